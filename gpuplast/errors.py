@@ -1,0 +1,65 @@
+"""The errors that gpuplast raises on purpose, and the channels for what it has to say."""
+
+import difflib
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+log = logging.getLogger("gpuplast")
+"""Warnings that bear on the answer."""
+
+notices = logging.getLogger("gpuplast.notices")
+"""Remarks on how the work is done, such as the choice of back end. `--quiet` drops them."""
+
+
+class GpuplastError(Exception):
+    """Base of all errors whose message is written for the user."""
+
+    exit_status = 1
+
+
+class InputError(GpuplastError, ValueError):
+    """A mistake in a case, a mesh or an argument. `key` is where it stands, if known."""
+
+    exit_status = 2
+
+    def __init__(self, message: str, key: str = "") -> None:
+        super().__init__(message)
+        self.message = message
+        self.key = key
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.message}" if self.key else self.message
+
+
+class ConvergenceError(GpuplastError):
+    """No equilibrium was found. From `solve`, `result` holds the converged steps."""
+
+    exit_status = 3
+    result: object = None
+
+
+class ResourceError(GpuplastError):
+    """No usable GPU where one was demanded, or too little memory or disk."""
+
+    exit_status = 4
+
+
+@contextmanager
+def under_key(key: str) -> Iterator[None]:
+    """Put `key` in front of the key of any `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        error.key = f"{key}.{error.key}" if error.key else key
+        raise
+
+
+def suggest(word: object, known: Iterable[str], most: int = 24) -> str:
+    """The remedy for an unknown word: the nearest known one, and the list to choose from."""
+    names = list(known)
+    by_lower_case = {name.lower(): name for name in names}
+    nearest = difflib.get_close_matches(str(word).lower()[:100], by_lower_case, n=1)
+    listing = ", ".join(repr(name) for name in names[:most]) + (", ..." * (len(names) > most))
+    guess = f"Did you mean {by_lower_case[nearest[0]]!r}? " if nearest else ""
+    return f"{guess}Choose from {listing}."

@@ -1,0 +1,188 @@
+"""From the nodes, elements and sets of a file to a `Mesh`, mending what is harmless."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuplast import checks
+from gpuplast.arrays import HostArray
+from gpuplast.elements import CELL_TYPES, CellType
+from gpuplast.errors import InputError
+from gpuplast.mesh.facets import facet_nodes, facets_with_corners, node_set_classes, padded_corners
+from gpuplast.mesh.geometry import determinants
+from gpuplast.mesh.mesh import CellBlock, Group, Mesh
+
+
+@dataclass
+class _Elements:
+    type: CellType
+    nodes: HostArray  # rows of the builder's points
+    labels: HostArray
+
+
+class MeshBuilder:
+    """Collects elements of any dimension. Those of the highest become the cells.
+
+    The others only give groups their facets and nodes. Cells listed twice, nodes of no cell and
+    a constant z in a plane mesh are dropped, and cells that are inside out are turned.
+    """
+
+    def __init__(self, points: HostArray, labels: HostArray) -> None:
+        if not np.isfinite(points).all():
+            bad = labels[np.isfinite(points).all(axis=1).argmin()]
+            raise InputError(f"node {bad} has a coordinate that is not finite. Correct it.")
+        self._points = points
+        self._labels = labels
+        self._find = LabelIndex(labels, "node")
+        self._elements: list[_Elements] = []
+        self._members: dict[str, list[tuple[int, HostArray | slice]]] = defaultdict(list)
+        self._group_nodes: dict[str, list[HostArray]] = defaultdict(list)
+
+    def add_elements(self, cell_type: CellType, node_labels: HostArray, labels: HostArray) -> int:
+        """Add elements, with nodes in VTK order. Returns a handle for `group_elements`."""
+        self._elements.append(_Elements(cell_type, self._find(node_labels), labels))
+        return len(self._elements) - 1
+
+    def group_elements(self, name: str, handle: int, rows: HostArray | None = None) -> None:
+        self._members[name].append((handle, slice(None) if rows is None else rows))
+
+    def group_nodes(self, name: str, node_labels: HostArray) -> None:
+        self._group_nodes[name].append(self._find(node_labels).ravel())
+
+    def build(self) -> Mesh:
+        dimension = max((e.type.dimension for e in self._elements if len(e.nodes)), default=0)
+        if dimension < 2:
+            raise InputError(
+                "the mesh has no 2D or 3D cells, and beams and bars are not supported. Mesh the "
+                "body; in Gmsh, put it in a physical group too, or it is not saved."
+            )
+        blocks, cell_labels, cell_numbers = self._merge_cells(dimension)
+        used = np.zeros(len(self._points), dtype=bool)
+        for block in blocks:
+            used[block.nodes] = True
+        node_numbers = np.where(used, np.cumsum(used) - 1, -1).astype(np.int32)
+        points = _in_dimension(self._points[used], dimension)
+        oriented = tuple(_oriented(points, b.type, node_numbers[b.nodes]) for b in blocks)
+        mesh = Mesh(points, oriented, {}, self._labels[used], cell_labels)
+        groups = {
+            name: self._group(mesh, name, node_numbers, cell_numbers)
+            for name in [*self._members, *self._group_nodes]
+        }
+        return replace(mesh, groups=groups)
+
+    def _merge_cells(
+        self, dimension: int
+    ) -> tuple[list[CellBlock], HostArray, dict[int, HostArray]]:
+        """One block of distinct cells per type; their labels; the cell numbers by handle."""
+        handles: dict[CellType, list[int]] = defaultdict(list)
+        for handle, elements in enumerate(self._elements):
+            if elements.type.dimension == dimension and len(elements.nodes):
+                handles[elements.type].append(handle)
+        blocks: list[CellBlock] = []
+        labels, numbers = [], {}
+        for cell_type, own in handles.items():
+            listed = [self._elements[handle] for handle in own]
+            nodes = np.vstack([elements.nodes for elements in listed])
+            classes = node_set_classes(nodes[:, : cell_type.corner_count])
+            _, first = np.unique(classes, return_index=True)
+            kept = np.sort(first)
+            cells = sum(map(len, blocks)) + np.searchsorted(kept, first)[classes]
+            ends = np.cumsum([len(elements.nodes) for elements in listed])
+            numbers.update(zip(own, np.split(cells, ends[:-1]), strict=True))
+            labels.append(np.concatenate([elements.labels for elements in listed])[kept])
+            blocks.append(CellBlock(cell_type, nodes[kept]))
+        return blocks, np.concatenate(labels), numbers
+
+    def _group(
+        self, mesh: Mesh, name: str, node_numbers: HostArray, cell_numbers: dict[int, HostArray]
+    ) -> Group:
+        nothing = np.empty(0, dtype=int)
+        cells, corners = [nothing], [nothing.reshape(0, 4)]
+        nodes = [nothing, *(node_numbers[listed] for listed in self._group_nodes.get(name, []))]
+        for handle, rows in self._members.get(name, []):
+            elements = self._elements[handle]
+            if handle in cell_numbers:
+                cells.append(cell_numbers[handle][rows])
+                continue
+            listed = node_numbers[elements.nodes[rows]]
+            nodes.append(listed.ravel())
+            if elements.type.dimension == mesh.dimension - 1:
+                own = listed[:, : elements.type.corner_count]
+                corners.append(padded_corners(own[(own >= 0).all(axis=1)]))
+        group = Group(np.unique(np.concatenate(nodes)), np.unique(np.concatenate(cells)))
+        if len(nodes) == 1:
+            return replace(group, nodes=mesh.nodes_of(group.cells))
+        group = replace(group, nodes=group.nodes[group.nodes >= 0])
+        if len(corners) == 1:
+            return group
+        facets, _ = facets_with_corners(mesh, np.vstack(corners))
+        # A file may list only the corners of the facets of second-order cells.
+        return replace(group, facets=facets, nodes=np.union1d(group.nodes, facet_nodes(mesh, facets)))
+
+
+class LabelIndex:
+    """Finds the rows of the numbers that a file gives its nodes or elements."""
+
+    def __init__(self, labels: HostArray, noun: str) -> None:
+        self._noun = noun
+        self._order = np.argsort(labels, kind="stable")
+        self._sorted = labels[self._order]
+        repeated = self._sorted[1:][np.diff(self._sorted) == 0]
+        if len(repeated):
+            raise InputError(f"{noun} {repeated[0]} is defined twice. Renumber the mesh.")
+        self._gapless = len(labels) and int(self._sorted[-1]) - int(self._sorted[0]) < len(labels)
+
+    def __call__(self, labels: HostArray) -> HostArray:
+        if self._gapless:
+            places = labels.astype(np.int64) - self._sorted[0]
+            known = (places >= 0) & (places < len(self._sorted))
+        else:
+            places = np.searchsorted(self._sorted, labels)
+            known = places < np.searchsorted(self._sorted, labels, side="right")
+        if not known.all():
+            raise InputError(
+                f"{self._noun} {labels[~known][0]} is used but not defined. Export the mesh again."
+            )
+        return np.asarray(self._order[places])
+
+
+def _in_dimension(points: HostArray, dimension: int) -> HostArray:
+    if points.shape[1] < dimension:
+        raise InputError("the cells are solids but the nodes have two coordinates. Give three.")
+    extent = np.ptp(points, axis=0)
+    if extent[dimension:].sum() > 1e-9 * extent.max():
+        raise InputError(
+            "the mesh is a surface outside the x-y plane, and shells are not supported. For a "
+            "solid, mesh its volume (in Gmsh, put it in a physical group too, or it is not "
+            "saved); for a plane model, draw it in the x-y plane."
+        )
+    return np.ascontiguousarray(points[:, :dimension], dtype=float)
+
+
+def _oriented(points: HostArray, cell_type: CellType, nodes: HostArray) -> CellBlock:
+    inside_out = determinants(points, cell_type, nodes, cell_type.centre)[:, 0] < 0
+    nodes[inside_out] = nodes[inside_out][:, cell_type.mirror]
+    return CellBlock(cell_type, nodes)
+
+
+def mesh_from_arrays(points: ArrayLike, cells: Mapping[str, ArrayLike]) -> Mesh:
+    """A mesh from `points` (n, d) and rows of node numbers from 0, as in `{"tet4": rows}`.
+
+    Nodes are in VTK order. Those of no cell are dropped; `node_labels` holds the rows kept.
+    """
+    coordinates = np.asarray(points, dtype=float)
+    if coordinates.ndim != 2 or coordinates.shape[1] not in (2, 3):
+        raise InputError(f"the shape is {coordinates.shape}. Give (n, 2) or (n, 3).", "points")
+    builder = MeshBuilder(coordinates, np.arange(len(coordinates)))
+    first = 0
+    for name, rows in cells.items():
+        cell_type = CELL_TYPES[checks.choice(name, "cells", CELL_TYPES)]
+        nodes = np.asarray(rows)
+        if nodes.shape[1:] != (cell_type.node_count,) or nodes.dtype.kind not in "iu":
+            raise InputError(f"give {name} as rows of {cell_type.node_count} integers.", "cells")
+        builder.add_elements(cell_type, nodes, first + np.arange(len(nodes)))
+        first += len(nodes)
+    return builder.build()

@@ -1,0 +1,70 @@
+"""The isoparametric map of many cells at once, on the host.
+
+`nodes` is (cells, nodes per cell) throughout, and `at` holds reference points.
+"""
+
+import numpy as np
+
+from gpuplast.arrays import HostArray, chunks
+from gpuplast.elements import CellType, Rule
+
+_CHUNK = 2048  # cells whose Jacobians stay in cache
+
+
+def map_points(
+    points: HostArray, cell_type: CellType, nodes: HostArray, at: HostArray
+) -> HostArray:
+    """Positions (cells, len(at), d) in space."""
+    values = cell_type.values(at).T
+    return np.stack([axis[nodes] @ values for axis in points.T], axis=-1)
+
+
+def jacobians(points: HostArray, slopes: HostArray, nodes: HostArray) -> HostArray:
+    """∂x_i/∂ξ_j as (i, j, cells, points), from reference `slopes` (points, nodes, j)."""
+    coordinates = np.moveaxis(points[nodes], 2, 0)
+    # Relative coordinates keep their digits in a mesh far from the origin.
+    relative = np.ascontiguousarray(coordinates - coordinates[:, :, :1])
+    return np.asarray(relative[:, None] @ np.ascontiguousarray(slopes.T))
+
+
+def _determinants(jacobian: HostArray) -> HostArray:
+    if len(jacobian) == 2:
+        (a, b), (c, d) = jacobian
+        return np.asarray(a * d - b * c)
+    (a, b, c), (d, e, f), (g, h, i) = jacobian
+    return np.asarray(a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g))
+
+
+def determinants(
+    points: HostArray, cell_type: CellType, nodes: HostArray, at: HostArray
+) -> HostArray:
+    """Jacobian determinants (cells, len(at))."""
+    slopes = cell_type.slopes(at)
+    result = np.empty((len(nodes), len(at)))
+    for chunk in chunks(len(nodes), _CHUNK):
+        result[chunk] = _determinants(jacobians(points, slopes, nodes[chunk]))
+    return result
+
+
+def point_volumes(
+    points: HostArray, cell_type: CellType, nodes: HostArray, rule: Rule
+) -> HostArray:
+    """The volume (cells, points) that each integration point stands for."""
+    return np.asarray(determinants(points, cell_type, nodes, rule.points) * rule.weights)
+
+
+def gradients(points: HostArray, cell_type: CellType, nodes: HostArray, at: HostArray) -> HostArray:
+    """Gradients of the shape functions in space: (cells, len(at), nodes, d)."""
+    slopes = cell_type.slopes(at)
+    jacobian = np.moveaxis(jacobians(points, slopes, nodes), (0, 1), (2, 3))
+    return np.asarray(slopes @ np.linalg.inv(jacobian))
+
+
+def area_vectors(points: HostArray, facet: CellType, nodes: HostArray, rule: Rule) -> HostArray:
+    """The outward normal times the area that each point stands for: (facets, points, d)."""
+    tangents = jacobians(points, facet.slopes(rule.points), nodes)
+    if facet.dimension == 1:
+        normal = np.stack([tangents[1, 0], -tangents[0, 0]])
+    else:
+        normal = np.cross(tangents[:, 0], tangents[:, 1], axis=0)
+    return np.moveaxis(normal * rule.weights, 0, 2)

@@ -1,0 +1,124 @@
+"""The mesh: points, blocks of cells, and named groups."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from gpuplast.arrays import HostArray
+from gpuplast.elements import CellType
+from gpuplast.mesh.geometry import map_points, point_volumes
+
+
+@dataclass(frozen=True, eq=False)
+class CellBlock:
+    """Cells of one type."""
+
+    type: CellType
+    nodes: HostArray  # (cells, nodes per cell), in VTK order
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    @property
+    def corners(self) -> HostArray:
+        return self.nodes[:, : self.type.corner_count]
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """A named part of a mesh. Cells are numbered through the blocks, in order."""
+
+    nodes: HostArray  # what `on` selects
+    cells: HostArray = field(default_factory=lambda: np.empty(0, dtype=int))
+    # (facets, 2): a cell, and which of its sides
+    facets: HostArray = field(default_factory=lambda: np.empty((0, 2), dtype=int))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mesh:
+    """Made by `read_mesh`, `box_mesh`, `l_shape_mesh` or `mesh_from_arrays`.
+
+    Every node belongs to a cell, and no cell is inside out.
+    """
+
+    points: HostArray  # (nodes, dimension)
+    blocks: tuple[CellBlock, ...]
+    groups: Mapping[str, Group] = field(default_factory=dict)
+    # The numbers that nodes and cells carry in the file that they came from.
+    node_labels: HostArray | None = None
+    cell_labels: HostArray | None = None
+
+    def __repr__(self) -> str:
+        cells = ", ".join(f"{count} {name}" for name, count in self.cell_counts.items())
+        return f"<Mesh in {self.dimension}D: {self.node_count} nodes, {cells}>"
+
+    @property
+    def dimension(self) -> int:
+        return int(self.points.shape[1])
+
+    @property
+    def node_count(self) -> int:
+        return len(self.points)
+
+    @property
+    def cell_count(self) -> int:
+        return sum(map(len, self.blocks))
+
+    @property
+    def cell_counts(self) -> dict[str, int]:
+        return {block.type.name: len(block) for block in self.blocks}
+
+    @cached_property
+    def bounds(self) -> HostArray:
+        """The lowest and the highest coordinates: (2, dimension)."""
+        return np.array([self.points.min(axis=0), self.points.max(axis=0)])
+
+    @property
+    def diagonal(self) -> float:
+        return float(np.linalg.norm(self.bounds[1] - self.bounds[0]))
+
+    @property
+    def slack(self) -> float:
+        """The error that comparisons of coordinates allow."""
+        return 1e-6 * self.diagonal
+
+    @property
+    def measure(self) -> float:
+        """The area or volume."""
+        return sum(
+            float(point_volumes(self.points, b.type, b.nodes, b.type.finest_rule).sum())
+            for b in self.blocks
+        )
+
+    @cached_property
+    def centroids(self) -> HostArray:
+        """The image of each cell's reference centroid: (cells, dimension)."""
+        return np.vstack(
+            [map_points(self.points, b.type, b.nodes, b.type.centre)[:, 0] for b in self.blocks]
+        )
+
+    def numbered_blocks(self) -> Iterator[tuple[int, CellBlock]]:
+        """Each block, with the number of its first cell."""
+        first = 0
+        for block in self.blocks:
+            yield first, block
+            first += len(block)
+
+    def split(self, cells: HostArray) -> Iterator[tuple[HostArray, CellBlock]]:
+        """The given cells by type: their numbers, and a block of them alone."""
+        for first, block in self.numbered_blocks():
+            own = cells[(cells >= first) & (cells < first + len(block))]
+            if len(own):
+                yield own, CellBlock(block.type, block.nodes[own - first])
+
+    def nodes_of(self, cells: HostArray) -> HostArray:
+        used = np.zeros(self.node_count, dtype=bool)
+        for _, block in self.split(cells):
+            used[block.nodes] = True
+        return np.flatnonzero(used)
+
+    def cell_label(self, cell: int) -> int:
+        """The number by which the user knows a cell."""
+        return int(cell if self.cell_labels is None else self.cell_labels[cell])

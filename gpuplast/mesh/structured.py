@@ -1,0 +1,78 @@
+"""Structured meshes of a box and of the paper's L-shape."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpuplast import checks
+from gpuplast.arrays import HostArray
+from gpuplast.elements import ELEMENTS, CellType
+from gpuplast.errors import InputError
+from gpuplast.memory import require_host_memory
+from gpuplast.mesh.mesh import CellBlock, Mesh
+
+# The paper's split of a grid cell, by the corners of a quadrilateral or hexahedron.
+_SIMPLICES = {
+    2: [(0, 1, 3), (1, 2, 3)],
+    3: [(0, 1, 3, 5), (0, 3, 4, 5), (3, 4, 5, 7), (1, 2, 3, 5), (2, 5, 6, 3), (3, 5, 6, 7)],
+}
+
+
+def box_mesh(size: Sequence[float], cells: Sequence[int], element: str = "Q2") -> Mesh:
+    """A rectangle or box from the origin to `size`, on a grid of `cells`."""
+    lengths, counts, cell_type = _checked(size, cells, element)
+    return _grid_mesh(lengths, np.ones(counts, dtype=bool), cell_type)
+
+
+def l_shape_mesh(size: Sequence[float], cells: Sequence[int], element: str = "Q2") -> Mesh:
+    """The box without the quarter where both x and y are below half its size."""
+    lengths, counts, cell_type = _checked(size, cells, element)
+    if counts[0] % 2 or counts[1] % 2:
+        raise InputError(
+            f"{counts[0]} by {counts[1]} cells cannot lose a quarter. "
+            "Give an even number along x and along y.",
+            "cells",
+        )
+    kept = np.ones(counts, dtype=bool)
+    kept[: counts[0] // 2, : counts[1] // 2] = False
+    return _grid_mesh(lengths, kept, cell_type)
+
+
+def _checked(
+    size: Sequence[float], cells: Sequence[int], element: str
+) -> tuple[list[float], list[int], CellType]:
+    lengths = [checks.positive(length, "size") for length in checks.items(size, "size", (2, 3))]
+    counts = [checks.count(n, "cells") for n in checks.items(cells, "cells", [len(lengths)])]
+    cell_type = ELEMENTS[checks.choice(element, "element", ELEMENTS)][len(lengths)]
+    grid_cells = math.prod(map(float, counts))
+    entries = _local_offsets(cell_type)[..., 0].size
+    require_host_memory(grid_cells * (16 * entries + 200), f"A mesh of {grid_cells:.3g} grid cells")
+    return lengths, counts, cell_type
+
+
+def _local_offsets(cell_type: CellType) -> HostArray:
+    """Node positions (cells, nodes, d) in one grid cell, in halves of its edges."""
+    dimension = cell_type.dimension
+    corners = ELEMENTS["Q1"][dimension].nodes + 1
+    if cell_type.shape in ("quad", "hex"):
+        pieces = corners[None]
+    else:
+        pieces = corners[np.array(_SIMPLICES[dimension])]
+        inside_out = np.linalg.det(pieces[:, 1:] - pieces[:, :1]) < 0
+        pieces[inside_out] = pieces[inside_out][:, cell_type.linear.mirror]
+    return np.asarray(np.rint(cell_type.corner_weights @ pieces), dtype=np.int64)
+
+
+def _grid_mesh(lengths: list[float], kept: HostArray, cell_type: CellType) -> Mesh:
+    # Nodes lie on a grid of half the spacing, and are numbered with x running fastest.
+    fine = 2 * np.array(kept.shape) + 1
+    strides = np.cumprod([1, *fine[:-1]])
+    origins = 2 * np.argwhere(kept.T)[:, ::-1] @ strides
+    sites = origins[:, None, None] + _local_offsets(cell_type) @ strides
+    used = np.zeros(fine.prod(), dtype=bool)
+    used[sites] = True
+    numbers = np.cumsum(used, dtype=np.int32) - 1
+    indices = np.column_stack(np.unravel_index(np.flatnonzero(used), fine, order="F"))
+    block = CellBlock(cell_type, numbers[sites].reshape(-1, cell_type.node_count))
+    return Mesh(indices * np.array(lengths) / (fine - 1), (block,))
