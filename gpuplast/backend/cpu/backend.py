@@ -1,0 +1,124 @@
+"""NumPy and SciPy, with threaded Numba kernels."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.backend.base import Backend
+from gpuplast.backend.cpu import cell_kernels, matrix_kernels
+from gpuplast.backend.cpu.jit import Size, size, thread_count
+from gpuplast.backend.structures import BlockMatrix, CellSet
+from gpuplast.memory import free_host_memory
+
+
+class CpuBackend(Backend):
+    name = "cpu"
+    xp = np
+    chunk_points = 16384
+    task_cells = 32
+
+    def __init__(self) -> None:
+        self.description = f"NumPy {np.__version__}, {thread_count()} threads"
+        self._blas = ThreadpoolController().select(internal_api="openblas")
+
+    @property
+    def sparse(self) -> Namespace:
+        import scipy.sparse
+
+        return scipy.sparse
+
+    def to_device(self, array: HostArray) -> Array:
+        return np.ascontiguousarray(array)
+
+    def to_host(self, array: Array) -> HostArray:
+        return np.asarray(array)
+
+    def synchronize(self) -> None:
+        """All work on the CPU is done when its call returns."""
+
+    def free_memory(self) -> int:
+        return free_host_memory()
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        # Idle OpenBLAS threads spin, and take the cores from our kernels.
+        with super().running(), self._blas.limit(limits=1):
+            yield
+
+    def strain(self, cells: CellSet, displacement: Array, out: Array) -> None:
+        every = np.arange(len(cells.nodes))
+        tasks = np.append(every[:: self.task_cells], len(every))
+        nodal = displacement.reshape(cells.points.shape)
+        cell_kernels.strain(*_cell_arguments(cells), every, tasks, nodal, out)
+
+    def add_internal_force(self, cells: CellSet, stress: Array, out: Array) -> None:
+        every = np.arange(len(cells.nodes))
+        nodal = out.reshape(cells.points.shape)
+        for tasks in self._tasks_by_colour(cells, every):
+            cell_kernels.add_internal_force(*_cell_arguments(cells), every, tasks, stress, nodal)
+
+    def add_stiffness(
+        self, cells: CellSet, chosen: Array, tangent: Array, free: Array, out: BlockMatrix
+    ) -> None:
+        target = (free.reshape(cells.points.shape), cells.slots, out.row_starts, out.values)
+        for tasks in self._tasks_by_colour(cells, chosen):
+            cell_kernels.add_stiffness(*_cell_arguments(cells), chosen, tasks, tangent, target)
+
+    def _tasks_by_colour(self, cells: CellSet, chosen: HostArray) -> Iterator[HostArray]:
+        """For each colour, the places in `chosen` where its tasks start and end."""
+        bounds = np.flatnonzero(np.diff(chosen // self.task_cells, prepend=-1, append=-1))
+        colour_bounds = np.searchsorted(bounds, np.searchsorted(chosen, cells.colour_starts))
+        return (bounds[first : end + 1] for first, end in pairwise(colour_bounds) if first < end)
+
+    def multiply(
+        self, matrix: BlockMatrix, x: Array, out: Array, scale: float = 1.0, base: Array = None
+    ) -> Array:
+        height, width = matrix.block_shape
+        base = out[:0] if base is None else base
+        matrix_kernels.multiply(size(height), size(width), *_arrays(matrix), x, scale, base, out)
+        return out
+
+    def smooth(
+        self,
+        matrix: BlockMatrix,
+        inverse_diagonal: Array,
+        rhs: Array,
+        x: Array,
+        previous: Array,
+        momentum: float,
+        damping: float,
+    ) -> None:
+        height = size(matrix.block_shape[0])
+        matrix_kernels.smooth(
+            height, *_arrays(matrix), inverse_diagonal, rhs, x, previous, momentum, damping
+        )
+
+    def dots(self, rows: Array, x: Array, out: Array) -> None:
+        matrix_kernels.dots(rows.reshape(-1, len(x)), x, out)
+
+    def add_rows(self, rows: Array, coefficients: Array, out: Array) -> None:
+        matrix_kernels.add_rows(rows, coefficients, out)
+
+    def advance(self, rho: Array, curvature: Array, p: Array, q: Array, x: Array, r: Array) -> None:
+        if curvature[0] > 0:
+            matrix_kernels.advance(float(rho[0]) / float(curvature[0]), p, q, x, r)
+
+    def redirect(self, rho: Array, old_rho: Array, z: Array, p: Array) -> None:
+        matrix_kernels.redirect(float(rho[0]) / float(old_rho[0]), z, p)
+
+
+def _arrays(matrix: BlockMatrix) -> tuple[HostArray, HostArray, HostArray]:
+    return matrix.row_starts, matrix.columns, matrix.values
+
+
+def _cell_arguments(cells: CellSet) -> tuple[Size, Size, Any]:
+    geometry = (
+        cells.points, cells.nodes, cells.shapes, cells.weights,
+        cells.volume_modes, cells.axisymmetric,
+    )  # fmt: skip
+    return size(cells.dimension), size(cells.dimension + 3 * cells.extended), geometry
