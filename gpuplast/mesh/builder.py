@@ -1,7 +1,7 @@
 """From the nodes, elements and sets of a file to a `Mesh`, mending what is harmless."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +14,8 @@ from gpuplast.errors import InputError
 from gpuplast.mesh.facets import facet_nodes, facets_with_corners, node_set_classes, padded_corners
 from gpuplast.mesh.geometry import determinants
 from gpuplast.mesh.mesh import CellBlock, Group, Mesh
+
+_Side = tuple[CellType, HostArray]  # a facet's type, and the places of its nodes in the cell
 
 
 @dataclass
@@ -38,7 +40,9 @@ class MeshBuilder:
         self._labels = labels
         self._find = LabelIndex(labels, "node")
         self._elements: list[_Elements] = []
-        self._members: dict[str, list[tuple[int, HostArray | slice]]] = defaultdict(list)
+        self._members: dict[str, list[tuple[int, HostArray | slice, _Side | None]]]
+        self._members = defaultdict(list)
+        self._point_groups: set[str] = set()
         self._group_nodes: dict[str, list[HostArray]] = defaultdict(list)
 
     def add_elements(self, cell_type: CellType, node_labels: HostArray, labels: HostArray) -> int:
@@ -47,10 +51,36 @@ class MeshBuilder:
         return len(self._elements) - 1
 
     def group_elements(self, name: str, handle: int, rows: HostArray | None = None) -> None:
-        self._members[name].append((handle, slice(None) if rows is None else rows))
+        self._members[name].append((handle, slice(None) if rows is None else rows, None))
+
+    def group_sides(self, name: str, handle: int, rows: HostArray, corners: Sequence[int]) -> None:
+        """Add the facet of each of these elements that has the given local `corners`."""
+        for facet, places in self._elements[handle].type.facets:
+            if set(places[: facet.corner_count]) == set(corners):
+                self._members[name].append((handle, rows, (facet, places)))
+
+    def group_points(self, name: str, node_labels: HostArray) -> None:
+        """Add single points, which unlike a set of nodes span no edges."""
+        self._point_groups.add(name)
+        self.group_nodes(name, node_labels)
 
     def group_nodes(self, name: str, node_labels: HostArray) -> None:
         self._group_nodes[name].append(self._find(node_labels).ravel())
+
+    def merge_nodes(self) -> None:
+        """Make one node of those that coincide, within 1e-6 of the diagonal."""
+        from scipy.spatial import KDTree
+
+        from gpuplast.mesh.pieces import linked_classes
+
+        reach = 1e-6 * np.linalg.norm(np.ptp(self._points, axis=0))
+        pairs = KDTree(self._points).query_pairs(reach, output_type="ndarray")
+        classes = linked_classes(len(self._points), *pairs.T)
+        kept = np.unique(classes, return_index=True)[1][classes]
+        for elements in self._elements:
+            elements.nodes = kept[elements.nodes]
+        for listed in self._group_nodes.values():
+            listed[:] = [kept[nodes] for nodes in listed]
 
     def build(self) -> Mesh:
         dimension = max((e.type.dimension for e in self._elements if len(e.nodes)), default=0)
@@ -60,6 +90,11 @@ class MeshBuilder:
                 "body; in Gmsh, put it in a physical group too, or it is not saved."
             )
         blocks, cell_labels, cell_numbers = self._merge_cells(dimension)
+        if len({block.type.linear_type is None for block in blocks}) > 1:
+            raise InputError(
+                "the mesh mixes cells of first and second order, which leaves gaps between them. "
+                "Give all cells the same order."
+            )
         used = np.zeros(len(self._points), dtype=bool)
         for block in blocks:
             used[block.nodes] = True
@@ -100,27 +135,33 @@ class MeshBuilder:
         self, mesh: Mesh, name: str, node_numbers: HostArray, cell_numbers: dict[int, HostArray]
     ) -> Group:
         nothing = np.empty(0, dtype=int)
-        cells, corners = [nothing], [nothing.reshape(0, 4)]
+        cells, corners, edges = [nothing], [nothing.reshape(0, 4)], [nothing.reshape(0, 2)]
         nodes = [nothing, *(node_numbers[listed] for listed in self._group_nodes.get(name, []))]
-        for handle, rows in self._members.get(name, []):
+        for handle, rows, side in self._members.get(name, []):
             elements = self._elements[handle]
-            if handle in cell_numbers:
+            if handle in cell_numbers and side is None:
                 cells.append(cell_numbers[handle][rows])
                 continue
-            listed = node_numbers[elements.nodes[rows]]
+            kind, places = (elements.type, slice(None)) if side is None else side
+            listed = node_numbers[elements.nodes[rows][:, places]]
             nodes.append(listed.ravel())
-            if elements.type.dimension == mesh.dimension - 1:
-                own = listed[:, : elements.type.corner_count]
-                corners.append(padded_corners(own[(own >= 0).all(axis=1)]))
-        group = Group(np.unique(np.concatenate(nodes)), np.unique(np.concatenate(cells)))
-        if len(nodes) == 1:
-            return replace(group, nodes=mesh.nodes_of(group.cells))
-        group = replace(group, nodes=group.nodes[group.nodes >= 0])
-        if len(corners) == 1:
-            return group
-        facets, _ = facets_with_corners(mesh, np.vstack(corners))
-        # A file may list only the corners of the facets of second-order cells.
-        return replace(group, facets=facets, nodes=np.union1d(group.nodes, facet_nodes(mesh, facets)))
+            own = listed[(listed >= 0).all(axis=1), : kind.corner_count]
+            if kind.dimension == mesh.dimension - 1:
+                corners.append(padded_corners(own))
+            elif kind.dimension == 1:
+                edges.append(own)
+        own_cells = np.unique(np.concatenate(cells))
+        facets = nothing.reshape(0, 2)
+        if len(corners) > 1:
+            facets = facets_with_corners(mesh, np.vstack(corners))
+            # A file may list only the corners of the facets of second-order cells.
+            nodes.append(facet_nodes(mesh, facets))
+        # A name may stand for both cells and nodes. Then `on` means the nodes.
+        own_nodes = np.unique(np.concatenate(nodes)) if len(nodes) > 1 else mesh.nodes_of(own_cells)
+        is_node_set = name in self._group_nodes and name not in self._point_groups
+        return Group(
+            own_nodes[own_nodes >= 0], own_cells, facets, None if is_node_set else np.vstack(edges)
+        )
 
 
 class LabelIndex:

@@ -57,14 +57,14 @@ def boundary_facets(mesh: Mesh, chosen: HostArray | None = None) -> HostArray:
     return np.asarray(facets[whole])
 
 
-def facets_with_corners(mesh: Mesh, corners: HostArray) -> tuple[HostArray, HostArray]:
-    """A facet for each distinct row of padded `corners`, and a mask of the rows that have one."""
+def facets_with_corners(mesh: Mesh, corners: HostArray) -> HostArray:
+    """A facet for each distinct row of padded `corners` that is the side of a cell."""
     chosen = np.zeros(mesh.node_count, dtype=bool)
     chosen[corners[corners >= 0]] = True
     facets, candidates = facets_within(mesh, chosen)
     own, wanted = np.split(node_set_classes(np.vstack([candidates, corners])), [len(facets)])
     classes, first = np.unique(own, return_index=True)
-    return facets[first[np.isin(classes, wanted)]], np.isin(wanted, classes)
+    return np.asarray(facets[first[np.isin(classes, wanted)]])
 
 
 def facet_blocks(mesh: Mesh, facets: HostArray) -> Iterator[tuple[HostArray, CellBlock]]:
@@ -82,3 +82,11 @@ def facet_nodes(mesh: Mesh, facets: HostArray) -> HostArray:
     for _, block in facet_blocks(mesh, facets):
         used[block.nodes] = True
     return np.flatnonzero(used)
+
+
+def inner_facet_count(mesh: Mesh, facets: HostArray) -> int:
+    """How many of `facets` have a cell on both sides."""
+    chosen = np.zeros(mesh.node_count, dtype=bool)
+    chosen[facet_nodes(mesh, facets)] = True
+    key = [8, 1]  # no cell has eight sides
+    return int((~np.isin(facets @ key, boundary_facets(mesh, chosen) @ key)).sum())

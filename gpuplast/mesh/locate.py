@@ -23,7 +23,7 @@ def locate(mesh: Mesh, point: HostArray) -> tuple[HostArray, HostArray]:
             margin = 0.3 * (high - low)  # a curved cell bulges beyond its nodes
             nodes = nodes[(low - margin <= coordinate) & (coordinate <= high + margin)]
         if len(nodes):
-            reference, outside = _invert(block.type, mesh.points[nodes] - point)
+            reference, outside = invert_map(block.type, mesh.points[nodes] - point)
             best = outside.argmin()
             if outside[best] <= least_outside:
                 least_outside = outside[best]
@@ -37,7 +37,7 @@ def locate(mesh: Mesh, point: HostArray) -> tuple[HostArray, HostArray]:
     return found
 
 
-def _invert(cell_type: CellType, coordinates: HostArray) -> tuple[HostArray, HostArray]:
+def invert_map(cell_type: CellType, coordinates: HostArray) -> tuple[HostArray, HostArray]:
     """Where the origin lies in each cell (cells, nodes, d), and how far outside it that is."""
     reference = np.repeat(cell_type.centre, len(coordinates), axis=0)
     for _ in range(20):

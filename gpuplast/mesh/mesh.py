@@ -34,6 +34,8 @@ class Group:
     cells: HostArray = field(default_factory=lambda: np.empty(0, dtype=int))
     # (facets, 2): a cell, and which of its sides
     facets: HostArray = field(default_factory=lambda: np.empty((0, 2), dtype=int))
+    # (edges, 2): the ends of its lines in a 3D mesh. None where it was given as a set of nodes.
+    edges: HostArray | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

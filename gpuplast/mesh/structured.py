@@ -46,8 +46,10 @@ def _checked(
     counts = [checks.count(n, "cells") for n in checks.items(cells, "cells", [len(lengths)])]
     cell_type = ELEMENTS[checks.choice(element, "element", ELEMENTS)][len(lengths)]
     grid_cells = math.prod(map(float, counts))
-    entries = _local_offsets(cell_type)[..., 0].size
-    require_host_memory(grid_cells * (16 * entries + 200), f"A mesh of {grid_cells:.3g} grid cells")
+    # Refuse at once a mesh on which not even the elastic matrix and the stresses would fit.
+    pieces, nodes, dimension = _local_offsets(cell_type).shape
+    least = grid_cells * (4 * (nodes * dimension) ** 2 + pieces * 100 * min(cell_type.rule_sizes))
+    require_host_memory(least, f"Even the smallest model on {grid_cells:.3g} grid cells")
     return lengths, counts, cell_type
 
 

@@ -1,0 +1,27 @@
+"""Constitutive models, each written once in array code for both back ends."""
+
+from gpuplast.materials.base import Material, Response, State, parameter
+from gpuplast.materials.drucker_prager import DruckerPrager
+from gpuplast.materials.elastic import Elastic
+from gpuplast.materials.mohr_coulomb import MohrCoulomb
+from gpuplast.materials.von_mises import VonMises
+
+MATERIAL_TYPES: dict[str, type[Material]] = {
+    "elastic": Elastic,
+    "von-mises": VonMises,
+    "drucker-prager": DruckerPrager,
+    "mohr-coulomb": MohrCoulomb,
+}
+"""By their `type` in a case file."""
+
+__all__ = [
+    "MATERIAL_TYPES",
+    "DruckerPrager",
+    "Elastic",
+    "Material",
+    "MohrCoulomb",
+    "Response",
+    "State",
+    "VonMises",
+    "parameter",
+]

@@ -1,0 +1,167 @@
+"""What a material is: strain and old state in; stress, tangent and new state out."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, Self, TypeAlias
+
+from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.errors import InputError, under_key
+from gpuplast.materials import voigt
+
+Parameter: TypeAlias = Any
+"""A number, a formula, a function of (x, y, z), or an array with a value per cell or per point.
+
+By the time that `update` runs, it is a float or an array (points,) of the back end.
+"""
+
+State: TypeAlias = dict[str, Array]
+"""History variables by name. The last axis of each runs over the points."""
+
+TINY = 1e-150
+"""Stands in for a zero divisor whose quotient is not used."""
+
+YIELD_MARGIN = 1e-11
+"""The relative overstress below which a point counts as elastic: it is on the yield surface."""
+
+
+@dataclass(frozen=True)
+class Range:
+    """The values that a parameter may take."""
+
+    allows: Callable[[Any], Any]
+    wording: str
+
+
+POSITIVE = Range(lambda value: value > 0, "above 0")
+NOT_NEGATIVE = Range(lambda value: value >= 0, "0 or more")
+ANGLE = Range(lambda value: (value >= 0) & (value < 90), "at least 0 and below 90 degrees")
+_FINITE = Range(lambda value: value == value, "a number")
+_POISSON = Range(lambda value: (value > -1) & (value < 0.5), "above -1 and below 0.5")
+
+
+def parameter(allowed: Range = _FINITE, **options: Any) -> Any:
+    """Declare a field of a material that may vary in space. Pass `default=` to make it optional."""
+    return field(metadata={"range": allowed}, **options)
+
+
+def state_at(state: State, points: Any) -> State:
+    """The state of some points, given as a slice or as indices."""
+    return {name: values[..., points] for name, values in state.items()}
+
+
+@dataclass(frozen=True)
+class Response:
+    """The result of one implicit step at many points."""
+
+    stress: Array  # (components, points)
+    state: State
+    plastic: Array  # (points,), true wherever the tangent is not the elastic one
+    tangent: Callable[[], Array]
+    """Computes ∂σ/∂ε as a new array (components, components, points), when it is needed."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Material(ABC):
+    """An isotropically elastic material, in the cells that `region` selects (default: all).
+
+    A subclass declares its parameters with `parameter`, and writes `update` in array code on `xp`.
+    """
+
+    young: Parameter = parameter(POSITIVE)
+    poisson: Parameter = parameter(_POISSON)
+    region: Any = None
+
+    can_yield: ClassVar[bool] = True
+    isochoric: ClassVar[bool] = False
+    """Whether plastic flow keeps the volume and ignores the pressure. Plane stress needs that."""
+
+    @property
+    def bulk(self) -> Array:
+        return self.young / (3 * (1 - 2 * self.poisson))
+
+    @property
+    def shear(self) -> Array:
+        return self.young / (2 * (1 + self.poisson))
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether the tangent is symmetric. If not, Newton's method uses its symmetric part."""
+        return True
+
+    @property
+    def unbounded(self) -> bool:
+        """Whether it can carry any stress, so that a body made of it cannot collapse."""
+        return not self.can_yield
+
+    def initial_state(self, xp: Namespace, components: int, points: int) -> State:
+        return {
+            "plastic_strain": xp.zeros((components, points)),
+            "equivalent_plastic_strain": xp.zeros(points),
+        }
+
+    @abstractmethod
+    def update(self, xp: Namespace, strain: Array, state: State) -> Response:
+        """Step from `state` to the total `strain`, changing neither."""
+
+    def elastic_stress(self, strain: Array) -> Array:
+        return voigt.hooke(strain, self.bulk, self.shear)
+
+    def elastic_tangent(self, xp: Namespace, components: int) -> Array:
+        return voigt.isotropic(xp, components, self.bulk, self.shear)
+
+    def elastic_energy(self, stress: Array) -> Array:
+        """½ σ : ε_elastic, per unit volume."""
+        volumetric = voigt.trace(stress) ** 2 / (18 * self.bulk)
+        return volumetric + voigt.norm(voigt.deviator(stress)) ** 2 / (4 * self.shear)
+
+    def plastic_work(self, xp: Namespace, stress: Array, old: State, new: State) -> Array:
+        """∫ σ : dε_plastic over a step that ends at `stress`, per unit volume."""
+        return (stress * (new["plastic_strain"] - old["plastic_strain"])).sum(axis=0)
+
+    def weakened(self, factor: float) -> Self:
+        """The material with its strength divided by `factor`, if strength reduction concerns it."""
+        return self
+
+    def check(self) -> None:  # noqa: B027
+        """Raise `InputError` if the parameters, now evaluated on the host, do not go together."""
+
+    def ranges(self) -> dict[str, Range]:
+        """The parameters that are given, and what each may be."""
+        return {
+            entry.name: entry.metadata["range"]
+            for entry in fields(self)
+            if "range" in entry.metadata
+            and not (entry.default is None and getattr(self, entry.name) is None)
+        }
+
+    def with_parameters(self, change: Callable[[str, Any], Any]) -> Self:
+        """A copy in which each parameter is `change(name, value)`."""
+        changed = copy.copy(self)
+        for name in self.ranges():
+            object.__setattr__(changed, name, change(name, getattr(self, name)))
+        return changed
+
+    def evaluated(self, values_of: Callable[[Any], HostArray]) -> Self:
+        """A checked copy whose parameters are floats, or arrays that `values_of` makes of them."""
+        ranges = self.ranges()
+
+        def evaluate(name: str, given: Any) -> Any:
+            with under_key(name):
+                values = values_of(given)
+                allowed = ranges[name].allows(values)
+                if not allowed.all():
+                    wrong = values[allowed.argmin()]
+                    raise InputError(f"{wrong:g} is out of range. Make it {ranges[name].wording}.")
+            return float(values[0]) if values.min() == values.max() else values
+
+        material = self.with_parameters(evaluate)
+        material.check()
+        return material
+
+    def at(self, points: Any) -> Self:
+        """The evaluated material at some of its points, given as a slice or as indices."""
+        return self.with_parameters(
+            lambda _, value: value if isinstance(value, float) else value[points]
+        )

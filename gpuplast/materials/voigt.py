@@ -1,0 +1,71 @@
+"""Symmetric tensors as columns (components, points), in the order 11, 22, 33, 12, 23, 31.
+
+Two dimensions keep the first four. A strain holds engineering shears, 2 ε_12; a stress, and any
+direction made from one, holds the tensor's own components. Moduli are numbers or arrays (points,).
+"""
+
+from gpuplast.arrays import Array, Namespace
+
+COMPONENTS = ("xx", "yy", "zz", "xy", "yz", "zx")
+AXES = ((0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (2, 0))
+
+
+def trace(tensor: Array) -> Array:
+    return tensor[0] + tensor[1] + tensor[2]
+
+
+def deviator(stress: Array) -> Array:
+    result = stress.copy()
+    result[:3] -= trace(stress) / 3
+    return result
+
+
+def inner(first: Array, second: Array) -> Array:
+    """σ : τ, for two stresses."""
+    products = first * second
+    return trace(products) + 2 * products[3:].sum(axis=0)
+
+
+def norm(stress: Array) -> Array:
+    """√(σ : σ)."""
+    return inner(stress, stress) ** 0.5
+
+
+def mises(stress: Array) -> Array:
+    """√(3/2) |dev σ|."""
+    return 1.5**0.5 * norm(deviator(stress))
+
+
+def as_strain(tensor: Array) -> Array:
+    """A tensor's own components, changed in place to those of a strain."""
+    tensor[3:] *= 2
+    return tensor
+
+
+def hooke(strain: Array, bulk: Array, shear: Array) -> Array:
+    """σ = K tr(ε) I + 2 G dev ε."""
+    stress = shear * strain
+    stress[:3] *= 2
+    stress[:3] += (bulk - 2 / 3 * shear) * trace(strain)
+    return stress
+
+
+def outer(first: Array, second: Array) -> Array:
+    """a ⊗ b: (components, components, points)."""
+    return first[:, None] * second[None]
+
+
+def add_isotropic(tangent: Array, bulk: Array, shear: Array) -> Array:
+    """Add K I ⊗ I + 2 G I_dev to a contiguous `tangent` in place, and return it."""
+    components = len(tangent)
+    diagonal = tangent.reshape(components**2, -1)[:: components + 1]
+    tangent[:3, :3] += bulk - 2 / 3 * shear
+    diagonal[:3] += 2 * shear
+    diagonal[3:] += shear
+    return tangent
+
+
+def isotropic(xp: Namespace, components: int, bulk: Array, shear: Array) -> Array:
+    """K I ⊗ I + 2 G I_dev: (components, components, points), or with one point for numbers."""
+    points = getattr(bulk + shear, "size", 1)
+    return add_isotropic(xp.zeros((components, components, points)), bulk, shear)

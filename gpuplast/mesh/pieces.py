@@ -1,0 +1,62 @@
+"""How a mesh hangs together: its pieces, and where pieces touch without being joined."""
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from gpuplast.arrays import HostArray, chunks
+from gpuplast.mesh.facets import boundary_facets, facet_nodes, facets_within, node_set_classes
+from gpuplast.mesh.locate import invert_map
+from gpuplast.mesh.mesh import Mesh
+
+
+def linked_classes(count: int, first: HostArray, second: HostArray) -> HostArray:
+    """A class for each of `count` items, equal for items that the links join."""
+    links = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
+    return np.asarray(connected_components(links, directed=False)[1])
+
+
+def rigid_pieces(mesh: Mesh) -> HostArray:
+    """For each cell, its piece. Cells that share a facet can only move as one."""
+    facets, corners = facets_within(mesh, np.ones(mesh.node_count, dtype=bool))
+    classes = node_set_classes(corners)
+    cell_of_class = np.empty(classes.max() + 1, dtype=int)
+    cell_of_class[classes] = facets[:, 0]
+    return linked_classes(mesh.cell_count, facets[:, 0], cell_of_class[classes])
+
+
+def memberships(mesh: Mesh, pieces: HostArray) -> tuple[HostArray, HostArray]:
+    """The distinct pairs (node, piece), sorted by node."""
+    count = int(pieces.max()) + 1
+    if count == 1:
+        return np.arange(mesh.node_count), np.zeros(mesh.node_count, dtype=int)
+    keys = [
+        block.nodes.astype(np.int64) * count + pieces[first : first + len(block), None]
+        for first, block in mesh.numbered_blocks()
+    ]
+    return np.divmod(np.unique(np.concatenate([own.ravel() for own in keys])), count)
+
+
+def find_contact(mesh: Mesh, bodies: HostArray) -> tuple[int, int] | None:
+    """A node that lies on or in a cell of another body, and that cell. `bodies` is by cell."""
+    from scipy.spatial import KDTree
+
+    body_of_node = np.empty(mesh.node_count, dtype=int)
+    for first, block in mesh.numbered_blocks():
+        body_of_node[block.nodes] = bodies[first : first + len(block), None]
+    surface = facet_nodes(mesh, boundary_facets(mesh))
+    tree = KDTree(mesh.centroids)
+    for chunk in chunks(len(surface), 1024):
+        _, nearest = tree.query(mesh.points[surface[chunk]], k=min(16, mesh.cell_count))
+        rows, columns = np.nonzero(bodies[nearest] != body_of_node[surface[chunk], None])
+        nodes, cells = surface[chunk][rows], nearest[rows, columns]
+        for first, block in mesh.numbered_blocks():
+            own = np.flatnonzero((cells >= first) & (cells < first + len(block)))
+            if not len(own):
+                continue
+            relative = mesh.points[block.nodes[cells[own] - first]] - mesh.points[nodes[own], None]
+            _, outside = invert_map(block.type, relative)
+            if outside.min() < 1e-5:
+                closest = own[outside.argmin()]
+                return int(nodes[closest]), int(cells[closest])
+    return None
