@@ -72,3 +72,7 @@ def text(value: object, key: str) -> str:
     if not isinstance(value, str) or not value.strip():
         raise InputError(f"{shown(value)} is not a text. Give one or more words, in quotes.", key)
     return value
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -55,6 +55,16 @@ def under_key(key: str) -> Iterator[None]:
         raise
 
 
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put a file, or a place in one, in front of the message of any `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        error.message = f"{place}: {error.message}"
+        raise
+
+
 def suggest(word: object, known: Iterable[str], most: int = 24) -> str:
     """The remedy for an unknown word: the nearest known one, and the list to choose from."""
     names = list(known)

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gpuplast.arrays import Array, HostArray
+import numpy as np
+
+from gpuplast.arrays import Array, HostArray, Namespace
 
 MAX_CELL_NODES = 27
 MAX_CELL_POINTS = 27
@@ -61,12 +63,16 @@ class BlockMatrix:
     def shape(self) -> tuple[int, int]:
         return self.row_count * self.block_shape[0], self.column_count * self.block_shape[1]
 
+    @property
+    def arrays(self) -> tuple[Array, Array, Array]:
+        return self.row_starts, self.columns, self.values
+
     def with_values(self, values: Array) -> "BlockMatrix":
         return replace(self, values=values)
 
     def moved(self, transfer: Callable[[Array], Array]) -> "BlockMatrix":
         """A copy through `to_host` or `to_device`."""
-        row_starts, columns, values = map(transfer, (self.row_starts, self.columns, self.values))
+        row_starts, columns, values = map(transfer, self.arrays)
         return BlockMatrix(row_starts, columns, values, self.column_count)
 
     def to_scipy(self) -> Any:
@@ -74,3 +80,20 @@ class BlockMatrix:
         from scipy.sparse import bsr_array
 
         return bsr_array((self.values, self.columns, self.row_starts), shape=self.shape)
+
+    @classmethod
+    def from_scipy(cls, matrix: Any) -> "BlockMatrix":
+        matrix.sort_indices()
+        arrays = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data
+        row_starts, columns, values = map(np.ascontiguousarray, arrays)
+        return cls(row_starts, columns, values, matrix.shape[1] // matrix.blocksize[1])
+
+    @classmethod
+    def diagonal(cls, xp: Namespace, blocks: Array) -> "BlockMatrix":
+        count = len(blocks)
+        starts = xp.arange(count + 1, dtype=np.int64)
+        return cls(starts, xp.arange(count, dtype=np.int32), blocks, count)
+
+    def block_rows(self) -> HostArray:
+        """The row of each block of a host matrix."""
+        return np.repeat(np.arange(self.row_count, dtype=np.int32), np.diff(self.row_starts))

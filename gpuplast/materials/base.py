@@ -48,7 +48,9 @@ def parameter(allowed: Range = _FINITE, **options: Any) -> Any:
 
 def state_at(state: State, points: Any) -> State:
     """The state of some points, given as a slice or as indices."""
-    return {name: values[..., points] for name, values in state.items()}
+    if isinstance(points, slice):
+        return {name: values[..., points] for name, values in state.items()}
+    return {name: values.take(points, axis=-1) for name, values in state.items()}
 
 
 @dataclass(frozen=True)

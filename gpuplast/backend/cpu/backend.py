@@ -80,7 +80,7 @@ class CpuBackend(Backend):
     ) -> Array:
         height, width = matrix.block_shape
         base = out[:0] if base is None else base
-        matrix_kernels.multiply(size(height), size(width), *_arrays(matrix), x, scale, base, out)
+        matrix_kernels.multiply(size(height), size(width), *matrix.arrays, x, scale, base, out)
         return out
 
     def smooth(
@@ -95,7 +95,7 @@ class CpuBackend(Backend):
     ) -> None:
         height = size(matrix.block_shape[0])
         matrix_kernels.smooth(
-            height, *_arrays(matrix), inverse_diagonal, rhs, x, previous, momentum, damping
+            height, *matrix.arrays, inverse_diagonal, rhs, x, previous, momentum, damping
         )
 
     def dots(self, rows: Array, x: Array, out: Array) -> None:
@@ -110,10 +110,6 @@ class CpuBackend(Backend):
 
     def redirect(self, rho: Array, old_rho: Array, z: Array, p: Array) -> None:
         matrix_kernels.redirect(float(rho[0]) / float(old_rho[0]), z, p)
-
-
-def _arrays(matrix: BlockMatrix) -> tuple[HostArray, HostArray, HostArray]:
-    return matrix.row_starts, matrix.columns, matrix.values
 
 
 def _cell_arguments(cells: CellSet) -> tuple[Size, Size, Any]:

@@ -109,7 +109,9 @@ def _stack_array(shape: Any, allocate: Callable[[Any, Any, Any], Any]) -> Defini
         count = builder.udiv(strides[0], item_size)
         data = allocate(builder, context.get_value_type(_LANES), count)
         array = context.make_array(array_type)(context, builder)
-        context.populate_array(array, data, extents, strides[1:], item_size, meminfo=None)
+        context.populate_array(
+            array, data=data, shape=extents, strides=strides[1:], itemsize=item_size, meminfo=None
+        )
         return array._getvalue()
 
     return array_type(types.UniTuple(types.intp, len(shape))), emit

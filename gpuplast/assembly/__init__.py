@@ -1,0 +1,1 @@
+"""Strains, internal forces, stiffness, loads and nodal recovery."""

@@ -1,0 +1,78 @@
+"""The paper's sparse matrices B and D. Their rows run point by point, then by component."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gpuplast.arrays import Array, HostArray
+from gpuplast.assembly.kinematics import Kinematics
+from gpuplast.backend import Backend
+from gpuplast.materials.voigt import AXES
+from gpuplast.mesh import CellBlock
+from gpuplast.mesh.geometry import gradients, map_points
+
+
+def strain_matrix(
+    points: HostArray, block: CellBlock, volumes: HostArray, kinematics: Kinematics
+) -> Any:
+    """B on the host, for cells whose integration points have `volumes` (cells, points)."""
+    d, at = points.shape[1], kinematics.rule(block.type).points
+    by_node = np.argsort(block.nodes, axis=1)  # so that each row's columns come out sorted
+    gradient = gradients(points, block.type, block.nodes, at)
+    gradient = np.take_along_axis(gradient, by_node[:, None, :, None], axis=2)
+    entries = np.zeros((*volumes.shape, 2 * d, block.type.node_count, d))
+    stored = np.zeros(entries.shape[2:], dtype=bool)
+    for row, (i, j) in enumerate(AXES[: 2 * d]):
+        if i < d:
+            entries[:, :, row, :, i], entries[:, :, row, :, j] = gradient[..., j], gradient[..., i]
+            stored[row, :, [i, j]] = True
+    if kinematics.axisymmetric:
+        radius = map_points(points, block.type, block.nodes, at)[..., :1]
+        entries[:, :, 2, :, 0] = block.type.values(at).T[by_node].transpose(0, 2, 1) / radius
+        stored[2, :, 0] = True
+    modes = kinematics.volume_modes(points, block, volumes)
+    if len(modes):
+        divergence = entries[:, :, :3].sum(axis=2)
+        amplitudes = np.einsum("kcq,cqai->kcai", modes * volumes, divergence)
+        projected = np.einsum("kcq,kcai->cqai", modes, amplitudes)
+        entries[:, :, :3] += (projected - divergence)[:, :, None] / 3
+        stored[:3] = True
+
+    _, local_nodes, axes = np.nonzero(stored)
+    columns = np.sort(block.nodes, axis=1)[:, local_nodes].astype(np.int64) * d + axes
+    row_ends = np.cumsum(np.tile(stored.sum(axis=(1, 2)), volumes.size))
+    index = np.int32 if max(row_ends[-1], points.size) < 2**31 else np.int64
+    arrays = (
+        entries.reshape(volumes.size, -1).take(np.flatnonzero(stored), axis=1).ravel(),
+        np.repeat(columns.astype(index), len(at), axis=0).ravel(),
+        np.append(0, row_ends).astype(index),
+    )
+    matrix = csr_array(arrays, shape=(len(row_ends), points.size))
+    matrix.sum_duplicates()  # a collapsed cell names a node twice
+    return matrix
+
+
+def tangent_matrix(backend: Backend, blocks: Array, at: Array, point_count: int) -> Any:
+    """The block-diagonal D with `blocks` (components, components, n) at the ascending points `at`.
+
+    The rows of all other points are empty.
+    """
+    xp, components = backend.xp, len(blocks)
+    size = components * point_count
+    row_starts = xp.searchsorted(at, xp.arange(point_count + 1)) * components**2
+    within = xp.diff(row_starts)[:, None] // components * xp.arange(1, components + 1)
+    row_ends = (row_starts[:-1, None] + within).ravel()
+    columns = at[:, None] * components + xp.arange(components**2) % components
+    arrays = (
+        blocks.transpose(2, 0, 1).ravel(),
+        columns.ravel().astype(np.int32),
+        xp.concatenate([row_starts[:1], row_ends]).astype(np.int32),
+    )
+    return backend.sparse.csr_matrix(arrays, shape=(size, size))
+
+
+def matrix_on(backend: Backend, matrix: Any) -> Any:
+    """A host CSR matrix as one of the back end's."""
+    arrays = tuple(map(backend.to_device, (matrix.data, matrix.indices, matrix.indptr)))
+    return backend.sparse.csr_matrix(arrays, shape=matrix.shape)

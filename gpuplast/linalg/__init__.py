@@ -1,0 +1,1 @@
+"""Conjugate gradients, Jacobi, multigrid, direct solvers, and the choice among them."""
