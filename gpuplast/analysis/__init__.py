@@ -1,0 +1,1 @@
+"""The model, Newton's method, load stepping and the searches for collapse."""

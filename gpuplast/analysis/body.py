@@ -1,0 +1,161 @@
+"""The discrete body: its internal force and its tangent stiffness at a displacement."""
+
+from dataclasses import dataclass
+
+from gpuplast.analysis.stopwatch import Stopwatch
+from gpuplast.arrays import Array, chunks
+from gpuplast.assembly.assembler import Assembler
+from gpuplast.assembly.layout import Part
+from gpuplast.backend import BlockMatrix
+from gpuplast.materials import State
+from gpuplast.materials.base import state_at
+
+
+@dataclass(eq=False)
+class PointValues:
+    """What the integration points of one part hold. It never leaves the back end unasked."""
+
+    stress: Array
+    state: State
+    plastic: Array
+
+
+@dataclass(eq=False)
+class Configuration:
+    displacement: Array
+    internal_force: Array
+    points: list[PointValues]
+
+
+class Body:
+    """`trial` is the step from `accepted` to the displacement that was evaluated last."""
+
+    def __init__(self, assembler: Assembler, clock: Stopwatch) -> None:
+        self.assembler, self.layout, self.backend = assembler, assembler.layout, assembler.backend
+        self.free = assembler.free
+        self._clock = clock
+        self._parts = self.layout.parts
+        self.materials = [part.material for part in self._parts]
+        xp = self.backend.xp
+        self.strains = [xp.zeros((self.layout.components, p.point_count)) for p in self._parts]
+        self.accepted, self.trial = self._unloaded(), self._unloaded()
+        with clock("assembly"):
+            self.elastic_matrix = self._assemble_elastic()
+        self._tangent_matrix: BlockMatrix | None = None
+
+    def accept(self) -> None:
+        """Make the trial the converged state. The old one stays as `trial` until it is reused."""
+        self.accepted, self.trial = self.trial, self.accepted
+
+    def evaluate(self, displacement: Array) -> Array:
+        """The internal force, after one implicit step from the accepted state."""
+        force = self.backend.xp.zeros_like(displacement)
+        for index, part in enumerate(self._parts):
+            with self._clock("assembly"):
+                self.assembler.strain(part, displacement, self.strains[index])
+                with self._clock("material"):
+                    self._update(index)
+                self.assembler.add_internal_force(part, self.trial.points[index].stress, force)
+        self.trial.displacement, self.trial.internal_force = displacement, force
+        return force
+
+    def elastic_force(self, displacement: Array) -> Array:
+        """K_elast u, prescribed entries included. It spoils the trial."""
+        force = self.backend.xp.zeros_like(displacement)
+        with self._clock("assembly"):
+            for part, values in zip(self._parts, self.strains, strict=True):
+                self.assembler.strain(part, displacement, values)
+                for chunk in self.layout.point_chunks(part):
+                    values[:, chunk] = part.material.at(chunk).elastic_stress(values[:, chunk])
+                self.assembler.add_internal_force(part, values, force)
+        return force
+
+    def energy_norm(self) -> float:
+        """√(u · K_elast u) of the trial displacement."""
+        total = 0.0
+        for part, strain in zip(self._parts, self.strains, strict=True):
+            for chunk in self.layout.point_chunks(part):
+                stress = part.material.at(chunk).elastic_stress(strain[:, chunk])
+                total += ((stress * strain[:, chunk]).sum(axis=0) * part.volumes[chunk]).sum()
+        return float(abs(total)) ** 0.5
+
+    def plastic_count(self, configuration: Configuration) -> int:
+        return int(sum(self.backend.xp.count_nonzero(p.plastic) for p in configuration.points))
+
+    def tangent_matrix(self, stiffening: float) -> BlockMatrix:
+        """K_elast + (1 − stiffening) Bᵀ (D − D_elast) B at the trial, summed over plastic cells."""
+        xp = self.backend.xp
+        with self._clock("assembly"):
+            plastic_cells = [
+                xp.flatnonzero(values.plastic.reshape(-1, part.points_per_cell).any(axis=1))
+                for part, values in zip(self._parts, self.trial.points, strict=True)
+            ]
+            if not any(map(len, plastic_cells)):
+                return self.elastic_matrix
+            matrix = self._tangent_matrix = self._tangent_matrix or self.layout.zero_matrix()
+            matrix.values[...] = self.elastic_matrix.values
+            for index, (part, cells) in enumerate(zip(self._parts, plastic_cells, strict=True)):
+                for chunk in chunks(len(cells), self.backend.chunk_points // part.points_per_cell):
+                    with self._clock("material"):
+                        softening = self._softening(index, cells[chunk], 1 - stiffening)
+                    self.assembler.add_stiffness(part, cells[chunk], softening, matrix)
+        return matrix
+
+    def _update(self, index: int) -> None:
+        old, new = self.accepted.points[index], self.trial.points[index]
+        for chunk in self.layout.point_chunks(self._parts[index]):
+            material, strain = self.materials[index].at(chunk), self.strains[index][:, chunk]
+            response = material.update(self.backend.xp, strain, state_at(old.state, chunk))
+            new.stress[:, chunk], new.plastic[chunk] = response.stress, response.plastic
+            for name, values in new.state.items():
+                values[..., chunk] = response.state[name]
+
+    def _softening(self, index: int, cells: Array, share: float) -> Array:
+        """share · (D − D_elast) at the points of `cells`. Storing D would cost more than this."""
+        xp, points = self.backend.xp, self._points_of(self._parts[index], cells)
+        material = self.materials[index].at(points)
+        state = state_at(self.accepted.points[index].state, points)
+        response = material.update(xp, self.strains[index].take(points, axis=1), state)
+        tangent = response.tangent()
+        if not material.symmetric:
+            tangent = (tangent + tangent.transpose(1, 0, 2)) / 2
+        tangent -= material.elastic_tangent(xp, self.layout.components)
+        tangent *= share * response.plastic
+        return xp.ascontiguousarray(tangent)
+
+    def _points_of(self, part: Part, cells: Array) -> Array:
+        within = self.backend.xp.arange(part.points_per_cell)
+        return (cells[:, None] * part.points_per_cell + within).ravel()
+
+    def _unloaded(self) -> Configuration:
+        xp, components = self.backend.xp, self.layout.components
+        points = [
+            PointValues(
+                xp.zeros((components, part.point_count)),
+                part.material.initial_state(xp, components, part.point_count),
+                xp.zeros(part.point_count, dtype=bool),
+            )
+            for part in self._parts
+        ]
+        return Configuration(xp.zeros(self.layout.size), xp.zeros(self.layout.size), points)
+
+    def _assemble_elastic(self) -> BlockMatrix:
+        xp, layout = self.backend.xp, self.layout
+        matrix = layout.zero_matrix()
+        for part in self._parts:
+            cells, per_cell = xp.arange(len(part.block)), part.points_per_cell
+            uniform = isinstance(part.material.shear, float)
+            size = len(cells) if uniform else self.backend.chunk_points // per_cell
+            for chunk in chunks(len(cells), size):
+                material = part.material.at(slice(chunk.start * per_cell, chunk.stop * per_cell))
+                moduli = material.elastic_tangent(xp, layout.components)
+                self.assembler.add_stiffness(part, cells[chunk], moduli, matrix)
+        # A prescribed entry gets a diagonal like those of its node's free entries, if it has any.
+        blocks = matrix.values[layout.diagonal_blocks]
+        self.diagonal = blocks.diagonal(axis1=1, axis2=2).copy().ravel()
+        own = self.diagonal.reshape(-1, layout.dimension).max(axis=1)
+        filling = xp.where(own > 0, own, float(own.mean()) or 1.0)[:, None]
+        fixed = (1 - self.free).reshape(-1, layout.dimension)
+        blocks += (filling * fixed)[:, :, None] * xp.eye(layout.dimension)
+        matrix.values[layout.diagonal_blocks] = blocks
+        return matrix

@@ -1,0 +1,69 @@
+"""What Newton's method holds fixed while it looks for equilibrium."""
+
+from abc import ABC, abstractmethod
+
+from gpuplast.analysis.body import Body
+from gpuplast.arrays import Array
+
+
+class LoadControl:
+    """The external force is given."""
+
+    def __init__(self, force: Array) -> None:
+        self.force = force
+
+
+class WorkControl(LoadControl, ABC):
+    """A factor is unknown, and in its place the work `pattern` · u keeps its value at the start.
+
+    Unlike the factor, that work goes on rising along the plateau of collapse.
+    """
+
+    def __init__(self, force: Array, pattern: Array, factor: float) -> None:
+        super().__init__(force)
+        self.pattern, self.factor = pattern, factor
+
+    @abstractmethod
+    def sensitivity(self) -> Array:
+        """∂ residual / ∂ factor, at the trial displacement, which it may spoil."""
+
+    @abstractmethod
+    def move(self, change: float) -> None:
+        """Change the factor."""
+
+
+class ScaledLoad(WorkControl):
+    def __init__(self, held: Array, pattern: Array, factor: float) -> None:
+        super().__init__(held + factor * pattern, pattern, factor)
+        self._held = held
+
+    def sensitivity(self) -> Array:
+        return self.pattern
+
+    def move(self, change: float) -> None:
+        self.factor += change
+        self.force = self._held + self.factor * self.pattern
+
+
+class ReducedStrength(WorkControl):
+    def __init__(self, body: Body, force: Array, factor: float) -> None:
+        super().__init__(force, force, factor)
+        self._body = body
+        weaken(body, factor)
+
+    def sensitivity(self) -> Array:
+        body, step = self._body, 1e-7 * self.factor
+        present = body.trial.internal_force
+        weaken(body, self.factor + step)
+        change = present - body.evaluate(body.trial.displacement)
+        weaken(body, self.factor)
+        return change / step
+
+    def move(self, change: float) -> None:
+        limit = 0.1 * self.factor  # the response is far from linear in the factor
+        self.factor += min(max(change, -limit), limit)
+        weaken(self._body, self.factor)
+
+
+def weaken(body: Body, factor: float) -> None:
+    body.materials = [part.material.weakened(factor) for part in body.layout.parts]

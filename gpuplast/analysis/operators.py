@@ -1,0 +1,61 @@
+"""The paper's matrices, for those who want to work with them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import vstack
+
+from gpuplast.analysis.body import Body
+from gpuplast.analysis.problem import Problem
+from gpuplast.arrays import HostArray
+from gpuplast.assembly.matrices import matrix_on, strain_matrix, tangent_matrix
+from gpuplast.mesh.geometry import map_points
+
+
+@dataclass(frozen=True, eq=False)
+class Operators:
+    """Sparse matrices of the back end, with K = Bᵀ D B.
+
+    Columns of B run node by node. Its rows run cell by cell, point by point, and then through the
+    components xx, yy, zz, xy, yz, zx (the first four in 2D). D includes the points' volumes.
+    """
+
+    B: Any
+    D: Any  # the consistent tangent of the last step
+    D_elast: Any
+    points: HostArray  # (integration points, d)
+    volumes: HostArray
+    free: HostArray  # a mask of the unknowns among the columns of B
+
+
+def operators_of(problem: Problem, body: Body) -> Operators:
+    """The trial must be the step before the accepted one."""
+    backend, mesh, components = body.backend, problem.mesh, body.layout.components
+    xp, tangents, moduli = backend.xp, [], []
+    for part, material, old in zip(body.layout.parts, body.materials, body.trial.points, strict=True):
+        strain = xp.empty((components, part.point_count))
+        body.assembler.strain(part, body.accepted.displacement, strain)
+        back = backend.to_device(part.to_region(np.arange(part.point_count)).ravel())
+        tangent = material.update(xp, strain, old.state).tangent()
+        tangents.append((tangent * part.volumes).take(back, axis=2))
+        moduli.append((material.elastic_tangent(xp, components) * part.volumes).take(back, axis=2))
+    regions = problem.regions
+    cells = np.concatenate([np.repeat(region.cells, len(region.rule)) for region in regions])
+    order = np.argsort(cells, kind="stable")
+    rows = (order[:, None] * components + np.arange(components)).ravel()
+    strains = [strain_matrix(mesh.points, r.block, r.volumes, problem.kinematics) for r in regions]
+    points = [map_points(mesh.points, r.block.type, r.block.nodes, r.rule.points) for r in regions]
+
+    def diagonal(blocks: list[Any]) -> Any:
+        ordered = xp.concatenate(blocks, axis=2).take(backend.to_device(order), axis=2)
+        return tangent_matrix(backend, ordered, xp.arange(len(order)), len(order))
+
+    return Operators(
+        matrix_on(backend, vstack(strains, format="csr")[rows]),
+        diagonal(tangents),
+        diagonal(moduli),
+        np.vstack([own.reshape(-1, mesh.dimension) for own in points])[order],
+        np.concatenate([region.volumes.ravel() for region in regions])[order],
+        ~problem.actions.fixed.ravel(),
+    )

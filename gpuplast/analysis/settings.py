@@ -1,0 +1,84 @@
+"""How a model is stepped, solved and reported. The fields are the keys of a case file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from gpuplast import checks
+from gpuplast.errors import InputError
+
+MAX_STEPS = 10_000_000
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The load factor is `path[k]` at time k, and linear in between.
+
+    `count` is the number of steps in each leg, or in all: by default 10, or 1 where all is elastic.
+    With `adaptive`, it only sets the first step of a leg.
+    """
+
+    path: Sequence[float] = (0.0, 1.0)
+    count: int | Sequence[int] | None = None
+    adaptive: bool = False
+
+    def __post_init__(self) -> None:
+        checks.flag(self.adaptive, "adaptive")
+        if len(checks.number_list(self.path, "path")) < 2:
+            raise InputError("it has no leg. Give two factors or more, as in [0, 1].", "path")
+        if sum(self._counts(default=1)) > MAX_STEPS:
+            raise InputError(f"that is over {MAX_STEPS:,} steps. Ask for fewer.", "count")
+
+    def _counts(self, default: int) -> tuple[int, ...]:
+        legs = len(self.path) - 1
+        if not checks.is_list(self.count):
+            return (checks.count(default if self.count is None else self.count, "count"),) * legs
+        return tuple(checks.count(n, "count") for n in checks.items(self.count, "count", [legs]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solver:
+    assembly: str = "auto"
+    linear: str = "auto"
+    tolerance: float = 1e-8
+    """On the energy norm of Newton's correction, relative to that of the displacement."""
+    max_iterations: int = 100
+    """Of Newton's method, before the step is cut back."""
+    line_search: bool = True
+
+    def __post_init__(self) -> None:
+        checks.choice(self.assembly, "assembly", ("auto", "fused", "sparse"))
+        checks.choice(self.linear, "linear", ("auto", "direct", "jacobi-cg", "multigrid-cg"))
+        _check_tolerance(self.tolerance)
+        object.__setattr__(self, "max_iterations", checks.count(self.max_iterations, "max_iterations"))
+        checks.flag(self.line_search, "line_search")
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """ "load-path" follows the steps. "limit-load" and "strength-reduction" search for collapse."""
+
+    type: str = "load-path"
+    tolerance: float = 1e-3
+    """A search ends when doubling the work of the loads changes the factor by less than this."""
+
+    def __post_init__(self) -> None:
+        checks.choice(self.type, "type", ("load-path", "limit-load", "strength-reduction"))
+        _check_tolerance(self.tolerance)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output:
+    fields: str = "all"
+    plots: bool = True
+    recovery: str = "extrapolate"
+    """How values reach the nodes: "extrapolate", or "average" as in the paper."""
+
+    def __post_init__(self) -> None:
+        checks.choice(self.fields, "fields", ("all", "last", "none"))
+        checks.flag(self.plots, "plots")
+        checks.choice(self.recovery, "recovery", ("extrapolate", "average"))
+
+
+def _check_tolerance(value: object) -> None:
+    if checks.positive(value, "tolerance") > 0.1:
+        raise InputError(f"{value} is too loose to mean anything. Give 0.1 or less.", "tolerance")

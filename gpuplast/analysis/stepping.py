@@ -1,0 +1,134 @@
+"""Following a load path in steps that are cut back where they fail."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gpuplast.analysis.control import LoadControl
+from gpuplast.analysis.loading import Loading, factor_at
+from gpuplast.analysis.newton import Newton
+from gpuplast.arrays import Array, HostArray
+from gpuplast.errors import ConvergenceError
+
+MAX_CUTS = 10
+EASY, HARD = 12, 25  # Newton iterations, below and above which an adaptive step changes size
+
+
+@dataclass
+class Progress:
+    """All that a stepper needs to go on, in plain numbers. A checkpoint stores it."""
+
+    time: float = 0.0
+    load_factor: float = 0.0
+    size: float = 0.0  # of the next step
+    previous_time: float = 0.0
+    # For the searches for collapse:
+    curve: list[list[float]] = field(default_factory=list)  # rows [work of the loads, factor]
+    controls_work: bool = False
+    finished: bool = False
+
+
+class Stepper(ABC):
+    """Takes the body from one equilibrium to the next."""
+
+    def __init__(self, newton: Newton, loading: Loading) -> None:
+        self.newton, self.loading, self.body = newton, loading, newton.body
+        self.progress = Progress()
+        self.force = self.body.backend.xp.zeros_like(self.body.free)  # external, when accepted
+        self.increment = self.body.backend.xp.zeros_like(self.body.free)  # of the last step
+
+    @abstractmethod
+    def advance(self) -> bool:
+        """Accept one more step, or return False at the end."""
+
+    @property
+    def share_done(self) -> float | None:
+        """From 0 to 1, where that is known."""
+        return None
+
+    def columns(self) -> dict[str, float]:
+        """What the history says of the progress."""
+        return {"time": self.progress.time, "load_factor": self.progress.load_factor}
+
+    def findings(self) -> dict[str, Any]:
+        """What the summary says beyond the usual."""
+        return {}
+
+    def attempt(self, start: Array, control: LoadControl) -> bool:
+        """Solve, and accept the step if that succeeds."""
+        if not self.newton.solve(start, control):
+            return False
+        self.increment = self.body.trial.displacement - self.body.accepted.displacement
+        self.force = control.force
+        self.body.accept()
+        return True
+
+
+class PathStepper(Stepper):
+    def __init__(
+        self,
+        newton: Newton,
+        loading: Loading,
+        path: Sequence[float],
+        counts: Sequence[int],
+        adaptive: bool,
+    ) -> None:
+        super().__init__(newton, loading)
+        self._path, self._counts, self._adaptive = tuple(path), counts, adaptive
+
+    @property
+    def share_done(self) -> float | None:
+        return self.progress.time / len(self._counts)
+
+    def advance(self) -> bool:
+        progress = self.progress
+        leg = int(progress.time)
+        if leg >= len(self._counts):
+            return False
+        count = self._counts[leg]
+        size = 1 / count if progress.time == leg else progress.size
+        asked = math.floor((progress.time - leg) * count + 1e-6) + 1
+        stop = leg + 1.0 if self._adaptive else (leg * count + asked) / count
+        while size * count > 0.99 / 2**MAX_CUTS:
+            time = stop if progress.time + 1.25 * size > stop else progress.time + size
+            size, before = time - progress.time, self.newton.iterations
+            if self._step_to(time):
+                progress.size = self._next_size(size, self.newton.iterations - before, count)
+                progress.previous_time, progress.time = progress.time, time
+                progress.load_factor = factor_at(self._path, time)
+                return True
+            size /= 2
+        raise ConvergenceError(self._failure())
+
+    def _failure(self) -> str:
+        return (
+            f"no equilibrium was found beyond load factor {self.progress.load_factor:.6g} "
+            f"(time {self.progress.time:.6g}), even in steps {2**MAX_CUTS} times smaller. The load "
+            "is probably beyond collapse: lower it, prescribe a displacement instead, or find the "
+            'limit with analysis.type = "limit-load".'
+        )
+
+    def _next_size(self, size: float, iterations: int, count: int) -> float:
+        if not self._adaptive:
+            return 2 * size if iterations <= HARD else size
+        growth = 1.5 if iterations <= EASY else 1.0 if iterations <= HARD else 0.5
+        return min(max(growth * size, 1 / count / 2**MAX_CUTS), max(1 / count, 0.25))
+
+    def _step_to(self, time: float) -> bool:
+        factors, present = self.loading.factors(time), self._applied(self.progress.time)
+        force, prescribed = self.loading.force(factors), self.loading.prescribed(factors)
+        change, last = factors - present, present - self._applied(self.progress.previous_time)
+        if change @ last > (1 - 1e-9) * np.linalg.norm(change) * np.linalg.norm(last):
+            ahead = self.body.accepted.displacement + (change @ last / (last @ last)).item() * self.increment
+            start = self.body.free * ahead + prescribed
+        else:  # the load turns, so the plastic points will mostly unload
+            start = self.newton.elastic_start(force, prescribed)
+        return self.attempt(start, LoadControl(force))
+
+    def _applied(self, time: float) -> HostArray:
+        """The body starts unloaded, even where a path does not start at 0."""
+        return self.loading.factors(time) * (time > 0)
