@@ -1,0 +1,65 @@
+"""Finite elements for small-strain elastoplasticity, on a GPU or a CPU.
+
+The names here are the public API. Modules below this one are private, and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gpuplast.version import __version__
+
+# Each name is imported when it is first used, so that `gpuplast --help` need not load NumPy.
+_MODULES = {
+    "analysis.conditions": ("BodyForce", "Force", "Pressure", "Probe", "Support", "Traction"),
+    "analysis.model": ("Model",),
+    "analysis.settings": ("Analysis", "Output", "Solver", "Steps"),
+    "analysis.simulation": ("Simulation", "Step"),
+    "errors": ("ConvergenceError", "GpuplastError", "InputError", "ResourceError"),
+    "io.case": ("read_case",),
+    "io.meshes": ("read_mesh",),
+    "materials": ("DruckerPrager", "Elastic", "MohrCoulomb", "VonMises", "voigt"),
+    "materials.base": ("Material", "Response", "parameter"),
+    "materials.point": ("drive_point", "tangent_error"),
+    "mesh": ("Mesh",),
+    "mesh.builder": ("mesh_from_arrays",),
+    "mesh.structured": ("box_mesh", "l_shape_mesh"),
+    "result": ("Result", "load_result"),
+    "run": ("check", "solve"),
+}
+
+if TYPE_CHECKING:
+    from gpuplast.analysis.conditions import BodyForce, Force, Pressure, Probe, Support, Traction
+    from gpuplast.analysis.model import Model
+    from gpuplast.analysis.settings import Analysis, Output, Solver, Steps
+    from gpuplast.analysis.simulation import Simulation, Step
+    from gpuplast.errors import ConvergenceError, GpuplastError, InputError, ResourceError
+    from gpuplast.io.case import read_case
+    from gpuplast.io.meshes import read_mesh
+    from gpuplast.materials import DruckerPrager, Elastic, MohrCoulomb, VonMises, voigt
+    from gpuplast.materials.base import Material, Response, parameter
+    from gpuplast.materials.point import drive_point, tangent_error
+    from gpuplast.mesh import Mesh
+    from gpuplast.mesh.builder import mesh_from_arrays
+    from gpuplast.mesh.structured import box_mesh, l_shape_mesh
+    from gpuplast.result import Result, load_result
+    from gpuplast.run import check, solve
+
+__all__ = [
+    "Analysis", "BodyForce", "ConvergenceError", "DruckerPrager", "Elastic", "Force",
+    "GpuplastError", "InputError", "Material", "Mesh", "Model", "MohrCoulomb", "Output", "Pressure",
+    "Probe", "ResourceError", "Response", "Result", "Simulation", "Solver", "Step", "Steps",
+    "Support", "Traction", "VonMises", "__version__", "box_mesh", "check", "drive_point",
+    "l_shape_mesh", "load_result", "mesh_from_arrays", "parameter", "read_case", "read_mesh",
+    "solve", "tangent_error", "voigt",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"gpuplast.{module}"), name)
+    raise AttributeError(f"module 'gpuplast' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

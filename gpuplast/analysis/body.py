@@ -2,11 +2,15 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from gpuplast.analysis.stopwatch import Stopwatch
-from gpuplast.arrays import Array, chunks
+from gpuplast.arrays import Array, HostArray, chunks
 from gpuplast.assembly.assembler import Assembler
+from gpuplast.assembly.coarse import corner_space, rigid_motions
 from gpuplast.assembly.layout import Part
 from gpuplast.backend import BlockMatrix
+from gpuplast.linalg.base import System
 from gpuplast.materials import State
 from gpuplast.materials.base import state_at
 
@@ -42,6 +46,19 @@ class Body:
         with clock("assembly"):
             self.elastic_matrix = self._assemble_elastic()
         self._tangent_matrix: BlockMatrix | None = None
+
+    def system(self, free: HostArray) -> System:
+        """What a linear solver may know. `free` is (nodes, d), on the host."""
+        layout = self.layout
+        centre, size = layout.points.mean(axis=0), np.ptp(layout.points, axis=0).max()
+        return System(
+            self.backend,
+            self.elastic_matrix,
+            layout.diagonal_blocks,
+            free,
+            lambda nodes: rigid_motions((layout.points[nodes] - centre) / size),
+            lambda: corner_space(layout.node_count, [part.block for part in layout.parts]),
+        )
 
     def accept(self) -> None:
         """Make the trial the converged state. The old one stays as `trial` until it is reused."""

@@ -85,7 +85,9 @@ class CollapseSearch(PathStepper):
         progress = self.progress
         (_, earlier), (_, factor) = progress.curve[-2:]
         for _ in range(MAX_CUTS):
-            start = self.body.accepted.displacement + progress.size * self.body.free * self.increment
+            start = (
+                self.body.accepted.displacement + progress.size * self.body.free * self.increment
+            )
             control = self._control(factor + progress.size * (factor - earlier) / 2)
             before = self.newton.iterations
             if self.attempt(start, control):
@@ -133,7 +135,11 @@ class CollapseSearch(PathStepper):
 
     def _plateau(self) -> _Plateau | None:
         flattest = min(self._changes(), key=lambda each: each.change, default=None)
-        if self._unbounded or not flattest or flattest.change > max(_ROUGH_PLATEAU, self._tolerance):
+        if (
+            self._unbounded
+            or not flattest
+            or flattest.change > max(_ROUGH_PLATEAU, self._tolerance)
+        ):
             return None
         return flattest
 
@@ -255,7 +261,9 @@ class StrengthReduction(CollapseSearch):
         for cuts in range(MAX_CUTS):
             rise = progress.size * factor
             weaken(self.body, factor + rise)
-            start = self.body.accepted.displacement + rise / last_rise * self.body.free * self.increment
+            start = (
+                self.body.accepted.displacement + rise / last_rise * self.body.free * self.increment
+            )
             if self.attempt(start, LoadControl(self._held)):
                 self._record(self._held, factor + rise)
                 growth = progress.curve[-1][0] / work - 1

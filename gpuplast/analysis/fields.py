@@ -22,7 +22,9 @@ def nodal_fields(body: Body, recovery: Recovery, force: Array) -> dict[str, Host
         "stress": stress,
         "mises": voigt.mises(stress.T),
         "plastic_strain": from_state("plastic_strain", 6) * [1, 1, 1, 0.5, 0.5, 0.5],
-        "equivalent_plastic_strain": np.maximum(from_state("equivalent_plastic_strain", 1)[:, 0], 0),
+        "equivalent_plastic_strain": np.maximum(
+            from_state("equivalent_plastic_strain", 1)[:, 0], 0
+        ),
         "back_stress": from_state("back_stress", 6),
         "reaction": layout.to_user((1 - body.free) * (now.internal_force - force)),
     }

@@ -31,7 +31,10 @@ class Monitor:
         self._probes = {
             name: (
                 shares((nodes[:, None] * d + np.arange(d)).ravel(), np.repeat(values, d)),
-                [tuple(map(to_device, recovery.sampler(p, nodes, values))) for p in body.layout.parts],
+                [
+                    tuple(map(to_device, recovery.sampler(p, nodes, values)))
+                    for p in body.layout.parts
+                ],
             )
             for name, (nodes, values) in problem.probes.items()
         }
@@ -66,7 +69,9 @@ class Monitor:
                 row[f"{name}.sxz"] = row[f"{name}.szx"]
             row[f"{name}.mises"] = float(voigt.mises(stress[:, None])[0])
         for name, reaction_shares in self._supports.items():
-            row |= _columns(f"{name}.f", "xyz", self._sum(now.internal_force - force, *reaction_shares))
+            row |= _columns(
+                f"{name}.f", "xyz", self._sum(now.internal_force - force, *reaction_shares)
+            )
         return row
 
     def _sum(self, values: Array, places: Array, weights: Array) -> HostArray:
@@ -90,7 +95,9 @@ class Monitor:
         return float(elastic), float(plastic)
 
     def _watch_strain(self) -> None:
-        largest = max(max(float(strain.max()), -float(strain.min())) for strain in self._body.strains)
+        largest = max(
+            max(float(strain.max()), -float(strain.min())) for strain in self._body.strains
+        )
         self.largest_strain = max(self.largest_strain, largest)
         if largest > SMALL_STRAIN and not self._has_warned:
             self._has_warned = True

@@ -29,7 +29,9 @@ class Scales:
 
 
 class Newton:
-    def __init__(self, body: Body, linear: LinearSolver, settings: Solver, clock: Stopwatch) -> None:
+    def __init__(
+        self, body: Body, linear: LinearSolver, settings: Solver, clock: Stopwatch
+    ) -> None:
         self.body, self.linear, self._settings, self._clock = body, linear, settings, clock
         self._backend = body.backend
         self.scales = Scales()

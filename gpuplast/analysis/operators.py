@@ -33,7 +33,9 @@ def operators_of(problem: Problem, body: Body) -> Operators:
     """The trial must be the step before the accepted one."""
     backend, mesh, components = body.backend, problem.mesh, body.layout.components
     xp, tangents, moduli = backend.xp, [], []
-    for part, material, old in zip(body.layout.parts, body.materials, body.trial.points, strict=True):
+    for part, material, old in zip(
+        body.layout.parts, body.materials, body.trial.points, strict=True
+    ):
         strain = xp.empty((components, part.point_count))
         body.assembler.strain(part, body.accepted.displacement, strain)
         back = backend.to_device(part.to_region(np.arange(part.point_count)).ravel())

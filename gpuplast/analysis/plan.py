@@ -74,7 +74,9 @@ def require_memory(plan: Plan, model: Model, backend: Backend) -> None:
     )
 
 
-def _shortfall(plan: Plan, backend: Backend, margin: float = 1.0) -> tuple[str, float, float] | None:
+def _shortfall(
+    plan: Plan, backend: Backend, margin: float = 1.0
+) -> tuple[str, float, float] | None:
     if plan.device_memory and margin * plan.device_memory > backend.free_memory():
         return "GPU", plan.device_memory, backend.free_memory()
     room = free_host_memory() + min(used_host_memory(), _PROGRAM)

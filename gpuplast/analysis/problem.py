@@ -86,7 +86,9 @@ class Problem:
         if kind == "load-path":
             return
         if tuple(self.model.steps.path) != (0, 1):
-            raise InputError(f"a {kind} analysis finds its own path. Remove this one.", "steps.path")
+            raise InputError(
+                f"a {kind} analysis finds its own path. Remove this one.", "steps.path"
+            )
         materials = [region.material for region in self.regions]
         if not self.can_yield:
             complaint = "every material is elastic, so nothing collapses. Give one a strength."
@@ -110,6 +112,14 @@ class Problem:
 
     def _warn(self) -> None:
         warn_of_tangled_cells(self.mesh)
+        suggested = self.mesh.suggested_kind
+        if self.mesh.dimension == 2 and self.model.kind is None and suggested:
+            log.warning(
+                'The mesh file has %s cells, but the model is plane-strain. Set model.kind = "%s", '
+                'or "plane-strain" to confirm.',
+                suggested,
+                suggested,
+            )
         locking = {
             region.block.type
             for region in self.regions
@@ -135,13 +145,18 @@ def kinematics_of(model: Model) -> Kinematics:
         checks.flag(model.allow_touching, "allow_touching")
         types = [block.type for block in model.mesh.blocks]
         rules = sorted({size for cell_type in types for size in cell_type.rule_sizes})
-        if model.quadrature is not None and checks.count(model.quadrature, "quadrature") not in rules:
+        if (
+            model.quadrature is not None
+            and checks.count(model.quadrature, "quadrature") not in rules
+        ):
             raise InputError(
                 f"{' and '.join(map(str, types))} cells have no rule of {model.quadrature} points. "
                 f"Choose from {', '.join(map(str, rules))}.",
                 "quadrature",
             )
-        b_bar = checks.choice(model.formulation, "formulation", ("displacement", "b-bar")) == "b-bar"
+        b_bar = (
+            checks.choice(model.formulation, "formulation", ("displacement", "b-bar")) == "b-bar"
+        )
         quadrature = None if model.quadrature is None else int(model.quadrature)
         kinematics = Kinematics(kind, thickness, quadrature, b_bar)
         if b_bar and kind == "plane-stress":

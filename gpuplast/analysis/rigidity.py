@@ -40,7 +40,9 @@ def check_rigidity(mesh: Mesh, fixed: HostArray, axisymmetric: bool, allow_touch
         piece, motions = loose
         what = _describe(mesh, pieces == piece) if pieces.any() else "the body"
         hinged = np.isin(pieces[bodies == bodies[pieces == piece][0]], piece, invert=True).any()
-        remedy = "It hangs on the rest by a node or an edge only: join it, or add" if hinged else "Add"
+        remedy = (
+            "It hangs on the rest by a node or an edge only: join it, or add" if hinged else "Add"
+        )
         raise InputError(
             f"{what} is free to {_in_words(motions)}. {remedy} a support that prevents it.",
             "support",
@@ -53,7 +55,9 @@ def _free_motions(
     """A piece that can move, and rows that span its motions."""
     count = owners.max() + 1
     sizes = np.bincount(owners)
-    centres = np.column_stack([np.bincount(owners, x) for x in mesh.points[nodes].T]) / sizes[:, None]
+    centres = (
+        np.column_stack([np.bincount(owners, x) for x in mesh.points[nodes].T]) / sizes[:, None]
+    )
     arms = mesh.points[nodes] - centres[owners]
     arms /= np.sqrt(np.bincount(owners, (arms**2).sum(axis=1)) / sizes)[owners, None]
     modes = 1 if axisymmetric else mesh.dimension * (mesh.dimension + 1) // 2
@@ -98,7 +102,9 @@ def _in_words(motions: HostArray) -> str:
     if len(words) < np.linalg.matrix_rank(motions, tol=1e-6):
         turn = motions[np.abs(motions[:, shifts:]).sum(axis=1).argmax(), shifts:]
         if len(turn) == 3 and np.abs(turn).max() > 1e-6:
-            words.append(f"rotate about an axis along {position((turn / abs(turn).max()).round(3))}")
+            words.append(
+                f"rotate about an axis along {position((turn / abs(turn).max()).round(3))}"
+            )
         else:
             words.append("move in an oblique direction")
     return " and to ".join(words)

@@ -49,7 +49,9 @@ class Solver:
         checks.choice(self.assembly, "assembly", ("auto", "fused", "sparse"))
         checks.choice(self.linear, "linear", ("auto", "direct", "jacobi-cg", "multigrid-cg"))
         _check_tolerance(self.tolerance)
-        object.__setattr__(self, "max_iterations", checks.count(self.max_iterations, "max_iterations"))
+        object.__setattr__(
+            self, "max_iterations", checks.count(self.max_iterations, "max_iterations")
+        )
         checks.flag(self.line_search, "line_search")
 
 

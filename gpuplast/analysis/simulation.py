@@ -7,6 +7,7 @@ from typing import Any
 from gpuplast.analysis.body import Body
 from gpuplast.analysis.collapse import CollapseSearch, LimitLoad, StrengthReduction
 from gpuplast.analysis.fields import nodal_fields
+from gpuplast.analysis.health import verified_backend
 from gpuplast.analysis.loading import Loading
 from gpuplast.analysis.model import Model
 from gpuplast.analysis.monitor import Monitor
@@ -18,12 +19,10 @@ from gpuplast.analysis.stepping import PathStepper, Stepper
 from gpuplast.analysis.stopwatch import Stopwatch
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.assembler import FusedAssembler
-from gpuplast.assembly.coarse import corner_space, rigid_motions
 from gpuplast.assembly.layout import Layout
 from gpuplast.assembly.recovery import Recovery
 from gpuplast.assembly.sparse import SparseAssembler
-from gpuplast.backend import Backend, select_backend
-from gpuplast.linalg.base import System
+from gpuplast.backend import Backend
 from gpuplast.linalg.choice import linear_solver
 
 
@@ -47,7 +46,7 @@ class Simulation:
         self.model = model
         self._clock = Stopwatch()
         with self._clock("setup"):
-            self._backend = select_backend(backend, device)
+            self._backend = verified_backend(backend, device)
             self._plan, self._problem = prepare(model, self._backend)
             self._clock.synchronize = self._backend.synchronize
             with self._backend.running():
@@ -109,24 +108,13 @@ class Simulation:
         assembler = FusedAssembler if plan.assembly == "fused" else SparseAssembler
         self._body = Body(assembler(layout, free), self._clock)
         with self._clock("linear"):
-            linear = linear_solver(self._system(), plan.linear, plan.patience)
+            system = self._body.system(~problem.actions.fixed[layout.user_nodes])
+            linear = linear_solver(system, plan.linear, plan.patience)
         self._newton = Newton(self._body, linear, model.solver, self._clock)
         loading = Loading(problem.actions, layout)
         self._stepper = self._make_stepper(loading)
         self._recovery = Recovery(layout, model.output.recovery)
         self._monitor = Monitor(problem, self._body, loading, self._recovery)
-
-    def _system(self) -> System:
-        layout, mesh = self._body.layout, self.model.mesh
-        centre, diagonal = mesh.bounds.mean(axis=0), mesh.diagonal
-        return System(
-            self._backend,
-            self._body.elastic_matrix,
-            layout.diagonal_blocks,
-            ~self._problem.actions.fixed[layout.user_nodes],
-            lambda nodes: rigid_motions((layout.points[nodes] - centre) / diagonal),
-            lambda: corner_space(layout.node_count, [part.block for part in layout.parts]),
-        )
 
     def _make_stepper(self, loading: Loading) -> Stepper:
         steps, analysis = self.model.steps, self.model.analysis

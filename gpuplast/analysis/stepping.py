@@ -123,7 +123,10 @@ class PathStepper(Stepper):
         force, prescribed = self.loading.force(factors), self.loading.prescribed(factors)
         change, last = factors - present, present - self._applied(self.progress.previous_time)
         if change @ last > (1 - 1e-9) * np.linalg.norm(change) * np.linalg.norm(last):
-            ahead = self.body.accepted.displacement + (change @ last / (last @ last)).item() * self.increment
+            ahead = (
+                self.body.accepted.displacement
+                + (change @ last / (last @ last)).item() * self.increment
+            )
             start = self.body.free * ahead + prescribed
         else:  # the load turns, so the plastic points will mostly unload
             start = self.newton.elastic_start(force, prescribed)

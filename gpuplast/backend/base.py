@@ -49,6 +49,13 @@ class Backend(ABC):
     def free_memory(self) -> int:
         """Bytes left for this back end's arrays."""
 
+    def is_verified(self) -> bool:
+        """Whether its kernels are known to be right on this device."""
+        return True
+
+    def set_verified(self) -> None:  # noqa: B027
+        """Remember that they are."""
+
     @contextmanager
     def running(self) -> Iterator[None]:
         """The context for all work on this back end. It turns lack of memory into our error."""

@@ -29,7 +29,10 @@ def solver_memory(name: str, size: MatrixSize, near_collapse: bool) -> tuple[flo
         vectors = 110 + 16 * CAPACITY * near_collapse
         return 4 * size.values + vectors * size.rows + coarse, 2 * coarse
     if _has_pardiso():
-        return 2 * size.values, 45e6 + 8.5 * size.factor_entries + 19 * size.values + 300 * size.rows
+        return (
+            2 * size.values,
+            45e6 + 8.5 * size.factor_entries + 19 * size.values + 300 * size.rows,
+        )
     return 2 * size.values, 30 * size.factor_entries + 30 * size.values
 
 

@@ -95,7 +95,9 @@ def _upper_triangle(pattern: BlockMatrix, free: HostArray) -> tuple[HostArray, .
     upper = np.flatnonzero(pattern.columns >= rows)
     row_starts = np.append(0, np.cumsum(np.bincount(rows[upper], minlength=len(free))))
     index = np.int32 if len(rows) * d * d < 2**31 else np.int64
-    places = (upper.astype(index)[:, None] * d * d + np.arange(d * d, dtype=index)).reshape(-1, d, d)
+    places = (upper.astype(index)[:, None] * d * d + np.arange(d * d, dtype=index)).reshape(
+        -1, d, d
+    )
     numbered = BlockMatrix(row_starts.astype(index), pattern.columns[upper], places, len(free))
     entries = numbered.to_scipy().tocsr().tocoo()
     is_free = free.ravel()

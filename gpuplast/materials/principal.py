@@ -66,7 +66,9 @@ def _lone_direction(xp: Namespace, stress: Array) -> Array:
 
 def _perpendicular(xp: Namespace, unit: Array) -> Array:
     x, y, z = unit
-    return _normalised(xp.where(abs(x) > abs(z), xp.stack([-y, x, 0 * x]), xp.stack([0 * x, -z, y])))
+    return _normalised(
+        xp.where(abs(x) > abs(z), xp.stack([-y, x, 0 * x]), xp.stack([0 * x, -z, y]))
+    )
 
 
 def _cross(xp: Namespace, u: Array, v: Array) -> Array:

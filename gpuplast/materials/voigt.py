@@ -4,6 +4,8 @@ Two dimensions keep the first four. A strain holds engineering shears, 2 ε_12; 
 direction made from one, holds the tensor's own components. Moduli are numbers or arrays (points,).
 """
 
+import numpy as np
+
 from gpuplast.arrays import Array, Namespace
 
 COMPONENTS = ("xx", "yy", "zz", "xy", "yz", "zx")
@@ -28,7 +30,7 @@ def inner(first: Array, second: Array) -> Array:
 
 def norm(stress: Array) -> Array:
     """√(σ : σ)."""
-    return inner(stress, stress) ** 0.5
+    return np.sqrt(inner(stress, stress))  # NumPy hands a CuPy array to CuPy
 
 
 def mises(stress: Array) -> Array:
@@ -56,12 +58,11 @@ def outer(first: Array, second: Array) -> Array:
 
 
 def add_isotropic(tangent: Array, bulk: Array, shear: Array) -> Array:
-    """Add K I ⊗ I + 2 G I_dev to a contiguous `tangent` in place, and return it."""
-    components = len(tangent)
-    diagonal = tangent.reshape(components**2, -1)[:: components + 1]
+    """Add K I ⊗ I + 2 G I_dev to `tangent` in place, and return it."""
     tangent[:3, :3] += bulk - 2 / 3 * shear
-    diagonal[:3] += 2 * shear
-    diagonal[3:] += shear
+    twice = 2 * shear
+    for k in range(len(tangent)):
+        tangent[k, k] += twice if k < 3 else shear
     return tangent
 
 

@@ -10,9 +10,16 @@ from numpy.typing import ArrayLike
 from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.elements import CELL_TYPES, CellType
-from gpuplast.errors import InputError
-from gpuplast.mesh.facets import facet_nodes, facets_with_corners, node_set_classes, padded_corners
+from gpuplast.errors import InputError, log
+from gpuplast.mesh.facets import (
+    boundary_facets,
+    facet_nodes,
+    facets_with_corners,
+    node_set_classes,
+    padded_corners,
+)
 from gpuplast.mesh.geometry import determinants
+from gpuplast.mesh.labels import LabelIndex
 from gpuplast.mesh.mesh import CellBlock, Group, Mesh
 
 _Side = tuple[CellType, HostArray]  # a facet's type, and the places of its nodes in the cell
@@ -32,17 +39,20 @@ class MeshBuilder:
     a constant z in a plane mesh are dropped, and cells that are inside out are turned.
     """
 
-    def __init__(self, points: HostArray, labels: HostArray) -> None:
+    def __init__(self, points: HostArray, labels: HostArray, by_row: bool = False) -> None:
+        """Elements and sets name their nodes by `labels`, or with `by_row` by row of `points`."""
         if not np.isfinite(points).all():
             bad = labels[np.isfinite(points).all(axis=1).argmin()]
             raise InputError(f"node {bad} has a coordinate that is not finite. Correct it.")
         self._points = points
         self._labels = labels
-        self._find = LabelIndex(labels, "node")
+        self._find = LabelIndex(np.arange(len(labels)) if by_row else labels, "node")
+        self.suggested_kind: str | None = None
         self._elements: list[_Elements] = []
         self._members: dict[str, list[tuple[int, HostArray | slice, _Side | None]]]
         self._members = defaultdict(list)
         self._point_groups: set[str] = set()
+        self._skins: dict[str, list[tuple[int, HostArray]]] = defaultdict(list)
         self._group_nodes: dict[str, list[HostArray]] = defaultdict(list)
 
     def add_elements(self, cell_type: CellType, node_labels: HostArray, labels: HostArray) -> int:
@@ -58,6 +68,10 @@ class MeshBuilder:
         for facet, places in self._elements[handle].type.facets:
             if set(places[: facet.corner_count]) == set(corners):
                 self._members[name].append((handle, rows, (facet, places)))
+
+    def group_skin(self, name: str, handle: int, rows: HostArray) -> None:
+        """Add those facets of these cells that lie on the boundary."""
+        self._skins[name].append((handle, rows))
 
     def group_points(self, name: str, node_labels: HostArray) -> None:
         """Add single points, which unlike a set of nodes span no edges."""
@@ -101,10 +115,10 @@ class MeshBuilder:
         node_numbers = np.where(used, np.cumsum(used) - 1, -1).astype(np.int32)
         points = _in_dimension(self._points[used], dimension)
         oriented = tuple(_oriented(points, b.type, node_numbers[b.nodes]) for b in blocks)
-        mesh = Mesh(points, oriented, {}, self._labels[used], cell_labels)
+        mesh = Mesh(points, oriented, {}, self._labels[used], cell_labels, self.suggested_kind)
         groups = {
             name: self._group(mesh, name, node_numbers, cell_numbers)
-            for name in [*self._members, *self._group_nodes]
+            for name in dict.fromkeys([*self._members, *self._skins, *self._group_nodes])
         }
         return replace(mesh, groups=groups)
 
@@ -137,6 +151,7 @@ class MeshBuilder:
         nothing = np.empty(0, dtype=int)
         cells, corners, edges = [nothing], [nothing.reshape(0, 4)], [nothing.reshape(0, 2)]
         nodes = [nothing, *(node_numbers[listed] for listed in self._group_nodes.get(name, []))]
+        strays = 0
         for handle, rows, side in self._members.get(name, []):
             elements = self._elements[handle]
             if handle in cell_numbers and side is None:
@@ -148,13 +163,25 @@ class MeshBuilder:
             own = listed[(listed >= 0).all(axis=1), : kind.corner_count]
             if kind.dimension == mesh.dimension - 1:
                 corners.append(padded_corners(own))
+                strays += len(listed) - len(own)
             elif kind.dimension == 1:
                 edges.append(own)
         own_cells = np.unique(np.concatenate(cells))
+        if strays:
+            log.warning(
+                "Group %r has %s off the body. Shells and beams are not supported, so they are "
+                "left out; if they bound a region, mesh it and put it in a group too.",
+                name,
+                checks.counted(strays, "element"),
+            )
         facets = nothing.reshape(0, 2)
         if len(corners) > 1:
             facets = facets_with_corners(mesh, np.vstack(corners))
-            # A file may list only the corners of the facets of second-order cells.
+        if skins := [cell_numbers[h][rows] for h, rows in self._skins[name] if h in cell_numbers]:
+            boundary = boundary_facets(mesh)
+            skin = boundary[np.isin(boundary[:, 0], np.concatenate(skins))]
+            facets = np.unique(np.vstack([facets, skin]), axis=0)
+        if len(facets):  # a file may list only the corners of the facets of second-order cells
             nodes.append(facet_nodes(mesh, facets))
         # A name may stand for both cells and nodes. Then `on` means the nodes.
         own_nodes = np.unique(np.concatenate(nodes)) if len(nodes) > 1 else mesh.nodes_of(own_cells)
@@ -162,32 +189,6 @@ class MeshBuilder:
         return Group(
             own_nodes[own_nodes >= 0], own_cells, facets, None if is_node_set else np.vstack(edges)
         )
-
-
-class LabelIndex:
-    """Finds the rows of the numbers that a file gives its nodes or elements."""
-
-    def __init__(self, labels: HostArray, noun: str) -> None:
-        self._noun = noun
-        self._order = np.argsort(labels, kind="stable")
-        self._sorted = labels[self._order]
-        repeated = self._sorted[1:][np.diff(self._sorted) == 0]
-        if len(repeated):
-            raise InputError(f"{noun} {repeated[0]} is defined twice. Renumber the mesh.")
-        self._gapless = len(labels) and int(self._sorted[-1]) - int(self._sorted[0]) < len(labels)
-
-    def __call__(self, labels: HostArray) -> HostArray:
-        if self._gapless:
-            places = labels.astype(np.int64) - self._sorted[0]
-            known = (places >= 0) & (places < len(self._sorted))
-        else:
-            places = np.searchsorted(self._sorted, labels)
-            known = places < np.searchsorted(self._sorted, labels, side="right")
-        if not known.all():
-            raise InputError(
-                f"{self._noun} {labels[~known][0]} is used but not defined. Export the mesh again."
-            )
-        return np.asarray(self._order[places])
 
 
 def _in_dimension(points: HostArray, dimension: int) -> HostArray:

@@ -74,7 +74,10 @@ def facet_blocks(mesh: Mesh, facets: HostArray) -> Iterator[tuple[HostArray, Cel
         for side, (facet_type, nodes) in enumerate(block.type.facets):
             rows = np.flatnonzero(in_block & (facets[:, 1] == side))
             if len(rows):
-                yield rows, CellBlock(facet_type, block.nodes[np.ix_(facets[rows, 0] - first, nodes)])
+                yield (
+                    rows,
+                    CellBlock(facet_type, block.nodes[np.ix_(facets[rows, 0] - first, nodes)]),
+                )
 
 
 def facet_nodes(mesh: Mesh, facets: HostArray) -> HostArray:

@@ -51,6 +51,7 @@ class Mesh:
     # The numbers that nodes and cells carry in the file that they came from.
     node_labels: HostArray | None = None
     cell_labels: HostArray | None = None
+    suggested_kind: str | None = None  # of a 2D model, where the file's cell types name one
 
     def __repr__(self) -> str:
         cells = ", ".join(f"{count} {name}" for name, count in self.cell_counts.items())

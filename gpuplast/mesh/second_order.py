@@ -53,7 +53,7 @@ def _raised(mesh: Mesh) -> Mesh:
     labels = mesh.node_labels
     if labels is not None:
         labels = np.append(labels, labels.max() + 1 + np.arange(len(edges)))
-    raised = Mesh(points, blocks, {}, labels, mesh.cell_labels)
+    raised = replace(mesh, points=points, blocks=blocks, node_labels=labels)
     boundary = cache(lambda: facet_nodes(raised, boundary_facets(raised)))
 
     def raised_group(group: Group) -> Group:

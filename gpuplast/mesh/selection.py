@@ -1,6 +1,7 @@
 """Selections: a group's name, the word "boundary", a condition, or a function of (x, y, z)."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -17,7 +18,7 @@ Selection: TypeAlias = str | int | Callable[..., Any]
 
 
 def select_nodes(mesh: Mesh, selection: Selection) -> HostArray:
-    if group := _group(mesh, selection):
+    if group := find_group(mesh, selection):
         nodes = group.nodes
     elif selection == "boundary":
         nodes = facet_nodes(mesh, boundary_facets(mesh))
@@ -28,7 +29,7 @@ def select_nodes(mesh: Mesh, selection: Selection) -> HostArray:
 
 def select_facets(mesh: Mesh, selection: Selection) -> HostArray:
     """A group's own facets, or else the boundary facets whose nodes are all selected."""
-    group = _group(mesh, selection)
+    group = find_group(mesh, selection)
     if group and len(group.facets):
         return group.facets
     chosen = np.zeros(mesh.node_count, dtype=bool)
@@ -40,7 +41,7 @@ def select_cells(mesh: Mesh, selection: Selection | None) -> HostArray:
     """A group's cells, or those whose centroid is selected. None selects all."""
     if selection is None:
         return np.arange(mesh.cell_count)
-    group = _group(mesh, selection)
+    group = find_group(mesh, selection)
     if group and len(group.cells):
         return group.cells
     if group or selection == "boundary":
@@ -51,15 +52,19 @@ def select_cells(mesh: Mesh, selection: Selection | None) -> HostArray:
     return _not_empty(cells, mesh, selection, "cell's centroid")
 
 
-def _group(mesh: Mesh, selection: Selection) -> Group | None:
+def find_group(mesh: Mesh, selection: Selection) -> Group | None:
     if callable(selection):
         return None
     if isinstance(selection, bool) or not isinstance(selection, str | int | np.integer):
         raise InputError(
             f"{checks.shown(selection)} is not a selection. "
-            "Give a group's name, \"boundary\", or a condition such as \"x == 0\"."
+            'Give a group\'s name, "boundary", or a condition such as "x == 0".'
         )
-    return mesh.groups.get(str(selection))
+    name = unicodedata.normalize("NFC", str(selection))
+    if name in mesh.groups or name == "boundary":
+        return mesh.groups.get(name)
+    alike = [group for other, group in mesh.groups.items() if other.lower() == name.lower()]
+    return alike[0] if len(alike) == 1 else None
 
 
 def _holds(mesh: Mesh, selection: Selection, points: HostArray) -> HostArray:

@@ -55,7 +55,9 @@ def factor_size(mesh: Mesh) -> tuple[float, float]:
             inside, own = first | second, first & second
         size, border = float((own & ~is_cut).sum()), float((inside & is_cut).sum())
         is_cut[own] = True
-        total = np.array([size * (size / 2 + border), size * (size**2 / 3 + size * border + border**2)])
+        total = np.array(
+            [size * (size / 2 + border), size * (size**2 / 3 + size * border + border**2)]
+        )
         if paths > 1 or not halves:
             return total + sum(dissect(half, paths // 2, level + 1) for half in halves)
         half = halves[level // mesh.dimension % 2]  # turn by turn, so as to keep off the corners

@@ -39,6 +39,15 @@ def l_shape_mesh(size: Sequence[float], cells: Sequence[int], element: str = "Q2
     return _grid_mesh(lengths, kept, cell_type)
 
 
+def distorted_box(cell_type: CellType, cells: int = 2) -> Mesh:
+    """A unit box of any cell type, bent so that no cell is regular. It serves for checks."""
+    d = cell_type.dimension
+    mesh = _grid_mesh([1.0] * d, np.ones((cells + 1, *[cells] * (d - 1)), dtype=bool), cell_type)
+    return Mesh(
+        0.1 + mesh.points + 0.06 * np.sin(4 * mesh.points * np.roll(mesh.points, 1, 1)), mesh.blocks
+    )
+
+
 def _checked(
     size: Sequence[float], cells: Sequence[int], element: str
 ) -> tuple[list[float], list[int], CellType]:
@@ -59,6 +68,8 @@ def _local_offsets(cell_type: CellType) -> HostArray:
     corners = ELEMENTS["Q1"][dimension].nodes + 1
     if cell_type.shape in ("quad", "hex"):
         pieces = corners[None]
+    elif cell_type.shape == "wedge":
+        pieces = corners[np.array([(0, 1, 3, 4, 5, 7), (1, 2, 3, 5, 6, 7)])]
     else:
         pieces = corners[np.array(_SIMPLICES[dimension])]
         inside_out = np.linalg.det(pieces[:, 1:] - pieces[:, :1]) < 0

@@ -25,6 +25,9 @@ class CpuBackend(Backend):
     def __init__(self) -> None:
         self.description = f"NumPy {np.__version__}, {thread_count()} threads"
         self._blas = ThreadpoolController().select(internal_api="openblas")
+        # Once it has freed a block this large, glibc stops returning our temporaries to the system
+        # after each use, which would double the time of the return maps.
+        np.empty(30_000_000, dtype=np.uint8)
 
     @property
     def sparse(self) -> Namespace:

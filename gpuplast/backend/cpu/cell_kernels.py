@@ -193,7 +193,9 @@ def _add_internal_force(
             for q in range(point_count):
                 for i in range(d):
                     for t in range(len(terms)):
-                        force[i] += operator[a, q, _slot(d, i, t)] * weighted[q, _component(d, i, t)]
+                        force[i] += (
+                            operator[a, q, _slot(d, i, t)] * weighted[q, _component(d, i, t)]
+                        )
             for lane in range(len(batch)):
                 for i in range(d):
                     out[nodes[batch[lane], a], i] += item(force[i], lane)

@@ -48,7 +48,11 @@ class TripleProduct:
 
 def _graph(matrix: BlockMatrix) -> Any:
     index = np.int32 if len(matrix.columns) < 2**31 else np.int64
-    arrays = np.ones(len(matrix.columns), dtype=bool), matrix.columns, matrix.row_starts.astype(index)
+    arrays = (
+        np.ones(len(matrix.columns), dtype=bool),
+        matrix.columns,
+        matrix.row_starts.astype(index),
+    )
     return csr_array(arrays, shape=(matrix.row_count, matrix.column_count))
 
 

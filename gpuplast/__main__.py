@@ -1,0 +1,5 @@
+import sys
+
+from gpuplast.cli import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""CuPy and cupyx, with CUDA kernels."""

@@ -1,0 +1,282 @@
+// Strain, internal force and stiffness. B is never stored.
+//
+// Set when compiling: THREADS per block; DIM; NODES and POINTS per cell; MODES, the functions onto
+// which B-bar projects the volumetric strain; AXISYMMETRIC; and the cells that one block takes,
+// POINT_CELLS and STIFFNESS_CELLS. The cells of one launch share no node wherever it adds to nodes.
+
+constexpr int COMPONENTS = 2 * DIM;
+constexpr bool EXTENDED = MODES > 0 || AXISYMMETRIC;
+// Displacement i enters the strain through TERMS factors, out of SLOTS for each node and point:
+// the gradient, B-bar's corrections, and the first correction plus N / r.
+constexpr int TERMS = DIM + 3 * EXTENDED;
+constexpr int SLOTS = EXTENDED ? 2 * DIM + AXISYMMETRIC : DIM;
+
+__device__ __forceinline__ int component_of(int i, int term) {
+    if (term >= DIM) return term - DIM;
+    return i == term ? i : i + term == 1 ? 3 : i + term == 3 ? 4 : 5;
+}
+
+__device__ __forceinline__ int slot_of(int i, int term) {
+    if (term < DIM) return term;
+    return AXISYMMETRIC && i == 0 && term == DIM + 2 ? 2 * DIM : DIM + i;
+}
+
+struct Map {
+    double inverse[DIM][DIM];  // of the Jacobian
+    double volume;
+    double curvature;  // 1 / r
+};
+
+// `shapes` points at one integration point: for each node, DIM slopes and then the value.
+__device__ __forceinline__ Map map_at(
+    const double* points, const int* nodes, const double* shapes, double weight
+) {
+    double origin[DIM], jacobian[DIM][DIM] = {};
+    for (int i = 0; i < DIM; ++i) origin[i] = points[(long long)nodes[0] * DIM + i];
+    double radius = origin[0];
+    for (int a = 1; a < NODES; ++a) {
+        for (int i = 0; i < DIM; ++i) {
+            const double arm = points[(long long)nodes[a] * DIM + i] - origin[i];
+            for (int j = 0; j < DIM; ++j) jacobian[i][j] += arm * shapes[a * (DIM + 1) + j];
+            if (AXISYMMETRIC && i == 0) radius += arm * shapes[a * (DIM + 1) + DIM];
+        }
+    }
+    Map map;
+    for (int i = 0; i < DIM; ++i) {
+        for (int j = 0; j < DIM; ++j) {
+            const int k = (i + 1) % DIM, m = (i + 2) % DIM, r = (j + 1) % DIM, s = (j + 2) % DIM;
+            map.inverse[j][i] = DIM == 2
+                ? (i == j ? jacobian[k][r] : -jacobian[k][r])
+                : jacobian[k][r] * jacobian[m][s] - jacobian[k][s] * jacobian[m][r];
+        }
+    }
+    double determinant = 0;
+    for (int j = 0; j < DIM; ++j) determinant += jacobian[0][j] * map.inverse[j][0];
+    const double reciprocal = 1 / determinant;
+    for (int i = 0; i < DIM; ++i)
+        for (int j = 0; j < DIM; ++j) map.inverse[i][j] *= reciprocal;
+    map.volume = determinant * weight * (AXISYMMETRIC ? radius : 1.0);
+    map.curvature = AXISYMMETRIC ? 1 / radius : 0.0;
+    return map;
+}
+
+// The projection at point q of a function, given as volume times value at the points of its cell.
+__device__ __forceinline__ double projected(
+    const double* modes, long long point_count, long long cell, int q, const double* weighted
+) {
+    double total = 0;
+    for (int k = 0; k < MODES; ++k) {
+        const double* mode = modes + k * point_count + cell * POINTS;
+        double amplitude = 0;
+        for (int p = 0; p < POINTS; ++p) amplitude += weighted[p] * mode[p];
+        total += amplitude * mode[q];
+    }
+    return total;
+}
+
+// A collapsed cell names a node more than once, and only one thread may write to it. These are the
+// places, as bits, that place a stands for: none, unless it is the first of them.
+__device__ __forceinline__ unsigned twins_of(const int* nodes, int a) {
+    unsigned twins = 0;
+    for (int b = 0; b < NODES; ++b) twins |= (unsigned)(nodes[b] == nodes[a]) << b;
+    return twins & ((1u << a) - 1) ? 0 : twins;
+}
+
+// One thread for each integration point.
+extern "C" __global__ void __launch_bounds__(THREADS) strain(
+    const double* points, const int* nodes, const double* shapes, const double* weights,
+    const double* modes, long long cell_count, const double* displacement, double* out
+) {
+    __shared__ double weighted[THREADS];
+    const int local = threadIdx.x / POINTS, q = threadIdx.x % POINTS;
+    const long long cell = (long long)blockIdx.x * POINT_CELLS + local;
+    const long long point_count = cell_count * POINTS;
+    const bool active = local < POINT_CELLS && cell < cell_count;
+    double result[COMPONENTS] = {};
+    if (active) {
+        const int* own = nodes + cell * NODES;
+        const double* at = shapes + q * NODES * (DIM + 1);
+        const Map map = map_at(points, own, at, weights[q]);
+        double slope[DIM][DIM] = {};  // of the displacement, in reference coordinates
+        for (int a = 0; a < NODES; ++a) {
+            for (int i = 0; i < DIM; ++i) {
+                const double value = displacement[(long long)own[a] * DIM + i];
+                for (int j = 0; j < DIM; ++j) slope[i][j] += value * at[a * (DIM + 1) + j];
+                if (AXISYMMETRIC && i == 0) result[2] += value * at[a * (DIM + 1) + DIM];
+            }
+        }
+        result[2] *= map.curvature;
+        for (int i = 0; i < DIM; ++i)
+            for (int k = 0; k < DIM; ++k)
+                for (int j = 0; j < DIM; ++j)
+                    result[component_of(i, k)] += slope[i][j] * map.inverse[j][k];
+        if (MODES) weighted[threadIdx.x] = map.volume * (result[0] + result[1] + result[2]);
+    }
+    if (MODES) __syncthreads();
+    if (active) {
+        if (MODES) {
+            const double wanted = projected(modes, point_count, cell, q, weighted + local * POINTS);
+            const double correction = (wanted - result[0] - result[1] - result[2]) * (1.0 / 3);
+            for (int r = 0; r < 3; ++r) result[r] += correction;
+        }
+        for (int r = 0; r < COMPONENTS; ++r) out[r * point_count + cell * POINTS + q] = result[r];
+    }
+}
+
+// One thread for each integration point, and then for each entry of the cells' forces.
+extern "C" __global__ void __launch_bounds__(THREADS) add_internal_force(
+    const double* points, const int* nodes, const double* shapes, const double* weights,
+    const double* modes, long long cell_count, long long first, long long end,
+    const double* stress, double* out
+) {
+    __shared__ double weighted[THREADS];
+    __shared__ double flux[THREADS][DIM][DIM + AXISYMMETRIC];  // what multiplies `shapes`
+    const int local = threadIdx.x / POINTS, q = threadIdx.x % POINTS;
+    const long long first_cell = first + (long long)blockIdx.x * POINT_CELLS;
+    const long long cell = first_cell + local, point_count = cell_count * POINTS;
+    const bool active = local < POINT_CELLS && cell < end;
+    double own[COMPONENTS];
+    Map map;
+    if (active) {
+        map = map_at(points, nodes + cell * NODES, shapes + q * NODES * (DIM + 1), weights[q]);
+        for (int r = 0; r < COMPONENTS; ++r)
+            own[r] = map.volume * stress[r * point_count + cell * POINTS + q];
+        if (MODES) weighted[threadIdx.x] = own[0] + own[1] + own[2];
+    }
+    if (MODES) __syncthreads();
+    if (active) {
+        if (MODES) {  // projecting the strain's trace is the same as projecting the stress's
+            const double wanted = projected(modes, point_count, cell, q, weighted + local * POINTS);
+            const double correction = (map.volume * wanted - weighted[threadIdx.x]) * (1.0 / 3);
+            for (int r = 0; r < 3; ++r) own[r] += correction;
+        }
+        for (int i = 0; i < DIM; ++i) {
+            for (int j = 0; j < DIM; ++j) {
+                double total = 0;
+                for (int k = 0; k < DIM; ++k) total += own[component_of(i, k)] * map.inverse[j][k];
+                flux[threadIdx.x][i][j] = total;
+            }
+            if (AXISYMMETRIC)
+                flux[threadIdx.x][i][DIM + AXISYMMETRIC - 1] = i ? 0.0 : own[2] * map.curvature;
+        }
+    }
+    __syncthreads();
+    for (int entry = threadIdx.x; entry < POINT_CELLS * NODES * DIM; entry += THREADS) {
+        const int c = entry / (NODES * DIM), a = entry / DIM % NODES, i = entry % DIM;
+        if (first_cell + c >= end) break;
+        const int* cell_nodes = nodes + (first_cell + c) * NODES;
+        const unsigned twins = twins_of(cell_nodes, a);
+        double total = 0;
+        for (unsigned left = twins; left; left &= left - 1)
+            for (int p = 0; p < POINTS; ++p)
+                for (int j = 0; j < DIM + AXISYMMETRIC; ++j)
+                    total += flux[c * POINTS + p][i][j]
+                        * shapes[(p * NODES + __ffs(left) - 1) * (DIM + 1) + j];
+        if (twins) out[(long long)cell_nodes[a] * DIM + i] += total;
+    }
+}
+
+// One thread for each column (node b, axis k) of a cell's matrix. By symmetry it computes only the
+// rows of the nodes b, b + 1, ..., halfway round the cell, and writes them both ways.
+extern "C" __global__ void __launch_bounds__(THREADS) add_stiffness(
+    const double* points, const int* nodes, const double* shapes, const double* weights,
+    const double* modes, long long cell_count, long long first, long long end,
+    const long long* chosen, const double* tangent, long long tangent_count, const double* is_free,
+    const unsigned short* slots, const long long* row_starts, double* values
+) {
+    __shared__ Map maps[STIFFNESS_CELLS][POINTS];
+    __shared__ double moduli[STIFFNESS_CELLS][POINTS][COMPONENTS][COMPONENTS];  // times the volume
+    __shared__ double factors[STIFFNESS_CELLS][POINTS][NODES][SLOTS];
+    __shared__ unsigned twins[STIFFNESS_CELLS][NODES];
+    const long long start = first + (long long)blockIdx.x * STIFFNESS_CELLS;
+    const int count = end - start < STIFFNESS_CELLS ? (int)(end - start) : STIFFNESS_CELLS;
+
+    for (int job = threadIdx.x; job < count * POINTS; job += THREADS) {
+        const int c = job / POINTS, q = job % POINTS;
+        const int* own = nodes + chosen[start + c] * NODES;
+        const Map map = map_at(points, own, shapes + q * NODES * (DIM + 1), weights[q]);
+        maps[c][q] = map;
+        const long long point = tangent_count > 1 ? start * POINTS + job : 0;
+        for (int r = 0; r < COMPONENTS; ++r)
+            for (int s = 0; s <= r; ++s)
+                moduli[c][q][r][s] = moduli[c][q][s][r]
+                    = map.volume * tangent[(r * COMPONENTS + s) * tangent_count + point];
+    }
+    for (int job = threadIdx.x; job < count * NODES; job += THREADS)
+        twins[job / NODES][job % NODES]
+            = twins_of(nodes + chosen[start + job / NODES] * NODES, job % NODES);
+    __syncthreads();
+
+    const int c = threadIdx.x / (NODES * DIM), b = threadIdx.x / DIM % NODES, k = threadIdx.x % DIM;
+    const bool active = c < count;
+    const long long cell = active ? chosen[start + c] : 0;
+    if (active) {
+        double divergence[POINTS], hoop[POINTS];
+        for (int q = 0; q < POINTS; ++q) {
+            double gradient = 0, value = 0;
+            for (unsigned left = twins[c][b]; left; left &= left - 1) {
+                const double* shape = shapes + (q * NODES + __ffs(left) - 1) * (DIM + 1);
+                for (int j = 0; j < DIM; ++j) gradient += shape[j] * maps[c][q].inverse[j][k];
+                if (AXISYMMETRIC) value += shape[DIM];
+            }
+            factors[c][q][b][k] = gradient;
+            hoop[q] = AXISYMMETRIC && k == 0 ? value * maps[c][q].curvature : 0.0;
+            divergence[q] = gradient + hoop[q];
+        }
+        if (EXTENDED) {
+            double amplitudes[MODES + 1] = {};
+            const double* own_modes = modes + cell * POINTS;
+            for (int m = 0; m < MODES; ++m)
+                for (int q = 0; q < POINTS; ++q)
+                    amplitudes[m]
+                        += maps[c][q].volume * divergence[q] * own_modes[m * cell_count * POINTS + q];
+            for (int q = 0; q < POINTS; ++q) {
+                double gap = MODES ? -divergence[q] : 0.0;
+                for (int m = 0; m < MODES; ++m)
+                    gap += amplitudes[m] * own_modes[m * cell_count * POINTS + q];
+                factors[c][q][b][slot_of(k, DIM)] = gap * (1.0 / 3);
+                factors[c][q][b][slot_of(k, DIM + 2)] = gap * (1.0 / 3) + hoop[q];
+            }
+        }
+    }
+    __syncthreads();
+
+    if (active && twins[c][b]) {
+        constexpr int REACH = NODES / 2 + 1;
+        double column[REACH][DIM] = {};
+        for (int q = 0; q < POINTS; ++q) {
+            double stress[COMPONENTS] = {};
+#pragma unroll
+            for (int t = 0; t < TERMS; ++t)
+#pragma unroll
+                for (int r = 0; r < COMPONENTS; ++r)
+                    stress[r] += moduli[c][q][component_of(k, t)][r] * factors[c][q][b][slot_of(k, t)];
+#pragma unroll
+            for (int step = 0; step < REACH; ++step) {
+                const double* own = factors[c][q][b + step < NODES ? b + step : b + step - NODES];
+#pragma unroll
+                for (int i = 0; i < DIM; ++i)
+#pragma unroll
+                    for (int t = 0; t < TERMS; ++t)
+                        column[step][i] += own[slot_of(i, t)] * stress[component_of(i, t)];
+            }
+        }
+        const long long node_b = nodes[cell * NODES + b];
+        const unsigned short* own_slots = slots + cell * NODES * NODES;
+#pragma unroll
+        for (int step = 0; step < REACH; ++step) {
+            const int a = (b + step) % NODES;
+            // Opposite nodes reach each other, and only the lower one writes.
+            if (!twins[c][a] || (2 * step == NODES && a < b) || !is_free[node_b * DIM + k]) continue;
+            const long long node_a = nodes[cell * NODES + a];
+            double* ab = values + (row_starts[node_a] + own_slots[a * NODES + b]) * DIM * DIM;
+            double* ba = values + (row_starts[node_b] + own_slots[b * NODES + a]) * DIM * DIM;
+#pragma unroll
+            for (int i = 0; i < DIM; ++i) {
+                const double entry = column[step][i] * is_free[node_a * DIM + i];
+                ab[i * DIM + k] += entry;
+                if (step) ba[k * DIM + i] += entry;
+            }
+        }
+    }
+}

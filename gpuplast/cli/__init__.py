@@ -1,0 +1,109 @@
+"""The command line. It loads only what the command needs, so that `--help` is quick."""
+
+import argparse
+import gc
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from gpuplast.errors import GpuplastError, log, notices
+from gpuplast.version import __version__
+
+_INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="backslashreplace")
+    handler = _Messages()
+    log.addHandler(handler)
+    notices.setLevel(logging.ERROR if getattr(options, "quiet", False) else logging.NOTSET)
+    if arguments is None:  # the process is ours, and most of what it makes is modules
+        gc.set_threshold(200_000)
+    try:
+        return int(import_module(f"gpuplast.cli.{options.command}").main(options))
+    except GpuplastError as error:
+        say(f"error: {error}", problem=True)
+        return error.exit_status
+    except MemoryError:
+        say("error: the host ran out of memory. Use a coarser mesh.", problem=True)
+        return 4
+    except KeyboardInterrupt:
+        say("Interrupted." + " Go on with --resume." * (options.command == "run"), problem=True)
+        return _INTERRUPTED
+    finally:
+        log.removeHandler(handler)
+        if arguments is None:
+            gc.freeze()
+
+
+def say(text: str, problem: bool = False) -> None:
+    """Print a line. Control characters in users' names are shown, never obeyed."""
+    stream = sys.stderr if problem else sys.stdout
+    shown = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+    try:
+        print(shown, file=stream, flush=True)
+    except OSError:  # a closed pipe or a full disk is no reason to lose the run
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "" if record.name == notices.name else "warning: "
+        say(prefix + record.getMessage(), problem=True)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="gpuplast",
+        description="Finite elements for small-strain elastoplasticity, on a GPU or a CPU.",
+        epilog="Exit status: 0 done, 2 bad input, 3 no equilibrium, 4 no usable GPU or too little "
+        "memory or disk, 130 interrupted.",
+    )
+    parser.add_argument("--version", action="version", version=f"gpuplast {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+
+    run = command("run", "solve a case")
+    check = command("check", "validate a case and estimate its memory, without solving")
+    info = command("info", "describe a mesh")
+    init = command("init", "write a starter case")
+    doctor = command("doctor", "list the back ends and solvers, and check each against NumPy")
+    for each in (run, check):
+        each.add_argument("case", metavar="CASE", help="a TOML file")
+        each.add_argument(
+            "--backend",
+            choices=("auto", "cpu", "gpu"),
+            default="auto",
+            help="auto takes a GPU where one works",
+        )
+        each.add_argument(
+            "--set",
+            action="append",
+            default=[],
+            metavar="KEY=VALUE",
+            help="change a key, as in solver.linear=direct or material.0.young=2e5; repeatable",
+        )
+    for each in (run, check, doctor):
+        each.add_argument("--device", type=int, metavar="N", help="the GPU to use, from 0")
+    run.add_argument("--out", metavar="DIR", help="default: a folder named after the case")
+    run.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
+    run.add_argument(
+        "--overwrite",
+        action="store_true",
+        help="discard an unfinished run in DIR, and replace files that gpuplast did not write",
+    )
+    run.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    info.add_argument("mesh", metavar="MESH")
+    for each in (info, check):
+        each.add_argument("--json", action="store_true", help="print JSON")
+    init.add_argument(
+        "file", metavar="FILE", nargs="?", default="case.toml", help="default: case.toml"
+    )
+    return parser

@@ -1,0 +1,35 @@
+"""gpuplast check"""
+
+import json
+from argparse import Namespace
+
+from gpuplast.cli import say
+from gpuplast.io.case import parse_override, read_case
+from gpuplast.memory import in_units
+from gpuplast.run import check
+
+
+def main(options: Namespace) -> int:
+    model = read_case(options.case, dict(map(parse_override, options.set)))
+    report = check(model, backend=options.backend, device=options.device)
+    if options.json:
+        say(json.dumps(report, indent=2))
+        return 0
+    cells = ", ".join(f"{count:,} {name}" for name, count in model.mesh.cell_counts.items())
+    say(f"mesh: {report['nodes']:,} nodes, {cells}")
+    say(f"size: {report['unknowns']:,} unknowns, {report['points']:,} integration points")
+    listed = {
+        "material": model.materials, "support": model.supports,
+        "load": model.loads, "probe": model.probes,
+    }  # fmt: skip
+    for kind, entries in listed.items():
+        for index, entry in enumerate(entries):
+            given = (getattr(entry, key, None) for key in ("name", "on", "region"))
+            words = "".join(f" {word!r}" for word in given if word is not None)
+            say(f"{kind}[{index}]{words}: {report['selections'][f'{kind}[{index}]']}")
+    say(f"solver: {report['backend']}, {report['assembly']}, {report['linear']}")
+    on_device = report["estimated_device_memory_bytes"]
+    beside = f", and {in_units(on_device)} on the GPU" if on_device else ""
+    say(f"memory: about {in_units(report['estimated_memory_bytes'])}{beside}")
+    say("The case is ready to run.")
+    return 0

@@ -1,0 +1,39 @@
+"""gpuplast info"""
+
+import json
+from argparse import Namespace
+
+from gpuplast import checks
+from gpuplast.cli import say
+from gpuplast.formula import position
+from gpuplast.io.meshes import read_mesh
+from gpuplast.mesh.quality import warn_of_tangled_cells
+
+
+def main(options: Namespace) -> int:
+    mesh = read_mesh(options.mesh)
+    warn_of_tangled_cells(mesh)
+    groups = {
+        name: {"nodes": len(group.nodes), "facets": len(group.facets), "cells": len(group.cells)}
+        for name, group in mesh.groups.items()
+    }
+    if options.json:
+        report = {
+            "dimension": mesh.dimension,
+            "nodes": mesh.node_count,
+            "cells": mesh.cell_counts,
+            "measure": mesh.measure,
+            "bounds": mesh.bounds.tolist(),
+            "groups": groups,
+        }
+        say(json.dumps(report, indent=2))
+        return 0
+    say(f"{mesh.dimension}D mesh, {position(mesh.bounds[0])} to {position(mesh.bounds[1])}")
+    say(f"{'area' if mesh.dimension == 2 else 'volume'}: {mesh.measure:.8g}")
+    say(f"nodes: {mesh.node_count:,}")
+    say(f"cells: {', '.join(f'{count:,} {name}' for name, count in mesh.cell_counts.items())}")
+    say("groups:" if groups else "groups: none")
+    for name, counts in groups.items():
+        held = [checks.counted(count, kind[:-1]) for kind, count in counts.items() if count]
+        say(f"  {name!r}: {', '.join(held) or 'nothing on the body'}")
+    return 0

@@ -1,0 +1,111 @@
+"""gpuplast run"""
+
+import signal
+import sys
+import threading
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from gpuplast import checks
+from gpuplast.analysis.simulation import Step
+from gpuplast.cli import say
+from gpuplast.errors import ConvergenceError
+from gpuplast.io.case import parse_override, read_case
+from gpuplast.memory import in_units
+from gpuplast.run import solve
+
+
+def main(options: Namespace) -> int:
+    case = Path(options.case)
+    out = Path(options.out or (case.stem if case.suffix else f"{case.name}-results"))
+    model = read_case(case, dict(map(parse_override, options.set)))
+    with _progress(options.quiet) as show, _signals() as stop_if_asked:
+
+        def on_step(step: Step) -> None:
+            show(step)
+            stop_if_asked()
+
+        try:
+            result = solve(
+                model,
+                out,
+                backend=options.backend,
+                device=options.device,
+                resume=options.resume,
+                overwrite=options.overwrite,
+                on_step=on_step,
+            )
+        except ConvergenceError as error:
+            raise ConvergenceError(f"{error} The converged steps are in {out}.") from None
+    if not options.quiet:
+        _report(result.summary, out)
+    return 0
+
+
+def _report(summary: dict[str, Any], out: Path) -> None:
+    for key in ("limit_load_factor", "safety_factor"):
+        if summary.get(key):
+            say(
+                f"{key.replace('_', ' ').capitalize()}: {summary[key]:.5g}. It changed by "
+                f"{100 * summary['last_change']:.2g}% as the work of the loads last doubled."
+            )
+    say(
+        f"Solved {summary['unknowns']:,} unknowns in {checks.counted(summary['steps'], 'step')}: "
+        f"{summary['seconds']['total']:.1f} s, {in_units(summary['peak_memory_bytes'])} "
+        f"({summary['backend']}, {summary['assembly']}, {summary['linear']}). Results are in {out}."
+    )
+
+
+def _describe(step: Step) -> str:
+    factor = "strength_factor" if "strength_factor" in step.row else "load_factor"
+    return (
+        f"step {step.number}: time {step.time:.5g}, {factor.replace('_', ' ')} "
+        f"{step.row[factor]:.5g}, {step.row['newton_iterations']} Newton, "
+        f"{step.row['plastic_points']:,} plastic points"
+    )
+
+
+@contextmanager
+def _progress(quiet: bool) -> Iterator[Callable[[Step], None]]:
+    if quiet or not sys.stdout.isatty():
+        yield lambda step: None if quiet else say(_describe(step))
+        return
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    text = TextColumn("{task.description}", markup=False)
+    columns = (BarColumn(bar_width=16), TimeElapsedColumn(), text)
+    with Progress(*columns, refresh_per_second=4, redirect_stderr=sys.stderr.isatty()) as bar:
+        task = bar.add_task("setting up", total=None)
+        yield lambda step: bar.update(
+            task,
+            description=_describe(step).removesuffix(" points"),
+            completed=step.share_done,
+            total=None if step.share_done is None else 1,
+        )
+
+
+@contextmanager
+def _signals() -> Iterator[Callable[[], None]]:
+    """Treat a batch system's SIGTERM as Ctrl-C, and remember either: a compiler may swallow it."""
+    received = []
+
+    def stop(*_: object) -> None:
+        received.append(True)
+        raise KeyboardInterrupt
+
+    numbers = (signal.SIGINT, signal.SIGTERM) * (
+        threading.current_thread() is threading.main_thread()
+    )
+    earlier = {number: signal.signal(number, stop) for number in numbers}
+    try:
+        yield lambda: stop() if received else None
+    except Exception:
+        if received:  # it surfaced as some other error
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)

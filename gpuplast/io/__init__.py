@@ -1,0 +1,1 @@
+"""Case files, mesh formats, results and checkpoints."""

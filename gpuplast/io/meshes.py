@@ -1,0 +1,30 @@
+"""Reading a mesh in whatever format it has."""
+
+import os
+from pathlib import Path
+
+from gpuplast import checks
+from gpuplast.errors import located
+from gpuplast.io.abaqus import read_abaqus
+from gpuplast.io.formats import read_other
+from gpuplast.io.gmsh import read_gmsh
+from gpuplast.mesh import Mesh
+from gpuplast.mesh.second_order import with_element
+
+_OWN_READERS = {".msh": read_gmsh, ".msh2": read_gmsh, ".msh4": read_gmsh, ".inp": read_abaqus}
+
+
+def read_mesh(
+    file: str | os.PathLike[str], element: str | None = None, merge: bool = False
+) -> Mesh:
+    """Read a Gmsh, Abaqus, Exodus, Nastran, VTU, VTK, Medit or MED file, by its extension.
+
+    `element = "P2"` or `"Q2"` raises a linear mesh to second order. `merge` joins coincident nodes.
+    """
+    path = Path(file)
+    builder = _OWN_READERS.get(path.suffix.lower(), read_other)(path)
+    if checks.flag(merge, "merge"):
+        builder.merge_nodes()
+    with located(path):
+        mesh = builder.build()
+    return mesh if element is None else with_element(mesh, element)

@@ -1,0 +1,129 @@
+"""Reading files as people save them: in any encoding, and with any line ends."""
+
+import codecs
+import re
+import unicodedata
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuplast.arrays import HostArray
+from gpuplast.errors import InputError, log, suggest
+from gpuplast.memory import require_host_memory
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path) -> bytes:
+    """A file's content. If it is text in UTF-16 or UTF-32, it comes as UTF-8, with no mark."""
+    require_file(path)
+    try:
+        require_host_memory(2 * path.stat().st_size, f"Reading {path}")
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check its rights.") from None
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and len(data) >= 4 and (data[0] == data[2] == 0 or data[1] == data[3] == 0):
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    if encoding:
+        try:
+            data = data.decode(encoding).encode()
+        except UnicodeError:
+            raise InputError(f"{path} is not valid {encoding} text. Save it as UTF-8.") from None
+    return data.removeprefix(codecs.BOM_UTF8)
+
+
+def require_file(path: Path) -> None:
+    try:
+        if path.is_file():
+            return
+        if path.exists():
+            raise InputError(f"{path} is not a plain file. Give the path of a file.")
+        others = sorted(each.name for each in path.parent.iterdir() if each.suffix == path.suffix)
+    except InputError:
+        raise
+    except (OSError, ValueError):
+        others = []
+    remedy = suggest(path.name, others, most=8) if others else "Check the path."
+    raise InputError(f"there is no file {path}. {remedy}")
+
+
+def beside(folder: Path, name: str) -> Path:
+    """The path that a file names, with either kind of slash and either way of writing accents."""
+    spellings = [
+        folder / unicodedata.normalize(form, text)
+        for text in (name, name.replace("\\", "/"))
+        for form in ("NFC", "NFD")
+    ]
+    try:
+        return next((path for path in spellings if path.exists()), spellings[0])
+    except (OSError, ValueError):
+        return spellings[0]
+
+
+def with_plain_line_ends(data: bytes) -> bytes:
+    if b"\r" in data:
+        data = re.sub(rb"\r+\n", b"\n", data) if b"\r\r" in data else data.replace(b"\r\n", b"\n")
+        data = data.replace(b"\r", b"\n")
+    return data.rstrip(b"\x1a")  # the end-of-file mark of DOS
+
+
+def decoded(data: bytes, path: Path) -> str:
+    try:
+        text = data.decode()
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+        log.warning("%s is not UTF-8, so its accents were read as Windows-1252.", path)
+    return unicodedata.normalize("NFC", text)
+
+
+class Source:
+    """The content of a mesh file, and errors that say where in it they lie."""
+
+    def __init__(self, path: Path, data: bytes) -> None:
+        self.path, self.data = path, data
+
+    def error(
+        self, offset: int, complaint: str, remedy: str = "Export the mesh again."
+    ) -> InputError:
+        line = self.data.count(b"\n", 0, max(min(offset, len(self.data) - 1), 0)) + 1
+        return InputError(f"{self.path}, line {line}: {complaint}. {remedy}")
+
+    def numbers(self, start: int, end: int, dtype: Any, text: bytes | None = None) -> HostArray:
+        """The numbers between two offsets. `text` may stand for those bytes, at the same length."""
+        text = self.data[start:end] if text is None else text
+        if not text.strip():
+            return np.empty(0, dtype=dtype)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("error")  # older NumPy only warns
+                values: HostArray = np.fromstring(text, dtype=dtype, sep=" ")
+        except (ValueError, DeprecationWarning):
+            pass
+        else:
+            if np.isfinite(values).all() and -(2**53) < values.min() <= values.max() < 2**53:
+                return values
+        is_whole = np.dtype(dtype).kind == "i"
+        number = rb"[-+]?\d{1,15}" if is_whole else rb"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+        wrong = re.search(rb"(?<!\S)(?!" + number + rb"(?!\S))\S+", text)
+        if wrong is None:
+            raise self.error(start, "a number from here on is too large")
+        word = wrong[0][:30].decode(errors="replace")
+        raise self.error(start + wrong.start(), f"{word!r} is not a {'whole ' * is_whole}number")
+
+
+def tokens_by_line(text: bytes) -> tuple[HostArray, HostArray]:
+    """For each line that is not blank: how many words it has, and its offset."""
+    characters = np.frombuffer(text, dtype=np.uint8)
+    is_start = characters > 32
+    is_start[1:] &= characters[:-1] <= 32
+    line_starts = np.append(0, np.flatnonzero(characters[:-1] == 10) + 1)
+    counts = np.diff(np.searchsorted(np.flatnonzero(is_start), np.append(line_starts, len(text))))
+    return counts[counts > 0], line_starts[counts > 0]

@@ -1,0 +1,100 @@
+"""A field on the deformed body, and the mesh itself."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import Normalize
+from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+from gpuplast.arrays import HostArray
+from gpuplast.materials import voigt
+from gpuplast.mesh import Mesh
+from gpuplast.plot.surface import faces, outlines, triangles
+
+_ELEVATION, _AZIMUTH = 28, 32  # degrees, with y upwards
+
+
+def draw_field(
+    axes: Any,
+    mesh: Mesh,
+    name: str,
+    values: HostArray,
+    displacement: HostArray,
+    magnification: float | None = None,
+    limits: tuple[float, float] | None = None,
+) -> None:
+    """A vector or a tensor is drawn by its norm. A 3D mesh needs axes with `projection="3d"`."""
+    label = name.replace("_", " ")
+    if values.ndim == 2:
+        values = voigt.norm(values.T) if values.shape[1] == 6 else np.linalg.norm(values, axis=1)
+        label = f"|{label}|"
+    if magnification is None:
+        magnification = _visible_magnification(mesh, displacement)
+    points, corners = mesh.points + magnification * displacement, triangles(faces(mesh))
+    low, high = limits or (values.min(), values.max())
+    spread = max(1e-6 * abs(high) - (high - low), 0)  # round-off is not worth colours
+    colours = ScalarMappable(Normalize(low - spread, high + spread or 1.0), colormaps["viridis"])
+    if mesh.dimension == 2:
+        style = {"shading": "gouraud", "norm": colours.norm, "cmap": colours.cmap}
+        axes.tripcolor(*points.T, corners, values, rasterized=True, **style)
+    else:
+        _add_surface(axes, points[corners], colours.to_rgba(values[corners].mean(axis=1)))
+    _frame(axes, points)
+    scaling = f"displacements × {magnification:g}" if magnification else "undeformed"
+    axes.set_title(scaling, fontsize="medium")
+    bar = axes.figure.colorbar(
+        colours, ax=axes, shrink=0.7, pad=0.1 if mesh.dimension == 3 else 0.04
+    )
+    bar.set_label(label, parse_math=False)
+
+
+def draw_mesh(axes: Any, mesh: Mesh) -> None:
+    polygons = mesh.points[outlines(faces(mesh))]
+    lines = {"edgecolors": "black", "linewidths": 0.4}
+    if mesh.dimension == 2:
+        axes.add_collection(PolyCollection(list(polygons), facecolors="lightsteelblue", **lines))
+    else:
+        _add_surface(axes, polygons, np.tile([0.72, 0.8, 0.92, 1], (len(polygons), 1)), **lines)
+    _frame(axes, mesh.points)
+
+
+def _add_surface(axes: Any, polygons: HostArray, colours: HostArray, **lines: Any) -> None:
+    """The polygons that face the eye, dimmed as they turn from it."""
+    up, around = np.radians([_ELEVATION, _AZIMUTH])
+    eye = np.array([np.cos(up) * np.sin(around), np.sin(up), np.cos(up) * np.cos(around)])
+    normals = np.cross(polygons[:, 2] - polygons[:, 0], polygons[:, -1] - polygons[:, 1])
+    facing = normals @ eye / np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
+    colours[:, :3] *= 0.7 + 0.3 * np.abs(facing)[:, None]
+    shown = facing > 0
+    style = lines or {"linewidths": 0, "antialiased": False}
+    axes.add_collection3d(Poly3DCollection(polygons[shown], facecolors=colours[shown], **style))
+
+
+def _frame(axes: Any, points: HostArray) -> None:
+    low, high = points.min(axis=0), points.max(axis=0)
+    for name, start, end in zip("xyz", low, high, strict=False):
+        axes.set(**{f"{name}lim": (start, end), f"{name}label": name})
+        ticks = max(round(5 * (end - start) / (high - low).max()), 1)
+        getattr(axes, f"{name}axis").set_major_locator(MaxNLocator(ticks, min_n_ticks=1))
+    if len(low) == 2:
+        axes.set_aspect("equal")
+        return
+    axes.set_proj_type("ortho")
+    axes.view_init(_ELEVATION, _AZIMUTH, vertical_axis="y")
+    axes.set_box_aspect(high - low, zoom=0.92)
+
+
+def _visible_magnification(mesh: Mesh, displacement: HostArray) -> float:
+    """1, 2 or 5 times a power of ten, so that the largest motion is a few percent of the body."""
+    largest = np.linalg.norm(displacement, axis=1).max()
+    if largest < 1e-14 * mesh.diagonal:
+        return 1.0
+    wanted = 0.05 * mesh.diagonal / largest
+    if 0.2 < wanted < 1:
+        return 1.0
+    power = 10 ** np.floor(np.log10(wanted))
+    return float(power * max(step for step in (1, 2, 5) if step * power <= wanted * (1 + 1e-9)))

@@ -1,0 +1,112 @@
+"""What a run gives back, whether it was just solved or is loaded from its folder."""
+
+import json
+import os
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from gpuplast import checks
+from gpuplast.arrays import HostArray
+from gpuplast.errors import InputError
+from gpuplast.io.history import read_history
+from gpuplast.io.vtu import read_pvd, read_vtu
+from gpuplast.mesh import Mesh
+
+_State = tuple[Mesh, dict[str, HostArray]]
+
+
+class Result:
+    """`history` holds the columns of history.csv by name, and `summary` what summary.json does."""
+
+    def __init__(
+        self,
+        summary: dict[str, Any],
+        history: dict[str, HostArray],
+        folder: Path | None,
+        last: _State | None = None,
+    ) -> None:
+        self.summary, self.history, self.folder = summary, history, folder
+        self._last = last
+
+    def __repr__(self) -> str:
+        steps = checks.counted(len(self.history.get("step", ())), "step")
+        return f"<Result: {self.summary['status']}, {steps}>"
+
+    @property
+    def mesh(self) -> Mesh:
+        return self._state(None)[0]
+
+    def fields(self, step: int | None = None) -> dict[str, HostArray]:
+        """Values at the nodes. Steps before the last need a folder, and `fields = "all"`."""
+        return self._state(step)[1]
+
+    def plot_curve(self, x: str | None = None, y: str | None = None, axes: Any = None) -> Any:
+        """Two columns of the history, by default load and displacement. Returns the axes."""
+        from gpuplast.plot.report import draw_curve, new_axes
+
+        for key, column in (("x", x or "step"), ("y", y or "step")):
+            checks.choice(column, key, self.history)
+        axes = axes or new_axes()
+        draw_curve(axes, self.history, x, y)
+        return axes
+
+    def plot_field(
+        self,
+        name: str = "mises",
+        step: int | None = None,
+        *,
+        magnification: float | None = None,
+        limits: tuple[float, float] | None = None,
+        axes: Any = None,
+    ) -> Any:
+        """A field, or its norm, on the deformed body. Returns the axes."""
+        from gpuplast.plot.report import draw_field, new_axes
+
+        mesh, fields = self._state(step)
+        values = fields[checks.choice(name, "name", fields)]
+        axes = axes or new_axes(mesh.dimension)
+        draw_field(axes, mesh, name, values, fields["displacement"], magnification, limits)
+        return axes
+
+    def _state(self, step: int | None) -> _State:
+        if self._last and step in (None, len(self.history["step"])):
+            return self._last
+        wanted = max(self._files, default=0) if step is None else step
+        if wanted not in self._files:
+            raise InputError(
+                f"the fields of {'this run' if step is None else f'step {step}'} were not kept. "
+                'Solve into a folder, with output.fields = "all".'
+            )
+        state = _readable(self._files[wanted], read_vtu)
+        if step is None:
+            self._last = state
+        return state  # type: ignore[no-any-return]
+
+    @cached_property
+    def _files(self) -> dict[int, Path]:
+        if self.folder is None or not (self.folder / "fields.pvd").exists():
+            return {}
+        steps = dict(zip(self.history["time"].tolist(), self.history["step"].tolist(), strict=True))
+        listed = _readable(self.folder / "fields.pvd", read_pvd)
+        return {steps[time]: self.folder / name for name, time in listed.items() if time in steps}
+
+
+def load_result(folder: str | os.PathLike[str]) -> Result:
+    """The run in a folder, finished or not."""
+    path = Path(folder)
+    history = _readable(path / "history.csv", read_history)
+    summary = {"status": "interrupted"}
+    if (path / "summary.json").exists():
+        summary = _readable(path / "summary.json", lambda file: json.loads(file.read_bytes()))
+    return Result(summary, history, path)
+
+
+def _readable(path: Path, read: Callable[[Path], Any]) -> Any:
+    try:
+        return read(path)
+    except (OSError, ValueError, LookupError, SyntaxError) as error:
+        raise InputError(
+            f"{path} is missing or damaged ({error}). Give the folder of a run, or run it again."
+        ) from None
