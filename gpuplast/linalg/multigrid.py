@@ -45,7 +45,7 @@ class Multigrid:
     def follow(self, matrix: BlockMatrix) -> None:
         """Let the finest level smooth with a new matrix."""
         own = self._smoothers[0].matrix.values
-        self._backend.xp.multiply(matrix.values, self._unit, out=own, casting="same_kind")
+        self._backend.xp.multiply(matrix.values, self._unit, out=own)
 
     def refresh(self, matrix: BlockMatrix) -> None:
         """Make the coarse levels from a new matrix."""
@@ -61,7 +61,7 @@ class Multigrid:
 
     def cycle(self, residual: Array, out: Array) -> None:
         xp = self._backend.xp
-        xp.multiply(residual, self._unit, out=self._vectors[0][0], casting="same_kind")
+        xp.multiply(residual, self._unit, out=self._vectors[0][0])
         out[...] = self._descend(0)
 
     def memory(self) -> dict[str, Array]:

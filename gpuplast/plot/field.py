@@ -78,8 +78,10 @@ def _frame(axes: Any, points: HostArray) -> None:
     low, high = points.min(axis=0), points.max(axis=0)
     for name, start, end in zip("xyz", low, high, strict=False):
         axes.set(**{f"{name}lim": (start, end), f"{name}label": name})
-        ticks = max(round(5 * (end - start) / (high - low).max()), 1)
-        getattr(axes, f"{name}axis").set_major_locator(MaxNLocator(ticks, min_n_ticks=1))
+        ticks = max(round(6 * (end - start) / (high - low).max()), 2)
+        axis = getattr(axes, f"{name}axis")
+        axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
+        axis.labelpad = 4 if len(low) == 2 else 2.5 * ticks
     if len(low) == 2:
         axes.set_aspect("equal")
         return

@@ -1,0 +1,71 @@
+"""The benchmark problems, as overrides of the examples' case files."""
+
+import json
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import gpuplast as gp
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+BRACKET = Path(__file__).parents[2] / "shared/reference/published/bracket.toml"
+
+# The steps that the authors' adaptive rule takes on the 3D footing at Q2 level 1.
+FOOTING_PATH = [
+    0, 0.001, 0.002, 0.003, 0.004, 0.005, 0.006, 0.008, 0.012, 0.016, 0.024, 0.04, 0.072, 0.104,
+    0.136, 0.2, 0.264, 0.392, 0.648, 0.904, 1.416,
+]  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    file: Path
+    overrides: dict[str, Any] = field(default_factory=dict)
+
+    def changed(self, overrides: dict[str, Any]) -> "Case":
+        return replace(self, overrides={**self.overrides, **overrides})
+
+    def model(self) -> gp.Model:
+        return gp.read_case(self.file, self.overrides)
+
+    def arguments(self) -> list[str]:
+        changes = [f"--set={key}={_toml(value)}" for key, value in self.overrides.items()]
+        return [str(self.file), *changes]
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_toml(entry)}" for key, entry in value.items()) + "}"
+    return json.dumps(value)
+
+
+def _paper_case(name: str, element: str, level: int, dimension: int) -> Case:
+    cells = [10 * 2**level, 10 * 2**level, 2**level][:dimension]
+    file = EXAMPLES / f"{name}-{dimension}d.toml"
+    label = f"{name} {dimension}D {element} level {level}"
+    return Case(label, file, {"mesh.element": element, "mesh.cells": cells})
+
+
+def cycle(element: str, level: int, dimension: int = 3) -> Case:
+    return _paper_case("cycle", element, level, dimension)
+
+
+def footing(element: str, level: int, dimension: int = 3) -> Case:
+    """The 2D footing at level 4 has the paper's 160² cells."""
+    return _paper_case("footing", element, level, dimension)
+
+
+def l_shape(element: str, level: int, steps: int) -> Case:
+    """The 3D cycle's body with isotropic hardening, loaded once."""
+    changes = {
+        "material.kinematic_modulus": 0,
+        "material.isotropic_modulus": 15000,
+        "steps.path": [0, 1],
+        "steps.count": steps,
+    }
+    return replace(cycle(element, level).changed(changes), name=f"L-shape {element} level {level}")
+
+
+def bracket() -> Case | None:
+    return Case("bracket", BRACKET) if BRACKET.exists() else None

@@ -1,0 +1,163 @@
+"""gpuplast against its peers. A time counts only once the answers agree."""
+
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from benchmarks import cases
+from benchmarks.peers import calculix
+from benchmarks.peers.paper_method import SOLVES
+from benchmarks.process import Finished, solved_warm, timed, warm_up
+from benchmarks.report import Plot, Row, Table
+from benchmarks.setting import Setting
+from gpuplast.analysis.problem import Problem
+
+AGREEMENT = 1e-4
+_TORCH_SETTINGS = [("amg", "0.1"), ("amg", "0.01"), ("amg", "0.001"), ("jacobi", "0.01")]
+_CURVE = [[0, 355], [0.002, 385], [0.006, 410], [0.02, 440], [0.5, 600]]
+
+
+def measure(setting: Setting) -> Iterator[Table]:
+    case = cases.l_shape("Q2", 0 if setting.quick else 2, steps=10).changed({"model.quadrature": 8})
+    warm_up(cases.l_shape("Q2", 1, steps=1))
+    rows = []
+    for backend in setting.backends:
+        ours, result = solved_warm(case, backend.name, patience=0 if setting.quick else 20)
+        answer = result.history["corner.uy"]
+        rows.append(_row(case, f"gpuplast, {backend.name}", ours, ours, 0.0))
+        rows += _torch_fem(setting, case, "cuda" if backend.name == "gpu" else "cpu", ours, answer)
+        rows += _calculix(case, ours, answer, setting.quick) if backend.name == "cpu" else []
+    if (bracket := cases.bracket()) and not setting.quick:
+        ours, result = solved_warm(bracket)
+        rows.append(_row(bracket, "gpuplast, cpu", ours, ours, 0.0))
+        rows += _calculix(bracket, ours, result.history["tip.fy"], quick=False)
+        rows += _tabulated(bracket)
+    yield Table(
+        "Peers",
+        "Whole processes on all cores, with no field output. gpuplast has its default settings; "
+        "each peer tries several, and one that is slower than its best so far is stopped. The "
+        "difference is in the corner's uy or the tip's reaction. The bracket needs the reference "
+        "cases beside the checkout.",
+        rows,
+        (Plot("peers.png", "solver", ("seconds",), "seconds", "case"),),
+    )
+
+
+def measure_paper_method(setting: Setting) -> Iterator[Table]:
+    level, rows = 0 if setting.quick else 1, []
+    path = cases.FOOTING_PATH[: 8 if setting.quick else None]
+    steps = {"steps.path": path, "steps.count": 1, "steps.adaptive": False}
+    for case in (cases.cycle("Q2", level), cases.footing("Q2", level).changed(steps))[
+        setting.quick :
+    ]:
+        ours, result = solved_warm(case, patience=0 if setting.quick else 15)
+        rows.append(_row(case, "gpuplast, cpu", ours, ours, 0.0))
+        for factoriser in SOLVES:
+            module = "benchmarks.peers.paper_method"
+            theirs = timed([sys.executable, "-m", module, factoriser, *case.arguments()])
+            energy, solves = theirs.output.split()
+            error = _difference(result.history["elastic_energy"], np.array([float(energy)]))
+            rows.append(_row(case, f"{solves} × {factoriser}", theirs, ours, error))
+    yield Table(
+        "The paper's method",
+        "Sparse assembly and exact Newton in SciPy, to the same tolerance, with SciPy's plain "
+        "direct solve and with its best. The difference is in the last step's elastic energy.",
+        rows,
+    )
+
+
+def _row(case: cases.Case, solver: str, theirs: Finished, ours: Finished, error: float) -> Row:
+    row = {"case": case.name, "solver": solver, "difference": error}
+    if not error <= AGREEMENT:
+        return {**row, "note": "the answers differ, so the time does not count"}
+    return {
+        **row,
+        "seconds": theirs.seconds,
+        "peak MB": theirs.peak_bytes / 1e6,
+        "time / ours": theirs.seconds / ours.seconds,
+        "memory / ours": theirs.peak_bytes / ours.peak_bytes,
+    }
+
+
+def _difference(ours: np.ndarray, theirs: np.ndarray) -> float:
+    """Over the last steps, as many as `theirs` has."""
+    own = ours[-len(theirs) :]
+    return float(np.abs(own - theirs).max() / np.abs(own).max()) if len(theirs) else np.inf
+
+
+def _note(case: cases.Case, solver: str, note: str) -> Row:
+    return {"case": case.name, "solver": solver, "note": note}
+
+
+def _best_so_far(rows: list[Row]) -> float:
+    return min((row["seconds"] for row in rows if "seconds" in row), default=1e6)
+
+
+def _torch_fem(
+    setting: Setting, case: cases.Case, device: str, ours: Finished, answer: np.ndarray
+) -> list[Row]:
+    if subprocess.run(
+        [setting.peer_python, "-c", "import torchfem"], capture_output=True
+    ).returncode:
+        return [_note(case, f"torch-fem, {device}", "skipped: it is not installed")]
+    model, rows = case.model(), []
+    actions, (material,) = Problem(model).actions, model.materials
+    with TemporaryDirectory() as folder:
+        np.savez(
+            file := Path(folder, "problem.npz"),
+            points=model.mesh.points,
+            cells=model.mesh.blocks[0].nodes,
+            fixed=actions.fixed,
+            forces=next(iter(actions.by_path.values())).force,
+            material=[
+                material.young,
+                material.poisson,
+                material.yield_stress,
+                material.isotropic_modulus,
+            ],
+            factors=np.linspace(0, 1, model.steps.count + 1),
+            watched=calculix.watched_node(model),
+        )
+        script = Path(__file__).with_name("torch_fem.py")
+        for options in _TORCH_SETTINGS[: 1 if setting.quick else None]:
+            name = f"torch-fem, {device}, {options[0]}, stol {options[1]}"
+            command = [setting.peer_python, str(script), str(file), *options, device]
+            try:
+                theirs = timed(command, limit=_best_so_far(rows))
+            except RuntimeError as error:
+                rows.append(_note(case, name, f"failed: {str(error).strip().splitlines()[-1]}"))
+                continue
+            error = theirs and _difference(answer, np.array([float(theirs.output.split()[-1])]))
+            rows.append(
+                _row(case, name, theirs, ours, error) if theirs else _note(case, name, "slower")
+            )
+    return rows
+
+
+def _calculix(case: cases.Case, ours: Finished, answer: np.ndarray, quick: bool) -> list[Row]:
+    if not shutil.which("ccx"):
+        return [_note(case, "CalculiX", "skipped: ccx is not installed")]
+    rows: list[Row] = []
+    for solver in calculix.SOLVERS[: 1 if quick else None]:
+        name = f"CalculiX, {solver.lower()}"
+        try:
+            run = calculix.run_calculix(case.model(), solver, _best_so_far(rows))
+        except RuntimeError:
+            rows.append(_note(case, name, "failed"))
+            continue
+        error = run and _difference(answer, run[1])
+        rows.append(_row(case, name, run[0], ours, error) if run else _note(case, name, "slower"))
+    return rows
+
+
+def _tabulated(bracket: cases.Case) -> list[Row]:
+    """A check of the hardening curve, more than a race."""
+    material = {"type": "von-mises", "young": 210000, "poisson": 0.3, "hardening_curve": _CURVE}
+    case = cases.Case("bracket, tabulated hardening", bracket.file, {"material.0": material})
+    ours, result = solved_warm(case, patience=0)
+    return _calculix(case, ours, result.history["tip.fy"], quick=True)

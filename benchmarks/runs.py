@@ -1,0 +1,82 @@
+"""Whole runs: by size, by phase, by thread count and by back end."""
+
+import os
+from collections.abc import Iterator
+
+import gpuplast as gp
+from benchmarks import cases
+from benchmarks.process import Finished, solved_warm, warm_up
+from benchmarks.report import Plot, Row, Table
+from benchmarks.setting import Setting
+
+PHASES = ("setup", "material", "assembly", "linear", "output")
+
+
+def measure(setting: Setting) -> Iterator[Table]:
+    sizes = {"Q1": [1, 2], "Q2": [1]} if setting.quick else {"Q1": [1, 2, 3, 4], "Q2": [1, 2, 3]}
+    patience, rows = 0.0 if setting.quick else 12.0, []
+    for backend in setting.backends:
+        for element, levels in sizes.items():
+            warm_up(cases.l_shape(element, 2 if element == "Q1" else 1, steps=1), backend.name)
+            for level in levels:
+                case = cases.l_shape(element, level, steps=4)
+                label = {
+                    "case": f"{case.name}, {backend.name}",
+                    "series": f"{element}, {backend.name}",
+                }
+                rows.append({**label, **_row(*solved_warm(case, backend.name, patience=patience))})
+    yield Table(
+        "Whole runs by size",
+        "The L-shape in four steps: whole processes, with default settings and no field output. "
+        "Phases are in seconds; the rest is loading Python and its libraries.",
+        rows,
+        (
+            Plot("time.png", "rows", ("seconds",), "seconds", "series"),
+            Plot("memory.png", "rows", ("kB per row",), "kB per row", "series"),
+            Plot("phases.png", "case", PHASES, "seconds"),
+        ),
+    )
+    if len(setting.backends) > 1:
+        yield _speed_ups(rows)
+    yield _by_threads(cases.l_shape("Q2", 1 if setting.quick else 2, steps=4), patience)
+
+
+def _row(finished: Finished, result: gp.Result) -> Row:
+    summary, size = result.summary, 3 * result.summary["nodes"]
+    return {
+        "rows": size,
+        "solver": summary["linear"],
+        "Newton": int(result.history["newton_iterations"].sum()),
+        "CG": int(result.history["linear_iterations"].sum()),
+        "seconds": finished.seconds,
+        **{phase: summary["seconds"][phase] for phase in PHASES},
+        "µs per row": 1e6 * finished.seconds / size,
+        "kB per row": finished.peak_bytes / size / 1e3,
+        "estimate / peak": summary["estimated_memory_bytes"] / finished.peak_bytes,
+        "checkpoints %": 100 * summary["checkpoint_seconds"] / finished.seconds,
+    }
+
+
+def _speed_ups(rows: list[Row]) -> Table:
+    half, columns = len(rows) // 2, ("seconds", "material", "assembly", "linear")
+    ratios = [
+        {"series": gpu["series"], "rows": gpu["rows"], **{n: cpu[n] / gpu[n] for n in columns}}
+        for cpu, gpu in zip(rows[:half], rows[half:], strict=True)
+    ]
+    return Table(
+        "GPU against CPU",
+        "CPU time over GPU time for the runs above. The device is synchronised around each phase.",
+        ratios,
+        (Plot("speed-up.png", "rows", columns, "speed-up", "series"),),
+    )
+
+
+def _by_threads(case: cases.Case, patience: float) -> Table:
+    cores = os.cpu_count() or 1
+    rows = []
+    for threads in sorted({min(2**power, cores) for power in range(cores.bit_length() + 1)}):
+        finished, result = solved_warm(case, threads=threads, patience=patience)
+        phases = {phase: result.summary["seconds"][phase] for phase in PHASES}
+        rows.append({"threads": threads, "seconds": finished.seconds, **phases})
+    plot = Plot("threads.png", "threads", ("seconds", *PHASES), "seconds", logarithmic=False)
+    return Table("Whole runs by thread count", f"{case.name}, in four steps.", rows, (plot,))

@@ -1,0 +1,65 @@
+"""What a benchmark runs on, and how it takes a time."""
+
+import os
+import platform
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import psutil
+
+from gpuplast import ResourceError
+from gpuplast.backend import Backend, select_backend
+
+
+@dataclass(frozen=True)
+class Setting:
+    quick: bool
+    peer_python: str
+    backends: list[Backend]
+    gpu: str  # the card, or why there is none
+
+    @classmethod
+    def detect(cls, quick: bool, peer_python: str) -> "Setting":
+        cpu = select_backend("cpu")
+        try:
+            gpu = select_backend("gpu")
+        except ResourceError as reason:
+            return cls(quick, peer_python, [cpu], f"none, so only the CPU half runs: {reason}")
+        return cls(quick, peer_python, [cpu, gpu], gpu.description)
+
+    def hardware(self) -> dict[str, Any]:
+        processor = platform.processor()
+        with suppress(OSError, IndexError):
+            processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
+        return {
+            "processor": processor,
+            "cores": os.cpu_count(),
+            "memory_gib": round(psutil.virtual_memory().total / 2**30, 1),
+            "system": f"{platform.system()} {platform.machine()}",
+            "gpu": self.gpu,
+        }
+
+    def versions(self) -> dict[str, str]:
+        found = {"python": platform.python_version()}
+        for name in ("gpuplast", "numpy", "scipy", "numba", "pyamg", "mkl", "scikit-fem"):
+            with suppress(metadata.PackageNotFoundError):
+                found[name] = metadata.version(name)
+        return found
+
+
+def best_time(backend: Backend, work: Callable[[], object], budget: float = 0.5) -> float:
+    """The least of several runs, synchronised around each. It stops once `budget` is spent."""
+    times: list[float] = []
+    while len(times) < 2 or sum(times[1:]) < budget:
+        backend.synchronize()
+        start = perf_counter()
+        work()
+        backend.synchronize()
+        times.append(perf_counter() - start)
+    return min(times)
