@@ -27,7 +27,7 @@ def measure(setting: Setting) -> Iterator[Table]:
     yield Table(
         "auto against choices by hand",
         f"Seconds of whole processes. A choice is stopped once it takes {_GIVE_UP} times auto's "
-        "time; the one that auto makes is not run twice. The footings go to a settlement of 1 or more.",
+        "time; the one that auto makes is not run twice, nor Jacobi on the longest cases. The footings go to a settlement of 1 or more.",
         [_choices(case, 0.0 if setting.quick else 5.0) for case in listed if case],
     )
 
@@ -79,7 +79,7 @@ def _choices(case: cases.Case, patience: float) -> Row:
         "auto": finished.seconds,
     }
     changed_over = result.summary["linear"] == "direct" and history["linear_iterations"].any()
-    for linear in ("direct", "multigrid-cg", "jacobi-cg"):
+    for linear in ("direct", "multigrid-cg", "jacobi-cg")[: 3 if finished.seconds < 100 else 2]:
         if linear == result.summary["linear"] and not changed_over:
             row[linear] = "same"
             continue

@@ -110,22 +110,31 @@ class Body:
             if not any(map(len, plastic_cells)):
                 return self.elastic_matrix
             matrix = self._tangent_matrix = self._tangent_matrix or self.layout.zero_matrix()
-            matrix.values[...] = self.elastic_matrix.values
-            for index, (part, cells) in enumerate(zip(self._parts, plastic_cells, strict=True)):
-                for chunk in chunks(len(cells), self.backend.chunk_points // part.points_per_cell):
-                    with self._clock("material"):
-                        softening = self._softening(index, cells[chunk], 1 - stiffening)
-                    self.assembler.add_stiffness(part, cells[chunk], softening, matrix)
+            self.backend.copy(self.elastic_matrix.values, matrix.values)
+            for index, cells in enumerate(plastic_cells):
+                self._add_softening(index, cells, 1 - stiffening, matrix)
         return matrix
 
     def _update(self, index: int) -> None:
         old, new = self.accepted.points[index], self.trial.points[index]
-        for chunk in self.layout.point_chunks(self._parts[index]):
+
+        def update(chunk: slice) -> None:
             material, strain = self.materials[index].at(chunk), self.strains[index][:, chunk]
             response = material.update(self.backend.xp, strain, state_at(old.state, chunk))
             new.stress[:, chunk], new.plastic[chunk] = response.stress, response.plastic
             for name, values in new.state.items():
                 values[..., chunk] = response.state[name]
+
+        list(self.backend.each(update, self.layout.point_chunks(self._parts[index])))
+
+    def _add_softening(self, index: int, cells: Array, share: float, out: BlockMatrix) -> None:
+        part = self._parts[index]
+        pieces = list(chunks(len(cells), self.backend.chunk_points // part.points_per_cell))
+        moduli = self.backend.each(lambda own: self._softening(index, cells[own], share), pieces)
+        with self._clock("material"):
+            for piece, softening in zip(pieces, moduli, strict=True):
+                with self._clock("assembly"):
+                    self.assembler.add_stiffness(part, cells[piece], softening, out)
 
     def _softening(self, index: int, cells: Array, share: float) -> Array:
         """share · (D − D_elast) at the points of `cells`. Storing D would cost more than this."""

@@ -18,7 +18,7 @@ from gpuplast.materials import Material
 from gpuplast.memory import free_host_memory, in_units, used_host_memory
 from gpuplast.mesh.sparsity import factor_size, mean_neighbours
 
-_PROGRAM = 190e6  # bytes of Python, its libraries and the kernels
+_PROGRAM = 175e6  # bytes of Python, its libraries and the kernels
 _PLOTS = 45e6
 _GPU_PROGRAM = 400e6  # bytes of CUDA on the host, and of temporaries on the device
 
@@ -52,9 +52,9 @@ def make_plan(model: Model, backend: Backend) -> Plan:
     worth = iterations_per_factorisation(size, on_gpu)
     if _shortfall(planned("direct"), backend, margin=1.3):
         return planned("multigrid-cg")
-    if worth < expected_iterations(near_collapse, can_yield):
+    if worth < expected_iterations(size, near_collapse):
         return planned("direct")
-    return planned("multigrid-cg", patience=max(int(1.5 * worth), 40))
+    return planned("multigrid-cg", patience=max(int(0.8 * worth), 20))
 
 
 def require_memory(plan: Plan, model: Model, backend: Backend) -> None:

@@ -1,14 +1,15 @@
-"""All that a simulation needs to go on, in the user's numbering and free of any back end."""
+"""All that a simulation needs to go on, in a form that any back end can take up."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from gpuplast.analysis.newton import Scales
 from gpuplast.analysis.simulation import Simulation
 from gpuplast.analysis.stepping import Progress
 from gpuplast.arrays import Array, HostArray
-from gpuplast.assembly.layout import Part
 
 _SOLVER = "solver."
 
@@ -29,15 +30,17 @@ def snapshot_arrays(simulation: Simulation) -> Iterator[tuple[str, HostArray]]:
     with backend.running():
         for name, vector in _vectors(simulation).items():
             yield name, layout.to_user(vector)
-        for name, part, values in _point_arrays(simulation):
-            yield name, part.to_region(backend.to_host(values))
+        for index, part in enumerate(layout.parts):
+            yield f"region{index}.order", part.order
+            for name, values in _point_arrays(simulation, index).items():
+                yield name, backend.to_host(values)
         for name, values in simulation._newton.linear.memory().items():
             yield _SOLVER + name, backend.to_host(values)
 
 
 def snapshot_size(simulation: Simulation) -> int:
-    arrays = [*_vectors(simulation).values(), *(each[2] for each in _point_arrays(simulation))]
-    return sum(array.nbytes for array in arrays)
+    by_part = [_point_arrays(simulation, k) for k in range(len(simulation._body.layout.parts))]
+    return sum(array.nbytes for own in [_vectors(simulation), *by_part] for array in own.values())
 
 
 def restore(
@@ -52,8 +55,12 @@ def restore(
     with backend.running():
         for name, vector in _vectors(simulation).items():
             vector[...] = layout.from_user(arrays[name])
-        for name, part, values in _point_arrays(simulation):
-            values[...] = backend.to_device(part.from_region(arrays[name]))
+        for index, part in enumerate(layout.parts):
+            # Another back end holds the cells in another order.
+            cells = np.argsort(arrays[f"region{index}.order"])[part.order]
+            points = np.arange(part.point_count).reshape(len(cells), -1)[cells].ravel()
+            for name, values in _point_arrays(simulation, index).items():
+                values[...] = backend.to_device(arrays[name].take(points, axis=-1))
         # With what the solver had learnt, even the iteration counts repeat.
         names = [name for name in arrays if name.startswith(_SOLVER)]
         simulation._newton.linear.recall({name[len(_SOLVER) :]: arrays[name] for name in names})
@@ -69,11 +76,7 @@ def _vectors(simulation: Simulation) -> dict[str, Array]:
     }
 
 
-def _point_arrays(simulation: Simulation) -> Iterator[tuple[str, Part, Array]]:
-    body = simulation._body
-    for index, (part, points) in enumerate(
-        zip(body.layout.parts, body.accepted.points, strict=True)
-    ):
-        yield f"region{index}.stress", part, points.stress
-        for name, values in points.state.items():
-            yield f"region{index}.state.{name}", part, values
+def _point_arrays(simulation: Simulation, index: int) -> dict[str, Array]:
+    points = simulation._body.accepted.points[index]
+    state = {f"region{index}.state.{name}": values for name, values in points.state.items()}
+    return {f"region{index}.stress": points.stress, **state}

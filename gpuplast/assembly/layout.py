@@ -39,10 +39,6 @@ class Part:
         by_cell = values.reshape(*values.shape[:-1], -1, self.points_per_cell)
         return by_cell.take(np.argsort(self.order), axis=-2)
 
-    def from_region(self, values: HostArray) -> HostArray:
-        """The inverse of `to_region`."""
-        return values.take(self.order, axis=-2).reshape(*values.shape[:-2], -1)
-
 
 class Layout:
     """Vectors on the back end follow this numbering of nodes; all that users see follows theirs."""

@@ -1,12 +1,15 @@
 """What every back end offers. The kernels know no physics."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.backend.structures import BlockMatrix, CellSet
 from gpuplast.errors import ResourceError
+
+_T = TypeVar("_T")
 
 
 class Backend(ABC):
@@ -119,6 +122,14 @@ class Backend(ABC):
     @abstractmethod
     def redirect(self, rho: Array, old_rho: Array, z: Array, p: Array) -> None:
         """p = z + (rho[0] / old_rho[0]) p."""
+
+    def each(self, work: Callable[[slice], _T], pieces: Iterable[slice]) -> Iterator[_T]:
+        """The results of array code on independent pieces, in order. They may run side by side."""
+        return map(work, pieces)
+
+    def copy(self, values: Array, out: Array, scale: float = 1.0) -> None:
+        """out = scale · values, in the precision of `out`."""
+        self.xp.multiply(values, scale, out=out)
 
     def dot(self, a: Array, b: Array) -> float:
         """a · b, on the host."""

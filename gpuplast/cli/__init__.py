@@ -23,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     log.addHandler(handler)
     notices.setLevel(logging.ERROR if getattr(options, "quiet", False) else logging.NOTSET)
     if arguments is None:  # the process is ours, and most of what it makes is modules
-        gc.set_threshold(200_000)
+        gc.set_threshold(1_000_000)
     try:
         return int(import_module(f"gpuplast.cli.{options.command}").main(options))
     except GpuplastError as error:

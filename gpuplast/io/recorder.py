@@ -18,7 +18,7 @@ from gpuplast.io.vtu import pvd_content, vtu_content
 HISTORY, COLLECTION, CHECKPOINT = "history.csv", "fields.pvd", "checkpoint.npz"
 
 _WORK_PER_CHECKPOINT = 60  # times what writing the last one took
-_ASSUMED_BYTES_PER_SECOND = 5e8
+_ASSUMED_BYTES_PER_SECOND = 3e8
 
 
 class Recorder:

@@ -31,7 +31,7 @@ def solver_memory(name: str, size: MatrixSize, near_collapse: bool) -> tuple[flo
     if _has_pardiso():
         return (
             2 * size.values,
-            45e6 + 8.5 * size.factor_entries + 19 * size.values + 300 * size.rows,
+            25e6 + 8.5 * size.factor_entries + 19 * size.values + 300 * size.rows,
         )
     return 2 * size.values, 30 * size.factor_entries + 30 * size.values
 
@@ -39,17 +39,19 @@ def solver_memory(name: str, size: MatrixSize, near_collapse: bool) -> tuple[flo
 def iterations_per_factorisation(size: MatrixSize, on_gpu: bool) -> float:
     """How many iterations of multigrid CG take as long as one direct solve."""
     if _has_pardiso():
-        direct = size.factor_operations / 9e10 + size.factor_entries / 3e8 + size.values / 2e8
+        direct = size.factor_operations / 5e10 + size.factor_entries / 7e7
     else:
-        direct = size.factor_operations / 4e9 + size.factor_entries / 2e7
-    if on_gpu:  # not measured: it assumes 300 GB/s, and a millisecond of launches
-        return direct * 2 / min(os.cpu_count() or 2, 8) / (size.values / 1e10 + 1e-3)
-    return direct / (size.values / 1.2e9 + size.rows / 3e7 + 3e-4)
+        direct = size.factor_operations / 5e9 + size.factor_entries / 2e7
+    if on_gpu:  # not measured: it assumes ten times the bandwidth, and a millisecond of launches
+        return direct * 2 / min(os.cpu_count() or 2, 8) / (size.values / 7e9 + 1e-3)
+    return direct / (size.values / 7e8 + 3e-4)
 
 
-def expected_iterations(near_collapse: bool, can_yield: bool) -> float:
-    """Of multigrid CG, in place of one direct solve. Inexact Newton also takes more of its own."""
-    return 40.0 if near_collapse else 12.0 if can_yield else 15.0
+def expected_iterations(size: MatrixSize, near_collapse: bool) -> float:
+    """Of multigrid CG, in place of one direct solve."""
+    if not near_collapse:
+        return 10.0
+    return 150.0 if size.block_size == 2 else 45.0
 
 
 def _has_pardiso() -> bool:

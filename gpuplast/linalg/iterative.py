@@ -44,8 +44,8 @@ class MultigridCG(LinearSolver):
 
     # Iterations that a refresh costs, about. It is due when that many have been lost without one.
     REFRESH_COST = 15.0
-    # Iterations per digit, above which deflation pays for itself.
-    HARD = 8.0
+    # Iterations per digit below which no refresh helps, and above which deflation pays.
+    EASY, HARD = 4.0, 8.0
 
     def __init__(self, system: System) -> None:
         self._system = system
@@ -55,13 +55,17 @@ class MultigridCG(LinearSolver):
         self._best_rate = np.inf  # the fewest iterations per digit since the last refresh
         self._recent_rate = 0.0
         self._lost = 0.0
+        self._is_softened = False  # whether the coarse levels are those of a tangent
 
     def prepare(self, matrix: BlockMatrix) -> None:
         self._matrix = matrix
         self.multigrid.follow(matrix)
-        if self._lost > self.REFRESH_COST:
+        is_elastic = matrix is self._system.stiffest
+        # A GPU would wait for the host, and could do many more iterations meanwhile.
+        cost = self.REFRESH_COST * (1 if self._system.backend.name == "cpu" else 20)
+        if self._is_softened if is_elastic else self._lost > cost:
             self.multigrid.refresh(matrix)
-            self._best_rate, self._lost = np.inf, 0.0
+            self._best_rate, self._lost, self._is_softened = np.inf, 0.0, not is_elastic
         if self._deflation:
             self._deflation.forget_matrix()
 
@@ -79,14 +83,15 @@ class MultigridCG(LinearSolver):
 
     def memory(self) -> dict[str, Array]:
         added = self._deflation.added if self._deflation else 0
-        counters = np.array([self._best_rate, self._recent_rate, self._lost, added])
+        counters = np.array([self._best_rate, self._recent_rate, self._lost, added, self._is_softened])
         memory = {**self.multigrid.memory(), "counters": self._system.backend.to_device(counters)}
         return {**memory, "deflation": self._deflation.rows} if self._deflation else memory
 
     def recall(self, memory: Mapping[str, HostArray]) -> None:
         if not self.multigrid.recall(memory):
             return
-        self._best_rate, self._recent_rate, self._lost, added = memory["counters"].tolist()
+        self._best_rate, self._recent_rate, self._lost, added, softened = memory["counters"].tolist()
+        self._is_softened = bool(softened)
         if "deflation" in memory:
             self._deflation = Deflation(self._system.backend, self._system.free.size)
             self._deflation.restore(self._system.backend.to_device(memory["deflation"]), int(added))
@@ -108,7 +113,7 @@ class MultigridCG(LinearSolver):
     def _learn(self, solution: Solution, digits: float) -> None:
         rate = solution.iterations / digits
         self._best_rate = min(self._best_rate, rate)
-        self._lost += max(solution.iterations - 1 - 1.3 * self._best_rate * digits, 0)
+        self._lost += max(solution.iterations - 1 - max(1.3 * self._best_rate, self.EASY) * digits, 0)
         self._recent_rate += (rate - self._recent_rate) / 4
         if solution.converged and (self._deflation or self._recent_rate > self.HARD):
             self._deflation = self._deflation or Deflation(self._system.backend, len(solution.x))

@@ -13,7 +13,7 @@ from gpuplast.linalg.coarsening import coarsen
 from gpuplast.linalg.smoother import Smoother, inverse_diagonal, largest_eigenvalue, regular_inverse
 
 FINE_DEGREE = 2
-COARSE_DEGREE = 2
+COARSE_DEGREE = 3
 
 
 class Multigrid:
@@ -44,8 +44,7 @@ class Multigrid:
 
     def follow(self, matrix: BlockMatrix) -> None:
         """Let the finest level smooth with a new matrix."""
-        own = self._smoothers[0].matrix.values
-        self._backend.xp.multiply(matrix.values, self._unit, out=own)
+        self._backend.copy(matrix.values, self._smoothers[0].matrix.values, self._unit)
 
     def refresh(self, matrix: BlockMatrix) -> None:
         """Make the coarse levels from a new matrix."""
@@ -60,8 +59,7 @@ class Multigrid:
         self.refresh(matrix)
 
     def cycle(self, residual: Array, out: Array) -> None:
-        xp = self._backend.xp
-        xp.multiply(residual, self._unit, out=self._vectors[0][0])
+        self._backend.copy(residual, self._vectors[0][0], self._unit)
         out[...] = self._descend(0)
 
     def memory(self) -> dict[str, Array]:

@@ -9,7 +9,7 @@ from gpuplast.backend import Backend, BlockMatrix
 
 _LANCZOS_STEPS = 10
 _SAFETY = 1.1  # Lanczos approaches the largest eigenvalue from below
-_RANGE = 12.0  # the smoother damps eigenvalues down to the largest over this
+_RANGE = 20.0  # the smoother damps eigenvalues down to the largest over this
 
 
 def inverse_diagonal(matrix: BlockMatrix) -> HostArray:

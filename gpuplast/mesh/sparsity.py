@@ -6,8 +6,9 @@ from gpuplast.arrays import HostArray
 from gpuplast.mesh.mesh import Mesh
 
 _SAMPLE = 2000  # nodes
-_LEAF = 8  # cells
-_PATHS = 2**3
+_LEAF = 2  # cells
+_PATHS = 4
+_FIT = {2: 1.15, 3: 0.9}  # of the entries to those that PARDISO reports, by dimension
 
 
 def mean_neighbours(mesh: Mesh) -> float:
@@ -32,7 +33,9 @@ def factor_size(mesh: Mesh) -> tuple[float, float]:
     nodes = np.vstack(
         [np.pad(b.nodes, ((0, 0), (0, width - b.type.node_count)), "edge") for b in mesh.blocks]
     )
-    centres = mesh.points[nodes[:, 0]] + mesh.points[nodes[:, 2]]
+    # The middle of a cell's bounds is shared by the simplices of a grid cell, so cuts stay flat.
+    spans = (axis[nodes[:, : 2**mesh.dimension]] for axis in mesh.points.T)
+    centres = np.column_stack([span.min(axis=1) + span.max(axis=1) for span in spans])
     is_cut = np.zeros(mesh.node_count, dtype=bool)
 
     def marks(cells: HostArray) -> HostArray:
@@ -40,28 +43,28 @@ def factor_size(mesh: Mesh) -> tuple[float, float]:
         marked[nodes[cells]] = True
         return marked
 
+    def halved(cells: HostArray, axis: int) -> tuple[int, HostArray, list[HostArray]]:
+        along = centres[cells, axis]
+        lower = along < np.median(along)
+        if not 0.3 < lower.mean() < 0.7:
+            lower = np.argsort(np.argsort(along)) < len(cells) // 2
+        cut = marks(cells[lower]) & marks(cells[~lower])
+        return np.count_nonzero(cut), cut, [cells[lower], cells[~lower]]
+
     def dissect(cells: HostArray, paths: int, level: int) -> HostArray:
-        if len(cells) <= _LEAF:
-            inside = own = marks(cells)
-            halves = []
-        else:
-            along = centres[cells, np.ptp(centres[cells], axis=0).argmax()]
-            # Cells with equal coordinates stay together, so that a grid is cut along a plane.
-            lower = along < np.median(along)
-            if not 0.2 < lower.mean() < 0.8:
-                lower = np.argsort(np.argsort(along)) < len(cells) // 2
-            halves = [cells[lower], cells[~lower]]
-            first, second = map(marks, halves)
-            inside, own = first | second, first & second
-        size, border = float((own & ~is_cut).sum()), float((inside & is_cut).sum())
+        inside = own = marks(cells)
+        halves: list[HostArray] = []
+        if len(cells) > _LEAF:
+            cuts = (halved(cells, axis) for axis in range(mesh.dimension))
+            _, own, halves = min(cuts, key=lambda cut: cut[0])
+        size, border = map(float, map(np.count_nonzero, (own & ~is_cut, inside & is_cut)))
         is_cut[own] = True
-        total = np.array(
-            [size * (size / 2 + border), size * (size**2 / 3 + size * border + border**2)]
-        )
+        total = size * np.array([size / 2 + border, size**2 / 3 + size * border + border**2])
         if paths > 1 or not halves:
             return total + sum(dissect(half, paths // 2, level + 1) for half in halves)
         half = halves[level // mesh.dimension % 2]  # turn by turn, so as to keep off the corners
         return np.asarray(total + len(cells) / len(half) * dissect(half, 1, level + 1))
 
     entries, operations = dissect(np.arange(len(nodes)), _PATHS, 0)
-    return float(entries), float(operations)
+    fit = _FIT[mesh.dimension]
+    return fit * float(entries), fit**1.5 * float(operations)

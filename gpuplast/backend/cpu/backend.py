@@ -1,19 +1,23 @@
 """NumPy and SciPy, with threaded Numba kernels."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.arrays import Array, HostArray, Namespace, chunks
 from gpuplast.backend.base import Backend
 from gpuplast.backend.cpu import cell_kernels, matrix_kernels
 from gpuplast.backend.cpu.jit import Size, size, thread_count
 from gpuplast.backend.structures import BlockMatrix, CellSet
 from gpuplast.memory import free_host_memory
+
+_T = TypeVar("_T")
+_MAX_ARRAY_THREADS = 4  # array code holds Python's lock for about a quarter of its time
 
 
 class CpuBackend(Backend):
@@ -52,6 +56,20 @@ class CpuBackend(Backend):
         # Idle OpenBLAS threads spin, and take the cores from our kernels.
         with super().running(), self._blas.limit(limits=1):
             yield
+
+    def each(self, work: Callable[[slice], _T], pieces: Iterable[slice]) -> Iterator[_T]:
+        listed = list(pieces)
+        threads = min(thread_count(), len(listed) // 2, _MAX_ARRAY_THREADS)
+        if threads < 2:
+            yield from map(work, listed)
+            return
+        with ThreadPoolExecutor(threads) as pool:
+            # In batches, so that few results wait in memory, and none is made while kernels run.
+            for batch in chunks(len(listed), 4 * threads):
+                yield from list(pool.map(work, listed[batch]))
+
+    def copy(self, values: Array, out: Array, scale: float = 1.0) -> None:
+        matrix_kernels.copy(values.reshape(-1), scale, out.reshape(-1))
 
     def strain(self, cells: CellSet, displacement: Array, out: Array) -> None:
         every = np.arange(len(cells.nodes))

@@ -158,3 +158,9 @@ def advance(step: float, p: HostArray, q: HostArray, x: HostArray, r: HostArray)
 def redirect(ratio: float, z: HostArray, p: HostArray) -> None:
     for i in parallel_range(len(p)):
         p[i] = z[i] + ratio * p[i]
+
+
+@threaded
+def copy(values: HostArray, scale: float, out: HostArray) -> None:
+    for i in parallel_range(len(out)):
+        out[i] = scale * values[i]
