@@ -8,7 +8,7 @@ from typing import Any
 import gpuplast as gp
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-BRACKET = Path(__file__).parents[2] / "shared/reference/published/bracket.toml"
+BRACKET = Path(__file__).parents[1] / "tests/reference/published/bracket.toml"
 
 # The steps that the authors' adaptive rule takes on the 3D footing at Q2 level 1.
 FOOTING_PATH = [
@@ -67,5 +67,5 @@ def l_shape(element: str, level: int, steps: int) -> Case:
     return replace(cycle(element, level).changed(changes), name=f"L-shape {element} level {level}")
 
 
-def bracket() -> Case | None:
-    return Case("bracket", BRACKET) if BRACKET.exists() else None
+def bracket() -> Case:
+    return Case("bracket", BRACKET)

@@ -27,12 +27,13 @@ def measure(setting: Setting) -> Iterator[Table]:
     yield Table(
         "auto against choices by hand",
         f"Seconds of whole processes. A choice is stopped once it takes {_GIVE_UP} times auto's "
-        "time; the one that auto makes is not run twice, nor Jacobi on the longest cases. The footings go to a settlement of 1 or more.",
-        [_choices(case, 0.0 if setting.quick else 5.0) for case in listed if case],
+        "time; the one that auto makes is not run twice, nor Jacobi on the longest cases. "
+        "The footings go to a settlement of 1 or more.",
+        [_choices(case, 0.0 if setting.quick else 5.0) for case in listed],
     )
 
 
-def _full_list() -> list[cases.Case | None]:
+def _full_list() -> list[cases.Case]:
     paper_steps = {"steps.path": cases.FOOTING_PATH, "steps.count": 1, "steps.adaptive": False}
     return [
         cases.l_shape("Q2", 2, steps=10).changed({"model.quadrature": 8}),

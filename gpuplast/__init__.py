@@ -23,6 +23,7 @@ _MODULES = {
     "mesh": ("Mesh",),
     "mesh.builder": ("mesh_from_arrays",),
     "mesh.structured": ("box_mesh", "l_shape_mesh"),
+    "plot.field": ("plot_field", "plot_mesh"),
     "result": ("Result", "load_result"),
     "run": ("check", "solve"),
 }
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
     from gpuplast.mesh import Mesh
     from gpuplast.mesh.builder import mesh_from_arrays
     from gpuplast.mesh.structured import box_mesh, l_shape_mesh
+    from gpuplast.plot.field import plot_field, plot_mesh
     from gpuplast.result import Result, load_result
     from gpuplast.run import check, solve
 
@@ -49,8 +51,8 @@ __all__ = [
     "GpuplastError", "InputError", "Material", "Mesh", "Model", "MohrCoulomb", "Output", "Pressure",
     "Probe", "ResourceError", "Response", "Result", "Simulation", "Solver", "Step", "Steps",
     "Support", "Traction", "VonMises", "__version__", "box_mesh", "check", "drive_point",
-    "l_shape_mesh", "load_result", "mesh_from_arrays", "parameter", "read_case", "read_mesh",
-    "solve", "tangent_error", "voigt",
+    "l_shape_mesh", "load_result", "mesh_from_arrays", "parameter", "plot_field", "plot_mesh",
+    "read_case", "read_mesh", "solve", "tangent_error", "voigt",
 ]  # fmt: skip
 
 

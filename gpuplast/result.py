@@ -44,7 +44,8 @@ class Result:
 
     def plot_curve(self, x: str | None = None, y: str | None = None, axes: Any = None) -> Any:
         """Two columns of the history, by default load and displacement. Returns the axes."""
-        from gpuplast.plot.report import draw_curve, new_axes
+        from gpuplast.plot.curve import draw_curve
+        from gpuplast.plot.field import new_axes
 
         for key, column in (("x", x or "step"), ("y", y or "step")):
             checks.choice(column, key, self.history)
@@ -62,13 +63,19 @@ class Result:
         axes: Any = None,
     ) -> Any:
         """A field, or its norm, on the deformed body. Returns the axes."""
-        from gpuplast.plot.report import draw_field, new_axes
+        from gpuplast.plot.field import plot_field
 
         mesh, fields = self._state(step)
         values = fields[checks.choice(name, "name", fields)]
-        axes = axes or new_axes(mesh.dimension)
-        draw_field(axes, mesh, name, values, fields["displacement"], magnification, limits)
-        return axes
+        return plot_field(
+            mesh,
+            values,
+            fields["displacement"],
+            label=name.replace("_", " "),
+            magnification=magnification,
+            limits=limits,
+            axes=axes,
+        )
 
     def _state(self, step: int | None) -> _State:
         if self._last and step in (None, len(self.history["step"])):

@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -18,7 +19,13 @@ from benchmarks.setting import Setting
 from gpuplast.analysis.problem import Problem
 
 AGREEMENT = 1e-4
-_TORCH_SETTINGS = [("amg", "0.1"), ("amg", "0.01"), ("amg", "0.001"), ("jacobi", "0.01")]
+_TORCH_SETTINGS = [
+    ("amg", "0.01"),
+    ("amg", "0.1"),
+    ("amg", "0.001"),
+    ("amg", "1e-5"),
+    ("jacobi", "0.01"),
+]
 _CURVE = [[0, 355], [0.002, 385], [0.006, 410], [0.02, 440], [0.5, 600]]
 
 
@@ -32,7 +39,8 @@ def measure(setting: Setting) -> Iterator[Table]:
         rows.append(_row(case, f"gpuplast, {backend.name}", ours, ours, 0.0))
         rows += _torch_fem(setting, case, "cuda" if backend.name == "gpu" else "cpu", ours, answer)
         rows += _calculix(case, ours, answer, setting.quick) if backend.name == "cpu" else []
-    if (bracket := cases.bracket()) and not setting.quick:
+    if not setting.quick:
+        bracket = cases.bracket()
         ours, result = solved_warm(bracket)
         rows.append(_row(bracket, "gpuplast, cpu", ours, ours, 0.0))
         rows += _calculix(bracket, ours, result.history["tip.fy"], quick=False)
@@ -40,9 +48,8 @@ def measure(setting: Setting) -> Iterator[Table]:
     yield Table(
         "Peers",
         "Whole processes on all cores, with no field output. gpuplast has its default settings; "
-        "each peer tries several, and one that is slower than its best so far is stopped. The "
-        "difference is in the corner's uy or the tip's reaction. The bracket needs the reference "
-        "cases beside the checkout.",
+        "each peer has the best of several, which for torch-fem is found on a coarser mesh. The "
+        "difference is in the corner's uy or the tip's reaction.",
         rows,
         (Plot("peers.png", "solver", ("seconds",), "seconds", "case"),),
     )
@@ -101,12 +108,26 @@ def _best_so_far(rows: list[Row]) -> float:
 def _torch_fem(
     setting: Setting, case: cases.Case, device: str, ours: Finished, answer: np.ndarray
 ) -> list[Row]:
-    if subprocess.run(
-        [setting.peer_python, "-c", "import torchfem"], capture_output=True
-    ).returncode:
+    """At the settings that are best on the next coarser mesh."""
+    probe = subprocess.run([setting.peer_python, "-c", "import torchfem"], capture_output=True)
+    if probe.returncode:
         return [_note(case, f"torch-fem, {device}", "skipped: it is not installed")]
-    model, rows = case.model(), []
-    actions, (material,) = Problem(model).actions, model.materials
+    best, least = _TORCH_SETTINGS[0], 1e6
+    for options in [] if setting.quick else _TORCH_SETTINGS:
+        with suppress(RuntimeError):
+            coarser = case.changed({"mesh.cells": [20, 20, 2]})
+            if trial := _run_torch_fem(setting, coarser, [*options, device], least):
+                best, least = options, trial.seconds
+    theirs = _run_torch_fem(setting, case, [*best, device], 1e6)
+    error = _difference(answer, np.array([float(theirs.output.split()[-1])]))
+    return [_row(case, f"torch-fem, {device}, {best[0]}, stol {best[1]}", theirs, ours, error)]
+
+
+def _run_torch_fem(
+    setting: Setting, case: cases.Case, options: list[str], limit: float
+) -> Finished | None:
+    model = case.model()
+    actions, (steel,) = Problem(model).actions, model.materials
     with TemporaryDirectory() as folder:
         np.savez(
             file := Path(folder, "problem.npz"),
@@ -114,29 +135,12 @@ def _torch_fem(
             cells=model.mesh.blocks[0].nodes,
             fixed=actions.fixed,
             forces=next(iter(actions.by_path.values())).force,
-            material=[
-                material.young,
-                material.poisson,
-                material.yield_stress,
-                material.isotropic_modulus,
-            ],
+            material=[steel.young, steel.poisson, steel.yield_stress, steel.isotropic_modulus],
             factors=np.linspace(0, 1, model.steps.count + 1),
             watched=calculix.watched_node(model),
         )
         script = Path(__file__).with_name("torch_fem.py")
-        for options in _TORCH_SETTINGS[: 1 if setting.quick else None]:
-            name = f"torch-fem, {device}, {options[0]}, stol {options[1]}"
-            command = [setting.peer_python, str(script), str(file), *options, device]
-            try:
-                theirs = timed(command, limit=_best_so_far(rows))
-            except RuntimeError as error:
-                rows.append(_note(case, name, f"failed: {str(error).strip().splitlines()[-1]}"))
-                continue
-            error = theirs and _difference(answer, np.array([float(theirs.output.split()[-1])]))
-            rows.append(
-                _row(case, name, theirs, ours, error) if theirs else _note(case, name, "slower")
-            )
-    return rows
+        return timed([setting.peer_python, str(script), str(file), *options], limit=limit)
 
 
 def _calculix(case: cases.Case, ours: Finished, answer: np.ndarray, quick: bool) -> list[Row]:

@@ -1,6 +1,7 @@
 """The discrete body: its internal force and its tangent stiffness at a displacement."""
 
 from dataclasses import dataclass
+from time import perf_counter
 
 import numpy as np
 
@@ -46,6 +47,7 @@ class Body:
         with clock("assembly"):
             self.elastic_matrix = self._assemble_elastic()
         self._tangent_matrix: BlockMatrix | None = None
+        self.tangent_times: list[tuple[int, float]] = []  # with the plastic points of each
 
     def system(self, free: HostArray) -> System:
         """What a linear solver may know. `free` is (nodes, d), on the host."""
@@ -101,18 +103,17 @@ class Body:
 
     def tangent_matrix(self, stiffening: float) -> BlockMatrix:
         """K_elast + (1 − stiffening) Bᵀ (D − D_elast) B at the trial, summed over plastic cells."""
-        xp = self.backend.xp
+        xp, started = self.backend.xp, perf_counter()
+        if not (plastic_points := self.plastic_count(self.trial)):
+            return self.elastic_matrix
         with self._clock("assembly"):
-            plastic_cells = [
-                xp.flatnonzero(values.plastic.reshape(-1, part.points_per_cell).any(axis=1))
-                for part, values in zip(self._parts, self.trial.points, strict=True)
-            ]
-            if not any(map(len, plastic_cells)):
-                return self.elastic_matrix
             matrix = self._tangent_matrix = self._tangent_matrix or self.layout.zero_matrix()
             self.backend.copy(self.elastic_matrix.values, matrix.values)
-            for index, cells in enumerate(plastic_cells):
+            for index, part in enumerate(self._parts):
+                by_cell = self.trial.points[index].plastic.reshape(-1, part.points_per_cell)
+                cells = xp.flatnonzero(by_cell.any(axis=1))
                 self._add_softening(index, cells, 1 - stiffening, matrix)
+        self.tangent_times.append((plastic_points, perf_counter() - started))
         return matrix
 
     def _update(self, index: int) -> None:

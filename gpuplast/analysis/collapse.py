@@ -36,7 +36,7 @@ class _Plateau:
 
 
 class CollapseSearch(PathStepper):
-    """The first leg of its path applies what is held. Each step after that takes one unit of time."""
+    """Its path applies what is held. Each step after that takes one unit of time."""
 
     result_key: str
 
@@ -164,8 +164,8 @@ class CollapseSearch(PathStepper):
             )
         elif plateau.change > self._tolerance:
             log.warning(
-                "The plateau is not flat: at best the factor changed by %.2g%% as the work doubled. "
-                'The cells lock a little; refine the mesh, or set model.formulation = "b-bar".',
+                "The plateau is not flat: at best the factor changed by %.2g%% as the work "
+                'doubled. The cells lock; refine the mesh, or set model.formulation = "b-bar".',
                 100 * plateau.change,
             )
 

@@ -78,7 +78,7 @@ class Pressure(Load):
             facets = select_facets(mesh, self.on)
             if inner := inner_facet_count(mesh, facets):
                 raise InputError(
-                    f"{inner} of its facets lie inside the body, where a pressure has no direction. "
+                    f"{inner} of its facets are inside the body, where pressure has no direction. "
                     "Select the boundary only, or use a traction."
                 )
         with under_key("value"):

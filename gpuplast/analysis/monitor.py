@@ -102,8 +102,8 @@ class Monitor:
         if largest > SMALL_STRAIN and not self._has_warned:
             self._has_warned = True
             log.warning(
-                "A strain of %.3g is outside the small-strain range (up to %g). Unless it is local, "
-                "as at a sharp corner, the results from here on are not physical: the load may be "
+                "A strain of %.3g is outside the small-strain range (up to %g). Unless it is "
+                "local, as at a corner, the results from here on are not physical: the load may be "
                 "beyond collapse, or the units inconsistent.",
                 largest,
                 SMALL_STRAIN,

@@ -51,7 +51,7 @@ class Problem:
                 if len(taken := cells[owner[cells] >= 0]):
                     raise InputError(
                         f"there are two materials, this and material[{owner[taken[0]]}], in "
-                        f"{name_cells(mesh, taken)}. Give each a region that the other does not hold."
+                        f"{name_cells(mesh, taken)}. Give them regions that do not overlap."
                     )
             owner[cells] = index
             self.caught[f"material[{index}]"] = checks.counted(len(cells), "cell")

@@ -37,6 +37,8 @@ class Steps:
 
 @dataclass(frozen=True, kw_only=True)
 class Solver:
+    """The choice of assembler and linear solver, and the settings of Newton's method."""
+
     assembly: str = "auto"
     linear: str = "auto"
     tolerance: float = 1e-8
@@ -57,7 +59,7 @@ class Solver:
 
 @dataclass(frozen=True)
 class Analysis:
-    """ "load-path" follows the steps. "limit-load" and "strength-reduction" search for collapse."""
+    """Type "load-path" follows the steps; "limit-load" and "strength-reduction" seek collapse."""
 
     type: str = "load-path"
     tolerance: float = 1e-3
@@ -70,6 +72,8 @@ class Analysis:
 
 @dataclass(frozen=True, kw_only=True)
 class Output:
+    """What a run writes: the `fields` of "all" steps, the "last" or "none", and the `plots`."""
+
     fields: str = "all"
     plots: bool = True
     recovery: str = "extrapolate"

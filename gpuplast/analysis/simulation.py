@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from gpuplast.analysis.body import Body
 from gpuplast.analysis.collapse import CollapseSearch, LimitLoad, StrengthReduction
 from gpuplast.analysis.fields import nodal_fields
@@ -84,7 +86,12 @@ class Simulation:
         with self._backend.running():
             return operators_of(self._problem, self._body)
 
+    def tangent_times(self) -> HostArray:
+        """A row (plastic points, seconds) for each tangent matrix that was assembled so far."""
+        return np.reshape(self._body.tangent_times, (-1, 2))
+
     def summary(self) -> dict[str, Any]:
+        """The part of summary.json that the simulation knows."""
         return {
             "title": self.model.title,
             "analysis": self.model.analysis.type,
@@ -127,7 +134,7 @@ class Simulation:
 
 
 def prepare(model: Model, backend: Backend) -> tuple[Plan, Problem]:
-    """Check a model. A lack of memory shows first, as the other checks take time on a large mesh."""
+    """Check a model. Lack of memory shows first, as the other checks take time on a large mesh."""
     with backend.running():
         plan = make_plan(model, backend)
         require_memory(plan, model, backend)

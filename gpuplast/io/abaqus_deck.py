@@ -153,7 +153,7 @@ class _Deck:
         self._includes += 1
         if self._includes > MAX_INCLUDES or len(chain) > MAX_INCLUDE_DEPTH:
             raise keyword.error(
-                f"there are over {MAX_INCLUDES} includes, or they nest over {MAX_INCLUDE_DEPTH} deep",
+                f"there are over {MAX_INCLUDES} includes, or over {MAX_INCLUDE_DEPTH} levels",
                 "Join the files.",
             )
         self.read(path, chain)

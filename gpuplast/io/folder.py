@@ -56,7 +56,7 @@ class Folder:
                     self.path.rmdir()
 
     def clear(self, keep: set[str]) -> None:
-        """Remove what an earlier run wrote. The checkpoint goes first, as it vouches for the rest."""
+        """Remove an earlier run's files. The checkpoint goes first: it vouches for the rest."""
         with self._disk_errors():
             for name in sorted(self._ours - keep, key=lambda name: (name == SUMMARY, name)):
                 (self.path / name).unlink(missing_ok=True)

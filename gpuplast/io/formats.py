@@ -20,7 +20,11 @@ from gpuplast.mesh.builder import MeshBuilder
 _FORMATS = {
     **dict.fromkeys([".e", ".exo", ".ex2", ".exii", ".g", ".gen"], "exodus"),
     **dict.fromkeys([".bdf", ".nas", ".fem", ".dat"], "nastran"),
-    **{".vtu": "vtu", ".vtk": "vtk", ".mesh": "medit", ".meshb": "medit", ".med": "med"},
+    ".vtu": "vtu",
+    ".vtk": "vtk",
+    ".mesh": "medit",
+    ".meshb": "medit",
+    ".med": "med",
 }
 _CELLS = {
     "line": "line2", "line3": "line3", "triangle": "tri3", "triangle6": "tri6", "quad": "quad4",
@@ -61,8 +65,7 @@ def _library_errors(kind: str) -> Iterator[None]:
             (said.getvalue() if isinstance(error, SystemExit) else str(error)).split()
         )
         raise InputError(
-            f"it is truncated, malformed or not a {kind} mesh ({reason[:200] or 'no reason given'}). "
-            "Export it again."
+            f"it is truncated, malformed or not a {kind} mesh ({reason[:200]}). Export it again."
         ) from None
 
 

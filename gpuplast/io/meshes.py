@@ -3,13 +3,11 @@
 import os
 from pathlib import Path
 
-from gpuplast import checks
 from gpuplast.errors import located
 from gpuplast.io.abaqus import read_abaqus
 from gpuplast.io.formats import read_other
 from gpuplast.io.gmsh import read_gmsh
 from gpuplast.mesh import Mesh
-from gpuplast.mesh.second_order import with_element
 
 _OWN_READERS = {".msh": read_gmsh, ".msh2": read_gmsh, ".msh4": read_gmsh, ".inp": read_abaqus}
 
@@ -23,8 +21,5 @@ def read_mesh(
     """
     path = Path(file)
     builder = _OWN_READERS.get(path.suffix.lower(), read_other)(path)
-    if checks.flag(merge, "merge"):
-        builder.merge_nodes()
     with located(path):
-        mesh = builder.build()
-    return mesh if element is None else with_element(mesh, element)
+        return builder.build(element, merge)

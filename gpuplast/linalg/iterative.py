@@ -83,14 +83,18 @@ class MultigridCG(LinearSolver):
 
     def memory(self) -> dict[str, Array]:
         added = self._deflation.added if self._deflation else 0
-        counters = np.array([self._best_rate, self._recent_rate, self._lost, added, self._is_softened])
+        counters = np.array(
+            [self._best_rate, self._recent_rate, self._lost, added, self._is_softened]
+        )
         memory = {**self.multigrid.memory(), "counters": self._system.backend.to_device(counters)}
         return {**memory, "deflation": self._deflation.rows} if self._deflation else memory
 
     def recall(self, memory: Mapping[str, HostArray]) -> None:
         if not self.multigrid.recall(memory):
             return
-        self._best_rate, self._recent_rate, self._lost, added, softened = memory["counters"].tolist()
+        self._best_rate, self._recent_rate, self._lost, added, softened = memory[
+            "counters"
+        ].tolist()
         self._is_softened = bool(softened)
         if "deflation" in memory:
             self._deflation = Deflation(self._system.backend, self._system.free.size)
@@ -113,7 +117,9 @@ class MultigridCG(LinearSolver):
     def _learn(self, solution: Solution, digits: float) -> None:
         rate = solution.iterations / digits
         self._best_rate = min(self._best_rate, rate)
-        self._lost += max(solution.iterations - 1 - max(1.3 * self._best_rate, self.EASY) * digits, 0)
+        self._lost += max(
+            solution.iterations - 1 - max(1.3 * self._best_rate, self.EASY) * digits, 0
+        )
         self._recent_rate += (rate - self._recent_rate) / 4
         if solution.converged and (self._deflation or self._recent_rate > self.HARD):
             self._deflation = self._deflation or Deflation(self._system.backend, len(solution.x))

@@ -21,6 +21,7 @@ from gpuplast.mesh.facets import (
 from gpuplast.mesh.geometry import determinants
 from gpuplast.mesh.labels import LabelIndex
 from gpuplast.mesh.mesh import CellBlock, Group, Mesh
+from gpuplast.mesh.second_order import with_element
 
 _Side = tuple[CellType, HostArray]  # a facet's type, and the places of its nodes in the cell
 
@@ -81,7 +82,7 @@ class MeshBuilder:
     def group_nodes(self, name: str, node_labels: HostArray) -> None:
         self._group_nodes[name].append(self._find(node_labels).ravel())
 
-    def merge_nodes(self) -> None:
+    def _merge_nodes(self) -> None:
         """Make one node of those that coincide, within 1e-6 of the diagonal."""
         from scipy.spatial import KDTree
 
@@ -96,7 +97,9 @@ class MeshBuilder:
         for listed in self._group_nodes.values():
             listed[:] = [kept[nodes] for nodes in listed]
 
-    def build(self) -> Mesh:
+    def build(self, element: str | None = None, merge: bool = False) -> Mesh:
+        if checks.flag(merge, "merge"):
+            self._merge_nodes()
         dimension = max((e.type.dimension for e in self._elements if len(e.nodes)), default=0)
         if dimension < 2:
             raise InputError(
@@ -120,7 +123,8 @@ class MeshBuilder:
             name: self._group(mesh, name, node_numbers, cell_numbers)
             for name in dict.fromkeys([*self._members, *self._skins, *self._group_nodes])
         }
-        return replace(mesh, groups=groups)
+        mesh = replace(mesh, groups=groups)
+        return mesh if element is None else with_element(mesh, element)
 
     def _merge_cells(
         self, dimension: int
@@ -210,10 +214,16 @@ def _oriented(points: HostArray, cell_type: CellType, nodes: HostArray) -> CellB
     return CellBlock(cell_type, nodes)
 
 
-def mesh_from_arrays(points: ArrayLike, cells: Mapping[str, ArrayLike]) -> Mesh:
+def mesh_from_arrays(
+    points: ArrayLike,
+    cells: Mapping[str, ArrayLike],
+    element: str | None = None,
+    merge: bool = False,
+) -> Mesh:
     """A mesh from `points` (n, d) and rows of node numbers from 0, as in `{"tet4": rows}`.
 
     Nodes are in VTK order. Those of no cell are dropped; `node_labels` holds the rows kept.
+    `element` and `merge` are as in `read_mesh`.
     """
     coordinates = np.asarray(points, dtype=float)
     if coordinates.ndim != 2 or coordinates.shape[1] not in (2, 3):
@@ -227,4 +237,4 @@ def mesh_from_arrays(points: ArrayLike, cells: Mapping[str, ArrayLike]) -> Mesh:
             raise InputError(f"give {name} as rows of {cell_type.node_count} integers.", "cells")
         builder.add_elements(cell_type, nodes, first + np.arange(len(nodes)))
         first += len(nodes)
-    return builder.build()
+    return builder.build(element, merge)

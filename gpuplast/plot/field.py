@@ -7,6 +7,7 @@ from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
@@ -18,17 +19,23 @@ from gpuplast.plot.surface import faces, outlines, triangles
 _ELEVATION, _AZIMUTH = 28, 32  # degrees, with y upwards
 
 
-def draw_field(
-    axes: Any,
+def plot_field(
     mesh: Mesh,
-    name: str,
     values: HostArray,
-    displacement: HostArray,
+    displacement: HostArray | None = None,
+    *,
+    label: str = "",
     magnification: float | None = None,
     limits: tuple[float, float] | None = None,
-) -> None:
-    """A vector or a tensor is drawn by its norm. A 3D mesh needs axes with `projection="3d"`."""
-    label = name.replace("_", " ")
+    axes: Any = None,
+) -> Any:
+    """Values at the nodes, or their norms, on the deformed body. Returns the axes.
+
+    Axes that are given for a 3D mesh need `projection="3d"`.
+    """
+    axes = axes or new_axes(mesh.dimension)
+    if displacement is None:
+        displacement, magnification = np.zeros_like(mesh.points), 0
     if values.ndim == 2:
         values = voigt.norm(values.T) if values.shape[1] == 6 else np.linalg.norm(values, axis=1)
         label = f"|{label}|"
@@ -50,20 +57,34 @@ def draw_field(
         colours, ax=axes, shrink=0.7, pad=0.1 if mesh.dimension == 3 else 0.04
     )
     bar.set_label(label, parse_math=False)
+    return axes
 
 
-def draw_mesh(axes: Any, mesh: Mesh) -> None:
-    polygons = mesh.points[outlines(faces(mesh))]
-    lines = {"edgecolors": "black", "linewidths": 0.4}
+def plot_mesh(mesh: Mesh, *, nodes: bool = False, axes: Any = None) -> Any:
+    """The cells, and with `nodes` the nodes that are in view. Returns the axes."""
+    axes, blocks = axes or new_axes(mesh.dimension), faces(mesh)
+    polygons, lines = mesh.points[outlines(blocks)], {"edgecolors": "black", "linewidths": 0.4}
+    shown = np.ones(len(polygons), dtype=bool)
     if mesh.dimension == 2:
         axes.add_collection(PolyCollection(list(polygons), facecolors="lightsteelblue", **lines))
     else:
-        _add_surface(axes, polygons, np.tile([0.72, 0.8, 0.92, 1], (len(polygons), 1)), **lines)
+        colours = np.tile([0.72, 0.8, 0.92, 1], (len(polygons), 1))
+        shown = _add_surface(axes, polygons, colours, **lines)
+    if nodes:
+        by_block = np.split(shown, np.cumsum([len(block) for block in blocks]))
+        seen = [block.nodes[own].ravel() for block, own in zip(blocks, by_block, strict=False)]
+        axes.plot(*mesh.points[np.unique(np.concatenate(seen))].T, "k.", markersize=2.5, zorder=9)
     _frame(axes, mesh.points)
+    return axes
 
 
-def _add_surface(axes: Any, polygons: HostArray, colours: HostArray, **lines: Any) -> None:
-    """The polygons that face the eye, dimmed as they turn from it."""
+def new_axes(dimension: int = 2) -> Any:
+    """On a figure of its own, which needs no display."""
+    return Figure(layout="constrained").add_subplot(projection="3d" if dimension == 3 else None)
+
+
+def _add_surface(axes: Any, polygons: HostArray, colours: HostArray, **lines: Any) -> HostArray:
+    """The polygons that face the eye, dimmed as they turn from it. Returns a mask of them."""
     up, around = np.radians([_ELEVATION, _AZIMUTH])
     eye = np.array([np.cos(up) * np.sin(around), np.sin(up), np.cos(up) * np.cos(around)])
     normals = np.cross(polygons[:, 2] - polygons[:, 0], polygons[:, -1] - polygons[:, 1])
@@ -72,6 +93,7 @@ def _add_surface(axes: Any, polygons: HostArray, colours: HostArray, **lines: An
     shown = facing > 0
     style = lines or {"linewidths": 0, "antialiased": False}
     axes.add_collection3d(Poly3DCollection(polygons[shown], facecolors=colours[shown], **style))
+    return np.asarray(shown)
 
 
 def _frame(axes: Any, points: HostArray) -> None:

@@ -9,12 +9,7 @@ from matplotlib.figure import Figure
 from gpuplast.arrays import HostArray
 from gpuplast.mesh import Mesh
 from gpuplast.plot.curve import draw_curve
-from gpuplast.plot.field import draw_field
-
-
-def new_axes(dimension: int = 2) -> Any:
-    """On a figure of its own, which needs no display."""
-    return Figure(layout="constrained").add_subplot(projection="3d" if dimension == 3 else None)
+from gpuplast.plot.field import plot_field
 
 
 def report_figures(
@@ -59,5 +54,5 @@ def _panels(
     for place, (name, values) in enumerate(shown.items(), start=1):
         projection = "3d" if mesh.dimension == 3 else None
         axes = figure.add_subplot(1, len(shown), place, projection=projection)
-        draw_field(axes, mesh, name, values, displacement)
+        plot_field(mesh, values, displacement, label=name.replace("_", " "), axes=axes)
     return figure

@@ -34,6 +34,6 @@ def _checked(kernel: str, argument: Argument, value: Any) -> Any:
     is_on_device = isinstance(value, cupy.ndarray)
     if not (is_on_device and value.dtype == argument.dtype and value.flags.c_contiguous):
         raise TypeError(
-            f"{kernel} takes {argument.name} as a contiguous CuPy array of {argument.dtype.__name__}"
+            f"{kernel}: {argument.name} is no contiguous CuPy array of {argument.dtype.__name__}"
         )
     return value

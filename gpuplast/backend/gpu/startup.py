@@ -48,7 +48,7 @@ def cuda_faults() -> Iterator[None]:
         if type(error).__module__.partition(".")[0] not in _CUDA_PACKAGES:
             raise
         raise ResourceError(
-            f"CUDA failed ({text}). Check the card with nvidia-smi and gpuplast doctor. If the card "
+            f"CUDA failed ({text}). Try nvidia-smi and gpuplast doctor. If the card "
             f"is newer or older than this CuPy's CUDA, {_INSTALL}."
         ) from None
 

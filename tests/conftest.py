@@ -1,0 +1,36 @@
+import shutil
+
+import pytest
+
+from gpuplast import ResourceError
+from gpuplast.backend import select_backend
+from tests.gpu import standin
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _private_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture
+def stand_in():
+    """The stand-in's module `cupy`, installed for the test."""
+    if not shutil.which("g++"):
+        pytest.skip("host emulation of the CUDA kernels needs g++")
+    with standin.installed() as cupy:
+        yield cupy
+
+
+@pytest.fixture(params=["cpu", "stand-in", pytest.param("gpu", marks=pytest.mark.gpu)])
+def backend(request):
+    """The name of each back end in turn. "gpu" is first the stand-in, then a real card."""
+    if request.param == "stand-in":
+        request.getfixturevalue("stand_in")
+    elif request.param == "gpu":
+        try:
+            select_backend("gpu")
+        except ResourceError as reason:
+            pytest.skip(f"needs a real GPU: {reason}")
+    return "cpu" if request.param == "cpu" else "gpu"

@@ -1,0 +1,68 @@
+"""Every instantiation of the CUDA kernels compiles under NVRTC, with no GPU."""
+
+import re
+from itertools import product
+
+import pytest
+
+from gpuplast.backend.gpu.programs import cell_program, matrix_program, vector_program
+from gpuplast.elements import CELL_TYPES
+from tests.support import SOLID_TYPES
+
+SHAPES = [(2, 2), (2, 3), (3, 2), (3, 3), (3, 6), (6, 3), (6, 6)]
+MATRIX_PROGRAMS = [matrix_program(*shape, single) for shape in SHAPES for single in (True, False)]
+ARCHITECTURES = [
+    pytest.param(75, marks=pytest.mark.slow),
+    80,
+    pytest.param(90, marks=pytest.mark.slow),
+]
+
+
+def cell_programs(cell_type):
+    d = cell_type.dimension
+    projected = [1 + d * bool(cell_type.linear_type)] * (cell_type.shape in ("quad", "hex"))
+    for points, modes, turned in product(
+        cell_type.rule_sizes, [0, *projected], [False, True][: 4 - d]
+    ):
+        yield cell_program(d, cell_type.node_count, points, modes, turned)
+
+
+@pytest.fixture(scope="module")
+def compile_log():
+    nvrtc = pytest.importorskip("cupy.cuda.nvrtc", reason="compiling under NVRTC needs CuPy")
+    try:
+        nvrtc.getVersion()
+    except RuntimeError:
+        pytest.skip("compiling under NVRTC needs the wheel nvidia-cuda-nvrtc")
+
+    def compiled(program, architecture):
+        handle = nvrtc.createProgram(program.source, program.file, [], [])
+        options = [*program.options, f"-arch=sm_{architecture}", "--ptxas-options=-v", "--no-cache"]
+        try:
+            nvrtc.compileProgram(handle, options)
+        except nvrtc.NVRTCError:
+            pytest.fail(f"{program}: {nvrtc.getProgramLog(handle)}")
+        log = nvrtc.getProgramLog(handle)
+        nvrtc.destroyProgram(handle)
+        return log
+
+    return compiled
+
+
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+def test_matrix_and_vector_kernels_compile_with_no_spills(compile_log, architecture):
+    for program in [*MATRIX_PROGRAMS, vector_program()]:
+        spills = re.findall(r"(\d+) bytes spill", compile_log(program, architecture))
+        assert set(spills) == {"0"}, program
+
+
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=[pytest.mark.slow] * (n not in ("hex8", "tri6"))) for n in SOLID_TYPES],
+)
+def test_cell_kernels_compile_within_shared_memory(compile_log, name, architecture):
+    for program in cell_programs(CELL_TYPES[name]):
+        log = compile_log(program, architecture)
+        assert log.count("Compiling entry function") == 3
+        assert max(map(int, re.findall(r"(\d+) bytes smem", log))) <= 48 * 1024, program

@@ -1,0 +1,129 @@
+"""The code in the README and the docs, every example, and the benchmarks all run."""
+
+import json
+import os
+import re
+import runpy
+import shutil
+import sys
+
+import numpy as np
+import pytest
+
+import gpuplast as gp
+from gpuplast.cli import main
+from tests.support import ROOT, import_gmsh, run_process
+
+slow = pytest.mark.slow
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = ROOT / "examples"
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, language):
+    """Each block, with the file that the sentence before it says to save it as."""
+    pattern = rf"(?:`([\w.]+)`:\n\n)?```{language}\n(.*?)```"
+    return re.findall(pattern, page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if page.name != "tutorial.md" and blocks(page, "(?:python|toml)")],
+    ids=lambda page: page.name,
+)
+def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(EXAMPLES, "examples")
+    for _, case in blocks(page, "toml"):
+        (tmp_path / "case.toml").write_text(case, encoding="utf-8")
+        assert main(["run", "case.toml", "--quiet"]) == 0
+    names = {"__name__": "__main__"}
+    for _, code in blocks(page, "python"):
+        exec(code, names)
+
+
+@pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
+def test_the_tutorial_works_as_written(tmp_path):
+    import_gmsh()
+    page = ROOT / "docs/tutorial.md"
+    for name, text in blocks(page, "(?:toml|text|python)"):
+        if name:
+            (tmp_path / name).write_text(text, encoding="utf-8")
+    script = "".join(code for _, code in blocks(page, "sh") if "pip install" not in code)
+    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    printed = run_process(["bash", "-ec", script], tmp_path, PATH=path).stdout
+    assert "Limit load factor" in printed
+    assert (tmp_path / "plate/fields.pvd").exists()
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(path.name, marks=[slow] * ("3d" in path.name))
+        for path in sorted(EXAMPLES.glob("*.toml"))
+    ],
+)
+def test_example_case(name, tmp_path):
+    assert main(["run", str(EXAMPLES / name), "--out", str(tmp_path), "--quiet"]) == 0
+    assert gp.load_result(tmp_path).history["max_displacement"].max() > 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "outcome"),
+    [
+        (["cycle.py"], "hysteresis.png"),
+        (["user_material.py"], "Force on the tip: -"),
+        pytest.param(["locking.py"], "locking.png", marks=slow),
+        pytest.param(["layered_slope.py"], "Safety factor 1.", marks=slow),
+        pytest.param(
+            ["paper_figures.py", "--quick", "--out=."], "footing-slip-surface.png", marks=slow
+        ),
+    ],
+    ids=lambda value: value[0] if isinstance(value, list) else "",
+)
+def test_example_script(arguments, outcome, tmp_path):
+    printed = run_process(
+        [sys.executable, EXAMPLES / arguments[0], *arguments[1:]], tmp_path
+    ).stdout
+    assert (tmp_path / outcome).exists() if outcome.endswith(".png") else outcome in printed
+
+
+def test_the_users_material_is_right_on_each_back_end(backend):
+    example = runpy.run_path(str(EXAMPLES / "user_material.py"))
+    assert len((EXAMPLES / "user_material.py").read_text(encoding="utf-8").splitlines()) < 60
+    path = np.random.default_rng(0).normal(scale=0.003, size=(5, 6, 20))
+    assert gp.tangent_error(example["steel"], path) < 1e-7
+    strains = np.linspace(0, 0.1, 2000)
+    curve = np.column_stack([strains, 400 - 150 * np.exp(-60 * strains)])
+    tabulated = gp.VonMises(young=200_000, poisson=0.3, hardening_curve=curve)
+    wanted = gp.solve(example["model"].replace(materials=tabulated), backend="cpu").history[
+        "tip.fy"
+    ]
+    assert gp.solve(example["model"], backend=backend).history["tip.fy"] == pytest.approx(
+        wanted, rel=1e-5
+    )
+
+
+@slow
+def test_the_quick_benchmarks_write_their_report(tmp_path):
+    run_process([sys.executable, "-m", "benchmarks", "--quick", "--out", tmp_path], ROOT)
+    report = json.loads((tmp_path / "results.json").read_text(encoding="utf-8"))
+    assert all(table["rows"] for table in report["tables"])
+    assert "the answers differ" not in (tmp_path / "results.md").read_text(encoding="utf-8")
+    assert (tmp_path / "bandwidth.png").exists()
+
+
+@slow
+def test_the_gpu_half_of_the_kernel_benchmarks_runs(stand_in):
+    """For its code alone: times on the stand-in mean nothing."""
+    from benchmarks import kernels
+    from benchmarks.setting import Setting
+
+    tables = list(kernels.measure(Setting.detect(quick=True, peer_python=sys.executable)))
+    assert all({row["back end"] for row in table.rows} == {"cpu", "gpu"} for table in tables)

@@ -1,0 +1,238 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import minimize
+from scipy.spatial.transform import Rotation
+
+import gpuplast as gp
+from gpuplast.backend import select_backend
+from gpuplast.materials import voigt
+from gpuplast.materials.plane_stress import PlaneStress
+from gpuplast.materials.principal import principal
+from tests.support import STEEL, relative_error
+
+CURVE = [[0, 200], [0.001, 300], [0.004, 310], [0.005, 400]]
+SOIL = {**STEEL, "cohesion": 100.0}
+MATERIALS = {
+    "perfect": gp.VonMises(**STEEL, yield_stress=200.0),
+    "linear": gp.VonMises(
+        **STEEL, yield_stress=200.0, kinematic_modulus=1e4, isotropic_modulus=3e3
+    ),
+    "curve": gp.VonMises(**STEEL, hardening_curve=CURVE),
+    "chaboche": gp.VonMises(**STEEL, yield_stress=200.0, backstresses=[[5e4, 500], [4e3, 30]]),
+    "all": gp.VonMises(
+        **STEEL, hardening_curve=CURVE, kinematic_modulus=900.0, backstresses=[[5e4, 500], [3e3, 0]]
+    ),
+    "cone": gp.DruckerPrager(**SOIL, friction_angle=20.0, match="inner"),
+    "cylinder": gp.DruckerPrager(**SOIL, friction_angle=0.0, match="outer"),
+    "pyramid": gp.MohrCoulomb(**SOIL, friction_angle=25.0),
+    "tresca": gp.MohrCoulomb(**SOIL, friction_angle=0.0),
+    "davis": gp.MohrCoulomb(**SOIL, friction_angle=35.0, dilation_angle=5.0),
+    "sand": gp.MohrCoulomb(**STEEL, cohesion=0.0, friction_angle=30.0),
+}
+each_material = pytest.mark.parametrize("material", MATERIALS.values(), ids=MATERIALS)
+ROWS, COLUMNS = np.array(voigt.AXES).T
+SHEARS = np.array([1, 1, 1, 2, 2, 2])[:, None]
+
+
+def tensors(stress):
+    result = np.zeros((stress.shape[1], 3, 3))
+    count = len(stress)
+    result[:, ROWS[:count], COLUMNS[:count]] = result[:, COLUMNS[:count], ROWS[:count]] = stress.T
+    return result
+
+
+def rotated(stress, rotation):
+    return (rotation @ tensors(stress) @ rotation.T)[:, ROWS, COLUMNS].T
+
+
+def walk(material, path):
+    state = material.initial_state(np, *path.shape[1:])
+    for strain in path:
+        response = material.update(np, strain, state)
+        yield state, response
+        state = response.state
+
+
+def overstress(material, stress, state):
+    """The yield function, written apart from the product's."""
+    values = np.linalg.eigvalsh(tensors(stress - state.get("back_stress", 0)))
+    mises = np.sqrt(((values - np.roll(values, 1, axis=1)) ** 2).sum(axis=1) / 2)
+    if isinstance(material, gp.VonMises):
+        p = state["equivalent_plastic_strain"]
+        if material.hardening_curve:
+            return mises - np.interp(p, *np.transpose(CURVE))
+        return mises - material.yield_stress - material.isotropic_modulus * p
+    if isinstance(material, gp.DruckerPrager):
+        slope, strength = material.cone(np)
+        return mises / np.sqrt(3) + slope * values.mean(axis=1) - strength
+    cohesion, sine, cosine = material.strength(np)
+    return (1 + sine) * values[:, 2] - (1 - sine) * values[:, 0] - 2 * cohesion * cosine
+
+
+def random_path(seed, size, components=6):
+    return np.random.default_rng(seed).normal(size=(3, components, 40)) * size
+
+
+properties = settings(derandomize=True, max_examples=12, deadline=None, database=None)
+paths = given(seed=st.integers(0, 2**32), size=st.sampled_from([3e-4, 2e-3, 0.1]))
+
+
+@each_material
+@pytest.mark.parametrize("components", [4, 6])
+def test_tangent_against_finite_differences(material, components):
+    path = np.random.default_rng(1).normal(size=(4, components, 200)) * 2e-3
+    assert gp.tangent_error(material, path) < 1e-7
+
+
+@pytest.mark.parametrize("name", ["perfect", "linear", "all"])
+def test_plane_stress_tangent(name):
+    assert gp.tangent_error(PlaneStress.of(MATERIALS[name]), random_path(2, 2e-3, 4)) < 1e-6
+
+
+@pytest.mark.parametrize("name", ["cone", "pyramid"])
+def test_tangent_at_the_apex(name):
+    strain = np.array([[0.01, 0.011, 0.0105, 1e-4, 0, 2e-4]])
+    ((_, response),) = walk(MATERIALS[name], strain[..., None])
+    assert voigt.mises(response.stress) < 1e-9
+    assert np.abs(response.tangent()).max() < 1e-9
+    assert gp.tangent_error(MATERIALS[name], strain) < 1e-7
+
+
+@pytest.mark.parametrize("name", ["pyramid", "tresca"])
+@pytest.mark.parametrize("values", [(2, 2, -5), (3, -2, -2), (-1, -1, -1), (0.1, 0.1, 0)])
+def test_tangent_where_principal_values_coincide(name, values):
+    strain = np.array([*values, 0, 0, 0.0])[:, None] * 2e-3
+    turned = rotated(strain, Rotation.from_rotvec([0.3, -0.8, 0.5]).as_matrix()) * SHEARS
+    for each in (strain, strain[:4], turned):
+        assert gp.tangent_error(MATERIALS[name], each.T) < 1e-6
+
+
+def test_a_wrong_tangent_is_found():
+    class Lazy(gp.VonMises):
+        def update(self, xp, strain, state):
+            right = super().update(xp, strain, state)
+            return gp.Response(
+                right.stress, right.state, right.plastic, lambda: 0.9 * right.tangent()
+            )
+
+    assert gp.tangent_error(Lazy(**STEEL, yield_stress=200), random_path(0, 2e-3)) > 0.01
+
+
+@each_material
+@properties
+@paths
+def test_stress_is_admissible_and_dissipation_not_negative(material, seed, size):
+    round_off = 1e-11 * size * material.young
+    for old, response in walk(material, random_path(seed, size)):
+        excess = overstress(material, response.stress, response.state)
+        assert excess.max() < round_off
+        assert np.abs(excess * response.plastic).max() < round_off
+        flow = response.state["plastic_strain"] - old["plastic_strain"]
+        relative = response.stress - response.state.get("back_stress", 0)
+        assert (relative * flow).sum(axis=0).min() > -round_off * size
+
+
+@each_material
+@properties
+@paths
+def test_invariance_under_rotation(material, seed, size):
+    path, rotation = random_path(seed, size), Rotation.random(random_state=seed % 2**31).as_matrix()
+    turned = np.array([rotated(strain / SHEARS, rotation) * SHEARS for strain in path])
+    for (_, plain), (_, other) in zip(walk(material, path), walk(material, turned), strict=True):
+        gap = other.stress - rotated(plain.stress, rotation)
+        assert np.abs(gap).max() < 1e-11 * size * material.young
+
+
+@each_material
+def test_update_is_the_same_on_each_back_end_and_keeps_its_input(material, backend):
+    chosen, path = select_backend(backend), random_path(3, 2e-3)
+    state = material.initial_state(chosen.xp, 6, path.shape[2])
+    for strain, (old, wanted) in zip(path, walk(material, path), strict=True):
+        response = material.update(chosen.xp, chosen.to_device(strain), state)
+        assert relative_error(chosen.to_host(response.stress), wanted.stress) < 1e-11
+        assert relative_error(chosen.to_host(response.tangent()), wanted.tangent()) < 1e-9
+        for name, values in state.items():
+            assert np.allclose(chosen.to_host(values), old[name], rtol=1e-9, atol=1e-12)
+        state = response.state
+
+
+def test_mohr_coulomb_returns_to_the_nearest_admissible_stress():
+    material, sine = MATERIALS["pyramid"], np.sin(np.radians(25))
+    compliance = np.linalg.inv(material.elastic_tangent(np, 6)[:3, :3, 0]) * material.young
+    pairs = [(i, j) for i in range(3) for j in range(3) if i != j]
+    planes = np.array([(1 + sine) * np.eye(3)[i] - (1 - sine) * np.eye(3)[j] for i, j in pairs])
+    inside = {"type": "ineq", "fun": lambda s: 2 * np.sqrt(1 - sine**2) - planes @ s}
+    strain = np.pad(np.random.default_rng(4).normal(size=(3, 60)) * 2e-3, ((0, 3), (0, 0)))
+    ((_, response),) = walk(material, strain[None])
+    distinct = set()
+    for trial, found in zip(
+        material.elastic_stress(strain)[:3].T / 100, response.stress[:3].T / 100, strict=True
+    ):
+        nearest = minimize(
+            lambda s, t=trial: (s - t) @ compliance @ (s - t),
+            0 * trial,
+            constraints=inside,
+            tol=1e-12,
+        )
+        assert found == pytest.approx(nearest.x, abs=1e-4)
+        distinct.add(tuple(np.diff(np.sort(found)) > 1e-9))
+    assert len(distinct) == 4  # the face, both edges and the apex
+
+
+def test_principal_directions_rebuild_the_tensor():
+    values = np.array(
+        [[1, 1, 1], [0, 0, 0], [2, 1, 1], [2, 2, 1], [1 + 1e-9, 1, 1 - 1e-9], [3, 1, -2]]
+    )
+    rotation = Rotation.from_rotvec([1.0, 0.2, -0.4]).as_matrix()
+    stress = rotated(np.pad(values.T, ((0, 3), (0, 0))), rotation)
+    found, directions = principal(np, stress)
+    assert pytest.approx(values, abs=1e-14) == found.T
+    rebuilt = np.einsum("kp,kip,kjp->pij", found, directions, directions)
+    assert rebuilt == pytest.approx(tensors(stress), abs=1e-14)
+
+
+def test_chaboche_matches_its_closed_form_in_uniaxial_cycling():
+    strains = np.interp(np.linspace(0, 4, 41), range(5), [0, 0.01, -0.008, 0.006, -0.01])
+    point = gp.drive_point(MATERIALS["chaboche"], {"xx": strains})
+    stiffness, rate = np.array([[5e4, 4e3], [500, 30]])
+    back, changes = np.zeros(2), np.diff(point.state["plastic_strain"][:, 0], prepend=0)
+    assert (np.abs(changes) > 1e-6).sum() > 25
+    for change, stress in zip(changes, point.stress[:, 0], strict=True):
+        if abs(change) > 1e-12:
+            limit = np.sign(change) * stiffness / rate
+            back = limit + (back - limit) * np.exp(-rate * abs(change))
+            assert stress == pytest.approx(np.sign(change) * 200 + back.sum(), rel=1e-9)
+
+
+def test_a_hardening_curve_is_followed_and_then_constant():
+    point = gp.drive_point(MATERIALS["curve"], {"xx": np.linspace(0.0012, 0.02, 30)})
+    wanted = np.interp(point.state["equivalent_plastic_strain"], *np.transpose(CURVE))
+    assert point.stress[:, 0] == pytest.approx(wanted, rel=1e-11)
+    assert point.stress[-1, 0] == pytest.approx(400)
+
+
+def test_triaxial_strength_and_davis_reduction(caplog):
+    def strength(material):
+        path = {"xx": np.linspace(-1e-4, -0.02, 20)}
+        return -gp.drive_point(material, path, stress={"yy": -50, "zz": -50}).stress[-1, 0]
+
+    def wanted(cohesion, angle):
+        ratio = np.tan(np.pi / 4 + angle / 2)
+        return 50 * ratio**2 + 2 * cohesion * ratio
+
+    assert strength(MATERIALS["pyramid"]) == pytest.approx(wanted(100, np.radians(25)))
+    assert strength(MATERIALS["tresca"]) == pytest.approx(250)
+    outer = gp.DruckerPrager(**SOIL, friction_angle=25, match="outer")
+    assert strength(outer) == pytest.approx(wanted(100, np.radians(25)))
+    friction, dilation = np.radians([35, 5])
+    davis = np.cos(dilation) * np.cos(friction) / (1 - np.sin(dilation) * np.sin(friction))
+    reduced = wanted(100 * davis, np.arctan(davis * np.tan(friction)))
+    assert strength(MATERIALS["davis"]) == pytest.approx(reduced)
+    assert "Davis" in caplog.text
+
+
+def test_a_point_cannot_be_driven_past_its_strength():
+    with pytest.raises(gp.ConvergenceError, match="strength"):
+        gp.drive_point(MATERIALS["perfect"], stress={"xx": [100, 201]})

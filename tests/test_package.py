@@ -1,0 +1,74 @@
+"""The layers of the architecture, the public API, and installing."""
+
+import ast
+import sys
+
+import pytest
+
+import gpuplast as gp
+from tests.support import ROOT, run_process
+
+BASICS = {"arrays", "checks", "errors", "formula", "memory", "version"}
+LAYERS = {
+    "backend": set(),
+    "elements": set(),
+    "materials": set(),
+    "mesh": {"elements"},
+    "linalg": {"backend"},
+}
+LAYERS["assembly"] = {"backend", "elements", "materials", "mesh"}
+for name in ("analysis", "io", "plot", "result", "run", "cli", "__main__", "__init__"):
+    LAYERS[name] = set(LAYERS)
+LAYERS |= {name: set() for name in BASICS}
+SOURCES = sorted((ROOT / "gpuplast").rglob("*.py"))
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def test_imports_follow_the_layers():
+    for path in SOURCES:
+        layer = path.relative_to(ROOT / "gpuplast").parts[0].removesuffix(".py")
+        for package, *inner in imports_of(path):
+            if package == "gpuplast":
+                assert inner[0] in {layer, *BASICS, *LAYERS[layer]}, f"{path} imports {inner}"
+            assert package not in ("cupy", "cupyx", "numba") or layer == "backend", path
+            assert package != "matplotlib" or layer == "plot", path
+
+
+def test_the_public_api_is_whole_and_documented():
+    manual = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    for name in set(gp.__all__) - {"__version__"}:
+        assert getattr(gp, name).__doc__, name
+        assert f"`{name}" in manual, name
+    assert {name for names in gp._MODULES.values() for name in names} | {"__version__"} == set(
+        gp.__all__
+    )
+
+
+@pytest.mark.slow
+def test_a_wheel_holds_all_that_a_run_needs(tmp_path):
+    install = [
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--target",
+        tmp_path / "site",
+        ROOT,
+    ]
+    run_process(install)
+    assert len(list((tmp_path / "site/gpuplast/backend/gpu").glob("*.cu"))) == 3
+    for arguments in (["init"], ["run", "case.toml"]):
+        run_process(
+            [sys.executable, "-m", "gpuplast", *arguments],
+            tmp_path,
+            PYTHONPATH=str(tmp_path / "site"),
+        )
+    assert gp.load_result(tmp_path / "case").summary["status"] == "completed"
