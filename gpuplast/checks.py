@@ -1,10 +1,9 @@
 """Checks of plain values, shared by the Python API and the case reader."""
 
-import math
 import numbers
 import reprlib
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,7 +15,7 @@ shown = reprlib.repr
 def number(value: object, key: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{shown(value)} is not a number. Give a number, without quotes.", key)
-    if not abs(value) < 1e300 or not math.isfinite(value):
+    if not abs(cast(float, value)) < 1e300:
         raise InputError(f"{shown(value)} is not finite. Give an ordinary number.", key)
     return float(value)
 

@@ -113,7 +113,8 @@ class _Run:
                 for name, figure in report_figures(self._simulation.summary(), history, *last):
                     with self._folder.writing(name) as file:
                         save(figure, file)
-        return Result(self.summarise(status), history, self._folder and self._folder.path, last)
+        path = self._folder.path if self._folder else None
+        return Result(self.summarise(status), history, path, last)
 
     def summarise(self, status: str) -> dict[str, Any]:
         summary = {"status": status, **self._simulation.summary()}

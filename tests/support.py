@@ -17,6 +17,11 @@ STEEL = {"young": 200_000.0, "poisson": 0.3}
 SOLID_TYPES = [name for name, cell_type in CELL_TYPES.items() if cell_type.dimension > 1]
 SOLVERS = ("direct", "jacobi-cg", "multigrid-cg")
 PAIRINGS = [(assembly, linear) for assembly in ("fused", "sparse") for linear in SOLVERS]
+# All of them too, but the default run takes only two.
+SOME_PAIRINGS = [
+    pytest.param(*pairing, marks=[pytest.mark.slow] * (place not in (0, 4)))
+    for place, pairing in enumerate(PAIRINGS)
+]
 
 SMALL_CASE = """
 [mesh]

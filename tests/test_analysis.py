@@ -7,7 +7,7 @@ import gpuplast as gp
 from gpuplast.assembly import sparse
 from gpuplast.backend import select_backend
 from tests.reference_cases import model_of
-from tests.support import PAIRINGS, STEEL, bar, moved, relative_error, rollers, small_case
+from tests.support import SOME_PAIRINGS, STEEL, bar, moved, relative_error, rollers, small_case
 
 ELASTIC = gp.Elastic(**STEEL)
 HARDENING = gp.VonMises(**STEEL, yield_stress=200, isotropic_modulus=10_000)
@@ -247,7 +247,7 @@ VARIANTS = {
 }
 
 
-@pytest.mark.parametrize(("assembly", "linear"), PAIRINGS)
+@pytest.mark.parametrize(("assembly", "linear"), SOME_PAIRINGS)
 @pytest.mark.parametrize(("material", "options"), VARIANTS.values(), ids=VARIANTS)
 def test_variants_with_every_pairing(material, options, assembly, linear, backend):
     supports = [

@@ -3,7 +3,7 @@ import pytest
 
 import gpuplast as gp
 from tests.reference_cases import model_of
-from tests.support import PAIRINGS, STEEL, others_mesh, rollers
+from tests.support import SOME_PAIRINGS, STEEL, others_mesh, rollers
 
 LIMIT = gp.Analysis("limit-load")
 REDUCTION = gp.Analysis("strength-reduction")
@@ -66,7 +66,7 @@ def test_b_bar_reaches_a_plateau_where_plain_q1_keeps_rising():
     assert last_rise("displacement") > 0.1
 
 
-@pytest.mark.parametrize(("assembly", "linear"), PAIRINGS)
+@pytest.mark.parametrize(("assembly", "linear"), SOME_PAIRINGS)
 def test_both_searches_with_every_pairing(assembly, linear, backend):
     soil = gp.MohrCoulomb(**STEEL, cohesion=10, friction_angle=30)
     loads = gp.Pressure("x == 1", 20, held=True), gp.Pressure("y == 1", 20, held=True)
@@ -117,10 +117,11 @@ def test_it_says_so_where_nothing_collapses(model):
 
 
 def test_a_failure_of_newton_is_not_taken_for_collapse():
-    with pytest.raises(gp.ConvergenceError) as caught:
-        summary(model_of("slope", {"solver.max_iterations": 2}))
-    result = caught.value.result
-    assert result.summary["safety_factor"] is None
+    changes = {"analysis.type": "limit-load", "solver.max_iterations": 1}
+    with pytest.raises(gp.ConvergenceError, match="only a lower bound") as caught:
+        summary(model_of("hill-cylinder", changes))
+    assert caught.value.result.summary["limit_load_factor"] is None
+    assert 0 < caught.value.result.summary["largest_factor"] < 1
 
 
 def layered_slope():

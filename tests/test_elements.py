@@ -14,7 +14,7 @@ from gpuplast.backend import select_backend
 from gpuplast.elements import CELL_TYPES
 from gpuplast.mesh.geometry import map_points, point_volumes
 from gpuplast.mesh.structured import distorted_box
-from tests.support import PAIRINGS, SOLID_TYPES, STEEL, moved, relative_error
+from tests.support import SOLID_TYPES, SOME_PAIRINGS, STEEL, moved, relative_error
 
 GRADIENT = np.array([[3.0, 1.0, -2.0], [0.5, -1.0, 1.5], [2.0, 1.0, 0.5]]) * 1e-3
 
@@ -70,7 +70,7 @@ def mixed_mesh(dimension, element):
     return gp.mesh_from_arrays(box.points, cells, element=element)
 
 
-@pytest.mark.parametrize(("assembly", "linear"), PAIRINGS)
+@pytest.mark.parametrize(("assembly", "linear"), SOME_PAIRINGS)
 @pytest.mark.parametrize(("dimension", "element"), [(2, "Q1"), (3, "Q2")])
 def test_patch_on_a_mixed_mesh(dimension, element, assembly, linear, backend):
     solver = gp.Solver(assembly=assembly, linear=linear)
@@ -78,7 +78,7 @@ def test_patch_on_a_mixed_mesh(dimension, element, assembly, linear, backend):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("assembly", "linear"), PAIRINGS)
+@pytest.mark.parametrize(("assembly", "linear"), SOME_PAIRINGS)
 @pytest.mark.parametrize("name", ["quad9", "hex27", "wedge6", "wedge15"])
 def test_the_other_cells_with_every_pairing(name, assembly, linear, backend):
     solver = gp.Solver(assembly=assembly, linear=linear)

@@ -105,10 +105,10 @@ def test_a_partitioned_file_with_parametric_nodes(gmsh, tmp_path, binary):
 )
 @pytest.mark.parametrize("suffix", ["inp", "bdf", "vtk", "mesh", "med"])
 def test_gmshs_other_formats(gmsh, tmp_path, suffix, shape, order):
-    if suffix == "mesh" and order == 2:
-        order = 1
+    if suffix == "mesh":  # Gmsh writes neither wedges nor second order in it
+        shape, order = shape.replace("wedge", "tri"), 1
     mesh_a_block(gmsh, shape, order)
-    gmsh.model.removePhysicalGroups([(2 if shape == "quad" else 3, 2)])
+    gmsh.model.removePhysicalGroups([(gmsh.model.getDimension(), 2)])
     for option in ("Mesh.SaveElementTagType", "Mesh.BdfFieldFormat"):
         gmsh.option.setNumber(option, 2)
     mesh = gp.read_mesh(saved(gmsh, tmp_path / f"block.{suffix}"))

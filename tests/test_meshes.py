@@ -2,6 +2,7 @@
 
 import json
 import sys
+from dataclasses import replace
 
 import netCDF4
 import numpy as np
@@ -54,7 +55,7 @@ def test_real_meshes_are_read_and_solved(name, capsys):
     assert found["measure"] == pytest.approx(facts["measure"], rel=1e-12)
     assert set(facts["groups"]) <= found["groups"].keys()
 
-    mesh, d = gp.read_mesh(path), facts["dimension"]
+    mesh, d = replace(gp.read_mesh(path), groups={}), facts["dimension"]  # one names a "boundary"
     held = gp.Support("boundary", **{f"u{x}": f"1e-4 * {x}" for x in "xyz"[:d]})
     model = gp.Model(mesh, gp.Elastic(**STEEL), held, allow_touching="joint" in name)
     try:
@@ -169,6 +170,32 @@ def test_rubbish_in_another_format_is_our_error(tmp_path, suffix, capsys):
     (tmp_path / f"a.{suffix}").write_text("rubbish\n" * 9)
     assert main(["info", str(tmp_path / f"a.{suffix}")]) == 2
     assert capsys.readouterr().out == ""
+
+
+NASTRAN = """\
+grid,1,,0.,0.,0.
+grid,2,,1.,0.,0.
+grid,3,,0.,1.,0. $ a comment
+grid,4,,0.,0.,1.
+ctetra,7,3,1,2,3,4
+enddata
+"""
+
+
+def test_nastran_is_read_whole_or_refused(tmp_path):
+    def read(old, new):
+        (tmp_path / "a.bdf").write_text(NASTRAN.replace(old, new))
+        return gp.read_mesh(tmp_path / "a.bdf")
+
+    assert read("", "").groups["3"].cells.tolist() == [0]
+    changes = [
+        ("4,,", "4,9,", "local"),
+        ("enddata", "", "truncated"),
+        ("ctet", "include 'b'\nctet", "INCLUDE"),
+    ]
+    for old, new, message in changes:
+        with pytest.raises(gp.InputError, match=message):
+            read(old, new)
 
 
 def test_a_missing_extra_gives_the_install_command(tmp_path, monkeypatch):

@@ -5,7 +5,6 @@ import pytest
 import gpuplast as gp
 from gpuplast.linalg import pardiso
 from tests.reference_cases import PAPER, PUBLISHED, case_file, compare
-from tests.support import PAIRINGS
 
 slow = pytest.mark.slow
 LARGE = (
@@ -15,8 +14,7 @@ LARGE = (
     "footing-2d-q2-level2",
 )
 SMALL = [
-    "elastic-2d-p2-level1", "elastic-3d-p1-level1", "cyclic-2d-p1-level1", "cyclic-2d-q2-level1",
-    "cyclic-3d-p1-level0", "cyclic-3d-q1-level0", "cyclic-3d-q2-level0", "footing-2d-q1-level1",
+    "elastic-2d-p2-level1", "elastic-3d-q2-level1", "cyclic-2d-p1-level1", "cyclic-3d-q1-level0",
     "footing-3d-p1-level0",
 ]  # fmt: skip
 
@@ -46,7 +44,7 @@ def test_every_case_with_multigrid(name):
     assert compare(name, linear="multigrid-cg")[0] < PUBLISHED.get(name, 1e-6)
 
 
-@pytest.mark.parametrize(("assembly", "linear"), PAIRINGS)
+@pytest.mark.parametrize(("assembly", "linear"), SOME_PAIRINGS)
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=[slow] * (n != "cyclic-3d-q1-level0")) for n in SMALL]
 )

@@ -1,5 +1,6 @@
 """The discrete body: its internal force and its tangent stiffness at a displacement."""
 
+import math
 from dataclasses import dataclass
 from time import perf_counter
 
@@ -96,7 +97,7 @@ class Body:
             for chunk in self.layout.point_chunks(part):
                 stress = part.material.at(chunk).elastic_stress(strain[:, chunk])
                 total += ((stress * strain[:, chunk]).sum(axis=0) * part.volumes[chunk]).sum()
-        return float(abs(total)) ** 0.5
+        return math.sqrt(abs(float(total)))
 
     def plastic_count(self, configuration: Configuration) -> int:
         return int(sum(self.backend.xp.count_nonzero(p.plastic) for p in configuration.points))

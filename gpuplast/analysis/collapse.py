@@ -25,6 +25,7 @@ from gpuplast.arrays import Array
 from gpuplast.errors import ConvergenceError, log
 
 _MAX_WORK = 2.0**16  # times that of the first step
+_MAX_STEPS = 200
 _MAX_REDUCTION = 100.0
 _ROUGH_PLATEAU = 0.02
 
@@ -54,6 +55,8 @@ class CollapseSearch(PathStepper):
         progress = self.progress
         if progress.finished:
             return False
+        if len(progress.curve) > _MAX_STEPS:
+            raise ConvergenceError(self._failure())
         if progress.curve:
             self._search_step()
         else:
@@ -258,19 +261,23 @@ class StrengthReduction(CollapseSearch):
         progress = self.progress
         work, factor = progress.curve[-1]
         last_rise = factor - progress.curve[-2][1] if len(progress.curve) > 1 else math.inf
-        for cuts in range(MAX_CUTS):
-            rise = progress.size * factor
+        for _ in range(MAX_CUTS):
+            present, rise = self.body.accepted.displacement, progress.size * factor
             weaken(self.body, factor + rise)
-            start = (
-                self.body.accepted.displacement + rise / last_rise * self.body.free * self.increment
-            )
+            start = present + rise / last_rise * self.body.free * self.increment
             if self.attempt(start, LoadControl(self._held)):
                 self._record(self._held, factor + rise)
                 growth = progress.curve[-1][0] / work - 1
-                if growth > (0.0005 if cuts else 0.005):
+                if growth > 0.005:
                     progress.controls_work, progress.size = True, 1.0
-                elif not cuts and growth < 0.001:
+                elif growth < 0.001:
                     progress.size = min(1.5 * progress.size, 0.25)
+                return
+            # Collapse may come within this step, and unannounced: push the body on instead.
+            control = self._control(factor + rise)
+            if self.attempt(present + progress.size / 2 * self.body.free * present, control):
+                self._record(self._held, control.factor)
+                progress.controls_work, progress.size = True, 1.0
                 return
             progress.size /= 3
         raise ConvergenceError(self._failure())

@@ -59,10 +59,8 @@ class Monitor:
             "max_displacement": float(self._largest_length(now.displacement)),
         }
         for name, (displacement_shares, samplers) in self._probes.items():
-            stress = sum(
-                self._sum(values.stress, *sampler)
-                for values, sampler in zip(now.points, samplers, strict=True)
-            )
+            by_part = zip(now.points, samplers, strict=True)
+            stress = np.sum([self._sum(own.stress, *sampler) for own, sampler in by_part], axis=0)
             row |= _columns(f"{name}.u", "xyz", self._sum(now.displacement, *displacement_shares))
             row |= _columns(f"{name}.s", voigt.COMPONENTS, stress)
             if len(stress) == 6:  # users write it either way

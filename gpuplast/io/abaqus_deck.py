@@ -84,7 +84,7 @@ class Table:
 
     @property
     def firsts(self) -> HostArray:
-        return np.cumsum(self.lengths) - self.lengths
+        return np.asarray(np.cumsum(self.lengths) - self.lengths)
 
     def padded(self, filling: list[int]) -> HostArray:
         """A row for each line, cut or filled to the length of `filling`."""

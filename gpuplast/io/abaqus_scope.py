@@ -40,7 +40,7 @@ class Scope:
         self._instances = {} if name else {scope.name.upper(): scope for scope in earlier}
         self._first = earlier[-1].ends if earlier else {NODES: 0, ELEMENTS: 0}
         self._index: dict[str, LabelIndex] = {}
-        self.ends = dict(self._first)
+        self.ends: dict[str, int] = dict(self._first)
         self._read_nodes([each for each in keywords if each.name == "NODE"])
         self._read_elements([each for each in keywords if each.name == "ELEMENT"])
         for keyword in keywords:

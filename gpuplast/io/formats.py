@@ -1,5 +1,6 @@
 """Mesh formats that libraries read for us. They come with the extra `formats`."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
@@ -77,15 +78,28 @@ def _read(path: Path, kind: str) -> Any:
     data = read_bytes(path)
     if b"BINARY" not in data[:1000].upper().splitlines()[2:3] and b"<AppendedData" not in data:
         data = with_plain_line_ends(data).decode(errors="replace").encode()
-    if kind == "nastran" and b"BEGIN BULK" not in data:
-        data = b"BEGIN BULK\n" + data
+    if kind == "nastran":
+        data = _plain_nastran(data)
     with TemporaryDirectory() as folder:
         plain = Path(folder, "mesh" + path.suffix.lower())
         plain.write_bytes(data)
         return meshlane.read(plain, file_format=kind)
 
 
+def _plain_nastran(data: bytes) -> bytes:
+    """Bulk data in the one spelling that meshlane reads whole."""
+    bulk = data.upper().expandtabs(8).rpartition(b"BEGIN BULK")[2]
+    if re.search(rb"^INCLUDE\b", bulk, re.MULTILINE):
+        raise InputError("it has an INCLUDE, which is not followed. Export the mesh as one file.")
+    if not re.search(rb"^ENDDATA", bulk, re.MULTILINE):
+        raise InputError("it has no ENDDATA, so it is truncated. Export it again.")
+    bulk = re.sub(rb"\$.*", b"", bulk)
+    return b"BEGIN BULK\n" + re.sub(rb"(?m)^(?: (?= {7} *\S)|(?=,))", b"+", bulk)
+
+
 def _from_meshlane(mesh: Any, kind: str) -> MeshBuilder:
+    if np.any(mesh.point_data.pop("nastran:ref", 0)):
+        raise InputError("some nodes are in local coordinates. Export them in the basic system.")
     points = np.asarray(mesh.points, dtype=float)
     labels = getattr(mesh, "points_id", np.arange(len(points)) + (kind not in ("vtu", "vtk")))
     builder = MeshBuilder(points, labels, by_row=True)
@@ -113,11 +127,11 @@ def _from_meshlane(mesh: Any, kind: str) -> MeshBuilder:
                 add(name, index, np.asarray(rows, dtype=int))
     for name, nodes in mesh.point_sets.items():
         builder.group_nodes(name, np.asarray(nodes, dtype=int))
-    for name, index, rows in _tagged(mesh):
-        if index is None:
+    for name, place, rows in _tagged(mesh):
+        if place is None:
             builder.group_nodes(name, rows)
         else:
-            add(name, index, rows)
+            add(name, place, rows)
     return builder
 
 

@@ -20,9 +20,8 @@ def csv_lines(rows: Sequence[Row], with_header: bool) -> bytes:
     text = io.StringIO()
     if with_header and rows:
         names = ["'" * name.startswith(_ACTIVE) + name for name in rows[0]]
-        quoting = csv.QUOTE_ALL if "\r" in "".join(names) else csv.QUOTE_MINIMAL
-        csv.writer(text, lineterminator="\n", quoting=quoting).writerow(names)
-    csv.writer(text, lineterminator="\n").writerows(row.values() for row in rows)
+        csv.writer(text).writerow(names)
+    csv.writer(text).writerows(row.values() for row in rows)
     return text.getvalue().encode(errors="replace")
 
 

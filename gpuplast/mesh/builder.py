@@ -58,6 +58,8 @@ class MeshBuilder:
 
     def add_elements(self, cell_type: CellType, node_labels: HostArray, labels: HostArray) -> int:
         """Add elements, with nodes in VTK order. Returns a handle for `group_elements`."""
+        if node_labels.shape[1:] != (cell_type.node_count,):
+            raise InputError(f"{cell_type} cells lack nodes. Export the mesh again.")
         self._elements.append(_Elements(cell_type, self._find(node_labels), labels))
         return len(self._elements) - 1
 
@@ -135,7 +137,7 @@ class MeshBuilder:
             if elements.type.dimension == dimension and len(elements.nodes):
                 handles[elements.type].append(handle)
         blocks: list[CellBlock] = []
-        labels, numbers = [], {}
+        labels, numbers = [], dict[int, HostArray]()
         for cell_type, own in handles.items():
             listed = [self._elements[handle] for handle in own]
             nodes = np.vstack([elements.nodes for elements in listed])
@@ -165,9 +167,9 @@ class MeshBuilder:
             listed = node_numbers[elements.nodes[rows][:, places]]
             nodes.append(listed.ravel())
             own = listed[(listed >= 0).all(axis=1), : kind.corner_count]
+            strays += len(listed) - len(own)
             if kind.dimension == mesh.dimension - 1:
                 corners.append(padded_corners(own))
-                strays += len(listed) - len(own)
             elif kind.dimension == 1:
                 edges.append(own)
         own_cells = np.unique(np.concatenate(cells))

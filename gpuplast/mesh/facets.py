@@ -40,7 +40,7 @@ def facets_within(mesh: Mesh, chosen: HostArray) -> tuple[HostArray, HostArray]:
         for side, (_, side_corners) in enumerate(block.type.sides):
             cells = np.flatnonzero(is_chosen[:, side_corners].all(axis=1))
             facets.append(np.column_stack([first + cells, np.full(len(cells), side)]))
-            corners.append(padded_corners(block.nodes[np.ix_(cells, side_corners)]))
+            corners.append(padded_corners(block.nodes[np.ix_(cells, np.array(side_corners))]))
     return np.vstack(facets), np.vstack(corners)
 
 

@@ -67,4 +67,4 @@ def area_vectors(points: HostArray, facet: CellType, nodes: HostArray, rule: Rul
         normal = np.stack([tangents[1, 0], -tangents[0, 0]])
     else:
         normal = np.cross(tangents[:, 0], tangents[:, 1], axis=0)
-    return np.moveaxis(normal * rule.weights, 0, 2)
+    return np.asarray(np.moveaxis(normal * rule.weights, 0, 2))

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuplast import checks
 from gpuplast.arrays import HostArray
-from gpuplast.errors import InputError, suggest
+from gpuplast.errors import InputError, log, suggest
 from gpuplast.formula import Formula, evaluate, position
 from gpuplast.mesh.facets import boundary_facets, facet_nodes
 from gpuplast.mesh.mesh import Group, Mesh
@@ -61,6 +61,14 @@ def find_group(mesh: Mesh, selection: Selection) -> Group | None:
             'Give a group\'s name, "boundary", or a condition such as "x == 0".'
         )
     name = unicodedata.normalize("NFC", str(selection))
+    if name == "boundary" and name in mesh.groups:
+        own, whole = len(mesh.groups[name].facets), len(boundary_facets(mesh))
+        if own != whole:
+            log.warning(
+                "'boundary' is the mesh's group of that name, with %d of its %d boundary facets.",
+                own,
+                whole,
+            )
     if name in mesh.groups or name == "boundary":
         return mesh.groups.get(name)
     alike = [group for other, group in mesh.groups.items() if other.lower() == name.lower()]

@@ -49,7 +49,7 @@ def factor_size(mesh: Mesh) -> tuple[float, float]:
         if not 0.3 < lower.mean() < 0.7:
             lower = np.argsort(np.argsort(along)) < len(cells) // 2
         cut = marks(cells[lower]) & marks(cells[~lower])
-        return np.count_nonzero(cut), cut, [cells[lower], cells[~lower]]
+        return int(np.count_nonzero(cut)), cut, [cells[lower], cells[~lower]]
 
     def dissect(cells: HostArray, paths: int, level: int) -> HostArray:
         inside = own = marks(cells)
@@ -61,7 +61,7 @@ def factor_size(mesh: Mesh) -> tuple[float, float]:
         is_cut[own] = True
         total = size * np.array([size / 2 + border, size**2 / 3 + size * border + border**2])
         if paths > 1 or not halves:
-            return total + sum(dissect(half, paths // 2, level + 1) for half in halves)
+            return np.asarray(total + sum(dissect(half, paths // 2, level + 1) for half in halves))
         half = halves[level // mesh.dimension % 2]  # turn by turn, so as to keep off the corners
         return np.asarray(total + len(cells) / len(half) * dissect(half, 1, level + 1))
 

@@ -63,7 +63,8 @@ def plot_field(
 def plot_mesh(mesh: Mesh, *, nodes: bool = False, axes: Any = None) -> Any:
     """The cells, and with `nodes` the nodes that are in view. Returns the axes."""
     axes, blocks = axes or new_axes(mesh.dimension), faces(mesh)
-    polygons, lines = mesh.points[outlines(blocks)], {"edgecolors": "black", "linewidths": 0.4}
+    polygons = mesh.points[outlines(blocks)]
+    lines: dict[str, Any] = {"edgecolors": "black", "linewidths": 0.4}
     shown = np.ones(len(polygons), dtype=bool)
     if mesh.dimension == 2:
         axes.add_collection(PolyCollection(list(polygons), facecolors="lightsteelblue", **lines))

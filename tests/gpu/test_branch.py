@@ -3,6 +3,7 @@
 import ctypes.util
 import inspect
 import json
+import re
 from functools import reduce
 from importlib.util import find_spec
 from types import SimpleNamespace
@@ -195,11 +196,12 @@ def test_the_stand_in_offers_only_what_cupy_has():
                     check_names(value, getattr(real, name))
 
     check_names(offered, cupy)
-    for name, keywords in array.FUNCTIONS.items():
-        assert set(keywords) <= inspect.signature(getattr(cupy, name)).parameters.keys(), name
-    for name, keywords in array.METHODS.items():
-        signature = getattr(cupy.ndarray, name).__doc__.splitlines()[0]
-        assert all(f"{keyword}=" in signature for keyword in keywords), name
+    for owner, names in ((cupy, array.FUNCTIONS), (cupy.ndarray, array.METHODS)):
+        for name, keywords in names.items():
+            real = getattr(owner, name)
+            compiled = not inspect.isfunction(real)
+            signature = real.__doc__.splitlines()[0] if compiled else str(inspect.signature(real))
+            assert all(re.search(rf"\b{keyword}\b", signature) for keyword in keywords), name
     assert all(isinstance(getattr(cupy, name), cupy.ufunc) for name in array.UFUNCS)
     paths = [f"ndarray.{name}" for name in array.ATTRIBUTES]
     paths += [f"cuda.Device.{name}" for name in ("id", "mem_info", "synchronize", "__enter__")]

@@ -23,6 +23,8 @@ _COMMON = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
 _HELPER = {**_COMMON, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 parallel_range: Callable[..., range] = numba.prange
+signed: Callable[[int], int] = numba.intp
+"""The counter of a `parallel_range` is unsigned, and would turn sums with it into floats."""
 
 
 @cache

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpuplast.arrays import HostArray
-from gpuplast.backend.cpu.jit import Size, helper, inlined, parallel_range, threaded
+from gpuplast.backend.cpu.jit import Size, helper, inlined, parallel_range, signed, threaded
 from gpuplast.backend.cpu.simd import load, row_sums, store, tile, zero_block
 
 _ONE = (0,)
@@ -63,7 +63,7 @@ def multiply(
     out: HostArray,
 ) -> None:
     for task in parallel_range((len(starts) - 2) // _ROWS + 1):
-        _multiply_rows(height, width, starts, columns, values, x, scale, base, out, np.intp(task))
+        _multiply_rows(height, width, starts, columns, values, x, scale, base, out, signed(task))
 
 
 @helper
@@ -105,7 +105,7 @@ def smooth(
     for task in parallel_range((len(starts) - 2) // _ROWS + 1):
         _smooth_rows(
             height, starts, columns, values, inverse_diagonal,
-            rhs, x, previous, momentum, damping, np.intp(task),
+            rhs, x, previous, momentum, damping, signed(task),
         )  # fmt: skip
 
 
@@ -126,7 +126,7 @@ def _partial_dots(rows: HostArray, x: HostArray, out: HostArray, task: int) -> N
 def dots(rows: HostArray, x: HostArray, out: HostArray) -> None:
     partial = np.empty(((len(x) - 1) // _ITEMS + 1, len(rows)))
     for task in parallel_range(len(partial)):
-        _partial_dots(rows, x, partial, np.intp(task))
+        _partial_dots(rows, x, partial, signed(task))
     for k in range(len(rows)):
         out[k] = 0.0
         for task in range(len(partial)):
@@ -144,7 +144,7 @@ def _add_rows(rows: HostArray, coefficients: HostArray, out: HostArray, task: in
 @threaded
 def add_rows(rows: HostArray, coefficients: HostArray, out: HostArray) -> None:
     for task in parallel_range((len(out) - 1) // _ITEMS + 1):
-        _add_rows(rows, coefficients, out, np.intp(task))
+        _add_rows(rows, coefficients, out, signed(task))
 
 
 @threaded

@@ -6,7 +6,15 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gpuplast.arrays import HostArray
-from gpuplast.backend.cpu.jit import Size, helper, parallel_range, size, thread_count, threaded
+from gpuplast.backend.cpu.jit import (
+    Size,
+    helper,
+    parallel_range,
+    signed,
+    size,
+    thread_count,
+    threaded,
+)
 from gpuplast.backend.cpu.simd import add_block_product, load, store, zero_block
 from gpuplast.backend.structures import BlockMatrix
 
@@ -106,7 +114,7 @@ def _triple_product(
 ) -> None:  # fmt: skip
     tasks, rows = len(places), len(left_starts) - 1
     for task in parallel_range(tasks):
-        for row in range(rows * np.intp(task) // tasks, rows * (np.intp(task) + 1) // tasks):
+        for row in range(rows * signed(task) // tasks, rows * (signed(task) + 1) // tasks):
             _product_row(
                 height, inner, width,
                 (left_starts, left_columns, left_values),
