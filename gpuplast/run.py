@@ -13,7 +13,7 @@ from typing import Any
 from gpuplast.analysis.health import verified_backend
 from gpuplast.analysis.model import Model
 from gpuplast.analysis.simulation import Simulation, Step, counts_of, prepare
-from gpuplast.errors import ConvergenceError, GpuplastError, ResourceError, log
+from gpuplast.errors import ConvergenceError, GpuplastError, InputError, ResourceError, log
 from gpuplast.io.folder import Folder
 from gpuplast.io.history import Row, as_columns
 from gpuplast.io.recorder import Recorder
@@ -55,6 +55,8 @@ def solve(
     and replace files that it did not write. Where no equilibrium is found, the `ConvergenceError`
     carries the converged steps as its `result`.
     """
+    if resume and out is None:
+        raise InputError("there is no folder to resume from. Give `out`.", "resume")
     started = perf_counter()
     folder = None if out is None else Folder(Path(out), resume, overwrite)
     with ExitStack() as stack:

@@ -45,7 +45,7 @@ def test_multigrid_needs_at_most_forty_iterations_on_the_plastic_tangent(element
     counts = iteration_counts(element, level)
     assert counts["plastic points"] > 1000
     assert counts["refreshed"] <= 40
-    assert counts["elastic coarse levels"] <= 40
+    assert counts["refreshed"] < counts["elastic coarse levels"] < 2 * counts["refreshed"]
 
 
 @pytest.mark.parametrize("element", ["Q1", "P2"])

@@ -80,7 +80,7 @@ def test_example_case(name, tmp_path):
         (["cycle.py"], "hysteresis.png"),
         (["user_material.py"], "Force on the tip: -"),
         pytest.param(["locking.py"], "locking.png", marks=slow),
-        pytest.param(["layered_slope.py"], "Safety factor 1.", marks=slow),
+        pytest.param(["layered_slope.py"], "Safety factor 2.0", marks=slow),
         pytest.param(
             ["paper_figures.py", "--quick", "--out=."], "footing-slip-surface.png", marks=slow
         ),

@@ -145,6 +145,13 @@ def test_any_encoding_and_line_end(tmp_path, encoding, line_end):
     assert len(gp.read_mesh(folder / "a.inp").groups["Épi"].nodes) == 1
 
 
+def test_a_stray_byte_does_not_spoil_the_names_of_a_utf8_file(tmp_path):
+    (tmp_path / "a.inp").write_bytes(
+        DECK.replace("Pin", "Épi").encode().replace(b"Bases", b"B\xe4se")
+    )
+    assert {"Épi", "Bäse"} <= gp.read_mesh(tmp_path / "a.inp").groups.keys()
+
+
 def test_exodus_blocks_side_sets_and_node_order(tmp_path):
     box = gp.box_mesh([2, 1, 1], [2, 1, 1], "Q2")
     nodes = box.blocks[0].nodes[:, [*range(12), 16, 17, 18, 19, 12, 13, 14, 15]] + 1
@@ -200,7 +207,7 @@ def test_nastran_is_read_whole_or_refused(tmp_path):
 
 def test_a_missing_extra_gives_the_install_command(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "meshlane", None)
-    (tmp_path / "a.vtu").touch()
+    (tmp_path / "a.vtu").write_text("<")
     with pytest.raises(gp.InputError, match=r"pip install .*\[formats\]"):
         gp.read_mesh(tmp_path / "a.vtu")
 

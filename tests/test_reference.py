@@ -5,6 +5,7 @@ import pytest
 import gpuplast as gp
 from gpuplast.linalg import pardiso
 from tests.reference_cases import PAPER, PUBLISHED, case_file, compare
+from tests.support import SOME_PAIRINGS
 
 slow = pytest.mark.slow
 LARGE = (

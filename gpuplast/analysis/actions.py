@@ -10,7 +10,7 @@ from gpuplast.analysis.conditions import Support
 from gpuplast.analysis.model import Model
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.kinematics import Kinematics
-from gpuplast.errors import InputError, under_key
+from gpuplast.errors import InputError, log, under_key
 from gpuplast.formula import evaluate, position
 from gpuplast.mesh.selection import select_nodes
 
@@ -43,6 +43,12 @@ class Actions:
         for index, load in enumerate(model.loads):
             with under_key(f"load[{index}]"):
                 held = checks.flag(load.held, "held")
+                if held and model.analysis.type == "load-path":
+                    log.warning(
+                        "load[%d] is held, which only a limit-load search heeds. To apply it first "
+                        "here, give it a path of its own.",
+                        index,
+                    )
                 forces, caught = load._nodal_forces(model.mesh, kinematics)
                 self._action(self._path(load.path, held)).force[...] += forces
             self.caught[f"load[{index}]"] = f"{caught}, total force {_total(forces)}"

@@ -15,7 +15,7 @@ from gpuplast.arrays import HostArray
 from gpuplast.elements import CELL_TYPES
 from gpuplast.errors import GpuplastError, InputError, located
 from gpuplast.io.exodus import read_exodus
-from gpuplast.io.text import read_bytes, require_file, with_plain_line_ends
+from gpuplast.io.text import read_bytes, with_plain_line_ends
 from gpuplast.mesh.builder import MeshBuilder
 
 _FORMATS = {
@@ -37,7 +37,6 @@ _NOT_TAGS = ("cell_tags", "point_tags", "node_id", "cell_id", "gmsh:geometrical"
 
 
 def read_other(path: Path) -> MeshBuilder:
-    require_file(path)
     if (kind := _FORMATS.get(path.suffix.lower())) is None:
         raise InputError(
             f"{path} is in no known mesh format. Give a file that ends in .msh, .inp, "

@@ -3,10 +3,11 @@
 import os
 from pathlib import Path
 
-from gpuplast.errors import located
+from gpuplast.errors import InputError, located
 from gpuplast.io.abaqus import read_abaqus
 from gpuplast.io.formats import read_other
 from gpuplast.io.gmsh import read_gmsh
+from gpuplast.io.text import require_file
 from gpuplast.mesh import Mesh
 
 _OWN_READERS = {".msh": read_gmsh, ".msh2": read_gmsh, ".msh4": read_gmsh, ".inp": read_abaqus}
@@ -20,6 +21,9 @@ def read_mesh(
     `element = "P2"` or `"Q2"` raises a linear mesh to second order. `merge` joins coincident nodes.
     """
     path = Path(file)
+    require_file(path)
+    if not path.stat().st_size:
+        raise InputError(f"{path} is empty. Export the mesh again.")
     builder = _OWN_READERS.get(path.suffix.lower(), read_other)(path)
     with located(path):
         return builder.build(element, merge)

@@ -1,7 +1,9 @@
 """Reading files as people save them: in any encoding, and with any line ends."""
 
 import codecs
+import locale
 import re
+import sys
 import unicodedata
 import warnings
 from pathlib import Path
@@ -79,9 +81,18 @@ def decoded(data: bytes, path: Path) -> str:
     try:
         text = data.decode()
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-        log.warning("%s is not UTF-8, so its accents were read as Windows-1252.", path)
+        page = locale.getencoding() if sys.platform == "win32" else "cp1252"
+        text = data.decode(errors="surrogateescape")
+        if re.search("[\x80-\udc7f]", text) and page == "cp1252":  # UTF-8 with stray bytes
+            text = re.sub("[\udc80-\udcff]", lambda byte: _legacy(ord(byte[0]) - 0xDC00), text)
+        else:
+            text = data.decode(page, errors="replace")
+        log.warning("%s is not UTF-8, so its accents were read in the code page %s.", path, page)
     return unicodedata.normalize("NFC", text)
+
+
+def _legacy(byte: int) -> str:
+    return bytes([byte]).decode("cp1252", errors="replace")
 
 
 class Source:

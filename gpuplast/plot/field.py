@@ -104,6 +104,8 @@ def _frame(axes: Any, points: HostArray) -> None:
         ticks = max(round(6 * (end - start) / (high - low).max()), 2)
         axis = getattr(axes, f"{name}axis")
         axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
+        if len(low) == 3 and end - start < 0.25 * (high - low).max():  # room for one label only
+            axis.set_ticks([tick for tick in axis.get_ticklocs() if start <= tick <= end][-1:])
         axis.labelpad = 4 if len(low) == 2 else 2.5 * ticks
     if len(low) == 2:
         axes.set_aspect("equal")
