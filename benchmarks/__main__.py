@@ -15,6 +15,7 @@ SUITES = {
     "assembly": assembly.measure,
     "runs": runs.measure,
     "solvers": solvers.measure,
+    "footings": solvers.measure_footings,
     "reading": reading.measure,
     "peers": compare.measure,
     "paper": compare.measure_paper_method,

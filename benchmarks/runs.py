@@ -1,11 +1,14 @@
 """Whole runs: by size, by phase, by thread count and by back end."""
 
 import os
+import sys
 from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import gpuplast as gp
 from benchmarks import cases
-from benchmarks.process import Finished, solved_warm, warm_up
+from benchmarks.process import Finished, solved_warm, timed, warm_up
 from benchmarks.report import Plot, Row, Table
 from benchmarks.setting import Setting
 
@@ -39,6 +42,20 @@ def measure(setting: Setting) -> Iterator[Table]:
     if len(setting.backends) > 1:
         yield _speed_ups(rows)
     yield _by_threads(cases.l_shape("Q2", 1 if setting.quick else 2, steps=4), patience)
+    if not setting.quick:
+        yield _short_runs()
+
+
+def _short_runs() -> Table:
+    program, rows = [sys.executable, "-m", "gpuplast"], []
+    slope = ["run", str(cases.BRACKET.with_name("slope.toml")), "--backend=cpu"]
+    commands = {"--help": ["--help"], "the starter case": ["run", "case.toml", "--backend=cpu"]}
+    with TemporaryDirectory() as folder:
+        timed([*program, "init"], Path(folder))
+        for name, arguments in {**commands, "the 2D slope's safety factor": slope}.items():
+            seconds = min(timed([*program, *arguments], Path(folder)).seconds for _ in range(3))
+            rows.append({"command": name, "seconds": seconds})
+    return Table("Short runs", "Whole processes with all output, the best of three.", rows)
 
 
 def _row(finished: Finished, result: gp.Result) -> Row:

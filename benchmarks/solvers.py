@@ -9,7 +9,7 @@ from benchmarks.report import Row, Table
 from benchmarks.setting import Setting
 from gpuplast.linalg.choice import linear_solver
 
-_GIVE_UP = 1.15  # times auto's time: a slower choice is stopped there
+_SOLVERS = ("direct", "multigrid-cg", "jacobi-cg")
 
 
 def measure(setting: Setting) -> Iterator[Table]:
@@ -20,31 +20,38 @@ def measure(setting: Setting) -> Iterator[Table]:
         "levels are those of the elastic matrix, or refreshed from the tangent.",
         [iteration_counts(element, level) for element in ("Q1", "Q2") for level in levels],
     )
-    warm_up(
-        cases.footing("Q2", 1, dimension=2).changed({"steps.path": [0, 0.002], "steps.count": 1})
-    )
-    listed = [cases.footing("Q2", 1, dimension=2)] if setting.quick else _full_list()
-    yield Table(
-        "auto against choices by hand",
-        f"Seconds of whole processes. A choice is stopped once it takes {_GIVE_UP} times auto's "
-        "time; the one that auto makes is not run twice, nor Jacobi on the longest cases. "
-        "The footings go to a settlement of 1 or more.",
-        [_choices(case, 0.0 if setting.quick else 5.0) for case in listed],
-    )
-
-
-def _full_list() -> list[cases.Case]:
     paper_steps = {"steps.path": cases.FOOTING_PATH, "steps.count": 1, "steps.adaptive": False}
-    return [
+    listed = [
         cases.l_shape("Q2", 2, steps=10).changed({"model.quadrature": 8}),
         cases.bracket(),
         cases.cycle("Q2", 1),
         cases.footing("Q2", 1).changed(paper_steps),
         cases.l_shape("Q1", 3, steps=4),
         cases.l_shape("Q1", 4, steps=4),
-        cases.footing("Q2", 4, dimension=2),
-        cases.footing("Q2", 2),
     ]
+    warm_up(cases.cycle("Q2", 0))
+    yield Table(
+        "auto against choices by hand",
+        "Seconds of whole processes. A choice is stopped once it is slower than auto, and the one "
+        "that auto makes is not run twice.",
+        [
+            _choices(case, _SOLVERS, 1.0)
+            for case in ([cases.cycle("Q2", 0)] if setting.quick else listed)
+        ],
+    )
+
+
+def measure_footings(setting: Setting) -> Iterator[Table]:
+    for dimension, level in [] if setting.quick else [(2, 4), (3, 2)]:
+        warm_up(
+            cases.footing("Q2", 1, dimension).changed({"steps.path": [0, 1e-3], "steps.count": 1})
+        )
+        yield Table(
+            f"The large footing in {dimension}D",
+            "Seconds of a whole process, in adaptive steps to a settlement of 1. A choice by hand "
+            "is stopped once it cannot be 1.3 times faster than auto. Jacobi is not tried.",
+            [_choices(cases.footing("Q2", level, dimension), _SOLVERS[:2], 1 / 1.3)],
+        )
 
 
 def iteration_counts(element: str, level: int) -> Row:
@@ -68,27 +75,29 @@ def iteration_counts(element: str, level: int) -> Row:
     return row
 
 
-def _choices(case: cases.Case, patience: float) -> Row:
-    finished, result = solved_warm(case, patience=patience)
-    history, times = result.history, [finished.seconds]
+def _choices(case: cases.Case, solvers: tuple[str, ...], share: float) -> Row:
+    """Each of the other `solvers` gets that `share` of auto's time."""
+    finished, result = solved_warm(case)
+    history, limit = result.history, share * finished.seconds
+    changed_over = result.summary["linear"] == "direct" and history["linear_iterations"].any()
     row = {
         "case": case.name,
         "unknowns": result.summary["unknowns"],
         "steps": len(history["step"]),
+        "last factor": float(history["load_factor"][-1]),
         "Newton": int(history["newton_iterations"].sum()),
-        "auto takes": result.summary["linear"],
+        "CG": int(history["linear_iterations"].sum()),
+        "auto takes": "multigrid-cg, then " * bool(changed_over) + result.summary["linear"],
         "auto": finished.seconds,
     }
-    changed_over = result.summary["linear"] == "direct" and history["linear_iterations"].any()
-    for linear in ("direct", "multigrid-cg", "jacobi-cg")[: 3 if finished.seconds < 100 else 2]:
-        if linear == result.summary["linear"] and not changed_over:
-            row[linear] = "same"
-            continue
+    for linear in solvers:
         try:
-            run = solved(case.changed({"solver.linear": linear}), limit=_GIVE_UP * finished.seconds)
+            if linear == row["auto takes"]:
+                row[linear] = "same"
+            elif run := solved(case.changed({"solver.linear": linear}), limit=limit):
+                row[linear] = run[0].seconds
+            else:
+                row[linear] = f"over {limit:.3g}"
         except RuntimeError as error:
             row[linear] = "does not fit" if "memory" in str(error) else "failed"
-            continue
-        row[linear] = run[0].seconds if run else "slower"
-        times += [run[0].seconds] if run else []
-    return {**row, "auto / best": finished.seconds / min(times)}
+    return row

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.stats import theilslopes
 
 import gpuplast as gp
 
@@ -46,7 +47,8 @@ def draw_assembly_times(axes, simulation, label=None):
     points, seconds = simulation.tangent_times().T
     (dots,) = axes.plot(points, 1e3 * seconds, ".", markersize=4, label=label)
     ends = np.array([0, points.max()])
-    axes.plot(ends, 1e3 * np.polyval(np.polyfit(points, seconds, 1), ends), color=dots.get_color())
+    line = theilslopes(seconds, points)  # unmoved by the odd slow time
+    axes.plot(ends, 1e3 * (line.intercept + line.slope * ends), color=dots.get_color())
     axes.set(xlabel="plastic integration points", ylabel="assembly of the tangent, ms")
     axes.set_ylim(
         0, max(1.3e3 * np.quantile(seconds, 0.98), axes.get_ylim()[1] * (len(axes.lines) > 2))
@@ -124,6 +126,8 @@ def footing(level):
     ):
         axes.axhline(PRANDTL, color="grey", linestyle="--", label=f"Prandtl, {PRANDTL}")
         axes.set(title=title, xlabel="settlement", ylabel="pressure / cohesion")
+        axes.set_xscale("symlog", linthresh=1e-3, linscale=0.5)
+        axes.set_xlim(0, 1)
         axes.legend(loc="lower right")
     time_axes.legend()
     yield "footing-load-paths", paths
