@@ -51,11 +51,32 @@ def compare(name, backend="cpu", **solver):
     return max(errors), simulation.summary()
 
 
-if __name__ == "__main__":
-    logging.getLogger("gpuplast").setLevel(logging.ERROR)
+def print_errors():
     for name in [*PAPER, *PUBLISHED]:
         try:
             tight = f"{compare(name, tolerance=1e-12)[0]:.1e}" if name in PAPER else ""
             print(f"{name:24} {compare(name)[0]:.1e} {tight}")
         except pytest.skip.Exception as reason:
             print(f"{name:24} {reason}")
+
+
+def print_collapse_loads():
+    for name, pressure in (("hill-cylinder", 180), ("hill-sphere", 300)):
+        summary = gp.solve(model_of(name, {"analysis.type": "limit-load"})).summary
+        print(f"{name:24} collapses at {pressure * summary['limit_load_factor']:.2f}")
+    print(f"{'slope':24} has the factor {gp.solve(model_of('slope')).summary['safety_factor']:.3f}")
+    for angle in (20, 0):
+        print(f"{'prandtl':24} has N_c = {bearing_capacity(angle):.3f} at {angle} degrees")
+
+
+def bearing_capacity(angle):
+    """N_c of Mohr-Coulomb soil on the mesh of the case "prandtl"."""
+    soil = gp.MohrCoulomb(young=1e7, poisson=0.48, cohesion=450, friction_angle=angle)
+    result = gp.solve(model_of("prandtl").replace(materials=soil), backend="cpu")
+    return -result.history["footing.fy"][-1] / 450
+
+
+if __name__ == "__main__":
+    logging.getLogger("gpuplast").setLevel(logging.ERROR)
+    print_errors()
+    print_collapse_loads()

@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+from contextlib import suppress
 
 import pytest
 
@@ -159,11 +160,15 @@ def test_a_terminal_gets_a_bar(tmp_path):
     ours, theirs = pty.openpty()
     run = command("run", small_case(tmp_path), "--backend=cpu", "--out", "[bold]out")
     variables = environment(TERM="xterm", COLUMNS="100")
-    assert (
-        subprocess.run(run, cwd=tmp_path, env=variables, stdout=theirs, stderr=theirs).returncode
-        == 0
-    )
-    shown = os.read(ours, 10**6).decode(errors="replace")
+    with subprocess.Popen(run, cwd=tmp_path, env=variables, stdout=theirs, stderr=theirs) as child:
+        os.close(theirs)
+        received = b""
+        with suppress(OSError):  # how Linux ends a terminal's output
+            while more := os.read(ours, 4096):
+                received += more
+    os.close(ours)
+    shown = received.decode(errors="replace")
+    assert child.returncode == 0
     assert "━" in shown
     assert "Results are in [bold]out" in shown
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import gpuplast as gp
-from tests.reference_cases import model_of
-from tests.support import SOME_PAIRINGS, STEEL, others_mesh, rollers
+from tests.reference_cases import bearing_capacity, model_of
+from tests.support import PAIRINGS, STEEL, others_mesh, rollers
 
 LIMIT = gp.Analysis("limit-load")
 REDUCTION = gp.Analysis("strength-reduction")
@@ -46,11 +46,7 @@ def test_a_slope_that_is_far_from_a_factor_of_one(factor):
 
 @pytest.mark.parametrize("angle", PRANDTL)
 def test_mohr_coulomb_gives_prandtls_bearing_capacity(angle):
-    soil = gp.MohrCoulomb(young=1e7, poisson=0.48, cohesion=450, friction_angle=angle)
-    force = gp.solve(model_of("prandtl").replace(materials=soil), backend="cpu").history[
-        "footing.fy"
-    ]
-    assert -force[-1] / 450 == pytest.approx(PRANDTL[angle], rel=0.015)
+    assert bearing_capacity(angle) == pytest.approx(PRANDTL[angle], rel=0.015)
 
 
 def test_b_bar_reaches_a_plateau_where_plain_q1_keeps_rising():
@@ -66,7 +62,8 @@ def test_b_bar_reaches_a_plateau_where_plain_q1_keeps_rising():
     assert last_rise("displacement") > 0.1
 
 
-@pytest.mark.parametrize(("assembly", "linear"), SOME_PAIRINGS)
+@pytest.mark.parametrize(("assembly", "linear"), PAIRINGS)
+@pytest.mark.slow
 def test_both_searches_with_every_pairing(assembly, linear, backend):
     soil = gp.MohrCoulomb(**STEEL, cohesion=10, friction_angle=30)
     loads = gp.Pressure("x == 1", 20, held=True), gp.Pressure("y == 1", 20, held=True)

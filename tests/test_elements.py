@@ -19,6 +19,10 @@ from tests.support import SOLID_TYPES, SOME_PAIRINGS, STEEL, moved, relative_err
 GRADIENT = np.array([[3.0, 1.0, -2.0], [0.5, -1.0, 1.5], [2.0, 1.0, 0.5]]) * 1e-3
 
 
+def slowly(*names):
+    return [pytest.param(name, marks=pytest.mark.slow) for name in names]
+
+
 def straight_sided(mesh):
     points = mesh.points.copy()
     for block in mesh.blocks:
@@ -52,7 +56,7 @@ def test_patch_on_a_distorted_mesh(name, backend):
     assert_patch(straight_sided(distorted_box(CELL_TYPES[name], 3)), backend)
 
 
-@pytest.mark.parametrize("name", ["quad4", "quad8", "hex8", "hex20"])
+@pytest.mark.parametrize("name", ["quad4", "quad8", *slowly("hex8", "hex20")])
 def test_patch_with_b_bar(name):
     assert_patch(straight_sided(distorted_box(CELL_TYPES[name], 3)), formulation="b-bar")
 
@@ -109,7 +113,7 @@ def test_order_of_convergence(name):
     assert order == pytest.approx(3 if cell_type.linear_type else 2, abs=0.25)
 
 
-@pytest.mark.parametrize("name", SOLID_TYPES)
+@pytest.mark.parametrize("name", [*SOLID_TYPES[:-3], *slowly(*SOLID_TYPES[-3:])])
 def test_kernels_match_numpy(name, backend):
     chosen, cell_type = select_backend(backend), CELL_TYPES[name]
     variants = [Kinematics(quadrature=size) for size in cell_type.rule_sizes]

@@ -8,6 +8,7 @@ import pytest
 import gpuplast as gp
 from tests.support import import_gmsh
 from tests.test_elements import assert_patch
+from tests.test_fuzz import fuzz
 
 FORMATS = list(product([2.2, 4.1], [0, 1]))
 
@@ -130,9 +131,16 @@ def test_unsupported_cells_are_named(gmsh, tmp_path, shape, order, words):
             gp.read_mesh(saved(gmsh, tmp_path / "block.msh", version, binary))
 
 
-def test_damaged_files_end_in_a_mesh_or_our_error(gmsh, tmp_path):
-    from tests.test_fuzz import fuzz
+def test_an_entity_with_no_bounds(gmsh, tmp_path):
+    mesh_a_block(gmsh, "tri", 1)
+    text = saved(gmsh, tmp_path / "block.msh").read_text(encoding="utf-8")
+    assert "\n1 0 0 0 2 0 0 " in text
+    text = text.replace("\n1 0 0 0 2 0 0 ", "\n1" + " 1.797e+308" * 3 + " -1.797e+308" * 3 + " ")
+    (tmp_path / "block.msh").write_text(text, encoding="utf-8")
+    assert_block(gp.read_mesh(tmp_path / "block.msh"))
 
+
+def test_damaged_files_end_in_a_mesh_or_our_error(gmsh, tmp_path):
     mesh_a_block(gmsh, "tri", 1)
     for version, binary in FORMATS:
         fuzz(saved(gmsh, tmp_path / "block.msh", version, binary), gp.read_mesh, rounds=250)

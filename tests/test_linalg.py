@@ -103,6 +103,7 @@ def test_an_unconverged_solve_is_never_an_answer(monkeypatch):
         compare("elastic-2d-q1-level1", linear="jacobi-cg")
 
 
+@pytest.mark.slow
 def test_auto_changes_over_when_multigrid_stalls(monkeypatch, caplog):
     monkeypatch.setattr(plan, "expected_iterations", lambda *_: 0)
     error, summary = compare("footing-2d-q2-level1")
@@ -124,6 +125,7 @@ def test_auto_follows_size_collapse_and_memory(monkeypatch):
     assert choice("footing-2d-q2-level2")["linear"] == "multigrid-cg"
 
 
+@pytest.mark.slow
 def test_deflation_saves_iterations_near_collapse(monkeypatch):
     model = model_of("footing-2d-q1-level1")
     deflated = multigrid_iterations(model)
@@ -145,6 +147,7 @@ def test_both_factorisers_solve_an_indefinite_matrix(monkeypatch):
         assert solver.solve(body.free, 1e-8).x == pytest.approx(wanted, rel=1e-6, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_thread_count(tmp_path):
     def history(threads):
         changes = [

@@ -43,6 +43,7 @@ def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
+@pytest.mark.slow
 def test_the_tutorial_works_as_written(tmp_path):
     import_gmsh()
     page = ROOT / "docs/tutorial.md"
@@ -65,7 +66,7 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(path.name, marks=[slow] * ("3d" in path.name))
+        pytest.param(path.name, marks=[slow] * (path.name != "lug.toml"))
         for path in sorted(EXAMPLES.glob("*.toml"))
     ],
 )
@@ -77,7 +78,7 @@ def test_example_case(name, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "outcome"),
     [
-        (["cycle.py"], "hysteresis.png"),
+        pytest.param(["cycle.py"], "hysteresis.png", marks=slow),
         (["user_material.py"], "Force on the tip: -"),
         pytest.param(["locking.py"], "locking.png", marks=slow),
         pytest.param(["layered_slope.py"], "Safety factor 2.0", marks=slow),

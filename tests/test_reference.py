@@ -11,7 +11,6 @@ slow = pytest.mark.slow
 LARGE = (
     "cyclic-3d-q1-level2",
     "cyclic-3d-q2-level1",
-    "footing-3d-q2-level1",
     "footing-2d-q2-level2",
 )
 SMALL = [
@@ -20,7 +19,10 @@ SMALL = [
 ]  # fmt: skip
 
 
-@pytest.mark.parametrize("name", [pytest.param(n, marks=[slow] * (n in LARGE)) for n in PAPER])
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=[slow] * (n in LARGE or n.startswith("footing-3d"))) for n in PAPER],
+)
 def test_paper_case_with_default_settings(name):
     error, summary = compare(name)
     assert error < 1e-6

@@ -72,9 +72,10 @@ def test_a_resumed_run_repeats_to_the_last_bit(model, tmp_path, every_step, line
             {"steps.path": [0, 0.05], "steps.count": 50, "steps.adaptive": True},
         ),
         ("hill-cylinder", {"analysis.type": "limit-load"}),
-        pytest.param("slope", {}, marks=pytest.mark.slow),
+        ("slope", {}),
     ],
 )
+@pytest.mark.slow
 def test_adaptive_steps_searches_and_deflation_repeat_too(tmp_path, every_step, name, changes):
     quiet = {"solver.linear": "multigrid-cg", "output.plots": False, "output.fields": "none"}
     model = model_of(name, {**changes, **quiet})
@@ -196,7 +197,10 @@ def assert_resumes(long_run, folder):
 
 
 @posix
-@pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGTERM", 130), ("SIGKILL", -9)])
+@pytest.mark.parametrize(
+    ("name", "status"),
+    [("SIGINT", 130), pytest.param("SIGTERM", 130, marks=pytest.mark.slow), ("SIGKILL", -9)],
+)
 def test_a_killed_process_resumes(long_run, tmp_path, name, status, capsys):
     arguments = [*long_run[0], "--out", str(tmp_path)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}

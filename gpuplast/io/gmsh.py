@@ -1,5 +1,6 @@
 """Gmsh meshes in the formats 2.2 and 4.1, ASCII and binary."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -105,7 +106,9 @@ class _File:
     def stream(self, name: str, whole: bool = False) -> Stream:
         if self.binary:
             return self.binary_stream(name)
-        return TextStream(self.source, *self.section(name), whole)
+        # An empty entity has the largest number there is for its bounds.
+        limit = math.inf if name.endswith("Entities") else 2**53
+        return TextStream(self.source, *self.section(name), whole, limit)
 
     def binary_stream(self, name: str) -> BinaryStream:
         return BinaryStream(self.source, *self.section(name), self._order, self._size_bytes)

@@ -11,9 +11,11 @@ from gpuplast.io.text import Source
 
 
 class TextStream:
-    def __init__(self, source: Source, start: int, end: int, whole: bool) -> None:
+    def __init__(
+        self, source: Source, start: int, end: int, whole: bool, limit: float = 2**53
+    ) -> None:
         self._source, self._start, self._end = source, start, end
-        self._values = source.numbers(start, end, np.int64 if whole else float)
+        self._values = source.numbers(start, end, np.int64 if whole else float, limit=limit)
         self._next = 0
 
     def reals(self, count: int) -> HostArray:
@@ -24,7 +26,8 @@ class TextStream:
 
     def integers(self, count: int) -> HostArray:
         values = self.reals(count)
-        integers = values.astype(np.int64, copy=False)
+        with np.errstate(invalid="ignore"):
+            integers = values.astype(np.int64, copy=False)
         if values is not integers and (integers != values).any():
             self._next -= count - 1 - int((integers != values).argmax())
             raise self.error("a fraction stands where a whole number belongs")

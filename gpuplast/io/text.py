@@ -107,7 +107,9 @@ class Source:
         line = self.data.count(b"\n", 0, max(min(offset, len(self.data) - 1), 0)) + 1
         return InputError(f"{self.path}, line {line}: {complaint}. {remedy}")
 
-    def numbers(self, start: int, end: int, dtype: Any, text: bytes | None = None) -> HostArray:
+    def numbers(
+        self, start: int, end: int, dtype: Any, text: bytes | None = None, limit: float = 2**53
+    ) -> HostArray:
         """The numbers between two offsets. `text` may stand for those bytes, at the same length."""
         text = self.data[start:end] if text is None else text
         if not text.strip():
@@ -119,7 +121,7 @@ class Source:
         except (ValueError, DeprecationWarning):
             pass
         else:
-            if np.isfinite(values).all() and -(2**53) < values.min() <= values.max() < 2**53:
+            if -limit < values.min() <= values.max() < limit:
                 return values
         is_whole = np.dtype(dtype).kind == "i"
         number = rb"[-+]?\d{1,15}" if is_whole else rb"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"

@@ -32,7 +32,7 @@ def stepped(level, **solver):
     return simulation, [step.row for step in simulation]
 
 
-@pytest.mark.parametrize("assembly", ["fused", "sparse"])
+@pytest.mark.parametrize("assembly", ["fused", pytest.param("sparse", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("linear", ["jacobi-cg", "multigrid-cg"])
 def test_nothing_that_grows_with_the_mesh_crosses_between_outputs(stand_in, assembly, linear):
     simulation, rows = stepped(1, assembly=assembly, linear=linear)

@@ -29,7 +29,7 @@ def cell_programs(cell_type):
 
 @pytest.fixture(scope="module")
 def compile_log():
-    nvrtc = pytest.importorskip("cupy.cuda.nvrtc", reason="compiling under NVRTC needs CuPy")
+    nvrtc = pytest.importorskip("cupy", reason="compiling under NVRTC needs CuPy").cuda.nvrtc
     try:
         nvrtc.getVersion()
     except RuntimeError:
