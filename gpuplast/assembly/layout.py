@@ -86,7 +86,8 @@ class Layout:
     def _sorted(self, mesh: Mesh, region: Region) -> tuple[HostArray, CellBlock, HostArray]:
         nearby = z_order(mesh.centroids[region.cells])
         nodes = self.own_nodes[region.block.nodes[nearby]]
-        by_colour, colour_starts = colour_order(self.node_count, nodes, self.backend.task_cells)
+        task_cells = self.backend.task_cells(len(nodes))
+        by_colour, colour_starts = colour_order(self.node_count, nodes, task_cells)
         return nearby[by_colour], CellBlock(region.block.type, nodes[by_colour]), colour_starts
 
     def _part(

@@ -25,8 +25,6 @@ class Backend(ABC):
     xp: Namespace
     chunk_points: int
     """How many integration points array code should treat at once."""
-    task_cells: int
-    """How many neighbouring cells one thread, or one block of threads, treats in a row."""
 
     def __repr__(self) -> str:
         return f"<{self.name} back end: {self.description}>"
@@ -51,6 +49,10 @@ class Backend(ABC):
     @abstractmethod
     def free_memory(self) -> int:
         """Bytes left for this back end's arrays."""
+
+    def task_cells(self, cell_count: int) -> int:
+        """How many neighbouring cells, of a set of that size, one thread treats in a row."""
+        return 1
 
     def is_verified(self) -> bool:
         """Whether its kernels are known to be right on this device."""

@@ -24,7 +24,6 @@ class CpuBackend(Backend):
     name = "cpu"
     xp = np
     chunk_points = 16384
-    task_cells = 32
 
     def __init__(self) -> None:
         self.description = f"NumPy {np.__version__}, {thread_count()} threads"
@@ -51,6 +50,10 @@ class CpuBackend(Backend):
     def free_memory(self) -> int:
         return free_host_memory()
 
+    def task_cells(self, cell_count: int) -> int:
+        # Longer tasks reuse more of the matrix in cache, but a small mesh needs enough of them.
+        return 128 if cell_count > 16384 else 32
+
     @contextmanager
     def running(self) -> Iterator[None]:
         # Idle OpenBLAS threads spin, and take the cores from our kernels.
@@ -73,7 +76,7 @@ class CpuBackend(Backend):
 
     def strain(self, cells: CellSet, displacement: Array, out: Array) -> None:
         every = np.arange(len(cells.nodes))
-        tasks = np.append(every[:: self.task_cells], len(every))
+        tasks = np.append(every[:: self.task_cells(len(every))], len(every))
         nodal = displacement.reshape(cells.points.shape)
         cell_kernels.strain(*_cell_arguments(cells), every, tasks, nodal, out)
 
@@ -92,7 +95,8 @@ class CpuBackend(Backend):
 
     def _tasks_by_colour(self, cells: CellSet, chosen: HostArray) -> Iterator[HostArray]:
         """For each colour, the places in `chosen` where its tasks start and end."""
-        bounds = np.flatnonzero(np.diff(chosen // self.task_cells, prepend=-1, append=-1))
+        tasks = chosen // self.task_cells(len(cells.nodes))
+        bounds = np.flatnonzero(np.diff(tasks, prepend=-1, append=-1))
         colour_bounds = np.searchsorted(bounds, np.searchsorted(chosen, cells.colour_starts))
         return (bounds[first : end + 1] for first, end in pairwise(colour_bounds) if first < end)
 

@@ -7,9 +7,21 @@ enters the strain through `len(terms)` of them.
 
 from typing import Any
 
+import numpy as np
+
 from gpuplast.arrays import HostArray
 from gpuplast.backend.cpu.jit import Size, helper, inlined, parallel_range, threaded
-from gpuplast.backend.cpu.simd import LANES, item, registers, scratch, with_item, zero
+from gpuplast.backend.cpu.simd import (
+    LANES,
+    item,
+    load,
+    registers,
+    scratch,
+    store,
+    with_item,
+    zero,
+    zero_block,
+)
 
 # points, nodes, shapes, weights, volume_modes, axisymmetric: as in `CellSet`
 Geometry = tuple[HostArray, HostArray, HostArray, HostArray, HostArray, bool]
@@ -253,17 +265,22 @@ def _add_stiffness(
                 for i in range(d):
                     for k in range(d):
                         block[i, k] *= is_free[a, i] * is_free[b, k]
-                for lane in range(len(batch)):
-                    cell = batch[lane]
-                    upper = row_starts[nodes[cell, a]] + slots[cell, a, b]
-                    lower = row_starts[nodes[cell, b]] + slots[cell, b, a]
+                for lane in range(
+                    LANES
+                ):  # a fixed count, so that each lane is known when compiling
+                    if lane > last:
+                        continue
+                    cell = np.uint64(batch[lane])
+                    own = mirrored = zero_block(values, axes, axes)
                     for i in range(d):
                         for k in range(d):
-                            values[upper, i, k] += item(block[i, k], lane)
+                            own = with_item(own, i * d + k, item(block[i, k], lane))
+                            mirrored = with_item(mirrored, k * d + i, item(block[i, k], lane))
+                    upper = row_starts[np.uint32(nodes[cell, a])] + slots[cell, a, b]
+                    store(values, upper, load(values, upper, axes, axes) + own)
                     if a != b:
-                        for k in range(d):
-                            for i in range(d):
-                                values[lower, k, i] += item(block[i, k], lane)
+                        lower = row_starts[np.uint32(nodes[cell, b])] + slots[cell, b, a]
+                        store(values, lower, load(values, lower, axes, axes) + mirrored)
 
 
 # Task t is cells[tasks[t] : tasks[t + 1]]. All tasks of one call run side by side.

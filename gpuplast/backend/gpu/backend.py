@@ -28,7 +28,6 @@ class GpuBackend(Backend):
     name = "gpu"
     xp = cupy
     chunk_points = 2**18
-    task_cells = 1
 
     def __init__(self, device: int) -> None:
         self._device = cupy.cuda.Device(device)
