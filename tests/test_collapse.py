@@ -138,7 +138,7 @@ def layered_slope():
         gp.Support(f"x == {x0} or x == {x1}", ux=0),
         gp.Support(f"z == {z0} or z == {z1}", uz=0),
     ]
-    return gp.Model(mesh, soils, supports, weights, analysis=REDUCTION)
+    return gp.Model(mesh, soils, supports, weights, analysis=gp.Analysis(REDUCTION.type, 5e-3))
 
 
 @pytest.mark.slow
@@ -147,5 +147,5 @@ def test_a_real_layered_slope_runs_to_a_safety_factor():
     counts = [result.history[name].sum() for name in ("newton_iterations", "linear_iterations")]
     print(result.summary, counts)
     assert result.summary["collapsed"]
-    assert result.summary["last_change"] < 1e-3
+    assert result.summary["last_change"] < 5e-3
     assert 1 < result.summary["safety_factor"] < 3

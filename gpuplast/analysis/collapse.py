@@ -27,6 +27,9 @@ from gpuplast.errors import ConvergenceError, log
 _MAX_WORK = 2.0**16  # times that of the first step
 _MAX_STEPS = 200
 _MAX_REDUCTION = 100.0
+# The growth of the work in a step at which it takes control. It must be early: a direct step past
+# collapse is slow to fail, and a small slide in a large body adds little work.
+_STIRRING = 5e-4
 _ROUGH_PLATEAU = 0.02
 
 
@@ -268,10 +271,10 @@ class StrengthReduction(CollapseSearch):
             if self.attempt(start, LoadControl(self._held)):
                 self._record(self._held, factor + rise)
                 growth = progress.curve[-1][0] / work - 1
-                if growth > 0.005:
+                if growth > _STIRRING:
                     progress.controls_work, progress.size = True, 1.0
-                elif growth < 0.001:
-                    progress.size = min(1.5 * progress.size, 0.25)
+                elif growth < _STIRRING / 5:
+                    progress.size = min(1.5 * progress.size, 0.15)
                 return
             # Collapse may come within this step, and unannounced: push the body on instead.
             control = self._control(factor + rise)

@@ -24,14 +24,14 @@ def linear_solver(system: System, name: str, patience: int | None = None) -> Lin
 class Changeover(LinearSolver):
     """Multigrid, until it stalls or breaks down; from then on a direct solver.
 
-    It has stalled when solves take over `patience` iterations as a rule, or one takes ten times
-    as many.
+    It has stalled when solves take over `patience` iterations as a rule. One hard solve is only cut
+    short, at twice that, and left to Newton's method as a search direction.
     """
 
     def __init__(self, system: System, patience: int) -> None:
         self._system, self._patience = system, patience
         iterative = MultigridCG(system)
-        iterative.max_iterations = 10 * patience
+        iterative.max_iterations = 2 * patience
         self._solver: LinearSolver = iterative
         self._usual = 0.0
 
@@ -42,15 +42,16 @@ class Changeover(LinearSolver):
     def prepare(self, matrix: BlockMatrix) -> None:
         self._matrix = matrix
         if self._usual > self._patience:
-            self._change(f"needs about {self._usual:.0f} iterations a solve")
+            self._change(f"has stalled, at about {self._usual:.0f} iterations a solve")
         self._solver.prepare(matrix)
 
     def solve(self, rhs: Array, tolerance: float) -> Solution:
         solution = self._solver.solve(rhs, tolerance)
         self._usual += (solution.iterations - self._usual) / 8
-        if solution.converged or isinstance(self._solver, DirectSolver):
+        was_cut_short = solution.iterations >= 2 * self._patience
+        if solution.converged or was_cut_short or isinstance(self._solver, DirectSolver):
             return solution
-        self._change(f"stalled or broke down after {solution.iterations} iterations")
+        self._change(f"broke down after {solution.iterations} iterations")
         self._solver.prepare(self._matrix)
         exact = self._solver.solve(rhs, tolerance)
         return Solution(exact.x, solution.iterations, exact.converged)
