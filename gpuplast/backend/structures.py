@@ -8,9 +8,6 @@ import numpy as np
 
 from gpuplast.arrays import Array, HostArray, Namespace
 
-MAX_CELL_NODES = 27
-MAX_CELL_POINTS = 27
-
 
 @dataclass(frozen=True, eq=False)
 class CellSet:
