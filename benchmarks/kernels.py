@@ -26,7 +26,7 @@ def measure(setting: Setting) -> Iterator[Table]:
             )
             label = {"case": case.name, "back end": backend.name}
             with backend.running():
-                body = simulation._body
+                body = simulation._engine.body
                 ratios += [{**label, **row} for row in _against_sparse(simulation)]
                 growth += [
                     {**label, **row} for row in tangent_times(body, 3 if setting.quick else 6)
@@ -71,9 +71,9 @@ def tangent_times(body: Body, count: int) -> Iterator[Row]:
 
 
 def _against_sparse(simulation: gp.Simulation) -> Iterator[Row]:
-    body = simulation._body
+    body = simulation._engine.body
     backend, points = body.backend, stretch(body, 0.5)
-    fused = body._assemble_elastic, lambda: body.tangent_matrix(0.0)
+    fused = body.assemble_elastic, lambda: body.tangent_matrix(0.0)
     sparse = _bare_products(simulation) if backend.name == "cpu" else _chunked_products(simulation)
     for name, ours, theirs in zip(
         ("elastic", f"{points:,} plastic points"), fused, sparse, strict=True
@@ -83,7 +83,7 @@ def _against_sparse(simulation: gp.Simulation) -> Iterator[Row]:
 
 
 def _bare_products(simulation: gp.Simulation) -> tuple:
-    body, operators = simulation._body, simulation.operators()
+    body, operators = simulation._engine.body, simulation.operators()
     (part,), count = body.layout.parts, len(operators.volumes)
     strain_matrix, transpose = operators.B, operators.B.T.tocsr()
     operators.D_elast.eliminate_zeros()
@@ -104,9 +104,9 @@ def _bare_products(simulation: gp.Simulation) -> tuple:
 
 def _chunked_products(simulation: gp.Simulation) -> tuple:
     model = simulation.model.replace(solver=gp.Solver(assembly="sparse", linear="jacobi-cg"))
-    body = gp.Simulation(model, "gpu")._body
+    body = gp.Simulation(model, "gpu")._engine.body
     stretch(body, 0.5)
-    return body._assemble_elastic, lambda: body.tangent_matrix(0.0)
+    return body.assemble_elastic, lambda: body.tangent_matrix(0.0)
 
 
 @numba.njit(parallel=True, fastmath=True)

@@ -58,10 +58,10 @@ def iteration_counts(element: str, level: int) -> Row:
     case = cases.l_shape(element, level, steps=2).changed({"solver.tolerance": 1e-4})
     simulation = gp.Simulation(case.model(), "cpu")
     *_, last = simulation
-    body = simulation._body
+    body = simulation._engine.body
     body.accept()  # back to the step before, whose trial is the last step
     body.evaluate(body.trial.displacement)
-    tangent, rhs = body.tangent_matrix(0.0), body.free * simulation._stepper.force
+    tangent, rhs = body.tangent_matrix(0.0), body.free * simulation._engine.stepper.force
     system = body.system(body.free.reshape(-1, 3) > 0)
     row = {"case": case.name, "rows": len(rhs), "plastic points": last.row["plastic_points"]}
     with body.backend.running():

@@ -12,9 +12,9 @@ from gpuplast import voigt
 class Voce(gp.Material):
     """Yields where the von Mises stress is final − (final − initial) exp(−rate · p)."""
 
-    initial: float = gp.parameter()
-    final: float = gp.parameter()
-    rate: float = gp.parameter()
+    initial: float = gp.parameter(above=0)
+    final: float = gp.parameter(above=0)
+    rate: float = gp.parameter(above=0)
 
     def update(self, xp, strain, state):
         shear, p = self.shear, state["equivalent_plastic_strain"]

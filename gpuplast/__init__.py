@@ -11,15 +11,17 @@ from gpuplast.version import __version__
 # Each name is imported when it is first used, so that `gpuplast --help` need not load NumPy.
 _MODULES = {
     "analysis.conditions": ("BodyForce", "Force", "Pressure", "Probe", "Support", "Traction"),
+    "analysis.engine": ("Step",),
     "analysis.model": ("Model",),
+    "analysis.operators": ("Operators",),
     "analysis.settings": ("Analysis", "Output", "Solver", "Steps"),
-    "analysis.simulation": ("Simulation", "Step"),
+    "analysis.simulation": ("Simulation",),
     "errors": ("ConvergenceError", "GpuplastError", "InputError", "ResourceError"),
     "io.case": ("read_case",),
     "io.meshes": ("read_mesh",),
     "materials": ("DruckerPrager", "Elastic", "MohrCoulomb", "VonMises", "voigt"),
     "materials.base": ("Material", "Response", "parameter"),
-    "materials.point": ("drive_point", "tangent_error"),
+    "materials.point": ("PointHistory", "drive_point", "tangent_error"),
     "mesh": ("Mesh",),
     "mesh.builder": ("mesh_from_arrays",),
     "mesh.structured": ("box_mesh", "l_shape_mesh"),
@@ -30,15 +32,17 @@ _MODULES = {
 
 if TYPE_CHECKING:
     from gpuplast.analysis.conditions import BodyForce, Force, Pressure, Probe, Support, Traction
+    from gpuplast.analysis.engine import Step
     from gpuplast.analysis.model import Model
+    from gpuplast.analysis.operators import Operators
     from gpuplast.analysis.settings import Analysis, Output, Solver, Steps
-    from gpuplast.analysis.simulation import Simulation, Step
+    from gpuplast.analysis.simulation import Simulation
     from gpuplast.errors import ConvergenceError, GpuplastError, InputError, ResourceError
     from gpuplast.io.case import read_case
     from gpuplast.io.meshes import read_mesh
     from gpuplast.materials import DruckerPrager, Elastic, MohrCoulomb, VonMises, voigt
     from gpuplast.materials.base import Material, Response, parameter
-    from gpuplast.materials.point import drive_point, tangent_error
+    from gpuplast.materials.point import PointHistory, drive_point, tangent_error
     from gpuplast.mesh import Mesh
     from gpuplast.mesh.builder import mesh_from_arrays
     from gpuplast.mesh.structured import box_mesh, l_shape_mesh
@@ -48,11 +52,12 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Analysis", "BodyForce", "ConvergenceError", "DruckerPrager", "Elastic", "Force",
-    "GpuplastError", "InputError", "Material", "Mesh", "Model", "MohrCoulomb", "Output", "Pressure",
-    "Probe", "ResourceError", "Response", "Result", "Simulation", "Solver", "Step", "Steps",
-    "Support", "Traction", "VonMises", "__version__", "box_mesh", "check", "drive_point",
-    "l_shape_mesh", "load_result", "mesh_from_arrays", "parameter", "plot_field", "plot_mesh",
-    "read_case", "read_mesh", "solve", "tangent_error", "voigt",
+    "GpuplastError", "InputError", "Material", "Mesh", "Model", "MohrCoulomb", "Operators",
+    "Output", "PointHistory", "Pressure", "Probe", "ResourceError", "Response", "Result",
+    "Simulation", "Solver", "Step", "Steps", "Support", "Traction", "VonMises", "__version__",
+    "box_mesh", "check", "drive_point", "l_shape_mesh", "load_result", "mesh_from_arrays",
+    "parameter", "plot_field", "plot_mesh", "read_case", "read_mesh", "solve", "tangent_error",
+    "voigt",
 ]  # fmt: skip
 
 

@@ -10,9 +10,9 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+from gpuplast.analysis.engine import Engine, Step, prepare
 from gpuplast.analysis.health import verified_backend
 from gpuplast.analysis.model import Model
-from gpuplast.analysis.simulation import Simulation, Step, counts_of, prepare
 from gpuplast.errors import ConvergenceError, GpuplastError, InputError, ResourceError, log
 from gpuplast.io.folder import Folder
 from gpuplast.io.history import Row, as_columns
@@ -29,7 +29,7 @@ def check(model: Model, *, backend: str = "auto", device: int | None = None) -> 
     chosen = verified_backend(backend, device)
     plan, problem = prepare(model, chosen)
     return {
-        **counts_of(problem),
+        **problem.counts(),
         "selections": problem.caught,
         "backend": chosen.name,
         "assembly": plan.assembly,
@@ -63,7 +63,7 @@ def solve(
         warnings = stack.enter_context(_kept_warnings())
         if folder:
             stack.enter_context(folder.claimed())
-        run = _Run(Simulation(model, backend, device), folder, resume, started, warnings)
+        run = _Run(Engine(model, backend, device), folder, resume, started, warnings)
         try:
             try:
                 run.take_steps(on_step)
@@ -80,30 +80,28 @@ def solve(
 class _Run:
     def __init__(
         self,
-        simulation: Simulation,
+        engine: Engine,
         folder: Folder | None,
         resume: bool,
         started: float,
         warnings: list[str],
     ) -> None:
-        self._simulation, self._folder, self._clock = simulation, folder, simulation._clock
+        self._engine, self._folder, self._clock = engine, folder, engine.clock
         self._started, self._warnings = started, warnings
         with self._clock("output"):
-            self._recorder = folder and Recorder(folder, simulation, resume, started)
+            self._recorder = folder and Recorder(folder, engine, resume, started)
         self._rows: list[Row] = self._recorder.rows if self._recorder else []
 
     def take_steps(self, on_step: Callable[[Step], object] | None) -> None:
-        for step in self._simulation:
+        for step in self._engine.steps():
             with self._clock("output"):
                 (self._recorder.add_step if self._recorder else self._rows.append)(step.row)
             if on_step:
                 on_step(step)
 
     def finish(self, status: str) -> Result:
-        model, history = self._simulation.model, as_columns(self._rows)
-        last = (
-            (model.mesh, self._simulation.fields()) if self._rows and self._wants_fields() else None
-        )
+        model, history = self._engine.model, as_columns(self._rows)
+        last = (model.mesh, self._engine.fields()) if self._rows and self._wants_fields() else None
         with self._clock("output"):
             if self._recorder and last and model.output.fields != "none":
                 self._recorder.add_fields(last[1])
@@ -112,14 +110,14 @@ class _Run:
             if self._folder and last and model.output.plots:
                 from gpuplast.plot.report import report_figures, save
 
-                for name, figure in report_figures(self._simulation.summary(), history, *last):
+                for name, figure in report_figures(self._engine.summary(), history, *last):
                     with self._folder.writing(name) as file:
                         save(figure, file)
         path = self._folder.path if self._folder else None
         return Result(self.summarise(status), history, path, last)
 
     def summarise(self, status: str) -> dict[str, Any]:
-        summary = {"status": status, **self._simulation.summary()}
+        summary = {"status": status, **self._engine.summary()}
         summary["seconds"]["total"] = perf_counter() - self._started
         libraries = [name for name in ("numpy", "scipy", "numba", "cupy") if sys.modules.get(name)]
         summary |= {
@@ -138,7 +136,7 @@ class _Run:
         return summary
 
     def _wants_fields(self) -> bool:
-        output = self._simulation.model.output
+        output = self._engine.model.output
         return output.fields != "none" or bool(self._folder and output.plots)
 
 

@@ -21,7 +21,7 @@ def residuals_by_step(model):
     simulation = gp.Simulation(
         model.replace(solver=gp.Solver(linear="direct", tolerance=1e-12)), "cpu"
     )
-    return [np.array(simulation._newton.residuals) for _ in simulation]
+    return [np.array(simulation._engine.newton.residuals) for _ in simulation]
 
 
 def test_newton_converges_quadratically(tmp_path):

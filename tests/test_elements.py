@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpuplast as gp
-from gpuplast.analysis import health
+from gpuplast.analysis.comparisons import cell_comparisons, largest_errors
 from gpuplast.assembly.assembler import FusedAssembler
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.assembly.sparse import SparseAssembler
@@ -121,8 +121,8 @@ def test_kernels_match_numpy(name, backend):
     variants += [Kinematics("axisymmetric", b_bar=True)] * (cell_type.dimension == 2)
     for kinematics in variants:
         for assembler in (FusedAssembler, SparseAssembler):
-            comparisons = list(health.cell_comparisons(chosen, assembler, cell_type, kinematics))
-            assert max(health.largest_errors(chosen, comparisons).values()) < 1e-13
+            comparisons = list(cell_comparisons(chosen, assembler, cell_type, kinematics))
+            assert max(largest_errors(chosen, comparisons).values()) < 1e-13
 
 
 def test_collapsed_cells_pass_the_patch_test(backend):

@@ -6,7 +6,8 @@ import pytest
 
 import gpuplast as gp
 from benchmarks.solvers import iteration_counts
-from gpuplast.analysis import health, plan
+from gpuplast.analysis import plan
+from gpuplast.analysis.comparisons import largest_errors, matrix_comparisons, vector_comparisons
 from gpuplast.backend import BlockMatrix, select_backend
 from gpuplast.linalg import deflation, direct, iterative
 from gpuplast.linalg.cg import conjugate_gradients
@@ -18,7 +19,7 @@ slow = pytest.mark.slow
 
 
 def system_of(model, backend="cpu"):
-    body = gp.Simulation(model.replace(solver=gp.Solver(linear="jacobi-cg")), backend)._body
+    body = gp.Simulation(model.replace(solver=gp.Solver(linear="jacobi-cg")), backend)._engine.body
     return body, body.system(body.backend.to_host(body.free).reshape(-1, model.mesh.dimension) > 0)
 
 
@@ -31,12 +32,12 @@ def multigrid_iterations(model):
 def test_matrix_kernels_match_numpy(shape, backend):
     chosen = select_backend(backend)
     comparisons = [
-        *health.vector_comparisons(chosen),
-        *health.matrix_comparisons(chosen, shape, np.float32),
+        *vector_comparisons(chosen),
+        *matrix_comparisons(chosen, shape, np.float32),
     ]
     if shape in ((2, 2), (3, 3)):
-        comparisons += health.matrix_comparisons(chosen, shape, np.float64)
-    assert max(health.largest_errors(chosen, comparisons).values()) < 1e-10
+        comparisons += matrix_comparisons(chosen, shape, np.float64)
+    assert max(largest_errors(chosen, comparisons).values()) < 1e-10
 
 
 @pytest.mark.parametrize("element", ["Q1", "Q2"])

@@ -9,6 +9,7 @@ import numpy as np
 
 import gpuplast as gp
 from benchmarks.process import Finished, timed
+from gpuplast.analysis.model import step_counts
 from gpuplast.analysis.problem import Problem
 
 SOLVERS = ("SPOOLES", "ITERATIVE CHOLESKY")
@@ -52,7 +53,7 @@ def _deck(model: gp.Model, solver: str) -> str:
     lines += ["*MATERIAL, NAME=M", "*ELASTIC", _line(material.young, material.poisson), "*PLASTIC"]
     lines += [_line(stress, strain) for strain, stress in curve]
     lines += ["*SOLID SECTION, ELSET=BODY, MATERIAL=M"]
-    for factor, count in zip(path[1:], model.steps._counts(10), strict=True):
+    for factor, count in zip(path[1:], step_counts(model), strict=True):
         lines += [
             "*STEP, INC=1000",
             f"*STATIC, DIRECT, SOLVER={solver}",

@@ -11,6 +11,7 @@ from scipy.sparse import bsr_array
 from scipy.sparse.linalg import splu, spsolve
 
 import gpuplast as gp
+from gpuplast.analysis.model import step_counts
 from gpuplast.analysis.problem import Problem
 from gpuplast.assembly.matrices import strain_matrix
 from gpuplast.io.case import parse_override
@@ -45,7 +46,7 @@ def main(factoriser: str, file: str, *changes: str) -> None:
 
     elastic_moduli = material.elastic_tangent(np, 6)
     elastic = stiffness(np.arange(len(weights)), elastic_moduli)
-    counts = model.steps._counts(10)
+    counts = step_counts(model)
     legs = [np.linspace(*path[k : k + 2], count + 1)[1:] for k, count in enumerate(counts)]
     state, solves = material.initial_state(np, 6, len(weights)), 0
     u, increment, reached, last_change = np.zeros(len(free)), np.zeros(len(free)), 0.0, np.inf

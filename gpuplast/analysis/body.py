@@ -31,6 +31,7 @@ class Configuration:
     displacement: Array
     internal_force: Array
     points: list[PointValues]
+    plastic_count: int | None = None  # until it is asked for: a GPU would wait for it
 
 
 class Body:
@@ -46,7 +47,7 @@ class Body:
         self.strains = [xp.zeros((self.layout.components, p.point_count)) for p in self._parts]
         self.accepted, self.trial = self._unloaded(), self._unloaded()
         with clock("assembly"):
-            self.elastic_matrix = self._assemble_elastic()
+            self.elastic_matrix = self.assemble_elastic()
         self._tangent_matrix: BlockMatrix | None = None
         self.tangent_times: list[tuple[int, float]] = []  # with the plastic points of each
 
@@ -77,6 +78,7 @@ class Body:
                     self._update(index)
                 self.assembler.add_internal_force(part, self.trial.points[index].stress, force)
         self.trial.displacement, self.trial.internal_force = displacement, force
+        self.trial.plastic_count = None
         return force
 
     def elastic_force(self, displacement: Array) -> Array:
@@ -100,7 +102,10 @@ class Body:
         return math.sqrt(abs(float(total)))
 
     def plastic_count(self, configuration: Configuration) -> int:
-        return int(sum(self.backend.xp.count_nonzero(p.plastic) for p in configuration.points))
+        if configuration.plastic_count is None:
+            counts = [self.backend.xp.count_nonzero(own.plastic) for own in configuration.points]
+            configuration.plastic_count = int(sum(counts))
+        return configuration.plastic_count
 
     def tangent_matrix(self, stiffening: float) -> BlockMatrix:
         """K_elast + (1 − stiffening) Bᵀ (D − D_elast) B at the trial, summed over plastic cells."""
@@ -167,7 +172,7 @@ class Body:
         ]
         return Configuration(xp.zeros(self.layout.size), xp.zeros(self.layout.size), points)
 
-    def _assemble_elastic(self) -> BlockMatrix:
+    def assemble_elastic(self) -> BlockMatrix:
         xp, layout = self.backend.xp, self.layout
         matrix = layout.zero_matrix()
         for part in self._parts:

@@ -1,10 +1,9 @@
-"""Limit loads and safety factors.
+"""What the searches for a limit load and for a safety factor share.
 
-Both searches raise the work of the loads step by step, and solve for the factor. Collapse is where
-the factor stops rising: a plateau of converged steps, never a failure of Newton's method.
+Both raise the work of the loads step by step, and solve for the factor. Collapse is where the
+factor stops rising: a plateau of converged steps, never a failure of Newton's method.
 """
 
-import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any
@@ -12,11 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpuplast.analysis.control import (
-    LoadControl,
-    ReducedStrength,
-    ScaledLoad,
     WorkControl,
-    weaken,
 )
 from gpuplast.analysis.loading import Loading
 from gpuplast.analysis.newton import Newton
@@ -26,10 +21,6 @@ from gpuplast.errors import ConvergenceError, log
 
 _MAX_WORK = 2.0**16  # times that of the first step
 _MAX_STEPS = 200
-_MAX_REDUCTION = 100.0
-# The growth of the work in a step at which it takes control. It must be early: a direct step past
-# collapse is slow to fail, and a small slide in a large body adds little work.
-_STIRRING = 5e-4
 _ROUGH_PLATEAU = 0.02
 
 
@@ -174,119 +165,3 @@ class CollapseSearch(PathStepper):
                 'doubled. The cells lock; refine the mesh, or set model.formulation = "b-bar".',
                 100 * plateau.change,
             )
-
-
-class LimitLoad(CollapseSearch):
-    result_key = "limit_load_factor"
-
-    def __init__(self, newton: Newton, loading: Loading, count: int, tolerance: float) -> None:
-        super().__init__(newton, loading, count, tolerance)
-        self._pattern = loading.force(loading.factors(2) - loading.factors(1))
-
-    def _control(self, factor: float) -> WorkControl:
-        return ScaledLoad(self._held, self._pattern, factor)
-
-    def _record(self, pattern: Array, factor: float) -> None:
-        super()._record(pattern, factor)
-        self.progress.load_factor = factor
-
-    def _begin(self) -> None:
-        progress = self.progress
-        if progress.time < 1 and self.loading.factors(1).any():
-            PathStepper.advance(self)
-            return
-        response = self.newton.solve_elastic(self._pattern, 1e-6)
-        factor = self._onset(response) / 2
-        origin = self._work(self._pattern)
-        for _ in range(MAX_CUTS):
-            control = self._control(factor)
-            if self.attempt(self.body.accepted.displacement + factor * response, control):
-                progress.curve, progress.controls_work, progress.size = [[origin, 0.0]], True, 0.5
-                self._record(self._pattern, control.factor)
-                return
-            factor /= 2
-        raise ConvergenceError(
-            "no equilibrium was found under any part of the load. A soil without cohesion needs "
-            "its weight, as a load with held = true."
-        )
-
-    def _onset(self, response: Array) -> float:
-        """The power of two at which the elastic `response` to the loads is clearly too stiff."""
-        body, dot = self.body, self.body.backend.dot
-
-        def has_softened(factor: float) -> bool:
-            force = body.evaluate(body.accepted.displacement + factor * response)
-            carried = dot(response, force - body.accepted.internal_force)
-            return carried < 0.98 * factor * dot(response, self._pattern)
-
-        softened = has_softened(1.0)
-        for power in range(1, 48):
-            factor = 2.0 ** (-power if softened else power)
-            if has_softened(factor) != softened:
-                return factor if softened else factor / 2
-        return 1.0
-
-
-class StrengthReduction(CollapseSearch):
-    """The factor is raised directly while the work hardly moves, and only then solved for."""
-
-    result_key = "safety_factor"
-
-    def columns(self) -> dict[str, float]:
-        return {**super().columns(), "strength_factor": self.progress.curve[-1][1]}
-
-    def _control(self, factor: float) -> WorkControl:
-        return ReducedStrength(self.body, self._held, factor)
-
-    def _begin(self) -> None:
-        """Apply the loads, to a soil that is made stronger until it stands."""
-        prescribed = self.loading.prescribed(self.loading.factors(1))
-        start = self.newton.elastic_start(self._held, prescribed)
-        for factor in 0.5 ** np.arange(8):
-            weaken(self.body, float(factor))
-            if self.attempt(start, LoadControl(self._held)):
-                self._record(self._held, float(factor))
-                self.progress.load_factor, self.progress.size = 1.0, 0.1
-                return
-        raise ConvergenceError(
-            f"no equilibrium was found even with {1 / factor:.0f} times the strength. Check the "
-            "loads, their units, and that no soil without cohesion is pulled apart."
-        )
-
-    def _search_step(self) -> None:
-        if self.progress.controls_work:
-            super()._search_step()
-        else:
-            self._reduce()
-
-    def _reduce(self) -> None:
-        """Raise the factor by the share `progress.size`."""
-        progress = self.progress
-        work, factor = progress.curve[-1]
-        last_rise = factor - progress.curve[-2][1] if len(progress.curve) > 1 else math.inf
-        for _ in range(MAX_CUTS):
-            present, rise = self.body.accepted.displacement, progress.size * factor
-            weaken(self.body, factor + rise)
-            start = present + rise / last_rise * self.body.free * self.increment
-            if self.attempt(start, LoadControl(self._held)):
-                self._record(self._held, factor + rise)
-                growth = progress.curve[-1][0] / work - 1
-                if growth > _STIRRING:
-                    progress.controls_work, progress.size = True, 1.0
-                elif growth < _STIRRING / 5:
-                    progress.size = min(1.5 * progress.size, 0.15)
-                return
-            # Collapse may come within this step, and unannounced: push the body on instead.
-            control = self._control(factor + rise)
-            if self.attempt(present + progress.size / 2 * self.body.free * present, control):
-                self._record(self._held, control.factor)
-                progress.controls_work, progress.size = True, 1.0
-                return
-            progress.size /= 3
-        raise ConvergenceError(self._failure())
-
-    def _first_work(self, works: list[float]) -> float:
-        return abs(works[0]) / 16
-
-    def _is_finished(self) -> bool:
-        return self.progress.curve[-1][1] > _MAX_REDUCTION or super()._is_finished()

@@ -12,6 +12,9 @@ class LoadControl:
     def __init__(self, force: Array) -> None:
         self.force = force
 
+    def move(self, change: float) -> None:
+        """Change the unknown factor, where there is one."""
+
 
 class WorkControl(LoadControl, ABC):
     """A factor is unknown, and in its place the work `pattern` · u keeps its value at the start.
@@ -26,10 +29,6 @@ class WorkControl(LoadControl, ABC):
     @abstractmethod
     def sensitivity(self) -> Array:
         """∂ residual / ∂ factor, at the trial displacement, which it may spoil."""
-
-    @abstractmethod
-    def move(self, change: float) -> None:
-        """Change the factor."""
 
 
 class ScaledLoad(WorkControl):

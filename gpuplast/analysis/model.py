@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from gpuplast import checks
 from gpuplast.analysis.conditions import Load, Probe, Support
-from gpuplast.analysis.settings import Analysis, Output, Solver, Steps
+from gpuplast.analysis.settings import Analysis, Output, Solver, Steps, counts_by_leg
 from gpuplast.errors import InputError
 from gpuplast.materials import Material
 from gpuplast.mesh import Mesh
@@ -56,6 +56,16 @@ class Model:
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
         return replace(self, **changes)
+
+
+def can_yield(model: Model) -> bool:
+    return any(material.can_yield for material in model.materials)
+
+
+def step_counts(model: Model) -> tuple[int, ...]:
+    """For each leg of the path. A search for collapse has one, in which it applies what is held."""
+    is_gradual = can_yield(model) and model.analysis.type == "load-path"
+    return counts_by_leg(model.steps, default=10 if is_gradual else 1)
 
 
 def _require(value: object, kind: type, key: str) -> None:

@@ -83,12 +83,13 @@ class Newton:
             recent_tangent = not is_balanced
             energy = body.energy_norm() if is_balanced else 0.0
             forcing = self._forcing(goal=max(tolerance * force_scale, round_off))
-            correction, slope = self._correction(residual, forcing, control)
+            correction, factor_change, slope = self._correction(residual, forcing, control)
             if is_balanced and correction.converged:
                 allowed = 2 * tolerance * max(energy, self.scales.energy)
                 if self._energy_norm(correction.x) <= allowed:
                     return self._found(control, energy, displacement)
             if slope > 0:
+                control.move(factor_change)
                 residual = self._search(displacement, correction.x, slope, control, reach)
                 stiffening = max(stiffening / 10, _LEAST_STIFFENING)
             else:  # the tangent is not positive
@@ -119,9 +120,9 @@ class Newton:
 
     def _correction(
         self, residual: Array, forcing: float, control: LoadControl
-    ) -> tuple[Solution, float]:
-        """Newton's correction δ, and the rate δ · r at which it lowers the energy."""
-        dot = self._backend.dot
+    ) -> tuple[Solution, float, float]:
+        """Newton's correction δ, that of the factor, and the rate δ · r at which energy falls."""
+        dot, change = self._backend.dot, 0.0
         self.iterations += 1
         correction = self._solve(residual, forcing)
         if isinstance(control, WorkControl):
@@ -129,13 +130,12 @@ class Newton:
             response = self._solve(sensitivity, forcing)
             work = dot(control.pattern, response.x)
             if not abs(work) > 0:
-                return Solution(correction.x, 0, False), 0.0
+                return Solution(correction.x, 0, False), 0.0, 0.0
             change = -dot(control.pattern, correction.x) / work
             converged = correction.converged and response.converged
             correction = Solution(correction.x + change * response.x, 0, converged)
             residual = residual + change * sensitivity
-            self._factor_change = change
-        return correction, dot(correction.x, residual)
+        return correction, change, dot(correction.x, residual)
 
     def _search(
         self, start: Array, direction: Array, slope: float, control: LoadControl, reach: float
@@ -145,8 +145,6 @@ class Newton:
         The energy is convex, so its slope δ · r falls along the line, and alone can guide us.
         """
         norm = self._backend.norm
-        if isinstance(control, WorkControl):
-            control.move(self._factor_change)
         if not self._settings.line_search:
             return self._residual(start + direction, control)
         length = min(1.0, 10 * max(reach, norm(start)) / norm(direction))

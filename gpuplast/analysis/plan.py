@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuplast.analysis.model import Model
+from gpuplast.analysis.model import Model, can_yield
 from gpuplast.analysis.problem import kinematics_of
 from gpuplast.backend import Backend
 from gpuplast.errors import ResourceError
@@ -14,7 +14,6 @@ from gpuplast.linalg.costs import (
     iterations_per_factorisation,
     solver_memory,
 )
-from gpuplast.materials import Material
 from gpuplast.memory import free_host_memory, in_units, used_host_memory
 from gpuplast.mesh.sparsity import factor_size, mean_neighbours
 
@@ -35,9 +34,8 @@ class Plan:
 def make_plan(model: Model, backend: Backend) -> Plan:
     size, on_gpu = _matrix_size(model), backend.name == "gpu"
     assembly = "fused" if model.solver.assembly == "auto" else model.solver.assembly
-    can_yield = any(material.can_yield for material in model.materials)
-    near_collapse = any(map(_is_perfectly_plastic, model.materials))
-    body, mesh = _model_memory(model, size, assembly, can_yield)
+    near_collapse = any(each.can_yield and not each.hardens for each in model.materials)
+    body, mesh = _model_memory(model, size, assembly)
 
     def planned(linear: str, patience: int | None = None) -> Plan:
         own, host = solver_memory(linear, size, near_collapse)
@@ -83,14 +81,6 @@ def _shortfall(
     return ("host", plan.host_memory, room) if margin * plan.host_memory > room else None
 
 
-def _is_perfectly_plastic(material: Material) -> bool:
-    """Judged before the parameters are evaluated, so any hardening that is given counts."""
-    moduli = [getattr(material, name, 0) for name in ("kinematic_modulus", "isotropic_modulus")]
-    tables = [getattr(material, name, None) for name in ("hardening_curve", "backstresses")]
-    hardens = any(tables) or any(not isinstance(m, int | float) or m > 0 for m in moduli)
-    return material.can_yield and not hardens
-
-
 def _matrix_size(model: Model) -> MatrixSize:
     mesh, d = model.mesh, model.mesh.dimension
     wanted = model.solver.linear in ("auto", "direct")
@@ -100,16 +90,14 @@ def _matrix_size(model: Model) -> MatrixSize:
     return MatrixSize(mesh.points.size, d, values, quadratic, entries * d**2, operations * d**3)
 
 
-def _model_memory(
-    model: Model, size: MatrixSize, assembly: str, can_yield: bool
-) -> tuple[float, float]:
+def _model_memory(model: Model, size: MatrixSize, assembly: str) -> tuple[float, float]:
     """Bytes of the body on the back end, and of the mesh and the output on the host."""
     mesh, kinematics, components = model.mesh, kinematics_of(model), 2 * model.mesh.dimension
     state = max(
         (sum(v.size for v in m.initial_state(np, components, 1).values()) for m in model.materials),
         default=0,
     )
-    body = size.values * (8 * (1 + can_yield) + 4 / mesh.dimension**2) + 130 * size.rows
+    body = size.values * (8 * (1 + can_yield(model)) + 4 / mesh.dimension**2) + 130 * size.rows
     host = (250 if model.output.fields != "none" or model.output.plots else 100) * size.rows
     for block in mesh.blocks:
         nodes, points = block.type.node_count, len(block) * len(kinematics.rule(block.type))

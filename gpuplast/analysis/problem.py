@@ -4,7 +4,7 @@ import numpy as np
 
 from gpuplast import checks
 from gpuplast.analysis.actions import Actions
-from gpuplast.analysis.model import Model
+from gpuplast.analysis.model import Model, can_yield
 from gpuplast.analysis.rigidity import check_rigidity
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.kinematics import Kinematics
@@ -31,17 +31,13 @@ class Problem:
         check_rigidity(self.mesh, self.actions.fixed, axisymmetric, model.allow_touching)
         self._warn()
 
-    @property
-    def can_yield(self) -> bool:
-        return any(region.material.can_yield for region in self.regions)
-
-    @property
-    def point_count(self) -> int:
-        return sum(region.volumes.size for region in self.regions)
-
-    @property
-    def unknown_count(self) -> int:
-        return int((~self.actions.fixed).sum())
+    def counts(self) -> dict[str, int]:
+        return {
+            "nodes": self.mesh.node_count,
+            "cells": self.mesh.cell_count,
+            "points": sum(region.volumes.size for region in self.regions),
+            "unknowns": int((~self.actions.fixed).sum()),
+        }
 
     def _regions(self) -> list[Region]:
         mesh, owner = self.mesh, self.material_of_cell
@@ -90,7 +86,7 @@ class Problem:
                 f"a {kind} analysis finds its own path. Remove this one.", "steps.path"
             )
         materials = [region.material for region in self.regions]
-        if not self.can_yield:
+        if not can_yield(self.model):
             complaint = "every material is elastic, so nothing collapses. Give one a strength."
         elif kind == "strength-reduction" and all(m.weakened(2.0) is m for m in materials):
             complaint = (

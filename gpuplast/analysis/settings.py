@@ -25,14 +25,8 @@ class Steps:
         checks.flag(self.adaptive, "adaptive")
         if len(checks.number_list(self.path, "path")) < 2:
             raise InputError("it has no leg. Give two factors or more, as in [0, 1].", "path")
-        if sum(self._counts(default=1)) > MAX_STEPS:
+        if sum(counts_by_leg(self, default=1)) > MAX_STEPS:
             raise InputError(f"that is over {MAX_STEPS:,} steps. Ask for fewer.", "count")
-
-    def _counts(self, default: int) -> tuple[int, ...]:
-        legs = len(self.path) - 1
-        if not checks.is_list(self.count):
-            return (checks.count(default if self.count is None else self.count, "count"),) * legs
-        return tuple(checks.count(n, "count") for n in checks.items(self.count, "count", [legs]))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +77,13 @@ class Output:
         checks.choice(self.fields, "fields", ("all", "last", "none"))
         checks.flag(self.plots, "plots")
         checks.choice(self.recovery, "recovery", ("extrapolate", "average"))
+
+
+def counts_by_leg(steps: Steps, default: int) -> tuple[int, ...]:
+    legs = len(steps.path) - 1
+    if not checks.is_list(steps.count):
+        return (checks.count(default if steps.count is None else steps.count, "count"),) * legs
+    return tuple(checks.count(n, "count") for n in checks.items(steps.count, "count", [legs]))
 
 
 def _check_tolerance(value: object) -> None:

@@ -10,8 +10,6 @@ from gpuplast.backend import BlockMatrix
 class Assembler(ABC):
     """The three products with B. `Backend` gives their shapes."""
 
-    name: str
-
     def __init__(self, layout: Layout, free: Array) -> None:
         self.layout = layout
         self.backend = layout.backend
@@ -32,8 +30,6 @@ class Assembler(ABC):
 
 class FusedAssembler(Assembler):
     """Computes B cell by cell as it is needed, and adds straight into the fixed pattern."""
-
-    name = "fused"
 
     def strain(self, part: Part, displacement: Array, out: Array) -> None:
         self.backend.strain(part.cells, displacement, out)

@@ -31,8 +31,6 @@ class _Slab:
 
 
 class SparseAssembler(Assembler):
-    name = "sparse"
-
     def __init__(self, layout: Layout, free: Array) -> None:
         super().__init__(layout, free)
         self._slabs = {part: list(self._cut(part)) for part in layout.parts}

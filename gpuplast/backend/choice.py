@@ -4,14 +4,10 @@ from gpuplast import checks
 from gpuplast.backend.base import Backend
 from gpuplast.errors import ResourceError, notices
 
-BACKENDS = ("auto", "cpu", "gpu")
 
-
-def select_backend(name: str | Backend = "auto", device: int | None = None) -> Backend:
+def select_backend(name: str, device: int | None = None) -> Backend:
     """The back end "cpu" or "gpu", on card `device`. "auto" takes a GPU where one works."""
-    if isinstance(name, Backend):
-        return name
-    if checks.choice(name, "backend", BACKENDS) != "cpu":
+    if checks.choice(name, "backend", ("auto", "cpu", "gpu")) != "cpu":
         from gpuplast.backend.gpu.startup import start_gpu
 
         try:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from gpuplast import checks
-from gpuplast.analysis.simulation import Step
+from gpuplast.analysis.engine import Step
 from gpuplast.cli import say
 from gpuplast.errors import ConvergenceError
 from gpuplast.io.case import parse_override, read_case

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from gpuplast.analysis.simulation import Simulation
+from gpuplast.analysis.engine import Engine
 from gpuplast.analysis.snapshot import restore, snapshot_arrays, snapshot_numbers
 from gpuplast.errors import InputError
 from gpuplast.io.fingerprint import require_same_model
@@ -18,14 +18,14 @@ FORMAT_VERSION = 1
 
 
 def write_checkpoint(
-    file: BinaryIO, simulation: Simulation, fingerprint: dict[str, Any], run: dict[str, Any]
+    file: BinaryIO, engine: Engine, fingerprint: dict[str, Any], run: dict[str, Any]
 ) -> None:
     """`run` is whatever else the writer of results wants back."""
     header = {
         "format_version": FORMAT_VERSION,
         "gpuplast": __version__,
         "fingerprint": fingerprint,
-        "simulation": snapshot_numbers(simulation),
+        "simulation": snapshot_numbers(engine),
         "run": run,
     }
     with zipfile.ZipFile(file, "w") as archive:
@@ -35,12 +35,12 @@ def write_checkpoint(
                 np.lib.format.write_array(member, values, allow_pickle=False)
 
         add("header", np.frombuffer(json.dumps(header).encode(), dtype=np.uint8))
-        for name, values in snapshot_arrays(simulation):
+        for name, values in snapshot_arrays(engine):
             add(name, values)
 
 
-def load_checkpoint(path: Path, simulation: Simulation, fingerprint: dict[str, Any]) -> Any:
-    """Bring a new `simulation` to the stored step, and return what was stored as `run`."""
+def load_checkpoint(path: Path, engine: Engine, fingerprint: dict[str, Any]) -> Any:
+    """Bring a new `engine` to the stored step, and return what was stored as `run`."""
     try:
         with np.load(path, allow_pickle=False) as arrays:
             header = json.loads(arrays["header"].tobytes())
@@ -52,7 +52,7 @@ def load_checkpoint(path: Path, simulation: Simulation, fingerprint: dict[str, A
                 )
             numbers = header["simulation"]
             require_same_model(header["fingerprint"], fingerprint, numbers["progress"]["time"])
-            restore(simulation, numbers, arrays)
+            restore(engine, numbers, arrays)
             return header["run"]
     except InputError:
         raise

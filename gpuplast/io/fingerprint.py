@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuplast.analysis.model import Model
+from gpuplast.analysis.model import Model, step_counts
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError
 from gpuplast.formula import coordinates
@@ -50,9 +50,7 @@ def fingerprint(model: Model) -> dict[str, Any]:
             key: _digest(json.dumps(_plain(part, mesh)).encode()) for key, part in parts.items()
         },
         "paths": [list(map(float, steps.path if path is None else path)) for path in paths],
-        "counts": list(
-            steps._counts(default=10 if any(m.can_yield for m in model.materials) else 1)
-        ),
+        "counts": list(step_counts(model)),
     }
 
 

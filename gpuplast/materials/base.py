@@ -3,7 +3,8 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields
+from math import inf
 from typing import Any, ClassVar, Self, TypeAlias
 
 from gpuplast.arrays import Array, HostArray, Namespace
@@ -30,20 +31,23 @@ YIELD_MARGIN = 1e-11
 class Range:
     """The values that a parameter may take."""
 
-    allows: Callable[[Any], Any]
-    wording: str
+    above: float
+    at_least: float
+    below: float
+
+    def allows(self, values: HostArray) -> HostArray:
+        return (values > self.above) & (values >= self.at_least) & (values < self.below)
+
+    def __str__(self) -> str:
+        bounds = {"above": self.above, "at least": self.at_least, "below": self.below}
+        return " and ".join(f"{word} {at:g}" for word, at in bounds.items() if abs(at) < inf)
 
 
-POSITIVE = Range(lambda value: value > 0, "above 0")
-NOT_NEGATIVE = Range(lambda value: value >= 0, "0 or more")
-ANGLE = Range(lambda value: (value >= 0) & (value < 90), "at least 0 and below 90 degrees")
-_FINITE = Range(lambda value: value == value, "a number")
-_POISSON = Range(lambda value: (value > -1) & (value < 0.5), "above -1 and below 0.5")
-
-
-def parameter(allowed: Range = _FINITE, **options: Any) -> Any:
-    """Declare a field of a material that may vary in space. Pass `default=` to make it optional."""
-    return field(metadata={"range": allowed}, **options)
+def parameter(
+    *, default: Any = MISSING, above: float = -inf, at_least: float = -inf, below: float = inf
+) -> Any:
+    """Declare a field of a material that may vary in space, and the bounds that it must keep."""
+    return field(default=default, metadata={"range": Range(above, at_least, below)})
 
 
 def state_at(state: State, points: Any) -> State:
@@ -71,8 +75,8 @@ class Material(ABC):
     A subclass declares its parameters with `parameter`, and writes `update` in array code on `xp`.
     """
 
-    young: Parameter = parameter(POSITIVE)
-    poisson: Parameter = parameter(_POISSON)
+    young: Parameter = parameter(above=0)
+    poisson: Parameter = parameter(above=-1, below=0.5)
     region: Any = None
 
     can_yield: ClassVar[bool] = True
@@ -91,6 +95,14 @@ class Material(ABC):
     def symmetric(self) -> bool:
         """Whether the tangent is symmetric. If not, Newton's method uses its symmetric part."""
         return True
+
+    @property
+    def hardens(self) -> bool:
+        """Whether it grows stronger as it yields, which keeps CG quick. It is a hint for `auto`.
+
+        It is asked before the parameters are evaluated.
+        """
+        return False
 
     @property
     def unbounded(self) -> bool:
@@ -155,7 +167,7 @@ class Material(ABC):
                 allowed = ranges[name].allows(values)
                 if not allowed.all():
                     wrong = values[allowed.argmin()]
-                    raise InputError(f"{wrong:g} is out of range. Make it {ranges[name].wording}.")
+                    raise InputError(f"{wrong:g} is out of range. Make it {ranges[name]}.")
             return float(values[0]) if values.min() == values.max() else values
 
         material = self.with_parameters(evaluate)

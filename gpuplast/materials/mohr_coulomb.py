@@ -7,7 +7,7 @@ import numpy as np
 from gpuplast.arrays import Array, Namespace
 from gpuplast.errors import InputError, log
 from gpuplast.materials import voigt
-from gpuplast.materials.base import ANGLE, TINY, YIELD_MARGIN, Parameter, Response, State, parameter
+from gpuplast.materials.base import TINY, YIELD_MARGIN, Parameter, Response, State, parameter
 from gpuplast.materials.principal import dyad, principal
 from gpuplast.materials.soil import Soil, sine_and_cosine
 
@@ -20,7 +20,7 @@ class MohrCoulomb(Soil):
     cos ψ cos φ / (1 − sin ψ sin φ).
     """
 
-    dilation_angle: Parameter = parameter(ANGLE, default=None)
+    dilation_angle: Parameter = parameter(at_least=0, below=90, default=None)
 
     def check(self) -> None:
         super().check()

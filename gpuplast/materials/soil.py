@@ -9,13 +9,13 @@ import numpy as np
 from gpuplast.arrays import Array, Namespace
 from gpuplast.errors import InputError
 from gpuplast.materials import voigt
-from gpuplast.materials.base import ANGLE, NOT_NEGATIVE, Material, Parameter, State, parameter
+from gpuplast.materials.base import Material, Parameter, State, parameter
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Soil(Material):
-    cohesion: Parameter = parameter(NOT_NEGATIVE)
-    friction_angle: Parameter = parameter(ANGLE)
+    cohesion: Parameter = parameter(at_least=0)
+    friction_angle: Parameter = parameter(at_least=0, below=90)
 
     _reduction: float = field(default=1.0, init=False, repr=False)
 

@@ -8,8 +8,6 @@ from gpuplast.arrays import Array, Namespace
 from gpuplast.errors import InputError
 from gpuplast.materials import voigt
 from gpuplast.materials.base import (
-    NOT_NEGATIVE,
-    POSITIVE,
     TINY,
     YIELD_MARGIN,
     Material,
@@ -44,9 +42,9 @@ class VonMises(Material):
     dβ = (2/3) C dε_plastic − γ β dp for each row [C, γ] of `backstresses`. All values are uniaxial.
     """
 
-    yield_stress: Parameter = parameter(POSITIVE, default=None)
-    kinematic_modulus: Parameter = parameter(NOT_NEGATIVE, default=0.0)
-    isotropic_modulus: Parameter = parameter(NOT_NEGATIVE, default=0.0)
+    yield_stress: Parameter = parameter(above=0, default=None)
+    kinematic_modulus: Parameter = parameter(at_least=0, default=0.0)
+    isotropic_modulus: Parameter = parameter(at_least=0, default=0.0)
     hardening_curve: Any = None
     backstresses: Any = ()
 
@@ -67,6 +65,11 @@ class VonMises(Material):
     @property
     def symmetric(self) -> bool:
         return not self.backstresses
+
+    @property
+    def hardens(self) -> bool:
+        is_linear = not (_is_zero(self.kinematic_modulus) and _is_zero(self.isotropic_modulus))
+        return bool(is_linear or self.hardening_curve or self.backstresses)
 
     @property
     def unbounded(self) -> bool:

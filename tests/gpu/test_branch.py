@@ -38,15 +38,18 @@ def test_nothing_that_grows_with_the_mesh_crosses_between_outputs(stand_in, asse
     simulation, rows = stepped(1, assembly=assembly, linear=linear)
     assert rows[-1]["plastic_points"] > 1000
     assert max(traffic.downloads + traffic.uploads) <= 32
-    for points in simulation._body.accepted.points:
+    for points in simulation._engine.body.accepted.points:
         assert all(isinstance(v, stand_in.ndarray) for v in [points.stress, *points.state.values()])
 
 
 def test_a_direct_solve_moves_the_values_and_one_vector(stand_in):
     simulation, rows = stepped(0, linear="direct")
-    size, solves = simulation._body.layout.size, sum(row["newton_iterations"] for row in rows)
-    values = len(simulation._newton.linear._places)
-    assert values < 0.55 * simulation._body.elastic_matrix.values.size
+    size, solves = (
+        simulation._engine.body.layout.size,
+        sum(row["newton_iterations"] for row in rows),
+    )
+    values = len(simulation._engine.newton.linear._places)
+    assert values < 0.55 * simulation._engine.body.elastic_matrix.values.size
     assert {count for count in traffic.downloads if count > 32} == {values, size}
     assert traffic.downloads.count(size) == traffic.uploads.count(size) == solves
     assert traffic.downloads.count(values) <= solves

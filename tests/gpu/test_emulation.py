@@ -8,6 +8,9 @@ import numpy as np
 import pytest
 
 from gpuplast.analysis import health
+from gpuplast.analysis.comparisons import cell_comparisons, matrix_comparisons, vector_comparisons
+from gpuplast.assembly.assembler import FusedAssembler
+from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.backend import select_backend
 from gpuplast.elements import CELL_TYPES
 from tests.gpu.standin import emulator
@@ -19,14 +22,12 @@ def test_the_order_of_threads_does_not_change_one_bit(stand_in, monkeypatch):
 
     def outputs():
         comparisons = [
-            *health.vector_comparisons(backend),
-            *health.matrix_comparisons(backend, (3, 3), np.float32),
+            *vector_comparisons(backend),
+            *matrix_comparisons(backend, (3, 3), np.float32),
         ]
         for name in ("tet10", "hex8", "quad8"):
-            kinematics = health.Kinematics(b_bar=True)
-            comparisons += health.cell_comparisons(
-                backend, health.FusedAssembler, CELL_TYPES[name], kinematics
-            )
+            kinematics = Kinematics(b_bar=True)
+            comparisons += cell_comparisons(backend, FusedAssembler, CELL_TYPES[name], kinematics)
         return [backend.to_host(given).tobytes() for _, given, _ in comparisons]
 
     forwards = outputs()

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpuplast.arrays import HostArray
-from gpuplast.io.gmsh_cells import Elements, node_count
-from gpuplast.io.gmsh_stream import BinaryStream, Stream, TextStream
+from gpuplast.io.gmsh.cells import Elements, node_count
+from gpuplast.io.gmsh.stream import BinaryStream, Stream, TextStream
 from gpuplast.io.text import Source, tokens_by_line
 
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from gpuplast.elements import CELL_TYPES, CellType
-from gpuplast.io.abaqus_deck import Keyword
+from gpuplast.io.abaqus.deck import Keyword
 
 _SOLIDS = {"4": "tet4", "6": "wedge6", "8": "hex8", "10": "tet10", "15": "wedge15", "20": "hex20"}
 _PLANES = {"3": "tri3", "4": "quad4", "6": "tri6", "8": "quad8"}

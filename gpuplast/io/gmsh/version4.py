@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpuplast.arrays import HostArray
-from gpuplast.io.gmsh_cells import Elements, node_count
-from gpuplast.io.gmsh_stream import Stream
+from gpuplast.io.gmsh.cells import Elements, node_count
+from gpuplast.io.gmsh.stream import Stream
 
 Physicals = dict[tuple[int, int], list[int]]
 """The physical groups of each entity (dimension, tag)."""

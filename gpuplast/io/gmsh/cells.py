@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuplast.arrays import HostArray
 from gpuplast.elements import CELL_TYPES, CellType
-from gpuplast.io.gmsh_stream import Stream
+from gpuplast.io.gmsh.stream import Stream
 
 POINT = 15
 _NAMES = {

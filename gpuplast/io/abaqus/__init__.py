@@ -6,9 +6,9 @@ import numpy as np
 
 from gpuplast.arrays import HostArray
 from gpuplast.errors import log
-from gpuplast.io.abaqus_cells import FACES
-from gpuplast.io.abaqus_deck import Keyword, read_deck
-from gpuplast.io.abaqus_scope import ELEMENTS, NODES, SKIN, Block, Members, Scope
+from gpuplast.io.abaqus.cells import FACES
+from gpuplast.io.abaqus.deck import Keyword, read_deck
+from gpuplast.io.abaqus.scope import ELEMENTS, NODES, SKIN, Block, Members, Scope
 from gpuplast.memory import require_host_memory
 from gpuplast.mesh.builder import MeshBuilder
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError
-from gpuplast.io.abaqus_cells import ElementType, element_type
-from gpuplast.io.abaqus_deck import Keyword
+from gpuplast.io.abaqus.cells import ElementType, element_type
+from gpuplast.io.abaqus.deck import Keyword
 from gpuplast.mesh.labels import LabelIndex
 
 NODES, ELEMENTS = "NSET", "ELSET"

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from gpuplast.errors import located
-from gpuplast.io import gmsh2, gmsh4
-from gpuplast.io.gmsh_cells import POINT, Elements
-from gpuplast.io.gmsh_stream import BinaryStream, Stream, TextStream
+from gpuplast.io.gmsh import version2, version4
+from gpuplast.io.gmsh.cells import POINT, Elements
+from gpuplast.io.gmsh.stream import BinaryStream, Stream, TextStream
 from gpuplast.io.text import Source, decoded, read_bytes, with_plain_line_ends
 from gpuplast.mesh.builder import MeshBuilder
 
@@ -22,20 +22,20 @@ _KINDS = ("point", "curve", "surface", "volume")
 def read_gmsh(path: Path) -> MeshBuilder:
     file = _File(path)
     if file.version == 2:
-        points, labels = gmsh2.read_nodes(stream := file.stream("Nodes"))
+        points, labels = version2.read_nodes(stream := file.stream("Nodes"))
         stream.finish()
         if file.binary:
-            elements = list(gmsh2.read_binary_elements(file.binary_stream("Elements")))
+            elements = list(version2.read_binary_elements(file.binary_stream("Elements")))
         else:
-            elements = list(gmsh2.read_text_elements(file.source, *file.section("Elements")))
+            elements = list(version2.read_text_elements(file.source, *file.section("Elements")))
     else:
-        physicals: gmsh4.Physicals = {}
+        physicals: version4.Physicals = {}
         for name in ("Entities", "PartitionedEntities"):
             if name in file.sections:
-                physicals |= gmsh4.read_entities(file.stream(name), name != "Entities")
-        points, labels = gmsh4.read_nodes(stream := file.stream("Nodes"))
+                physicals |= version4.read_entities(file.stream(name), name != "Entities")
+        points, labels = version4.read_nodes(stream := file.stream("Nodes"))
         stream.finish()
-        elements = list(gmsh4.read_elements(file.stream("Elements", whole=True), physicals))
+        elements = list(version4.read_elements(file.stream("Elements", whole=True), physicals))
     names = _group_names(file.physical_names(), elements)
     with located(path):
         builder = MeshBuilder(points, labels)

@@ -1,0 +1,130 @@
+"""A model on a back end. It yields converged steps, and neither prints nor writes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from gpuplast.analysis.body import Body
+from gpuplast.analysis.collapse import CollapseSearch
+from gpuplast.analysis.fields import nodal_fields
+from gpuplast.analysis.health import verified_backend
+from gpuplast.analysis.limit_load import LimitLoad
+from gpuplast.analysis.loading import Loading
+from gpuplast.analysis.model import Model, step_counts
+from gpuplast.analysis.monitor import Monitor
+from gpuplast.analysis.newton import Newton
+from gpuplast.analysis.plan import Plan, make_plan, require_memory
+from gpuplast.analysis.problem import Problem
+from gpuplast.analysis.stepping import PathStepper, Stepper
+from gpuplast.analysis.stopwatch import Stopwatch
+from gpuplast.analysis.strength_reduction import StrengthReduction
+from gpuplast.arrays import HostArray
+from gpuplast.assembly.assembler import FusedAssembler
+from gpuplast.assembly.layout import Layout
+from gpuplast.assembly.recovery import Recovery
+from gpuplast.assembly.sparse import SparseAssembler
+from gpuplast.backend import Backend
+from gpuplast.linalg.choice import linear_solver
+
+
+@dataclass(frozen=True)
+class Step:
+    """A converged step."""
+
+    number: int
+    time: float
+    load_factor: float
+    row: dict[str, float]
+    """Its row of the history."""
+    share_done: float | None
+    """Of the whole analysis, from 0 to 1. None in a search for collapse."""
+
+
+class Engine:
+    """The parts of a solver, put together. Between steps they hold the last converged one."""
+
+    def __init__(self, model: Model, backend: str, device: int | None) -> None:
+        self.model = model
+        self.clock = Stopwatch()
+        with self.clock("setup"):
+            self.backend = verified_backend(backend, device)
+            self._plan, self.problem = prepare(model, self.backend)
+            self.clock.synchronize = self.backend.synchronize
+            with self.backend.running():
+                self._build()
+        self.step_count = 0
+
+    def steps(self) -> Iterator[Step]:
+        stepper, newton = self.stepper, self.newton
+        while True:
+            with self.backend.running():
+                newton.iterations = newton.linear_iterations = 0
+                if not stepper.advance():
+                    return
+                self.step_count += 1
+                with self.clock("output"):
+                    row = {
+                        "step": self.step_count,
+                        **stepper.columns(),
+                        "newton_iterations": max(newton.iterations, 1),
+                        "linear_iterations": newton.linear_iterations,
+                        **self.monitor.observe(stepper.force),
+                    }
+            yield Step(self.step_count, row["time"], row["load_factor"], row, stepper.share_done)
+
+    def fields(self) -> dict[str, HostArray]:
+        """Values at the nodes, by name."""
+        with self.backend.running(), self.clock("output"):
+            fields = nodal_fields(self.body, self._recovery, self.stepper.force)
+            if isinstance(self.stepper, CollapseSearch):
+                fields["mechanism"] = self.body.layout.to_user(self.stepper.increment)
+        return fields
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "title": self.model.title,
+            "analysis": self.model.analysis.type,
+            **self.stepper.findings(),
+            "steps": self.step_count,
+            "load_factor": self.stepper.progress.load_factor,
+            "largest_strain": self.monitor.largest_strain,
+            **self.problem.counts(),
+            "backend": self.backend.name,
+            "device": self.backend.description,
+            "assembly": self._plan.assembly,
+            "linear": self.newton.linear.name,
+            "seconds": dict(self.clock.seconds),
+            "estimated_memory_bytes": int(self._plan.host_memory),
+        }
+
+    def _build(self) -> None:
+        problem, model, plan = self.problem, self.model, self._plan
+        layout = Layout(self.backend, model.mesh, problem.regions, problem.kinematics)
+        free = layout.from_user(1.0 - problem.actions.fixed)
+        assembler = FusedAssembler if plan.assembly == "fused" else SparseAssembler
+        self.body = Body(assembler(layout, free), self.clock)
+        with self.clock("linear"):
+            system = self.body.system(~problem.actions.fixed[layout.user_nodes])
+            linear = linear_solver(system, plan.linear, plan.patience)
+        self.newton = Newton(self.body, linear, model.solver, self.clock)
+        loading = Loading(problem.actions, layout)
+        self.stepper = self._make_stepper(loading)
+        self._recovery = Recovery(layout, model.output.recovery)
+        self.monitor = Monitor(problem, self.body, loading, self._recovery)
+
+    def _make_stepper(self, loading: Loading) -> Stepper:
+        steps, analysis = self.model.steps, self.model.analysis
+        counts = step_counts(self.model)
+        if analysis.type == "load-path":
+            path = [float(factor) for factor in steps.path]
+            return PathStepper(self.newton, loading, path, counts, steps.adaptive)
+        search = LimitLoad if analysis.type == "limit-load" else StrengthReduction
+        return search(self.newton, loading, counts[0], analysis.tolerance)
+
+
+def prepare(model: Model, backend: Backend) -> tuple[Plan, Problem]:
+    """Check a model. Lack of memory shows first, as the other checks take time on a large mesh."""
+    with backend.running():
+        plan = make_plan(model, backend)
+        require_memory(plan, model, backend)
+        return plan, Problem(model)
