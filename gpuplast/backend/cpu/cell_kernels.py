@@ -10,18 +10,9 @@ from typing import Any
 import numpy as np
 
 from gpuplast.arrays import HostArray
+from gpuplast.backend.cpu.blocks import load, store, zero_block
 from gpuplast.backend.cpu.jit import Size, helper, inlined, parallel_range, threaded
-from gpuplast.backend.cpu.simd import (
-    LANES,
-    item,
-    load,
-    registers,
-    scratch,
-    store,
-    with_item,
-    zero,
-    zero_block,
-)
+from gpuplast.backend.cpu.simd import LANES, item, registers, scratch, with_item, zero
 
 # points, nodes, shapes, weights, volume_modes, axisymmetric: as in `CellSet`
 Geometry = tuple[HostArray, HostArray, HostArray, HostArray, HostArray, bool]

@@ -1,7 +1,7 @@
 """How Numba compiles our kernels.
 
 Numba's cache on disk notices a change only in the file that defines a kernel. After editing this
-file or `simd.py`, delete the `__pycache__` beside them.
+file, `simd.py` or `blocks.py`, delete the `__pycache__` beside them.
 """
 
 from collections.abc import Callable

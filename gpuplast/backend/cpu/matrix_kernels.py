@@ -5,8 +5,17 @@ from typing import Any
 import numpy as np
 
 from gpuplast.arrays import HostArray
+from gpuplast.backend.cpu.blocks import (
+    add_row_products,
+    load,
+    row_sums,
+    row_totals,
+    store,
+    tile,
+    zero_block,
+    zero_rows,
+)
 from gpuplast.backend.cpu.jit import Size, helper, inlined, parallel_range, signed, threaded
-from gpuplast.backend.cpu.simd import load, row_sums, store, tile, zero_block
 
 _ONE = (0,)
 _EIGHT = (0,) * 8
@@ -24,10 +33,10 @@ def _row_product(
     row: int,
     x: HostArray,
 ) -> Any:
-    total = zero_block(values, height, width)
+    totals = zero_rows(values, height, width)
     for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-        total += load(values, k, height, width) * tile(load(x, columns[k], _ONE, width), height)
-    return row_sums(total, height)
+        totals = add_row_products(totals, values, k, load(x, columns[k], _ONE, width))
+    return row_totals(totals, width)
 
 
 @helper

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gpuplast.arrays import HostArray
+from gpuplast.backend.cpu.blocks import add_block_product, load, store, zero_block
 from gpuplast.backend.cpu.jit import (
     Size,
     helper,
@@ -15,7 +16,6 @@ from gpuplast.backend.cpu.jit import (
     thread_count,
     threaded,
 )
-from gpuplast.backend.cpu.simd import add_block_product, load, store, zero_block
 from gpuplast.backend.structures import BlockMatrix
 
 _Arrays = tuple[HostArray, HostArray, HostArray]  # row starts, columns, values

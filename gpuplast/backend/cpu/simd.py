@@ -9,16 +9,16 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 LANES = 4
 _REGISTER_ITEMS = 36
-_INDEX = ir.IntType(32)
+INDEX = ir.IntType(32)
 
 Definition = tuple[Any, Callable[..., Any]]  # a signature, and the function that emits its code
-_intrinsic: Callable[[Callable[..., Definition]], Callable[..., Any]] = intrinsic
+intrinsic: Callable[[Callable[..., Definition]], Callable[..., Any]] = extending.intrinsic
 
 
 class Vector(types.Type):  # type: ignore[misc]
@@ -37,20 +37,20 @@ register_model(Vector)(_VectorModel)
 _LANES = Vector(types.float64, LANES)
 
 
-def _shuffle(builder: Any, value: Any, picks: list[int]) -> Any:
-    return builder.shuffle_vector(value, value, ir.VectorType(_INDEX, len(picks))(picks))
+def shuffle(builder: Any, value: Any, picks: list[int]) -> Any:
+    return builder.shuffle_vector(value, value, ir.VectorType(INDEX, len(picks))(picks))
 
 
 def _broadcast(context: Any, builder: Any, value: Any, given: Any, wanted: Vector) -> Any:
     if isinstance(given, Vector):
         return value
     item = context.cast(builder, value, given, wanted.dtype)
-    single = builder.insert_element(ir.VectorType(item.type, 1)(None), item, _INDEX(0))
-    return _shuffle(builder, single, [0] * wanted.count)
+    single = builder.insert_element(ir.VectorType(item.type, 1)(None), item, INDEX(0))
+    return shuffle(builder, single, [0] * wanted.count)
 
 
 def _define_arithmetic(instruction: str, *operators: Any) -> None:
-    @_intrinsic
+    @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Definition:
         vector = a if isinstance(a, Vector) else b
 
@@ -76,19 +76,19 @@ _define_arithmetic("fmul", operator.mul, operator.imul)
 _define_arithmetic("fdiv", operator.truediv)
 
 
-@_intrinsic
+@intrinsic
 def zero(_: Any) -> Definition:
     """0 in every lane."""
     return _LANES(), lambda context, *_: context.get_value_type(_LANES)(None)
 
 
-@_intrinsic
+@intrinsic
 def item(_: Any, vector: Any, index: Any) -> Definition:
     """vector[index]."""
     return vector.dtype(vector, index), lambda _, builder, __, args: builder.extract_element(*args)
 
 
-@_intrinsic
+@intrinsic
 def with_item(_: Any, vector: Any, index: Any, value: Any) -> Definition:
     """A copy of `vector` with `value` at `index`."""
 
@@ -117,96 +117,15 @@ def _stack_array(shape: Any, allocate: Callable[[Any, Any, Any], Any]) -> Defini
     return array_type(types.UniTuple(types.intp, len(shape))), emit
 
 
-@_intrinsic
+@intrinsic
 def scratch(_: Any, shape: Any) -> Definition:
     """An uninitialised array of lanes on the stack, which lasts until the function returns."""
     return _stack_array(shape, lambda builder, lanes, count: builder.alloca(lanes, size=count))
 
 
-@_intrinsic
+@intrinsic
 def registers(_: Any, shape: Any) -> Definition:
     """The same for at most 36 items. Indexed by constants, they live in registers."""
     return _stack_array(
         shape, lambda builder, lanes, _: cgutils.alloca_once(builder, lanes, _REGISTER_ITEMS)
     )
-
-
-def _address(context: Any, builder: Any, array_type: Any, array: Any, row: Any, count: int) -> Any:
-    """A pointer to a vector of `count` items: row `row` of the array, seen as (rows, count)."""
-    data = context.make_array(array_type)(context, builder, array).data
-    first = builder.gep(data, [builder.mul(row, row.type(count))], inbounds=True)
-    vector = context.get_value_type(Vector(array_type.dtype, count))
-    return builder.bitcast(first, vector.as_pointer())
-
-
-@_intrinsic
-def load(_: Any, array: Any, row: Any, height: Any, width: Any) -> Definition:
-    """Block `row` of a contiguous array seen as (blocks, height, width), flattened."""
-    count = len(height) * len(width)
-
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, args[0], args[1], count), align=4)
-
-    return Vector(array.dtype, count)(array, types.intp, height, width), emit
-
-
-@_intrinsic
-def store(_: Any, array: Any, row: Any, block: Any) -> Definition:
-    """The inverse of `load`."""
-
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
-        address = _address(context, builder, array, args[0], args[1], block.count)
-        builder.store(args[2], address, align=4)
-
-    return types.void(array, types.intp, Vector(array.dtype, block.count)), emit
-
-
-@_intrinsic
-def zero_block(_: Any, array: Any, height: Any, width: Any) -> Definition:
-    """A block of zeros, in the precision of `array`."""
-    block = Vector(array.dtype, len(height) * len(width))
-    return block(array, height, width), lambda context, *_: context.get_value_type(block)(None)
-
-
-@_intrinsic
-def tile(_: Any, vector: Any, height: Any) -> Definition:
-    """The block with `vector` in each of its rows."""
-    picks = list(range(vector.count)) * len(height)
-    signature = Vector(vector.dtype, len(picks))(vector, height)
-    return signature, lambda _, builder, __, args: _shuffle(builder, args[0], picks)
-
-
-@_intrinsic
-def row_sums(_: Any, block: Any, height: Any) -> Definition:
-    """The sum of each row of a block."""
-    width = block.count // len(height)
-
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        columns = [
-            _shuffle(builder, args[0], list(range(j, block.count, width))) for j in range(width)
-        ]
-        total = columns[0]
-        for column in columns[1:]:
-            total = builder.fadd(total, column)
-        return total
-
-    return Vector(block.dtype, len(height))(block, height), emit
-
-
-@_intrinsic
-def add_block_product(_: Any, total: Any, a: Any, b: Any, inner: Any) -> Definition:
-    """total + a b, for blocks whose common size is `inner`."""
-    depth = len(inner)
-    width = b.count // depth
-    entries = [divmod(entry, width) for entry in range(total.count)]
-
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        result = args[0]
-        for k in range(depth):
-            left = _shuffle(builder, args[1], [i * depth + k for i, _ in entries])
-            right = _shuffle(builder, args[2], [k * width + j for _, j in entries])
-            product = builder.fmul(left, right, flags=["contract"])
-            result = builder.fadd(result, product, flags=["contract"])
-        return result
-
-    return total(total, a, b, inner), emit
