@@ -126,6 +126,15 @@ def test_auto_follows_size_collapse_and_memory(monkeypatch):
     assert choice("footing-2d-q2-level2")["linear"] == "multigrid-cg"
 
 
+def test_auto_expects_a_hardening_material_to_suit_multigrid():
+    def choice(**hardening):
+        steel = gp.VonMises(young=2e5, poisson=0.3, yield_stress=300, **hardening)
+        model = model_of("footing-2d-q2-level2").replace(materials=steel)
+        return gp.check(model, backend="cpu")["linear"]
+
+    assert (choice(), choice(isotropic_modulus=1e4)) == ("direct", "multigrid-cg")
+
+
 @pytest.mark.slow
 def test_deflation_saves_iterations_near_collapse(monkeypatch):
     model = model_of("footing-2d-q1-level1")

@@ -1,3 +1,5 @@
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -236,3 +238,15 @@ def test_triaxial_strength_and_davis_reduction(caplog):
 def test_a_point_cannot_be_driven_past_its_strength():
     with pytest.raises(gp.ConvergenceError, match="strength"):
         gp.drive_point(MATERIALS["perfect"], stress={"xx": [100, 201]})
+
+
+def test_a_parameter_of_the_users_own_keeps_its_bounds():
+    @dataclass(frozen=True, kw_only=True)
+    class Porous(gp.Elastic):
+        porosity: float = gp.parameter(default=0.0, at_least=0, below=1)
+
+    strain = {"xx": 0.001}
+    assert gp.drive_point(Porous(**STEEL), strain).stress[-1, 0] > 0
+    for wrong in (-0.1, 1):
+        with pytest.raises(gp.InputError, match=r"porosity.*at least 0 and below 1"):
+            gp.drive_point(Porous(**STEEL, porosity=wrong), strain)
