@@ -8,8 +8,9 @@ from time import perf_counter
 import numpy as np
 
 import gpuplast as gp
+from benchmarks.plots import Plot, Row
 from benchmarks.process import timed
-from benchmarks.report import Plot, Row, Table
+from benchmarks.report import Table
 from benchmarks.setting import Setting
 from gpuplast.analysis.body import Body
 from gpuplast.analysis.stopwatch import Stopwatch
@@ -34,6 +35,7 @@ PAPER = {
     (3, "Q1"): [0.19, 1.18, 9.78, 78.38],
     (3, "Q2"): [1.51, 11.54, 95.87, 849.60],
 }
+_PAPER_COLUMN = "paper s (other hardware)"
 _SLOW = 12.0  # seconds: a rival is not run where it would take longer than this
 
 
@@ -43,7 +45,7 @@ def measure(setting: Setting) -> Iterator[Table]:
     for dimension in (2, 3):
         elements = ("P1", "P2", "Q1", "Q2")
         rows = [row for e in elements for row in _rows(dimension, e, methods, setting.quick)]
-        columns = (*(f"{method} s" for method in methods), "paper s")
+        columns = (*(f"{method} s" for method in methods), _PAPER_COLUMN)
         yield Table(
             f"Elastic assembly in {dimension}D",
             "From the mesh to K on the CPU, with the paper's quadrature rules; numbering, geometry "
@@ -73,7 +75,7 @@ def _rows(dimension: int, element: str, methods: list[str], quick: bool) -> Iter
         last = {m: last[m] if f"{m} s" in row else (np.inf, np.inf) for m in methods}
         if "fused s" not in row:
             return
-        yield {**row, "paper s": paper}
+        yield {**row, _PAPER_COLUMN: paper}
 
 
 def _in_a_process(*job: object) -> tuple[int, float, float]:

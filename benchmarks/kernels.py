@@ -7,7 +7,8 @@ import numpy as np
 
 import gpuplast as gp
 from benchmarks import cases
-from benchmarks.report import Plot, Row, Table
+from benchmarks.plots import Plot, Row
+from benchmarks.report import Table
 from benchmarks.setting import Setting, best_time
 from gpuplast.analysis.body import Body
 from gpuplast.assembly.matrices import tangent_matrix

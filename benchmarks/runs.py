@@ -8,8 +8,9 @@ from tempfile import TemporaryDirectory
 
 import gpuplast as gp
 from benchmarks import cases
+from benchmarks.plots import Plot, Row
 from benchmarks.process import Finished, solved_warm, timed, warm_up
-from benchmarks.report import Plot, Row, Table
+from benchmarks.report import Table
 from benchmarks.setting import Setting
 
 PHASES = ("setup", "material", "assembly", "linear", "output")
@@ -40,7 +41,7 @@ def measure(setting: Setting) -> Iterator[Table]:
         ),
     )
     if len(setting.backends) > 1:
-        yield _speed_ups(rows)
+        yield speed_ups(rows)
     yield _by_threads(cases.l_shape("Q2", 1 if setting.quick else 2, steps=4), patience)
     if not setting.quick:
         yield _short_runs()
@@ -74,7 +75,7 @@ def _row(finished: Finished, result: gp.Result) -> Row:
     }
 
 
-def _speed_ups(rows: list[Row]) -> Table:
+def speed_ups(rows: list[Row]) -> Table:
     half, columns = len(rows) // 2, ("seconds", "material", "assembly", "linear")
     ratios = [
         {"series": gpu["series"], "rows": gpu["rows"], **{n: cpu[n] / gpu[n] for n in columns}}

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import gpuplast as gp
 from benchmarks import cases
+from benchmarks.plots import Row
 from benchmarks.process import solved, solved_warm, warm_up
-from benchmarks.report import Row, Table
+from benchmarks.report import Table
 from benchmarks.setting import Setting
 from gpuplast.linalg.choice import linear_solver
 

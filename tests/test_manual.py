@@ -120,6 +120,22 @@ def test_the_quick_benchmarks_write_their_report(tmp_path):
     assert (tmp_path / "bandwidth.png").exists()
 
 
+def test_the_speed_ups_pair_each_gpu_run_with_its_cpu_run():
+    from benchmarks.plots import draw
+    from benchmarks.runs import PHASES, speed_ups
+
+    times = {("cpu", 10): 6.0, ("cpu", 80): 40.0, ("gpu", 10): 3.0, ("gpu", 80): 5.0}
+    table = speed_ups(
+        [
+            {"series": name, "rows": size, **dict.fromkeys(("seconds", *PHASES), seconds)}
+            for (name, size), seconds in times.items()
+        ]
+    )
+    assert [(row["rows"], row["linear"]) for row in table.rows] == [(10, 2), (80, 8)]
+    (axes,) = draw(table.title, table.rows, *table.plots).axes
+    assert axes.lines[0].get_xydata().tolist() == [[10, 2], [80, 8]]
+
+
 @slow
 def test_the_gpu_half_of_the_kernel_benchmarks_runs(stand_in):
     """For its code alone: times on the stand-in mean nothing."""

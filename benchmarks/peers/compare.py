@@ -10,21 +10,25 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+import gpuplast as gp
 from benchmarks import cases
 from benchmarks.peers import calculix
 from benchmarks.peers.paper_method import SOLVES
+from benchmarks.plots import Plot, Row
 from benchmarks.process import Finished, solved_warm, timed, warm_up
-from benchmarks.report import Plot, Row, Table
+from benchmarks.report import Table
 from benchmarks.setting import Setting
 from gpuplast.analysis.problem import Problem
 
 AGREEMENT = 1e-4
+# The preconditioner, and the tolerances of CG and of Newton's method.
 _TORCH_SETTINGS = [
-    ("amg", "0.01"),
-    ("amg", "0.1"),
-    ("amg", "0.001"),
-    ("amg", "1e-5"),
-    ("jacobi", "0.01"),
+    ("amg", "0.01", "1e-4"),
+    ("amg", "0.01", "1e-3"),
+    ("amg", "0.01", "1e-6"),
+    ("amg", "0.1", "1e-3"),
+    ("amg", "0.001", "1e-3"),
+    ("jacobi", "0.01", "1e-3"),
 ]
 _CURVE = [[0, 355], [0.002, 385], [0.006, 410], [0.02, 440], [0.5, 600]]
 
@@ -108,19 +112,26 @@ def _best_so_far(rows: list[Row]) -> float:
 def _torch_fem(
     setting: Setting, case: cases.Case, device: str, ours: Finished, answer: np.ndarray
 ) -> list[Row]:
-    """At the settings that are best on the next coarser mesh."""
+    """At the fastest settings that give our answer on the next coarser mesh."""
     probe = subprocess.run([setting.peer_python, "-c", "import torchfem"], capture_output=True)
     if probe.returncode:
         return [_note(case, f"torch-fem, {device}", "skipped: it is not installed")]
     best, least = _TORCH_SETTINGS[0], 1e6
-    for options in [] if setting.quick else _TORCH_SETTINGS:
-        with suppress(RuntimeError):
-            coarser = case.changed({"mesh.cells": [20, 20, 2]})
-            if trial := _run_torch_fem(setting, coarser, [*options, device], least):
-                best, least = options, trial.seconds
+    if not setting.quick:
+        coarser = case.changed({"mesh.cells": [20, 20, 2]})
+        wanted = gp.solve(coarser.model()).history["corner.uy"]
+        for options in _TORCH_SETTINGS:
+            with suppress(RuntimeError):
+                trial = _run_torch_fem(setting, coarser, [*options, device], least)
+                if trial and _difference(wanted, _last_number(trial)) <= AGREEMENT:
+                    best, least = options, trial.seconds
     theirs = _run_torch_fem(setting, case, [*best, device], 1e6)
-    error = _difference(answer, np.array([float(theirs.output.split()[-1])]))
-    return [_row(case, f"torch-fem, {device}, {best[0]}, stol {best[1]}", theirs, ours, error)]
+    name = "torch-fem, {}, {}, stol {}, rtol {}".format(device, *best)
+    return [_row(case, name, theirs, ours, _difference(answer, _last_number(theirs)))]
+
+
+def _last_number(finished: Finished) -> np.ndarray:
+    return np.array([float(finished.output.split()[-1])])
 
 
 def _run_torch_fem(

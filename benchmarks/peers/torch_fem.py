@@ -1,4 +1,4 @@
-"""torch-fem on a stored problem: python torch_fem.py FILE.npz PRECONDITIONER STOL DEVICE"""
+"""torch-fem on a stored problem: python torch_fem.py FILE.npz PRECONDITIONER STOL RTOL DEVICE"""
 
 import sys
 
@@ -8,7 +8,7 @@ from torchfem import Solid
 from torchfem.materials import IsotropicPlasticity3D
 
 
-def main(file: str, preconditioner: str, linear_tolerance: str, device: str) -> None:
+def main(file: str, preconditioner: str, stol: str, rtol: str, device: str) -> None:
     torch.set_default_dtype(torch.float64)
     torch.set_default_device(device)
     data = np.load(file)
@@ -23,8 +23,8 @@ def main(file: str, preconditioner: str, linear_tolerance: str, device: str) -> 
         displacement, *_ = model.solve(
             increments=torch.tensor(data["factors"]),
             max_iter=30,
-            rtol=1e-6,
-            stol=float(linear_tolerance),
+            rtol=float(rtol),
+            stol=float(stol),
             method="cg",
             preconditioner=preconditioner,
         )
