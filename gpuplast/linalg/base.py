@@ -8,6 +8,8 @@ from typing import Any
 from gpuplast.arrays import Array, HostArray
 from gpuplast.backend import Backend, BlockMatrix
 
+CoarseSpace = tuple[HostArray, Any]  # some block rows, and a scalar matrix interpolating from them
+
 
 @dataclass(frozen=True, eq=False)
 class System:
@@ -22,8 +24,7 @@ class System:
     free: HostArray  # (block rows, block size), boolean
     near_kernel: Callable[[HostArray], HostArray]
     """Gives (rows, block size, modes): the motions of little energy, in the block rows asked."""
-    coarse_space: Callable[[], tuple[HostArray, Any] | None]
-    """Gives some block rows and a scalar matrix that interpolates from them, if there is one."""
+    coarse_space: Callable[[], CoarseSpace | None]
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from scipy.sparse import bsr_array, csr_array
 from gpuplast.arrays import HostArray
 from gpuplast.backend import Backend, BlockMatrix
 from gpuplast.backend.cpu.products import TripleProduct
-from gpuplast.linalg.base import System
+from gpuplast.linalg.base import CoarseSpace, System
 from gpuplast.linalg.smoother import inverse_diagonal, largest_eigenvalue
 
 COARSEST_SIZE = 500  # rows; it is inverted as a dense matrix
@@ -30,7 +30,7 @@ class Transfer:
 
 
 def coarsen(
-    host: Backend, system: System, matrix: BlockMatrix
+    host: Backend, system: System, matrix: BlockMatrix, space: CoarseSpace | None
 ) -> tuple[list[Transfer], list[BlockMatrix]]:
     """The transfers and the coarse matrices below `matrix`, a host copy of the stiffest one."""
     transfers: list[Transfer] = []
@@ -41,7 +41,7 @@ def coarsen(
         matrices.append(transfers[-1].galerkin(matrices[-1]))
 
     rows = np.arange(matrix.row_count)
-    if space := system.coarse_space():
+    if space:
         rows, weights = space
         descend(_interpolation(weights, system.free, system.free[rows]))
     modes = system.near_kernel(rows) * system.free[rows, :, None]

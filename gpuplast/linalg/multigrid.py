@@ -12,8 +12,8 @@ from gpuplast.linalg.base import System
 from gpuplast.linalg.coarsening import coarsen
 from gpuplast.linalg.smoother import Smoother, inverse_diagonal, largest_eigenvalue, regular_inverse
 
-FINE_DEGREE = 2
-COARSE_DEGREE = 3
+_DEGREE = 3  # of the smoothers
+_LINEAR_ELEMENT_DEGREE = 2  # on the finest level of linear elements a third saves no iterations
 
 
 class Multigrid:
@@ -28,7 +28,9 @@ class Multigrid:
         self._stiffest = system.stiffest
         fine = system.stiffest.moved(backend.to_host)
         self._host_pattern = fine.with_values(None)
-        self._transfers, coarse = coarsen(self._host, system, fine)
+        space = system.coarse_space()
+        self._transfers, coarse = coarsen(self._host, system, fine, space)
+        self._fine_degree = _DEGREE if space else _LINEAR_ELEMENT_DEGREE
         # All is divided by a typical entry, so that no choice of units overflows single precision.
         inverse = inverse_diagonal(fine)
         self._unit = float(2.0 ** np.round(np.log2(np.median(inverse[:, 0, 0]))))
@@ -105,7 +107,9 @@ class Multigrid:
         self._vectors = [[xp.zeros(size, dtype=precision) for _ in range(3)] for size in sizes]
         fine = self._stiffest.with_values(xp.empty(self._stiffest.values.shape, dtype=precision))
         scaling = self._on_device(BlockMatrix.diagonal(np, self._fine_inverse))
-        self._smoothers = [Smoother(self._backend, fine, scaling, self._fine_largest, FINE_DEGREE)]
+        self._smoothers = [
+            Smoother(self._backend, fine, scaling, self._fine_largest, self._fine_degree)
+        ]
 
     def _set_coarse(self, matrices: list[BlockMatrix]) -> None:
         del self._smoothers[1:]
@@ -115,7 +119,7 @@ class Multigrid:
             inverse = inverse_diagonal(matrix)
             largest = largest_eigenvalue(self._host, matrix, inverse)
             own, scaling = map(self._on_device, (matrix, BlockMatrix.diagonal(np, inverse)))
-            self._smoothers.append(Smoother(self._backend, own, scaling, largest, COARSE_DEGREE))
+            self._smoothers.append(Smoother(self._backend, own, scaling, largest, _DEGREE))
         dense = regular_inverse(matrices[-1].to_scipy().toarray())
         self._coarsest_inverse = self._on_device(_as_blocks(dense, matrices[-1].block_shape[0]))
 
