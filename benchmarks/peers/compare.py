@@ -175,4 +175,5 @@ def _tabulated(bracket: cases.Case) -> list[Row]:
     material = {"type": "von-mises", "young": 210000, "poisson": 0.3, "hardening_curve": _CURVE}
     case = cases.Case("bracket, tabulated hardening", bracket.file, {"material.0": material})
     ours, result = solved_warm(case, patience=0)
-    return _calculix(case, ours, result.history["tip.fy"], quick=True)
+    rivals = _calculix(case, ours, result.history["tip.fy"], quick=True)
+    return [_row(case, "gpuplast, cpu", ours, ours, 0.0), *rivals]
