@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.stats import theilslopes
 
 import gpuplast as gp
 
@@ -43,16 +42,13 @@ def draw(axes, title, mesh, values, label, displacement, magnification, limits=N
 
 
 def draw_assembly_times(axes, simulation, label=None):
-    """The time of each tangent against its plastic points, with the line that fits best."""
-    points, seconds = simulation.tangent_times().T
+    """The time of each tangent against its plastic points, with the least-squares line."""
+    points, seconds = simulation.tangent_times()[1:].T  # the first also loads the kernels
     (dots,) = axes.plot(points, 1e3 * seconds, ".", markersize=4, label=label)
-    ends = np.array([0, points.max()])
-    line = theilslopes(seconds, points)  # unmoved by the odd slow time
-    axes.plot(ends, 1e3 * (line.intercept + line.slope * ends), color=dots.get_color())
+    line = np.polynomial.Polynomial.fit(points, 1e3 * seconds, 1)
+    axes.plot(*line.linspace(2), color=dots.get_color())
+    axes.update_datalim([(0, 0)])
     axes.set(xlabel="plastic integration points", ylabel="assembly of the tangent, ms")
-    axes.set_ylim(
-        0, max(1.3e3 * np.quantile(seconds, 0.98), axes.get_ylim()[1] * (len(axes.lines) > 2))
-    )
 
 
 def meshes():
@@ -91,6 +87,7 @@ def cycle(level):
 
     figure, (axes,) = panels(1, 1)
     draw_assembly_times(axes, simulation)
+    axes.set_title("von Mises, Q2")
     yield "assembly-von-mises", figure
 
 
@@ -129,6 +126,7 @@ def footing(level):
         axes.set_xscale("symlog", linthresh=1e-3, linscale=0.5)
         axes.set_xlim(0, 1)
         axes.legend(loc="lower right")
+    time_axes.set_title("Drucker-Prager")
     time_axes.legend()
     yield "footing-load-paths", paths
     yield "assembly-drucker-prager", times

@@ -87,6 +87,15 @@ def test_a_finished_run_is_loaded_and_plotted(tmp_path):
         loaded.plot_field("mieses")
 
 
+@pytest.mark.parametrize(
+    ("limits", "arrows"), [(None, "neither"), ((0, 0.5), "max"), ((0.5, 1), "min")]
+)
+def test_a_colour_bar_shows_where_it_clips(limits, arrows):
+    mesh = gp.box_mesh([1, 1], [2, 2], "Q1")
+    axes = gp.plot_field(mesh, mesh.points[:, 0], limits=limits)
+    assert axes.figure.axes[-1]._colorbar.extend == arrows
+
+
 @pytest.mark.parametrize(("fields", "count"), [("all", 8), ("last", 1), ("none", 0)])
 def test_which_fields_are_written(tmp_path, fields, count):
     gp.solve(gp.read_case(small_case(tmp_path), {"output.fields": fields}), tmp_path, backend="cpu")

@@ -53,8 +53,9 @@ def plot_field(
     _frame(axes, points)
     scaling = f"displacements × {magnification:g}" if magnification else "undeformed"
     axes.set_title(scaling, fontsize="medium")
+    clipped = ("neither", "min", "max", "both")[(values.min() < low) + 2 * (values.max() > high)]
     bar = axes.figure.colorbar(
-        colours, ax=axes, shrink=0.7, pad=0.1 if mesh.dimension == 3 else 0.04
+        colours, ax=axes, extend=clipped, shrink=0.7, pad=0.1 if mesh.dimension == 3 else 0.04
     )
     bar.set_label(label, parse_math=False)
     return axes
