@@ -100,20 +100,26 @@ def _add_surface(axes: Any, polygons: HostArray, colours: HostArray, **lines: An
 
 def _frame(axes: Any, points: HostArray) -> None:
     low, high = points.min(axis=0), points.max(axis=0)
+    size = high - low
     for name, start, end in zip("xyz", low, high, strict=False):
         axes.set(**{f"{name}lim": (start, end), f"{name}label": name})
-        ticks = max(round(6 * (end - start) / (high - low).max()), 2)
-        axis = getattr(axes, f"{name}axis")
-        axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
-        if len(low) == 3 and end - start < 0.25 * (high - low).max():  # room for one label only
-            axis.set_ticks([tick for tick in axis.get_ticklocs() if start <= tick <= end][-1:])
-        axis.labelpad = 4 if len(low) == 2 else 2.5 * ticks
-    if len(low) == 2:
+        ticks = max(round(6 * (end - start) / size.max()), 2)
+        getattr(axes, f"{name}axis").set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
+    if len(size) == 2:
         axes.set_aspect("equal")
         return
     axes.set_proj_type("ortho")
     axes.view_init(_ELEVATION, _AZIMUTH, vertical_axis="y")
-    axes.set_box_aspect(high - low, zoom=0.92)
+    axes.set_box_aspect(size, zoom=0.92)
+    for k, axis in enumerate((axes.xaxis, axes.yaxis, axes.zaxis)):
+        distance = 10.5
+        if size[k] < 0.25 * size.max():  # room for one label only, clear of the next axis's
+            axis.set_ticks([tick for tick in axis.get_ticklocs() if low[k] <= tick <= high[k]][-1:])
+            distance = 16
+        # Matplotlib scales the pads, plus 8 and 21 points, by the body's size across the axis.
+        across = np.linalg.norm(np.delete(size, k)) / np.linalg.norm(size)
+        axis.set_tick_params(pad=distance / across - 8)
+        axis.labelpad = 26 / across - 21
 
 
 def _visible_magnification(mesh: Mesh, displacement: HostArray) -> float:
