@@ -45,9 +45,7 @@ def measure(setting: Setting) -> Iterator[Table]:
         rows += _calculix(case, ours, answer, setting.quick) if backend.name == "cpu" else []
     if not setting.quick:
         bracket = cases.bracket()
-        ours, result = solved_warm(bracket)
-        rows.append(_row(bracket, "gpuplast, cpu", ours, ours, 0.0))
-        rows += _calculix(bracket, ours, result.history["tip.fy"], quick=False)
+        rows += _bracket_rows(bracket, *solved_warm(bracket), quick=False)
         rows += _tabulated(bracket)
     yield Table(
         "Peers",
@@ -174,6 +172,9 @@ def _tabulated(bracket: cases.Case) -> list[Row]:
     """A check of the hardening curve, more than a race."""
     material = {"type": "von-mises", "young": 210000, "poisson": 0.3, "hardening_curve": _CURVE}
     case = cases.Case("bracket, tabulated hardening", bracket.file, {"material.0": material})
-    ours, result = solved_warm(case, patience=0)
-    rivals = _calculix(case, ours, result.history["tip.fy"], quick=True)
+    return _bracket_rows(case, *solved_warm(case, patience=0), quick=True)
+
+
+def _bracket_rows(case: cases.Case, ours: Finished, result: gp.Result, quick: bool) -> list[Row]:
+    rivals = _calculix(case, ours, result.history["tip.fy"], quick)
     return [_row(case, "gpuplast, cpu", ours, ours, 0.0), *rivals]
