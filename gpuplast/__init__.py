@@ -10,15 +10,15 @@ from gpuplast.version import __version__
 
 # Each name is imported when it is first used, so that `gpuplast --help` need not load NumPy.
 _MODULES = {
-    "analysis.conditions": ("BodyForce", "Force", "Pressure", "Probe", "Support", "Traction"),
+    "model.conditions": ("BodyForce", "Force", "Pressure", "Probe", "Support", "Traction"),
     "analysis.engine": ("Step",),
-    "analysis.model": ("Model",),
+    "model.model": ("Model",),
     "analysis.operators": ("Operators",),
-    "analysis.settings": ("Analysis", "Output", "Solver", "Steps"),
-    "analysis.simulation": ("Simulation",),
+    "model.settings": ("Analysis", "Output", "Solver", "Steps"),
+    "simulation": ("Simulation",),
     "errors": ("ConvergenceError", "GpuplastError", "InputError", "ResourceError"),
-    "io.case": ("read_case",),
-    "io.meshes": ("read_mesh",),
+    "io.read.case": ("read_case",),
+    "io.read.meshes": ("read_mesh",),
     "materials": ("DruckerPrager", "Elastic", "MohrCoulomb", "VonMises", "voigt"),
     "materials.base": ("Material", "Response", "parameter"),
     "materials.point": ("PointHistory", "drive_point", "tangent_error"),
@@ -31,24 +31,24 @@ _MODULES = {
 }
 
 if TYPE_CHECKING:
-    from gpuplast.analysis.conditions import BodyForce, Force, Pressure, Probe, Support, Traction
     from gpuplast.analysis.engine import Step
-    from gpuplast.analysis.model import Model
     from gpuplast.analysis.operators import Operators
-    from gpuplast.analysis.settings import Analysis, Output, Solver, Steps
-    from gpuplast.analysis.simulation import Simulation
     from gpuplast.errors import ConvergenceError, GpuplastError, InputError, ResourceError
-    from gpuplast.io.case import read_case
-    from gpuplast.io.meshes import read_mesh
+    from gpuplast.io.read.case import read_case
+    from gpuplast.io.read.meshes import read_mesh
     from gpuplast.materials import DruckerPrager, Elastic, MohrCoulomb, VonMises, voigt
     from gpuplast.materials.base import Material, Response, parameter
     from gpuplast.materials.point import PointHistory, drive_point, tangent_error
     from gpuplast.mesh import Mesh
     from gpuplast.mesh.builder import mesh_from_arrays
     from gpuplast.mesh.structured import box_mesh, l_shape_mesh
+    from gpuplast.model.conditions import BodyForce, Force, Pressure, Probe, Support, Traction
+    from gpuplast.model.model import Model
+    from gpuplast.model.settings import Analysis, Output, Solver, Steps
     from gpuplast.plot.field import plot_field, plot_mesh
     from gpuplast.result import Result, load_result
     from gpuplast.run import check, solve
+    from gpuplast.simulation import Simulation
 
 __all__ = [
     "Analysis", "BodyForce", "ConvergenceError", "DruckerPrager", "Elastic", "Force",

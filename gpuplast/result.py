@@ -10,8 +10,8 @@ from typing import Any
 from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError
-from gpuplast.io.history import read_history
-from gpuplast.io.vtu import read_pvd, read_vtu
+from gpuplast.io.write.history import read_history
+from gpuplast.io.write.vtu import read_pvd, read_vtu
 from gpuplast.mesh import Mesh
 
 _State = tuple[Mesh, dict[str, HostArray]]

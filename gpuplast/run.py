@@ -11,13 +11,13 @@ from time import perf_counter
 from typing import Any
 
 from gpuplast.analysis.engine import Engine, Step, prepare
-from gpuplast.analysis.health import verified_backend
-from gpuplast.analysis.model import Model
 from gpuplast.errors import ConvergenceError, GpuplastError, InputError, ResourceError, log
-from gpuplast.io.folder import Folder
-from gpuplast.io.history import Row, as_columns
-from gpuplast.io.recorder import Recorder
+from gpuplast.health.trust import verified_backend
+from gpuplast.io.write.folder import Folder
+from gpuplast.io.write.history import Row, as_columns
+from gpuplast.io.write.recorder import Recorder
 from gpuplast.memory import peak_host_memory
+from gpuplast.model.model import Model
 from gpuplast.result import Result
 from gpuplast.version import __version__
 
@@ -63,7 +63,8 @@ def solve(
         warnings = stack.enter_context(_kept_warnings())
         if folder:
             stack.enter_context(folder.claimed())
-        run = _Run(Engine(model, backend, device), folder, resume, started, warnings)
+        engine = Engine(model, verified_backend(backend, device))
+        run = _Run(engine, folder, resume, started, warnings)
         try:
             try:
                 run.take_steps(on_step)

@@ -4,7 +4,7 @@ import pytest
 
 from gpuplast import ResourceError
 from gpuplast.backend import select_backend
-from tests.gpu import standin
+from tests.backend.gpu import standin
 
 
 @pytest.fixture(autouse=True, scope="session")

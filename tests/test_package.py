@@ -17,8 +17,10 @@ LAYERS = {
     "linalg": {"backend"},
 }
 LAYERS["assembly"] = {"backend", "elements", "materials", "mesh"}
-for name in ("analysis", "io", "plot", "result", "run", "cli", "__main__", "__init__"):
+LAYERS["model"] = LAYERS["assembly"] | {"assembly"}
+for name in ("analysis", "health", "io", "plot", "result", "simulation", "run", "cli"):
     LAYERS[name] = set(LAYERS)
+LAYERS["__main__"] = LAYERS["__init__"] = set(LAYERS)
 LAYERS |= {name: set() for name in BASICS}
 SOURCES = sorted((ROOT / "gpuplast").rglob("*.py"))
 

@@ -9,8 +9,8 @@ import numpy as np
 
 import gpuplast as gp
 from benchmarks.process import Finished, timed
-from gpuplast.analysis.model import step_counts
-from gpuplast.analysis.problem import Problem
+from gpuplast.model.model import step_counts
+from gpuplast.model.problem import Problem
 
 SOLVERS = ("SPOOLES", "ITERATIVE CHOLESKY")
 _TYPES = {"tet4": "C3D4", "tet10": "C3D10", "hex8": "C3D8", "hex20": "C3D20"}

@@ -11,10 +11,10 @@ from scipy.sparse import bsr_array
 from scipy.sparse.linalg import splu, spsolve
 
 import gpuplast as gp
-from gpuplast.analysis.model import step_counts
-from gpuplast.analysis.problem import Problem
 from gpuplast.assembly.matrices import strain_matrix
-from gpuplast.io.case import parse_override
+from gpuplast.io.read.case import parse_override
+from gpuplast.model.model import step_counts
+from gpuplast.model.problem import Problem
 
 SOLVES = {
     "spsolve": spsolve,

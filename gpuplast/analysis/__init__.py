@@ -1,1 +1,1 @@
-"""The model, Newton's method, load stepping and the searches for collapse."""
+"""Finding equilibrium: the body, Newton's method, and stepping."""

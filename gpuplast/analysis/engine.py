@@ -5,19 +5,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from gpuplast.analysis.body import Body
-from gpuplast.analysis.collapse import CollapseSearch
+from gpuplast.analysis.collapse.limit_load import LimitLoad
+from gpuplast.analysis.collapse.search import CollapseSearch
+from gpuplast.analysis.collapse.strength_reduction import StrengthReduction
 from gpuplast.analysis.fields import nodal_fields
-from gpuplast.analysis.health import verified_backend
-from gpuplast.analysis.limit_load import LimitLoad
 from gpuplast.analysis.loading import Loading
-from gpuplast.analysis.model import Model, step_counts
 from gpuplast.analysis.monitor import Monitor
 from gpuplast.analysis.newton import Newton
 from gpuplast.analysis.plan import Plan, make_plan, require_memory
-from gpuplast.analysis.problem import Problem
 from gpuplast.analysis.stepping import PathStepper, Stepper
 from gpuplast.analysis.stopwatch import Stopwatch
-from gpuplast.analysis.strength_reduction import StrengthReduction
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.assembler import FusedAssembler
 from gpuplast.assembly.layout import Layout
@@ -25,6 +22,8 @@ from gpuplast.assembly.recovery import Recovery
 from gpuplast.assembly.sparse import SparseAssembler
 from gpuplast.backend import Backend
 from gpuplast.linalg.choice import linear_solver
+from gpuplast.model.model import Model, step_counts
+from gpuplast.model.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -43,11 +42,10 @@ class Step:
 class Engine:
     """The parts of a solver, put together. Between steps they hold the last converged one."""
 
-    def __init__(self, model: Model, backend: str, device: int | None) -> None:
-        self.model = model
+    def __init__(self, model: Model, backend: Backend) -> None:
+        self.model, self.backend = model, backend
         self.clock = Stopwatch()
         with self.clock("setup"):
-            self.backend = verified_backend(backend, device)
             self._plan, self.problem = prepare(model, self.backend)
             self.clock.synchronize = self.backend.synchronize
             with self.backend.running():

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gpuplast.analysis.actions import Actions, Path
 from gpuplast.arrays import Array, HostArray
 from gpuplast.assembly.layout import Layout
+from gpuplast.model.actions import Actions, Path
 
 
 def factor_at(path: Path, time: float) -> float:

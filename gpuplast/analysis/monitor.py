@@ -4,12 +4,12 @@ import numpy as np
 
 from gpuplast.analysis.body import Body
 from gpuplast.analysis.loading import Loading
-from gpuplast.analysis.problem import Problem
 from gpuplast.arrays import Array, HostArray
 from gpuplast.assembly.recovery import Recovery
 from gpuplast.errors import log
 from gpuplast.materials import voigt
 from gpuplast.materials.base import state_at
+from gpuplast.model.problem import Problem
 
 SMALL_STRAIN = 0.1
 

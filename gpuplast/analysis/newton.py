@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from gpuplast.analysis.body import Body
 from gpuplast.analysis.control import LoadControl, WorkControl
-from gpuplast.analysis.settings import Solver
 from gpuplast.analysis.stopwatch import Stopwatch
 from gpuplast.arrays import Array
 from gpuplast.backend import BlockMatrix
 from gpuplast.linalg.base import LinearSolver, Solution
+from gpuplast.model.settings import Solver
 
 _ROUND_OFF = 2e-15  # of the residual, relative to |diag(K) u|
 _LEAST_STIFFENING = 1e-10  # the share of K_elast that keeps a perfectly plastic tangent regular

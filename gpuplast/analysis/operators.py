@@ -7,10 +7,10 @@ import numpy as np
 from scipy.sparse import vstack
 
 from gpuplast.analysis.body import Body
-from gpuplast.analysis.problem import Problem
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.matrices import matrix_on, strain_matrix, tangent_matrix
 from gpuplast.mesh.geometry import map_points
+from gpuplast.model.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

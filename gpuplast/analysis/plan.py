@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuplast.analysis.model import Model, can_yield
-from gpuplast.analysis.problem import kinematics_of
 from gpuplast.backend import Backend
 from gpuplast.errors import ResourceError
 from gpuplast.linalg.costs import (
@@ -16,6 +14,8 @@ from gpuplast.linalg.costs import (
 )
 from gpuplast.memory import free_host_memory, in_units, used_host_memory
 from gpuplast.mesh.sparsity import factor_size, mean_neighbours
+from gpuplast.model.model import Model, can_yield
+from gpuplast.model.problem import kinematics_of
 
 _PROGRAM = 175e6  # bytes of Python, its libraries and the kernels
 _PLOTS = 45e6

@@ -4,11 +4,11 @@ import platform
 from argparse import Namespace
 from importlib.util import find_spec
 
-from gpuplast.analysis.health import TOLERANCE, kernel_errors, solver_errors
 from gpuplast.backend import Backend, select_backend
 from gpuplast.cli import say
 from gpuplast.elements import CELL_TYPES
 from gpuplast.errors import ResourceError
+from gpuplast.health.trust import TOLERANCE, kernel_errors, solver_errors
 from gpuplast.linalg import pardiso
 from gpuplast.version import __version__
 

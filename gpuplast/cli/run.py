@@ -13,7 +13,7 @@ from gpuplast import checks
 from gpuplast.analysis.engine import Step
 from gpuplast.cli import say
 from gpuplast.errors import ConvergenceError
-from gpuplast.io.case import parse_override, read_case
+from gpuplast.io.read.case import parse_override, read_case
 from gpuplast.memory import in_units
 from gpuplast.run import solve
 

@@ -14,9 +14,9 @@ import numpy as np
 
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.backend.base import Backend
+from gpuplast.backend.gpu.faults import cuda_faults
 from gpuplast.backend.gpu.launch import Launcher
 from gpuplast.backend.gpu.programs import Program, cell_program, matrix_program, vector_program
-from gpuplast.backend.gpu.startup import cuda_faults
 from gpuplast.backend.structures import BlockMatrix, CellSet
 from gpuplast.errors import ResourceError
 from gpuplast.memory import in_units

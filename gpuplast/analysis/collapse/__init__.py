@@ -1,0 +1,1 @@
+"""The searches for a limit load and for a safety factor."""

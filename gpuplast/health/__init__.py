@@ -1,0 +1,1 @@
+"""What `gpuplast doctor` and the first run on a card check."""

@@ -1,0 +1,1 @@
+"""Files in: cases and meshes."""

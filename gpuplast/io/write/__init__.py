@@ -1,0 +1,1 @@
+"""Files out: the folder of a run, and reading back what was written there."""

@@ -1,0 +1,67 @@
+"""Checkpoints: a zip of NumPy arrays, one of which is JSON. Nothing in it is pickled."""
+
+import json
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from gpuplast.analysis.engine import Engine
+from gpuplast.analysis.snapshot import restore, snapshot_arrays, snapshot_numbers
+from gpuplast.errors import InputError
+from gpuplast.io.write.fingerprint import require_same_model
+from gpuplast.version import __version__
+
+FORMAT_VERSION = 1
+
+
+def write_checkpoint(
+    file: BinaryIO, engine: Engine, fingerprint: dict[str, Any], run: dict[str, Any]
+) -> None:
+    """`run` is whatever else the writer of results wants back."""
+    header = {
+        "format_version": FORMAT_VERSION,
+        "gpuplast": __version__,
+        "fingerprint": fingerprint,
+        "simulation": snapshot_numbers(engine),
+        "run": run,
+    }
+    with zipfile.ZipFile(file, "w") as archive:
+
+        def add(name: str, values: Any) -> None:
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, values, allow_pickle=False)
+
+        add("header", np.frombuffer(json.dumps(header).encode(), dtype=np.uint8))
+        for name, values in snapshot_arrays(engine):
+            add(name, values)
+
+
+def load_checkpoint(path: Path, engine: Engine, fingerprint: dict[str, Any]) -> Any:
+    """Bring a new `engine` to the stored step, and return what was stored as `run`."""
+    try:
+        with np.load(path, allow_pickle=False) as arrays:
+            header = json.loads(arrays["header"].tobytes())
+            if header["format_version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format {header['format_version']}, from gpuplast "
+                    f"{header['gpuplast']}, which is newer than this one. Upgrade gpuplast.",
+                    "--resume",
+                )
+            numbers = header["simulation"]
+            require_same_model(header["fingerprint"], fingerprint, numbers["progress"]["time"])
+            restore(engine, numbers, arrays)
+            return header["run"]
+    except InputError:
+        raise
+    except (
+        OSError, EOFError, ValueError, LookupError, TypeError, NotImplementedError,
+        zipfile.BadZipFile, zlib.error,
+    ) as error:  # fmt: skip
+        raise InputError(
+            f"{path} is damaged ({error}). Restore it from a copy, or start afresh with "
+            "--overwrite in place of --resume.",
+            "--resume",
+        ) from None

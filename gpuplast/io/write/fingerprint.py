@@ -1,0 +1,117 @@
+"""Whether a model is the one of a checkpoint.
+
+Digests are of what the user gave, never of what we computed, and leave out defaults. So they hold
+on other machines and in later versions.
+"""
+
+import hashlib
+import json
+import math
+import numbers
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuplast.arrays import HostArray
+from gpuplast.errors import InputError
+from gpuplast.formula import coordinates
+from gpuplast.mesh import Mesh
+from gpuplast.mesh.selection import find_group
+from gpuplast.model.model import Model, step_counts
+
+
+def fingerprint(model: Model) -> dict[str, Any]:
+    mesh, steps = model.mesh, model.steps
+    options = {
+        "kind": "plane-strain",
+        "thickness": 1,
+        "quadrature": None,
+        "formulation": "displacement",
+    }
+    parts = {
+        "mesh": [mesh.points.astype(np.float32), *(block.nodes for block in mesh.blocks)],
+        "model": {
+            name: getattr(model, name)
+            for name, default in options.items()
+            if getattr(model, name) not in (None, default)
+        },
+        "material": model.materials,
+        "support": model.supports,
+        "load": model.loads,
+        "probe": model.probes,
+        "analysis": model.analysis,
+        "steps.adaptive": steps.adaptive,
+        "output.recovery": model.output.recovery,
+    }
+    paths = [getattr(each, "path", None) for each in (steps, *model.supports, *model.loads)]
+    return {
+        "digests": {
+            key: _digest(json.dumps(_plain(part, mesh)).encode()) for key, part in parts.items()
+        },
+        "paths": [list(map(float, steps.path if path is None else path)) for path in paths],
+        "counts": list(step_counts(model)),
+    }
+
+
+def require_same_model(stored: dict[str, Any], present: dict[str, Any], time: float) -> None:
+    """The path may differ from `time` on, in legs that have not begun."""
+    changed = [
+        key for key, digest in stored["digests"].items() if present["digests"].get(key) != digest
+    ]
+    legs = math.ceil(time)
+    walked = [
+        (each["counts"][:legs], [path[: legs + 1] for path in each["paths"]])
+        for each in (stored, present)
+    ]
+    if not changed and walked[0] != walked[1]:
+        changed = [f"the path or its steps up to time {legs}"]
+    if changed:
+        raise InputError(
+            f"the model has changed since the checkpoint, in {' and '.join(changed)}. Undo that, "
+            "or start afresh with --overwrite in place of --resume. Only solver and output "
+            "settings may change, and the path may grow.",
+            "--resume",
+        )
+
+
+def _plain(value: Any, mesh: Mesh) -> Any:
+    if is_dataclass(value):
+        given = {
+            entry.name: _plain_field(entry.name, getattr(value, entry.name), mesh)
+            for entry in fields(value)
+            if entry.init
+            and entry.name != "path"
+            and not _is(getattr(value, entry.name), entry.default)
+        }
+        return [type(value).__name__, sorted(given.items())]
+    if callable(value):
+        with np.errstate(all="ignore"):
+            return _array_digest(np.asarray(value(*coordinates(mesh.points)), dtype=np.float32))
+    if isinstance(value, np.ndarray):
+        return _array_digest(value) if value.size > 3 else _plain(value.tolist(), mesh)
+    if isinstance(value, list | tuple):
+        return [_plain(entry, mesh) for entry in value]
+    if isinstance(value, dict):
+        return sorted((key, _plain(entry, mesh)) for key, entry in value.items())
+    return float(value) if isinstance(value, numbers.Real) else "".join(str(value).split())
+
+
+def _plain_field(name: str, value: Any, mesh: Mesh) -> Any:
+    if name == "name":
+        return value
+    if name in ("on", "region") and (group := find_group(mesh, value)):
+        return _array_digest(group.nodes if name == "on" else group.cells)
+    return _plain(value, mesh)
+
+
+def _is(value: Any, default: Any) -> bool:
+    return value is default or (isinstance(value, str | int | float | tuple) and value == default)
+
+
+def _array_digest(values: HostArray) -> str:
+    return _digest((values + 0).astype("<f8").tobytes())  # adding 0 drops the sign of −0
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

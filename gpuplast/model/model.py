@@ -1,0 +1,73 @@
+"""The model: all that a case file holds."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, Self
+
+from gpuplast import checks
+from gpuplast.errors import InputError
+from gpuplast.materials import Material
+from gpuplast.mesh import Mesh
+from gpuplast.model.conditions import Load, Probe, Support
+from gpuplast.model.settings import Analysis, Output, Solver, Steps, counts_by_leg
+
+_LISTS = {"materials": Material, "supports": Support, "loads": Load, "probes": Probe}
+_SINGLES = {"mesh": Mesh, "steps": Steps, "solver": Solver, "analysis": Analysis, "output": Output}
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A plain description. It is checked against its mesh by `check`, and before it is solved.
+
+    `kind` (2D only) is "plane-strain" by default, or "plane-stress" or "axisymmetric".
+    `quadrature` is the number of points per cell. `formulation` may be "b-bar".
+    Parts of the mesh that touch without sharing nodes are refused, unless `allow_touching`.
+    """
+
+    mesh: Mesh
+    materials: Sequence[Material]
+    supports: Sequence[Support] = ()
+    loads: Sequence[Load] = ()
+    _: KW_ONLY
+    steps: Steps = field(default_factory=Steps)
+    probes: Sequence[Probe] = ()
+    kind: str | None = None
+    thickness: float | None = None
+    quadrature: int | None = None
+    formulation: str = "displacement"
+    allow_touching: bool = False
+    analysis: Analysis = field(default_factory=Analysis)
+    solver: Solver = field(default_factory=Solver)
+    output: Output = field(default_factory=Output)
+    title: str = ""
+
+    def __post_init__(self) -> None:
+        for name, kind in _LISTS.items():
+            given = getattr(self, name)
+            listed = tuple(given) if checks.is_list(given) else (given,)
+            for entry in listed:
+                _require(entry, kind, name)
+            object.__setattr__(self, name, listed)
+        for name, single in _SINGLES.items():
+            _require(getattr(self, name), single, name)
+        if self.title != "":
+            checks.text(self.title, "title")
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed."""
+        return replace(self, **changes)
+
+
+def can_yield(model: Model) -> bool:
+    return any(material.can_yield for material in model.materials)
+
+
+def step_counts(model: Model) -> tuple[int, ...]:
+    """For each leg of the path. A search for collapse has one, in which it applies what is held."""
+    is_gradual = can_yield(model) and model.analysis.type == "load-path"
+    return counts_by_leg(model.steps, default=10 if is_gradual else 1)
+
+
+def _require(value: object, kind: type, key: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{checks.shown(value)} does not fit. Give a {kind.__name__}.", key)

@@ -1,0 +1,184 @@
+"""A model resolved on its mesh, on the host. Every mistake in a case shows here, before solving."""
+
+import numpy as np
+
+from gpuplast import checks
+from gpuplast.arrays import HostArray
+from gpuplast.assembly.kinematics import Kinematics
+from gpuplast.assembly.region import Region, integration_volumes, regions_of
+from gpuplast.errors import InputError, log, under_key
+from gpuplast.formula import position
+from gpuplast.mesh.locate import locate
+from gpuplast.mesh.quality import name_cells, warn_of_tangled_cells
+from gpuplast.mesh.selection import select_cells
+from gpuplast.model.actions import Actions
+from gpuplast.model.model import Model, can_yield
+from gpuplast.model.rigidity import check_rigidity
+
+
+class Problem:
+    def __init__(self, model: Model) -> None:
+        self.model, self.mesh = model, model.mesh
+        self.kinematics = kinematics_of(model)
+        self.caught: dict[str, str] = {}
+        self.material_of_cell = np.full(self.mesh.cell_count, -1, dtype=np.int32)
+        self.regions = self._regions()
+        self.actions = Actions(model, self.kinematics)
+        self.caught.update(self.actions.caught)
+        self.probes = self._probes()
+        self._check_analysis()
+        axisymmetric = self.kinematics.axisymmetric
+        check_rigidity(self.mesh, self.actions.fixed, axisymmetric, model.allow_touching)
+        self._warn()
+
+    def counts(self) -> dict[str, int]:
+        return {
+            "nodes": self.mesh.node_count,
+            "cells": self.mesh.cell_count,
+            "points": sum(region.volumes.size for region in self.regions),
+            "unknowns": int((~self.actions.fixed).sum()),
+        }
+
+    def _regions(self) -> list[Region]:
+        mesh, owner = self.mesh, self.material_of_cell
+        for index, material in enumerate(self.model.materials):
+            with under_key(f"material[{index}].region"):
+                cells = select_cells(mesh, material.region)
+                if len(taken := cells[owner[cells] >= 0]):
+                    raise InputError(
+                        f"there are two materials, this and material[{owner[taken[0]]}], in "
+                        f"{name_cells(mesh, taken)}. Give them regions that do not overlap."
+                    )
+            owner[cells] = index
+            self.caught[f"material[{index}]"] = checks.counted(len(cells), "cell")
+        if len(bare := np.flatnonzero(owner < 0)):
+            raise InputError(
+                f"there is no material in {name_cells(mesh, bare)}. Add one, or widen a region.",
+                "material",
+            )
+        volumes = integration_volumes(mesh, self.kinematics)
+        regions: list[Region] = []
+        for index, material in enumerate(self.model.materials):
+            with under_key(f"material[{index}]"):
+                cells = np.flatnonzero(owner == index)
+                regions += regions_of(mesh, self.kinematics, volumes, material, cells)
+        return regions
+
+    def _probes(self) -> dict[str, tuple[HostArray, HostArray]]:
+        """By name: the nodes of the cell that holds each, and their shape functions there."""
+        probes = {}
+        for index, probe in enumerate(self.model.probes):
+            with under_key(f"probe[{index}]"):
+                if checks.text(probe.name, "name") in probes:
+                    raise InputError(f"{probe.name!r} is taken. Give each probe its own.", "name")
+                at = np.array(checks.number_list(probe.at, "at", [self.mesh.dimension]))
+                with under_key("at"):
+                    probes[probe.name] = locate(self.mesh, at)
+            self.caught[f"probe[{index}]"] = f"the point {position(at)}"
+        return probes
+
+    def _check_analysis(self) -> None:
+        kind = self.model.analysis.type
+        if kind == "load-path":
+            return
+        if tuple(self.model.steps.path) != (0, 1):
+            raise InputError(
+                f"a {kind} analysis finds its own path. Remove this one.", "steps.path"
+            )
+        materials = [region.material for region in self.regions]
+        if not can_yield(self.model):
+            complaint = "every material is elastic, so nothing collapses. Give one a strength."
+        elif kind == "strength-reduction" and all(m.weakened(2.0) is m for m in materials):
+            complaint = (
+                "no material has a cohesion and a friction angle to reduce. Use mohr-coulomb or "
+                'drucker-prager, or type = "limit-load".'
+            )
+        elif not any(
+            action.force[~self.actions.fixed].any()
+            for path, action in self.actions.by_path.items()
+            if kind == "strength-reduction" or path[1] == 0
+        ):
+            complaint = (
+                f"no load{' that is not held' * (kind == 'limit-load')} acts on a free node, so "
+                "nothing collapses. Add a [[load]]; prescribed displacements are always held."
+            )
+        else:
+            return
+        raise InputError(complaint, "analysis.type")
+
+    def _warn(self) -> None:
+        warn_of_tangled_cells(self.mesh)
+        suggested = self.mesh.suggested_kind
+        if self.mesh.dimension == 2 and self.model.kind is None and suggested:
+            log.warning(
+                'The mesh file has %s cells, but the model is plane-strain. Set model.kind = "%s", '
+                'or "plane-strain" to confirm.',
+                suggested,
+                suggested,
+            )
+        locking = {
+            region.block.type
+            for region in self.regions
+            if region.material.can_yield
+            and region.block.type.linear_type is None
+            and not self.kinematics.projects_volume(region.block.type)
+        }
+        if locking and self.kinematics.kind != "plane-stress":
+            remedy = 'mesh.element = "P2"'
+            if all(cell_type.shape in ("quad", "hex") for cell_type in locking):
+                remedy = 'model.formulation = "b-bar", or mesh.element = "Q2"'
+            log.warning(
+                "Linear cells (%s) lock in plastic flow, so they are too stiff and overstate the "
+                "collapse load. Set %s.",
+                ", ".join(sorted(cell_type.name for cell_type in locking)),
+                remedy,
+            )
+
+
+def kinematics_of(model: Model) -> Kinematics:
+    with under_key("model"):
+        kind, thickness = _kind_and_thickness(model)
+        checks.flag(model.allow_touching, "allow_touching")
+        types = [block.type for block in model.mesh.blocks]
+        rules = sorted({size for cell_type in types for size in cell_type.rule_sizes})
+        if (
+            model.quadrature is not None
+            and checks.count(model.quadrature, "quadrature") not in rules
+        ):
+            raise InputError(
+                f"{' and '.join(map(str, types))} cells have no rule of {model.quadrature} points. "
+                f"Choose from {', '.join(map(str, rules))}.",
+                "quadrature",
+            )
+        b_bar = (
+            checks.choice(model.formulation, "formulation", ("displacement", "b-bar")) == "b-bar"
+        )
+        quadrature = None if model.quadrature is None else int(model.quadrature)
+        kinematics = Kinematics(kind, thickness, quadrature, b_bar)
+        if b_bar and kind == "plane-stress":
+            raise InputError("plane stress does not lock. Remove this key.", "formulation")
+        if b_bar and not any(map(kinematics.projects_volume, types)):
+            raise InputError(
+                'B-bar needs quadrilaterals or hexahedra. Use mesh.element = "P2" instead.',
+                "formulation",
+            )
+    return kinematics
+
+
+def _kind_and_thickness(model: Model) -> tuple[str, float]:
+    mesh, kind = model.mesh, "plane-strain" if model.kind is None else model.kind
+    if mesh.dimension == 3:
+        if model.kind is not None:
+            raise InputError("it is for 2D meshes, and this one is 3D. Remove it.", "kind")
+        kind = "solid"
+    else:
+        checks.choice(kind, "kind", ("plane-strain", "plane-stress", "axisymmetric"))
+    if kind == "axisymmetric" and mesh.bounds[0, 0] < -mesh.slack:
+        raise InputError(
+            f"x is the radius, but the mesh reaches x = {mesh.bounds[0, 0]:g}. Keep it to x >= 0.",
+            "kind",
+        )
+    thickness = 1.0 if model.thickness is None else checks.positive(model.thickness, "thickness")
+    if thickness != 1 and not kind.startswith("plane"):
+        raise InputError("only plane models have one. Remove it.", "thickness")
+    return kind, thickness

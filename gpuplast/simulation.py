@@ -1,0 +1,40 @@
+"""The public way to solve step by step."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gpuplast.analysis.engine import Engine, Step
+from gpuplast.analysis.operators import Operators, operators_of
+from gpuplast.arrays import HostArray
+from gpuplast.health.trust import verified_backend
+from gpuplast.model.model import Model
+
+
+class Simulation:
+    """Iterate over it to solve step by step. In between, it describes the last converged step."""
+
+    def __init__(self, model: Model, backend: str = "auto", device: int | None = None) -> None:
+        self.model = model
+        self._engine = Engine(model, verified_backend(backend, device))
+
+    def __iter__(self) -> Iterator[Step]:
+        return self._engine.steps()
+
+    def fields(self) -> dict[str, HostArray]:
+        """Values at the nodes, by name."""
+        return self._engine.fields()
+
+    def summary(self) -> dict[str, Any]:
+        """The part of summary.json that is known without a folder."""
+        return self._engine.summary()
+
+    def operators(self) -> Operators:
+        """The paper's sparse B and D."""
+        with self._engine.backend.running():
+            return operators_of(self._engine.problem, self._engine.body)
+
+    def tangent_times(self) -> HostArray:
+        """A row (plastic points, seconds) for each tangent matrix that was assembled so far."""
+        return np.reshape(self._engine.body.tangent_times, (-1, 2))
