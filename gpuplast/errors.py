@@ -4,12 +4,19 @@ import difflib
 import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
 
 log = logging.getLogger("gpuplast")
 """Warnings that bear on the answer."""
 
 notices = logging.getLogger("gpuplast.notices")
 """Remarks on how the work is done, such as the choice of back end. `--quiet` drops them."""
+
+
+@cache
+def say_once(notice: str) -> None:
+    """Once in the life of this process."""
+    notices.warning("%s", notice)
 
 
 class GpuplastError(Exception):

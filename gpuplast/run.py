@@ -26,7 +26,7 @@ RESULT_FORMAT_VERSION = 1
 
 def check(model: Model, *, backend: str = "auto", device: int | None = None) -> dict[str, Any]:
     """Find the mistakes in a model without solving. Returns its size, selections and memory."""
-    chosen = verified_backend(backend, device)
+    chosen = verified_backend(model, backend, device)
     plan, problem = prepare(model, chosen)
     return {
         **problem.counts(),
@@ -63,7 +63,7 @@ def solve(
         warnings = stack.enter_context(_kept_warnings())
         if folder:
             stack.enter_context(folder.claimed())
-        engine = Engine(model, verified_backend(backend, device))
+        engine = Engine(model, verified_backend(model, backend, device))
         run = _Run(engine, folder, resume, started, warnings)
         try:
             try:

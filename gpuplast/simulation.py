@@ -17,7 +17,8 @@ class Simulation:
 
     def __init__(self, model: Model, backend: str = "auto", device: int | None = None) -> None:
         self.model = model
-        self._engine = Engine(model, verified_backend(backend, device))
+        self._engine = Engine(model, verified_backend(model, backend, device))
+        self._engine.body.earlier_states = []  # for the tangent in `operators`
 
     def __iter__(self) -> Iterator[Step]:
         return self._engine.steps()
@@ -37,4 +38,4 @@ class Simulation:
 
     def tangent_times(self) -> HostArray:
         """A row (plastic points, seconds) for each tangent matrix that was assembled so far."""
-        return np.reshape(self._engine.body.tangent_times, (-1, 2))
+        return np.reshape(self._engine.equations.tangent_times(), (-1, 2))

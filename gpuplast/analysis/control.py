@@ -27,8 +27,8 @@ class WorkControl(LoadControl, ABC):
         self.pattern, self.factor = pattern, factor
 
     @abstractmethod
-    def sensitivity(self) -> Array:
-        """∂ residual / ∂ factor, at the trial displacement, which it may spoil."""
+    def sensitivity(self, free: Array) -> Array:
+        """∂ residual / ∂ factor at the trial, as a new vector."""
 
 
 class ScaledLoad(WorkControl):
@@ -36,8 +36,8 @@ class ScaledLoad(WorkControl):
         super().__init__(held + factor * pattern, pattern, factor)
         self._held = held
 
-    def sensitivity(self) -> Array:
-        return self.pattern
+    def sensitivity(self, free: Array) -> Array:
+        return free * self.pattern
 
     def move(self, change: float) -> None:
         self.factor += change
@@ -48,21 +48,13 @@ class ReducedStrength(WorkControl):
     def __init__(self, body: Body, force: Array, factor: float) -> None:
         super().__init__(force, force, factor)
         self._body = body
-        weaken(body, factor)
+        body.weaken(factor)
 
-    def sensitivity(self) -> Array:
-        body, step = self._body, 1e-7 * self.factor
-        present = body.trial.internal_force
-        weaken(body, self.factor + step)
-        change = present - body.evaluate(body.trial.displacement)
-        weaken(body, self.factor)
-        return change / step
+    def sensitivity(self, free: Array) -> Array:
+        step = 1e-7 * self.factor
+        return self._body.weakening(self.factor, self.factor + step) * free / -step
 
     def move(self, change: float) -> None:
         limit = 0.1 * self.factor  # the response is far from linear in the factor
         self.factor += min(max(change, -limit), limit)
-        weaken(self._body, self.factor)
-
-
-def weaken(body: Body, factor: float) -> None:
-    body.materials = [part.material.weakened(factor) for part in body.layout.parts]
+        self._body.weaken(self.factor)

@@ -8,6 +8,7 @@ from gpuplast.analysis.body import Body
 from gpuplast.analysis.collapse.limit_load import LimitLoad
 from gpuplast.analysis.collapse.search import CollapseSearch
 from gpuplast.analysis.collapse.strength_reduction import StrengthReduction
+from gpuplast.analysis.equations import Equations
 from gpuplast.analysis.fields import nodal_fields
 from gpuplast.analysis.loading import Loading
 from gpuplast.analysis.monitor import Monitor
@@ -21,7 +22,6 @@ from gpuplast.assembly.layout import Layout
 from gpuplast.assembly.recovery import Recovery
 from gpuplast.assembly.sparse import SparseAssembler
 from gpuplast.backend import Backend
-from gpuplast.linalg.choice import linear_solver
 from gpuplast.model.model import Model, step_counts
 from gpuplast.model.problem import Problem
 
@@ -44,12 +44,10 @@ class Engine:
 
     def __init__(self, model: Model, backend: Backend) -> None:
         self.model, self.backend = model, backend
-        self.clock = Stopwatch()
-        with self.clock("setup"):
-            self._plan, self.problem = prepare(model, self.backend)
-            self.clock.synchronize = self.backend.synchronize
-            with self.backend.running():
-                self._build()
+        self.clock = Stopwatch(backend)
+        with backend.running(), self.clock("setup"):
+            self._plan, self.problem = prepare(model, backend)
+            self._build()
         self.step_count = 0
 
     def steps(self) -> Iterator[Step]:
@@ -66,6 +64,7 @@ class Engine:
                         **stepper.columns(),
                         "newton_iterations": max(newton.iterations, 1),
                         "linear_iterations": newton.linear_iterations,
+                        "plastic_points": newton.plastic_count,
                         **self.monitor.observe(stepper.force),
                     }
             yield Step(self.step_count, row["time"], row["load_factor"], row, stepper.share_done)
@@ -73,10 +72,9 @@ class Engine:
     def fields(self) -> dict[str, HostArray]:
         """Values at the nodes, by name."""
         with self.backend.running(), self.clock("output"):
-            fields = nodal_fields(self.body, self._recovery, self.stepper.force)
-            if isinstance(self.stepper, CollapseSearch):
-                fields["mechanism"] = self.body.layout.to_user(self.stepper.increment)
-        return fields
+            stepper = self.stepper
+            mechanism = stepper.increment if isinstance(stepper, CollapseSearch) else None
+            return nodal_fields(self.body, self._recovery, stepper.force, mechanism)
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -90,8 +88,8 @@ class Engine:
             "backend": self.backend.name,
             "device": self.backend.description,
             "assembly": self._plan.assembly,
-            "linear": self.newton.linear.name,
-            "seconds": dict(self.clock.seconds),
+            "linear": self.equations.solver.name,
+            "seconds": self.clock.seconds,
             "estimated_memory_bytes": int(self._plan.host_memory),
         }
 
@@ -100,11 +98,13 @@ class Engine:
         layout = Layout(self.backend, model.mesh, problem.regions, problem.kinematics)
         free = layout.from_user(1.0 - problem.actions.fixed)
         assembler = FusedAssembler if plan.assembly == "fused" else SparseAssembler
-        self.body = Body(assembler(layout, free), self.clock)
-        with self.clock("linear"):
-            system = self.body.system(~problem.actions.fixed[layout.user_nodes])
-            linear = linear_solver(system, plan.linear, plan.patience)
-        self.newton = Newton(self.body, linear, model.solver, self.clock)
+        reduces_strength = model.analysis.type == "strength-reduction"
+        self.body = Body(assembler(layout, free), self.clock, reduces_strength)
+        is_free = ~problem.actions.fixed.take(layout.user_nodes, axis=0)
+        self.equations = Equations(
+            self.body, is_free, plan.linear, self.clock, plan.patience, plan.reserve
+        )
+        self.newton = Newton(self.body, self.equations, model.solver)
         loading = Loading(problem.actions, layout)
         self.stepper = self._make_stepper(loading)
         self._recovery = Recovery(layout, model.output.recovery)

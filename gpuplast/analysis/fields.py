@@ -1,33 +1,53 @@
-"""The accepted state as values at the nodes, on the host and in the user's numbering."""
+"""The accepted state as values at the nodes, in the user's numbering."""
 
 import numpy as np
 
 from gpuplast.analysis.body import Body
-from gpuplast.arrays import Array, HostArray
+from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.recovery import Recovery
 from gpuplast.materials import voigt
 
+_TENSORS = ("plastic_strain", "back_stress")
+_ACCUMULATED = "equivalent_plastic_strain"
 
-def nodal_fields(body: Body, recovery: Recovery, force: Array) -> dict[str, HostArray]:
-    """Vectors are (nodes, d). Tensors are (nodes, 6), with their own shear components."""
-    layout, to_host, now = body.layout, body.backend.to_host, body.accepted
 
-    def from_state(name: str, components: int) -> HostArray:
-        by_part = [to_host(p.state[name]) if name in p.state else None for p in now.points]
-        return recovery.nodal(by_part, components)
+def nodal_fields(
+    body: Body, recovery: Recovery, force: Array, mechanism: Array = None
+) -> dict[str, HostArray]:
+    """Vectors are (nodes, d). Tensors are (nodes, 6), with their own shear components.
 
-    stress = recovery.nodal([to_host(points.stress) for points in now.points], 6)
-    fields = {
-        "displacement": layout.to_user(now.displacement),
-        "stress": stress,
-        "mises": voigt.mises(stress.T),
-        "plastic_strain": from_state("plastic_strain", 6) * [1, 1, 1, 0.5, 0.5, 0.5],
-        "equivalent_plastic_strain": np.maximum(
-            from_state("equivalent_plastic_strain", 1)[:, 0], 0
-        ),
-        "back_stress": from_state("back_stress", 6),
-        "reaction": layout.to_user((1 - body.free) * (now.internal_force - force)),
-    }
+    They are made on the back end, side by side in one array, which then crosses to the host.
+    """
+    layout, backend, now, d = body.layout, body.backend, body.accepted, body.layout.dimension
+    shapes: dict[str, tuple[int, ...]] = {
+        "displacement": (d,), "stress": (6,), "mises": (), "plastic_strain": (6,),
+        _ACCUMULATED: (), "back_stress": (6,), "reaction": (d,),
+    }  # fmt: skip
     # A user's material may keep scalars of its own, such as a damage.
-    scalars = {name for p in now.points for name, values in p.state.items() if values.ndim == 1}
-    return fields | {name: from_state(name, 1)[:, 0] for name in sorted(scalars - fields.keys())}
+    scalars = {name for p in body.points for name, values in p.state.items() if values.ndim == 1}
+    own = sorted(scalars - shapes.keys())
+    shapes |= dict.fromkeys(own, ()) | ({} if mechanism is None else {"mechanism": (d,)})
+    ends = np.cumsum([layout.node_count * np.prod(shape, dtype=int) for shape in shapes.values()]).tolist()
+
+    def views(joined: Array) -> dict[str, Array]:
+        bounds = zip(shapes.items(), [0, *ends], ends, strict=False)
+        return {name: joined[a:b].reshape(-1, *shape) for (name, shape), a, b in bounds}
+
+    joined = backend.xp.empty(ends[-1])
+    fields = views(joined)
+    recovery.nodal([points.stress for points in body.points], fields["stress"])
+    for name in (*_TENSORS, _ACCUMULATED, *own):
+        values = [points.state.get(name) for points in body.points]
+        recovery.nodal(values, fields[name].reshape(layout.node_count, -1))
+    backend.fused(_derive, *(fields[name].T for name in ("stress", "plastic_strain", _ACCUMULATED, "mises")))
+    reaction = (1 - body.free) * (now.internal_force - force)
+    for name, vector in (("displacement", now.displacement), ("reaction", reaction), ("mechanism", mechanism)):
+        if vector is not None:
+            fields[name][...] = layout.in_user_order(vector)
+    return views(backend.to_host(joined))
+
+
+def _derive(xp: Namespace, stress: Array, strain: Array, accumulated: Array, mises: Array) -> None:
+    mises[...] = voigt.mises(stress)
+    strain[3:] /= 2
+    accumulated[...] = xp.maximum(accumulated, 0)

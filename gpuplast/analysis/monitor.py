@@ -1,14 +1,15 @@
-"""The row of the history for an accepted step. It is summed on the back end."""
+"""The row of the history for an accepted step. It is summed on the back end, and read at once."""
 
 import numpy as np
 
 from gpuplast.analysis.body import Body
 from gpuplast.analysis.loading import Loading
-from gpuplast.arrays import Array, HostArray
+from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.recovery import Recovery
+from gpuplast.backend.tracing import Max, Sum
+from gpuplast.backend.vectors import inner_product
 from gpuplast.errors import log
 from gpuplast.materials import voigt
-from gpuplast.materials.base import state_at
 from gpuplast.model.problem import Problem
 
 SMALL_STRAIN = 0.1
@@ -32,8 +33,9 @@ class Monitor:
             name: (
                 shares((nodes[:, None] * d + np.arange(d)).ravel(), np.repeat(values, d)),
                 [
-                    tuple(map(to_device, recovery.sampler(p, nodes, values)))
-                    for p in body.layout.parts
+                    (own.stress, to_device(points), to_device(weights))
+                    for own, (points, weights) in zip(body.points, recovery.sampler(nodes, values), strict=True)
+                    if len(points)
                 ],
             )
             for name, (nodes, values) in problem.probes.items()
@@ -44,58 +46,45 @@ class Monitor:
 
     def observe(self, force: Array) -> dict[str, float]:
         """Call it once after each `Body.accept`, while the trial is still the step before."""
-        now, before, dot = self._body.accepted, self._body.trial, self._backend.dot
-        elastic_energy, plastic_work = self._energies()
-        self.totals["dissipation"] += plastic_work
-        # In equilibrium, the internal force is the loads and the reactions together.
-        mean_force = (now.internal_force + before.internal_force) / 2
-        self.totals["external_work"] += dot(mean_force, now.displacement - before.displacement)
-        self._watch_strain()
+        body, d = self._body, self._layout.dimension
+        now, overall = body.accepted, self._backend.xp.empty(3)
+        by_node = (each.reshape(-1, d).T for each in (self._all_loads, *now, *body.trial))
+        self._backend.fused(_overall, *by_node, totals=overall)
+        sums = [overall, body.step_totals]
+        for displacement_shares, samplers in self._probes.values():
+            sums += [self._sum(now.displacement, *displacement_shares), *(self._sum(*each) for each in samplers)]
+        reaction = now.internal_force - force if self._supports else None
+        sums += [self._sum(reaction, *shares) for shares in self._supports.values()]
+        read = iter(self._backend.read(*sums))
+
+        load_work, external_work, largest_square = next(read).tolist()
+        elastic_energy, plastic_work, strains = next(read).T
+        self.totals["dissipation"] += float(plastic_work.sum())
+        self.totals["external_work"] += external_work
+        self._watch_strain(float(strains.max()))
         row = {
-            "plastic_points": self._body.plastic_count(now),
-            "load_work": dot(self._all_loads, now.displacement),
-            "elastic_energy": elastic_energy,
+            "load_work": load_work,
+            "elastic_energy": float(elastic_energy.sum()),
             **self.totals,
-            "max_displacement": float(self._largest_length(now.displacement)),
+            "max_displacement": largest_square**0.5,
         }
-        for name, (displacement_shares, samplers) in self._probes.items():
-            by_part = zip(now.points, samplers, strict=True)
-            stress = np.sum([self._sum(own.stress, *sampler) for own, sampler in by_part], axis=0)
-            row |= _columns(f"{name}.u", "xyz", self._sum(now.displacement, *displacement_shares))
+        for name, (_, samplers) in self._probes.items():
+            row |= _columns(f"{name}.u", "xyz", next(read))
+            stress = np.sum([next(read) for _ in samplers], axis=0)
             row |= _columns(f"{name}.s", voigt.COMPONENTS, stress)
             if len(stress) == 6:  # users write it either way
                 row[f"{name}.sxz"] = row[f"{name}.szx"]
             row[f"{name}.mises"] = float(voigt.mises(stress[:, None])[0])
-        for name, reaction_shares in self._supports.items():
-            row |= _columns(
-                f"{name}.f", "xyz", self._sum(now.internal_force - force, *reaction_shares)
-            )
+        for name in self._supports:
+            row |= _columns(f"{name}.f", "xyz", next(read))
         return row
 
-    def _sum(self, values: Array, places: Array, weights: Array) -> HostArray:
-        return self._backend.to_host((values.take(places, axis=-1) * weights).sum(axis=-1))
+    def _sum(self, values: Array, places: Array, weights: Array) -> Array:
+        totals = self._backend.xp.empty(len(values if values.ndim > 1 else weights))
+        self._backend.fused(inner_product, values.take(places, axis=-1), weights, totals=totals)
+        return totals
 
-    def _largest_length(self, vector: Array) -> Array:
-        return (vector * vector).reshape(-1, self._layout.dimension).sum(axis=1).max() ** 0.5
-
-    def _energies(self) -> tuple[float, float]:
-        body, elastic, plastic = self._body, 0.0, 0.0
-        for part, new, old in zip(
-            self._layout.parts, body.accepted.points, body.trial.points, strict=True
-        ):
-            for chunk in self._layout.point_chunks(part):
-                material, stress = part.material.at(chunk), new.stress[:, chunk]
-                elastic += (material.elastic_energy(stress) * part.volumes[chunk]).sum()
-                if "plastic_strain" in new.state:
-                    states = state_at(old.state, chunk), state_at(new.state, chunk)
-                    work = material.plastic_work(self._backend.xp, stress, *states)
-                    plastic += (work * part.volumes[chunk]).sum()
-        return float(elastic), float(plastic)
-
-    def _watch_strain(self) -> None:
-        largest = max(
-            max(float(strain.max()), -float(strain.min())) for strain in self._body.strains
-        )
+    def _watch_strain(self, largest: float) -> None:
         self.largest_strain = max(self.largest_strain, largest)
         if largest > SMALL_STRAIN and not self._has_warned:
             self._has_warned = True
@@ -106,6 +95,14 @@ class Monitor:
                 largest,
                 SMALL_STRAIN,
             )
+
+
+def _overall(
+    xp: Namespace, loads: Array, u: Array, force: Array, earlier_u: Array, earlier_force: Array
+) -> list[Sum | Max]:
+    # In equilibrium, the internal force is the loads and the reactions together.
+    step_work = ((force + earlier_force) / 2 * (u - earlier_u)).sum(axis=0)
+    return [Sum((loads * u).sum(axis=0)), Sum(step_work), Max((u * u).sum(axis=0))]
 
 
 def _columns(prefix: str, suffixes: str | tuple[str, ...], values: HostArray) -> dict[str, float]:

@@ -2,13 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from gpuplast.analysis.balance import Balance, Measures
 from gpuplast.analysis.body import Body
 from gpuplast.analysis.control import LoadControl, WorkControl
-from gpuplast.analysis.stopwatch import Stopwatch
-from gpuplast.arrays import Array
-from gpuplast.backend import BlockMatrix
-from gpuplast.linalg.base import LinearSolver, Solution
+from gpuplast.analysis.equations import Equations
+from gpuplast.arrays import Array, Namespace
+from gpuplast.backend.tracing import Sum
+from gpuplast.backend.vectors import combine
+from gpuplast.linalg.base import Solution
 from gpuplast.model.settings import Solver
 
 _ROUND_OFF = 2e-15  # of the residual, relative to |diag(K) u|
@@ -28,15 +31,48 @@ class Scales:
     displacement: float = 0.0
 
 
+class _Correction(NamedTuple):
+    vector: Array  # δ
+    factor_change: float
+    converged: bool
+    slope: float  # δ · r, the rate at which the energy falls
+    length: float
+
+
 class Newton:
-    def __init__(
-        self, body: Body, linear: LinearSolver, settings: Solver, clock: Stopwatch
-    ) -> None:
-        self.body, self.linear, self._settings, self._clock = body, linear, settings, clock
-        self._backend = body.backend
+    def __init__(self, body: Body, equations: Equations, settings: Solver) -> None:
+        self.body, self.equations, self._settings = body, equations, settings
+        self._backend, self._balance = body.backend, Balance(body, equations)
         self.scales = Scales()
         self.iterations = self.linear_iterations = 0  # whoever reports them resets them
+        self.plastic_count = 0  # at the last equilibrium
         self.residuals: list[float] = []  # of the last attempt
+
+    def solve(self, displacement: Array, control: LoadControl) -> bool:
+        """Look for equilibrium from `displacement`. If it is found, it is the body's trial."""
+        self.body.review_laws()
+        now = self._balance.at(control.force, displacement)
+        reach = max(now.displacement, self.scales.displacement)
+        self.residuals, stiffening, keeps_tangent = [], _LEAST_STIFFENING, False
+        for _ in range(self._settings.max_iterations):
+            self.residuals.append(now.residual)
+            if self._has_stalled() or not now.displacement <= _RUNAWAY * reach:
+                return False
+            if self._is_round_off(now):
+                return self._found(now)
+            # The last tangent is good enough to confirm that the next correction is small.
+            if not (self._is_balanced(now) and keeps_tangent):
+                self.equations.use_tangent(stiffening, now.plastic_count)
+            correction = self._correction(self._forcing(now), control)
+            if self._is_balanced(now) and self._is_negligible(correction, now):
+                return self._found(now)
+            if correction.slope > 0:
+                keeps_tangent = not self._is_balanced(now)
+                stiffening = max(stiffening / 10, _LEAST_STIFFENING)
+                now = self._step(correction, control, max(reach, now.displacement))
+            else:  # the tangent is not positive, so lean towards K_elast
+                keeps_tangent, stiffening = False, min(max(100 * stiffening, 1e-4), 1.0)
+        return False
 
     def elastic_start(self, force: Array, prescribed: Array) -> Array:
         """The displacement if the step from the accepted state were elastic."""
@@ -51,66 +87,57 @@ class Newton:
         return start.displacement + change + self.solve_elastic(unbalanced, tolerance)
 
     def solve_elastic(self, force: Array, tolerance: float) -> Array:
-        self._prepare(self.body.elastic_matrix)
+        self.equations.use_elastic()
         self.iterations += 1
         return self._solve(self.body.free * force, tolerance).x
 
-    def solve(self, displacement: Array, control: LoadControl) -> bool:
-        """Look for equilibrium from `displacement`. If it is found, it is the body's trial.
+    # When to stop
 
-        It is found when the residual is small and the next correction δ has
-        |δ|_e ≤ 2 · tolerance · |u|_e, or when the residual is all round-off.
-        """
-        body, norm, tolerance = self.body, self._backend.norm, self._settings.tolerance
-        reach = max(norm(displacement), self.scales.displacement)
-        residual = self._residual(displacement, control)
-        sizes = self.residuals = []
-        stiffening, recent_tangent = _LEAST_STIFFENING, False
-        for _ in range(self._settings.max_iterations):
-            sizes.append(norm(residual))
-            displacement = body.trial.displacement
-            if _has_stalled(sizes) or not norm(displacement) <= _RUNAWAY * reach:
-                return False
-            force_scale = max(norm(body.trial.internal_force), self.scales.force)
-            round_off = self._round_off(control)
-            is_stuck = len(sizes) > 1 and sizes[-1] > sizes[-2] / 2
-            if sizes[-1] <= round_off * (30 if is_stuck else 1):
-                return self._found(control, body.energy_norm())
-            is_balanced = sizes[-1] <= 10 * tolerance * force_scale
-            # The last tangent is good enough to confirm that the next correction is small.
-            if not (is_balanced and recent_tangent):
-                self._prepare(body.tangent_matrix(stiffening))
-            recent_tangent = not is_balanced
-            energy = body.energy_norm() if is_balanced else 0.0
-            forcing = self._forcing(goal=max(tolerance * force_scale, round_off))
-            correction, factor_change, slope = self._correction(residual, forcing, control)
-            if is_balanced and correction.converged:
-                allowed = 2 * tolerance * max(energy, self.scales.energy)
-                if self._energy_norm(correction.x) <= allowed:
-                    return self._found(control, energy, displacement)
-            if slope > 0:
-                control.move(factor_change)
-                residual = self._search(displacement, correction.x, slope, control, reach)
-                stiffening = max(stiffening / 10, _LEAST_STIFFENING)
-            else:  # the tangent is not positive
-                residual = self._residual(displacement, control)
-                stiffening, recent_tangent = min(max(100 * stiffening, 1e-4), 1.0), False
-        return False
+    def _has_stalled(self) -> bool:
+        sizes = self.residuals
+        if not math.isfinite(sizes[-1]):
+            return True
+        return len(sizes) > _STALL + 5 and min(sizes[-_STALL:]) > min(sizes[5:-_STALL]) / 2
 
-    def _residual(self, displacement: Array, control: LoadControl) -> Array:
-        return self.body.free * (control.force - self.body.evaluate(displacement))
+    def _is_round_off(self, now: Measures) -> bool:
+        is_stuck = len(self.residuals) > 1 and now.residual > self.residuals[-2] / 2
+        return now.residual <= self._round_off(now) * (30 if is_stuck else 1)
 
-    def _round_off(self, control: LoadControl) -> float:
-        body, norm = self.body, self._backend.norm
-        noise = _ROUND_OFF * norm(body.diagonal * body.trial.displacement)
+    def _round_off(self, now: Measures) -> float:
+        noise, load = _ROUND_OFF * now.diagonal_force, max(now.load, self.scales.load)
         # A body that runs away has ever more round-off, and must not pass for that.
-        load = max(norm(body.free * control.force), self.scales.load)
         return min(noise, 1e-5 * load) if load else noise
 
-    def _forcing(self, goal: float) -> float:
+    def _allowed_residual(self, now: Measures) -> float:
+        return self._settings.tolerance * max(now.internal_force, self.scales.force)
+
+    def _is_balanced(self, now: Measures) -> bool:
+        return now.residual <= 10 * self._allowed_residual(now)
+
+    def _is_negligible(self, correction: _Correction, now: Measures) -> bool:
+        """|δ|_e ≤ 2 · tolerance · |u|_e."""
+        if not correction.converged:
+            return False
+        backend, vector = self._backend, correction.vector
+        image = backend.multiply(self.equations.stiffness.elastic, vector, backend.xp.empty_like(vector))
+        allowed = 2 * self._settings.tolerance * max(now.energy, self.scales.energy)
+        return math.sqrt(abs(backend.dot(vector, image))) <= allowed
+
+    def _found(self, now: Measures) -> bool:
+        scales = self.scales
+        scales.energy = max(scales.energy, now.energy)
+        scales.force = max(scales.force, now.internal_force)
+        scales.load = max(scales.load, now.load)
+        scales.displacement = max(scales.displacement, now.displacement)
+        self.plastic_count = now.plastic_count
+        return True
+
+    # How to move
+
+    def _forcing(self, now: Measures) -> float:
         """How far to reduce the linear residual: after Eisenstat and Walker, but not past need."""
-        sizes = self.residuals
-        if not self.body.plastic_count(self.body.trial):
+        sizes, goal = self.residuals, max(self._allowed_residual(now), self._round_off(now))
+        if not now.plastic_count:
             forcing = 0.0
         elif len(sizes) == 1:
             forcing = _LOOSEST_FORCING
@@ -118,76 +145,53 @@ class Newton:
             forcing = 0.9 * (sizes[-1] / sizes[-2]) ** 2
         return min(max(forcing, goal / sizes[-1] / 2), _LOOSEST_FORCING)
 
-    def _correction(
-        self, residual: Array, forcing: float, control: LoadControl
-    ) -> tuple[Solution, float, float]:
-        """Newton's correction δ, that of the factor, and the rate δ · r at which energy falls."""
-        dot, change = self._backend.dot, 0.0
+    def _correction(self, forcing: float, control: LoadControl) -> _Correction:
+        backend, residual, change = self._backend, self._balance.residual, 0.0
         self.iterations += 1
-        correction = self._solve(residual, forcing)
-        if isinstance(control, WorkControl):
-            sensitivity = self.body.free * control.sensitivity()
+        vector, _, converged = self._solve(residual, forcing)
+        totals = backend.xp.empty(2)
+        if isinstance(control, WorkControl):  # the factor changes so that the work does not
+            sensitivity = control.sensitivity(self.body.free)
             response = self._solve(sensitivity, forcing)
-            work = dot(control.pattern, response.x)
+            backend.fused(_products, control.pattern, vector, response.x, totals=totals)
+            excess, work = backend.to_host(totals).tolist()
             if not abs(work) > 0:
-                return Solution(correction.x, 0, False), 0.0, 0.0
-            change = -dot(control.pattern, correction.x) / work
-            converged = correction.converged and response.converged
-            correction = Solution(correction.x + change * response.x, 0, converged)
-            residual = residual + change * sensitivity
-        return correction, change, dot(correction.x, residual)
+                return _Correction(vector, 0.0, False, 0.0, 0.0)
+            change, converged = -excess / work, converged and response.converged
+            backend.fused(combine, vector, change, response.x, vector)
+            backend.fused(combine, residual, change, sensitivity, sensitivity)
+            residual = sensitivity
+        backend.fused(_products, vector, residual, vector, totals=totals)
+        slope, square = backend.to_host(totals).tolist()
+        return _Correction(vector, change, converged, slope, math.sqrt(square))
 
-    def _search(
-        self, start: Array, direction: Array, slope: float, control: LoadControl, reach: float
-    ) -> Array:
-        """Step to near the least energy along `direction`, and return the residual there.
+    def _step(self, correction: _Correction, control: LoadControl, reach: float) -> Measures:
+        """Go to near the least energy along the correction.
 
         The energy is convex, so its slope δ · r falls along the line, and alone can guide us.
         """
-        norm = self._backend.norm
+        control.move(correction.factor_change)
+        start, slope = self.body.trial.displacement.copy(), correction.slope
         if not self._settings.line_search:
-            return self._residual(start + direction, control)
-        length = min(1.0, 10 * max(reach, norm(start)) / norm(direction))
+            return self._balance.at(control.force, start, correction.vector, 1.0)
+        length = min(1.0, 10 * reach / correction.length)
         low, low_slope, high, high_slope = 0.0, slope, math.inf, -math.inf
         for _ in range(12):
-            residual = self._residual(start + length * direction, control)
-            found = self._backend.dot(direction, residual)
-            if found >= -0.5 * slope and (found <= 0.5 * slope or high == math.inf):
+            now = self._balance.at(control.force, start, correction.vector, length)
+            if now.slope >= -0.5 * slope and (now.slope <= 0.5 * slope or high == math.inf):
                 break
-            if found > 0:
-                low, low_slope = length, found
+            if now.slope > 0:
+                low, low_slope = length, now.slope
             else:
-                high, high_slope = length, found if math.isfinite(found) else -math.inf
+                high, high_slope = length, now.slope if math.isfinite(now.slope) else -math.inf
             length = low + (high - low) * min(max(low_slope / (low_slope - high_slope), 0.2), 0.8)
-        return residual
-
-    def _energy_norm(self, vector: Array) -> float:
-        backend = self._backend
-        image = backend.multiply(self.body.elastic_matrix, vector, backend.xp.empty_like(vector))
-        return math.sqrt(abs(backend.dot(vector, image)))
-
-    def _found(self, control: LoadControl, energy: float, displacement: Array = None) -> bool:
-        body, norm, scales = self.body, self._backend.norm, self.scales
-        if displacement is not None and isinstance(control, WorkControl):
-            body.evaluate(displacement)  # finding the sensitivity may have spoilt the trial
-        scales.energy = max(scales.energy, energy)
-        scales.force = max(scales.force, norm(body.trial.internal_force))
-        scales.load = max(scales.load, norm(body.free * control.force))
-        scales.displacement = max(scales.displacement, norm(body.trial.displacement))
-        return True
-
-    def _prepare(self, matrix: BlockMatrix) -> None:
-        with self._clock("linear"):
-            self.linear.prepare(matrix)
+        return now
 
     def _solve(self, rhs: Array, tolerance: float) -> Solution:
-        with self._clock("linear"):
-            solution = self.linear.solve(rhs, tolerance)
+        solution = self.equations.solve(rhs, tolerance)
         self.linear_iterations += solution.iterations
         return solution
 
 
-def _has_stalled(sizes: list[float]) -> bool:
-    if not math.isfinite(sizes[-1]):
-        return True
-    return len(sizes) > _STALL + 5 and min(sizes[-_STALL:]) > min(sizes[5:-_STALL]) / 2
+def _products(xp: Namespace, common: Array, first: Array, second: Array) -> list[Sum]:
+    return [Sum(common * first), Sum(common * second)]

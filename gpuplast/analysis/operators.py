@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import vstack
 
 from gpuplast.analysis.body import Body
 from gpuplast.arrays import HostArray
@@ -30,16 +29,18 @@ class Operators:
 
 
 def operators_of(problem: Problem, body: Body) -> Operators:
-    """The trial must be the step before the accepted one."""
+    """The body must have kept its earlier states."""
+    from scipy.sparse import vstack
+
     backend, mesh, components = body.backend, problem.mesh, body.layout.components
     xp, tangents, moduli = backend.xp, [], []
-    for part, material, old in zip(
-        body.layout.parts, body.materials, body.trial.points, strict=True
-    ):
+    states = body.earlier_states or [own.state for own in body.points]
+    for part, state in zip(body.layout.parts, states, strict=True):
+        material = part.material if body.factor is None else part.material.weakened(float(body.factor))
         strain = xp.empty((components, part.point_count))
-        body.assembler.strain(part, body.accepted.displacement, strain)
+        backend.strain(part.cells, body.accepted.displacement, strain)
         back = backend.to_device(part.to_region(np.arange(part.point_count)).ravel())
-        tangent = material.update(xp, strain, old.state).tangent()
+        tangent = material.update(xp, strain, state).tangent()
         tangents.append((tangent * part.volumes).take(back, axis=2))
         moduli.append((material.elastic_tangent(xp, components) * part.volumes).take(back, axis=2))
     regions = problem.regions

@@ -29,6 +29,7 @@ class Plan:
     patience: int | None  # iterations per solve at which multigrid gives way to a direct solver
     host_memory: float  # bytes at the peak
     device_memory: float
+    reserve: str = "direct"
 
 
 def make_plan(model: Model, backend: Backend) -> Plan:

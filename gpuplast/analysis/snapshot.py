@@ -29,12 +29,12 @@ def snapshot_arrays(engine: Engine) -> Iterator[tuple[str, HostArray]]:
     backend, layout = engine.backend, engine.body.layout
     with backend.running():
         for name, vector in _vectors(engine).items():
-            yield name, layout.to_user(vector)
+            yield name, backend.to_host(layout.in_user_order(vector))
         for index, part in enumerate(layout.parts):
             yield f"region{index}.order", part.order
             for name, values in _point_arrays(engine, index).items():
                 yield name, backend.to_host(values)
-        for name, values in engine.newton.linear.memory().items():
+        for name, values in engine.equations.memory().items():
             yield _SOLVER + name, backend.to_host(values)
 
 
@@ -61,7 +61,7 @@ def restore(engine: Engine, numbers: dict[str, Any], arrays: Mapping[str, HostAr
                 values[...] = backend.to_device(arrays[name].take(points, axis=-1))
         # With what the solver had learnt, even the iteration counts repeat.
         names = [name for name in arrays if name.startswith(_SOLVER)]
-        engine.newton.linear.recall({name[len(_SOLVER) :]: arrays[name] for name in names})
+        engine.equations.recall({name[len(_SOLVER) :]: arrays[name] for name in names})
 
 
 def _vectors(engine: Engine) -> dict[str, Array]:
@@ -75,6 +75,6 @@ def _vectors(engine: Engine) -> dict[str, Array]:
 
 
 def _point_arrays(engine: Engine, index: int) -> dict[str, Array]:
-    points = engine.body.accepted.points[index]
+    points = engine.body.points[index]
     state = {f"region{index}.state.{name}": values for name, values in points.state.items()}
     return {f"region{index}.stress": points.stress, **state}

@@ -1,41 +1,78 @@
 """What an assembler offers, and the one that does it with the back end's kernels."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 from gpuplast.arrays import Array
 from gpuplast.assembly.layout import Layout, Part
-from gpuplast.backend import BlockMatrix
+from gpuplast.backend import BlockMatrix, CellSet
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """A run of a part's cells. Strains and tangents exist for one batch at a time."""
+
+    part: Part
+    cut: slice
+    cells: CellSet
+
+    @property
+    def points(self) -> slice:
+        per_cell = self.part.points_per_cell
+        return slice(self.cut.start * per_cell, self.cut.stop * per_cell)
+
+    @property
+    def point_count(self) -> int:
+        return len(self.cells.nodes) * self.part.points_per_cell
 
 
 class Assembler(ABC):
     """The three products with B. `Backend` gives their shapes."""
 
+    is_recordable: bool
+    """Whether it calls nothing but the back end's kernels."""
+
     def __init__(self, layout: Layout, free: Array) -> None:
         self.layout = layout
         self.backend = layout.backend
         self.free = free  # 1 for an unknown, 0 for a prescribed displacement
+        self.batches = [
+            Batch(part, cut, part.cells[cut])
+            for part in layout.parts
+            for cut in part.cells.cuts(self._batch_cells(part))
+        ]
+
+    def _batch_cells(self, part: Part) -> int:
+        total = sum(each.point_count for each in self.layout.parts)
+        return self.backend.batch_points(total) // part.points_per_cell
 
     @abstractmethod
-    def strain(self, part: Part, displacement: Array, out: Array) -> None:
-        """out = B u."""
+    def strain(self, batch: Batch, displacement: Array, out: Array, only: Array = None) -> None:
+        """out = B u, at the points that `only` flags at least."""
 
     @abstractmethod
-    def add_internal_force(self, part: Part, stress: Array, out: Array) -> None:
+    def add_internal_force(self, batch: Batch, stress: Array, out: Array) -> None:
         """out += Bᵀ w σ."""
 
     @abstractmethod
-    def add_stiffness(self, part: Part, chosen: Array, tangent: Array, out: BlockMatrix) -> None:
-        """out += Bᵀ w D B over the `chosen` cells, in the rows and columns of the unknowns."""
+    def add_stiffness(
+        self, batch: Batch, tangent: Array, out: BlockMatrix, only: Array = None
+    ) -> None:
+        """out += Bᵀ w D B, in the rows and columns of the unknowns."""
 
 
 class FusedAssembler(Assembler):
     """Computes B cell by cell as it is needed, and adds straight into the fixed pattern."""
 
-    def strain(self, part: Part, displacement: Array, out: Array) -> None:
-        self.backend.strain(part.cells, displacement, out)
+    is_recordable = True
 
-    def add_internal_force(self, part: Part, stress: Array, out: Array) -> None:
-        self.backend.add_internal_force(part.cells, stress, out)
+    def strain(self, batch: Batch, displacement: Array, out: Array, only: Array = None) -> None:
+        self.backend.strain(batch.cells, displacement, out, only)
 
-    def add_stiffness(self, part: Part, chosen: Array, tangent: Array, out: BlockMatrix) -> None:
-        self.backend.add_stiffness(part.cells, chosen, tangent, self.free, out)
+    def add_internal_force(self, batch: Batch, stress: Array, out: Array) -> None:
+        self.backend.add_internal_force(batch.cells, stress, out)
+
+    def add_stiffness(
+        self, batch: Batch, tangent: Array, out: BlockMatrix, only: Array = None
+    ) -> None:
+        self.backend.add_stiffness(batch.cells, tangent, self.free, out, only)

@@ -1,12 +1,12 @@
 """What multigrid wants to know of the mesh: rigid motions, and the first-order space."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from gpuplast.arrays import HostArray
+from gpuplast.backend import Pattern
+from gpuplast.linalg.base import CoarseSpace
 from gpuplast.mesh import CellBlock
 
 
@@ -21,7 +21,7 @@ def rigid_motions(points: HostArray) -> HostArray:
     return motions
 
 
-def corner_space(node_count: int, blocks: Sequence[CellBlock]) -> tuple[HostArray, Any] | None:
+def corner_space(node_count: int, blocks: Sequence[CellBlock]) -> CoarseSpace | None:
     """The corner nodes, and the matrix that interpolates from them. None for a linear mesh."""
     if blocks[0].type.linear_type is None:
         return None
@@ -40,5 +40,8 @@ def corner_space(node_count: int, blocks: Sequence[CellBlock]) -> tuple[HostArra
                 rows.append(nodes)
                 columns.append(numbers[block.nodes[cells[first], corner]])
                 weights.append(np.full(len(nodes), block.type.corner_weights[place, corner]))
-    entries = (np.concatenate(weights), (np.concatenate(rows), np.concatenate(columns)))
-    return corners, csr_array(entries, shape=(node_count, len(corners)))
+    keys = np.concatenate(rows).astype(np.int64) * len(corners) + np.concatenate(columns)
+    keys, places = np.unique(keys, return_inverse=True)  # a collapsed cell names a corner twice
+    starts = np.searchsorted(keys, np.arange(node_count + 1) * len(corners))
+    pattern = Pattern.stored(starts, keys % len(corners), len(corners))
+    return CoarseSpace(corners, pattern, np.bincount(places, np.concatenate(weights)))

@@ -1,15 +1,16 @@
 """The mesh as a back end holds it: renumbered for locality, coloured, with the matrix pattern."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from gpuplast.arrays import Array, HostArray, chunks
+from gpuplast.arrays import Array, HostArray
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.assembly.region import Region
-from gpuplast.backend import Backend, BlockMatrix, CellSet
-from gpuplast.backend.cpu.graph import block_pattern, colour_order
+from gpuplast.backend import Backend, BlockMatrix, CellSet, graphs
 from gpuplast.materials import Material
 from gpuplast.mesh import CellBlock, Mesh
 from gpuplast.mesh.locality import z_order
@@ -51,43 +52,45 @@ class Layout:
         self.components = 2 * mesh.dimension
         self.size = mesh.points.size
         self.user_nodes = z_order(mesh.points)
-        self.own_nodes = np.argsort(self.user_nodes).astype(np.int32)
-        self.points = mesh.points[self.user_nodes]
+        self.own_nodes = np.empty(self.node_count, dtype=np.int32)
+        self.own_nodes[self.user_nodes] = np.arange(self.node_count)
+        self.points, self.bounds = mesh.points.take(self.user_nodes, axis=0), mesh.bounds
 
         sortings = [self._sorted(mesh, region) for region in regions]
-        pattern = block_pattern(self.node_count, [block.nodes for _, block, _ in sortings])
-        self.diagonal_blocks = backend.to_device(pattern.diagonal)
-        self.row_starts = backend.to_device(pattern.row_starts)
-        self.columns = backend.to_device(pattern.columns)
+        nodes, tile = [block.nodes for _, block, _ in sortings], backend.tile(self.node_count)
+        pattern, slots = graphs.stiffness_pattern(self.node_count, nodes, tile)
+        self.pattern = pattern.moved(backend.to_device)
         self._device_points = backend.to_device(self.points)
         self.parts = [
-            self._part(region, *sorting, slots)
-            for region, sorting, slots in zip(regions, sortings, pattern.slots, strict=True)
+            self._part(region, *sorting, own)
+            for region, sorting, own in zip(regions, sortings, slots, strict=True)
         ]
 
-    def zero_matrix(self) -> BlockMatrix:
-        values = self.backend.xp.zeros((len(self.columns), self.dimension, self.dimension))
-        return BlockMatrix(self.row_starts, self.columns, values, self.node_count)
+    def zero_matrix(self, precision: Any = float) -> BlockMatrix:
+        shape = len(self.pattern.columns), self.dimension, self.dimension
+        return BlockMatrix(self.pattern, self.backend.xp.zeros(shape, dtype=precision))
 
     def from_user(self, nodal: HostArray) -> Array:
         """The back end's vector for values (nodes, d) in the user's numbering."""
-        return self.backend.to_device(nodal[self.user_nodes].ravel())
+        return self.backend.to_device(nodal.take(self.user_nodes, axis=0).ravel())
 
-    def to_user(self, vector: Array) -> HostArray:
-        return self.backend.to_host(vector).reshape(-1, self.dimension)[self.own_nodes]
+    def in_user_order(self, vector: Array) -> Array:
+        """A new array (nodes, d) of the back end."""
+        return vector.reshape(-1, self.dimension).take(self._device_order, axis=0)
 
     def own_dofs(self, user_dofs: HostArray) -> HostArray:
         nodes, axes = np.divmod(user_dofs, self.dimension)
         return np.asarray(self.own_nodes[nodes].astype(np.int64) * self.dimension + axes)
 
-    def point_chunks(self, part: Part) -> Iterator[slice]:
-        return chunks(part.point_count, self.backend.chunk_points)
+    @cached_property
+    def _device_order(self) -> Array:
+        return self.backend.to_device(self.own_nodes)
 
     def _sorted(self, mesh: Mesh, region: Region) -> tuple[HostArray, CellBlock, HostArray]:
         nearby = z_order(mesh.centroids[region.cells])
         nodes = self.own_nodes[region.block.nodes[nearby]]
-        task_cells = self.backend.task_cells(len(nodes))
-        by_colour, colour_starts = colour_order(self.node_count, nodes, task_cells)
+        task_cells = self.backend.task_cells(len(nodes), len(region.rule))
+        by_colour, colour_starts = graphs.colour_order(self.node_count, nodes, task_cells)
         return nearby[by_colour], CellBlock(region.block.type, nodes[by_colour]), colour_starts
 
     def _part(
@@ -107,8 +110,9 @@ class Layout:
             shapes=to_device(np.dstack([block.type.slopes(at), block.type.values(at)])),
             weights=to_device(region.rule.weights * self.kinematics.depth),
             colour_starts=colour_starts,
+            task_cells=self.backend.task_cells(*volumes.shape),
             slots=to_device(slots),
-            volume_modes=to_device(modes.reshape(len(modes), volumes.size)),
+            volume_modes=to_device(modes.swapaxes(0, 1)),
             axisymmetric=self.kinematics.axisymmetric,
         )
         material = region.material.with_parameters(

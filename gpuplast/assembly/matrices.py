@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from gpuplast.arrays import Array, HostArray
 from gpuplast.assembly.kinematics import Kinematics
@@ -17,6 +16,8 @@ def strain_matrix(
     points: HostArray, block: CellBlock, volumes: HostArray, kinematics: Kinematics
 ) -> Any:
     """B on the host, for cells whose integration points have `volumes` (cells, points)."""
+    from scipy.sparse import csr_array
+
     d, at = points.shape[1], kinematics.rule(block.type).points
     by_node = np.argsort(block.nodes, axis=1)  # so that each row's columns come out sorted
     gradient = gradients(points, block.type, block.nodes, at)

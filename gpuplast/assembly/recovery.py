@@ -1,12 +1,13 @@
-"""From values at integration points to values at nodes, on the host."""
+"""From values at integration points to values at nodes."""
 
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from gpuplast.arrays import HostArray
+from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.layout import Layout, Part
+from gpuplast.backend import Pattern, graphs
 
 
 class Recovery:
@@ -17,52 +18,71 @@ class Recovery:
     """
 
     def __init__(self, layout: Layout, method: str) -> None:
-        self._layout = layout
+        self._layout, self._backend = layout, layout.backend
         self._extrapolates = method == "extrapolate"
 
-    def nodal(self, values: Sequence[HostArray | None], components: int) -> HostArray:
-        """(nodes, components) in the user's numbering, from each part's (components, points).
+    def nodal(self, values: Sequence[Array | None], out: Array) -> None:
+        """Fill `out` (nodes, components), in the user's numbering, from each part's values.
 
-        Components and parts that are not given count as zero.
+        Those are (components, points). Components and parts that are not given count as zero.
         """
-        totals = np.zeros((components, self._layout.node_count))
-        for part, own in zip(self._layout.parts, values, strict=True):
-            if own is None:
-                continue
-            weights, spread = self._factors(part)
-            for total, component in zip(totals, np.atleast_2d(own), strict=False):
-                local = (component.reshape(weights.shape) * weights) @ spread.T
-                total += np.bincount(part.block.nodes.ravel(), local.ravel(), len(total))
-        return np.asarray((totals / self._node_volumes).T[self._layout.own_nodes])
+        self._backend.fill(out, 0.0)
+        for part, own, gathering in zip(self._layout.parts, values, self._gatherings, strict=True):
+            if own is not None:
+                rows = own.reshape(-1, part.point_count)
+                self._backend.add_to_nodes(*gathering, part.volumes, rows, out)
+        self._backend.fused(_divide, self._node_volumes, out.T)
 
-    def sampler(
-        self, part: Part, nodes: HostArray, shares: HostArray
-    ) -> tuple[HostArray, HostArray]:
-        """The part's points, and their weights, in Σ shares · (values recovered at `nodes`)."""
-        own_nodes = self._layout.own_nodes[nodes]
-        share_of_node = np.bincount(own_nodes, shares, self._layout.node_count) / self._node_volumes
-        cells = np.flatnonzero((share_of_node != 0)[part.block.nodes].any(axis=1))
-        weights, spread = self._factors(part, cells)
-        points = cells[:, None] * part.points_per_cell + np.arange(part.points_per_cell)
-        return points.ravel(), (share_of_node[part.block.nodes[cells]] @ spread * weights).ravel()
+    def sampler(self, nodes: HostArray, shares: HostArray) -> list[tuple[HostArray, HostArray]]:
+        """Each part's points, and their weights, in Σ shares · (values recovered at `nodes`)."""
+        layout = self._layout
+        share_of_node = np.bincount(layout.own_nodes[nodes], shares, layout.node_count)
+        is_sampled, node_volumes, near = share_of_node != 0, np.zeros(layout.node_count), []
+        for part in layout.parts:
+            places = np.flatnonzero(is_sampled[part.block.nodes.ravel()])
+            cells = np.unique(places // part.block.type.node_count)
+            volumes = part.region.volumes[part.order[cells]]
+            np.add.at(node_volumes, part.block.nodes[cells], volumes.sum(axis=1, keepdims=True))
+            near.append((cells, volumes))
+        share_of_node[is_sampled] /= node_volumes[is_sampled]
+        samplers = []
+        for part, (cells, volumes) in zip(layout.parts, near, strict=True):
+            spread, by_cell = self._spread(part)
+            weights = volumes.sum(axis=1, keepdims=True) if by_cell else volumes
+            points = cells[:, None] * part.points_per_cell + np.arange(part.points_per_cell)
+            weights = share_of_node[part.block.nodes[cells]] @ spread * weights
+            samplers.append((points.ravel(), weights.ravel()))
+        return samplers
 
-    def _factors(
-        self, part: Part, cells: HostArray | slice = slice(None)
-    ) -> tuple[HostArray, HostArray]:
-        """Weights (cells, points) for the values, and the map (nodes, points) that follows."""
+    def _spread(self, part: Part) -> tuple[HostArray, bool]:
+        """The map (nodes, points), and whether each point weighs as much as its whole cell."""
         cell_type, rule = part.block.type, part.region.rule
-        volumes = part.region.volumes[part.order[cells]]
         if not self._extrapolates or len(rule) < cell_type.corner_count:
-            return volumes, np.ones((cell_type.node_count, len(rule)))
+            return np.ones((cell_type.node_count, len(rule))), False
         root = np.sqrt(np.abs(rule.weights))
         fit = np.linalg.pinv(root[:, None] * cell_type.linear.values(rule.points)) * root
-        cell_volumes = np.broadcast_to(volumes.sum(axis=1, keepdims=True), volumes.shape)
-        return cell_volumes, cell_type.corner_weights @ fit
+        return cell_type.corner_weights @ fit, True
 
     @cached_property
-    def _node_volumes(self) -> HostArray:
-        total = np.zeros(self._layout.node_count)
-        for part in self._layout.parts:
-            nodes, volumes = part.block.nodes, part.region.volumes.sum(axis=1)[part.order]
-            total += np.bincount(nodes.ravel(), np.repeat(volumes, nodes.shape[1]), len(total))
-        return total
+    def _gatherings(self) -> list[tuple[Pattern, Array, bool]]:
+        layout, to_device, gatherings = self._layout, self._backend.to_device, []
+        for part in layout.parts:
+            nodes = layout.user_nodes.astype(np.int32)[part.block.nodes]
+            around = graphs.transposed(graphs.incidence(layout.node_count, [nodes]))
+            places = Pattern.stored(around.mirror_starts, around.mirror_places, nodes.size)
+            spread, by_cell = self._spread(part)
+            gatherings.append((places.moved(to_device), to_device(spread), by_cell))
+        return gatherings
+
+    @cached_property
+    def _node_volumes(self) -> Array:
+        xp = self._backend.xp
+        total = xp.zeros((self._layout.node_count, 1))
+        for part, (around, spread, _) in zip(self._layout.parts, self._gatherings, strict=True):
+            ones = xp.ones((1, part.point_count))
+            self._backend.add_to_nodes(around, xp.ones(spread.shape), False, part.volumes, ones, total)
+        return total.reshape(-1)
+
+
+def _divide(xp: Namespace, volumes: Array, totals: Array) -> None:
+    totals /= volumes

@@ -1,18 +1,17 @@
 """The paper's assembly: K = K_elast + Bᵀ (D − D_elast) B, as products of sparse matrices."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from gpuplast.arrays import Array, chunks
-from gpuplast.assembly.assembler import Assembler
+from gpuplast.arrays import Array
+from gpuplast.assembly.assembler import Assembler, Batch
 from gpuplast.assembly.layout import Layout, Part
 from gpuplast.assembly.matrices import matrix_on, strain_matrix, tangent_matrix
 from gpuplast.backend import BlockMatrix
 from gpuplast.errors import ResourceError
+from gpuplast.materials.voigt import triangle_places
 from gpuplast.mesh import CellBlock
 
 # Multiplications in one sparse product. cuSPARSE keeps each in memory, and fails near 1e9.
@@ -21,64 +20,63 @@ MAX_PRODUCTS = 2e7
 
 @dataclass(frozen=True, eq=False)
 class _Slab:
-    """The rows of B for a run of cells, without the columns in which they are empty."""
+    """The rows of B for a batch, without the columns in which they are empty."""
 
-    first_cell: int
-    points: slice
     dofs: Array  # the columns that are kept
     strain: Any
     transpose: Any  # stored by rows too, as cuSPARSE's transposed product does not repeat
 
 
 class SparseAssembler(Assembler):
+    is_recordable = False
+
     def __init__(self, layout: Layout, free: Array) -> None:
         super().__init__(layout, free)
-        self._slabs = {part: list(self._cut(part)) for part in layout.parts}
-        xp = self.backend.xp
-        rows = xp.searchsorted(layout.row_starts, xp.arange(len(layout.columns)), side="right") - 1
-        self._block_keys = rows * layout.node_count + layout.columns
+        self._slabs = {batch: self._slab(batch) for batch in self.batches}
+        pattern, to_device = layout.pattern.host, self.backend.to_device
+        rows = pattern.block_rows().astype(np.int64)
+        self._block_keys = to_device(rows * layout.node_count + pattern.columns)
+        self._triangle = to_device(triangle_places(layout.components))
 
-    def strain(self, part: Part, displacement: Array, out: Array) -> None:
-        for slab in self._slabs[part]:
-            out[:, slab.points] = (slab.strain @ displacement[slab.dofs]).reshape(-1, len(out)).T
+    def strain(self, batch: Batch, displacement: Array, out: Array, only: Array = None) -> None:
+        slab = self._slabs[batch]
+        by_point = (slab.strain @ displacement[slab.dofs]).reshape(-1, len(out))
+        out[:, : batch.point_count] = by_point.T
 
-    def add_internal_force(self, part: Part, stress: Array, out: Array) -> None:
-        for slab in self._slabs[part]:
-            weighted = stress[:, slab.points] * part.volumes[slab.points]
-            out[slab.dofs] += slab.transpose @ weighted.T.ravel()
+    def add_internal_force(self, batch: Batch, stress: Array, out: Array) -> None:
+        slab = self._slabs[batch]
+        weighted = stress[:, : batch.point_count] * batch.part.volumes[batch.points]
+        out[slab.dofs] += slab.transpose @ weighted.T.ravel()
 
-    def add_stiffness(self, part: Part, chosen: Array, tangent: Array, out: BlockMatrix) -> None:
-        backend, xp, per_cell = self.backend, self.backend.xp, part.points_per_cell
-        slabs = self._slabs[part]
-        firsts = backend.to_device(np.array([slab.first_cell for slab in slabs]))
-        bounds = [*backend.to_host(xp.searchsorted(chosen, firsts)).tolist(), len(chosen)]
-        for slab, (first, end) in zip(slabs, pairwise(bounds), strict=True):
-            if first == end:
-                continue
-            points = (chosen[first:end, None] * per_cell + xp.arange(per_cell)).ravel()
-            own = slice(first * per_cell, end * per_cell) if tangent.shape[2] > 1 else slice(None)
-            weighted = tangent[..., own] * part.volumes[points]
-            count = slab.points.stop - slab.points.start
-            moduli = tangent_matrix(backend, weighted, points - slab.points.start, count)
-            stiffness = slab.transpose @ (moduli @ slab.strain)
-            self._check(slab, moduli, stiffness)
-            self._scatter(slab, stiffness.tocoo(), out)
+    def add_stiffness(
+        self, batch: Batch, tangent: Array, out: BlockMatrix, only: Array = None
+    ) -> None:
+        xp, slab = self.backend.xp, self._slabs[batch]
+        points = xp.arange(batch.point_count) if only is None else xp.flatnonzero(only)
+        if not len(points):
+            return
+        own = tangent.take(points, axis=1) if tangent.shape[1] > 1 else tangent
+        weighted = own[self._triangle] * batch.part.volumes[batch.points][points]
+        moduli = tangent_matrix(self.backend, weighted, points, batch.point_count)
+        stiffness = slab.transpose @ (moduli @ slab.strain)
+        self._check(slab, moduli, stiffness)
+        self._scatter(slab, stiffness.tocoo(), out)
 
-    def _cut(self, part: Part) -> Iterator[_Slab]:
-        layout, per_cell, d = self.layout, part.points_per_cell, self.layout.dimension
-        products = per_cell * (2 * d - 1) * (part.block.type.node_count * d) ** 2
-        for cells in chunks(len(part.block), int(MAX_PRODUCTS / products)):
-            used, local = np.unique(part.block.nodes[cells], return_inverse=True)
-            block = CellBlock(part.block.type, local.reshape(-1, part.block.type.node_count))
-            volumes = part.region.volumes[part.order[cells]]
-            strain = strain_matrix(layout.points[used], block, volumes, layout.kinematics)
-            yield _Slab(
-                cells.start,
-                slice(cells.start * per_cell, cells.stop * per_cell),
-                self.backend.to_device((used[:, None].astype(np.int64) * d + np.arange(d)).ravel()),
-                matrix_on(self.backend, strain),
-                matrix_on(self.backend, strain.T.tocsr()),
-            )
+    def _batch_cells(self, part: Part) -> int:
+        d, nodes = self.layout.dimension, part.block.type.node_count
+        return int(MAX_PRODUCTS / (part.points_per_cell * (2 * d - 1) * (nodes * d) ** 2))
+
+    def _slab(self, batch: Batch) -> _Slab:
+        layout, part, d = self.layout, batch.part, self.layout.dimension
+        used, local = np.unique(part.block.nodes[batch.cut], return_inverse=True)
+        block = CellBlock(part.block.type, local.reshape(-1, part.block.type.node_count))
+        volumes = part.region.volumes[part.order[batch.cut]]
+        strain = strain_matrix(layout.points[used], block, volumes, layout.kinematics)
+        return _Slab(
+            self.backend.to_device((used[:, None].astype(np.int64) * d + np.arange(d)).ravel()),
+            matrix_on(self.backend, strain),
+            matrix_on(self.backend, strain.T.tocsr()),
+        )
 
     def _check(self, slab: _Slab, moduli: Any, stiffness: Any) -> None:
         """A sparse product that runs out of room on a GPU can return zeros in silence."""
@@ -92,9 +90,11 @@ class SparseAssembler(Assembler):
             )
 
     def _scatter(self, slab: _Slab, stiffness: Any, out: BlockMatrix) -> None:
-        d = self.layout.dimension
+        xp, d, tile = self.backend.xp, self.layout.dimension, out.pattern.tile
         rows, columns = slab.dofs[stiffness.row], slab.dofs[stiffness.col]
-        keys = rows // d * self.layout.node_count + columns // d
-        places = (self.backend.xp.searchsorted(self._block_keys, keys) * d + rows % d) * d
-        values = stiffness.data * self.free[rows] * self.free[columns]
-        out.values.reshape(-1)[places + columns % d] += values
+        row_nodes, column_nodes = rows // d, columns // d
+        stored = xp.flatnonzero((column_nodes >= row_nodes) | (column_nodes < row_nodes // tile * tile))
+        keys = (row_nodes * self.layout.node_count + column_nodes)[stored]
+        rows, columns = rows[stored], columns[stored]
+        places = (xp.searchsorted(self._block_keys, keys) * d + rows % d) * d + columns % d
+        out.values.reshape(-1)[places] += stiffness.data[stored] * self.free[rows] * self.free[columns]

@@ -1,10 +1,10 @@
 """The choice between NumPy and CuPy, and the kernels on each.
 
-This is the only package that imports `cupy`, `cupyx` or `numba`.
+This is the only package that imports `cupy`, `cupyx`, `nvmath`, `numba` or `llvmlite`.
 """
 
 from gpuplast.backend.base import Backend
 from gpuplast.backend.choice import select_backend
-from gpuplast.backend.structures import BlockMatrix, CellSet
+from gpuplast.backend.structures import BlockMatrix, CellSet, Pattern
 
-__all__ = ["Backend", "BlockMatrix", "CellSet", "select_backend"]
+__all__ = ["Backend", "BlockMatrix", "CellSet", "Pattern", "select_backend"]

@@ -1,15 +1,24 @@
 """What every back end offers. The kernels know no physics."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TypeVar
+from time import perf_counter
+from typing import Any, TypeVar
+
+import numpy as np
 
 from gpuplast.arrays import Array, HostArray, Namespace
-from gpuplast.backend.structures import BlockMatrix, CellSet
+from gpuplast.backend.structures import BlockMatrix, CellSet, Pattern
+from gpuplast.backend.tracing import Function, Trace, signature_of, trace
+from gpuplast.backend.vectors import assign, inner_product
 from gpuplast.errors import ResourceError
 
 _T = TypeVar("_T")
+
+Work = Callable[[], None]
+FusedKernel = Callable[[list[Any], int, Array, Array], list[Any]]
+"""Gives the launches for the arguments, the count of points, `totals` and `only`."""
 
 
 class Backend(ABC):
@@ -17,7 +26,8 @@ class Backend(ABC):
 
     Vectors are flat, node by node. Strains and stresses are (components, points), in the order
     11, 22, 33, 12, 23, 31, with engineering shear strains; two dimensions keep the first four.
-    Kernels take contiguous arrays, and sum in an order that does not depend on the threads.
+    Their rows may be longer than the points need. Kernels take contiguous arrays, and sum in an
+    order that does not depend on the threads.
     """
 
     name: str
@@ -26,8 +36,15 @@ class Backend(ABC):
     chunk_points: int
     """How many integration points array code should treat at once."""
 
+    def __init__(self) -> None:
+        self.extras: set[str] = set()  # of "graphs" and "cudss", those that it can use
+        self._tape: list[Any] | None = None
+        self._kernels: dict[tuple[Any, ...], FusedKernel] = {}
+
     def __repr__(self) -> str:
         return f"<{self.name} back end: {self.description}>"
+
+    # Arrays and memory
 
     @property
     @abstractmethod
@@ -42,24 +59,18 @@ class Backend(ABC):
     def to_host(self, array: Array) -> HostArray:
         """A NumPy array. On the CPU it is `array` itself."""
 
-    @abstractmethod
-    def synchronize(self) -> None:
-        """Wait for the work that was started."""
+    def read(self, *arrays: Array) -> list[HostArray]:
+        """Copies of small arrays of doubles on the host, after a single wait."""
+        joined = self.to_host(self.xp.concatenate([each.ravel() for each in arrays]))
+        pieces = np.split(joined, np.cumsum([each.size for each in arrays[:-1]], dtype=int))
+        return [piece.reshape(each.shape) for piece, each in zip(pieces, arrays, strict=True)]
 
     @abstractmethod
     def free_memory(self) -> int:
         """Bytes left for this back end's arrays."""
 
-    def task_cells(self, cell_count: int) -> int:
-        """How many neighbouring cells, of a set of that size, one thread treats in a row."""
-        return 1
-
-    def is_verified(self) -> bool:
-        """Whether its kernels are known to be right on this device."""
-        return True
-
-    def set_verified(self) -> None:  # noqa: B027
-        """Remember that they are."""
+    def tidy(self) -> None:  # noqa: B027
+        """Give back the memory that a phase of the work has freed."""
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -72,9 +83,109 @@ class Backend(ABC):
                 '(solver.linear = "multigrid-cg"), or close other programs.'
             ) from error
 
+    # Time
+
+    def synchronize(self) -> None:  # noqa: B027
+        """Wait for the work that was started."""
+
+    def mark(self) -> Any:
+        """The moment at which the work that was started is done. It does not wait for that."""
+        return perf_counter()
+
+    def seconds_between(self, earlier: Any, later: Any) -> float:
+        return float(later - earlier)
+
+    # How it likes its work
+
     @abstractmethod
-    def strain(self, cells: CellSet, displacement: Array, out: Array) -> None:
-        """out = B u."""
+    def task_cells(self, cell_count: int, points_per_cell: int) -> int:
+        """How many neighbouring cells, of a set of that size, one thread treats in a row."""
+
+    @abstractmethod
+    def batch_points(self, point_count: int) -> int:
+        """How many of that many points should have their strains in memory at once."""
+
+    @abstractmethod
+    def tile(self, row_count: int) -> int:
+        """`Pattern.tile` for a symmetric matrix."""
+
+    def is_verified(self, subject: str) -> bool:
+        """Whether some of its kernels are known to be right on this device."""
+        return True
+
+    def set_verified(self, subject: str) -> None:  # noqa: B027
+        """Remember that they are."""
+
+    # Launching
+
+    def recorded(self, work: Work) -> Work:
+        """What `work` would launch, to be replayed at the price of one launch.
+
+        `work` runs once, now, and to no effect. It may only call the kernels of this class, and the
+        replay uses the very arrays and numbers that they were given.
+        """
+        launches = self._tape = []
+        try:
+            work()
+        finally:
+            self._tape = None
+        return self._replay(launches)
+
+    def _launch(self, launches: list[Any]) -> None:
+        if self._tape is None:
+            self._run(launches)
+        else:
+            self._tape += launches
+
+    @abstractmethod
+    def _run(self, launches: Sequence[Any]) -> None: ...
+
+    @abstractmethod
+    def _replay(self, launches: Sequence[Any]) -> Work: ...
+
+    # Array code
+
+    def fused(
+        self, function: Function, *arguments: Any, totals: Array = None, only: Array = None
+    ) -> None:
+        """`function(xp, *arguments)` as one kernel, at all points or `only` at the flagged ones.
+
+        The totals that it returns go to `totals`. See `tracing` for what it may do.
+        """
+        signature, leaves, count = signature_of(arguments)
+        key = function, signature, only is None
+        if key not in self._kernels:
+            self._kernels[key] = self._compiled(trace(function, arguments), only is not None)
+        self._launch(self._kernels[key](leaves, count, totals, only))
+
+    @abstractmethod
+    def _compiled(self, traced: Trace, is_masked: bool) -> FusedKernel: ...
+
+    def each(self, work: Callable[[slice], _T], pieces: Iterable[slice]) -> list[_T]:
+        """The results of array code on independent pieces, in order. They may run side by side."""
+        return list(map(work, pieces))
+
+    def copy(self, values: Array, out: Array) -> None:
+        """Between contiguous arrays, in the precision of `out`."""
+        self.fused(assign, values.reshape(-1), out.reshape(-1))
+
+    def fill(self, out: Array, value: float) -> None:
+        self.fused(assign, value, out.reshape(-1))
+
+    def dot(self, a: Array, b: Array) -> float:
+        """a · b, on the host."""
+        total = self.xp.empty(1)
+        self.fused(inner_product, a, b, totals=total)
+        return float(self.to_host(total)[0])
+
+    def norm(self, a: Array) -> float:
+        return float(self.dot(a, a) ** 0.5)
+
+    # Cells
+
+    @abstractmethod
+    def strain(self, cells: CellSet, displacement: Array, out: Array, only: Array = None) -> None:
+        """out = B u, in all cells or `only` in those with a flagged point."""
 
     @abstractmethod
     def add_internal_force(self, cells: CellSet, stress: Array, out: Array) -> None:
@@ -82,13 +193,25 @@ class Backend(ABC):
 
     @abstractmethod
     def add_stiffness(
-        self, cells: CellSet, chosen: Array, tangent: Array, free: Array, out: BlockMatrix
+        self, cells: CellSet, tangent: Array, free: Array, out: BlockMatrix, only: Array = None
     ) -> None:
-        """out += Bᵀ w D B over the `chosen` cells (ascending, int64).
+        """out += Bᵀ w D B, over all points or `only` the flagged ones.
 
-        The symmetric `tangent` D is (components, components, n), for the points of those cells or
-        with n = 1 for all alike. Rows and columns are multiplied by `free`, a vector of 0 and 1.
+        `tangent` holds D's lower triangle, row by row: (entries, points), or (entries, 1) for all
+        alike. Rows and columns are multiplied by `free`, a vector of 0 and 1.
         """
+
+    @abstractmethod
+    def add_to_nodes(
+        self, around: Pattern, spread: Array, by_cell: bool, volumes: Array, values: Array, out: Array
+    ) -> None:
+        """Add what each cell gives its nodes, `spread` (nodes, points) times volumes times values.
+
+        `around` has a row for each of `out` (nodes, components), with the node's places among the
+        nodes of all cells. With `by_cell`, each point weighs as much as its whole cell.
+        """
+
+    # Matrices
 
     @abstractmethod
     def multiply(
@@ -98,46 +221,11 @@ class Backend(ABC):
 
     @abstractmethod
     def smooth(
-        self,
-        matrix: BlockMatrix,
-        inverse_diagonal: Array,
-        rhs: Array,
-        x: Array,
-        previous: Array,
-        momentum: float,
-        damping: float,
-    ) -> None:
-        """previous = x + momentum (x − previous) + damping D⁻¹ (rhs − A x): a Chebyshev step."""
+        self, matrix: BlockMatrix, scaling: Array, rhs: Array, x: Array, other: Array,
+        weights: tuple[float, float, float],
+    ) -> None:  # fmt: skip
+        """other = w0 x + w1 other + w2 S (rhs − A x), for symmetric blocks S: a Chebyshev step."""
 
     @abstractmethod
-    def dots(self, rows: Array, x: Array, out: Array) -> None:
-        """out[k] = rows[k] · x, left on the device. `rows` may be a single vector."""
-
-    @abstractmethod
-    def add_rows(self, rows: Array, coefficients: Array, out: Array) -> None:
-        """out += Σ coefficients[k] rows[k]."""
-
-    @abstractmethod
-    def advance(self, rho: Array, curvature: Array, p: Array, q: Array, x: Array, r: Array) -> None:
-        """x += α p and r −= α q, with α = rho[0] / curvature[0], or 0 unless that is positive."""
-
-    @abstractmethod
-    def redirect(self, rho: Array, old_rho: Array, z: Array, p: Array) -> None:
-        """p = z + (rho[0] / old_rho[0]) p."""
-
-    def each(self, work: Callable[[slice], _T], pieces: Iterable[slice]) -> Iterator[_T]:
-        """The results of array code on independent pieces, in order. They may run side by side."""
-        return map(work, pieces)
-
-    def copy(self, values: Array, out: Array, scale: float = 1.0) -> None:
-        """out = scale · values, in the precision of `out`."""
-        self.xp.multiply(values, scale, out=out)
-
-    def dot(self, a: Array, b: Array) -> float:
-        """a · b, on the host."""
-        out = self.xp.empty(1)
-        self.dots(a, b, out)
-        return float(self.to_host(out)[0])
-
-    def norm(self, a: Array) -> float:
-        return float(self.dot(a, a) ** 0.5)
+    def multiply_matrices(self, left: BlockMatrix, right: BlockMatrix, out: BlockMatrix) -> None:
+        """Those blocks of the product that `out` stores."""

@@ -1,20 +1,24 @@
-"""The two structures that kernels work on: a set of cells, and a matrix of small blocks."""
+"""The structures that kernels work on: a set of cells, and a matrix of small blocks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.arrays import Array, HostArray
+
+MIRRORED = 65535
+"""The slot of a block that is stored only as its transpose."""
 
 
 @dataclass(frozen=True, eq=False)
 class CellSet:
     """Cells of one type, sorted by colour. Their integration points run cell by cell.
 
-    A colour's cells come in tasks of `Backend.task_cells`, and no two of its tasks share a node.
-    So threads add to nodes without locks, and always in the same order.
+    A colour's cells come in tasks of `task_cells`, and no two of its tasks share a node. So threads
+    add to nodes without locks, and always in the same order.
     """
 
     points: Array  # (nodes, d)
@@ -22,9 +26,10 @@ class CellSet:
     shapes: Array  # (points per cell, nodes per cell, d + 1): reference gradients, then the value
     weights: Array  # (points per cell,), with the thickness or 2π in them
     colour_starts: HostArray  # (colours + 1,)
+    task_cells: int
     slots: Array  # (cells, a, b), uint16: the place of node b in the matrix row of node a
-    # (modes, points): functions, orthonormal on each cell, onto which the volumetric strain is
-    # projected (B-bar). With no rows, it is left as it is.
+    # (cells, modes, points per cell): orthonormal functions onto which the volumetric strain is
+    # projected (B-bar). With no modes, it is left as it is.
     volume_modes: Array
     axisymmetric: bool
 
@@ -35,62 +40,126 @@ class CellSet:
     @property
     def extended(self) -> bool:
         """Whether the normal strains have terms beyond the symmetric gradient."""
-        return self.axisymmetric or len(self.volume_modes) > 0
+        return bool(self.axisymmetric or self.volume_modes.shape[1])
+
+    def colours(self) -> Iterator[tuple[int, int]]:
+        """The first cell of each, and the end."""
+        return pairwise(self.colour_starts.tolist())
+
+    def cuts(self, most: int) -> list[slice]:
+        """Runs of whole tasks and of about equal length, which is at `most` that, or one task."""
+        tasks = np.concatenate([np.arange(*colour, self.task_cells) for colour in self.colours()])
+        count = -(-len(tasks) // max(most // self.task_cells, 1))
+        starts = tasks[np.arange(count) * len(tasks) // count].tolist()
+        return [slice(*bounds) for bounds in pairwise([*starts, len(self.nodes)])]
+
+    def __getitem__(self, cut: slice) -> "CellSet":
+        return replace(
+            self,
+            nodes=self.nodes[cut],
+            colour_starts=np.unique(self.colour_starts.clip(cut.start, cut.stop)) - cut.start,
+            slots=self.slots[cut],
+            volume_modes=self.volume_modes[cut],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """Where the blocks of a sparse matrix are, in compressed rows with sorted columns.
+
+    A row has stored blocks, and mirrored ones, which are the transposes of stored blocks. So a
+    transposed matrix shares its values, and a symmetric one stores about half of them.
+    """
+
+    row_starts: Array  # (rows + 1,), int64
+    columns: Array  # (blocks,), int32
+    mirror_starts: Array
+    mirror_columns: Array
+    mirror_places: Array  # int32: the stored block that each mirrors
+    column_count: int
+    # Of a symmetric matrix: blocks below the diagonal are mirrored within runs of this many rows,
+    # and stored between them, so that each run can be multiplied by itself in one pass.
+    tile: int = 0
+    diagonal: Array = None  # of a symmetric matrix: the place of each row's diagonal block
+    on_host: "Pattern | None" = None
+
+    @classmethod
+    def stored(cls, row_starts: HostArray, columns: HostArray, column_count: int) -> "Pattern":
+        starts, none = row_starts.astype(np.int64, copy=False), np.empty(0, dtype=np.int32)
+        own = np.ascontiguousarray(columns, dtype=np.int32)
+        return cls(starts, own, np.zeros(len(starts), dtype=np.int64), none, none, column_count)
+
+    @classmethod
+    def identity(cls, count: int) -> "Pattern":
+        return cls.stored(np.arange(count + 1), np.arange(count), count)
+
+    @property
+    def row_count(self) -> int:
+        return len(self.row_starts) - 1
+
+    @property
+    def arrays(self) -> tuple[Array, Array, Array, Array, Array]:
+        mirrored = self.mirror_starts, self.mirror_columns, self.mirror_places
+        return self.row_starts, self.columns, *mirrored
+
+    @property
+    def host(self) -> "Pattern":
+        return self.on_host or self
+
+    def moved(self, to_device: Callable[[HostArray], Array]) -> "Pattern":
+        starts, columns, mirror_starts, mirror_columns, places = map(to_device, self.arrays)
+        diagonal = None if self.diagonal is None else to_device(self.diagonal)
+        return Pattern(
+            starts, columns, mirror_starts, mirror_columns, places,
+            self.column_count, self.tile, diagonal, self,
+        )  # fmt: skip
+
+    def rows(self, chosen: slice) -> "Pattern":
+        """Some rows, for products of matrices. Their blocks keep their places."""
+        bounds = slice(chosen.start, chosen.stop + 1)
+        starts, mirror_starts = self.row_starts[bounds], self.mirror_starts[bounds]
+        return replace(self, row_starts=starts, mirror_starts=mirror_starts, on_host=None)
+
+    def block_rows(self) -> HostArray:
+        """The row of each stored block, on the host."""
+        return np.repeat(np.arange(self.row_count, dtype=np.int32), np.diff(self.host.row_starts))
 
 
 @dataclass(frozen=True, eq=False)
 class BlockMatrix:
-    """A sparse matrix of dense blocks, in compressed rows with sorted columns."""
+    """A sparse matrix of dense blocks."""
 
-    row_starts: Array  # (block rows + 1,), int64
-    columns: Array  # (blocks,), int32
-    values: Array  # (blocks, block height, block width)
-    column_count: int  # in blocks
-
-    @property
-    def row_count(self) -> int:
-        """In blocks."""
-        return len(self.row_starts) - 1
+    pattern: Pattern
+    values: Array  # (stored blocks, height, width), in single or double precision
+    is_transposed: bool = False  # then all its blocks are mirrored
 
     @property
     def block_shape(self) -> tuple[int, int]:
-        return self.values.shape[1], self.values.shape[2]
+        _, height, width = self.values.shape
+        return (width, height) if self.is_transposed else (height, width)
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.row_count * self.block_shape[0], self.column_count * self.block_shape[1]
+        height, width = self.block_shape
+        return self.pattern.row_count * height, self.pattern.column_count * width
 
     @property
-    def arrays(self) -> tuple[Array, Array, Array]:
-        return self.row_starts, self.columns, self.values
+    def arrays(self) -> tuple[Array, ...]:
+        return *self.pattern.arrays, self.values
 
-    def with_values(self, values: Array) -> "BlockMatrix":
-        return replace(self, values=values)
+    def rows(self, chosen: slice) -> "BlockMatrix":
+        return replace(self, pattern=self.pattern.rows(chosen))
 
-    def moved(self, transfer: Callable[[Array], Array]) -> "BlockMatrix":
-        """A copy through `to_host` or `to_device`."""
-        row_starts, columns, values = map(transfer, self.arrays)
-        return BlockMatrix(row_starts, columns, values, self.column_count)
+    def diagonal_blocks(self) -> Array:
+        return self.values.take(self.pattern.diagonal, axis=0)
 
-    def to_scipy(self) -> Any:
-        """A host matrix as SciPy's `bsr_array`, sharing its values."""
-        from scipy.sparse import bsr_array
-
-        return bsr_array((self.values, self.columns, self.row_starts), shape=self.shape)
-
-    @classmethod
-    def from_scipy(cls, matrix: Any) -> "BlockMatrix":
-        matrix.sort_indices()
-        arrays = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data
-        row_starts, columns, values = map(np.ascontiguousarray, arrays)
-        return cls(row_starts, columns, values, matrix.shape[1] // matrix.blocksize[1])
-
-    @classmethod
-    def diagonal(cls, xp: Namespace, blocks: Array) -> "BlockMatrix":
-        count = len(blocks)
-        starts = xp.arange(count + 1, dtype=np.int64)
-        return cls(starts, xp.arange(count, dtype=np.int32), blocks, count)
-
-    def block_rows(self) -> HostArray:
-        """The row of each block of a host matrix."""
-        return np.repeat(np.arange(self.row_count, dtype=np.int32), np.diff(self.row_starts))
+    def dense(self, to_host: Callable[[Array], HostArray]) -> HostArray:
+        """A small matrix, on the host and in double precision."""
+        pattern, values, (height, width) = self.pattern.host, to_host(self.values), self.block_shape
+        blocks: Any = np.zeros((pattern.row_count, pattern.column_count, height, width))
+        if not self.is_transposed:
+            blocks[pattern.block_rows(), pattern.columns] = values
+        if len(pattern.mirror_columns):
+            rows = np.repeat(np.arange(pattern.row_count), np.diff(pattern.mirror_starts))
+            blocks[rows, pattern.mirror_columns] = values[pattern.mirror_places].swapaxes(1, 2)
+        return np.asarray(blocks.swapaxes(1, 2).reshape(self.shape))

@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 
 from gpuplast.analysis.body import Body
+from gpuplast.analysis.equations import Equations
 from gpuplast.analysis.stopwatch import Stopwatch
-from gpuplast.arrays import Array, HostArray
+from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.assembler import Assembler, FusedAssembler
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.assembly.layout import Layout
 from gpuplast.assembly.matrices import strain_matrix
+from gpuplast.assembly.recovery import Recovery
 from gpuplast.assembly.region import integration_volumes, regions_of
-from gpuplast.assembly.sparse import SparseAssembler
-from gpuplast.backend import Backend, BlockMatrix
+from gpuplast.backend import Backend, BlockMatrix, Pattern, graphs
+from gpuplast.backend.tracing import Max, Sum
+from gpuplast.backend.vectors import combine
 from gpuplast.elements import CELL_TYPES, CellType
-from gpuplast.linalg.choice import linear_solver
-from gpuplast.materials import Elastic
+from gpuplast.materials import Elastic, voigt
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.structured import distorted_box
 
@@ -29,7 +31,8 @@ Comparison = tuple[str, Array, HostArray]  # a name, what the back end gave, wha
 def largest_errors(backend: Backend, comparisons: Sequence[Comparison]) -> dict[str, float]:
     errors: dict[str, float] = {}
     for name, given, wanted in comparisons:
-        error = np.abs(backend.to_host(given) - wanted).max() / np.abs(wanted).max()
+        own = given if isinstance(given, np.ndarray) else backend.to_host(given)
+        error = np.abs(own - wanted).max() / np.abs(wanted).max()
         error *= _SINGLE_TO_DOUBLE if given.dtype == np.float32 else 1
         errors[name] = float(np.maximum(error, errors.get(name, 0.0)))
     return errors
@@ -38,88 +41,120 @@ def largest_errors(backend: Backend, comparisons: Sequence[Comparison]) -> dict[
 def cell_comparisons(
     backend: Backend, kind: type[Assembler], cell_type: CellType, kinematics: Kinematics
 ) -> Iterator[Comparison]:
-    """An assembler against the dense B."""
+    """An assembler against the dense B, and recovery against its own sampler."""
     random, xp, to_device = np.random.default_rng(0), backend.xp, backend.to_device
     layout = _layout(backend, distorted_box(cell_type), kinematics)
     part, components = layout.parts[0], layout.components
-    volumes = part.region.volumes[part.order]
-    dense = strain_matrix(layout.points, part.block, volumes, kinematics).toarray()
-    dense = dense.reshape(part.point_count, components, layout.size)
+    volumes = part.region.volumes[part.order].ravel()
+    dense = strain_matrix(layout.points, part.block, part.region.volumes[part.order], kinematics)
+    dense = dense.toarray().reshape(part.point_count, components, layout.size)
     free, displacement = 1.0 * (random.random(layout.size) < 0.9), random.normal(size=layout.size)
     assembler = kind(layout, to_device(free))
+    (batch,) = assembler.batches
 
     strain = xp.empty((components, part.point_count))
-    assembler.strain(part, to_device(displacement), strain)
+    assembler.strain(batch, to_device(displacement), strain)
     yield "strain", strain, (dense @ displacement).T
 
     stress, force = random.normal(size=strain.shape), to_device(displacement.copy())
-    assembler.add_internal_force(part, to_device(stress), force)
-    yield "internal force", force, displacement + np.tensordot((stress * volumes.ravel()).T, dense)
+    assembler.add_internal_force(batch, to_device(stress), force)
+    yield "internal force", force, displacement + np.tensordot((stress * volumes).T, dense)
 
-    chosen = np.flatnonzero(np.arange(len(volumes)) % 3 != 1)
-    points = np.arange(part.point_count).reshape(volumes.shape)[chosen].ravel()
-    for count in (1, len(points)):
-        tangent, matrix = random.normal(size=(count, components, components)), layout.zero_matrix()
+    recovery, nodal = Recovery(layout, "extrapolate"), xp.empty((layout.node_count, components))
+    recovery.nodal([to_device(stress)], nodal)
+    shares = random.normal(size=layout.node_count)
+    ((points, weights),) = recovery.sampler(np.arange(layout.node_count), shares)
+    yield "recovery", shares @ backend.to_host(nodal), stress[:, points] @ weights
+
+    flags = (np.arange(part.point_count) // part.points_per_cell % 3 != 1) & (random.random(len(volumes)) < 0.7)
+    for count, precision in ((1, np.float64), (len(flags), np.float64), (len(flags), np.float32)):
+        tangent, matrix = random.normal(size=(count, components, components)), layout.zero_matrix(precision)
         tangent = tangent + tangent.transpose(0, 2, 1)
-        assembler.add_stiffness(part, to_device(chosen), to_device(tangent.T), matrix)
-        weighted = volumes.ravel()[points, None, None] * tangent @ dense[points]
-        wanted = np.tensordot(dense[points], weighted, ((0, 1), (0, 1))) * free * free[:, None]
-        yield "stiffness", to_device(matrix.moved(backend.to_host).to_scipy().toarray()), wanted
+        only = to_device(flags) if count > 1 else None
+        assembler.add_stiffness(batch, to_device(voigt.triangle(np, tangent.T)), matrix, only)
+        weighted = (volumes * (flags | (count == 1)))[:, None, None] * tangent @ dense
+        wanted = np.tensordot(dense, weighted, ((0, 1), (0, 1))) * free * free[:, None]
+        yield "stiffness", matrix.dense(backend.to_host).astype(precision), wanted
 
 
-def matrix_comparisons(
-    backend: Backend, shape: tuple[int, int], dtype: Any
-) -> Iterator[Comparison]:
-    random, to_device, count = np.random.default_rng(0), backend.to_device, 141
-    stored = random.random((count, count)) < np.linspace(0, 0.4, count)[:, None]
-    values = random.normal(size=(stored.sum(), *shape)).astype(dtype)
-    starts, columns = np.append(0, np.cumsum(stored.sum(axis=1))), np.nonzero(stored)[1]
-    host = BlockMatrix(starts, columns.astype(np.int32), values, count)
-    matrix, dense = host.moved(to_device), host.to_scipy().toarray().astype(float)
-    x = random.normal(size=dense.shape[1]).astype(dtype)
-    base, previous = random.normal(size=(2, len(dense))).astype(dtype)
-    out = to_device(base.copy())
-    yield (
-        "matrix product",
-        backend.multiply(matrix, to_device(x), out, -2.0, out),
-        base - 2 * dense @ x,
-    )
-    yield "matrix product", backend.multiply(matrix, to_device(x), out.copy()), dense @ x
-    if shape[0] == shape[1]:
-        inverse, out = random.normal(size=(count, *shape)).astype(dtype), to_device(previous.copy())
-        backend.smooth(matrix, to_device(inverse), to_device(base), to_device(x), out, 0.3, 0.7)
-        correction = (inverse @ (base - dense @ x).reshape(count, -1, 1)).ravel()
-        yield "smoother", out, x + 0.3 * (x - previous) + 0.7 * correction
+def matrix_comparisons(backend: Backend, shape: tuple[int, int], dtype: Any) -> Iterator[Comparison]:
+    """With blocks of that shape: a prolongation P, its transpose, a symmetric A, and Pᵀ A P."""
+    random, to_device, to_host, count = np.random.default_rng(0), backend.to_device, backend.to_host, 141
+
+    def filled(pattern: Pattern, block_shape: tuple[int, int]) -> BlockMatrix:
+        values = random.normal(size=(len(pattern.columns), *block_shape)).astype(dtype)
+        return BlockMatrix(pattern.moved(to_device), to_device(values))
+
+    stored = random.random((count, count)) < np.linspace(0, 0.08, count)[:, None]
+    stored |= np.eye(count, dtype=bool)
+    pattern = Pattern.stored(np.append(0, np.cumsum(stored.sum(axis=1))), np.nonzero(stored)[1], count)
+    plain, turned_pattern = filled(pattern, shape), graphs.transposed(pattern)
+    turned = BlockMatrix(turned_pattern.moved(to_device), plain.values, is_transposed=True)
+    square = filled(graphs.product(pattern, turned_pattern, backend.tile(count)), (shape[0], shape[0]))
+    backend.multiply_matrices(plain, turned, square)
+    dense = plain.dense(to_host)
+    yield "product of matrices", square.dense(to_host).astype(dtype), dense @ dense.T
+    halfway = filled(graphs.product(turned_pattern, square.pattern.host), shape[::-1])
+    backend.multiply_matrices(turned, square, halfway)
+    yield "product of matrices", halfway.dense(to_host).astype(dtype), dense.T @ dense @ dense.T
+
+    for matrix, wanted in ((plain, dense), (turned, dense.T), (square, dense @ dense.T)):
+        x, base = (random.normal(size=size).astype(dtype) for size in wanted.shape[::-1])
+        out = to_device(base.copy())
+        yield "matrix product", backend.multiply(matrix, to_device(x), out, -2.0, out), base - 2 * wanted @ x
+    exact = backend.multiply(square, to_device(x.astype(float)), backend.xp.empty(len(x)))
+    yield "matrix product", exact, square.dense(to_host) @ x
+
+    scaling = random.normal(size=(count, shape[0], shape[0])).astype(dtype)
+    scaling, other = scaling + scaling.swapaxes(1, 2), random.normal(size=len(x)).astype(dtype)
+    out = to_device(other.copy())
+    backend.smooth(square, to_device(scaling), to_device(base), to_device(x), out, (1.3, -0.3, 0.7))
+    correction = (scaling @ (base - wanted @ x).reshape(count, -1, 1)).ravel()
+    yield "smoother", out, 1.3 * x - 0.3 * other + 0.7 * correction
 
 
 def vector_comparisons(backend: Backend, length: int = 5003) -> Iterator[Comparison]:
-    rows = p, q, x, r = np.random.default_rng(0).normal(size=(4, length))
-    own, dots = backend.to_device(rows.copy()), backend.xp.empty(4)
-    backend.dots(own, own[0], dots)
-    yield "vector updates", dots, rows @ p
-    combined = own[0].copy()
-    backend.add_rows(own, dots, combined)
-    yield "vector updates", combined, p + rows @ p @ rows
-    scalars = backend.to_device(np.array([3.0, 2.0, -1.0]))
-    backend.advance(scalars[:1], scalars[2:], own[0], own[1], own[2], own[3])  # must not move
-    backend.advance(scalars[:1], scalars[1:2], own[0], own[1], own[2], own[3])
-    backend.redirect(scalars[:1], scalars[1:2], own[1], own[0])
-    yield "vector updates", own, np.array([q + 1.5 * p, q, x + 1.5 * p, r - 1.5 * q])
+    """Fused array code, with sums and maxima."""
+    host = np.random.default_rng(0).normal(size=(length, 3))
+    own, totals = backend.to_device(host.copy()), backend.xp.empty(4)
+    backend.fused(_mix, own.T, 0.3, totals=totals)
+    sums, largest = _mix(np, host.T, 0.3)
+    yield "fused array code", own, host
+    yield "fused array code", totals, np.append(sums.values.sum(axis=1), largest.values.max())
 
 
-def solver_comparisons(backend: Backend) -> Iterator[Comparison]:
-    """The sparse assembler, and each linear solver on an elastic block."""
-    cell_type = CELL_TYPES["hex20"]
-    for _, given, wanted in cell_comparisons(backend, SparseAssembler, cell_type, Kinematics()):
-        yield "sparse assembly", given, wanted
-    layout = _layout(backend, distorted_box(cell_type), Kinematics())
+def replay_comparisons(backend: Backend, length: int = 5003) -> Iterator[Comparison]:
+    """Launches that depend on one another, recorded once and replayed twice."""
+    a, b = np.random.default_rng(0).normal(size=(2, length))
+    own = backend.to_device(np.array([a, b]))
+
+    def work() -> None:
+        backend.fused(combine, own[0], 2.0, own[1], own[0])
+        backend.fused(combine, own[1], -1.0, own[0], own[1])
+
+    replay = backend.recorded(work)
+    for _ in range(2):
+        replay()
+        a, b = a + 2 * b, -a - b
+    yield "replay", own, np.array([a, b])
+
+
+def solver_comparisons(backend: Backend, names: Sequence[str], cells: str = "hex20") -> Iterator[Comparison]:
+    """Linear solvers on an elastic block."""
+    layout, clock = _layout(backend, distorted_box(CELL_TYPES[cells]), Kinematics()), Stopwatch(backend)
     free = np.repeat(layout.points[:, :1] > np.median(layout.points[:, 0]) / 2, 3, axis=1)
-    body = Body(FusedAssembler(layout, backend.to_device(1.0 * free.ravel())), Stopwatch())
-    dense = body.elastic_matrix.moved(backend.to_host).to_scipy().toarray()
-    for name in ("direct", "jacobi-cg", "multigrid-cg"):
-        solver = linear_solver(body.system(free), name)
-        solver.prepare(body.elastic_matrix)
-        yield name, solver.solve(body.free, 1e-13).x, np.linalg.solve(dense, 1.0 * free.ravel())
+    body = Body(FusedAssembler(layout, backend.to_device(1.0 * free.ravel())), clock)
+    for name in names:
+        equations = Equations(body, free, name, clock)
+        equations.use_elastic()
+        x = equations.solve(body.free, 1e-13).x
+        wanted = np.linalg.solve(equations.stiffness.elastic.dense(backend.to_host), 1.0 * free.ravel())
+        yield name, x if equations.solver.name == name else x * np.nan, wanted
+
+
+def _mix(xp: Namespace, rows: Array, factor: Array) -> tuple[Sum, Max]:
+    rows[2] = xp.where(rows[0] > factor, xp.exp(rows[1]), rows[2] / xp.sqrt(1 + rows[0] ** 2))
+    return Sum(rows * rows[2]), Max(abs(rows[2]))
 
 
 def _layout(backend: Backend, mesh: Mesh, kinematics: Kinematics) -> Layout:

@@ -1,67 +1,109 @@
 """Whether a back end can be trusted: for the first run on a card, and for `gpuplast doctor`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import chain, product
 
 import numpy as np
 
 from gpuplast.assembly.assembler import FusedAssembler
 from gpuplast.assembly.kinematics import Kinematics
+from gpuplast.assembly.sparse import SparseAssembler
 from gpuplast.backend import Backend, select_backend
 from gpuplast.elements import CELL_TYPES, CellType
 from gpuplast.errors import ResourceError, notices
 from gpuplast.health.comparisons import (
+    Comparison,
     cell_comparisons,
     largest_errors,
     matrix_comparisons,
+    replay_comparisons,
     solver_comparisons,
     vector_comparisons,
 )
+from gpuplast.model.model import Model
+from gpuplast.model.problem import kinematics_of
 
 TOLERANCE = 1e-9
 
+_Check = Callable[[], Iterable[Comparison]]
+_SHAPES = {2: [(2, 2), (2, 3), (3, 3)], 3: [(3, 3), (3, 6), (6, 6)]}
+_WITHOUT = {"graphs": "Kernels are launched one by one", "cudss": "Direct solves run on the host"}
 
-def verified_backend(name: str, device: int | None) -> Backend:
-    """As `select_backend`. The first use of a card checks its kernels briefly."""
+
+def verified_backend(model: Model, name: str, device: int | None) -> Backend:
+    """As `select_backend`. What the model needs of a card is checked when it is first needed."""
     backend = select_backend(name, device)
-    if backend.is_verified():
-        return backend
-    notices.warning("First run on %s: compiling and checking its kernels.", backend.description)
-    try:
-        errors = kernel_errors(backend, [CELL_TYPES["hex8"]], thorough=False)
-        if failed := [kernel for kernel, error in errors.items() if not error <= TOLERANCE]:
-            raise ResourceError(
-                f"the GPU gives wrong results in {', '.join(failed)}. Update its driver, and run "
-                "gpuplast doctor."
-            )
-    except ResourceError as reason:
-        if name == "gpu" or device is not None:
-            raise
-        notices.warning("Using the CPU: %s", reason)
-        return select_backend("cpu")
-    backend.set_verified()
+    due = [pair for pair in _checks(backend, model) if not backend.is_verified(pair[0])]
+    if due:
+        notices.warning("First run of its kind on %s: checking the kernels.", backend.description)
+    for subject, check in due:
+        try:
+            errors = errors_of(backend, check())
+            if failed := [kernel for kernel, error in errors.items() if not error <= TOLERANCE]:
+                raise ResourceError(
+                    f"the GPU gives wrong results in {', '.join(failed)}. Update its driver, and "
+                    "run gpuplast doctor."
+                )
+        except ResourceError as reason:
+            if subject in backend.extras:
+                backend.extras.remove(subject)
+                notices.warning("%s, which is slower: %s", _WITHOUT[subject], reason)
+                continue
+            if name == "gpu" or device is not None:
+                raise
+            notices.warning("Using the CPU: %s", reason)
+            return select_backend("cpu")
+        backend.set_verified(subject)
     return backend
 
 
-def kernel_errors(backend: Backend, types: Sequence[CellType], thorough: bool) -> dict[str, float]:
+def errors_of(backend: Backend, comparisons: Iterable[Comparison]) -> dict[str, float]:
     """The largest relative error of each kernel."""
-    variants = [Kinematics()]
-    if thorough:
-        variants += [Kinematics(b_bar=True), Kinematics("axisymmetric")]
-    shapes = [(2, 2), (2, 3), (3, 2)] * thorough + [(3, 3), (3, 6), (6, 3), (6, 6)]
     with backend.running():
-        comparisons = list(vector_comparisons(backend))
-        for shape in shapes:
-            comparisons += matrix_comparisons(backend, shape, np.float32)
-            if thorough or shape == (3, 3):
-                comparisons += matrix_comparisons(backend, shape, np.float64)
-        for cell_type in types:
-            for kinematics in variants:
-                if cell_type.dimension == 2 or not kinematics.axisymmetric:
-                    comparisons += cell_comparisons(backend, FusedAssembler, cell_type, kinematics)
-        return largest_errors(backend, comparisons)
+        return largest_errors(backend, list(comparisons))
+
+
+def kernel_errors(backend: Backend, types: Sequence[CellType], thorough: bool) -> dict[str, float]:
+    variants = [Kinematics(), *[Kinematics(b_bar=True), Kinematics("axisymmetric")] * thorough]
+    cells = [
+        cell_comparisons(backend, FusedAssembler, cell_type, kinematics)
+        for cell_type, kinematics in product(types, variants)
+        if cell_type.dimension == 2 or not kinematics.axisymmetric
+    ]
+    matrices = [_matrices(backend, dimension) for dimension in {each.dimension for each in types}]
+    return errors_of(backend, chain(vector_comparisons(backend), replay_comparisons(backend), *matrices, *cells))
 
 
 def solver_errors(backend: Backend) -> dict[str, float]:
     """Those of the sparse assembler, and of each linear solver."""
-    with backend.running():
-        return largest_errors(backend, list(solver_comparisons(backend)))
+    names = ["direct", "jacobi-cg", "multigrid-cg", *backend.extras & {"cudss"}]
+    return errors_of(backend, chain(_sparse(backend), solver_comparisons(backend, names)))
+
+
+def _checks(backend: Backend, model: Model) -> Iterator[tuple[str, _Check]]:
+    dimension, kinematics = model.mesh.dimension, replace(kinematics_of(model), thickness=1.0)
+    yield "array code", partial(vector_comparisons, backend)
+    if "graphs" in backend.extras:
+        yield "graphs", partial(replay_comparisons, backend)
+    yield f"matrices in {dimension}D", partial(_matrices, backend, dimension)
+    for cell_type in {block.type.name: block.type for block in model.mesh.blocks}.values():
+        cells = partial(cell_comparisons, backend, FusedAssembler, cell_type, kinematics)
+        yield f"{cell_type.name}, {kinematics}", cells
+    # A whole solve also meets those of CuPy's own kernels that a run needs.
+    yield "solvers", partial(solver_comparisons, backend, ["jacobi-cg", "multigrid-cg"], "hex8")
+    if model.solver.assembly == "sparse":
+        yield "sparse assembly", partial(_sparse, backend)
+    if "cudss" in backend.extras and model.solver.linear in ("auto", "cudss"):
+        yield "cudss", partial(solver_comparisons, backend, ["cudss"], "hex8")
+
+
+def _matrices(backend: Backend, dimension: int) -> Iterator[Comparison]:
+    for shape, precision in product(_SHAPES[dimension], (np.float32, np.float64)):
+        yield from matrix_comparisons(backend, shape, precision)
+
+
+def _sparse(backend: Backend) -> Iterator[Comparison]:
+    for _, *both in cell_comparisons(backend, SparseAssembler, CELL_TYPES["hex8"], Kinematics()):
+        yield "sparse assembly", both[0], both[1]

@@ -3,12 +3,20 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from gpuplast.arrays import Array, HostArray
-from gpuplast.backend import Backend, BlockMatrix
+from gpuplast.backend import Backend, BlockMatrix, Pattern
 
-CoarseSpace = tuple[HostArray, Any]  # some block rows, and a scalar matrix interpolating from them
+
+class CoarseSpace(NamedTuple):
+    """Some block rows, and the scalar matrix that interpolates from them. It is on the host."""
+
+    rows: HostArray
+    pattern: Pattern
+    weights: HostArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,15 +28,18 @@ class System:
 
     backend: Backend
     stiffest: BlockMatrix  # positive definite, and no member is stiffer: the elastic matrix
-    diagonal_blocks: Array  # the place of each row's diagonal block
     free: HostArray  # (block rows, block size), boolean
-    near_kernel: Callable[[HostArray], HostArray]
+    near_kernel: Callable[[HostArray | slice], HostArray]
     """Gives (rows, block size, modes): the motions of little energy, in the block rows asked."""
     coarse_space: Callable[[], CoarseSpace | None]
+    cycle_precision: Any = np.float32
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
+class BeyondSinglePrecisionError(Exception):
+    """The softest motion of the system would drown in the rounding of its matrix."""
+
+
+class Solution(NamedTuple):
     x: Array
     iterations: int
     converged: bool
@@ -37,6 +48,7 @@ class Solution:
 
 class LinearSolver(ABC):
     name: str
+    max_iterations = 0
 
     @abstractmethod
     def prepare(self, matrix: BlockMatrix) -> None:

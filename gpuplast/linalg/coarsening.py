@@ -1,89 +1,131 @@
-"""The levels of multigrid, on the host: first order, then smoothed aggregation."""
+"""From one level of multigrid to the next: to first order, or by smoothed aggregation.
 
-from dataclasses import dataclass
+The host finds the patterns. All values are computed on the back end.
+"""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
-from scipy.sparse import bsr_array, csr_array
 
-from gpuplast.arrays import HostArray
-from gpuplast.backend import Backend, BlockMatrix
-from gpuplast.backend.cpu.products import TripleProduct
-from gpuplast.linalg.base import CoarseSpace, System
-from gpuplast.linalg.smoother import inverse_diagonal, largest_eigenvalue
+from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.backend import Backend, BlockMatrix, Pattern, graphs
+from gpuplast.backend.base import Work
+from gpuplast.linalg.base import CoarseSpace
+from gpuplast.linalg.small import by_entry, inverse_factor, product
+from gpuplast.linalg.smoother import Smoother
 
-COARSEST_SIZE = 500  # rows; it is inverted as a dense matrix
-_WEAK = 0.015  # links below this share of the diagonal, such as those from stiff to soft, are cut
+_SLAB_VALUES = 2**22  # of Pᵀ A, which is larger than A, and so is made in slabs
+_MOST_SLABS = 16
 
 
-@dataclass(frozen=True, eq=False)
 class Transfer:
-    """From one level to the next coarser one."""
+    def __init__(self, backend: Backend, fine: Pattern, prolongation: BlockMatrix) -> None:
+        self._backend, self.prolongation = backend, prolongation
+        to_device, values, own = backend.to_device, prolongation.values, prolongation.pattern.host
+        transposed = graphs.transposed(own)
+        self.restriction = BlockMatrix(transposed.moved(to_device), values, is_transposed=True)
+        halfway = graphs.product(transposed, fine.host)
+        coarse = graphs.product(halfway, own, backend.tile(own.column_count)).moved(to_device)
+        height, width = prolongation.block_shape
+        self.coarse = _matrix(backend, coarse, (width, width), values.dtype)
+        self._slabs = _slabs(halfway, height * width, to_device)
+        self._replays: dict[BlockMatrix, Work] = {}
 
-    prolongation: BlockMatrix
-    restriction: BlockMatrix
-    galerkin: TripleProduct
+    def project(self, matrix: BlockMatrix) -> None:
+        """coarse = Pᵀ A P."""
+        backend, longest = self._backend, max(len(slab.columns) for _, slab in self._slabs)
 
-    @classmethod
-    def of(cls, matrix: BlockMatrix, prolongation: BlockMatrix) -> "Transfer":
-        restriction = BlockMatrix.from_scipy(prolongation.to_scipy().T)
-        return cls(prolongation, restriction, TripleProduct(restriction, matrix, prolongation))
+        def work() -> None:
+            for rows, slab in self._slabs:
+                halfway = BlockMatrix(slab, self._room)
+                backend.multiply_matrices(self.restriction.rows(rows), matrix, halfway)
+                backend.multiply_matrices(halfway, self.prolongation, self.coarse.rows(rows))
 
-
-def coarsen(
-    host: Backend, system: System, matrix: BlockMatrix, space: CoarseSpace | None
-) -> tuple[list[Transfer], list[BlockMatrix]]:
-    """The transfers and the coarse matrices below `matrix`, a host copy of the stiffest one."""
-    transfers: list[Transfer] = []
-    matrices = [matrix]
-
-    def descend(prolongation: BlockMatrix) -> None:
-        transfers.append(Transfer.of(matrices[-1], prolongation))
-        matrices.append(transfers[-1].galerkin(matrices[-1]))
-
-    rows = np.arange(matrix.row_count)
-    if space:
-        rows, weights = space
-        descend(_interpolation(weights, system.free, system.free[rows]))
-    modes = system.near_kernel(rows) * system.free[rows, :, None]
-    modes, weak = modes.reshape(-1, modes.shape[2]), _WEAK
-    # There is always a coarse level, so that a small problem runs the same code as a large one.
-    while not transfers or matrices[-1].shape[0] > COARSEST_SIZE:
-        tentative, modes = _aggregate(matrices[-1], modes, weak)
-        descend(_smoothed(host, matrices[-1], tentative))
-        weak /= 2
-    return transfers, matrices[1:]
+        if not self._replays:
+            shape = longest, *self.restriction.block_shape
+            self._room = backend.xp.empty(shape, dtype=self.coarse.values.dtype)
+        if matrix not in self._replays:
+            self._replays[matrix] = backend.recorded(work)
+        self._replays[matrix]()
 
 
-def _interpolation(weights: csr_array, fine_free: HostArray, coarse_free: HostArray) -> BlockMatrix:
-    d = fine_free.shape[1]
-    rows = np.repeat(np.arange(len(fine_free)), np.diff(weights.indptr))
-    diagonals = weights.data[:, None] * (fine_free[rows] & coarse_free[weights.indices])
-    arrays = (diagonals[:, :, None] * np.eye(d), weights.indices, weights.indptr)
-    return BlockMatrix.from_scipy(bsr_array(arrays, shape=(fine_free.size, coarse_free.size)))
+def interpolation(backend: Backend, space: CoarseSpace, free: HostArray, precision: Any) -> BlockMatrix:
+    kept = free[space.pattern.block_rows()] & free[space.rows][space.pattern.columns]
+    d, pattern = free.shape[1], space.pattern.moved(backend.to_device)
+    matrix = _matrix(backend, pattern, (d, d), precision)
+    given = backend.to_device(space.weights), backend.to_device(kept.T)
+    backend.fused(_as_diagonal, *given, by_entry(matrix.values))
+    return matrix
 
 
-def _aggregate(matrix: BlockMatrix, modes: HostArray, weak: float) -> tuple[BlockMatrix, HostArray]:
-    """The prolongation that moves each aggregate of nodes rigidly, and the modes on aggregates."""
-    from pyamg.aggregation import fit_candidates, standard_aggregation
+def aggregation(backend: Backend, level: Smoother, modes: Array, weak: float) -> tuple[BlockMatrix, Array]:
+    """(I − ω D⁻¹ A) T with ω = 4 / (3 λ_max), and the `modes` (rows, height, modes) on aggregates.
 
-    rows, count = matrix.block_rows(), matrix.row_count
-    flat = matrix.values.reshape(len(rows), matrix.block_shape[0] ** 2)
-    sizes = np.sqrt(np.einsum("kv,kv->k", flat, flat))
-    own = np.sqrt(np.bincount(rows, sizes * (rows == matrix.columns), count))
-    strong = sizes > weak * own[rows] * own[matrix.columns]
-    row_starts = np.append(0, np.cumsum(np.bincount(rows[strong], minlength=count)))
-    arrays = sizes[strong], matrix.columns[strong], row_starts.astype(np.int32)
-    aggregates, _ = standard_aggregation(csr_array(arrays, shape=(count, count)))
-    tentative, coarse_modes = fit_candidates(aggregates, modes)
-    return BlockMatrix.from_scipy(tentative), coarse_modes
+    T moves each aggregate of nodes rigidly. Links below the share `weak` of the diagonal are cut.
+    """
+    matrix, precision = level.matrix, level.matrix.values.dtype
+    sizes = backend.xp.empty(len(matrix.values), dtype=precision)
+    backend.fused(_size, by_entry(matrix.values), sizes)
+    aggregate = graphs.aggregates(matrix.pattern.host, backend.to_host(sizes), weak)
+    del sizes
+    tentative, coarse_modes = _tentative(backend, aggregate, modes, precision)
+    pattern = graphs.product(matrix.pattern.host, tentative.pattern.host).moved(backend.to_device)
+    image, smoothed = (_matrix(backend, pattern, modes.shape[1:], precision) for _ in range(2))
+    backend.multiply_matrices(matrix, tentative, image)
+    backend.multiply_matrices(replace(level.scaling, values=level.scaling.values * (-4 / 3)), image, smoothed)
+    del image
+    own = np.flatnonzero(pattern.host.columns == np.repeat(aggregate, np.diff(pattern.host.row_starts)))
+    smoothed.values[backend.to_device(own)] += tentative.values
+    return smoothed, coarse_modes
 
 
-def _smoothed(host: Backend, matrix: BlockMatrix, tentative: BlockMatrix) -> BlockMatrix:
-    """(I − ω D⁻¹ A) T, with ω = 4 / (3 λ_max)."""
-    inverse = inverse_diagonal(matrix)
-    inverse *= -4 / (3 * largest_eigenvalue(host, matrix, inverse))
-    product = TripleProduct(BlockMatrix.diagonal(np, inverse), matrix, tentative)(matrix)
-    aggregate = np.full(matrix.row_count, -1)
-    aggregate[tentative.block_rows()] = tentative.columns
-    product.values[product.columns == aggregate[product.block_rows()]] += tentative.values
-    return product
+def _tentative(
+    backend: Backend, aggregate: HostArray, modes: Array, precision: Any
+) -> tuple[BlockMatrix, Array]:
+    """The modes on each aggregate as Q R, by Cholesky's factor of their Gram matrix."""
+    to_device, (_, height, width) = backend.to_device, modes.shape
+    rows, count = np.flatnonzero(aggregate >= 0), max(int(aggregate.max()) + 1, 1)
+    pattern = Pattern.stored(np.append(0, np.cumsum(aggregate >= 0)), aggregate[rows], count)
+    raw = BlockMatrix(pattern.moved(to_device), modes.take(to_device(rows), axis=0))
+    turned = BlockMatrix(graphs.transposed(pattern).moved(to_device), raw.values, is_transposed=True)
+    gram = _matrix(backend, Pattern.identity(count).moved(to_device), (width, width), float)
+    backend.multiply_matrices(turned, raw, gram)
+    coarse_modes = backend.xp.empty_like(gram.values)
+    backend.fused(_orthonormalise, by_entry(gram.values), by_entry(coarse_modes))
+    tentative = _matrix(backend, raw.pattern, (height, width), float)
+    backend.multiply_matrices(raw, gram, tentative)
+    return replace(tentative, values=tentative.values.astype(precision)), coarse_modes
+
+
+def _slabs(pattern: Pattern, block_size: int, to_device: Any) -> list[tuple[slice, Pattern]]:
+    starts, blocks = pattern.row_starts, len(pattern.columns)
+    count = min(blocks * block_size // _SLAB_VALUES + 1, _MOST_SLABS)
+    bounds = np.unique([0, *np.searchsorted(starts, np.arange(1, count) * blocks // count), len(starts) - 1])
+    slabs = []
+    for first, end in pairwise(bounds.tolist()):
+        own = starts[first : end + 1] - starts[first], pattern.columns[starts[first] : starts[end]]
+        slabs.append((slice(first, end), Pattern.stored(*own, pattern.column_count).moved(to_device)))
+    return slabs
+
+
+def _matrix(backend: Backend, pattern: Pattern, block_shape: Any, precision: Any) -> BlockMatrix:
+    return BlockMatrix(pattern, backend.xp.empty((len(pattern.columns), *block_shape), dtype=precision))
+
+
+def _as_diagonal(xp: Namespace, weights: Array, kept: Array, blocks: Array) -> None:
+    blocks[...] = 0.0
+    for k in range(len(blocks)):
+        blocks[k, k] = weights * kept[k]
+
+
+def _size(xp: Namespace, blocks: Array, sizes: Array) -> None:
+    sizes[...] = xp.sqrt((blocks * blocks).sum(axis=(0, 1)))
+
+
+def _orthonormalise(xp: Namespace, gram: Array, coarse_modes: Array) -> None:
+    """`gram` becomes R⁻¹."""
+    factor = inverse_factor(xp, gram, 1e-13)
+    coarse_modes[...] = product(factor, gram)
+    gram[...] = factor.transpose(1, 0, 2)

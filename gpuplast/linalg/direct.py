@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import bsr_array, csr_array, diags_array
 
 from gpuplast.arrays import Array, HostArray
-from gpuplast.backend import BlockMatrix
+from gpuplast.backend import BlockMatrix, Pattern
 from gpuplast.linalg import pardiso
 from gpuplast.linalg.base import LinearSolver, Solution, System
 
@@ -52,17 +52,11 @@ class DirectSolver(LinearSolver):
 
     name = "direct"
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, on_device: bool = False) -> None:
         self._backend = backend = system.backend
         self._stiffest = system.stiffest
         self._unknowns = np.flatnonzero(system.free)
-        pattern = BlockMatrix(
-            backend.to_host(system.stiffest.row_starts),
-            backend.to_host(system.stiffest.columns),
-            None,
-            system.stiffest.column_count,
-        )
-        row_starts, columns, places = _upper_triangle(pattern, system.free)
+        row_starts, columns, places = _upper_triangle(system.stiffest.pattern.host, system.free)
         self._places = backend.to_device(places)
         self._factors = best_factoriser()(row_starts, columns)
         self._matrix: BlockMatrix | None = None
@@ -89,7 +83,7 @@ class DirectSolver(LinearSolver):
         return Solution(solution, 0, backend.norm(residual) <= allowed)
 
 
-def _upper_triangle(pattern: BlockMatrix, free: HostArray) -> tuple[HostArray, ...]:
+def _upper_triangle(pattern: Pattern, free: HostArray) -> tuple[HostArray, ...]:
     """Row starts and columns among the unknowns, and each entry's place in the block values."""
     d, rows = free.shape[1], pattern.block_rows()
     upper = np.flatnonzero(pattern.columns >= rows)
@@ -98,8 +92,8 @@ def _upper_triangle(pattern: BlockMatrix, free: HostArray) -> tuple[HostArray, .
     places = (upper.astype(index)[:, None] * d * d + np.arange(d * d, dtype=index)).reshape(
         -1, d, d
     )
-    numbered = BlockMatrix(row_starts.astype(index), pattern.columns[upper], places, len(free))
-    entries = numbered.to_scipy().tocsr().tocoo()
+    blocks = places, pattern.columns[upper], row_starts.astype(index)
+    entries = bsr_array(blocks, shape=(free.size, free.size)).tocsr().tocoo()
     is_free = free.ravel()
     kept = (entries.col >= entries.row) & is_free[entries.row] & is_free[entries.col]
     numbers = (np.cumsum(is_free) - 1).astype(np.int32)

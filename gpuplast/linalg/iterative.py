@@ -4,37 +4,46 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gpuplast.arrays import Array, HostArray
+from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.backend import BlockMatrix
 from gpuplast.linalg.base import LinearSolver, Solution, System
-from gpuplast.linalg.cg import conjugate_gradients
+from gpuplast.linalg.cg import ConjugateGradients
 from gpuplast.linalg.deflation import Deflation
 from gpuplast.linalg.multigrid import Multigrid
+from gpuplast.linalg.small import by_entry
 
 
 class JacobiCG(LinearSolver):
     name = "jacobi-cg"
 
     def __init__(self, system: System) -> None:
-        self._system = system
-        self.max_iterations = min(1000 + 10 * system.free.size, 100_000)
+        self._system, size = system, system.free.size
+        self.max_iterations = min(1000 + 10 * size, 100_000)
+        self._cg = ConjugateGradients(system.backend, size)
+        self._inverse_diagonal, self._scaled = system.backend.xp.empty((2, size))
 
     def prepare(self, matrix: BlockMatrix) -> None:
         self._matrix = matrix
-        current, stiffest = (
-            each.values[self._system.diagonal_blocks].diagonal(axis1=1, axis2=2).ravel()
-            for each in (matrix, self._system.stiffest)
-        )
-        # The tangent vanishes at an apex, and there its diagonal says nothing.
-        self._inverse_diagonal = 1 / self._system.backend.xp.maximum(current, 1e-4 * stiffest)
+        blocks = [by_entry(each.diagonal_blocks()) for each in (matrix, self._system.stiffest)]
+        out = self._inverse_diagonal.reshape(self._system.free.shape).T
+        self._system.backend.fused(_invert_diagonal, *blocks, out)
 
     def solve(self, rhs: Array, tolerance: float) -> Solution:
-        return conjugate_gradients(
-            self._system.backend, self._matrix, rhs, self._scale, tolerance, self.max_iterations
-        )
+        return self._cg.solve(self._matrix, rhs, self._scale, tolerance, self.max_iterations)
 
-    def _scale(self, residual: Array, out: Array) -> None:
-        self._system.backend.xp.multiply(self._inverse_diagonal, residual, out=out)
+    def _scale(self, residual: Array) -> Array:
+        self._system.backend.fused(_multiply, self._inverse_diagonal, residual, self._scaled)
+        return self._scaled
+
+
+def _invert_diagonal(xp: Namespace, current: Array, stiffest: Array, out: Array) -> None:
+    # The tangent vanishes at an apex, and there its diagonal says nothing.
+    for k in range(len(out)):
+        out[k] = 1 / xp.maximum(current[k, k], 1e-4 * stiffest[k, k])
+
+
+def _multiply(xp: Namespace, first: Array, second: Array, out: Array) -> None:
+    out[...] = first * second
 
 
 class MultigridCG(LinearSolver):
@@ -51,6 +60,7 @@ class MultigridCG(LinearSolver):
         self._system = system
         self.max_iterations = 2000
         self.multigrid = Multigrid(system)
+        self._cg = ConjugateGradients(system.backend, system.free.size)
         self._deflation: Deflation | None = None
         self._best_rate = np.inf  # the fewest iterations per digit since the last refresh
         self._recent_rate = 0.0
@@ -61,22 +71,14 @@ class MultigridCG(LinearSolver):
         self._matrix = matrix
         self.multigrid.follow(matrix)
         is_elastic = matrix is self._system.stiffest
-        # A GPU would wait for the host, and could do many more iterations meanwhile.
-        cost = self.REFRESH_COST * (1 if self._system.backend.name == "cpu" else 20)
-        if self._is_softened if is_elastic else self._lost > cost:
-            self.multigrid.refresh(matrix)
+        if self._is_softened if is_elastic else self._lost > self.REFRESH_COST:
+            self.multigrid.refresh()
             self._best_rate, self._lost, self._is_softened = np.inf, 0.0, not is_elastic
         if self._deflation:
             self._deflation.forget_matrix()
 
     def solve(self, rhs: Array, tolerance: float) -> Solution:
         solution = self._solve(rhs, tolerance)
-        broke_down = not solution.converged and solution.iterations < self.max_iterations
-        if broke_down and self.multigrid.precision == np.float32:
-            # A slender body, or a great contrast, can be beyond single precision.
-            self.multigrid.use_precision(np.float64, self._matrix)
-            again = self._solve(rhs, tolerance)
-            solution = Solution(again.x, again.iterations + solution.iterations, again.converged)
         if solution.iterations:
             self._learn(solution, digits=max(-np.log10(tolerance), 0.5))
         return solution
@@ -101,18 +103,17 @@ class MultigridCG(LinearSolver):
             self._deflation.restore(self._system.backend.to_device(memory["deflation"]), int(added))
 
     def _solve(self, rhs: Array, tolerance: float) -> Solution:
-        deflation = self._deflation if self._recent_rate > self.HARD / 2 else None
-
-        def precondition(residual: Array, out: Array) -> None:
-            self.multigrid.cycle(residual, out)
-            if deflation:
-                deflation.correct(residual, out)
-
-        start = deflation.start(self._matrix, rhs) if deflation else None
-        backend = self._system.backend
-        return conjugate_gradients(
-            backend, self._matrix, rhs, precondition, tolerance, self.max_iterations, start
+        matrix, most, deflation = self._matrix, self.max_iterations, self._deflation
+        if not deflation or self._recent_rate <= self.HARD / 2:
+            return self._cg.solve(matrix, rhs, self.multigrid.cycle, tolerance, most)
+        deflation.prepare(matrix)
+        return self._cg.solve(
+            matrix, rhs, self._deflated, tolerance, most, lambda r, x: deflation.correct(r, x, x)
         )
+
+    def _deflated(self, residual: Array) -> Array:
+        assert self._deflation
+        return self._deflation.correct(residual, self.multigrid.cycle(residual))
 
     def _learn(self, solution: Solution, digits: float) -> None:
         rate = solution.iterations / digits

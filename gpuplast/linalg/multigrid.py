@@ -1,19 +1,22 @@
-"""The multigrid cycle. It runs wholly on the back end; only its set-up uses the host."""
+"""The multigrid cycle. Only patterns and the coarsest matrix ever meet the host."""
 
+import zlib
 from collections.abc import Mapping
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from gpuplast.arrays import Array, HostArray
-from gpuplast.backend import BlockMatrix
-from gpuplast.backend.cpu.backend import CpuBackend
-from gpuplast.linalg.base import System
-from gpuplast.linalg.coarsening import coarsen
-from gpuplast.linalg.smoother import Smoother, inverse_diagonal, largest_eigenvalue, regular_inverse
+from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.backend import BlockMatrix, Pattern
+from gpuplast.linalg.base import BeyondSinglePrecisionError, System
+from gpuplast.linalg.coarsening import Transfer, aggregation, interpolation
+from gpuplast.linalg.smoother import Smoother
 
+COARSEST_SIZE = 500  # rows; it is inverted as a dense matrix
+_WEAK = 0.015  # links below this share of the diagonal, such as those from stiff to soft, are cut
 _DEGREE = 3  # of the smoothers
 _LINEAR_ELEMENT_DEGREE = 2  # on the finest level of linear elements a third saves no iterations
+_NOISE = {np.dtype(np.float32): 1e-6, np.dtype(np.float64): 1e-12}  # of the coarsest diagonal
 
 
 class Multigrid:
@@ -24,112 +27,128 @@ class Multigrid:
 
     def __init__(self, system: System) -> None:
         self._backend = backend = system.backend
-        self._host = backend if isinstance(backend, CpuBackend) else CpuBackend()
-        self._stiffest = system.stiffest
-        fine = system.stiffest.moved(backend.to_host)
-        self._host_pattern = fine.with_values(None)
-        space = system.coarse_space()
-        self._transfers, coarse = coarsen(self._host, system, fine, space)
-        self._fine_degree = _DEGREE if space else _LINEAR_ELEMENT_DEGREE
-        # All is divided by a typical entry, so that no choice of units overflows single precision.
-        inverse = inverse_diagonal(fine)
-        self._unit = float(2.0 ** np.round(np.log2(np.median(inverse[:, 0, 0]))))
-        self._fine_inverse = inverse / self._unit
-        self._fine_largest = largest_eigenvalue(backend, self._stiffest, backend.to_device(inverse))
-        self._allocate(np.float32)
-        self._set_coarse(coarse)
+        self._precision = precision = np.dtype(system.cycle_precision)
+        self._copy = None  # of the finest matrix, where that has another precision
+        if system.stiffest.values.dtype != precision:
+            values = backend.xp.empty(system.stiffest.values.shape, dtype=precision)
+            self._copy = BlockMatrix(system.stiffest.pattern, values)
+        self.follow(system.stiffest)
+        self._levels: list[Smoother] = []
+        self._transfers: list[Transfer] = []
+        space, matrix, weak = system.coarse_space(), self.fine, _WEAK
+        rows = space.rows if space else slice(None)
+        modes = backend.to_device(system.near_kernel(rows))
+        backend.fused(_hold, backend.to_device(system.free[rows].T), modes.transpose(1, 2, 0))
+        # There is always a coarse level, so that a small problem runs the same code as a large one.
+        while not self._levels or matrix.shape[0] > COARSEST_SIZE:
+            is_finest = not self._levels
+            level = Smoother(backend, matrix, _LINEAR_ELEMENT_DEGREE if is_finest and not space else _DEGREE)
+            level.fit(backend.to_host(level.measure()))
+            if is_finest and space:
+                prolongation = interpolation(backend, space, system.free, precision)
+            else:
+                prolongation, modes = aggregation(backend, level, modes, weak)
+                weak /= 2
+            transfer = Transfer(backend, matrix.pattern, prolongation)
+            transfer.project(matrix)
+            self._levels.append(level)
+            self._transfers.append(transfer)
+            matrix = transfer.coarse
+        count, size = matrix.pattern.row_count, matrix.block_shape[0]
+        full = Pattern.stored(np.arange(count + 1) * count, np.tile(np.arange(count), count), count)
+        values = backend.xp.empty((count * count, size, size), dtype=precision)
+        self._coarsest_inverse = BlockMatrix(full.moved(backend.to_device), values)
+        self._coarsest_vectors = backend.xp.zeros((2, count * size), dtype=precision)
+        self._invert_coarsest(is_stiffest=True)
 
     def __repr__(self) -> str:
-        matrices = [*(smoother.matrix for smoother in self._smoothers), self._coarsest_inverse]
+        matrices = [*(level.matrix for level in self._levels), self._coarsest_inverse]
         rows = [f"{k:5} {m.shape[0]:11,} {m.values.size:14,}" for k, m in enumerate(matrices)]
         return "\n".join(["level        rows  stored values", *rows])
 
     def follow(self, matrix: BlockMatrix) -> None:
         """Let the finest level smooth with a new matrix."""
-        self._backend.copy(matrix.values, self._smoothers[0].matrix.values, self._unit)
+        self.fine = self._copy or matrix
+        if self._copy:
+            self._backend.copy(matrix.values, self._copy.values)
 
-    def refresh(self, matrix: BlockMatrix) -> None:
-        """Make the coarse levels from a new matrix."""
-        matrices = [self._host_pattern.with_values(self._backend.to_host(matrix.values))]
+    def refresh(self) -> None:
+        """Make the coarse levels from the matrix that it follows."""
+        matrix = self.fine
         for transfer in self._transfers:
-            matrices.append(transfer.galerkin(matrices[-1]))
-        self._set_coarse(matrices[1:])
+            transfer.project(matrix)
+            matrix = transfer.coarse
+        if coarse := self._levels[1:]:
+            tridiagonals = self._backend.read(*(level.measure() for level in coarse))
+            for level, tridiagonal in zip(coarse, tridiagonals, strict=True):
+                level.fit(tridiagonal)
+        self._invert_coarsest(is_stiffest=False)
 
-    def use_precision(self, precision: Any, matrix: BlockMatrix) -> None:
-        self._allocate(precision)
-        self.follow(matrix)
-        self.refresh(matrix)
-
-    def cycle(self, residual: Array, out: Array) -> None:
-        self._backend.copy(residual, self._vectors[0][0], self._unit)
-        out[...] = self._descend(0)
+    def cycle(self, residual: Array) -> Array:
+        self._backend.copy(residual, self._levels[0].rhs)
+        return self._descend(0)
 
     def memory(self) -> dict[str, Array]:
-        memory = {"coarsest_inverse": self._coarsest_inverse.values}
-        for level, smoother in enumerate(self._smoothers[1:], start=1):
-            memory[f"matrix_{level}"] = smoother.matrix.values
-            memory[f"scaling_{level}"] = smoother.scaling.values
-        largest = np.array([smoother.largest for smoother in self._smoothers])
-        return {**memory, "largest": self._backend.to_device(largest)}
+        memory = {"hierarchy": self._checksums, "level_inverse": self._coarsest_inverse.values}
+        for number, level in enumerate(self._levels[1:], start=1):
+            memory[f"level{number}_matrix"] = level.matrix.values
+            memory[f"level{number}_scaling"] = level.scaling.values
+        return memory
 
     def recall(self, memory: Mapping[str, HostArray]) -> bool:
-        """Take over the coarse levels of `memory`, if they have our shapes."""
-        if any(np.shape(memory.get(name, 0)) != own.shape for name, own in self.memory().items()):
+        """Take over the coarse levels of `memory`, if they come from the same hierarchy."""
+        own = self.memory()
+        if not np.array_equal(memory.get("hierarchy", 0), self._backend.to_host(own["hierarchy"])):
             return False
-        if memory["coarsest_inverse"].dtype != self.precision:
-            self.use_precision(np.float64, self._stiffest)
-        for name, own in self.memory().items():
-            own[...] = self._backend.to_device(memory[name])
-        for smoother, largest in zip(self._smoothers, memory["largest"].tolist(), strict=True):
-            smoother.largest = largest
+        for name, values in own.items():
+            values[...] = self._backend.to_device(memory[name])
         return True
 
-    def _descend(self, level: int) -> Array:
-        backend = self._backend
-        rhs, x, spare = self._vectors[level]
-        if level == len(self._smoothers):
-            return backend.multiply(self._coarsest_inverse, rhs, x)
-        smoother, (prolongation, restriction) = self._smoothers[level], self._moves[level]
-        x, spare = smoother.apply(rhs, x, spare, from_zero=True)
-        residual = backend.multiply(smoother.matrix, x, spare, -1.0, rhs)
-        backend.multiply(restriction, residual, self._vectors[level + 1][0])
-        backend.multiply(prolongation, self._descend(level + 1), x, 1.0, x)
-        return smoother.apply(rhs, x, spare, from_zero=False)[0]
+    @cached_property
+    def _checksums(self) -> Array:
+        """Another back end or machine may have made other aggregates."""
+        matrices = [m for each in self._transfers for m in (each.prolongation, each.coarse)]
+        sums = [zlib.crc32(each.pattern.host.columns.data) for each in matrices]
+        return self._backend.to_device(np.array([self._precision.itemsize, *sums], dtype=np.int64))
 
-    def _allocate(self, precision: Any) -> None:
-        xp = self._backend.xp
-        self.precision = precision
-        self._moves = [
-            (self._on_device(transfer.prolongation), self._on_device(transfer.restriction))
-            for transfer in self._transfers
-        ]
-        sizes = [self._stiffest.shape[0], *(restriction.shape[0] for _, restriction in self._moves)]
-        self._vectors = [[xp.zeros(size, dtype=precision) for _ in range(3)] for size in sizes]
-        fine = self._stiffest.with_values(xp.empty(self._stiffest.values.shape, dtype=precision))
-        scaling = self._on_device(BlockMatrix.diagonal(np, self._fine_inverse))
-        self._smoothers = [
-            Smoother(self._backend, fine, scaling, self._fine_largest, self._fine_degree)
-        ]
+    def _descend(self, number: int) -> Array:
+        backend, coarsest = self._backend, self._coarsest_vectors
+        if number == len(self._levels):
+            return backend.multiply(self._coarsest_inverse, coarsest[0], coarsest[1])
+        level, transfer = self._levels[number], self._transfers[number]
+        matrix = level.matrix if number else self.fine
+        x, spare = level.first(matrix)
+        residual = backend.multiply(matrix, x, spare, -1.0, level.rhs)
+        below = self._levels[number + 1].rhs if number + 1 < len(self._levels) else coarsest[0]
+        backend.multiply(transfer.restriction, residual, below)
+        backend.multiply(transfer.prolongation, self._descend(number + 1), x, 1.0, x)
+        return level.again(matrix, x, spare)
 
-    def _set_coarse(self, matrices: list[BlockMatrix]) -> None:
-        del self._smoothers[1:]
-        for matrix in matrices:
-            matrix.values[...] *= self._unit
-        for matrix in matrices[:-1]:
-            inverse = inverse_diagonal(matrix)
-            largest = largest_eigenvalue(self._host, matrix, inverse)
-            own, scaling = map(self._on_device, (matrix, BlockMatrix.diagonal(np, inverse)))
-            self._smoothers.append(Smoother(self._backend, own, scaling, largest, _DEGREE))
-        dense = regular_inverse(matrices[-1].to_scipy().toarray())
-        self._coarsest_inverse = self._on_device(_as_blocks(dense, matrices[-1].block_shape[0]))
-
-    def _on_device(self, matrix: BlockMatrix) -> BlockMatrix:
-        values = matrix.values.astype(self.precision, order="C", copy=False)
-        return matrix.with_values(values).moved(self._backend.to_device)
+    def _invert_coarsest(self, is_stiffest: bool) -> None:
+        """Outside its empty rows, and with a diagonal raised by the noise of its precision."""
+        matrix, noise = self._transfers[-1].coarse, _NOISE[self._precision]
+        dense = np.nan_to_num(matrix.dense(self._backend.to_host), posinf=0.0, neginf=0.0)
+        scale = np.where(dense.diagonal() > 0, dense.diagonal(), np.inf) ** -0.5
+        dense = scale[:, None] * (dense + dense.T) / 2 * scale
+        np.fill_diagonal(dense, 1.0)
+        identity = np.eye(len(dense))
+        if is_stiffest and self._precision == np.float32 and not _is_definite(dense - 10 * noise * identity):
+            raise BeyondSinglePrecisionError
+        while not _is_definite(dense + noise / 2 * identity) and noise < len(dense):
+            noise *= 10
+        inverse = scale[:, None] * np.linalg.inv(dense + noise * identity) * scale
+        count, size = matrix.pattern.row_count, matrix.block_shape[0]
+        blocks = inverse.reshape(count, size, count, size).swapaxes(1, 2).reshape(-1, size, size)
+        self._coarsest_inverse.values[...] = self._backend.to_device(blocks.astype(self._precision))
 
 
-def _as_blocks(dense: HostArray, size: int) -> BlockMatrix:
-    count = len(dense) // size
-    values = dense.reshape(count, size, count, size).swapaxes(1, 2).reshape(-1, size, size)
-    columns = np.tile(np.arange(count, dtype=np.int32), count)
-    return BlockMatrix(np.arange(count + 1, dtype=np.int64) * count, columns, values, count)
+def _is_definite(matrix: HostArray) -> bool:
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def _hold(xp: Namespace, free: Array, modes: Array) -> None:
+    modes *= free[:, None]

@@ -1,83 +1,118 @@
 """Chebyshev smoothing, on top of block Jacobi."""
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from gpuplast.arrays import Array, HostArray
-from gpuplast.backend import Backend, BlockMatrix
+from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.backend import Backend, BlockMatrix, Pattern
+from gpuplast.backend.base import Work
+from gpuplast.backend.vectors import inner_product
+from gpuplast.linalg.small import by_entry, inverse_factor, product
 
 _LANCZOS_STEPS = 10
 _SAFETY = 1.1  # Lanczos approaches the largest eigenvalue from below
 _RANGE = 20.0  # the smoother damps eigenvalues down to the largest over this
 
 
-def inverse_diagonal(matrix: BlockMatrix) -> HostArray:
-    """The inverses of a host matrix's diagonal blocks. Rows that are empty stay empty."""
-    rows = matrix.block_rows()
-    on_diagonal = np.flatnonzero(rows == matrix.columns)
-    blocks = np.zeros((matrix.row_count, *matrix.block_shape))
-    blocks[rows[on_diagonal]] = matrix.values[on_diagonal]
-    return regular_inverse(blocks)
-
-
-def regular_inverse(matrices: HostArray) -> HostArray:
-    """The inverses of semidefinite matrices (..., n, n), outside their empty rows."""
-    diagonal = np.einsum("...ii->...i", matrices)
-    used = diagonal > 0
-    shift = np.where(used, 1e-12 * diagonal, 1.0)[..., None] * np.eye(matrices.shape[-1])
-    return np.asarray(np.linalg.inv(matrices + shift) * used[..., None] * used[..., None, :])
-
-
-def largest_eigenvalue(backend: Backend, matrix: BlockMatrix, inverse: Array) -> float:
-    """That of D⁻¹ A, from a few steps of Lanczos's method."""
-    xp = backend.xp
-    scaling = BlockMatrix.diagonal(xp, inverse)
-    z, previous = xp.empty(matrix.shape[0]), xp.zeros(matrix.shape[0])
-    noise = xp.sin(xp.arange(matrix.shape[0], dtype=float) ** 2 + 1)
-    # Scaled so that soft and stiff regions have the same say.
-    vector = noise / xp.maximum(inverse.diagonal(axis1=1, axis2=2).ravel(), 1e-300) ** 0.5
-    vector *= inverse.diagonal(axis1=1, axis2=2).ravel() > 0
-    diagonal: list[float] = []
-    beside: list[float] = []
-    for _ in range(_LANCZOS_STEPS):
-        length = max(backend.dot(vector, backend.multiply(scaling, vector, z)), 0.0) ** 0.5
-        if length <= 1e-6:
-            break
-        vector /= length
-        z /= length
-        previous *= -length
-        image = backend.multiply(matrix, z, previous, 1.0, previous)
-        beside.append(length)
-        diagonal.append(backend.dot(image, z))
-        image -= diagonal[-1] * vector
-        previous, vector = vector, image
-    if not diagonal:
-        return 1.0
-    return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[1:], -1))[-1])
-
-
-@dataclass(eq=False)
 class Smoother:
-    backend: Backend
-    matrix: BlockMatrix
-    scaling: BlockMatrix  # D⁻¹
-    largest: float  # eigenvalue of D⁻¹ A
-    degree: int
+    """A level's matrix and its three vectors. `scaling` is D⁻¹ over the largest eigenvalue of D⁻¹ A."""
 
-    def apply(self, rhs: Array, x: Array, spare: Array, from_zero: bool) -> tuple[Array, Array]:
-        """Smooth `x`. Returns the two vectors, that with the result first."""
-        high = _SAFETY * self.largest
-        centre, radius = (high + high / _RANGE) / 2, (high - high / _RANGE) / 2
-        inverse, ratio = self.scaling.values, radius / centre
-        if from_zero:
-            x.fill(0)
-            self.backend.multiply(self.scaling, rhs, spare, 1 / centre)
-        else:
-            self.backend.smooth(self.matrix, inverse, rhs, x, spare, 0.0, 1 / centre)
-        for _ in range(self.degree - 1):
-            x, spare = spare, x
-            last, ratio = ratio, 1 / (2 * centre / radius - ratio)
-            momentum, damping = last * ratio, 2 * ratio / radius
-            self.backend.smooth(self.matrix, inverse, rhs, x, spare, momentum, damping)
-        return spare, x
+    def __init__(self, backend: Backend, matrix: BlockMatrix, degree: int) -> None:
+        self._backend, self.matrix, self._degree = backend, matrix, degree
+        xp, rows, precision = backend.xp, matrix.pattern.row_count, matrix.values.dtype
+        blocks = xp.zeros((rows, *matrix.block_shape), dtype=precision)
+        self.scaling = BlockMatrix(Pattern.identity(rows).moved(backend.to_device), blocks)
+        self.rhs, self._x, self._spare = (xp.zeros(matrix.shape[0], dtype=precision) for _ in range(3))
+        self._tridiagonal = xp.zeros((2, _LANCZOS_STEPS))  # the squares beside the diagonal first
+
+    def measure(self) -> Array:
+        """Start to fit itself to the matrix. What it returns, once read, goes to `fit`."""
+        backend, matrix = self._backend, self.matrix
+        noise = 100 * float(np.finfo(matrix.values.dtype).eps)
+        blocks, inverses = by_entry(matrix.diagonal_blocks()), by_entry(self.scaling.values)
+        numbers, start = backend.xp.arange(float(len(self.scaling.values))), self._x.reshape(-1, len(blocks)).T
+        backend.fused(_invert, blocks, noise, numbers, inverses, start)
+        self._lanczos()
+        return self._tridiagonal
+
+    def fit(self, tridiagonal: HostArray) -> None:
+        squares, diagonal = np.nan_to_num(tridiagonal, posinf=0.0, neginf=0.0)
+        count = np.append(squares > 1e-8, False).argmin()  # a small matrix runs out of directions
+        dense = np.diag(diagonal[:count]) + np.diag(np.sqrt(squares[1:count]), -1)
+        largest = float(np.linalg.eigvalsh(dense)[-1]) if count else 1.0
+        self._backend.fused(_divide, largest, self.scaling.values.reshape(-1))
+
+    def first(self, matrix: BlockMatrix) -> tuple[Array, Array]:
+        """Smooth from zero. Returns the result, and a vector that is free."""
+        self._backend.multiply(self.scaling, self.rhs, self._x, 1 / _centre())
+        return self._continued(matrix, self._x, self._spare, from_zero=True)
+
+    def again(self, matrix: BlockMatrix, x: Array, spare: Array) -> Array:
+        self._backend.smooth(matrix, self.scaling.values, self.rhs, x, spare, (1.0, 0.0, 1 / _centre()))
+        return self._continued(matrix, spare, x, from_zero=False)[0]
+
+    def _continued(
+        self, matrix: BlockMatrix, x: Array, previous: Array, from_zero: bool
+    ) -> tuple[Array, Array]:
+        radius = _SAFETY - _centre()
+        ratio = radius / _centre()
+        for step in range(self._degree - 1):
+            last, ratio = ratio, 1 / (2 * _centre() / radius - ratio)
+            momentum = last * ratio
+            weights = 1 + momentum, 0.0 if from_zero and not step else -momentum, 2 * ratio / radius
+            self._backend.smooth(matrix, self.scaling.values, self.rhs, x, previous, weights)
+            x, previous = previous, x
+        return x, previous
+
+    @cached_property
+    def _lanczos(self) -> Work:
+        backend, (squares, diagonal) = self._backend, self._tridiagonal
+
+        def work() -> None:
+            vector, previous, z = self._x, self._spare, self.rhs
+            backend.fill(previous, 0.0)
+            for k in range(_LANCZOS_STEPS):
+                backend.multiply(self.scaling, vector, z)
+                backend.fused(inner_product, vector, z, totals=squares[k : k + 1])
+                backend.fused(_normalise, squares[k, ...], vector, z, previous)
+                backend.multiply(self.matrix, z, previous, 1.0, previous)
+                backend.fused(inner_product, previous, z, totals=diagonal[k : k + 1])
+                backend.fused(_project, diagonal[k, ...], vector, previous)
+                vector, previous = previous, vector
+
+        return backend.recorded(work)
+
+
+def _centre() -> float:
+    return _SAFETY * (1 + 1 / _RANGE) / 2
+
+
+def _invert(
+    xp: Namespace, blocks: Array, noise: Array, numbers: Array, inverses: Array, start: Array
+) -> None:
+    """Also a random start for Lanczos, in which soft and stiff regions have the same say."""
+    factor = inverse_factor(xp, blocks, noise)
+    inverses[...] = product(factor.transpose(1, 0, 2), factor)
+    for k in range(len(blocks)):
+        turned = _fraction(xp, (len(blocks) * numbers + k + 1) * (5**0.5 - 1) / 2)
+        start[k] = (_fraction(xp, 104729 * turned * turned) - 0.5) * xp.sqrt(abs(blocks[k, k]))
+
+
+def _fraction(xp: Namespace, values: Array) -> Array:
+    return values - xp.floor(values)
+
+
+def _normalise(xp: Namespace, square: Array, vector: Array, z: Array, previous: Array) -> None:
+    length = xp.sqrt(square)
+    vector /= length
+    z /= length
+    previous *= -length
+
+
+def _project(xp: Namespace, diagonal: Array, vector: Array, image: Array) -> None:
+    image -= diagonal * vector
+
+
+def _divide(xp: Namespace, divisor: Array, values: Array) -> None:
+    values /= divisor

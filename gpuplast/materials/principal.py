@@ -1,7 +1,5 @@
 """Principal values and directions in closed form, sound where values coincide."""
 
-from math import pi
-
 from gpuplast.arrays import Array, Namespace
 from gpuplast.materials import voigt
 from gpuplast.materials.base import TINY
@@ -27,8 +25,10 @@ def principal(xp: Namespace, stress: Array) -> tuple[Array, Array]:
             for u, v in ((a, a), (b, b), (lone, lone), (a, b))
         )
     centre, half_gap = (aa + bb) / 2, (aa - bb) / 2
-    radius, angle = xp.hypot(half_gap, ab), xp.arctan2(ab, half_gap) / 2
-    cosine, sine = xp.cos(angle), xp.sin(angle)
+    radius = xp.sqrt(half_gap * half_gap + ab * ab)
+    # Of the two forms of the major direction, that which subtracts nothing.
+    along = xp.maximum(radius + abs(half_gap), TINY)
+    cosine, sine = _normalised(xp.where(half_gap < 0, xp.stack([ab, along]), xp.stack([along, ab])))
     # Each row is a value followed by its direction. The first two are in order already.
     high = xp.concatenate([(centre + radius)[None], cosine * a + sine * b])
     low = xp.concatenate([(centre - radius)[None], cosine * b - sine * a])
@@ -54,8 +54,12 @@ def _lone_direction(xp: Namespace, stress: Array) -> Array:
     unit /= xp.maximum(voigt.norm(unit), TINY)
     xx, yy, zz, xy, yz, zx = unit
     determinant = xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * zx) + zx * (xy * yz - yy * zx)
-    lode = xp.arccos(xp.minimum(54**0.5 * abs(determinant), 1.0)) / 3
-    value = (2 / 3) ** 0.5 * xp.cos(xp.where(determinant < 0, pi - lode, lode))
+    # The value is √(2/3) c, where 4 c³ − 3 c = cos 3θ. This root is simple, and near its start.
+    triple = xp.minimum(54**0.5 * abs(determinant), 1.0)
+    cosine = 0.8665 + triple * (0.1591 - 0.0259 * triple)
+    for _ in range(3):
+        cosine = (8 * cosine**3 + triple) / (12 * cosine**2 - 3)
+    value = (2 / 3) ** 0.5 * xp.where(determinant < 0, -cosine, cosine)
     xx, yy, zz = xx - value, yy - value, zz - value
     # The adjugate of (unit − value I) is a multiple of v ⊗ v. Take its largest column.
     a, b, c = yy * zz - yz * yz, xx * zz - zx * zx, xx * yy - xy * xy

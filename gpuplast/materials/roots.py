@@ -19,17 +19,22 @@ def find_root(
     `equation(x)` returns its value and its slope. Newton's method begins at `start`, and gives way
     to bisection wherever it leaves the bracket or is slow, as it can be at a kink.
     """
-    x, low, high = start, xp.minimum(start, end), xp.maximum(start, end)
-    last_error = xp.inf
-    for _ in range(_MAX_ITERATIONS):
+
+    def step(x: Array, low: Array, high: Array, last_error: Array) -> tuple[Array, list[Array]]:
         value, slope = equation(x)
         error = abs(value)
         unsolved = (error > tolerance) & (high - low > 4e-16 * abs(x))
-        if not unsolved.any():
-            break
         low, high = xp.where(value < 0, x, low), xp.where(value > 0, x, high)
         newton = x - value / slope
         trusted = (newton >= low) & (newton <= high) & (error < 0.7 * last_error)
-        x = xp.where(unsolved, xp.where(trusted, newton, (low + high) / 2), x)
-        last_error = error
-    return x
+        return unsolved, [xp.where(trusted, newton, (low + high) / 2), low, high, error]
+
+    values = [start, xp.minimum(start, end), xp.maximum(start, end), xp.inf]
+    if hasattr(xp, "loop_while"):  # it is being traced
+        return xp.loop_while(step, values, _MAX_ITERATIONS)[0]
+    for _ in range(_MAX_ITERATIONS):
+        unsolved, following = step(*values)
+        if not unsolved.any():
+            break
+        values = [xp.where(unsolved, following[0], values[0]), *following[1:]]
+    return values[0]

@@ -6,7 +6,7 @@ direction made from one, holds the tensor's own components. Moduli are numbers o
 
 import numpy as np
 
-from gpuplast.arrays import Array, Namespace
+from gpuplast.arrays import Array, HostArray, Namespace
 
 COMPONENTS = ("xx", "yy", "zz", "xy", "yz", "zx")
 AXES = ((0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (2, 0))
@@ -70,3 +70,14 @@ def isotropic(xp: Namespace, components: int, bulk: Array, shear: Array) -> Arra
     """K I ⊗ I + 2 G I_dev: (components, components, points), or with one point for numbers."""
     points = getattr(bulk + shear, "size", 1)
     return add_isotropic(xp.zeros((components, components, points)), bulk, shear)
+
+
+def triangle(xp: Namespace, tangent: Array) -> Array:
+    """The lower triangle of (components, components, points), row by row."""
+    return xp.concatenate([tangent[r, : r + 1] for r in range(len(tangent))])
+
+
+def triangle_places(components: int) -> HostArray:
+    """For each entry of a symmetric matrix, its row in that."""
+    low, high = np.sort(np.indices((components, components)), axis=0)
+    return np.asarray(high * (high + 1) // 2 + low)

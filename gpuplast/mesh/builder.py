@@ -88,11 +88,11 @@ class MeshBuilder:
         """Make one node of those that coincide, within 1e-6 of the diagonal."""
         from scipy.spatial import KDTree
 
-        from gpuplast.mesh.pieces import linked_classes
+        from gpuplast.backend.graphs import components
 
         reach = 1e-6 * np.linalg.norm(np.ptp(self._points, axis=0))
         pairs = KDTree(self._points).query_pairs(reach, output_type="ndarray")
-        classes = linked_classes(len(self._points), *pairs.T)
+        classes = components(len(self._points), *pairs.T)
         kept = np.unique(classes, return_index=True)[1][classes]
         for elements in self._elements:
             elements.nodes = kept[elements.nodes]

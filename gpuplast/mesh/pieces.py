@@ -1,19 +1,12 @@
 """How a mesh hangs together: its pieces, and where pieces touch without being joined."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from gpuplast.arrays import HostArray, chunks
+from gpuplast.backend import graphs
 from gpuplast.mesh.facets import boundary_facets, facet_nodes, facets_within, node_set_classes
 from gpuplast.mesh.locate import invert_map
 from gpuplast.mesh.mesh import Mesh
-
-
-def linked_classes(count: int, first: HostArray, second: HostArray) -> HostArray:
-    """A class for each of `count` items, equal for items that the links join."""
-    links = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
-    return np.asarray(connected_components(links, directed=False)[1])
 
 
 def rigid_pieces(mesh: Mesh) -> HostArray:
@@ -22,7 +15,7 @@ def rigid_pieces(mesh: Mesh) -> HostArray:
     classes = node_set_classes(corners)
     cell_of_class = np.empty(classes.max() + 1, dtype=int)
     cell_of_class[classes] = facets[:, 0]
-    return linked_classes(mesh.cell_count, facets[:, 0], cell_of_class[classes])
+    return graphs.components(mesh.cell_count, facets[:, 0], cell_of_class[classes])
 
 
 def memberships(mesh: Mesh, pieces: HostArray) -> tuple[HostArray, HostArray]:

@@ -1,17 +1,18 @@
 """Refusing a model that can move without straining, or whose parts only seem to be joined."""
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
 
 from gpuplast import checks
-from gpuplast.arrays import HostArray
+from gpuplast.arrays import HostArray, chunks
 from gpuplast.assembly.coarse import rigid_motions
+from gpuplast.backend import graphs
 from gpuplast.errors import InputError
 from gpuplast.formula import position
 from gpuplast.mesh import Mesh
-from gpuplast.mesh.pieces import find_contact, linked_classes, memberships, rigid_pieces
+from gpuplast.mesh.pieces import find_contact, memberships, rigid_pieces
 
 _MAX_LINKED_PIECES = 300  # beyond that, hinges are not looked for
+_CHUNK = 2**15  # constraints
 _NAMES = {
     1: ["move along y"],
     3: ["move along x", "move along y", "rotate about z"],
@@ -23,7 +24,7 @@ def check_rigidity(mesh: Mesh, fixed: HostArray, axisymmetric: bool, allow_touch
     pieces = rigid_pieces(mesh)
     nodes, owners = memberships(mesh, pieces)
     joints = np.flatnonzero(np.diff(nodes) == 0)  # nodes that two pieces share
-    bodies = linked_classes(owners.max() + 1, owners[joints], owners[joints + 1])[pieces]
+    bodies = graphs.components(owners.max() + 1, owners[joints], owners[joints + 1])[pieces]
     if bodies.any() and not allow_touching and (contact := find_contact(mesh, bodies)):
         node, cell = contact
         raise InputError(
@@ -62,22 +63,30 @@ def _free_motions(
     arms /= np.sqrt(np.bincount(owners, (arms**2).sum(axis=1)) / sizes)[owners, None]
     modes = 1 if axisymmetric else mesh.dimension * (mesh.dimension + 1) // 2
 
-    def displacements(members: HostArray, axes: HostArray) -> csr_array:
-        """Rows that give those displacements from the rigid motions of all pieces."""
-        values = rigid_motions(arms[members])[np.arange(len(members)), axes]
-        columns = owners[members, None] * modes + np.arange(modes)
-        starts = modes * np.arange(len(members) + 1)
-        data = values[:, 1] if axisymmetric else values.ravel()
-        return csr_array((data, columns.ravel(), starts), shape=(len(members), count * modes))
+    size = count * modes if (np.diff(nodes) == 0).any() else modes  # else one piece at a time
+    blocks = np.zeros((count * modes // size, size, size))
 
+    def displacements(members: HostArray, axes: HostArray) -> tuple[HostArray, HostArray]:
+        """Those that each rigid motion of the members' pieces gives, and the motions' numbers."""
+        values = rigid_motions(arms[members])[np.arange(len(members)), axes]
+        return values[:, 1:2] if axisymmetric else values, owners[members, None] * modes + np.arange(modes)
+
+    def constrain(values: HostArray, motions: HostArray) -> None:
+        """Add to the Gram matrix of all the constraints."""
+        places = motions[:, :, None] * size + motions[:, None] % size
+        products = values[:, :, None] * values[:, None]
+        blocks[...] += np.bincount(places.ravel(), products.ravel(), blocks.size).reshape(blocks.shape)
+
+    held, held_axes = np.nonzero(fixed.take(nodes, axis=0))
+    for chunk in chunks(len(held), _CHUNK):
+        constrain(*displacements(held[chunk], held_axes[chunk]))
     joints = np.repeat(np.flatnonzero(np.diff(nodes) == 0), mesh.dimension)
     joint_axes = np.arange(len(joints)) % mesh.dimension
-    gaps = displacements(joints, joint_axes) - displacements(joints + 1, joint_axes)
-    constraints = vstack([displacements(*np.nonzero(fixed[nodes])), gaps])
-    gram = (constraints.T @ constraints).tocoo()
-    size = count * modes if len(joints) else modes  # pieces with no joints are judged one by one
-    blocks = np.zeros((count * modes // size, size, size))
-    blocks[gram.row // size, gram.row % size, gram.col % size] = gram.data
+    for chunk in chunks(len(joints), _CHUNK):
+        (own, first), (other, second) = (
+            displacements(joints[chunk] + side, joint_axes[chunk]) for side in (0, 1)
+        )
+        constrain(np.hstack([own, -other]), np.hstack([first, second]))
     values, vectors = np.linalg.eigh(blocks)
     is_free = values <= 1e-13 * values[:, -1:]
     if not is_free.any():

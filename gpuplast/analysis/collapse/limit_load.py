@@ -1,10 +1,7 @@
 """The factor on the loads at which the body collapses."""
 
 from gpuplast.analysis.collapse.search import CollapseSearch
-from gpuplast.analysis.control import (
-    ScaledLoad,
-    WorkControl,
-)
+from gpuplast.analysis.control import ScaledLoad, WorkControl
 from gpuplast.analysis.loading import Loading
 from gpuplast.analysis.newton import Newton
 from gpuplast.analysis.stepping import MAX_CUTS, PathStepper

@@ -10,9 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuplast.analysis.control import (
-    WorkControl,
-)
+from gpuplast.analysis.control import WorkControl
 from gpuplast.analysis.loading import Loading
 from gpuplast.analysis.newton import Newton
 from gpuplast.analysis.stepping import HARD, MAX_CUTS, PathStepper

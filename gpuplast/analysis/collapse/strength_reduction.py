@@ -5,12 +5,7 @@ import math
 import numpy as np
 
 from gpuplast.analysis.collapse.search import CollapseSearch
-from gpuplast.analysis.control import (
-    LoadControl,
-    ReducedStrength,
-    WorkControl,
-    weaken,
-)
+from gpuplast.analysis.control import LoadControl, ReducedStrength, WorkControl
 from gpuplast.analysis.stepping import MAX_CUTS
 from gpuplast.errors import ConvergenceError
 
@@ -36,7 +31,7 @@ class StrengthReduction(CollapseSearch):
         prescribed = self.loading.prescribed(self.loading.factors(1))
         start = self.newton.elastic_start(self._held, prescribed)
         for factor in 0.5 ** np.arange(8):
-            weaken(self.body, float(factor))
+            self.body.weaken(float(factor))
             if self.attempt(start, LoadControl(self._held)):
                 self._record(self._held, float(factor))
                 self.progress.load_factor, self.progress.size = 1.0, 0.1
@@ -59,7 +54,7 @@ class StrengthReduction(CollapseSearch):
         last_rise = factor - progress.curve[-2][1] if len(progress.curve) > 1 else math.inf
         for _ in range(MAX_CUTS):
             present, rise = self.body.accepted.displacement, progress.size * factor
-            weaken(self.body, factor + rise)
+            self.body.weaken(factor + rise)
             start = present + rise / last_rise * self.body.free * self.increment
             if self.attempt(start, LoadControl(self._held)):
                 self._record(self._held, factor + rise)

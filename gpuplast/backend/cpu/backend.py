@@ -1,23 +1,27 @@
-"""NumPy and SciPy, with threaded Numba kernels."""
+"""NumPy and SciPy, with compiled kernels on threads."""
 
-from collections.abc import Callable, Iterable, Iterator
+import ctypes
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from itertools import pairwise
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from gpuplast.arrays import Array, HostArray, Namespace, chunks
-from gpuplast.backend.base import Backend
-from gpuplast.backend.cpu import cell_kernels, matrix_kernels
-from gpuplast.backend.cpu.jit import Size, size, thread_count
-from gpuplast.backend.structures import BlockMatrix, CellSet
+from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.backend.base import Backend, FusedKernel, Work
+from gpuplast.backend.cpu.fused import CpuKernel
+from gpuplast.backend.cpu.launch import Job, job, size
+from gpuplast.backend.cpu.threads import Program, shares, thread_count
+from gpuplast.backend.structures import BlockMatrix, CellSet, Pattern
+from gpuplast.backend.tracing import Trace
 from gpuplast.memory import free_host_memory
 
 _T = TypeVar("_T")
 _MAX_ARRAY_THREADS = 4  # array code holds Python's lock for about a quarter of its time
+_TASK_VALUES = 2**15  # of a matrix
+_EVERY_POINT = np.empty(0, dtype=bool)
 
 
 class CpuBackend(Backend):
@@ -26,10 +30,12 @@ class CpuBackend(Backend):
     chunk_points = 16384
 
     def __init__(self) -> None:
+        super().__init__()
         self.description = f"NumPy {np.__version__}, {thread_count()} threads"
         self._blas = ThreadpoolController().select(internal_api="openblas")
+        self._places = np.empty(0, dtype=np.int32)
         # Once it has freed a block this large, glibc stops returning our temporaries to the system
-        # after each use, which would double the time of the return maps.
+        # after each use, which would double the time of array code.
         np.empty(30_000_000, dtype=np.uint8)
 
     @property
@@ -44,15 +50,12 @@ class CpuBackend(Backend):
     def to_host(self, array: Array) -> HostArray:
         return np.asarray(array)
 
-    def synchronize(self) -> None:
-        """All work on the CPU is done when its call returns."""
-
     def free_memory(self) -> int:
         return free_host_memory()
 
-    def task_cells(self, cell_count: int) -> int:
-        # Longer tasks reuse more of the matrix in cache, but a small mesh needs enough of them.
-        return 128 if cell_count > 16384 else 32
+    def tidy(self) -> None:
+        with suppress(OSError, AttributeError, TypeError):  # only glibc has it, or needs it
+            ctypes.CDLL(None).malloc_trim(0)
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -60,86 +63,90 @@ class CpuBackend(Backend):
         with super().running(), self._blas.limit(limits=1):
             yield
 
-    def each(self, work: Callable[[slice], _T], pieces: Iterable[slice]) -> Iterator[_T]:
+    def task_cells(self, cell_count: int, points_per_cell: int) -> int:
+        # Longer tasks reuse more of the matrix in cache, but a small mesh needs enough of them.
+        return max(64 // points_per_cell, 2) * 16 if cell_count > 16384 else 32
+
+    def batch_points(self, point_count: int) -> int:
+        return 2**16  # their strains stay in cache
+
+    def tile(self, row_count: int) -> int:
+        return min(max(row_count // 32, 64), 4096)
+
+    def _run(self, launches: Sequence[Job]) -> None:
+        Program(launches)()
+
+    def _replay(self, launches: Sequence[Job]) -> Work:
+        return Program(launches)
+
+    def _compiled(self, traced: Trace, is_masked: bool) -> FusedKernel:
+        return CpuKernel(traced, is_masked)
+
+    def each(self, work: Callable[[slice], _T], pieces: Iterable[slice]) -> list[_T]:
         listed = list(pieces)
         threads = min(thread_count(), len(listed) // 2, _MAX_ARRAY_THREADS)
         if threads < 2:
-            yield from map(work, listed)
-            return
+            return list(map(work, listed))
         with ThreadPoolExecutor(threads) as pool:
-            # In batches, so that few results wait in memory, and none is made while kernels run.
-            for batch in chunks(len(listed), 4 * threads):
-                yield from list(pool.map(work, listed[batch]))
+            return list(pool.map(work, listed))
 
-    def copy(self, values: Array, out: Array, scale: float = 1.0) -> None:
-        matrix_kernels.copy(values.reshape(-1), scale, out.reshape(-1))
-
-    def strain(self, cells: CellSet, displacement: Array, out: Array) -> None:
-        every = np.arange(len(cells.nodes))
-        tasks = np.append(every[:: self.task_cells(len(every))], len(every))
-        nodal = displacement.reshape(cells.points.shape)
-        cell_kernels.strain(*_cell_arguments(cells), every, tasks, nodal, out)
+    def strain(self, cells: CellSet, displacement: Array, out: Array, only: Array = None) -> None:
+        self._on_cells("cells.strain", cells, [(0, len(cells.nodes))], only, displacement, out)
 
     def add_internal_force(self, cells: CellSet, stress: Array, out: Array) -> None:
-        every = np.arange(len(cells.nodes))
-        nodal = out.reshape(cells.points.shape)
-        for tasks in self._tasks_by_colour(cells, every):
-            cell_kernels.add_internal_force(*_cell_arguments(cells), every, tasks, stress, nodal)
+        self._on_cells("cells.add_internal_force", cells, cells.colours(), None, stress, out)
 
     def add_stiffness(
-        self, cells: CellSet, chosen: Array, tangent: Array, free: Array, out: BlockMatrix
+        self, cells: CellSet, tangent: Array, free: Array, out: BlockMatrix, only: Array = None
     ) -> None:
-        target = (free.reshape(cells.points.shape), cells.slots, out.row_starts, out.values)
-        for tasks in self._tasks_by_colour(cells, chosen):
-            cell_kernels.add_stiffness(*_cell_arguments(cells), chosen, tasks, tangent, target)
+        terms = size(cells.dimension + 3 * cells.extended)
+        rest = terms, tangent, free, cells.slots, out.pattern.row_starts, out.values
+        self._on_cells("stiffness.add_stiffness", cells, cells.colours(), only, *rest)
 
-    def _tasks_by_colour(self, cells: CellSet, chosen: HostArray) -> Iterator[HostArray]:
-        """For each colour, the places in `chosen` where its tasks start and end."""
-        tasks = chosen // self.task_cells(len(cells.nodes))
-        bounds = np.flatnonzero(np.diff(tasks, prepend=-1, append=-1))
-        colour_bounds = np.searchsorted(bounds, np.searchsorted(chosen, cells.colour_starts))
-        return (bounds[first : end + 1] for first, end in pairwise(colour_bounds) if first < end)
+    def add_to_nodes(
+        self, around: Pattern, spread: Array, by_cell: bool, volumes: Array, values: Array, out: Array
+    ) -> None:
+        rows = 256
+        rest = rows, around.row_starts, around.columns, spread, by_cell, volumes, values, out
+        self._launch([job("recovery.add_to_nodes", -(-len(out) // rows), *rest)])
 
     def multiply(
         self, matrix: BlockMatrix, x: Array, out: Array, scale: float = 1.0, base: Array = None
     ) -> Array:
-        height, width = matrix.block_shape
-        base = out[:0] if base is None else base
-        matrix_kernels.multiply(size(height), size(width), *matrix.arrays, x, scale, base, out)
+        count, tile = matrix.pattern.row_count, matrix.pattern.tile
+        kind = "_symmetric" if tile else "_transposed" * matrix.is_transposed
+        rows = tile or max(count * _TASK_VALUES // (matrix.values.size + 1), 1)
+        rest = matrix.arrays, x, float(scale), out[:0] if base is None else base, out
+        shape = map(size, matrix.block_shape)
+        self._launch([job(f"matrices.multiply{kind}", -(-count // rows), rows, *shape, *rest)])
         return out
 
     def smooth(
-        self,
-        matrix: BlockMatrix,
-        inverse_diagonal: Array,
-        rhs: Array,
-        x: Array,
-        previous: Array,
-        momentum: float,
-        damping: float,
+        self, matrix: BlockMatrix, scaling: Array, rhs: Array, x: Array, other: Array,
+        weights: tuple[float, float, float],
+    ) -> None:  # fmt: skip
+        count, tile = matrix.pattern.row_count, matrix.pattern.tile
+        rest = size(matrix.block_shape[0]), matrix.arrays, scaling, rhs, x, other, weights
+        self._launch([job("matrices.smooth", -(-count // tile), tile, *rest)])
+
+    def multiply_matrices(self, left: BlockMatrix, right: BlockMatrix, out: BlockMatrix) -> None:
+        shape = shares(16 * out.pattern.row_count), out.pattern.column_count
+        if len(self._places) < shape[0] * shape[1]:
+            self._places = np.empty(shape[0] * shape[1], dtype=np.int32)
+        places = self._places[: shape[0] * shape[1]].reshape(shape)
+        sizes = map(size, (*left.block_shape, right.block_shape[1]))
+        matrices = left.arrays, right.arrays, out.arrays
+        self._launch([job("products.multiply", len(places), *sizes, *matrices, places)])
+
+    def _on_cells(
+        self, kernel: str, cells: CellSet, runs: Iterable[tuple[int, int]], only: Array, *rest: Any
     ) -> None:
-        height = size(matrix.block_shape[0])
-        matrix_kernels.smooth(
-            height, *matrix.arrays, inverse_diagonal, rhs, x, previous, momentum, damping
+        geometry = (
+            cells.points.reshape(-1), cells.nodes, cells.shapes, cells.weights,
+            cells.volume_modes, cells.axisymmetric,
+        )  # fmt: skip
+        given = size(cells.dimension), geometry, _EVERY_POINT if only is None else only, *rest
+        length = cells.task_cells
+        self._launch(
+            [job(kernel, -((first - end) // length), (first, end, length), *given) for first, end in runs]
         )
-
-    def dots(self, rows: Array, x: Array, out: Array) -> None:
-        matrix_kernels.dots(rows.reshape(-1, len(x)), x, out)
-
-    def add_rows(self, rows: Array, coefficients: Array, out: Array) -> None:
-        matrix_kernels.add_rows(rows, coefficients, out)
-
-    def advance(self, rho: Array, curvature: Array, p: Array, q: Array, x: Array, r: Array) -> None:
-        if curvature[0] > 0:
-            matrix_kernels.advance(float(rho[0]) / float(curvature[0]), p, q, x, r)
-
-    def redirect(self, rho: Array, old_rho: Array, z: Array, p: Array) -> None:
-        matrix_kernels.redirect(float(rho[0]) / float(old_rho[0]), z, p)
-
-
-def _cell_arguments(cells: CellSet) -> tuple[Size, Size, Any]:
-    geometry = (
-        cells.points, cells.nodes, cells.shapes, cells.weights,
-        cells.volume_modes, cells.axisymmetric,
-    )  # fmt: skip
-    return size(cells.dimension), size(cells.dimension + 3 * cells.extended), geometry

@@ -1,0 +1,156 @@
+"""Newton's linear equations: the matrices, their solver, and the way out where either fails.
+
+The residual is always in double precision, so a rounded matrix costs iterations, never accuracy.
+"""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from gpuplast.analysis.body import Body
+from gpuplast.analysis.stiffness import Stiffness
+from gpuplast.analysis.stopwatch import Stopwatch
+from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.assembly.coarse import corner_space, rigid_motions
+from gpuplast.backend.tracing import Sum
+from gpuplast.errors import notices
+from gpuplast.linalg.base import BeyondSinglePrecisionError, LinearSolver, Solution, System
+from gpuplast.linalg.choice import linear_solver
+
+PRECISIONS = ((np.float32, np.float32), (np.float64, np.float32), (np.float64, np.float64))
+"""Of the matrices and of multigrid's cycle. A run only ever moves up this ladder."""
+
+_MULTIGRID = "multigrid-cg"
+# The share of a solution's energy that rounding the matrix may change at worst. It bounds the rate
+# at which Newton's method then converges, so it is of the order of the loosest forcing.
+_ROUNDING_SHARE = 0.1
+
+
+class Equations:
+    """With `patience`, multigrid gives way to `reserve` once solves take more iterations as a rule.
+
+    One hard solve is only cut short, at twice that, and left to Newton's method as a direction.
+    """
+
+    def __init__(
+        self, body: Body, free: HostArray, name: str, clock: Stopwatch,
+        patience: int | None = None, reserve: str = "direct",
+    ) -> None:  # fmt: skip
+        """`free` is (nodes, d), on the host."""
+        self._body, self._backend, self._free, self._clock = body, body.backend, free, clock
+        self._name, self._patience, self._reserve = name, patience, reserve
+        self._usual = 0.0  # iterations a solve
+        self._stiffening: float | None = None  # of the tangent in use; None for K_elast
+        self._is_due = False  # for double precision
+        self._tangent_times: list[tuple[int, list[float]]] = []
+        # An elastic body is solved at one go, which takes the exact matrix.
+        iterates = any(material.can_yield for material in body.materials)
+        self._build(0 if iterates and name == _MULTIGRID and body.assembler.is_recordable else 1)
+
+    def use_elastic(self) -> None:
+        self._use(None)
+
+    def use_tangent(self, stiffening: float, plastic_count: int) -> None:
+        """The tangent at the body's trial, with that share of K_elast."""
+        self._plastic_count = plastic_count
+        self._use(stiffening if plastic_count else None)
+
+    def solve(self, rhs: Array, tolerance: float) -> Solution:
+        """Call it while the trial is still that of the tangent."""
+        with self._clock("linear"):
+            solution = self.solver.solve(rhs, tolerance)
+        self._usual += (solution.iterations - self._usual) / 8
+        if self._name != _MULTIGRID:
+            return solution
+        if solution.converged or solution.iterations >= self.solver.max_iterations:
+            self._is_due = self.rung == 0 and self._feels_rounding(solution.x, rhs)
+            return solution
+        if self.rung < len(PRECISIONS) - 1:
+            self._build(len(PRECISIONS) - 1)
+        elif self._patience:
+            self._change_over(f"broke down after {solution.iterations} iterations")
+        else:
+            return solution
+        self._use(self._stiffening)
+        again = self.solve(rhs, tolerance)
+        return Solution(again.x, solution.iterations + again.iterations, again.converged)
+
+    def tangent_times(self) -> list[tuple[int, float]]:
+        """The plastic points and the seconds of each tangent so far."""
+        self._clock.settle()
+        return [(count, sum(seconds)) for count, seconds in self._tangent_times]
+
+    def memory(self) -> dict[str, Array]:
+        own = np.array([self.rung, self._is_due, self._usual, self._name == self._reserve])
+        return {**self.solver.memory(), "equations": self._backend.to_device(own)}
+
+    def recall(self, memory: Mapping[str, HostArray]) -> None:
+        rung, is_due, usual, has_changed = memory.get("equations", np.zeros(4)).tolist()
+        if self._patience and (has_changed or memory.get("changeover", (0, 0))[1]):
+            self._change_over("had stalled before the checkpoint")
+        elif self._name == _MULTIGRID and rung > self.rung:
+            self._build(int(rung))
+        self._is_due, self._usual = bool(is_due) and self.rung == 0, usual
+        self.solver.recall(memory)
+
+    def system(self) -> System:
+        """What a linear solver may know."""
+        layout = self._body.layout
+        low, high = layout.bounds
+        return System(
+            self._backend,
+            self.stiffness.elastic,
+            self._free,
+            lambda nodes: rigid_motions((layout.points[nodes] - (low + high) / 2) / max(high - low)),
+            lambda: corner_space(layout.node_count, [part.block for part in layout.parts]),
+            PRECISIONS[self.rung][1],
+        )
+
+    def _use(self, stiffening: float | None) -> None:
+        if self._patience and self._usual > self._patience:
+            self._change_over(f"has stalled, at about {self._usual:.0f} iterations a solve")
+        elif self._is_due:
+            self._build(1)
+        self._stiffening, matrix = stiffening, self.stiffness.elastic
+        if stiffening is not None:
+            self._tangent_times.append((self._plastic_count, []))
+            with self._clock("assembly", self._tangent_times[-1][1]):
+                matrix = self.stiffness.tangent(stiffening)
+        with self._clock("linear"):
+            self.solver.prepare(matrix)
+
+    def _build(self, rung: int) -> None:
+        vars(self).pop("solver", None)  # their memory is needed
+        matrices = PRECISIONS[rung][0]
+        if "stiffness" not in vars(self) or self.stiffness.elastic.values.dtype != matrices:
+            vars(self).pop("stiffness", None)
+            self._body.forget_replays()
+            self._backend.tidy()
+            with self._clock("assembly"):
+                self.stiffness: Stiffness = Stiffness(self._body, matrices)
+        self.rung, self._is_due, last = rung, False, len(PRECISIONS) - 1
+        if rung == last or self.stiffness.fits_single:
+            with self._clock("linear"), suppress(BeyondSinglePrecisionError):
+                self.solver: LinearSolver = linear_solver(self.system(), self._name)
+        if "solver" not in vars(self):
+            self._build(last)
+        if self._patience:
+            self.solver.max_iterations = 2 * self._patience
+        self._backend.tidy()
+
+    def _change_over(self, reason: str) -> None:
+        notices.warning("multigrid-cg %s; changing over to the direct solver.", reason)
+        self._name, self._patience = self._reserve, None
+        self._build(len(PRECISIONS) - 1)
+
+    def _feels_rounding(self, x: Array, rhs: Array) -> bool:
+        """A slender body or a great contrast moves with far less energy than its diagonal has."""
+        totals = self._backend.xp.empty(2)
+        self._backend.fused(_energies, self.stiffness.diagonal, x, rhs, totals=totals)
+        of_diagonal, energy = self._backend.to_host(totals).tolist()
+        return not float(np.finfo(np.float32).epsneg) * of_diagonal <= _ROUNDING_SHARE * energy
+
+
+def _energies(xp: Namespace, diagonal: Array, x: Array, rhs: Array) -> list[Sum]:
+    return [Sum(diagonal * x * x), Sum(x * rhs)]

@@ -1,0 +1,184 @@
+"""A material as the body uses it: four functions of array code, each run as one kernel."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.backend import Backend
+from gpuplast.backend.tracing import Function, Max, Sum, UntraceableError
+from gpuplast.backend.unfused import unfused
+from gpuplast.errors import notices
+from gpuplast.materials import Material, State, voigt
+from gpuplast.materials.base import state_at
+
+_SAMPLE = 61  # points, so that the last group of lanes is not full
+_AGREEMENT = 1e-7  # a wrong trace is wrong in the first digits; a tangent may lose the last eight
+
+
+class Points(NamedTuple):
+    """What the functions of a `Law` take first."""
+
+    parameters: dict[str, Array]  # those that vary
+    factor: Array  # of strength reduction, or None
+    volumes: Array
+    state: State
+
+
+class Law:
+    """Its kernels are trusted once they agree with the array code. Else that code runs as it is."""
+
+    def __init__(self, backend: Backend, material: Material, components: int, reduces: bool) -> None:
+        """`material` is evaluated, on the host. With `reduces`, its strength will be reduced."""
+        self._backend, self._material, self._components = backend, material, components
+        self._solid = getattr(material, "solid", material)
+        self._factor = 1.3 if reduces else None
+        self.is_fused = True
+        try:
+            with np.errstate(all="ignore"):
+                self._wanted = self._tried(on_host=True)
+            self._compare(self._tried(on_host=False))
+        except UntraceableError as reason:
+            self._give_up(reason)
+
+    def run(
+        self, function: Function, at: Points, *rest: Any, totals: Array = None, only: Array = None
+    ) -> None:
+        if self.is_fused:
+            self._backend.fused(function, *at, *rest, totals=totals, only=only)
+        else:
+            at = at._replace(factor=at.factor if at.factor is None else float(at.factor))
+            unfused(self._backend, function, *at, *rest, totals=totals, only=only)
+
+    def still_holds(self) -> bool:
+        """A kernel keeps the values that it was traced with, but a user's code may read new ones."""
+        if not self.is_fused or type(self._solid).__module__.startswith("gpuplast."):
+            return True
+        try:
+            with np.errstate(all="ignore"):
+                self._compare(self._tried(on_host=True))
+        except UntraceableError:
+            self._give_up("what it computes has changed during the run")
+        return self.is_fused
+
+    def respond(
+        self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
+        plastic: Array, values: Array,
+    ) -> list[Sum]:  # fmt: skip
+        """Turn `values` from strains into stresses. Totals: plastic points, and ε : D_elast : ε."""
+        material = self._with(parameters, factor)
+        energy = (material.elastic_stress(values) * values).sum(axis=0) * volumes
+        response = material.update(xp, values, state)
+        values[...], plastic[...] = response.stress, response.plastic
+        return [Sum(plastic), Sum(energy)]
+
+    def soften(
+        self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
+        share: Array, strain: Array, out: Array,
+    ) -> None:  # fmt: skip
+        """share · (D − D_elast), as a triangle. Storing D would cost more than making it again."""
+        material = self._with(parameters, factor)
+        response = material.update(xp, strain, state)
+        tangent = response.tangent()
+        if not material.symmetric:
+            tangent = (tangent + tangent.transpose(1, 0, 2)) / 2
+        elastic = voigt.triangle(xp, material.elastic_tangent(xp, len(strain)))
+        out[...] = (voigt.triangle(xp, tangent) - elastic) * (share * response.plastic)
+
+    def commit(
+        self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
+        strain: Array, stress: Array,
+    ) -> list[Sum | Max]:  # fmt: skip
+        """Make the step for good. Totals: elastic energy, plastic work, and the largest strain."""
+        material = self._with(parameters, None)
+        response = self._with(parameters, factor).update(xp, strain, state)
+        new = {name: response.state[name].copy() for name in state}  # it may share the old arrays
+        stress[...] = response.stress
+        work = material.plastic_work(xp, stress, state, new) if "plastic_strain" in state else 0.0
+        totals = [Sum(material.elastic_energy(stress) * volumes), Sum(work * volumes)]
+        for name, values in state.items():
+            values[...] = new[name]
+        return [*totals, Max(abs(strain).max(axis=0))]
+
+    def stiffen(
+        self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
+        values: Array, moduli: Array,
+    ) -> None:  # fmt: skip
+        """The elastic stresses for the strains in `values`, or else the triangle of D_elast."""
+        material = self._with(parameters, None)
+        if values is None:
+            moduli[...] = voigt.triangle(xp, material.elastic_tangent(xp, self._components))
+        else:
+            values[...] = material.elastic_stress(values)
+
+    def _with(self, parameters: State, factor: Array) -> Material:
+        material = self._material.with_parameters(parameters.get)
+        return material if factor is None else material.weakened(factor)
+
+    def _tried(self, on_host: bool) -> list[HostArray]:
+        """All that the functions give on a few points, in two steps from tiny to huge strains."""
+        backend, components, random = self._backend, self._components, np.random.default_rng(0)
+        place: Any = np.array if on_host else backend.to_device
+        results: list[HostArray] = []
+
+        def run(function: Function, total_count: int, *rest: Any, only: Array = None) -> None:
+            if on_host:
+                results.extend(_on_host(function, *at, *rest))
+            else:
+                totals = backend.xp.empty(total_count) if total_count else None
+                backend.fused(function, *at, *rest, totals=totals, only=only)
+                results.extend(backend.to_host(totals).tolist() if total_count else [])
+            changed = [*at.state.values(), rest[-1] if rest[-1] is not None else rest[-2]]
+            results.extend(np.array(each if on_host else backend.to_host(each)) for each in changed)
+
+        varying = parameters_of(self._material)
+        picks = np.linspace(0, max(map(len, varying.values()), default=1) - 1, _SAMPLE).astype(int)
+        state = self._material.at(picks).initial_state(np, components, _SAMPLE)
+        at = Points(
+            {name: place(values) for name, values in state_at(varying, picks).items()},
+            self._factor if on_host or not self._factor else place(np.array([self._factor]))[0, ...],
+            place(random.random(_SAMPLE)),
+            {name: place(values) for name, values in state.items()},
+        )
+        share, every = place(np.array([0.9]))[0, ...], place(np.ones(_SAMPLE, dtype=bool))
+        triangle = place(np.zeros((components * (components + 1) // 2, _SAMPLE)))
+        for _ in range(2):
+            strain = random.normal(size=(components, _SAMPLE)) * np.logspace(-6, -1.5, _SAMPLE)
+            run(self.respond, 2, every.copy(), place(strain.copy()))
+            if self._material.can_yield:
+                run(self.soften, 0, share, place(strain), triangle, only=every)
+            run(self.commit, 3, place(strain), place(0 * strain))
+        run(self.stiffen, 0, place(strain.copy()), None)
+        if varying:
+            run(self.stiffen, 0, None, triangle)
+        return results
+
+    def _compare(self, results: list[HostArray]) -> None:
+        for given, wanted in zip(results, self._wanted, strict=True):
+            is_finite = np.isfinite(wanted)
+            scale = np.max(np.abs(np.where(is_finite, wanted, 0.0)), initial=0.0)
+            if not np.allclose(given, wanted, rtol=0, atol=_AGREEMENT * scale, equal_nan=True):
+                raise UntraceableError("its kernel and its array code give different results")
+
+    def _give_up(self, reason: object) -> None:
+        self.is_fused = False
+        notices.warning(
+            "The material %s runs as array code, which is slower than a kernel: %s.",
+            type(self._solid).__name__,
+            reason,
+        )
+
+
+def parameters_of(material: Material) -> dict[str, Array]:
+    """Those that vary from point to point."""
+    found: dict[str, Array] = {}
+    material.with_parameters(found.setdefault)
+    return {name: values for name, values in found.items() if not isinstance(values, float)}
+
+
+def _on_host(function: Function, *arguments: Any) -> list[HostArray]:
+    try:
+        totals = function(np, *arguments) or ()
+    except Exception as error:  # it may be written for one back end, or for its own strains
+        raise UntraceableError(f"trying it on a few points raised {error!r}") from error
+    return [each.values.sum() if isinstance(each, Sum) else each.values.max() for each in totals]

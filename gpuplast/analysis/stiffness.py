@@ -1,0 +1,81 @@
+"""The body's two matrices, in one precision: K_elast, and the tangent at the trial."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpuplast.analysis.body import Body
+from gpuplast.arrays import Array, Namespace
+from gpuplast.backend import BlockMatrix
+from gpuplast.backend.tracing import Max, Sum
+from gpuplast.materials import voigt
+
+_SINGLE_RANGE = 1e20  # leaves room for the vectors, below the 1e38 at which it overflows
+
+
+class Stiffness:
+    def __init__(self, body: Body, precision: Any) -> None:
+        self._body, self._backend, self._precision = body, body.backend, precision
+        xp, layout = body.backend.xp, body.layout
+        count = layout.components * (layout.components + 1) // 2
+        self._moduli = xp.empty((count, body.buffer.shape[1]))
+        self._share = xp.ones(1)[0, ...]
+        self._stiffening = 0.0
+        self.elastic = layout.zero_matrix(precision)
+        for batch, law, at, _ in body.batches():
+            material, moduli = batch.part.region.material, self._moduli
+            if isinstance(material.shear, float):
+                uniform = voigt.triangle(np, material.elastic_tangent(np, layout.components))
+                moduli = body.backend.to_device(uniform)
+            else:
+                law.run(law.stiffen, at, None, moduli[:, : batch.point_count])
+            body.assembler.add_stiffness(batch, moduli, self.elastic)
+        self.diagonal = xp.empty(layout.size)  # 0 for a prescribed entry
+        self.fits_single = self._fill_fixed()
+
+    def tangent(self, stiffening: float) -> BlockMatrix:
+        """K_elast + (1 − stiffening) Bᵀ (D − D_elast) B, summed over the plastic points."""
+        if stiffening != self._stiffening:
+            self._stiffening = stiffening
+            self._share.fill(1 - stiffening)
+        self._body.replay(self._assemble_tangent)
+        return self._tangent
+
+    @cached_property
+    def _tangent(self) -> BlockMatrix:
+        return self._body.layout.zero_matrix(self._precision)
+
+    def _assemble_tangent(self) -> None:
+        body = self._body
+        self._backend.copy(self.elastic.values, self._tangent.values)
+        for batch, law, at, own in body.batches():
+            if batch.part.material.can_yield:
+                strain, moduli = (each[:, : batch.point_count] for each in (body.buffer, self._moduli))
+                body.assembler.strain(batch, body.trial.displacement, body.buffer, own.plastic)
+                law.run(law.soften, at, self._share, strain, moduli, only=own.plastic)
+                body.assembler.add_stiffness(batch, self._moduli, self._tangent, own.plastic)
+
+    def _fill_fixed(self) -> bool:
+        """Give each prescribed entry a diagonal. Returns whether single precision holds them all."""
+        backend, d, matrix = self._backend, self._body.layout.dimension, self.elastic
+        blocks, totals = matrix.diagonal_blocks(), backend.xp.empty(3)
+        own = blocks.transpose(1, 2, 0), self._body.free.reshape(-1, d).T
+        backend.fused(_take_diagonal, *own, self.diagonal.reshape(-1, d).T, totals=totals)
+        total, largest, inverse_of_least = backend.to_host(totals).tolist()
+        backend.fused(_fill_diagonal, *own, total / len(blocks) or 1.0)
+        matrix.values[matrix.pattern.diagonal] = blocks
+        return bool(largest < _SINGLE_RANGE and inverse_of_least < _SINGLE_RANGE)
+
+
+def _take_diagonal(xp: Namespace, blocks: Array, free: Array, out: Array) -> list[Sum | Max]:
+    out[...] = xp.stack([blocks[k, k] for k in range(len(blocks))])
+    inverse = xp.where(free > 0, 1 / abs(out), 0.0)
+    return [Sum(out.max(axis=0)), Max(out.max(axis=0)), Max(inverse.max(axis=0))]
+
+
+def _fill_diagonal(xp: Namespace, blocks: Array, free: Array, usual: Array) -> None:
+    """Like those of its node's free entries, if it has any."""
+    own = xp.stack([blocks[k, k] for k in range(len(blocks))]).max(axis=0)
+    for k in range(len(blocks)):
+        blocks[k, k] += (1 - free[k]) * xp.where(own > 0, own, usual)

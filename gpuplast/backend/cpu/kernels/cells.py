@@ -1,0 +1,149 @@
+"""Strain and internal force, on a cell in each lane. B is never stored.
+
+A task is `run[2]` cells out of those from `run[0]` to `run[1]`.
+"""
+
+import numpy as np
+
+from gpuplast.arrays import HostArray
+from gpuplast.backend.cpu.kernels.geometry import (
+    Geometry,
+    component,
+    gather_modes,
+    gather_nodal,
+    invert,
+    list_cells,
+    radial_at,
+    slopes_at,
+    volume_gap,
+)
+from gpuplast.backend.cpu.kernels.jit import Size, kernel
+from gpuplast.backend.cpu.kernels.simd import (
+    lane_count,
+    lanes_like,
+    numbers_of,
+    registers,
+    scratch,
+    with_item,
+)
+
+
+@kernel
+def strain(
+    task: int, run: tuple[int, int, int], axes: Size, geometry: Geometry,
+    flags: HostArray, u: HostArray, out: HostArray,
+) -> None:  # fmt: skip
+    points, nodes, shapes, weights, volume_modes, axisymmetric = geometry
+    zero, d, point_count = lanes_like(out), len(axes), len(weights)
+    lanes, first = lane_count(zero), run[0] + task * run[2]
+    listed = scratch(np.uint64(0), (run[2] + lanes,))
+    count = list_cells(first, min(first + run[2], run[1]), flags, point_count, lanes, listed)
+    position, nodal = scratch(zero, (nodes.shape[1], d)), scratch(zero, (nodes.shape[1], d))
+    modes, result = scratch(zero, volume_modes.shape[1:]), scratch(zero, (2 * d, point_count))
+    volumes, traces, gaps = (
+        scratch(zero, (point_count,)), scratch(zero, (point_count,)), scratch(zero, (point_count,))
+    )  # fmt: skip
+    slopes, inverse, own = registers(zero, (d, d)), registers(zero, (d, d)), registers(zero, (2 * d,))
+    for start in range(0, count, lanes):
+        cells = listed[start:]
+        gather_nodal(axes, points, nodes, cells, True, zero, position)
+        gather_nodal(axes, u, nodes, cells, True, zero, nodal)
+        for q in range(point_count):
+            slopes_at(axes, shapes, q, position, zero, slopes)
+            volumes[q] = invert(axes, slopes, inverse) * weights[q]
+            slopes_at(axes, shapes, q, nodal, zero, slopes)
+            for r in range(2 * d):
+                own[r] = zero
+            for i in range(d):
+                for k in range(d):
+                    for j in range(d):
+                        own[component(i, k)] += slopes[i, j] * inverse[j, k]
+            if d == 2 and axisymmetric:
+                radius = radial_at(shapes, q, position)
+                own[2] = radial_at(shapes, q, nodal) / radius
+                volumes[q] *= radius
+            traces[q] = own[0] + own[1] + own[2]
+            for r in range(2 * d):
+                result[r, q] = own[r]
+        if len(modes):
+            gather_modes(volume_modes, cells, modes)
+            volume_gap(modes, volumes, traces, gaps)
+            for r in range(3):
+                for q in range(point_count):
+                    result[r, q] += gaps[q]
+        numbers = numbers_of(result)
+        for lane in range(min(lanes, count - start)):
+            for q in range(point_count):
+                point = cells[lane] * np.uint64(point_count) + np.uint64(q)
+                for r in range(2 * d):
+                    out[r, point] = numbers[r, q, lane]
+
+
+@kernel
+def add_internal_force(
+    task: int, run: tuple[int, int, int], axes: Size, geometry: Geometry,
+    flags: HostArray, stress: HostArray, out: HostArray,
+) -> None:  # fmt: skip
+    points, nodes, shapes, weights, volume_modes, axisymmetric = geometry
+    zero, d, point_count = lanes_like(out), len(axes), len(weights)
+    lanes, first = lane_count(zero), run[0] + task * run[2]
+    listed = scratch(np.uint64(0), (run[2] + lanes,))
+    count = list_cells(first, min(first + run[2], run[1]), flags, point_count, lanes, listed)
+    position, forces = scratch(zero, (nodes.shape[1], d)), scratch(zero, (nodes.shape[1], d))
+    modes, own = scratch(zero, volume_modes.shape[1:]), scratch(zero, (point_count, 2 * d))
+    volumes, traces, gaps = (
+        scratch(zero, (point_count,)), scratch(zero, (point_count,)), scratch(zero, (point_count,))
+    )  # fmt: skip
+    inverses = scratch(zero, (point_count, d, d))
+    flux = scratch(zero, (point_count, d, d + 1))  # what multiplies `shapes`
+    slopes, force = registers(zero, (d, d)), registers(zero, (d,))
+    for start in range(0, count, lanes):
+        cells = listed[start:]
+        gather_nodal(axes, points, nodes, cells, True, zero, position)
+        for q in range(point_count):
+            for r in range(2 * d):
+                values = zero
+                for lane in range(lanes):
+                    point = cells[lane] * np.uint64(point_count) + np.uint64(q)
+                    values = with_item(values, lane, stress[r, point])
+                own[q, r] = values
+            slopes_at(axes, shapes, q, position, zero, slopes)
+            volumes[q] = invert(axes, slopes, inverses[q]) * weights[q]
+            flux[q, 0, d], gaps[q] = zero, zero
+            if d == 2 and axisymmetric:
+                flux[q, 0, d] = volumes[q]
+                volumes[q] *= radial_at(shapes, q, position)
+            traces[q] = own[q, 0] + own[q, 1] + own[q, 2]
+        if len(modes):  # projecting the strain's trace is the same as projecting the stress's
+            gather_modes(volume_modes, cells, modes)
+            volume_gap(modes, volumes, traces, gaps)
+        for q in range(point_count):
+            for r in range(3):
+                own[q, r] += gaps[q]
+            flux[q, 0, d] *= own[q, 2]
+            for i in range(d):
+                for j in range(d):
+                    total = zero
+                    for k in range(d):
+                        total += own[q, component(i, k)] * inverses[q, j, k]
+                    flux[q, i, j] = total * volumes[q]
+        for a in range(nodes.shape[1]):
+            for j in range(d):
+                for i in range(d):
+                    slopes[i, j] = zero
+            force[0] = zero
+            for q in range(point_count):
+                for i in range(d):
+                    for j in range(d):
+                        slopes[i, j] += flux[q, i, j] * shapes[q, a, j]
+                if d == 2:
+                    force[0] += flux[q, 0, d] * shapes[q, a, d]
+            for i in range(d):
+                forces[a, i] = slopes[i, 0] + slopes[i, 1] + (slopes[i, d - 1] if d == 3 else zero)
+            forces[a, 0] += force[0]
+        numbers = numbers_of(forces)
+        for lane in range(min(lanes, count - start)):
+            for a in range(nodes.shape[1]):
+                entry = np.uint32(nodes[cells[lane], a]) * np.uint64(d)
+                for i in range(d):
+                    out[entry + np.uint64(i)] += numbers[a, i, lane]

@@ -1,0 +1,21 @@
+"""Array code on vectors that many share, for `Backend.fused`."""
+
+from gpuplast.arrays import Array, Namespace
+from gpuplast.backend.tracing import Sum
+
+
+def assign(xp: Namespace, values: Array, out: Array) -> None:
+    out[...] = values
+
+
+def combine(xp: Namespace, base: Array, factor: Array, vector: Array, out: Array) -> None:
+    out[...] = base + factor * vector
+
+
+def inner_product(xp: Namespace, a: Array, b: Array) -> list[Sum]:
+    return [Sum(a * b)]
+
+
+def scalars_of(array: Array) -> list[Array]:
+    """Its entries as views, which a kernel reads when it runs."""
+    return [array[k, ...] for k in range(len(array))]
