@@ -29,7 +29,9 @@ class Balance:
         self.residual = body.backend.xp.zeros_like(body.free)
         self._totals = body.backend.xp.empty(6)
 
-    def at(self, force: Array, start: Array, direction: Array = None, length: float = 0.0) -> Measures:
+    def at(
+        self, force: Array, start: Array, direction: Array = None, length: float = 0.0
+    ) -> Measures:
         """Make start + length · direction the trial, and find its residual."""
         body, backend, trial = self._body, self._backend, self._body.trial
         if direction is not None:

@@ -45,7 +45,9 @@ class Body:
     held once: a trial keeps none, and accepting it makes the step again.
     """
 
-    def __init__(self, assembler: Assembler, clock: Stopwatch, reduces_strength: bool = False) -> None:
+    def __init__(
+        self, assembler: Assembler, clock: Stopwatch, reduces_strength: bool = False
+    ) -> None:
         self.assembler, self.layout, self.backend = assembler, assembler.layout, assembler.backend
         self.free, self._clock = assembler.free, clock
         xp, layout, components = self.backend.xp, self.layout, self.layout.components
@@ -127,7 +129,12 @@ class Body:
             part, points, own = batch.part, batch.points, values[batch.part]
             state, parameters = state_at(own.state, points), parameters_of(part.material.at(points))
             at = Points(parameters, self.factor, part.volumes[points], state)
-            yield batch, self.laws[part], at, PointValues(own.stress[:, points], state, own.plastic[points])
+            yield (
+                batch,
+                self.laws[part],
+                at,
+                PointValues(own.stress[:, points], state, own.plastic[points]),
+            )
 
     def replay(self, work: Callable[[], None]) -> None:
         """Do `work` on the batches: with one launch, if it is all kernels."""
@@ -144,7 +151,9 @@ class Body:
         self.backend.fill(self.trial.internal_force, 0.0)
         for (batch, law, at, own), totals in zip(self.batches(), self.trial_totals, strict=True):
             self.assembler.strain(batch, self.trial.displacement, self.buffer)
-            law.run(law.respond, at, own.plastic, self.buffer[:, : batch.point_count], totals=totals)
+            law.run(
+                law.respond, at, own.plastic, self.buffer[:, : batch.point_count], totals=totals
+            )
             self.assembler.add_internal_force(batch, self.buffer, self.trial.internal_force)
 
     def _commit(self) -> None:

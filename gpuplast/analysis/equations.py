@@ -102,7 +102,9 @@ class Equations:
             self._backend,
             self.stiffness.elastic,
             self._free,
-            lambda nodes: rigid_motions((layout.points[nodes] - (low + high) / 2) / max(high - low)),
+            lambda nodes: rigid_motions(
+                (layout.points[nodes] - (low + high) / 2) / max(high - low)
+            ),
             lambda: corner_space(layout.node_count, [part.block for part in layout.parts]),
             PRECISIONS[self.rung][1],
         )

@@ -27,7 +27,9 @@ def nodal_fields(
     scalars = {name for p in body.points for name, values in p.state.items() if values.ndim == 1}
     own = sorted(scalars - shapes.keys())
     shapes |= dict.fromkeys(own, ()) | ({} if mechanism is None else {"mechanism": (d,)})
-    ends = np.cumsum([layout.node_count * np.prod(shape, dtype=int) for shape in shapes.values()]).tolist()
+    ends = np.cumsum(
+        [layout.node_count * np.prod(shape, dtype=int) for shape in shapes.values()]
+    ).tolist()
 
     def views(joined: Array) -> dict[str, Array]:
         bounds = zip(shapes.items(), [0, *ends], ends, strict=False)
@@ -39,9 +41,15 @@ def nodal_fields(
     for name in (*_TENSORS, _ACCUMULATED, *own):
         values = [points.state.get(name) for points in body.points]
         recovery.nodal(values, fields[name].reshape(layout.node_count, -1))
-    backend.fused(_derive, *(fields[name].T for name in ("stress", "plastic_strain", _ACCUMULATED, "mises")))
+    backend.fused(
+        _derive, *(fields[name].T for name in ("stress", "plastic_strain", _ACCUMULATED, "mises"))
+    )
     reaction = (1 - body.free) * (now.internal_force - force)
-    for name, vector in (("displacement", now.displacement), ("reaction", reaction), ("mechanism", mechanism)):
+    for name, vector in (
+        ("displacement", now.displacement),
+        ("reaction", reaction),
+        ("mechanism", mechanism),
+    ):
         if vector is not None:
             fields[name][...] = layout.in_user_order(vector)
     return views(backend.to_host(joined))

@@ -28,7 +28,9 @@ class Points(NamedTuple):
 class Law:
     """Its kernels are trusted once they agree with the array code. Else that code runs as it is."""
 
-    def __init__(self, backend: Backend, material: Material, components: int, reduces: bool) -> None:
+    def __init__(
+        self, backend: Backend, material: Material, components: int, reduces: bool
+    ) -> None:
         """`material` is evaluated, on the host. With `reduces`, its strength will be reduced."""
         self._backend, self._material, self._components = backend, material, components
         self._solid = getattr(material, "solid", material)
@@ -136,7 +138,9 @@ class Law:
         state = self._material.at(picks).initial_state(np, components, _SAMPLE)
         at = Points(
             {name: place(values) for name, values in state_at(varying, picks).items()},
-            self._factor if on_host or not self._factor else place(np.array([self._factor]))[0, ...],
+            self._factor
+            if on_host or not self._factor
+            else place(np.array([self._factor]))[0, ...],
             place(random.random(_SAMPLE)),
             {name: place(values) for name, values in state.items()},
         )

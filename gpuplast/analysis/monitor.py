@@ -34,7 +34,9 @@ class Monitor:
                 shares((nodes[:, None] * d + np.arange(d)).ravel(), np.repeat(values, d)),
                 [
                     (own.stress, to_device(points), to_device(weights))
-                    for own, (points, weights) in zip(body.points, recovery.sampler(nodes, values), strict=True)
+                    for own, (points, weights) in zip(
+                        body.points, recovery.sampler(nodes, values), strict=True
+                    )
                     if len(points)
                 ],
             )
@@ -52,7 +54,10 @@ class Monitor:
         self._backend.fused(_overall, *by_node, totals=overall)
         sums = [overall, body.step_totals]
         for displacement_shares, samplers in self._probes.values():
-            sums += [self._sum(now.displacement, *displacement_shares), *(self._sum(*each) for each in samplers)]
+            sums += [
+                self._sum(now.displacement, *displacement_shares),
+                *(self._sum(*each) for each in samplers),
+            ]
         reaction = now.internal_force - force if self._supports else None
         sums += [self._sum(reaction, *shares) for shares in self._supports.values()]
         read = iter(self._backend.read(*sums))

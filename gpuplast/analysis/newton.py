@@ -119,7 +119,9 @@ class Newton:
         if not correction.converged:
             return False
         backend, vector = self._backend, correction.vector
-        image = backend.multiply(self.equations.stiffness.elastic, vector, backend.xp.empty_like(vector))
+        image = backend.multiply(
+            self.equations.stiffness.elastic, vector, backend.xp.empty_like(vector)
+        )
         allowed = 2 * self._settings.tolerance * max(now.energy, self.scales.energy)
         return math.sqrt(abs(backend.dot(vector, image))) <= allowed
 

@@ -36,7 +36,9 @@ def operators_of(problem: Problem, body: Body) -> Operators:
     xp, tangents, moduli = backend.xp, [], []
     states = body.earlier_states or [own.state for own in body.points]
     for part, state in zip(body.layout.parts, states, strict=True):
-        material = part.material if body.factor is None else part.material.weakened(float(body.factor))
+        material = (
+            part.material if body.factor is None else part.material.weakened(float(body.factor))
+        )
         strain = xp.empty((components, part.point_count))
         backend.strain(part.cells, body.accepted.displacement, strain)
         back = backend.to_device(part.to_region(np.arange(part.point_count)).ravel())

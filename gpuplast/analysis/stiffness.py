@@ -51,7 +51,9 @@ class Stiffness:
         self._backend.copy(self.elastic.values, self._tangent.values)
         for batch, law, at, own in body.batches():
             if batch.part.material.can_yield:
-                strain, moduli = (each[:, : batch.point_count] for each in (body.buffer, self._moduli))
+                strain, moduli = (
+                    each[:, : batch.point_count] for each in (body.buffer, self._moduli)
+                )
                 body.assembler.strain(batch, body.trial.displacement, body.buffer, own.plastic)
                 law.run(law.soften, at, self._share, strain, moduli, only=own.plastic)
                 body.assembler.add_stiffness(batch, self._moduli, self._tangent, own.plastic)

@@ -80,7 +80,9 @@ class Recovery:
         total = xp.zeros((self._layout.node_count, 1))
         for part, (around, spread, _) in zip(self._layout.parts, self._gatherings, strict=True):
             ones = xp.ones((1, part.point_count))
-            self._backend.add_to_nodes(around, xp.ones(spread.shape), False, part.volumes, ones, total)
+            self._backend.add_to_nodes(
+                around, xp.ones(spread.shape), False, part.volumes, ones, total
+            )
         return total.reshape(-1)
 
 

@@ -93,8 +93,12 @@ class SparseAssembler(Assembler):
         xp, d, tile = self.backend.xp, self.layout.dimension, out.pattern.tile
         rows, columns = slab.dofs[stiffness.row], slab.dofs[stiffness.col]
         row_nodes, column_nodes = rows // d, columns // d
-        stored = xp.flatnonzero((column_nodes >= row_nodes) | (column_nodes < row_nodes // tile * tile))
+        stored = xp.flatnonzero(
+            (column_nodes >= row_nodes) | (column_nodes < row_nodes // tile * tile)
+        )
         keys = (row_nodes * self.layout.node_count + column_nodes)[stored]
         rows, columns = rows[stored], columns[stored]
         places = (xp.searchsorted(self._block_keys, keys) * d + rows % d) * d + columns % d
-        out.values.reshape(-1)[places] += stiffness.data[stored] * self.free[rows] * self.free[columns]
+        out.values.reshape(-1)[places] += (
+            stiffness.data[stored] * self.free[rows] * self.free[columns]
+        )

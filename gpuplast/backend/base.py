@@ -203,7 +203,13 @@ class Backend(ABC):
 
     @abstractmethod
     def add_to_nodes(
-        self, around: Pattern, spread: Array, by_cell: bool, volumes: Array, values: Array, out: Array
+        self,
+        around: Pattern,
+        spread: Array,
+        by_cell: bool,
+        volumes: Array,
+        values: Array,
+        out: Array,
     ) -> None:
         """Add what each cell gives its nodes, `spread` (nodes, points) times volumes times values.
 

@@ -21,7 +21,9 @@ def unfused(
         if flagged is not None:
             arguments[-1][..., points] = own[-1]
         return [
-            (True, each.values.sum(axis=-1)) if isinstance(each, Sum) else (False, each.values.max(axis=-1))
+            (True, each.values.sum(axis=-1))
+            if isinstance(each, Sum)
+            else (False, each.values.max(axis=-1))
             for each in results
         ]
 

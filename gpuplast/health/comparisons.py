@@ -66,9 +66,14 @@ def cell_comparisons(
     ((points, weights),) = recovery.sampler(np.arange(layout.node_count), shares)
     yield "recovery", shares @ backend.to_host(nodal), stress[:, points] @ weights
 
-    flags = (np.arange(part.point_count) // part.points_per_cell % 3 != 1) & (random.random(len(volumes)) < 0.7)
+    flags = (np.arange(part.point_count) // part.points_per_cell % 3 != 1) & (
+        random.random(len(volumes)) < 0.7
+    )
     for count, precision in ((1, np.float64), (len(flags), np.float64), (len(flags), np.float32)):
-        tangent, matrix = random.normal(size=(count, components, components)), layout.zero_matrix(precision)
+        tangent, matrix = (
+            random.normal(size=(count, components, components)),
+            layout.zero_matrix(precision),
+        )
         tangent = tangent + tangent.transpose(0, 2, 1)
         only = to_device(flags) if count > 1 else None
         assembler.add_stiffness(batch, to_device(voigt.triangle(np, tangent.T)), matrix, only)
@@ -77,9 +82,16 @@ def cell_comparisons(
         yield "stiffness", matrix.dense(backend.to_host).astype(precision), wanted
 
 
-def matrix_comparisons(backend: Backend, shape: tuple[int, int], dtype: Any) -> Iterator[Comparison]:
+def matrix_comparisons(
+    backend: Backend, shape: tuple[int, int], dtype: Any
+) -> Iterator[Comparison]:
     """With blocks of that shape: a prolongation P, its transpose, a symmetric A, and Pᵀ A P."""
-    random, to_device, to_host, count = np.random.default_rng(0), backend.to_device, backend.to_host, 141
+    random, to_device, to_host, count = (
+        np.random.default_rng(0),
+        backend.to_device,
+        backend.to_host,
+        141,
+    )
 
     def filled(pattern: Pattern, block_shape: tuple[int, int]) -> BlockMatrix:
         values = random.normal(size=(len(pattern.columns), *block_shape)).astype(dtype)
@@ -87,10 +99,14 @@ def matrix_comparisons(backend: Backend, shape: tuple[int, int], dtype: Any) -> 
 
     stored = random.random((count, count)) < np.linspace(0, 0.08, count)[:, None]
     stored |= np.eye(count, dtype=bool)
-    pattern = Pattern.stored(np.append(0, np.cumsum(stored.sum(axis=1))), np.nonzero(stored)[1], count)
+    pattern = Pattern.stored(
+        np.append(0, np.cumsum(stored.sum(axis=1))), np.nonzero(stored)[1], count
+    )
     plain, turned_pattern = filled(pattern, shape), graphs.transposed(pattern)
     turned = BlockMatrix(turned_pattern.moved(to_device), plain.values, is_transposed=True)
-    square = filled(graphs.product(pattern, turned_pattern, backend.tile(count)), (shape[0], shape[0]))
+    square = filled(
+        graphs.product(pattern, turned_pattern, backend.tile(count)), (shape[0], shape[0])
+    )
     backend.multiply_matrices(plain, turned, square)
     dense = plain.dense(to_host)
     yield "product of matrices", square.dense(to_host).astype(dtype), dense @ dense.T
@@ -101,7 +117,11 @@ def matrix_comparisons(backend: Backend, shape: tuple[int, int], dtype: Any) -> 
     for matrix, wanted in ((plain, dense), (turned, dense.T), (square, dense @ dense.T)):
         x, base = (random.normal(size=size).astype(dtype) for size in wanted.shape[::-1])
         out = to_device(base.copy())
-        yield "matrix product", backend.multiply(matrix, to_device(x), out, -2.0, out), base - 2 * wanted @ x
+        yield (
+            "matrix product",
+            backend.multiply(matrix, to_device(x), out, -2.0, out),
+            base - 2 * wanted @ x,
+        )
     exact = backend.multiply(square, to_device(x.astype(float)), backend.xp.empty(len(x)))
     yield "matrix product", exact, square.dense(to_host) @ x
 
@@ -139,16 +159,23 @@ def replay_comparisons(backend: Backend, length: int = 5003) -> Iterator[Compari
     yield "replay", own, np.array([a, b])
 
 
-def solver_comparisons(backend: Backend, names: Sequence[str], cells: str = "hex20") -> Iterator[Comparison]:
+def solver_comparisons(
+    backend: Backend, names: Sequence[str], cells: str = "hex20"
+) -> Iterator[Comparison]:
     """Linear solvers on an elastic block."""
-    layout, clock = _layout(backend, distorted_box(CELL_TYPES[cells]), Kinematics()), Stopwatch(backend)
+    layout, clock = (
+        _layout(backend, distorted_box(CELL_TYPES[cells]), Kinematics()),
+        Stopwatch(backend),
+    )
     free = np.repeat(layout.points[:, :1] > np.median(layout.points[:, 0]) / 2, 3, axis=1)
     body = Body(FusedAssembler(layout, backend.to_device(1.0 * free.ravel())), clock)
     for name in names:
         equations = Equations(body, free, name, clock)
         equations.use_elastic()
         x = equations.solve(body.free, 1e-13).x
-        wanted = np.linalg.solve(equations.stiffness.elastic.dense(backend.to_host), 1.0 * free.ravel())
+        wanted = np.linalg.solve(
+            equations.stiffness.elastic.dense(backend.to_host), 1.0 * free.ravel()
+        )
         yield name, x if equations.solver.name == name else x * np.nan, wanted
 
 

@@ -73,7 +73,9 @@ def kernel_errors(backend: Backend, types: Sequence[CellType], thorough: bool) -
         if cell_type.dimension == 2 or not kinematics.axisymmetric
     ]
     matrices = [_matrices(backend, dimension) for dimension in {each.dimension for each in types}]
-    return errors_of(backend, chain(vector_comparisons(backend), replay_comparisons(backend), *matrices, *cells))
+    return errors_of(
+        backend, chain(vector_comparisons(backend), replay_comparisons(backend), *matrices, *cells)
+    )
 
 
 def solver_errors(backend: Backend) -> dict[str, float]:

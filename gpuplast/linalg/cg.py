@@ -64,7 +64,9 @@ class ConjugateGradients:
         backend.fused(_redirect, rho, last_rho, z, direction)
         backend.multiply(matrix, direction, image)
         backend.fused(inner_product, direction, image, totals=scalars[2:3])
-        backend.fused(_advance, rho, curvature, direction, image, self._x, residual, totals=scalars[3:4])
+        backend.fused(
+            _advance, rho, curvature, direction, image, self._x, residual, totals=scalars[3:4]
+        )
         backend.copy(scalars[:1], scalars[1:2])
 
 

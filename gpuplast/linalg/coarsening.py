@@ -51,7 +51,9 @@ class Transfer:
         self._replays[matrix]()
 
 
-def interpolation(backend: Backend, space: CoarseSpace, free: HostArray, precision: Any) -> BlockMatrix:
+def interpolation(
+    backend: Backend, space: CoarseSpace, free: HostArray, precision: Any
+) -> BlockMatrix:
     kept = free[space.pattern.block_rows()] & free[space.rows][space.pattern.columns]
     d, pattern = free.shape[1], space.pattern.moved(backend.to_device)
     matrix = _matrix(backend, pattern, (d, d), precision)
@@ -60,7 +62,9 @@ def interpolation(backend: Backend, space: CoarseSpace, free: HostArray, precisi
     return matrix
 
 
-def aggregation(backend: Backend, level: Smoother, modes: Array, weak: float) -> tuple[BlockMatrix, Array]:
+def aggregation(
+    backend: Backend, level: Smoother, modes: Array, weak: float
+) -> tuple[BlockMatrix, Array]:
     """(I − ω D⁻¹ A) T with ω = 4 / (3 λ_max), and the `modes` (rows, height, modes) on aggregates.
 
     T moves each aggregate of nodes rigidly. Links below the share `weak` of the diagonal are cut.
@@ -74,9 +78,13 @@ def aggregation(backend: Backend, level: Smoother, modes: Array, weak: float) ->
     pattern = graphs.product(matrix.pattern.host, tentative.pattern.host).moved(backend.to_device)
     image, smoothed = (_matrix(backend, pattern, modes.shape[1:], precision) for _ in range(2))
     backend.multiply_matrices(matrix, tentative, image)
-    backend.multiply_matrices(replace(level.scaling, values=level.scaling.values * (-4 / 3)), image, smoothed)
+    backend.multiply_matrices(
+        replace(level.scaling, values=level.scaling.values * (-4 / 3)), image, smoothed
+    )
     del image
-    own = np.flatnonzero(pattern.host.columns == np.repeat(aggregate, np.diff(pattern.host.row_starts)))
+    own = np.flatnonzero(
+        pattern.host.columns == np.repeat(aggregate, np.diff(pattern.host.row_starts))
+    )
     smoothed.values[backend.to_device(own)] += tentative.values
     return smoothed, coarse_modes
 
@@ -89,7 +97,9 @@ def _tentative(
     rows, count = np.flatnonzero(aggregate >= 0), max(int(aggregate.max()) + 1, 1)
     pattern = Pattern.stored(np.append(0, np.cumsum(aggregate >= 0)), aggregate[rows], count)
     raw = BlockMatrix(pattern.moved(to_device), modes.take(to_device(rows), axis=0))
-    turned = BlockMatrix(graphs.transposed(pattern).moved(to_device), raw.values, is_transposed=True)
+    turned = BlockMatrix(
+        graphs.transposed(pattern).moved(to_device), raw.values, is_transposed=True
+    )
     gram = _matrix(backend, Pattern.identity(count).moved(to_device), (width, width), float)
     backend.multiply_matrices(turned, raw, gram)
     coarse_modes = backend.xp.empty_like(gram.values)
@@ -102,16 +112,22 @@ def _tentative(
 def _slabs(pattern: Pattern, block_size: int, to_device: Any) -> list[tuple[slice, Pattern]]:
     starts, blocks = pattern.row_starts, len(pattern.columns)
     count = min(blocks * block_size // _SLAB_VALUES + 1, _MOST_SLABS)
-    bounds = np.unique([0, *np.searchsorted(starts, np.arange(1, count) * blocks // count), len(starts) - 1])
+    bounds = np.unique(
+        [0, *np.searchsorted(starts, np.arange(1, count) * blocks // count), len(starts) - 1]
+    )
     slabs = []
     for first, end in pairwise(bounds.tolist()):
         own = starts[first : end + 1] - starts[first], pattern.columns[starts[first] : starts[end]]
-        slabs.append((slice(first, end), Pattern.stored(*own, pattern.column_count).moved(to_device)))
+        slabs.append(
+            (slice(first, end), Pattern.stored(*own, pattern.column_count).moved(to_device))
+        )
     return slabs
 
 
 def _matrix(backend: Backend, pattern: Pattern, block_shape: Any, precision: Any) -> BlockMatrix:
-    return BlockMatrix(pattern, backend.xp.empty((len(pattern.columns), *block_shape), dtype=precision))
+    return BlockMatrix(
+        pattern, backend.xp.empty((len(pattern.columns), *block_shape), dtype=precision)
+    )
 
 
 def _as_diagonal(xp: Namespace, weights: Array, kept: Array, blocks: Array) -> None:

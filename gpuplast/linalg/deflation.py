@@ -54,7 +54,9 @@ class Deflation:
             self._renew(matrix, self._stale)
         else:
             if matrix not in self._renewals:
-                self._renewals[matrix] = self._backend.recorded(partial(self._renew, matrix, range(CAPACITY)))
+                self._renewals[matrix] = self._backend.recorded(
+                    partial(self._renew, matrix, range(CAPACITY))
+                )
             self._renewals[matrix]()
         self._ages[list(self._stale)], self._stale = self._ages.max() + 1, set()
         gram = self._backend.to_host(self._gram)
@@ -69,7 +71,13 @@ class Deflation:
         """z + Wᵀ G⁻¹ (W r − A W z), which keeps CG's directions conjugate to the span."""
         fused, out = self._backend.fused, self._corrected if out is None else out
         fused(_defects, self._rows, self._images, residual, z, totals=self._defects)
-        fused(_add_rows, dict(enumerate(scalars_of(self._defects))), self._inverse, 0.0, self._coefficients)
+        fused(
+            _add_rows,
+            dict(enumerate(scalars_of(self._defects))),
+            self._inverse,
+            0.0,
+            self._coefficients,
+        )
         fused(_add_rows, dict(enumerate(scalars_of(self._coefficients))), self._rows, z, out)
         return out
 
@@ -83,5 +91,7 @@ def _defects(xp: Namespace, rows: Array, images: Array, residual: Array, z: Arra
     return [Sum(rows * residual - images * z)]
 
 
-def _add_rows(xp: Namespace, factors: dict[int, Array], rows: Array, base: Array, out: Array) -> None:
+def _add_rows(
+    xp: Namespace, factors: dict[int, Array], rows: Array, base: Array, out: Array
+) -> None:
     out[...] = base + sum(factor * rows[k] for k, factor in factors.items())

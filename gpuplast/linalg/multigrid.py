@@ -42,7 +42,9 @@ class Multigrid:
         # There is always a coarse level, so that a small problem runs the same code as a large one.
         while not self._levels or matrix.shape[0] > COARSEST_SIZE:
             is_finest = not self._levels
-            level = Smoother(backend, matrix, _LINEAR_ELEMENT_DEGREE if is_finest and not space else _DEGREE)
+            level = Smoother(
+                backend, matrix, _LINEAR_ELEMENT_DEGREE if is_finest and not space else _DEGREE
+            )
             level.fit(backend.to_host(level.measure()))
             if is_finest and space:
                 prolongation = interpolation(backend, space, system.free, precision)
@@ -132,7 +134,11 @@ class Multigrid:
         dense = scale[:, None] * (dense + dense.T) / 2 * scale
         np.fill_diagonal(dense, 1.0)
         identity = np.eye(len(dense))
-        if is_stiffest and self._precision == np.float32 and not _is_definite(dense - 10 * noise * identity):
+        if (
+            is_stiffest
+            and self._precision == np.float32
+            and not _is_definite(dense - 10 * noise * identity)
+        ):
             raise BeyondSinglePrecisionError
         while not _is_definite(dense + noise / 2 * identity) and noise < len(dense):
             noise *= 10

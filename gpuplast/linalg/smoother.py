@@ -23,7 +23,9 @@ class Smoother:
         xp, rows, precision = backend.xp, matrix.pattern.row_count, matrix.values.dtype
         blocks = xp.zeros((rows, *matrix.block_shape), dtype=precision)
         self.scaling = BlockMatrix(Pattern.identity(rows).moved(backend.to_device), blocks)
-        self.rhs, self._x, self._spare = (xp.zeros(matrix.shape[0], dtype=precision) for _ in range(3))
+        self.rhs, self._x, self._spare = (
+            xp.zeros(matrix.shape[0], dtype=precision) for _ in range(3)
+        )
         self._tridiagonal = xp.zeros((2, _LANCZOS_STEPS))  # the squares beside the diagonal first
 
     def measure(self) -> Array:
@@ -31,7 +33,10 @@ class Smoother:
         backend, matrix = self._backend, self.matrix
         noise = 100 * float(np.finfo(matrix.values.dtype).eps)
         blocks, inverses = by_entry(matrix.diagonal_blocks()), by_entry(self.scaling.values)
-        numbers, start = backend.xp.arange(float(len(self.scaling.values))), self._x.reshape(-1, len(blocks)).T
+        numbers, start = (
+            backend.xp.arange(float(len(self.scaling.values))),
+            self._x.reshape(-1, len(blocks)).T,
+        )
         backend.fused(_invert, blocks, noise, numbers, inverses, start)
         self._lanczos()
         return self._tridiagonal
@@ -49,7 +54,9 @@ class Smoother:
         return self._continued(matrix, self._x, self._spare, from_zero=True)
 
     def again(self, matrix: BlockMatrix, x: Array, spare: Array) -> Array:
-        self._backend.smooth(matrix, self.scaling.values, self.rhs, x, spare, (1.0, 0.0, 1 / _centre()))
+        self._backend.smooth(
+            matrix, self.scaling.values, self.rhs, x, spare, (1.0, 0.0, 1 / _centre())
+        )
         return self._continued(matrix, spare, x, from_zero=False)[0]
 
     def _continued(

@@ -69,13 +69,17 @@ def _free_motions(
     def displacements(members: HostArray, axes: HostArray) -> tuple[HostArray, HostArray]:
         """Those that each rigid motion of the members' pieces gives, and the motions' numbers."""
         values = rigid_motions(arms[members])[np.arange(len(members)), axes]
-        return values[:, 1:2] if axisymmetric else values, owners[members, None] * modes + np.arange(modes)
+        return values[:, 1:2] if axisymmetric else values, owners[
+            members, None
+        ] * modes + np.arange(modes)
 
     def constrain(values: HostArray, motions: HostArray) -> None:
         """Add to the Gram matrix of all the constraints."""
         places = motions[:, :, None] * size + motions[:, None] % size
         products = values[:, :, None] * values[:, None]
-        blocks[...] += np.bincount(places.ravel(), products.ravel(), blocks.size).reshape(blocks.shape)
+        blocks[...] += np.bincount(places.ravel(), products.ravel(), blocks.size).reshape(
+            blocks.shape
+        )
 
     held, held_axes = np.nonzero(fixed.take(nodes, axis=0))
     for chunk in chunks(len(held), _CHUNK):

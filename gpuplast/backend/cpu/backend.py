@@ -104,7 +104,13 @@ class CpuBackend(Backend):
         self._on_cells("stiffness.add_stiffness", cells, cells.colours(), only, *rest)
 
     def add_to_nodes(
-        self, around: Pattern, spread: Array, by_cell: bool, volumes: Array, values: Array, out: Array
+        self,
+        around: Pattern,
+        spread: Array,
+        by_cell: bool,
+        volumes: Array,
+        values: Array,
+        out: Array,
     ) -> None:
         rows = 256
         rest = rows, around.row_starts, around.columns, spread, by_cell, volumes, values, out
@@ -148,5 +154,8 @@ class CpuBackend(Backend):
         given = size(cells.dimension), geometry, _EVERY_POINT if only is None else only, *rest
         length = cells.task_cells
         self._launch(
-            [job(kernel, -((first - end) // length), (first, end, length), *given) for first, end in runs]
+            [
+                job(kernel, -((first - end) // length), (first, end, length), *given)
+                for first, end in runs
+            ]
         )

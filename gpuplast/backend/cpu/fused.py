@@ -30,7 +30,11 @@ class CpuKernel:
         arrays = self._constants, shares, totals, only
         words = [count, self._task_points, *(0 if a is None else address_of(a) for a in arrays)]
         for leaf in leaves:
-            words += [word_of(leaf)] if isinstance(leaf, float) else [address_of(leaf), *leaf.strides[:-1]]
+            words += (
+                [word_of(leaf)]
+                if isinstance(leaf, float)
+                else [address_of(leaf), *leaf.strides[:-1]]
+            )
         work = Job(self._work, np.array(words, dtype=np.int64), tasks, (arrays, leaves))
         return [work, work._replace(address=self._finish, tasks=1)] if shares.size else [work]
 

@@ -77,11 +77,17 @@ class _Writer:
         self._lines = [f"%sums = alloca {sums}", f"store {sums} zeroinitializer, ptr %sums"]
         length = self._word("task_points")
         first = put(f"mul i64 %task, {length}")
-        end = self._call("i64", "llvm.smin.i64", [("i64", self._word("count")), ("i64", put(f"add i64 {first}, {length}"))])
+        end = self._call(
+            "i64",
+            "llvm.smin.i64",
+            [("i64", self._word("count")), ("i64", put(f"add i64 {first}, {length}"))],
+        )
         self._lines += ["br label %start", "start:", "br label %turn", "turn:"]
         self._lines.append(f"%at = phi i64 [{first}, %start], [%next, %done]")
         left = put(f"sub i64 {end}, %at")
-        lanes = put(f"icmp slt {_WORDS} {_vector('i64', range(_LANES))}, {self._splat('i64', left)}")
+        lanes = put(
+            f"icmp slt {_WORDS} {_vector('i64', range(_LANES))}, {self._splat('i64', left)}"
+        )
         # Masks cost nothing with AVX-512. Elsewhere, full groups get code of their own.
         is_full = "false" if has_feature("avx512bw") else put(f"icmp sge i64 {left}, {_LANES}")
         self._lines.append(f"br i1 {is_full}, label %full, label %partial")
@@ -89,12 +95,19 @@ class _Writer:
             call = f"call void @group(ptr %words, i64 %at, {_FLAGS} {mask}, ptr %sums)"
             self._lines += [f"{label}:", call, "br label %done"]
         self._lines += ["done:", f"%next = add i64 %at, {_LANES}"]
-        self._lines += [f"br i1 {put(f'icmp slt i64 %next, {end}')}, label %turn, label %end", "end:"]
+        self._lines += [
+            f"br i1 {put(f'icmp slt i64 %next, {end}')}, label %turn, label %end",
+            "end:",
+        ]
         for k, (kind, _) in enumerate(totals):
-            own = put(f"load {_NUMBERS}, ptr {put(f'getelementptr {_NUMBERS}, ptr %sums, i64 {k}')}")
+            own = put(
+                f"load {_NUMBERS}, ptr {put(f'getelementptr {_NUMBERS}, ptr %sums, i64 {k}')}"
+            )
             for half in (4, 2, 1):
                 picks = _vector("i32", [lane ^ half for lane in range(_LANES)])
-                other = put(f"shufflevector {_NUMBERS} {own}, {_NUMBERS} poison, <{_LANES} x i32> {picks}")
+                other = put(
+                    f"shufflevector {_NUMBERS} {own}, {_NUMBERS} poison, <{_LANES} x i32> {picks}"
+                )
                 own = self._operation(kind, [own, other])
             self._lines.append(f"store double {self._lane(own, 0)}, ptr {self._share('%task', k)}")
         return self._function(f"void @{ENTRY}(ptr noalias %words, i64 %task)")
@@ -144,7 +157,9 @@ class _Writer:
             if operation == "tabled":
                 return self._splat("double", put(f"load double, ptr {at}, !invariant.load !0"))
             places = put(f"fptosi {_NUMBERS} {operands[0]} to {_WORDS}")
-            return self._gathered(put(f"getelementptr double, ptr {at}, {_WORDS} {places}"), "d", mask)
+            return self._gathered(
+                put(f"getelementptr double, ptr {at}, {_WORDS} {places}"), "d", mask
+            )
         if operation == "where":
             return self._select(*operands, kind=_FLAGS if node.is_flag else _NUMBERS)
         return self._operation(operation, operands)
@@ -181,7 +196,9 @@ class _Writer:
         carried, starts, nexts, goes_on = self._trace.loop_parts(node)
         for k, start in zip(carried, starts, strict=True):
             self._lines.append(f"store {_NUMBERS} {self._values[start]}, ptr %carried{k}")
-        before, body, again, after = (f"{name}{number}" for name in ("before", "body", "again", "after"))
+        before, body, again, after = (
+            f"{name}{number}" for name in ("before", "body", "again", "after")
+        )
         self._lines += [f"br label %{before}", f"{before}:", f"br label %{body}", f"{body}:"]
         turn = put(f"phi i64 [0, %{before}], [%turn{number}, %{again}]")
         active = put(f"phi {_FLAGS} [{mask}, %{before}], [%active{number}, %{again}]")
@@ -205,8 +222,12 @@ class _Writer:
         put, slot, first = self._put, self._trace.slots[place], self._first_words[place]
         at = self._word(first, "ptr")
         for axis, index in enumerate(row, start=1):
-            at = put(f"getelementptr i8, ptr {at}, i64 {put(f'mul i64 {self._word(first + axis)}, {index}')}")
-        return put(f"getelementptr {_ITEMS[slot.dtype][0]}, ptr {at}, i64 {put(f'mul i64 %at, {slot.step}')}")
+            at = put(
+                f"getelementptr i8, ptr {at}, i64 {put(f'mul i64 {self._word(first + axis)}, {index}')}"
+            )
+        return put(
+            f"getelementptr {_ITEMS[slot.dtype][0]}, ptr {at}, i64 {put(f'mul i64 %at, {slot.step}')}"
+        )
 
     def _loaded(self, at: str, dtype: str, step: int, mask: str) -> str:
         item, _, _ = _ITEMS[dtype]
@@ -225,12 +246,16 @@ class _Writer:
     def _store(self, at: str, dtype: str, step: int, values: str, mask: str) -> None:
         item, _, _ = _ITEMS[dtype]
         if dtype != "d":
-            change = {"?": f"zext {_FLAGS}", "f": f"fptrunc {_NUMBERS}"}.get(dtype, f"fptosi {_NUMBERS}")
+            change = {"?": f"zext {_FLAGS}", "f": f"fptrunc {_NUMBERS}"}.get(
+                dtype, f"fptosi {_NUMBERS}"
+            )
             values = self._put(f"{change} {values} to <{_LANES} x {item}>")
         if step == 1:
             self._masked("store", dtype, ("ptr", at), mask, values)
         else:
-            self._masked("scatter", dtype, (f"<{_LANES} x ptr>", self._spread(at, item, step)), mask, values)
+            self._masked(
+                "scatter", dtype, (f"<{_LANES} x ptr>", self._spread(at, item, step)), mask, values
+            )
 
     def _spread(self, at: str, item: str, step: int) -> str:
         offsets = _vector("i64", [lane * step for lane in range(_LANES)])
@@ -239,7 +264,9 @@ class _Writer:
     def _gathered(self, addresses: str, dtype: str, mask: str) -> str:
         return self._masked("gather", dtype, (f"<{_LANES} x ptr>", addresses), mask)
 
-    def _masked(self, way: str, dtype: str, at: tuple[str, str], mask: str, values: str = "") -> str:
+    def _masked(
+        self, way: str, dtype: str, at: tuple[str, str], mask: str, values: str = ""
+    ) -> str:
         item, short, size = _ITEMS[dtype]
         kind, middle = f"<{_LANES} x {item}>", [at, ("i32", str(size)), (_FLAGS, mask)]
         name = f"llvm.masked.{way}.v{_LANES}{short}.{'p0' if at[0] == 'ptr' else f'v{_LANES}p0'}"
@@ -259,7 +286,9 @@ class _Writer:
     def _splat(self, item: str, value: str) -> str:
         kind = f"<{_LANES} x {item}>"
         single = self._put(f"insertelement {kind} poison, {item} {value}, i32 0")
-        return self._put(f"shufflevector {kind} {single}, {kind} poison, <{_LANES} x i32> zeroinitializer")
+        return self._put(
+            f"shufflevector {kind} {single}, {kind} poison, <{_LANES} x i32> zeroinitializer"
+        )
 
     def _lane(self, values: str, lane: int) -> str:
         return self._put(f"extractelement {_NUMBERS} {values}, i32 {lane}")

@@ -136,9 +136,13 @@ def _input(xp: SymbolicNamespace, place: int, slot: Slot) -> Symbols:
     dtype = np.dtype(slot.dtype or float)
     if dtype.kind not in "bif" or (dtype.kind == "f" and dtype.itemsize not in (4, 8)):
         raise UntraceableError(f"it keeps an array of {dtype}")
-    nodes = [xp.graph.note("input", (), (place, row), dtype == bool) for row in np.ndindex(slot.rows)]
+    nodes = [
+        xp.graph.note("input", (), (place, row), dtype == bool) for row in np.ndindex(slot.rows)
+    ]
     codes = 4 * np.reshape(nodes, slot.rows).astype(np.int64)
-    return Symbols(xp, codes[..., None] + POINTS if slot.step else codes, float if dtype.kind == "f" else dtype)
+    return Symbols(
+        xp, codes[..., None] + POINTS if slot.step else codes, float if dtype.kind == "f" else dtype
+    )
 
 
 def _node_of(graph: Graph, codes: HostArray) -> int:

@@ -11,7 +11,9 @@ from gpuplast.backend.cpu.kernels.jit import Definition, intrinsic
 from gpuplast.backend.cpu.kernels.simd import INDEX, Vector, converted, shuffle, zeros_of
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, first: Any, count: int) -> Any:
+def _address(
+    context: Any, builder: Any, array_type: Any, array: Any, first: Any, count: int
+) -> Any:
     """A pointer to the vector of `count` items that starts at item `first`."""
     data = context.make_array(array_type)(context, builder, array).data
     vector = context.get_value_type(Vector(array_type.dtype, count))
@@ -41,7 +43,9 @@ def store(_: Any, array: Any, row: Any, block: Any) -> Definition:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
         first = builder.mul(args[1], args[1].type(block.count))
         value = converted(context, builder, args[2], block, Vector(array.dtype, block.count))
-        builder.store(value, _address(context, builder, array, args[0], first, block.count), align=4)
+        builder.store(
+            value, _address(context, builder, array, args[0], first, block.count), align=4
+        )
 
     return types.void(array, types.intp, block), emit
 

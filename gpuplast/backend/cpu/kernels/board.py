@@ -65,7 +65,9 @@ def _pause(_: Any) -> Definition:
     def emit(context: Any, builder: Any, *_: Any) -> None:
         if has_feature("sse2"):
             kind = ir.FunctionType(ir.VoidType(), [])
-            builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse2.pause"), [])
+            builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse2.pause"), []
+            )
         else:
             builder.fence("seq_cst")
 

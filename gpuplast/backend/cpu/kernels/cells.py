@@ -43,7 +43,11 @@ def strain(
     volumes, traces, gaps = (
         scratch(zero, (point_count,)), scratch(zero, (point_count,)), scratch(zero, (point_count,))
     )  # fmt: skip
-    slopes, inverse, own = registers(zero, (d, d)), registers(zero, (d, d)), registers(zero, (2 * d,))
+    slopes, inverse, own = (
+        registers(zero, (d, d)),
+        registers(zero, (d, d)),
+        registers(zero, (2 * d,)),
+    )
     for start in range(0, count, lanes):
         cells = listed[start:]
         gather_nodal(axes, points, nodes, cells, True, zero, position)

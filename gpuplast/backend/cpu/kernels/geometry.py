@@ -40,16 +40,26 @@ def list_cells(
 
 @inlined
 def gather_nodal(
-    axes: Size, vector: HostArray, nodes: HostArray, cells: HostArray, relative: bool, zero: Any, out: Any
+    axes: Size,
+    vector: HostArray,
+    nodes: HostArray,
+    cells: HostArray,
+    relative: bool,
+    zero: Any,
+    out: Any,
 ) -> None:
     """out[a, i] = vector[node a, i]; if `relative`, less that of node 0 from a = 1 on."""
     for a in range(nodes.shape[1]):
         for i in range(len(axes)):
             lanes = zero
             for lane in range(lane_count(zero)):
-                value = vector[np.uint32(nodes[cells[lane], a]) * np.uint64(len(axes)) + np.uint64(i)]
+                value = vector[
+                    np.uint32(nodes[cells[lane], a]) * np.uint64(len(axes)) + np.uint64(i)
+                ]
                 if relative and a:
-                    value -= vector[np.uint32(nodes[cells[lane], 0]) * np.uint64(len(axes)) + np.uint64(i)]
+                    value -= vector[
+                        np.uint32(nodes[cells[lane], 0]) * np.uint64(len(axes)) + np.uint64(i)
+                    ]
                 lanes = with_item(lanes, lane, value)
             out[a, i] = lanes
 

@@ -113,4 +113,6 @@ def smooth(
         inverse = load_rows(scaling, row, zero_rows(x, height, height), height)  # it is symmetric
         correction = combined_rows(inverse, load(rhs, row, height, _ONE) - product)
         result = load(x, row, height, _ONE) * of_x + trimmed(correction, height) * damping
-        store(other, row, result + load(other, row, height, _ONE) * of_other if of_other else result)
+        store(
+            other, row, result + load(other, row, height, _ONE) * of_other if of_other else result
+        )

@@ -165,4 +165,6 @@ def add_stiffness(
                         store(values, upper, load(values, upper, axes, axes) + own)
                     if a != b and slots[cell, b, a] != MIRRORED:
                         lower = row_starts[np.uint32(nodes[cell, b])] + slots[cell, b, a]
-                        store(values, lower, load(values, lower, axes, axes) + transposed(own, axes))
+                        store(
+                            values, lower, load(values, lower, axes, axes) + transposed(own, axes)
+                        )
