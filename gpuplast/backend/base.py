@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from time import perf_counter
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,17 @@ _T = TypeVar("_T")
 Work = Callable[[], None]
 FusedKernel = Callable[[list[Any], int, Array, Array], list[Any]]
 """Gives the launches for the arguments, the count of points, `totals` and `only`."""
+
+
+class Factors(Protocol):
+    """A direct solver for symmetric matrices with one pattern, of their upper triangle in CSR."""
+
+    name: str
+
+    def factorise(self, values: Array) -> bool:
+        """Returns whether it succeeded."""
+
+    def solve(self, rhs: Array) -> Array: ...
 
 
 class Backend(ABC):
@@ -218,6 +229,10 @@ class Backend(ABC):
         """
 
     # Matrices
+
+    def own_factors(self, row_starts: HostArray, columns: HostArray) -> Factors | None:
+        """A direct solver that works on the device, if there is one."""
+        return None
 
     @abstractmethod
     def multiply(

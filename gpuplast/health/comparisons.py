@@ -143,6 +143,14 @@ def vector_comparisons(backend: Backend, length: int = 5003) -> Iterator[Compari
     yield "fused array code", totals, np.append(sums.values.sum(axis=1), largest.values.max())
 
 
+def reduction_comparisons(backend: Backend) -> Iterator[Comparison]:
+    """What array code needs that is not traced. CuPy compiles its reductions in a way of their own."""
+    host = np.random.default_rng(0).normal(size=(3, 500))
+    own = backend.to_device(host)
+    yield "reductions", own.sum(axis=-1), host.sum(axis=-1)
+    yield "reductions", own.max(axis=0), host.max(axis=0)
+
+
 def replay_comparisons(backend: Backend, length: int = 5003) -> Iterator[Comparison]:
     """Launches that depend on one another, recorded once and replayed twice."""
     a, b = np.random.default_rng(0).normal(size=(2, length))
@@ -176,7 +184,8 @@ def solver_comparisons(
         wanted = np.linalg.solve(
             equations.stiffness.elastic.dense(backend.to_host), 1.0 * free.ravel()
         )
-        yield name, x if equations.solver.name == name else x * np.nan, wanted
+        is_own = equations.solver.name == name and not getattr(equations.solver, "host_solves", 0)
+        yield name, x if is_own else x * np.nan, wanted
 
 
 def _mix(xp: Namespace, rows: Array, factor: Array) -> tuple[Sum, Max]:

@@ -18,6 +18,7 @@ from gpuplast.health.comparisons import (
     cell_comparisons,
     largest_errors,
     matrix_comparisons,
+    reduction_comparisons,
     replay_comparisons,
     solver_comparisons,
     vector_comparisons,
@@ -37,7 +38,7 @@ def verified_backend(model: Model, name: str, device: int | None) -> Backend:
     backend = select_backend(name, device)
     due = [pair for pair in _checks(backend, model) if not backend.is_verified(pair[0])]
     if due:
-        notices.warning("First run of its kind on %s: checking the kernels.", backend.description)
+        notices.warning("First run of its kind on %s: compiling and checking the kernels.", backend.description)
     for subject, check in due:
         try:
             errors = errors_of(backend, check())
@@ -81,12 +82,14 @@ def kernel_errors(backend: Backend, types: Sequence[CellType], thorough: bool) -
 def solver_errors(backend: Backend) -> dict[str, float]:
     """Those of the sparse assembler, and of each linear solver."""
     names = ["direct", "jacobi-cg", "multigrid-cg", *backend.extras & {"cudss"}]
-    return errors_of(backend, chain(_sparse(backend), solver_comparisons(backend, names)))
+    return errors_of(backend, chain(reduction_comparisons(backend), _sparse(backend), solver_comparisons(backend, names)))
 
 
 def _checks(backend: Backend, model: Model) -> Iterator[tuple[str, _Check]]:
     dimension, kinematics = model.mesh.dimension, replace(kinematics_of(model), thickness=1.0)
     yield "array code", partial(vector_comparisons, backend)
+    if not all(type(each).__module__.startswith("gpuplast.") for each in model.materials):
+        yield "reductions", partial(reduction_comparisons, backend)
     if "graphs" in backend.extras:
         yield "graphs", partial(replay_comparisons, backend)
     yield f"matrices in {dimension}D", partial(_matrices, backend, dimension)

@@ -7,6 +7,6 @@ from gpuplast.linalg.iterative import JacobiCG, MultigridCG
 def linear_solver(system: System, name: str) -> LinearSolver:
     if name in (JacobiCG.name, MultigridCG.name):
         return JacobiCG(system) if name == JacobiCG.name else MultigridCG(system)
-    from gpuplast.linalg.direct import DirectSolver  # SciPy is slow to import
+    from gpuplast.linalg.direct import DeviceDirectSolver, DirectSolver  # SciPy is slow to import
 
-    return DirectSolver(system, on_device=name == "cudss")
+    return DeviceDirectSolver(system) if name == DeviceDirectSolver.name else DirectSolver(system)

@@ -1,12 +1,15 @@
-"""Direct solves on the host: PARDISO where it is installed, and SciPy's SuperLU elsewhere."""
+"""Direct solves: on the host by PARDISO or else SciPy's SuperLU, or on a GPU by cuDSS."""
 
 from typing import Any
 
 import numpy as np
 from scipy.sparse import bsr_array, csr_array, diags_array
 
-from gpuplast.arrays import Array, HostArray
+from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.backend.tracing import Sum
 from gpuplast.backend import BlockMatrix, Pattern
+from gpuplast.backend.base import Factors
+from gpuplast.errors import ResourceError, notices
 from gpuplast.linalg import pardiso
 from gpuplast.linalg.base import LinearSolver, Solution, System
 
@@ -52,35 +55,91 @@ class DirectSolver(LinearSolver):
 
     name = "direct"
 
-    def __init__(self, system: System, on_device: bool = False) -> None:
+    def __init__(self, system: System) -> None:
         self._backend = backend = system.backend
         self._stiffest = system.stiffest
         self._unknowns = np.flatnonzero(system.free)
-        row_starts, columns, places = _upper_triangle(system.stiffest.pattern.host, system.free)
+        *self._pattern, places = _upper_triangle(system.stiffest.pattern.host, system.free)
         self._places = backend.to_device(places)
-        self._factors = best_factoriser()(row_starts, columns)
         self._matrix: BlockMatrix | None = None
-        self._usable = False
+        self._host_factors: Factors | None = None
+        self._is_factorised = False
 
     def prepare(self, matrix: BlockMatrix) -> None:
-        if matrix is self._stiffest and self._matrix is matrix:
-            return
-        self._matrix = matrix
-        if len(self._unknowns):
-            values = self._backend.to_host(matrix.values.reshape(-1)[self._places])
-            self._usable = self._factors.factorise(values)
+        if matrix is not self._stiffest or self._matrix is not matrix:
+            self._matrix = matrix
+            if len(self._unknowns):
+                self._factorise()
 
     def solve(self, rhs: Array, tolerance: float) -> Solution:
-        backend = self._backend
-        if not self._usable or self._matrix is None:
-            return Solution(backend.xp.zeros_like(rhs), 0, not len(self._unknowns))
+        if not (self._is_factorised and self._host_factors):
+            return Solution(self._backend.xp.zeros_like(rhs), 0, not len(self._unknowns))
         x = np.zeros(len(rhs))
-        x[self._unknowns] = self._factors.solve(backend.to_host(rhs)[self._unknowns])
-        solution = backend.to_device(x)
-        residual = backend.multiply(self._matrix, solution, backend.xp.empty_like(rhs), -1.0, rhs)
+        x[self._unknowns] = self._host_factors.solve(self._backend.to_host(rhs)[self._unknowns])
+        return self._checked(self._backend.to_device(x), rhs, tolerance)
+
+    def _factorise(self) -> None:
+        self._host_factors = self._host_factors or best_factoriser()(*self._pattern)
+        self._is_factorised = self._host_factors.factorise(self._backend.to_host(self._values()))
+
+    def _values(self) -> Array:
+        assert self._matrix
+        return self._matrix.values.reshape(-1).take(self._places)
+
+    def _checked(self, x: Array, rhs: Array, tolerance: float) -> Solution:
+        assert self._matrix
+        backend, totals = self._backend, self._backend.xp.empty(2)
+        residual = backend.multiply(self._matrix, x, backend.xp.empty_like(rhs), -1.0, rhs)
+        backend.fused(_squares, residual, rhs, totals=totals)
+        left, given = backend.to_host(totals).tolist()
         # Round-off may forbid a tight tolerance, and Newton's method refines the answer anyway.
-        allowed = max(tolerance, 1e-3) * backend.norm(rhs)
-        return Solution(solution, 0, backend.norm(residual) <= allowed)
+        return Solution(x, 0, left <= max(tolerance, 1e-3) ** 2 * given)
+
+
+class DeviceDirectSolver(DirectSolver):
+    """The host takes over a matrix that the device does not solve, and all if its library fails."""
+
+    name = "cudss"
+
+    def __init__(self, system: System) -> None:
+        super().__init__(system)
+        self._factors = system.backend.own_factors(*self._pattern)
+        self._places_of_unknowns = system.backend.to_device(self._unknowns)
+        self._is_on_device = False
+        self.host_solves = 0
+
+    def solve(self, rhs: Array, tolerance: float) -> Solution:
+        if self._is_on_device and self._factors:
+            x, unknowns = self._backend.xp.zeros_like(rhs), self._places_of_unknowns
+            try:
+                x[unknowns] = self._factors.solve(rhs.take(unknowns))
+                if (solution := self._checked(x, rhs, tolerance)).converged:
+                    return solution
+            except ResourceError as reason:
+                self._give_up(reason)
+            self._is_on_device = False
+            super()._factorise()
+        if self._factors and not self.host_solves and len(self._unknowns):
+            notices.warning("%s could not solve a system; the host takes those.", self._factors.name)
+        self.host_solves += 1
+        return super().solve(rhs, tolerance)
+
+    def _factorise(self) -> None:
+        self._is_on_device = False
+        try:
+            self._is_on_device = bool(self._factors and self._factors.factorise(self._values()))
+        except ResourceError as reason:
+            self._give_up(reason)
+        if not self._is_on_device:
+            super()._factorise()
+
+    def _give_up(self, reason: ResourceError) -> None:
+        notices.warning("%s Direct solves run on the host from here on.", reason)
+        self._factors, self.name = None, DirectSolver.name
+
+
+def _squares(xp: Namespace, first: Array, second: Array) -> list[Sum]:
+    return [Sum(first * first), Sum(second * second)]
 
 
 def _upper_triangle(pattern: Pattern, free: HostArray) -> tuple[HostArray, ...]:

@@ -1,11 +1,10 @@
 """CuPy and cupyx.scipy.sparse on one card."""
 
 import hashlib
-import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from itertools import pairwise
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,27 +12,29 @@ import cupy
 import numpy as np
 
 from gpuplast.arrays import Array, HostArray, Namespace
-from gpuplast.backend.base import Backend
+from gpuplast.backend.base import Backend, Factors, FusedKernel, Work
+from gpuplast.backend.folders import user_cache
+from gpuplast.backend.gpu import cudss, launch, programs
 from gpuplast.backend.gpu.faults import cuda_faults
-from gpuplast.backend.gpu.launch import Launcher
-from gpuplast.backend.gpu.programs import Program, cell_program, matrix_program, vector_program
-from gpuplast.backend.structures import BlockMatrix, CellSet
+from gpuplast.backend.structures import BlockMatrix, CellSet, Pattern
+from gpuplast.backend.tracing import Trace
 from gpuplast.errors import ResourceError
 from gpuplast.memory import in_units
 
-_MAX_SUM_BLOCKS = 1024
+_PINNED_BYTES = 2**18
 
 
 class GpuBackend(Backend):
     name = "gpu"
     xp = cupy
-    chunk_points = 2**18
+    chunk_points = 2**17
 
     def __init__(self, device: int) -> None:
-        self._device = cupy.cuda.Device(device)
-        self._launch = Launcher()
+        super().__init__()
+        self._device, self._programs = cupy.cuda.Device(device), launch.Kernels()
         card = cupy.cuda.runtime.getDeviceProperties(device)["name"].decode(errors="replace")
         self.description = f"{card}, CuPy {cupy.__version__}"
+        self.extras = {"graphs", "cudss"} if cudss.is_installed() else {"graphs"}
 
     @property
     def sparse(self) -> Namespace:
@@ -42,26 +43,24 @@ class GpuBackend(Backend):
         return cupyx.scipy.sparse
 
     def to_device(self, array: HostArray) -> Array:
-        return cupy.asarray(np.ascontiguousarray(array))
+        values = np.ascontiguousarray(array)
+        if values.nbytes <= _PINNED_BYTES:  # this way needs no wait, but leaves a pinned buffer
+            return cupy.asarray(values)
+        copy = cupy.empty(values.shape, dtype=values.dtype)
+        copy.set(values)
+        return copy
 
     def to_host(self, array: Array) -> HostArray:
         return np.asarray(cupy.asnumpy(array))
 
-    def synchronize(self) -> None:
-        with cuda_faults():
-            self._device.synchronize()
-
     def free_memory(self) -> int:
         with self._device:
-            return int(self._device.mem_info[0] + cupy.get_default_memory_pool().free_bytes())
+            pool = cupy.get_default_memory_pool()
+            free, limit = self._device.mem_info[0] + pool.free_bytes(), pool.get_limit()
+            return int(min(free, limit - pool.used_bytes()) if limit else free)
 
-    def is_verified(self) -> bool:
-        return self._stamp().exists()
-
-    def set_verified(self) -> None:
-        with suppress(OSError):  # then the check runs again next time
-            self._stamp().parent.mkdir(parents=True, exist_ok=True)
-            self._stamp().touch()
+    def tidy(self) -> None:
+        cupy.get_default_memory_pool().free_all_blocks()
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -71,82 +70,127 @@ class GpuBackend(Backend):
             except cupy.cuda.memory.OutOfMemoryError as error:
                 raise ResourceError(self._lack_of_memory(str(error))) from None
 
-    def strain(self, cells: CellSet, displacement: Array, out: Array) -> None:
-        program, geometry = _cell_program(cells)
-        grid = _grid(len(cells.nodes), program.constants["POINT_CELLS"])
-        self._launch(program, "strain", grid, *geometry, displacement, out)
+    def synchronize(self) -> None:
+        with cuda_faults():
+            self._device.synchronize()
+
+    def mark(self) -> Any:
+        with cuda_faults(), self._device:
+            event = cupy.cuda.Event()
+            event.record()
+            return event
+
+    def seconds_between(self, earlier: Any, later: Any) -> float:
+        with cuda_faults():
+            if not later.done:
+                later.synchronize()
+            return float(cupy.cuda.get_elapsed_time(earlier, later)) / 1000
+
+    def task_cells(self, cell_count: int, points_per_cell: int) -> int:
+        return 1
+
+    def batch_points(self, point_count: int) -> int:
+        return max(point_count // 8, 2**16)  # few launches, and an eighth of the memory
+
+    def tile(self, row_count: int) -> int:
+        return 2**31 - 1  # each row gathers its mirrored blocks, so all can be
+
+    def is_verified(self, subject: str) -> bool:
+        return self._stamp(subject).exists()
+
+    def set_verified(self, subject: str) -> None:
+        with suppress(OSError):  # then the check runs again next time
+            self._stamp(subject).parent.mkdir(parents=True, exist_ok=True)
+            self._stamp(subject).touch()
+
+    def own_factors(self, row_starts: HostArray, columns: HostArray) -> Factors | None:
+        return cudss.Cudss(row_starts, columns) if "cudss" in self.extras else None
+
+    def _run(self, launches: Sequence[launch.Launch]) -> None:
+        launch.run(launches)
+
+    def _replay(self, launches: Sequence[launch.Launch]) -> Work:
+        return launch.replay_of(launches, as_graph="graphs" in self.extras)
+
+    def _compiled(self, traced: Trace, is_masked: bool) -> FusedKernel:
+        return launch.TracedKernel(self._programs, traced)
+
+    def strain(self, cells: CellSet, displacement: Array, out: Array, only: Array = None) -> None:
+        rest = only, displacement, out, out.shape[1]
+        self._on_cells("strain", "POINT_CELLS", cells, [(0, len(cells.nodes))], *rest)
 
     def add_internal_force(self, cells: CellSet, stress: Array, out: Array) -> None:
-        program, geometry = _cell_program(cells)
-        for first, end in pairwise(cells.colour_starts.tolist()):
-            grid = _grid(end - first, program.constants["POINT_CELLS"])
-            self._launch(program, "add_internal_force", grid, *geometry, first, end, stress, out)
+        rest = stress, stress.shape[1], out
+        self._on_cells("add_internal_force", "POINT_CELLS", cells, [*cells.colours()], *rest)
 
     def add_stiffness(
-        self, cells: CellSet, chosen: Array, tangent: Array, free: Array, out: BlockMatrix
+        self, cells: CellSet, tangent: Array, free: Array, out: BlockMatrix, only: Array = None
     ) -> None:
-        program, geometry = _cell_program(cells)
-        rest = (chosen, tangent, tangent.shape[2], free, cells.slots, out.row_starts, out.values)
-        bounds = self.to_host(cupy.searchsorted(chosen, self.to_device(cells.colour_starts)))
-        for first, end in pairwise(bounds.tolist()):
-            grid = _grid(end - first, program.constants["STIFFNESS_CELLS"])
-            self._launch(program, "add_stiffness", grid, *geometry, first, end, *rest)
+        values = (None, out.values) if out.values.dtype == np.float32 else (out.values, None)
+        rest = only, tangent, tangent.shape[1], free, cells.slots, out.pattern.row_starts, *values
+        self._on_cells("add_stiffness", "STIFFNESS_CELLS", cells, [*cells.colours()], *rest)
+
+    def add_to_nodes(
+        self, around: Pattern, spread: Array, by_cell: bool,
+        volumes: Array, values: Array, out: Array,
+    ) -> None:  # fmt: skip
+        self._on(
+            programs.recovery_program(), "add_to_nodes", "THREADS", len(out) * len(values),
+            around.row_starts, around.columns, len(out), spread, *spread.shape, by_cell, volumes,
+            values, *values.shape, out, out.shape[1],
+        )  # fmt: skip
 
     def multiply(
         self, matrix: BlockMatrix, x: Array, out: Array, scale: float = 1.0, base: Array = None
     ) -> Array:
-        has_base = base is not None
-        self._on_rows("multiply", matrix, x, scale, has_base, base if has_base else out, out)
+        self._on_rows("multiply", matrix, x, scale, base, out)
         return out
 
     def smooth(
-        self,
-        matrix: BlockMatrix,
-        inverse_diagonal: Array,
-        rhs: Array,
-        x: Array,
-        previous: Array,
-        momentum: float,
-        damping: float,
+        self, matrix: BlockMatrix, scaling: Array, rhs: Array, x: Array, other: Array,
+        weights: tuple[float, float, float],
+    ) -> None:  # fmt: skip
+        self._on_rows("smooth", matrix, x, scaling, rhs, other, *weights)
+
+    def multiply_matrices(self, left: BlockMatrix, right: BlockMatrix, out: BlockMatrix) -> None:
+        sizes, rows = (*left.block_shape, right.block_shape[1]), out.pattern.row_count
+        program = programs.product_program(*sizes, out.values.dtype.char)
+        result = out.pattern.row_starts, out.pattern.columns, out.values, rows
+        self._on(program, "multiply_matrices", "ROWS", rows, *left.arrays, *right.arrays, *result)
+
+    def _on_cells(
+        self, kernel: str, per_block: str, cells: CellSet, runs: list[tuple[int, int]], *rest: Any
     ) -> None:
-        self._on_rows("smooth", matrix, inverse_diagonal, rhs, x, previous, momentum, damping)
+        points, nodes, _ = cells.shapes.shape
+        modes = cells.volume_modes.shape[1]
+        program = programs.cell_program(cells.dimension, nodes, points, modes, cells.axisymmetric)
+        geometry = cells.points, cells.nodes, cells.shapes, cells.weights, cells.volume_modes
+        for first, end in runs:
+            self._on(program, kernel, per_block, end - first, *geometry, first, end, *rest)
 
-    def dots(self, rows: Array, x: Array, out: Array) -> None:
-        program, count = vector_program(), rows.size // len(x)
-        blocks = min(_grid(len(x), 8 * program.constants["THREADS"])[0], _MAX_SUM_BLOCKS)
-        shares = out if blocks == 1 else cupy.empty((count, blocks))
-        self._launch(program, "partial_dots", (blocks, count), rows, True, x, len(x), shares)
-        if blocks > 1:
-            self._launch(program, "partial_dots", (1, count), shares, False, x, blocks, out)
+    def _on_rows(self, kernel: str, matrix: BlockMatrix, x: Array, *rest: Any) -> None:
+        precisions, rows = (matrix.values.dtype.char, x.dtype.char), matrix.pattern.row_count
+        program = programs.matrix_program(*matrix.block_shape, *precisions)
+        self._on(program, kernel, "ROWS", rows, *matrix.arrays, rows, x, *rest)
 
-    def add_rows(self, rows: Array, coefficients: Array, out: Array) -> None:
-        self._on_entries("add_rows", len(out), rows, len(rows), coefficients, len(out), out)
+    def _on(
+        self, program: programs.Program, kernel: str, per_block: str, count: int, *values: Any
+    ) -> None:
+        """`per_block` names the constant that says how many of the `count` a block takes."""
+        blocks = -(-count // program.constants[per_block])
+        self._launch([self._programs.launch(program, kernel, blocks, *values)])
 
-    def advance(self, rho: Array, curvature: Array, p: Array, q: Array, x: Array, r: Array) -> None:
-        self._on_entries("advance", len(x), rho, curvature, p, q, len(x), x, r)
+    def _stamp(self, subject: str) -> Path:
+        digest = hashlib.sha256(f"{self._identity}{subject}".encode())
+        return user_cache() / f"verified-{digest.hexdigest()[:16]}"
 
-    def redirect(self, rho: Array, old_rho: Array, z: Array, p: Array) -> None:
-        self._on_entries("redirect", len(p), rho, old_rho, z, len(p), p)
-
-    def _on_rows(self, kernel: str, matrix: BlockMatrix, *rest: Any) -> None:
-        height, width = matrix.block_shape
-        program = matrix_program(height, width, bool(matrix.values.dtype == np.float32))
-        rows = program.constants["THREADS"] // (program.constants["GROUP"] * height * width)
-        grid = _grid(matrix.row_count, rows)
-        self._launch(program, kernel, grid, *matrix.arrays, matrix.row_count, *rest)
-
-    def _on_entries(self, kernel: str, length: int, *values: Any) -> None:
-        program = vector_program()
-        self._launch(program, kernel, _grid(length, program.constants["THREADS"]), *values)
-
-    def _stamp(self) -> Path:
-        """A file that stands for this card, driver, CuPy and text of the kernels."""
-        sources = [file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.cu"))]
-        facts = (self.description, self._device.id, cupy.cuda.runtime.driverGetVersion(), sources)
-        folder = Path(
-            os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "gpuplast"
-        )
-        return folder / f"verified-{hashlib.sha256(repr(facts).encode()).hexdigest()[:16]}"
+    @cached_property
+    def _identity(self) -> str:
+        """It changes with the card, the driver, CuPy, its compiler and the text of the kernels."""
+        files = sorted(file for file in Path(__file__).parent.iterdir() if file.is_file())
+        sources = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+        versions = cupy.cuda.runtime.driverGetVersion(), cupy.cuda.nvrtc.getVersion()
+        return repr((self.description, self._device.id, versions, sources))
 
     def _lack_of_memory(self, complaint: str) -> str:
         held = cupy.get_default_memory_pool().used_bytes()
@@ -158,16 +202,3 @@ class GpuBackend(Backend):
             f"more needed. A mesh with at most {share:.0%} of the cells would fit. Or close other "
             "programs on the card, or go on with --resume --backend cpu."
         )
-
-
-def _grid(count: int, per_block: int) -> tuple[int]:
-    return (-(-count // per_block),)
-
-
-def _cell_program(cells: CellSet) -> tuple[Program, tuple[Any, ...]]:
-    points, nodes, _ = cells.shapes.shape
-    program = cell_program(
-        cells.dimension, nodes, points, len(cells.volume_modes), cells.axisymmetric
-    )
-    arrays = (cells.points, cells.nodes, cells.shapes, cells.weights, cells.volume_modes)
-    return program, (*arrays, len(cells.nodes))

@@ -5,6 +5,7 @@
 // POINT_CELLS and STIFFNESS_CELLS. The cells of one launch share no node wherever it adds to nodes.
 
 constexpr int COMPONENTS = 2 * DIM;
+constexpr int MIRRORED = 65535;  // the slot of a block that is stored only as its transpose
 constexpr bool EXTENDED = MODES > 0 || AXISYMMETRIC;
 // Displacement i enters the strain through TERMS factors, out of SLOTS for each node and point:
 // the gradient, B-bar's corrections, and the first correction plus N / r.
@@ -61,12 +62,10 @@ __device__ __forceinline__ Map map_at(
 }
 
 // The projection at point q of a function, given as volume times value at the points of its cell.
-__device__ __forceinline__ double projected(
-    const double* modes, long long point_count, long long cell, int q, const double* weighted
-) {
+__device__ __forceinline__ double projected(const double* modes, long long cell, int q, const double* weighted) {
     double total = 0;
     for (int k = 0; k < MODES; ++k) {
-        const double* mode = modes + k * point_count + cell * POINTS;
+        const double* mode = modes + (cell * MODES + k) * POINTS;
         double amplitude = 0;
         for (int p = 0; p < POINTS; ++p) amplitude += weighted[p] * mode[p];
         total += amplitude * mode[q];
@@ -82,16 +81,27 @@ __device__ __forceinline__ unsigned twins_of(const int* nodes, int a) {
     return twins & ((1u << a) - 1) ? 0 : twins;
 }
 
+__device__ __forceinline__ bool is_chosen(const bool* only, long long cell) {
+    bool any = !only;
+    for (int q = 0; q < POINTS && !any; ++q) any = only[cell * POINTS + q];
+    return any;
+}
+
+__device__ __forceinline__ void add_to(double* doubles, float* singles, long long place, double value) {
+    if (doubles) doubles[place] += value;
+    else singles[place] += value;
+}
+
 // One thread for each integration point.
 extern "C" __global__ void __launch_bounds__(THREADS) strain(
     const double* points, const int* nodes, const double* shapes, const double* weights,
-    const double* modes, long long cell_count, const double* displacement, double* out
+    const double* modes, long long first, long long end,
+    const bool* only, const double* displacement, double* out, long long row_length
 ) {
     __shared__ double weighted[THREADS];
     const int local = threadIdx.x / POINTS, q = threadIdx.x % POINTS;
-    const long long cell = (long long)blockIdx.x * POINT_CELLS + local;
-    const long long point_count = cell_count * POINTS;
-    const bool active = local < POINT_CELLS && cell < cell_count;
+    const long long cell = first + (long long)blockIdx.x * POINT_CELLS + local;
+    const bool active = local < POINT_CELLS && cell < end && is_chosen(only, cell);
     double result[COMPONENTS] = {};
     if (active) {
         const int* own = nodes + cell * NODES;
@@ -115,38 +125,38 @@ extern "C" __global__ void __launch_bounds__(THREADS) strain(
     if (MODES) __syncthreads();
     if (active) {
         if (MODES) {
-            const double wanted = projected(modes, point_count, cell, q, weighted + local * POINTS);
+            const double wanted = projected(modes, cell, q, weighted + local * POINTS);
             const double correction = (wanted - result[0] - result[1] - result[2]) * (1.0 / 3);
             for (int r = 0; r < 3; ++r) result[r] += correction;
         }
-        for (int r = 0; r < COMPONENTS; ++r) out[r * point_count + cell * POINTS + q] = result[r];
+        for (int r = 0; r < COMPONENTS; ++r) out[r * row_length + cell * POINTS + q] = result[r];
     }
 }
 
 // One thread for each integration point, and then for each entry of the cells' forces.
 extern "C" __global__ void __launch_bounds__(THREADS) add_internal_force(
     const double* points, const int* nodes, const double* shapes, const double* weights,
-    const double* modes, long long cell_count, long long first, long long end,
-    const double* stress, double* out
+    const double* modes, long long first, long long end,
+    const double* stress, long long row_length, double* out
 ) {
     __shared__ double weighted[THREADS];
     __shared__ double flux[THREADS][DIM][DIM + AXISYMMETRIC];  // what multiplies `shapes`
     const int local = threadIdx.x / POINTS, q = threadIdx.x % POINTS;
     const long long first_cell = first + (long long)blockIdx.x * POINT_CELLS;
-    const long long cell = first_cell + local, point_count = cell_count * POINTS;
+    const long long cell = first_cell + local;
     const bool active = local < POINT_CELLS && cell < end;
     double own[COMPONENTS];
     Map map;
     if (active) {
         map = map_at(points, nodes + cell * NODES, shapes + q * NODES * (DIM + 1), weights[q]);
         for (int r = 0; r < COMPONENTS; ++r)
-            own[r] = map.volume * stress[r * point_count + cell * POINTS + q];
+            own[r] = map.volume * stress[r * row_length + cell * POINTS + q];
         if (MODES) weighted[threadIdx.x] = own[0] + own[1] + own[2];
     }
     if (MODES) __syncthreads();
     if (active) {
         if (MODES) {  // projecting the strain's trace is the same as projecting the stress's
-            const double wanted = projected(modes, point_count, cell, q, weighted + local * POINTS);
+            const double wanted = projected(modes, cell, q, weighted + local * POINTS);
             const double correction = (map.volume * wanted - weighted[threadIdx.x]) * (1.0 / 3);
             for (int r = 0; r < 3; ++r) own[r] += correction;
         }
@@ -177,12 +187,12 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_internal_force(
 }
 
 // One thread for each column (node b, axis k) of a cell's matrix. By symmetry it computes only the
-// rows of the nodes b, b + 1, ..., halfway round the cell, and writes them both ways.
+// rows of the nodes b, b + 1, ..., halfway round the cell, and writes them whichever way is stored.
 extern "C" __global__ void __launch_bounds__(THREADS) add_stiffness(
     const double* points, const int* nodes, const double* shapes, const double* weights,
-    const double* modes, long long cell_count, long long first, long long end,
-    const long long* chosen, const double* tangent, long long tangent_count, const double* is_free,
-    const unsigned short* slots, const long long* row_starts, double* values
+    const double* modes, long long first, long long end,
+    const bool* only, const double* tangent, long long row_length, const double* is_free,
+    const unsigned short* slots, const long long* row_starts, double* doubles, float* singles
 ) {
     __shared__ Map maps[STIFFNESS_CELLS][POINTS];
     __shared__ double moduli[STIFFNESS_CELLS][POINTS][COMPONENTS][COMPONENTS];  // times the volume
@@ -193,23 +203,25 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_stiffness(
 
     for (int job = threadIdx.x; job < count * POINTS; job += THREADS) {
         const int c = job / POINTS, q = job % POINTS;
-        const int* own = nodes + chosen[start + c] * NODES;
+        if (!is_chosen(only, start + c)) continue;
+        const int* own = nodes + (start + c) * NODES;
         const Map map = map_at(points, own, shapes + q * NODES * (DIM + 1), weights[q]);
         maps[c][q] = map;
-        const long long point = tangent_count > 1 ? start * POINTS + job : 0;
+        const long long point = row_length > 1 ? start * POINTS + job : 0;
+        const bool counts = !only || only[start * POINTS + job];
         for (int r = 0; r < COMPONENTS; ++r)
             for (int s = 0; s <= r; ++s)
                 moduli[c][q][r][s] = moduli[c][q][s][r]
-                    = map.volume * tangent[(r * COMPONENTS + s) * tangent_count + point];
+                    = counts ? map.volume * tangent[(r * (r + 1) / 2 + s) * row_length + point] : 0.0;
     }
     for (int job = threadIdx.x; job < count * NODES; job += THREADS)
         twins[job / NODES][job % NODES]
-            = twins_of(nodes + chosen[start + job / NODES] * NODES, job % NODES);
+            = twins_of(nodes + (start + job / NODES) * NODES, job % NODES);
     __syncthreads();
 
     const int c = threadIdx.x / (NODES * DIM), b = threadIdx.x / DIM % NODES, k = threadIdx.x % DIM;
-    const bool active = c < count;
-    const long long cell = active ? chosen[start + c] : 0;
+    const long long cell = start + c;
+    const bool active = c < count && is_chosen(only, cell);
     if (active) {
         double divergence[POINTS], hoop[POINTS];
         for (int q = 0; q < POINTS; ++q) {
@@ -225,15 +237,14 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_stiffness(
         }
         if (EXTENDED) {
             double amplitudes[MODES + 1] = {};
-            const double* own_modes = modes + cell * POINTS;
+            const double* own_modes = modes + cell * MODES * POINTS;
             for (int m = 0; m < MODES; ++m)
                 for (int q = 0; q < POINTS; ++q)
-                    amplitudes[m]
-                        += maps[c][q].volume * divergence[q] * own_modes[m * cell_count * POINTS + q];
+                    amplitudes[m] += maps[c][q].volume * divergence[q] * own_modes[m * POINTS + q];
             for (int q = 0; q < POINTS; ++q) {
                 double gap = MODES ? -divergence[q] : 0.0;
                 for (int m = 0; m < MODES; ++m)
-                    gap += amplitudes[m] * own_modes[m * cell_count * POINTS + q];
+                    gap += amplitudes[m] * own_modes[m * POINTS + q];
                 factors[c][q][b][slot_of(k, DIM)] = gap * (1.0 / 3);
                 factors[c][q][b][slot_of(k, DIM + 2)] = gap * (1.0 / 3) + hoop[q];
             }
@@ -269,13 +280,14 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_stiffness(
             // Opposite nodes reach each other, and only the lower one writes.
             if (!twins[c][a] || (2 * step == NODES && a < b) || !is_free[node_b * DIM + k]) continue;
             const long long node_a = nodes[cell * NODES + a];
-            double* ab = values + (row_starts[node_a] + own_slots[a * NODES + b]) * DIM * DIM;
-            double* ba = values + (row_starts[node_b] + own_slots[b * NODES + a]) * DIM * DIM;
+            const int slot_ab = own_slots[a * NODES + b], slot_ba = own_slots[b * NODES + a];
+            const long long ab = (row_starts[node_a] + slot_ab) * DIM * DIM;
+            const long long ba = (row_starts[node_b] + slot_ba) * DIM * DIM;
 #pragma unroll
             for (int i = 0; i < DIM; ++i) {
                 const double entry = column[step][i] * is_free[node_a * DIM + i];
-                ab[i * DIM + k] += entry;
-                if (step) ba[k * DIM + i] += entry;
+                if (slot_ab != MIRRORED) add_to(doubles, singles, ab + i * DIM + k, entry);
+                if (step && slot_ba != MIRRORED) add_to(doubles, singles, ba + k * DIM + i, entry);
             }
         }
     }

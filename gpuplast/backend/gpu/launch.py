@@ -1,39 +1,122 @@
-"""The one place where kernels are launched. CuPy itself checks no argument, and ignores strides."""
+"""The one place where kernels are launched. CuPy itself checks no argument, and ignores strides.
 
-from typing import Any
+A launch is checked once, when it is made. Running it again costs what a bare kernel does.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from time import perf_counter
+from typing import Any, NamedTuple
 
 import cupy
+import numpy as np
 
+from gpuplast.arrays import Array
+from gpuplast.backend.base import Work
 from gpuplast.backend.gpu.programs import Argument, Program
+from gpuplast.backend.gpu.traced import traced_program
+from gpuplast.backend.tracing import Trace
+from gpuplast.errors import say_once
+
+_NULL = np.uintp(0)
+_MOST_SHARES = 2048  # blocks of a kernel with totals: enough to fill any card
+_PATIENCE = 1.0  # seconds of compiling that need no word
 
 
-class Launcher:
+class Launch(NamedTuple):
+    kernel: Any
+    grid: tuple[int]
+    block: tuple[int]
+    arguments: tuple[Any, ...]
+
+
+class Kernels:
     """It compiles each program when it is first used. CuPy keeps the result on disk."""
 
     def __init__(self) -> None:
         self._modules: dict[Program, Any] = {}
         self._kernels: dict[tuple[Program, str], tuple[Any, list[Argument]]] = {}
+        self._seconds = 0.0
 
-    def __call__(self, program: Program, name: str, grid: tuple[int, ...], *values: Any) -> None:
-        kernel, arguments = self._kernels.get((program, name)) or self._load(program, name)
-        checked = tuple(_checked(name, *pair) for pair in zip(arguments, values, strict=True))
-        if all(grid):
-            kernel(grid, (program.constants["THREADS"],), checked)
+    def launch(
+        self, program: Program, name: str, blocks: int, *values: Any, strided: bool = False
+    ) -> Launch:
+        """None stands for a null pointer. With `strided`, the strides are among the values."""
+        kernel, declared = self._kernels.get((program, name)) or self._load(program, name)
+        arguments = []
+        for (parameter, dtype, is_array), value in zip(declared, values, strict=True):
+            if not is_array:
+                value = dtype(value)
+            elif value is None:
+                value = _NULL
+            elif not (
+                isinstance(value, cupy.ndarray)
+                and value.dtype == dtype
+                and (strided or value.flags.c_contiguous)
+            ):
+                kind = dtype.__name__
+                raise TypeError(f"{name}: {parameter} is no contiguous CuPy array of {kind}")
+            arguments.append(value)
+        return Launch(kernel, (blocks,), (program.constants["THREADS"],), tuple(arguments))
 
     def _load(self, program: Program, name: str) -> tuple[Any, list[Argument]]:
+        if self._seconds > _PATIENCE:
+            say_once("Compiling kernels for the GPU. Later runs find them on disk.")
+        started = perf_counter()
         if program not in self._modules:
             self._modules[program] = cupy.RawModule(code=program.source, options=program.options)
         loaded = self._modules[program].get_function(name), program.arguments(name)
         self._kernels[program, name] = loaded
+        self._seconds += perf_counter() - started
         return loaded
 
 
-def _checked(kernel: str, argument: Argument, value: Any) -> Any:
-    if not argument.is_array:
-        return argument.dtype(value)
-    is_on_device = isinstance(value, cupy.ndarray)
-    if not (is_on_device and value.dtype == argument.dtype and value.flags.c_contiguous):
-        raise TypeError(
-            f"{kernel}: {argument.name} is no contiguous CuPy array of {argument.dtype.__name__}"
-        )
-    return value
+class TracedKernel:
+    def __init__(self, kernels: Kernels, trace: Trace) -> None:
+        self._launch = partial(kernels.launch, program := traced_program(trace))
+        self._threads, self._total_count = program.constants["THREADS"], len(trace.totals)
+        self._constants = cupy.asarray(trace.constants)
+
+    def __call__(self, leaves: list[Any], count: int, totals: Array, only: Array) -> list[Launch]:
+        if self._total_count != (0 if totals is None else totals.size):
+            raise TypeError(f"the kernel has {self._total_count} totals")
+        blocks, shares = max(-(-count // self._threads), 1), totals
+        if self._total_count:
+            blocks = min(-(-blocks // 8), _MOST_SHARES)
+            shares = cupy.empty(self._total_count * blocks) if blocks > 1 else totals
+        values = [count, self._constants, only, shares]
+        for leaf in leaves:
+            values.append(leaf)
+            if not isinstance(leaf, float):
+                values += [stride // leaf.dtype.itemsize for stride in leaf.strides[:-1]]
+        work = self._launch("fused", blocks, *values, strided=True)
+        if shares is totals:
+            return [work]
+        return [work, self._launch("finish", self._total_count, shares, blocks, totals)]
+
+
+def run(launches: Sequence[Launch]) -> None:
+    for kernel, grid, block, arguments in launches:
+        if grid[0]:
+            kernel(grid, block, arguments)
+
+
+class Graph:
+    """Launches that CUDA has recorded, and replays as one."""
+
+    def __init__(self, launches: Sequence[Launch]) -> None:
+        self._launches = launches  # a graph holds only the addresses of their arrays
+        stream = cupy.cuda.Stream(non_blocking=True)
+        with stream:
+            stream.begin_capture()
+            try:
+                run(launches)
+            finally:
+                self._graph = stream.end_capture()
+
+    def __call__(self) -> None:
+        self._graph.launch()
+
+
+def replay_of(launches: Sequence[Launch], as_graph: bool) -> Work:
+    return Graph(launches) if as_graph else partial(run, launches)

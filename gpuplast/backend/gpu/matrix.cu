@@ -1,29 +1,32 @@
 // The block matrix-vector product and the smoother.
 //
-// Set when compiling: THREADS per block; REAL; the HEIGHT and WIDTH of a matrix block; and GROUP,
-// the number of matrix blocks that a row's threads read at once. Each thread takes one entry of
-// them, so neighbouring threads read neighbouring values.
+// Set when compiling: THREADS and block ROWS per thread block; the types STORED, of the matrix, and
+// REAL, of the vectors; the HEIGHT and WIDTH of a matrix block; and GROUP, the number of matrix blocks
+// that a row's threads read at once. Each thread takes one entry of them, so neighbouring threads
+// read neighbouring values. A mirrored block was read by a row nearby, and so is often in the cache.
 
 constexpr int ENTRIES = HEIGHT * WIDTH;
 constexpr int LANES = GROUP * ENTRIES;  // threads per block row
-constexpr int ROWS = THREADS / LANES;   // block rows per thread block
 
 __device__ __forceinline__ REAL partial_product(
     const long long* __restrict__ row_starts, const int* __restrict__ columns,
-    const REAL* __restrict__ values, const REAL* __restrict__ x, long long row_count
+    const long long* __restrict__ mirror_starts, const int* __restrict__ mirror_columns,
+    const int* __restrict__ places, const STORED* __restrict__ values, const REAL* __restrict__ x,
+    long long row_count
 ) {
     const int local = threadIdx.x / LANES, lane = threadIdx.x % LANES;
+    const int i = lane % ENTRIES / WIDTH, j = lane % WIDTH;
     const long long row = (long long)blockIdx.x * ROWS + local;
     REAL total = 0;
     if (local < ROWS && row < row_count) {
-        const long long start = row_starts[row];
-        const int length = (int)(row_starts[row + 1] - start);
-        const int* own_columns = columns + start;
-        const REAL* own_values = values + start * ENTRIES + lane % ENTRIES;
-        const REAL* own_x = x + lane % WIDTH;
+        const long long end = row_starts[row + 1], mirror_end = mirror_starts[row + 1];
 #pragma unroll 4
-        for (int k = lane / ENTRIES; k < length; k += GROUP)
-            total += own_values[k * ENTRIES] * own_x[(long long)own_columns[k] * WIDTH];
+        for (long long k = row_starts[row] + lane / ENTRIES; k < end; k += GROUP)
+            total += values[k * ENTRIES + i * WIDTH + j] * x[(long long)columns[k] * WIDTH + j];
+#pragma unroll 4
+        for (long long k = mirror_starts[row] + lane / ENTRIES; k < mirror_end; k += GROUP)
+            total += values[(long long)places[k] * ENTRIES + j * HEIGHT + i]
+                * x[(long long)mirror_columns[k] * WIDTH + j];
     }
     return total;
 }
@@ -38,26 +41,32 @@ __device__ __forceinline__ REAL summed(const REAL* partial) {
 }
 
 extern "C" __global__ void __launch_bounds__(THREADS) multiply(
-    const long long* row_starts, const int* columns, const REAL* values, long long row_count,
-    const REAL* x, REAL scale, int has_base, const REAL* base, REAL* out
+    const long long* row_starts, const int* columns, const long long* mirror_starts,
+    const int* mirror_columns, const int* places, const STORED* values, long long row_count,
+    const REAL* x, REAL scale, const REAL* base, REAL* out
 ) {
     __shared__ REAL partial[THREADS];
-    partial[threadIdx.x] = partial_product(row_starts, columns, values, x, row_count);
+    partial[threadIdx.x] = partial_product(
+        row_starts, columns, mirror_starts, mirror_columns, places, values, x, row_count
+    );
     __syncthreads();
     const long long entry = (long long)blockIdx.x * ROWS * HEIGHT + threadIdx.x;
     if (threadIdx.x < ROWS * HEIGHT && entry < row_count * HEIGHT)
-        out[entry] = scale * summed(partial) + (has_base ? base[entry] : 0);
+        out[entry] = scale * summed(partial) + (base ? base[entry] : 0);
 }
 
 #if HEIGHT == WIDTH
 extern "C" __global__ void __launch_bounds__(THREADS) smooth(
-    const long long* row_starts, const int* columns, const REAL* values, long long row_count,
-    const REAL* inverse_diagonal, const REAL* rhs, const REAL* x, REAL* previous,
-    REAL momentum, REAL damping
+    const long long* row_starts, const int* columns, const long long* mirror_starts,
+    const int* mirror_columns, const int* places, const STORED* values, long long row_count,
+    const REAL* x, const REAL* scaling, const REAL* rhs, REAL* other,
+    REAL x_weight, REAL other_weight, REAL correction_weight
 ) {
     __shared__ REAL partial[THREADS];
     __shared__ REAL residual[ROWS * HEIGHT];
-    partial[threadIdx.x] = partial_product(row_starts, columns, values, x, row_count);
+    partial[threadIdx.x] = partial_product(
+        row_starts, columns, mirror_starts, mirror_columns, places, values, x, row_count
+    );
     __syncthreads();
     const long long entry = (long long)blockIdx.x * ROWS * HEIGHT + threadIdx.x;
     const bool active = threadIdx.x < ROWS * HEIGHT && entry < row_count * HEIGHT;
@@ -66,9 +75,9 @@ extern "C" __global__ void __launch_bounds__(THREADS) smooth(
     if (active) {
         REAL correction = 0;
         for (int j = 0; j < HEIGHT; ++j)
-            correction += inverse_diagonal[entry * HEIGHT + j]
-                * residual[threadIdx.x / HEIGHT * HEIGHT + j];
-        previous[entry] = x[entry] + momentum * (x[entry] - previous[entry]) + damping * correction;
+            correction += scaling[entry * HEIGHT + j] * residual[threadIdx.x / HEIGHT * HEIGHT + j];
+        const REAL kept = other_weight ? other_weight * other[entry] : 0;
+        other[entry] = x_weight * x[entry] + kept + correction_weight * correction;
     }
 }
 #endif

@@ -1,44 +1,52 @@
 """The CUDA sources, and the constants for which each is compiled. This needs no CuPy."""
 
 import re
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 _TYPES = {
-    "double": np.float64, "float": np.float32, "int": np.int32, "long long": np.int64,
-    "unsigned short": np.uint16,
+    "double": np.float64, "float": np.float32, "bool": np.bool_, "signed char": np.int8,
+    "short": np.int16, "int": np.int32, "long long": np.int64, "unsigned short": np.uint16,
 }  # fmt: skip
+C_TYPES = {
+    code: name for name, kind in _TYPES.items() for code in "df?bhilqH" if np.dtype(code) == kind
+}
+"""By NumPy's character for each."""
 _SHARED_BYTES = 24_000  # per block, where a cell allows: several blocks then share a processor
 
 
-@dataclass(frozen=True)
-class Argument:
+class Argument(NamedTuple):
     name: str
     dtype: Any
     is_array: bool
 
 
 class Program:
-    def __init__(self, file: str, real: str = "double", **constants: int) -> None:
-        self.file, self.constants = file, constants
-        self.source = Path(__file__).with_name(file).read_text(encoding="ascii")
-        defined = {"REAL": real, **constants}
-        self.options = ("-std=c++17", *(f"-D{name}={value}" for name, value in defined.items()))
-        self._real = real
+    """A constant that is text names a type."""
+
+    def __init__(self, source: str, **constants: Any) -> None:
+        self.source, self.constants = source, constants
+        self.options = ("-std=c++17", *(f"-D{name}={value}" for name, value in constants.items()))
 
     def __repr__(self) -> str:
-        return " ".join([self.file, *self.options[1:]])
+        return " ".join(self.options[1:])
 
     def arguments(self, kernel: str) -> list[Argument]:
         """As the source declares them."""
         declared = re.findall(rf"\(THREADS\) {kernel}\(([^)]*)\)", self.source)[0]
         found = re.findall(r"(?:const )?(\w[\w ]*?)(\*?) (\w+)\s*(?:,|$)", declared)
-        types = {**_TYPES, "REAL": _TYPES[self._real]}
-        return [Argument(name, types[kind], bool(star)) for kind, star, name in found]
+        return [
+            Argument(name, _TYPES[self.constants.get(kind, kind)], bool(star))
+            for kind, star, name in found
+        ]
+
+
+@cache
+def source_text(file: str) -> str:
+    return Path(__file__).with_name(file).read_text(encoding="ascii")
 
 
 @cache
@@ -49,7 +57,7 @@ def cell_program(
     slots = 2 * dimension + axisymmetric if modes or axisymmetric else dimension
     cell_bytes = 8 * points * (5 * dimension**2 + 2 + nodes * slots) + 4 * nodes
     return Program(
-        "cells.cu",
+        source_text("cells.cu"),
         THREADS=threads,
         DIM=dimension,
         NODES=nodes,
@@ -62,12 +70,27 @@ def cell_program(
 
 
 @cache
-def matrix_program(height: int, width: int, single: bool) -> Program:
+def matrix_program(height: int, width: int, stored: str, real: str) -> Program:
+    """`stored` and `real` are NumPy's characters for the matrix and for the vectors."""
     group = {4: 4, 6: 4, 9: 3, 18: 2, 36: 1}[height * width]
-    real = "float" if single else "double"
-    return Program("matrix.cu", real, THREADS=256, HEIGHT=height, WIDTH=width, GROUP=group)
+    return Program(
+        source_text("matrix.cu"),
+        THREADS=256,
+        HEIGHT=height,
+        WIDTH=width,
+        GROUP=group,
+        ROWS=256 // (group * height * width),
+        STORED=C_TYPES[stored],
+        REAL=C_TYPES[real],
+    )
 
 
 @cache
-def vector_program() -> Program:
-    return Program("vectors.cu", THREADS=256)
+def product_program(height: int, inner: int, width: int, real: str) -> Program:
+    sizes = {"HEIGHT": height, "INNER": inner, "WIDTH": width}
+    return Program(source_text("products.cu"), THREADS=128, ROWS=4, **sizes, REAL=C_TYPES[real])
+
+
+@cache
+def recovery_program() -> Program:
+    return Program(source_text("recovery.cu"), THREADS=128)

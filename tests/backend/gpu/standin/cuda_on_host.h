@@ -1,6 +1,7 @@
 // Enough of CUDA to run our kernels on the host. A kernel with a barrier becomes a coroutine, and
 // the threads of a block take turns from one barrier to the next.
 #include <coroutine>
+#include <math.h>
 #include <utility>
 
 #define __global__

@@ -1,4 +1,4 @@
-"""The modules `cupy` and `cupyx.scipy.sparse` of the stand-in."""
+"""The modules `cupy`, `cupyx.scipy.sparse` and `nvmath` of the stand-in."""
 
 from importlib.machinery import ModuleSpec
 from types import ModuleType, SimpleNamespace
@@ -6,40 +6,32 @@ from types import ModuleType, SimpleNamespace
 import numpy as np
 import scipy.sparse
 
-from tests.backend.gpu.standin.array import (
-    FUNCTIONS,
-    UFUNCS,
-    OutOfMemoryError,
-    ndarray,
-    offer,
-    traffic,
-    unwrap,
-    wrap,
-)
+from tests.backend.gpu.standin import nvmath, streams
+from tests.backend.gpu.standin.array import FUNCTIONS, UFUNCS, ndarray, offer, shadow, twin_of, unwrap, wrap
 from tests.backend.gpu.standin.emulator import RawModule
+from tests.backend.gpu.standin.traffic import OutOfMemoryError, traffic
 
 UFUNC_KEYWORDS = ("out",)
-MEMORY = 8 * 2**30
 
 
 class CUDARuntimeError(RuntimeError):
     __module__ = "cupy_backends.cuda.api.runtime"
 
 
-class Device:
-    mem_info = (MEMORY, MEMORY)
+class MemoryPool:
+    limit = 0
 
-    def __init__(self, device):
-        self.id = device
+    def free_bytes(self):
+        return 0
 
-    def __enter__(self):
-        return self
+    def used_bytes(self):
+        return traffic.held
 
-    def __exit__(self, *_):
-        return False
+    def get_limit(self):
+        return self.limit
 
-    def synchronize(self):
-        traffic.synchronisations += 1
+    def free_all_blocks(self):
+        pass
 
 
 class csr_matrix:
@@ -49,7 +41,7 @@ class csr_matrix:
         assert indices.dtype == starts.dtype == np.int32
         self._matrix = scipy.sparse.csr_matrix((data, indices, starts), shape=shape)
         self._matrix.check_format()
-        self.shape = shape
+        self.shape, self.data = shape, wrap(self._matrix.data)
 
     def __matmul__(self, other):
         if isinstance(other, ndarray):
@@ -72,13 +64,15 @@ class csr_matrix:
 
 def _asarray(values):
     traffic.uploads.append(values.size)
-    traffic.allocate(values.nbytes)
-    return ndarray(np.array(values))
+    traffic.launch()
+    return wrap(np.array(values), shadow.cupy and shadow.cupy.asarray(values))
 
 
 def _asnumpy(array):
     traffic.downloads.append(array.size)
-    traffic.synchronisations += 1
+    traffic.wait()
+    if shadow.cupy:
+        shadow.cupy.asnumpy(twin_of(array))
     return np.array(unwrap(array), order="C")
 
 
@@ -96,15 +90,20 @@ def build():
         getDeviceCount=lambda: 2,
         getDeviceProperties=lambda device: {"name": f"stand-in {device}".encode()},
     )
-    memory = SimpleNamespace(OutOfMemoryError=OutOfMemoryError)
+    cuda = SimpleNamespace(
+        **{name: getattr(streams, name) for name in ("Device", "Event", "Stream", "get_elapsed_time")},
+        memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
+        nvrtc=SimpleNamespace(getVersion=lambda: (12, 9)),
+        runtime=runtime,
+    )
     cupy = _module(
         "cupy",
         __version__="0",
         RawModule=RawModule,
         asarray=_asarray,
         asnumpy=_asnumpy,
-        cuda=SimpleNamespace(Device=Device, memory=memory, runtime=runtime),
-        get_default_memory_pool=lambda: SimpleNamespace(free_bytes=int, used_bytes=lambda: MEMORY),
+        cuda=cuda,
+        get_default_memory_pool=MemoryPool,
         inf=np.inf,
         ndarray=ndarray,
         **{name: offer(name, getattr(np, name), keywords) for name, keywords in FUNCTIONS.items()},
@@ -113,3 +112,10 @@ def build():
     sparse = _module("cupyx.scipy.sparse", csr_matrix=csr_matrix)
     scientific = _module("cupyx.scipy", sparse=sparse)
     return {m.__name__: m for m in (cupy, sparse, scientific, _module("cupyx", scipy=scientific))}
+
+
+def build_nvmath():
+    offered = {name: value for name, value in vars(nvmath).items() if name.startswith("Direct")}
+    advanced = _module("nvmath.sparse.advanced", **offered)
+    sparse = _module("nvmath.sparse", advanced=advanced)
+    return {m.__name__: m for m in (advanced, sparse, _module("nvmath", sparse=sparse))}
