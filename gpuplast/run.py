@@ -5,7 +5,9 @@ import os
 import platform
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
+from importlib import metadata
+from io import BytesIO
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -13,6 +15,7 @@ from typing import Any
 from gpuplast.analysis.engine import Engine, Step, prepare
 from gpuplast.errors import ConvergenceError, GpuplastError, InputError, ResourceError, log
 from gpuplast.health.trust import verified_backend
+from gpuplast.io.write.background import Background
 from gpuplast.io.write.folder import Folder
 from gpuplast.io.write.history import Row, as_columns
 from gpuplast.io.write.recorder import Recorder
@@ -55,6 +58,14 @@ def solve(
     and replace files that it did not write. Where no equilibrium is found, the `ConvergenceError`
     carries the converged steps as its `result`.
     """
+    return run(model, out, backend, device, resume, overwrite, on_step, sees_files=True)
+
+
+def run(
+    model: Model, out: str | os.PathLike[str] | None, backend: str, device: int | None,
+    resume: bool, overwrite: bool, on_step: Callable[[Step], object] | None, sees_files: bool,
+) -> Result:  # fmt: skip
+    """As `solve`. With `sees_files`, a step's files are complete before `on_step` is called."""
     if resume and out is None:
         raise InputError("there is no folder to resume from. Give `out`.", "resume")
     started = perf_counter()
@@ -64,63 +75,73 @@ def solve(
         if folder:
             stack.enter_context(folder.claimed())
         engine = Engine(model, verified_backend(model, backend, device))
-        run = _Run(engine, folder, resume, started, warnings)
+        recorder = None
+        if folder:
+            background = stack.enter_context(closing(Background()))
+            with engine.clock("output"):
+                recorder = Recorder(folder, background, engine, resume, started)
+        own = _Run(engine, recorder, started, warnings)
         try:
             try:
-                run.take_steps(on_step)
+                own.take_steps(on_step, sees_files)
             except ConvergenceError as error:
-                error.result = run.finish("not-converged")
+                error.result = own.finish("not-converged", folder)
                 raise
-            return run.finish("completed")
+            return own.finish("completed", folder)
         except (KeyboardInterrupt, ResourceError):
-            with suppress(GpuplastError):  # the disk may be full
-                run.summarise("interrupted")
+            own.note_interruption()
             raise
 
 
 class _Run:
     def __init__(
-        self,
-        engine: Engine,
-        folder: Folder | None,
-        resume: bool,
-        started: float,
-        warnings: list[str],
+        self, engine: Engine, recorder: Recorder | None, started: float, warnings: list[str]
     ) -> None:
-        self._engine, self._folder, self._clock = engine, folder, engine.clock
+        self._engine, self._recorder, self._clock = engine, recorder, engine.clock
         self._started, self._warnings = started, warnings
-        with self._clock("output"):
-            self._recorder = folder and Recorder(folder, engine, resume, started)
-        self._rows: list[Row] = self._recorder.rows if self._recorder else []
+        self._rows: list[Row] = recorder.rows if recorder else []
 
-    def take_steps(self, on_step: Callable[[Step], object] | None) -> None:
+    def take_steps(self, on_step: Callable[[Step], object] | None, sees_files: bool) -> None:
+        recorder = self._recorder
         for step in self._engine.steps():
             with self._clock("output"):
-                (self._recorder.add_step if self._recorder else self._rows.append)(step.row)
+                (recorder.add_step if recorder else self._rows.append)(step.row)
+                if recorder and on_step and sees_files:
+                    recorder.flush()
             if on_step:
                 on_step(step)
 
-    def finish(self, status: str) -> Result:
-        model, history = self._engine.model, as_columns(self._rows)
-        last = (model.mesh, self._engine.fields()) if self._rows and self._wants_fields() else None
-        with self._clock("output"):
-            if self._recorder and last and model.output.fields != "none":
-                self._recorder.add_fields(last[1])
-            if self._recorder and status == "completed":
-                self._recorder.checkpoint()
-            if self._folder and last and model.output.plots:
-                from gpuplast.plot.report import report_figures, save
+    def finish(self, status: str, folder: Folder | None) -> Result:
+        model, history, recorder = self._engine.model, as_columns(self._rows), self._recorder
+        wants_fields = model.output.fields != "none" or (recorder and model.output.plots)
+        last = (model.mesh, self._engine.fields()) if self._rows and wants_fields else None
+        if recorder:
+            with self._clock("output"):
+                if last and model.output.fields != "none":
+                    recorder.add_fields(last[1])
+                if status == "completed":
+                    recorder.checkpoint()
+                if last and model.output.plots:
+                    from gpuplast.plot.report import report_figures, save
 
-                for name, figure in report_figures(self._engine.summary(), history, *last):
-                    with self._folder.writing(name) as file:
-                        save(figure, file)
-        path = self._folder.path if self._folder else None
-        return Result(self.summarise(status), history, path, last)
+                    for name, figure in report_figures(self._engine.summary(), history, *last):
+                        save(figure, picture := BytesIO())
+                        recorder.add_file(name, [picture.getvalue()])
+                recorder.flush()
+        return Result(self.summarise(status), history, folder.path if folder else None, last)
+
+    def note_interruption(self) -> None:
+        try:
+            if self._recorder:
+                self._recorder.flush()
+        except GpuplastError as error:
+            log.warning("The last files are missing: %s", error)
+        with suppress(GpuplastError):  # the disk may be full
+            self.summarise("interrupted")
 
     def summarise(self, status: str) -> dict[str, Any]:
         summary = {"status": status, **self._engine.summary()}
         summary["seconds"]["total"] = perf_counter() - self._started
-        libraries = [name for name in ("numpy", "scipy", "numba", "cupy") if sys.modules.get(name)]
         summary |= {
             "checkpoint_seconds": self._recorder.checkpoint_seconds if self._recorder else 0.0,
             "peak_memory_bytes": peak_host_memory(),
@@ -129,16 +150,18 @@ class _Run:
             "versions": {
                 "gpuplast": __version__,
                 "python": platform.python_version(),
-                **{name: sys.modules[name].__version__ for name in libraries},
+                **_library_versions(),
             },
         }
         if self._recorder:
             self._recorder.add_summary(summary)
         return summary
 
-    def _wants_fields(self) -> bool:
-        output = self._engine.model.output
-        return output.fields != "none" or bool(self._folder and output.plots)
+
+def _library_versions() -> dict[str, str]:
+    """A run need not import all that it depends on: its kernels may come from the cache."""
+    versions = {name: metadata.version(name) for name in ("numpy", "scipy", "numba")}
+    return versions | ({"cupy": cupy.__version__} if (cupy := sys.modules.get("cupy")) else {})
 
 
 @contextmanager

@@ -68,6 +68,7 @@ class Body:
             Configuration(xp.zeros(layout.size), xp.zeros(layout.size)) for _ in range(2)
         )
         self.earlier_states: list[State] | None = None  # give it a list to have them kept
+        self.borrowers: set[Callable[[], None]] = set()  # each waits until `points` may change
         self.factor = xp.ones(1)[0, ...] if reduces_strength else None
         self.trial_totals = xp.zeros((len(assembler.batches), 2))  # for `TrialTotals`
         self.step_totals = xp.zeros((len(assembler.batches), 3))  # as `Law.commit` gives them
@@ -105,6 +106,9 @@ class Body:
             self.earlier_states[:] = [
                 {name: values.copy() for name, values in own.state.items()} for own in self.points
             ]
+        with self._clock("output"):
+            while self.borrowers:
+                self.borrowers.pop()()
         with self._clock("material"):
             self.replay(self._commit)
 

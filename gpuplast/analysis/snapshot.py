@@ -1,6 +1,6 @@
 """All that an engine needs to go on, in a form that any back end can take up."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -24,18 +24,21 @@ def snapshot_numbers(engine: Engine) -> dict[str, Any]:
     }
 
 
-def snapshot_arrays(engine: Engine) -> Iterator[tuple[str, HostArray]]:
-    """One at a time, so that the host never holds a second copy of them all."""
-    backend, layout = engine.backend, engine.body.layout
+def snapshot_arrays(engine: Engine, wait: Callable[[], None]) -> dict[str, HostArray]:
+    """Large arrays that are on the host anyway are only lent: `wait` is called before they change."""
+    backend, layout, arrays = engine.backend, engine.body.layout, {}
     with backend.running():
         for name, vector in _vectors(engine).items():
-            yield name, backend.to_host(layout.in_user_order(vector))
+            arrays[name] = backend.to_host(layout.in_user_order(vector))
         for index, part in enumerate(layout.parts):
-            yield f"region{index}.order", part.order
+            arrays[f"region{index}.order"] = part.order
             for name, values in _point_arrays(engine, index).items():
-                yield name, backend.to_host(values)
+                arrays[name] = backend.to_host(values)
+                if arrays[name] is values:
+                    engine.body.borrowers.add(wait)
         for name, values in engine.equations.memory().items():
-            yield _SOLVER + name, backend.to_host(values)
+            arrays[_SOLVER + name] = backend.to_host(values).copy()
+    return arrays
 
 
 def snapshot_size(engine: Engine) -> int:

@@ -15,7 +15,7 @@ from gpuplast.cli import say
 from gpuplast.errors import ConvergenceError
 from gpuplast.io.read.case import parse_override, read_case
 from gpuplast.memory import in_units
-from gpuplast.run import solve
+from gpuplast.run import run
 
 
 def main(options: Namespace) -> int:
@@ -29,15 +29,8 @@ def main(options: Namespace) -> int:
             stop_if_asked()
 
         try:
-            result = solve(
-                model,
-                out,
-                backend=options.backend,
-                device=options.device,
-                resume=options.resume,
-                overwrite=options.overwrite,
-                on_step=on_step,
-            )
+            chosen = options.backend, options.device, options.resume, options.overwrite
+            result = run(model, out, *chosen, on_step, sees_files=False)
         except ConvergenceError as error:
             raise ConvergenceError(f"{error} The converged steps are in {out}.") from None
     if not options.quiet:

@@ -3,6 +3,7 @@
 import json
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from gpuplast.analysis.engine import Engine
 from gpuplast.analysis.snapshot import restore, snapshot_arrays, snapshot_numbers
+from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError
 from gpuplast.io.write.fingerprint import require_same_model
 from gpuplast.version import __version__
@@ -17,10 +19,10 @@ from gpuplast.version import __version__
 FORMAT_VERSION = 1
 
 
-def write_checkpoint(
-    file: BinaryIO, engine: Engine, fingerprint: dict[str, Any], run: dict[str, Any]
-) -> None:
-    """`run` is whatever else the writer of results wants back."""
+def checkpoint_arrays(
+    engine: Engine, fingerprint: dict[str, Any], run: dict[str, Any], wait: Callable[[], None]
+) -> dict[str, HostArray]:
+    """`run` is whatever else the writer of results wants back. See `snapshot_arrays` for `wait`."""
     header = {
         "format_version": FORMAT_VERSION,
         "gpuplast": __version__,
@@ -28,15 +30,19 @@ def write_checkpoint(
         "simulation": snapshot_numbers(engine),
         "run": run,
     }
+    text = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
+    return {"header": text, **snapshot_arrays(engine, wait)}
+
+
+def write_checkpoint(file: BinaryIO, arrays: dict[str, HostArray]) -> None:
     with zipfile.ZipFile(file, "w") as archive:
-
-        def add(name: str, values: Any) -> None:
+        for name, values in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, values, allow_pickle=False)
-
-        add("header", np.frombuffer(json.dumps(header).encode(), dtype=np.uint8))
-        for name, values in snapshot_arrays(engine):
-            add(name, values)
+                # NumPy's own writer would copy the values, piece by piece.
+                np.lib.format.write_array_header_1_0(
+                    member, np.lib.format.header_data_from_array_1_0(np.ascontiguousarray(values))
+                )
+                member.write(values.reshape(-1).view(np.uint8).data)
 
 
 def load_checkpoint(path: Path, engine: Engine, fingerprint: dict[str, Any]) -> Any:

@@ -1,7 +1,7 @@
 """Writing a run to its folder as it goes."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from time import perf_counter
 from typing import Any
 
@@ -9,7 +9,8 @@ from gpuplast.analysis.engine import Engine
 from gpuplast.analysis.snapshot import snapshot_size
 from gpuplast.arrays import HostArray
 from gpuplast.errors import notices
-from gpuplast.io.write.checkpoint import load_checkpoint, write_checkpoint
+from gpuplast.io.write.background import Background
+from gpuplast.io.write.checkpoint import checkpoint_arrays, load_checkpoint, write_checkpoint
 from gpuplast.io.write.fingerprint import fingerprint
 from gpuplast.io.write.folder import SUMMARY, Folder
 from gpuplast.io.write.history import Row, csv_lines
@@ -24,8 +25,8 @@ _ASSUMED_BYTES_PER_SECOND = 3e8
 class Recorder:
     """It starts by bringing the folder, and with `resume` the engine, to a common step."""
 
-    def __init__(self, folder: Folder, engine: Engine, resume: bool, started: float) -> None:
-        self._folder, self._engine = folder, engine
+    def __init__(self, folder: Folder, background: Background, engine: Engine, resume: bool, started: float) -> None:
+        self._folder, self._background, self._engine = folder, background, engine
         self._fingerprint = fingerprint(engine.model)
         self.rows: list[Row] = []
         self._field_files: dict[str, float] = {}
@@ -41,18 +42,20 @@ class Recorder:
             notices.warning("There is no checkpoint yet, so the run starts from the beginning.")
         folder.clear(keep)
         if self.rows:
-            self._write(HISTORY, csv_lines(self.rows, with_header=True))
+            self._write(HISTORY, [csv_lines(self.rows, with_header=True)])
         if self._field_files:
-            self._write(COLLECTION, pvd_content(self._field_files))
+            self._write(COLLECTION, [pvd_content(self._field_files)])
         self._checkpointed_steps = len(self.rows)
         expected = snapshot_size(engine) / _ASSUMED_BYTES_PER_SECOND
         self._checkpoint_due = started + _WORK_PER_CHECKPOINT * expected
 
     def add_step(self, row: Row) -> None:
+        """Fields and checkpoints are written while the next step is solved."""
+        self.flush()
         if self.rows:
             self._folder.append(HISTORY, csv_lines([row], with_header=False))
         else:
-            self._write(HISTORY, csv_lines([row], with_header=True))
+            self._write(HISTORY, [csv_lines([row], with_header=True)])
         self.rows.append(row)
         if self._engine.model.output.fields == "all":
             self.add_fields(self._engine.fields())
@@ -62,29 +65,40 @@ class Recorder:
     def add_fields(self, fields: Mapping[str, HostArray]) -> None:
         """Those of the last step, unless they are written already."""
         name, engine = f"fields-{len(self.rows):04d}.vtu", self._engine
-        if name in self._field_files:
-            return
-        with self._folder.writing(name) as file:
-            materials = engine.problem.material_of_cell
-            file.writelines(vtu_content(engine.model.mesh, materials, fields))
-        self._field_files[name] = self.rows[-1]["time"]
-        self._write(COLLECTION, pvd_content(self._field_files))
+        if name not in self._field_files:
+            self._field_files[name] = self.rows[-1]["time"]
+            self.add_file(name, vtu_content(engine.model.mesh, engine.problem.material_of_cell, fields))
+            self.add_file(COLLECTION, [pvd_content(self._field_files)])
+
+    def add_file(self, name: str, pieces: Iterable[bytes]) -> None:
+        self._background.start(lambda: self._write(name, pieces))
 
     def checkpoint(self) -> None:
         if self._checkpointed_steps == len(self.rows):
             return
-        started = perf_counter()
+        started, self._checkpointed_steps = perf_counter(), len(self.rows)
         rows = [list(row.values()) for row in self.rows]
         run = {"columns": list(self.rows[0]), "rows": rows, "fields": self._field_files}
-        with self._folder.writing(CHECKPOINT, durable=True) as file:
-            write_checkpoint(file, self._engine, self._fingerprint, run)
-        self._checkpointed_steps, cost = len(self.rows), perf_counter() - started
-        self.checkpoint_seconds += cost
-        self._checkpoint_due = perf_counter() + _WORK_PER_CHECKPOINT * cost
+        arrays = checkpoint_arrays(self._engine, self._fingerprint, run, self._background.drain)
+        gathering = perf_counter() - started
+
+        def write() -> None:
+            started = perf_counter()
+            with self._folder.writing(CHECKPOINT, durable=True) as file:
+                write_checkpoint(file, arrays)
+            cost = gathering + perf_counter() - started
+            self.checkpoint_seconds += cost
+            self._checkpoint_due = perf_counter() + _WORK_PER_CHECKPOINT * cost
+
+        self._background.start(write)
 
     def add_summary(self, summary: dict[str, Any]) -> None:
-        self._write(SUMMARY, json.dumps(summary, indent=2).encode() + b"\n")
+        self._write(SUMMARY, [json.dumps(summary, indent=2).encode(), b"\n"])
 
-    def _write(self, name: str, content: bytes) -> None:
+    def flush(self) -> None:
+        """Wait until all is written. A write that failed is reported here."""
+        self._background.finish()
+
+    def _write(self, name: str, pieces: Iterable[bytes]) -> None:
         with self._folder.writing(name) as file:
-            file.write(content)
+            file.writelines(pieces)

@@ -14,6 +14,8 @@ from gpuplast.mesh import CellBlock, Mesh
 
 _TYPES = {"Float64": "<f8", "Int64": "<i8", "Int32": "<i4", "UInt8": "u1"}
 _TYPE_NAMES = {np.dtype(code): name for name, code in _TYPES.items()}
+# Bytes, in threes as Base64 takes them. Encoding holds Python's lock, which the solve needs.
+_PIECE = 3 * 2**15
 
 
 def vtu_content(
@@ -53,7 +55,10 @@ def _data_array(name: str, values: HostArray) -> Iterator[bytes]:
     components = f' NumberOfComponents="{values.shape[1]}"' if values.ndim == 2 else ""
     kind = _TYPE_NAMES[values.dtype]
     yield f'<DataArray type="{kind}" Name={quoteattr(name)}{components} format="binary">'.encode()
-    yield base64.b64encode(values.nbytes.to_bytes(8, "little") + values.tobytes())
+    content = values.reshape(-1).view(np.uint8).data
+    yield base64.b64encode(values.nbytes.to_bytes(8, "little") + content[:1])
+    for start in range(1, len(content), _PIECE):
+        yield base64.b64encode(content[start : start + _PIECE])
     yield b"</DataArray>\n"
 
 
