@@ -130,7 +130,7 @@ class Equations:
             self._body.forget_replays()
             self._backend.tidy()
             with self._clock("assembly"):
-                self.stiffness: Stiffness = Stiffness(self._body, matrices)
+                self.stiffness: Stiffness = Stiffness(self._body, self._free, matrices)
         self.rung, self._is_due, last = rung, False, len(PRECISIONS) - 1
         if rung == last or self.stiffness.fits_single:
             with self._clock("linear"), suppress(BeyondSinglePrecisionError):

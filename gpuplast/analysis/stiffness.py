@@ -1,12 +1,14 @@
 """The body's two matrices, in one precision: K_elast, and the tangent at the trial."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gpuplast.analysis.body import Body
-from gpuplast.arrays import Array, Namespace
+from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.assembly.layout import Layout
 from gpuplast.backend import BlockMatrix
 from gpuplast.backend.tracing import Max, Sum
 from gpuplast.materials import voigt
@@ -15,14 +17,15 @@ _SINGLE_RANGE = 1e20  # leaves room for the vectors, below the 1e38 at which it 
 
 
 class Stiffness:
-    def __init__(self, body: Body, precision: Any) -> None:
-        self._body, self._backend, self._precision = body, body.backend, precision
+    def __init__(self, body: Body, free: HostArray, precision: Any) -> None:
+        self._body, self._backend = body, body.backend
         xp, layout = body.backend.xp, body.layout
         count = layout.components * (layout.components + 1) // 2
         self._moduli = xp.empty((count, body.buffer.shape[1]))
         self._share = xp.ones(1)[0, ...]
         self._stiffening = 0.0
-        self.elastic = layout.zero_matrix(precision)
+        floating = body.backend.to_device(_floating(layout, free)) if precision == np.float32 else None
+        self.elastic = replace(layout.zero_matrix(precision), floating=floating)
         for batch, law, at, _ in body.batches():
             material, moduli = batch.part.region.material, self._moduli
             if isinstance(material.shear, float):
@@ -44,7 +47,7 @@ class Stiffness:
 
     @cached_property
     def _tangent(self) -> BlockMatrix:
-        return self._body.layout.zero_matrix(self._precision)
+        return replace(self.elastic, values=self._backend.xp.empty_like(self.elastic.values))
 
     def _assemble_tangent(self) -> None:
         body = self._body
@@ -68,6 +71,17 @@ class Stiffness:
         backend.fused(_fill_diagonal, *own, total / len(blocks) or 1.0)
         matrix.values[matrix.pattern.diagonal] = blocks
         return bool(largest < _SINGLE_RANGE and inverse_of_least < _SINGLE_RANGE)
+
+
+def _floating(layout: Layout, free: HostArray) -> HostArray:
+    """Where moving a node's cells along an axis takes no force: they touch no support on it."""
+    floating = np.ones(free.shape)
+    for axis, is_free in enumerate(np.ascontiguousarray(free.T)):
+        for part in layout.parts:
+            nodes = part.block.nodes
+            floating[nodes[np.flatnonzero(~is_free[nodes]) // nodes.shape[1]], axis] = 0
+    floating[:, 0] *= not layout.kinematics.axisymmetric
+    return floating
 
 
 def _take_diagonal(xp: Namespace, blocks: Array, free: Array, out: Array) -> list[Sum | Max]:

@@ -132,6 +132,10 @@ class BlockMatrix:
     pattern: Pattern
     values: Array  # (stored blocks, height, width), in single or double precision
     is_transposed: bool = False  # then all its blocks are mirrored
+    # Of a rounded symmetric matrix: (rows, width), 1 where that column of the row's blocks should
+    # sum to zero. Products in double precision then take Σ A_ij (x_j − x_i), so that rounding
+    # meets only the differences of x, which for a smooth x are far smaller than its values.
+    floating: Array = None
 
     @property
     def block_shape(self) -> tuple[int, int]:

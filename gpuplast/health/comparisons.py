@@ -1,6 +1,7 @@
 """A back end's kernels and solvers on small problems, beside the same in dense NumPy."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -124,6 +125,13 @@ def matrix_comparisons(
         )
     exact = backend.multiply(square, to_device(x.astype(float)), backend.xp.empty(len(x)))
     yield "matrix product", exact, square.dense(to_host) @ x
+    if dtype == np.float32:
+        floating = 1.0 * (random.random((count, shape[0])) < 0.7)
+        sums = square.dense(to_host).reshape(count, shape[0], count, shape[0]).sum(axis=2)
+        shift = (sums @ (floating * x.reshape(count, -1))[..., None]).ravel()
+        own = replace(square, floating=to_device(floating))
+        shifted = backend.multiply(own, to_device(x.astype(float)), backend.xp.empty(len(x)))
+        yield "matrix product", shifted, square.dense(to_host) @ x - shift
 
     scaling = random.normal(size=(count, shape[0], shape[0])).astype(dtype)
     scaling, other = scaling + scaling.swapaxes(1, 2), random.normal(size=len(x)).astype(dtype)

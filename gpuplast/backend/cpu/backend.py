@@ -123,7 +123,9 @@ class CpuBackend(Backend):
         kind = "_symmetric" if tile else "_transposed" * matrix.is_transposed
         rows = tile or max(count * _TASK_VALUES // (matrix.values.size + 1), 1)
         rest = matrix.arrays, x, float(scale), out[:0] if base is None else base, out
-        shape = map(size, matrix.block_shape)
+        shape: list[Any] = [*map(size, matrix.block_shape)]
+        if matrix.floating is not None and x.dtype == float:
+            kind, shape[1] = "_floating", matrix.floating
         self._launch([job(f"matrices.multiply{kind}", -(-count // rows), rows, *shape, *rest)])
         return out
 

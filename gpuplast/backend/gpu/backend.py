@@ -143,7 +143,8 @@ class GpuBackend(Backend):
     def multiply(
         self, matrix: BlockMatrix, x: Array, out: Array, scale: float = 1.0, base: Array = None
     ) -> Array:
-        self._on_rows("multiply", matrix, x, scale, base, out)
+        floating = matrix.floating if x.dtype == float else None
+        self._on_rows("multiply", matrix, x, floating, scale, base, out)
         return out
 
     def smooth(

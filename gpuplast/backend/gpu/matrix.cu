@@ -12,7 +12,7 @@ __device__ __forceinline__ REAL partial_product(
     const long long* __restrict__ row_starts, const int* __restrict__ columns,
     const long long* __restrict__ mirror_starts, const int* __restrict__ mirror_columns,
     const int* __restrict__ places, const STORED* __restrict__ values, const REAL* __restrict__ x,
-    long long row_count
+    long long row_count, const double* floating
 ) {
     const int local = threadIdx.x / LANES, lane = threadIdx.x % LANES;
     const int i = lane % ENTRIES / WIDTH, j = lane % WIDTH;
@@ -20,13 +20,15 @@ __device__ __forceinline__ REAL partial_product(
     REAL total = 0;
     if (local < ROWS && row < row_count) {
         const long long end = row_starts[row + 1], mirror_end = mirror_starts[row + 1];
+        const REAL origin = floating ? floating[row * WIDTH + j] * x[row * WIDTH + j] : 0;
 #pragma unroll 4
         for (long long k = row_starts[row] + lane / ENTRIES; k < end; k += GROUP)
-            total += values[k * ENTRIES + i * WIDTH + j] * x[(long long)columns[k] * WIDTH + j];
+            total += values[k * ENTRIES + i * WIDTH + j]
+                * (x[(long long)columns[k] * WIDTH + j] - origin);
 #pragma unroll 4
         for (long long k = mirror_starts[row] + lane / ENTRIES; k < mirror_end; k += GROUP)
             total += values[(long long)places[k] * ENTRIES + j * HEIGHT + i]
-                * x[(long long)mirror_columns[k] * WIDTH + j];
+                * (x[(long long)mirror_columns[k] * WIDTH + j] - origin);
     }
     return total;
 }
@@ -43,11 +45,11 @@ __device__ __forceinline__ REAL summed(const REAL* partial) {
 extern "C" __global__ void __launch_bounds__(THREADS) multiply(
     const long long* row_starts, const int* columns, const long long* mirror_starts,
     const int* mirror_columns, const int* places, const STORED* values, long long row_count,
-    const REAL* x, REAL scale, const REAL* base, REAL* out
+    const REAL* x, const double* floating, REAL scale, const REAL* base, REAL* out
 ) {
     __shared__ REAL partial[THREADS];
     partial[threadIdx.x] = partial_product(
-        row_starts, columns, mirror_starts, mirror_columns, places, values, x, row_count
+        row_starts, columns, mirror_starts, mirror_columns, places, values, x, row_count, floating
     );
     __syncthreads();
     const long long entry = (long long)blockIdx.x * ROWS * HEIGHT + threadIdx.x;
@@ -65,7 +67,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) smooth(
     __shared__ REAL partial[THREADS];
     __shared__ REAL residual[ROWS * HEIGHT];
     partial[threadIdx.x] = partial_product(
-        row_starts, columns, mirror_starts, mirror_columns, places, values, x, row_count
+        row_starts, columns, mirror_starts, mirror_columns, places, values, x, row_count, nullptr
     );
     __syncthreads();
     const long long entry = (long long)blockIdx.x * ROWS * HEIGHT + threadIdx.x;

@@ -100,6 +100,28 @@ def multiply_symmetric(
 
 
 @kernel
+def multiply_floating(
+    task: int, tile: int, height: Size, floating: HostArray, matrix: Matrix,
+    x: HostArray, scale: float, base: HostArray, out: HostArray,
+) -> None:  # fmt: skip
+    """The same with `BlockMatrix.floating`."""
+    starts, columns, _, _, _, values = matrix
+    pending, first = scratch(zero_row(x, height), (tile + _SPARE,)), task * tile
+    for k in range(len(pending)):
+        pending[k] = zero_row(x, height)
+    for row in range(first, min(first + tile, len(starts) - 1)):
+        own, earlier = load(x, row, height, _ONE), pending[np.uint64(row - first)]
+        totals, origin = zero_rows(x, height, height), own * load(floating, row, height, _ONE)
+        for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            prefetch(values, (np.int64(k) + _AHEAD) * len(height) ** 2)
+            block, other = load_rows(values, k, totals, height), load(x, columns[k], _ONE, height)
+            totals = add_row_products(totals, block, other - origin)
+            place = min(np.uint64(columns[k] - first), np.uint64(tile) + k % np.uint64(_SPARE))
+            pending[place] += combined_rows(block, own - other * load(floating, columns[k], _ONE, height))
+        _finish(row, height, (row_totals(totals, height) + trimmed(earlier, height)) * scale, base, out)
+
+
+@kernel
 def smooth(
     task: int, tile: int, height: Size, matrix: Matrix, scaling: HostArray, rhs: HostArray,
     x: HostArray, other: HostArray, weights: tuple[float, float, float],
