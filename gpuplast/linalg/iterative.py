@@ -52,9 +52,9 @@ class MultigridCG(LinearSolver):
     name = "multigrid-cg"
 
     # Iterations that a refresh costs, about. It is due when that many have been lost without one.
-    REFRESH_COST = 15.0
+    REFRESH_COST = 4.0
     # Iterations per digit below which no refresh helps, and above which deflation pays.
-    EASY, HARD = 4.0, 8.0
+    EASY, HARD = 2.0, 10.0
 
     def __init__(self, system: System) -> None:
         self._system = system

@@ -14,8 +14,6 @@ from gpuplast.linalg.smoother import Smoother
 
 COARSEST_SIZE = 500  # rows; it is inverted as a dense matrix
 _WEAK = 0.015  # links below this share of the diagonal, such as those from stiff to soft, are cut
-_DEGREE = 3  # of the smoothers
-_LINEAR_ELEMENT_DEGREE = 2  # on the finest level of linear elements a third saves no iterations
 _NOISE = {np.dtype(np.float32): 1e-6, np.dtype(np.float64): 1e-12}  # of the coarsest diagonal
 
 
@@ -41,12 +39,9 @@ class Multigrid:
         backend.fused(_hold, backend.to_device(system.free[rows].T), modes.transpose(1, 2, 0))
         # There is always a coarse level, so that a small problem runs the same code as a large one.
         while not self._levels or matrix.shape[0] > COARSEST_SIZE:
-            is_finest = not self._levels
-            level = Smoother(
-                backend, matrix, _LINEAR_ELEMENT_DEGREE if is_finest and not space else _DEGREE
-            )
+            level = Smoother(backend, matrix)
             level.fit(backend.to_host(level.measure()))
-            if is_finest and space:
+            if space and not self._levels:
                 prolongation = interpolation(backend, space, system.free, precision)
             else:
                 prolongation, modes = aggregation(backend, level, modes, weak)

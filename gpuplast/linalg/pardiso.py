@@ -1,6 +1,7 @@
 """Intel MKL's PARDISO, for symmetric matrices whose pattern does not change."""
 
 import ctypes
+import os
 import re
 import weakref
 from functools import cache
@@ -14,6 +15,7 @@ from gpuplast.arrays import HostArray
 _DEFINITE, _INDEFINITE = 2, -2
 _ANALYSE, _FACTORISE, _SOLVE, _RELEASE = 11, 22, 33, -1
 _OUT_OF_MEMORY = (-2, -9)
+_THREAD_ENTRIES = 200_000  # their share of the work outlasts a turn on a busy core
 
 
 @cache
@@ -31,6 +33,8 @@ def library_path() -> str:
 
 @cache
 def load_library() -> Any:
+    # By default its threads spin at each barrier, even while the one that they wait for has no core.
+    os.environ.setdefault("KMP_BLOCKTIME", "0")
     return ctypes.CDLL(library_path())
 
 
@@ -69,7 +73,8 @@ class _Handle:
         options[1] = 2  # METIS
         options[9] = 13  # perturb pivots below 1e-13
         options[20] = 1  # Bunch and Kaufman's pivots
-        options[33] = library.MKL_Get_Max_Threads()  # results repeat
+        self._threads = min(library.MKL_Get_Max_Threads(), len(columns) // _THREAD_ENTRIES + 1)
+        options[33] = self._threads  # results repeat
         options[34] = 1  # indices start at 0
         self._fixed = (library, np.zeros(64, dtype=np.int64), kind, row_starts, columns, options)
         unused = np.empty(1)
@@ -82,7 +87,12 @@ class _Handle:
         return self._analysed and self.call(_FACTORISE, values, unused, unused)
 
     def call(self, phase: int, values: HostArray, rhs: HostArray, x: HostArray) -> bool:
-        error = _pardiso(*self._fixed, phase, values, rhs, x)
+        set_threads = load_library().MKL_Set_Num_Threads_Local
+        earlier = set_threads(self._threads)
+        try:
+            error = _pardiso(*self._fixed, phase, values, rhs, x)
+        finally:
+            set_threads(earlier)
         if error in _OUT_OF_MEMORY:
             raise MemoryError
         return error == 0

@@ -1,4 +1,4 @@
-"""Chebyshev smoothing, on top of block Jacobi."""
+"""Chebyshev smoothing of degree two, on block Jacobi. A third saves less than it costs."""
 
 from functools import cached_property
 
@@ -18,8 +18,8 @@ _RANGE = 20.0  # the smoother damps eigenvalues down to the largest over this
 class Smoother:
     """A level's matrix and its three vectors. `scaling` is D⁻¹ over the largest eigenvalue of D⁻¹ A."""
 
-    def __init__(self, backend: Backend, matrix: BlockMatrix, degree: int) -> None:
-        self._backend, self.matrix, self._degree = backend, matrix, degree
+    def __init__(self, backend: Backend, matrix: BlockMatrix) -> None:
+        self._backend, self.matrix = backend, matrix
         xp, rows, precision = backend.xp, matrix.pattern.row_count, matrix.values.dtype
         blocks = xp.zeros((rows, *matrix.block_shape), dtype=precision)
         self.scaling = BlockMatrix(Pattern.identity(rows).moved(backend.to_device), blocks)
@@ -50,27 +50,16 @@ class Smoother:
 
     def first(self, matrix: BlockMatrix) -> tuple[Array, Array]:
         """Smooth from zero. Returns the result, and a vector that is free."""
-        self._backend.multiply(self.scaling, self.rhs, self._x, 1 / _centre())
-        return self._continued(matrix, self._x, self._spare, from_zero=True)
+        (damping, (of_x, _, again)), x, result = _weights(), self._x, self._spare
+        self._backend.multiply(self.scaling, self.rhs, x, damping)
+        self._backend.smooth(matrix, self.scaling.values, self.rhs, x, result, (of_x, 0.0, again))
+        return result, x
 
     def again(self, matrix: BlockMatrix, x: Array, spare: Array) -> Array:
-        self._backend.smooth(
-            matrix, self.scaling.values, self.rhs, x, spare, (1.0, 0.0, 1 / _centre())
-        )
-        return self._continued(matrix, spare, x, from_zero=False)[0]
-
-    def _continued(
-        self, matrix: BlockMatrix, x: Array, previous: Array, from_zero: bool
-    ) -> tuple[Array, Array]:
-        radius = _SAFETY - _centre()
-        ratio = radius / _centre()
-        for step in range(self._degree - 1):
-            last, ratio = ratio, 1 / (2 * _centre() / radius - ratio)
-            momentum = last * ratio
-            weights = 1 + momentum, 0.0 if from_zero and not step else -momentum, 2 * ratio / radius
-            self._backend.smooth(matrix, self.scaling.values, self.rhs, x, previous, weights)
-            x, previous = previous, x
-        return x, previous
+        (damping, second), given = _weights(), (matrix, self.scaling.values, self.rhs)
+        self._backend.smooth(*given, x, spare, (1.0, 0.0, damping))
+        self._backend.smooth(*given, spare, x, second)
+        return x
 
     @cached_property
     def _lanczos(self) -> Work:
@@ -91,8 +80,11 @@ class Smoother:
         return backend.recorded(work)
 
 
-def _centre() -> float:
-    return _SAFETY * (1 + 1 / _RANGE) / 2
+def _weights() -> tuple[float, tuple[float, float, float]]:
+    """The damping of the first step, and the weights of the second for `Backend.smooth`."""
+    centre, radius = _SAFETY * (1 + 1 / _RANGE) / 2, _SAFETY * (1 - 1 / _RANGE) / 2
+    momentum = 1 / (2 * (centre / radius) ** 2 - 1)
+    return 1 / centre, (1 + momentum, -momentum, (1 + momentum) / centre)
 
 
 def _invert(

@@ -5,7 +5,8 @@ import numpy as np
 from gpuplast.arrays import HostArray
 from gpuplast.mesh.mesh import Mesh
 
-_SAMPLE = 2000  # nodes
+_SAMPLE = 2000  # nodes, or cells
+_PRIME = 2**31 - 1  # its multiples scatter over any count of cells
 _LEAF = 2  # cells
 _PATHS = 4
 _FIT = {2: 1.15, 3: 0.9}  # of the entries to those that PARDISO reports, by dimension
@@ -33,30 +34,33 @@ def factor_size(mesh: Mesh) -> tuple[float, float]:
     nodes = np.vstack(
         [np.pad(b.nodes, ((0, 0), (0, width - b.type.node_count)), "edge") for b in mesh.blocks]
     )
+    corners = np.ascontiguousarray(nodes[:, : 2**mesh.dimension].T)
+    spans = [np.ascontiguousarray(axis)[corners] for axis in mesh.points.T]
+    lows, highs = (np.array([end(span, axis=0) for span in spans]) for end in (np.min, np.max))
     # The middle of a cell's bounds is shared by the simplices of a grid cell, so cuts stay flat.
-    spans = (axis[nodes[:, : 2**mesh.dimension]] for axis in mesh.points.T)
-    centres = np.column_stack([span.min(axis=1) + span.max(axis=1) for span in spans])
+    centres = (lows + highs) / 2
     is_cut = np.zeros(mesh.node_count, dtype=bool)
 
     def marks(cells: HostArray) -> HostArray:
         marked = np.zeros(mesh.node_count, dtype=bool)
-        marked[nodes[cells]] = True
+        marked[nodes.take(cells, axis=0)] = True
         return marked
 
-    def halved(cells: HostArray, axis: int) -> tuple[int, HostArray, list[HostArray]]:
-        along = centres[cells, axis]
-        lower = along < np.median(along)
+    def halved(cells: HostArray) -> list[HostArray]:
+        """Across the axis on which the middle plane meets the fewest cells."""
+        sample = cells[np.arange(min(len(cells), _SAMPLE)) * _PRIME % len(cells)]
+        middles = np.sort(centres[:, sample])[:, len(sample) // 2, None]
+        axis = ((lows[:, sample] <= middles) & (middles < highs[:, sample])).sum(axis=1).argmin()
+        along = centres[axis, cells]
+        lower = along < np.partition(along, len(cells) // 2)[len(cells) // 2]
         if not 0.3 < lower.mean() < 0.7:
             lower = np.argsort(np.argsort(along)) < len(cells) // 2
-        cut = marks(cells[lower]) & marks(cells[~lower])
-        return int(np.count_nonzero(cut)), cut, [cells[lower], cells[~lower]]
+        return [cells[lower], cells[~lower]]
 
     def dissect(cells: HostArray, paths: int, level: int) -> HostArray:
-        inside = own = marks(cells)
-        halves: list[HostArray] = []
-        if len(cells) > _LEAF:
-            cuts = (halved(cells, axis) for axis in range(mesh.dimension))
-            _, own, halves = min(cuts, key=lambda cut: cut[0])
+        halves = halved(cells) if len(cells) > _LEAF else []
+        first, second = map(marks, halves or [cells, cells])
+        inside, own = first | second, first & second
         size, border = map(float, map(np.count_nonzero, (own & ~is_cut, inside & is_cut)))
         is_cut[own] = True
         total = size * np.array([size / 2 + border, size**2 / 3 + size * border + border**2])

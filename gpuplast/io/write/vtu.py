@@ -2,9 +2,9 @@
 
 import base64
 from collections.abc import Iterator, Mapping
+from html import escape
 from pathlib import Path
 from xml.etree import ElementTree
-from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
@@ -54,7 +54,7 @@ def _data_array(name: str, values: HostArray) -> Iterator[bytes]:
         values = np.pad(values, ((0, 0), (0, 1)))
     components = f' NumberOfComponents="{values.shape[1]}"' if values.ndim == 2 else ""
     kind = _TYPE_NAMES[values.dtype]
-    yield f'<DataArray type="{kind}" Name={quoteattr(name)}{components} format="binary">'.encode()
+    yield f'<DataArray type="{kind}" Name="{escape(name)}"{components} format="binary">'.encode()
     content = values.reshape(-1).view(np.uint8).data
     yield base64.b64encode(values.nbytes.to_bytes(8, "little") + content[:1])
     for start in range(1, len(content), _PIECE):
@@ -65,7 +65,7 @@ def _data_array(name: str, values: HostArray) -> Iterator[bytes]:
 def pvd_content(files: Mapping[str, float]) -> bytes:
     """`files` holds the time of each."""
     rows = [
-        f'<DataSet timestep="{time!r}" file={quoteattr(name)}/>' for name, time in files.items()
+        f'<DataSet timestep="{time!r}" file="{escape(name)}"/>' for name, time in files.items()
     ]
     head = ['<?xml version="1.0"?>', '<VTKFile type="Collection" version="1.0">', "<Collection>"]
     return "\n".join([*head, *rows, "</Collection>", "</VTKFile>", ""]).encode()
