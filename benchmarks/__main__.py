@@ -5,8 +5,8 @@ import logging
 import sys
 from pathlib import Path
 
-from benchmarks import assembly, kernels, reading, runs, solvers
-from benchmarks.peers import compare
+from benchmarks import assembly, device, kernels, reading, release, runs, solvers
+from benchmarks.peers import compare, tuned
 from benchmarks.report import Report
 from benchmarks.setting import Setting
 
@@ -17,6 +17,10 @@ SUITES = {
     "solvers": solvers.measure,
     "footings": solvers.measure_footings,
     "reading": reading.measure,
+    "threads": runs.measure_threads,
+    "device": device.measure,
+    "release": release.measure,
+    "tuned": tuned.measure,
     "peers": compare.measure,
     "paper": compare.measure_paper_method,
 }
@@ -25,18 +29,29 @@ SUITES = {
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Measure gpuplast.")
     parser.add_argument("--out", type=Path, default=Path("benchmark-results"), metavar="DIR")
-    parser.add_argument("--quick", action="store_true", help="small sizes: about a minute")
+    parser.add_argument("--quick", action="store_true", help="small sizes: a few minutes")
     parser.add_argument("--only", nargs="+", choices=SUITES, default=list(SUITES), metavar="SUITE")
     parser.add_argument(
         "--peer-python",
         default=sys.executable,
         metavar="PYTHON",
-        help="the interpreter that has torch-fem",
+        help="the interpreter that has torch-fem and Kratos",
+    )
+    parser.add_argument(
+        "--fenicsx-python",
+        default=sys.executable,
+        metavar="PYTHON",
+        help="the interpreter that has FEniCSx, with MPICH's mpiexec beside it",
+    )
+    parser.add_argument(
+        "--release", default="6c7dba1", metavar="COMMIT", help="the commit to time beside this one"
     )
     parser.epilog = f"Suites: {', '.join(SUITES)}."
     options = parser.parse_args()
     logging.getLogger("gpuplast").setLevel(logging.ERROR)
-    setting = Setting.detect(options.quick, options.peer_python)
+    setting = Setting.detect(
+        options.quick, options.peer_python, options.fenicsx_python, options.release
+    )
     report = Report(options.out, setting)
     for name in options.only:
         for table in SUITES[name](setting):

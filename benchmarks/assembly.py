@@ -12,14 +12,13 @@ from benchmarks.plots import Plot, Row
 from benchmarks.process import timed
 from benchmarks.report import Table
 from benchmarks.setting import Setting
-from gpuplast.analysis.body import Body
-from gpuplast.analysis.stopwatch import Stopwatch
 from gpuplast.assembly.assembler import FusedAssembler
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.assembly.layout import Layout
 from gpuplast.assembly.region import integration_volumes, regions_of
 from gpuplast.assembly.sparse import SparseAssembler
 from gpuplast.backend import select_backend
+from gpuplast.materials import voigt
 from gpuplast.memory import free_host_memory
 
 YOUNG, POISSON = 206900.0, 0.29
@@ -103,7 +102,11 @@ def _ours(mesh: gp.Mesh, method: str) -> object:
         )
         layout = Layout(backend, mesh, list(regions), kinematics)
         assembler = FusedAssembler if method == "fused" else SparseAssembler
-        return Body(assembler(layout, np.ones(layout.size)), Stopwatch()).elastic_matrix
+        own, matrix = assembler(layout, np.ones(layout.size)), layout.zero_matrix()
+        for batch in own.batches:
+            moduli = batch.part.material.elastic_tangent(np, layout.components)
+            own.add_stiffness(batch, voigt.triangle(np, moduli), matrix)
+        return matrix
 
 
 def _scikit_fem(mesh: gp.Mesh, element: str) -> object:

@@ -7,8 +7,9 @@ from typing import Any
 
 import gpuplast as gp
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
-BRACKET = Path(__file__).parents[1] / "tests/reference/published/bracket.toml"
+ROOT = Path(__file__).parents[1]
+EXAMPLES = ROOT / "examples"
+BRACKET = ROOT / "tests/reference/published/bracket.toml"
 
 # The steps that the authors' adaptive rule takes on the 3D footing at Q2 level 1.
 FOOTING_PATH = [

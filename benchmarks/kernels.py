@@ -10,9 +10,11 @@ from benchmarks import cases
 from benchmarks.plots import Plot, Row
 from benchmarks.report import Table
 from benchmarks.setting import Setting, best_time
-from gpuplast.analysis.body import Body
+from gpuplast.analysis.body import Body, TrialTotals
+from gpuplast.analysis.engine import Engine
 from gpuplast.assembly.matrices import tangent_matrix
-from gpuplast.backend import Backend
+from gpuplast.backend import Backend, BlockMatrix
+from gpuplast.materials import voigt
 from gpuplast.materials.base import state_at
 
 
@@ -27,12 +29,17 @@ def measure(setting: Setting) -> Iterator[Table]:
             )
             label = {"case": case.name, "back end": backend.name}
             with backend.running():
-                body = simulation._engine.body
+                engine = simulation._engine
                 ratios += [{**label, **row} for row in _against_sparse(simulation)]
                 growth += [
-                    {**label, **row} for row in tangent_times(body, 3 if setting.quick else 6)
+                    {**label, **row} for row in tangent_times(engine, 3 if setting.quick else 6)
                 ]
-                products.append({**label, **_product(backend, body, setting.quick)})
+                products.append(
+                    {
+                        **label,
+                        **_product(backend, engine.equations.stiffness.elastic, setting.quick),
+                    }
+                )
     yield Table(
         "Fused against sparse assembly",
         "Both start from what does not change between iterations: the pattern, or B and its "
@@ -61,20 +68,34 @@ def stretch(body: Body, share: float) -> int:
     displacement = np.zeros_like(body.layout.points)
     displacement[:, 0] = 0.02 * np.maximum(y - np.quantile(y, 1 - share), 0)
     body.evaluate(body.backend.to_device(displacement.ravel()))
-    return body.plastic_count(body.trial)
+    return TrialTotals.of(body.backend.to_host(body.trial_totals)).plastic_count
 
 
-def tangent_times(body: Body, count: int) -> Iterator[Row]:
+def tangent_times(engine: Engine, count: int) -> Iterator[Row]:
+    body, (_, tangent) = engine.body, _assemblies(engine)
     for share in np.linspace(1 / count, 1, count):
         points = stretch(body, share)
-        seconds = best_time(body.backend, lambda: body.tangent_matrix(0.0), budget=0.3)
+        seconds = best_time(body.backend, tangent, budget=0.3)
         yield {"plastic points": points, "seconds": seconds, "ns per point": 1e9 * seconds / points}
+
+
+def _assemblies(engine: Engine) -> tuple:
+    """Those of the elastic matrix and of the tangent."""
+    body, backend, matrix = engine.body, engine.backend, engine.body.layout.zero_matrix()
+    moduli = backend.to_device(voigt.triangle(np, body.materials[0].elastic_tangent(np, 6)))
+
+    def elastic() -> None:
+        backend.fill(matrix.values, 0.0)
+        for batch in body.assembler.batches:
+            body.assembler.add_stiffness(batch, moduli, matrix)
+
+    return elastic, lambda: engine.equations.stiffness.tangent(0.0)
 
 
 def _against_sparse(simulation: gp.Simulation) -> Iterator[Row]:
     body = simulation._engine.body
     backend, points = body.backend, stretch(body, 0.5)
-    fused = body.assemble_elastic, lambda: body.tangent_matrix(0.0)
+    fused = _assemblies(simulation._engine)
     sparse = _bare_products(simulation) if backend.name == "cpu" else _chunked_products(simulation)
     for name, ours, theirs in zip(
         ("elastic", f"{points:,} plastic points"), fused, sparse, strict=True
@@ -89,11 +110,12 @@ def _bare_products(simulation: gp.Simulation) -> tuple:
     strain_matrix, transpose = operators.B, operators.B.T.tocsr()
     operators.D_elast.eliminate_zeros()
     elastic_matrix = transpose @ (operators.D_elast @ strain_matrix)
-    strain = part.to_region(body.strains[0]).reshape(6, -1)
-    plastic = np.flatnonzero(part.to_region(body.trial.points[0].plastic))
+    body.backend.strain(part.cells, body.trial.displacement, strain := np.empty((6, count)))
+    strain = part.to_region(strain).reshape(6, -1)
+    plastic = np.flatnonzero(part.to_region(body.points[0].plastic))
 
     def tangent() -> object:
-        state = state_at(body.accepted.points[0].state, plastic)
+        state = state_at(body.points[0].state, plastic)
         moduli = part.material.update(np, strain.take(plastic, axis=1), state).tangent()
         moduli -= part.material.elastic_tangent(np, 6)
         moduli *= operators.volumes[plastic]
@@ -105,9 +127,9 @@ def _bare_products(simulation: gp.Simulation) -> tuple:
 
 def _chunked_products(simulation: gp.Simulation) -> tuple:
     model = simulation.model.replace(solver=gp.Solver(assembly="sparse", linear="jacobi-cg"))
-    body = gp.Simulation(model, "gpu")._engine.body
-    stretch(body, 0.5)
-    return body.assemble_elastic, lambda: body.tangent_matrix(0.0)
+    engine = gp.Simulation(model, "gpu")._engine
+    stretch(engine.body, 0.5)
+    return _assemblies(engine)
 
 
 @numba.njit(parallel=True, fastmath=True)
@@ -118,14 +140,15 @@ def _threaded_sum(values: np.ndarray) -> float:
     return total
 
 
-def _product(backend: Backend, body: Body, quick: bool) -> Row:
-    xp, matrix = backend.xp, body.elastic_matrix
+def _product(backend: Backend, matrix: BlockMatrix, quick: bool) -> Row:
+    xp = backend.xp
     x, out, stream = (
         xp.ones(matrix.shape[0]),
         xp.ones(matrix.shape[0]),
         xp.ones(2**25 * (1 if quick else 4)),
     )
-    moved = sum(array.nbytes for array in (*matrix.arrays, x, out))
+    read_arrays = matrix.arrays if backend.name == "gpu" else (*matrix.arrays[:2], matrix.values)
+    moved = sum(array.nbytes for array in (*read_arrays, x, out))
     read = _threaded_sum if backend.name == "cpu" else lambda values: values.sum()
     bandwidth = speed = 0.0
     for _ in range(3):

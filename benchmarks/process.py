@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 from time import perf_counter
 
 import gpuplast as gp
-from benchmarks.cases import Case
+from benchmarks.cases import ROOT, Case
 
 # A child's peak memory starts from its parent's, so a small process stands in between.
 _LAUNCHER = """
@@ -39,7 +39,7 @@ def timed(
     done = subprocess.run(
         [sys.executable, "-S", "-c", _LAUNCHER, str(limit), *command],
         cwd=folder,
-        env={**os.environ, **variables},
+        env={**os.environ, "PYTHONDONTWRITEBYTECODE": "", **variables},  # as an install has it
         capture_output=True,
         text=True,
     )
@@ -55,15 +55,19 @@ def timed(
 
 
 def solved(
-    case: Case, backend: str = "cpu", limit: float = 1e6, threads: int | None = None
+    case: Case,
+    backend: str = "cpu",
+    limit: float = 1e6,
+    threads: int | None = None,
+    tree: Path = ROOT,
 ) -> tuple[Finished, gp.Result] | None:
-    """`gpuplast run` with no fields and no plots."""
+    """`gpuplast run` with no fields and no plots, from the package in the folder `tree`."""
     quiet = case.changed({"output.fields": "none", "output.plots": False})
     names = ("NUMBA_NUM_THREADS", "MKL_NUM_THREADS") if threads else ()
     with TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "gpuplast", "run", *quiet.arguments()]
         command += ["--out", folder, "--backend", backend, "--quiet"]
-        finished = timed(command, limit=limit, **dict.fromkeys(names, str(threads)))
+        finished = timed(command, tree, limit, **dict.fromkeys(names, str(threads)))
         return finished and (finished, gp.load_result(folder))
 
 

@@ -14,6 +14,8 @@ class Table:
     method: str
     rows: list[Row]
     plots: tuple[Plot, ...] = ()
+    key: tuple[str, str] | None = None
+    """An entry of results.json that holds its rows too, and the column that names each there."""
 
 
 class Report:
@@ -33,6 +35,9 @@ class Report:
         for plot in table.plots:
             draw(table.title, table.rows, plot).savefig(self._folder / plot.file, dpi=110)
         whole = {**self._facts, "quick": self._quick, "tables": list(map(asdict, self._tables))}
+        for each in self._tables:
+            if each.key:
+                whole[each.key[0]] = {row[each.key[1]]: row for row in each.rows}
         (self._folder / "results.json").write_text(json.dumps(whole, indent=1), encoding="utf-8")
         text = "\n".join([self._head(), *map(_markdown, self._tables)])
         (self._folder / "results.md").write_text(text, encoding="utf-8")

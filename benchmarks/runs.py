@@ -1,15 +1,17 @@
 """Whole runs: by size, by phase, by thread count and by back end."""
 
 import os
+import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 
 import gpuplast as gp
 from benchmarks import cases
 from benchmarks.plots import Plot, Row
-from benchmarks.process import Finished, solved_warm, timed, warm_up
+from benchmarks.process import Finished, solved, solved_warm, timed, warm_up
 from benchmarks.report import Table
 from benchmarks.setting import Setting
 
@@ -42,9 +44,49 @@ def measure(setting: Setting) -> Iterator[Table]:
     )
     if len(setting.backends) > 1:
         yield speed_ups(rows)
-    yield _by_threads(cases.l_shape("Q2", 1 if setting.quick else 2, steps=4), patience)
     if not setting.quick:
         yield _short_runs()
+
+
+def measure_threads(setting: Setting) -> Iterator[Table]:
+    case = cases.l_shape("Q2", 1 if setting.quick else 2, steps=4)
+    warm_up(cases.l_shape("Q2", 1, steps=1))
+    yield _by_threads(case, 0.0 if setting.quick else 12.0)
+    small = cases.Case("the 2D slope", cases.BRACKET.with_name("slope.toml"))
+    direct = cases.Case("lug, direct", cases.EXAMPLES / "lug.toml", {"solver.linear": "direct"})
+    yield _on_a_busy_machine([case] if setting.quick else [small, direct, case], setting.quick)
+
+
+def _on_a_busy_machine(listed: list[cases.Case], quick: bool) -> Table:
+    spinner = [
+        sys.executable,
+        "-c",
+        "import os\nparent = os.getppid()\nwhile os.getppid() == parent: pass",
+    ]
+    others, rows = [subprocess.Popen(spinner) for _ in range(os.cpu_count() or 1)], []
+    try:
+        for case in listed:
+            turns = [
+                [solved(case, threads=n)[0].seconds for n in (None, 1)]
+                for _ in range(1 if quick else 3)
+            ]
+            default, one = map(median, zip(*turns, strict=True))
+            rows.append(
+                {
+                    "case": case.name,
+                    "default threads": default,
+                    "one thread": one,
+                    "ratio": default / one,
+                }
+            )
+    finally:
+        for other in others:
+            other.kill()
+            other.wait()
+    method = (
+        "Seconds of whole processes, the median of three, while other programs fill every core."
+    )
+    return Table("On a busy machine", method, rows)
 
 
 def _short_runs() -> Table:
@@ -83,7 +125,7 @@ def speed_ups(rows: list[Row]) -> Table:
     ]
     return Table(
         "GPU against CPU",
-        "CPU time over GPU time for the runs above. The device is synchronised around each phase.",
+        "CPU time over GPU time for the runs above. Phases are timed by events on the device.",
         ratios,
         (Plot("speed-up.png", "rows", columns, "speed-up", "series"),),
     )
@@ -96,5 +138,6 @@ def _by_threads(case: cases.Case, patience: float) -> Table:
         finished, result = solved_warm(case, threads=threads, patience=patience)
         phases = {phase: result.summary["seconds"][phase] for phase in PHASES}
         rows.append({"threads": threads, "seconds": finished.seconds, **phases})
+        rows[-1]["speed-up"] = rows[0]["seconds"] / finished.seconds
     plot = Plot("threads.png", "threads", ("seconds", *PHASES), "seconds", logarithmic=False)
     return Table("Whole runs by thread count", f"{case.name}, in four steps.", rows, (plot,))

@@ -21,17 +21,19 @@ from gpuplast.backend import Backend, select_backend
 class Setting:
     quick: bool
     peer_python: str
+    fenicsx_python: str
+    release: str
     backends: list[Backend]
     gpu: str  # the card, or why there is none
 
     @classmethod
-    def detect(cls, quick: bool, peer_python: str) -> "Setting":
+    def detect(cls, *options: Any) -> "Setting":
         cpu = select_backend("cpu")
         try:
             gpu = select_backend("gpu")
         except ResourceError as reason:
-            return cls(quick, peer_python, [cpu], f"none, so only the CPU half runs: {reason}")
-        return cls(quick, peer_python, [cpu, gpu], gpu.description)
+            return cls(*options, [cpu], f"none, so only the CPU half runs: {reason}")
+        return cls(*options, [cpu, gpu], gpu.description)
 
     def hardware(self) -> dict[str, Any]:
         processor = platform.processor()
@@ -47,7 +49,7 @@ class Setting:
 
     def versions(self) -> dict[str, str]:
         found = {"python": platform.python_version()}
-        for name in ("gpuplast", "numpy", "scipy", "numba", "pyamg", "mkl", "scikit-fem"):
+        for name in ("gpuplast", "numpy", "scipy", "numba", "mkl", "scikit-fem"):
             with suppress(metadata.PackageNotFoundError):
                 found[name] = metadata.version(name)
         return found

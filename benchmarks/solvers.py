@@ -58,19 +58,24 @@ def measure_footings(setting: Setting) -> Iterator[Table]:
 def iteration_counts(element: str, level: int) -> Row:
     case = cases.l_shape(element, level, steps=2).changed({"solver.tolerance": 1e-4})
     simulation = gp.Simulation(case.model(), "cpu")
-    *_, last = simulation
-    body = simulation._engine.body
-    body.accept()  # back to the step before, whose trial is the last step
-    body.evaluate(body.trial.displacement)
-    tangent, rhs = body.tangent_matrix(0.0), body.free * simulation._engine.stepper.force
-    system = body.system(body.free.reshape(-1, 3) > 0)
+    engine, steps = simulation._engine, iter(simulation)
+    body, equations = engine.body, engine.equations
+    next(steps)
+    states = [values.copy() for values in body.points[0].state.values()]
+    last = next(steps)
+    for values, earlier in zip(body.points[0].state.values(), states, strict=True):
+        values[...] = earlier
+    body.evaluate(body.accepted.displacement)
+    tangent, rhs = equations.stiffness.tangent(0.0), body.free * engine.stepper.force
     row = {"case": case.name, "rows": len(rhs), "plastic points": last.row["plastic_points"]}
     with body.backend.running():
         for label in ("elastic coarse levels", "refreshed", "Jacobi")[: 3 if level < 3 else 2]:
-            solver = linear_solver(system, "jacobi-cg" if label == "Jacobi" else "multigrid-cg")
-            if label == "refreshed":
-                solver.multigrid.refresh(tangent)
+            solver = linear_solver(
+                equations.system(), "jacobi-cg" if label == "Jacobi" else "multigrid-cg"
+            )
             solver.prepare(tangent)
+            if label == "refreshed":
+                solver.multigrid.refresh()
             solution = solver.solve(rhs, 1e-8)
             row[label] = solution.iterations if solution.converged else "failed"
     return row

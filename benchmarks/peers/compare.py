@@ -40,7 +40,7 @@ def measure(setting: Setting) -> Iterator[Table]:
     for backend in setting.backends:
         ours, result = solved_warm(case, backend.name, patience=0 if setting.quick else 20)
         answer = result.history["corner.uy"]
-        rows.append(_row(case, f"gpuplast, {backend.name}", ours, ours, 0.0))
+        rows.append(compared_row(case, f"gpuplast, {backend.name}", ours, ours, 0.0))
         rows += _torch_fem(setting, case, "cuda" if backend.name == "gpu" else "cpu", ours, answer)
         rows += _calculix(case, ours, answer, setting.quick) if backend.name == "cpu" else []
     if not setting.quick:
@@ -65,13 +65,13 @@ def measure_paper_method(setting: Setting) -> Iterator[Table]:
         setting.quick :
     ]:
         ours, result = solved_warm(case, patience=0 if setting.quick else 15)
-        rows.append(_row(case, "gpuplast, cpu", ours, ours, 0.0))
+        rows.append(compared_row(case, "gpuplast, cpu", ours, ours, 0.0))
         for factoriser in SOLVES:
             module = "benchmarks.peers.paper_method"
             theirs = timed([sys.executable, "-m", module, factoriser, *case.arguments()])
             energy, solves = theirs.output.split()
             error = _difference(result.history["elastic_energy"], np.array([float(energy)]))
-            rows.append(_row(case, f"{solves} × {factoriser}", theirs, ours, error))
+            rows.append(compared_row(case, f"{solves} × {factoriser}", theirs, ours, error))
     yield Table(
         "The paper's method",
         "Sparse assembly and exact Newton in SciPy, to the same tolerance, with SciPy's plain "
@@ -80,9 +80,16 @@ def measure_paper_method(setting: Setting) -> Iterator[Table]:
     )
 
 
-def _row(case: cases.Case, solver: str, theirs: Finished, ours: Finished, error: float) -> Row:
+def compared_row(
+    case: cases.Case,
+    solver: str,
+    theirs: Finished,
+    ours: Finished,
+    error: float,
+    agreement: float = AGREEMENT,
+) -> Row:
     row = {"case": case.name, "solver": solver, "difference": error}
-    if not error <= AGREEMENT:
+    if not error <= agreement:
         return {**row, "note": "the answers differ, so the time does not count"}
     return {
         **row,
@@ -99,7 +106,7 @@ def _difference(ours: np.ndarray, theirs: np.ndarray) -> float:
     return float(np.abs(own - theirs).max() / np.abs(own).max()) if len(theirs) else np.inf
 
 
-def _note(case: cases.Case, solver: str, note: str) -> Row:
+def note_row(case: cases.Case, solver: str, note: str) -> Row:
     return {"case": case.name, "solver": solver, "note": note}
 
 
@@ -113,7 +120,7 @@ def _torch_fem(
     """At the fastest settings that give our answer on the next coarser mesh."""
     probe = subprocess.run([setting.peer_python, "-c", "import torchfem"], capture_output=True)
     if probe.returncode:
-        return [_note(case, f"torch-fem, {device}", "skipped: it is not installed")]
+        return [note_row(case, f"torch-fem, {device}", "skipped: it is not installed")]
     best, least = _TORCH_SETTINGS[0], 1e6
     if not setting.quick:
         coarser = case.changed({"mesh.cells": [20, 20, 2]})
@@ -125,7 +132,7 @@ def _torch_fem(
                     best, least = options, trial.seconds
     theirs = _run_torch_fem(setting, case, [*best, device], 1e6)
     name = "torch-fem, {}, {}, stol {}, rtol {}".format(device, *best)
-    return [_row(case, name, theirs, ours, _difference(answer, _last_number(theirs)))]
+    return [compared_row(case, name, theirs, ours, _difference(answer, _last_number(theirs)))]
 
 
 def _last_number(finished: Finished) -> np.ndarray:
@@ -154,17 +161,19 @@ def _run_torch_fem(
 
 def _calculix(case: cases.Case, ours: Finished, answer: np.ndarray, quick: bool) -> list[Row]:
     if not shutil.which("ccx"):
-        return [_note(case, "CalculiX", "skipped: ccx is not installed")]
+        return [note_row(case, "CalculiX", "skipped: ccx is not installed")]
     rows: list[Row] = []
     for solver in calculix.SOLVERS[: 1 if quick else None]:
         name = f"CalculiX, {solver.lower()}"
         try:
             run = calculix.run_calculix(case.model(), solver, _best_so_far(rows))
         except RuntimeError:
-            rows.append(_note(case, name, "failed"))
+            rows.append(note_row(case, name, "failed"))
             continue
         error = run and _difference(answer, run[1])
-        rows.append(_row(case, name, run[0], ours, error) if run else _note(case, name, "slower"))
+        rows.append(
+            compared_row(case, name, run[0], ours, error) if run else note_row(case, name, "slower")
+        )
     return rows
 
 
@@ -177,4 +186,4 @@ def _tabulated(bracket: cases.Case) -> list[Row]:
 
 def _bracket_rows(case: cases.Case, ours: Finished, result: gp.Result, quick: bool) -> list[Row]:
     rivals = _calculix(case, ours, result.history["tip.fy"], quick)
-    return [_row(case, "gpuplast, cpu", ours, ours, 0.0), *rivals]
+    return [compared_row(case, "gpuplast, cpu", ours, ours, 0.0), *rivals]

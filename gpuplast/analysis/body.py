@@ -69,7 +69,7 @@ class Body:
         )
         self.earlier_states: list[State] | None = None  # give it a list to have them kept
         self.borrowers: set[Callable[[], None]] = set()  # each waits until `points` may change
-        self.factor = xp.ones(1)[0, ...] if reduces_strength else None
+        self.factor: Array = xp.ones(1)[0, ...] if reduces_strength else None
         self.trial_totals = xp.zeros((len(assembler.batches), 2))  # for `TrialTotals`
         self.step_totals = xp.zeros((len(assembler.batches), 3))  # as `Law.commit` gives them
         # An odd number of cache lines, so that the rows do not all want the same place in a cache.

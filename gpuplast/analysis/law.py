@@ -53,7 +53,7 @@ class Law:
             unfused(self._backend, function, *at, *rest, totals=totals, only=only)
 
     def still_holds(self) -> bool:
-        """A kernel keeps the values that it was traced with, but a user's code may read new ones."""
+        """A kernel keeps the values it was traced with, but a user's code may read new ones."""
         if not self.is_fused or type(self._solid).__module__.startswith("gpuplast."):
             return True
         try:

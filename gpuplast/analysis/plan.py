@@ -1,14 +1,16 @@
 """Choosing the solvers and estimating the memory, before anything large is allocated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from gpuplast.backend import Backend
-from gpuplast.errors import ResourceError
+from gpuplast.errors import ResourceError, notices
 from gpuplast.linalg.costs import (
     MatrixSize,
     expected_iterations,
+    hierarchy_memory,
     iterations_per_factorisation,
     solver_memory,
 )
@@ -17,53 +19,81 @@ from gpuplast.mesh.sparsity import factor_size, mean_neighbours
 from gpuplast.model.model import Model, can_yield
 from gpuplast.model.problem import kinematics_of
 
-_PROGRAM = 175e6  # bytes of Python, its libraries and the kernels
+_PROGRAM = 115e6  # bytes of Python, its libraries and the kernels
 _PLOTS = 45e6
-_GPU_PROGRAM = 400e6  # bytes of CUDA on the host, and of temporaries on the device
+_GPU_PROGRAM = 400e6  # bytes of CUDA on the host, and of its context on the device
 
 
 @dataclass(frozen=True)
 class Plan:
     assembly: str
     linear: str
-    patience: int | None  # iterations per solve at which multigrid gives way to a direct solver
     host_memory: float  # bytes at the peak
     device_memory: float
+    doubling: float  # more bytes on the back end, should single precision not do
+    patience: int | None = None  # iterations a solve at which multigrid gives way to `reserve`
     reserve: str = "direct"
 
 
 def make_plan(model: Model, backend: Backend) -> Plan:
-    size, on_gpu = _matrix_size(model), backend.name == "gpu"
+    size, on_gpu, linear = _matrix_size(model), backend.name == "gpu", model.solver.linear
     assembly = "fused" if model.solver.assembly == "auto" else model.solver.assembly
     near_collapse = any(each.can_yield and not each.hardens for each in model.materials)
-    body, mesh = _model_memory(model, size, assembly)
+    body, mesh = _model_memory(model, size, assembly, backend)
+    matrices = 8 * size.stored * (1 + can_yield(model))
 
-    def planned(linear: str, patience: int | None = None) -> Plan:
+    def planned(linear: str) -> Plan:
         own, host = solver_memory(linear, size, near_collapse)
-        host += _PROGRAM + mesh + _PLOTS * model.output.plots
+        own, host, doubling = own + body + matrices, host + _PROGRAM + mesh, 0.0
+        if linear == "multigrid-cg":
+            rounding = (
+                -matrices / 2 if can_yield(model) and assembly == "fused" else 4 * size.stored
+            )
+            own, doubling = own + rounding, hierarchy_memory(size) - rounding
+        host += _PLOTS * model.output.plots
         if not on_gpu:
-            return Plan(assembly, linear, patience, host + body + own, 0.0)
-        host += _GPU_PROGRAM + 13 * size.values * (linear == "multigrid-cg")
-        return Plan(assembly, linear, patience, host, body + own + _GPU_PROGRAM)
+            return Plan(assembly, linear, host + own, 0.0, doubling)
+        # The host keeps the patterns, and takes a copy of the points' values for a checkpoint.
+        host += _GPU_PROGRAM + size.values + body
+        return Plan(assembly, linear, host, own + _GPU_PROGRAM, doubling)
 
-    if model.solver.linear != "auto":
-        return planned(model.solver.linear)
-    worth = iterations_per_factorisation(size, on_gpu)
-    if _shortfall(planned("direct"), backend, margin=1.3):
+    if linear == "cudss" and linear not in backend.extras:
+        notices.warning(
+            'cuDSS needs a GPU and the extra "cudss12" or "cudss13". Direct solves run on the host.'
+        )
+        linear = "direct"
+    if linear != "auto":
+        return planned(linear)
+    worth = {
+        name: iterations_per_factorisation(size, name, on_gpu)
+        for name in ("direct", *backend.extras & {"cudss"})
+        if not _shortfall(planned(name), backend, margin=1.3)
+    }
+    if not worth:
         return planned("multigrid-cg")
-    if worth < expected_iterations(size, near_collapse):
-        return planned("direct")
-    return planned("multigrid-cg", patience=max(int(0.8 * worth), 20))
+    direct = min(worth, key=worth.__getitem__)
+    if worth[direct] < expected_iterations(size, near_collapse):
+        return planned(direct)
+    patience = max(int(0.8 * worth[direct]), 20)
+    return replace(planned("multigrid-cg"), patience=patience, reserve=direct)
 
 
 def require_memory(plan: Plan, model: Model, backend: Backend) -> None:
     if not (short := _shortfall(plan, backend)):
+        place = "device_memory" if plan.device_memory else "host_memory"
+        doubled: dict[str, Any] = {place: getattr(plan, place) + plan.doubling}
+        if plan.doubling > 0 and _shortfall(replace(plan, **doubled), backend):
+            notices.warning(
+                "Memory is tight. A slender body or a great contrast of stiffness would need "
+                "double precision, and so %s more than the estimate, which would not fit.",
+                in_units(plan.doubling),
+            )
         return
     place, needed, free = short
     remedies = [f"about {int(model.mesh.cell_count * min(free / needed, 0.9)):,} cells would fit"]
     if plan.assembly == "sparse":
         remedies.append('solver.assembly = "fused" needs less')
-    if plan.linear == "direct":
+    if plan.linear in ("direct", "cudss"):
         remedies.append('solver.linear = "multigrid-cg" needs less')
     if place == "GPU":
         remedies.append("--backend cpu uses the host's memory")
@@ -84,26 +114,30 @@ def _shortfall(
 
 def _matrix_size(model: Model) -> MatrixSize:
     mesh, d = model.mesh, model.mesh.dimension
-    wanted = model.solver.linear in ("auto", "direct")
+    wanted = model.solver.linear in ("auto", "direct", "cudss")
     entries, operations = factor_size(mesh) if wanted else (0.0, 0.0)
     values = mean_neighbours(mesh) * mesh.node_count * d**2
     quadratic = mesh.blocks[0].type.linear_type is not None
     return MatrixSize(mesh.points.size, d, values, quadratic, entries * d**2, operations * d**3)
 
 
-def _model_memory(model: Model, size: MatrixSize, assembly: str) -> tuple[float, float]:
-    """Bytes of the body on the back end, and of the mesh and the output on the host."""
+def _model_memory(
+    model: Model, size: MatrixSize, assembly: str, backend: Backend
+) -> tuple[float, float]:
+    """Bytes of the body on the back end without its matrices, and of the mesh and the output on the host."""
     mesh, kinematics, components = model.mesh, kinematics_of(model), 2 * model.mesh.dimension
     state = max(
         (sum(v.size for v in m.initial_state(np, components, 1).values()) for m in model.materials),
         default=0,
     )
-    body = size.values * (8 * (1 + can_yield(model)) + 4 / mesh.dimension**2) + 130 * size.rows
-    host = (250 if model.output.fields != "none" or model.output.plots else 100) * size.rows
+    body, all_points = 11 * size.stored / mesh.dimension**2 + 150 * size.rows, 0
+    host = (250 if model.output.fields != "none" or model.output.plots else 60) * size.rows
     for block in mesh.blocks:
         nodes, points = block.type.node_count, len(block) * len(kinematics.rule(block.type))
-        body += 8 * points * (3 * components + 2 * state + 1) + len(block) * 2 * nodes**2
-        host += 8 * points + len(block) * (16 * nodes + 60)
+        body += 8 * points * (components + state + 1) + len(block) * 2 * nodes**2
+        host += 8 * points + len(block) * (12 * nodes + 60)
+        all_points += points
         if assembly == "sparse":
             body += 24 * points * nodes * mesh.dimension**2
-    return body, host
+    in_a_batch = min(backend.batch_points(all_points), all_points)
+    return body + 4 * components * (components + 3) * in_a_batch, host

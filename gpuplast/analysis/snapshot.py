@@ -25,7 +25,7 @@ def snapshot_numbers(engine: Engine) -> dict[str, Any]:
 
 
 def snapshot_arrays(engine: Engine, wait: Callable[[], None]) -> dict[str, HostArray]:
-    """Large arrays that are on the host anyway are only lent: `wait` is called before they change."""
+    """Large arrays that are on the host are only lent: `wait` is called before they change."""
     backend, layout, arrays = engine.backend, engine.body.layout, {}
     with backend.running():
         for name, vector in _vectors(engine).items():

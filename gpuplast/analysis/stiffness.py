@@ -24,7 +24,9 @@ class Stiffness:
         self._moduli = xp.empty((count, body.buffer.shape[1]))
         self._share = xp.ones(1)[0, ...]
         self._stiffening = 0.0
-        floating = body.backend.to_device(_floating(layout, free)) if precision == np.float32 else None
+        floating = (
+            body.backend.to_device(_floating(layout, free)) if precision == np.float32 else None
+        )
         self.elastic = replace(layout.zero_matrix(precision), floating=floating)
         for batch, law, at, _ in body.batches():
             material, moduli = batch.part.region.material, self._moduli
@@ -62,7 +64,7 @@ class Stiffness:
                 body.assembler.add_stiffness(batch, self._moduli, self._tangent, own.plastic)
 
     def _fill_fixed(self) -> bool:
-        """Give each prescribed entry a diagonal. Returns whether single precision holds them all."""
+        """Give each prescribed entry a diagonal. Returns whether single precision holds all."""
         backend, d, matrix = self._backend, self._body.layout.dimension, self.elastic
         blocks, totals = matrix.diagonal_blocks(), backend.xp.empty(3)
         own = blocks.transpose(1, 2, 0), self._body.free.reshape(-1, d).T

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def symmetric(stored: Pattern, tile: int) -> Pattern:
     _run("find_diagonal", 1, stored.row_starts, stored.columns, diagonal)
     starts, columns, places = _mirrored(stored, len(stored.columns), tile)
     used = slice(starts[-1])  # the memory beyond is never touched
-    mirrored = {"mirror_columns": columns[used], "mirror_places": places[used]}
+    mirrored: Any = {"mirror_columns": columns[used], "mirror_places": places[used]}
     return replace(stored, mirror_starts=starts, **mirrored, tile=tile, diagonal=diagonal)
 
 

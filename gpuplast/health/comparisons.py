@@ -116,7 +116,7 @@ def matrix_comparisons(
     yield "product of matrices", halfway.dense(to_host).astype(dtype), dense.T @ dense @ dense.T
 
     for matrix, wanted in ((plain, dense), (turned, dense.T), (square, dense @ dense.T)):
-        x, base = (random.normal(size=size).astype(dtype) for size in wanted.shape[::-1])
+        base, x = (np.asarray(random.normal(size=size), dtype) for size in wanted.shape)
         out = to_device(base.copy())
         yield (
             "matrix product",
@@ -152,7 +152,7 @@ def vector_comparisons(backend: Backend, length: int = 5003) -> Iterator[Compari
 
 
 def reduction_comparisons(backend: Backend) -> Iterator[Comparison]:
-    """What array code needs that is not traced. CuPy compiles its reductions in a way of their own."""
+    """For array code that is not traced. CuPy compiles its reductions in a way of their own."""
     host = np.random.default_rng(0).normal(size=(3, 500))
     own = backend.to_device(host)
     yield "reductions", own.sum(axis=-1), host.sum(axis=-1)

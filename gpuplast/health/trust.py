@@ -38,7 +38,9 @@ def verified_backend(model: Model, name: str, device: int | None) -> Backend:
     backend = select_backend(name, device)
     due = [pair for pair in _checks(backend, model) if not backend.is_verified(pair[0])]
     if due:
-        notices.warning("First run of its kind on %s: compiling and checking the kernels.", backend.description)
+        notices.warning(
+            "First run of its kind on %s: compiling and checking the kernels.", backend.description
+        )
     for subject, check in due:
         try:
             errors = errors_of(backend, check())
@@ -82,7 +84,10 @@ def kernel_errors(backend: Backend, types: Sequence[CellType], thorough: bool) -
 def solver_errors(backend: Backend) -> dict[str, float]:
     """Those of the sparse assembler, and of each linear solver."""
     names = ["direct", "jacobi-cg", "multigrid-cg", *backend.extras & {"cudss"}]
-    return errors_of(backend, chain(reduction_comparisons(backend), _sparse(backend), solver_comparisons(backend, names)))
+    return errors_of(
+        backend,
+        chain(reduction_comparisons(backend), _sparse(backend), solver_comparisons(backend, names)),
+    )
 
 
 def _checks(backend: Backend, model: Model) -> Iterator[tuple[str, _Check]]:

@@ -14,37 +14,52 @@ from gpuplast.linalg.deflation import CAPACITY
 class MatrixSize:
     rows: int
     block_size: int
-    values: float  # stored in the matrix
+    values: float  # in both triangles of the matrix
     has_coarse_space: bool
     factor_entries: float
     factor_operations: float
 
+    @property
+    def stored(self) -> float:
+        """Values in one triangle, and in those few blocks of the other that are stored too."""
+        return 0.56 * self.values
+
 
 def solver_memory(name: str, size: MatrixSize, near_collapse: bool) -> tuple[float, float]:
-    """Bytes on the back end, and on the host besides."""
+    """Bytes on the back end, and on the host besides. The matrices are not among them."""
     if name == "jacobi-cg":
         return 56 * size.rows, 0.0
     if name == "multigrid-cg":
-        coarse = (1.2 if size.has_coarse_space else 3.0) * size.values + 150 * size.rows
-        vectors = 110 + 16 * CAPACITY * near_collapse
-        return 4 * size.values + vectors * size.rows + coarse, 2 * coarse
+        return hierarchy_memory(size) + (40 + 16 * CAPACITY * near_collapse) * size.rows, 0.0
+    if name == "cudss":  # not measured: the factor, and as much room to work as PARDISO takes
+        return 8.5 * size.factor_entries + 19 * size.values + 300 * size.rows, 12 * size.values
     if _has_pardiso():
         return (
             2 * size.values,
-            25e6 + 8.5 * size.factor_entries + 19 * size.values + 300 * size.rows,
+            55e6 + 8.5 * size.factor_entries + 19 * size.values + 300 * size.rows,
         )
-    return 2 * size.values, 30 * size.factor_entries + 30 * size.values
+    return 2 * size.values, 30e6 + 30 * size.factor_entries + 30 * size.values
 
 
-def iterations_per_factorisation(size: MatrixSize, on_gpu: bool) -> float:
-    """How many iterations of multigrid CG take as long as one direct solve."""
-    if _has_pardiso():
-        direct = size.factor_operations / 5e10 + size.factor_entries / 7e7
+def hierarchy_memory(size: MatrixSize) -> float:
+    """Bytes of multigrid's levels and transfers, in single precision."""
+    return (0.9 if size.has_coarse_space else 1.6) * size.values + 90 * size.rows
+
+
+def iterations_per_factorisation(size: MatrixSize, direct: str, on_gpu: bool) -> float:
+    """How many iterations of multigrid CG take as long as one solve by the `direct` solver."""
+    if direct == "cudss":  # not measured: a desktop card's doubles, and its many launches
+        seconds = size.factor_operations / 5e11 + size.factor_entries / 2e9 + 5e-3
+    elif _has_pardiso():
+        seconds = size.factor_operations / 5e10 + size.factor_entries / 7e7
     else:
-        direct = size.factor_operations / 5e9 + size.factor_entries / 2e7
-    if on_gpu:  # not measured: it assumes ten times the bandwidth, and a millisecond of launches
-        return direct * 2 / min(os.cpu_count() or 2, 8) / (size.values / 7e9 + 1e-3)
-    return direct / (size.values / 7e8 + 3e-4)
+        seconds = size.factor_operations / 5e9 + size.factor_entries / 2e7
+    if not on_gpu:
+        return seconds / (size.values / 1.1e9 + 1e-4)
+    if direct != "cudss":
+        seconds *= 2 / min(os.cpu_count() or 2, 8)
+    # Not measured: the bytes moved give 3.5 ms for a million unknowns of hex8 on an RTX 4090.
+    return seconds / (size.values / 2.3e10 + 2e-4)
 
 
 def expected_iterations(size: MatrixSize, near_collapse: bool) -> float:

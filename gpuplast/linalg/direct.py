@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import bsr_array, csr_array, diags_array
 
 from gpuplast.arrays import Array, HostArray, Namespace
-from gpuplast.backend.tracing import Sum
 from gpuplast.backend import BlockMatrix, Pattern
 from gpuplast.backend.base import Factors
+from gpuplast.backend.tracing import Sum
 from gpuplast.errors import ResourceError, notices
 from gpuplast.linalg import pardiso
 from gpuplast.linalg.base import LinearSolver, Solution, System
@@ -120,7 +120,9 @@ class DeviceDirectSolver(DirectSolver):
             self._is_on_device = False
             super()._factorise()
         if self._factors and not self.host_solves and len(self._unknowns):
-            notices.warning("%s could not solve a system; the host takes those.", self._factors.name)
+            notices.warning(
+                "%s could not solve a system; the host takes those.", self._factors.name
+            )
         self.host_solves += 1
         return super().solve(rhs, tolerance)
 

@@ -33,7 +33,7 @@ def library_path() -> str:
 
 @cache
 def load_library() -> Any:
-    # By default its threads spin at each barrier, even while the one that they wait for has no core.
+    # By default its threads spin at each barrier, even while the one they wait for has no core.
     os.environ.setdefault("KMP_BLOCKTIME", "0")
     return ctypes.CDLL(library_path())
 

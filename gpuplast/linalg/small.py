@@ -17,7 +17,7 @@ def inverse_factor(xp: Namespace, matrices: Array, noise: Array) -> Array:
         is_sound = rest[k][k] > noise * abs(matrices[k, k])
         scale = xp.where(is_sound, 1 / xp.sqrt(abs(rest[k][k])), 0.0)
         rows[k] *= scale
-        column = [rest[i][k] * scale if i > k else None for i in range(size)]
+        column = {i: rest[i][k] * scale for i in range(k + 1, size)}
         for i in range(k + 1, size):
             rows[i] -= column[i] * rows[k]
             for j in range(k + 1, i + 1):

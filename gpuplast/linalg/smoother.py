@@ -16,7 +16,7 @@ _RANGE = 20.0  # the smoother damps eigenvalues down to the largest over this
 
 
 class Smoother:
-    """A level's matrix and its three vectors. `scaling` is D⁻¹ over the largest eigenvalue of D⁻¹ A."""
+    """A level's matrix and vectors. `scaling` is D⁻¹ over the largest eigenvalue of D⁻¹ A."""
 
     def __init__(self, backend: Backend, matrix: BlockMatrix) -> None:
         self._backend, self.matrix = backend, matrix

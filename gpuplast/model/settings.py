@@ -43,7 +43,9 @@ class Solver:
 
     def __post_init__(self) -> None:
         checks.choice(self.assembly, "assembly", ("auto", "fused", "sparse"))
-        checks.choice(self.linear, "linear", ("auto", "direct", "cudss", "jacobi-cg", "multigrid-cg"))
+        checks.choice(
+            self.linear, "linear", ("auto", "direct", "cudss", "jacobi-cg", "multigrid-cg")
+        )
         _check_tolerance(self.tolerance)
         object.__setattr__(
             self, "max_iterations", checks.count(self.max_iterations, "max_iterations")

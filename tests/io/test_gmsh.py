@@ -7,8 +7,8 @@ import pytest
 
 import gpuplast as gp
 from tests.assembly.test_elements import assert_patch
-from tests.support import import_gmsh
 from tests.io.test_fuzz import fuzz
+from tests.support import import_gmsh
 
 FORMATS = list(product([2.2, 4.1], [0, 1]))
 

@@ -147,7 +147,7 @@ class _Writer:
             return put(f"load {_NUMBERS}, ptr %carried{number}")
         operands = [self._values[each] for each in node.operands]
         if operation == "input":
-            return self._input(*detail, mask)
+            return self._input(detail[0], detail[1], mask)
         if operation == "constant":
             if node.is_flag:
                 return _ALL if detail else "zeroinitializer"
@@ -222,12 +222,10 @@ class _Writer:
         put, slot, first = self._put, self._trace.slots[place], self._first_words[place]
         at = self._word(first, "ptr")
         for axis, index in enumerate(row, start=1):
-            at = put(
-                f"getelementptr i8, ptr {at}, i64 {put(f'mul i64 {self._word(first + axis)}, {index}')}"
-            )
-        return put(
-            f"getelementptr {_ITEMS[slot.dtype][0]}, ptr {at}, i64 {put(f'mul i64 %at, {slot.step}')}"
-        )
+            offset = put(f"mul i64 {self._word(first + axis)}, {index}")
+            at = put(f"getelementptr i8, ptr {at}, i64 {offset}")
+        item = put(f"mul i64 %at, {slot.step}")
+        return put(f"getelementptr {_ITEMS[slot.dtype][0]}, ptr {at}, i64 {item}")
 
     def _loaded(self, at: str, dtype: str, step: int, mask: str) -> str:
         item, _, _ = _ITEMS[dtype]

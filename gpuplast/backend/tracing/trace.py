@@ -79,7 +79,8 @@ class Trace:
 def signature_of(arguments: Sequence[Any]) -> tuple[tuple[Any, ...], list[Any], int]:
     """All that a trace depends on, the arrays and numbers in order, and the count of points."""
     signature: list[Any] = []
-    leaves, counts = [], set()
+    leaves: list[Any] = []
+    counts = set()
     for argument in arguments:
         is_group = isinstance(argument, dict)
         signature.append(tuple(argument) if is_group else argument is None)
@@ -137,7 +138,7 @@ def _input(xp: SymbolicNamespace, place: int, slot: Slot) -> Symbols:
     if dtype.kind not in "bif" or (dtype.kind == "f" and dtype.itemsize not in (4, 8)):
         raise UntraceableError(f"it keeps an array of {dtype}")
     nodes = [
-        xp.graph.note("input", (), (place, row), dtype == bool) for row in np.ndindex(slot.rows)
+        xp.graph.note("input", (), (place, row), dtype.kind == "b") for row in np.ndindex(slot.rows)
     ]
     codes = 4 * np.reshape(nodes, slot.rows).astype(np.int64)
     return Symbols(

@@ -25,7 +25,9 @@ _ASSUMED_BYTES_PER_SECOND = 3e8
 class Recorder:
     """It starts by bringing the folder, and with `resume` the engine, to a common step."""
 
-    def __init__(self, folder: Folder, background: Background, engine: Engine, resume: bool, started: float) -> None:
+    def __init__(
+        self, folder: Folder, background: Background, engine: Engine, resume: bool, started: float
+    ) -> None:
         self._folder, self._background, self._engine = folder, background, engine
         self._fingerprint = fingerprint(engine.model)
         self.rows: list[Row] = []
@@ -67,7 +69,9 @@ class Recorder:
         name, engine = f"fields-{len(self.rows):04d}.vtu", self._engine
         if name not in self._field_files:
             self._field_files[name] = self.rows[-1]["time"]
-            self.add_file(name, vtu_content(engine.model.mesh, engine.problem.material_of_cell, fields))
+            self.add_file(
+                name, vtu_content(engine.model.mesh, engine.problem.material_of_cell, fields)
+            )
             self.add_file(COLLECTION, [pvd_content(self._field_files)])
 
     def add_file(self, name: str, pieces: Iterable[bytes]) -> None:

@@ -64,9 +64,7 @@ def _data_array(name: str, values: HostArray) -> Iterator[bytes]:
 
 def pvd_content(files: Mapping[str, float]) -> bytes:
     """`files` holds the time of each."""
-    rows = [
-        f'<DataSet timestep="{time!r}" file="{escape(name)}"/>' for name, time in files.items()
-    ]
+    rows = [f'<DataSet timestep="{time!r}" file="{escape(name)}"/>' for name, time in files.items()]
     head = ['<?xml version="1.0"?>', '<VTKFile type="Collection" version="1.0">', "<Collection>"]
     return "\n".join([*head, *rows, "</Collection>", "</VTKFile>", ""]).encode()
 

@@ -99,7 +99,7 @@ def add_block_product(_: Any, total: Any, a: Any, b: Any, inner: Any) -> Definit
 
 
 # Products with vectors take a block row by row. A row is loaded in one piece, whose length is a
-# power of two, as LLVM would take any other apart at each turn of a loop. Spare lanes hold anything.
+# power of two, as LLVM would take any other apart at each turn of a loop. Spare lanes are junk.
 
 
 def _row_type(dtype: Any, width: int) -> Vector:
@@ -145,7 +145,9 @@ def add_row_products(_: Any, totals: Any, rows: Any, vector: Any) -> Definition:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         factor = shuffle(builder, args[2], picks)
         pairs = zip(*(cgutils.unpack_tuple(builder, each) for each in args[:2]), strict=True)
-        return context.make_tuple(builder, totals, [_fused(builder, *p, factor) for p in pairs])
+        return context.make_tuple(
+            builder, totals, [_fused(builder, a, b, factor) for a, b in pairs]
+        )
 
     return totals(totals, rows, vector), emit
 

@@ -117,8 +117,12 @@ def multiply_floating(
             block, other = load_rows(values, k, totals, height), load(x, columns[k], _ONE, height)
             totals = add_row_products(totals, block, other - origin)
             place = min(np.uint64(columns[k] - first), np.uint64(tile) + k % np.uint64(_SPARE))
-            pending[place] += combined_rows(block, own - other * load(floating, columns[k], _ONE, height))
-        _finish(row, height, (row_totals(totals, height) + trimmed(earlier, height)) * scale, base, out)
+            pending[place] += combined_rows(
+                block, own - other * load(floating, columns[k], _ONE, height)
+            )
+        _finish(
+            row, height, (row_totals(totals, height) + trimmed(earlier, height)) * scale, base, out
+        )
 
 
 @kernel

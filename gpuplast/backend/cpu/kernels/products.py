@@ -17,7 +17,7 @@ from gpuplast.backend.cpu.kernels.matrices import Matrix
 
 
 @inlined
-def _block(matrix: Matrix, row: int, k: int, height: Size, width: Size) -> tuple[int, Any]:
+def _block(matrix: Matrix, row: int, k: int, height: Size, width: Size) -> tuple[Any, Any]:
     """The column and the values of a row's block k. The stored ones come first."""
     starts, columns, mirror_starts, mirror_columns, places, values = matrix
     at = np.uint64(starts[row] + k)
@@ -42,9 +42,9 @@ def multiply(
     places, tasks, rows = places_by_task[task], len(places_by_task), len(starts) - 1
     for row in range(rows * task // tasks, rows * (task + 1) // tasks):
         first, length = np.uint64(starts[row]), np.uint64(starts[row + 1] - starts[row])
-        for place in range(length):
-            places[np.uint32(columns[first + place])] = place
-            store(values, first + place, zero_block(values, height, width))
+        for own in range(length):
+            places[np.uint32(columns[first + own])] = own
+            store(values, first + own, zero_block(values, height, width))
         for k in range(_length(left, row)):
             middle, factor = _block(left, row, k, height, inner)
             for m in range(_length(right, middle)):

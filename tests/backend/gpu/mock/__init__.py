@@ -78,7 +78,9 @@ def _mock_cuda():
         "setDevice": lambda device: None,
     }
     functions = {
-        "deviceGetAttribute": ctypes.PYFUNCTYPE(*[ctypes.c_int] * 3)(in_python["deviceGetAttribute"]),
+        "deviceGetAttribute": ctypes.PYFUNCTYPE(*[ctypes.c_int] * 3)(
+            in_python["deviceGetAttribute"]
+        ),
         "driverGetVersion": number(in_python["driverGetVersion"]),
         "runtimeGetVersion": number(in_python["runtimeGetVersion"]),
         "getDeviceProperties": thing(in_python["getDeviceProperties"]),

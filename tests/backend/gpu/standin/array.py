@@ -167,4 +167,6 @@ for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "
     _function = getattr(operator, f"__{_name}__")
     setattr(ndarray, f"__{_name}__", _both(_name, _function))
     setattr(ndarray, f"__r{_name}__", _both(_name, lambda a, b, f=_function: f(b, a)))
-    setattr(ndarray, f"__i{_name}__", _both(f"in place {_name}", getattr(operator, f"__i{_name}__")))
+    setattr(
+        ndarray, f"__i{_name}__", _both(f"in place {_name}", getattr(operator, f"__i{_name}__"))
+    )

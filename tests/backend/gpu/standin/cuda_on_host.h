@@ -1,8 +1,10 @@
 // Enough of CUDA to run our kernels on the host. A kernel with a barrier becomes a coroutine, and
 // the threads of a block take turns from one barrier to the next.
 #include <coroutine>
+#include <cstddef>
 #include <math.h>
 #include <utility>
+#include <vector>
 
 #define __global__
 #define __device__
@@ -26,6 +28,13 @@ struct Barrier : std::suspend_always {
 template <class... Arguments>
 struct std::coroutine_traits<void, Arguments...> {
     struct promise_type {
+        // The frames of one block, which is far quicker than the heap.
+        static void* operator new(std::size_t size) {
+            static std::vector<std::max_align_t> frames[1024];
+            frames[threadIdx.x].resize(size / sizeof(std::max_align_t) + 1);
+            return frames[threadIdx.x].data();
+        }
+        static void operator delete(void*) {}
         void get_return_object() {}
         std::suspend_never initial_suspend() { return {}; }
         std::suspend_never final_suspend() noexcept { return {}; }

@@ -59,7 +59,9 @@ class RawModule:
                 twin(grid, block, twin_of(arguments))
 
             def run():
-                status = launcher(addresses, len(held), *(*grid, 1)[:2], *block, settings["backwards"])
+                status = launcher(
+                    addresses, len(held), *(*grid, 1)[:2], *block, settings["backwards"]
+                )
                 assert status == 0, f"{name}: wrong arguments, or a barrier that some threads miss"
 
             if traffic.capture is None:

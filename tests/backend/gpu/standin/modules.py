@@ -7,7 +7,16 @@ import numpy as np
 import scipy.sparse
 
 from tests.backend.gpu.standin import nvmath, streams
-from tests.backend.gpu.standin.array import FUNCTIONS, UFUNCS, ndarray, offer, shadow, twin_of, unwrap, wrap
+from tests.backend.gpu.standin.array import (
+    FUNCTIONS,
+    UFUNCS,
+    ndarray,
+    offer,
+    shadow,
+    twin_of,
+    unwrap,
+    wrap,
+)
 from tests.backend.gpu.standin.emulator import RawModule
 from tests.backend.gpu.standin.traffic import OutOfMemoryError, traffic
 
@@ -91,7 +100,10 @@ def build():
         getDeviceProperties=lambda device: {"name": f"stand-in {device}".encode()},
     )
     cuda = SimpleNamespace(
-        **{name: getattr(streams, name) for name in ("Device", "Event", "Stream", "get_elapsed_time")},
+        **{
+            name: getattr(streams, name)
+            for name in ("Device", "Event", "Stream", "get_elapsed_time")
+        },
         memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
         nvrtc=SimpleNamespace(getVersion=lambda: (12, 9)),
         runtime=runtime,

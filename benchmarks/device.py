@@ -1,0 +1,133 @@
+"""What a GPU run would do, counted with no GPU by intercepting the calls that the solver makes."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from tempfile import TemporaryDirectory
+from time import perf_counter
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+import gpuplast as gp
+from benchmarks import cases
+from benchmarks.plots import Row
+from benchmarks.process import timed
+from benchmarks.report import Table
+from benchmarks.setting import Setting
+from gpuplast.analysis.engine import Engine
+from gpuplast.backend import select_backend
+from gpuplast.backend.cpu.backend import CpuBackend
+from gpuplast.linalg.cg import ConjugateGradients
+from gpuplast.run import run
+from tests.backend.gpu import standin
+
+_SOIL = {
+    "type": "mohr-coulomb", "young": 1e7, "poisson": 0.3, "cohesion": 450, "friction_angle": 20,
+}  # fmt: skip
+_SIZES = ("tiny", "small", "counted", "timed")
+
+
+def case_of(material: str, size: str) -> cases.Case:
+    level, common = _SIZES.index(size) + 1, {"solver.linear": "multigrid-cg", "output.plots": False}
+    if material == "von-mises":
+        return cases.l_shape("Q1", level, steps=4).changed(common)
+    across = (4, 8, 20, 32)[level - 1]
+    soil = {
+        "material.0": _SOIL,
+        "mesh.cells": [across, across, 3 * across // 5],
+        "steps.path": [0, 0.002],
+        "steps.count": 4,
+        "steps.adaptive": False,
+    }
+    return cases.footing("P2", 0).changed(common | soil)
+
+
+def measure(setting: Setting) -> Iterator[Table]:
+    rows = []
+    for material in ("von-mises", "mohr-coulomb"):
+        counted, large = ("tiny", "small") if setting.quick else ("counted", "timed")
+        with standin.installed():
+            standin.traffic.reset()
+            row = counts(case_of(material, counted).model(), lambda: standin.traffic)
+            row["bytes_per_unknown"] = standin.traffic.most_held / row["unknowns"]
+        job = [sys.executable, "-m", "benchmarks.device", material, large]
+        unknowns, share = timed(job, cases.ROOT, NUMBA_NUM_THREADS="1").output.split()
+        rows.append({"material": material, **row, "host_share": float(share)})
+        rows[-1]["unknowns for host_share"] = int(unknowns)
+    yield Table(
+        "What a GPU run would do",
+        "Four steps with multigrid and with fields: the L-shape in hex8, and a footing in tet10. "
+        "The CUDA kernels run on the host, under a stand-in for CuPy that counts each call. A "
+        "graph is one launch, and so is a copy or a fill. Figures per Newton iteration hold all "
+        "the work of the steps outside CG. Bytes are those at the peak. `host_share` is the part "
+        "of a one-thread CPU run, from the model to its last file, that is spent outside the "
+        "kernels that a card would run. Nothing here is timed on a GPU.",
+        rows,
+        key=("device", "material"),
+    )
+
+
+def counts(model: gp.Model, meter: Callable[[], Any]) -> Row:
+    """`meter()` has the `launches` and `synchronisations` so far."""
+    in_cg, solve = np.zeros(1), ConjugateGradients.solve
+
+    def counted_solve(*arguments: Any) -> Any:
+        in_cg[0] -= meter().launches
+        solution = solve(*arguments)
+        in_cg[0] += meter().launches
+        return solution
+
+    engine, newton, cg = Engine(model, select_backend("gpu")), 0, 0
+    launches, waits = meter().launches, meter().synchronisations
+    with patch.object(ConjugateGradients, "solve", counted_solve):
+        for step in engine.steps():
+            engine.fields()
+            newton, cg = newton + step.row["newton_iterations"], cg + step.row["linear_iterations"]
+    return {
+        "unknowns": engine.problem.counts()["unknowns"],
+        "plastic points": step.row["plastic_points"],
+        "Newton": newton,
+        "CG": cg,
+        "launches_per_cg": in_cg[0] / cg,
+        "launches_per_newton": (meter().launches - launches - in_cg[0]) / newton,
+        "waits_per_newton": (meter().synchronisations - waits - cg) / newton,
+    }
+
+
+def host_share(material: str, size: str) -> tuple[int, float]:
+    """The unknowns, and the share. A tiny case goes first, to load the code."""
+    for own in ("tiny", size):
+        model = case_of(material, own).model()
+        with _kernel_times() as in_kernels, TemporaryDirectory() as folder:
+            start = perf_counter()
+            result = run(model, folder, "cpu", None, False, False, None, sees_files=False)
+            seconds = perf_counter() - start
+    return result.summary["unknowns"], 1 - sum(in_kernels) / seconds
+
+
+@contextmanager
+def _kernel_times() -> Iterator[list[float]]:
+    times: list[float] = []
+    replay = CpuBackend._replay
+
+    def timed_replay(backend: CpuBackend, launches: Any) -> Callable[[], None]:
+        work = replay(backend, launches)
+
+        def timed_work() -> None:
+            start = perf_counter()
+            work()
+            times.append(perf_counter() - start)
+
+        return timed_work
+
+    def timed_run(backend: CpuBackend, launches: Any) -> None:
+        timed_replay(backend, launches)()
+
+    with patch.multiple(CpuBackend, _replay=timed_replay, _run=timed_run):
+        yield times
+
+
+if __name__ == "__main__":
+    print(*host_share(*sys.argv[1:]))

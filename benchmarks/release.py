@@ -1,0 +1,81 @@
+"""This checkout beside an earlier commit."""
+
+import io
+import subprocess
+import tarfile
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from benchmarks import cases
+from benchmarks.plots import Plot, Row
+from benchmarks.process import solved
+from benchmarks.report import Table
+from benchmarks.setting import Setting
+
+AGREEMENT = 1e-6
+
+
+def measure(setting: Setting) -> Iterator[Table]:
+    paper_steps = {"steps.path": cases.FOOTING_PATH, "steps.count": 1, "steps.adaptive": False}
+    listed = [
+        cases.l_shape("Q1", 2, steps=4),
+        cases.l_shape("Q1", 4, steps=4),
+        cases.l_shape("Q2", 3, steps=4),
+        cases.l_shape("P2", 2, steps=4),
+        cases.Case("lug", cases.EXAMPLES / "lug.toml"),
+        cases.bracket(),
+        cases.cycle("Q2", 1),
+        cases.cycle("Q2", 3, dimension=2),
+        cases.footing("Q2", 1).changed(paper_steps),
+        cases.footing("Q2", 2, dimension=2).changed(paper_steps),
+    ]
+    with TemporaryDirectory() as folder:
+        try:
+            _check_out(setting.release, Path(folder))
+            rows = [
+                _row(case, Path(folder), setting) for case in listed[: 1 if setting.quick else None]
+            ]
+        except (OSError, subprocess.CalledProcessError, RuntimeError) as reason:
+            rows = [{"note": f"skipped: {' '.join(str(reason).split())[-200:]}"}]
+    yield Table(
+        f"Against commit {setting.release}",
+        "Whole processes with default settings and no field output, in turns, the best of two "
+        "after one that compiles. The difference is the largest in the elastic energy.",
+        rows,
+        (Plot("release.png", "case", ("speed-up",), "speed-up"),) * ("speed-up" in rows[0]),
+    )
+
+
+def _check_out(commit: str, folder: Path) -> None:
+    command = ["git", "archive", commit, "gpuplast"]
+    archive = subprocess.run(command, cwd=cases.ROOT, check=True, capture_output=True).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+
+
+def _row(case: cases.Case, tree: Path, setting: Setting) -> Row:
+    turns = [
+        [solved(case, tree=own) for own in (cases.ROOT, tree)] for _ in range(3 - setting.quick)
+    ]
+    (ours, result), (theirs, earlier) = (
+        min(runs, key=lambda run: run[0].seconds) for runs in zip(*turns, strict=True)
+    )
+    energy, rows = (
+        result.history["elastic_energy"],
+        result.summary["nodes"] * case.model().mesh.dimension,
+    )
+    difference = float(np.abs(energy - earlier.history["elastic_energy"]).max() / energy.max())
+    row = {"case": case.name, "rows": rows, "difference": difference}
+    if not difference <= AGREEMENT:
+        return {**row, "note": "the answers differ, so the time does not count"}
+    return {
+        **row,
+        "seconds": ours.seconds,
+        "earlier seconds": theirs.seconds,
+        "speed-up": theirs.seconds / ours.seconds,
+        "kB per row": ours.peak_bytes / rows / 1e3,
+        "earlier kB per row": theirs.peak_bytes / rows / 1e3,
+    }
