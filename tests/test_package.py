@@ -13,15 +13,16 @@ LAYERS = {
     "backend": set(),
     "elements": set(),
     "materials": set(),
-    "mesh": {"elements"},
+    "mesh": {"backend", "elements"},
     "linalg": {"backend"},
 }
-LAYERS["assembly"] = {"backend", "elements", "materials", "mesh"}
+LAYERS["assembly"] = {"backend", "elements", "linalg", "materials", "mesh"}
 LAYERS["model"] = LAYERS["assembly"] | {"assembly"}
 for name in ("analysis", "health", "io", "plot", "result", "simulation", "run", "cli"):
     LAYERS[name] = set(LAYERS)
 LAYERS["__main__"] = LAYERS["__init__"] = set(LAYERS)
 LAYERS |= {name: set() for name in BASICS}
+DEVICE_PACKAGES = ("cupy", "cupyx", "llvmlite", "numba", "nvmath")
 SOURCES = sorted((ROOT / "gpuplast").rglob("*.py"))
 
 
@@ -39,7 +40,7 @@ def test_imports_follow_the_layers():
         for package, *inner in imports_of(path):
             if package == "gpuplast":
                 assert inner[0] in {layer, *BASICS, *LAYERS[layer]}, f"{path} imports {inner}"
-            assert package not in ("cupy", "cupyx", "numba") or layer == "backend", path
+            assert package not in DEVICE_PACKAGES or layer == "backend", path
             assert package != "matplotlib" or layer == "plot", path
 
 
@@ -66,7 +67,7 @@ def test_a_wheel_holds_all_that_a_run_needs(tmp_path):
         ROOT,
     ]
     run_process(install)
-    assert len(list((tmp_path / "site/gpuplast/backend/gpu").glob("*.cu"))) == 3
+    assert len(list((tmp_path / "site/gpuplast/backend/gpu").glob("*.cu"))) == 5
     for arguments in (["init"], ["run", "case.toml"]):
         run_process(
             [sys.executable, "-m", "gpuplast", *arguments],

@@ -20,7 +20,7 @@ from gpuplast.model.model import Model, can_yield
 from gpuplast.model.problem import kinematics_of
 
 _PROGRAM = 115e6  # bytes of Python, its libraries and the kernels
-_PLOTS = 45e6
+_PLOTS = 40e6
 _GPU_PROGRAM = 400e6  # bytes of CUDA on the host, and of its context on the device
 
 
@@ -50,7 +50,7 @@ def make_plan(model: Model, backend: Backend) -> Plan:
                 -matrices / 2 if can_yield(model) and assembly == "fused" else 4 * size.stored
             )
             own, doubling = own + rounding, hierarchy_memory(size) - rounding
-        host += _PLOTS * model.output.plots
+        host += (_PLOTS + 500 * model.mesh.cell_count) * model.output.plots
         if not on_gpu:
             return Plan(assembly, linear, host + own, 0.0, doubling)
         # The host keeps the patterns, and takes a copy of the points' values for a checkpoint.
@@ -124,7 +124,7 @@ def _matrix_size(model: Model) -> MatrixSize:
 def _model_memory(
     model: Model, size: MatrixSize, assembly: str, backend: Backend
 ) -> tuple[float, float]:
-    """Bytes of the body on the back end without its matrices, and of the mesh and the output on the host."""
+    """Bytes of the body without its matrices, and of the mesh and the output on the host."""
     mesh, kinematics, components = model.mesh, kinematics_of(model), 2 * model.mesh.dimension
     state = max(
         (sum(v.size for v in m.initial_state(np, components, 1).values()) for m in model.materials),

@@ -80,7 +80,8 @@ def cell_comparisons(
         assembler.add_stiffness(batch, to_device(voigt.triangle(np, tangent.T)), matrix, only)
         weighted = (volumes * (flags | (count == 1)))[:, None, None] * tangent @ dense
         wanted = np.tensordot(dense, weighted, ((0, 1), (0, 1))) * free * free[:, None]
-        yield "stiffness", matrix.dense(backend.to_host).astype(precision), wanted
+        name = "stiffness" if precision == np.float64 else "rounded stiffness"
+        yield name, matrix.dense(backend.to_host).astype(precision), wanted
 
 
 def matrix_comparisons(

@@ -122,7 +122,9 @@ def test_kernels_match_numpy(name, backend):
     for kinematics in variants:
         for assembler in (FusedAssembler, SparseAssembler):
             comparisons = list(cell_comparisons(chosen, assembler, cell_type, kinematics))
-            assert max(largest_errors(chosen, comparisons).values()) < 1e-13
+            errors = largest_errors(chosen, comparisons)
+            assert errors.pop("rounded stiffness") < 1e-10  # which stands for 1e-6 in single
+            assert max(errors.values()) < 1e-13
 
 
 def test_collapsed_cells_pass_the_patch_test(backend):

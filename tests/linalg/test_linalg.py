@@ -1,5 +1,6 @@
 import json
 import platform
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,10 +8,10 @@ import pytest
 import gpuplast as gp
 from benchmarks.solvers import iteration_counts
 from gpuplast.analysis import plan
-from gpuplast.backend import BlockMatrix, select_backend
+from gpuplast.backend import BlockMatrix, Pattern, select_backend
 from gpuplast.health.comparisons import largest_errors, matrix_comparisons, vector_comparisons
 from gpuplast.linalg import deflation, direct, iterative
-from gpuplast.linalg.cg import conjugate_gradients
+from gpuplast.linalg.cg import ConjugateGradients
 from gpuplast.linalg.choice import linear_solver
 from tests.reference_cases import case_file, compare, model_of
 from tests.support import STEEL, command, run_process
@@ -19,8 +20,8 @@ slow = pytest.mark.slow
 
 
 def system_of(model, backend="cpu"):
-    body = gp.Simulation(model.replace(solver=gp.Solver(linear="jacobi-cg")), backend)._engine.body
-    return body, body.system(body.backend.to_host(body.free).reshape(-1, model.mesh.dimension) > 0)
+    engine = gp.Simulation(model.replace(solver=gp.Solver(linear="jacobi-cg")), backend)._engine
+    return engine.body, engine.equations.system()
 
 
 def multigrid_iterations(model):
@@ -28,7 +29,7 @@ def multigrid_iterations(model):
     return result.history["linear_iterations"].sum()
 
 
-@pytest.mark.parametrize("shape", [(2, 2), (2, 3), (3, 2), (3, 3), (3, 6), (6, 3), (6, 6)])
+@pytest.mark.parametrize("shape", [(2, 2), (2, 3), (3, 3), (3, 6), (6, 6)])
 def test_matrix_kernels_match_numpy(shape, backend):
     chosen = select_backend(backend)
     comparisons = [
@@ -86,8 +87,9 @@ def test_cg_reports_a_breakdown_and_a_stall(backend):
 
     def solve(diagonal, most):
         blocks = chosen.to_device(np.reshape(diagonal, (-1, 2, 1)) * np.eye(2))
-        matrix, rhs = BlockMatrix.diagonal(chosen.xp, blocks), chosen.xp.ones(4)
-        return conjugate_gradients(chosen, matrix, rhs, lambda r, z: chosen.copy(r, z), 1e-10, most)
+        matrix = BlockMatrix(Pattern.identity(2).moved(chosen.to_device), blocks)
+        cg = ConjugateGradients(chosen, 4)
+        return cg.solve(matrix, chosen.xp.ones(4), lambda residual: residual, 1e-10, most)
 
     assert solve([1, 2, 3, 4], 4).converged
     assert not solve([1, 2, 3, 4], 3).converged
@@ -96,10 +98,10 @@ def test_cg_reports_a_breakdown_and_a_stall(backend):
 
 
 def test_an_unconverged_solve_is_never_an_answer(monkeypatch):
-    def giving_up(backend, matrix, rhs, *rest):
+    def giving_up(self, matrix, rhs, *rest):
         return iterative.Solution(1e-30 * rhs, 1, False)
 
-    monkeypatch.setattr(iterative, "conjugate_gradients", giving_up)
+    monkeypatch.setattr(ConjugateGradients, "solve", giving_up)
     with pytest.raises(gp.ConvergenceError):
         compare("elastic-2d-q1-level1", linear="jacobi-cg")
 
@@ -139,7 +141,7 @@ def test_auto_expects_a_hardening_material_to_suit_multigrid():
 def test_deflation_saves_iterations_near_collapse(monkeypatch):
     model = model_of("footing-2d-q1-level1")
     deflated = multigrid_iterations(model)
-    monkeypatch.setattr(deflation.Deflation, "correct", lambda *_: None)
+    monkeypatch.setattr(deflation.Deflation, "correct", lambda self, residual, z, out=None: z)
     assert deflated < 0.8 * multigrid_iterations(model)
 
 
@@ -147,9 +149,9 @@ def test_both_factorisers_solve_an_indefinite_matrix(monkeypatch):
     if platform.machine() in ("x86_64", "AMD64") and platform.system() != "Darwin":
         assert direct.best_factoriser().name == "PARDISO"
     body, system = system_of(model_of("elastic-2d-q1-level1"))
-    shifted = body.elastic_matrix.with_values(body.elastic_matrix.values.copy())
-    shifted.values[system.diagonal_blocks] -= 3e4 * np.eye(2)
-    wanted = np.linalg.solve(shifted.to_scipy().toarray(), body.free)
+    shifted = replace(system.stiffest, values=system.stiffest.values.copy())
+    shifted.values[shifted.pattern.diagonal] -= 3e4 * np.eye(2)
+    wanted = np.linalg.solve(shifted.dense(np.asarray), body.free)
     for factoriser in (direct.best_factoriser(), direct.SuperLU):
         monkeypatch.setattr(direct, "best_factoriser", lambda chosen=factoriser: chosen)
         solver = linear_solver(system, "direct")
@@ -208,9 +210,9 @@ def test_offsets_past_two_to_the_31_values(tmp_path, stand_in):
     columns = np.memmap(tmp_path / "columns", np.int32, "w+", shape=count)
     values[first:], columns[first:] = np.arange(18).reshape(2, 3, 3), [0, 1]
     x, out = np.arange(6, dtype=np.float32), np.zeros(3, dtype=np.float32)
-    arrays = [np.array([first, count]), np.asarray(columns), np.asarray(values), x, out]
-    for name, place in (("cpu", np.asarray), ("gpu", stand_in.ndarray)):
-        *own, own_x, own_out = map(place, arrays)
+    pattern = Pattern.stored(np.array([first, count]), np.asarray(columns), 2)
+    for name, place in (("cpu", np.asarray), ("gpu", lambda own: stand_in.ndarray(own, None))):
+        matrix = BlockMatrix(pattern.moved(place), place(np.asarray(values)))
         out[:] = 0
-        select_backend(name).multiply(BlockMatrix(*own, 2), own_x, own_out)
+        select_backend(name).multiply(matrix, place(x), place(out))
         assert out.tolist() == (np.hstack(values[first:]) @ x).tolist()

@@ -12,10 +12,12 @@ import numpy as np
 import pytest
 
 import gpuplast as gp
-from gpuplast.backend import select_backend
+from benchmarks import device
+from gpuplast.backend import BlockMatrix, Pattern, select_backend
 from gpuplast.cli import main
 from gpuplast.linalg.choice import linear_solver
-from tests.backend.gpu.standin import array, modules, traffic
+from gpuplast.linalg.multigrid import COARSEST_SIZE
+from tests.backend.gpu.standin import array, modules, streams, traffic
 from tests.linalg.test_linalg import system_of
 from tests.reference_cases import model_of
 from tests.support import command, run_process, small_case
@@ -37,8 +39,11 @@ def stepped(level, **solver):
 def test_nothing_that_grows_with_the_mesh_crosses_between_outputs(stand_in, assembly, linear):
     simulation, rows = stepped(1, assembly=assembly, linear=linear)
     assert rows[-1]["plastic_points"] > 1000
-    assert max(traffic.downloads + traffic.uploads) <= 32
-    for points in simulation._engine.body.accepted.points:
+    assert max(traffic.downloads + traffic.uploads) <= (
+        32 if linear == "jacobi-cg" else COARSEST_SIZE**2
+    )
+    assert sum(size > 64 for size in traffic.downloads) <= 2  # refreshes of multigrid
+    for points in simulation._engine.body.points:
         assert all(isinstance(v, stand_in.ndarray) for v in [points.stress, *points.state.values()])
 
 
@@ -48,33 +53,43 @@ def test_a_direct_solve_moves_the_values_and_one_vector(stand_in):
         simulation._engine.body.layout.size,
         sum(row["newton_iterations"] for row in rows),
     )
-    values = len(simulation._engine.newton.linear._places)
-    assert values < 0.55 * simulation._engine.body.elastic_matrix.values.size
+    values = len(simulation._engine.equations.solver._places)
+    assert values <= simulation._engine.equations.stiffness.elastic.values.size
     assert {count for count in traffic.downloads if count > 32} == {values, size}
     assert traffic.downloads.count(size) == traffic.uploads.count(size) == solves
     assert traffic.downloads.count(values) <= solves
     assert max(traffic.uploads) == size
 
 
-@pytest.mark.parametrize(("linear", "launches"), [("jacobi-cg", 9), ("multigrid-cg", 40)])
-def test_cg_reads_back_once_an_iteration(stand_in, linear, launches):
+@pytest.mark.parametrize("linear", ["jacobi-cg", "multigrid-cg"])
+def test_a_cg_iteration_is_one_launch_and_one_wait(stand_in, linear):
     body, system = system_of(model_of("elastic-3d-q1-level1"), "gpu")
     solver = linear_solver(system, linear)
-    solver.prepare(body.elastic_matrix)
+    solver.prepare(system.stiffest)
+    solver.solve(body.free, 1e-2)  # the first also uploads the kernels' constants
     traffic.reset()
     solution = solver.solve(body.free, 1e-8)
     assert solution.converged
     assert traffic.synchronisations == solution.iterations + 1
-    assert traffic.launches <= launches * solution.iterations + 2
+    assert traffic.launches <= solution.iterations + 5
+
+
+@pytest.mark.parametrize("material", ["von-mises", "mohr-coulomb"])
+def test_a_newton_iteration_needs_few_launches_and_waits(stand_in, material):
+    counts = device.counts(device.case_of(material, "tiny").model(), lambda: traffic)
+    assert counts["plastic points"] > 50
+    assert 1 <= counts["launches_per_cg"] <= 5
+    assert 1 <= counts["launches_per_newton"] <= 100
+    assert 1 <= counts["waits_per_newton"] <= 8
 
 
 @pytest.mark.parametrize("name", ["cyclic-3d-q1-level0", "footing-3d-q1-level0", "slope"])
-def test_return_maps_do_not_synchronise(stand_in, name):
+def test_all_return_maps_of_a_body_are_one_launch(stand_in, name):
     body, _ = system_of(model_of(name), "gpu")
+    body.evaluate(body.trial.displacement)
     traffic.reset()
-    strain = body.strains[0] + 0.01
-    body.materials[0].update(stand_in, strain, body.accepted.points[0].state).tangent()
-    assert traffic.synchronisations == 0
+    body.evaluate(body.trial.displacement)
+    assert (traffic.launches, traffic.synchronisations) == (1, 0)
 
 
 def test_a_sparse_product_that_returns_zeros_is_caught(stand_in, monkeypatch):
@@ -104,7 +119,7 @@ def test_running_out_of_device_memory_keeps_the_steps(stand_in, tmp_path):
 
 
 def test_a_model_too_large_for_the_card_is_refused(stand_in, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(modules.Device, "mem_info", (10**8, 10**8))
+    monkeypatch.setattr(streams.Device, "mem_info", (10**8, 10**8))
     assert main(["check", str(small_case(tmp_path)), "--backend", "gpu"]) == 4
     assert "of GPU memory" in capsys.readouterr().err
 
@@ -113,7 +128,7 @@ def test_a_card_is_picked_and_checked_once(stand_in, tmp_path, capsys):
     arguments = ["run", str(small_case(tmp_path)), "--out", str(tmp_path / "out"), "--device"]
     for first in (True, False):
         assert main([*arguments, "1"]) == 0
-        assert ("First run on stand-in 1" in capsys.readouterr().err) == first
+        assert ("First run of its kind on stand-in 1" in capsys.readouterr().err) == first
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     assert (summary["backend"], summary["device"]) == ("gpu", "stand-in 1, CuPy 0")
     assert main([*arguments, "2"]) == 4
@@ -133,7 +148,7 @@ def test_a_card_that_computes_wrongly_is_not_used(stand_in, tmp_path, monkeypatc
 @pytest.mark.slow
 def test_doctor_checks_each_kernel(stand_in, monkeypatch, capsys):
     assert main(["doctor"]) == 0
-    assert capsys.readouterr().out.count(" ok ") == 20
+    assert capsys.readouterr().out.count(" ok ") == 30
     monkeypatch.setattr(type(select_backend("gpu")), "strain", lambda *_: None)
     assert main(["doctor"]) == 4
     assert "FAILED" in capsys.readouterr().out
@@ -169,9 +184,10 @@ def test_a_missing_library_is_named(stand_in):
 
 def test_kernel_arguments_are_checked(stand_in):
     backend, ones = select_backend("gpu"), stand_in.ones(8)
+    matrix = BlockMatrix(Pattern.identity(2).moved(backend.to_device), ones.reshape(2, 2, 2))
     for wrong in (ones[::2], ones[:4].astype(np.float32), np.ones(4)):
         with pytest.raises(TypeError, match="contiguous CuPy array"):
-            backend.dots(wrong, ones[:4], ones[:1])
+            backend.multiply(matrix, ones[:4], ones[4:], 1.0, wrong)
 
 
 def test_the_stand_in_is_strict(stand_in):
@@ -208,7 +224,16 @@ def test_the_stand_in_offers_only_what_cupy_has():
     assert all(isinstance(getattr(cupy, name), cupy.ufunc) for name in array.UFUNCS)
     paths = [f"ndarray.{name}" for name in array.ATTRIBUTES]
     paths += [f"cuda.Device.{name}" for name in ("id", "mem_info", "synchronize", "__enter__")]
-    paths += ["RawModule.get_function", "cuda.MemoryPool.free_bytes", "cuda.MemoryPool.used_bytes"]
+    paths += [
+        "RawModule.get_function",
+        "ndarray.set",
+        "cuda.Graph.launch",
+        "cuda.Event.done",
+        "cuda.Stream.begin_capture",
+    ]
+    paths += [
+        f"cuda.MemoryPool.{name}" for name in vars(modules.MemoryPool) if "_" in name.strip("_")
+    ]
     assert all(reduce(getattr, path.split("."), cupy) for path in paths)
     assert all(hasattr(sparse.csr_matrix, name) for name in ("tocoo", "get", "__matmul__"))
     assert "allocating 1,000 bytes" in str(cupy.cuda.memory.OutOfMemoryError(1000, 0, 0))

@@ -3,14 +3,34 @@
 import re
 from itertools import product
 
+import numpy as np
 import pytest
 
-from gpuplast.backend.gpu.programs import cell_program, matrix_program, vector_program
+from gpuplast.analysis.law import Law
+from gpuplast.backend.cpu.backend import CpuBackend
+from gpuplast.backend.gpu.programs import (
+    cell_program,
+    matrix_program,
+    product_program,
+    recovery_program,
+)
+from gpuplast.backend.gpu.traced import traced_program
+from gpuplast.backend.tracing import trace
 from gpuplast.elements import CELL_TYPES
+from tests.backend.test_tracing import UFUNCS, ufuncs
+from tests.materials.test_materials import MATERIALS
 from tests.support import SOLID_TYPES
 
 SHAPES = [(2, 2), (2, 3), (3, 2), (3, 3), (3, 6), (6, 3), (6, 6)]
-MATRIX_PROGRAMS = [matrix_program(*shape, single) for shape in SHAPES for single in (True, False)]
+MATRIX_PROGRAMS = [
+    matrix_program(*shape, *types) for shape in SHAPES for types in ("ff", "fd", "dd")
+]
+PRODUCT_PROGRAMS = [
+    product_program(*sizes, real)
+    for pair in ((2, 3), (3, 6))
+    for sizes in product(pair, repeat=3)
+    for real in "fd"
+]
 ARCHITECTURES = [
     pytest.param(75, marks=pytest.mark.slow),
     80,
@@ -36,7 +56,7 @@ def compile_log():
         pytest.skip("compiling under NVRTC needs the wheel nvidia-cuda-nvrtc")
 
     def compiled(program, architecture):
-        handle = nvrtc.createProgram(program.source, program.file, [], [])
+        handle = nvrtc.createProgram(program.source, "kernel.cu", [], [])
         options = [*program.options, f"-arch=sm_{architecture}", "--ptxas-options=-v", "--no-cache"]
         try:
             nvrtc.compileProgram(handle, options)
@@ -50,8 +70,8 @@ def compile_log():
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
-def test_matrix_and_vector_kernels_compile_with_no_spills(compile_log, architecture):
-    for program in [*MATRIX_PROGRAMS, vector_program()]:
+def test_matrix_kernels_compile_with_no_spills(compile_log, architecture):
+    for program in [*MATRIX_PROGRAMS, *PRODUCT_PROGRAMS, recovery_program()]:
         spills = re.findall(r"(\d+) bytes spill", compile_log(program, architecture))
         assert set(spills) == {"0"}, program
 
@@ -66,3 +86,23 @@ def test_cell_kernels_compile_within_shared_memory(compile_log, name, architectu
         log = compile_log(program, architecture)
         assert log.count("Compiling entry function") == 3
         assert max(map(int, re.findall(r"(\d+) bytes smem", log))) <= 48 * 1024, program
+
+
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+def test_traced_kernels_compile_and_materials_do_not_spill(compile_log, architecture):
+    traces = []
+
+    class Noting(CpuBackend):
+        def _compiled(self, traced, is_masked):
+            traces.append(traced)
+            return super()._compiled(traced, is_masked)
+
+    for name in ("linear", "curve", "cone", "pyramid"):
+        Law(Noting(), MATERIALS[name], 6, reduces=False)
+    assert len(traces) == 16
+    for traced in traces:
+        assert set(
+            re.findall(r"(\d+) bytes spill", compile_log(traced_program(traced), architecture))
+        ) == {"0"}
+    every_ufunc = trace(ufuncs, [np.ones((2, 5)), np.ones((len(UFUNCS), 5))])
+    assert "Compiling entry function" in compile_log(traced_program(every_ufunc), architecture)

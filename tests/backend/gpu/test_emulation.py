@@ -9,7 +9,7 @@ import pytest
 
 from gpuplast.assembly.assembler import FusedAssembler
 from gpuplast.assembly.kinematics import Kinematics
-from gpuplast.backend import select_backend
+from gpuplast.backend import BlockMatrix, Pattern, select_backend
 from gpuplast.elements import CELL_TYPES
 from gpuplast.health import trust
 from gpuplast.health.comparisons import cell_comparisons, matrix_comparisons, vector_comparisons
@@ -60,9 +60,10 @@ def check_all_kernels():
 
 def overrun():
     backend = select_backend("gpu")
-    backend.dots(backend.xp.ones(3000), backend.xp.ones(3000), backend.xp.ones(1))
-    one = backend.xp.ones(1)
-    backend.redirect(one, one, backend.xp.ones(500), backend.xp.ones(501))
+    matrix = BlockMatrix(
+        Pattern.identity(250).moved(backend.to_device), backend.xp.ones((250, 2, 2))
+    )
+    backend.multiply(matrix, backend.xp.ones(500), backend.xp.ones(499))
 
 
 @pytest.mark.slow

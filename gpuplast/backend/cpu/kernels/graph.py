@@ -30,7 +30,7 @@ def transpose(
     _: int, starts: HostArray, columns: HostArray, tile: int,
     out_starts: HostArray, out_columns: HostArray, out_places: HostArray,
 ) -> None:  # fmt: skip
-    """With a `tile`, of the blocks above the diagonal in one. `out_starts` is zeros, one too long."""
+    """With a `tile`, of the blocks above the diagonal in one. `out_starts` is 0, one too long."""
     for filling in range(2):
         for row in range(len(starts) - 1):
             low, high = (row, row - row % tile + tile) if tile else (-1, len(out_starts))

@@ -1,0 +1,67 @@
+"""The threads share the work, and no result depends on them."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import gpuplast as gp
+from gpuplast.backend import select_backend
+from gpuplast.backend.cpu import threads
+from gpuplast.backend.vectors import combine
+from gpuplast.linalg import pardiso
+from tests.support import small_case
+
+
+def counted_up(turns=200, length=300_000):
+    backend, (total, one) = select_backend("cpu"), (np.zeros(length), np.ones(length))
+    replay = backend.recorded(lambda: backend.fused(combine, total, 1.0, one, total))
+    for _ in range(turns):
+        replay()
+    return set(total.tolist())
+
+
+@pytest.fixture
+def crowd(monkeypatch):
+    """Far more threads than cores, so that they often lose their core within a task."""
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "12")
+    team = threads.Team()
+    monkeypatch.setattr(threads, "team", lambda: team)
+    yield team
+    team.dismiss()
+
+
+def test_each_task_runs_once_among_too_many_threads(crowd):
+    assert counted_up() == {200.0}
+
+
+def test_several_callers_share_the_team(crowd):
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(counted_up, [50, 60, 70])) == [{50.0}, {60.0}, {70.0}]
+
+
+def test_a_helper_that_never_gets_a_core_holds_nobody_up(crowd):
+    never = threading.Event()
+    crowd._assist = lambda *_: never.wait()
+    try:
+        assert counted_up() == {200.0}
+    finally:
+        never.set()
+
+
+def test_a_small_direct_solve_takes_one_thread(tmp_path, monkeypatch):
+    try:
+        library = pardiso.load_library()
+    except OSError as reason:
+        pytest.skip(f"needs PARDISO: {reason}")
+    seen, call = set(), pardiso._pardiso
+
+    def watched(*arguments):
+        seen.add(library.MKL_Get_Max_Threads())
+        return call(*arguments)
+
+    monkeypatch.setattr(pardiso.weakref, "finalize", lambda *_: None)
+    monkeypatch.setattr(pardiso, "_pardiso", watched)
+    gp.solve(gp.read_case(small_case(tmp_path), {"solver.linear": "direct"}), backend="cpu")
+    assert seen == {1}
