@@ -33,7 +33,7 @@ def case_of(material: str, size: str) -> cases.Case:
     level, common = _SIZES.index(size) + 1, {"solver.linear": "multigrid-cg", "output.plots": False}
     if material == "von-mises":
         return cases.l_shape("Q1", level, steps=4).changed(common)
-    across = (4, 8, 20, 32)[level - 1]
+    across = (4, 8, 20, 28)[level - 1]
     soil = {
         "material.0": _SOIL,
         "mesh.cells": [across, across, 3 * across // 5],
@@ -49,21 +49,23 @@ def measure(setting: Setting) -> Iterator[Table]:
     for material in ("von-mises", "mohr-coulomb"):
         counted, large = ("tiny", "small") if setting.quick else ("counted", "timed")
         with standin.installed():
-            standin.traffic.reset()
             row = counts(case_of(material, counted).model(), lambda: standin.traffic)
             row["bytes_per_unknown"] = standin.traffic.most_held / row["unknowns"]
         job = [sys.executable, "-m", "benchmarks.device", material, large]
-        unknowns, share = timed(job, cases.ROOT, NUMBA_NUM_THREADS="1").output.split()
-        rows.append({"material": material, **row, "host_share": float(share)})
-        rows[-1]["unknowns for host_share"] = int(unknowns)
+        for steps, column in ((10, "host_share"), (4, "in four steps")):
+            unknowns, share = timed(
+                [*job, str(steps)], cases.ROOT, NUMBA_NUM_THREADS="1"
+            ).output.split()
+            row[column] = float(share)
+        rows.append({"material": material, **row, "unknowns for those": int(unknowns)})
     yield Table(
         "What a GPU run would do",
         "Four steps with multigrid and with fields: the L-shape in hex8, and a footing in tet10. "
         "The CUDA kernels run on the host, under a stand-in for CuPy that counts each call. A "
         "graph is one launch, and so is a copy or a fill. Figures per Newton iteration hold all "
         "the work of the steps outside CG. Bytes are those at the peak. `host_share` is the part "
-        "of a one-thread CPU run, from the model to its last file, that is spent outside the "
-        "kernels that a card would run. Nothing here is timed on a GPU.",
+        "of a larger one-thread CPU run in the default ten steps, from the model to its last file, "
+        "that is spent outside the kernels that a card would run. No figure is from a GPU.",
         rows,
         key=("device", "material"),
     )
@@ -96,10 +98,10 @@ def counts(model: gp.Model, meter: Callable[[], Any]) -> Row:
     }
 
 
-def host_share(material: str, size: str) -> tuple[int, float]:
+def host_share(material: str, size: str, steps: int) -> tuple[int, float]:
     """The unknowns, and the share. A tiny case goes first, to load the code."""
     for own in ("tiny", size):
-        model = case_of(material, own).model()
+        model = case_of(material, own).changed({"steps.count": steps}).model()
         with _kernel_times() as in_kernels, TemporaryDirectory() as folder:
             start = perf_counter()
             result = run(model, folder, "cpu", None, False, False, None, sees_files=False)
@@ -130,4 +132,4 @@ def _kernel_times() -> Iterator[list[float]]:
 
 
 if __name__ == "__main__":
-    print(*host_share(*sys.argv[1:]))
+    print(*host_share(*sys.argv[1:3], int(sys.argv[3])))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 from gpuplast.analysis.law import Law, Points, parameters_of
@@ -10,6 +11,7 @@ from gpuplast.analysis.stopwatch import Stopwatch
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.assembler import Assembler, Batch
 from gpuplast.backend.base import Work
+from gpuplast.errors import notices
 from gpuplast.materials import State
 from gpuplast.materials.base import state_at
 
@@ -52,8 +54,9 @@ class Body:
         self.free, self._clock = assembler.free, clock
         xp, layout, components = self.backend.xp, self.layout, self.layout.components
         self.materials = [part.material for part in layout.parts]
+        say = cache(notices.warning)  # once, however many regions a material has
         self.laws = {
-            part: Law(self.backend, part.region.material, components, reduces_strength)
+            part: Law(self.backend, part.region.material, components, reduces_strength, say)
             for part in layout.parts
         }
         self.points = [
@@ -75,7 +78,7 @@ class Body:
         # An odd number of cache lines, so that the rows do not all want the same place in a cache.
         longest = max(batch.point_count for batch in assembler.batches) // 16 * 16 + 24
         self.buffer = xp.zeros((components, longest))
-        self._replays: dict[object, Work] = {}
+        self._replays: dict[str, Work] = {}
 
     def weaken(self, factor: float) -> None:
         """Divide the materials' full strength by `factor`."""
@@ -123,8 +126,8 @@ class Body:
         return force
 
     def review_laws(self) -> None:
-        if not all([law.still_holds() for law in self.laws.values()]):  # noqa: C419
-            self.forget_replays()
+        for law in self.laws.values():
+            law.review()
 
     def batches(self) -> Iterator[tuple[Batch, Law, Points, PointValues]]:
         """Each with views of what its points hold."""
@@ -142,11 +145,11 @@ class Body:
 
     def replay(self, work: Callable[[], None]) -> None:
         """Do `work` on the batches: with one launch, if it is all kernels."""
-        if work not in self._replays:
-            is_fused = all(law.is_fused for law in self.laws.values())
-            can_record = is_fused and self.assembler.is_recordable
-            self._replays[work] = self.backend.recorded(work) if can_record else work
-        self._replays[work]()
+        if not (self.assembler.is_recordable and all(law.is_fused for law in self.laws.values())):
+            return work()
+        if work.__name__ not in self._replays:  # a method as a key would keep the body alive
+            self._replays[work.__name__] = self.backend.recorded(work)
+        return self._replays[work.__name__]()
 
     def forget_replays(self) -> None:
         self._replays.clear()

@@ -1,5 +1,6 @@
 """A material as the body uses it: four functions of array code, each run as one kernel."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,13 +30,18 @@ class Law:
     """Its kernels are trusted once they agree with the array code. Else that code runs as it is."""
 
     def __init__(
-        self, backend: Backend, material: Material, components: int, reduces: bool
+        self,
+        backend: Backend,
+        material: Material,
+        components: int,
+        reduces: bool,
+        say: Callable[[str], None] = notices.warning,
     ) -> None:
         """`material` is evaluated, on the host. With `reduces`, its strength will be reduced."""
         self._backend, self._material, self._components = backend, material, components
         self._solid = getattr(material, "solid", material)
         self._factor = 1.3 if reduces else None
-        self.is_fused = True
+        self.is_fused, self._say = True, say
         try:
             with np.errstate(all="ignore"):
                 self._wanted = self._tried(on_host=True)
@@ -52,16 +58,15 @@ class Law:
             at = at._replace(factor=at.factor if at.factor is None else float(at.factor))
             unfused(self._backend, function, *at, *rest, totals=totals, only=only)
 
-    def still_holds(self) -> bool:
+    def review(self) -> None:
         """A kernel keeps the values it was traced with, but a user's code may read new ones."""
         if not self.is_fused or type(self._solid).__module__.startswith("gpuplast."):
-            return True
+            return
         try:
             with np.errstate(all="ignore"):
                 self._compare(self._tried(on_host=True))
         except UntraceableError:
             self._give_up("what it computes has changed during the run")
-        return self.is_fused
 
     def respond(
         self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
@@ -125,11 +130,13 @@ class Law:
 
         def run(function: Function, total_count: int, *rest: Any, only: Array = None) -> None:
             if on_host:
-                results.extend(_on_host(function, *at, *rest))
+                found = _on_host(function, *at, *rest)
             else:
                 totals = backend.xp.empty(total_count) if total_count else None
                 backend.fused(function, *at, *rest, totals=totals, only=only)
-                results.extend(backend.to_host(totals).tolist() if total_count else [])
+                found = backend.to_host(totals).tolist() if total_count else []
+            # Plastic work is judged beside the elastic energy: in dry sand it is all round-off.
+            results.extend([np.array(found[:-1]), np.array(found[-1:])])
             changed = [*at.state.values(), rest[-1] if rest[-1] is not None else rest[-2]]
             results.extend(np.array(each if on_host else backend.to_host(each)) for each in changed)
 
@@ -166,10 +173,9 @@ class Law:
 
     def _give_up(self, reason: object) -> None:
         self.is_fused = False
-        notices.warning(
-            "The material %s runs as array code, which is slower than a kernel: %s.",
-            type(self._solid).__name__,
-            reason,
+        name = type(self._solid).__name__
+        self._say(
+            f"The material {name} runs as array code, which is slower than a kernel: {reason}."
         )
 
 

@@ -96,6 +96,15 @@ def components(count: int, first: HostArray, second: HostArray) -> HostArray:
     return classes
 
 
+def joined_cells(node_count: int, blocks: Sequence[HostArray], least: int) -> HostArray:
+    """As `components`, of cells that are linked where they share `least` nodes."""
+    cells = incidence(node_count, blocks)
+    around, classes = transposed(cells), np.arange(cells.row_count)
+    lists = cells.row_starts, cells.columns, around.mirror_starts, around.mirror_columns
+    _run("join_cells", 1, *lists, least, np.zeros(len(classes), dtype=np.int32), classes)
+    return classes
+
+
 def _mirrored(pattern: Pattern, most: int, tile: int) -> tuple[HostArray, HostArray, HostArray]:
     starts = np.zeros(pattern.column_count + 2, dtype=np.int64)
     columns, places = np.empty(most, dtype=np.int32), np.empty(most, dtype=np.int32)

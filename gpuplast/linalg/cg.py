@@ -24,7 +24,7 @@ class ConjugateGradients:
             backend.xp.zeros(size) for _ in range(4)
         )
         self._scalars = backend.xp.ones(5)  # ρ = r · z, the last ρ, p · A p, r · r, b · b
-        self._iterations: dict[tuple[BlockMatrix, Preconditioner], Work] = {}
+        self._iterations: dict[tuple[BlockMatrix, str], Work] = {}
 
     def solve(
         self, matrix: BlockMatrix, rhs: Array, precondition: Preconditioner, tolerance: float,
@@ -43,8 +43,9 @@ class ConjugateGradients:
             backend.multiply(matrix, x, residual, -1.0, residual)
             backend.fused(inner_product, residual, residual, totals=scalars[3:4])
         *_, remaining, square = backend.to_host(scalars).tolist()
-        if (key := (matrix, precondition)) not in self._iterations:
-            self._iterations[key] = backend.recorded(partial(self._iterate, *key))
+        # A method as a key would keep its solver alive.
+        if (key := (matrix, precondition.__name__)) not in self._iterations:
+            self._iterations[key] = backend.recorded(partial(self._iterate, matrix, precondition))
         count, length = 0, math.sqrt(square)
         while not remaining <= tolerance**2 and count < max_iterations:
             self._iterations[key]()

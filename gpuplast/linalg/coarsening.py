@@ -16,7 +16,7 @@ from gpuplast.linalg.base import CoarseSpace
 from gpuplast.linalg.small import by_entry, inverse_factor, product
 from gpuplast.linalg.smoother import Smoother
 
-_SLAB_VALUES = 2**22  # of Pᵀ A, which is larger than A, and so is made in slabs
+_SLAB_VALUES = 2**20  # of Pᵀ A, which is larger than A, and so is made in slabs
 _MOST_SLABS = 16
 
 

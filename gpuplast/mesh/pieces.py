@@ -4,18 +4,15 @@ import numpy as np
 
 from gpuplast.arrays import HostArray, chunks
 from gpuplast.backend import graphs
-from gpuplast.mesh.facets import boundary_facets, facet_nodes, facets_within, node_set_classes
+from gpuplast.mesh.facets import boundary_facets, facet_nodes
 from gpuplast.mesh.locate import invert_map
 from gpuplast.mesh.mesh import Mesh
 
 
 def rigid_pieces(mesh: Mesh) -> HostArray:
-    """For each cell, its piece. Cells that share a facet can only move as one."""
-    facets, corners = facets_within(mesh, np.ones(mesh.node_count, dtype=bool))
-    classes = node_set_classes(corners)
-    cell_of_class = np.empty(classes.max() + 1, dtype=int)
-    cell_of_class[classes] = facets[:, 0]
-    return graphs.components(mesh.cell_count, facets[:, 0], cell_of_class[classes])
+    """For each cell, its piece. Cells that share two corners, or three in 3D, move as one."""
+    corners = [block.corners for block in mesh.blocks]
+    return graphs.joined_cells(mesh.node_count, corners, mesh.dimension)
 
 
 def memberships(mesh: Mesh, pieces: HostArray) -> tuple[HostArray, HostArray]:

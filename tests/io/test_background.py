@@ -78,6 +78,6 @@ def test_on_step_finds_the_files_of_its_step(model, tmp_path):
     found = []
     gp.solve(
         model, tmp_path / "out", backend="cpu",
-        on_step=lambda step: found.append((tmp_path / f"out/fields-{step.number:04d}.vtu").exists()),
+        on_step=lambda step: found.append(len(list((tmp_path / "out").glob("*.vtu")))),
     )  # fmt: skip
-    assert found == [True] * 8
+    assert found == [*range(1, 9)]

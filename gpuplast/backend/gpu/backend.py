@@ -90,7 +90,7 @@ class GpuBackend(Backend):
         return 1
 
     def batch_points(self, point_count: int) -> int:
-        return max(point_count // 8, 2**16)  # few launches, and an eighth of the memory
+        return max(point_count // 8, 2**15)  # few launches, and an eighth of the memory
 
     def tile(self, row_count: int) -> int:
         return 2**31 - 1  # each row gathers its mirrored blocks, so all can be

@@ -12,7 +12,7 @@ __device__ __forceinline__ double joined(int total, double a, double b) {
     return (unsigned long long)MAXIMA >> total & 1 ? maximum(a, b) : a + b;
 }
 
-extern "C" __global__ void __launch_bounds__(THREADS) fused(
+extern "C" __global__ void __launch_bounds__(THREADS, 1) fused(
     long long count, const double* constants, const bool* only, double* shares$parameters
 ) {
     double totals[TOTALS + 1] = {};

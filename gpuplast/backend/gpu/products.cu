@@ -20,7 +20,7 @@ __device__ __forceinline__ long long found(
     return columns[low] == column ? low : -1;
 }
 
-extern "C" __global__ void __launch_bounds__(THREADS) multiply_matrices(
+extern "C" __global__ void __launch_bounds__(THREADS, 1) multiply_matrices(
     const long long* left_starts, const int* left_columns, const long long* left_mirror_starts,
     const int* left_mirror_columns, const int* left_places, const REAL* left_values,
     const long long* starts, const int* columns, const long long* mirror_starts,

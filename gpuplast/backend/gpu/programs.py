@@ -36,7 +36,7 @@ class Program:
 
     def arguments(self, kernel: str) -> list[Argument]:
         """As the source declares them."""
-        declared = re.findall(rf"\(THREADS\) {kernel}\(([^)]*)\)", self.source)[0]
+        declared = re.findall(rf"\(THREADS[, 1]*\) {kernel}\(([^)]*)\)", self.source)[0]
         found = re.findall(r"(?:const )?(\w[\w ]*?)(\*?) (\w+)\s*(?:,|$)", declared)
         return [
             Argument(name, _TYPES[self.constants.get(kind, kind)], bool(star))

@@ -1,6 +1,7 @@
 """The whole GPU branch on the stand-in: its traffic, and its failures."""
 
 import ctypes.util
+import gc
 import inspect
 import json
 import re
@@ -20,7 +21,7 @@ from gpuplast.linalg.multigrid import COARSEST_SIZE
 from tests.backend.gpu.standin import array, modules, streams, traffic
 from tests.linalg.test_linalg import system_of
 from tests.reference_cases import model_of
-from tests.support import command, run_process, small_case
+from tests.support import SOLVERS, command, run_process, small_case
 
 
 def stepped(level, **solver):
@@ -248,3 +249,20 @@ def test_real_cupy_with_no_driver(tmp_path):
     refused = run_process([*run, "--backend", "gpu"], tmp_path, check=False)
     assert refused.returncode == 4
     assert refused.stderr.startswith("error: no NVIDIA driver")
+
+
+@pytest.mark.parametrize("linear", SOLVERS)
+def test_a_finished_run_frees_its_arrays_at_once(stand_in, tmp_path, linear):
+    model = gp.read_case(
+        small_case(tmp_path),
+        {"solver.linear": linear, "mesh.cells": [32, 8], "steps.count": 1, "steps.path": [0, 1]},
+    )
+    gp.check(model, backend="gpu")
+    gc.collect()
+    gc.disable()
+    try:
+        held = traffic.held
+        gp.solve(model, tmp_path / "out", backend="gpu")
+        assert traffic.held - held < 0.05 * traffic.most_held  # the constants of kernels
+    finally:
+        gc.enable()

@@ -28,7 +28,7 @@ def test_the_order_of_threads_does_not_change_one_bit(stand_in, monkeypatch):
         for name in ("tet10", "hex8", "quad8"):
             kinematics = Kinematics(b_bar=True)
             comparisons += cell_comparisons(backend, FusedAssembler, CELL_TYPES[name], kinematics)
-        return [backend.to_host(given).tobytes() for _, given, _ in comparisons]
+        return [getattr(given, "_values", given).tobytes() for _, given, _ in comparisons]
 
     forwards = outputs()
     monkeypatch.setitem(emulator.settings, "backwards", True)

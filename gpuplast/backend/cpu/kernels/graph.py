@@ -213,6 +213,36 @@ def join(_: int, first: HostArray, second: HostArray, classes: HostArray) -> Non
     for link in range(len(first)):
         a, b = _root(classes, first[link]), _root(classes, second[link])
         classes[max(a, b)] = min(a, b)
+    _number(classes)
+
+
+@kernel
+def join_cells(
+    _: int, starts: HostArray, nodes: HostArray, around_starts: HostArray, around: HostArray,
+    least: int, shared: HostArray, classes: HostArray,
+) -> None:  # fmt: skip
+    """As `join`, for cells that share `least` nodes. `shared` starts as zeros."""
+    for cell in range(len(classes)):
+        for change in (1, -1):  # the second pass clears the counts
+            for k in range(starts[cell], starts[cell + 1]):
+                is_repeated = False
+                for earlier in range(starts[cell], k):
+                    is_repeated |= nodes[earlier] == nodes[k]
+                last = -1
+                for m in range(around_starts[nodes[k]], around_starts[nodes[k] + 1]):
+                    other = around[m]
+                    if is_repeated or other >= cell:
+                        break
+                    shared[other] += change * (other != last)
+                    last = other
+                    if change == 1 and shared[other] == least:
+                        a, b = _root(classes, cell), _root(classes, other)
+                        classes[max(a, b)] = min(a, b)
+    _number(classes)
+
+
+@inlined
+def _number(classes: HostArray) -> None:
     count = 0
     for item in range(len(classes)):
         is_first = classes[item] == item

@@ -18,8 +18,9 @@ _REPLACEMENTS = {
     "none": "setDevice free eventDestroy eventRecord _ensure_context streamDestroy graphDestroy "
     "graphExecDestroy moduleUnload",
     "zero": "getDevice pointerGetMemoryType",
-    "handle": "getDeviceCount eventCreate eventCreateWithFlags streamCreate streamCreateWithFlags "
-    "graphInstantiate moduleGetFunction ctxGetCurrent",
+    "one": "getDeviceCount",
+    "handle": "eventCreate eventCreateWithFlags streamCreate streamCreateWithFlags "
+    "streamCreateWithPriority graphInstantiate moduleGetFunction ctxGetCurrent",
     "no_time": "eventElapsedTime",
     "load_module": "moduleLoadData",
     "begin_capture": "streamBeginCapture",

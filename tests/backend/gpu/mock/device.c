@@ -15,7 +15,8 @@ static intptr_t next_address = 1LL << 40;
 
 void* none() { Py_IncRef(&_Py_NoneStruct); return &_Py_NoneStruct; }
 int zero() { return 0; }
-intptr_t handle() { return 1; }
+int one() { return 1; }
+intptr_t handle() { return 16; }  // 1 and 2 are default streams
 float no_time() { return 0; }
 intptr_t load_module() { return ++counts[MODULES]; }
 

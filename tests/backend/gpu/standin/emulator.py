@@ -24,7 +24,7 @@ settings = {"backwards": False}  # the order of threads and blocks, to show race
 def _library(code, options):
     command = ["g++", *options, "-E", "-P", "-x", "c++", "-"]
     kept = subprocess.run(command, input=code, text=True, check=True, capture_output=True).stdout
-    kernels = re.findall(r"__launch_bounds__\(\d+\) (\w+)\(", kept)
+    kernels = re.findall(r"__launch_bounds__\([\d, ]+\) (\w+)\(", kept)
     code = code.replace('extern "C"', "static")  # g++ cannot give a coroutine a C name
     text = HEADER.read_text() + code + "".join(f"LAUNCHER({name})\n" for name in kernels)
     checks = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
