@@ -10,7 +10,7 @@ from benchmarks import cases
 from benchmarks.plots import Plot, Row
 from benchmarks.report import Table
 from benchmarks.setting import Setting, best_time
-from gpuplast.analysis.body import Body, TrialTotals
+from gpuplast.analysis.body import Body
 from gpuplast.analysis.engine import Engine
 from gpuplast.assembly.matrices import tangent_matrix
 from gpuplast.backend import Backend, BlockMatrix
@@ -68,7 +68,7 @@ def stretch(body: Body, share: float) -> int:
     displacement = np.zeros_like(body.layout.points)
     displacement[:, 0] = 0.02 * np.maximum(y - np.quantile(y, 1 - share), 0)
     body.evaluate(body.backend.to_device(displacement.ravel()))
-    return TrialTotals.of(body.backend.to_host(body.trial_totals)).plastic_count
+    return body.totals().plastic_count
 
 
 def tangent_times(engine: Engine, count: int) -> Iterator[Row]:

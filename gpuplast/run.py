@@ -13,12 +13,15 @@ from time import perf_counter
 from typing import Any
 
 from gpuplast.analysis.engine import Engine, Step, prepare
+from gpuplast.analysis.passes import Passes
+from gpuplast.analysis.stopwatch import Stopwatch
 from gpuplast.errors import ConvergenceError, GpuplastError, InputError, ResourceError, log
 from gpuplast.health.trust import verified_backend
 from gpuplast.io.write.background import Background
+from gpuplast.io.write.checkpoint import stored_passes
 from gpuplast.io.write.folder import Folder
 from gpuplast.io.write.history import Row, as_columns
-from gpuplast.io.write.recorder import Recorder
+from gpuplast.io.write.recorder import CHECKPOINT, Recorder
 from gpuplast.memory import peak_host_memory
 from gpuplast.model.model import Model
 from gpuplast.result import Result
@@ -64,6 +67,7 @@ def solve(
 def run(
     model: Model, out: str | os.PathLike[str] | None, backend: str, device: int | None,
     resume: bool, overwrite: bool, on_step: Callable[[Step], object] | None, sees_files: bool,
+    on_pass: Callable[[int, dict[str, Any]], object] | None = None,
 ) -> Result:  # fmt: skip
     """As `solve`. With `sees_files`, a step's files are complete before `on_step` is called."""
     if resume and out is None:
@@ -74,34 +78,66 @@ def run(
         warnings = stack.enter_context(_kept_warnings())
         if folder:
             stack.enter_context(folder.claimed())
-        engine = Engine(model, verified_backend(model, backend, device))
-        recorder = None
-        if folder:
-            background = stack.enter_context(closing(Background()))
-            with engine.clock("output"):
-                recorder = Recorder(folder, background, engine, resume, started)
-        own = _Run(engine, recorder, started, warnings)
-        try:
-            try:
-                own.take_steps(on_step, sees_files)
-            except ConvergenceError as error:
-                error.result = own.finish("not-converged", folder)
-                raise
-            return own.finish("completed", folder)
-        except (KeyboardInterrupt, ResourceError):
-            own.note_interruption()
-            raise
+        background = stack.enter_context(closing(Background()))
+        chosen = verified_backend(model, backend, device)
+        if folder and resume and model.analysis.refine:
+            prepare(model, chosen)  # a mistake in it is named before it is refined
+            passes = Passes(model, stored_passes(folder.path / CHECKPOINT))
+        else:
+            passes = Passes(model, [])
+        clock = Stopwatch(chosen)
+        while True:
+            engine, recorder = Engine(passes.model, chosen, clock), None
+            if folder:
+                with clock("output"):
+                    recorder = Recorder(folder, background, engine, resume, started, passes.done)
+            own = _Run(engine, recorder, passes, started, warnings)
+            if result := own.complete(on_step, sees_files, folder):
+                return result
+            if on_pass:
+                on_pass(len(passes.done), passes.done[-1])
+            resume = False
+            del engine, recorder, own  # the next pass needs their memory
 
 
 class _Run:
     def __init__(
-        self, engine: Engine, recorder: Recorder | None, started: float, warnings: list[str]
+        self,
+        engine: Engine,
+        recorder: Recorder | None,
+        passes: Passes,
+        started: float,
+        warnings: list[str],
     ) -> None:
+        self._passes = passes
         self._engine, self._recorder, self._clock = engine, recorder, engine.clock
         self._started, self._warnings = started, warnings
         self._rows: list[Row] = recorder.rows if recorder else []
 
-    def take_steps(self, on_step: Callable[[Step], object] | None, sees_files: bool) -> None:
+    def complete(
+        self, on_step: Callable[[Step], object] | None, sees_files: bool, folder: Folder | None
+    ) -> Result | None:
+        """None if another pass follows."""
+        try:
+            try:
+                self._take_steps(on_step, sees_files)
+            except ConvergenceError as error:
+                error.result = self._finish("not-converged", folder)
+                raise
+            with self._clock("setup"):
+                following = self._passes.following(self._engine)
+            if not following:
+                return self._finish("completed", folder)
+            if self._recorder:
+                with self._clock("output"):
+                    self._recorder.end_pass()
+        except (KeyboardInterrupt, ResourceError):
+            self._note_interruption()
+            raise
+        self._passes.go_on(*following)
+        return None
+
+    def _take_steps(self, on_step: Callable[[Step], object] | None, sees_files: bool) -> None:
         recorder = self._recorder
         for step in self._engine.steps():
             with self._clock("output"):
@@ -111,7 +147,7 @@ class _Run:
             if on_step:
                 on_step(step)
 
-    def finish(self, status: str, folder: Folder | None) -> Result:
+    def _finish(self, status: str, folder: Folder | None) -> Result:
         model, history, recorder = self._engine.model, as_columns(self._rows), self._recorder
         wants_fields = model.output.fields != "none" or (recorder and model.output.plots)
         last = (model.mesh, self._engine.fields()) if self._rows and wants_fields else None
@@ -124,23 +160,26 @@ class _Run:
                 if last and model.output.plots:
                     from gpuplast.plot.report import report_figures, save
 
-                    for name, figure in report_figures(self._engine.summary(), history, *last):
+                    for name, figure in report_figures(self._findings(), history, *last):
                         save(figure, picture := BytesIO())
                         recorder.add_file(name, [picture.getvalue()])
                 recorder.flush()
-        return Result(self.summarise(status), history, folder.path if folder else None, last)
+        return Result(self._summarise(status), history, folder.path if folder else None, last)
 
-    def note_interruption(self) -> None:
+    def _note_interruption(self) -> None:
         try:
             if self._recorder:
                 self._recorder.flush()
         except GpuplastError as error:
             log.warning("The last files are missing: %s", error)
         with suppress(GpuplastError):  # the disk may be full
-            self.summarise("interrupted")
+            self._summarise("interrupted")
 
-    def summarise(self, status: str) -> dict[str, Any]:
-        summary = {"status": status, **self._engine.summary()}
+    def _findings(self) -> dict[str, Any]:
+        return self._engine.summary() | self._passes.findings(self._engine)
+
+    def _summarise(self, status: str) -> dict[str, Any]:
+        summary = {"status": status, **self._findings()}
         summary["seconds"]["total"] = perf_counter() - self._started
         summary |= {
             "checkpoint_seconds": self._recorder.checkpoint_seconds if self._recorder else 0.0,

@@ -8,6 +8,7 @@ import numpy as np
 from gpuplast.analysis.engine import Engine, Step
 from gpuplast.analysis.operators import Operators, operators_of
 from gpuplast.arrays import HostArray
+from gpuplast.errors import InputError
 from gpuplast.health.trust import verified_backend
 from gpuplast.model.model import Model
 
@@ -16,6 +17,10 @@ class Simulation:
     """Iterate over it to solve step by step. In between, it describes the last converged step."""
 
     def __init__(self, model: Model, backend: str = "auto", device: int | None = None) -> None:
+        if model.analysis.refine:
+            raise InputError(
+                "a Simulation keeps one mesh. Use solve, or remove this.", "analysis.refine"
+            )
         self.model = model
         self._engine = Engine(model, verified_backend(model, backend, device))
         self._engine.body.earlier_states = []  # for the tangent in `operators`

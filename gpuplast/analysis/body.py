@@ -59,6 +59,7 @@ class Body:
             part: Law(self.backend, part.region.material, components, reduces_strength, say)
             for part in layout.parts
         }
+        self.can_collapse = not all(part.region.material.unbounded for part in layout.parts)
         self.points = [
             PointValues(
                 xp.zeros((components, part.point_count)),
@@ -74,7 +75,7 @@ class Body:
         self.borrowers: set[Callable[[], None]] = set()  # each waits until `points` may change
         self.factor: Array = xp.ones(1)[0, ...] if reduces_strength else None
         self.trial_totals = xp.zeros((len(assembler.batches), 2))  # for `TrialTotals`
-        self.step_totals = xp.zeros((len(assembler.batches), 3))  # as `Law.commit` gives them
+        self.step_totals = xp.zeros((len(assembler.batches), 4))  # as `Law.commit` gives them
         # An odd number of cache lines, so that the rows do not all want the same place in a cache.
         longest = max(batch.point_count for batch in assembler.batches) // 16 * 16 + 24
         self.buffer = xp.zeros((components, longest))
@@ -102,6 +103,9 @@ class Body:
         with self._clock("material"):
             self.replay(self._respond)
         return self.trial.internal_force
+
+    def totals(self) -> TrialTotals:
+        return TrialTotals.of(self.backend.to_host(self.trial_totals))
 
     def accept(self) -> None:
         """Make the trial the converged state. `trial` then holds the vectors of the one before."""

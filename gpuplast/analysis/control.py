@@ -16,37 +16,37 @@ class LoadControl:
         """Change the unknown factor, where there is one."""
 
 
-class WorkControl(LoadControl, ABC):
-    """A factor is unknown, and in its place the work `pattern` · u keeps its value at the start.
+class FactorControl(LoadControl, ABC):
+    """A factor is unknown, and in its place the step keeps its length along the `sensitivity`.
 
-    Unlike the factor, that work goes on rising along the plateau of collapse.
+    Unlike the factor, the motion goes on growing along the plateau of collapse.
     """
 
-    def __init__(self, force: Array, pattern: Array, factor: float) -> None:
+    def __init__(self, force: Array, factor: float) -> None:
         super().__init__(force)
-        self.pattern, self.factor = pattern, factor
+        self.factor = factor
 
     @abstractmethod
     def sensitivity(self, free: Array) -> Array:
         """∂ residual / ∂ factor at the trial, as a new vector."""
 
 
-class ScaledLoad(WorkControl):
+class ScaledLoad(FactorControl):
     def __init__(self, held: Array, pattern: Array, factor: float) -> None:
-        super().__init__(held + factor * pattern, pattern, factor)
-        self._held = held
+        super().__init__(held + factor * pattern, factor)
+        self._held, self._pattern = held, pattern
 
     def sensitivity(self, free: Array) -> Array:
-        return free * self.pattern
+        return free * self._pattern
 
     def move(self, change: float) -> None:
         self.factor += change
-        self.force = self._held + self.factor * self.pattern
+        self.force = self._held + self.factor * self._pattern
 
 
-class ReducedStrength(WorkControl):
+class ReducedStrength(FactorControl):
     def __init__(self, body: Body, force: Array, factor: float) -> None:
-        super().__init__(force, force, factor)
+        super().__init__(force, factor)
         self._body = body
         body.weaken(factor)
 
@@ -55,6 +55,6 @@ class ReducedStrength(WorkControl):
         return self._body.weakening(self.factor, self.factor + step) * free / -step
 
     def move(self, change: float) -> None:
-        limit = 0.1 * self.factor  # the response is far from linear in the factor
+        limit = 0.2 * self.factor  # the response is far from linear in the factor
         self.factor += min(max(change, -limit), limit)
         self._body.weaken(self.factor)

@@ -6,6 +6,7 @@ from typing import Any
 
 from gpuplast.analysis.body import Body
 from gpuplast.analysis.collapse.limit_load import LimitLoad
+from gpuplast.analysis.collapse.newton import SearchNewton
 from gpuplast.analysis.collapse.search import CollapseSearch
 from gpuplast.analysis.collapse.strength_reduction import StrengthReduction
 from gpuplast.analysis.equations import Equations
@@ -42,11 +43,11 @@ class Step:
 class Engine:
     """The parts of a solver, put together. Between steps they hold the last converged one."""
 
-    def __init__(self, model: Model, backend: Backend) -> None:
+    def __init__(self, model: Model, backend: Backend, clock: Stopwatch | None = None) -> None:
         self.model, self.backend = model, backend
-        self.clock = Stopwatch(backend)
+        self.clock = clock or Stopwatch(backend)
         with backend.running(), self.clock("setup"):
-            self._plan, self.problem = prepare(model, backend)
+            self.plan, self.problem = prepare(model, backend)
             self._build()
         self.step_count = 0
 
@@ -87,14 +88,14 @@ class Engine:
             **self.problem.counts(),
             "backend": self.backend.name,
             "device": self.backend.description,
-            "assembly": self._plan.assembly,
+            "assembly": self.plan.assembly,
             "linear": self.equations.solver.name,
             "seconds": self.clock.seconds,
-            "estimated_memory_bytes": int(self._plan.host_memory),
+            "estimated_memory_bytes": int(self.plan.host_memory),
         }
 
     def _build(self) -> None:
-        problem, model, plan = self.problem, self.model, self._plan
+        problem, model, plan = self.problem, self.model, self.plan
         layout = Layout(self.backend, model.mesh, problem.regions, problem.kinematics)
         free = layout.from_user(1.0 - problem.actions.fixed)
         assembler = FusedAssembler if plan.assembly == "fused" else SparseAssembler
@@ -104,7 +105,8 @@ class Engine:
         self.equations = Equations(
             self.body, is_free, plan.linear, self.clock, plan.patience, plan.reserve
         )
-        self.newton = Newton(self.body, self.equations, model.solver)
+        method = Newton if model.analysis.type == "load-path" else SearchNewton
+        self.newton = method(self.body, self.equations, model.solver)
         loading = Loading(problem.actions, layout)
         self.stepper = self._make_stepper(loading)
         self._recovery = Recovery(layout, model.output.recovery)
@@ -113,11 +115,11 @@ class Engine:
     def _make_stepper(self, loading: Loading) -> Stepper:
         steps, analysis = self.model.steps, self.model.analysis
         counts = step_counts(self.model)
-        if analysis.type == "load-path":
+        if not isinstance(self.newton, SearchNewton):
             path = [float(factor) for factor in steps.path]
             return PathStepper(self.newton, loading, path, counts, steps.adaptive)
         search = LimitLoad if analysis.type == "limit-load" else StrengthReduction
-        return search(self.newton, loading, counts[0], analysis.tolerance)
+        return search(self.newton, loading, counts[0], analysis.tolerance, self.problem.unlocking())
 
 
 def prepare(model: Model, backend: Backend) -> tuple[Plan, Problem]:

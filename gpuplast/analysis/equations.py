@@ -15,7 +15,7 @@ from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.coarse import corner_space, rigid_motions
 from gpuplast.backend.tracing import Sum
 from gpuplast.errors import notices
-from gpuplast.linalg.base import BeyondSinglePrecisionError, LinearSolver, Solution, System
+from gpuplast.linalg.base import BeyondSinglePrecisionError, Border, LinearSolver, Solution, System
 from gpuplast.linalg.choice import linear_solver
 
 PRECISIONS = ((np.float32, np.float32), (np.float64, np.float32), (np.float64, np.float64))
@@ -51,20 +51,26 @@ class Equations:
     def use_elastic(self) -> None:
         self._use(None)
 
-    def use_tangent(self, stiffening: float, plastic_count: int) -> None:
-        """The tangent at the body's trial, with that share of K_elast."""
+    def use_tangent(self, stiffening: float, plastic_count: int, memory: float = 0.0) -> None:
+        """The tangent at the body's trial, with those shares of K_elast and of the last matrix."""
         self._plastic_count = plastic_count
-        self._use(stiffening if plastic_count else None)
+        self._use(stiffening if plastic_count else None, memory)
 
-    def solve(self, rhs: Array, tolerance: float) -> Solution:
+    def solve(
+        self, rhs: Array, tolerance: float, border: Border | None = None, is_rough: bool = False
+    ) -> Solution:
         """Call it while the trial is still that of the tangent."""
         with self._clock("linear"):
-            solution = self.solver.solve(rhs, tolerance)
+            solution = (
+                self.solver.solve_bordered(rhs, tolerance, border)
+                if border
+                else self.solver.solve(rhs, tolerance)
+            )
         self._usual += (solution.iterations - self._usual) / 8
         if self._name != _MULTIGRID:
             return solution
         if solution.converged or solution.iterations >= self.solver.max_iterations:
-            self._is_due = self.rung == 0 and self._feels_rounding(solution.x, rhs)
+            self._is_due = self.rung == 0 and not is_rough and self._feels_rounding(solution.x, rhs)
             return solution
         if self.rung < len(PRECISIONS) - 1:
             self._build(len(PRECISIONS) - 1)
@@ -73,8 +79,8 @@ class Equations:
         else:
             return solution
         self._use(self._stiffening)
-        again = self.solve(rhs, tolerance)
-        return Solution(again.x, solution.iterations + again.iterations, again.converged)
+        again = self.solve(rhs, tolerance, border, is_rough)
+        return again._replace(iterations=solution.iterations + again.iterations)
 
     def tangent_times(self) -> list[tuple[int, float]]:
         """The plastic points and the seconds of each tangent so far."""
@@ -109,16 +115,17 @@ class Equations:
             PRECISIONS[self.rung][1],
         )
 
-    def _use(self, stiffening: float | None) -> None:
+    def _use(self, stiffening: float | None, memory: float = 0.0) -> None:
         if self._patience and self._usual > self._patience:
             self._change_over(f"has stalled, at about {self._usual:.0f} iterations a solve")
         elif self._is_due:
             self._build(1)
+        memory *= self._stiffening is not None and self.stiffness.has_tangent
         self._stiffening, matrix = stiffening, self.stiffness.elastic
         if stiffening is not None:
             self._tangent_times.append((self._plastic_count, []))
             with self._clock("assembly", self._tangent_times[-1][1]):
-                matrix = self.stiffness.tangent(stiffening)
+                matrix = self.stiffness.tangent(stiffening, memory)
         with self._clock("linear"):
             self.solver.prepare(matrix)
 

@@ -40,6 +40,7 @@ class Law:
         """`material` is evaluated, on the host. With `reduces`, its strength will be reduced."""
         self._backend, self._material, self._components = backend, material, components
         self._solid = getattr(material, "solid", material)
+        self._is_unbounded = material.unbounded
         self._factor = 1.3 if reduces else None
         self.is_fused, self._say = True, say
         try:
@@ -96,13 +97,19 @@ class Law:
         self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
         strain: Array, stress: Array,
     ) -> list[Sum | Max]:  # fmt: skip
-        """Make the step for good. Totals: elastic energy, plastic work, and the largest strain."""
+        """Make the step for good.
+
+        Totals: elastic energy, plastic work, that times the hardening left, and the largest strain.
+        """
         material = self._with(parameters, None)
         response = self._with(parameters, factor).update(xp, strain, state)
         new = {name: response.state[name].copy() for name in state}  # it may share the old arrays
         stress[...] = response.stress
         work = material.plastic_work(xp, stress, state, new) if "plastic_strain" in state else 0.0
-        totals = [Sum(material.elastic_energy(stress) * volumes), Sum(work * volumes)]
+        left = 1.0 if self._is_unbounded else material.hardening_left(xp, new)
+        totals = [
+            Sum(each * volumes) for each in (material.elastic_energy(stress), work, work * left)
+        ]
         for name, values in state.items():
             values[...] = new[name]
         return [*totals, Max(abs(strain).max(axis=0))]
@@ -158,7 +165,7 @@ class Law:
             run(self.respond, 2, every.copy(), place(strain.copy()))
             if self._material.can_yield:
                 run(self.soften, 0, share, place(strain), triangle, only=every)
-            run(self.commit, 3, place(strain), place(0 * strain))
+            run(self.commit, 4, place(strain), place(0 * strain))
         run(self.stiffen, 0, place(strain.copy()), None)
         if varying:
             run(self.stiffen, 0, None, triangle)

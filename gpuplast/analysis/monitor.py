@@ -21,7 +21,7 @@ class Monitor:
         self._all_loads = loading.force(np.ones_like(loading.factors(0)))
         self.totals = {"dissipation": 0.0, "external_work": 0.0}
         self.largest_strain = 0.0
-        self._has_warned = False
+        self._warns = problem.model.analysis.type == "load-path"  # a mechanism has no size
         to_device, d = self._backend.to_device, self._layout.dimension
 
         def shares(dofs: HostArray, weights: HostArray) -> tuple[Array, Array]:
@@ -63,7 +63,7 @@ class Monitor:
         read = iter(self._backend.read(*sums))
 
         load_work, external_work, largest_square = next(read).tolist()
-        elastic_energy, plastic_work, strains = next(read).T
+        elastic_energy, plastic_work, _, strains = next(read).T
         self.totals["dissipation"] += float(plastic_work.sum())
         self.totals["external_work"] += external_work
         self._watch_strain(float(strains.max()))
@@ -91,14 +91,16 @@ class Monitor:
 
     def _watch_strain(self, largest: float) -> None:
         self.largest_strain = max(self.largest_strain, largest)
-        if largest > SMALL_STRAIN and not self._has_warned:
-            self._has_warned = True
+        if largest > SMALL_STRAIN and self._warns:
+            self._warns = False
+            cause = "beyond collapse" if self._body.can_collapse else "too large"
             log.warning(
                 "A strain of %.3g is outside the small-strain range (up to %g). Unless it is "
                 "local, as at a corner, the results from here on are not physical: the load may be "
-                "beyond collapse, or the units inconsistent.",
+                "%s, or the units inconsistent.",
                 largest,
                 SMALL_STRAIN,
+                cause,
             )
 
 

@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 from gpuplast.analysis.balance import Balance, Measures
 from gpuplast.analysis.body import Body
-from gpuplast.analysis.control import LoadControl, WorkControl
+from gpuplast.analysis.control import LoadControl
 from gpuplast.analysis.equations import Equations
 from gpuplast.arrays import Array, Namespace
 from gpuplast.backend.tracing import Sum
-from gpuplast.backend.vectors import combine
 from gpuplast.linalg.base import Solution
 from gpuplast.model.settings import Solver
 
@@ -31,7 +30,7 @@ class Scales:
     displacement: float = 0.0
 
 
-class _Correction(NamedTuple):
+class Correction(NamedTuple):
     vector: Array  # δ
     factor_change: float
     converged: bool
@@ -63,7 +62,7 @@ class Newton:
             # The last tangent is good enough to confirm that the next correction is small.
             if not (self._is_balanced(now) and keeps_tangent):
                 self.equations.use_tangent(stiffening, now.plastic_count)
-            correction = self._correction(self._forcing(now), control)
+            correction = self._correction(self._forcing(now))
             if self._is_balanced(now) and self._is_negligible(correction, now):
                 return self._found(now)
             if correction.slope > 0:
@@ -91,6 +90,12 @@ class Newton:
         self.iterations += 1
         return self._solve(self.body.free * force, tolerance).x
 
+    def energy_norm_of(self, vector: Array) -> float:
+        """√(v · K_elast v), for a vector that is zero where the displacement is prescribed."""
+        backend, elastic = self._backend, self.equations.stiffness.elastic
+        image = backend.multiply(elastic, vector, backend.xp.empty_like(vector))
+        return math.sqrt(abs(backend.dot(vector, image)))
+
     # When to stop
 
     def _has_stalled(self) -> bool:
@@ -114,16 +119,10 @@ class Newton:
     def _is_balanced(self, now: Measures) -> bool:
         return now.residual <= 10 * self._allowed_residual(now)
 
-    def _is_negligible(self, correction: _Correction, now: Measures) -> bool:
+    def _is_negligible(self, correction: Correction, now: Measures) -> bool:
         """|δ|_e ≤ 2 · tolerance · |u|_e."""
-        if not correction.converged:
-            return False
-        backend, vector = self._backend, correction.vector
-        image = backend.multiply(
-            self.equations.stiffness.elastic, vector, backend.xp.empty_like(vector)
-        )
         allowed = 2 * self._settings.tolerance * max(now.energy, self.scales.energy)
-        return math.sqrt(abs(backend.dot(vector, image))) <= allowed
+        return correction.converged and self.energy_norm_of(correction.vector) <= allowed
 
     def _found(self, now: Measures) -> bool:
         scales = self.scales
@@ -147,27 +146,15 @@ class Newton:
             forcing = 0.9 * (sizes[-1] / sizes[-2]) ** 2
         return min(max(forcing, goal / sizes[-1] / 2), _LOOSEST_FORCING)
 
-    def _correction(self, forcing: float, control: LoadControl) -> _Correction:
-        backend, residual, change = self._backend, self._balance.residual, 0.0
+    def _correction(self, forcing: float) -> Correction:
+        backend, residual, totals = self._backend, self._balance.residual, self._backend.xp.empty(2)
         self.iterations += 1
-        vector, _, converged = self._solve(residual, forcing)
-        totals = backend.xp.empty(2)
-        if isinstance(control, WorkControl):  # the factor changes so that the work does not
-            sensitivity = control.sensitivity(self.body.free)
-            response = self._solve(sensitivity, forcing)
-            backend.fused(_products, control.pattern, vector, response.x, totals=totals)
-            excess, work = backend.to_host(totals).tolist()
-            if not abs(work) > 0:
-                return _Correction(vector, 0.0, False, 0.0, 0.0)
-            change, converged = -excess / work, converged and response.converged
-            backend.fused(combine, vector, change, response.x, vector)
-            backend.fused(combine, residual, change, sensitivity, sensitivity)
-            residual = sensitivity
-        backend.fused(_products, vector, residual, vector, totals=totals)
+        solution = self._solve(residual, forcing)
+        backend.fused(products, solution.x, residual, solution.x, totals=totals)
         slope, square = backend.to_host(totals).tolist()
-        return _Correction(vector, change, converged, slope, math.sqrt(square))
+        return Correction(solution.x, 0.0, solution.converged, slope, math.sqrt(square))
 
-    def _step(self, correction: _Correction, control: LoadControl, reach: float) -> Measures:
+    def _step(self, correction: Correction, control: LoadControl, reach: float) -> Measures:
         """Go to near the least energy along the correction.
 
         The energy is convex, so its slope δ · r falls along the line, and alone can guide us.
@@ -195,5 +182,5 @@ class Newton:
         return solution
 
 
-def _products(xp: Namespace, common: Array, first: Array, second: Array) -> list[Sum]:
+def products(xp: Namespace, common: Array, first: Array, second: Array) -> list[Sum]:
     return [Sum(common * first), Sum(common * second)]

@@ -103,6 +103,18 @@ def require_memory(plan: Plan, model: Model, backend: Backend) -> None:
     )
 
 
+def fits_instead(model: Model, backend: Backend, present: Plan) -> bool:
+    """Whether a model fits once the run with the `present` plan has made room."""
+    plan, kept = make_plan(model, backend), _PROGRAM + _GPU_PROGRAM * bool(present.device_memory)
+    host, device = (
+        plan.host_memory - present.host_memory,
+        plan.device_memory - present.device_memory,
+    )
+    return not _shortfall(
+        replace(plan, host_memory=host + kept, device_memory=max(device, 0)), backend
+    )
+
+
 def _shortfall(
     plan: Plan, backend: Backend, margin: float = 1.0
 ) -> tuple[str, float, float] | None:

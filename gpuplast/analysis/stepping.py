@@ -27,7 +27,7 @@ class Progress:
     size: float = 0.0  # of the next step
     previous_time: float = 0.0
     # For the searches for collapse:
-    curve: list[list[float]] = field(default_factory=list)  # rows [work of the loads, factor]
+    curve: list[list[float]] = field(default_factory=list)  # rows of `curve.Point`
     controls_work: bool = False
     finished: bool = False
 
@@ -60,12 +60,14 @@ class Stepper(ABC):
 
     def attempt(self, start: Array, control: LoadControl) -> bool:
         """Solve, and accept the step if that succeeds."""
-        if not self.newton.solve(start, control):
-            return False
+        if is_found := self.newton.solve(start, control):
+            self.accept(control)
+        return is_found
+
+    def accept(self, control: LoadControl) -> None:
         self.increment = self.body.trial.displacement - self.body.accepted.displacement
         self.force = control.force
         self.body.accept()
-        return True
 
 
 class PathStepper(Stepper):
@@ -105,11 +107,18 @@ class PathStepper(Stepper):
         raise ConvergenceError(self._failure())
 
     def _failure(self) -> str:
+        cause = (
+            "The load is probably beyond collapse: lower it, prescribe a displacement instead, or "
+            'find the limit with analysis.type = "limit-load".'
+        )
+        if not self.body.can_collapse:
+            cause = (
+                "These materials can carry any load, so the solver is at fault. Raise "
+                "solver.max_iterations or solver.tolerance, or try another solver.linear."
+            )
         return (
             f"no equilibrium was found beyond load factor {self.progress.load_factor:.6g} "
-            f"(time {self.progress.time:.6g}), even in steps {2**MAX_CUTS} times smaller. The load "
-            "is probably beyond collapse: lower it, prescribe a displacement instead, or find the "
-            'limit with analysis.type = "limit-load".'
+            f"(time {self.progress.time:.6g}), even in steps {2**MAX_CUTS} times smaller. {cause}"
         )
 
     def _next_size(self, size: float, iterations: int, count: int) -> float:

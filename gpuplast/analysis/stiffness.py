@@ -22,8 +22,7 @@ class Stiffness:
         xp, layout = body.backend.xp, body.layout
         count = layout.components * (layout.components + 1) // 2
         self._moduli = xp.empty((count, body.buffer.shape[1]))
-        self._share = xp.ones(1)[0, ...]
-        self._stiffening = 0.0
+        self._shares, self._shares_given = xp.zeros(2), [0.0, 0.0]
         floating = (
             body.backend.to_device(_floating(layout, free)) if precision == np.float32 else None
         )
@@ -39,28 +38,43 @@ class Stiffness:
         self.diagonal = xp.empty(layout.size)  # 0 for a prescribed entry
         self.fits_single = self._fill_fixed()
 
-    def tangent(self, stiffening: float) -> BlockMatrix:
-        """K_elast + (1 − stiffening) Bᵀ (D − D_elast) B, summed over the plastic points."""
-        if stiffening != self._stiffening:
-            self._stiffening = stiffening
-            self._share.fill(1 - stiffening)
-        self._body.replay(self._assemble_tangent)
+    def tangent(self, stiffening: float, memory: float = 0.0) -> BlockMatrix:
+        """K_elast + (1 − stiffening) Bᵀ (D − D_elast) B, summed over the plastic points.
+
+        With `memory`, that share of the result is the last tangent instead.
+        """
+        if (shares := [(1 - stiffening) * (1 - memory), memory]) != self._shares_given:
+            self._shares_given = shares
+            self._shares[...] = self._backend.to_device(np.array(shares))
+        self._body.replay(self._blend_tangent if memory else self._assemble_tangent)
         return self._tangent
+
+    @property
+    def has_tangent(self) -> bool:
+        return "_tangent" in vars(self)
 
     @cached_property
     def _tangent(self) -> BlockMatrix:
         return replace(self.elastic, values=self._backend.xp.empty_like(self.elastic.values))
 
     def _assemble_tangent(self) -> None:
-        body = self._body
         self._backend.copy(self.elastic.values, self._tangent.values)
+        self._soften()
+
+    def _blend_tangent(self) -> None:
+        both = (each.values.reshape(-1) for each in (self.elastic, self._tangent))
+        self._backend.fused(_blend, self._shares[1, ...], *both)
+        self._soften()
+
+    def _soften(self) -> None:
+        body = self._body
         for batch, law, at, own in body.batches():
             if batch.part.material.can_yield:
                 strain, moduli = (
                     each[:, : batch.point_count] for each in (body.buffer, self._moduli)
                 )
                 body.assembler.strain(batch, body.trial.displacement, body.buffer, own.plastic)
-                law.run(law.soften, at, self._share, strain, moduli, only=own.plastic)
+                law.run(law.soften, at, self._shares[0, ...], strain, moduli, only=own.plastic)
                 body.assembler.add_stiffness(batch, self._moduli, self._tangent, own.plastic)
 
     def _fill_fixed(self) -> bool:
@@ -84,6 +98,10 @@ def _floating(layout: Layout, free: HostArray) -> HostArray:
             floating[nodes[np.flatnonzero(~is_free[nodes]) // nodes.shape[1]], axis] = 0
     floating[:, 0] *= not layout.kinematics.axisymmetric
     return floating
+
+
+def _blend(xp: Namespace, memory: Array, elastic: Array, tangent: Array) -> None:
+    tangent[...] = elastic + memory * (tangent - elastic)
 
 
 def _take_diagonal(xp: Namespace, blocks: Array, free: Array, out: Array) -> list[Sum | Max]:

@@ -30,7 +30,7 @@ def main(options: Namespace) -> int:
 
         try:
             chosen = options.backend, options.device, options.resume, options.overwrite
-            result = run(model, out, *chosen, on_step, sees_files=False)
+            result = run(model, out, *chosen, on_step, False, None if options.quiet else _say_pass)
         except ConvergenceError as error:
             raise ConvergenceError(f"{error} The converged steps are in {out}.") from None
     if not options.quiet:
@@ -38,13 +38,25 @@ def main(options: Namespace) -> int:
     return 0
 
 
+def _say_pass(number: int, record: dict[str, Any]) -> None:
+    say(f"Pass {number}: factor {record['factor']:.5g}, with {record['unknowns']:,} unknowns.")
+
+
 def _report(summary: dict[str, Any], out: Path) -> None:
+    if len(passes := summary.get("passes", [])) > 1:
+        _say_pass(len(passes), passes[-1])
     for key in ("limit_load_factor", "safety_factor"):
         if summary.get(key):
-            say(
-                f"{key.replace('_', ' ').capitalize()}: {summary[key]:.5g}. It changed by "
-                f"{100 * summary['last_change']:.2g}% as the work of the loads last doubled."
-            )
+            name = key.replace("_", " ").capitalize()
+            say(f"{name}: {summary[key]:.5g}. This is collapse: {summary['reason']}")
+            if error := summary["estimated_error"]:
+                say(f"By the passes, the mesh leaves it about {100 * error:.2g}% too high.")
+            else:
+                say(
+                    "A coarse mesh overstates it. On P2 cells, analysis.refine = 3 shows by how much."
+                )
+    if summary.get("outcome") == "no-collapse":
+        say(f"No collapse: {summary['reason']}")
     say(
         f"Solved {summary['unknowns']:,} unknowns in {checks.counted(summary['steps'], 'step')}: "
         f"{summary['seconds']['total']:.1f} s, {in_units(summary['peak_memory_bytes'])} "

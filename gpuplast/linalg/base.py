@@ -44,11 +44,21 @@ class Solution(NamedTuple):
     iterations: int
     converged: bool
     """If not, `x` may still serve as a search direction, but never as an answer."""
+    multiplier: float = 0.0
+
+
+class Border(NamedTuple):
+    """It turns A x = b into A x = b + multiplier · normal, with normal · x = 0."""
+
+    normal: Array
+    mode: Array
+    """With normal · mode = 1 and b · mode = 0. It is best near A⁻¹ normal, where A is softest."""
 
 
 class LinearSolver(ABC):
     name: str
     max_iterations = 0
+    _backend: Backend
 
     @abstractmethod
     def prepare(self, matrix: BlockMatrix) -> None:
@@ -57,6 +67,14 @@ class LinearSolver(ABC):
     @abstractmethod
     def solve(self, rhs: Array, tolerance: float) -> Solution:
         """Reduce the residual to `tolerance` times the norm of `rhs`, or further."""
+
+    def solve_bordered(self, rhs: Array, tolerance: float, border: Border) -> Solution:
+        first, second = self.solve(rhs, tolerance), self.solve(border.normal, tolerance)
+        excess, compliance = (self._backend.dot(border.normal, each.x) for each in (first, second))
+        if not abs(compliance) > 0:
+            return first._replace(converged=False)
+        multiplier, converged = -excess / compliance, first.converged and second.converged
+        return Solution(first.x + multiplier * second.x, 0, converged, multiplier)
 
     def memory(self) -> dict[str, Array]:
         """What earlier solves have left behind that bears on later ones."""

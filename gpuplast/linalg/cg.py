@@ -9,7 +9,7 @@ from gpuplast.backend import Backend, BlockMatrix
 from gpuplast.backend.base import Work
 from gpuplast.backend.tracing import Sum
 from gpuplast.backend.vectors import inner_product, scalars_of
-from gpuplast.linalg.base import Solution
+from gpuplast.linalg.base import Border, Solution
 
 Preconditioner = Callable[[Array], Array]
 """Gives z ≈ A⁻¹ r, in an array of its own. It may only call the back end's kernels."""
@@ -23,52 +23,80 @@ class ConjugateGradients:
         self._x, self._residual, self._direction, self._image = (
             backend.xp.zeros(size) for _ in range(4)
         )
-        self._scalars = backend.xp.ones(5)  # ρ = r · z, the last ρ, p · A p, r · r, b · b
-        self._iterations: dict[tuple[BlockMatrix, str], Work] = {}
+        # The last ρ, ρ = r · z, normal · z, p · A p, mode · A p, r · r, b · b
+        self._scalars = backend.xp.ones(7)
+        self._border: Border | None = None
+        self._iterations: dict[tuple[BlockMatrix, str, bool], Work] = {}
 
     def solve(
         self, matrix: BlockMatrix, rhs: Array, precondition: Preconditioner, tolerance: float,
         max_iterations: int, improve: Callable[[Array, Array], object] | None = None,
+        border: Border | None = None,
     ) -> Solution:  # fmt: skip
         """To |b − A x| ≤ tolerance |b|. `improve(r, x)` may change the start from x = 0.
 
         Where the matrix or the preconditioner proves not to be positive, it stops unconverged.
         """
         backend, x, residual, scalars = self._backend, self._x, self._residual, self._scalars
-        backend.fused(inner_product, rhs, rhs, totals=scalars[4:])
+        backend.fused(inner_product, rhs, rhs, totals=scalars[6:7])
         vectors = x, residual, self._direction
-        backend.fused(_start, scalars[4, ...], rhs, *vectors, totals=scalars[3:4])
+        backend.fused(_start, scalars[6, ...], rhs, *vectors, totals=scalars[5:6])
         if improve:
             improve(residual, x)
             backend.multiply(matrix, x, residual, -1.0, residual)
-            backend.fused(inner_product, residual, residual, totals=scalars[3:4])
+            backend.fused(inner_product, residual, residual, totals=scalars[5:6])
+        iterate = self._iteration(matrix, precondition, border)
         *_, remaining, square = backend.to_host(scalars).tolist()
-        # A method as a key would keep its solver alive.
-        if (key := (matrix, precondition.__name__)) not in self._iterations:
-            self._iterations[key] = backend.recorded(partial(self._iterate, matrix, precondition))
-        count, length = 0, math.sqrt(square)
+        count, length, multiplier = 0, math.sqrt(square), 0.0
         while not remaining <= tolerance**2 and count < max_iterations:
-            self._iterations[key]()
+            iterate()
             count += 1
-            *positive, remaining, _ = backend.to_host(scalars).tolist()
-            if not all(0 < value < math.inf for value in positive):
-                scalars[:3] = 1.0
+            _, rho, _, curvature, pull, remaining, _ = backend.to_host(scalars).tolist()
+            if not (0 < rho < math.inf and 0 < curvature < math.inf):
+                scalars.fill(1.0)
                 return Solution(length * (x if count > 1 else self._direction), count, False)
-        return Solution(length * x, count, remaining <= tolerance**2)
+            multiplier += rho / curvature * pull if border else 0.0
+        return Solution(length * x, count, remaining <= tolerance**2, length * multiplier)
 
-    def _iterate(self, matrix: BlockMatrix, precondition: Preconditioner) -> None:
-        backend, scalars, residual = self._backend, self._scalars, self._residual
-        direction, image = self._direction, self._image
-        rho, last_rho, curvature, *_ = scalars_of(scalars)
+    def _iteration(
+        self, matrix: BlockMatrix, precondition: Preconditioner, border: Border | None
+    ) -> Work:
+        if border:
+            self._border = self._border or Border(*map(self._backend.xp.empty_like, border))
+            for given, own in zip(border, self._border, strict=True):
+                self._backend.copy(given, own)
+        # A method as a key would keep its solver alive.
+        if (key := (matrix, precondition.__name__, bool(border))) not in self._iterations:
+            vectors = (border and self._border) or (None, None)
+            work = partial(self._iterate, matrix, precondition, *vectors)
+            self._iterations[key] = self._backend.recorded(work)
+        return self._iterations[key]
+
+    def _iterate(
+        self, matrix: BlockMatrix, precondition: Preconditioner, normal: Array, mode: Array
+    ) -> None:
+        """With a border, directions lose their part along `mode`, and residuals along `normal`."""
+        fused, scalars, residual = self._backend.fused, self._scalars, self._residual
+        direction, image, sums = self._direction, self._image, 1 if mode is None else 2
+        last_rho, rho, excess, curvature, pull, *_ = scalars_of(scalars)
         z = precondition(residual)
-        backend.fused(inner_product, residual, z, totals=scalars[:1])
-        backend.fused(_redirect, rho, last_rho, z, direction)
-        backend.multiply(matrix, direction, image)
-        backend.fused(inner_product, direction, image, totals=scalars[2:3])
-        backend.fused(
-            _advance, rho, curvature, direction, image, self._x, residual, totals=scalars[3:4]
+        fused(_products, z, residual, normal, totals=scalars[1 : 1 + sums])
+        fused(_redirect, rho, last_rho, z, excess, mode, direction)
+        self._backend.multiply(matrix, direction, image)
+        fused(_products, image, direction, mode, totals=scalars[3 : 3 + sums])
+        fused(
+            _advance,
+            rho,
+            curvature,
+            direction,
+            image,
+            pull,
+            normal,
+            self._x,
+            residual,
+            totals=scalars[5:6],
         )
-        backend.copy(scalars[:1], scalars[1:2])
+        self._backend.copy(scalars[1:2], scalars[:1])
 
 
 def _start(
@@ -80,14 +108,21 @@ def _start(
     return [Sum(residual * residual)]
 
 
-def _redirect(xp: Namespace, rho: Array, last_rho: Array, z: Array, direction: Array) -> None:
-    direction[...] = z + rho / last_rho * direction
+def _products(xp: Namespace, common: Array, *others: Array) -> list[Sum]:
+    return [Sum(common * other) for other in others if other is not None]
+
+
+def _redirect(
+    xp: Namespace, rho: Array, last_rho: Array, z: Array, excess: Array, mode: Array, out: Array
+) -> None:
+    out[...] = (z if mode is None else z - excess * mode) + rho / last_rho * out
 
 
 def _advance(
-    xp: Namespace, rho: Array, curvature: Array, direction: Array, image: Array, x: Array, r: Array
-) -> list[Sum]:
+    xp: Namespace, rho: Array, curvature: Array, direction: Array, image: Array,
+    pull: Array, normal: Array, x: Array, r: Array,
+) -> list[Sum]:  # fmt: skip
     is_sound = (rho > 0) & (curvature > 0)
     x[...] = xp.where(is_sound, x + rho / curvature * direction, x)
-    r -= rho / curvature * image
+    r -= rho / curvature * (image if normal is None else image - pull * normal)
     return [Sum(r * r)]

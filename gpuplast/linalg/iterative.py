@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.backend import BlockMatrix
-from gpuplast.linalg.base import LinearSolver, Solution, System
+from gpuplast.linalg.base import Border, LinearSolver, Solution, System
 from gpuplast.linalg.cg import ConjugateGradients
 from gpuplast.linalg.deflation import Deflation
 from gpuplast.linalg.multigrid import Multigrid
@@ -30,6 +30,11 @@ class JacobiCG(LinearSolver):
 
     def solve(self, rhs: Array, tolerance: float) -> Solution:
         return self._cg.solve(self._matrix, rhs, self._scale, tolerance, self.max_iterations)
+
+    def solve_bordered(self, rhs: Array, tolerance: float, border: Border) -> Solution:
+        return self._cg.solve(
+            self._matrix, rhs, self._scale, tolerance, self.max_iterations, border=border
+        )
 
     def _scale(self, residual: Array) -> Array:
         self._system.backend.fused(_multiply, self._inverse_diagonal, residual, self._scaled)
@@ -79,8 +84,20 @@ class MultigridCG(LinearSolver):
 
     def solve(self, rhs: Array, tolerance: float) -> Solution:
         solution = self._solve(rhs, tolerance)
-        if solution.iterations:
-            self._learn(solution, digits=max(-np.log10(tolerance), 0.5))
+        self._count(solution, tolerance)
+        if (
+            solution.iterations
+            and solution.converged
+            and (self._deflation or self._recent_rate > self.HARD)
+        ):
+            self._deflation = self._deflation or Deflation(self._system.backend, len(solution.x))
+            self._deflation.add(solution.x)
+        return solution
+
+    def solve_bordered(self, rhs: Array, tolerance: float, border: Border) -> Solution:
+        cycle, most = self.multigrid.cycle, self.max_iterations
+        solution = self._cg.solve(self._matrix, rhs, cycle, tolerance, most, border=border)
+        self._count(solution, tolerance)
         return solution
 
     def memory(self) -> dict[str, Array]:
@@ -115,13 +132,13 @@ class MultigridCG(LinearSolver):
         assert self._deflation
         return self._deflation.correct(residual, self.multigrid.cycle(residual))
 
-    def _learn(self, solution: Solution, digits: float) -> None:
+    def _count(self, solution: Solution, tolerance: float) -> None:
+        if not solution.iterations:
+            return
+        digits = max(-np.log10(tolerance), 0.5)
         rate = solution.iterations / digits
         self._best_rate = min(self._best_rate, rate)
         self._lost += max(
             solution.iterations - 1 - max(1.3 * self._best_rate, self.EASY) * digits, 0
         )
         self._recent_rate += (rate - self._recent_rate) / 4
-        if solution.converged and (self._deflation or self._recent_rate > self.HARD):
-            self._deflation = self._deflation or Deflation(self._system.backend, len(solution.x))
-            self._deflation.add(solution.x)

@@ -134,6 +134,10 @@ class Material(ABC):
         """∫ σ : dε_plastic over a step that ends at `stress`, per unit volume."""
         return (stress * (new["plastic_strain"] - old["plastic_strain"])).sum(axis=0)
 
+    def hardening_left(self, xp: Namespace, state: State) -> Array:
+        """The share by which the strength can still grow. A search does not stop on a mere pause."""
+        return 0.0
+
     def weakened(self, factor: float) -> Self:
         """The material with its strength divided by `factor`, if strength reduction concerns it."""
         return self

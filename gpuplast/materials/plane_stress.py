@@ -51,6 +51,9 @@ class PlaneStress(Material):
     def plastic_work(self, xp: Namespace, stress: Array, old: State, new: State) -> Array:
         return self.solid.plastic_work(xp, stress, old, new)
 
+    def hardening_left(self, xp: Namespace, state: State) -> Array:
+        return self.solid.hardening_left(xp, state)
+
     def elastic_stress(self, strain: Array) -> Array:
         strain = strain.copy()
         strain[2] = self._elastic_thinning(strain)

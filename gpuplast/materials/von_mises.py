@@ -129,6 +129,17 @@ class VonMises(Material):
         growth = self._strength(xp, after)[0] - self._strength(xp, (before + after) / 2)[0]
         return super().plastic_work(xp, stress, old, new) - growth * (after - before)
 
+    def hardening_left(self, xp: Namespace, state: State) -> Array:
+        strength, _ = self._strength(xp, state["equivalent_plastic_strain"])
+        left = self.hardening_curve[-1][1] - strength if self.hardening_curve else 0.0
+        for (stiffness, rate), term in zip(
+            self.backstresses, state.get("chaboche_terms", ()), strict=True
+        ):
+            left = left + (
+                stiffness / rate - ROOT_THREE_HALVES * voigt.norm(term) if rate else strength
+            )
+        return left / strength + (self.kinematic_modulus + self.isotropic_modulus > 0)
+
     @cached_property
     def _curve(self) -> HardeningCurve:
         return HardeningCurve(self.hardening_curve)

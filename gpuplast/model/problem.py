@@ -13,6 +13,7 @@ from gpuplast.mesh.quality import name_cells, warn_of_tangled_cells
 from gpuplast.mesh.selection import select_cells
 from gpuplast.model.actions import Actions
 from gpuplast.model.model import Model, can_yield
+from gpuplast.model.refinement import check_refinable
 from gpuplast.model.rigidity import check_rigidity
 
 
@@ -27,6 +28,8 @@ class Problem:
         self.caught.update(self.actions.caught)
         self.probes = self._probes()
         self._check_analysis()
+        if model.analysis.refine:
+            check_refinable(model)
         axisymmetric = self.kinematics.axisymmetric
         check_rigidity(self.mesh, self.actions.fixed, axisymmetric, model.allow_touching)
         self._warn()
@@ -38,6 +41,21 @@ class Problem:
             "points": sum(region.volumes.size for region in self.regions),
             "unknowns": int((~self.actions.fixed).sum()),
         }
+
+    def unlocking(self) -> str:
+        """What to set against locking in plastic flow. It is empty if these cells do not lock."""
+        kinematics, shapes = self.kinematics, set()
+        for region in self.regions:
+            cell_type = region.block.type
+            if cell_type.shape in ("quad", "hex"):
+                is_full = len(region.rule) >= cell_type.node_count
+                locks = is_full and not kinematics.projects_volume(cell_type)
+            else:
+                locks = cell_type.linear_type is None
+            shapes |= {cell_type.shape} if locks and region.material.can_yield else set()
+        if not shapes or kinematics.kind == "plane-stress":
+            return ""
+        return 'model.formulation = "b-bar"' if shapes <= {"quad", "hex"} else 'mesh.element = "P2"'
 
     def _regions(self) -> list[Region]:
         mesh, owner = self.mesh, self.material_of_cell

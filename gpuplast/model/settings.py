@@ -59,11 +59,21 @@ class Analysis:
 
     type: str = "load-path"
     tolerance: float = 1e-3
-    """A search ends when doubling the work of the loads changes the factor by less than this."""
+    """A search ends when doubling the motion changes the factor by less than this."""
+    refine: int = 0
+    """How many more times to search, each on a mesh refined where the last mechanism shears."""
 
     def __post_init__(self) -> None:
         checks.choice(self.type, "type", ("load-path", "limit-load", "strength-reduction"))
         _check_tolerance(self.tolerance)
+        if isinstance(self.refine, bool) or self.refine != 0:
+            object.__setattr__(self, "refine", checks.count(self.refine, "refine"))
+            if self.type == "load-path":
+                raise InputError(
+                    'only a search for collapse is refined. Set type = "limit-load" or '
+                    '"strength-reduction", or remove this key.',
+                    "refine",
+                )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -28,6 +28,8 @@ def report_figures(
         axes.legend(loc="lower right")
     axes.set_title(title, parse_math=False)
     yield "curve.png", curve
+    if len(summary.get("passes", ())) > 1:
+        yield "passes.png", _passes(title, summary)
 
     plastic = fields["equivalent_plastic_strain"].any()
     names = ["mises", "equivalent_plastic_strain" if plastic else "displacement"]
@@ -43,6 +45,25 @@ def save(figure: Figure, file: BinaryIO) -> None:
             "ignore", "Glyph|Matplotlib currently"
         )  # users' names in any script
         figure.savefig(file, format="png", dpi=110, pil_kwargs={"compress_level": 3})
+
+
+def _passes(title: str, summary: Mapping[str, Any]) -> Figure:
+    figure = Figure(figsize=(6.4, 4.4))
+    axes = figure.add_axes((0.15, 0.12, 0.81, 0.8))
+    unknowns, factors = (
+        [each[key] for each in summary["passes"]] for key in ("unknowns", "factor")
+    )
+    axes.semilogx(unknowns, factors, marker="o", label="passes")
+    limit = factors[-1] * (1 - summary["estimated_error"])
+    axes.axhline(limit, color="grey", linestyle="--", label=f"estimated limit, {limit:.4g}")
+    axes.set(
+        xlabel="unknowns",
+        ylabel="safety factor" if "safety_factor" in summary else "limit load factor",
+    )
+    axes.set_title(title, parse_math=False)
+    axes.grid(True, which="both", alpha=0.3)
+    axes.legend()
+    return figure
 
 
 def _panels(

@@ -1,47 +1,58 @@
 """What the searches for a limit load and for a safety factor share.
 
-Both raise the work of the loads step by step, and solve for the factor. Collapse is where the
-factor stops rising: a plateau of converged steps, never a failure of Newton's method.
+Both push the body further in each step, and solve for the factor. Collapse is where the factor stops
+rising: a plateau of converged steps, never a failure of Newton's method.
 """
 
+import math
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuplast.analysis.control import WorkControl
+from gpuplast.analysis.collapse.curve import Point, Rise, rises
+from gpuplast.analysis.collapse.newton import SearchNewton
+from gpuplast.analysis.control import FactorControl, LoadControl
 from gpuplast.analysis.loading import Loading
-from gpuplast.analysis.newton import Newton
-from gpuplast.analysis.stepping import HARD, MAX_CUTS, PathStepper
+from gpuplast.analysis.stepping import EASY, HARD, MAX_CUTS, PathStepper
 from gpuplast.arrays import Array
 from gpuplast.errors import ConvergenceError, log
 
-_MAX_WORK = 2.0**16  # times that of the first step
 _MAX_STEPS = 200
-_ROUGH_PLATEAU = 0.02
+_FAR = 1e4  # times its size: a body that has moved this far has yielded wherever it ever will
+_LOCKED_PLATEAU = 0.02  # the steepest that still tells something, where cells lock
+_GROWTH = 3.0
 
 
-@dataclass(frozen=True)
-class _Plateau:
-    factor: float
-    change: float  # of the factor, relative, over the last doubling of the work
+class Outcome(NamedTuple):
+    name: str  # "collapse", "lower-bound" or "no-collapse"
+    reason: str
+    plateau: Rise | None = None
 
 
 class CollapseSearch(PathStepper):
     """Its path applies what is held. Each step after that takes one unit of time."""
 
     result_key: str
+    newton: SearchNewton
 
-    def __init__(self, newton: Newton, loading: Loading, count: int, tolerance: float) -> None:
+    def __init__(
+        self, newton: SearchNewton, loading: Loading, count: int, tolerance: float, unlocking: str
+    ) -> None:
+        """`unlocking` is the remedy, if the cells are of a kind that can lock."""
         super().__init__(newton, loading, (0.0, 0.0), [count], adaptive=False)
-        self._tolerance = tolerance
+        self._tolerance, self._unlocking = tolerance, unlocking
         self._held = loading.force(loading.factors(1))
-        self._unbounded = all(material.unbounded for material in self.body.materials)
+        self._unbounded = not self.body.can_collapse
+        self._has_failed = False
 
     @property
     def share_done(self) -> float | None:
         return None
+
+    @property
+    def curve(self) -> list[Point]:
+        return [Point(*row) for row in self.progress.curve]
 
     def advance(self) -> bool:
         progress = self.progress
@@ -53,17 +64,31 @@ class CollapseSearch(PathStepper):
             self._search_step()
         else:
             self._begin()
-        progress.finished = self._is_finished()
-        if progress.finished:
-            self._say_doubts()
+        if outcome := self._outcome():
+            progress.finished = True
+            if not outcome.plateau:
+                log.warning("No collapse was found: %s", outcome.reason)
+            elif outcome.plateau.change > self._tolerance:
+                log.warning("The plateau is not flat: %s", outcome.reason)
         return True
 
     def findings(self) -> dict[str, Any]:
-        plateau = self._plateau() if self.progress.finished else None
+        outcome = None
+        if self.progress.finished:
+            with self.body.backend.running():
+                outcome = self._outcome() or self._outcome_in_format_one()
+        elif self._has_failed and self.progress.curve:
+            outcome = Outcome("lower-bound", "Newton's method failed before a plateau showed.")
+        plateau, largest = (
+            outcome and outcome.plateau,
+            max((p.factor for p in self.curve), default=None),
+        )
         return {
             self.result_key: plateau and plateau.factor,
+            "outcome": outcome and outcome.name,
+            "reason": outcome and outcome.reason,
             "last_change": plateau and plateau.change,
-            "largest_factor": max((factor for _, factor in self.progress.curve), default=None),
+            "largest_factor": largest,
             "collapsed": plateau is not None if self.progress.finished else None,
         }
 
@@ -72,94 +97,125 @@ class CollapseSearch(PathStepper):
         """Accept a step that leads to the start of the curve."""
 
     @abstractmethod
-    def _control(self, factor: float) -> WorkControl:
+    def _control(self, factor: float) -> FactorControl:
         """The control of a step that is expected to end at `factor`."""
+
+    # Stepping
 
     def _search_step(self) -> None:
         """Extrapolate the last step, by the ratio `progress.size`."""
-        progress = self.progress
-        (_, earlier), (_, factor) = progress.curve[-2:]
+        progress, (earlier, last) = self.progress, self.curve[-2:]
+        # Where the curve is concave, a longer step gains less than in proportion.
+        bend = min(rise[-1].change, 1.0) if (rise := rises(self.curve)) else 1.0
         for _ in range(MAX_CUTS):
-            start = (
-                self.body.accepted.displacement + progress.size * self.body.free * self.increment
+            gain = (last.factor - earlier.factor) * max(
+                progress.size * bend, min(progress.size, 1) / 2
             )
-            control = self._control(factor + progress.size * (factor - earlier) / 2)
-            before = self.newton.iterations
-            if self.attempt(start, control):
-                self._record(control.pattern, control.factor)
-                origin, last, now = (progress.curve[k][0] for k in (0, -2, -1))
-                growth = 2.0 if self.newton.iterations - before <= HARD else 1.0
-                progress.size = min(growth, (now - origin) / (now - last))
+            step = progress.size * self.body.free * self.increment
+            if self._push(step, max(last.factor + gain, last.factor / 2)):
                 return
-            progress.size /= 2
+            progress.size /= 3
         raise ConvergenceError(self._failure())
 
+    def _push(self, step: Array, factor: float) -> bool:
+        """Move by about `step`, and find the factor."""
+        control, before = self._control(factor), self.newton.iterations
+        if not self._try(self.body.accepted.displacement + step, control):
+            return False
+        length, iterations = self._record(control.factor), self.newton.iterations - before
+        growth = _GROWTH if iterations <= EASY else 2.0 if iterations <= HARD else 1.0
+        growth *= 3 if iterations <= 1 else 1
+        self.progress.controls_work = True
+        self.progress.size = min(growth, (growth - 0.5) * self.curve[-1].motion / length)
+        return True
+
+    def _try(self, start: Array, control: LoadControl, **limits: float) -> bool:
+        rise = rises(self.curve)
+        # A step far from the plateau need not be as precise as the verdict.
+        precision = max(self._tolerance, min(rise[-1].change if rise else 1.0, 0.1) / 10) / 10
+        if is_found := self.newton.search(start, control, precision, **limits):
+            self.accept(control)
+        return is_found
+
+    def _record(self, factor: float) -> float:
+        """Add the accepted step to the curve. Returns its length."""
+        backend, curve = self.body.backend, self.curve
+        length = self.newton.energy_norm_of(self.body.free * self.increment)
+        motion = (
+            curve[-1].motion + length if curve and curve[-1].motion else self.newton.energy_norm
+        )
+        _, work, pending, _ = backend.to_host(self.body.step_totals).sum(axis=0).tolist()
+        load_work = backend.dot(self.force, self.body.accepted.displacement)
+        self.progress.curve.append(
+            [load_work, factor, motion, abs(pending / work) if pending else 0.0]
+        )
+        self.progress.time += 1
+        return length
+
     def _failure(self) -> str:
+        self._has_failed = True
         if not self.progress.curve:
             return (
                 f"no equilibrium was found beyond {self.progress.time:.4g} of the loads that are "
                 "held. They alone are probably beyond collapse: lower them, or do not hold them."
             )
+        is_iterative = self.newton.equations.solver.max_iterations > 0
         return (
-            f"Newton's method failed at a factor of {self.progress.curve[-1][1]:.6g}, before a "
-            "plateau showed, so that is only a lower bound. Raise solver.max_iterations or "
-            'analysis.tolerance, or use solver.linear = "direct".'
+            f"Newton's method failed at a factor of {self.curve[-1].factor:.6g}, before a plateau "
+            "showed, so that is only a lower bound. Raise solver.max_iterations or "
+            "analysis.tolerance" + ', or use solver.linear = "direct"' * is_iterative + "."
         )
 
-    def _work(self, pattern: Array) -> float:
-        return self.body.backend.dot(pattern, self.body.accepted.displacement)
+    # The verdict
 
-    def _record(self, pattern: Array, factor: float) -> None:
-        self.progress.curve.append([self._work(pattern), factor])
-        self.progress.time += 1
+    def _outcome(self) -> Outcome | None:
+        """None while the search should go on."""
+        found = [each for each in rises(self.curve) if each.hardening_left <= self._tolerance]
+        if found and not self._unbounded:
+            flattest = min(found, key=lambda each: each.change)
+            evidence = f"the factor changes by {100 * flattest.change:.2g}% as the motion doubles"
+            if flattest.change <= self._tolerance:
+                return Outcome("collapse", f"{evidence}.", flattest)
+            steepens = found[-1].change > 1.3 * flattest.change
+            if self._unlocking and steepens and flattest.change <= _LOCKED_PLATEAU:
+                locking = f"and then by more, as it does where cells lock. Set {self._unlocking}."
+                return Outcome("collapse", f"at best {evidence}, {locking}", flattest)
+        if self.curve and self._has_gone_far():
+            reached = f"the factor reached {self.curve[-1].factor:.4g} and was still rising."
+            return Outcome("no-collapse", f"{reached} {self._what_holds()}")
+        return None
 
-    def _changes(self) -> list[_Plateau]:
-        """For each step under work control."""
-        if not self.progress.controls_work:
-            return []
-        works, factors = np.array(self.progress.curve).T
+    def _has_gone_far(self) -> bool:
+        far = 0.1 if self._unbounded else _FAR  # then only the start of the curve is of interest
+        return self._relative_size(self.body.accepted.displacement) > far
+
+    def _relative_size(self, displacement: Array) -> float:
+        """Its root mean square, over the size of the body."""
+        layout = self.body.layout
+        size = float(np.ptp(layout.bounds, axis=0).max())
+        return self.body.backend.norm(displacement) / math.sqrt(layout.node_count) / size
+
+    def _what_holds(self) -> str:
+        if self._unbounded or self.curve[-1].hardening_left > self._tolerance:
+            return (
+                "The material hardens with no end. Remove its linear hardening, or give a "
+                "hardening_curve, which ends at its last row."
+            )
+        causes = ["the supports or the loads confine the body"]
+        if any(part.region.material.unbounded for part in self.body.layout.parts):
+            causes.append("a part that stays elastic or hardens carries the load")
+        if self._unlocking and self.newton.plastic_count:
+            causes.append(f"the cells lock: set {self._unlocking}")
+        return f"No mechanism can form: {', or '.join(causes)}."
+
+    def _outcome_in_format_one(self) -> Outcome:
+        """Of a finished search that stored only the work of the loads."""
+        works, factors = np.array([point[:2] for point in self.curve]).T
         works = np.maximum.accumulate(works - works[0])
-        halfway = np.interp(works / 2, works, factors)
-        # Before the work has grown by a good part, a doubling of its growth shows nothing.
-        grown = works > 0.02 * abs(self.progress.curve[0][0])
-        return [
-            _Plateau(float(factor), float(abs(1 - before / factor)))
-            for factor, before in zip(factors[grown], halfway[grown], strict=True)
-            if factor > 0
-        ]
-
-    def _plateau(self) -> _Plateau | None:
-        flattest = min(self._changes(), key=lambda each: each.change, default=None)
-        if (
-            self._unbounded
-            or not flattest
-            or flattest.change > max(_ROUGH_PLATEAU, self._tolerance)
-        ):
-            return None
-        return flattest
-
-    def _is_finished(self) -> bool:
-        if plateau := self._plateau():
-            steepens = self._changes()[-1].change > 1.3 * plateau.change
-            if plateau.change <= self._tolerance or steepens:
-                return True
-        works = [work for work, _ in self.progress.curve]
-        return len(works) > 2 and works[-1] - works[0] > _MAX_WORK * self._first_work(works)
-
-    def _first_work(self, works: list[float]) -> float:
-        return works[1] - works[0]
-
-    def _say_doubts(self) -> None:
-        plateau = self._plateau()
-        if not plateau:
-            log.warning(
-                "No collapse was found: the factor reached %.4g and was still rising. Hardening, "
-                "confinement, an elastic part or cells that lock can carry any load.",
-                self.progress.curve[-1][1],
-            )
-        elif plateau.change > self._tolerance:
-            log.warning(
-                "The plateau is not flat: at best the factor changed by %.2g%% as the work "
-                'doubled. The cells lock; refine the mesh, or set model.formulation = "b-bar".',
-                100 * plateau.change,
-            )
+        grown = (works > 0.02 * abs(self.curve[0].work)) & (factors > 0)
+        changes = np.abs(1 - np.interp(works / 2, works, factors)[grown] / factors[grown])
+        if self._unbounded or changes.min(initial=1.0) > max(_LOCKED_PLATEAU, self._tolerance):
+            return Outcome("no-collapse", "the factor was still rising.")
+        plateau = Rise(float(factors[grown][changes.argmin()]), float(changes.min()), 0.0)
+        reason = f"the factor changed by {100 * plateau.change:.2g}% as the work doubled."
+        return Outcome("collapse", reason, plateau)

@@ -2,79 +2,85 @@
 
 import math
 
-import numpy as np
-
 from gpuplast.analysis.collapse.search import CollapseSearch
-from gpuplast.analysis.control import LoadControl, ReducedStrength, WorkControl
-from gpuplast.analysis.stepping import MAX_CUTS
+from gpuplast.analysis.control import FactorControl, LoadControl, ReducedStrength
+from gpuplast.analysis.stepping import EASY, MAX_CUTS
 from gpuplast.errors import ConvergenceError
 
-_MAX_REDUCTION = 100.0
-# The growth of the work in a step at which it takes control. It must be early: a direct step past
-# collapse is slow to fail, and a small slide in a large body adds little work.
-_STIRRING = 5e-4
+_MAX_REDUCTION = 1e6
+_FIRST_RISE = 0.2
+_STRENGTHENINGS = (1, 2, 4, 16, 128, 2048, 2**20)
 
 
 class StrengthReduction(CollapseSearch):
-    """The factor is raised directly while the work hardly moves, and only then solved for."""
+    """Of the factor and the motion, the one that grows faster is prescribed, and the other found."""
 
     result_key = "safety_factor"
 
     def columns(self) -> dict[str, float]:
-        return {**super().columns(), "strength_factor": self.progress.curve[-1][1]}
+        return {**super().columns(), "strength_factor": self.curve[-1].factor}
 
-    def _control(self, factor: float) -> WorkControl:
+    def _control(self, factor: float) -> FactorControl:
         return ReducedStrength(self.body, self._held, factor)
 
     def _begin(self) -> None:
         """Apply the loads, to a soil that is made stronger until it stands."""
-        prescribed = self.loading.prescribed(self.loading.factors(1))
-        start = self.newton.elastic_start(self._held, prescribed)
-        for factor in 0.5 ** np.arange(8):
-            self.body.weaken(float(factor))
-            if self.attempt(start, LoadControl(self._held)):
-                self._record(self._held, float(factor))
-                self.progress.load_factor, self.progress.size = 1.0, 0.1
+        start = self.newton.elastic_start(
+            self._held, self.loading.prescribed(self.loading.factors(1))
+        )
+        self.body.evaluate(start)
+        elastic = self.body.totals().energy_norm
+        for gain in _STRENGTHENINGS:
+            self.body.weaken(1 / gain)
+            limits = {"most_iterations": EASY * (1 + gain), "most_energy": (1 + gain) * elastic}
+            if self._try(start, LoadControl(self._held), **limits):
+                self._record(1 / gain)
+                self.progress.load_factor, self.progress.size = 1.0, _FIRST_RISE
                 return
         raise ConvergenceError(
-            f"no equilibrium was found even with {1 / factor:.0f} times the strength. Check the "
-            "loads, their units, and that no soil without cohesion is pulled apart."
+            "no equilibrium was found even with a million times the strength. Check the loads, "
+            "their units, and that no soil without cohesion is pulled apart."
         )
 
     def _search_step(self) -> None:
-        if self.progress.controls_work:
-            super()._search_step()
-        else:
+        if not self.progress.controls_work:
             self._reduce()
+            return
+        super()._search_step()
+        earlier, last = self.curve[-2:]
+        if last.factor / earlier.factor > max(
+            last.motion / (earlier.motion or math.inf), 1 + _FIRST_RISE
+        ):
+            self.progress.controls_work, self.progress.size = False, _FIRST_RISE
 
     def _reduce(self) -> None:
         """Raise the factor by the share `progress.size`."""
-        progress = self.progress
-        work, factor = progress.curve[-1]
-        last_rise = factor - progress.curve[-2][1] if len(progress.curve) > 1 else math.inf
+        progress, body, curve = self.progress, self.body, self.curve
+        present, factor = body.accepted.displacement, curve[-1].factor
+        last_rise = factor - curve[-2].factor if len(curve) > 1 else math.inf
+        body.evaluate(present)
+        size = body.totals().energy_norm
         for _ in range(MAX_CUTS):
-            present, rise = self.body.accepted.displacement, progress.size * factor
-            self.body.weaken(factor + rise)
-            start = present + rise / last_rise * self.body.free * self.increment
-            if self.attempt(start, LoadControl(self._held)):
-                self._record(self._held, factor + rise)
-                growth = progress.curve[-1][0] / work - 1
-                if growth > _STIRRING:
-                    progress.controls_work, progress.size = True, 1.0
-                elif growth < _STIRRING / 5:
-                    progress.size = min(1.5 * progress.size, 0.15)
+            rise = progress.size * factor
+            body.weaken(factor + rise)
+            start = present + rise / last_rise * body.free * self.increment
+            limits = {"most_iterations": EASY, "most_energy": size * (1 + 2 * progress.size)}
+            if self._try(start, LoadControl(self._held), **limits):
+                stirring = self._record(factor + rise) / size / progress.size
+                if stirring > 1:
+                    progress.controls_work, progress.size = True, 2.0
+                elif stirring < 0.01:
+                    progress.size = min(2 * progress.size, 1.0)
                 return
-            # Collapse may come within this step, and unannounced: push the body on instead.
-            control = self._control(factor + rise)
-            if self.attempt(present + progress.size / 2 * self.body.free * present, control):
-                self._record(self._held, control.factor)
-                progress.controls_work, progress.size = True, 1.0
-                return
+            # Collapse may lie within this step. Then the failed attempt has shown its mechanism.
+            step = body.free * (body.trial.displacement - present)
+            length = self.newton.energy_norm_of(step)
+            if 0 < length < math.inf:
+                step *= min(progress.size * size / length, 1.0)
+                if self._push(step, factor + rise / 2):
+                    return
             progress.size /= 3
         raise ConvergenceError(self._failure())
 
-    def _first_work(self, works: list[float]) -> float:
-        return abs(works[0]) / 16
-
-    def _is_finished(self) -> bool:
-        return self.progress.curve[-1][1] > _MAX_REDUCTION or super()._is_finished()
+    def _has_gone_far(self) -> bool:
+        return self.curve[-1].factor > _MAX_REDUCTION or super()._has_gone_far()

@@ -3,7 +3,8 @@
 import json
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -47,6 +48,23 @@ def write_checkpoint(file: BinaryIO, arrays: dict[str, HostArray]) -> None:
 
 def load_checkpoint(path: Path, engine: Engine, fingerprint: dict[str, Any]) -> Any:
     """Bring a new `engine` to the stored step, and return what was stored as `run`."""
+    with _opened(path) as (header, arrays):
+        numbers = header["simulation"]
+        require_same_model(header["fingerprint"], fingerprint, numbers["progress"]["time"])
+        restore(engine, numbers, arrays)
+        return header["run"]
+
+
+def stored_passes(path: Path) -> Any:
+    """Those before the one in the checkpoint, if there is one."""
+    if not path.exists():
+        return []
+    with _opened(path) as (header, _):
+        return header["run"].get("passes", [])
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
     try:
         with np.load(path, allow_pickle=False) as arrays:
             header = json.loads(arrays["header"].tobytes())
@@ -56,10 +74,7 @@ def load_checkpoint(path: Path, engine: Engine, fingerprint: dict[str, Any]) -> 
                     f"{header['gpuplast']}, which is newer than this one. Upgrade gpuplast.",
                     "--resume",
                 )
-            numbers = header["simulation"]
-            require_same_model(header["fingerprint"], fingerprint, numbers["progress"]["time"])
-            restore(engine, numbers, arrays)
-            return header["run"]
+            yield header, arrays
     except InputError:
         raise
     except (

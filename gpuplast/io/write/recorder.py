@@ -26,14 +26,22 @@ class Recorder:
     """It starts by bringing the folder, and with `resume` the engine, to a common step."""
 
     def __init__(
-        self, folder: Folder, background: Background, engine: Engine, resume: bool, started: float
+        self,
+        folder: Folder,
+        background: Background,
+        engine: Engine,
+        resume: bool,
+        started: float,
+        passes: list[Any],
     ) -> None:
+        """The checkpoint of the last of the earlier `passes` stays until this one has its own."""
+        self._passes = list(passes)
         self._folder, self._background, self._engine = folder, background, engine
         self._fingerprint = fingerprint(engine.model)
         self.rows: list[Row] = []
         self._field_files: dict[str, float] = {}
         self.checkpoint_seconds = 0.0
-        keep = set()
+        keep = {CHECKPOINT} if passes else set()
         if resume and (folder.path / CHECKPOINT).exists():
             run = load_checkpoint(folder.path / CHECKPOINT, engine, self._fingerprint)
             self.rows = [dict(zip(run["columns"], row, strict=True)) for row in run["rows"]]
@@ -77,12 +85,23 @@ class Recorder:
     def add_file(self, name: str, pieces: Iterable[bytes]) -> None:
         self._background.start(lambda: self._write(name, pieces))
 
+    def end_pass(self) -> None:
+        """Leave a checkpoint that needs none of the files which the next pass will replace."""
+        self._field_files, self._checkpointed_steps = {}, 0
+        self.checkpoint()
+        self.flush()
+
     def checkpoint(self) -> None:
         if self._checkpointed_steps == len(self.rows):
             return
         started, self._checkpointed_steps = perf_counter(), len(self.rows)
         rows = [list(row.values()) for row in self.rows]
-        run = {"columns": list(self.rows[0]), "rows": rows, "fields": self._field_files}
+        run: dict[str, Any] = {
+            "columns": list(self.rows[0]),
+            "rows": rows,
+            "fields": self._field_files,
+        }
+        run |= {"passes": self._passes} if self._passes else {}
         arrays = checkpoint_arrays(self._engine, self._fingerprint, run, self._background.drain)
         gathering = perf_counter() - started
 
