@@ -42,6 +42,7 @@ class Equations:
         self._name, self._patience, self._reserve = name, patience, reserve
         self._usual = 0.0  # iterations a solve
         self._stiffening: float | None = None  # of the tangent in use; None for K_elast
+        self.stores_tangent = False  # in its memory
         self._is_due = False  # for double precision
         self._tangent_times: list[tuple[int, list[float]]] = []
         # An elastic body is solved at one go, which takes the exact matrix.
@@ -89,7 +90,10 @@ class Equations:
 
     def memory(self) -> dict[str, Array]:
         own = np.array([self.rung, self._is_due, self._usual, self._name == self._reserve])
-        return {**self.solver.memory(), "equations": self._backend.to_device(own)}
+        memory = {**self.solver.memory(), "equations": self._backend.to_device(own)}
+        if self.stores_tangent and self._stiffening is not None and self.stiffness.has_tangent:
+            memory["tangent"] = self.stiffness.last_tangent.values
+        return memory
 
     def recall(self, memory: Mapping[str, HostArray]) -> None:
         rung, is_due, usual, has_changed = memory.get("equations", np.zeros(4)).tolist()
@@ -99,6 +103,10 @@ class Equations:
             self._build(int(rung))
         self._is_due, self._usual = bool(is_due) and self.rung == 0, usual
         self.solver.recall(memory)
+        # Another back end stores other blocks, and then starts its mean afresh.
+        if np.shape(memory.get("tangent", ())) == self.stiffness.elastic.values.shape:
+            self.stiffness.last_tangent.values[...] = self._backend.to_device(memory["tangent"])
+            self._stiffening = 0.0
 
     def system(self) -> System:
         """What a linear solver may know."""

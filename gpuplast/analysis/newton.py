@@ -163,7 +163,7 @@ class Newton:
         start, slope = self.body.trial.displacement.copy(), correction.slope
         if not self._settings.line_search:
             return self._balance.at(control.force, start, correction.vector, 1.0)
-        length = min(1.0, 10 * reach / correction.length)
+        length = min(1.0, 10 * reach / correction.length) if correction.length else 1.0
         low, low_slope, high, high_slope = 0.0, slope, math.inf, -math.inf
         for _ in range(12):
             now = self._balance.at(control.force, start, correction.vector, length)

@@ -18,7 +18,7 @@ _SLOWEST = 0.8  # the ratio of two errors that an estimate assumes at worst
 
 
 class Passes:
-    """`model` is that of the present pass. `done` is all that a checkpoint needs of earlier ones."""
+    """`model` is that of the present pass. `done` is what a checkpoint needs of earlier ones."""
 
     def __init__(self, model: Model, done: list[dict[str, Any]]) -> None:
         self.model = model
@@ -82,7 +82,7 @@ def error_left(factors: list[float], tolerance: float) -> float | None:
 
 
 def _shear_by_cell(engine: Engine) -> HostArray:
-    """The integral of the deviatoric strain of the last step, which on the plateau is all plastic."""
+    """The integral of the deviatoric strain of the last step, which is the mechanism."""
     body, backend, shear = engine.body, engine.backend, np.zeros(engine.model.mesh.cell_count)
     for batch, _, at, _ in body.batches():
         body.assembler.strain(batch, engine.stepper.increment, body.buffer)

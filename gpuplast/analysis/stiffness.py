@@ -47,22 +47,22 @@ class Stiffness:
             self._shares_given = shares
             self._shares[...] = self._backend.to_device(np.array(shares))
         self._body.replay(self._blend_tangent if memory else self._assemble_tangent)
-        return self._tangent
+        return self.last_tangent
 
     @property
     def has_tangent(self) -> bool:
-        return "_tangent" in vars(self)
+        return "last_tangent" in vars(self)
 
     @cached_property
-    def _tangent(self) -> BlockMatrix:
+    def last_tangent(self) -> BlockMatrix:
         return replace(self.elastic, values=self._backend.xp.empty_like(self.elastic.values))
 
     def _assemble_tangent(self) -> None:
-        self._backend.copy(self.elastic.values, self._tangent.values)
+        self._backend.copy(self.elastic.values, self.last_tangent.values)
         self._soften()
 
     def _blend_tangent(self) -> None:
-        both = (each.values.reshape(-1) for each in (self.elastic, self._tangent))
+        both = (each.values.reshape(-1) for each in (self.elastic, self.last_tangent))
         self._backend.fused(_blend, self._shares[1, ...], *both)
         self._soften()
 
@@ -75,7 +75,7 @@ class Stiffness:
                 )
                 body.assembler.strain(batch, body.trial.displacement, body.buffer, own.plastic)
                 law.run(law.soften, at, self._shares[0, ...], strain, moduli, only=own.plastic)
-                body.assembler.add_stiffness(batch, self._moduli, self._tangent, own.plastic)
+                body.assembler.add_stiffness(batch, self._moduli, self.last_tangent, own.plastic)
 
     def _fill_fixed(self) -> bool:
         """Give each prescribed entry a diagonal. Returns whether single precision holds all."""

@@ -36,6 +36,7 @@ class ConjugateGradients:
         """To |b − A x| ≤ tolerance |b|. `improve(r, x)` may change the start from x = 0.
 
         Where the matrix or the preconditioner proves not to be positive, it stops unconverged.
+        With a `border`, the tolerance may be met in energy instead.
         """
         backend, x, residual, scalars = self._backend, self._x, self._residual, self._scalars
         backend.fused(inner_product, rhs, rhs, totals=scalars[6:7])
@@ -48,6 +49,7 @@ class ConjugateGradients:
         iterate = self._iteration(matrix, precondition, border)
         *_, remaining, square = backend.to_host(scalars).tolist()
         count, length, multiplier = 0, math.sqrt(square), 0.0
+        gained = 0.0  # x · A x
         while not remaining <= tolerance**2 and count < max_iterations:
             iterate()
             count += 1
@@ -55,7 +57,11 @@ class ConjugateGradients:
             if not (0 < rho < math.inf and 0 < curvature < math.inf):
                 scalars.fill(1.0)
                 return Solution(length * (x if count > 1 else self._direction), count, False)
-            multiplier += rho / curvature * pull if border else 0.0
+            if border:
+                multiplier += rho / curvature * pull
+                gained += (gain := rho**2 / curvature)
+                # Nash and Sofer's rule: as many iterations again would add little to the energy.
+                remaining = 0.0 if count * gain <= tolerance * gained else remaining
         return Solution(length * x, count, remaining <= tolerance**2, length * multiplier)
 
     def _iteration(

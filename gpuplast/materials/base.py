@@ -135,7 +135,7 @@ class Material(ABC):
         return (stress * (new["plastic_strain"] - old["plastic_strain"])).sum(axis=0)
 
     def hardening_left(self, xp: Namespace, state: State) -> Array:
-        """The share by which the strength can still grow. A search does not stop on a mere pause."""
+        """The share by which the strength can still grow. A search for collapse waits for it."""
         return 0.0
 
     def weakened(self, factor: float) -> Self:

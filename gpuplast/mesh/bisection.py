@@ -32,8 +32,9 @@ def bisected(
         is_halved[due] = True
 
     # Neighbours take the edges in the same order, so they cut the side between them alike.
-    parents, waiting = np.arange(len(corners)), np.where(is_halved[ranks], ranks, -1)
-    places = np.tile(WHOLE * np.eye(count, dtype=np.int8), (len(corners), 1, 1))
+    parents: HostArray = np.arange(len(corners))
+    waiting = np.where(is_halved[ranks], ranks, -1)
+    places: HostArray = np.tile(WHOLE * np.eye(count, dtype=np.int8), (len(corners), 1, 1))
     while len(cut := np.flatnonzero(waiting.max(axis=1) >= 0)):
         ends = pairs[waiting[cut].argmax(axis=1)].T
         middles = (places[cut, ends[0]] + places[cut, ends[1]]) // 2

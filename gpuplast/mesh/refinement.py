@@ -37,7 +37,7 @@ class Refinement:
         )
 
     def _nodes(self) -> tuple[HostArray, HostArray, HostArray]:
-        """Those of the new cells; and for each new one, its parent's nodes and their shares in it."""
+        """Those of the new cells; and for each new one, its parent's nodes and their shares."""
         block, count = self._block, self._coarse.node_count
         weights = block.type.corner_weights
         places = (weights @ self._places).round().astype(np.int8).reshape(-1, weights.shape[1])
@@ -74,13 +74,13 @@ class Refinement:
         return Group(np.unique(np.concatenate(nodes)), cells, facets, edges)
 
     def _facets(self, facets: HostArray) -> HostArray:
-        """A new cell's side lies in its parent's if the corner opposite that has no weight in it."""
+        """A new cell's side lies in its parent's if the opposite corner has no weight in it."""
         sides = [list(corners) for _, corners in self._block.type.sides]
         is_given = np.zeros((len(self._block), len(sides)), dtype=bool)
         is_given[facets[:, 0], facets[:, 1]] = True
         cells = np.flatnonzero(is_given.any(axis=1)[self.parents])
         opposite = [sum(range(len(sides))) - sum(side) for side in sides]
-        lies_in = (self._places[cells][:, sides].sum(axis=2) == 0)[:, :, opposite]
+        lies_in = self._places[cells][:, sides].sum(axis=2)[:, :, opposite] == 0
         rows, own = np.nonzero((lies_in & is_given[self.parents[cells], None]).any(axis=2))
         return np.column_stack([cells[rows], own])
 

@@ -21,9 +21,8 @@ def check_refinable(model: Model) -> None:
     ]
     if others:
         raise InputError(
-            f"only triangles and tetrahedra can be refined, and the mesh has {' and '.join(others)} "
-            'cells. Mesh it with those (for a built-in shape, set mesh.element = "P2"), or remove '
-            "this key.",
+            f"only triangles and tetrahedra can be refined, not {' or '.join(others)} cells. Mesh "
+            'it with those (for a built-in shape, set mesh.element = "P2"), or remove this key.',
             "analysis.refine",
         )
     for index, load in enumerate(model.loads):

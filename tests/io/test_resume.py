@@ -78,7 +78,7 @@ def test_a_resumed_run_repeats_to_the_last_bit(model, tmp_path, every_step, line
 def test_adaptive_steps_searches_and_deflation_repeat_too(tmp_path, every_step, name, changes):
     quiet = {"solver.linear": "multigrid-cg", "output.plots": False, "output.fields": "none"}
     model = model_of(name, {**changes, **quiet})
-    interrupted(model, tmp_path, 5)
+    interrupted(model, tmp_path, 3)
     resumed = gp.solve(model, tmp_path, backend="cpu", resume=True)
     assert_same_history(resumed.history, gp.solve(model, backend="cpu").history)
 
@@ -135,7 +135,7 @@ def test_a_damaged_or_newer_checkpoint_is_refused(model, tmp_path):
         gp.solve(model, tmp_path, backend="cpu", resume=True)
 
 
-@pytest.mark.parametrize("stored", sorted(STORED.glob("format-*")), ids=lambda path: path.name)
+@pytest.mark.parametrize("stored", sorted(STORED.glob("format-?")), ids=lambda path: path.name)
 def test_what_each_format_stored_still_opens_and_resumes(stored, tmp_path):
     folder = shutil.copytree(stored, tmp_path / "run")
     old = gp.load_result(folder)

@@ -25,7 +25,7 @@ class Rise(NamedTuple):
     change: float
     """Relative, if the motion doubled at the slope that led here.
 
-    The curve is concave, and nears its limit as 1 / motion. So this is also what is left to gain.
+    The curve is concave, so no later doubling of that length gains more.
     """
     hardening_left: float
 

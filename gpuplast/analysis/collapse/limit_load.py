@@ -8,9 +8,7 @@ from gpuplast.analysis.stepping import MAX_CUTS, PathStepper
 from gpuplast.arrays import Array
 from gpuplast.errors import ConvergenceError
 
-_LEAST_MOTION = (
-    1e-12  # of the body's size: where a soil with no cohesion starts, as it always yields
-)
+_LEAST_MOTION = 1e-12  # of the body's size: the start for dry sand, which always yields
 
 
 class LimitLoad(CollapseSearch):

@@ -7,7 +7,9 @@ overshoot and are hard to solve for. A running mean of the tangents remembers.
 import math
 
 from gpuplast.analysis.balance import Measures
+from gpuplast.analysis.body import Body
 from gpuplast.analysis.control import FactorControl, LoadControl
+from gpuplast.analysis.equations import Equations
 from gpuplast.analysis.newton import Correction, Newton, products
 from gpuplast.arrays import Array, Namespace
 from gpuplast.backend.tracing import Sum
@@ -16,11 +18,14 @@ from gpuplast.model.settings import Solver
 
 _MEMORY = 0.3  # the share of the last matrix in the next
 _STIFFENING = 1e-5  # the share of K_elast in it
-_FORCING = 0.2
+_FORCING = 0.3
 
 
 class SearchNewton(Newton):
-    energy_norm = 0.0  # of the last equilibrium
+    def __init__(self, body: Body, equations: Equations, settings: Solver) -> None:
+        super().__init__(body, equations, settings)
+        equations.stores_tangent = True  # the mean runs on from step to step
+        self.energy_norm = 0.0  # of the last equilibrium
 
     def search(
         self, start: Array, control: LoadControl, precision: float,
@@ -34,26 +39,25 @@ class SearchNewton(Newton):
             precision = min(precision, self._settings.tolerance)
         self.body.review_laws()
         now, self.residuals = self._balance.at(control.force, start), []
-        stiffening, reach = _STIFFENING, now.displacement
-        for turn in range(int(min(self._settings.max_iterations, most_iterations))):
+        stiffening, reach, settled = _STIFFENING, now.displacement, 0
+        # CG may end having seen only the rough part of the error. The next solve sees the rest.
+        needed = 2 if self.equations.solver.max_iterations else 1
+        for _ in range(int(min(self._settings.max_iterations, most_iterations))):
             self.residuals.append(now.residual)
-            if not (math.isfinite(now.residual) and now.energy <= most_energy):
+            if self._has_stalled() or not now.energy <= most_energy:
                 return False
             if self._is_round_off(now):
                 return self._found(now)
-            self.equations.use_tangent(stiffening, now.plastic_count, _MEMORY * (turn > 0))
+            self.equations.use_tangent(stiffening, now.plastic_count, _MEMORY)
             correction, work = self._searching_correction(control)
-            # The slope is twice the energy left to gain, which errs the factor as it errs the work.
-            is_settled = abs(correction.slope) <= precision * (work + precision * now.energy**2)
-            factor = control.factor if isinstance(control, FactorControl) else 1.0
-            is_settled &= abs(correction.factor_change) <= precision * factor
+            settled = settled + 1 if _is_settled(now, correction, control, work, precision) else 0
+            if settled == needed:
+                return self._found(now)
             if correction.slope > 0:
                 stiffening = max(stiffening / 10, _STIFFENING)
                 now = self._step(correction, control, reach)
-            elif not is_settled:  # the tangent is not positive, so lean towards K_elast
+            else:  # the tangent is not positive, so lean towards K_elast
                 stiffening = min(100 * stiffening, 1.0)
-            if is_settled and correction.converged and math.isfinite(now.residual):
-                return self._found(now)
         return False
 
     def _found(self, now: Measures) -> bool:
@@ -63,24 +67,47 @@ class SearchNewton(Newton):
     def _searching_correction(self, control: LoadControl) -> tuple[Correction, float]:
         """Also the work that the loads do in this step, which is that of the mechanism."""
         backend, body, residual = self._backend, self.body, self._balance.residual
-        totals, border, rhs, change = backend.xp.empty(3), None, residual, 0.0
+        totals, border, rhs, change = backend.xp.empty(4), None, residual, 0.0
         self.iterations += 1
         step = body.free * (body.trial.displacement - body.accepted.displacement)
         normal = control.sensitivity(body.free) if isinstance(control, FactorControl) else step
-        backend.fused(_works, step, control.force, normal, residual, totals=totals)
-        work, resisted, unbalanced = backend.to_host(totals).tolist()
+        backend.fused(_works, step, control.force, normal, residual, step, totals=totals)
+        work, resisted, unbalanced, step_square = backend.to_host(totals).tolist()
         if isinstance(control, FactorControl):
             if not resisted > 0:
-                return Correction(step, math.inf, False, 0.0, 0.0), 0.0
+                return Correction(step, 0.0, False, 0.0, 0.0), 0.0
             # First the factor at which the step's virtual work balances. The rest keeps that work.
             border, change = Border(normal, step / resisted), -unbalanced / resisted
             rhs, work = residual + change * normal, control.factor * resisted
         solution = self.equations.solve(rhs, _FORCING, border, is_rough=True)
         self.linear_iterations += solution.iterations
         backend.fused(products, solution.x, rhs, solution.x, totals=totals[:2])
-        slope, square, _ = backend.to_host(totals).tolist()
-        change += solution.multiplier
-        return Correction(solution.x, change, solution.converged, slope, square**0.5), abs(work)
+        slope, square, *_ = backend.to_host(totals).tolist()
+        vector, change = solution.x, change + solution.multiplier
+        if border and square > step_square:  # the tangent is no guide beyond the step's own length
+            share = math.sqrt(step_square / square)
+            return Correction(
+                share * vector, share * change, False, share * slope, step_square**0.5
+            ), work
+        if not slope > 0 and border:  # nothing is amiss but the factor
+            slope = abs(change * unbalanced)
+        return Correction(vector, change, solution.converged, slope, square**0.5), abs(work)
+
+
+def _is_settled(
+    now: Measures, correction: Correction, control: LoadControl, work: float, precision: float
+) -> bool:
+    """The slope is twice the energy left to gain, which errs the factor as it errs the work.
+
+    A skin that is about to slide adds nothing to that energy yet, but shows in the residual.
+    """
+    factor = control.factor if isinstance(control, FactorControl) else 1.0
+    return (
+        correction.converged
+        and abs(correction.slope) <= precision * (work + precision * now.energy**2)
+        and abs(correction.factor_change) <= precision * factor
+        and now.residual <= 4 * precision * now.load
+    )
 
 
 def _works(xp: Namespace, step: Array, *forces: Array) -> list[Sum]:

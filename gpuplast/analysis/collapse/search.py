@@ -1,7 +1,7 @@
 """What the searches for a limit load and for a safety factor share.
 
-Both push the body further in each step, and solve for the factor. Collapse is where the factor stops
-rising: a plateau of converged steps, never a failure of Newton's method.
+Both push the body further in each step, and solve for the factor. Collapse is where the factor
+stops rising: a plateau of converged steps, never a failure of Newton's method.
 """
 
 import math
@@ -105,12 +105,9 @@ class CollapseSearch(PathStepper):
     def _search_step(self) -> None:
         """Extrapolate the last step, by the ratio `progress.size`."""
         progress, (earlier, last) = self.progress, self.curve[-2:]
-        # Where the curve is concave, a longer step gains less than in proportion.
-        bend = min(rise[-1].change, 1.0) if (rise := rises(self.curve)) else 1.0
         for _ in range(MAX_CUTS):
-            gain = (last.factor - earlier.factor) * max(
-                progress.size * bend, min(progress.size, 1) / 2
-            )
+            # Too high a guess would start Newton's method beyond collapse.
+            gain = (last.factor - earlier.factor) * min(progress.size, 1) / 3
             step = progress.size * self.body.free * self.increment
             if self._push(step, max(last.factor + gain, last.factor / 2)):
                 return
@@ -132,7 +129,7 @@ class CollapseSearch(PathStepper):
     def _try(self, start: Array, control: LoadControl, **limits: float) -> bool:
         rise = rises(self.curve)
         # A step far from the plateau need not be as precise as the verdict.
-        precision = max(self._tolerance, min(rise[-1].change if rise else 1.0, 0.1) / 10) / 10
+        precision = max(self._tolerance, min(rise[-1].change if rise else 1.0, 0.1) / 10) / 4
         if is_found := self.newton.search(start, control, precision, **limits):
             self.accept(control)
         return is_found

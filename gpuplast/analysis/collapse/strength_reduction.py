@@ -13,7 +13,7 @@ _STRENGTHENINGS = (1, 2, 4, 16, 128, 2048, 2**20)
 
 
 class StrengthReduction(CollapseSearch):
-    """Of the factor and the motion, the one that grows faster is prescribed, and the other found."""
+    """Of the factor and the motion, that which grows faster is prescribed, and the other found."""
 
     result_key = "safety_factor"
 
