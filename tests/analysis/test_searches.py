@@ -124,7 +124,9 @@ def test_endless_hardening_is_named_and_spares_a_weaker_part():
         return block(materials, gp.Pressure("y == 1", 100), analysis=LIMIT, formulation="b-bar")
 
     on_rock = [gp.Elastic(**STEEL, region="y < 0.5"), model(150).materials[1]]
-    assert factor(model(150)) == pytest.approx(factor(model(150).replace(materials=on_rock)), rel=5e-3)
+    assert factor(model(150)) == pytest.approx(
+        factor(model(150).replace(materials=on_rock)), rel=5e-3
+    )
     summary = gp.solve(model(150).replace(loads=gp.Pressure("x == 1", 100)), backend="cpu").summary
     assert summary["outcome"] == "no-collapse"
     assert "hardens with no end" in summary["reason"]

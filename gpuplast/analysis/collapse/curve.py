@@ -23,10 +23,7 @@ class Point(NamedTuple):
 class Rise(NamedTuple):
     factor: float
     change: float
-    """Relative, if the motion doubled at the slope that led here.
-
-    The curve is concave, so no later doubling of that length gains more.
-    """
+    """Relative, as the motion doubled on the way here. The curve is concave, so it only falls."""
     hardening_left: float
 
 
@@ -36,6 +33,9 @@ def rises(curve: Sequence[Point]) -> list[Rise]:
     for count, now in enumerate(curve):
         behind = [each for each in curve[:count] if 0 < _LEAST_SPAN * each.motion <= now.motion]
         if behind and now.factor > 0:
-            slope = abs(1 - behind[-1].factor / now.factor) / (now.motion - behind[-1].motion)
-            found.append(Rise(now.factor, slope * behind[-1].motion, now.hardening_left))
+            before = behind[-1]
+            # A step of any length must show its own rise, so none counts for over two doublings.
+            span = min(now.motion / before.motion - 1, 3.0)
+            change = abs(1 - before.factor / now.factor) / span
+            found.append(Rise(now.factor, change, now.hardening_left))
     return found

@@ -28,15 +28,15 @@ class SearchNewton(Newton):
         self.energy_norm = 0.0  # of the last equilibrium
 
     def search(
-        self, start: Array, control: LoadControl, precision: float,
+        self, start: Array, control: LoadControl, tolerance: float,
         most_iterations: float = math.inf, most_energy: float = math.inf,
     ) -> bool:  # fmt: skip
-        """As `solve`, to that relative `precision` in the factor on the loads or on the strength.
+        """As `solve`, well within that relative `tolerance` on the factor.
 
         It gives up once the energy norm of the displacement passes `most_energy`.
         """
         if self._settings.tolerance != Solver.tolerance:
-            precision = min(precision, self._settings.tolerance)
+            tolerance = min(tolerance, self._settings.tolerance)
         self.body.review_laws()
         now, self.residuals = self._balance.at(control.force, start), []
         stiffening, reach, settled = _STIFFENING, now.displacement, 0
@@ -50,14 +50,16 @@ class SearchNewton(Newton):
                 return self._found(now)
             self.equations.use_tangent(stiffening, now.plastic_count, _MEMORY)
             correction, work = self._searching_correction(control)
-            settled = settled + 1 if _is_settled(now, correction, control, work, precision) else 0
-            if settled == needed:
-                return self._found(now)
+            settled = settled + 1 if _is_settled(now, correction, control, work, tolerance) else 0
             if correction.slope > 0:
-                stiffening = max(stiffening / 10, _STIFFENING)
                 now = self._step(correction, control, reach)
-            else:  # the tangent is not positive, so lean towards K_elast
-                stiffening = min(100 * stiffening, 1.0)
+            if settled >= needed and now.residual <= tolerance * now.load:
+                return self._found(now)
+            # Where the tangent proved too soft to trust, lean towards K_elast.
+            is_sound = correction.converged and correction.slope > 0
+            stiffening = (
+                max(stiffening / 10, _STIFFENING) if is_sound else min(10 * stiffening, 1.0)
+            )
         return False
 
     def _found(self, now: Measures) -> bool:
@@ -95,18 +97,18 @@ class SearchNewton(Newton):
 
 
 def _is_settled(
-    now: Measures, correction: Correction, control: LoadControl, work: float, precision: float
+    now: Measures, correction: Correction, control: LoadControl, work: float, tolerance: float
 ) -> bool:
     """The slope is twice the energy left to gain, which errs the factor as it errs the work.
 
     A skin that is about to slide adds nothing to that energy yet, but shows in the residual.
     """
-    factor = control.factor if isinstance(control, FactorControl) else 1.0
+    factor, precision = control.factor if isinstance(control, FactorControl) else 1.0, tolerance / 4
     return (
         correction.converged
         and abs(correction.slope) <= precision * (work + precision * now.energy**2)
         and abs(correction.factor_change) <= precision * factor
-        and now.residual <= 4 * precision * now.load
+        and now.residual <= tolerance * now.load
     )
 
 

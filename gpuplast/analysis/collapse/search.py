@@ -117,7 +117,12 @@ class CollapseSearch(PathStepper):
     def _push(self, step: Array, factor: float) -> bool:
         """Move by about `step`, and find the factor."""
         control, before = self._control(factor), self.newton.iterations
-        if not self._try(self.body.accepted.displacement + step, control):
+        # A step that grows far beyond its plan has let some part fly off.
+        start, length = self.body.accepted.displacement + step, self.newton.energy_norm_of(step)
+        self.body.evaluate(start)
+        if not self._try(
+            start, control, most_energy=2 * self.body.totals().energy_norm + 2 * length
+        ):
             return False
         length, iterations = self._record(control.factor), self.newton.iterations - before
         growth = _GROWTH if iterations <= EASY else 2.0 if iterations <= HARD else 1.0
@@ -127,10 +132,7 @@ class CollapseSearch(PathStepper):
         return True
 
     def _try(self, start: Array, control: LoadControl, **limits: float) -> bool:
-        rise = rises(self.curve)
-        # A step far from the plateau need not be as precise as the verdict.
-        precision = max(self._tolerance, min(rise[-1].change if rise else 1.0, 0.1) / 10) / 4
-        if is_found := self.newton.search(start, control, precision, **limits):
+        if is_found := self.newton.search(start, control, self._tolerance, **limits):
             self.accept(control)
         return is_found
 
@@ -169,14 +171,15 @@ class CollapseSearch(PathStepper):
         """None while the search should go on."""
         found = [each for each in rises(self.curve) if each.hardening_left <= self._tolerance]
         if found and not self._unbounded:
+            if found[-1].change <= self._tolerance:
+                return Outcome("collapse", f"{_evidence(found[-1])}.", found[-1])
             flattest = min(found, key=lambda each: each.change)
-            evidence = f"the factor changes by {100 * flattest.change:.2g}% as the motion doubles"
-            if flattest.change <= self._tolerance:
-                return Outcome("collapse", f"{evidence}.", flattest)
-            steepens = found[-1].change > 1.3 * flattest.change
+            steepens = (
+                found[-1].change > 1.3 * flattest.change and found[-1].factor > flattest.factor
+            )
             if self._unlocking and steepens and flattest.change <= _LOCKED_PLATEAU:
                 locking = f"and then by more, as it does where cells lock. Set {self._unlocking}."
-                return Outcome("collapse", f"at best {evidence}, {locking}", flattest)
+                return Outcome("collapse", f"at best {_evidence(flattest)}, {locking}", flattest)
         if self.curve and self._has_gone_far():
             reached = f"the factor reached {self.curve[-1].factor:.4g} and was still rising."
             return Outcome("no-collapse", f"{reached} {self._what_holds()}")
@@ -216,3 +219,7 @@ class CollapseSearch(PathStepper):
         plateau = Rise(float(factors[grown][changes.argmin()]), float(changes.min()), 0.0)
         reason = f"the factor changed by {100 * plateau.change:.2g}% as the work doubled."
         return Outcome("collapse", reason, plateau)
+
+
+def _evidence(plateau: Rise) -> str:
+    return f"the factor changes by {100 * plateau.change:.2g}% as the motion doubles"
