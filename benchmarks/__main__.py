@@ -2,10 +2,9 @@
 
 import argparse
 import logging
-import sys
 from pathlib import Path
 
-from benchmarks import assembly, device, kernels, reading, release, runs, solvers
+from benchmarks import assembly, collapse, device, kernels, reading, release, runs, solvers
 from benchmarks.peers import compare, tuned
 from benchmarks.report import Report
 from benchmarks.setting import Setting
@@ -20,6 +19,7 @@ SUITES = {
     "threads": runs.measure_threads,
     "device": device.measure,
     "release": release.measure,
+    "collapse": collapse.measure,
     "tuned": tuned.measure,
     "peers": compare.measure,
     "paper": compare.measure_paper_method,
@@ -33,30 +33,32 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=SUITES, default=list(SUITES), metavar="SUITE")
     parser.add_argument(
         "--peer-python",
-        default=sys.executable,
+        default=Setting.peer_python,
         metavar="PYTHON",
         help="the interpreter that has torch-fem and Kratos",
     )
     parser.add_argument(
         "--fenicsx-python",
-        default=sys.executable,
+        default=Setting.fenicsx_python,
         metavar="PYTHON",
         help="the interpreter that has FEniCSx, with MPICH's mpiexec beside it",
     )
     parser.add_argument(
-        "--release", default="6c7dba1", metavar="COMMIT", help="the commit to time beside this one"
+        "--release", default=Setting.release, metavar="COMMIT", help="to time beside this one"
+    )
+    parser.add_argument(
+        "--searches", nargs="+", type=Path, default=(), metavar="CASE", help="more for `collapse`"
     )
     parser.epilog = f"Suites: {', '.join(SUITES)}."
-    options = parser.parse_args()
+    options = vars(parser.parse_args())
+    out, suites = options.pop("out"), options.pop("only")
     logging.getLogger("gpuplast").setLevel(logging.ERROR)
-    setting = Setting.detect(
-        options.quick, options.peer_python, options.fenicsx_python, options.release
-    )
-    report = Report(options.out, setting)
-    for name in options.only:
+    setting = Setting.detect(**options)
+    report = Report(out, setting)
+    for name in suites:
         for table in SUITES[name](setting):
             report.add(table)
-    print(f"Wrote results.json, results.md and the plots to {options.out}.")
+    print(f"Wrote results.json, results.md and the plots to {out}.")
 
 
 if __name__ == "__main__":

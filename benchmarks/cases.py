@@ -70,3 +70,8 @@ def l_shape(element: str, level: int, steps: int) -> Case:
 
 def bracket() -> Case:
     return Case("bracket", BRACKET)
+
+
+def cut(across: int) -> Case:
+    cells = {"mesh.cells": [round(1.5 * across), across, across]}
+    return Case("vertical cut, tet10", Path(__file__).with_name("cut.toml"), cells)

@@ -3,7 +3,7 @@
 import io
 import subprocess
 import tarfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -32,14 +32,7 @@ def measure(setting: Setting) -> Iterator[Table]:
         cases.footing("Q2", 1).changed(paper_steps),
         cases.footing("Q2", 2, dimension=2).changed(paper_steps),
     ]
-    with TemporaryDirectory() as folder:
-        try:
-            _check_out(setting.release, Path(folder))
-            rows = [
-                _row(case, Path(folder), setting) for case in listed[: 1 if setting.quick else None]
-            ]
-        except (OSError, subprocess.CalledProcessError, RuntimeError) as reason:
-            rows = [{"note": f"skipped: {' '.join(str(reason).split())[-200:]}"}]
+    rows = beside_release(_row, listed[: 1 if setting.quick else None], setting)
     yield Table(
         f"Against commit {setting.release}",
         "Whole processes with default settings and no field output, in turns, the best of two "
@@ -47,6 +40,18 @@ def measure(setting: Setting) -> Iterator[Table]:
         rows,
         (Plot("release.png", "case", ("speed-up",), "speed-up"),) * ("speed-up" in rows[0]),
     )
+
+
+def beside_release(
+    row_of: Callable[[cases.Case, Path, Setting], Row], listed: list[cases.Case], setting: Setting
+) -> list[Row]:
+    """`row_of` gets the folder that holds the earlier package."""
+    with TemporaryDirectory() as folder:
+        try:
+            _check_out(setting.release, Path(folder))
+        except (OSError, subprocess.CalledProcessError) as reason:
+            return [{"note": f"skipped: git cannot check out {setting.release}: {reason}"}]
+        return [row_of(case, Path(folder), setting) for case in listed]
 
 
 def _check_out(commit: str, folder: Path) -> None:

@@ -3,7 +3,8 @@
 import os
 import platform
 import re
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import metadata
@@ -19,21 +20,22 @@ from gpuplast.backend import Backend, select_backend
 
 @dataclass(frozen=True)
 class Setting:
-    quick: bool
-    peer_python: str
-    fenicsx_python: str
-    release: str
     backends: list[Backend]
     gpu: str  # the card, or why there is none
+    quick: bool = False
+    peer_python: str = sys.executable
+    fenicsx_python: str = sys.executable
+    release: str = "6c7dba1"
+    searches: Sequence[Path] = ()
 
     @classmethod
-    def detect(cls, *options: Any) -> "Setting":
+    def detect(cls, **options: Any) -> "Setting":
         cpu = select_backend("cpu")
         try:
             gpu = select_backend("gpu")
         except ResourceError as reason:
-            return cls(*options, [cpu], f"none, so only the CPU half runs: {reason}")
-        return cls(*options, [cpu, gpu], gpu.description)
+            return cls([cpu], f"none, so only the CPU half runs: {reason}", **options)
+        return cls([cpu, gpu], gpu.description, **options)
 
     def hardware(self) -> dict[str, Any]:
         processor = platform.processor()

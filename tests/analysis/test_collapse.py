@@ -122,23 +122,23 @@ def test_a_failure_of_newton_is_not_taken_for_collapse():
 
 
 def layered_slope():
-    """The mesh's y is upwards; its bounds are rollers, and its base is fixed."""
+    """The mesh's y is upwards; its bounds and its base are rollers."""
     mesh = gp.read_mesh(others_mesh("slopestability_SSR_hetero_ada_L1.msh"), "P2")
-    (x0, y0, z0), (x1, _, z1) = mesh.bounds.tolist()
-    layers = [(15, 30, 19), (15, 38, 22), (10, 35, 21), (18, 32, 20)]
+    layers = [
+        (15, 30, 1e4, 0.33, 19), (15, 38, 5e4, 0.3, 22),
+        (10, 35, 5e4, 0.3, 21), (18, 32, 2e4, 0.33, 20),
+    ]  # fmt: skip
+    keys = ("cohesion", "friction_angle", "young", "poisson")
     soils = [
         gp.MohrCoulomb(
-            young=3e4, poisson=0.3, cohesion=c, friction_angle=phi, region=f"material_{k}"
+            **dict(zip(keys, own, strict=True)), dilation_angle=0, region=f"material_{k}"
         )
-        for k, (c, phi, _) in enumerate(layers)
+        for k, (*own, _) in enumerate(layers)
     ]
     weights = [gp.BodyForce([0, -w, 0], f"material_{k}") for k, (*_, w) in enumerate(layers)]
-    supports = [
-        gp.Support(f"y == {y0}", ux=0, uy=0, uz=0),
-        gp.Support(f"x == {x0} or x == {x1}", ux=0),
-        gp.Support(f"z == {z0} or z == {z1}", uz=0),
-    ]
-    return gp.Model(mesh, soils, supports, weights, analysis=gp.Analysis(REDUCTION.type, 5e-3))
+    held = enumerate(("ux", "ux", "uz", "uz", "uy"), start=1)
+    supports = [gp.Support(f"boundary_{k}", **{axis: 0}) for k, axis in held]
+    return gp.Model(mesh, soils, supports, weights, analysis=REDUCTION)
 
 
 @pytest.mark.slow
@@ -147,5 +147,5 @@ def test_a_real_layered_slope_runs_to_a_safety_factor():
     counts = [result.history[name].sum() for name in ("newton_iterations", "linear_iterations")]
     print(result.summary, counts)
     assert result.summary["collapsed"]
-    assert result.summary["last_change"] < 5e-3
-    assert 1 < result.summary["safety_factor"] < 3
+    assert 1.64 < result.summary["safety_factor"] < 1.67
+    assert counts[1] <= 12 * counts[0]

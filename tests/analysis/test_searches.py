@@ -166,3 +166,11 @@ def test_a_search_of_format_1_resumes(state, tmp_path):
     result = gp.solve(gp.read_case(folder / "case.toml"), folder, backend="cpu", resume=True)
     assert result.history["strength_factor"][: len(stored)].tolist() == stored.tolist()
     assert result.summary["safety_factor"] == pytest.approx(1.534, rel=2e-3)
+
+
+def test_the_load_paths_among_the_ground_cases():
+    cut = gp.solve(case("cut-elastic"), backend="cpu").history
+    moved = [cut[name][-1] for name in ("crest.ux", "wall.ux", "floor.uy")]
+    assert moved == pytest.approx([6.157e-3, 9.757e-3, 15.604e-3], rel=1e-2)
+    wall = gp.solve(case("tunnel-associated"), backend="cpu").history["wall.ux"]
+    assert wall[0] - wall[-1] == pytest.approx(28.568e-3, rel=1e-2)
