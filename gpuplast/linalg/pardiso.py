@@ -15,7 +15,7 @@ from gpuplast.arrays import HostArray
 _DEFINITE, _INDEFINITE = 2, -2
 _ANALYSE, _FACTORISE, _SOLVE, _RELEASE = 11, 22, 33, -1
 _OUT_OF_MEMORY = (-2, -9)
-_THREAD_ENTRIES = 200_000  # their share of the work outlasts a turn on a busy core
+_THREAD_ENTRIES = 100_000  # their share of the work outlasts a turn on a busy core
 
 
 @cache

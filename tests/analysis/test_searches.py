@@ -127,7 +127,8 @@ def test_endless_hardening_is_named_and_spares_a_weaker_part():
     assert factor(model(150)) == pytest.approx(
         factor(model(150).replace(materials=on_rock)), rel=5e-3
     )
-    summary = gp.solve(model(150).replace(loads=gp.Pressure("x == 1", 100)), backend="cpu").summary
+    on_the_hardening_part = gp.Pressure("x == 1 and y <= 0.5", 100)
+    summary = gp.solve(model(150).replace(loads=on_the_hardening_part), backend="cpu").summary
     assert summary["outcome"] == "no-collapse"
     assert "hardens with no end" in summary["reason"]
 
