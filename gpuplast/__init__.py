@@ -10,7 +10,15 @@ from gpuplast.version import __version__
 
 # Each name is imported when it is first used, so that `gpuplast --help` need not load NumPy.
 _MODULES = {
-    "model.conditions": ("BodyForce", "Force", "Pressure", "Probe", "Support", "Traction"),
+    "model.conditions": (
+        "BodyForce",
+        "Force",
+        "Pressure",
+        "Probe",
+        "Support",
+        "TotalForce",
+        "Traction",
+    ),
     "analysis.engine": ("Step",),
     "model.model": ("Model",),
     "analysis.operators": ("Operators",),
@@ -42,7 +50,15 @@ if TYPE_CHECKING:
     from gpuplast.mesh import Mesh
     from gpuplast.mesh.builder import mesh_from_arrays
     from gpuplast.mesh.structured import box_mesh, l_shape_mesh
-    from gpuplast.model.conditions import BodyForce, Force, Pressure, Probe, Support, Traction
+    from gpuplast.model.conditions import (
+        BodyForce,
+        Force,
+        Pressure,
+        Probe,
+        Support,
+        TotalForce,
+        Traction,
+    )
     from gpuplast.model.model import Model
     from gpuplast.model.settings import Analysis, Output, Solver, Steps
     from gpuplast.plot.field import plot_field, plot_mesh
@@ -54,10 +70,10 @@ __all__ = [
     "Analysis", "BodyForce", "ConvergenceError", "DruckerPrager", "Elastic", "Force",
     "GpuplastError", "InputError", "Material", "Mesh", "Model", "MohrCoulomb", "Operators",
     "Output", "PointHistory", "Pressure", "Probe", "ResourceError", "Response", "Result",
-    "Simulation", "Solver", "Step", "Steps", "Support", "Traction", "VonMises", "__version__",
-    "box_mesh", "check", "drive_point", "l_shape_mesh", "load_result", "mesh_from_arrays",
-    "parameter", "plot_field", "plot_mesh", "read_case", "read_mesh", "solve", "tangent_error",
-    "voigt",
+    "Simulation", "Solver", "Step", "Steps", "Support", "TotalForce", "Traction", "VonMises",
+    "__version__", "box_mesh", "check", "drive_point", "l_shape_mesh", "load_result",
+    "mesh_from_arrays", "parameter", "plot_field", "plot_mesh", "read_case", "read_mesh", "solve",
+    "tangent_error", "voigt",
 ]  # fmt: skip
 
 

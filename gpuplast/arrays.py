@@ -1,8 +1,9 @@
-"""Names for arrays in annotations, and the slices in which large ones are worked through."""
+"""Names for arrays in annotations, and small tools for arrays of indices."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 HostArray: TypeAlias = NDArray[Any]
@@ -19,3 +20,30 @@ def chunks(count: int, size: int) -> Iterator[slice]:
     """Slices of at most `size` items that cover `range(count)`."""
     size = max(size, 1)
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def distinct(pieces: Sequence[HostArray]) -> HostArray:
+    """The sorted integers in any of the pieces. `np.unique` is several times slower."""
+    if not pieces:
+        return np.empty(0, dtype=np.int64)
+    values = np.concatenate(pieces, axis=None, dtype=np.int64)
+    values.sort()
+    is_new = np.ones(len(values), dtype=bool)
+    np.not_equal(values[1:], values[:-1], out=is_new[1:])
+    return np.asarray(values[is_new])
+
+
+def rows_by_value(values: HostArray) -> Iterator[tuple[int, HostArray]]:
+    """Each distinct integer, rising, with the places where it stands."""
+    order = np.argsort(values, kind="stable")
+    ordered = values[order]
+    starts = [0, *(1 + np.flatnonzero(ordered[1:] != ordered[:-1])).tolist()] if len(values) else []
+    for start, end in zip(starts, [*starts[1:], len(values)], strict=False):
+        yield int(ordered[start]), order[start:end]
+
+
+def runs(starts: HostArray, lengths: HostArray) -> HostArray:
+    """The ranges from each of `starts`, one after the other."""
+    return np.asarray(
+        np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+    )

@@ -39,6 +39,7 @@ _COMPARISONS: dict[type, Callable[[Any, float], Any]] = {
     ast.GtE: lambda gap, slack: gap >= -slack,
     ast.Lt: lambda gap, slack: gap < -slack,
 }
+_CLOSED = (ast.Eq, ast.LtE, ast.GtE)
 
 
 class Formula:
@@ -70,6 +71,14 @@ class Formula:
                 names = dict(zip(_NAMES, (*coordinates(points[chunk]), np.pi), strict=True))
                 values[chunk] = _evaluate(self._tree, names, slack)
         return values
+
+    def holds_between(self, starts: HostArray, ends: HostArray, slack: float) -> HostArray:
+        """Whether a condition holds on each short segment. Two sides that cross there are equal."""
+        pairs = zip(coordinates(starts), coordinates(ends), strict=True)
+        names = dict(zip(_NAMES, (*map(np.stack, pairs), np.pi), strict=True))
+        with np.errstate(all="ignore"):
+            values = _evaluate(self._tree, names, slack)
+        return np.asarray(np.broadcast_to(values, (2, len(starts))).any(axis=0))
 
     def _error(self, complaint: str) -> InputError:
         text = self.text if len(self.text) <= 80 else self.text[:77] + "..."
@@ -149,7 +158,10 @@ def _evaluate(node: ast.expr, names: dict[str, Any], slack: float) -> Any:
         case ast.Compare():
             holds, left = np.True_, value(node.left)
             for op, right in zip(node.ops, map(value, node.comparators), strict=True):
-                holds, left = holds & _COMPARISONS[type(op)](left - right, slack), right
+                gap, left = left - right, right
+                if gap.ndim == 2:  # at both ends of segments
+                    gap = np.where(gap[0] * gap[1] < 0, 0.0, gap) if type(op) in _CLOSED else gap
+                holds = holds & _COMPARISONS[type(op)](gap, slack)
             return holds
         case ast.Call(func=ast.Name(id=name), args=[argument]):
             return _FUNCTIONS[name](value(argument))
@@ -164,9 +176,12 @@ def coordinates(points: HostArray) -> tuple[HostArray, HostArray, HostArray]:
     return points[:, 0], points[:, 1], z
 
 
-def position(point: HostArray) -> str:
-    """A point as messages show it."""
-    return "(" + ", ".join(f"{coordinate + 0.0:.6g}" for coordinate in point) + ")"
+def position(point: HostArray, slack: float = 0.0) -> str:
+    """A point as messages show it: to six digits, or more where `slack` is finer than that."""
+    largest, digits = float(np.abs(point).max()), 6
+    if 0 < slack < largest < np.inf:
+        digits = int(np.clip(np.floor(np.log10(largest)) + 1 - np.floor(np.log10(slack)), 6, 16))
+    return "(" + ", ".join(f"{coordinate + 0.0:.{digits}g}" for coordinate in point) + ")"
 
 
 def evaluate(field: Field, points: HostArray, slack: float = 0.0) -> HostArray:
@@ -185,7 +200,7 @@ def evaluate(field: Field, points: HostArray, slack: float = 0.0) -> HostArray:
     finite = np.isfinite(values)
     if not finite.all():
         raise InputError(
-            f"{checks.shown(field)} is not finite at {position(points[finite.argmin()])}. "
+            f"{checks.shown(field)} is not finite at {position(points[finite.argmin()], slack)}. "
             "Look for a division by zero, a root or logarithm of a negative number, or an overflow."
         )
     return values

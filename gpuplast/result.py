@@ -13,8 +13,9 @@ from gpuplast.errors import InputError
 from gpuplast.io.write.history import read_history
 from gpuplast.io.write.vtu import read_pvd, read_vtu
 from gpuplast.mesh import Mesh
+from gpuplast.mesh.seams import SplitMesh
 
-_State = tuple[Mesh, dict[str, HostArray]]
+_State = tuple[SplitMesh, dict[str, HostArray]]
 
 
 class Result:
@@ -36,11 +37,18 @@ class Result:
 
     @property
     def mesh(self) -> Mesh:
-        return self._state(None)[0]
+        return self._state(None)[0].whole
 
-    def fields(self, step: int | None = None) -> dict[str, HostArray]:
-        """Values at the nodes. Steps before the last need a folder, and `fields = "all"`."""
-        return self._state(step)[1]
+    def fields(
+        self, step: int | None = None, *, material: int | None = None
+    ) -> dict[str, HostArray]:
+        """Values at the nodes. Steps before the last need a folder, and `fields = "all"`.
+
+        A node where materials meet has the values of the first. With the place of a `material` in
+        the model, all are that one's, and NaN outside it.
+        """
+        split, fields = self._state(step)
+        return split.fields_at_nodes(fields, material)
 
     def plot_curve(self, x: str | None = None, y: str | None = None, axes: Any = None) -> Any:
         """Two columns of the history, by default load and displacement. Returns the axes."""
@@ -65,10 +73,10 @@ class Result:
         """A field, or its norm, on the deformed body. Returns the axes."""
         from gpuplast.plot.field import plot_field
 
-        mesh, fields = self._state(step)
+        split, fields = self._state(step)
         values = fields[checks.choice(name, "name", fields)]
         return plot_field(
-            mesh,
+            split.mesh,
             values,
             fields["displacement"],
             label=name.replace("_", " "),

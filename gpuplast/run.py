@@ -150,7 +150,11 @@ class _Run:
     def _finish(self, status: str, folder: Folder | None) -> Result:
         model, history, recorder = self._engine.model, as_columns(self._rows), self._recorder
         wants_fields = model.output.fields != "none" or (recorder and model.output.plots)
-        last = (model.mesh, self._engine.fields()) if self._rows and wants_fields else None
+        last = (
+            (self._engine.problem.split, self._engine.fields())
+            if self._rows and wants_fields
+            else None
+        )
         if recorder:
             with self._clock("output"):
                 if last and model.output.fields != "none":
@@ -160,7 +164,9 @@ class _Run:
                 if last and model.output.plots:
                     from gpuplast.plot.report import report_figures, save
 
-                    for name, figure in report_figures(self._findings(), history, *last):
+                    for name, figure in report_figures(
+                        self._findings(), history, last[0].mesh, last[1]
+                    ):
                         save(figure, picture := BytesIO())
                         recorder.add_file(name, [picture.getvalue()])
                 recorder.flush()

@@ -28,9 +28,9 @@ class Simulation:
     def __iter__(self) -> Iterator[Step]:
         return self._engine.steps()
 
-    def fields(self) -> dict[str, HostArray]:
-        """Values at the nodes, by name."""
-        return self._engine.fields()
+    def fields(self, *, material: int | None = None) -> dict[str, HostArray]:
+        """Values at the nodes, by name. `material` is as in `Result.fields`."""
+        return self._engine.problem.split.fields_at_nodes(self._engine.fields(), material)
 
     def summary(self) -> dict[str, Any]:
         """The part of summary.json that is known without a folder."""

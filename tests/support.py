@@ -13,6 +13,7 @@ import gpuplast as gp
 from gpuplast.elements import CELL_TYPES
 
 ROOT = Path(__file__).parents[1]
+FAULTS = ROOT / "tests/faults"
 STEEL = {"young": 200_000.0, "poisson": 0.3}
 SOLID_TYPES = [name for name, cell_type in CELL_TYPES.items() if cell_type.dimension > 1]
 SOLVERS = ("direct", "jacobi-cg", "multigrid-cg")

@@ -71,11 +71,13 @@ class Engine:
             yield Step(self.step_count, row["time"], row["load_factor"], row, stepper.share_done)
 
     def fields(self) -> dict[str, HostArray]:
-        """Values at the nodes, by name."""
+        """Values at the nodes of `problem.split`, by name."""
         with self.backend.running(), self.clock("output"):
             stepper = self.stepper
             mechanism = stepper.increment if isinstance(stepper, CollapseSearch) else None
-            return nodal_fields(self.body, self._recovery, stepper.force, mechanism)
+            return nodal_fields(
+                self.body, self._recovery, self._originals, stepper.force, mechanism
+            )
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -109,7 +111,8 @@ class Engine:
         self.newton = method(self.body, self.equations, model.solver)
         loading = Loading(problem.actions, layout)
         self.stepper = self._make_stepper(loading)
-        self._recovery = Recovery(layout, model.output.recovery)
+        self._recovery = Recovery(layout, problem.split.mesh, model.output.recovery)
+        self._originals = self.backend.to_device(problem.split.originals)
         self.monitor = Monitor(problem, self.body, loading, self._recovery)
 
     def _make_stepper(self, loading: Loading) -> Stepper:

@@ -12,13 +12,15 @@ _ACCUMULATED = "equivalent_plastic_strain"
 
 
 def nodal_fields(
-    body: Body, recovery: Recovery, force: Array, mechanism: Array = None
+    body: Body, recovery: Recovery, originals: Array, force: Array, mechanism: Array = None
 ) -> dict[str, HostArray]:
     """Vectors are (nodes, d). Tensors are (nodes, 6), with their own shear components.
 
+    After the nodes come their copies on the seams between materials, for the nodes `originals`.
     They are made on the back end, side by side in one array, which then crosses to the host.
     """
     layout, backend, now, d = body.layout, body.backend, body.accepted, body.layout.dimension
+    whole, count = layout.node_count, layout.node_count + len(originals)
     shapes: dict[str, tuple[int, ...]] = {
         "displacement": (d,), "stress": (6,), "mises": (), "plastic_strain": (6,),
         _ACCUMULATED: (), "back_stress": (6,), "reaction": (d,),
@@ -27,9 +29,7 @@ def nodal_fields(
     scalars = {name for p in body.points for name, values in p.state.items() if values.ndim == 1}
     own = sorted(scalars - shapes.keys())
     shapes |= dict.fromkeys(own, ()) | ({} if mechanism is None else {"mechanism": (d,)})
-    ends = np.cumsum(
-        [layout.node_count * np.prod(shape, dtype=int) for shape in shapes.values()]
-    ).tolist()
+    ends = np.cumsum([count * np.prod(shape, dtype=int) for shape in shapes.values()]).tolist()
 
     def views(joined: Array) -> dict[str, Array]:
         bounds = zip(shapes.items(), [0, *ends], ends, strict=False)
@@ -40,7 +40,7 @@ def nodal_fields(
     recovery.nodal([points.stress for points in body.points], fields["stress"])
     for name in (*_TENSORS, _ACCUMULATED, *own):
         values = [points.state.get(name) for points in body.points]
-        recovery.nodal(values, fields[name].reshape(layout.node_count, -1))
+        recovery.nodal(values, fields[name].reshape(count, -1))
     backend.fused(
         _derive, *(fields[name].T for name in ("stress", "plastic_strain", _ACCUMULATED, "mises"))
     )
@@ -51,7 +51,9 @@ def nodal_fields(
         ("mechanism", mechanism),
     ):
         if vector is not None:
-            fields[name][...] = layout.in_user_order(vector)
+            fields[name][:whole] = ordered = layout.in_user_order(vector)
+            if count > whole:  # a force must not count twice
+                fields[name][whole:] = ordered.take(originals, axis=0) * (name != "reaction")
     return views(backend.to_host(joined))
 
 

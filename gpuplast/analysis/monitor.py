@@ -29,19 +29,21 @@ class Monitor:
             by_axis = weights * (dofs % d == np.arange(d)[:, None])
             return to_device(self._layout.own_dofs(dofs)), to_device(by_axis)
 
-        self._probes = {
-            name: (
-                shares((nodes[:, None] * d + np.arange(d)).ravel(), np.repeat(values, d)),
-                [
-                    (own.stress, to_device(points), to_device(weights))
-                    for own, (points, weights) in zip(
-                        body.points, recovery.sampler(nodes, values), strict=True
-                    )
-                    if len(points)
-                ],
+        def probe(
+            cell: int, values: HostArray
+        ) -> tuple[tuple[Array, Array], list[tuple[Array, ...]]]:
+            nodes, own_nodes = (
+                next(mesh.split(np.array([cell])))[1].nodes[0]
+                for mesh in (problem.mesh, problem.split.mesh)
             )
-            for name, (nodes, values) in problem.probes.items()
-        }
+            samplers = zip(body.points, recovery.sampler(own_nodes, values), strict=True)
+            return shares((nodes[:, None] * d + np.arange(d)).ravel(), np.repeat(values, d)), [
+                (own.stress, to_device(points), to_device(weights))
+                for own, (points, weights) in samplers
+                if len(points)
+            ]
+
+        self._probes = {name: probe(*place) for name, place in problem.probes.items()}
         supports = problem.actions.named_supports
         claims = np.bincount(np.concatenate([[0], *supports.values()])[1:])
         self._supports = {name: shares(dofs, 1 / claims[dofs]) for name, dofs in supports.items()}

@@ -4,18 +4,22 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from gpuplast.analysis.balance import Balance, Measures
 from gpuplast.analysis.body import Body
 from gpuplast.analysis.control import LoadControl
 from gpuplast.analysis.equations import Equations
 from gpuplast.arrays import Array, Namespace
 from gpuplast.backend.tracing import Sum
+from gpuplast.errors import log
 from gpuplast.linalg.base import Solution
 from gpuplast.model.settings import Solver
 
-_ROUND_OFF = 2e-15  # of the residual, relative to |diag(K) u|
+_ROUND_OFF = 2e-15  # of a displacement, and of all that the strains are made from
+_SPOILT = 1e-4  # the share of the reactions by which they may miss the loads with no word said
 _LEAST_STIFFENING = 1e-10  # the share of K_elast that keeps a perfectly plastic tangent regular
-_LOOSEST_FORCING = 0.1
+_LOOSEST_FORCING, _TIGHTEST_FORCING = 0.1, 1e-12
 _RUNAWAY = 1e6  # the growth of the displacement at which there is taken to be no equilibrium
 _STALL = 25  # iterations in which the residual must halve
 
@@ -46,6 +50,7 @@ class Newton:
         self.iterations = self.linear_iterations = 0  # whoever reports them resets them
         self.plastic_count = 0  # at the last equilibrium
         self.residuals: list[float] = []  # of the last attempt
+        self._has_warned = False
 
     def solve(self, displacement: Array, control: LoadControl) -> bool:
         """Look for equilibrium from `displacement`. If it is found, it is the body's trial."""
@@ -57,14 +62,14 @@ class Newton:
             self.residuals.append(now.residual)
             if self._has_stalled() or not now.displacement <= _RUNAWAY * reach:
                 return False
-            if self._is_round_off(now):
-                return self._found(now)
+            if now.residual <= min(self._round_off(now), self._allowed_residual(now)):
+                return self._found(now, control)
             # The last tangent is good enough to confirm that the next correction is small.
             if not (self._is_balanced(now) and keeps_tangent):
                 self.equations.use_tangent(stiffening, now.plastic_count)
             correction = self._correction(self._forcing(now))
             if self._is_balanced(now) and self._is_negligible(correction, now):
-                return self._found(now)
+                return self._found(now, control)
             if correction.slope > 0:
                 keeps_tangent = not self._is_balanced(now)
                 stiffening = max(stiffening / 10, _LEAST_STIFFENING)
@@ -104,28 +109,29 @@ class Newton:
             return True
         return len(sizes) > _STALL + 5 and min(sizes[-_STALL:]) > min(sizes[5:-_STALL]) / 2
 
-    def _is_round_off(self, now: Measures) -> bool:
-        is_stuck = len(self.residuals) > 1 and now.residual > self.residuals[-2] / 2
-        return now.residual <= self._round_off(now) * (30 if is_stuck else 1)
-
     def _round_off(self, now: Measures) -> float:
-        noise, load = _ROUND_OFF * now.diagonal_force, max(now.load, self.scales.load)
-        # A body that runs away has ever more round-off, and must not pass for that.
-        return min(noise, 1e-5 * load) if load else noise
+        """Of the residual. It can hide a real imbalance that is far smaller, but smooth."""
+        return _ROUND_OFF * now.diagonal_force
 
     def _allowed_residual(self, now: Measures) -> float:
         return self._settings.tolerance * max(now.internal_force, self.scales.force)
 
     def _is_balanced(self, now: Measures) -> bool:
-        return now.residual <= 10 * self._allowed_residual(now)
+        return now.residual <= 10 * max(self._allowed_residual(now), self._round_off(now))
 
     def _is_negligible(self, correction: Correction, now: Measures) -> bool:
-        """|δ|_e ≤ 2 · tolerance · |u|_e."""
+        """|δ|_e ≤ 2 · tolerance · |u|_e, or δ is no more than the rounding of u."""
         allowed = 2 * self._settings.tolerance * max(now.energy, self.scales.energy)
+        allowed = max(allowed, _ROUND_OFF * now.diagonal_energy)
         return correction.converged and self.energy_norm_of(correction.vector) <= allowed
 
-    def _found(self, now: Measures) -> bool:
+    def _found(self, now: Measures, control: LoadControl) -> bool:
         scales = self.scales
+        is_strained = now.energy > max(
+            100 * _ROUND_OFF * now.diagonal_energy, _SPOILT * scales.energy
+        )
+        if is_strained and now.residual > 10 * self._allowed_residual(now):
+            self._check_reactions(now, control)
         scales.energy = max(scales.energy, now.energy)
         scales.force = max(scales.force, now.internal_force)
         scales.load = max(scales.load, now.load)
@@ -133,12 +139,32 @@ class Newton:
         self.plastic_count = now.plastic_count
         return True
 
+    def _check_reactions(self, now: Measures, control: LoadControl) -> None:
+        if self._has_warned or now.residual > 10 * self._round_off(now):
+            return
+        missing, sizes = self._balance.imbalance(control.force)
+        # An axis along which nothing acts has nothing but round-off.
+        shares = abs(missing) / np.maximum(sizes, 1e-3 * sizes.max() or 1.0)
+        shares[0] *= not self.body.layout.kinematics.axisymmetric  # hoop stress bears the rest
+        if shares.max() > _SPOILT:
+            self._has_warned = True
+            log.warning(
+                "Round-off spoils the balance: the reactions miss the loads by %.2g%% "
+                "of their size. "
+                "Those on the stiffest part are the least sure. Lower the contrast of stiffness; "
+                "1e6 already makes a part rigid.",
+                100 * shares.max(),
+            )
+
     # How to move
 
     def _forcing(self, now: Measures) -> float:
         """How far to reduce the linear residual: after Eisenstat and Walker, but not past need."""
-        sizes, goal = self.residuals, max(self._allowed_residual(now), self._round_off(now))
-        if not now.plastic_count:
+        sizes, goal = (
+            self.residuals,
+            max(self._allowed_residual(now), _TIGHTEST_FORCING * now.residual),
+        )
+        if not now.plastic_count or now.residual <= 10 * self._round_off(now):
             forcing = 0.0
         elif len(sizes) == 1:
             forcing = _LOOSEST_FORCING

@@ -8,17 +8,19 @@ import numpy as np
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.layout import Layout, Part
 from gpuplast.backend import Pattern, graphs
+from gpuplast.mesh import Mesh
 
 
 class Recovery:
     """A node takes the mean, weighted by volume, of what each of its cells gives it.
 
+    The nodes are those of `mesh`, which may be cut open so that no mean is taken across the cuts.
     With "extrapolate", a cell gives the first-order field that fits its points best. With
     "average", as in the paper, it gives its mean: that never overshoots, but is low at peaks.
     """
 
-    def __init__(self, layout: Layout, method: str) -> None:
-        self._layout, self._backend = layout, layout.backend
+    def __init__(self, layout: Layout, mesh: Mesh, method: str) -> None:
+        self._layout, self._backend, self._mesh = layout, layout.backend, mesh
         self._extrapolates = method == "extrapolate"
 
     def nodal(self, values: Sequence[Array | None], out: Array) -> None:
@@ -35,24 +37,28 @@ class Recovery:
 
     def sampler(self, nodes: HostArray, shares: HostArray) -> list[tuple[HostArray, HostArray]]:
         """Each part's points, and their weights, in Σ shares · (values recovered at `nodes`)."""
-        layout = self._layout
-        share_of_node = np.bincount(layout.own_nodes[nodes], shares, layout.node_count)
-        is_sampled, node_volumes, near = share_of_node != 0, np.zeros(layout.node_count), []
+        layout, count = self._layout, self._mesh.node_count
+        share_of_node = np.bincount(nodes, shares, count)
+        is_sampled, node_volumes, near = share_of_node != 0, np.zeros(count), []
         for part in layout.parts:
-            places = np.flatnonzero(is_sampled[part.block.nodes.ravel()])
-            cells = np.unique(places // part.block.type.node_count)
+            own = self._nodes_of(part)
+            cells = np.unique(np.flatnonzero(is_sampled[own.ravel()]) // own.shape[1])
             volumes = part.region.volumes[part.order[cells]]
-            np.add.at(node_volumes, part.block.nodes[cells], volumes.sum(axis=1, keepdims=True))
-            near.append((cells, volumes))
+            np.add.at(node_volumes, own[cells], volumes.sum(axis=1, keepdims=True))
+            near.append((cells, own[cells], volumes))
         share_of_node[is_sampled] /= node_volumes[is_sampled]
         samplers = []
-        for part, (cells, volumes) in zip(layout.parts, near, strict=True):
+        for part, (cells, own, volumes) in zip(layout.parts, near, strict=True):
             spread, by_cell = self._spread(part)
             weights = volumes.sum(axis=1, keepdims=True) if by_cell else volumes
             points = cells[:, None] * part.points_per_cell + np.arange(part.points_per_cell)
-            weights = share_of_node[part.block.nodes[cells]] @ spread * weights
+            weights = share_of_node[own] @ spread * weights
             samplers.append((points.ravel(), weights.ravel()))
         return samplers
+
+    def _nodes_of(self, part: Part) -> HostArray:
+        ((_, block),) = self._mesh.split(part.region.cells[part.order])
+        return block.nodes.astype(np.int32, copy=False)
 
     def _spread(self, part: Part) -> tuple[HostArray, bool]:
         """The map (nodes, points), and whether each point weighs as much as its whole cell."""
@@ -67,8 +73,8 @@ class Recovery:
     def _gatherings(self) -> list[tuple[Pattern, Array, bool]]:
         layout, to_device, gatherings = self._layout, self._backend.to_device, []
         for part in layout.parts:
-            nodes = layout.user_nodes.astype(np.int32)[part.block.nodes]
-            around = graphs.transposed(graphs.incidence(layout.node_count, [nodes]))
+            nodes = self._nodes_of(part)
+            around = graphs.transposed(graphs.incidence(self._mesh.node_count, [nodes]))
             places = Pattern.stored(around.mirror_starts, around.mirror_places, nodes.size)
             spread, by_cell = self._spread(part)
             gatherings.append((places.moved(to_device), to_device(spread), by_cell))
@@ -77,7 +83,7 @@ class Recovery:
     @cached_property
     def _node_volumes(self) -> Array:
         xp = self._backend.xp
-        total = xp.zeros((self._layout.node_count, 1))
+        total = xp.zeros((self._mesh.node_count, 1))
         for part, (around, spread, _) in zip(self._layout.parts, self._gatherings, strict=True):
             ones = xp.ones((1, part.point_count))
             self._backend.add_to_nodes(

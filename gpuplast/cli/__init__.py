@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from gpuplast.errors import GpuplastError, log, notices
+from gpuplast.errors import GpuplastError, ResourceError, log, notices
 from gpuplast.version import __version__
 
 _INTERRUPTED = 130
@@ -41,14 +41,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
             gc.freeze()
 
 
-def say(text: str, problem: bool = False) -> None:
+def say(text: str, problem: bool = False, is_vital: bool = True) -> None:
     """Print a line. Control characters in users' names are shown, never obeyed."""
     stream = sys.stderr if problem else sys.stdout
     shown = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
     try:
         print(shown, file=stream, flush=True)
-    except OSError:  # a closed pipe or a full disk is no reason to lose the run
+    except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        if is_vital and not problem and not isinstance(error, BrokenPipeError):
+            raise ResourceError(
+                f"the output cannot be written: {error.strerror}. Make room, or send it elsewhere."
+            ) from None
 
 
 class _Messages(logging.Handler):

@@ -20,9 +20,9 @@ def main(options: Namespace) -> int:
         say("direct solver: PARDISO, and SuperLU in reserve")
     except OSError as reason:
         say(f"direct solver: SuperLU. PARDISO is missing: {reason}")
-    missing = [name for name in ("meshlane", "netCDF4", "h5py") if not find_spec(name)]
-    others = f'. Others need {", ".join(missing)}: install the extra "formats"'
-    say(f"mesh formats: Gmsh, Abaqus{others if missing else ', Exodus, Nastran, VTK, Medit, MED'}")
+    missing = [name for name in ("netCDF4", "h5py") if not find_spec(name)]
+    others = f'. Exodus and MED need {", ".join(missing)}: install the extra "formats"'
+    say(f"mesh formats: Gmsh, Abaqus, Nastran, VTK, Medit{others if missing else ', Exodus, MED'}")
     healthy = _examine(select_backend("cpu"))
     try:
         gpu = select_backend("gpu", options.device)

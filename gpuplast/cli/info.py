@@ -5,7 +5,6 @@ from argparse import Namespace
 
 from gpuplast import checks
 from gpuplast.cli import say
-from gpuplast.formula import position
 from gpuplast.io.read.meshes import read_mesh
 from gpuplast.mesh.quality import warn_of_tangled_cells
 
@@ -28,7 +27,7 @@ def main(options: Namespace) -> int:
         }
         say(json.dumps(report, indent=2))
         return 0
-    say(f"{mesh.dimension}D mesh, {position(mesh.bounds[0])} to {position(mesh.bounds[1])}")
+    say(f"{mesh.dimension}D mesh, {mesh.place(mesh.bounds[0])} to {mesh.place(mesh.bounds[1])}")
     say(f"{'area' if mesh.dimension == 2 else 'volume'}: {mesh.measure:.8g}")
     say(f"nodes: {mesh.node_count:,}")
     say(f"cells: {', '.join(f'{count:,} {name}' for name, count in mesh.cell_counts.items())}")

@@ -6,16 +6,18 @@ import threading
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gpuplast import checks
+from gpuplast import checks, cli
 from gpuplast.analysis.engine import Step
-from gpuplast.cli import say
 from gpuplast.errors import ConvergenceError
 from gpuplast.io.read.case import parse_override, read_case
 from gpuplast.memory import in_units
 from gpuplast.run import run
+
+say = partial(cli.say, is_vital=False)  # a lost line is no reason to lose the run
 
 
 def main(options: Namespace) -> int:

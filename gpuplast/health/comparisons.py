@@ -44,7 +44,7 @@ def cell_comparisons(
 ) -> Iterator[Comparison]:
     """An assembler against the dense B, and recovery against its own sampler."""
     random, xp, to_device = np.random.default_rng(0), backend.xp, backend.to_device
-    layout = _layout(backend, distorted_box(cell_type), kinematics)
+    layout = _layout(backend, mesh := distorted_box(cell_type), kinematics)
     part, components = layout.parts[0], layout.components
     volumes = part.region.volumes[part.order].ravel()
     dense = strain_matrix(layout.points, part.block, part.region.volumes[part.order], kinematics)
@@ -61,7 +61,8 @@ def cell_comparisons(
     assembler.add_internal_force(batch, to_device(stress), force)
     yield "internal force", force, displacement + np.tensordot((stress * volumes).T, dense)
 
-    recovery, nodal = Recovery(layout, "extrapolate"), xp.empty((layout.node_count, components))
+    recovery = Recovery(layout, mesh, "extrapolate")
+    nodal = xp.empty((layout.node_count, components))
     recovery.nodal([to_device(stress)], nodal)
     shares = random.normal(size=layout.node_count)
     ((points, weights),) = recovery.sampler(np.arange(layout.node_count), shares)

@@ -5,10 +5,13 @@ from typing import TypeAlias
 import numpy as np
 
 from gpuplast import checks
-from gpuplast.arrays import Array, Namespace
-from gpuplast.errors import InputError
+from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.errors import InputError, log
 
 Pairs: TypeAlias = tuple[tuple[float, ...], ...]
+
+_DEEPEST_DIP = 0.05  # about that from the upper to the lower yield point of a mild steel
+_GAUGE_ERROR = 0.01  # that of an ordinary load cell
 
 
 def _pairs(rows: object, key: str) -> Pairs:
@@ -22,16 +25,37 @@ def checked_curve(rows: object) -> Pairs:
         raise InputError(
             "it must start with [0, yield stress]. Give rows [plastic strain, stress].", key
         )
-    strain_steps, stress_steps = np.diff(curve, axis=0).T
-    if (strain_steps <= 0).any():
+    strains, stresses = np.array(curve).T
+    if (np.diff(strains) <= 0).any():
         raise InputError("its plastic strains do not rise. Sort the rows, and drop repeats.", key)
-    if (stress_steps < 0).any():
+    dips = _dips(curve)
+    # A fall that never recovers is noise only if the curve is as noisy before its peak.
+    scatter = max(2 * dips[: len(dips) - stresses[::-1].argmax()].max(), _GAUGE_ERROR)
+    if dips.max() > _DEEPEST_DIP or dips[-1] > scatter:
         raise InputError(
-            "its stress falls, and with softening the answer depends on the mesh. "
-            "Give true stresses, and end the curve at its peak.",
+            f"its stress falls by {100 * dips.max():.2g}%, and with softening the "
+            "answer depends on "
+            "the mesh. Give true stresses, and end the curve at its peak.",
             key,
         )
     return curve
+
+
+def warn_of_dips(curve: Pairs) -> None:
+    if (dips := _dips(curve)).any():
+        log.warning(
+            "The hardening_curve dips, so its rising envelope is used. That lies up "
+            "to %.2g%% above "
+            "it, at a plastic strain of %g.",
+            100 * (1 / (1 - dips.max()) - 1),
+            curve[dips.argmax()][0],
+        )
+
+
+def _dips(curve: Pairs) -> HostArray:
+    """The share by which each row lies below the highest so far."""
+    stresses = np.array(curve)[:, 1]
+    return np.asarray(1 - stresses / np.maximum.accumulate(stresses))
 
 
 def checked_backstresses(rows: object) -> Pairs:
@@ -42,10 +66,12 @@ def checked_backstresses(rows: object) -> Pairs:
 
 
 class HardeningCurve:
-    """A yield stress that is linear between the rows of a table, and constant past its end."""
+    """A yield stress that is linear between the rows of a table, never falls, and ends constant."""
 
     def __init__(self, rows: Pairs) -> None:
         strains, stresses = np.array(rows).T
+        stresses = np.maximum.accumulate(stresses)
+        self.peak = float(stresses[-1])
         slopes = np.append(np.diff(stresses) / np.diff(strains), 0.0)
         self._table = np.array([strains, stresses, slopes])
 

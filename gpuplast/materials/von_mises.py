@@ -16,7 +16,12 @@ from gpuplast.materials.base import (
     State,
     parameter,
 )
-from gpuplast.materials.hardening import HardeningCurve, checked_backstresses, checked_curve
+from gpuplast.materials.hardening import (
+    HardeningCurve,
+    checked_backstresses,
+    checked_curve,
+    warn_of_dips,
+)
 from gpuplast.materials.roots import find_root
 
 ROOT_THREE_HALVES = 1.5**0.5
@@ -61,6 +66,10 @@ class VonMises(Material):
             raise InputError(
                 "it replaces yield_stress and isotropic_modulus. Remove those.", "hardening_curve"
             )
+
+    def check(self) -> None:
+        if self.hardening_curve:
+            warn_of_dips(self.hardening_curve)
 
     @property
     def symmetric(self) -> bool:
@@ -131,7 +140,7 @@ class VonMises(Material):
 
     def hardening_left(self, xp: Namespace, state: State) -> Array:
         strength, _ = self._strength(xp, state["equivalent_plastic_strain"])
-        left = self.hardening_curve[-1][1] - strength if self.hardening_curve else 0.0
+        left = self._curve.peak - strength if self.hardening_curve else 0.0
         for (stiffness, rate), term in zip(
             self.backstresses, state.get("chaboche_terms", ()), strict=True
         ):

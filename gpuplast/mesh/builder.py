@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import accumulate, pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,26 +12,14 @@ from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.elements import CELL_TYPES, CellType
 from gpuplast.errors import InputError, log
-from gpuplast.mesh.facets import (
-    boundary_facets,
-    facet_nodes,
-    facets_with_corners,
-    node_set_classes,
-    padded_corners,
-)
+from gpuplast.mesh.facets import node_set_classes
 from gpuplast.mesh.geometry import determinants
+from gpuplast.mesh.groups import Elements, Listing, resolved_groups
 from gpuplast.mesh.labels import LabelIndex
-from gpuplast.mesh.mesh import CellBlock, Group, Mesh
+from gpuplast.mesh.mesh import CellBlock, Mesh
 from gpuplast.mesh.second_order import with_element
 
-_Side = tuple[CellType, HostArray]  # a facet's type, and the places of its nodes in the cell
-
-
-@dataclass
-class _Elements:
-    type: CellType
-    nodes: HostArray  # rows of the builder's points
-    labels: HostArray
+_FARTHEST = 1e50  # the square of a volume must not overflow
 
 
 class MeshBuilder:
@@ -42,47 +31,42 @@ class MeshBuilder:
 
     def __init__(self, points: HostArray, labels: HostArray, by_row: bool = False) -> None:
         """Elements and sets name their nodes by `labels`, or with `by_row` by row of `points`."""
-        if not np.isfinite(points).all():
-            bad = labels[np.isfinite(points).all(axis=1).argmin()]
-            raise InputError(f"node {bad} has a coordinate that is not finite. Correct it.")
+        if not (is_sound := np.abs(points) < _FARTHEST).all():
+            bad = labels[is_sound.all(axis=1).argmin()]
+            raise InputError(f"node {bad} has a coordinate that is huge or not finite. Correct it.")
         self._points = points
         self._labels = labels
         self._find = LabelIndex(np.arange(len(labels)) if by_row else labels, "node")
         self.suggested_kind: str | None = None
-        self._elements: list[_Elements] = []
-        self._members: dict[str, list[tuple[int, HostArray | slice, _Side | None]]]
-        self._members = defaultdict(list)
-        self._point_groups: set[str] = set()
-        self._skins: dict[str, list[tuple[int, HostArray]]] = defaultdict(list)
-        self._group_nodes: dict[str, list[HostArray]] = defaultdict(list)
+        self.repeats_cells = True  # as a matter of course; else a repeated cell was meant to count
+        self._elements: list[Elements] = []
+        self._listings: dict[str, Listing] = defaultdict(Listing)
 
     def add_elements(self, cell_type: CellType, node_labels: HostArray, labels: HostArray) -> int:
         """Add elements, with nodes in VTK order. Returns a handle for `group_elements`."""
         if node_labels.shape[1:] != (cell_type.node_count,):
             raise InputError(f"{cell_type} cells lack nodes. Export the mesh again.")
-        self._elements.append(_Elements(cell_type, self._find(node_labels), labels))
+        self._elements.append(Elements(cell_type, self._find(node_labels), labels))
         return len(self._elements) - 1
 
     def group_elements(self, name: str, handle: int, rows: HostArray | None = None) -> None:
-        self._members[name].append((handle, slice(None) if rows is None else rows, None))
+        self._listings[name].elements.append((handle, slice(None) if rows is None else rows))
 
     def group_sides(self, name: str, handle: int, rows: HostArray, corners: Sequence[int]) -> None:
         """Add the facet of each of these elements that has the given local `corners`."""
-        for facet, places in self._elements[handle].type.facets:
-            if set(places[: facet.corner_count]) == set(corners):
-                self._members[name].append((handle, rows, (facet, places)))
+        sides = [set(own) for _, own in self._elements[handle].type.sides]
+        self._listings[name].sides.append((handle, rows, sides.index(set(corners))))
 
     def group_skin(self, name: str, handle: int, rows: HostArray) -> None:
         """Add those facets of these cells that lie on the boundary."""
-        self._skins[name].append((handle, rows))
+        self._listings[name].skins.append((handle, rows))
 
     def group_points(self, name: str, node_labels: HostArray) -> None:
         """Add single points, which unlike a set of nodes span no edges."""
-        self._point_groups.add(name)
-        self.group_nodes(name, node_labels)
+        self._listings[name].points.append(self._find(node_labels))
 
     def group_nodes(self, name: str, node_labels: HostArray) -> None:
-        self._group_nodes[name].append(self._find(node_labels).ravel())
+        self._listings[name].node_sets.append(self._find(node_labels))
 
     def _merge_nodes(self) -> None:
         """Make one node of those that coincide, within 1e-6 of the diagonal."""
@@ -96,8 +80,9 @@ class MeshBuilder:
         kept = np.unique(classes, return_index=True)[1][classes]
         for elements in self._elements:
             elements.nodes = kept[elements.nodes]
-        for listed in self._group_nodes.values():
-            listed[:] = [kept[nodes] for nodes in listed]
+        for listing in self._listings.values():
+            for listed in (listing.points, listing.node_sets):
+                listed[:] = [kept[nodes] for nodes in listed]
 
     def build(self, element: str | None = None, merge: bool = False) -> Mesh:
         if checks.flag(merge, "merge"):
@@ -121,10 +106,7 @@ class MeshBuilder:
         points = _in_dimension(self._points[used], dimension)
         oriented = tuple(_oriented(points, b.type, node_numbers[b.nodes]) for b in blocks)
         mesh = Mesh(points, oriented, {}, self._labels[used], cell_labels, self.suggested_kind)
-        groups = {
-            name: self._group(mesh, name, node_numbers, cell_numbers)
-            for name in dict.fromkeys([*self._members, *self._skins, *self._group_nodes])
-        }
+        groups = resolved_groups(mesh, self._listings, self._elements, node_numbers, cell_numbers)
         mesh = replace(mesh, groups=groups)
         return mesh if element is None else with_element(mesh, element)
 
@@ -145,56 +127,17 @@ class MeshBuilder:
             _, first = np.unique(classes, return_index=True)
             kept = np.sort(first)
             cells = sum(map(len, blocks)) + np.searchsorted(kept, first)[classes]
-            ends = np.cumsum([len(elements.nodes) for elements in listed])
-            numbers.update(zip(own, np.split(cells, ends[:-1]), strict=True))
+            ends = pairwise(accumulate((len(elements.nodes) for elements in listed), initial=0))
+            numbers.update(zip(own, (cells[start:end] for start, end in ends), strict=True))
             labels.append(np.concatenate([elements.labels for elements in listed])[kept])
             blocks.append(CellBlock(cell_type, nodes[kept]))
+            if len(kept) < len(nodes) and not self.repeats_cells:
+                log.warning(
+                    "%s on the very nodes of another, and each such pair counts as one cell.",
+                    checks.counted(len(nodes) - len(kept), f"{cell_type} element")
+                    + (" lies" if len(nodes) - len(kept) == 1 else " lie"),
+                )
         return blocks, np.concatenate(labels), numbers
-
-    def _group(
-        self, mesh: Mesh, name: str, node_numbers: HostArray, cell_numbers: dict[int, HostArray]
-    ) -> Group:
-        nothing = np.empty(0, dtype=int)
-        cells, corners, edges = [nothing], [nothing.reshape(0, 4)], [nothing.reshape(0, 2)]
-        nodes = [nothing, *(node_numbers[listed] for listed in self._group_nodes.get(name, []))]
-        strays = 0
-        for handle, rows, side in self._members.get(name, []):
-            elements = self._elements[handle]
-            if handle in cell_numbers and side is None:
-                cells.append(cell_numbers[handle][rows])
-                continue
-            kind, places = (elements.type, slice(None)) if side is None else side
-            listed = node_numbers[elements.nodes[rows][:, places]]
-            nodes.append(listed.ravel())
-            own = listed[(listed >= 0).all(axis=1), : kind.corner_count]
-            strays += len(listed) - len(own)
-            if kind.dimension == mesh.dimension - 1:
-                corners.append(padded_corners(own))
-            elif kind.dimension == 1:
-                edges.append(own)
-        own_cells = np.unique(np.concatenate(cells))
-        if strays:
-            log.warning(
-                "Group %r has %s off the body. Shells and beams are not supported, so they are "
-                "left out; if they bound a region, mesh it and put it in a group too.",
-                name,
-                checks.counted(strays, "element"),
-            )
-        facets = nothing.reshape(0, 2)
-        if len(corners) > 1:
-            facets = facets_with_corners(mesh, np.vstack(corners))
-        if skins := [cell_numbers[h][rows] for h, rows in self._skins[name] if h in cell_numbers]:
-            boundary = boundary_facets(mesh)
-            skin = boundary[np.isin(boundary[:, 0], np.concatenate(skins))]
-            facets = np.unique(np.vstack([facets, skin]), axis=0)
-        if len(facets):  # a file may list only the corners of the facets of second-order cells
-            nodes.append(facet_nodes(mesh, facets))
-        # A name may stand for both cells and nodes. Then `on` means the nodes.
-        own_nodes = np.unique(np.concatenate(nodes)) if len(nodes) > 1 else mesh.nodes_of(own_cells)
-        is_node_set = name in self._group_nodes and name not in self._point_groups
-        return Group(
-            own_nodes[own_nodes >= 0], own_cells, facets, None if is_node_set else np.vstack(edges)
-        )
 
 
 def _in_dimension(points: HostArray, dimension: int) -> HostArray:

@@ -26,7 +26,9 @@ def node_set_classes(rows: HostArray) -> HostArray:
 
 def padded_corners(corners: HostArray) -> HostArray:
     """Corners of facets as rows of four, so that triangles and quadrilaterals compare."""
-    return np.pad(corners, ((0, 0), (0, 4 - corners.shape[1])), constant_values=-1)
+    padded = np.full((len(corners), 4), -1, dtype=corners.dtype)
+    padded[:, : corners.shape[1]] = corners
+    return padded
 
 
 def facets_within(mesh: Mesh, chosen: HostArray) -> tuple[HostArray, HostArray]:
@@ -50,7 +52,19 @@ def boundary_facets(mesh: Mesh, chosen: HostArray | None = None) -> HostArray:
         chosen = np.ones(mesh.node_count, dtype=bool)
     facets, corners = facets_within(mesh, chosen)
     classes = node_set_classes(corners)
-    facets = facets[np.bincount(classes)[classes] == 1]
+    return whole_facets(mesh, facets[np.bincount(classes)[classes] == 1], chosen)
+
+
+def surface_of(mesh: Mesh, is_inside: HostArray) -> HostArray:
+    """The facets that bound the cells of a mask, as sides of those."""
+    facets, corners = facets_within(mesh, np.ones(mesh.node_count, dtype=bool))
+    is_own = is_inside[facets[:, 0]]
+    classes = node_set_classes(corners[is_own])
+    return np.asarray(facets[is_own][np.bincount(classes)[classes] == 1])
+
+
+def whole_facets(mesh: Mesh, facets: HostArray, chosen: HostArray) -> HostArray:
+    """Those whose nodes are all in the mask `chosen`."""
     whole = np.zeros(len(facets), dtype=bool)
     for rows, block in facet_blocks(mesh, facets):
         whole[rows] = chosen[block.nodes].all(axis=1)
@@ -58,38 +72,42 @@ def boundary_facets(mesh: Mesh, chosen: HostArray | None = None) -> HostArray:
 
 
 def facets_with_corners(mesh: Mesh, corners: HostArray) -> HostArray:
-    """A facet for each distinct row of padded `corners` that is the side of a cell."""
+    """For each row of padded `corners`, the first facet that has them and the last: (rows, 2, 2).
+
+    They are the same on the boundary, and −1 where no cell has such a side.
+    """
     chosen = np.zeros(mesh.node_count, dtype=bool)
     chosen[corners[corners >= 0]] = True
     facets, candidates = facets_within(mesh, chosen)
-    own, wanted = np.split(node_set_classes(np.vstack([candidates, corners])), [len(facets)])
-    classes, first = np.unique(own, return_index=True)
-    return np.asarray(facets[first[np.isin(classes, wanted)]])
+    classes = node_set_classes(np.vstack([candidates, corners]))
+    own, wanted = np.split(classes, [len(facets)])
+    found = np.full((classes.max(initial=0) + 1, 2, 2), -1)
+    found[own[::-1], 0], found[own, 1] = facets[::-1], facets
+    return np.asarray(found[wanted])
+
+
+def facet_corners(mesh: Mesh, facets: HostArray) -> HostArray:
+    corners = np.empty((len(facets), 4), dtype=np.int64)
+    for rows, block in facet_blocks(mesh, facets):
+        corners[rows] = padded_corners(block.corners)
+    return corners
+
+
+def is_inner(mesh: Mesh, facets: HostArray) -> HostArray:
+    """Whether each has a cell on both sides."""
+    first, last = facets_with_corners(mesh, facet_corners(mesh, facets))[..., 0].T
+    return np.asarray(first != last)
 
 
 def facet_blocks(mesh: Mesh, facets: HostArray) -> Iterator[tuple[HostArray, CellBlock]]:
     """`facets` as blocks with outward normals, each with the rows of `facets` that it holds."""
     for first, block in mesh.numbered_blocks():
         in_block = (facets[:, 0] >= first) & (facets[:, 0] < first + len(block))
-        for side, (facet_type, nodes) in enumerate(block.type.facets):
+        for side in np.flatnonzero(np.bincount(facets[in_block, 1])).tolist():
+            facet_type, nodes = block.type.facets[side]
             rows = np.flatnonzero(in_block & (facets[:, 1] == side))
-            if len(rows):
-                yield (
-                    rows,
-                    CellBlock(facet_type, block.nodes[np.ix_(facets[rows, 0] - first, nodes)]),
-                )
+            yield rows, CellBlock(facet_type, block.nodes[facets[rows, :1] - first, nodes])
 
 
 def facet_nodes(mesh: Mesh, facets: HostArray) -> HostArray:
-    used = np.zeros(mesh.node_count, dtype=bool)
-    for _, block in facet_blocks(mesh, facets):
-        used[block.nodes] = True
-    return np.flatnonzero(used)
-
-
-def inner_facet_count(mesh: Mesh, facets: HostArray) -> int:
-    """How many of `facets` have a cell on both sides."""
-    chosen = np.zeros(mesh.node_count, dtype=bool)
-    chosen[facet_nodes(mesh, facets)] = True
-    key = [8, 1]  # no cell has eight sides
-    return int((~np.isin(facets @ key, boundary_facets(mesh, chosen) @ key)).sum())
+    return mesh.distinct_nodes([block.nodes for _, block in facet_blocks(mesh, facets)])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuplast.arrays import HostArray
+from gpuplast.arrays import HostArray, distinct
 from gpuplast.errors import InputError
 
 
@@ -20,8 +20,8 @@ class LabelIndex:
 
     def __call__(self, labels: HostArray) -> HostArray:
         if self._gapless:
-            places = labels.astype(np.int64) - self._sorted[0]
-            known = (places >= 0) & (places < len(self._sorted))
+            places = labels - np.int64(self._sorted[0])
+            known = places.view(np.uint64) < len(self._sorted)  # a negative one turns huge
         else:
             places = np.searchsorted(self._sorted, labels)
             known = places < np.searchsorted(self._sorted, labels, side="right")
@@ -33,8 +33,8 @@ class LabelIndex:
 
     def in_ranges(self, ranges: HostArray) -> HostArray:
         """The rows of the labels that exist in any of the ranges (first, last, step)."""
-        chosen = np.zeros(len(self._sorted), dtype=bool)
-        for first, last, step in np.unique(ranges, axis=0):
-            within = slice(*np.searchsorted(self._sorted, [first, last + 1]))
-            chosen[within] |= (self._sorted[within] - first) % step == 0
-        return self._order[chosen]
+        places = []
+        for first, last, step in set(map(tuple, ranges.tolist())):
+            start, end = self._sorted.searchsorted([first, last + 1])
+            places.append(start + np.flatnonzero((self._sorted[start:end] - first) % step == 0))
+        return np.asarray(self._order[distinct(places)])

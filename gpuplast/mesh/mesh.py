@@ -1,13 +1,14 @@
 """The mesh: points, blocks of cells, and named groups."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from gpuplast.arrays import HostArray
+from gpuplast.arrays import HostArray, distinct
 from gpuplast.elements import CellType
+from gpuplast.formula import position
 from gpuplast.mesh.geometry import map_points, point_volumes
 
 
@@ -36,6 +37,7 @@ class Group:
     facets: HostArray = field(default_factory=lambda: np.empty((0, 2), dtype=int))
     # (edges, 2): the ends of its lines in a 3D mesh. None where it was given as a set of nodes.
     edges: HostArray | None = None
+    is_sided: bool = False  # whether the file says which cell each of its facets belongs to
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,10 +119,20 @@ class Mesh:
                 yield own, CellBlock(block.type, block.nodes[own - first])
 
     def nodes_of(self, cells: HostArray) -> HostArray:
+        return self.distinct_nodes([block.nodes for _, block in self.split(cells)])
+
+    def distinct_nodes(self, pieces: Sequence[HostArray]) -> HostArray:
+        """In a time that follows their own size, since a mesh may have thousands of groups."""
+        if sum(piece.size for piece in pieces) < self.node_count:
+            return distinct(pieces)
         used = np.zeros(self.node_count, dtype=bool)
-        for _, block in self.split(cells):
-            used[block.nodes] = True
+        for piece in pieces:
+            used[piece] = True
         return np.flatnonzero(used)
+
+    def place(self, point: HostArray) -> str:
+        """As messages show it: with enough digits to select it by."""
+        return position(point, self.slack)
 
     def cell_label(self, cell: int) -> int:
         """The number by which the user knows a cell."""

@@ -1,10 +1,13 @@
 """How a mesh hangs together: its pieces, and where pieces touch without being joined."""
 
+from collections.abc import Iterator
+from itertools import chain
+
 import numpy as np
 
 from gpuplast.arrays import HostArray, chunks
 from gpuplast.backend import graphs
-from gpuplast.mesh.facets import boundary_facets, facet_nodes
+from gpuplast.mesh.facets import boundary_facets, facet_blocks, facet_nodes
 from gpuplast.mesh.locate import invert_map
 from gpuplast.mesh.mesh import Mesh
 
@@ -29,17 +32,12 @@ def memberships(mesh: Mesh, pieces: HostArray) -> tuple[HostArray, HostArray]:
 
 def find_contact(mesh: Mesh, bodies: HostArray) -> tuple[int, int] | None:
     """A node that lies on or in a cell of another body, and that cell. `bodies` is by cell."""
-    from scipy.spatial import KDTree
-
     body_of_node = np.empty(mesh.node_count, dtype=int)
     for first, block in mesh.numbered_blocks():
         body_of_node[block.nodes] = bodies[first : first + len(block), None]
-    surface = facet_nodes(mesh, boundary_facets(mesh))
-    tree = KDTree(mesh.centroids)
-    for chunk in chunks(len(surface), 1024):
-        _, nearest = tree.query(mesh.points[surface[chunk]], k=min(16, mesh.cell_count))
-        rows, columns = np.nonzero(bodies[nearest] != body_of_node[surface[chunk], None])
-        nodes, cells = surface[chunk][rows], nearest[rows, columns]
+    for nodes, cells in _neighbours(mesh):
+        is_foreign = body_of_node[nodes] != bodies[cells]
+        nodes, cells = nodes[is_foreign], cells[is_foreign]
         for first, block in mesh.numbered_blocks():
             own = np.flatnonzero((cells >= first) & (cells < first + len(block)))
             if not len(own):
@@ -50,3 +48,30 @@ def find_contact(mesh: Mesh, bodies: HostArray) -> tuple[int, int] | None:
                 closest = own[outside.argmin()]
                 return int(nodes[closest]), int(cells[closest])
     return None
+
+
+def _neighbours(mesh: Mesh) -> Iterator[tuple[HostArray, HostArray]]:
+    """Pairs of a node of the surface and a cell near it.
+
+    The nearest cells find a part within another. The reach of each facet finds a fine part that
+    stands on a coarse one.
+    """
+    from scipy.spatial import KDTree
+
+    facets = boundary_facets(mesh)
+    surface, tree = facet_nodes(mesh, facets), KDTree(mesh.centroids)
+    for chunk in chunks(len(surface), 1024):
+        _, nearest = tree.query(mesh.points[surface[chunk]], k=min(16, mesh.cell_count))
+        yield np.repeat(surface[chunk], nearest.shape[1]), nearest.ravel()
+    tree = KDTree(mesh.points[surface])
+    for rows, block in facet_blocks(mesh, facets):
+        for chunk in chunks(len(rows), 1024):
+            points = mesh.points[block.nodes[chunk]]
+            centres = points.mean(axis=1)
+            radii = 1.01 * np.linalg.norm(points - centres[:, None], axis=2).max(axis=1)
+            near = tree.query_ball_point(centres, radii, return_sorted=False)
+            counts = np.fromiter(map(len, near), int)
+            yield (
+                surface[np.fromiter(chain.from_iterable(near), int)],
+                np.repeat(facets[rows[chunk], 0], counts),
+            )

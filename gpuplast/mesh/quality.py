@@ -4,7 +4,6 @@ import numpy as np
 
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, log
-from gpuplast.formula import position
 from gpuplast.mesh.geometry import determinants
 from gpuplast.mesh.mesh import Mesh
 
@@ -43,7 +42,7 @@ def refuse_tangled_cells(mesh: Mesh, cells: HostArray, jacobians: HostArray) -> 
 
 def name_cells(mesh: Mesh, cells: HostArray, most: int = 5) -> str:
     """As in "2 cells: 17 at (0, 1), 18 at (1, 1)", by the numbers of the mesh file."""
-    named = [f"{mesh.cell_label(c)} at {position(mesh.centroids[c])}" for c in cells[:most]]
+    named = [f"{mesh.cell_label(c)} at {mesh.place(mesh.centroids[c])}" for c in cells[:most]]
     if len(cells) == 1:
         return f"cell {named[0]}"
     return f"{len(cells)} cells: {', '.join(named)}{', ...' * (len(cells) > most)}"

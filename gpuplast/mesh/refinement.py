@@ -61,24 +61,26 @@ class Refinement:
     def _group(self, group: Group) -> Group:
         cells = np.flatnonzero(np.isin(self.parents, group.cells))
         facets = self._facets(group.facets)
-        nodes = [group.nodes, self.mesh.nodes_of(cells), facet_nodes(self.mesh, facets)]
         edges, spanned = group.edges, self._spanned(group.nodes)
+        # A name may stand for a set of nodes, and for cells or facets that lie elsewhere.
+        own = np.union1d(self.mesh.nodes_of(cells), facet_nodes(self.mesh, facets))
+        nodes = [group.nodes, np.intersect1d(own, spanned)]
         if self._block.type.linear_type:  # a mid-side node tells whether its edge belongs
             nodes.append(spanned)
             edges = None if edges is None else edges[:0]
         elif edges is not None:
             on_lines, edges = self._halved(edges)
             nodes.append(on_lines)
-        elif not (len(cells) or len(facets)):
+        elif not np.isin(group.nodes, own).all():
             nodes.append(self._within_set(group.nodes, spanned))
-        return Group(np.unique(np.concatenate(nodes)), cells, facets, edges)
+        return Group(np.unique(np.concatenate(nodes)), cells, facets, edges, group.is_sided)
 
     def _facets(self, facets: HostArray) -> HostArray:
         """A new cell's side lies in its parent's if the opposite corner has no weight in it."""
         sides = [list(corners) for _, corners in self._block.type.sides]
         is_given = np.zeros((len(self._block), len(sides)), dtype=bool)
         is_given[facets[:, 0], facets[:, 1]] = True
-        cells = np.flatnonzero(is_given.any(axis=1)[self.parents])
+        cells = np.flatnonzero(is_given[self.parents].any(axis=1))
         opposite = [sum(range(len(sides))) - sum(side) for side in sides]
         lies_in = self._places[cells][:, sides].sum(axis=2)[:, :, opposite] == 0
         rows, own = np.nonzero((lies_in & is_given[self.parents[cells], None]).any(axis=2))

@@ -1,13 +1,12 @@
 """Raising a linear mesh to second order."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cached_property
 
 import numpy as np
 
 from gpuplast import checks
-from gpuplast.arrays import HostArray
+from gpuplast.arrays import HostArray, runs
 from gpuplast.elements import CELL_TYPES, ELEMENTS, CellType
 from gpuplast.errors import InputError
 from gpuplast.mesh.facets import boundary_facets, facet_nodes
@@ -54,31 +53,49 @@ def _raised(mesh: Mesh) -> Mesh:
     if labels is not None:
         labels = np.append(labels, labels.max() + 1 + np.arange(len(edges)))
     raised = replace(mesh, points=points, blocks=blocks, node_labels=labels)
-    boundary = cache(lambda: facet_nodes(raised, boundary_facets(raised)))
+    groups = _RaisedGroups(raised, count, edges)
+    return replace(raised, groups={name: groups.raised(g) for name, g in mesh.groups.items()})
 
-    def raised_group(group: Group) -> Group:
+
+class _RaisedGroups:
+    """`edges` are the sorted keys first · `count` + second, in the order of their new nodes."""
+
+    def __init__(self, mesh: Mesh, count: int, edges: HostArray) -> None:
+        self._mesh, self._count, self._edges = mesh, count, edges
+
+    def raised(self, group: Group) -> Group:
         # An edge between two of a group's nodes need not be the group's: it may cut a corner.
-        nodes = [group.nodes, raised.nodes_of(group.cells), facet_nodes(raised, group.facets)]
-        if group.edges is not None:
-            own = np.sort(group.edges).astype(np.int64) @ [count, 1]
-            nodes.append(count + np.flatnonzero(np.isin(edges, own)))
+        mesh = self._mesh
+        if group.edges is None:
+            nodes = [group.nodes, self._middles_of_node_set(group)]
         else:
-            listed = np.zeros(count, dtype=bool)
-            listed[group.nodes] = True
-            nodes.append(_middles_of_node_set(listed, listed[first] & listed[second], boundary))
-        return replace(group, nodes=np.unique(np.concatenate(nodes)))
+            own = np.sort(group.edges).astype(np.int64) @ [self._count, 1]
+            places = self._edges.searchsorted(own).clip(max=len(self._edges) - 1)
+            nodes = [group.nodes, self._count + places[self._edges[places] == own]]
+            if len(group.facets):
+                nodes.append(facet_nodes(mesh, group.facets))
+            if len(group.cells) and np.array_equal(self._corners(group.cells), group.nodes):
+                nodes.append(mesh.nodes_of(group.cells))
+        return replace(group, nodes=mesh.distinct_nodes(nodes))
 
-    return replace(raised, groups={name: raised_group(g) for name, g in mesh.groups.items()})
+    def _corners(self, cells: HostArray) -> HostArray:
+        return self._mesh.distinct_nodes([block.corners for _, block in self._mesh.split(cells)])
 
+    def _middles_of_node_set(self, group: Group) -> HostArray:
+        """A set that lies on the boundary gains no node inside the body, but those of its cells."""
+        count, listed = self._count, group.nodes.astype(np.int64)
+        starts, ends = self._edges.searchsorted([listed * count, (listed + 1) * count])
+        leaving = runs(starts, ends - starts)
+        middles = count + leaving[np.isin(self._edges[leaving] % count, listed)]
+        if not (len(middles) and self._is_on_boundary[listed].all()):
+            return np.asarray(middles)
+        own = [self._mesh.nodes_of(group.cells), facet_nodes(self._mesh, group.facets)]
+        return np.asarray(
+            middles[self._is_on_boundary[middles] | np.isin(middles, np.concatenate(own))]
+        )
 
-def _middles_of_node_set(
-    listed: HostArray, spanned: HostArray, boundary: Callable[[], HostArray]
-) -> HostArray:
-    """The new nodes for a plain set of `listed` nodes, out of those on the edges `spanned`.
-
-    A set that lies on the boundary gains no node inside the body.
-    """
-    middles = len(listed) + np.flatnonzero(spanned)
-    if len(middles) and np.isin(np.flatnonzero(listed), boundary()).all():
-        return np.intersect1d(middles, boundary())
-    return middles
+    @cached_property
+    def _is_on_boundary(self) -> HostArray:
+        found = np.zeros(self._mesh.node_count, dtype=bool)
+        found[facet_nodes(self._mesh, boundary_facets(self._mesh))] = True
+        return found

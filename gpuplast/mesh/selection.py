@@ -8,33 +8,141 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gpuplast import checks
-from gpuplast.arrays import HostArray
-from gpuplast.errors import InputError, log, suggest
-from gpuplast.formula import Formula, evaluate, position
-from gpuplast.mesh.facets import boundary_facets, facet_nodes
-from gpuplast.mesh.mesh import Group, Mesh
+from gpuplast.arrays import HostArray, distinct
+from gpuplast.errors import InputError, log, suggest, under_key
+from gpuplast.formula import Formula, evaluate
+from gpuplast.mesh.curvature import bulges
+from gpuplast.mesh.facets import (
+    boundary_facets,
+    facet_blocks,
+    facet_corners,
+    facet_nodes,
+    facets_with_corners,
+    facets_within,
+    node_set_classes,
+    surface_of,
+    whole_facets,
+)
+from gpuplast.mesh.mesh import CellBlock, Group, Mesh
 
 Selection: TypeAlias = str | int | Callable[..., Any]
+_SAMPLES = 513  # along a normal: a function cannot be asked where it starts to hold
 
 
-def select_nodes(mesh: Mesh, selection: Selection) -> HostArray:
+def select_nodes(mesh: Mesh, selection: Selection, surface: HostArray | None = None) -> HostArray:
+    """`surface` holds the facets that may stand for a curved face: by default, the boundary."""
     if group := find_group(mesh, selection):
         nodes = group.nodes
     elif selection == "boundary":
         nodes = facet_nodes(mesh, boundary_facets(mesh))
     else:
-        nodes = np.flatnonzero(_holds(mesh, selection, mesh.points))
+        chosen = _holds(mesh, selection, mesh.points)
+        _warn_of_thin_cells(mesh, selection, chosen)
+        chosen[_on_chords(mesh, selection, chosen, surface)] = True
+        nodes = np.flatnonzero(chosen)
     return _not_empty(nodes, mesh, selection, "node")
 
 
-def select_facets(mesh: Mesh, selection: Selection) -> HostArray:
-    """A group's own facets, or else the boundary facets whose nodes are all selected."""
-    group = find_group(mesh, selection)
-    if group and len(group.facets):
+def select_facets(mesh: Mesh, selection: Selection, side: Selection | None = None) -> HostArray:
+    """A group's own facets, or else those whose nodes are all selected.
+
+    With `side`, they are on the surface of those cells. Else they are on the boundary, unless the
+    selection is a face that lies wholly inside the body.
+    """
+    group, surface = find_group(mesh, selection), None
+    if side is not None:
+        is_inside = np.zeros(mesh.cell_count, dtype=bool)
+        with under_key("side"):
+            is_inside[select_cells(mesh, side)] = True
+        if group and len(group.facets):
+            return _as_sides_of(mesh, group.facets, is_inside, side)
+        surface = surface_of(mesh, is_inside)
+    elif group and len(group.facets):
         return group.facets
     chosen = np.zeros(mesh.node_count, dtype=bool)
-    chosen[select_nodes(mesh, selection)] = True
-    return _not_empty(boundary_facets(mesh, chosen), mesh, selection, "whole boundary facet")
+    with under_key("on"):
+        chosen[select_nodes(mesh, selection, surface)] = True
+        if surface is not None:
+            return _not_empty(
+                whole_facets(mesh, surface, chosen), mesh, selection, f"whole facet of {side!r}"
+            )
+        facets = boundary_facets(mesh, chosen)
+        if not (len(facets) or _holds_a_cell(mesh, chosen)):
+            facets, corners = facets_within(mesh, chosen)
+            first = np.unique(node_set_classes(corners), return_index=True)[1]
+            facets = whole_facets(mesh, facets[first], chosen)
+        return _not_empty(facets, mesh, selection, "whole boundary facet")
+
+
+def _as_sides_of(mesh: Mesh, facets: HostArray, is_inside: HostArray, side: Selection) -> HostArray:
+    both = facets_with_corners(mesh, facet_corners(mesh, facets))
+    first, last = is_inside[both[..., 0]].T
+    is_sound = (first != last) | (first & (both[:, 0, 0] == both[:, 1, 0]))
+    if not is_sound.all():
+        raise InputError(
+            f"{(~is_sound).sum()} of the {len(facets)} facets have {side!r} on both sides or on "
+            "neither. Name the cells on just one side of them.",
+            "side",
+        )
+    return np.where(first[:, None], both[:, 0], both[:, 1])
+
+
+def _holds_a_cell(mesh: Mesh, chosen: HostArray) -> bool:
+    return any(chosen[b.nodes[chosen[b.nodes[:, 0]]]].all(axis=1).any() for b in mesh.blocks)
+
+
+def _warn_of_thin_cells(mesh: Mesh, selection: Selection, chosen: HostArray) -> None:
+    if callable(selection):
+        return
+    formula, nodes = Formula(str(selection)), np.flatnonzero(chosen)
+    is_marginal = np.zeros_like(chosen)
+    is_marginal[nodes] = formula(mesh.points[nodes], mesh.slack / 1000) == 0
+    if not is_marginal.any():
+        return
+    for block in mesh.blocks:
+        own = block.nodes[is_marginal[block.nodes].any(axis=1) & chosen[block.nodes].all(axis=1)]
+        if (np.ptp(mesh.points[own], axis=1).min(axis=1) <= 2 * mesh.slack).any():
+            log.warning(
+                "%r catches whole cells that are thinner than the %.2g which comparisons allow. "
+                "Check what it selects, or use a group.",
+                selection,
+                mesh.slack,
+            )
+
+
+def _on_chords(
+    mesh: Mesh, selection: Selection, chosen: HostArray, surface: HostArray | None
+) -> HostArray:
+    """Mid-side nodes between `chosen` corners, whose place on the true surface is selected."""
+    if not any(_between(block, chosen)[0].size for block in mesh.blocks):
+        return np.empty(0, dtype=int)
+    surface = boundary_facets(mesh) if surface is None else surface
+    (normals, reach), found = bulges(mesh, surface), []
+    for rows, block in facet_blocks(mesh, surface):
+        facets, nodes = _between(block, chosen)
+        own = rows[facets]
+        nodes, own = nodes[reach[own] > mesh.slack], own[reach[own] > mesh.slack]
+        points, arms = mesh.points[nodes], reach[own, None] * normals[own]
+        if not len(nodes):
+            continue
+        if callable(selection):
+            shares = np.linspace(-1, 1, _SAMPLES)
+            holds = np.any([evaluate(selection, points + s * arms) != 0 for s in shares], axis=0)
+        else:
+            holds = Formula(str(selection)).holds_between(points - arms, points + arms, mesh.slack)
+        found.append(nodes[holds])
+    return distinct(found)
+
+
+def _between(block: CellBlock, chosen: HostArray) -> tuple[HostArray, HostArray]:
+    """The nodes that are not chosen though their corners are, each with the row of its cell."""
+    if not block.type.linear_type:
+        return np.empty(0, dtype=int), np.empty(0, dtype=int)
+    near = np.flatnonzero(chosen[block.corners].any(axis=1))
+    is_chosen = chosen[block.nodes[near]]
+    lacks_a_corner = ~is_chosen[:, : block.type.corner_count] @ (block.type.corner_weights > 0).T
+    rows, places = np.nonzero(~is_chosen & ~lacks_a_corner)
+    return near[rows], block.nodes[near[rows], places]
 
 
 def select_cells(mesh: Mesh, selection: Selection | None) -> HostArray:
@@ -95,6 +203,6 @@ def _not_empty(found: HostArray, mesh: Mesh, selection: Selection, noun: str) ->
     if not len(found):
         raise InputError(
             f"{selection!r} selects no {noun}. Change it to lie on the mesh, which spans "
-            f"{position(mesh.bounds[0])} to {position(mesh.bounds[1])}."
+            f"{mesh.place(mesh.bounds[0])} to {mesh.place(mesh.bounds[1])}."
         )
     return found

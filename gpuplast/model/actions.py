@@ -103,7 +103,9 @@ class Actions:
             scale = max(largest * max(map(abs, path)), abs(other).max() * max(map(abs, other_path)))
             differs = np.abs(gap).max(axis=1) > 1e-6 * scale
             if differs.any():
-                where = position(self._model.mesh.points[nodes[shared][differs.argmax()]])
+                where = self._model.mesh.place(
+                    self._model.mesh.points[nodes[shared][differs.argmax()]]
+                )
                 raise InputError(
                     f"it contradicts support[{owner}], which prescribes another value at {where}. "
                     "Leave the shared nodes out of one selection, or make the values agree."

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
@@ -10,11 +10,11 @@ from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.assembly.loads import body_forces, pressure_forces, traction_forces
-from gpuplast.errors import InputError, under_key
+from gpuplast.errors import InputError, log, under_key
 from gpuplast.formula import Field, evaluate
 from gpuplast.mesh import Mesh
-from gpuplast.mesh.facets import inner_facet_count
-from gpuplast.mesh.selection import Selection, select_cells, select_facets, select_nodes
+from gpuplast.mesh.facets import facets_within, is_inner, whole_facets
+from gpuplast.mesh.selection import Selection, find_group, select_cells, select_facets, select_nodes
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,15 @@ class Support:
 
 @dataclass(frozen=True)
 class Probe:
-    """Reports the displacement and the stress at any point of the body."""
+    """Reports the displacement and the stress at any point of the body.
+
+    Where materials meet, it is in the first of them, or in the cells of `region`.
+    """
 
     name: str
     at: Sequence[float]
+    _: KW_ONLY
+    region: Selection | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,38 +57,67 @@ class Load(ABC):
 
 
 @dataclass(frozen=True)
-class Traction(Load):
-    """A force per area, on facets."""
+class FacetLoad(Load):
+    """With `side`, it acts on the surface of those cells, which may lie inside the body."""
 
     on: Selection
+    side: Selection | None = field(default=None, kw_only=True)
+
+    def _facets(self, mesh: Mesh) -> HostArray:
+        with under_key("on"):
+            find_group(mesh, self.on)
+        return select_facets(mesh, self.on, self.side)
+
+
+@dataclass(frozen=True)
+class Traction(FacetLoad):
+    """A force per area, on facets."""
+
     value: Sequence[Field]
 
     def _nodal_forces(self, mesh: Mesh, kinematics: Kinematics) -> tuple[HostArray, str]:
-        with under_key("on"):
-            facets = select_facets(mesh, self.on)
+        facets = self._facets(mesh)
         with under_key("value"):
             forces = traction_forces(mesh, kinematics, facets, _vector(self.value, mesh))
         return forces, checks.counted(len(facets), "facet")
 
 
 @dataclass(frozen=True)
-class Pressure(Load):
-    """A force per area along the normal of boundary facets, positive inwards."""
+class TotalForce(FacetLoad):
+    """A total force, spread evenly over the area of facets."""
 
-    on: Selection
+    value: Sequence[float]
+
+    def _nodal_forces(self, mesh: Mesh, kinematics: Kinematics) -> tuple[HostArray, str]:
+        facets = self._facets(mesh)
+        total = checks.number_list(self.value, "value", [mesh.dimension])
+        if not (areas := _areas(mesh, kinematics, facets)).sum() > 0:
+            raise InputError("it lies on the axis, and so has no area. Select a face.", "on")
+        return np.outer(areas / areas.sum(), total), checks.counted(len(facets), "facet")
+
+
+@dataclass(frozen=True)
+class Pressure(FacetLoad):
+    """A force per area along the normal of facets. It is positive into the body, or into `side`."""
+
     value: Field
 
     def _nodal_forces(self, mesh: Mesh, kinematics: Kinematics) -> tuple[HostArray, str]:
-        with under_key("on"):
-            facets = select_facets(mesh, self.on)
-            if inner := inner_facet_count(mesh, facets):
-                raise InputError(
-                    f"{inner} of its facets are inside the body, where pressure has no direction. "
-                    "Select the boundary only, or use a traction."
-                )
+        facets = self._facets(mesh)
         with under_key("value"):
             forces = pressure_forces(mesh, kinematics, facets, self.value)
         return forces, checks.counted(len(facets), "facet")
+
+    def _facets(self, mesh: Mesh) -> HostArray:
+        facets, group = super()._facets(mesh), find_group(mesh, self.on)
+        has_side = self.side is not None or (group and group.is_sided)
+        if not has_side and (inner := is_inner(mesh, facets).sum()):
+            raise InputError(
+                f"{inner} of its facets are inside the body, where pressure has no direction. "
+                'Name the cells that it pushes on, as in side = "x > 5" or side = "lining".',
+                "on",
+            )
+        return facets
 
 
 @dataclass(frozen=True)
@@ -113,8 +147,15 @@ class Force(Load):
             nodes = select_nodes(mesh, self.on)
         forces = np.zeros_like(mesh.points)
         with under_key("value"):
-            for axis, field in enumerate(_vector(self.value, mesh)):
-                forces[nodes, axis] = evaluate(field, mesh.points[nodes], mesh.slack) / len(nodes)
+            for axis, own in enumerate(_vector(self.value, mesh)):
+                forces[nodes, axis] = evaluate(own, mesh.points[nodes], mesh.slack) / len(nodes)
+        if _is_uneven(mesh, kinematics, nodes):
+            log.warning(
+                "The force on %r is shared equally by the nodes of a face, which loads the face "
+                "unevenly and may make it yield early. To spread it by area, use type = "
+                '"total-force".',
+                self.on,
+            )
         return forces, checks.counted(len(nodes), "node")
 
 
@@ -123,9 +164,24 @@ LOAD_TYPES: dict[str, type[Load]] = {
     "pressure": Pressure,
     "body": BodyForce,
     "force": Force,
+    "total-force": TotalForce,
 }
 """By their `type` in a case file."""
 
 
 def _vector(value: object, mesh: Mesh) -> tuple[Field, ...]:
     return checks.items(value, "", [mesh.dimension])
+
+
+def _areas(mesh: Mesh, kinematics: Kinematics, facets: HostArray) -> HostArray:
+    """Each node's share of them."""
+    return traction_forces(mesh, kinematics, facets, [1.0])[:, 0]
+
+
+def _is_uneven(mesh: Mesh, kinematics: Kinematics, nodes: HostArray) -> bool:
+    """Whether the nodes hold whole facets, and an even traction would load them unequally."""
+    chosen = np.zeros(mesh.node_count, dtype=bool)
+    chosen[nodes] = True
+    facets = whole_facets(mesh, facets_within(mesh, chosen)[0], chosen)
+    areas = _areas(mesh, kinematics, facets)[nodes]
+    return not np.allclose(areas, areas.mean(), rtol=1e-3, atol=0)

@@ -1,5 +1,7 @@
 """A model resolved on its mesh, on the host. Every mistake in a case shows here, before solving."""
 
+from functools import cached_property
+
 import numpy as np
 
 from gpuplast import checks
@@ -7,9 +9,9 @@ from gpuplast.arrays import HostArray
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.assembly.region import Region, integration_volumes, regions_of
 from gpuplast.errors import InputError, log, under_key
-from gpuplast.formula import position
 from gpuplast.mesh.locate import locate
 from gpuplast.mesh.quality import name_cells, warn_of_tangled_cells
+from gpuplast.mesh.seams import SplitMesh, split_by_material
 from gpuplast.mesh.selection import select_cells
 from gpuplast.model.actions import Actions
 from gpuplast.model.model import Model, can_yield
@@ -33,6 +35,10 @@ class Problem:
         axisymmetric = self.kinematics.axisymmetric
         check_rigidity(self.mesh, self.actions.fixed, axisymmetric, model.allow_touching)
         self._warn()
+
+    @cached_property
+    def split(self) -> SplitMesh:
+        return split_by_material(self.mesh, self.material_of_cell)
 
     def counts(self) -> dict[str, int]:
         return {
@@ -82,17 +88,23 @@ class Problem:
                 regions += regions_of(mesh, self.kinematics, volumes, material, cells)
         return regions
 
-    def _probes(self) -> dict[str, tuple[HostArray, HostArray]]:
-        """By name: the nodes of the cell that holds each, and their shape functions there."""
+    def _probes(self) -> dict[str, tuple[int, HostArray]]:
+        """By name: the cell that holds each, and its shape functions there."""
         probes = {}
         for index, probe in enumerate(self.model.probes):
             with under_key(f"probe[{index}]"):
                 if checks.text(probe.name, "name") in probes:
                     raise InputError(f"{probe.name!r} is taken. Give each probe its own.", "name")
                 at = np.array(checks.number_list(probe.at, "at", [self.mesh.dimension]))
+                with under_key("region"):
+                    cells, ranks = (
+                        select_cells(self.mesh, probe.region),
+                        np.full(self.mesh.cell_count, -1),
+                    )
+                ranks[cells] = self.material_of_cell[cells]
                 with under_key("at"):
-                    probes[probe.name] = locate(self.mesh, at)
-            self.caught[f"probe[{index}]"] = f"the point {position(at)}"
+                    probes[probe.name] = locate(self.mesh, at, ranks)
+            self.caught[f"probe[{index}]"] = f"the point {self.mesh.place(at)}"
         return probes
 
     def _check_analysis(self) -> None:

@@ -10,8 +10,8 @@ from gpuplast.errors import InputError
 from gpuplast.mesh import Group
 from gpuplast.mesh.facets import facet_nodes
 from gpuplast.mesh.refinement import Refinement
-from gpuplast.mesh.selection import find_group, select_cells, select_facets, select_nodes
-from gpuplast.model.conditions import BodyForce, Force
+from gpuplast.mesh.selection import find_group, select_cells, select_nodes
+from gpuplast.model.conditions import BodyForce, FacetLoad, Force
 from gpuplast.model.model import Model
 
 
@@ -28,8 +28,9 @@ def check_refinable(model: Model) -> None:
     for index, load in enumerate(model.loads):
         if isinstance(load, Force):
             raise InputError(
-                "a force on nodes punches through as the mesh is refined. Give it as a traction or "
-                "a pressure, or remove analysis.refine.",
+                "a force on nodes punches through as the mesh is refined. Give it as "
+                "a total-force, "
+                "a traction or a pressure, or remove analysis.refine.",
                 f"load[{index}]",
             )
     for index, material in enumerate(model.materials):
@@ -46,30 +47,34 @@ def refined(model: Model, marked: HostArray) -> Model:
     """With the `marked` cells split. Each selection keeps the very part of the body that it had."""
     mesh, groups = model.mesh, dict(model.mesh.groups)
 
-    def pinned(entry: Any, key: str, name: str, is_load: bool = False) -> Any:
+    def pinned(entry: Any, key: str, name: str) -> Any:
         selection = getattr(entry, key)
         if key == "region":
             if selection is None:
                 return entry
             cells = select_cells(mesh, selection)
             groups[name] = Group(mesh.nodes_of(cells), cells)
-        elif is_load:
-            facets = select_facets(mesh, selection)
-            groups[name] = Group(facet_nodes(mesh, facets), facets=facets)
+        elif isinstance(entry, FacetLoad):
+            facets = entry._facets(mesh)
+            groups[name] = Group(facet_nodes(mesh, facets), facets=facets, is_sided=True)
+            entry = replace(entry, side=None)
         else:
             groups[name] = find_group(mesh, selection) or Group(select_nodes(mesh, selection))
         return replace(entry, **{key: name})
 
     supports = [pinned(each, "on", f"support[{k}]") for k, each in enumerate(model.supports)]
     loads = [
-        pinned(load, "region" if isinstance(load, BodyForce) else "on", f"load[{k}]", is_load=True)
+        pinned(load, "region" if isinstance(load, BodyForce) else "on", f"load[{k}]")
         for k, load in enumerate(model.loads)
     ]
     materials = [pinned(each, "region", f"material[{k}]") for k, each in enumerate(model.materials)]
+    probes = [pinned(each, "region", f"probe[{k}]") for k, each in enumerate(model.probes)]
     refinement = Refinement(replace(mesh, groups=groups), marked)
 
     def carried(_: str, value: Any) -> Any:
         return value[refinement.parents] if isinstance(value, np.ndarray) and value.ndim else value
 
     materials = [material.with_parameters(carried) for material in materials]
-    return model.replace(mesh=refinement.mesh, materials=materials, supports=supports, loads=loads)
+    return model.replace(
+        mesh=refinement.mesh, materials=materials, supports=supports, loads=loads, probes=probes
+    )

@@ -3,16 +3,14 @@
 import numpy as np
 
 from gpuplast import checks
-from gpuplast.arrays import HostArray, chunks
-from gpuplast.assembly.coarse import rigid_motions
+from gpuplast.arrays import HostArray
 from gpuplast.backend import graphs
 from gpuplast.errors import InputError
 from gpuplast.formula import position
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.pieces import find_contact, memberships, rigid_pieces
+from gpuplast.model.mechanisms import Linkage
 
-_MAX_LINKED_PIECES = 300  # beyond that, hinges are not looked for
-_CHUNK = 2**15  # constraints
 _NAMES = {
     1: ["move along y"],
     3: ["move along x", "move along y", "rotate about z"],
@@ -29,15 +27,12 @@ def check_rigidity(mesh: Mesh, fixed: HostArray, axisymmetric: bool, allow_touch
         node, cell = contact
         raise InputError(
             f"{_describe(mesh, bodies == bodies[cell])} touches another at "
-            f"{position(mesh.points[node])}, but they share no nodes, so no force passes between "
+            f"{mesh.place(mesh.points[node])}, but they share no nodes, so no force passes between "
             "them. Join them in the mesher (in Gmsh, with BooleanFragments), or set mesh.merge = "
             "true if their nodes coincide. To keep them apart, set model.allow_touching = true.",
             "mesh",
         )
-    if len(joints) and owners.max() >= _MAX_LINKED_PIECES:
-        pieces = bodies
-        nodes, owners = memberships(mesh, pieces)
-    if loose := _free_motions(mesh, fixed, axisymmetric, nodes, owners):
+    if loose := Linkage(mesh, fixed, axisymmetric, nodes, owners).free_motions():
         piece, motions = loose
         what = _describe(mesh, pieces == piece) if pieces.any() else "the body"
         hinged = np.isin(pieces[bodies == bodies[pieces == piece][0]], piece, invert=True).any()
@@ -48,57 +43,6 @@ def check_rigidity(mesh: Mesh, fixed: HostArray, axisymmetric: bool, allow_touch
             f"{what} is free to {_in_words(motions)}. {remedy} a support that prevents it.",
             "support",
         )
-
-
-def _free_motions(
-    mesh: Mesh, fixed: HostArray, axisymmetric: bool, nodes: HostArray, owners: HostArray
-) -> tuple[int, HostArray] | None:
-    """A piece that can move, and rows that span its motions."""
-    count = owners.max() + 1
-    sizes = np.bincount(owners)
-    centres = (
-        np.column_stack([np.bincount(owners, x) for x in mesh.points[nodes].T]) / sizes[:, None]
-    )
-    arms = mesh.points[nodes] - centres[owners]
-    arms /= np.sqrt(np.bincount(owners, (arms**2).sum(axis=1)) / sizes)[owners, None]
-    modes = 1 if axisymmetric else mesh.dimension * (mesh.dimension + 1) // 2
-
-    size = count * modes if (np.diff(nodes) == 0).any() else modes  # else one piece at a time
-    blocks = np.zeros((count * modes // size, size, size))
-
-    def displacements(members: HostArray, axes: HostArray) -> tuple[HostArray, HostArray]:
-        """Those that each rigid motion of the members' pieces gives, and the motions' numbers."""
-        values = rigid_motions(arms[members])[np.arange(len(members)), axes]
-        return values[:, 1:2] if axisymmetric else values, owners[
-            members, None
-        ] * modes + np.arange(modes)
-
-    def constrain(values: HostArray, motions: HostArray) -> None:
-        """Add to the Gram matrix of all the constraints."""
-        places = motions[:, :, None] * size + motions[:, None] % size
-        products = values[:, :, None] * values[:, None]
-        blocks[...] += np.bincount(places.ravel(), products.ravel(), blocks.size).reshape(
-            blocks.shape
-        )
-
-    held, held_axes = np.nonzero(fixed.take(nodes, axis=0))
-    for chunk in chunks(len(held), _CHUNK):
-        constrain(*displacements(held[chunk], held_axes[chunk]))
-    joints = np.repeat(np.flatnonzero(np.diff(nodes) == 0), mesh.dimension)
-    joint_axes = np.arange(len(joints)) % mesh.dimension
-    for chunk in chunks(len(joints), _CHUNK):
-        (own, first), (other, second) = (
-            displacements(joints[chunk] + side, joint_axes[chunk]) for side in (0, 1)
-        )
-        constrain(np.hstack([own, -other]), np.hstack([first, second]))
-    values, vectors = np.linalg.eigh(blocks)
-    is_free = values <= 1e-13 * values[:, -1:]
-    if not is_free.any():
-        return None
-    block = is_free.any(axis=1).argmax()
-    motions = vectors[block].T[is_free[block]].reshape(-1, size // modes, modes)
-    piece = np.abs(motions).sum(axis=(0, 2)).argmax()
-    return int(block + piece), motions[:, piece]
 
 
 def _in_words(motions: HostArray) -> str:
@@ -132,6 +76,6 @@ def _describe(mesh: Mesh, chosen: HostArray) -> str:
     ]
     named = f" in {min(groups)[1]!r}" if groups else ""
     return (
-        f"the part{named} around {position(mesh.centroids[cells].mean(axis=0))} "
+        f"the part{named} around {mesh.place(mesh.centroids[cells].mean(axis=0))} "
         f"({checks.counted(len(cells), 'cell')}, with cell {mesh.cell_label(cells[0])})"
     )

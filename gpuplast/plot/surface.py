@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gpuplast.arrays import HostArray
+from gpuplast.arrays import HostArray, distinct
 from gpuplast.mesh import CellBlock, Mesh
-from gpuplast.mesh.facets import boundary_facets, facet_blocks
+from gpuplast.mesh.facets import boundary_facets, facet_blocks, facet_corners, node_set_classes
 
 _TRIANGLES = {
     "tri3": "012",
@@ -19,7 +19,16 @@ _FINE_FACES = 5000  # beyond that, mid-side nodes would not show
 def faces(mesh: Mesh) -> list[CellBlock]:
     if mesh.dimension == 2:
         return list(mesh.blocks)
-    return [block for _, block in facet_blocks(mesh, boundary_facets(mesh))]
+    facets = boundary_facets(mesh)
+    # Two that lie on each other, as on a seam between materials, are hidden.
+    corners = facet_corners(mesh, facets)
+    places = np.unique(
+        mesh.points[used := distinct([corners[corners >= 0]])], axis=0, return_inverse=True
+    )[1]
+    classes = node_set_classes(
+        np.where(corners < 0, -1, places.ravel()[used.searchsorted(corners)])
+    )
+    return [block for _, block in facet_blocks(mesh, facets[np.bincount(classes)[classes] == 1])]
 
 
 def triangles(blocks: list[CellBlock]) -> HostArray:

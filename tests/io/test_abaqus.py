@@ -132,3 +132,72 @@ def test_an_include_cycle_and_an_include_bomb(tmp_path):
 def test_mistakes_give_the_file_and_the_line(tmp_path, old, new, message):
     with pytest.raises(gp.InputError, match=rf"deck\.inp, .*{message}"):
         read(tmp_path, DECK.replace(old, new))
+
+
+def test_abbreviations_mean_the_same(tmp_path):
+    short = DECK
+    for word, cut in {
+        "*Element, type": "*Elem, ty", " elset=Solid": " els=Solid", "generate": "gen",
+        "instance=": "inst=", "*Surface": "*Surf", "type=ELEMENT": "type=elem",
+        "*Instance": "*Inst", "*End Assembly": "*End Ass", "*Node,": "*Node, sys=rect,",
+    }.items():  # fmt: skip
+        assert word in short
+        short = short.replace(word, cut)
+    whole, cut = read(tmp_path, DECK), read(tmp_path, short)
+    assert cut.points.tolist() == whole.points.tolist()
+    for name, group in whole.groups.items():
+        assert cut.groups[name].nodes.tolist() == group.nodes.tolist()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("*Element,", "*El,", r"line 15: \*EL may be \*ELEMENT or \*ELSET"),
+        ("instance=Two\n", "in=Two\n", "line 38: IN may be INSTANCE or INTERNAL"),
+        ("C3D8R,", "C3D8R, offset=5,", "line 15: .ELEMENT with the parameter OFFSET"),
+        ("*Node,", "*Node, system=S,", "line 5: SYSTEM=S is not supported"),
+        ("*Material", "*Imperfection, file=a\n*Material", "IMPERFECTION is not supported"),
+    ],
+)
+def test_what_could_change_the_mesh_is_refused(tmp_path, old, new, message):
+    with pytest.raises(gp.InputError, match=message):
+        read(tmp_path, DECK.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("Solid, S4", "Solid, SPOS", "line 26: the face SPOS of a C3D8R is not read"),
+        ("name=Tip", "name=Tip, crop", "CROP is not read, so the surface 'Tip' is empty"),
+        ("*Material", "*Tie, name=T\n*Material", "not read: *TIE, *MATERIAL"),
+    ],
+)
+def test_what_is_passed_over_is_named(tmp_path, caplog, old, new, words):
+    read(tmp_path, DECK.replace(old, new))
+    assert words in caplog.text
+
+
+def test_a_turned_system(tmp_path):
+    deck = "*SYSTEM\n1,1,0, 1,2,0\n0,1,0\n*NODE\n1\n2,2\n3,,1\n*ELEMENT,TYPE=CPE3\n1,1,2,3\n"
+    assert read(tmp_path, deck).points == pytest.approx(np.array([[1, 1], [1, 3], [0, 1]]))
+
+
+@pytest.mark.parametrize(("how", "count"), [("UNION", 3), ("INTER", 1), ("DIFFERENCE", 1)])
+def test_surfaces_combine(tmp_path, how, count):
+    more = "*Surface, name=A\n10, S1\n10, S2\n*Surface, name=B\n10, S2\n10, S3\n"
+    more += f"*Surface, name=C, combine={how}\nA, B\n*End Part"
+    assert len(read(tmp_path, DECK.replace("*End Part", more)).groups["One.C"].facets) == count
+
+
+@pytest.mark.parametrize(
+    "cells", ["1,1,2,5,4\n2,2,3,6,5", "1,2,1,4,5\n2,5,6,3,2"], ids=["plain", "clockwise"]
+)
+def test_a_surface_inside_the_body_knows_its_side(tmp_path, cells):
+    nodes = "".join(f"{k + 1},{k % 3},{k // 3}\n" for k in range(6))
+    left = "S2" if cells.startswith("1,1") else "S4"
+    deck = f"*NODE\n{nodes}*ELEMENT,TYPE=CPE4\n{cells}\n"
+    deck += f"*SURFACE,NAME=L\n1,{left}\n*SURFACE,NAME=R\n2,S4\n"
+    held = gp.Support("x == 0", ux=0, uy=0, name="wall")
+    for name, reaction in (("L", 3), ("R", -3)):
+        model = gp.Model(read(tmp_path, deck), gp.Elastic(**STEEL), held, gp.Pressure(name, 3))
+        assert gp.solve(model, backend="cpu").history["wall.fx"] == pytest.approx(reaction)

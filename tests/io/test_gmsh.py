@@ -62,14 +62,15 @@ def assert_block(mesh, left="left", right="7"):
         assert mesh.groups[name].nodes.tolist() == on_plane.tolist()
 
 
-@pytest.mark.parametrize(
-    ("shape", "order", "complete"),
-    [
-        *product(["tri", "quad", "tet", "wedge", "hex"], [1, 2], [False]),
-        ("quad", 2, True),
-        ("hex", 2, True),
-    ],
-)
+CELLS = [
+    *product(["tri", "quad", "tet", "wedge", "hex"], [1, 2], [False]),
+    ("quad", 2, True),
+    ("hex", 2, True),
+]
+UNWRITTEN = {"mesh": ("wedge6", "wedge15")}  # Gmsh leaves these out of such files
+
+
+@pytest.mark.parametrize(("shape", "order", "complete"), CELLS)
 def test_every_cell_in_every_format(gmsh, tmp_path, shape, order, complete):
     mesh_a_block(gmsh, shape, order, complete)
     for version, binary in FORMATS:
@@ -101,24 +102,53 @@ def test_a_partitioned_file_with_parametric_nodes(gmsh, tmp_path, binary):
     assert_block(gp.read_mesh(saved(gmsh, tmp_path / "block.msh", 4.1, binary)))
 
 
-@pytest.mark.parametrize(
-    ("shape", "order"), [("tet", 2), ("hex", 2), ("wedge", 2), ("wedge", 1), ("quad", 1)]
-)
-@pytest.mark.parametrize("suffix", ["inp", "bdf", "vtk", "mesh", "med"])
-def test_gmshs_other_formats(gmsh, tmp_path, suffix, shape, order):
-    if suffix == "mesh":  # Gmsh writes neither wedges nor second order in it
-        shape, order = shape.replace("wedge", "tri"), 1
-    mesh_a_block(gmsh, shape, order)
+def cells_by_place(mesh, cells=None):
+    """Each as the set of its nodes' places. Nastran's short fields keep few digits."""
+    found = mesh.split(np.arange(mesh.cell_count) if cells is None else cells)
+    places = np.concatenate([mesh.points[block.nodes] for _, block in found])
+    marks = np.column_stack([places.mean(axis=1), places.std(axis=1)])
+    return marks[np.argsort(marks @ np.sqrt([2, 3, 5, 7, 11, 13])[: marks.shape[1]])]
+
+
+OTHER_FORMATS = [
+    ("inp", {}), ("med", {}), ("mesh", {}), ("vtk", {"Binary": 0}), ("vtk", {"Binary": 1}),
+    *(("bdf", {"BdfFieldFormat": k}) for k in range(3)),
+]  # fmt: skip
+
+
+@pytest.mark.parametrize(("shape", "order", "complete"), CELLS)
+def test_every_cell_in_gmshs_other_formats(gmsh, tmp_path, shape, order, complete):
+    mesh_a_block(gmsh, shape, order, complete)
     gmsh.model.removePhysicalGroups([(gmsh.model.getDimension(), 2)])
-    for option in ("Mesh.SaveElementTagType", "Mesh.BdfFieldFormat"):
-        gmsh.option.setNumber(option, 2)
-    mesh = gp.read_mesh(saved(gmsh, tmp_path / f"block.{suffix}"))
-    assert mesh.measure == pytest.approx(2, rel=1e-5)
-    assert mesh.blocks[0].type.shape == shape
-    left = mesh.groups["left" if suffix in ("inp", "med") else "3"]
-    assert left.nodes.tolist() == np.flatnonzero(np.abs(mesh.points[:, 0]) < 1e-9).tolist()
-    amid = mesh.blocks[0].type.corner_weights @ mesh.points[mesh.blocks[0].corners]
-    assert mesh.points[mesh.blocks[0].nodes] == pytest.approx(amid, abs=1e-4)
+    wanted = gp.read_mesh(saved(gmsh, tmp_path / "block.msh"))
+    name = wanted.blocks[0].type.name
+    for suffix, options in OTHER_FORMATS:
+        if name in UNWRITTEN.get(suffix, ()):
+            continue
+        for option, value in {"SaveElementTagType": 2, "Binary": 0, **options}.items():
+            gmsh.option.setNumber(f"Mesh.{option}", value)
+        gmsh.write(str(path := tmp_path / f"block.{suffix}"))
+        mesh, error = gp.read_mesh(path), 2e-4 if suffix == "bdf" else 1e-9
+        assert (mesh.cell_counts, mesh.node_count) == (wanted.cell_counts, wanted.node_count), (
+            suffix
+        )
+        assert cells_by_place(mesh) == pytest.approx(cells_by_place(wanted), abs=error), suffix
+        (block,) = mesh.blocks
+        amid = block.type.corner_weights @ mesh.points[block.corners]
+        assert mesh.points[block.nodes] == pytest.approx(amid, abs=error), suffix
+        body, left = (
+            ("steel_é", "left")
+            if suffix == "inp"
+            else ("steel é", "left")
+            if suffix == "med"
+            else "13"
+        )
+        assert len(mesh.groups[body].cells) == mesh.cell_count, suffix
+        assert (
+            mesh.groups[left].nodes.tolist()
+            == np.flatnonzero(abs(mesh.points[:, 0]) < 1e-9).tolist()
+        )
+        assert len(mesh.groups[left].facets) == len(wanted.groups["left"].facets), suffix
 
 
 @pytest.mark.parametrize(
@@ -144,3 +174,12 @@ def test_damaged_files_end_in_a_mesh_or_our_error(gmsh, tmp_path):
     mesh_a_block(gmsh, "tri", 1)
     for version, binary in FORMATS:
         fuzz(saved(gmsh, tmp_path / "block.msh", version, binary), gp.read_mesh, rounds=250)
+
+
+@pytest.mark.parametrize(("suffix", "options"), OTHER_FORMATS[2:])
+def test_gmshs_other_files_when_damaged(gmsh, tmp_path, suffix, options, rounds):
+    mesh_a_block(gmsh, "tri", 1)
+    for option, value in options.items():
+        gmsh.option.setNumber(f"Mesh.{option}", value)
+    gmsh.write(str(tmp_path / f"block.{suffix}"))
+    fuzz(tmp_path / f"block.{suffix}", gp.read_mesh, rounds)

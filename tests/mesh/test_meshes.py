@@ -179,37 +179,11 @@ def test_rubbish_in_another_format_is_our_error(tmp_path, suffix, capsys):
     assert capsys.readouterr().out == ""
 
 
-NASTRAN = """\
-grid,1,,0.,0.,0.
-grid,2,,1.,0.,0.
-grid,3,,0.,1.,0. $ a comment
-grid,4,,0.,0.,1.
-ctetra,7,3,1,2,3,4
-enddata
-"""
-
-
-def test_nastran_is_read_whole_or_refused(tmp_path):
-    def read(old, new):
-        (tmp_path / "a.bdf").write_text(NASTRAN.replace(old, new))
-        return gp.read_mesh(tmp_path / "a.bdf")
-
-    assert read("", "").groups["3"].cells.tolist() == [0]
-    changes = [
-        ("4,,", "4,9,", "local"),
-        ("enddata", "", "truncated"),
-        ("ctet", "include 'b'\nctet", "INCLUDE"),
-    ]
-    for old, new, message in changes:
-        with pytest.raises(gp.InputError, match=message):
-            read(old, new)
-
-
 def test_a_missing_extra_gives_the_install_command(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "meshlane", None)
-    (tmp_path / "a.vtu").write_text("<")
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    (tmp_path / "a.med").write_text("<")
     with pytest.raises(gp.InputError, match=r"pip install .*\[formats\]"):
-        gp.read_mesh(tmp_path / "a.vtu")
+        gp.read_mesh(tmp_path / "a.med")
 
 
 def two_squares(shift, cells=(2, 2)):

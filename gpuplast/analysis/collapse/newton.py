@@ -46,15 +46,19 @@ class SearchNewton(Newton):
             self.residuals.append(now.residual)
             if self._has_stalled() or not now.energy <= most_energy:
                 return False
-            if self._is_round_off(now):
-                return self._found(now)
+            if now.residual <= min(10 * self._round_off(now), tolerance / 100 * now.load):
+                return self._found(now, control)
             self.equations.use_tangent(stiffening, now.plastic_count, _MEMORY)
-            correction, work = self._searching_correction(control)
-            settled = settled + 1 if _is_settled(now, correction, control, work, tolerance) else 0
+            is_balanced, forcing = self._is_within(now, tolerance), _FORCING
+            if is_balanced and now.residual > tolerance * now.load:  # look beneath the round-off
+                forcing *= tolerance * now.load / now.residual
+            correction, work = self._searching_correction(control, forcing)
+            is_settled = is_balanced and _is_settled(now, correction, control, work, tolerance)
+            settled = settled + 1 if is_settled else 0
             if correction.slope > 0:
                 now = self._step(correction, control, reach)
-            if settled >= needed and now.residual <= tolerance * now.load:
-                return self._found(now)
+            if settled >= needed and self._is_within(now, tolerance):
+                return self._found(now, control)
             # Where the tangent proved too soft to trust, lean towards K_elast.
             is_sound = correction.converged and correction.slope > 0
             stiffening = (
@@ -62,11 +66,17 @@ class SearchNewton(Newton):
             )
         return False
 
-    def _found(self, now: Measures) -> bool:
-        self.energy_norm = now.energy
-        return super()._found(now)
+    def _is_within(self, now: Measures, tolerance: float) -> bool:
+        """A skin that is about to slide shows in the residual before it does in the energy."""
+        return now.residual <= max(tolerance * now.load, self._round_off(now))
 
-    def _searching_correction(self, control: LoadControl) -> tuple[Correction, float]:
+    def _found(self, now: Measures, control: LoadControl) -> bool:
+        self.energy_norm = now.energy
+        return super()._found(now, control)
+
+    def _searching_correction(
+        self, control: LoadControl, forcing: float
+    ) -> tuple[Correction, float]:
         """Also the work that the loads do in this step, which is that of the mechanism."""
         backend, body, residual = self._backend, self.body, self._balance.residual
         totals, border, rhs, change = backend.xp.empty(4), None, residual, 0.0
@@ -81,7 +91,7 @@ class SearchNewton(Newton):
             # First the factor at which the step's virtual work balances. The rest keeps that work.
             border, change = Border(normal, step / resisted), -unbalanced / resisted
             rhs, work = residual + change * normal, control.factor * resisted
-        solution = self.equations.solve(rhs, _FORCING, border, is_rough=True)
+        solution = self.equations.solve(rhs, forcing, border, is_rough=True)
         self.linear_iterations += solution.iterations
         backend.fused(products, solution.x, rhs, solution.x, totals=totals[:2])
         slope, square, *_ = backend.to_host(totals).tolist()
@@ -99,16 +109,12 @@ class SearchNewton(Newton):
 def _is_settled(
     now: Measures, correction: Correction, control: LoadControl, work: float, tolerance: float
 ) -> bool:
-    """The slope is twice the energy left to gain, which errs the factor as it errs the work.
-
-    A skin that is about to slide adds nothing to that energy yet, but shows in the residual.
-    """
+    """The slope is twice the energy left to gain, which errs the factor as it errs the work."""
     factor, precision = control.factor if isinstance(control, FactorControl) else 1.0, tolerance / 4
     return (
         correction.converged
         and abs(correction.slope) <= precision * (work + precision * now.energy**2)
         and abs(correction.factor_change) <= precision * factor
-        and now.residual <= tolerance * now.load
     )
 
 

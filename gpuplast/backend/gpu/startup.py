@@ -1,11 +1,18 @@
 """Finding a usable GPU, or naming what is wrong and how to mend it."""
 
+import errno
+import os
+import shutil
+import tempfile
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from gpuplast.backend.base import Backend
 from gpuplast.backend.gpu.faults import INSTALL, cuda_faults
-from gpuplast.errors import InputError, ResourceError
+from gpuplast.errors import InputError, ResourceError, say_once
+
+_CACHE_BYTES = 50e6  # room for the kernels of any run
 
 
 def start_gpu(device: int) -> Backend:
@@ -27,6 +34,7 @@ def start_gpu(device: int) -> Backend:
 def _import_cupy() -> Any:
     try:
         if find_spec("cupy") is not None:
+            _provide_cache()
             import cupy
 
             return cupy
@@ -37,6 +45,24 @@ def _import_cupy() -> Any:
             f"{INSTALL}."
         ) from None
     raise ResourceError(f"CuPy is not installed. For a GPU, {INSTALL}.")
+
+
+def _provide_cache() -> None:
+    """CuPy fails where its cache cannot be written, though it can work without one."""
+    folder = Path(os.environ.get("CUPY_CACHE_DIR") or os.path.expanduser("~/.cupy/kernel_cache"))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as file:
+            file.write(b"0")
+        if shutil.disk_usage(folder).free < _CACHE_BYTES:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    except OSError as error:
+        # It still wants a folder that exists, and ours is one that nobody else can fill.
+        os.environ.update(CUPY_CACHE_DIR=str(Path(__file__).parent), CUPY_CACHE_IN_MEMORY="1")
+        say_once(
+            f"CuPy cannot keep its kernels in {folder} ({error.strerror}); set "
+            "CUPY_CACHE_DIR to keep them."
+        )
 
 
 def _device_count(runtime: Any) -> int:

@@ -1,16 +1,24 @@
 """Reading a mesh in whatever format it has."""
 
 import os
+from importlib import import_module
 from pathlib import Path
 
 from gpuplast.errors import InputError, located
-from gpuplast.io.read.abaqus import read_abaqus
-from gpuplast.io.read.formats import read_other
-from gpuplast.io.read.gmsh import read_gmsh
 from gpuplast.io.read.text import require_file
 from gpuplast.mesh import Mesh
+from gpuplast.mesh.builder import MeshBuilder
 
-_OWN_READERS = {".msh": read_gmsh, ".msh2": read_gmsh, ".msh4": read_gmsh, ".inp": read_abaqus}
+_EXTENSIONS = {
+    "gmsh": ".msh .msh2 .msh4",
+    "abaqus": ".inp",
+    "exodus": ".e .exo .ex2 .exii .g .gen",
+    "nastran": ".bdf .nas .fem .dat",
+    "vtk": ".vtu .vtk",
+    "medit": ".mesh .meshb",
+    "med": ".med",
+}
+"""By the module that has `read(path)` for them."""
 
 
 def read_mesh(
@@ -24,6 +32,11 @@ def read_mesh(
     require_file(path)
     if not path.stat().st_size:
         raise InputError(f"{path} is empty. Export the mesh again.")
-    builder = _OWN_READERS.get(path.suffix.lower(), read_other)(path)
+    modules = {end: module for module, listed in _EXTENSIONS.items() for end in listed.split()}
+    if path.suffix.lower() not in modules:
+        raise InputError(
+            f"{path} is in no known mesh format. Give a file that ends in {', '.join(modules)}."
+        )
+    builder: MeshBuilder = import_module(f"{__package__}.{modules[path.suffix.lower()]}").read(path)
     with located(path):
         return builder.build(element, merge)

@@ -1,6 +1,7 @@
 """Reading files as people save them: in any encoding, and with any line ends."""
 
 import codecs
+import errno
 import locale
 import re
 import sys
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from gpuplast.arrays import HostArray
-from gpuplast.errors import InputError, log, suggest
+from gpuplast.errors import InputError, ResourceError, log, suggest
 from gpuplast.memory import require_host_memory
 
 _MARKS = (
@@ -23,14 +24,22 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path) -> bytes:
-    """A file's content. If it is text in UTF-16 or UTF-32, it comes as UTF-8, with no mark."""
+def read_raw(path: Path) -> bytes:
     require_file(path)
     try:
         require_host_memory(2 * path.stat().st_size, f"Reading {path}")
-        data = path.read_bytes()
-    except OSError as error:
+        return path.read_bytes()
+    except PermissionError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check its rights.") from None
+    except OSError as error:
+        raise ResourceError(
+            f"the system failed to read {path}: {error.strerror}. Check the disk or the network."
+        ) from None
+
+
+def read_bytes(path: Path) -> bytes:
+    """A file's content. If it is text in UTF-16 or UTF-32, it comes as UTF-8, with no mark."""
+    data = read_raw(path)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and len(data) >= 4 and (data[0] == data[2] == 0 or data[1] == data[3] == 0):
         encoding = "utf-16-le" if data[0] else "utf-16-be"
@@ -51,7 +60,11 @@ def require_file(path: Path) -> None:
         others = sorted(each.name for each in path.parent.iterdir() if each.suffix == path.suffix)
     except InputError:
         raise
-    except (OSError, ValueError):
+    except (OSError, ValueError) as error:
+        if getattr(error, "errno", None) in (errno.EIO, errno.ESTALE):
+            raise ResourceError(
+                f"the system failed to find {path}: {error}. Check the disk."
+            ) from None
         others = []
     remedy = suggest(path.name, others, most=8) if others else "Check the path."
     raise InputError(f"there is no file {path}. {remedy}")
@@ -98,31 +111,31 @@ def _legacy(byte: int) -> str:
 class Source:
     """The content of a mesh file, and errors that say where in it they lie."""
 
-    def __init__(self, path: Path, data: bytes) -> None:
-        self.path, self.data = path, data
+    def __init__(
+        self, path: Path, data: bytes, whole: "Source | None" = None, start: int = 0
+    ) -> None:
+        """`data` may stand for the lines of `whole` from the offset `start` on."""
+        self.path, self.data, self._whole, self._start = path, data, whole, start
 
     def error(
         self, offset: int, complaint: str, remedy: str = "Export the mesh again."
     ) -> InputError:
-        line = self.data.count(b"\n", 0, max(min(offset, len(self.data) - 1), 0)) + 1
-        return InputError(f"{self.path}, line {line}: {complaint}. {remedy}")
+        return InputError(f"{self.path}, line {self.line(offset)}: {complaint}. {remedy}")
+
+    def line(self, offset: int) -> int:
+        first = self._whole.line(self._start) if self._whole else 1
+        return first + self.data.count(b"\n", 0, max(min(offset, len(self.data) - 1), 0))
 
     def numbers(
         self, start: int, end: int, dtype: Any, text: bytes | None = None, limit: float = 2**53
     ) -> HostArray:
         """The numbers between two offsets. `text` may stand for those bytes, at the same length."""
         text = self.data[start:end] if text is None else text
-        if not text.strip():
-            return np.empty(0, dtype=dtype)
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error")  # older NumPy only warns
-                values: HostArray = np.fromstring(text, dtype=dtype, sep=" ")
-        except (ValueError, DeprecationWarning):
-            pass
-        else:
-            if -limit < values.min() <= values.max() < limit:
-                return values
+        values = parsed_numbers(text, dtype)
+        if values is not None and (
+            not len(values) or -limit < values.min() <= values.max() < limit
+        ):
+            return values
         is_whole = np.dtype(dtype).kind == "i"
         number = rb"[-+]?\d{1,15}" if is_whole else rb"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
         wrong = re.search(rb"(?<!\S)(?!" + number + rb"(?!\S))\S+", text)
@@ -132,11 +145,34 @@ class Source:
         raise self.error(start + wrong.start(), f"{word!r} is not a {'whole ' * is_whole}number")
 
 
-def tokens_by_line(text: bytes) -> tuple[HostArray, HostArray]:
-    """For each line that is not blank: how many words it has, and its offset."""
+def parsed_numbers(text: bytes, dtype: Any) -> HostArray | None:
+    """None if any word is not a number."""
+    if not text or text.isspace():
+        return np.empty(0, dtype=dtype)
+    try:
+        with warnings.catch_warnings(action="error"):  # older NumPy only warns
+            return np.fromstring(text, dtype=dtype, sep=" ")
+    except (ValueError, DeprecationWarning):
+        return None
+
+
+def as_stored(values: HostArray, dtype: np.dtype[Any]) -> HostArray:
+    """Text for an array in single precision stands for the nearest such numbers."""
+    with np.errstate(over="ignore"):  # what is not finite is refused later
+        return values.astype(dtype) if dtype.kind == "f" else values
+
+
+def word_starts(text: bytes) -> HostArray:
     characters = np.frombuffer(text, dtype=np.uint8)
     is_start = characters > 32
     is_start[1:] &= characters[:-1] <= 32
-    line_starts = np.append(0, np.flatnonzero(characters[:-1] == 10) + 1)
-    counts = np.diff(np.searchsorted(np.flatnonzero(is_start), np.append(line_starts, len(text))))
-    return counts[counts > 0], line_starts[counts > 0]
+    return is_start.nonzero()[0]
+
+
+def tokens_by_line(text: bytes) -> tuple[HostArray, HostArray]:
+    """For each line that is not blank: how many words it has, and its offset."""
+    bounds = (np.frombuffer(b"\n" + text + b"\n", dtype=np.uint8) == 10).nonzero()[0]
+    before = word_starts(text).searchsorted(bounds)
+    counts = before[1:] - before[:-1]
+    used = counts.nonzero()[0]
+    return counts[used], bounds[used]

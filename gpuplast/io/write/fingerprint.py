@@ -100,7 +100,7 @@ def _plain(value: Any, mesh: Mesh) -> Any:
 def _plain_field(name: str, value: Any, mesh: Mesh) -> Any:
     if name == "name":
         return value
-    if name in ("on", "region") and (group := find_group(mesh, value)):
+    if name in ("on", "region", "side") and (group := find_group(mesh, value)):
         return _array_digest(group.nodes if name == "on" else group.cells)
     return _plain(value, mesh)
 

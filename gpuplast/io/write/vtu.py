@@ -11,6 +11,7 @@ import numpy as np
 from gpuplast.arrays import HostArray
 from gpuplast.elements import CELL_TYPES
 from gpuplast.mesh import CellBlock, Mesh
+from gpuplast.mesh.seams import SplitMesh
 
 _TYPES = {"Float64": "<f8", "Int64": "<i8", "Int32": "<i4", "UInt8": "u1"}
 _TYPE_NAMES = {np.dtype(code): name for name, code in _TYPES.items()}
@@ -18,11 +19,11 @@ _TYPE_NAMES = {np.dtype(code): name for name, code in _TYPES.items()}
 _PIECE = 3 * 2**15
 
 
-def vtu_content(
-    mesh: Mesh, materials: HostArray, fields: Mapping[str, HostArray]
-) -> Iterator[bytes]:
+def vtu_content(split: SplitMesh, fields: Mapping[str, HostArray]) -> Iterator[bytes]:
     """Tensors have six components, in ParaView's own order: xx, yy, zz, xy, yz, xz."""
-    node_ids = np.arange(mesh.node_count) if mesh.node_labels is None else mesh.node_labels
+    mesh, materials = split.mesh, split.materials
+    node_ids = split.sources if mesh.node_labels is None else mesh.node_labels
+    seams = {"node_index": split.sources} if len(split.originals) else {}
     cell_ids = np.arange(mesh.cell_count) if mesh.cell_labels is None else mesh.cell_labels
     counts = [len(block) for block in mesh.blocks]
     sections = {
@@ -32,7 +33,7 @@ def vtu_content(
             "offsets": np.cumsum(np.repeat([b.type.node_count for b in mesh.blocks], counts)),
             "types": np.repeat([b.type.vtk_id for b in mesh.blocks], counts).astype(np.uint8),
         },
-        "PointData": {**fields, "node_id": node_ids.astype(np.int64)},
+        "PointData": {**fields, "node_id": node_ids.astype(np.int64), **seams},
         "CellData": {"material": materials, "cell_id": cell_ids.astype(np.int64)},
     }
     yield (
@@ -74,7 +75,7 @@ def read_pvd(path: Path) -> dict[str, float]:
     return {entry.attrib["file"]: float(entry.attrib["timestep"]) for entry in entries}
 
 
-def read_vtu(path: Path) -> tuple[Mesh, dict[str, HostArray]]:
+def read_vtu(path: Path) -> tuple[SplitMesh, dict[str, HostArray]]:
     """The mesh and the fields of a file that `vtu_content` made."""
     arrays, tree = {}, ElementTree.parse(path)
     for entry in tree.iter("DataArray"):
@@ -90,7 +91,8 @@ def read_vtu(path: Path) -> tuple[Mesh, dict[str, HostArray]]:
         own = nodes[ends[first] - cell_type.node_count : ends[types == types[first]][-1]]
         blocks.append(CellBlock(cell_type, own.reshape(-1, cell_type.node_count)))
     d = blocks[0].type.dimension
-    del arrays["material"]
     labels = arrays.pop("node_id"), arrays.pop("cell_id")
     mesh = Mesh(arrays.pop("points")[:, :d], tuple(blocks), {}, *labels)
-    return mesh, {name: v[:, :d] if v.shape[1:] == (3,) else v for name, v in arrays.items()}
+    sources = arrays.pop("node_index", np.arange(mesh.node_count))
+    split = SplitMesh(mesh, sources[sources.max() + 1 :], arrays.pop("material"))
+    return split, {name: v[:, :d] if v.shape[1:] == (3,) else v for name, v in arrays.items()}

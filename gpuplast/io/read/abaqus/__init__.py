@@ -4,20 +4,22 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuplast.arrays import HostArray
-from gpuplast.errors import log
+from gpuplast.arrays import distinct
+from gpuplast.errors import located, log
 from gpuplast.io.read.abaqus.cells import FACES
 from gpuplast.io.read.abaqus.deck import Keyword, read_deck
-from gpuplast.io.read.abaqus.scope import ELEMENTS, NODES, SKIN, Block, Members, Scope
+from gpuplast.io.read.abaqus.nodes import placed
+from gpuplast.io.read.abaqus.scope import ELEMENTS, NODES, Block, Members, Scope
+from gpuplast.io.read.abaqus.surfaces import SKIN, read_surfaces
+from gpuplast.io.read.abaqus.vocabulary import GENERATORS, HARMLESS, PARAMETERS
 from gpuplast.memory import require_host_memory
 from gpuplast.mesh.builder import MeshBuilder
 
-_GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
-_PHYSICS = ("STEP", "MATERIAL", "BOUNDARY", "TIE", "EQUATION", "MPC", "CONTACTPAIR", "COUPLING")
+_MOST_NAMED = 20
 _KINDS = {"CPS": "plane-stress", "CAX": "axisymmetric"}
 
 
-def read_abaqus(path: Path) -> MeshBuilder:
+def read(path: Path) -> MeshBuilder:
     keywords = read_deck(path)
     instances, top = _arrange(keywords)
     size = sum(keyword.size for _, own in instances for keyword in own)
@@ -25,21 +27,25 @@ def read_abaqus(path: Path) -> MeshBuilder:
     scopes: list[Scope] = []
     for opening, own in instances:
         scopes.append(Scope(opening.option("NAME"), own, scopes))
+        read_surfaces(scopes[-1], own)
         if opening.name == "INSTANCE":
-            scopes[-1].points = _placed(scopes[-1].points, opening)
+            scopes[-1].points = placed(scopes[-1].points, opening)
     scopes.append(Scope("", top, scopes))
+    read_surfaces(scopes[-1], top)
 
     points = np.vstack([scope.points for scope in scopes])
-    builder = MeshBuilder(points, np.concatenate([s.node_labels for s in scopes]), by_row=True)
+    with located(path):
+        builder = MeshBuilder(points, np.concatenate([s.node_labels for s in scopes]), by_row=True)
     blocks = [block for scope in scopes for block in scope.blocks]
     handles = {
-        builder.add_elements(block.type.cell_type, block.nodes, block.labels): block
+        block: builder.add_elements(block.type.cell_type, block.nodes, block.labels)
         for block in blocks
         if block.type.cell_type
     }
     for name, members in _named(scopes):
-        _add_group(builder, handles, name, members)
+        _add_group(builder, handles, scopes[-1], name, members)
     builder.suggested_kind = next(filter(None, (_KINDS.get(b.type.name[:3]) for b in blocks)), None)
+    builder.repeats_cells = False
     _say_what_is_left_out(path, keywords, blocks)
     return builder
 
@@ -51,8 +57,11 @@ def _arrange(keywords: list[Keyword]) -> tuple[list[tuple[Keyword, list[Keyword]
     top: list[Keyword] = []
     current, unclosed = top, list[Keyword]()
     for keyword in keywords:
-        if keyword.name in _GENERATORS and any(keyword.rows()):
-            raise keyword.error(f"*{keyword.name} is not supported", "List every node and element.")
+        if keyword.name in GENERATORS and (keyword.options or any(keyword.rows())):
+            raise keyword.error(
+                f"*{keyword.name} is not supported",
+                "List every node and element where it finally lies.",
+            )
         if keyword.name == "PART":
             current = []
             parts[keyword.option("NAME").upper()] = keyword, current
@@ -74,23 +83,6 @@ def _arrange(keywords: list[Keyword]) -> tuple[list[tuple[Keyword, list[Keyword]
     return instances or list(parts.values()), top
 
 
-def _placed(points: HostArray, instance: Keyword) -> HostArray:
-    """Translated by the first data line, then turned about the axis a → b of the second."""
-    table = instance.table(float)
-    for line, row in enumerate(table.padded([0] * 7)):
-        if table.lengths[line] <= 3:
-            points = points + row[:3]
-        elif table.lengths[line] != 7 or (row[6] and not (row[3:6] - row[:3]).any()):
-            raise table.error(line, "a rotation needs two distinct points and an angle")
-        elif row[6]:
-            axis, arms, angle = row[3:6] - row[:3], points - row[:3], np.radians(row[6])
-            axis /= np.linalg.norm(axis)
-            along = np.outer(arms @ axis, axis)
-            turned = (arms - along) * np.cos(angle) + np.cross(axis, arms) * np.sin(angle)
-            points = row[:3] + along + turned
-    return points
-
-
 def _named(scopes: list[Scope]) -> list[tuple[str, Members]]:
     """A part's set goes by its own name in all instances together, unless the assembly takes that.
 
@@ -109,40 +101,38 @@ def _named(scopes: list[Scope]) -> list[tuple[str, Members]]:
 
 
 def _add_group(
-    builder: MeshBuilder, handles: dict[int, Block], name: str, members: Members
+    builder: MeshBuilder, handles: dict[Block, int], top: Scope, name: str, members: Members
 ) -> None:
-    if NODES in members.rows or not (members.rows or members.faces):
-        builder.group_nodes(name, members.rows.get(NODES, np.empty(0, dtype=int)))
-    whole = [(None, members.rows[ELEMENTS])] if ELEMENTS in members.rows else []
-    for face, listed in [*whole, *members.faces]:
-        ordered = np.unique(listed)
-        for handle, block in handles.items():
-            first, end = np.searchsorted(ordered, [block.first, block.first + len(block.labels)])
-            if first == end or not block.type.cell_type:
+    nodes = members.sets.get(NODES) or members.surface_nodes
+    if nodes or not (members.sets or members.faces):
+        builder.group_nodes(name, distinct(nodes))
+    for block, rows in top.by_block(members.rows(ELEMENTS)):
+        if block in handles:
+            builder.group_elements(name, handles[block], rows)
+    for face, listed in members.faces.items():
+        for block, rows in top.by_block(listed):
+            if not (cell_type := block.type.cell_type):
                 continue
-            rows, faces = (
-                ordered[first:end] - block.first,
-                FACES.get(block.type.cell_type.shape, []),
-            )
-            if face is None:
-                builder.group_elements(name, handle, rows)
-            elif face == SKIN:
-                builder.group_skin(name, handle, rows)
-            elif face <= len(faces):
-                builder.group_sides(name, handle, rows, [int(corner) for corner in faces[face - 1]])
+            if face == SKIN:
+                builder.group_skin(name, handles[block], rows)
+            else:
+                corners = [int(corner) for corner in FACES[cell_type.shape][face - 1]]
+                builder.group_sides(name, handles[block], rows, corners)
 
 
 def _say_what_is_left_out(path: Path, keywords: list[Keyword], blocks: list[Block]) -> None:
-    remarks = []
-    if any(keyword.name in _PHYSICS for keyword in keywords):
-        remarks.append("its steps, materials and constraints are not read, only its mesh and sets")
+    remarks, passed_over = [], {*PARAMETERS, *GENERATORS, *HARMLESS}
+    if unread := list({f"*{k.name[:30]}": None for k in keywords if k.name not in passed_over}):
+        shown = ", ".join(unread[:_MOST_NAMED] + ["..."] * (len(unread) > _MOST_NAMED))
+        remarks.append(f"only its mesh and sets count, and these keywords are not read: {shown}")
     types = {block.type for block in blocks}
     if variants := sorted(each.name for each in types if each.is_variant):
         remarks.append(
             f"{', '.join(variants)} cells are solved as the plain ones, with no reduced "
             "integration, hybrid pressure or other variation"
         )
-    if others := sorted(e.name for e in types if not e.cell_type or e.cell_type.dimension == 1):
+    top = max((each.cell_type.dimension for each in types if each.cell_type), default=0)
+    if others := sorted(e.name for e in types if not e.cell_type or e.cell_type.dimension < top):
         remarks.append(f"{', '.join(others)} elements add no stiffness")
     if remarks:
         log.warning("%s: %s.", path.name, "; ".join(remarks))

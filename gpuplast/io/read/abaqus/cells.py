@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from gpuplast.elements import CELL_TYPES, CellType
 from gpuplast.io.read.abaqus.deck import Keyword
@@ -11,6 +12,7 @@ _PLANES = {"3": "tri3", "4": "quad4", "6": "tri6", "8": "quad8"}
 _FAMILIES = (
     (r"D?C3D(\d+)([A-Z]*)", _SOLIDS | {"27": "hex27"}),
     (r"(?:CPE|CPS|CAX|DC2D|DCAX)(\d+)([A-Z]*)", _PLANES),
+    (r"M3D(9)()", {"9": "quad9"}),  # as Gmsh writes these
     (r"T[23]D(\d)()", {"2": "line2", "3": "line3"}),  # as Gmsh writes the lines of a group
 )
 _REFUSED = (
@@ -19,7 +21,7 @@ _REFUSED = (
     (r"(B\d|PIPE|ELBOW|FRAME).*", "beam"),
 )
 _NOT_PART_OF_A_BODY = r"(MASS|ROTARYI|SPRING|DASHPOT|CONN|DCOUP|R\dD|RAX|RB\d).*"
-_HEX27_ORDER = [*range(20), 26, 24, 23, 25, 21, 22, 20]
+_ORDERS = {"line3": [0, 2, 1], "hex27": [*range(20), 26, 24, 23, 25, 21, 22, 20]}
 
 FACES = {
     "tri": ["01", "12", "20"],
@@ -39,18 +41,22 @@ class ElementType:
 
     @property
     def node_order(self) -> list[int] | slice:
-        return _HEX27_ORDER if self.cell_type is CELL_TYPES["hex27"] else slice(None)
+        return _ORDERS.get(str(self.cell_type), slice(None))
 
 
 def element_type(keyword: Keyword) -> ElementType:
-    name = keyword.option("TYPE").upper()
-    for pattern, cells in _FAMILIES:
-        if (match := re.fullmatch(pattern, name)) and match[1] in cells:
-            return ElementType(name, CELL_TYPES[cells[match[1]]], bool(match[2]))
-    if re.fullmatch(_NOT_PART_OF_A_BODY, name):
-        return ElementType(name, None)
+    if found := _supported(name := keyword.option("TYPE").upper()):
+        return found
     kind = next((f"{kind} " for pattern, kind in _REFUSED if re.fullmatch(pattern, name)), "")
     raise keyword.error(
         f"{kind}elements of type {name} are not supported",
         "Mesh the body with tetrahedra, wedges or bricks (C3D), or with CPE, CPS or CAX cells.",
     )
+
+
+@lru_cache
+def _supported(name: str) -> ElementType | None:
+    for pattern, cells in _FAMILIES:
+        if (match := re.fullmatch(pattern, name)) and match[1] in cells:
+            return ElementType(name, CELL_TYPES[cells[match[1]]], bool(match[2]))
+    return ElementType(name, None) if re.fullmatch(_NOT_PART_OF_A_BODY, name) else None

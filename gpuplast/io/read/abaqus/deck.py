@@ -1,7 +1,7 @@
 """The syntax of an Abaqus deck: keywords, their data lines, and included files."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, log
+from gpuplast.io.read.abaqus.vocabulary import KEYWORDS, PARAMETERS, completions
 from gpuplast.io.read.text import (
     Source,
     beside,
@@ -24,7 +25,10 @@ MAX_INCLUDE_DEPTH = 32
 
 _FIELD = re.compile(r'(?:"[^"]*"|[^,])+')
 _AS_NUMBERS = bytes.maketrans(b",dD", b" eE")
-_EMPTY_FIELD = re.compile(rb",(?=[ \t]*,[ \t,]*[^\s,])")
+_EMPTY_FIELD = re.compile(rb"([,\n])(?=[ \t]*,)")
+_CONTINUATION = re.compile(
+    rb"[ \t]*(?:[A-Za-z][\w ]*=[^\n]*|(?i:gen(?:e|er|era|erat|erate)?|internal|unsorted)\b.*)\n"
+)
 _Span = tuple[Source, int, int]
 
 
@@ -44,6 +48,14 @@ class Keyword:
             raise self.error(f"*{self.name} has no {name}=", "Add it.")
         return self.options[name]
 
+    def choice(self, name: str, known: Sequence[str]) -> str:
+        """The value of a parameter, which is the first of `known` by default."""
+        found = completions(_word(self.options.get(name, known[0])), known)
+        if len(found) != 1:
+            complaint = f"{name}={self.options[name][:30]} is not supported"
+            raise self.error(complaint, f"Give {' or '.join(known)}.")
+        return found[0]
+
     @property
     def size(self) -> int:
         return sum(end - start for _, start, end in self.spans)
@@ -59,13 +71,15 @@ class Keyword:
                 if fields := [word for word in _fields(line) if word]:
                     yield fields
 
-    def table(self, dtype: Any) -> "Table":
+    def table(self, dtype: Any, has_places: bool = False) -> "Table":
+        """Where the fields of a line have their places, an empty one is a zero."""
         values, lengths, places = [np.empty(0, dtype)], [np.empty(0, int)], []
         for source, start, end in self.spans:
             text = source.data[start:end]
-            if dtype is float and _EMPTY_FIELD.search(text):  # an empty field is a zero
-                start, text = source.data.count(b"\n", 0, start), _EMPTY_FIELD.sub(b",0", text)
-                source, end = Source(source.path, b"\n" * start + text), start + len(text)
+            if has_places and _has_empty_field(text):
+                text = _EMPTY_FIELD.sub(rb"\g<1>0", b"\n" + text)[1:]
+                source = Source(source.path, text, source, start)
+                start, end = 0, len(text)
             text = text.translate(_AS_NUMBERS)
             values.append(source.numbers(start, end, dtype, text))
             counts, offsets = tokens_by_line(text)
@@ -128,6 +142,10 @@ class _Deck:
     def _add_data(self, source: Source, start: int, end: int) -> None:
         if self.keywords and start < end:
             self.keywords[-1].spans.append((source, start, end))
+        elif re.match(rb"\s*\d+\s*,", source.data[start:end]):
+            raise source.error(
+                start, "data come before any keyword", "Put *NODE or *ELEMENT first."
+            )
 
     def _add_keyword(self, keyword: Keyword, chain: list[Path]) -> None:
         if keyword.name != "INCLUDE":
@@ -159,6 +177,11 @@ class _Deck:
         self.read(path, chain)
 
 
+def _has_empty_field(text: bytes) -> bool:
+    packed = b"\n" + text.translate(None, b" \t")
+    return b",," in packed or b"\n," in packed
+
+
 def _is_file(path: Path) -> bool:
     try:
         return path.is_file()
@@ -168,10 +191,7 @@ def _is_file(path: Path) -> bool:
 
 def _end_of_keyword(data: bytes, start: int, end: int) -> int:
     """A keyword line that ends in a comma goes on, unless data or a keyword follow."""
-    continuation = re.compile(
-        rb"[ \t]*(?:[A-Za-z][\w ]*=[^\n]*|(?i:generate|internal|unsorted)\b.*)\n"
-    )
-    while data[start:end].rstrip().endswith(b",") and (more := continuation.match(data, end)):
+    while data[start:end].rstrip().endswith(b",") and (more := _CONTINUATION.match(data, end)):
         start, end = end, more.end()
     return end
 
@@ -179,8 +199,28 @@ def _end_of_keyword(data: bytes, start: int, end: int) -> int:
 def _keyword(source: Source, start: int, end: int) -> Keyword:
     name, *options = _FIELD.findall(decoded(source.data[start:end], source.path))
     pairs = [option.partition("=") for option in options]
-    values = {_word(key): value.strip().strip('"') for key, _, value in pairs}
-    return Keyword(_word(name[1:]), values, source, start)
+    values = {_word(key): value.strip().strip('"') for key, _, value in pairs if key.strip()}
+    keyword = Keyword(_word(name[1:]), values, source, start)
+    found = [keyword.name] if keyword.name in PARAMETERS else completions(keyword.name, KEYWORDS)
+    if len(found) > 1:
+        raise keyword.error(f"*{keyword.name} may be *{' or *'.join(found)}", "Write it out.")
+    keyword.name = found[0] if found else keyword.name
+    if keyword.name in PARAMETERS:
+        keyword.options = {_parameter(keyword, key): value for key, value in values.items()}
+    return keyword
+
+
+def _parameter(keyword: Keyword, word: str) -> str:
+    known = PARAMETERS[keyword.name].split()
+    found = [word] if word in known else completions(word, known)
+    if len(found) > 1:
+        raise keyword.error(f"{word} may be {' or '.join(found)}", "Write it out.")
+    if not found:
+        raise keyword.error(
+            f"*{keyword.name} with the parameter {word[:30]} is not supported",
+            f"Use only {', '.join(known)}." if known else "Remove it.",
+        )
+    return found[0]
 
 
 def _word(text: str) -> str:

@@ -1,18 +1,21 @@
 """The nodes, elements and sets of one Abaqus instance, or of the level above the instances."""
 
 import re
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from gpuplast.arrays import HostArray
+from gpuplast.arrays import HostArray, distinct
 from gpuplast.errors import InputError
 from gpuplast.io.read.abaqus.cells import ElementType, element_type
 from gpuplast.io.read.abaqus.deck import Keyword
+from gpuplast.io.read.abaqus.nodes import node_tables
 from gpuplast.mesh.labels import LabelIndex
 
 NODES, ELEMENTS = "NSET", "ELSET"
-SKIN = 0  # as a face: all that lie on the boundary
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +31,17 @@ class Members:
     """All that goes by one name, as rows of the whole deck."""
 
     name: str
-    rows: dict[str, HostArray] = field(default_factory=dict)  # by NODES and ELEMENTS
-    faces: list[tuple[int, HostArray]] = field(default_factory=list)  # from 1, and the elements
+    sets: dict[str, list[HostArray]] = field(default_factory=dict)  # by NODES and ELEMENTS
+    # A surface has a name of its own, and is made of one of these.
+    faces: dict[int, HostArray] = field(default_factory=dict)  # the elements, by their face
+    surface_nodes: list[HostArray] = field(default_factory=list)
+    is_surface: bool = False
+
+    def rows(self, kind: str) -> HostArray:
+        """They are sorted and distinct."""
+        if len(pieces := self.sets.get(kind, [])) != 1:
+            pieces[:] = [distinct(pieces)]
+        return pieces[0]
 
 
 class Scope:
@@ -37,32 +49,62 @@ class Scope:
         self.name = name
         self.named: dict[str, Members] = {}
         self.blocks: list[Block] = []
-        self._instances = {} if name else {scope.name.upper(): scope for scope in earlier}
+        self.instances = {} if name else {scope.name.upper(): scope for scope in earlier}
         self._first = earlier[-1].ends if earlier else {NODES: 0, ELEMENTS: 0}
         self._index: dict[str, LabelIndex] = {}
         self.ends: dict[str, int] = dict(self._first)
-        self._read_nodes([each for each in keywords if each.name == "NODE"])
+        self._read_nodes(keywords)
         self._read_elements([each for each in keywords if each.name == "ELEMENT"])
+        seen = [self] if name else [*earlier, self]
+        self._seen = [block for scope in seen for block in scope.blocks if len(block.labels)]
+        self._seen_starts = [block.first for block in self._seen]
         for keyword in keywords:
             if keyword.name in (NODES, ELEMENTS):
-                self._add(keyword.option(keyword.name), keyword.name, self._set_rows(keyword))
-        for keyword in keywords:
-            if keyword.name == "SURFACE":
-                self._read_surface(keyword)
+                self._add(
+                    keyword.option(keyword.name), keyword.name, distinct([self._set_rows(keyword)])
+                )
+
+    def by_block(self, elements: HostArray) -> Iterator[tuple[Block, HostArray]]:
+        """The blocks that hold these sorted elements, and their rows in each."""
+        start = 0
+        while start < len(elements):
+            block = self._seen[bisect_right(self._seen_starts, elements[start]) - 1]
+            end = int(elements.searchsorted(block.first + len(block.labels)))
+            yield block, elements[start:end] - block.first
+            start = end
+
+    def members(self, name: str) -> Members:
+        return self.named.setdefault(name.upper(), Members(name))
+
+    def look_up(self, keyword: Keyword, kind: str, words: Iterable[str]) -> HostArray:
+        """The rows of sets and of numbers, any of which may follow an instance and a dot."""
+        found, labels = [], defaultdict[Scope, list[int]](list)
+        for word in dict.fromkeys(words):
+            scope, key = self, word.upper()
+            instance, _, rest = key.partition(".")
+            if rest and instance in self.instances and not self._has_set(key, kind):
+                scope, key = self.instances[instance], rest
+            if scope._has_set(key, kind):
+                found.append(scope.named[key].rows(kind))
+            elif key.isdecimal():
+                labels[scope].append(_label(keyword, key))
+            else:
+                raise keyword.error(f"the set {word[:80]!r} is used but not defined before")
+        found += [scope._rows(keyword, kind, np.array(own)) for scope, own in labels.items()]
+        return distinct(found)
+
+    def _has_set(self, key: str, kind: str) -> bool:
+        return key in self.named and kind in self.named[key].sets
 
     def _read_nodes(self, keywords: list[Keyword]) -> None:
-        tables = [np.empty((0, 4))]
-        for keyword in keywords:
-            if keyword.options.get("SYSTEM", "R").upper() != "R":
-                raise keyword.error("only Cartesian coordinates are supported")
-            table = keyword.table(float)
-            tables.append(table.padded([0, 0, 0, 0]))
-            if (wrong := (table.lengths < 3) | (tables[-1][:, 0] % 1 != 0)).any():
-                raise table.error(int(wrong.argmax()), "a node needs a number and its coordinates")
-            self._append(keyword, NODES, len(table.lengths))
-        nodes = np.vstack(tables)
-        self.node_labels, self.points = nodes[:, 0].astype(np.int64), nodes[:, 1:]
-        self._make_index(NODES, self.node_labels, keywords)
+        read, labels, points = [], [np.empty(0, dtype=np.int64)], [np.empty((0, 3))]
+        for keyword, own_labels, own_points in node_tables(keywords):
+            read.append(keyword)
+            labels.append(own_labels)
+            points.append(own_points)
+            self._append(keyword, NODES, len(own_labels))
+        self.node_labels, self.points = np.concatenate(labels), np.vstack(points)
+        self._make_index(NODES, self.node_labels, read)
 
     def _read_elements(self, keywords: list[Keyword]) -> None:
         for keyword in keywords:
@@ -96,69 +138,28 @@ class Scope:
         except InputError as error:
             raise keyword.error(error.message.rstrip("."), "") from None
 
-    def _members(self, name: str) -> Members:
-        return self.named.setdefault(name.upper(), Members(name))
-
     def _add(self, name: str, kind: str, rows: HostArray) -> None:
-        own = self._members(name).rows
-        own[kind] = np.union1d(own[kind], rows) if kind in own else rows
+        self.members(name).sets.setdefault(kind, []).append(rows)
 
     def _set_rows(self, keyword: Keyword) -> HostArray:
         kind, scope = keyword.name, self
         if instance := keyword.options.get("INSTANCE"):
-            if instance.upper() not in (*self._instances, self.name.upper()):
+            if instance.upper() not in self.instances and instance.upper() != self.name.upper():
                 raise keyword.error(f"there is no instance {instance!r}")
-            scope = self._instances.get(instance.upper(), self)
+            scope = self.instances.get(instance.upper(), self)
         if kind == NODES and keyword.options.get(ELEMENTS):
-            return self._nodes_of(scope._look_up(keyword, ELEMENTS, keyword.options[ELEMENTS]))
-        if keyword.has_words() and "GENERATE" not in keyword.options:
-            words = dict.fromkeys(word for row in keyword.rows() for word in row)
-            found = [scope._look_up(keyword, kind, word) for word in words]
-            return np.unique(np.concatenate([np.empty(0, dtype=int), *found]))
-        table = keyword.table(np.int64)
-        if "GENERATE" not in keyword.options:
-            return scope._rows(keyword, kind, table.values)
-        ranges = table.padded([0, -1, 1])
-        if (wrong := (ranges[:, 1] < ranges[:, 0]) | (ranges[:, 2] < 1)).any():
-            raise table.error(int(wrong.argmax()), "a range needs a first, a last and a step")
-        return scope._first[kind] + scope._index[kind].in_ranges(ranges)
-
-    def _look_up(self, keyword: Keyword, kind: str, word: str) -> HostArray:
-        """The rows of a set or of a number, either of which may follow an instance and a dot."""
-        if word.upper() in self.named and kind in self.named[word.upper()].rows:
-            return self.named[word.upper()].rows[kind]
-        instance, _, rest = word.upper().partition(".")
-        if rest and instance in self._instances:
-            return self._instances[instance]._look_up(keyword, kind, rest)
-        if not word.isdecimal():
-            raise keyword.error(f"the set {word[:80]!r} is used but not defined before")
-        return self._rows(keyword, kind, np.array([_label(keyword, word)]))
-
-    def _nodes_of(self, elements: HostArray) -> HostArray:
-        found = [np.empty(0, dtype=int)]
-        for scope in [self, *self._instances.values()]:
-            for block in scope.blocks:
-                own = elements[
-                    (elements >= block.first) & (elements < block.first + len(block.nodes))
-                ]
-                found.append(block.nodes[own - block.first].ravel())
-        return np.unique(np.concatenate(found))
-
-    def _read_surface(self, keyword: Keyword) -> None:
-        name, kind = keyword.option("NAME"), keyword.options.get("TYPE", "ELEMENT").upper()
-        members = self._members(name)  # an analytical surface stays empty
-        if kind not in ("NODE", "ELEMENT") or {"COMBINE", "CROP"} & keyword.options.keys():
-            return
-        by_face: dict[int, list[HostArray]] = {}
-        for word, *rest in keyword.rows():
-            face = re.fullmatch(r"[SE]([1-6])", rest[0].upper()) if rest else None
-            rows = self._look_up(keyword, NODES if kind == "NODE" else ELEMENTS, word)
-            by_face.setdefault(int(face[1]) if face else SKIN, []).append(rows)
-        for number, listed in by_face.items():
-            if kind == "NODE":
-                self._add(name, NODES, np.concatenate(listed))
-            else:
-                members.faces.append((number, np.concatenate(listed)))
+            elements = scope.look_up(keyword, ELEMENTS, [keyword.options[ELEMENTS]])
+            return distinct([b.nodes[rows] for b, rows in self.by_block(elements) if len(b.nodes)])
+        if "GENERATE" in keyword.options:
+            table = keyword.table(np.int64, has_places=True)
+            ranges = table.padded([0, -1, 1])
+            ranges[ranges[:, 2] == 0, 2] = 1
+            if (wrong := (ranges[:, 1] < ranges[:, 0]) | (ranges[:, 2] < 1)).any():
+                raise table.error(int(wrong.argmax()), "a range needs a first, a last and a step")
+            return scope._first[kind] + scope._index[kind].in_ranges(ranges)
+        if keyword.has_words():
+            return scope.look_up(keyword, kind, (word for row in keyword.rows() for word in row))
+        return scope._rows(keyword, kind, keyword.table(np.int64).values)
 
 
 def _label(keyword: Keyword, word: str) -> int:

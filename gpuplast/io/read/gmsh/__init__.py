@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
-from gpuplast.errors import located
+from gpuplast.errors import located, log
 from gpuplast.io.read.gmsh import version2, version4
 from gpuplast.io.read.gmsh.cells import POINT, Elements
 from gpuplast.io.read.gmsh.stream import BinaryStream, Stream, TextStream
@@ -15,15 +15,21 @@ from gpuplast.mesh.builder import MeshBuilder
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\d)[.\d]*?(?:\.(\d))?\s+([01])\s+([48])[ \t]*\r?[\r\n]")
 _OPENING = re.compile(rb"\$(\w+)[ \t\r]*\n")
-_NAME = re.compile(rb'\s*(\d)\s+(\d{1,15})\s+"?(.*?)"?\s*')
+_NAME = re.compile(rb'\s*(\d)\s+(-?\d{1,15})\s+"?(.*?)"?\s*')
+_READ = ("Nodes", "ParametricNodes", "Elements", "Entities", "PartitionedEntities", "PhysicalNames")
 _KINDS = ("point", "curve", "surface", "volume")
 
 
-def read_gmsh(path: Path) -> MeshBuilder:
+def read(path: Path) -> MeshBuilder:
     file = _File(path)
     if file.version == 2:
-        points, labels = version2.read_nodes(stream := file.stream("Nodes"))
-        stream.finish()
+        if "ParametricNodes" in file.sections:
+            points, labels = version2.read_parametric_nodes(
+                file.source, *file.section("ParametricNodes"), file.binary
+            )
+        else:
+            points, labels = version2.read_nodes(stream := file.stream("Nodes"))
+            stream.finish()
         if file.binary:
             elements = list(version2.read_binary_elements(file.binary_stream("Elements")))
         else:
@@ -36,7 +42,13 @@ def read_gmsh(path: Path) -> MeshBuilder:
         points, labels = version4.read_nodes(stream := file.stream("Nodes"))
         stream.finish()
         elements = list(version4.read_elements(file.stream("Elements", whole=True), physicals))
-    names = _group_names(file.physical_names(), elements)
+    names = _group_names(given := file.physical_names(), elements)
+    if given and not names and file.version == 2:
+        log.warning(
+            "%s names groups, but no element is in one: Mesh.SaveAll zeroes the tags in format "
+            "2.2. Save it in format 4.1, or without that option.",
+            path.name,
+        )
     with located(path):
         builder = MeshBuilder(points, labels)
         for own in elements:
@@ -93,7 +105,7 @@ class _File:
                 raise self.source.error(
                     len(data), f"the file ends inside ${name}, so it is truncated or malformed"
                 )
-            if name in sections and name in ("Nodes", "Elements"):
+            if name in sections and name in _READ:
                 raise self.source.error(opening.start(), f"there is a second ${name}")
             sections[name], at = (opening.end(), end), end + 4
         return sections
@@ -115,9 +127,13 @@ class _File:
 
     def physical_names(self) -> dict[tuple[int, int], str]:
         start, end = self.sections.get("PhysicalNames", (0, 0))
-        names = {}
+        names: dict[tuple[int, int], str] = {}
         for line in list(re.compile(rb"\S[^\n]*").finditer(self.source.data, start, end))[1:]:
             if not (entry := _NAME.fullmatch(line[0])):
                 raise self.source.error(line.start(), 'a line of the form 2 1 "name" belongs here')
-            names[int(entry[1]), int(entry[2])] = decoded(entry[3], self.source.path)
+            key, name = (int(entry[1]), abs(int(entry[2]))), decoded(entry[3], self.source.path)
+            if names.setdefault(key, name) != name:  # a sign only turns the elements over
+                raise self.source.error(
+                    line.start(), f"two groups have the number {key[1]}", "Give each its own."
+                )
         return names

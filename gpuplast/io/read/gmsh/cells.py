@@ -15,7 +15,7 @@ _NAMES = {
 }  # fmt: skip
 _HEX20 = [*range(8), 8, 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15]
 # The place in Gmsh's order of each node in VTK's.
-_ORDERS = {
+ORDERS = {
     "tet10": [*range(8), 9, 8],
     "wedge15": [*range(6), 6, 9, 7, 12, 14, 13, 8, 10, 11],
     "hex20": _HEX20,
@@ -41,7 +41,7 @@ class Elements:
         return 0 if self.code == POINT else self.cell_type.dimension
 
     def nodes_in_vtk_order(self) -> HostArray:
-        order = _ORDERS.get(self.cell_type.name)
+        order = ORDERS.get(self.cell_type.name)
         return self.nodes if order is None else self.nodes[:, np.array(order)]
 
 

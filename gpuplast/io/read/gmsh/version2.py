@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpuplast.arrays import HostArray
+from gpuplast.arrays import HostArray, rows_by_value
 from gpuplast.io.read.gmsh.cells import Elements, node_count
 from gpuplast.io.read.gmsh.stream import BinaryStream, Stream, TextStream
 from gpuplast.io.read.text import Source, tokens_by_line
@@ -18,6 +18,28 @@ def read_nodes(stream: Stream) -> tuple[HostArray, HostArray]:
     table = stream.reals(4 * int(stream.sizes(1)[0])).reshape(-1, 4)
     if (table[:, 0] % 1).any():
         raise stream.error("a node up to here has too few or too many coordinates")
+    return table[:, 1:], table[:, 0].astype(np.int64)
+
+
+def read_parametric_nodes(
+    source: Source, start: int, end: int, binary: bool
+) -> tuple[HostArray, HostArray]:
+    """Each line is a label and three coordinates, and then the node's place on its entity."""
+    if binary:
+        raise source.error(
+            start,
+            "Mesh.SaveParametric is not supported in binary format 2.2",
+            "Save it in format 4.1, or without that option.",
+        )
+    values, (lengths, _) = source.numbers(start, end, float), tokens_by_line(source.data[start:end])
+    if (
+        not len(values)
+        or values[0] != len(lengths) - 1
+        or (lengths[1:] < 6).any()
+        or lengths.sum() != len(values)
+    ):
+        raise source.error(start, "the count does not fit the nodes after it")
+    table = values[np.cumsum(lengths)[:-1, None] + np.arange(4)]
     return table[:, 1:], table[:, 0].astype(np.int64)
 
 
@@ -78,7 +100,5 @@ def _run_of_blocks(values: HostArray, size: int) -> HostArray:
 
 
 def _elements(code: int, labels: HostArray, nodes: HostArray, tags: HostArray) -> Elements:
-    order = np.argsort(np.abs(tags), kind="stable")
-    distinct, firsts = np.unique(np.abs(tags)[order], return_index=True)
-    groups = zip(distinct.tolist(), np.split(order, firsts[1:]), strict=True)
+    groups = rows_by_value(np.abs(tags))
     return Elements(code, labels, nodes, {tag: rows for tag, rows in groups if tag})

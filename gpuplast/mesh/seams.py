@@ -1,0 +1,80 @@
+"""A mesh cut open between its materials, so that a field can jump there."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gpuplast.arrays import HostArray
+from gpuplast.errors import InputError
+from gpuplast.mesh.mesh import CellBlock, Mesh
+
+
+@dataclass(frozen=True, eq=False)
+class SplitMesh:
+    """A node belongs to the first of its materials. Each other has a copy, after all the nodes."""
+
+    mesh: Mesh
+    originals: HostArray  # the node that each copy stands for
+    materials: HostArray  # by cell
+
+    @property
+    def whole_count(self) -> int:
+        return self.mesh.node_count - len(self.originals)
+
+    @property
+    def sources(self) -> HostArray:
+        """The node of the whole mesh, for each of this one."""
+        return np.append(np.arange(self.whole_count), self.originals)
+
+    @cached_property
+    def whole(self) -> Mesh:
+        if not len(self.originals):
+            return self.mesh
+        mesh, count, sources = self.mesh, self.whole_count, self.sources
+        blocks = tuple(
+            CellBlock(b.type, sources[b.nodes].astype(b.nodes.dtype)) for b in mesh.blocks
+        )
+        labels = None if mesh.node_labels is None else mesh.node_labels[:count]
+        return replace(mesh, points=mesh.points[:count], blocks=blocks, node_labels=labels)
+
+    def fields_at_nodes(
+        self, fields: Mapping[str, HostArray], material: int | None
+    ) -> dict[str, HostArray]:
+        """With a row for each node of the whole mesh. Outside a `material`, they are NaN."""
+        found = {name: values[: self.whole_count] for name, values in fields.items()}
+        if material is None:
+            return found
+        known = np.unique(self.materials).tolist()
+        if isinstance(material, bool) or material not in known:
+            raise InputError(f"give the place of a material, from 0 to {known[-1]}.", "material")
+        own = self.mesh.nodes_of(np.flatnonzero(self.materials == material))
+        places = self.sources[own]
+        for name, values in fields.items():
+            found[name] = np.full_like(found[name], np.nan)
+            found[name][places] = values[places if name == "reaction" else own]
+        return found
+
+
+def split_by_material(mesh: Mesh, materials: HostArray) -> SplitMesh:
+    if materials.min() == materials.max():
+        return SplitMesh(mesh, np.empty(0, dtype=np.int64), materials)
+    count = int(materials.max()) + 1
+    by_block = [materials[first : first + len(b), None] for first, b in mesh.numbered_blocks()]
+    owners = np.full(mesh.node_count, count, dtype=materials.dtype)
+    for block, own in zip(mesh.blocks, by_block, strict=True):
+        np.minimum.at(owners, block.nodes.ravel(), np.repeat(own, block.type.node_count))
+    is_copy = [owners[block.nodes] != own for block, own in zip(mesh.blocks, by_block, strict=True)]
+    keys = [
+        (block.nodes * np.int64(count) + own)[copied]
+        for block, own, copied in zip(mesh.blocks, by_block, is_copy, strict=True)
+    ]
+    copies, blocks = np.unique(np.concatenate(keys)), []
+    for block, copied, own in zip(mesh.blocks, is_copy, keys, strict=True):
+        blocks.append(CellBlock(block.type, block.nodes.copy()))
+        blocks[-1].nodes[copied] = mesh.node_count + copies.searchsorted(own)
+    sources = np.append(np.arange(mesh.node_count), copies // count)
+    labels = None if mesh.node_labels is None else mesh.node_labels[sources]
+    split = replace(mesh, points=mesh.points[sources], blocks=tuple(blocks), node_labels=labels)
+    return SplitMesh(split, copies // count, materials)

@@ -1,0 +1,113 @@
+"""The motions that rigid pieces can make, when they are joined at nodes and held by supports."""
+
+import numpy as np
+
+from gpuplast.arrays import HostArray, chunks
+from gpuplast.assembly.coarse import rigid_motions
+from gpuplast.mesh import Mesh
+
+_CHUNK = 2**15  # constraints
+_FREE = 1e-13  # a motion's resistance, over that of the best held: a few hundred times round-off
+
+
+class Linkage:
+    """A member is a pair of one of `nodes`, which are sorted, and one of `owners`, its piece."""
+
+    def __init__(
+        self, mesh: Mesh, fixed: HostArray, axisymmetric: bool, nodes: HostArray, owners: HostArray
+    ) -> None:
+        self._nodes, self._owners, self._axisymmetric = nodes, owners, axisymmetric
+        self._fixed, self._node_count = fixed.take(nodes, axis=0), mesh.node_count
+        sizes, points = np.bincount(owners), mesh.points.take(nodes, axis=0)
+        centres = np.column_stack([np.bincount(owners, x) for x in points.T]) / sizes[:, None]
+        self._arms = points - centres.take(owners, axis=0)
+        self._arms /= np.sqrt(np.bincount(owners, (self._arms**2).sum(axis=1)) / sizes)[
+            owners, None
+        ]
+        self._count = len(sizes)
+        self._modes = 1 if axisymmetric else mesh.dimension * (mesh.dimension + 1) // 2
+
+    def free_motions(self) -> tuple[int, HostArray] | None:
+        """A piece that can move, and rows that span its motions."""
+        nodes, owners, held = self._nodes, self._owners, self._fixed.copy()
+        is_shared = np.bincount(nodes)[nodes] > 1
+        members = np.flatnonzero(is_shared | held.any(axis=1))
+        pieces = np.arange(self._count)
+        is_free, motions = self._alone(pieces, members, held[members] | is_shared[members, None])
+        if is_free.any():  # even while all the others stay where they are
+            piece = int(is_free.any(axis=1).argmax())
+            return piece, motions[piece].T[is_free[piece]]
+        if not is_shared.any():
+            return None
+        # What its supports hold holds its neighbours. Rounds go on while their cost falls fast.
+        is_still = np.zeros(self._node_count, dtype=bool)
+        while len(pieces):
+            is_loose = self._alone(pieces, members, held[members])[0][:, 0]
+            stays = is_loose[pieces.searchsorted(owners[members])]
+            is_still[nodes[members[~stays]]] = True
+            pieces, members = pieces[is_loose], members[stays]
+            held[members[is_still[nodes[members]]]] = True
+            if is_loose.mean() > 0.9:
+                return self._together(pieces, members, held[members])
+        return None
+
+    def _alone(
+        self, pieces: HostArray, members: HostArray, held: HostArray
+    ) -> tuple[HostArray, HostArray]:
+        """For each piece: which motions nothing resists, and all, from the least resisted."""
+        modes, (rows, axes) = self._modes, np.nonzero(held)
+        grams = np.zeros((len(pieces), modes, modes))
+        for chunk in chunks(len(rows), _CHUNK):
+            own = members[rows[chunk]]
+            values = self._displacements(own, axes[chunk])
+            places = pieces.searchsorted(self._owners[own])[:, None] * modes**2 + np.arange(
+                modes**2
+            )
+            np.add.at(
+                grams.reshape(-1), places.ravel(), (values[:, :, None] * values[:, None]).ravel()
+            )
+        resistances, motions = np.linalg.eigh(grams)
+        return resistances <= _FREE * resistances[:, -1:], motions
+
+    def _together(
+        self, pieces: HostArray, members: HostArray, held: HostArray
+    ) -> tuple[int, HostArray] | None:
+        """The motion of `pieces` that breaks their constraints least, by inverse iteration."""
+        from scipy.sparse import coo_array, eye_array, triu
+
+        from gpuplast.linalg.direct import best_factoriser
+
+        modes, d, (rows, axes) = self._modes, held.shape[1], np.nonzero(held)
+        joints = np.repeat(np.flatnonzero(np.diff(self._nodes[members]) == 0), d)
+        own = members[np.concatenate([rows, joints, joints + 1])]
+        values = self._displacements(own, np.append(axes, np.arange(2 * len(joints)) % d))
+        count = len(rows) + len(joints)
+        values[count:] *= -1  # at a joint, the two move alike
+        numbers = np.append(np.arange(count), np.arange(len(rows), count))
+        columns = pieces.searchsorted(self._owners[own])[:, None] * modes + np.arange(modes)
+        entries = values.ravel(), (np.repeat(numbers, modes), columns.ravel())
+        constraints = coo_array(entries, shape=(count, len(pieces) * modes)).tocsr()
+        constraints = constraints.multiply(
+            1 / (scale := np.sqrt(constraints.power(2).sum(axis=0)))
+        ).tocsr()
+        gram = triu(constraints.T @ constraints + _FREE / 10 * eye_array(len(scale)), format="csr")
+        gram.sort_indices()
+        factors, motion = (
+            best_factoriser()(gram.indptr, gram.indices),
+            np.random.default_rng(0).normal(size=len(scale)),
+        )
+        if not factors.factorise(gram.data):
+            raise MemoryError
+        for _ in range(4):
+            motion = factors.solve(motion)
+            motion /= np.linalg.norm(motion)
+        if np.linalg.norm(constraints @ motion) ** 2 > _FREE:
+            return None
+        motions = (motion / scale).reshape(-1, modes)
+        most = np.linalg.norm(motions, axis=1).argmax()
+        return int(pieces[most]), motions[[most]] / np.linalg.norm(motions[most])
+
+    def _displacements(self, members: HostArray, axes: HostArray) -> HostArray:
+        """Along `axes`, by each rigid motion of the members' pieces."""
+        values = rigid_motions(self._arms[members])[np.arange(len(members)), axes]
+        return values[:, 1:2] if self._axisymmetric else values

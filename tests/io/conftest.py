@@ -1,0 +1,7 @@
+import pytest
+
+
+@pytest.fixture(params=[300, pytest.param(3000, marks=pytest.mark.slow)])
+def rounds(request):
+    """Of damage to a file."""
+    return request.param
