@@ -26,11 +26,14 @@ def distinct(pieces: Sequence[HostArray]) -> HostArray:
     """The sorted integers in any of the pieces. `np.unique` is several times slower."""
     if not pieces:
         return np.empty(0, dtype=np.int64)
-    values = np.concatenate(pieces, axis=None, dtype=np.int64)
+    values: HostArray = np.concatenate(pieces, axis=None, dtype=np.int64)
+    if len(values) < 2:
+        return values
     values.sort()
-    is_new = np.ones(len(values), dtype=bool)
+    is_new = np.empty(len(values), dtype=bool)
+    is_new[0] = True
     np.not_equal(values[1:], values[:-1], out=is_new[1:])
-    return np.asarray(values[is_new])
+    return values.compress(is_new)
 
 
 def rows_by_value(values: HostArray) -> Iterator[tuple[int, HostArray]]:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -54,8 +55,8 @@ class MeshBuilder:
 
     def group_sides(self, name: str, handle: int, rows: HostArray, corners: Sequence[int]) -> None:
         """Add the facet of each of these elements that has the given local `corners`."""
-        sides = [set(own) for _, own in self._elements[handle].type.sides]
-        self._listings[name].sides.append((handle, rows, sides.index(set(corners))))
+        side = _side_with(self._elements[handle].type, frozenset(corners))
+        self._listings[name].sides.append((handle, rows, side))
 
     def group_skin(self, name: str, handle: int, rows: HostArray) -> None:
         """Add those facets of these cells that lie on the boundary."""
@@ -138,6 +139,11 @@ class MeshBuilder:
                     + (" lies" if len(nodes) - len(kept) == 1 else " lie"),
                 )
         return blocks, np.concatenate(labels), numbers
+
+
+@cache
+def _side_with(cell_type: CellType, corners: frozenset[int]) -> int:
+    return [frozenset(own) for _, own in cell_type.sides].index(corners)
 
 
 def _in_dimension(points: HostArray, dimension: int) -> HostArray:

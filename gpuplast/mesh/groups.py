@@ -13,8 +13,8 @@ from gpuplast.elements import CellType
 from gpuplast.errors import log
 from gpuplast.mesh.facets import (
     boundary_facets,
+    facet_blocks,
     facet_corners,
-    facet_nodes,
     facets_with_corners,
     node_set_classes,
     padded_corners,
@@ -48,8 +48,31 @@ def resolved_groups(
     node_numbers: HostArray, cell_numbers: Mapping[int, HostArray],
 ) -> dict[str, Group]:  # fmt: skip
     """`node_numbers` are the mesh's, or −1, by row of the file. `cell_numbers` are by handle."""
-    resolver = _Resolver(mesh, elements, node_numbers, cell_numbers)
-    return {name: resolver.group(listing) for name, listing in listings.items()}
+    return _Resolver(mesh, elements, node_numbers, cell_numbers).groups(listings)
+
+
+class _Lists:
+    """A list of numbers for each group. All are sorted at one go, as there may be thousands."""
+
+    def __init__(self, group_count: int, limit: int) -> None:
+        self._group_count, self._limit = group_count, limit
+        self._keys: list[HostArray] = []
+
+    def add(self, groups: int | HostArray, numbers: HostArray) -> None:
+        """Negative numbers are dropped."""
+        self._keys.append((groups * np.int64(self._limit) + numbers)[numbers >= 0])
+
+    def pairs(self) -> tuple[HostArray, HostArray]:
+        """The distinct groups and numbers."""
+        self._keys = [distinct(self._keys)]
+        return np.divmod(self._keys[0], self._limit)
+
+    def by_group(self) -> list[HostArray]:
+        return _split(*self.pairs(), self._group_count)
+
+
+def _split(groups: HostArray, values: HostArray, count: int) -> list[HostArray]:
+    return [values[a:b] for a, b in pairwise(groups.searchsorted(np.arange(count + 1)).tolist())]
 
 
 class _Resolver:
@@ -66,66 +89,83 @@ class _Resolver:
             if handle not in cell_numbers
         }
         self._facets = self._marked_facets()
+        self._reordered: dict[int, bool] = {}
         self._warn_of_strays()
 
-    def group(self, listing: Listing) -> Group:
+    def groups(self, listings: Mapping[str, Listing]) -> dict[str, Group]:
         """A name may stand for cells, a surface and a set of nodes. `on` means the last one."""
-        mesh, cells, marked, edges = self._mesh, [], [], [_NO_PAIRS]
-        nodes = [self._node_numbers[listed] for listed in listing.points]
-        for handle, rows in listing.elements:
-            if handle in self._cell_numbers:
-                cells.append(self._cell_numbers[handle][rows])
-                continue
-            nodes.append(own := self._marks[handle][rows])
-            if handle in self._facets:
-                marked.append(self._facets[handle][rows])
-            else:
-                edges.append(own[(own >= 0).all(axis=1), :2])
-        sides = self._sides(listing)
-        if sides:
-            nodes, edges = [], [_NO_PAIRS]
-        keys, facets, own_cells = distinct(sides or marked), _NO_PAIRS, distinct(cells)
-        is_sided = bool(sides)
-        if len(keys := keys[keys >= 0]):
-            facets = np.column_stack(np.divmod(keys, _KEY[0]))
-            if sides and len(facets) > 1:  # a facet that is given from both its cells counts once
-                _, first = np.unique(
-                    node_set_classes(facet_corners(mesh, facets)), return_index=True
-                )
-                facets, is_sided = facets[first], len(first) == len(facets)
-            nodes.append(facet_nodes(mesh, facets))  # a file may list only their corners
-        if listing.node_sets:
-            nodes = [self._node_numbers[each] for each in (*listing.node_sets, *listing.points)]
-        own_nodes = distinct(nodes) if nodes or sides else mesh.nodes_of(own_cells)
-        lines = None if listing.node_sets else np.concatenate(edges)
-        return Group(own_nodes[own_nodes >= 0], own_cells, facets, lines, is_sided)
+        mesh, count, listed = self._mesh, len(listings), list(listings.values())
+        cells, nodes = _Lists(count, mesh.cell_count), _Lists(count, mesh.node_count)
+        keys, edges = _Lists(count, _KEY[0] * mesh.cell_count), [[_NO_PAIRS] for _ in listed]
+        is_sided = np.array([self._add_sides(k, own, keys) for k, own in enumerate(listed)], bool)
+        is_node_set = np.array([bool(own.node_sets) for own in listed], bool)
+        has_nodes = is_sided | np.array([bool(own.node_sets or own.points) for own in listed], bool)
+        for k, listing in enumerate(listed):
+            for rows in (*listing.node_sets, *listing.points):
+                nodes.add(k, self._node_numbers[rows])
+            for handle, own in listing.elements:
+                if handle in self._cell_numbers:
+                    cells.add(k, self._cell_numbers[handle][own])
+                elif not is_sided[k]:
+                    marks, has_nodes[k] = self._marks[handle][own], True
+                    nodes.add(k, marks[: 0 if is_node_set[k] else None])
+                    if handle in self._facets:
+                        keys.add(k, self._facets[handle][own])
+                    else:
+                        edges[k].append(marks[(marks >= 0).all(axis=1), :2])
 
-    def _sides(self, listing: Listing) -> list[HostArray]:
-        """The keys of the facets that are given as sides of cells."""
-        keys = [
-            self._cell_numbers[handle][rows] * _KEY[0] + self._side_numbers(handle, rows, side)
-            for handle, rows, side in listing.sides
-            if handle in self._cell_numbers
-        ]
-        for handle, rows in listing.skins:
-            if handle in self._cell_numbers:
-                first = self._cell_numbers[handle][rows] * _KEY[0]
-                starts, ends = self._boundary.searchsorted([first, first + _KEY[0]])
-                keys.append(self._boundary[runs(starts, ends - starts)])
-        return keys
+        owners, facet_keys = keys.pairs()
+        facets = np.column_stack(np.divmod(facet_keys, _KEY[0]))
+        classes = node_set_classes(facet_corners(mesh, facets))
+        kept = np.unique(owners * len(facets) + classes, return_index=True)[1]
+        is_sided[np.delete(owners, kept)] = False  # a facet is given from both of its cells
+        owners, facets = owners[kept], facets[kept]
+        for rows, block in facet_blocks(mesh, facets):  # a file may list only their corners
+            wanted = ~is_node_set[owners[rows]]
+            nodes.add(owners[rows[wanted], None], block.nodes[wanted])
+        parts = nodes.by_group(), cells.by_group(), _split(owners, facets, count), edges
+        return {
+            name: Group(
+                own_nodes if has_nodes[k] else mesh.nodes_of(own_cells),
+                own_cells,
+                own_facets,
+                None if is_node_set[k] else np.concatenate(lines),
+                bool(is_sided[k]),
+            )
+            for k, (name, own_nodes, own_cells, own_facets, lines) in enumerate(
+                zip(listings, *parts, strict=True)
+            )
+        }
+
+    def _add_sides(self, group: int, listing: Listing, keys: _Lists) -> bool:
+        """Returns whether it has facets that are given as sides of cells."""
+        sides = [each for each in listing.sides if each[0] in self._cell_numbers]
+        skins = [each for each in listing.skins if each[0] in self._cell_numbers]
+        for handle, rows, side in sides:
+            numbers = self._side_numbers(handle, rows, side) if self._is_reordered(handle) else side
+            keys.add(group, self._cell_numbers[handle][rows] * _KEY[0] + numbers)
+        for handle, rows in skins:
+            first = self._cell_numbers[handle][rows] * _KEY[0]
+            starts, ends = self._boundary.searchsorted([first, first + _KEY[0]])
+            keys.add(group, self._boundary[runs(starts, ends - starts)])
+        return bool(sides or skins)
+
+    def _is_reordered(self, handle: int) -> bool:
+        """A cell that was turned, or that stands for a repeated one, numbers its sides anew."""
+        if handle not in self._reordered:
+            ((_, block),) = self._mesh.split(self._cell_numbers[handle])
+            given = self._node_numbers[self._elements[handle].nodes]
+            self._reordered[handle] = not np.array_equal(block.nodes, given)
+        return self._reordered[handle]
 
     def _side_numbers(self, handle: int, rows: HostArray, side: int) -> HostArray:
-        """A cell that was turned, or that stands for a repeated one, numbers its sides anew."""
         own = self._elements[handle]
-        first, block = next(b for b in self._mesh.numbered_blocks() if b[1].type is own.type)
-        wanted = self._node_numbers[own.nodes[rows[:, None], own.type.sides[side][1]]]
-        corners = block.corners[self._cell_numbers[handle][rows] - first]
+        ((_, block),) = self._mesh.split(self._cell_numbers[handle][rows])
+        wanted = np.sort(self._node_numbers[own.nodes[rows[:, None], own.type.sides[side][1]]])
         found = np.full(len(rows), side)
-        if (moved := (corners[:, own.type.sides[side][1]] != wanted).any(axis=1)).any():
-            for other, (_, places) in enumerate(own.type.sides):
-                if len(places) == wanted.shape[1]:
-                    alike = (np.sort(corners[:, places]) == np.sort(wanted)).all(axis=1)
-                    found[moved & alike] = other
+        for other, (_, places) in enumerate(own.type.sides):
+            if len(places) == wanted.shape[1]:
+                found[(np.sort(block.nodes[:, places]) == wanted).all(axis=1)] = other
         return found
 
     @cached_property

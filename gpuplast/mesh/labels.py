@@ -29,7 +29,7 @@ class LabelIndex:
             raise InputError(
                 f"{self._noun} {labels[~known][0]} is used but not defined. Export the mesh again."
             )
-        return np.asarray(self._order[places])
+        return self._order.take(places)
 
     def in_ranges(self, ranges: HostArray) -> HostArray:
         """The rows of the labels that exist in any of the ranges (first, last, step)."""

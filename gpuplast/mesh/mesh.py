@@ -114,9 +114,11 @@ class Mesh:
     def split(self, cells: HostArray) -> Iterator[tuple[HostArray, CellBlock]]:
         """The given cells by type: their numbers, and a block of them alone."""
         for first, block in self.numbered_blocks():
-            own = cells[(cells >= first) & (cells < first + len(block))]
+            own = cells
+            if len(self.blocks) > 1:
+                own = cells[(cells >= first) & (cells < first + len(block))]
             if len(own):
-                yield own, CellBlock(block.type, block.nodes[own - first])
+                yield own, CellBlock(block.type, block.nodes.take(own - first, axis=0))
 
     def nodes_of(self, cells: HostArray) -> HostArray:
         return self.distinct_nodes([block.nodes for _, block in self.split(cells)])

@@ -34,7 +34,7 @@ MISTAKES = {
     "load.value=[1,2,3]": "load[0].value: the list has length 3",
     "load.path=[0,1]": "load[0].path: the list has length 2",
     "load.on=x == 5": "load[0].on: 'x == 5' selects no node",
-    "load.on=x == 2": "selects no whole boundary facet",
+    "load.on=x == 2 and y == 0": "selects no whole boundary facet",
     "load.on=boundry": "Did you mean 'boundary'?",
     "support.wall.uz=0": "support[0].uz",
     "support.on=x == 0 and y == 0": "free to rotate about z",

@@ -67,7 +67,8 @@ CELLS = [
     ("quad", 2, True),
     ("hex", 2, True),
 ]
-UNWRITTEN = {"mesh": ("wedge6", "wedge15")}  # Gmsh leaves these out of such files
+# Gmsh leaves these cells out of such files, or drops some of their nodes.
+UNWRITTEN = {"mesh": ("wedge6", "wedge15"), "bdf": ("hex27",)}
 
 
 @pytest.mark.parametrize(("shape", "order", "complete"), CELLS)

@@ -106,7 +106,7 @@ def _add_group(
     nodes = members.sets.get(NODES) or members.surface_nodes
     if nodes or not (members.sets or members.faces):
         builder.group_nodes(name, distinct(nodes))
-    for block, rows in top.by_block(members.rows(ELEMENTS)):
+    for block, rows in top.by_block(members.rows(ELEMENTS)) if ELEMENTS in members.sets else ():
         if block in handles:
             builder.group_elements(name, handles[block], rows)
     for face, listed in members.faces.items():

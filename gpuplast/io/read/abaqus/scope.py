@@ -171,10 +171,10 @@ def _label(keyword: Keyword, word: str) -> int:
 def _records(keyword: Keyword, name: str, width: int) -> HostArray:
     """Rows of `width` numbers, each of which starts a line and may go on over several."""
     table = keyword.table(np.int64)
-    firsts = table.firsts
-    wrong = firsts // width != (firsts + table.lengths - 1) // width
-    if len(table.values) % width:
-        wrong[-1] = True
-    if wrong.any():
-        raise table.error(int(wrong.argmax()), f"a {name} element needs {width - 1} nodes")
+    if (table.lengths != width).any():
+        firsts = table.firsts
+        wrong = firsts // width != (firsts + table.lengths - 1) // width
+        wrong[-1] |= bool(len(table.values) % width)
+        if wrong.any():
+            raise table.error(int(wrong.argmax()), f"a {name} element needs {width - 1} nodes")
     return table.values.reshape(-1, width)

@@ -50,7 +50,8 @@ def read_surfaces(scope: Scope, keywords: list[Keyword]) -> None:
         members.is_surface = True
         members.surface_nodes += [nodes] * bool(len(nodes))
         for face, rows in faces.items():
-            members.faces[face] = distinct([members.faces.get(face, _NONE), rows])
+            earlier = members.faces.get(face)
+            members.faces[face] = rows if earlier is None else distinct([earlier, rows])
         if len(nodes) and NODES in members.sets and not np.array_equal(nodes, members.rows(NODES)):
             log.warning(
                 "%s",
@@ -81,7 +82,7 @@ def _listed(scope: Scope, keyword: Keyword) -> tuple[HostArray, dict[int, HostAr
             own_type = block.type.cell_type
             if own_type and label and not 0 < face <= len(FACES.get(own_type.shape, ())):
                 raise _UnreadError(f"the face {label[:30]} of a {block.type.name}")
-        faces[face] = distinct([faces.get(face, _NONE), rows])
+        faces[face] = distinct([faces[face], rows]) if face in faces else rows
     return _NONE, faces
 
 
