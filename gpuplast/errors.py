@@ -1,6 +1,7 @@
 """The errors that gpuplast raises on purpose, and the channels for what it has to say."""
 
 import difflib
+import errno
 import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -80,3 +81,11 @@ def suggest(word: object, known: Iterable[str], most: int = 24) -> str:
     listing = ", ".join(repr(name) for name in names[:most]) + (", ..." * (len(names) > most))
     guess = f"Did you mean {by_lower_case[nearest[0]]!r}? " if nearest else ""
     return f"{guess}Choose from {listing}."
+
+
+def raise_if_the_disks_fault(error: Exception, path: object) -> None:
+    """A file is not to blame where the system fails to deliver it."""
+    if isinstance(error, OSError) and error.errno in (errno.EIO, errno.ESTALE, errno.ETIMEDOUT):
+        raise ResourceError(
+            f"the system failed to read {path}: {error.strerror}. Check the disk or the network."
+        ) from None

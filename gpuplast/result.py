@@ -9,7 +9,7 @@ from typing import Any
 
 from gpuplast import checks
 from gpuplast.arrays import HostArray
-from gpuplast.errors import InputError
+from gpuplast.errors import InputError, raise_if_the_disks_fault
 from gpuplast.io.write.history import read_history
 from gpuplast.io.write.vtu import read_pvd, read_vtu
 from gpuplast.mesh import Mesh
@@ -122,6 +122,7 @@ def _readable(path: Path, read: Callable[[Path], Any]) -> Any:
     try:
         return read(path)
     except (OSError, ValueError, LookupError, SyntaxError) as error:
+        raise_if_the_disks_fault(error, path)
         raise InputError(
             f"{path} is missing or damaged ({error}). Give the folder of a run, or run it again."
         ) from None

@@ -54,7 +54,9 @@ def _report(summary: dict[str, Any], out: Path) -> None:
             if error := summary["estimated_error"]:
                 say(f"By the passes, the mesh leaves it about {100 * error:.2g}% too high.")
             else:
-                say("A coarse mesh overstates it. analysis.refine shows by how much.")
+                say(
+                    "A coarse mesh overstates it. On triangles and tetrahedra, try analysis.refine."
+                )
     if summary.get("outcome") == "no-collapse":
         say(f"No collapse: {summary['reason']}")
     say(

@@ -1,10 +1,12 @@
 """Stress is recovered within each material."""
 
+import shutil
+
 import numpy as np
 import pytest
 
 import gpuplast as gp
-from tests.support import FAULTS
+from tests.support import FAULTS, ROOT
 
 
 def layers(changes=None):
@@ -49,3 +51,11 @@ def test_paraview_sees_the_jump_and_each_reaction_once(tmp_path):
     assert reaction[to_numpy(grid.GetPoints().GetData())[:, 0] == 10, 0].sum() == pytest.approx(
         1150
     )
+
+
+def test_a_stored_run_with_seams_opens_and_resumes(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/stored/format-1-seams", tmp_path / "run")
+    assert np.nanmin(gp.load_result(folder).fields(material=1)["mises"]) == pytest.approx(1050)
+    longer = gp.read_case(folder / "case.toml", {"steps.path": [0, 1, 2]})
+    history = gp.solve(longer, folder, backend="cpu", resume=True).history
+    assert history["stiff_near.sxx"] == pytest.approx([1050, 2100])

@@ -201,3 +201,11 @@ def test_a_surface_inside_the_body_knows_its_side(tmp_path, cells):
     for name, reaction in (("L", 3), ("R", -3)):
         model = gp.Model(read(tmp_path, deck), gp.Elastic(**STEEL), held, gp.Pressure(name, 3))
         assert gp.solve(model, backend="cpu").history["wall.fx"] == pytest.approx(reaction)
+
+
+def test_a_raised_set_of_nodes_does_not_take_in_the_cells_of_its_name(tmp_path):
+    """Abaqus/CAE writes both for each set that is picked on a face."""
+    both = DECK.replace("*End Part", "*Elset, elset=Low\n10\n*End Part")
+    mesh = read(tmp_path, both, element="Q2")
+    assert mesh.points[mesh.groups["One.Low"].nodes, 2].tolist() == [0] * 8
+    assert mesh.groups["One.Low"].cells.tolist() == [0]

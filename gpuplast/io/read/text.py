@@ -1,7 +1,6 @@
 """Reading files as people save them: in any encoding, and with any line ends."""
 
 import codecs
-import errno
 import locale
 import re
 import sys
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gpuplast.arrays import HostArray
-from gpuplast.errors import InputError, ResourceError, log, suggest
+from gpuplast.errors import InputError, log, raise_if_the_disks_fault, suggest
 from gpuplast.memory import require_host_memory
 
 _MARKS = (
@@ -29,12 +28,9 @@ def read_raw(path: Path) -> bytes:
     try:
         require_host_memory(2 * path.stat().st_size, f"Reading {path}")
         return path.read_bytes()
-    except PermissionError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Check its rights.") from None
     except OSError as error:
-        raise ResourceError(
-            f"the system failed to read {path}: {error.strerror}. Check the disk or the network."
-        ) from None
+        raise_if_the_disks_fault(error, path)
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check its rights.") from None
 
 
 def read_bytes(path: Path) -> bytes:
@@ -61,10 +57,7 @@ def require_file(path: Path) -> None:
     except InputError:
         raise
     except (OSError, ValueError) as error:
-        if getattr(error, "errno", None) in (errno.EIO, errno.ESTALE):
-            raise ResourceError(
-                f"the system failed to find {path}: {error}. Check the disk."
-            ) from None
+        raise_if_the_disks_fault(error, path)
         others = []
     remedy = suggest(path.name, others, most=8) if others else "Check the path."
     raise InputError(f"there is no file {path}. {remedy}")

@@ -13,7 +13,7 @@ import numpy as np
 from gpuplast.analysis.engine import Engine
 from gpuplast.analysis.snapshot import restore, snapshot_arrays, snapshot_numbers
 from gpuplast.arrays import HostArray
-from gpuplast.errors import InputError
+from gpuplast.errors import InputError, raise_if_the_disks_fault
 from gpuplast.io.write.fingerprint import require_same_model
 from gpuplast.version import __version__
 
@@ -81,6 +81,7 @@ def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
         OSError, EOFError, ValueError, LookupError, TypeError, NotImplementedError,
         zipfile.BadZipFile, zlib.error,
     ) as error:  # fmt: skip
+        raise_if_the_disks_fault(error, path)
         raise InputError(
             f"{path} is damaged ({error}). Restore it from a copy, or start afresh with "
             "--overwrite in place of --resume.",

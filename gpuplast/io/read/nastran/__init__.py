@@ -102,7 +102,7 @@ def _say_what_is_left_out(cards: Cards, others: Mapping[str, HostArray]) -> None
 
     remarks = []
     if marks := [name for name in others if name in _SHAPES]:
-        remarks.append(f"{listed(marks)} only mark groups: shells and beams add no stiffness")
+        remarks.append(f"shells and beams add no stiffness, and only mark groups: {listed(marks)}")
     unread = [n for n in others if n not in (*_SHAPES, *KINDS) and not _HARMLESS.fullmatch(n)]
     if unread:
         unread.sort(key=lambda name: not name.startswith(("C", "R", "MPC")))  # the stiff ones first
