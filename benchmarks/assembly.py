@@ -94,7 +94,7 @@ def assemble(method: str, element: str, dimension: int, level: int) -> tuple[int
 
 
 def _ours(mesh: gp.Mesh, method: str) -> object:
-    backend, kinematics = select_backend("cpu"), Kinematics(quadrature=11)
+    backend, kinematics = select_backend("cpu"), Kinematics(quadrature=(("tet10", 11),))
     material, cells = gp.Elastic(young=YOUNG, poisson=POISSON), np.arange(mesh.cell_count)
     with backend.running():
         regions = regions_of(

@@ -13,6 +13,7 @@ _MODULES = {
     "model.conditions": (
         "BodyForce",
         "Force",
+        "NodalForces",
         "Pressure",
         "Probe",
         "Support",
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
     from gpuplast.model.conditions import (
         BodyForce,
         Force,
+        NodalForces,
         Pressure,
         Probe,
         Support,
@@ -68,10 +70,10 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Analysis", "BodyForce", "ConvergenceError", "DruckerPrager", "Elastic", "Force",
-    "GpuplastError", "InputError", "Material", "Mesh", "Model", "MohrCoulomb", "Operators",
-    "Output", "PointHistory", "Pressure", "Probe", "ResourceError", "Response", "Result",
-    "Simulation", "Solver", "Step", "Steps", "Support", "TotalForce", "Traction", "VonMises",
-    "__version__", "box_mesh", "check", "drive_point", "l_shape_mesh", "load_result",
+    "GpuplastError", "InputError", "Material", "Mesh", "Model", "MohrCoulomb", "NodalForces",
+    "Operators", "Output", "PointHistory", "Pressure", "Probe", "ResourceError", "Response",
+    "Result", "Simulation", "Solver", "Step", "Steps", "Support", "TotalForce", "Traction",
+    "VonMises", "__version__", "box_mesh", "check", "drive_point", "l_shape_mesh", "load_result",
     "mesh_from_arrays", "parameter", "plot_field", "plot_mesh", "read_case", "read_mesh", "solve",
     "tangent_error", "voigt",
 ]  # fmt: skip

@@ -80,6 +80,7 @@ class Engine:
             )
 
     def summary(self) -> dict[str, Any]:
+        rotation = {"largest_rotation": self.monitor.largest_rotation}
         return {
             "title": self.model.title,
             "analysis": self.model.analysis.type,
@@ -87,6 +88,7 @@ class Engine:
             "steps": self.step_count,
             "load_factor": self.stepper.progress.load_factor,
             "largest_strain": self.monitor.largest_strain,
+            **(rotation if self.model.watch_rotation else {}),
             **self.problem.counts(),
             "backend": self.backend.name,
             "device": self.backend.description,

@@ -10,6 +10,7 @@ from gpuplast.backend.tracing import Max, Sum
 from gpuplast.backend.vectors import inner_product
 from gpuplast.errors import log
 from gpuplast.materials import voigt
+from gpuplast.mesh.geometry import largest_rotation
 from gpuplast.model.problem import Problem
 
 SMALL_STRAIN = 0.1
@@ -20,7 +21,8 @@ class Monitor:
         self._body, self._layout, self._backend = body, body.layout, body.backend
         self._all_loads = loading.force(np.ones_like(loading.factors(0)))
         self.totals = {"dissipation": 0.0, "external_work": 0.0}
-        self.largest_strain = 0.0
+        self.largest_strain = self.largest_rotation = 0.0
+        self._watches_rotation = problem.model.watch_rotation
         self._warns = problem.model.analysis.type == "load-path"  # a mechanism has no size
         to_device, d = self._backend.to_device, self._layout.dimension
 
@@ -69,6 +71,8 @@ class Monitor:
         self.totals["dissipation"] += float(plastic_work.sum())
         self.totals["external_work"] += external_work
         self._watch_strain(float(strains.max()))
+        if self._watches_rotation:
+            self._watch_rotation(self._backend.to_host(now.displacement).reshape(-1, d))
         row = {
             "load_work": load_work,
             "elastic_energy": float(elastic_energy.sum()),
@@ -90,6 +94,13 @@ class Monitor:
         totals = self._backend.xp.empty(len(values if values.ndim > 1 else weights))
         self._backend.fused(inner_product, values.take(places, axis=-1), weights, totals=totals)
         return totals
+
+    def _watch_rotation(self, displacement: HostArray) -> None:
+        for part in self._layout.parts:
+            own = largest_rotation(
+                self._layout.points, part.block.type, part.block.nodes, displacement
+            )
+            self.largest_rotation = max(self.largest_rotation, own)
 
     def _watch_strain(self, largest: float) -> None:
         self.largest_strain = max(self.largest_strain, largest)

@@ -21,6 +21,7 @@ def snapshot_numbers(engine: Engine) -> dict[str, Any]:
         "scales": asdict(engine.newton.scales),
         "totals": engine.monitor.totals,
         "largest_strain": engine.monitor.largest_strain,
+        "largest_rotation": engine.monitor.largest_rotation,
     }
 
 
@@ -53,6 +54,7 @@ def restore(engine: Engine, numbers: dict[str, Any], arrays: Mapping[str, HostAr
     engine.newton.scales = Scales(**numbers["scales"])
     engine.monitor.totals = numbers["totals"]
     engine.monitor.largest_strain = numbers["largest_strain"]
+    engine.monitor.largest_rotation = numbers.get("largest_rotation", 0.0)
     with backend.running():
         for name, vector in _vectors(engine).items():
             vector[...] = layout.from_user(arrays[name])

@@ -14,8 +14,9 @@ from gpuplast.mesh.geometry import map_points
 class Kinematics:
     kind: str = "solid"  # or "plane-strain", "plane-stress", "axisymmetric"
     thickness: float = 1.0
-    quadrature: int | None = None  # for the cell types that have such a rule
+    quadrature: tuple[tuple[str, int], ...] = ()  # points by cell type, where not the default
     b_bar: bool = False
+    load_quadrature: tuple[tuple[str, int], ...] = ()  # where not the finest, for cells and facets
 
     @property
     def axisymmetric(self) -> bool:
@@ -27,7 +28,11 @@ class Kinematics:
         return 2 * np.pi if self.axisymmetric else self.thickness
 
     def rule(self, cell_type: CellType) -> Rule:
-        return cell_type.rule(self.quadrature if self.quadrature in cell_type.rule_sizes else None)
+        return cell_type.rule(dict(self.quadrature).get(cell_type.name))
+
+    def load_rule(self, cell_type: CellType) -> Rule:
+        size = dict(self.load_quadrature).get(cell_type.name)
+        return cell_type.rule(size) if size else cell_type.finest_rule
 
     def extent(self, points: HostArray, block: CellBlock, rule: Rule) -> HostArray | float:
         """The length out of the plane at each point of the rule: a thickness, or 2π r."""

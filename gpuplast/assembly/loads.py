@@ -15,47 +15,70 @@ _CHUNK = 16384  # cells
 
 
 def body_forces(
-    mesh: Mesh, kinematics: Kinematics, cells: HostArray, density: Sequence[Field]
+    mesh: Mesh,
+    kinematics: Kinematics,
+    cells: HostArray,
+    density: Sequence[Field],
+    scales: HostArray | None = None,
 ) -> HostArray:
-    """∫ N f dV."""
+    """∫ N f dV. `scales` has a factor for each cell of the mesh."""
     forces = np.zeros_like(mesh.points)
     for chunk in chunks(len(cells), _CHUNK):
-        for _, block in mesh.split(cells[chunk]):
-            volumes = point_volumes(mesh.points, block.type, block.nodes, block.type.finest_rule)
-            weighted = _values(mesh, block, density) * volumes[..., None]
+        for own, block in mesh.split(cells[chunk]):
+            volumes = point_volumes(
+                mesh.points, block.type, block.nodes, kinematics.load_rule(block.type)
+            )
+            volumes *= 1 if scales is None else scales[own, None]
+            weighted = _values(mesh, kinematics, block, density) * volumes[..., None]
             forces += _integrate(mesh, kinematics, block, weighted)
     return forces
 
 
 def traction_forces(
-    mesh: Mesh, kinematics: Kinematics, facets: HostArray, traction: Sequence[Field]
+    mesh: Mesh,
+    kinematics: Kinematics,
+    facets: HostArray,
+    traction: Sequence[Field],
+    scales: HostArray | None = None,
 ) -> HostArray:
-    """∫ N t dA."""
+    """∫ N t dA. `scales` has a factor for each of `facets`."""
     forces = np.zeros_like(mesh.points)
-    for _, block in facet_blocks(mesh, facets):
-        areas = np.linalg.norm(_area_vectors(mesh, block), axis=2, keepdims=True)
-        forces += _integrate(mesh, kinematics, block, _values(mesh, block, traction) * areas)
+    for rows, block in facet_blocks(mesh, facets):
+        areas = np.linalg.norm(_area_vectors(mesh, kinematics, block), axis=2, keepdims=True)
+        areas *= 1 if scales is None else scales[rows, None, None]
+        forces += _integrate(
+            mesh, kinematics, block, _values(mesh, kinematics, block, traction) * areas
+        )
     return forces
 
 
 def pressure_forces(
-    mesh: Mesh, kinematics: Kinematics, facets: HostArray, pressure: Field
+    mesh: Mesh,
+    kinematics: Kinematics,
+    facets: HostArray,
+    pressure: Field,
+    scales: HostArray | None = None,
 ) -> HostArray:
     """−∫ N p n dA."""
     forces = np.zeros_like(mesh.points)
-    for _, block in facet_blocks(mesh, facets):
-        weighted = -_values(mesh, block, [pressure]) * _area_vectors(mesh, block)
+    for rows, block in facet_blocks(mesh, facets):
+        weighted = -_values(mesh, kinematics, block, [pressure]) * _area_vectors(
+            mesh, kinematics, block
+        )
+        weighted *= 1 if scales is None else scales[rows, None, None]
         forces += _integrate(mesh, kinematics, block, weighted)
     return forces
 
 
-def _area_vectors(mesh: Mesh, block: CellBlock) -> HostArray:
-    return area_vectors(mesh.points, block.type, block.nodes, block.type.finest_rule)
+def _area_vectors(mesh: Mesh, kinematics: Kinematics, block: CellBlock) -> HostArray:
+    return area_vectors(mesh.points, block.type, block.nodes, kinematics.load_rule(block.type))
 
 
-def _values(mesh: Mesh, block: CellBlock, fields: Sequence[Field]) -> HostArray:
+def _values(
+    mesh: Mesh, kinematics: Kinematics, block: CellBlock, fields: Sequence[Field]
+) -> HostArray:
     """(cells, points, fields)."""
-    at = map_points(mesh.points, block.type, block.nodes, block.type.finest_rule.points)
+    at = map_points(mesh.points, block.type, block.nodes, kinematics.load_rule(block.type).points)
     flat = at.reshape(-1, mesh.dimension)
     values = np.column_stack([evaluate(field, flat, mesh.slack) for field in fields])
     return values.reshape(*at.shape[:2], -1)
@@ -64,7 +87,7 @@ def _values(mesh: Mesh, block: CellBlock, fields: Sequence[Field]) -> HostArray:
 def _integrate(
     mesh: Mesh, kinematics: Kinematics, block: CellBlock, weighted: HostArray
 ) -> HostArray:
-    rule = block.type.finest_rule
+    rule = kinematics.load_rule(block.type)
     extent, shapes = kinematics.extent(mesh.points, block, rule), block.type.values(rule.points)
     by_axis = [(axis * extent) @ shapes for axis in np.moveaxis(weighted, 2, 0)]
     return np.column_stack(

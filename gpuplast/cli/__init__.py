@@ -3,10 +3,12 @@
 import argparse
 import gc
 import logging
+import math
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib import import_module
+from typing import Any
 
 from gpuplast.errors import GpuplastError, ResourceError, log, notices
 from gpuplast.version import __version__
@@ -55,6 +57,13 @@ def say(text: str, problem: bool = False, is_vital: bool = True) -> None:
             ) from None
 
 
+def largest_motions(summary: Mapping[str, Any]) -> str:
+    return (
+        f"The largest strain is {summary['largest_strain']:.2g}, and the largest rotation "
+        f"{math.degrees(summary['largest_rotation']):.2g}°. Small-strain theory needs both small."
+    )
+
+
 class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "" if record.name == notices.name else "warning: "
@@ -80,7 +89,13 @@ def _parser() -> argparse.ArgumentParser:
     init = command("init", "write a starter case")
     doctor = command("doctor", "list the back ends and solvers, and check each against NumPy")
     for each in (run, check):
-        each.add_argument("case", metavar="CASE", help="a TOML file")
+        each.add_argument("case", metavar="CASE", help="a TOML file, or a deck that ends in .inp")
+        each.add_argument(
+            "--small-strain", action="store_true", help="run a deck that asks for NLGEOM without it"
+        )
+        each.add_argument(
+            "--dialect", choices=("abaqus", "calculix"), help="whose meaning a deck has"
+        )
         each.add_argument(
             "--backend",
             choices=("auto", "cpu", "gpu"),

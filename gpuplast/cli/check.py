@@ -10,7 +10,12 @@ from gpuplast.run import check
 
 
 def main(options: Namespace) -> int:
-    model = read_case(options.case, dict(map(parse_override, options.set)))
+    model = read_case(
+        options.case,
+        dict(map(parse_override, options.set)),
+        small_strain=options.small_strain,
+        dialect=options.dialect,
+    )
     report = check(model, backend=options.backend, device=options.device)
     if options.json:
         say(json.dumps(report, indent=2))

@@ -23,7 +23,12 @@ say = partial(cli.say, is_vital=False)  # a lost line is no reason to lose the r
 def main(options: Namespace) -> int:
     case = Path(options.case)
     out = Path(options.out or (case.stem if case.suffix else f"{case.name}-results"))
-    model = read_case(case, dict(map(parse_override, options.set)))
+    model = read_case(
+        case,
+        dict(map(parse_override, options.set)),
+        small_strain=options.small_strain,
+        dialect=options.dialect,
+    )
     with _progress(options.quiet) as show, _signals() as stop_if_asked:
 
         def on_step(step: Step) -> None:
@@ -37,6 +42,8 @@ def main(options: Namespace) -> int:
             raise ConvergenceError(f"{error} The converged steps are in {out}.") from None
     if not options.quiet:
         _report(result.summary, out)
+    if model.watch_rotation:
+        say(cli.largest_motions(result.summary))
     return 0
 
 

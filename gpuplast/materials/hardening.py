@@ -58,6 +58,17 @@ def _dips(curve: Pairs) -> HostArray:
     return np.asarray(1 - stresses / np.maximum.accumulate(stresses))
 
 
+def checked_kinematic_curve(rows: object) -> Pairs:
+    curve = _pairs(rows, "kinematic_curve")
+    steps = np.diff(np.reshape(curve, (-1, 2)), axis=0)
+    if curve[:1] != ((0, 0),) or (steps[:, 0] <= 0).any() or (steps[:, 1] < 0).any():
+        raise InputError(
+            "it must start with [0, 0], and rise. Give rows [plastic strain, back stress].",
+            "kinematic_curve",
+        )
+    return curve
+
+
 def checked_backstresses(rows: object) -> Pairs:
     terms = _pairs(rows, "backstresses")
     if any(min(term) < 0 for term in terms):

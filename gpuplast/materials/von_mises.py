@@ -20,6 +20,7 @@ from gpuplast.materials.hardening import (
     HardeningCurve,
     checked_backstresses,
     checked_curve,
+    checked_kinematic_curve,
     warn_of_dips,
 )
 from gpuplast.materials.roots import find_root
@@ -45,6 +46,7 @@ class VonMises(Material):
     p is the equivalent plastic strain. A `hardening_curve` of rows [p, stress] may give the right
     side instead. The back stress β is (2/3) kinematic_modulus · ε_plastic, plus a term with
     dβ = (2/3) C dε_plastic − γ β dp for each row [C, γ] of `backstresses`. All values are uniaxial.
+    A `kinematic_curve` of rows [p, stress] adds a term whose modulus is that curve's slope at p.
     """
 
     yield_stress: Parameter = parameter(above=0, default=None)
@@ -52,11 +54,16 @@ class VonMises(Material):
     isotropic_modulus: Parameter = parameter(at_least=0, default=0.0)
     hardening_curve: Any = None
     backstresses: Any = ()
+    kinematic_curve: Any = None
 
     isochoric = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "backstresses", checked_backstresses(self.backstresses))
+        if self.kinematic_curve is not None:
+            object.__setattr__(
+                self, "kinematic_curve", checked_kinematic_curve(self.kinematic_curve)
+            )
         if self.hardening_curve is None:
             if self.yield_stress is None:
                 raise InputError("it is missing. Give it, or a hardening_curve.", "yield_stress")
@@ -78,7 +85,7 @@ class VonMises(Material):
     @property
     def hardens(self) -> bool:
         is_linear = not (_is_zero(self.kinematic_modulus) and _is_zero(self.isotropic_modulus))
-        return bool(is_linear or self.hardening_curve or self.backstresses)
+        return bool(is_linear or self.hardening_curve or self.kinematic_curve or self.backstresses)
 
     @property
     def unbounded(self) -> bool:
@@ -88,7 +95,7 @@ class VonMises(Material):
 
     def initial_state(self, xp: Namespace, components: int, points: int) -> State:
         state = super().initial_state(xp, components, points)
-        if self.backstresses or not _is_zero(self.kinematic_modulus):
+        if self.backstresses or self.kinematic_curve or not _is_zero(self.kinematic_modulus):
             state["back_stress"] = xp.zeros((components, points))
         if self.backstresses:
             state["chaboche_terms"] = xp.zeros((len(self.backstresses), components, points))
@@ -104,7 +111,7 @@ class VonMises(Material):
         back = self._return_by(xp, 0.0, relative, state)
         plastic = back.overstress > YIELD_MARGIN * strength
         overstress = xp.maximum(back.overstress, 0)
-        if self.hardening_curve is None and not self.backstresses:
+        if not (self.hardening_curve or self.kinematic_curve or self.backstresses):
             back = back._replace(increment=overstress / back.resistance)
         else:
 
@@ -141,6 +148,8 @@ class VonMises(Material):
     def hardening_left(self, xp: Namespace, state: State) -> Array:
         strength, _ = self._strength(xp, state["equivalent_plastic_strain"])
         left = self._curve.peak - strength if self.hardening_curve else 0.0
+        if self.kinematic_curve:
+            left = left + self._shift.peak - self._shift(xp, state["equivalent_plastic_strain"])[0]
         for (stiffness, rate), term in zip(
             self.backstresses, state.get("chaboche_terms", ()), strict=True
         ):
@@ -153,6 +162,16 @@ class VonMises(Material):
     def _curve(self) -> HardeningCurve:
         return HardeningCurve(self.hardening_curve)
 
+    @cached_property
+    def _shift(self) -> HardeningCurve:
+        return HardeningCurve(self.kinematic_curve)
+
+    def _shifted(self, xp: Namespace, state: State, increment: Array) -> tuple[Array, Array]:
+        """What the `kinematic_curve` gains over Δp, and its slope there."""
+        before = state["equivalent_plastic_strain"]
+        after, slope = self._shift(xp, before + increment)
+        return after - self._shift(xp, before)[0], slope
+
     def _strength(self, xp: Namespace, accumulated: Array) -> tuple[Array, Array]:
         """The yield stress and its slope."""
         if self.hardening_curve is not None:
@@ -163,6 +182,9 @@ class VonMises(Material):
         strength, slope = self._strength(xp, state["equivalent_plastic_strain"] + increment)
         modulus = 3 * self.shear + self.kinematic_modulus
         carried, resistance, recall = strength + modulus * increment, modulus + slope, None
+        if self.kinematic_curve:
+            gained, slope = self._shifted(xp, state, increment)
+            carried, resistance = carried + gained, resistance + slope
         for k, (stiffness, rate) in enumerate(self.backstresses):
             faded, gained = _fading(xp, stiffness, rate, increment)
             term = state["chaboche_terms"][k]
@@ -180,6 +202,9 @@ class VonMises(Material):
         new = {"equivalent_plastic_strain": old["equivalent_plastic_strain"] + back.increment}
         if "back_stress" in old:
             new["back_stress"] = old["back_stress"] + 2 / 3 * self.kinematic_modulus * flow
+        if self.kinematic_curve:
+            gained, _ = self._shifted(xp, old, back.increment)
+            new["back_stress"] += gained / ROOT_THREE_HALVES * back.direction
         if self.backstresses:
             new["chaboche_terms"] = terms = old["chaboche_terms"].copy()
             for k, (stiffness, rate) in enumerate(self.backstresses):

@@ -86,6 +86,7 @@ class MeshBuilder:
                 listed[:] = [kept[nodes] for nodes in listed]
 
     def build(self, element: str | None = None, merge: bool = False) -> Mesh:
+        """It leaves the mesh's `node_numbers` by row, or −1, and its `cell_numbers` by handle."""
         if checks.flag(merge, "merge"):
             self._merge_nodes()
         dimension = max((e.type.dimension for e in self._elements if len(e.nodes)), default=0)
@@ -107,6 +108,7 @@ class MeshBuilder:
         points = _in_dimension(self._points[used], dimension)
         oriented = tuple(_oriented(points, b.type, node_numbers[b.nodes]) for b in blocks)
         mesh = Mesh(points, oriented, {}, self._labels[used], cell_labels, self.suggested_kind)
+        self.node_numbers, self.cell_numbers = node_numbers, cell_numbers
         groups = resolved_groups(mesh, self._listings, self._elements, node_numbers, cell_numbers)
         mesh = replace(mesh, groups=groups)
         return mesh if element is None else with_element(mesh, element)

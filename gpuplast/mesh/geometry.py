@@ -68,3 +68,16 @@ def area_vectors(points: HostArray, facet: CellType, nodes: HostArray, rule: Rul
     else:
         normal = np.cross(tangents[:, 0], tangents[:, 1], axis=0)
     return np.asarray(np.moveaxis(normal * rule.weights, 0, 2))
+
+
+def largest_rotation(
+    points: HostArray, cell_type: CellType, nodes: HostArray, displacement: HostArray
+) -> float:
+    """At the cells' centres, in radians: the size of the skew part of ∇u."""
+    largest = 0.0
+    for chunk in chunks(len(nodes), _CHUNK):
+        slopes = gradients(points, cell_type, nodes[chunk], cell_type.centre)[:, 0]
+        gradient = displacement[nodes[chunk]].swapaxes(1, 2) @ slopes
+        squares = ((gradient - gradient.swapaxes(1, 2)) ** 2).sum(axis=(1, 2)) / 8
+        largest = max(largest, float(squares.max()) ** 0.5)
+    return largest

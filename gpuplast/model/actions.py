@@ -11,7 +11,7 @@ from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.errors import InputError, log, under_key
 from gpuplast.formula import evaluate, position
 from gpuplast.mesh.selection import select_nodes
-from gpuplast.model.conditions import Support
+from gpuplast.model.conditions import Support, by_node
 from gpuplast.model.model import Model
 
 Path = tuple[float, ...]
@@ -73,17 +73,29 @@ class Actions:
             nodes = select_nodes(mesh, support.on)
         path = self._path(support.path, held=True)
         self._support_paths.append(path)
+        if (
+            not (adds := checks.flag(support.adds, "adds"))
+            and index
+            and self._model.supports[index - 1].adds
+        ):
+            raise InputError("it follows a support that adds. List those last.")
         axes = [axis for axis, name in enumerate(_AXES) if getattr(support, name) is not None]
         if not axes:
             raise InputError("it holds nothing. Give one or more of ux, uy and uz, as in ux = 0.")
         if axes[-1] >= mesh.dimension:
             raise InputError("a 2D model has no such displacement. Remove it.", "uz")
         for axis in axes:
+            given, taken = getattr(support, _AXES[axis]), self.fixed[nodes, axis]
             with under_key(_AXES[axis]):
-                values = evaluate(getattr(support, _AXES[axis]), mesh.points[nodes], mesh.slack)
-                taken = self.fixed[nodes, axis]
-                self._check_agreement(nodes[taken], axis, values[taken], path, np.abs(values).max())
-            self._action(path).displacement[nodes[~taken], axis] = values[~taken]
+                if isinstance(given, np.ndarray) and given.ndim:
+                    values = by_node(given, (mesh.node_count,), "")[nodes]
+                else:
+                    values = evaluate(given, mesh.points[nodes], mesh.slack)
+                if not adds:
+                    self._check_agreement(
+                        nodes[taken], axis, values[taken], path, np.abs(values).max()
+                    )
+            self._action(path).displacement[nodes, axis] += values * (adds | ~taken)
             self._owner[nodes[~taken], axis] = index
             self.fixed[nodes, axis] = True
         self.caught[f"support[{index}]"] = checks.counted(len(nodes), "node")

@@ -19,15 +19,20 @@ from gpuplast.mesh.selection import Selection, find_group, select_cells, select_
 
 @dataclass(frozen=True)
 class Support:
-    """Prescribes displacements, scaled like a load. With a `name`, it reports its reaction."""
+    """Prescribes displacements, scaled like a load. With a `name`, it reports its reaction.
+
+    A value may be an array, with an entry for each node of the mesh. Supports must agree where they
+    overlap, unless the later one `adds` its values.
+    """
 
     on: Selection
     _: KW_ONLY
-    ux: Field | None = None
-    uy: Field | None = None
-    uz: Field | None = None
+    ux: Field | HostArray | None = None
+    uy: Field | HostArray | None = None
+    uz: Field | HostArray | None = None
     name: str | None = None
     path: Sequence[float] | None = None
+    adds: bool = False
 
 
 @dataclass(frozen=True)
@@ -159,6 +164,17 @@ class Force(Load):
         return forces, checks.counted(len(nodes), "node")
 
 
+@dataclass(frozen=True, eq=False)
+class NodalForces(Load):
+    """A force for each node of the mesh, as an array (nodes, d)."""
+
+    value: HostArray
+
+    def _nodal_forces(self, mesh: Mesh, kinematics: Kinematics) -> tuple[HostArray, str]:
+        forces = by_node(self.value, mesh.points.shape, "value")
+        return forces, checks.counted(int(forces.any(axis=1).sum()), "node")
+
+
 LOAD_TYPES: dict[str, type[Load]] = {
     "traction": Traction,
     "pressure": Pressure,
@@ -167,6 +183,13 @@ LOAD_TYPES: dict[str, type[Load]] = {
     "total-force": TotalForce,
 }
 """By their `type` in a case file."""
+
+
+def by_node(given: object, shape: tuple[int, ...], key: str) -> HostArray:
+    is_sound = isinstance(given, np.ndarray) and given.shape == shape and given.dtype.kind in "fiu"
+    if not (is_sound and np.isfinite(values := np.asarray(given, dtype=float)).all()):
+        raise InputError(f"give an array of finite numbers by node, of the shape {shape}.", key)
+    return values
 
 
 def _vector(value: object, mesh: Mesh) -> tuple[Field, ...]:

@@ -1,6 +1,6 @@
 """The model: all that a case file holds."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Self
 
@@ -20,7 +20,8 @@ class Model:
     """A plain description. It is checked against its mesh by `check`, and before it is solved.
 
     `kind` (2D only) is "plane-strain" by default, or "plane-stress" or "axisymmetric".
-    `quadrature` is the number of points per cell. `formulation` may be "b-bar".
+    `quadrature` is the number of points per cell, or that by the cell's name, as in `{"tri6": 3}`.
+    `formulation` may be "b-bar". With `watch_rotation`, a run reports its largest rotation.
     Parts of the mesh that touch without sharing nodes are refused, unless `allow_touching`.
     """
 
@@ -33,9 +34,10 @@ class Model:
     probes: Sequence[Probe] = ()
     kind: str | None = None
     thickness: float | None = None
-    quadrature: int | None = None
+    quadrature: int | Mapping[str, int] | None = None
     formulation: str = "displacement"
     allow_touching: bool = False
+    watch_rotation: bool = False
     analysis: Analysis = field(default_factory=Analysis)
     solver: Solver = field(default_factory=Solver)
     output: Output = field(default_factory=Output)

@@ -1,5 +1,6 @@
 """A model resolved on its mesh, on the host. Every mistake in a case shows here, before solving."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,7 @@ from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.assembly.region import Region, integration_volumes, regions_of
+from gpuplast.elements import CellType
 from gpuplast.errors import InputError, log, under_key
 from gpuplast.mesh.locate import locate
 from gpuplast.mesh.quality import name_cells, warn_of_tangled_cells
@@ -170,21 +172,11 @@ def kinematics_of(model: Model) -> Kinematics:
         kind, thickness = _kind_and_thickness(model)
         checks.flag(model.allow_touching, "allow_touching")
         types = [block.type for block in model.mesh.blocks]
-        rules = sorted({size for cell_type in types for size in cell_type.rule_sizes})
-        if (
-            model.quadrature is not None
-            and checks.count(model.quadrature, "quadrature") not in rules
-        ):
-            raise InputError(
-                f"{' and '.join(map(str, types))} cells have no rule of {model.quadrature} points. "
-                f"Choose from {', '.join(map(str, rules))}.",
-                "quadrature",
-            )
+        checks.flag(model.watch_rotation, "watch_rotation")
         b_bar = (
             checks.choice(model.formulation, "formulation", ("displacement", "b-bar")) == "b-bar"
         )
-        quadrature = None if model.quadrature is None else int(model.quadrature)
-        kinematics = Kinematics(kind, thickness, quadrature, b_bar)
+        kinematics = Kinematics(kind, thickness, _rule_sizes(model.quadrature, types), b_bar)
         if b_bar and kind == "plane-stress":
             raise InputError("plane stress does not lock. Remove this key.", "formulation")
         if b_bar and not any(map(kinematics.projects_volume, types)):
@@ -193,6 +185,31 @@ def kinematics_of(model: Model) -> Kinematics:
                 "formulation",
             )
     return kinematics
+
+
+def _rule_sizes(given: object, types: list[CellType]) -> tuple[tuple[str, int], ...]:
+    """A plain number is for the cell types that have such a rule."""
+    if given is None:
+        return ()
+    if isinstance(given, Mapping):
+        by_name = {each.name: each for each in types}
+        own = [
+            (by_name[checks.choice(name, "quadrature", by_name)], size)
+            for name, size in given.items()
+        ]
+        return tuple(
+            pair
+            for each, size in own
+            for pair in _rule_sizes(checks.count(size, "quadrature"), [each])
+        )
+    size, rules = checks.count(given, "quadrature"), {n for each in types for n in each.rule_sizes}
+    if size not in rules:
+        raise InputError(
+            f"{' and '.join(map(str, types))} cells have no rule of {size} points. "
+            f"Choose from {', '.join(map(str, sorted(rules)))}.",
+            "quadrature",
+        )
+    return tuple((each.name, size) for each in types if size in each.rule_sizes)
 
 
 def _kind_and_thickness(model: Model) -> tuple[str, float]:

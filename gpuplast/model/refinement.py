@@ -11,7 +11,7 @@ from gpuplast.mesh import Group
 from gpuplast.mesh.facets import facet_nodes
 from gpuplast.mesh.refinement import Refinement
 from gpuplast.mesh.selection import find_group, select_cells, select_nodes
-from gpuplast.model.conditions import BodyForce, FacetLoad, Force
+from gpuplast.model.conditions import BodyForce, FacetLoad, Force, NodalForces
 from gpuplast.model.model import Model
 
 
@@ -26,12 +26,18 @@ def check_refinable(model: Model) -> None:
             "analysis.refine",
         )
     for index, load in enumerate(model.loads):
-        if isinstance(load, Force):
+        if isinstance(load, Force | NodalForces):
             raise InputError(
                 "a force on nodes punches through as the mesh is refined. Give it as "
                 "a total-force, "
                 "a traction or a pressure, or remove analysis.refine.",
                 f"load[{index}]",
+            )
+    for index, support in enumerate(model.supports):
+        if any(getattr(value, "ndim", 0) for value in (support.ux, support.uy, support.uz)):
+            raise InputError(
+                "values by node do not carry over to a refined mesh. Give a formula.",
+                f"support[{index}]",
             )
     for index, material in enumerate(model.materials):
         for name in material.ranges():

@@ -116,7 +116,7 @@ def test_order_of_convergence(name):
 @pytest.mark.parametrize("name", [*SOLID_TYPES[:-3], *slowly(*SOLID_TYPES[-3:])])
 def test_kernels_match_numpy(name, backend):
     chosen, cell_type = select_backend(backend), CELL_TYPES[name]
-    variants = [Kinematics(quadrature=size) for size in cell_type.rule_sizes]
+    variants = [Kinematics(quadrature=((cell_type.name, size),)) for size in cell_type.rule_sizes]
     variants += [Kinematics(b_bar=True)] * (cell_type.shape in ("quad", "hex"))
     variants += [Kinematics("axisymmetric", b_bar=True)] * (cell_type.dimension == 2)
     for kinematics in variants:

@@ -26,6 +26,9 @@ MATERIALS = {
     "all": gp.VonMises(
         **STEEL, hardening_curve=CURVE, kinematic_modulus=900.0, backstresses=[[5e4, 500], [3e3, 0]]
     ),
+    "shifted": gp.VonMises(
+        **STEEL, hardening_curve=CURVE, kinematic_curve=[[0, 0], [0.002, 60], [0.02, 90]]
+    ),
     "cone": gp.DruckerPrager(**SOIL, friction_angle=20.0, match="inner"),
     "cylinder": gp.DruckerPrager(**SOIL, friction_angle=0.0, match="outer"),
     "pyramid": gp.MohrCoulomb(**SOIL, friction_angle=25.0),

@@ -25,12 +25,21 @@ _T = TypeVar("_T")
 _SHAPES = {"box": box_mesh, "l-shape": l_shape_mesh}
 _SETTINGS = {"steps": Steps, "analysis": Analysis, "solver": Solver, "output": Output}
 _LISTS = ("material", "support", "load", "probe")
-_MODEL_KEYS = ("kind", "thickness", "quadrature", "formulation", "allow_touching")
+_MODEL_KEYS = ("kind", "thickness", "quadrature", "formulation", "allow_touching", "watch_rotation")
 
 
-def read_case(file: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Model:
-    """The model in a case file. `overrides` change keys, as in `{"solver.linear": "direct"}`."""
+def read_case(
+    file: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None, *,
+    small_strain: bool = False, dialect: str | None = None,
+) -> Model:  # fmt: skip
+    """The model in a case file, or in a whole deck that ends in .inp.
+
+    `overrides` change keys, as in `{"solver.linear": "direct"}`. A deck that asks for NLGEOM needs
+    `small_strain`. Its `dialect`, "abaqus" or "calculix", is by default told from its keywords.
+    """
     path = Path(file)
+    if path.suffix.lower() == ".inp":
+        return _deck(path, overrides or {}, small_strain, dialect)
     case = _parse(path)
     for key, value in (overrides or {}).items():
         with under_key(key):
@@ -62,6 +71,24 @@ def parse_override(text: str) -> tuple[str, Any]:
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
     except (ValueError, RecursionError):
         return key.strip(), value.strip()
+
+
+def _deck(
+    path: Path, overrides: Mapping[str, Any], small_strain: bool, dialect: str | None
+) -> Model:
+    from gpuplast.io.read.job import read_job
+
+    case: dict[str, Any] = {}
+    for key, value in overrides.items():
+        with under_key(key):
+            if key.partition(".")[0] not in ("solver", "output"):
+                raise InputError("only the keys of solver and output can be set. Edit the deck.")
+            _override(case, key, value)
+    settings = {}
+    for name, table in case.items():
+        with under_key(name):
+            settings[name] = _build(_SETTINGS[name], _table(table))
+    return read_job(path, small_strain, dialect).model.replace(**settings)
 
 
 def _parse(path: Path) -> dict[str, Any]:

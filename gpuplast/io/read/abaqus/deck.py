@@ -71,6 +71,13 @@ class Keyword:
                 if fields := [word for word in _fields(line) if word]:
                     yield fields
 
+    def placed_rows(self) -> Iterator[list[str]]:
+        """Likewise, but with the empty fields before the last that is given."""
+        for source, start, end in self.spans:
+            for line in decoded(source.data[start:end], source.path).splitlines():
+                if line := line.strip().rstrip(", \t"):
+                    yield [word.strip().strip('"') for word in line.split(",")]
+
     def table(self, dtype: Any, has_places: bool = False) -> "Table":
         """Where the fields of a line have their places, an empty one is a zero."""
         values, lengths, places = [np.empty(0, dtype)], [np.empty(0, int)], []
@@ -114,14 +121,16 @@ class Table:
         raise AssertionError("no such line")
 
 
-def read_deck(path: Path) -> list[Keyword]:
-    deck = _Deck()
+def read_deck(path: Path, needs_all: bool = False) -> list[Keyword]:
+    """Unless it `needs_all`, an included file may be missing after the mesh."""
+    deck = _Deck(needs_all)
     deck.read(path, [])
     return deck.keywords
 
 
 class _Deck:
-    def __init__(self) -> None:
+    def __init__(self, needs_all: bool) -> None:
+        self._needs_all = needs_all
         self.keywords: list[Keyword] = []
         self._includes = 0
 
@@ -159,7 +168,9 @@ class _Deck:
         places = [beside(file.parent, name) for file in (chain[-1], chain[0])]
         path = next(filter(_is_file, places), None)
         if path is None:
-            if not any(each.name in ("MATERIAL", "STEP") for each in self.keywords):
+            if self._needs_all or not any(
+                each.name in ("MATERIAL", "STEP") for each in self.keywords
+            ):
                 raise keyword.error(
                     f"the included file {name!r} is missing", "Put it beside this one."
                 )

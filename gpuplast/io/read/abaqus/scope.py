@@ -3,7 +3,7 @@
 import re
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -36,12 +36,14 @@ class Members:
     faces: dict[int, HostArray] = field(default_factory=dict)  # the elements, by their face
     surface_nodes: list[HostArray] = field(default_factory=list)
     is_surface: bool = False
+    _distinct: dict[str, tuple[int, HostArray]] = field(default_factory=dict)
 
     def rows(self, kind: str) -> HostArray:
-        """They are sorted and distinct."""
-        if len(pieces := self.sets.get(kind, [])) != 1:
-            pieces[:] = [distinct(pieces)]
-        return pieces[0]
+        """They are sorted and distinct, whereas `sets` keeps repeats."""
+        pieces = self.sets.get(kind, [])
+        if self._distinct.get(kind, (-1,))[0] != len(pieces):
+            self._distinct[kind] = len(pieces), distinct(pieces)
+        return self._distinct[kind][1]
 
 
 class Scope:
@@ -60,9 +62,7 @@ class Scope:
         self._seen_starts = [block.first for block in self._seen]
         for keyword in keywords:
             if keyword.name in (NODES, ELEMENTS):
-                self._add(
-                    keyword.option(keyword.name), keyword.name, distinct([self._set_rows(keyword)])
-                )
+                self._add(keyword.option(keyword.name), keyword.name, self._set_rows(keyword))
 
     def by_block(self, elements: HostArray) -> Iterator[tuple[Block, HostArray]]:
         """The blocks that hold these sorted elements, and their rows in each."""
@@ -77,21 +77,35 @@ class Scope:
         return self.named.setdefault(name.upper(), Members(name))
 
     def look_up(self, keyword: Keyword, kind: str, words: Iterable[str]) -> HostArray:
-        """The rows of sets and of numbers, any of which may follow an instance and a dot."""
-        found, labels = [], defaultdict[Scope, list[int]](list)
-        for word in dict.fromkeys(words):
+        return distinct([self.listed(keyword, kind, list(dict.fromkeys(words)))[1]])
+
+    def listed(
+        self, keyword: Keyword, kind: str, words: Sequence[str], keeps_repeats: bool = False
+    ) -> tuple[HostArray, HostArray]:
+        """Places in `words`, and the rows that those name: a set or a number, perhaps after an
+        instance and a dot."""
+        places, rows = [np.empty(0, dtype=int)], [np.empty(0, dtype=int)]
+        labels = defaultdict[Scope, list[tuple[int, int]]](list)
+        for place, word in enumerate(words):
             scope, key = self, word.upper()
             instance, _, rest = key.partition(".")
             if rest and instance in self.instances and not self._has_set(key, kind):
                 scope, key = self.instances[instance], rest
             if scope._has_set(key, kind):
-                found.append(scope.named[key].rows(kind))
+                members = scope.named[key]
+                rows.append(
+                    np.concatenate(members.sets[kind]) if keeps_repeats else members.rows(kind)
+                )
+                places.append(np.full(len(rows[-1]), place))
             elif key.isdecimal():
-                labels[scope].append(_label(keyword, key))
+                labels[scope].append((place, _label(keyword, key)))
             else:
                 raise keyword.error(f"the set {word[:80]!r} is used but not defined before")
-        found += [scope._rows(keyword, kind, np.array(own)) for scope, own in labels.items()]
-        return distinct(found)
+        for scope, pairs in labels.items():
+            own_places, numbers = np.array(pairs).T
+            places.append(own_places)
+            rows.append(scope._rows(keyword, kind, numbers))
+        return np.concatenate(places), np.concatenate(rows)
 
     def _has_set(self, key: str, kind: str) -> bool:
         return key in self.named and kind in self.named[key].sets
@@ -158,7 +172,8 @@ class Scope:
                 raise table.error(int(wrong.argmax()), "a range needs a first, a last and a step")
             return scope._first[kind] + scope._index[kind].in_ranges(ranges)
         if keyword.has_words():
-            return scope.look_up(keyword, kind, (word for row in keyword.rows() for word in row))
+            words = dict.fromkeys(word for row in keyword.rows() for word in row)
+            return scope.listed(keyword, kind, list(words))[1]
         return scope._rows(keyword, kind, keyword.table(np.int64).values)
 
 

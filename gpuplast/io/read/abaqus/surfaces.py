@@ -88,7 +88,7 @@ def _listed(scope: Scope, keyword: Keyword) -> tuple[HostArray, dict[int, HostAr
 
 def _combined(scope: Scope, keyword: Keyword) -> tuple[HostArray, dict[int, HostArray]]:
     how = keyword.choice("COMBINE", list(_COMBINATIONS))
-    parts = [_surface(scope, keyword, word) for row in keyword.rows() for word in row]
+    parts = [surface_named(scope, keyword, word) for row in keyword.rows() for word in row]
     if not parts:
         raise keyword.error("COMBINE has no surfaces to combine", "List them.")
     if not all(part.is_surface for part in parts):
@@ -106,7 +106,7 @@ def _combined(scope: Scope, keyword: Keyword) -> tuple[HostArray, dict[int, Host
     }
 
 
-def _surface(scope: Scope, keyword: Keyword, word: str) -> Members:
+def surface_named(scope: Scope, keyword: Keyword, word: str) -> Members:
     instance, _, rest = word.upper().partition(".")
     found = scope.named.get(word.upper())
     if not found and instance in scope.instances:

@@ -1,0 +1,89 @@
+"""gpuplast-ccx, which answers as CalculiX's ccx does. Its callers read all from standard output."""
+
+import logging
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+
+from gpuplast import cli
+from gpuplast.errors import GpuplastError, InputError, log, notices
+from gpuplast.version import __version__
+
+_FAILED = 201
+_WHO = f"This is Version 2.20 of CalculiX's interface: gpuplast {__version__} stands in for ccx."
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    words = [word.strip() for word in (sys.argv[1:] if arguments is None else arguments)]
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(encoding="utf-8", errors="backslashreplace")
+    if not words or "-v" in words:
+        _say(f"\n{_WHO}\n" if words else f"Usage: gpuplast-ccx [-i] jobname\n{_WHO}")
+        return _FAILED
+    if (threads := os.environ.get("OMP_NUM_THREADS", "")).isdecimal() and int(threads):
+        os.environ.setdefault("NUMBA_NUM_THREADS", threads)
+    _say(f"\n{_WHO}\n")
+    log.addHandler(handler := _Messages())
+    try:
+        names = [word for word in words if word not in ("-i", "--small-strain")]
+        if len(names) != 1:
+            raise InputError("give one job, as in: gpuplast-ccx -i jobname")
+        return _run(Path(names[0]), "--small-strain" in words)
+    except (GpuplastError, MemoryError, KeyboardInterrupt) as error:
+        _say(f" *ERROR {str(error) or type(error).__name__}")
+    except Exception:  # some callers judge by that word alone
+        _say(f" *ERROR in gpuplast itself:\n{traceback.format_exc()}")
+    finally:
+        log.removeHandler(handler)
+    return _FAILED
+
+
+def _run(stem: Path, small_strain: bool) -> int:
+    from gpuplast.analysis.engine import Engine
+    from gpuplast.health.trust import verified_backend
+    from gpuplast.io.read.job import read_job
+    from gpuplast.io.read.job.sections import BareCellsError
+    from gpuplast.io.read.text import require_file
+    from gpuplast.io.write.calculix import JobFiles, start_afresh
+
+    if stem.suffix.lower() == ".inp" and not Path(f"{stem}.inp").exists():
+        stem = stem.with_suffix("")
+    require_file(deck := Path(f"{stem}.inp"))
+    start_afresh(stem)
+    try:
+        job = read_job(deck, small_strain)
+    except BareCellsError as error:  # in the words by which FreeCAD finds the elements
+        for label in error.labels:
+            _say(f" *ERROR in calinput: no material was assigned\n        to element {label}")
+        raise
+    files = JobFiles(stem, job)
+    engine = Engine(job.model, verified_backend(job.model, "auto", None))
+    if job.schedule.is_only_checked:
+        _say(" *WARNING: no analysis option was chosen. The deck is ready to run.")
+        return 0
+    files.add_mesh(engine)
+    for step in engine.steps():
+        number, increment = files.add(engine, step)
+        _say(
+            f" step {number}, increment {increment}: time {step.load_factor:.6g}, "
+            f"{step.row['newton_iterations']} iterations"
+        )
+    if job.model.watch_rotation:
+        _say(f" *WARNING {cli.largest_motions(engine.summary())}")
+    _say("\n Job finished\n")
+    return 0
+
+
+def _say(text: str) -> None:
+    cli.say(text, is_vital=False)
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _say((" " if record.name == notices.name else " *WARNING ") + record.getMessage())
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,102 @@
+"""A whole deck of Abaqus or CalculiX, as an ordinary model."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from gpuplast import checks
+from gpuplast.errors import InputError, log, notices
+from gpuplast.io.read.abaqus.assembly import Assembly
+from gpuplast.io.read.abaqus.deck import Keyword, read_deck
+from gpuplast.io.read.job.audit import Refusals, audit, has_large_motion
+from gpuplast.io.read.job.loads import Loads
+from gpuplast.io.read.job.numbering import Numbering
+from gpuplast.io.read.job.schedule import Schedule
+from gpuplast.io.read.job.sections import read_sections, region_of
+from gpuplast.io.read.job.supports import NAMED, Supports
+from gpuplast.io.read.text import decoded
+from gpuplast.mesh import Group
+from gpuplast.model.model import Model
+from gpuplast.model.problem import kinematics_of
+from gpuplast.model.settings import Steps
+
+_ONLY_ABAQUS = ("PART", "ASSEMBLY", "PREPRINT", "SECTIONCONTROLS")
+
+
+@dataclass(frozen=True)
+class Job:
+    """Each leg of its model's path is an increment, and the load factor is the total time."""
+
+    model: Model
+    dialect: str
+    schedule: Schedule
+    numbering: Numbering
+    material_names: list[str]
+
+
+def read_job(path: Path, small_strain: bool = False, dialect: str | None = None) -> Job:
+    keywords, refusals = read_deck(path, needs_all=True), Refusals()
+    audit(keywords, small_strain or os.environ.get("GPUPLAST_SMALL_STRAIN") == "1", refusals)
+    refusals.raise_any()
+    dialect = _dialect(keywords, dialect or os.environ.get("GPUPLAST_DIALECT"))
+    assembly = Assembly(path, keywords)
+    for scope, own in assembly.scopes.items():
+        for keyword in own if scope is not assembly.top else ():
+            if keyword.name in ("BOUNDARY", "CLOAD", "DLOAD", "DSLOAD", "STEP"):
+                refusals.add(keyword, f"*{keyword.name} within a part is not supported")
+    numbering = Numbering(path, assembly, counts_repeats=dialect == "calculix")
+    if np.count_nonzero(numbering.cell_of_element >= 0) > numbering.mesh.cell_count:
+        raise InputError(f"{path} has elements that lie on each other. Keep one of each pair.")
+    sections = read_sections(assembly, numbering, dialect, refusals)
+    is_large = any(map(has_large_motion, keywords))
+    is_linear = not (is_large or any(each.can_yield for each in sections.materials.values()))
+    schedule = Schedule(assembly.scopes[assembly.top], is_linear)
+    supports = Supports(numbering, schedule, dialect, refusals)
+    loads = Loads(numbering, schedule, sections.densities, dialect, refusals)
+    refusals.raise_any()
+    if is_large:
+        log.warning("The deck asks for NLGEOM, and is run without it.")
+
+    mesh, (held, groups) = numbering.mesh, supports.resolved()
+    for place, name in enumerate(sections.materials):
+        cells = np.flatnonzero(sections.of_cell == place)
+        groups[region_of(name)] = Group(mesh.nodes_of(cells), cells)
+    model = Model(
+        replace(mesh, groups={**mesh.groups, **groups}),
+        list(sections.materials.values()),
+        held,
+        steps=Steps(tuple(schedule.times.tolist()), 1),
+        allow_touching=True,  # as the deck's own solver would
+        watch_rotation=is_large,
+        title=_heading(keywords),
+        **sections.options,
+    )
+    model = model.replace(loads=loads.resolved(kinematics_of(model)))
+    return Job(model, dialect, schedule, numbering, list(sections.materials))
+
+
+def _dialect(keywords: list[Keyword], given: str | None) -> str:
+    if given:
+        return checks.choice(given, "dialect", ("abaqus", "calculix"))
+    sign = next(filter(None, map(_sign_of_abaqus, keywords)), None)
+    notices.warning(
+        "Reading the deck as %s. To change that, give --dialect or set GPUPLAST_DIALECT.",
+        f"Abaqus would, since it has {sign}" if sign else "CalculiX would",
+    )
+    return "abaqus" if sign else "calculix"
+
+
+def _sign_of_abaqus(keyword: Keyword) -> str | None:
+    if keyword.name in _ONLY_ABAQUS:
+        return f"*{keyword.name}"
+    if keyword.name == "BOUNDARY":
+        return next((w for row in keyword.rows() for w in row[1:2] if w.upper() in NAMED), None)
+    return None
+
+
+def _heading(keywords: list[Keyword]) -> str:
+    spans = [span for keyword in keywords if keyword.name == "HEADING" for span in keyword.spans]
+    lines = (line.strip() for s, a, b in spans for line in decoded(s.data[a:b], s.path).split("\n"))
+    return next(filter(None, lines), "")

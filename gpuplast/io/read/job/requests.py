@@ -1,0 +1,69 @@
+"""The output that each step of a job asks for."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuplast.arrays import HostArray, distinct
+from gpuplast.io.read.abaqus.deck import Keyword
+from gpuplast.io.read.abaqus.vocabulary import completions
+from gpuplast.io.read.job.numbering import Numbering
+from gpuplast.io.read.job.schedule import Schedule, Table
+
+_KINDS = {
+    "NODEFILE": "node file", "NODEOUTPUT": "node file", "ELFILE": "element file",
+    "ELEMENTOUTPUT": "element file", "NODEPRINT": "node print", "ELPRINT": "element print",
+    "SECTIONPRINT": "section print",
+}  # fmt: skip
+
+
+class Request(NamedTuple):
+    kind: str  # one of the values of _KINDS
+    variables: tuple[str, ...]
+    set_name: str = ""
+    members: HostArray | None = None  # nodes or cells; None for all
+    totals: str = "NO"  # or YES, or ONLY
+
+
+class Requests(NamedTuple):
+    """Of one step. As in CalculiX, the last frequency that was given holds for all."""
+
+    listed: list[Request]
+    frequency: int
+    time_points: Table | None
+
+
+def read_requests(numbering: Numbering, schedule: Schedule) -> list[Requests]:
+    """A request holds in later steps, until another of its kind replaces it."""
+    found, by_kind, frequency, points = [], dict[str, list[Request]](), 1, None
+    for step in schedule.steps:
+        own: dict[str, list[Request]] = {}
+        for keyword in step.named(*_KINDS, "OUTPUT"):
+            given = next(
+                (v for k, v in keyword.options.items() if completions(k, ["FREQUENCY"])), ""
+            )
+            if given.isdecimal():
+                frequency, points = int(given), None
+            points = schedule.table(keyword, "TIMEPOINTS") or points
+            if keyword.name in _KINDS:
+                own.setdefault(_KINDS[keyword.name], []).append(_request(numbering, keyword))
+        by_kind |= own
+        found.append(
+            Requests([each for own in by_kind.values() for each in own], frequency, points)
+        )
+    return found
+
+
+def _request(numbering: Numbering, keyword: Keyword) -> Request:
+    kind, members = _KINDS[keyword.name], None
+    variables = tuple(word.upper() for row in keyword.rows() for word in row)
+    name = keyword.options.get("NSET" if kind == "node print" else "ELSET", "")
+    if name and kind in ("node print", "element print"):
+        _, listed = (numbering.nodes if kind == "node print" else numbering.cells)(keyword, [name])
+        labels = numbering.mesh.node_labels if kind == "node print" else numbering.mesh.cell_labels
+        assert labels is not None
+        members = distinct([listed[listed >= 0]])
+        members = members[np.argsort(labels[members], kind="stable")]
+    return Request(
+        kind, variables, name.upper(), members, keyword.choice("TOTALS", ("NO", "YES", "ONLY"))
+    )
