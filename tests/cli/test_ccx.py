@@ -107,14 +107,10 @@ def bent_block(folder, element):
     cells = [[k, *(1 + own).tolist()] for k, own in enumerate(mesh.blocks[0].nodes, start=1)]
     held = 1 + np.argsort(mesh.points[:, 0])[: mesh.node_count // 3, None]
     text = f"*NODE\n{rows(nodes)}*ELEMENT, TYPE={element}, ELSET=E\n{rows(cells)}"
-    text += f"*NSET, NSET=X0\n{rows(np.sort(held, axis=0).tolist())}*BOUNDARY\nX0, 1, {mesh.dimension}\n"
-    text += (
-        "*MATERIAL, NAME=M\n*ELASTIC\n1000, 0.3\n*DENSITY\n1\n"
-    text += "*SOLID SECTION, ELSET=E, MATERIAL=M\n"
-    )
-    text += (
-        f"*STEP\n*STATIC\n*DLOAD\nE, GRAV, 1, 1, 2, 0\n{len(cells)}, P2, 3\n{REQUESTS}*END STEP\n"
-    )
+    text += f"*NSET, NSET=X0\n{rows(np.sort(held, axis=0).tolist())}"
+    text += f"*BOUNDARY\nX0, 1, {mesh.dimension}\n*SOLID SECTION, ELSET=E, MATERIAL=M\n"
+    text += "*MATERIAL, NAME=M\n*ELASTIC\n1000, 0.3\n*DENSITY\n1\n*STEP\n*STATIC\n"
+    text += f"*DLOAD\nE, GRAV, 1, 1, 2, 0\n{len(cells)}, P2, 3\n{REQUESTS}*END STEP\n"
     saved(folder, text.replace("S, E, PEEQ", "S, E"))
     return mesh
 
