@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -119,6 +120,17 @@ class Table:
                 return source.error(offsets[line], complaint)
             line -= len(offsets)
         raise AssertionError("no such line")
+
+
+def joined(keywords: Sequence[Keyword]) -> tuple[Keyword, list[int]]:
+    """One with the data of all, and where those of each end. Of several, its lines are lost."""
+    if len(keywords) == 1:
+        return keywords[0], []
+    texts = [b"".join(source.data[a:b] for source, a, b in each.spans) for each in keywords]
+    whole = Source(keywords[0].source.path, b"".join(texts))
+    return replace(keywords[0], spans=[(whole, 0, len(whole.data))]), list(
+        accumulate(map(len, texts))
+    )
 
 
 def read_deck(path: Path, needs_all: bool = False) -> list[Keyword]:

@@ -5,13 +5,14 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 
 import numpy as np
 
 from gpuplast.arrays import HostArray, distinct
 from gpuplast.errors import InputError
 from gpuplast.io.read.abaqus.cells import ElementType, element_type
-from gpuplast.io.read.abaqus.deck import Keyword
+from gpuplast.io.read.abaqus.deck import Keyword, Table, joined
 from gpuplast.io.read.abaqus.nodes import node_tables
 from gpuplast.mesh.labels import LabelIndex
 
@@ -121,19 +122,41 @@ class Scope:
         self._make_index(NODES, self.node_labels, read)
 
     def _read_elements(self, keywords: list[Keyword]) -> None:
-        for keyword in keywords:
-            kind, first = element_type(keyword), self.ends[ELEMENTS]
-            if kind.cell_type is None:
-                labels = np.array([_label(keyword, row[0]) for row in keyword.rows()], dtype=int)
-                nodes = labels[:0]
-            else:
-                records = _records(keyword, kind.name, 1 + kind.cell_type.node_count)
-                labels = records[:, 0]
-                nodes = self._rows(keyword, NODES, records[:, 1:][:, kind.node_order])
+        for kind, run in groupby(keywords, element_type):
+            own, first = list(run), self.ends[ELEMENTS]
+            try:
+                labels, nodes, counts = self._elements(kind, own)
+            except InputError:
+                for keyword in own:  # to find the one that is at fault
+                    self._elements(kind, [keyword])
+                raise
             self.blocks.append(Block(kind, first, labels, nodes))
-            self._append(keyword, ELEMENTS, len(labels))
+            for keyword, count in zip(own, counts, strict=True):
+                self._append(keyword, ELEMENTS, count)
         every = np.concatenate([np.empty(0, dtype=int), *(block.labels for block in self.blocks)])
         self._make_index(ELEMENTS, every, keywords)
+
+    def _elements(
+        self, kind: ElementType, keywords: list[Keyword]
+    ) -> tuple[HostArray, HostArray, list[int]]:
+        """Labels, nodes, and each keyword's count. They are parsed at one go: there may be many."""
+        if kind.cell_type is None:
+            listed = [[_label(each, row[0]) for row in each.rows()] for each in keywords]
+            labels = np.array([label for own in listed for label in own], dtype=int)
+            return labels, labels[:0], list(map(len, listed))
+        width, (whole, ends) = 1 + kind.cell_type.node_count, joined(keywords)
+        table = whole.table(np.int64)
+        records = _records(table, kind.name, width)
+        numbers = np.append(0, np.cumsum(table.lengths))
+        if len(keywords) > 1:
+            numbers = numbers[table.places[0][1].searchsorted([0, *ends])]
+        counts, rests = np.divmod(
+            np.diff(numbers if len(keywords) > 1 else numbers[[0, -1]]), width
+        )
+        if rests.any():
+            raise whole.error(f"a {kind.name} element needs {width - 1} nodes")
+        nodes = self._rows(whole, NODES, records[:, 1:][:, kind.node_order])
+        return records[:, 0], nodes, counts.tolist()
 
     def _append(self, keyword: Keyword, kind: str, count: int) -> None:
         if keyword.options.get(kind):
@@ -183,9 +206,8 @@ def _label(keyword: Keyword, word: str) -> int:
     return int(word)
 
 
-def _records(keyword: Keyword, name: str, width: int) -> HostArray:
+def _records(table: Table, name: str, width: int) -> HostArray:
     """Rows of `width` numbers, each of which starts a line and may go on over several."""
-    table = keyword.table(np.int64)
     if (table.lengths != width).any():
         firsts = table.firsts
         wrong = firsts // width != (firsts + table.lengths - 1) // width
