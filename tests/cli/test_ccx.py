@@ -1,8 +1,10 @@
 """gpuplast-ccx, as FreeCAD and PrePoMax call it, and beside the real ccx."""
 
+import json
 import re
 import shutil
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -134,7 +136,7 @@ def test_an_independent_reader_opens_each_cell(tmp_path, element):
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX's ccx")
 @pytest.mark.parametrize("element", [name for name in TYPES if name[1] == "3" and name != "C3D6"])
-def test_the_files_agree_with_those_of_ccx(tmp_path, element):
+def test_it_writes_what_ccx_does(tmp_path, element):
     bent_block(tmp_path, element)
     found = []
     for solve in (
@@ -156,3 +158,23 @@ def test_the_files_agree_with_those_of_ccx(tmp_path, element):
     assert ours[:2] == (cells, headings)
     assert ours[2] == pytest.approx(numbers, rel=1e-4, abs=1e-5)
     assert ours[3] == pytest.approx(nodal, rel=1e-4, abs=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(
+    not (shutil.which("ccx") and shutil.which("freecadcmd")), reason="needs FreeCAD and ccx"
+)
+def test_it_serves_freecad_as_ccx_does(tmp_path):
+    found = []
+    for solver in (
+        shutil.which("gpuplast-ccx", path=Path(sys.executable).parent),
+        shutil.which("ccx"),
+    ):
+        (folder := tmp_path / Path(solver).name).mkdir()
+        job = [shutil.which("freecadcmd"), Path(__file__).with_name("freecad_job.py")]
+        own = {"HOME": str(folder), "TMPDIR": str(folder), "QT_QPA_PLATFORM": "offscreen"}
+        done = run_process(job, folder, SOLVER=solver, **own)
+        assert (folder / "found.json").exists(), done.stdout[-2000:] + done.stderr[-2000:]
+        found.append(json.loads((folder / "found.json").read_text()))
+    assert all("gpuplast" in f.read_text() for f in (tmp_path / "gpuplast-ccx").rglob("*.frd"))
+    assert found[0] == pytest.approx(found[1], rel=1e-3)  # its mesher varies from run to run

@@ -57,7 +57,7 @@ def read(path: Path) -> MeshBuilder:
             for tag, rows in own.groups.items():
                 name = names[own.dimension, tag]
                 if own.code == POINT:
-                    builder.group_points(name, own.nodes if rows is None else own.nodes[rows])
+                    builder.group_points(name, own.nodes[rows])
                 else:
                     builder.group_elements(name, handle, rows)
     return builder

@@ -30,7 +30,7 @@ class Elements:
     code: int
     labels: HostArray
     nodes: HostArray  # (elements, nodes), in Gmsh's order
-    groups: dict[int, HostArray | None]  # the rows in each physical group; None for all
+    groups: dict[int, HostArray]  # the rows in each physical group
 
     @property
     def cell_type(self) -> CellType:

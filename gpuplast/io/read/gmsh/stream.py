@@ -26,9 +26,13 @@ class TextStream:
 
     def integers(self, count: int) -> HostArray:
         values = self.reals(count)
+        if values.dtype == np.int64:
+            return values
+        if count < 8 and all(v.is_integer() and abs(v) < 2**53 for v in values.tolist()):
+            return values.astype(np.int64)  # a file may have thousands of such heads
         with np.errstate(invalid="ignore"):
-            integers = values.astype(np.int64, copy=False)
-        if values is not integers and (integers != values).any():
+            integers = values.astype(np.int64)
+        if (integers != values).any():
             self._next -= count - 1 - int((integers != values).argmax())
             raise self.error("a fraction stands where a whole number belongs")
         return integers

@@ -1,5 +1,6 @@
 """Entities, nodes and elements of Gmsh's format 4.1."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -50,16 +51,24 @@ def read_nodes(stream: Stream) -> tuple[HostArray, HostArray]:
 
 def read_elements(stream: Stream, physicals: Physicals) -> Iterator[Elements]:
     blocks, total, _, _ = stream.sizes(4).tolist()
-    found = 0
+    tables: dict[int, list[HostArray]] = defaultdict(list)
+    counts: dict[int, int] = defaultdict(int)
+    groups: dict[int, dict[int, list[HostArray]]] = defaultdict(lambda: defaultdict(list))
     for _ in range(blocks):
         dimension, entity, code = stream.integers(3).tolist()
         width = 1 + node_count(code, stream)
-        table = stream.sizes(int(stream.sizes(1)[0]) * width).reshape(-1, width)
-        found += len(table)
-        groups = dict.fromkeys(physicals.get((dimension, entity), []))
-        yield Elements(code, table[:, 0], table[:, 1:], groups)
-    _check_total(stream, total, found, "elements")
+        tables[code].append(
+            table := stream.sizes(int(stream.sizes(1)[0]) * width).reshape(-1, width)
+        )
+        for tag in physicals.get((dimension, entity), []):
+            groups[code][tag].append(np.arange(counts[code], counts[code] + len(table)))
+        counts[code] += len(table)
+    _check_total(stream, total, sum(counts.values()), "elements")
     stream.finish()
+    for code, own in tables.items():
+        table = np.concatenate(own) if len(own) > 1 else own[0]
+        rows = {tag: np.concatenate(pieces) for tag, pieces in groups[code].items()}
+        yield Elements(code, table[:, 0], table[:, 1:], rows)
 
 
 def _check_total(stream: Stream, total: int, found: int, noun: str) -> None:
