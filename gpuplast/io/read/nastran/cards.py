@@ -26,7 +26,7 @@ class Cards:
         commas = np.flatnonzero(self._characters == _COMMA)
         first_commas = commas.searchsorted(starts)
         commas = np.append(commas, len(self._characters))
-        is_free = commas[first_commas] < np.minimum(ends, starts + 72)
+        is_free = commas[first_commas] < np.minimum(ends, starts + _WIDEST)
         heads = self._texts(
             starts, np.where(is_free, commas[first_commas], np.minimum(ends, starts + 8))
         )
