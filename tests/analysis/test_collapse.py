@@ -67,9 +67,9 @@ def test_b_bar_reaches_a_plateau_where_plain_q1_keeps_rising():
 def test_both_searches_with_every_pairing(assembly, linear, backend):
     soil = gp.MohrCoulomb(**STEEL, cohesion=10, friction_angle=30)
     loads = gp.Pressure("x == 1", 20, held=True), gp.Pressure("y == 1", 20, held=True)
-    model = block(
-        soil, *loads, gp.Pressure("y == 1", 5), solver=gp.Solver(assembly=assembly, linear=linear)
-    )
+    # By default a search solves only to the precision of its factor, which is 1e-3.
+    solver = gp.Solver(assembly=assembly, linear=linear, tolerance=1e-9)
+    model = block(soil, *loads, gp.Pressure("y == 1", 5), solver=solver)
     found = summary(model.replace(analysis=LIMIT), backend)["limit_load_factor"]
     assert 20 + 5 * found == pytest.approx(3 * 20 + 2 * 10 * np.sqrt(3), rel=1e-6)
 
