@@ -30,7 +30,7 @@ class Scales:
 
     energy: float = 0.0
     force: float = 0.0
-    load: float = 0.0
+    load: float = 0.0  # no longer read, but checkpoints hold it
     displacement: float = 0.0
 
 
@@ -160,10 +160,8 @@ class Newton:
 
     def _forcing(self, now: Measures) -> float:
         """How far to reduce the linear residual: after Eisenstat and Walker, but not past need."""
-        sizes, goal = (
-            self.residuals,
-            max(self._allowed_residual(now), _TIGHTEST_FORCING * now.residual),
-        )
+        sizes = self.residuals
+        goal = max(self._allowed_residual(now), _TIGHTEST_FORCING * now.residual)
         if not now.plastic_count or now.residual <= 10 * self._round_off(now):
             forcing = 0.0
         elif len(sizes) == 1:

@@ -7,6 +7,9 @@ import numpy as np
 from gpuplast.arrays import HostArray
 from gpuplast.mesh.mesh import CellBlock, Mesh
 
+FACET_KEY = np.array([8, 1])
+"""A facet times this is one number for it, as no cell has eight sides."""
+
 
 def node_set_classes(rows: HostArray) -> HostArray:
     """A number for each row, equal for rows that hold the same nodes in any order.
@@ -84,6 +87,10 @@ def facets_with_corners(mesh: Mesh, corners: HostArray) -> HostArray:
     found = np.full((classes.max(initial=0) + 1, 2, 2), -1)
     found[own[::-1], 0], found[own, 1] = facets[::-1], facets
     return np.asarray(found[wanted])
+
+
+def facets_of_keys(keys: HostArray) -> HostArray:
+    return np.column_stack(np.divmod(keys, FACET_KEY[0]))
 
 
 def facet_corners(mesh: Mesh, facets: HostArray) -> HostArray:

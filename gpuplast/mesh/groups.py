@@ -12,9 +12,11 @@ from gpuplast.arrays import HostArray, distinct, runs
 from gpuplast.elements import CellType
 from gpuplast.errors import log
 from gpuplast.mesh.facets import (
+    FACET_KEY,
     boundary_facets,
     facet_blocks,
     facet_corners,
+    facets_of_keys,
     facets_with_corners,
     node_set_classes,
     padded_corners,
@@ -22,7 +24,6 @@ from gpuplast.mesh.facets import (
 from gpuplast.mesh.mesh import Group, Mesh
 
 _NO_PAIRS = np.empty((0, 2), dtype=int)
-_KEY = np.array([8, 1])  # of a facet: no cell has eight sides
 
 
 @dataclass
@@ -96,7 +97,7 @@ class _Resolver:
         """A name may stand for cells, a surface and a set of nodes. `on` means the last one."""
         mesh, count, listed = self._mesh, len(listings), list(listings.values())
         cells, nodes = _Lists(count, mesh.cell_count), _Lists(count, mesh.node_count)
-        keys, edges = _Lists(count, _KEY[0] * mesh.cell_count), [[_NO_PAIRS] for _ in listed]
+        keys, edges = _Lists(count, FACET_KEY[0] * mesh.cell_count), [[_NO_PAIRS] for _ in listed]
         is_sided = np.array([self._add_sides(k, own, keys) for k, own in enumerate(listed)], bool)
         is_node_set = np.array([bool(own.node_sets) for own in listed], bool)
         has_nodes = is_sided | np.array([bool(own.node_sets or own.points) for own in listed], bool)
@@ -115,7 +116,7 @@ class _Resolver:
                         edges[k].append(marks[(marks >= 0).all(axis=1), :2])
 
         owners, facet_keys = keys.pairs()
-        facets = np.column_stack(np.divmod(facet_keys, _KEY[0]))
+        facets = facets_of_keys(facet_keys)
         classes = node_set_classes(facet_corners(mesh, facets))
         kept = np.unique(owners * len(facets) + classes, return_index=True)[1]
         is_sided[np.delete(owners, kept)] = False  # a facet is given from both of its cells
@@ -143,10 +144,10 @@ class _Resolver:
         skins = [each for each in listing.skins if each[0] in self._cell_numbers]
         for handle, rows, side in sides:
             numbers = self._side_numbers(handle, rows, side) if self._is_reordered(handle) else side
-            keys.add(group, self._cell_numbers[handle][rows] * _KEY[0] + numbers)
+            keys.add(group, self._cell_numbers[handle][rows] * FACET_KEY[0] + numbers)
         for handle, rows in skins:
-            first = self._cell_numbers[handle][rows] * _KEY[0]
-            starts, ends = self._boundary.searchsorted([first, first + _KEY[0]])
+            first = self._cell_numbers[handle][rows] * FACET_KEY[0]
+            starts, ends = self._boundary.searchsorted([first, first + FACET_KEY[0]])
             keys.add(group, self._boundary[runs(starts, ends - starts)])
         return bool(sides or skins)
 
@@ -170,7 +171,7 @@ class _Resolver:
 
     @cached_property
     def _boundary(self) -> HostArray:
-        return np.sort(boundary_facets(self._mesh) @ _KEY)
+        return np.sort(boundary_facets(self._mesh) @ FACET_KEY)
 
     def _marked_facets(self) -> dict[int, HostArray]:
         """By handle, the key of the facet that each element lies on. It is negative for none."""
@@ -181,7 +182,7 @@ class _Resolver:
         }
         if not corners:
             return {}
-        keys = facets_with_corners(self._mesh, np.vstack(list(corners.values())))[:, 0] @ _KEY
+        keys = facets_with_corners(self._mesh, np.vstack(list(corners.values())))[:, 0] @ FACET_KEY
         keys[np.concatenate([(self._marks[handle] < 0).any(axis=1) for handle in corners])] = -1
         bounds = pairwise(accumulate(map(len, corners.values()), initial=0))
         return {handle: keys[a:b] for handle, (a, b) in zip(corners, bounds, strict=True)}

@@ -40,8 +40,9 @@ def locate(mesh: Mesh, point: HostArray, ranks: HostArray) -> tuple[int, HostArr
             f"{mesh.place(point)} is outside {'the body' if ranks.min() >= 0 else 'its region'}. "
             f"Move it; the nearest node is at {mesh.place(nearest)}."
         )
-    tied = cells[outside <= max(outside.min(), 0) + _TIE]
-    cell = int(tied[np.lexsort((outside[outside <= max(outside.min(), 0) + _TIE], ranks[tied]))[0]])
+    is_tied = outside <= max(outside.min(), 0) + _TIE
+    tied = cells[is_tied]
+    cell = int(tied[np.lexsort((outside[is_tied], ranks[tied]))[0]])
     ((_, block),) = mesh.split(np.array([cell]))
     return cell, block.type.values(invert_map(block.type, mesh.points[block.nodes] - point)[0])[0]
 

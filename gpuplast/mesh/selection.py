@@ -49,7 +49,8 @@ def select_facets(mesh: Mesh, selection: Selection, side: Selection | None = Non
     With `side`, they are on the surface of those cells. Else they are on the boundary, unless the
     selection is a face that lies wholly inside the body.
     """
-    group, surface = find_group(mesh, selection), None
+    with under_key("on"):
+        group, surface = find_group(mesh, selection), None
     if side is not None:
         is_inside = np.zeros(mesh.cell_count, dtype=bool)
         with under_key("side"):

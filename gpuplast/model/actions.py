@@ -11,11 +11,10 @@ from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.errors import InputError, log, under_key
 from gpuplast.formula import evaluate, position
 from gpuplast.mesh.selection import select_nodes
-from gpuplast.model.conditions import Support, by_node
+from gpuplast.model.conditions import AXES, Support, by_node
 from gpuplast.model.model import Model
 
 Path = tuple[float, ...]
-_AXES = ("ux", "uy", "uz")
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,14 +78,14 @@ class Actions:
             and self._model.supports[index - 1].adds
         ):
             raise InputError("it follows a support that adds. List those last.")
-        axes = [axis for axis, name in enumerate(_AXES) if getattr(support, name) is not None]
+        axes = [axis for axis, name in enumerate(AXES) if getattr(support, name) is not None]
         if not axes:
             raise InputError("it holds nothing. Give one or more of ux, uy and uz, as in ux = 0.")
         if axes[-1] >= mesh.dimension:
             raise InputError("a 2D model has no such displacement. Remove it.", "uz")
         for axis in axes:
-            given, taken = getattr(support, _AXES[axis]), self.fixed[nodes, axis]
-            with under_key(_AXES[axis]):
+            given, taken = getattr(support, AXES[axis]), self.fixed[nodes, axis]
+            with under_key(AXES[axis]):
                 if isinstance(given, np.ndarray) and given.ndim:
                     values = by_node(given, (mesh.node_count,), "")[nodes]
                 else:

@@ -16,6 +16,8 @@ from gpuplast.mesh import Mesh
 from gpuplast.mesh.facets import facets_within, is_inner, whole_facets
 from gpuplast.mesh.selection import Selection, find_group, select_cells, select_facets, select_nodes
 
+AXES = ("ux", "uy", "uz")
+
 
 @dataclass(frozen=True)
 class Support:
@@ -69,8 +71,6 @@ class FacetLoad(Load):
     side: Selection | None = field(default=None, kw_only=True)
 
     def _facets(self, mesh: Mesh) -> HostArray:
-        with under_key("on"):
-            find_group(mesh, self.on)
         return select_facets(mesh, self.on, self.side)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from gpuplast.arrays import HostArray, rows_by_value
 from gpuplast.elements import CELL_TYPES, CellType
 from gpuplast.errors import InputError
+from gpuplast.io.orders import UPRIGHTS_FIRST
 from gpuplast.io.read.libraries import library_errors
 from gpuplast.io.read.text import read_raw
 from gpuplast.memory import require_host_memory
@@ -17,12 +18,7 @@ from gpuplast.mesh.builder import MeshBuilder
 
 _SHAPES = {"TRI": "tri", "QUA": "quad", "TET": "tet", "WED": "wedge", "HEX": "hex"}
 _REFUSED = {"PYR": "pyramid", "SHE": "shell", "BEA": "beam", "BAR": "beam", "TRU": "beam"}
-_HEX20 = [*range(12), 16, 17, 18, 19, 12, 13, 14, 15]
-_ORDERS = {
-    "wedge15": [*range(9), 12, 13, 14, 9, 10, 11],
-    "hex20": _HEX20,
-    "hex27": [*_HEX20, 23, 24, 25, 26, 21, 22, 20],
-}
+_ORDERS = UPRIGHTS_FIRST | {"hex27": [*UPRIGHTS_FIRST["hex20"], 23, 24, 25, 26, 21, 22, 20]}
 _SIDES = {
     "tri": ["01", "12", "20"],
     "quad": ["01", "12", "23", "30"],

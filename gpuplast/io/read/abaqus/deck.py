@@ -224,7 +224,7 @@ def _keyword(source: Source, start: int, end: int) -> Keyword:
     pairs = [option.partition("=") for option in options]
     values = {_word(key): value.strip().strip('"') for key, _, value in pairs if key.strip()}
     keyword = Keyword(_word(name[1:]), values, source, start)
-    found = [keyword.name] if keyword.name in PARAMETERS else completions(keyword.name, KEYWORDS)
+    found = completions(keyword.name, KEYWORDS)
     if len(found) > 1:
         raise keyword.error(f"*{keyword.name} may be *{' or *'.join(found)}", "Write it out.")
     keyword.name = found[0] if found else keyword.name
@@ -235,7 +235,7 @@ def _keyword(source: Source, start: int, end: int) -> Keyword:
 
 def _parameter(keyword: Keyword, word: str) -> str:
     known = PARAMETERS[keyword.name].split()
-    found = [word] if word in known else completions(word, known)
+    found = completions(word, known)
     if len(found) > 1:
         raise keyword.error(f"{word} may be {' or '.join(found)}", "Write it out.")
     if not found:

@@ -1,6 +1,6 @@
 """The keywords and parameters that shape a mesh. Any may be cut short if it stays unambiguous."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 PARAMETERS = {
     "NODE": "INPUT NSET SYSTEM",
@@ -36,8 +36,10 @@ _OTHERS = ("MATERIAL", "STEP", "ELASTIC", "PARAMETER", "SURFACEINTERACTION", "SU
 KEYWORDS = (*PARAMETERS, *GENERATORS, *HARMLESS, *_OTHERS)
 
 
-def completions(word: str, known: Iterable[str]) -> list[str]:
+def completions(word: str, known: Sequence[str]) -> list[str]:
     """What it may stand for. A word that only extends another of those is not meant."""
+    if word in known:
+        return [word]
     longer = [each for each in known if each.startswith(word)] if word else []
     return [
         each

@@ -114,7 +114,7 @@ def number(keyword: Keyword, row: list[str], place: int, default: float | None =
 
 def _audit_keyword(keyword: Keyword, refusals: Refusals) -> None:
     known = (*_READ, *_HARMLESS)
-    found = [keyword.name] if keyword.name in known else vocabulary.completions(keyword.name, known)
+    found = vocabulary.completions(keyword.name, known)
     if len(found) != 1:
         raise keyword.error(f"*{keyword.name[:40]} is not supported", "")
     keyword.name = found[0]
@@ -122,7 +122,7 @@ def _audit_keyword(keyword: Keyword, refusals: Refusals) -> None:
         return
     parameters, options = _READ[keyword.name].split(), {}
     for word, value in keyword.options.items():
-        found = [word] if word in parameters else vocabulary.completions(word, parameters)
+        found = vocabulary.completions(word, parameters)
         if len(found) == 1:
             options[found[0]] = value
         else:

@@ -16,10 +16,10 @@ from gpuplast.io.read.job.audit import Refusals, number
 from gpuplast.io.read.job.histories import Entry, History, renews
 from gpuplast.io.read.job.numbering import Numbering
 from gpuplast.io.read.job.schedule import Schedule
+from gpuplast.mesh.facets import FACET_KEY, facets_of_keys
 from gpuplast.model.conditions import NodalForces
 
 _KEYWORDS = ("CLOAD", "DLOAD", "DSLOAD")
-_SIDES = 8  # a facet's key is its cell times this, plus its side
 
 
 class _Kind(NamedTuple):
@@ -100,7 +100,7 @@ class Loads:
                     raise keyword.error(
                         f"{kind.name} acts on a material with no *DENSITY", "Add it."
                     )
-            yield kind, keys @ [_SIDES, 1] if keys.ndim == 2 else keys, np.array(values)[places]
+            yield kind, keys @ FACET_KEY if keys.ndim == 2 else keys, np.array(values)[places]
 
     def _kind(self, keyword: Keyword, row: list[str]) -> tuple[_Kind, int]:
         """And the number of the face, if it names one."""
@@ -128,7 +128,7 @@ class Loads:
         mesh, d = self._mesh, self._mesh.dimension
         if kind.name == "CLOAD":
             return np.bincount(keys, values, mesh.points.size).reshape(-1, d)
-        facets = np.column_stack(np.divmod(keys, _SIDES))
+        facets = facets_of_keys(keys)
         if kind.name == "P":
             return pressure_forces(mesh, kinematics, facets, 1.0, values)
         if kind.name == "TRVEC":

@@ -46,6 +46,7 @@ class Schedule:
             for each in keywords
             if each.name in ("AMPLITUDE", "TIMEPOINTS")
         }
+        self._named_so_far: dict[str, Table] = {}
         self.steps: list[DeckStep] = []
         self.is_only_checked = any(keyword.name == "NOANALYSIS" for keyword in keywords)
         own, opening = list[Keyword](), None
@@ -82,6 +83,14 @@ class Schedule:
             raise keyword.error(f"there is no *{kind} named {name!r}", "Define it.")
         return self._tables[kind, name.upper()]
 
+    def _amplitudes(self, keywords: list[Keyword]) -> dict[str, Table]:
+        """By name. On *STEP, the parameter means something else."""
+        return {
+            each.options["AMPLITUDE"].upper(): table
+            for each in keywords
+            if each.name != "STEP" and (table := self.table(each, "AMPLITUDE"))
+        }
+
     def _step(self, opening: Keyword, keywords: list[Keyword], is_linear: bool) -> DeckStep:
         procedures = [each for each in keywords if each.name in ("STATIC", "NOANALYSIS")]
         if not procedures:
@@ -109,14 +118,10 @@ class Schedule:
             size = min(size * (_GROWTH if len(ends) > 1 else 1), most)
             ends.append(ends[-1] + size)
         # No peak of an amplitude may be stepped over.
-        every = [each for own in self.steps for each in own.keywords] + keywords
-        tables = [self.table(each, "AMPLITUDE") for each in every if each.name != "STEP"]
-        own = [self.table(each, "AMPLITUDE") for each in keywords if each.name != "STEP"]
-        marks = [
-            _turns(t, step)
-            for t in {id(t): t for t in (*own, *(t for t in tables if t and t.is_total))}.values()
-            if t
-        ]
+        named = self._amplitudes(keywords)
+        followed = named | {name: t for name, t in self._named_so_far.items() if t.is_total}
+        self._named_so_far |= named
+        marks = [_turns(amplitude, step) for amplitude in followed.values()]
         marks += [t.step_times(step) for each in keywords if (t := self.table(each, "TIMEPOINTS"))]
         times = np.unique(np.concatenate([ends, *marks]).clip(0, period))
         step.ends = times[(np.diff(times, append=np.inf) > 1e-9 * period) & (times > 1e-9 * period)]

@@ -9,13 +9,12 @@ from gpuplast.io.read.job.histories import Entry, History, renews
 from gpuplast.io.read.job.numbering import Numbering
 from gpuplast.io.read.job.schedule import Schedule
 from gpuplast.mesh import Group
-from gpuplast.model.conditions import Support
+from gpuplast.model.conditions import AXES, Support
 
 NAMED = {
     "ENCASTRE": (0, 1, 2), "PINNED": (0, 1, 2), "XSYMM": (0,), "YSYMM": (1,), "ZSYMM": (2,),
     "XASYMM": (1, 2), "YASYMM": (0, 2), "ZASYMM": (0, 1),
 }  # fmt: skip
-_AXES = ("ux", "uy", "uz")
 
 
 class Supports:
@@ -56,19 +55,19 @@ class Supports:
                 supports.append(Support(label, **keys))  # type: ignore[arg-type]
 
         for name, nodes, axes in self._sets.values():
-            add(f"boundary {name}", nodes, name=name, **{_AXES[axis]: 0 for axis in axes})
+            add(f"boundary {name}", nodes, name=name, **{AXES[axis]: 0 for axis in axes})
         nodes, own_axes = np.divmod(self._history.keys(), d)
         for axis in range(d):
-            add(f"held in {_AXES[axis]}", nodes[own_axes == axis], **{_AXES[axis]: 0})
+            add(f"held in {AXES[axis]}", nodes[own_axes == axis], **{AXES[axis]: 0})
         for values, path in self._history.terms():
             for axis in np.unique(own_axes[values != 0]).tolist():
                 by_node = np.bincount(nodes, values * (own_axes == axis), self._mesh.node_count)
                 add(
-                    f"held in {_AXES[axis]}",
+                    f"held in {AXES[axis]}",
                     nodes[own_axes == axis],
                     path=tuple(path.tolist()),
                     adds=True,
-                    **{_AXES[axis]: by_node},
+                    **{AXES[axis]: by_node},
                 )
         return supports, groups
 

@@ -9,6 +9,7 @@ import numpy as np
 from gpuplast.arrays import HostArray, rows_by_value
 from gpuplast.elements import CELL_TYPES
 from gpuplast.errors import InputError, located, log
+from gpuplast.io.orders import UPRIGHTS_FIRST
 from gpuplast.io.read.nastran.cards import Cards
 from gpuplast.io.read.nastran.systems import KINDS, basic_points
 from gpuplast.io.read.tags import Block, add_blocks
@@ -27,10 +28,6 @@ _ELEMENTS = {
 }
 """The shape, and the most nodes that such a card has."""
 _SHAPES = {name: shape for names, shape in _ELEMENTS.items() for name in names.split()}
-_ORDERS = {
-    "wedge15": [*range(9), 12, 13, 14, 9, 10, 11],
-    "hex20": [*range(12), 16, 17, 18, 19, 12, 13, 14, 15],
-}
 _OTHER_CELLS = re.compile(r"C(I?HEX|PENT|TET|PYR|QUAD|TRI|TRAX|PLST).*")
 _HARMLESS = re.compile(r"GRID|GRDSET|CORD..|PARAM|PL?SOLID|PL?PLANE|SPOINT")
 _MODEL_KINDS = {
@@ -87,7 +84,7 @@ def _blocks(cards: Cards, name: str, own: HostArray) -> Iterator[tuple[int, str,
                 f"this {name} has {count} nodes",
                 "Give all its corners, and all its mid-side nodes or none.",
             )
-        listed = listed[:, _ORDERS.get(cell_type.name, slice(None))]
+        listed = listed[:, UPRIGHTS_FIRST.get(cell_type.name, slice(None))]
         yield (
             own[rows[0]],
             name,

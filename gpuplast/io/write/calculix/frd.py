@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError
+from gpuplast.io.orders import UPRIGHTS_FIRST
 from gpuplast.io.write.calculix.values import Values, lines
 from gpuplast.mesh import Mesh
 from gpuplast.version import __version__
@@ -22,10 +23,6 @@ _CODES = {
     "hex8": 1, "wedge6": 2, "tet4": 3, "hex20": 4, "wedge15": 5, "tet10": 6, "tri3": 7, "tri6": 8,
     "quad4": 9, "quad8": 10,
 }  # fmt: skip
-_ORDERS = {
-    "hex20": [*range(12), 16, 17, 18, 19, 12, 13, 14, 15],
-    "wedge15": [*range(9), 12, 13, 14, 9, 10, 11],
-}
 _MONTHS = "january february march april may june july august september october november december"
 
 
@@ -60,7 +57,7 @@ class Frames:
             pattern += "".join(
                 " -2" + "%10d" * min(count - k, 10) + "\n" for k in range(0, count, 10)
             )
-            nodes = self._labels[block.nodes[:, _ORDERS.get(block.type.name, slice(None))]]
+            nodes = self._labels[block.nodes[:, UPRIGHTS_FIRST.get(block.type.name, slice(None))]]
             yield from lines(pattern, labels[own], 1 + materials[own], nodes)
         yield " -3\n"
 

@@ -1,7 +1,7 @@
 """The results of an increment, as CalculiX defines them. Tensors are xx, yy, zz, xy, yz, zx."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -39,14 +39,7 @@ class Values:
         """Cells, and their values (cells, points, components) in CalculiX's order of points."""
         engine = self._engine
         for part, points in zip(engine.body.layout.parts, engine.body.points, strict=True):
-
-            def on_host(values: HostArray | None, width: int) -> HostArray:
-                found = np.zeros((width, part.point_count))  # noqa: B023
-                if values is not None:
-                    own = engine.backend.to_host(values).reshape(-1, found.shape[1])
-                    found[: len(own)] = own
-                return found.T
-
+            on_host = partial(self._by_point, part.point_count)
             if variable == "PEEQ":
                 values = on_host(points.state.get("equivalent_plastic_strain"), 1)
             else:
@@ -62,6 +55,14 @@ class Values:
                 part.region.cells[part.order],
                 values.reshape(len(part.order), len(order), -1)[:, order],
             )
+
+    def _by_point(self, count: int, values: HostArray | None, width: int) -> HostArray:
+        """(points, width), with zeros for the components that a material does not keep."""
+        found = np.zeros((width, count))
+        if values is not None:
+            own = self._engine.backend.to_host(values).reshape(-1, count)
+            found[: len(own)] = own
+        return found.T
 
     @cached_property
     def _fields(self) -> dict[str, HostArray]:
