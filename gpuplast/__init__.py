@@ -10,34 +10,36 @@ from gpuplast.version import __version__
 
 # Each name is imported when it is first used, so that `gpuplast --help` need not load NumPy.
 _MODULES = {
-    "model.conditions": (
-        "BodyForce",
-        "Force",
-        "NodalForces",
-        "Pressure",
-        "Probe",
-        "Support",
-        "TotalForce",
-        "Traction",
-    ),
     "analysis.engine": ("Step",),
-    "model.model": ("Model",),
     "analysis.operators": ("Operators",),
-    "model.settings": ("Analysis", "Output", "Solver", "Steps"),
-    "simulation": ("Simulation",),
     "errors": ("ConvergenceError", "GpuplastError", "InputError", "ResourceError"),
     "io.read.case": ("read_case",),
     "io.read.meshes": ("read_mesh",),
-    "materials": ("DruckerPrager", "Elastic", "MohrCoulomb", "VonMises", "voigt"),
+    "materials": (
+        "Anisotropic", "DruckerPrager", "Elastic", "MohrCoulomb", "Orthotropic", "VonMises",
+        "voigt",
+    ),
     "materials.base": ("Material", "Response", "parameter"),
     "materials.point": ("PointHistory", "drive_point", "tangent_error"),
     "mesh": ("Mesh",),
     "mesh.builder": ("mesh_from_arrays",),
     "mesh.structured": ("box_mesh", "l_shape_mesh"),
+    "model.conditions": (
+        "BodyForce", "Centrifugal", "Force", "Moment", "NodalForces", "Pressure", "Probe",
+        "Support", "Temperature", "TotalForce", "Traction",
+    ),
+    "model.constraints": (
+        "DistributingCoupling", "Equation", "KinematicCoupling", "RigidBody", "Spring", "Tie",
+    ),
+    "model.model": ("Model",),
+    "model.nodes": ("Reference",),
+    "model.settings": ("Analysis", "Output", "Solver", "Steps"),
+    "model.stages": ("Stage",),
     "plot.field": ("plot_field", "plot_mesh"),
     "result": ("Result", "load_result"),
     "run": ("check", "solve"),
-}
+    "simulation": ("Simulation",),
+}  # fmt: skip
 
 if TYPE_CHECKING:
     from gpuplast.analysis.engine import Step
@@ -45,7 +47,15 @@ if TYPE_CHECKING:
     from gpuplast.errors import ConvergenceError, GpuplastError, InputError, ResourceError
     from gpuplast.io.read.case import read_case
     from gpuplast.io.read.meshes import read_mesh
-    from gpuplast.materials import DruckerPrager, Elastic, MohrCoulomb, VonMises, voigt
+    from gpuplast.materials import (
+        Anisotropic,
+        DruckerPrager,
+        Elastic,
+        MohrCoulomb,
+        Orthotropic,
+        VonMises,
+        voigt,
+    )
     from gpuplast.materials.base import Material, Response, parameter
     from gpuplast.materials.point import PointHistory, drive_point, tangent_error
     from gpuplast.mesh import Mesh
@@ -53,26 +63,41 @@ if TYPE_CHECKING:
     from gpuplast.mesh.structured import box_mesh, l_shape_mesh
     from gpuplast.model.conditions import (
         BodyForce,
+        Centrifugal,
         Force,
+        Moment,
         NodalForces,
         Pressure,
         Probe,
         Support,
+        Temperature,
         TotalForce,
         Traction,
     )
+    from gpuplast.model.constraints import (
+        DistributingCoupling,
+        Equation,
+        KinematicCoupling,
+        RigidBody,
+        Spring,
+        Tie,
+    )
     from gpuplast.model.model import Model
+    from gpuplast.model.nodes import Reference
     from gpuplast.model.settings import Analysis, Output, Solver, Steps
+    from gpuplast.model.stages import Stage
     from gpuplast.plot.field import plot_field, plot_mesh
     from gpuplast.result import Result, load_result
     from gpuplast.run import check, solve
     from gpuplast.simulation import Simulation
 
 __all__ = [
-    "Analysis", "BodyForce", "ConvergenceError", "DruckerPrager", "Elastic", "Force",
-    "GpuplastError", "InputError", "Material", "Mesh", "Model", "MohrCoulomb", "NodalForces",
-    "Operators", "Output", "PointHistory", "Pressure", "Probe", "ResourceError", "Response",
-    "Result", "Simulation", "Solver", "Step", "Steps", "Support", "TotalForce", "Traction",
+    "Analysis", "Anisotropic", "BodyForce", "Centrifugal", "ConvergenceError",
+    "DistributingCoupling", "DruckerPrager", "Elastic", "Equation", "Force", "GpuplastError",
+    "InputError", "KinematicCoupling", "Material", "Mesh", "Model", "MohrCoulomb", "Moment",
+    "NodalForces", "Operators", "Orthotropic", "Output", "PointHistory", "Pressure", "Probe",
+    "Reference", "ResourceError", "Response", "Result", "RigidBody", "Simulation", "Solver",
+    "Spring", "Stage", "Step", "Steps", "Support", "Temperature", "Tie", "TotalForce", "Traction",
     "VonMises", "__version__", "box_mesh", "check", "drive_point", "l_shape_mesh", "load_result",
     "mesh_from_arrays", "parameter", "plot_field", "plot_mesh", "read_case", "read_mesh", "solve",
     "tangent_error", "voigt",

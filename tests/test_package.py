@@ -8,7 +8,7 @@ import pytest
 import gpuplast as gp
 from tests.support import ROOT, run_process
 
-BASICS = {"arrays", "checks", "errors", "formula", "memory", "version"}
+BASICS = {"arrays", "axes", "checks", "errors", "formula", "memory", "version"}
 LAYERS = {
     "backend": set(),
     "elements": set(),

@@ -8,8 +8,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import gpuplast as gp
+from benchmarks.peers.action import action_of
 from benchmarks.process import Finished, timed
-from gpuplast.model.model import step_counts
 from gpuplast.model.problem import Problem
 
 SOLVERS = ("SPOOLES", "ITERATIVE CHOLESKY")
@@ -34,8 +34,8 @@ def watched_node(model: gp.Model) -> int:
 
 
 def _deck(model: gp.Model, solver: str) -> str:
-    (block,), (material,), actions = model.mesh.blocks, model.materials, Problem(model).actions
-    ((path, action),) = actions.by_path.items()
+    (block,), (material,), problem = model.mesh.blocks, model.materials, Problem(model)
+    action, named = action_of(problem), problem.phases.listed[0].reactions
     name = _TYPES[block.type.name] + "R" * (block.type.name == "hex20" and model.quadrature == 8)
     curve = material.hardening_curve or [
         (0, material.yield_stress),
@@ -43,8 +43,8 @@ def _deck(model: gp.Model, solver: str) -> str:
     ]
     watched = [watched_node(model)]
     request = "*NODE PRINT, NSET=WATCHED\nU"
-    if actions.named_supports:
-        watched = np.unique(next(iter(actions.named_supports.values())) // 3)
+    if named:
+        watched = np.unique(next(iter(named.values()))[0] // 3)
         request = "*NODE PRINT, NSET=WATCHED, TOTALS=ONLY\nRF"
     lines = ["*NODE", *(_line(n, *point) for n, point in enumerate(model.mesh.points, 1))]
     lines += [f"*ELEMENT, TYPE={name}, ELSET=BODY"]
@@ -53,7 +53,7 @@ def _deck(model: gp.Model, solver: str) -> str:
     lines += ["*MATERIAL, NAME=M", "*ELASTIC", _line(material.young, material.poisson), "*PLASTIC"]
     lines += [_line(stress, strain) for strain, stress in curve]
     lines += ["*SOLID SECTION, ELSET=BODY, MATERIAL=M"]
-    for factor, count in zip(path[1:], step_counts(model), strict=True):
+    for factor, count in zip(action.path[1:], problem.timeline.counts, strict=True):
         lines += [
             "*STEP, INC=1000",
             f"*STATIC, DIRECT, SOLVER={solver}",
@@ -62,7 +62,7 @@ def _deck(model: gp.Model, solver: str) -> str:
         ]
         lines += [
             _line(node + 1, axis + 1, axis + 1, factor * action.displacement[node, axis])
-            for node, axis in np.argwhere(actions.fixed)
+            for node, axis in np.argwhere(action.fixed)
         ]
         lines += ["*CLOAD"] * bool(action.force.any())
         lines += [

@@ -13,6 +13,7 @@ import numpy as np
 import gpuplast as gp
 from benchmarks import cases
 from benchmarks.peers import calculix
+from benchmarks.peers.action import action_of
 from benchmarks.peers.paper_method import SOLVES
 from benchmarks.plots import Plot, Row
 from benchmarks.process import Finished, solved_warm, timed, warm_up
@@ -143,14 +144,14 @@ def _run_torch_fem(
     setting: Setting, case: cases.Case, options: list[str], limit: float
 ) -> Finished | None:
     model = case.model()
-    actions, (steel,) = Problem(model).actions, model.materials
+    action, (steel,) = action_of(Problem(model)), model.materials
     with TemporaryDirectory() as folder:
         np.savez(
             file := Path(folder, "problem.npz"),
             points=model.mesh.points,
             cells=model.mesh.blocks[0].nodes,
-            fixed=actions.fixed,
-            forces=next(iter(actions.by_path.values())).force,
+            fixed=action.fixed,
+            forces=action.force,
             material=[steel.young, steel.poisson, steel.yield_stress, steel.isotropic_modulus],
             factors=np.linspace(0, 1, model.steps.count + 1),
             watched=calculix.watched_node(model),

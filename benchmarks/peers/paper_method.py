@@ -11,9 +11,9 @@ from scipy.sparse import bsr_array
 from scipy.sparse.linalg import splu, spsolve
 
 import gpuplast as gp
+from benchmarks.peers.action import action_of
 from gpuplast.assembly.matrices import strain_matrix
 from gpuplast.io.read.case import parse_override
-from gpuplast.model.model import step_counts
 from gpuplast.model.problem import Problem
 
 SOLVES = {
@@ -29,11 +29,11 @@ def main(factoriser: str, file: str, *changes: str) -> None:
         file, dict(parse_override(each.removeprefix("--set=")) for each in changes)
     )
     problem = Problem(model)
-    (region,), ((path, action),) = problem.regions, problem.actions.by_path.items()
+    (region,), action = problem.regions, action_of(problem)
     material, weights, free = (
         region.material,
         region.volumes.ravel(),
-        ~problem.actions.fixed.ravel(),
+        ~action.fixed.ravel(),
     )
     B = strain_matrix(model.mesh.points, region.block, region.volumes, problem.kinematics)
 
@@ -46,7 +46,7 @@ def main(factoriser: str, file: str, *changes: str) -> None:
 
     elastic_moduli = material.elastic_tangent(np, 6)
     elastic = stiffness(np.arange(len(weights)), elastic_moduli)
-    counts = step_counts(model)
+    path, counts = action.path, problem.timeline.counts
     legs = [np.linspace(*path[k : k + 2], count + 1)[1:] for k, count in enumerate(counts)]
     state, solves = material.initial_state(np, 6, len(weights)), 0
     u, increment, reached, last_change = np.zeros(len(free)), np.zeros(len(free)), 0.0, np.inf

@@ -10,7 +10,11 @@ from gpuplast.analysis.law import Law, Points, parameters_of
 from gpuplast.analysis.stopwatch import Stopwatch
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.assembler import Assembler, Batch
+from gpuplast.assembly.layout import Part
+from gpuplast.assembly.mapping import Mapping
+from gpuplast.assembly.springs import Springs
 from gpuplast.backend.base import Work
+from gpuplast.backend.vectors import inner_product
 from gpuplast.errors import notices
 from gpuplast.materials import State
 from gpuplast.materials.base import state_at
@@ -45,13 +49,17 @@ class Body:
 
     Its arrays are never replaced, so that its work can be recorded once and replayed. The state is
     held once: a trial keeps none, and accepting it makes the step again.
+
+    With a `mapping`, displacements and forces are those of q, unless they are called nodal.
     """
 
     def __init__(
-        self, assembler: Assembler, clock: Stopwatch, reduces_strength: bool = False
-    ) -> None:
+        self, assembler: Assembler, clock: Stopwatch, reduces_strength: bool = False,
+        mapping: Mapping | None = None, springs: Springs | None = None,
+    ) -> None:  # fmt: skip
         self.assembler, self.layout, self.backend = assembler, assembler.layout, assembler.backend
-        self.free, self._clock = assembler.free, clock
+        self.free, self._clock = assembler.free.copy() if mapping else assembler.free, clock
+        self.mapping, self.springs = mapping, springs
         xp, layout, components = self.backend.xp, self.layout, self.layout.components
         self.materials = [part.material for part in layout.parts]
         say = cache(notices.warning)  # once, however many regions a material has
@@ -74,8 +82,14 @@ class Body:
         self.earlier_states: list[State] | None = None  # give it a list to have them kept
         self.borrowers: set[Callable[[], None]] = set()  # each waits until `points` may change
         self.factor: Array = xp.ones(1)[0, ...] if reduces_strength else None
-        self.trial_totals = xp.zeros((len(assembler.batches), 2))  # for `TrialTotals`
-        self.step_totals = xp.zeros((len(assembler.batches), 4))  # as `Law.commit` gives them
+        self.offsets: dict[Part, Array] = {}  # the strains at which points are free of stress
+        self._nodal = self.trial
+        if mapping:
+            self._nodal = Configuration(xp.zeros(layout.size), xp.zeros(layout.size))
+        self._spring_force = xp.zeros(layout.size) if springs else None
+        rows = len(assembler.batches) + bool(springs)
+        self.trial_totals = xp.zeros((rows, 2))  # for `TrialTotals`
+        self.step_totals = xp.zeros((rows, 4))  # as `Law.commit` gives them
         # An odd number of cache lines, so that the rows do not all want the same place in a cache.
         longest = max(batch.point_count for batch in assembler.batches) // 16 * 16 + 24
         self.buffer = xp.zeros((components, longest))
@@ -119,14 +133,60 @@ class Body:
         with self._clock("material"):
             self.replay(self._commit)
 
-    def elastic_force(self, displacement: Array) -> Array:
-        """K_elast u, prescribed entries included."""
-        force = self.backend.xp.zeros_like(displacement)
+    def offset(self, part: Part) -> Array:
+        """Its entry of `offsets`, which starts as zeros."""
+        if part not in self.offsets:
+            self.offsets[part] = self.backend.xp.zeros((self.layout.components, part.point_count))
+            self.forget_replays()
+        return self.offsets[part]
+
+    def nodal(self, displacement: Array) -> Array:
+        """u = T q, in an array that lasts until the next call."""
+        if not self.mapping:
+            return displacement
+        return self.backend.multiply(self.mapping.forward, displacement, self._nodal.displacement)
+
+    def strain(self, batch: Batch, nodal: Array, only: Array = None) -> Array:
+        """What the material feels. It is a view of `buffer`."""
+        self.assembler.strain(batch, nodal, self.buffer, only)
+        strain = self.buffer[:, : batch.point_count]
+        if batch.part in self.offsets:
+            self.backend.fused(_subtract, self.offsets[batch.part][:, batch.points], strain)
+        return strain
+
+    def elastic_force(self, displacement: Array, swelling: dict[Part, Array]) -> Array:
+        """K_elast u, prescribed entries included, less the force that would hold the `swelling`."""
+        force, nodal = self.backend.xp.zeros_like(displacement), self.nodal(displacement)
         with self._clock("assembly"):
             for batch, law, at, _ in self.batches():
-                self.assembler.strain(batch, displacement, self.buffer)
-                law.run(law.stiffen, at, self.buffer[:, : batch.point_count], None)
+                self.assembler.strain(batch, nodal, self.buffer)
+                strain = self.buffer[:, : batch.point_count]
+                if batch.part in swelling:
+                    self.backend.fused(_subtract, swelling[batch.part][:, batch.points], strain)
+                law.run(law.stiffen, at, strain, None)
                 self.assembler.add_internal_force(batch, self.buffer, force)
+            if self.springs:
+                self.backend.multiply(self.springs.matrix, nodal, force, 1.0, force)
+        if self.mapping:
+            return self.backend.multiply(self.mapping.backward, force, force.copy())
+        return force
+
+    def reaction(self, force: Array) -> Array:
+        """Of the supports, in the accepted state under that `force`, along x, y and z."""
+        reaction = (1 - self.free) * (self.accepted.internal_force - force)
+        return self.mapping.in_global_axes(reaction) if self.mapping else reaction
+
+    def nodal_force(self) -> Array:
+        """The accepted internal force of cells and springs, before constraints pass it on."""
+        if not self.mapping:
+            return self.accepted.internal_force
+        force = self.backend.xp.zeros(self.layout.size)
+        for batch, _, _, own in self.batches():
+            self.buffer[:, : batch.point_count] = own.stress
+            self.assembler.add_internal_force(batch, self.buffer, force)
+        if self.springs:
+            nodal = self.nodal(self.accepted.displacement)
+            self.backend.multiply(self.springs.matrix, nodal, force, 1.0, force)
         return force
 
     def review_laws(self) -> None:
@@ -159,21 +219,32 @@ class Body:
         self._replays.clear()
 
     def _respond(self) -> None:
-        self.backend.fill(self.trial.internal_force, 0.0)
-        for (batch, law, at, own), totals in zip(self.batches(), self.trial_totals, strict=True):
-            self.assembler.strain(batch, self.trial.displacement, self.buffer)
-            law.run(
-                law.respond, at, own.plastic, self.buffer[:, : batch.point_count], totals=totals
-            )
-            self.assembler.add_internal_force(batch, self.buffer, self.trial.internal_force)
+        backend, force = self.backend, self._nodal.internal_force
+        nodal = self.nodal(self.trial.displacement)
+        backend.fill(force, 0.0)
+        if self.springs:
+            backend.multiply(self.springs.matrix, nodal, force)
+            backend.fused(inner_product, force, nodal, totals=self.trial_totals[-1, 1:])
+        for (batch, law, at, own), totals in zip(self.batches(), self.trial_totals, strict=False):
+            law.run(law.respond, at, own.plastic, self.strain(batch, nodal), totals=totals)
+            self.assembler.add_internal_force(batch, self.buffer, force)
+        if self.mapping:
+            backend.multiply(self.mapping.backward, force, self.trial.internal_force)
 
     def _commit(self) -> None:
-        for (batch, law, at, own), totals in zip(self.batches(), self.step_totals, strict=True):
-            self.assembler.strain(batch, self.trial.displacement, self.buffer)
-            law.run(law.commit, at, self.buffer[:, : batch.point_count], own.stress, totals=totals)
+        nodal = self.nodal(self.trial.displacement)
+        if self.springs:
+            half = self.backend.multiply(self.springs.matrix, nodal, self._spring_force, 0.5)
+            self.backend.fused(inner_product, half, nodal, totals=self.step_totals[-1, :1])
+        for (batch, law, at, own), totals in zip(self.batches(), self.step_totals, strict=False):
+            law.run(law.commit, at, self.strain(batch, nodal), own.stress, totals=totals)
         for accepted, trial in zip(self.accepted, self.trial, strict=True):
             self.backend.fused(_exchange, accepted, trial)
 
 
 def _exchange(xp: Namespace, first: Array, second: Array) -> None:
     first[...], second[...] = second.copy(), first.copy()
+
+
+def _subtract(xp: Namespace, offset: Array, strain: Array) -> None:
+    strain -= offset

@@ -15,15 +15,18 @@ from gpuplast.analysis.loading import Loading
 from gpuplast.analysis.monitor import Monitor
 from gpuplast.analysis.newton import Newton
 from gpuplast.analysis.plan import Plan, make_plan, require_memory
+from gpuplast.analysis.staging import Staging
 from gpuplast.analysis.stepping import PathStepper, Stepper
 from gpuplast.analysis.stopwatch import Stopwatch
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.assembler import FusedAssembler
 from gpuplast.assembly.layout import Layout
+from gpuplast.assembly.mapping import Mapping
 from gpuplast.assembly.recovery import Recovery
 from gpuplast.assembly.sparse import SparseAssembler
+from gpuplast.assembly.springs import Springs, joined_rows
 from gpuplast.backend import Backend
-from gpuplast.model.model import Model, step_counts
+from gpuplast.model.model import Model
 from gpuplast.model.problem import Problem
 
 
@@ -75,9 +78,7 @@ class Engine:
         with self.backend.running(), self.clock("output"):
             stepper = self.stepper
             mechanism = stepper.increment if isinstance(stepper, CollapseSearch) else None
-            return nodal_fields(
-                self.body, self._recovery, self._originals, stepper.force, mechanism
-            )
+            return nodal_fields(self.body, self.recovery, self._originals, stepper.force, mechanism)
 
     def summary(self) -> dict[str, Any]:
         rotation = {"largest_rotation": self.monitor.largest_rotation}
@@ -100,31 +101,37 @@ class Engine:
 
     def _build(self) -> None:
         problem, model, plan = self.problem, self.model, self.plan
-        layout = Layout(self.backend, model.mesh, problem.regions, problem.kinematics)
-        free = layout.from_user(1.0 - problem.actions.fixed)
-        assembler = FusedAssembler if plan.assembly == "fused" else SparseAssembler
-        reduces_strength = model.analysis.type == "strength-reduction"
-        self.body = Body(assembler(layout, free), self.clock, reduces_strength)
-        is_free = ~problem.actions.fixed.take(layout.user_nodes, axis=0)
+        phases, reduces_strength = problem.phases, model.analysis.type == "strength-reduction"
+        links, free = phases.links, phases.listed[0].free
+        joined = joined_rows(links.springs, model.mesh.dimension) if links else None
+        given = model.mesh, problem.regions, problem.kinematics, problem.nodes.reference_points
+        layout = Layout(self.backend, *given, joined)
+        mapping = Mapping(layout, links.spread, links.frames, phases.is_sprung) if links else None
+        kind = FusedAssembler if plan.assembly == "fused" else SparseAssembler
+        assembler = kind(layout, layout.from_user(1.0 * (free | bool(links))))
+        springs = Springs.of(layout, links and links.springs)
+        self.body = Body(assembler, self.clock, reduces_strength, mapping, springs)
+        if links:
+            self.body.free[...] = layout.from_user(1.0 * free)
+        is_free = free.take(layout.user_nodes, axis=0)
         self.equations = Equations(
             self.body, is_free, plan.linear, self.clock, plan.patience, plan.reserve
         )
         method = Newton if model.analysis.type == "load-path" else SearchNewton
         self.newton = method(self.body, self.equations, model.solver)
-        loading = Loading(problem.actions, layout)
-        self.stepper = self._make_stepper(loading)
-        self._recovery = Recovery(layout, problem.split.mesh, model.output.recovery)
+        self.loading = loading = Loading(problem, self.body)
+        self.recovery = Recovery(layout, problem.split.mesh, model.output.recovery)
         self._originals = self.backend.to_device(problem.split.originals)
-        self.monitor = Monitor(problem, self.body, loading, self._recovery)
+        self.monitor = Monitor(problem, self.body, loading, self.recovery)
+        self.staging = Staging(problem, self.body, self.equations, loading, self.monitor)
+        self.stepper = self._make_stepper()
 
-    def _make_stepper(self, loading: Loading) -> Stepper:
-        steps, analysis = self.model.steps, self.model.analysis
-        counts = step_counts(self.model)
+    def _make_stepper(self) -> Stepper:
+        analysis, common = self.model.analysis, (self.loading, self.staging)
         if not isinstance(self.newton, SearchNewton):
-            path = [float(factor) for factor in steps.path]
-            return PathStepper(self.newton, loading, path, counts, steps.adaptive)
+            return PathStepper(self.newton, *common, self.model.steps.adaptive)
         search = LimitLoad if analysis.type == "limit-load" else StrengthReduction
-        return search(self.newton, loading, counts[0], analysis.tolerance, self.problem.unlocking())
+        return search(self.newton, *common, analysis.tolerance, self.problem.unlocking())
 
 
 def prepare(model: Model, backend: Backend) -> tuple[Plan, Problem]:

@@ -5,6 +5,7 @@ The residual is always in double precision, so a rounded matrix costs iterations
 
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,14 @@ from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.coarse import corner_space, rigid_motions
 from gpuplast.backend.tracing import Sum
 from gpuplast.errors import notices
-from gpuplast.linalg.base import BeyondSinglePrecisionError, Border, LinearSolver, Solution, System
+from gpuplast.linalg.base import (
+    BeyondSinglePrecisionError,
+    Border,
+    CoarseSpace,
+    LinearSolver,
+    Solution,
+    System,
+)
 from gpuplast.linalg.choice import linear_solver
 
 PRECISIONS = ((np.float32, np.float32), (np.float64, np.float32), (np.float64, np.float64))
@@ -48,6 +56,12 @@ class Equations:
         # An elastic body is solved at one go, which takes the exact matrix.
         iterates = any(material.can_yield for material in body.materials)
         self._build(0 if iterates and name == _MULTIGRID and body.assembler.is_recordable else 1)
+
+    def renew(self, free: HostArray) -> None:
+        """For other unknowns, or other cells."""
+        self._free, self._stiffening = free, None
+        del self.solver, self.stiffness
+        self._build(self.rung)
 
     def use_elastic(self) -> None:
         self._use(None)
@@ -110,18 +124,9 @@ class Equations:
 
     def system(self) -> System:
         """What a linear solver may know."""
-        layout = self._body.layout
-        low, high = layout.bounds
-        return System(
-            self._backend,
-            self.stiffness.elastic,
-            self._free,
-            lambda nodes: rigid_motions(
-                (layout.points[nodes] - (low + high) / 2) / max(high - low)
-            ),
-            lambda: corner_space(layout.node_count, [part.block for part in layout.parts]),
-            PRECISIONS[self.rung][1],
-        )
+        body, free, precision = self._body, self._free, PRECISIONS[self.rung][1]
+        motions, space = partial(_rigid_modes, body), partial(_coarse_space, body, free)
+        return System(self._backend, self.stiffness.elastic, free, motions, space, precision)
 
     def _use(self, stiffening: float | None, memory: float = 0.0) -> None:
         if self._patience and self._usual > self._patience:
@@ -167,6 +172,24 @@ class Equations:
         self._backend.fused(_energies, self.stiffness.diagonal, x, rhs, totals=totals)
         of_diagonal, energy = self._backend.to_host(totals).tolist()
         return not float(np.finfo(np.float32).epsneg) * of_diagonal <= _ROUNDING_SHARE * energy
+
+
+def _rigid_modes(body: Body, rows: HostArray | slice) -> HostArray:
+    layout, d = body.layout, body.layout.dimension
+    low, high = layout.bounds
+    places = (layout.points - (low + high) / 2) / max(high - low)
+    if not body.mapping:
+        return rigid_motions(places[rows])
+    motions, turns = rigid_motions(places), layout.references[1::2]
+    motions[turns] = np.eye(d, motions.shape[2], d) * np.linalg.norm(high - low) / max(high - low)
+    return np.ascontiguousarray(body.mapping.in_own_axes(motions)[rows])
+
+
+def _coarse_space(body: Body, free: HostArray) -> CoarseSpace | None:
+    layout = body.layout
+    cells = [(part.block.type, part.nodes) for part in layout.parts]
+    space = corner_space(layout.row_count, cells, layout.references)
+    return body.mapping.coarse_space(space, free) if space and body.mapping else space
 
 
 def _energies(xp: Namespace, diagonal: Array, x: Array, rhs: Array) -> list[Sum]:

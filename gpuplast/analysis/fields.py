@@ -44,14 +44,14 @@ def nodal_fields(
     backend.fused(
         _derive, *(fields[name].T for name in ("stress", "plastic_strain", _ACCUMULATED, "mises"))
     )
-    reaction = (1 - body.free) * (now.internal_force - force)
     for name, vector in (
         ("displacement", now.displacement),
-        ("reaction", reaction),
+        ("reaction", body.reaction(force)),
         ("mechanism", mechanism),
     ):
         if vector is not None:
-            fields[name][:whole] = ordered = layout.in_user_order(vector)
+            nodal = vector if name == "reaction" else body.nodal(vector)
+            fields[name][:whole] = ordered = layout.in_user_order(nodal)[:whole]
             if count > whole:  # a force must not count twice
                 fields[name][whole:] = ordered.take(originals, axis=0) * (name != "reaction")
     return views(backend.to_host(joined))

@@ -1,10 +1,13 @@
-"""Forces and prescribed displacements on the back end, as functions of time."""
+"""Forces, prescribed displacements and temperatures on the back end, as functions of time."""
 
 import numpy as np
 
+from gpuplast.analysis.body import Body
 from gpuplast.arrays import Array, HostArray
-from gpuplast.assembly.layout import Layout
-from gpuplast.model.actions import Actions, Path
+from gpuplast.assembly.layout import Part
+from gpuplast.model.conditions import STARTS
+from gpuplast.model.problem import Problem
+from gpuplast.model.stages import Path
 
 
 def factor_at(path: Path, time: float) -> float:
@@ -13,29 +16,104 @@ def factor_at(path: Path, time: float) -> float:
 
 
 class Loading:
-    def __init__(self, actions: Actions, layout: Layout) -> None:
-        acting = {
-            path: action
-            for path, action in actions.by_path.items()
-            if action.force.any() or action.displacement.any()
-        }
-        self._layout = layout
-        self._paths = list(acting)
-        self._forces = [layout.from_user(action.force) for action in acting.values()]
-        self._displacements = [layout.from_user(action.displacement) for action in acting.values()]
+    """That of one stage at a time.
+
+    `carried` holds what that stage started with: the forces that were out of balance, and how far
+    the held nodes were from their prescribed places. The first fades, and part of the second.
+    """
+
+    def __init__(self, problem: Problem, body: Body) -> None:
+        self._problem, self._timeline, self._body = problem, problem.timeline, body
+        layout, to_device = body.layout, body.backend.to_device
+        names = ("leftover", "kept_gap", "fading_gap") * (len(problem.timeline.names) > 1)
+        self.carried = {name: body.backend.xp.zeros(layout.size) for name in names}
+        self._expansions: dict[Part, Array] = {}
+        self._heats: dict[Path, dict[Part, Array]] = {path: {} for path in problem.loads.heats}
+        for index, part in enumerate(layout.parts):
+            if self._heats and (own := part.region.expansion) is not None:
+                self._expansions[part] = to_device(
+                    part.from_region(own) if own.shape[1] > 1 else own
+                )
+                for path, heats in problem.loads.heats.items():
+                    self._heats[path][part] = to_device(part.from_region(heats[index].ravel()))
+                body.offset(part)
+        self.heated_until = 0.0  # the time whose thermal strains the body has
+        self.enter(0)
+
+    def enter(self, stage: int) -> None:
+        phase, from_user = self._problem.phases.listed[stage], self._body.layout.from_user
+        self._stage = stage
+        self._forces, self._displacements = (
+            {path: from_user(values) for path, values in own.items() if values.any()}
+            for own in (phase.forces, phase.holds.displacements)
+        )
+        self._paths = list({**self._forces, **self._displacements, **self._heats})
+
+    def carry_over(self) -> None:
+        """Start the stage from the body's accepted state."""
+        body, carried = self._body, self.carried
+        holds = self._problem.phases.listed[self._stage].holds
+        for vector in carried.values():
+            vector.fill(0.0)
+        factors = self.factors(self._timeline.bounds[self._stage])
+        gap = (1 - body.free) * (body.accepted.displacement - self.prescribed(factors))
+        carried["leftover"][...] = body.free * (body.accepted.internal_force - self.force(factors))
+        for name, start in (("kept_gap", "in-place"), ("fading_gap", "ramp")):
+            carried[name][...] = gap * body.layout.from_user(
+                1.0 * (holds.starts == STARTS.index(start))
+            )
 
     def factors(self, time: float) -> HostArray:
-        """One for each distinct path."""
-        return np.array([factor_at(path, time) for path in self._paths])
+        """One for each distinct path. After the first stage, two more for what it carries."""
+        factors = [factor_at(path, time) for path in self._paths]
+        if self._stage:
+            ramp, since = (
+                self._timeline.ramps[self._stage],
+                time - self._timeline.bounds[self._stage],
+            )
+            left = 1 - factor_at(ramp, min(since, len(ramp) - 1))
+            factors += [
+                left,
+                since <= 0 if self._problem.model.stages[self._stage].sudden else left,
+            ]
+        return np.array(factors, dtype=float)
 
     def force(self, factors: HostArray) -> Array:
-        return self._combine(self._forces, factors)
+        total = self._combine(self._forces, factors)
+        return total + float(factors[-1]) * self.carried["leftover"] if self._stage else total
+
+    def all_loads(self) -> Array:
+        """Each at factor 1."""
+        return self._combine(self._forces, np.ones(len(self._paths)))
 
     def prescribed(self, factors: HostArray) -> Array:
-        return self._combine(self._displacements, factors)
+        total = self._combine(self._displacements, factors)
+        if self._stage:
+            total += self.carried["kept_gap"] + float(factors[-2]) * self.carried["fading_gap"]
+        return total
 
-    def _combine(self, vectors: list[Array], factors: HostArray) -> Array:
-        total = self._layout.backend.xp.zeros(self._layout.size)
-        for vector, factor in zip(vectors, factors.tolist(), strict=True):
-            total += factor * vector
+    def heat(self, time: float) -> None:
+        """Give the body the thermal strains of that time."""
+        for part, strain in self.swelling(self.heated_until, time).items():
+            self._body.offsets[part] += strain
+        self.heated_until = time
+
+    def swelling(self, earlier: float, later: float) -> dict[Part, Array]:
+        """The thermal strain between two times. The body starts with none."""
+        changes = {
+            path: factor_at(path, later) * (later > 0) - factor_at(path, earlier) * (earlier > 0)
+            for path in self._heats
+        }
+        return {
+            part: expansion
+            * sum(change * self._heats[path][part] for path, change in changes.items())
+            for part, expansion in self._expansions.items()
+            if any(changes.values())
+        }
+
+    def _combine(self, vectors: dict[Path, Array], factors: HostArray) -> Array:
+        total = self._body.backend.xp.zeros(self._body.layout.size)
+        for path, factor in zip(self._paths, factors.tolist(), strict=False):
+            if path in vectors:
+                total += factor * vectors[path]
         return total

@@ -11,6 +11,7 @@ from gpuplast.analysis.body import Body
 from gpuplast.analysis.control import LoadControl
 from gpuplast.analysis.equations import Equations
 from gpuplast.arrays import Array, Namespace
+from gpuplast.assembly.layout import Part
 from gpuplast.backend.tracing import Sum
 from gpuplast.errors import log
 from gpuplast.linalg.base import Solution
@@ -78,17 +79,21 @@ class Newton:
                 keeps_tangent, stiffening = False, min(max(100 * stiffening, 1e-4), 1.0)
         return False
 
-    def elastic_start(self, force: Array, prescribed: Array) -> Array:
+    def elastic_start(self, force: Array, prescribed: Array, swelling: dict[Part, Array]) -> Array:
         """The displacement if the step from the accepted state were elastic."""
-        body = self.body
+        body, scales = self.body, self.scales
         start = body.accepted
         change = (1 - body.free) * (prescribed - start.displacement)
         unbalanced = force - start.internal_force
-        if self._backend.norm(change):
-            unbalanced -= body.elastic_force(change)
+        if swelling or self._backend.norm(change):
+            unbalanced -= body.elastic_force(change, swelling)
         can_yield = any(material.can_yield for material in body.materials)
         tolerance = 1e-4 if can_yield else self._settings.tolerance / 2
-        return start.displacement + change + self.solve_elastic(unbalanced, tolerance)
+        response = self.solve_elastic(unbalanced, tolerance)
+        if swelling:  # a body that expands freely has no stress to measure its balance by
+            scales.force = max(scales.force, self._backend.norm(body.free * unbalanced))
+            scales.energy = max(scales.energy, self.energy_norm_of(response))
+        return start.displacement + change + response
 
     def solve_elastic(self, force: Array, tolerance: float) -> Array:
         self.equations.use_elastic()
@@ -140,7 +145,7 @@ class Newton:
         return True
 
     def _check_reactions(self, now: Measures, control: LoadControl) -> None:
-        if self._has_warned or now.residual > 10 * self._round_off(now):
+        if self._has_warned or self.body.mapping or now.residual > 10 * self._round_off(now):
             return
         missing, sizes = self._balance.imbalance(control.force)
         # An axis along which nothing acts has nothing but round-off.

@@ -40,7 +40,8 @@ def operators_of(problem: Problem, body: Body) -> Operators:
             part.material if body.factor is None else part.material.weakened(float(body.factor))
         )
         strain = xp.empty((components, part.point_count))
-        backend.strain(part.cells, body.accepted.displacement, strain)
+        backend.strain(part.cells, body.nodal(body.accepted.displacement), strain)
+        strain -= body.offsets.get(part, 0.0)
         back = backend.to_device(part.to_region(np.arange(part.point_count)).ravel())
         tangent = material.update(xp, strain, state).tangent()
         tangents.append((tangent * part.volumes).take(back, axis=2))
@@ -49,7 +50,10 @@ def operators_of(problem: Problem, body: Body) -> Operators:
     cells = np.concatenate([np.repeat(region.cells, len(region.rule)) for region in regions])
     order = np.argsort(cells, kind="stable")
     rows = (order[:, None] * components + np.arange(components)).ravel()
-    strains = [strain_matrix(mesh.points, r.block, r.volumes, problem.kinematics) for r in regions]
+    strains = [
+        strain_matrix(problem.nodes.points, r.block, r.volumes, problem.kinematics, r.nodes)
+        for r in regions
+    ]
     points = [map_points(mesh.points, r.block.type, r.block.nodes, r.rule.points) for r in regions]
 
     def diagonal(blocks: list[Any]) -> Any:
@@ -62,5 +66,5 @@ def operators_of(problem: Problem, body: Body) -> Operators:
         diagonal(moduli),
         np.vstack([own.reshape(-1, mesh.dimension) for own in points])[order],
         np.concatenate([region.volumes.ravel() for region in regions])[order],
-        ~problem.actions.fixed.ravel(),
+        backend.to_host(body.layout.in_user_order(body.free)).ravel() > 0,
     )

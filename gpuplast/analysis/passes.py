@@ -85,7 +85,7 @@ def _shear_by_cell(engine: Engine) -> HostArray:
     """The integral of the deviatoric strain of the last step, which is the mechanism."""
     body, backend, shear = engine.body, engine.backend, np.zeros(engine.model.mesh.cell_count)
     for batch, _, at, _ in body.batches():
-        body.assembler.strain(batch, engine.stepper.increment, body.buffer)
+        body.assembler.strain(batch, body.nodal(engine.stepper.increment), body.buffer)
         own = backend.xp.empty(batch.point_count)
         backend.fused(_shear, body.buffer[:, : batch.point_count], at.volumes, own)
         cells = batch.part.region.cells[batch.part.order[batch.cut]]

@@ -40,7 +40,10 @@ def make_plan(model: Model, backend: Backend) -> Plan:
     assembly = "fused" if model.solver.assembly == "auto" else model.solver.assembly
     near_collapse = any(each.can_yield and not each.hardens for each in model.materials)
     body, mesh = _model_memory(model, size, assembly, backend)
-    matrices = 8 * size.stored * (1 + can_yield(model))
+    is_turned = any(each.axes is not None or each.cylinder is not None for each in model.supports)
+    matrices = (
+        8 * size.stored * (1 + can_yield(model)) * (2 if model.constraints or is_turned else 1)
+    )
 
     def planned(linear: str) -> Plan:
         own, host = solver_memory(linear, size, near_collapse)
@@ -130,7 +133,11 @@ def _matrix_size(model: Model) -> MatrixSize:
     entries, operations = factor_size(mesh) if wanted else (0.0, 0.0)
     values = mean_neighbours(mesh) * mesh.node_count * d**2
     quadratic = mesh.blocks[0].type.linear_type is not None
-    return MatrixSize(mesh.points.size, d, values, quadratic, entries * d**2, operations * d**3)
+    inner = d * sum(mesh.cell_counts.get(name, 0) for name in ("quad4", "hex8"))
+    inner *= model.formulation == "incompatible"
+    rows, added = mesh.points.size + d * inner, inner * (2 * 2**d + d) * d**2
+    entries, has_coarse_space = entries * d**2 + added / 2, quadratic or bool(inner)
+    return MatrixSize(rows, d, values + added, has_coarse_space, entries, operations * d**3)
 
 
 def _model_memory(
@@ -149,6 +156,8 @@ def _model_memory(
         body += 8 * points * (components + state + 1) + len(block) * 2 * nodes**2
         host += 8 * points + len(block) * (12 * nodes + 60)
         all_points += points
+        if kinematics.enhancement_of(block.type):  # its own shapes, or its hourglass matrix
+            body += len(block) * 110 * 3**mesh.dimension
         if assembly == "sparse":
             body += 24 * points * nodes * mesh.dimension**2
     in_a_batch = min(backend.batch_points(all_points), all_points)

@@ -55,7 +55,11 @@ def restore(engine: Engine, numbers: dict[str, Any], arrays: Mapping[str, HostAr
     engine.monitor.totals = numbers["totals"]
     engine.monitor.largest_strain = numbers["largest_strain"]
     engine.monitor.largest_rotation = numbers.get("largest_rotation", 0.0)
+    time, timeline = engine.stepper.progress.time, engine.problem.timeline
+    # A search's first step applies all that is held, or there is nothing to apply.
+    engine.loading.heated_until = min(time, timeline.bounds[-1])
     with backend.running():
+        engine.staging.enter(timeline.stage_at(time))
         for name, vector in _vectors(engine).items():
             vector[...] = layout.from_user(arrays[name])
         for index, part in enumerate(layout.parts):
@@ -76,10 +80,13 @@ def _vectors(engine: Engine) -> dict[str, Array]:
         "internal_force": accepted.internal_force,
         "external_force": stepper.force,
         "increment": stepper.increment,
+        **engine.loading.carried,
     }
 
 
 def _point_arrays(engine: Engine, index: int) -> dict[str, Array]:
     points = engine.body.points[index]
     state = {f"region{index}.state.{name}": values for name, values in points.state.items()}
+    if (offset := engine.body.offsets.get(engine.body.layout.parts[index])) is not None:
+        state[f"region{index}.offset"] = offset
     return {f"region{index}.stress": points.stress, **state}

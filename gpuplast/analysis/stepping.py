@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 from gpuplast.analysis.control import LoadControl
 from gpuplast.analysis.loading import Loading, factor_at
 from gpuplast.analysis.newton import Newton
+from gpuplast.analysis.staging import Staging
 from gpuplast.arrays import Array, HostArray
 from gpuplast.errors import ConvergenceError
 
@@ -71,26 +71,25 @@ class Stepper(ABC):
 
 
 class PathStepper(Stepper):
-    def __init__(
-        self,
-        newton: Newton,
-        loading: Loading,
-        path: Sequence[float],
-        counts: Sequence[int],
-        adaptive: bool,
-    ) -> None:
+    def __init__(self, newton: Newton, loading: Loading, staging: Staging, adaptive: bool) -> None:
         super().__init__(newton, loading)
-        self._path, self._counts, self._adaptive = tuple(path), counts, adaptive
+        self._staging, self._adaptive = staging, adaptive
+        self._path, self._counts = staging.timeline.path, staging.timeline.counts
 
     @property
     def share_done(self) -> float | None:
         return self.progress.time / len(self._counts)
 
     def advance(self) -> bool:
+        if self.progress.time >= len(self._counts):
+            return False
+        with self._staging.stepping_from(self.progress.time):
+            self._step_on()
+        return True
+
+    def _step_on(self) -> None:
         progress = self.progress
         leg = int(progress.time)
-        if leg >= len(self._counts):
-            return False
         count = self._counts[leg]
         size = 1 / count if progress.time == leg else progress.size
         asked = math.floor((progress.time - leg) * count + 1e-6) + 1
@@ -102,8 +101,9 @@ class PathStepper(Stepper):
                 progress.size = self._next_size(size, self.newton.iterations - before, count)
                 progress.previous_time, progress.time = progress.time, time
                 progress.load_factor = factor_at(self._path, time)
-                return True
+                return
             size /= 2
+        self.loading.heat(progress.time)
         raise ConvergenceError(self._failure())
 
     def _failure(self) -> str:
@@ -128,9 +128,13 @@ class PathStepper(Stepper):
         return min(max(growth * size, 1 / count / 2**MAX_CUTS), max(1 / count, 0.25))
 
     def _step_to(self, time: float) -> bool:
-        factors, present = self.loading.factors(time), self._applied(self.progress.time)
-        force, prescribed = self.loading.force(factors), self.loading.prescribed(factors)
-        change, last = factors - present, present - self._applied(self.progress.previous_time)
+        loading, now = self.loading, self.progress.time
+        factors, present = loading.factors(time), self._applied(now)
+        force, prescribed = loading.force(factors), loading.prescribed(factors)
+        is_first = now in self._staging.timeline.bounds
+        last = present - self._applied(now if is_first else self.progress.previous_time)
+        change = factors - present
+        loading.heat(time)
         if change @ last > (1 - 1e-9) * np.linalg.norm(change) * np.linalg.norm(last):
             ahead = (
                 self.body.accepted.displacement
@@ -138,7 +142,7 @@ class PathStepper(Stepper):
             )
             start = self.body.free * ahead + prescribed
         else:  # the load turns, so the plastic points will mostly unload
-            start = self.newton.elastic_start(force, prescribed)
+            start = self.newton.elastic_start(force, prescribed, loading.swelling(now, time))
         return self.attempt(start, LoadControl(force))
 
     def _applied(self, time: float) -> HostArray:

@@ -8,9 +8,10 @@ import numpy as np
 
 from gpuplast.analysis.body import Body
 from gpuplast.arrays import Array, HostArray, Namespace
-from gpuplast.assembly.layout import Layout
 from gpuplast.backend import BlockMatrix
 from gpuplast.backend.tracing import Max, Sum
+from gpuplast.backend.vectors import combine
+from gpuplast.linalg.coarsening import Transfer
 from gpuplast.materials import voigt
 
 _SINGLE_RANGE = 1e20  # leaves room for the vectors, below the 1e38 at which it overflows
@@ -24,17 +25,30 @@ class Stiffness:
         self._moduli = xp.empty((count, body.buffer.shape[1]))
         self._shares, self._shares_given = xp.zeros(2), [0.0, 0.0]
         floating = (
-            body.backend.to_device(_floating(layout, free)) if precision == np.float32 else None
+            self._backend.to_device(_floating(body, free)) if precision == np.float32 else None
         )
-        self.elastic = replace(layout.zero_matrix(precision), floating=floating)
+        # With constraints, cells add to a matrix of u, from which that of the unknowns is made.
+        self._nodal = layout.zero_matrix(precision)
         for batch, law, at, _ in body.batches():
             material, moduli = batch.part.region.material, self._moduli
-            if isinstance(material.shear, float):
+            if material._has_uniform_moduli():
                 uniform = voigt.triangle(np, material.elastic_tangent(np, layout.components))
                 moduli = body.backend.to_device(uniform)
             else:
                 law.run(law.stiffen, at, None, moduli[:, : batch.point_count])
-            body.assembler.add_stiffness(batch, moduli, self.elastic)
+            body.assembler.add_stiffness(batch, moduli, self._nodal)
+        if body.springs:
+            body.springs.add_to(self._nodal, body.assembler.free)
+        self._transfer, elastic = None, self._nodal
+        if body.mapping:
+            prolongation = body.mapping.prolongation(free, precision)
+            transfer = Transfer(self._backend, layout.pattern, prolongation)
+            transfer.project(self._nodal)
+            elastic = transfer.coarse
+            if any(material.can_yield for material in body.materials):
+                self._transfer, elastic = transfer, replace(elastic, values=elastic.values.copy())
+        self.elastic = replace(elastic, floating=floating)
+        self._nodal = self._nodal if self._transfer else self.elastic
         self.diagonal = xp.empty(layout.size)  # 0 for a prescribed entry
         self.fits_single = self._fill_fixed()
 
@@ -47,6 +61,12 @@ class Stiffness:
             self._shares_given = shares
             self._shares[...] = self._backend.to_device(np.array(shares))
         self._body.replay(self._blend_tangent if memory else self._assemble_tangent)
+        if self._transfer:
+            self._transfer.project(self._nodal)
+            tangent, softening = (
+                each.values.reshape(-1) for each in (self.last_tangent, self._transfer.coarse)
+            )
+            self._backend.fused(combine, tangent, 1.0, softening, tangent)
         return self.last_tangent
 
     @property
@@ -67,15 +87,16 @@ class Stiffness:
         self._soften()
 
     def _soften(self) -> None:
-        body = self._body
+        body, out = self._body, self._nodal if self._transfer else self.last_tangent
+        nodal = body.nodal(body.trial.displacement)
+        if self._transfer:
+            self._backend.fill(out.values, 0.0)
         for batch, law, at, own in body.batches():
             if batch.part.material.can_yield:
-                strain, moduli = (
-                    each[:, : batch.point_count] for each in (body.buffer, self._moduli)
-                )
-                body.assembler.strain(batch, body.trial.displacement, body.buffer, own.plastic)
+                strain = body.strain(batch, nodal, own.plastic)
+                moduli = self._moduli[:, : batch.point_count]
                 law.run(law.soften, at, self._shares[0, ...], strain, moduli, only=own.plastic)
-                body.assembler.add_stiffness(batch, self._moduli, self.last_tangent, own.plastic)
+                body.assembler.add_stiffness(batch, self._moduli, out, own.plastic)
 
     def _fill_fixed(self) -> bool:
         """Give each prescribed entry a diagonal. Returns whether single precision holds all."""
@@ -89,15 +110,18 @@ class Stiffness:
         return bool(largest < _SINGLE_RANGE and inverse_of_least < _SINGLE_RANGE)
 
 
-def _floating(layout: Layout, free: HostArray) -> HostArray:
+def _floating(body: Body, free: HostArray) -> HostArray:
     """Where moving a node's cells along an axis takes no force: they touch no support on it."""
+    layout, mapping = body.layout, body.mapping
+    moves = mapping.translating(free) if mapping else free
     floating = np.ones(free.shape)
-    for axis, is_free in enumerate(np.ascontiguousarray(free.T)):
+    for axis, is_moved in enumerate(np.ascontiguousarray(moves.T)):
         for part in layout.parts:
-            nodes = part.block.nodes
-            floating[nodes[np.flatnonzero(~is_free[nodes]) // nodes.shape[1]], axis] = 0
+            nodes = part.nodes
+            floating[nodes[np.flatnonzero(~is_moved[nodes]) // nodes.shape[1]], axis] = 0
     floating[:, 0] *= not layout.kinematics.axisymmetric
-    return floating
+    floating[layout.springs] = 0
+    return 1.0 * (free & ~mapping.reaching(free, floating == 0)) if mapping else floating
 
 
 def _blend(xp: Namespace, memory: Array, elastic: Array, tangent: Array) -> None:

@@ -6,8 +6,8 @@ import numpy as np
 
 from gpuplast.arrays import HostArray
 from gpuplast.backend import Pattern
+from gpuplast.elements import CellType
 from gpuplast.linalg.base import CoarseSpace
-from gpuplast.mesh import CellBlock
 
 
 def rigid_motions(points: HostArray) -> HostArray:
@@ -21,27 +21,35 @@ def rigid_motions(points: HostArray) -> HostArray:
     return motions
 
 
-def corner_space(node_count: int, blocks: Sequence[CellBlock]) -> CoarseSpace | None:
-    """The corner nodes, and the matrix that interpolates from them. None for a linear mesh."""
-    if blocks[0].type.linear_type is None:
+def corner_space(
+    row_count: int, cells: Sequence[tuple[CellType, HostArray]], kept: HostArray
+) -> CoarseSpace | None:
+    """The corners and the `kept` rows, and the matrix that interpolates from them.
+
+    `cells` are pairs of a type and its nodes. The result is None if all of those are corners.
+    """
+    if all(nodes.shape[1] == cell_type.corner_count for cell_type, nodes in cells):
         return None
-    done = np.zeros(node_count, dtype=bool)
-    for block in blocks:
-        done[block.corners] = True
+    done = np.zeros(row_count, dtype=bool)
+    done[kept] = True
+    for cell_type, own in cells:
+        done[own[:, : cell_type.corner_count]] = True
     corners = np.flatnonzero(done)
     numbers = np.cumsum(done) - 1
     rows, columns, weights = [corners], [numbers[corners]], [np.ones(len(corners))]
-    for block in blocks:
-        for place in range(block.type.corner_count, block.type.node_count):
-            cells = np.flatnonzero(~done[block.nodes[:, place]])
-            nodes, first = np.unique(block.nodes[cells, place], return_index=True)
+    for cell_type, own in cells:
+        inner = np.full((cell_type.dimension, cell_type.corner_count), 1 / cell_type.corner_count)
+        shares = np.vstack([cell_type.corner_weights, inner])
+        for place in range(cell_type.corner_count, own.shape[1]):
+            left = np.flatnonzero(~done[own[:, place]])
+            nodes, first = np.unique(own[left, place], return_index=True)
             done[nodes] = True
-            for corner in np.flatnonzero(block.type.corner_weights[place]):
+            for corner in np.flatnonzero(shares[place]):
                 rows.append(nodes)
-                columns.append(numbers[block.nodes[cells[first], corner]])
-                weights.append(np.full(len(nodes), block.type.corner_weights[place, corner]))
+                columns.append(numbers[own[left[first], corner]])
+                weights.append(np.full(len(nodes), shares[place, corner]))
     keys = np.concatenate(rows).astype(np.int64) * len(corners) + np.concatenate(columns)
     keys, places = np.unique(keys, return_inverse=True)  # a collapsed cell names a corner twice
-    starts = np.searchsorted(keys, np.arange(node_count + 1) * len(corners))
+    starts = np.searchsorted(keys, np.arange(row_count + 1) * len(corners))
     pattern = Pattern.stored(starts, keys % len(corners), len(corners))
     return CoarseSpace(corners, pattern, np.bincount(places, np.concatenate(weights)))

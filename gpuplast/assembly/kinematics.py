@@ -17,6 +17,7 @@ class Kinematics:
     quadrature: tuple[tuple[str, int], ...] = ()  # points by cell type, where not the default
     b_bar: bool = False
     load_quadrature: tuple[tuple[str, int], ...] = ()  # where not the finest, for cells and facets
+    enhancement: str = ""  # of linear quadrilaterals and bricks: "reduced" or "incompatible"
 
     @property
     def axisymmetric(self) -> bool:
@@ -28,7 +29,12 @@ class Kinematics:
         return 2 * np.pi if self.axisymmetric else self.thickness
 
     def rule(self, cell_type: CellType) -> Rule:
+        if self.enhancement_of(cell_type) == "reduced":
+            return cell_type.rule(1)
         return cell_type.rule(dict(self.quadrature).get(cell_type.name))
+
+    def enhancement_of(self, cell_type: CellType) -> str:
+        return self.enhancement * (cell_type.name in ("quad4", "hex8"))
 
     def load_rule(self, cell_type: CellType) -> Rule:
         size = dict(self.load_quadrature).get(cell_type.name)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpuplast.arrays import Array, HostArray
+from gpuplast.assembly.enhanced import inner_points, shape_tables
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.assembly.region import Region
 from gpuplast.backend import Backend, BlockMatrix, CellSet, graphs
@@ -23,6 +24,7 @@ class Part:
     region: Region
     order: HostArray  # the region's row for each of our cells
     block: CellBlock  # on the host, with the layout's node numbers
+    nodes: HostArray  # likewise, with the cells' inner ones
     cells: CellSet
     volumes: Array  # (points,)
     material: Material  # with its parameters on the back end
@@ -35,6 +37,11 @@ class Part:
     def point_count(self) -> int:
         return len(self.volumes)
 
+    def from_region(self, values: HostArray) -> HostArray:
+        """The reverse of `to_region`, for values whose last axis runs over the region's points."""
+        by_cell = values.reshape(*values.shape[:-1], -1, self.points_per_cell)
+        return by_cell.take(self.order, axis=-2).reshape(values.shape)
+
     def to_region(self, values: HostArray) -> HostArray:
         """Values at our points, as (..., cells, points per cell) in the region's order."""
         by_cell = values.reshape(*values.shape[:-1], -1, self.points_per_cell)
@@ -42,28 +49,40 @@ class Part:
 
 
 class Layout:
-    """Vectors on the back end follow this numbering of nodes; all that users see follows theirs."""
+    """Vectors on the back end follow this numbering of nodes; all that users see follows theirs.
+
+    In theirs, the rows of the mesh's nodes come first, then those inside cells, then `references`.
+    """
 
     def __init__(
-        self, backend: Backend, mesh: Mesh, regions: Sequence[Region], kinematics: Kinematics
-    ) -> None:
+        self, backend: Backend, mesh: Mesh, regions: Sequence[Region], kinematics: Kinematics,
+        references: HostArray | None = None, springs: HostArray | None = None,
+    ) -> None:  # fmt: skip
+        """`references` are the places of their rows, and `springs` pairs of joined rows."""
         self.backend, self.kinematics = backend, kinematics
         self.dimension, self.node_count = mesh.dimension, mesh.node_count
         self.components = 2 * mesh.dimension
-        self.size = mesh.points.size
-        self.user_nodes = z_order(mesh.points)
-        self.own_nodes = np.empty(self.node_count, dtype=np.int32)
-        self.own_nodes[self.user_nodes] = np.arange(self.node_count)
-        self.points, self.bounds = mesh.points.take(self.user_nodes, axis=0), mesh.bounds
+        points = np.vstack([mesh.points, inner_points(mesh, kinematics)])
+        first_reference = len(points)
+        points = points if references is None else np.vstack([points, references])
+        self.row_count, self.size = len(points), points.size
+        self.user_nodes = z_order(points)
+        self.own_nodes = np.empty(self.row_count, dtype=np.int32)
+        self.own_nodes[self.user_nodes] = np.arange(self.row_count)
+        self.references = self.own_nodes[first_reference:]  # each is followed by its rotation
+        self.points, self.bounds = points.take(self.user_nodes, axis=0), mesh.bounds
 
         sortings = [self._sorted(mesh, region) for region in regions]
-        nodes, tile = [block.nodes for _, block, _ in sortings], backend.tile(self.node_count)
-        pattern, slots = graphs.stiffness_pattern(self.node_count, nodes, tile)
+        self.springs = self.own_nodes[np.empty((0, 2), dtype=int) if springs is None else springs]
+        joined = [nodes for _, nodes, _ in sortings]
+        joined += [each for each in (self.references[:, None], self.springs) if len(each)]
+        tile = backend.tile(self.row_count)
+        pattern, slots = graphs.stiffness_pattern(self.row_count, joined, tile)
         self.pattern = pattern.moved(backend.to_device)
         self._device_points = backend.to_device(self.points)
         self.parts = [
             self._part(region, *sorting, own)
-            for region, sorting, own in zip(regions, sortings, slots, strict=True)
+            for region, sorting, own in zip(regions, sortings, slots, strict=False)
         ]
 
     def zero_matrix(self, precision: Any = float) -> BlockMatrix:
@@ -82,32 +101,37 @@ class Layout:
         nodes, axes = np.divmod(user_dofs, self.dimension)
         return np.asarray(self.own_nodes[nodes].astype(np.int64) * self.dimension + axes)
 
+    def renumbered(self, matrix: Any) -> Any:
+        """A square sparse matrix in the user's numbering, in ours."""
+        order = self.user_nodes[:, None] * self.dimension + np.arange(self.dimension)
+        return matrix.tocsr()[order.ravel()][:, order.ravel()]
+
     @cached_property
     def _device_order(self) -> Array:
         return self.backend.to_device(self.own_nodes)
 
-    def _sorted(self, mesh: Mesh, region: Region) -> tuple[HostArray, CellBlock, HostArray]:
+    def _sorted(self, mesh: Mesh, region: Region) -> tuple[HostArray, HostArray, HostArray]:
         nearby = z_order(mesh.centroids[region.cells])
-        nodes = self.own_nodes[region.block.nodes[nearby]]
+        nodes = self.own_nodes[region.nodes[nearby]]
         task_cells = self.backend.task_cells(len(nodes), len(region.rule))
-        by_colour, colour_starts = graphs.colour_order(self.node_count, nodes, task_cells)
-        return nearby[by_colour], CellBlock(region.block.type, nodes[by_colour]), colour_starts
+        by_colour, colour_starts = graphs.colour_order(self.row_count, nodes, task_cells)
+        return nearby[by_colour], nodes[by_colour], colour_starts
 
     def _part(
         self,
         region: Region,
         order: HostArray,
-        block: CellBlock,
+        nodes: HostArray,
         colour_starts: HostArray,
         slots: HostArray,
     ) -> Part:
-        to_device, at = self.backend.to_device, region.rule.points
-        volumes = region.volumes[order]
+        to_device, volumes = self.backend.to_device, region.volumes[order]
+        block = CellBlock(region.block.type, nodes[:, : region.block.type.node_count])
         modes = self.kinematics.volume_modes(self.points, block, volumes)
         cells = CellSet(
             points=self._device_points,
-            nodes=to_device(block.nodes),
-            shapes=to_device(np.dstack([block.type.slopes(at), block.type.values(at)])),
+            nodes=to_device(nodes),
+            shapes=to_device(shape_tables(self.points, block, volumes, self.kinematics)),
             weights=to_device(region.rule.weights * self.kinematics.depth),
             colour_starts=colour_starts,
             task_cells=self.backend.task_cells(*volumes.shape),
@@ -122,4 +146,4 @@ class Layout:
                 else to_device(value.reshape(volumes.shape)[order].ravel())
             )
         )
-        return Part(region, order, block, cells, to_device(volumes.ravel()), material)
+        return Part(region, order, block, nodes, cells, to_device(volumes.ravel()), material)

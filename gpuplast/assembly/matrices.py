@@ -5,32 +5,36 @@ from typing import Any
 import numpy as np
 
 from gpuplast.arrays import Array, HostArray
+from gpuplast.assembly.enhanced import cell_shapes
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.backend import Backend
 from gpuplast.materials.voigt import AXES
 from gpuplast.mesh import CellBlock
-from gpuplast.mesh.geometry import gradients, map_points
 
 
 def strain_matrix(
-    points: HostArray, block: CellBlock, volumes: HostArray, kinematics: Kinematics
-) -> Any:
-    """B on the host, for cells whose integration points have `volumes` (cells, points)."""
+    points: HostArray, block: CellBlock, volumes: HostArray, kinematics: Kinematics,
+    nodes: HostArray | None = None,
+) -> Any:  # fmt: skip
+    """B on the host, for cells whose integration points have `volumes` (cells, points).
+
+    Cells that have inner nodes need `nodes`, which lists those too.
+    """
     from scipy.sparse import csr_array
 
-    d, at = points.shape[1], kinematics.rule(block.type).points
-    by_node = np.argsort(block.nodes, axis=1)  # so that each row's columns come out sorted
-    gradient = gradients(points, block.type, block.nodes, at)
+    d, nodes = points.shape[1], block.nodes if nodes is None else nodes
+    by_node = np.argsort(nodes, axis=1)  # so that each row's columns come out sorted
+    gradient, values = cell_shapes(points, block, kinematics)
     gradient = np.take_along_axis(gradient, by_node[:, None, :, None], axis=2)
-    entries = np.zeros((*volumes.shape, 2 * d, block.type.node_count, d))
+    entries = np.zeros((*volumes.shape, 2 * d, nodes.shape[1], d))
     stored = np.zeros(entries.shape[2:], dtype=bool)
     for row, (i, j) in enumerate(AXES[: 2 * d]):
         if i < d:
             entries[:, :, row, :, i], entries[:, :, row, :, j] = gradient[..., j], gradient[..., i]
             stored[row, :, [i, j]] = True
     if kinematics.axisymmetric:
-        radius = map_points(points, block.type, block.nodes, at)[..., :1]
-        entries[:, :, 2, :, 0] = block.type.values(at).T[by_node].transpose(0, 2, 1) / radius
+        hoop = values / (values * points[nodes, 0][:, None]).sum(axis=2, keepdims=True)
+        entries[:, :, 2, :, 0] = np.take_along_axis(hoop, by_node[:, None], axis=2)
         stored[2, :, 0] = True
     modes = kinematics.volume_modes(points, block, volumes)
     if len(modes):
@@ -41,12 +45,12 @@ def strain_matrix(
         stored[:3] = True
 
     _, local_nodes, axes = np.nonzero(stored)
-    columns = np.sort(block.nodes, axis=1)[:, local_nodes].astype(np.int64) * d + axes
+    columns = np.sort(nodes, axis=1)[:, local_nodes].astype(np.int64) * d + axes
     row_ends = np.cumsum(np.tile(stored.sum(axis=(1, 2)), volumes.size))
     index = np.int32 if max(row_ends[-1], points.size) < 2**31 else np.int64
     arrays = (
         entries.reshape(volumes.size, -1).take(np.flatnonzero(stored), axis=1).ravel(),
-        np.repeat(columns.astype(index), len(at), axis=0).ravel(),
+        np.repeat(columns.astype(index), volumes.shape[1], axis=0).ravel(),
         np.append(0, row_ends).astype(index),
     )
     matrix = csr_array(arrays, shape=(len(row_ends), points.size))

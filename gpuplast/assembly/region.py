@@ -1,6 +1,6 @@
 """Cells of one type and one material, on the host and in the user's numbering."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -11,9 +11,9 @@ from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.elements import Rule
-from gpuplast.errors import InputError
+from gpuplast.errors import InputError, under_key
 from gpuplast.formula import evaluate
-from gpuplast.materials import Material
+from gpuplast.materials import Anisotropic, Material, Orthotropic
 from gpuplast.materials.plane_stress import PlaneStress
 from gpuplast.mesh import CellBlock, Mesh
 from gpuplast.mesh.geometry import determinants, map_points
@@ -27,18 +27,20 @@ class Region:
     rule: Rule
     volumes: HostArray  # (cells, points per cell)
     material: Material  # evaluated at those points
+    nodes: HostArray  # the block's, and then the cells' inner ones
+    expansion: HostArray | None  # thermal strain per degree: (components, 1 or points)
 
 
 def integration_volumes(mesh: Mesh, kinematics: Kinematics) -> dict[str, HostArray]:
     """The volume of each integration point, by cell type. It refuses a tangled mesh."""
     volumes = {}
     for first, block in mesh.numbered_blocks():
-        rule = kinematics.rule(block.type)
+        is_mean = kinematics.enhancement_of(block.type) == "reduced"
+        rule = block.type.rule() if is_mean else kinematics.rule(block.type)
         jacobians = determinants(mesh.points, block.type, block.nodes, rule.points)
         refuse_tangled_cells(mesh, first + np.arange(len(block)), jacobians)
-        volumes[block.type.name] = (
-            jacobians * rule.weights * kinematics.extent(mesh.points, block, rule)
-        )
+        own = jacobians * rule.weights * kinematics.extent(mesh.points, block, rule)
+        volumes[block.type.name] = own.sum(axis=1, keepdims=True) if is_mean else own
     return volumes
 
 
@@ -53,16 +55,31 @@ def regions_of(
     firsts = {block.type: first for first, block in mesh.numbered_blocks()}
     for own, block in mesh.split(cells):
         rule = kinematics.rule(block.type)
-        evaluated = _evaluated(material, mesh, own, block, rule)
-        if kinematics.kind == "plane-stress":
+        values_of, d, expansion = point_values(mesh, own, block, rule), mesh.dimension, None
+        evaluated = material.evaluated(values_of)
+        if material.expansion is not None:
+            with under_key("expansion"):
+                expansion = evaluated._thermal_strain(values_of)[: 2 * d]
+        if isinstance(evaluated, Orthotropic | Anisotropic):
+            evaluated = (
+                evaluated._in_plane(kinematics.kind == "plane-stress") if d == 2 else evaluated
+            )
+        elif kinematics.kind == "plane-stress":
             evaluated = PlaneStress.of(evaluated)
-        own_volumes = volumes[block.type.name][own - firsts[block.type]]
-        yield Region(own, block, rule, own_volumes, evaluated)
+        places, nodes = own - firsts[block.type], block.nodes
+        if kinematics.enhancement_of(block.type) == "incompatible":
+            inner = mesh.node_count + d * places[:, None] + np.arange(d)
+            nodes = np.hstack([nodes, inner.astype(nodes.dtype)])
+        yield Region(
+            own, block, rule, volumes[block.type.name][places], evaluated, nodes, expansion
+        )
 
 
-def _evaluated(
-    material: Material, mesh: Mesh, cells: HostArray, block: CellBlock, rule: Rule
-) -> Material:
+def point_values(
+    mesh: Mesh, cells: HostArray, block: CellBlock, rule: Rule
+) -> Callable[[Any], HostArray]:
+    """Gives a parameter at the integration points of those cells, or a plain number once."""
+
     @cache
     def positions() -> HostArray:
         at = map_points(mesh.points, block.type, block.nodes, rule.points)
@@ -82,4 +99,4 @@ def _evaluated(
         by_cell = given[cells].reshape(len(cells), -1).astype(float)
         return np.broadcast_to(by_cell, (len(cells), len(rule))).ravel()
 
-    return material.evaluated(values_of)
+    return values_of

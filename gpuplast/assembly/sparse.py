@@ -35,7 +35,7 @@ class SparseAssembler(Assembler):
         self._slabs = {batch: self._slab(batch) for batch in self.batches}
         pattern, to_device = layout.pattern.host, self.backend.to_device
         rows = pattern.block_rows().astype(np.int64)
-        self._block_keys = to_device(rows * layout.node_count + pattern.columns)
+        self._block_keys = to_device(rows * layout.row_count + pattern.columns)
         self._triangle = to_device(triangle_places(layout.components))
 
     def strain(self, batch: Batch, displacement: Array, out: Array, only: Array = None) -> None:
@@ -63,15 +63,16 @@ class SparseAssembler(Assembler):
         self._scatter(slab, stiffness.tocoo(), out)
 
     def _batch_cells(self, part: Part) -> int:
-        d, nodes = self.layout.dimension, part.block.type.node_count
+        d, nodes = self.layout.dimension, part.nodes.shape[1]
         return int(MAX_PRODUCTS / (part.points_per_cell * (2 * d - 1) * (nodes * d) ** 2))
 
     def _slab(self, batch: Batch) -> _Slab:
         layout, part, d = self.layout, batch.part, self.layout.dimension
-        used, local = np.unique(part.block.nodes[batch.cut], return_inverse=True)
-        block = CellBlock(part.block.type, local.reshape(-1, part.block.type.node_count))
+        used, local = np.unique(part.nodes[batch.cut], return_inverse=True)
+        nodes = local.reshape(-1, part.nodes.shape[1])
+        block = CellBlock(part.block.type, nodes[:, : part.block.type.node_count])
         volumes = part.region.volumes[part.order[batch.cut]]
-        strain = strain_matrix(layout.points[used], block, volumes, layout.kinematics)
+        strain = strain_matrix(layout.points[used], block, volumes, layout.kinematics, nodes)
         return _Slab(
             self.backend.to_device((used[:, None].astype(np.int64) * d + np.arange(d)).ravel()),
             matrix_on(self.backend, strain),
@@ -96,7 +97,7 @@ class SparseAssembler(Assembler):
         stored = xp.flatnonzero(
             (column_nodes >= row_nodes) | (column_nodes < row_nodes // tile * tile)
         )
-        keys = (row_nodes * self.layout.node_count + column_nodes)[stored]
+        keys = (row_nodes * self.layout.row_count + column_nodes)[stored]
         rows, columns = rows[stored], columns[stored]
         places = (xp.searchsorted(self._block_keys, keys) * d + rows % d) * d + columns % d
         out.values.reshape(-1)[places] += (

@@ -23,7 +23,9 @@ class CellSet:
 
     points: Array  # (nodes, d)
     nodes: Array  # (cells, nodes per cell), int32
-    shapes: Array  # (points per cell, nodes per cell, d + 1): reference gradients, then the value
+    # (points per cell, nodes per cell, d + 1): reference gradients, then the value. Where cells
+    # have shapes of their own, an axis for the cells comes first.
+    shapes: Array
     weights: Array  # (points per cell,), with the thickness or 2π in them
     colour_starts: HostArray  # (colours + 1,)
     task_cells: int
@@ -57,6 +59,7 @@ class CellSet:
         return replace(
             self,
             nodes=self.nodes[cut],
+            shapes=self.shapes[cut] if self.shapes.ndim == 4 else self.shapes,
             colour_starts=np.unique(self.colour_starts.clip(cut.start, cut.stop)) - cut.start,
             slots=self.slots[cut],
             volume_modes=self.volume_modes[cut],

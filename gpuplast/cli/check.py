@@ -25,7 +25,7 @@ def main(options: Namespace) -> int:
     say(f"size: {report['unknowns']:,} unknowns, {report['points']:,} integration points")
     listed = {
         "material": model.materials, "support": model.supports,
-        "load": model.loads, "probe": model.probes,
+        "constraint": model.constraints, "load": model.loads, "probe": model.probes,
     }  # fmt: skip
     for kind, entries in listed.items():
         for index, entry in enumerate(entries):

@@ -47,7 +47,8 @@ def cell_comparisons(
     layout = _layout(backend, mesh := distorted_box(cell_type), kinematics)
     part, components = layout.parts[0], layout.components
     volumes = part.region.volumes[part.order].ravel()
-    dense = strain_matrix(layout.points, part.block, part.region.volumes[part.order], kinematics)
+    by_cell = volumes.reshape(len(part.order), -1)
+    dense = strain_matrix(layout.points, part.block, by_cell, kinematics, part.nodes)
     dense = dense.toarray().reshape(part.point_count, components, layout.size)
     free, displacement = 1.0 * (random.random(layout.size) < 0.9), random.normal(size=layout.size)
     assembler = kind(layout, to_device(free))

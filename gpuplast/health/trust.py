@@ -70,10 +70,12 @@ def errors_of(backend: Backend, comparisons: Iterable[Comparison]) -> dict[str, 
 
 def kernel_errors(backend: Backend, types: Sequence[CellType], thorough: bool) -> dict[str, float]:
     variants = [Kinematics(), *[Kinematics(b_bar=True), Kinematics("axisymmetric")] * thorough]
+    variants += [Kinematics(enhancement=each) for each in ("reduced", "incompatible")] * thorough
     cells = [
         cell_comparisons(backend, FusedAssembler, cell_type, kinematics)
         for cell_type, kinematics in product(types, variants)
-        if cell_type.dimension == 2 or not kinematics.axisymmetric
+        if (cell_type.dimension == 2 or not kinematics.axisymmetric)
+        and kinematics.enhancement == kinematics.enhancement_of(cell_type)
     ]
     matrices = [_matrices(backend, dimension) for dimension in {each.dimension for each in types}]
     return errors_of(

@@ -12,11 +12,11 @@ from gpuplast.backend import Backend, BlockMatrix, Pattern
 
 
 class CoarseSpace(NamedTuple):
-    """Some block rows, and the scalar matrix that interpolates from them. It is on the host."""
+    """Some block rows, and the matrix that interpolates from them. It is on the host."""
 
     rows: HostArray
     pattern: Pattern
-    weights: HostArray
+    weights: HostArray  # a number for each block, or whole blocks
 
 
 @dataclass(frozen=True, eq=False)

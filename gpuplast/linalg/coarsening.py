@@ -54,28 +54,49 @@ class Transfer:
 def interpolation(
     backend: Backend, space: CoarseSpace, free: HostArray, precision: Any
 ) -> BlockMatrix:
-    kept = free[space.pattern.block_rows()] & free[space.rows][space.pattern.columns]
     d, pattern = free.shape[1], space.pattern.moved(backend.to_device)
+    if space.weights.ndim > 1:
+        return BlockMatrix(pattern, backend.to_device(space.weights.astype(precision)))
+    kept = free[space.pattern.block_rows()] & free[space.rows][space.pattern.columns]
     matrix = _matrix(backend, pattern, (d, d), precision)
     given = backend.to_device(space.weights), backend.to_device(kept.T)
     backend.fused(_as_diagonal, *given, by_entry(matrix.values))
     return matrix
 
 
+def hubs_of(pattern: Pattern) -> HostArray:
+    """Rows with far more neighbours than a mesh gives a node, as a rigid body's reference has."""
+    lengths = np.diff(pattern.row_starts) + np.diff(pattern.mirror_starts)
+    return np.asarray(lengths > 4 * np.quantile(lengths, 0.9))
+
+
 def aggregation(
-    backend: Backend, level: Smoother, modes: Array, weak: float
-) -> tuple[BlockMatrix, Array]:
-    """(I − ω D⁻¹ A) T with ω = 4 / (3 λ_max), and the `modes` (rows, height, modes) on aggregates.
+    backend: Backend, level: Smoother, modes: Array, weak: float, is_hub: HostArray
+) -> tuple[BlockMatrix, Array, HostArray]:
+    """(I − ω D⁻¹ A) T with ω = 4 / (3 λ_max); the `modes` (rows, height, modes) and hubs below.
 
     T moves each aggregate of nodes rigidly. Links below the share `weak` of the diagonal are cut.
+    A hub stays by itself, and its row is not smoothed, which would join all its neighbours.
     """
     matrix, precision = level.matrix, level.matrix.values.dtype
-    sizes = backend.xp.empty(len(matrix.values), dtype=precision)
+    sizes, fine = backend.xp.empty(len(matrix.values), dtype=precision), matrix.pattern.host
     backend.fused(_size, by_entry(matrix.values), sizes)
-    aggregate = graphs.aggregates(matrix.pattern.host, backend.to_host(sizes), weak)
+    sizes, hubs = backend.to_host(sizes), np.flatnonzero(is_hub)
+    hubs = hubs[: 0 if 10 * len(hubs) > len(is_hub) else None]  # the next level must be smaller
+    if len(hubs):
+        rows = fine.block_rows()
+        sizes[(is_hub[rows] | is_hub[fine.columns]) & (rows != fine.columns)] = 0
+    aggregate = graphs.aggregates(fine, sizes, weak)
+    aggregate[hubs] = aggregate.max() + 1 + np.arange(len(hubs))
     del sizes
     tentative, coarse_modes = _tentative(backend, aggregate, modes, precision)
-    pattern = graphs.product(matrix.pattern.host, tentative.pattern.host).moved(backend.to_device)
+    reach = graphs.product(fine, tentative.pattern.host)
+    if len(hubs):
+        rows = reach.block_rows()
+        kept = ~is_hub[rows] | (reach.columns == aggregate[rows])
+        starts = np.append(0, np.cumsum(kept))[reach.row_starts]
+        reach = Pattern.stored(starts, reach.columns[kept], reach.column_count)
+    pattern = reach.moved(backend.to_device)
     image, smoothed = (_matrix(backend, pattern, modes.shape[1:], precision) for _ in range(2))
     backend.multiply_matrices(matrix, tentative, image)
     backend.multiply_matrices(
@@ -85,8 +106,10 @@ def aggregation(
     own = np.flatnonzero(
         pattern.host.columns == np.repeat(aggregate, np.diff(pattern.host.row_starts))
     )
+    if len(hubs):
+        smoothed.values[backend.to_device(reach.row_starts[hubs])] = 0.0
     smoothed.values[backend.to_device(own)] += tentative.values
-    return smoothed, coarse_modes
+    return smoothed, coarse_modes, np.isin(np.arange(reach.column_count), aggregate[hubs])
 
 
 def _tentative(

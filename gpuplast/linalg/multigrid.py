@@ -9,7 +9,7 @@ import numpy as np
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.backend import BlockMatrix, Pattern
 from gpuplast.linalg.base import BeyondSinglePrecisionError, System
-from gpuplast.linalg.coarsening import Transfer, aggregation, interpolation
+from gpuplast.linalg.coarsening import Transfer, aggregation, hubs_of, interpolation
 from gpuplast.linalg.smoother import Smoother
 
 COARSEST_SIZE = 500  # rows; it is inverted as a dense matrix
@@ -35,6 +35,7 @@ class Multigrid:
         self._transfers: list[Transfer] = []
         space, matrix, weak = system.coarse_space(), self.fine, _WEAK
         rows = space.rows if space else slice(None)
+        hubs = (hubs_of(matrix.pattern.host) & system.free.any(axis=1))[rows]
         modes = backend.to_device(system.near_kernel(rows))
         backend.fused(_hold, backend.to_device(system.free[rows].T), modes.transpose(1, 2, 0))
         # There is always a coarse level, so that a small problem runs the same code as a large one.
@@ -44,7 +45,7 @@ class Multigrid:
             if space and not self._levels:
                 prolongation = interpolation(backend, space, system.free, precision)
             else:
-                prolongation, modes = aggregation(backend, level, modes, weak)
+                prolongation, modes, hubs = aggregation(backend, level, modes, weak, hubs)
                 weak /= 2
             transfer = Transfer(backend, matrix.pattern, prolongation)
             transfer.project(matrix)

@@ -1,5 +1,6 @@
 """Constitutive models, each written once in array code for both back ends."""
 
+from gpuplast.materials.anisotropic import Anisotropic, Orthotropic
 from gpuplast.materials.base import Material, Response, State, parameter
 from gpuplast.materials.drucker_prager import DruckerPrager
 from gpuplast.materials.elastic import Elastic
@@ -8,6 +9,8 @@ from gpuplast.materials.von_mises import VonMises
 
 MATERIAL_TYPES: dict[str, type[Material]] = {
     "elastic": Elastic,
+    "orthotropic": Orthotropic,
+    "anisotropic": Anisotropic,
     "von-mises": VonMises,
     "drucker-prager": DruckerPrager,
     "mohr-coulomb": MohrCoulomb,
@@ -16,10 +19,12 @@ MATERIAL_TYPES: dict[str, type[Material]] = {
 
 __all__ = [
     "MATERIAL_TYPES",
+    "Anisotropic",
     "DruckerPrager",
     "Elastic",
     "Material",
     "MohrCoulomb",
+    "Orthotropic",
     "Response",
     "State",
     "VonMises",

@@ -7,6 +7,9 @@ from dataclasses import MISSING, dataclass, field, fields
 from math import inf
 from typing import Any, ClassVar, Self, TypeAlias
 
+import numpy as np
+
+from gpuplast import checks
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.errors import InputError, under_key
 from gpuplast.materials import voigt
@@ -78,6 +81,8 @@ class Material(ABC):
     young: Parameter = parameter(above=0)
     poisson: Parameter = parameter(above=-1, below=0.5)
     region: Any = None
+    expansion: Any = None
+    """Thermal strain per degree: one value, or one for each axis."""
 
     can_yield: ClassVar[bool] = True
     isochoric: ClassVar[bool] = False
@@ -121,6 +126,12 @@ class Material(ABC):
 
     def elastic_stress(self, strain: Array) -> Array:
         return voigt.hooke(strain, self.bulk, self.shear)
+
+    def elastic_strain(self, stress: Array) -> Array:
+        strain = stress / self.shear
+        strain[:3] /= 2
+        strain[:3] += (1 / (9 * self.bulk) - 1 / (6 * self.shear)) * voigt.trace(stress)
+        return strain
 
     def elastic_tangent(self, xp: Namespace, components: int) -> Array:
         return voigt.isotropic(xp, components, self.bulk, self.shear)
@@ -183,3 +194,13 @@ class Material(ABC):
         return self.with_parameters(
             lambda _, value: value if isinstance(value, float) else value[points]
         )
+
+    def _has_uniform_moduli(self) -> bool:
+        return isinstance(self.shear, float)
+
+    def _thermal_strain(self, values_of: Callable[[Any], HostArray]) -> HostArray:
+        """Per degree: (6, 1) or (6, points)."""
+        given = self.expansion
+        is_by_axis = checks.is_list(given) and not isinstance(given, np.ndarray)
+        normal = map(values_of, checks.items(given, "", [3]) if is_by_axis else [given] * 3)
+        return np.array(np.broadcast_arrays(*normal, 0.0, 0.0, 0.0))

@@ -1,8 +1,9 @@
 """Supports, loads and probes. Their fields are the keys of a case file."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,13 +11,15 @@ from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.assembly.loads import body_forces, pressure_forces, traction_forces
+from gpuplast.axes import local_axes
 from gpuplast.errors import InputError, log, under_key
 from gpuplast.formula import Field, evaluate
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.facets import facets_within, is_inner, whole_facets
 from gpuplast.mesh.selection import Selection, find_group, select_cells, select_facets, select_nodes
+from gpuplast.model.nodes import Nodes
 
-AXES = ("ux", "uy", "uz")
+STARTS = ("in-place", "ramp", "sudden")
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,11 @@ class Support:
     """Prescribes displacements, scaled like a load. With a `name`, it reports its reaction.
 
     A value may be an array, with an entry for each node of the mesh. Supports must agree where they
-    overlap, unless the later one `adds` its values.
+    overlap, unless the later one `adds` its values. A reference point also has rotations.
+    With `axes` or a `cylinder`, the directions are those: radial, tangential and axial for that.
+
+    It acts in its `stages`, by default all. Its values count from where it finds the nodes, unless
+    `start` is "ramp" or "sudden": then they are totals, reached over the stage or at once.
     """
 
     on: Selection
@@ -35,6 +42,13 @@ class Support:
     name: str | None = None
     path: Sequence[float] | None = None
     adds: bool = False
+    rx: Field | None = None
+    ry: Field | None = None
+    rz: Field | None = None
+    axes: Any = None
+    cylinder: Any = None
+    stages: Sequence[str | int] | None = None
+    start: str = "in-place"
 
 
 @dataclass(frozen=True)
@@ -51,16 +65,23 @@ class Probe:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Load(ABC):
-    """It follows its own `path`, if it has one. A limit-load search does not scale a `held` one."""
+class Load:
+    """It follows its own `path`, if it has one. A limit-load search does not scale a `held` one.
+
+    It grows over the first of its `stages`, and fades over that after the last.
+    """
 
     name: str | None = None
     path: Sequence[float] | None = None
     held: bool = False
+    stages: Sequence[str | int] | None = None
 
-    @abstractmethod
+    def _forces(self, nodes: Nodes) -> tuple[HostArray, str]:
+        """The forces on the first rows at factor 1, and in words what they act on."""
+        return self._nodal_forces(nodes.mesh, nodes.kinematics)
+
     def _nodal_forces(self, mesh: Mesh, kinematics: Kinematics) -> tuple[HostArray, str]:
-        """The forces (nodes, d) at factor 1, and in words what they act on."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)
@@ -141,11 +162,83 @@ class BodyForce(Load):
 
 
 @dataclass(frozen=True)
+class Centrifugal(Load):
+    """That of cells of a `density`, which spin at `speed` radians a second about a `cylinder`.
+
+    By default that is the z axis, or in axisymmetry the axis. The load factor scales the force.
+    """
+
+    speed: float
+    density: Field
+    region: Selection | None = None
+    cylinder: Any = None
+
+    def _nodal_forces(self, mesh: Mesh, kinematics: Kinematics) -> tuple[HostArray, str]:
+        usual = [[0, 0, 0], [0, 1, 0]] if kinematics.axisymmetric else [[0, 0]]
+        cylinder = usual if self.cylinder is None else self.cylinder
+        square = checks.number(self.speed, "speed") ** 2
+        axial = local_axes(None, cylinder, mesh.points[:1])[0, 2]
+        origin = np.pad(np.array(cylinder[0], dtype=float), (0, 3 - len(cylinder[0])))
+
+        def component(axis: int, *place: HostArray) -> HostArray:
+            points = np.column_stack(place)
+            across = np.eye(3)[axis] - axial[axis] * axial
+            with under_key("density"):
+                density = evaluate(self.density, points, mesh.slack)
+            return np.asarray(square * density * ((points - origin) @ across))
+
+        with under_key("region"):
+            cells = select_cells(mesh, self.region)
+        value = [partial(component, axis) for axis in range(mesh.dimension)]
+        return body_forces(mesh, kinematics, cells, value), checks.counted(len(cells), "cell")
+
+
+@dataclass(frozen=True, eq=False)
+class Temperature(Load):
+    """A rise from the temperature at which the cells of `region` are free of strain.
+
+    The value may be an array, with an entry for each node of the mesh.
+    """
+
+    value: Field | HostArray
+    region: Selection | None = None
+
+    def _at_nodes(self, mesh: Mesh) -> HostArray:
+        if isinstance(self.value, np.ndarray):
+            return by_node(self.value, (mesh.node_count,), "value")
+        with under_key("value"):
+            return evaluate(self.value, mesh.points, mesh.slack)
+
+
+@dataclass(frozen=True)
+class Moment(Load):
+    """On a reference point: one value for each axis, or in 2D a number."""
+
+    on: str
+    value: Sequence[float] | float
+
+    def _forces(self, nodes: Nodes) -> tuple[HostArray, str]:
+        forces, row = np.zeros(nodes.shape), nodes.reference(self.on, "on") + 1
+        if nodes.shape[1] == 2:
+            forces[row, 0] = checks.number(self.value, "value")
+        else:
+            forces[row] = checks.number_list(self.value, "value", [3])
+        return forces / nodes.arm, "1 reference point"
+
+
+@dataclass(frozen=True)
 class Force(Load):
-    """A total force, shared equally by the nodes."""
+    """A total force, on a reference point or shared equally by the nodes."""
 
     on: Selection
     value: Sequence[Field]
+
+    def _forces(self, nodes: Nodes) -> tuple[HostArray, str]:
+        if not nodes.is_reference(self.on):
+            return super()._forces(nodes)
+        forces = np.zeros(nodes.shape)
+        forces[nodes.select(self.on)] = checks.number_list(self.value, "value", nodes.shape[1:])
+        return forces, "1 reference point"
 
     def _nodal_forces(self, mesh: Mesh, kinematics: Kinematics) -> tuple[HostArray, str]:
         with under_key("on"):
@@ -181,6 +274,9 @@ LOAD_TYPES: dict[str, type[Load]] = {
     "body": BodyForce,
     "force": Force,
     "total-force": TotalForce,
+    "moment": Moment,
+    "centrifugal": Centrifugal,
+    "temperature": Temperature,
 }
 """By their `type` in a case file."""
 

@@ -1,10 +1,13 @@
 """The motions that rigid pieces can make, when they are joined at nodes and held by supports."""
 
+from typing import Any
+
 import numpy as np
 
 from gpuplast.arrays import HostArray, chunks
 from gpuplast.assembly.coarse import rigid_motions
 from gpuplast.mesh import Mesh
+from gpuplast.model.nodes import Nodes
 
 _CHUNK = 2**15  # constraints
 _FREE = 1e-13  # a motion's resistance, over that of the best held: a few hundred times round-off
@@ -51,6 +54,39 @@ class Linkage:
                 return self._together(pieces, members, held[members])
         return None
 
+    def free_under(self, ties: Any, rows: Nodes) -> tuple[int, HostArray] | None:
+        """Likewise, where `ties` u must be zero. A loose reference is given as minus its row."""
+        from scipy.sparse import block_diag, coo_array, eye_array, vstack
+
+        nodes, modes, d = self._nodes, self._modes, rows.shape[1]
+        members, axes = np.divmod(np.arange(len(nodes) * d), d)
+        is_tied = np.bincount(ties.indices // d, minlength=rows.shape[0]) > 0
+        kept = np.flatnonzero((is_tied[nodes] | (np.bincount(nodes)[nodes] > 1))[members])
+        members, axes = members[kept], axes[kept]
+        columns = self._owners[members, None] * modes + np.arange(modes)
+        lines = np.repeat(np.arange(len(members)), modes)
+        entries = self._displacements(members, axes).ravel(), (lines, columns.ravel())
+        moved = coo_array(entries, shape=(len(members), self._count * modes)).tocsr()
+        # A node moves with its first piece, and all its pieces move alike there.
+        places, first, same = np.unique(nodes[members] * d + axes, True, True)
+        start = rows.first_reference * d
+        on_pieces = block_diag([moved[first], eye_array(rows.size - start)], format="csr")
+        joints = (moved - moved[first[same]])[first[same] != np.arange(len(same))]
+        joints.resize(joints.shape[0], on_pieces.shape[1])
+        tied = ties[:, np.append(places, np.arange(start, rows.size))] @ on_pieces
+        constraints = vstack([tied, joints], format="csr")
+        # Columns are not scaled up: one that holds only round-off would pass for a support.
+        scale = np.sqrt(np.maximum(constraints.power(2).sum(axis=0), 1.0))
+        if (motion := _least_resisted(constraints, scale)) is None:
+            return None
+        motions = motion[: self._count * modes].reshape(-1, modes)
+        sizes = np.linalg.norm(motions, axis=1)
+        if sizes.max() < 1e-4 * np.abs(motion).max():
+            return -(
+                rows.first_reference + int(np.abs(motion[motions.size :]).argmax()) // d
+            ), motions
+        return int(sizes.argmax()), motions[[sizes.argmax()]] / sizes.max()
+
     def _alone(
         self, pieces: HostArray, members: HostArray, held: HostArray
     ) -> tuple[HostArray, HostArray]:
@@ -72,10 +108,8 @@ class Linkage:
     def _together(
         self, pieces: HostArray, members: HostArray, held: HostArray
     ) -> tuple[int, HostArray] | None:
-        """The motion of `pieces` that breaks their constraints least, by inverse iteration."""
-        from scipy.sparse import coo_array, eye_array, triu
-
-        from gpuplast.linalg.direct import best_factoriser
+        """The motion of `pieces` that breaks their constraints least."""
+        from scipy.sparse import coo_array
 
         modes, d, (rows, axes) = self._modes, held.shape[1], np.nonzero(held)
         joints = np.repeat(np.flatnonzero(np.diff(self._nodes[members]) == 0), d)
@@ -87,23 +121,10 @@ class Linkage:
         columns = pieces.searchsorted(self._owners[own])[:, None] * modes + np.arange(modes)
         entries = values.ravel(), (np.repeat(numbers, modes), columns.ravel())
         constraints = coo_array(entries, shape=(count, len(pieces) * modes)).tocsr()
-        constraints = constraints.multiply(
-            1 / (scale := np.sqrt(constraints.power(2).sum(axis=0)))
-        ).tocsr()
-        gram = triu(constraints.T @ constraints + _FREE / 10 * eye_array(len(scale)), format="csr")
-        gram.sort_indices()
-        factors, motion = (
-            best_factoriser()(gram.indptr, gram.indices),
-            np.random.default_rng(0).normal(size=len(scale)),
-        )
-        if not factors.factorise(gram.data):
-            raise MemoryError
-        for _ in range(4):
-            motion = factors.solve(motion)
-            motion /= np.linalg.norm(motion)
-        if np.linalg.norm(constraints @ motion) ** 2 > _FREE:
+        motion = _least_resisted(constraints, np.sqrt(constraints.power(2).sum(axis=0)))
+        if motion is None:
             return None
-        motions = (motion / scale).reshape(-1, modes)
+        motions = motion.reshape(-1, modes)
         most = np.linalg.norm(motions, axis=1).argmax()
         return int(pieces[most]), motions[[most]] / np.linalg.norm(motions[most])
 
@@ -111,3 +132,22 @@ class Linkage:
         """Along `axes`, by each rigid motion of the members' pieces."""
         values = rigid_motions(self._arms[members])[np.arange(len(members)), axes]
         return values[:, 1:2] if self._axisymmetric else values
+
+
+def _least_resisted(constraints: Any, scale: HostArray) -> HostArray | None:
+    """A motion that breaks none, by inverse iteration. Each column is divided by its `scale`."""
+    from scipy.sparse import eye_array, triu
+
+    from gpuplast.linalg.direct import best_factoriser
+
+    constraints = constraints.multiply(1 / scale).tocsr()
+    gram = triu(constraints.T @ constraints + _FREE / 10 * eye_array(len(scale)), format="csr")
+    gram.sort_indices()
+    factors = best_factoriser()(gram.indptr, gram.indices)
+    if not factors.factorise(gram.data):
+        raise MemoryError
+    motion = np.random.default_rng(0).normal(size=len(scale))
+    for _ in range(4):
+        motion = factors.solve(motion)
+        motion /= np.linalg.norm(motion)
+    return None if np.linalg.norm(constraints @ motion) ** 2 > _FREE else motion / scale

@@ -9,9 +9,15 @@ from gpuplast.errors import InputError
 from gpuplast.materials import Material
 from gpuplast.mesh import Mesh
 from gpuplast.model.conditions import Load, Probe, Support
-from gpuplast.model.settings import Analysis, Output, Solver, Steps, counts_by_leg
+from gpuplast.model.constraints import Constraint
+from gpuplast.model.nodes import Reference
+from gpuplast.model.settings import Analysis, Output, Solver, Steps
+from gpuplast.model.stages import Stage, Timeline
 
-_LISTS = {"materials": Material, "supports": Support, "loads": Load, "probes": Probe}
+_LISTS = {
+    "materials": Material, "supports": Support, "loads": Load, "probes": Probe,
+    "references": Reference, "constraints": Constraint, "stages": Stage,
+}  # fmt: skip
 _SINGLES = {"mesh": Mesh, "steps": Steps, "solver": Solver, "analysis": Analysis, "output": Output}
 
 
@@ -21,7 +27,8 @@ class Model:
 
     `kind` (2D only) is "plane-strain" by default, or "plane-stress" or "axisymmetric".
     `quadrature` is the number of points per cell, or that by the cell's name, as in `{"tri6": 3}`.
-    `formulation` may be "b-bar". With `watch_rotation`, a run reports its largest rotation.
+    `formulation` may be "b-bar", "reduced" or "incompatible".
+    With `watch_rotation`, a run reports its largest rotation.
     Parts of the mesh that touch without sharing nodes are refused, unless `allow_touching`.
     """
 
@@ -32,6 +39,9 @@ class Model:
     _: KW_ONLY
     steps: Steps = field(default_factory=Steps)
     probes: Sequence[Probe] = ()
+    references: Sequence[Reference] = ()
+    constraints: Sequence[Constraint] = ()
+    stages: Sequence[Stage] = ()
     kind: str | None = None
     thickness: float | None = None
     quadrature: int | Mapping[str, int] | None = None
@@ -64,10 +74,10 @@ def can_yield(model: Model) -> bool:
     return any(material.can_yield for material in model.materials)
 
 
-def step_counts(model: Model) -> tuple[int, ...]:
-    """For each leg of the path. A search for collapse has one, in which it applies what is held."""
-    is_gradual = can_yield(model) and model.analysis.type == "load-path"
-    return counts_by_leg(model.steps, default=10 if is_gradual else 1)
+def timeline_of(model: Model) -> Timeline:
+    """Without stages, a search for collapse has one leg, in which it applies what is held."""
+    is_gradual = can_yield(model) and (model.analysis.type == "load-path" or model.stages)
+    return Timeline(model.stages, model.steps, model.analysis.type, 10 if is_gradual else 1)
 
 
 def _require(value: object, kind: type, key: str) -> None:

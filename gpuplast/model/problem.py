@@ -15,27 +15,32 @@ from gpuplast.mesh.locate import locate
 from gpuplast.mesh.quality import name_cells, warn_of_tangled_cells
 from gpuplast.mesh.seams import SplitMesh, split_by_material
 from gpuplast.mesh.selection import select_cells
-from gpuplast.model.actions import Actions
-from gpuplast.model.model import Model, can_yield
+from gpuplast.model.loads import Loads
+from gpuplast.model.model import Model, can_yield, timeline_of
+from gpuplast.model.nodes import Nodes
+from gpuplast.model.phases import Phases
 from gpuplast.model.refinement import check_refinable
 from gpuplast.model.rigidity import check_rigidity
+
+_FORMULATIONS = ("displacement", "b-bar", "reduced", "incompatible")
 
 
 class Problem:
     def __init__(self, model: Model) -> None:
         self.model, self.mesh = model, model.mesh
-        self.kinematics = kinematics_of(model)
+        self.kinematics, self.timeline = kinematics_of(model), timeline_of(model)
         self.caught: dict[str, str] = {}
         self.material_of_cell = np.full(self.mesh.cell_count, -1, dtype=np.int32)
         self.regions = self._regions()
-        self.actions = Actions(model, self.kinematics)
-        self.caught.update(self.actions.caught)
+        self.nodes = Nodes(self.mesh, self.kinematics, model.references)
+        self.loads = Loads(model, self.nodes, self.timeline, self.regions)
+        self.phases = Phases(model, self.nodes, self.timeline, self.loads)
+        self.caught |= self.phases.caught | self.loads.caught
         self.probes = self._probes()
         self._check_analysis()
         if model.analysis.refine:
             check_refinable(model)
-        axisymmetric = self.kinematics.axisymmetric
-        check_rigidity(self.mesh, self.actions.fixed, axisymmetric, model.allow_touching)
+        check_rigidity(self.nodes, self.phases, self.timeline, model.allow_touching)
         self._warn()
 
     @cached_property
@@ -47,7 +52,7 @@ class Problem:
             "nodes": self.mesh.node_count,
             "cells": self.mesh.cell_count,
             "points": sum(region.volumes.size for region in self.regions),
-            "unknowns": int((~self.actions.fixed).sum()),
+            "unknowns": max(int(phase.free.sum()) for phase in self.phases.listed),
         }
 
     def unlocking(self) -> str:
@@ -57,7 +62,10 @@ class Problem:
             cell_type = region.block.type
             if cell_type.shape in ("quad", "hex"):
                 is_full = len(region.rule) >= cell_type.node_count
-                locks = is_full and not kinematics.projects_volume(cell_type)
+                is_mended = kinematics.projects_volume(cell_type) or kinematics.enhancement_of(
+                    cell_type
+                )
+                locks = is_full and not is_mended
             else:
                 locks = cell_type.linear_type is None
             shapes |= {cell_type.shape} if locks and region.material.can_yield else set()
@@ -113,10 +121,7 @@ class Problem:
         kind = self.model.analysis.type
         if kind == "load-path":
             return
-        if tuple(self.model.steps.path) != (0, 1):
-            raise InputError(
-                f"a {kind} analysis finds its own path. Remove this one.", "steps.path"
-            )
+        last = self.phases.listed[-1]
         materials = [region.material for region in self.regions]
         if not can_yield(self.model):
             complaint = "every material is elastic, so nothing collapses. Give one a strength."
@@ -126,9 +131,9 @@ class Problem:
                 'drucker-prager, or type = "limit-load".'
             )
         elif not any(
-            action.force[~self.actions.fixed].any()
-            for path, action in self.actions.by_path.items()
-            if kind == "strength-reduction" or path[1] == 0
+            force[last.free].any()
+            for path, force in last.forces.items()
+            if path[-1] and (kind == "strength-reduction" or path[-2] == 0)
         ):
             complaint = (
                 f"no load{' that is not held' * (kind == 'limit-load')} acts on a free node, so "
@@ -154,6 +159,7 @@ class Problem:
             if region.material.can_yield
             and region.block.type.linear_type is None
             and not self.kinematics.projects_volume(region.block.type)
+            and not self.kinematics.enhancement_of(region.block.type)
         }
         if locking and self.kinematics.kind != "plane-stress":
             remedy = 'mesh.element = "P2"'
@@ -173,10 +179,19 @@ def kinematics_of(model: Model) -> Kinematics:
         checks.flag(model.allow_touching, "allow_touching")
         types = [block.type for block in model.mesh.blocks]
         checks.flag(model.watch_rotation, "watch_rotation")
-        b_bar = (
-            checks.choice(model.formulation, "formulation", ("displacement", "b-bar")) == "b-bar"
+        formulation = checks.choice(model.formulation, "formulation", _FORMULATIONS)
+        b_bar, enhancement = (
+            formulation == "b-bar",
+            formulation * (formulation in _FORMULATIONS[2:]),
         )
-        kinematics = Kinematics(kind, thickness, _rule_sizes(model.quadrature, types), b_bar)
+        rules = _rule_sizes(model.quadrature, types)
+        kinematics = Kinematics(kind, thickness, rules, b_bar, enhancement=enhancement)
+        if enhancement and not any(map(kinematics.enhancement_of, types)):
+            raise InputError(
+                "it is for linear quadrilaterals and hexahedra. For fewer points in other cells, "
+                "set model.quadrature.",
+                "formulation",
+            )
         if b_bar and kind == "plane-stress":
             raise InputError("plane stress does not lock. Remove this key.", "formulation")
         if b_bar and not any(map(kinematics.projects_volume, types)):
@@ -202,14 +217,17 @@ def _rule_sizes(given: object, types: list[CellType]) -> tuple[tuple[str, int], 
             for each, size in own
             for pair in _rule_sizes(checks.count(size, "quadrature"), [each])
         )
-    size, rules = checks.count(given, "quadrature"), {n for each in types for n in each.rule_sizes}
+    size = checks.count(given, "quadrature")
+    # Decks have that wedge. It resists no twist, and so needs neighbours that do.
+    offered = {each: each.rule_sizes + (2,) * (each.name == "wedge6") for each in types}
+    rules = {n for own in offered.values() for n in own}
     if size not in rules:
         raise InputError(
             f"{' and '.join(map(str, types))} cells have no rule of {size} points. "
             f"Choose from {', '.join(map(str, sorted(rules)))}.",
             "quadrature",
         )
-    return tuple((each.name, size) for each in types if size in each.rule_sizes)
+    return tuple((each.name, size) for each in types if size in offered[each])
 
 
 def _kind_and_thickness(model: Model) -> tuple[str, float]:

@@ -10,8 +10,9 @@ from gpuplast.errors import InputError
 from gpuplast.mesh import Group
 from gpuplast.mesh.facets import facet_nodes
 from gpuplast.mesh.refinement import Refinement
-from gpuplast.mesh.selection import find_group, select_cells, select_nodes
-from gpuplast.model.conditions import BodyForce, FacetLoad, Force, NodalForces
+from gpuplast.mesh.selection import find_group, select_cells, select_facets, select_nodes
+from gpuplast.model.conditions import FacetLoad, Force, NodalForces, Temperature
+from gpuplast.model.constraints import DistributingCoupling, RigidBody, Tie
 from gpuplast.model.model import Model
 
 
@@ -25,8 +26,21 @@ def check_refinable(model: Model) -> None:
             'it with those (for a built-in shape, set mesh.element = "P2"), or remove this key.',
             "analysis.refine",
         )
+    references = [each.name for each in model.references]
+    for index, constraint in enumerate(model.constraints):
+        if not isinstance(constraint, Tie | RigidBody | DistributingCoupling):
+            raise InputError(
+                "equations and springs on nodes do not carry over to a refined mesh. Remove it, or "
+                "analysis.refine.",
+                f"constraint[{index}]",
+            )
     for index, load in enumerate(model.loads):
-        if isinstance(load, Force | NodalForces):
+        if isinstance(load, Temperature) and isinstance(load.value, np.ndarray):
+            raise InputError(
+                "values by node do not carry over to a refined mesh. Give a formula.",
+                f"load[{index}]",
+            )
+        if isinstance(load, Force | NodalForces) and getattr(load, "on", None) not in references:
             raise InputError(
                 "a force on nodes punches through as the mesh is refined. Give it as "
                 "a total-force, "
@@ -52,16 +66,18 @@ def check_refinable(model: Model) -> None:
 def refined(model: Model, marked: HostArray) -> Model:
     """With the `marked` cells split. Each selection keeps the very part of the body that it had."""
     mesh, groups = model.mesh, dict(model.mesh.groups)
+    references = [each.name for each in model.references]
 
     def pinned(entry: Any, key: str, name: str) -> Any:
         selection = getattr(entry, key)
+        if selection is None or selection in references:
+            return entry
         if key == "region":
-            if selection is None:
-                return entry
             cells = select_cells(mesh, selection)
             groups[name] = Group(mesh.nodes_of(cells), cells)
-        elif isinstance(entry, FacetLoad):
-            facets = entry._facets(mesh)
+        elif isinstance(entry, FacetLoad | DistributingCoupling) or key == "to":
+            is_load = isinstance(entry, FacetLoad)
+            facets = entry._facets(mesh) if is_load else select_facets(mesh, selection, entry.side)
             groups[name] = Group(facet_nodes(mesh, facets), facets=facets, is_sided=True)
             entry = replace(entry, side=None)
         else:
@@ -70,11 +86,18 @@ def refined(model: Model, marked: HostArray) -> Model:
 
     supports = [pinned(each, "on", f"support[{k}]") for k, each in enumerate(model.supports)]
     loads = [
-        pinned(load, "region" if isinstance(load, BodyForce) else "on", f"load[{k}]")
+        pinned(load, "region" if hasattr(load, "region") else "on", f"load[{k}]")
         for k, load in enumerate(model.loads)
     ]
     materials = [pinned(each, "region", f"material[{k}]") for k, each in enumerate(model.materials)]
     probes = [pinned(each, "region", f"probe[{k}]") for k, each in enumerate(model.probes)]
+    constraints = [
+        pinned(each, "on", f"constraint[{k}]") for k, each in enumerate(model.constraints)
+    ]
+    constraints = [
+        pinned(each, "to", f"constraint[{k}].to") if isinstance(each, Tie) else each
+        for k, each in enumerate(constraints)
+    ]
     refinement = Refinement(replace(mesh, groups=groups), marked)
 
     def carried(_: str, value: Any) -> Any:
@@ -82,5 +105,6 @@ def refined(model: Model, marked: HostArray) -> Model:
 
     materials = [material.with_parameters(carried) for material in materials]
     return model.replace(
-        mesh=refinement.mesh, materials=materials, supports=supports, loads=loads, probes=probes
-    )
+        mesh=refinement.mesh, materials=materials, supports=supports, loads=loads, probes=probes,
+        constraints=constraints,
+    )  # fmt: skip

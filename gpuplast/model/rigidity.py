@@ -1,5 +1,7 @@
 """Refusing a model that can move without straining, or whose parts only seem to be joined."""
 
+from typing import Any
+
 import numpy as np
 
 from gpuplast import checks
@@ -10,6 +12,9 @@ from gpuplast.formula import position
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.pieces import find_contact, memberships, rigid_pieces
 from gpuplast.model.mechanisms import Linkage
+from gpuplast.model.nodes import Nodes
+from gpuplast.model.phases import Phase, Phases
+from gpuplast.model.stages import Timeline
 
 _NAMES = {
     1: ["move along y"],
@@ -18,31 +23,74 @@ _NAMES = {
 }
 
 
-def check_rigidity(mesh: Mesh, fixed: HostArray, axisymmetric: bool, allow_touching: bool) -> None:
+def check_rigidity(rows: Nodes, phases: Phases, timeline: Timeline, allow_touching: bool) -> None:
+    mesh, links = rows.mesh, phases.links
     pieces = rigid_pieces(mesh)
     nodes, owners = memberships(mesh, pieces)
     joints = np.flatnonzero(np.diff(nodes) == 0)  # nodes that two pieces share
     bodies = graphs.components(owners.max() + 1, owners[joints], owners[joints + 1])[pieces]
-    if bodies.any() and not allow_touching and (contact := find_contact(mesh, bodies)):
+    if not allow_touching and bodies.any():
+        _refuse_contact(mesh, _linked(rows, phases, bodies) if links else bodies)
+    checked = set()
+    for name, phase in zip(timeline.names, phases.listed, strict=True):
+        if (key := phase.free.tobytes()) in checked:
+            continue
+        checked.add(key)
+        fixed = np.zeros_like(phase.free) if links else phase.holds.fixed
+        linkage = Linkage(mesh, fixed, rows.kinematics.axisymmetric, nodes, owners)
+        loose = linkage.free_under(_ties(phases, phase), rows) if links else linkage.free_motions()
+        if loose:
+            when = f"in stage {name!r}, " * timeline.is_staged
+            raise InputError(when + _complaint(rows, pieces, bodies, *loose), "support")
+
+
+def _ties(phases: Phases, phase: Phase) -> Any:
+    """The rows that a motion of u must leave at zero: of constraints, supports and springs."""
+    from scipy.sparse import diags_array, eye_array, vstack
+
+    links = phases.links
+    assert links
+    unknowns = diags_array(1.0 * phase.free.ravel())
+    gaps = links.frames @ (eye_array(phase.free.size) - links.spread @ unknowns @ links.frames)
+    springs = diags_array(1 / np.maximum(abs(links.springs).sum(axis=1), 1e-300)) @ links.springs
+    return vstack([gaps.tocsr()[~phase.free.ravel()], springs], format="csr")
+
+
+def _linked(rows: Nodes, phases: Phases, bodies: HostArray) -> HostArray:
+    """`bodies`, by cell, with those made one that constraints or springs join."""
+    links = phases.links
+    assert links
+    mesh, d = rows.mesh, rows.shape[1]
+    nodes, owners = memberships(mesh, bodies)
+    spread, springs = links.spread.tocoo(), (links.springs.T @ links.springs).tocoo()
+    first = np.concatenate([nodes, spread.row // d, springs.row // d])
+    second = np.concatenate([rows.shape[0] + owners, spread.col // d, springs.col // d])
+    classes = graphs.components(rows.shape[0] + owners.max() + 1, first, second)
+    return np.unique(classes[rows.shape[0] :], return_inverse=True)[1][bodies]
+
+
+def _refuse_contact(mesh: Mesh, bodies: HostArray) -> None:
+    if bodies.any() and (contact := find_contact(mesh, bodies)):
         node, cell = contact
         raise InputError(
             f"{_describe(mesh, bodies == bodies[cell])} touches another at "
             f"{mesh.place(mesh.points[node])}, but they share no nodes, so no force passes between "
             "them. Join them in the mesher (in Gmsh, with BooleanFragments), or set mesh.merge = "
-            "true if their nodes coincide. To keep them apart, set model.allow_touching = true.",
+            "true if their nodes coincide, or add a tie. To keep them apart, set "
+            "model.allow_touching = true.",
             "mesh",
         )
-    if loose := Linkage(mesh, fixed, axisymmetric, nodes, owners).free_motions():
-        piece, motions = loose
-        what = _describe(mesh, pieces == piece) if pieces.any() else "the body"
-        hinged = np.isin(pieces[bodies == bodies[pieces == piece][0]], piece, invert=True).any()
-        remedy = (
-            "It hangs on the rest by a node or an edge only: join it, or add" if hinged else "Add"
-        )
-        raise InputError(
-            f"{what} is free to {_in_words(motions)}. {remedy} a support that prevents it.",
-            "support",
-        )
+
+
+def _complaint(
+    rows: Nodes, pieces: HostArray, bodies: HostArray, piece: int, motions: HostArray
+) -> str:
+    if piece < 0:
+        return f"{rows.describe(-piece)} is free to move or turn. Add a support that prevents it."
+    what = _describe(rows.mesh, pieces == piece) if pieces.any() else "the body"
+    hinged = np.isin(pieces[bodies == bodies[pieces == piece][0]], piece, invert=True).any()
+    remedy = "It hangs on the rest by a node or an edge only: join it, or add" if hinged else "Add"
+    return f"{what} is free to {_in_words(motions)}. {remedy} a support that prevents it."
 
 
 def _in_words(motions: HostArray) -> str:

@@ -25,7 +25,9 @@ class Steps:
         checks.flag(self.adaptive, "adaptive")
         if len(checks.number_list(self.path, "path")) < 2:
             raise InputError("it has no leg. Give two factors or more, as in [0, 1].", "path")
-        if sum(counts_by_leg(self, default=1)) > MAX_STEPS:
+        is_open = tuple(self.path) == (0, 1) and checks.is_list(self.count)  # stages may add legs
+        legs = len(checks.items(self.count, "count")) if is_open else len(self.path) - 1
+        if sum(counts_by_leg(self, 1, legs)) > MAX_STEPS:
             raise InputError(f"that is over {MAX_STEPS:,} steps. Ask for fewer.", "count")
 
 
@@ -91,8 +93,7 @@ class Output:
         checks.choice(self.recovery, "recovery", ("extrapolate", "average"))
 
 
-def counts_by_leg(steps: Steps, default: int) -> tuple[int, ...]:
-    legs = len(steps.path) - 1
+def counts_by_leg(steps: Steps, default: int, legs: int) -> tuple[int, ...]:
     if not checks.is_list(steps.count):
         return (checks.count(default if steps.count is None else steps.count, "count"),) * legs
     return tuple(checks.count(n, "count") for n in checks.items(steps.count, "count", [legs]))

@@ -125,13 +125,15 @@ def test_materials_and_loads_keep_their_parts_of_the_body():
     def totals(model):
         problem = Problem(model)
         soil = problem.regions[0]
-        force = sum(action.force.sum(axis=0) for action in problem.actions.by_path.values())
+        force = sum(each.sum(axis=0) for each in problem.phases.listed[0].forces.values())
         return [soil.volumes.sum(), soil.volumes.ravel() @ soil.material.cohesion, *force]
 
     finer = refined(refined(model, np.arange(0, 120, 2)), np.arange(0, 200, 3))
     assert totals(finer) == pytest.approx(totals(model), rel=1e-12)
     x, y = finer.mesh.points.T
-    assert (Problem(finer).actions.fixed[:, 0] == ((y == 0) | (x == 0) | (x == 5))).all()
+    assert (
+        Problem(finer).phases.listed[0].holds.fixed[:, 0] == ((y == 0) | (x == 0) | (x == 5))
+    ).all()
 
 
 def test_what_cannot_be_refined_is_refused_before_any_solve(tmp_path, capsys):

@@ -74,7 +74,7 @@ def test_a_failure_says_error_and_keeps_what_converged(tmp_path, capsys):
     assert "no equilibrium" in fails(free.replace(*FREE_SIDES))
     assert (tmp_path / "job.frd").read_text().endswith("\n -3\n 9999\n")
     assert last_block(tmp_path / "job.frd", "PE")[12][0] > 0
-    assert "TIE" in fails(deck("", more="*TIE\n"))
+    assert "MPC" in fails(deck("", more="*MPC\n"))
     assert not (tmp_path / "job.frd").exists()
 
 

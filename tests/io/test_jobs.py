@@ -129,13 +129,13 @@ def test_the_dialect_is_told_and_said(tmp_path, caplog):
 
 def test_all_that_cannot_run_is_listed_at_once(tmp_path):
     text = deck(
-        "*CLOAD, USER\n*TEMPERATURE",
+        "*CLOAD, USER\n*FILM",
         more="*CONTACT PAIR\n*ELEMENT, TYPE=S4\n",
         opening="*STEP, NLGEOM\n",
     )
     with pytest.raises(gp.InputError) as caught:
         gp.read_case(saved(tmp_path, text))
-    wanted = ["33: *CONTACTPAIR", "34: shell", "35: NLGEOM", "37: *CLOAD with USER", "38: *TEMP"]
+    wanted = ["33: *CONTACTPAIR", "34: shell", "35: NLGEOM", "37: *CLOAD with USER", "38: *FILM"]
     assert all(f"job.inp, line {each}" in str(caught.value) for each in wanted), caught.value
 
 
@@ -144,7 +144,6 @@ def test_all_that_cannot_run_is_listed_at_once(tmp_path):
     [
         (deck(), r"no \*STEP"),
         (deck("", static=""), r"line 33: this step has no \*STATIC"),
-        (deck("", "*BOUNDARY\nTIP, 1"), "line 37: supports that start or end"),
         (deck("*CLOAD\n99, 1, 1", more="*NODE\n99, 5, 5, 5\n"), "line 37: .*would be lost"),
         (deck("*CLOAD\n12, 1, 1\n*CLOAD, AMPLITUDE=PEAK\n12, 1, 1"), "two amplitudes"),
         (deck("*CLOAD, AMPLITUDE=NONE\n12, 1, 1"), r"no \*AMPLITUDE named 'NONE'"),

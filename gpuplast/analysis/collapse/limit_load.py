@@ -4,7 +4,7 @@ from functools import cached_property
 
 from gpuplast.analysis.collapse.search import CollapseSearch
 from gpuplast.analysis.control import FactorControl, ScaledLoad
-from gpuplast.analysis.stepping import MAX_CUTS, PathStepper
+from gpuplast.analysis.stepping import MAX_CUTS
 from gpuplast.arrays import Array
 from gpuplast.errors import ConvergenceError
 
@@ -16,7 +16,12 @@ class LimitLoad(CollapseSearch):
 
     @cached_property
     def _pattern(self) -> Array:
-        return self.loading.force(self.loading.factors(2) - self.loading.factors(1))
+        factors = self.loading.factors
+        return self.loading.force(factors(self._legs + 1) - factors(self._legs))
+
+    def _apply_held(self) -> None:
+        super()._apply_held()
+        self.progress.load_factor = 0.0
 
     def _control(self, factor: float) -> FactorControl:
         return ScaledLoad(self._held, self._pattern, factor)
@@ -30,7 +35,7 @@ class LimitLoad(CollapseSearch):
     def _begin(self) -> None:
         """The first step ends where yield begins, unless that is nothing beside what is held."""
         if self.progress.time < 1 and self.loading.factors(1).any():
-            PathStepper.advance(self)
+            self._apply_held()
             return
         newton = self.newton
         response = newton.solve_elastic(self._pattern, 1e-6)

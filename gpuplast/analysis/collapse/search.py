@@ -6,6 +6,7 @@ stops rising: a plateau of converged steps, never a failure of Newton's method.
 
 import math
 from abc import abstractmethod
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from gpuplast.analysis.collapse.curve import Point, Rise, rises
 from gpuplast.analysis.collapse.newton import SearchNewton
 from gpuplast.analysis.control import FactorControl, LoadControl
 from gpuplast.analysis.loading import Loading
+from gpuplast.analysis.staging import Staging
 from gpuplast.analysis.stepping import EASY, HARD, MAX_CUTS, PathStepper
 from gpuplast.arrays import Array
 from gpuplast.errors import ConvergenceError, log
@@ -37,18 +39,22 @@ class CollapseSearch(PathStepper):
     newton: SearchNewton
 
     def __init__(
-        self, newton: SearchNewton, loading: Loading, count: int, tolerance: float, unlocking: str
-    ) -> None:
+        self, newton: SearchNewton, loading: Loading, staging: Staging, tolerance: float,
+        unlocking: str,
+    ) -> None:  # fmt: skip
         """`unlocking` is the remedy, if the cells are of a kind that can lock."""
-        super().__init__(newton, loading, (0.0, 0.0), [count], adaptive=False)
-        self._tolerance, self._unlocking = tolerance, unlocking
-        self._held = loading.force(loading.factors(1))
+        super().__init__(newton, loading, staging, adaptive=False)
+        self._tolerance, self._unlocking, self._legs = tolerance, unlocking, len(self._counts)
         self._unbounded = not self.body.can_collapse
         self._has_failed = False
 
     @property
     def share_done(self) -> float | None:
         return None
+
+    @cached_property
+    def _held(self) -> Array:
+        return self.loading.force(self.loading.factors(self._legs))
 
     @property
     def curve(self) -> list[Point]:
@@ -62,6 +68,8 @@ class CollapseSearch(PathStepper):
             raise ConvergenceError(self._failure())
         if progress.curve:
             self._search_step()
+        elif self._staging.timeline.is_staged and progress.time < self._legs:
+            self._apply_held()
         else:
             self._begin()
         if outcome := self._outcome():
@@ -101,6 +109,9 @@ class CollapseSearch(PathStepper):
         """The control of a step that is expected to end at `factor`."""
 
     # Stepping
+
+    def _apply_held(self) -> None:
+        super().advance()
 
     def _search_step(self) -> None:
         """Extrapolate the last step, by the ratio `progress.size`."""
@@ -153,6 +164,12 @@ class CollapseSearch(PathStepper):
 
     def _failure(self) -> str:
         self._has_failed = True
+        if not self.progress.curve and self._staging.timeline.is_staged:
+            return (
+                f"no equilibrium was found beyond time {self.progress.time:.4g}, so the body "
+                "collapses before the search begins. For a factor below 1, solve that state as a "
+                "model without stages."
+            )
         if not self.progress.curve:
             return (
                 f"no equilibrium was found beyond {self.progress.time:.4g} of the loads that are "

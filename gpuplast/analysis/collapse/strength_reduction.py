@@ -18,16 +18,19 @@ class StrengthReduction(CollapseSearch):
     result_key = "safety_factor"
 
     def columns(self) -> dict[str, float]:
-        return {**super().columns(), "strength_factor": self.curve[-1].factor}
+        factor = self.curve[-1].factor if self.progress.curve else 1.0
+        return {**super().columns(), "strength_factor": factor}
 
     def _control(self, factor: float) -> FactorControl:
         return ReducedStrength(self.body, self._held, factor)
 
     def _begin(self) -> None:
         """Apply the loads, to a soil that is made stronger until it stands."""
-        start = self.newton.elastic_start(
-            self._held, self.loading.prescribed(self.loading.factors(1))
-        )
+        loading, legs = self.loading, self._legs
+        prescribed = loading.prescribed(loading.factors(legs))
+        swelling = loading.swelling(self.progress.time, legs)
+        loading.heat(legs)
+        start = self.newton.elastic_start(self._held, prescribed, swelling)
         self.body.evaluate(start)
         elastic = self.body.totals().energy_norm
         for gain in _STRENGTHENINGS:

@@ -162,9 +162,9 @@ class GpuBackend(Backend):
     def _on_cells(
         self, kernel: str, per_block: str, cells: CellSet, runs: list[tuple[int, int]], *rest: Any
     ) -> None:
-        points, nodes, _ = cells.shapes.shape
-        modes = cells.volume_modes.shape[1]
-        program = programs.cell_program(cells.dimension, nodes, points, modes, cells.axisymmetric)
+        *own, points, nodes, _ = cells.shapes.shape
+        kind = cells.volume_modes.shape[1], cells.axisymmetric, bool(own)
+        program = programs.cell_program(cells.dimension, nodes, points, *kind)
         geometry = cells.points, cells.nodes, cells.shapes, cells.weights, cells.volume_modes
         for first, end in runs:
             self._on(program, kernel, per_block, end - first, *geometry, first, end, *rest)

@@ -1,8 +1,9 @@
 // Strain, internal force and stiffness. B is never stored.
 //
 // Set when compiling: THREADS per block; DIM; NODES and POINTS per cell; MODES, the functions onto
-// which B-bar projects the volumetric strain; AXISYMMETRIC; and the cells that one block takes,
-// POINT_CELLS and STIFFNESS_CELLS. The cells of one launch share no node wherever it adds to nodes.
+// which B-bar projects the volumetric strain; AXISYMMETRIC; OWN_SHAPES, if each cell has a table of
+// them; and the cells that one block takes, POINT_CELLS and STIFFNESS_CELLS. The cells of one launch
+// share no node wherever it adds to nodes.
 
 constexpr int COMPONENTS = 2 * DIM;
 constexpr int MIRRORED = 65535;  // the slot of a block that is stored only as its transpose
@@ -20,6 +21,11 @@ __device__ __forceinline__ int component_of(int i, int term) {
 __device__ __forceinline__ int slot_of(int i, int term) {
     if (term < DIM) return term;
     return AXISYMMETRIC && i == 0 && term == DIM + 2 ? 2 * DIM : DIM + i;
+}
+
+// The table of a cell at its point q.
+__device__ __forceinline__ const double* shapes_at(const double* shapes, long long cell, int q) {
+    return shapes + ((OWN_SHAPES ? cell * POINTS : 0) + q) * NODES * (DIM + 1);
 }
 
 struct Map {
@@ -105,7 +111,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) strain(
     double result[COMPONENTS] = {};
     if (active) {
         const int* own = nodes + cell * NODES;
-        const double* at = shapes + q * NODES * (DIM + 1);
+        const double* at = shapes_at(shapes, cell, q);
         const Map map = map_at(points, own, at, weights[q]);
         double slope[DIM][DIM] = {};  // of the displacement, in reference coordinates
         for (int a = 0; a < NODES; ++a) {
@@ -148,7 +154,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_internal_force(
     double own[COMPONENTS];
     Map map;
     if (active) {
-        map = map_at(points, nodes + cell * NODES, shapes + q * NODES * (DIM + 1), weights[q]);
+        map = map_at(points, nodes + cell * NODES, shapes_at(shapes, cell, q), weights[q]);
         for (int r = 0; r < COMPONENTS; ++r)
             own[r] = map.volume * stress[r * row_length + cell * POINTS + q];
         if (MODES) weighted[threadIdx.x] = own[0] + own[1] + own[2];
@@ -181,7 +187,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_internal_force(
             for (int p = 0; p < POINTS; ++p)
                 for (int j = 0; j < DIM + AXISYMMETRIC; ++j)
                     total += flux[c * POINTS + p][i][j]
-                        * shapes[(p * NODES + __ffs(left) - 1) * (DIM + 1) + j];
+                        * shapes_at(shapes, first_cell + c, p)[(__ffs(left) - 1) * (DIM + 1) + j];
         if (twins) out[(long long)cell_nodes[a] * DIM + i] += total;
     }
 }
@@ -205,7 +211,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_stiffness(
         const int c = job / POINTS, q = job % POINTS;
         if (!is_chosen(only, start + c)) continue;
         const int* own = nodes + (start + c) * NODES;
-        const Map map = map_at(points, own, shapes + q * NODES * (DIM + 1), weights[q]);
+        const Map map = map_at(points, own, shapes_at(shapes, start + c, q), weights[q]);
         maps[c][q] = map;
         const long long point = row_length > 1 ? start * POINTS + job : 0;
         const bool counts = !only || only[start * POINTS + job];
@@ -227,7 +233,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_stiffness(
         for (int q = 0; q < POINTS; ++q) {
             double gradient = 0, value = 0;
             for (unsigned left = twins[c][b]; left; left &= left - 1) {
-                const double* shape = shapes + (q * NODES + __ffs(left) - 1) * (DIM + 1);
+                const double* shape = shapes_at(shapes, cell, q) + (__ffs(left) - 1) * (DIM + 1);
                 for (int j = 0; j < DIM; ++j) gradient += shape[j] * maps[c][q].inverse[j][k];
                 if (AXISYMMETRIC) value += shape[DIM];
             }

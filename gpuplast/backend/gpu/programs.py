@@ -51,7 +51,12 @@ def source_text(file: str) -> str:
 
 @cache
 def cell_program(
-    dimension: int, nodes: int, points: int, modes: int, axisymmetric: bool
+    dimension: int,
+    nodes: int,
+    points: int,
+    modes: int,
+    axisymmetric: bool,
+    own_shapes: bool = False,
 ) -> Program:
     threads = 128
     slots = 2 * dimension + axisymmetric if modes or axisymmetric else dimension
@@ -64,6 +69,7 @@ def cell_program(
         POINTS=points,
         MODES=modes,
         AXISYMMETRIC=int(axisymmetric),
+        OWN_SHAPES=int(own_shapes),
         POINT_CELLS=threads // points,
         STIFFNESS_CELLS=max(min(threads // (nodes * dimension), _SHARED_BYTES // cell_bytes), 1),
     )

@@ -16,15 +16,18 @@ from gpuplast.materials import MATERIAL_TYPES
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.structured import box_mesh, l_shape_mesh
 from gpuplast.model.conditions import LOAD_TYPES, Probe, Support
+from gpuplast.model.constraints import CONSTRAINT_TYPES
 from gpuplast.model.model import Model
+from gpuplast.model.nodes import Reference
 from gpuplast.model.settings import Analysis, Output, Solver, Steps
+from gpuplast.model.stages import Stage
 
 MAX_CASE_BYTES = 4_000_000
 
 _T = TypeVar("_T")
 _SHAPES = {"box": box_mesh, "l-shape": l_shape_mesh}
 _SETTINGS = {"steps": Steps, "analysis": Analysis, "solver": Solver, "output": Output}
-_LISTS = ("material", "support", "load", "probe")
+_LISTS = ("material", "support", "load", "probe", "reference", "constraint", "stage")
 _MODEL_KEYS = ("kind", "thickness", "quadrature", "formulation", "allow_touching", "watch_rotation")
 
 
@@ -55,6 +58,13 @@ def read_case(
     supports = _entries(case, "support", lambda table: _build(Support, table))
     loads = _entries(case, "load", lambda table: _build_chosen(table, "type", LOAD_TYPES))
     probes = _entries(case, "probe", lambda table: _build(Probe, table))
+    options |= {
+        "references": _entries(case, "reference", lambda table: _build(Reference, table)),
+        "constraints": _entries(
+            case, "constraint", lambda t: _build_chosen(t, "type", CONSTRAINT_TYPES)
+        ),
+        "stages": _entries(case, "stage", lambda table: _build(Stage, table)),
+    }
     with under_key("mesh"):
         mesh = _mesh(_table(case.get("mesh", {})), path.parent)
     return Model(mesh, materials, supports, loads, probes=probes, **options)

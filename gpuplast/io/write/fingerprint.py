@@ -8,7 +8,7 @@ import hashlib
 import json
 import math
 import numbers
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,11 @@ from gpuplast.errors import InputError
 from gpuplast.formula import coordinates
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.selection import find_group
-from gpuplast.model.model import Model, step_counts
+from gpuplast.model.model import Model, timeline_of
 
 
 def fingerprint(model: Model) -> dict[str, Any]:
-    mesh, steps = model.mesh, model.steps
+    mesh, steps, timeline = model.mesh, model.steps, timeline_of(model)
     options = {
         "kind": "plane-strain",
         "thickness": 1,
@@ -44,20 +44,28 @@ def fingerprint(model: Model) -> dict[str, Any]:
         "steps.adaptive": steps.adaptive,
         "output.recovery": model.output.recovery,
     }
-    paths = [getattr(each, "path", None) for each in (steps, *model.supports, *model.loads)]
+    parts |= {
+        "reference": model.references,
+        "constraint": [replace(each, name=None) for each in model.constraints],
+        "stage": model.stages,
+    }
+    paths = [None, *(each.path for each in model.supports), *(each.path for each in model.loads)]
     return {
         "digests": {
             key: _digest(json.dumps(_plain(part, mesh)).encode()) for key, part in parts.items()
         },
-        "paths": [list(map(float, steps.path if path is None else path)) for path in paths],
-        "counts": list(step_counts(model)),
+        "paths": [list(map(float, timeline.path if path is None else path)) for path in paths],
+        "counts": list(timeline.counts),
     }
 
 
 def require_same_model(stored: dict[str, Any], present: dict[str, Any], time: float) -> None:
     """The path may differ from `time` on, in legs that have not begun."""
+    nothing = _digest(b"[]")  # what an older checkpoint has of a list that it does not know
     changed = [
-        key for key, digest in stored["digests"].items() if present["digests"].get(key) != digest
+        key
+        for key, digest in present["digests"].items()
+        if stored["digests"].get(key, nothing) != digest
     ]
     legs = math.ceil(time)
     walked = [
@@ -100,8 +108,8 @@ def _plain(value: Any, mesh: Mesh) -> Any:
 def _plain_field(name: str, value: Any, mesh: Mesh) -> Any:
     if name == "name":
         return value
-    if name in ("on", "region", "side") and (group := find_group(mesh, value)):
-        return _array_digest(group.nodes if name == "on" else group.cells)
+    if name in ("on", "to", "region", "side") and (group := find_group(mesh, value)):
+        return _array_digest(group.nodes if name in ("on", "to") else group.cells)
     return _plain(value, mesh)
 
 

@@ -45,6 +45,11 @@ def cell_programs(cell_type):
         cell_type.rule_sizes, [0, *projected], [False, True][: 4 - d]
     ):
         yield cell_program(d, cell_type.node_count, points, modes, turned)
+    if cell_type.name in ("quad4", "hex8"):
+        for (nodes, points), turned in product(
+            [(2**d, 1), (2**d + d, 2**d)], [False, True][: 4 - d]
+        ):
+            yield cell_program(d, nodes, points, 0, turned, own_shapes=True)
 
 
 @pytest.fixture(scope="module")

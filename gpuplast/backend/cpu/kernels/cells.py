@@ -14,6 +14,8 @@ from gpuplast.backend.cpu.kernels.geometry import (
     invert,
     list_cells,
     radial_at,
+    room_for,
+    shapes_of,
     slopes_at,
     volume_gap,
 )
@@ -33,7 +35,7 @@ def strain(
     task: int, run: tuple[int, int, int], axes: Size, geometry: Geometry,
     flags: HostArray, u: HostArray, out: HostArray,
 ) -> None:  # fmt: skip
-    points, nodes, shapes, weights, volume_modes, axisymmetric = geometry
+    points, nodes, tables, weights, volume_modes, axisymmetric = geometry
     zero, d, point_count = lanes_like(out), len(axes), len(weights)
     lanes, first = lane_count(zero), run[0] + task * run[2]
     listed = scratch(np.uint64(0), (run[2] + lanes,))
@@ -48,8 +50,10 @@ def strain(
         registers(zero, (d, d)),
         registers(zero, (2 * d,)),
     )
+    room = scratch(zero, room_for(tables))
     for start in range(0, count, lanes):
         cells = listed[start:]
+        shapes = shapes_of(tables, cells, room)
         gather_nodal(axes, points, nodes, cells, True, zero, position)
         gather_nodal(axes, u, nodes, cells, True, zero, nodal)
         for q in range(point_count):
@@ -88,7 +92,7 @@ def add_internal_force(
     task: int, run: tuple[int, int, int], axes: Size, geometry: Geometry,
     flags: HostArray, stress: HostArray, out: HostArray,
 ) -> None:  # fmt: skip
-    points, nodes, shapes, weights, volume_modes, axisymmetric = geometry
+    points, nodes, tables, weights, volume_modes, axisymmetric = geometry
     zero, d, point_count = lanes_like(out), len(axes), len(weights)
     lanes, first = lane_count(zero), run[0] + task * run[2]
     listed = scratch(np.uint64(0), (run[2] + lanes,))
@@ -101,8 +105,10 @@ def add_internal_force(
     inverses = scratch(zero, (point_count, d, d))
     flux = scratch(zero, (point_count, d, d + 1))  # what multiplies `shapes`
     slopes, force = registers(zero, (d, d)), registers(zero, (d,))
+    room = scratch(zero, room_for(tables))
     for start in range(0, count, lanes):
         cells = listed[start:]
+        shapes = shapes_of(tables, cells, room)
         gather_nodal(axes, points, nodes, cells, True, zero, position)
         for q in range(point_count):
             for r in range(2 * d):

@@ -3,10 +3,11 @@
 from typing import Any, TypeAlias
 
 import numpy as np
+from numba.extending import overload
 
 from gpuplast.arrays import HostArray
 from gpuplast.backend.cpu.kernels.jit import Size, inlined
-from gpuplast.backend.cpu.kernels.simd import lane_count, with_item
+from gpuplast.backend.cpu.kernels.simd import lane_count, numbers_of, with_item
 
 Geometry: TypeAlias = tuple[HostArray, HostArray, HostArray, HostArray, HostArray, bool]
 """points, nodes, shapes, weights, volume_modes and axisymmetric, as in `CellSet`."""
@@ -70,6 +71,34 @@ def gather_modes(volume_modes: HostArray, cells: HostArray, out: Any) -> None:
         for q in range(volume_modes.shape[2]):
             for lane in range(lane_count(out[0, 0])):
                 out[k, q] = with_item(out[k, q], lane, volume_modes[cells[lane], k, q])
+
+
+def shapes_of(tables: HostArray, cells: HostArray, room: Any) -> Any:
+    """The table that all cells share, or else `room`, filled with that of the cell in each lane."""
+    raise NotImplementedError("it exists only in kernels")
+
+
+@inlined
+def room_for(tables: HostArray) -> tuple[int, int, int]:
+    """The shape of that room."""
+    return tables.shape[-3] * (tables.ndim - 3), tables.shape[-2], tables.shape[-1]
+
+
+@overload(shapes_of, jit_options={"forceinline": True, "_nrt": False})  # type: ignore[untyped-decorator]
+def _shapes_of(tables: Any, cells: Any, room: Any) -> Any:
+    def shared(tables: Any, cells: Any, room: Any) -> Any:
+        return tables
+
+    def gathered(tables: Any, cells: Any, room: Any) -> Any:
+        numbers = numbers_of(room)
+        for lane in range(numbers.shape[3]):
+            for q in range(room.shape[0]):
+                for a in range(room.shape[1]):
+                    for j in range(room.shape[2]):
+                        numbers[q, a, j, lane] = tables[cells[lane], q, a, j]
+        return room
+
+    return shared if tables.ndim == 3 else gathered
 
 
 @inlined

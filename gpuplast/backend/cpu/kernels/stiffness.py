@@ -19,6 +19,8 @@ from gpuplast.backend.cpu.kernels.geometry import (
     invert,
     list_cells,
     radial_at,
+    room_for,
+    shapes_of,
     slopes_at,
     volume_gap,
 )
@@ -53,10 +55,11 @@ def _measure(
     axes: Size, terms: Size, geometry: Geometry, cells: HostArray, operator: Any, volumes: Any
 ) -> None:
     """Fill `operator` (nodes, points, slots) and `volumes` (points,)."""
-    points, nodes, shapes, weights, volume_modes, axisymmetric = geometry
+    points, nodes, tables, weights, volume_modes, axisymmetric = geometry
     d, node_count, point_count = len(axes), nodes.shape[1], len(weights)
     zero = lanes_like(numbers_of(volumes))
     position = scratch(zero, (node_count, d))
+    shapes = shapes_of(tables, cells, scratch(zero, room_for(tables)))
     gather_nodal(axes, points, nodes, cells, True, zero, position)
     jacobian, inverse = registers(zero, (d, d)), registers(zero, (d, d))
     for q in range(point_count):

@@ -26,12 +26,13 @@ class Assembly:
         size = sum(keyword.size for _, own in instances for keyword in own)
         require_host_memory(6 * size, f"Placing the instances of {path}")
         self.scopes: dict[Scope, list[Keyword]] = {}
+        self.placements: dict[Scope, Keyword] = {}  # the *INSTANCE of each
         scopes: list[Scope] = []
         for opening, own in [*instances, (None, outside)]:
             scopes.append(scope := Scope(opening.option("NAME") if opening else "", own, scopes))
             read_surfaces(scope, own)
             if opening and opening.name == "INSTANCE":
-                scope.points = placed(scope.points, opening)
+                scope.points, self.placements[scope] = placed(scope.points, opening), opening
             self.scopes[scope] = own
         self.top = scopes[-1]
         self.blocks = [block for scope in scopes for block in scope.blocks]

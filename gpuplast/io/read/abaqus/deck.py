@@ -44,6 +44,11 @@ class Keyword:
     def error(self, complaint: str, *remedy: str) -> InputError:
         return self.source.error(self.offset, complaint, *remedy)
 
+    @property
+    def place(self) -> str:
+        """As in "*TIE at job.inp, line 12"."""
+        return f"*{self.name} at {self.source.path.name}, line {self.source.line(self.offset)}"
+
     def option(self, name: str) -> str:
         if not self.options.get(name):
             raise self.error(f"*{self.name} has no {name}=", "Add it.")

@@ -1,6 +1,7 @@
 """A whole deck of Abaqus or CalculiX, as an ordinary model."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,11 +12,14 @@ from gpuplast.errors import InputError, log, notices
 from gpuplast.io.read.abaqus.assembly import Assembly
 from gpuplast.io.read.abaqus.deck import Keyword, read_deck
 from gpuplast.io.read.job.audit import Refusals, audit, has_large_motion
+from gpuplast.io.read.job.constraints import Constraints
+from gpuplast.io.read.job.freedoms import Freedoms
 from gpuplast.io.read.job.loads import Loads
 from gpuplast.io.read.job.numbering import Numbering
 from gpuplast.io.read.job.schedule import Schedule
-from gpuplast.io.read.job.sections import read_sections, region_of
+from gpuplast.io.read.job.sections import Sections, read_sections
 from gpuplast.io.read.job.supports import NAMED, Supports
+from gpuplast.io.read.job.temperatures import read_temperatures
 from gpuplast.io.read.text import decoded
 from gpuplast.mesh import Group
 from gpuplast.model.model import Model
@@ -23,6 +27,10 @@ from gpuplast.model.problem import kinematics_of
 from gpuplast.model.settings import Steps
 
 _ONLY_ABAQUS = ("PART", "ASSEMBLY", "PREPRINT", "SECTIONCONTROLS")
+_NOT_IN_PARTS = (
+    "BOUNDARY", "CLOAD", "DLOAD", "DSLOAD", "STEP", "TEMPERATURE", "INITIALCONDITIONS", "TIE",
+    "RIGIDBODY", "COUPLING", "DISTRIBUTINGCOUPLING", "EQUATION", "SPRING", "TRANSFORM",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -33,48 +41,71 @@ class Job:
     dialect: str
     schedule: Schedule
     numbering: Numbering
-    material_names: list[str]
+    freedoms: Freedoms
+    sections: Sections
 
 
 def read_job(path: Path, small_strain: bool = False, dialect: str | None = None) -> Job:
     keywords, refusals = read_deck(path, needs_all=True), Refusals()
     audit(keywords, small_strain or os.environ.get("GPUPLAST_SMALL_STRAIN") == "1", refusals)
-    refusals.raise_any()
     dialect = _dialect(keywords, dialect or os.environ.get("GPUPLAST_DIALECT"))
+    if refusals:  # so that one message lists all
+        deeper = Refusals()
+        with suppress(InputError):
+            _job(path, keywords, dialect, deeper, only_looks=True)
+        refusals.adopt_unsupported(deeper)
+        refusals.raise_any()
+    return _job(path, keywords, dialect, refusals, only_looks=False)
+
+
+def _job(
+    path: Path, keywords: list[Keyword], dialect: str, refusals: Refusals, only_looks: bool
+) -> Job:
     assembly = Assembly(path, keywords)
     for scope, own in assembly.scopes.items():
         for keyword in own if scope is not assembly.top else ():
-            if keyword.name in ("BOUNDARY", "CLOAD", "DLOAD", "DSLOAD", "STEP"):
+            if keyword.name in _NOT_IN_PARTS:
                 refusals.add(keyword, f"*{keyword.name} within a part is not supported")
     numbering = Numbering(path, assembly, counts_repeats=dialect == "calculix")
     if np.count_nonzero(numbering.cell_of_element >= 0) > numbering.mesh.cell_count:
         raise InputError(f"{path} has elements that lie on each other. Keep one of each pair.")
     sections = read_sections(assembly, numbering, dialect, refusals)
+    kinematics = kinematics_of(Model(numbering.mesh, [], **sections.options))
+    freedoms = Freedoms(numbering, kinematics)
+    constraints = Constraints(assembly, numbering, freedoms, dialect, refusals)
     is_large = any(map(has_large_motion, keywords))
-    is_linear = not (is_large or any(each.can_yield for each in sections.materials.values()))
+    is_linear = not (is_large or any(each.can_yield for each in sections.materials))
     schedule = Schedule(assembly.scopes[assembly.top], is_linear)
-    supports = Supports(numbering, schedule, dialect, refusals)
-    loads = Loads(numbering, schedule, sections.densities, dialect, refusals)
+    supports = Supports(numbering, freedoms, schedule, dialect, refusals)
+    loads = Loads(numbering, freedoms, schedule, sections.densities, dialect, refusals)
+    temperatures = read_temperatures(numbering, schedule, dialect, refusals)
     refusals.raise_any()
+    if only_looks:
+        raise InputError("it is refused already")
     if is_large:
         log.warning("The deck asks for NLGEOM, and is run without it.")
 
-    mesh, (held, groups) = numbering.mesh, supports.resolved()
-    for place, name in enumerate(sections.materials):
+    mesh, held = numbering.mesh, supports.resolved()
+    groups = {**mesh.groups, **constraints.groups, **supports.groups}
+    for place, material in enumerate(sections.materials):
         cells = np.flatnonzero(sections.of_cell == place)
-        groups[region_of(name)] = Group(mesh.nodes_of(cells), cells)
+        groups[material.region] = Group(mesh.nodes_of(cells), cells)
+    expands = any(each.expansion is not None for each in sections.materials)
     model = Model(
-        replace(mesh, groups={**mesh.groups, **groups}),
-        list(sections.materials.values()),
+        replace(mesh, groups=groups),
+        sections.materials,
         held,
+        [*loads.resolved(kinematics), *temperatures * expands],
+        references=freedoms.references,
+        constraints=constraints.listed,
+        stages=supports.stages,
         steps=Steps(tuple(schedule.times.tolist()), 1),
         allow_touching=True,  # as the deck's own solver would
         watch_rotation=is_large,
         title=_heading(keywords),
         **sections.options,
     )
-    model = model.replace(loads=loads.resolved(kinematics_of(model)))
-    return Job(model, dialect, schedule, numbering, list(sections.materials))
+    return Job(model, dialect, schedule, numbering, freedoms, sections)
 
 
 def _dialect(keywords: list[Keyword], given: str | None) -> str:

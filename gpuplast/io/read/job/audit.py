@@ -22,28 +22,44 @@ _READ = {
     "STEP": "NAME NLGEOM AMPLITUDE INC INCF EXTRAPOLATION UNSYMM",
     "STATIC": "DIRECT SOLVER",
     "NOANALYSIS": "",
-    "BOUNDARY": "OP AMPLITUDE TYPE",
+    "BOUNDARY": "OP AMPLITUDE TYPE FIXED",
     "CLOAD": "OP AMPLITUDE FOLLOWER",
     "DLOAD": "OP AMPLITUDE FOLLOWER CONSTANTRESULTANT",
     "DSLOAD": "OP AMPLITUDE FOLLOWER CONSTANTRESULTANT",
     "INITIALCONDITIONS": "TYPE",
+    "TEMPERATURE": "OP AMPLITUDE",
+    "EXPANSION": "TYPE ZERO",
+    "ORIENTATION": "NAME SYSTEM DEFINITION",
+    "TRANSFORM": "NSET TYPE",
+    "EQUATION": "",
+    "TIE": "NAME POSITIONTOLERANCE ADJUST TYPE NOROTATION NOTHICKNESS",
+    "RIGIDBODY": "NSET ELSET PINNSET TIENSET REFNODE ROTNODE",
+    "COUPLING": "CONSTRAINTNAME REFNODE SURFACE ORIENTATION",
+    "KINEMATIC": "",
+    "DISTRIBUTING": "WEIGHTINGMETHOD COUPLING",
+    "DISTRIBUTINGCOUPLING": "ELSET",
+    "SPRING": "ELSET ORIENTATION",
     "RESTART": "WRITE FREQUENCY OVERLAY NUMBERINTERVAL TIMEMARKS",
 }
 # They matter only beside a keyword that is refused, or only steer a solver or its output.
 _HARMLESS = (
-    *vocabulary.HARMLESS, "PHYSICALCONSTANTS", "EXPANSION", "CONDUCTIVITY", "SPECIFICHEAT",
-    "DAMPING", "ORIENTATION", "SECTIONCONTROLS", "CONTROLS", "SURFACEINTERACTION",
-    "SURFACEBEHAVIOR", "FRICTION", "CONTACTFILE", "CONTACTPRINT", "CONTACTOUTPUT", "ENERGYOUTPUT",
-    "SECTIONPRINT", "PRINT", "MONITOR",
+    *vocabulary.HARMLESS, "PHYSICALCONSTANTS", "CONDUCTIVITY", "SPECIFICHEAT", "DAMPING",
+    "SECTIONCONTROLS", "CONTROLS", "SURFACEINTERACTION", "SURFACEBEHAVIOR", "FRICTION",
+    "CONTACTFILE", "CONTACTPRINT", "CONTACTOUTPUT", "ENERGYOUTPUT", "SECTIONPRINT", "PRINT",
+    "MONITOR",
 )  # fmt: skip
 _CHOICES = {
-    ("ELASTIC", "TYPE"): ("ISOTROPIC",),
+    ("ELASTIC", "TYPE"): ("ISOTROPIC", "ORTHOTROPIC", "ENGINEERINGCONSTANTS", "ANISOTROPIC"),
     ("AMPLITUDE", "DEFINITION"): ("TABULAR",),
     ("BOUNDARY", "TYPE"): ("DISPLACEMENT",),
     ("INITIALCONDITIONS", "TYPE"): ("TEMPERATURE",),
+    ("TRANSFORM", "TYPE"): ("R", "C"),
+    ("DISTRIBUTING", "WEIGHTINGMETHOD"): ("UNIFORM",),
+    ("DISTRIBUTING", "COUPLING"): ("CONTINUUM",),
 }
 _SOLVED = re.compile(
-    r"C3D(4|6|10|15|27)H?|C3D10(M|MH|HS)|C3D8H?|C3D20R?H?|C(PE|PS|AX)([346]H?|6MH?|8R?H?)|T[23]D[23]"
+    r"C3D(4|6|10|15|27)H?|C3D10(M|MH|HS)|C3D8[RI]?H?|C3D20R?H?|T[23]D[23]|SPRING[12A]|DCOUP3D"
+    r"|C(PE|PS|AX)([36]H?|4[RI]?H?|6MH?|8R?H?)"
 )
 _MOST_LISTED = 100
 
@@ -53,6 +69,13 @@ class Refusals:
 
     def __init__(self) -> None:
         self._found: dict[str, None] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._found)
+
+    def adopt_unsupported(self, other: "Refusals") -> None:
+        """Its other complaints may only follow from what is refused here."""
+        self._found |= {line: None for line in other._found if "not supported" in line}
 
     def add(self, keyword: Keyword, complaint: str, remedy: str = "") -> None:
         with self.gathering():
@@ -110,6 +133,15 @@ def number(keyword: Keyword, row: list[str], place: int, default: float | None =
             "%s", keyword.error(f"ccx would cut {word} to 20 characters; it is read whole", "")
         )
     return value
+
+
+def directions_of(keyword: Keyword, row: list[str], place: int) -> range:
+    """From 0, for a first direction in that field and perhaps a last in the next."""
+    first = number(keyword, row, place, None)
+    last = number(keyword, row, place + 1) or first
+    if not 1 <= first <= last <= 6 or first % 1 or last % 1:
+        raise keyword.error(f"the directions {first:g} to {last:g} are not supported", "")
+    return range(int(first) - 1, int(last))
 
 
 def _audit_keyword(keyword: Keyword, refusals: Refusals) -> None:

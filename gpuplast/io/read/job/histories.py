@@ -16,7 +16,7 @@ class Entry(NamedTuple):
     step: int
     keyword: Keyword
     keys: HostArray  # such as degrees of freedom, or facets
-    values: HostArray
+    values: HostArray  # NaN keeps what a key has reached
 
 
 class History:
@@ -30,24 +30,27 @@ class History:
     def keys(self) -> HostArray:
         return distinct([entry.keys for entry in self.entries])
 
-    def terms(self) -> Iterator[tuple[HostArray, HostArray]]:
-        """Values for the `keys`, and their factors at the schedule's times."""
+    def terms(self, rest: HostArray | float = 0.0) -> Iterator[tuple[HostArray, HostArray]]:
+        """Values for the `keys`, and their factors at the schedule's times.
+
+        They count from `rest`, which is what a key has before it is set and after it is removed.
+        """
         paths: dict[bytes, HostArray] = {}
         count = len(self._schedule.times)
-        for first, values, factors in self._pieces():
+        for first, values, factors in self._pieces(rest):
             if values.any() and factors.any():
                 path = paths.setdefault((values + 0.0).tobytes(), np.zeros(count))
                 path[first : first + len(factors)] += factors
         return ((np.frombuffer(values), path) for values, path in paths.items())
 
-    def _pieces(self) -> Iterator[tuple[int, HostArray, HostArray]]:
+    def _pieces(self, rest: HostArray | float) -> Iterator[tuple[int, HostArray, HostArray]]:
         keys, first = self.keys(), 1
-        reached, target = np.zeros(len(keys)), np.zeros(len(keys))
+        reached, target = np.zeros((2, len(keys))) + rest
         followed = np.full(len(keys), "", dtype=object)  # the name of each key's amplitude
         tables = {}
         for index, step in enumerate(self._schedule.steps):
             if index in self.renewals:
-                target[:], followed[:] = 0.0, ""
+                target[:], followed[:] = rest, ""
             is_given = np.zeros(len(keys), dtype=bool)
             for _, keyword, own_keys, values in (e for e in self.entries if e.step == index):
                 places, name = (
@@ -56,7 +59,7 @@ class History:
                 )
                 tables[name] = self._schedule.table(keyword, "AMPLITUDE")
                 if not self._adds:
-                    target[places] = values
+                    target[places] = np.where(np.isnan(values), reached[places], values)
                 elif (is_given[places] & (followed[places] != name)).any():
                     raise keyword.error("a load has two amplitudes in this step", "Keep one.")
                 else:
@@ -64,9 +67,9 @@ class History:
                     np.add.at(target, places, values)
                 is_given[places], followed[places] = True, name
             is_plain = followed == ""
-            ramp = step.ends / step.period if step.is_ramped else np.ones(len(step.ends))
-            yield first, reached * is_plain, 1 - ramp
-            yield first, target * is_plain, ramp
+            yield first, (reached - rest) * is_plain, 1 - step.ramp
+            yield first, (target - rest) * is_plain, step.ramp
+            yield first, rest * ~is_plain, -np.ones(len(step.ends))
             reached = target.copy()
             for name, table in tables.items():
                 if table and (follows := followed == name).any():

@@ -13,11 +13,12 @@ from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.assembly.loads import body_forces, pressure_forces, traction_forces
 from gpuplast.io.read.abaqus.deck import Keyword
 from gpuplast.io.read.job.audit import Refusals, number
+from gpuplast.io.read.job.freedoms import DIRECTIONS, Freedoms
 from gpuplast.io.read.job.histories import Entry, History, renews
 from gpuplast.io.read.job.numbering import Numbering
 from gpuplast.io.read.job.schedule import Schedule
 from gpuplast.mesh.facets import FACET_KEY, facets_of_keys
-from gpuplast.model.conditions import NodalForces
+from gpuplast.model.conditions import Force, Load, Moment, NodalForces
 
 _KEYWORDS = ("CLOAD", "DLOAD", "DSLOAD")
 
@@ -35,13 +36,14 @@ class Loads:
     def __init__(
         self,
         numbering: Numbering,
+        freedoms: Freedoms,
         schedule: Schedule,
         densities: HostArray,
         dialect: str,
         refusals: Refusals,
     ) -> None:
         self._numbering, self._mesh, self._densities = numbering, numbering.mesh, densities
-        self._dialect = dialect
+        self._freedoms, self._dialect = freedoms, dialect
         self._histories: dict[_Kind, History] = defaultdict(lambda: History(schedule, adds=True))
         for index, step in enumerate(schedule.steps):
             for name in _KEYWORDS:
@@ -54,16 +56,31 @@ class Loads:
                     for kind, keys, values in read(keyword):
                         self._histories[kind].entries.append(Entry(index, keyword, keys, values))
 
-    def resolved(self, kinematics: Kinematics) -> list[NodalForces]:
+    def resolved(self, kinematics: Kinematics) -> list[Load]:
         kinematics = replace(kinematics, load_quadrature=_load_rules(dict(kinematics.quadrature)))
         by_path: dict[tuple[float, ...], HostArray] = {}
+        rows = self._freedoms.first_reference + 2 * len(self._freedoms.references)
+        shape = rows, self._mesh.dimension
         for kind, history in self._histories.items():
             keys = history.keys()
             for values, factors in history.terms():
                 forces = self._forces(kind, kinematics, keys[values != 0], values[values != 0])
                 path = tuple(factors.tolist())
-                by_path[path] = by_path.get(path, 0) + forces
-        return [NodalForces(forces, path=path) for path, forces in by_path.items()]
+                by_path.setdefault(path, np.zeros(shape))[: len(forces)] += forces
+        return [load for path, forces in by_path.items() for load in self._loads(forces, path)]
+
+    def _loads(self, forces: HostArray, path: tuple[float, ...]) -> Iterator[Load]:
+        freedoms, mesh = self._freedoms, self._mesh
+        if forces[: mesh.node_count].any():
+            yield NodalForces(forces[: mesh.node_count], path=path)
+        pairs = forces[freedoms.first_reference :].reshape(-1, 2, mesh.dimension)
+        for place in np.flatnonzero(pairs.any(axis=(1, 2))).tolist():
+            name, (force, turn) = freedoms.references[place].name, pairs[place]
+            if force.any():
+                yield Force(name, force.tolist(), path=path)
+            if turn.any():
+                moment = (turn * mesh.diagonal).tolist()
+                yield Moment(name, moment if mesh.dimension == 3 else moment[0], path=path)
 
     def _removes(self, keyword: str, kind: _Kind) -> bool:
         if kind.keyword:
@@ -71,18 +88,18 @@ class Loads:
         return keyword == "DLOAD" or (keyword == "DSLOAD" and kind.name == "P")
 
     def _concentrated(self, keyword: Keyword) -> Iterator[tuple[_Kind, HostArray, HostArray]]:
-        rows, d = list(keyword.placed_rows()), self._mesh.dimension
+        rows = list(keyword.placed_rows())
         table = [[number(keyword, row, 1, None), number(keyword, row, 2)] for row in rows]
         places, nodes = self._numbering.nodes(keyword, [row[0] for row in rows])
         directions, values = np.reshape(table, (-1, 2))[places].T
-        acts = (directions <= d) & (nodes >= 0)
+        keys = nodes * DIRECTIONS + directions.clip(1, 6).astype(int) - 1
+        acts = self._freedoms.rows_of(keys) >= 0
         if not np.isin(directions, range(1, 7)).all() or values[~acts].any():
             raise keyword.error(
                 "a load on a node of no element, or in a direction that solids lack, would be lost",
                 "Remove it.",
             )
-        keys = nodes[acts] * np.int64(d) + directions[acts].astype(int) - 1
-        yield _Kind("CLOAD", keyword="CLOAD"), keys, values[acts]
+        yield _Kind("CLOAD", keyword="CLOAD"), keys[acts], values[acts]
 
     def _distributed(self, keyword: Keyword) -> Iterator[tuple[_Kind, HostArray, HostArray]]:
         lines = defaultdict(list)
@@ -127,7 +144,8 @@ class Loads:
     ) -> HostArray:
         mesh, d = self._mesh, self._mesh.dimension
         if kind.name == "CLOAD":
-            return np.bincount(keys, values, mesh.points.size).reshape(-1, d)
+            rows, vectors = self._freedoms.gauges(keys)
+            return np.column_stack([np.bincount(rows, values * own) for own in vectors.T])
         facets = facets_of_keys(keys)
         if kind.name == "P":
             return pressure_forces(mesh, kinematics, facets, 1.0, values)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuplast.arrays import HostArray, rows_by_value
+from gpuplast.arrays import HostArray, distinct, rows_by_value
 from gpuplast.errors import located
 from gpuplast.io.read.abaqus.assembly import Assembly
 from gpuplast.io.read.abaqus.cells import FACES
@@ -23,7 +23,11 @@ class Numbering:
         builder = assembly.builder
         with located(path):
             self.mesh = builder.build()
-        self._nodes = builder.node_numbers
+        self.mesh_nodes = builder.node_numbers.astype(np.int64)  # −1 for those of no cell
+        self.deck_nodes = np.flatnonzero(self.mesh_nodes >= 0)
+        self.points = np.vstack([scope.points for scope in assembly.scopes])
+        self.labels = np.concatenate([scope.node_labels for scope in assembly.scopes])
+        self.shares_labels = len(distinct([self.labels])) < len(self.labels)
         self.cell_of_element = np.full(assembly.top.ends[ELEMENTS], -1)
         self.blocks = [
             b for b, handle in assembly.handles.items() if handle in builder.cell_numbers
@@ -32,10 +36,13 @@ class Numbering:
             own = builder.cell_numbers[assembly.handles[block]]
             self.cell_of_element[block.first : block.first + len(own)] = own
 
-    def nodes(self, keyword: Keyword, words: Sequence[str]) -> tuple[HostArray, HostArray]:
-        """Places in `words`, and the nodes that they name. Those of no cell are −1."""
+    def nodes(
+        self, keyword: Keyword, words: Sequence[str], in_order: bool = False
+    ) -> tuple[HostArray, HostArray]:
+        """Places in `words`, and the rows in the whole deck of the nodes that they name."""
         places, rows = self._top.listed(keyword, NODES, words, self._counts_repeats)
-        return places, self._nodes[rows]
+        order = np.argsort(places, kind="stable") if in_order else slice(None)
+        return places[order], rows[order].astype(np.int64)
 
     def cells(self, keyword: Keyword, words: Sequence[str]) -> tuple[HostArray, HostArray]:
         places, rows = self._top.listed(keyword, ELEMENTS, words)
@@ -76,6 +83,6 @@ class Numbering:
             if face > len(sides := FACES[block.type.cell_type.shape]):
                 raise keyword.error(f"a {block.type.name} has no face {face}", "Correct it.")
             listed = block.nodes[rows[own, None] - block.first, list(map(int, sides[face - 1]))]
-            corners[own] = padded_corners(self._nodes[listed])
+            corners[own] = padded_corners(self.mesh_nodes[listed])
         both = facets_with_corners(self.mesh, corners)
         return np.where((both[:, 0, 0] == cells)[:, None], both[:, 0], both[:, 1])

@@ -21,8 +21,9 @@ class Request(NamedTuple):
     kind: str  # one of the values of _KINDS
     variables: tuple[str, ...]
     set_name: str = ""
-    members: HostArray | None = None  # nodes or cells; None for all
+    members: HostArray | None = None  # the deck's nodes, or cells; None for all
     totals: str = "NO"  # or YES, or ONLY
+    is_local: bool = False  # in the axes of a *TRANSFORM or an *ORIENTATION
 
 
 class Requests(NamedTuple):
@@ -60,10 +61,12 @@ def _request(numbering: Numbering, keyword: Keyword) -> Request:
     name = keyword.options.get("NSET" if kind == "node print" else "ELSET", "")
     if name and kind in ("node print", "element print"):
         _, listed = (numbering.nodes if kind == "node print" else numbering.cells)(keyword, [name])
-        labels = numbering.mesh.node_labels if kind == "node print" else numbering.mesh.cell_labels
+        labels = numbering.labels if kind == "node print" else numbering.mesh.cell_labels
         assert labels is not None
-        members = distinct([listed[listed >= 0]])
+        members = distinct([listed])
         members = members[np.argsort(labels[members], kind="stable")]
+    usual = ("NO", "YES") if "print" in kind else ("YES", "NO")
+    totals = keyword.choice("TOTALS", ("NO", "YES", "ONLY"))
     return Request(
-        kind, variables, name.upper(), members, keyword.choice("TOTALS", ("NO", "YES", "ONLY"))
+        kind, variables, name.upper(), members, totals, keyword.choice("GLOBAL", usual) == "NO"
     )

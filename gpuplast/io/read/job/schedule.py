@@ -35,6 +35,11 @@ class DeckStep:
     is_ramped: bool
     ends: HostArray  # of its increments, in step time
 
+    @property
+    def ramp(self) -> HostArray:
+        """The share of its changes that is made in each increment and those before."""
+        return self.ends / self.period if self.is_ramped else np.ones(len(self.ends))
+
     def named(self, *names: str) -> Iterator[Keyword]:
         return (keyword for keyword in self.keywords if keyword.name in names)
 
@@ -67,8 +72,8 @@ class Schedule:
             raise opening.error("this *STEP never ends", "Add *END STEP.")
         if not self.steps:
             raise InputError("the deck has no *STEP. Add one, or use its mesh in a case file.")
-        if late := [keyword for keyword in own if keyword.name == "BOUNDARY"]:
-            raise late[0].error("this *BOUNDARY follows the last step", "Move it before.")
+        if late := [keyword for keyword in own if keyword.name in ("BOUNDARY", "TEMPERATURE")]:
+            raise late[0].error(f"this *{late[0].name} follows the last step", "Move it before.")
 
     @property
     def times(self) -> HostArray:

@@ -1,32 +1,46 @@
 """*BOUNDARY."""
 
+from typing import Any
+
 import numpy as np
 
-from gpuplast.arrays import HostArray, distinct
+from gpuplast.arrays import HostArray, distinct, rows_by_value
 from gpuplast.io.read.abaqus.deck import Keyword
-from gpuplast.io.read.job.audit import Refusals, number
+from gpuplast.io.read.job.audit import Refusals, directions_of, number
+from gpuplast.io.read.job.freedoms import DIRECTIONS, Freedoms
 from gpuplast.io.read.job.histories import Entry, History, renews
 from gpuplast.io.read.job.numbering import Numbering
 from gpuplast.io.read.job.schedule import Schedule
 from gpuplast.mesh import Group
-from gpuplast.model.conditions import AXES, Support
+from gpuplast.model.conditions import Support
+from gpuplast.model.nodes import AXES, TURNS
+from gpuplast.model.stages import Stage
 
 NAMED = {
-    "ENCASTRE": (0, 1, 2), "PINNED": (0, 1, 2), "XSYMM": (0,), "YSYMM": (1,), "ZSYMM": (2,),
-    "XASYMM": (1, 2), "YASYMM": (0, 2), "ZASYMM": (0, 1),
+    "ENCASTRE": (0, 1, 2, 3, 4, 5), "PINNED": (0, 1, 2), "XSYMM": (0, 4, 5), "YSYMM": (1, 3, 5),
+    "ZSYMM": (2, 3, 4), "XASYMM": (1, 2, 3), "YASYMM": (0, 2, 4), "ZASYMM": (0, 1, 5),
 }  # fmt: skip
 
 
 class Supports:
-    """A set that is held reports its reaction under its own name."""
+    """A set that is held reports its reaction under its own name.
+
+    A stage lasts from a step in which supports start or end to the next such step.
+    """
 
     def __init__(
-        self, numbering: Numbering, schedule: Schedule, dialect: str, refusals: Refusals
-    ) -> None:
-        self._numbering, self._mesh = numbering, numbering.mesh
+        self, numbering: Numbering, freedoms: Freedoms, schedule: Schedule, dialect: str,
+        refusals: Refusals,
+    ) -> None:  # fmt: skip
+        self._numbering, self._freedoms = numbering, freedoms
         self._history = history = History(schedule, adds=False)
-        self._sets: dict[str, tuple[str, HostArray, set[int]]] = {}
-        held = distinct([])
+        self._sets: dict[tuple[str, int], tuple[str, HostArray]] = {}
+        self._held: list[HostArray] = []  # by stage
+        self._starts: list[dict[str, HostArray]] = []  # those that leave the place where they were
+        self._listed: list[Support] = []
+        self.groups: dict[str, Group] = {}
+        ramps: dict[int, list[float]] = {}
+        held = kept = distinct([])  # the second are held where they were found
         for index, step in enumerate(schedule.steps):
             opening = step.keywords.index(next(step.named("STEP")))
             inside = [each for each in step.keywords[opening:] if each.name == "BOUNDARY"]
@@ -38,63 +52,101 @@ class Supports:
                     entries.append(Entry(index, keyword, *self._values(keyword)))
             history.entries += entries
             now = distinct([*(entry.keys for entry in entries), held[: 0 if is_new else None]])
-            if index and not np.array_equal(now, held):
-                refusals.add(
-                    step.keywords[opening],
-                    "supports that start or end after the first step are not supported",
-                )
-            held = now
+            starts = _starts(entries)
+            moved = distinct([starts["ramp"], starts["sudden"]])
+            if not index or not np.array_equal(now, held) or np.isin(moved, kept).any():
+                self._held.append(now)
+                self._starts.append(starts)
+                ramps[index] = step.ramp.tolist()
+            else:
+                ramps[max(ramps)] += [1.0] * len(step.ends)
+            held, kept = now, np.setdiff1d(distinct([kept, starts["in-place"]]), moved)
+        self.stages = [
+            Stage(f"step {index + 1}", ramp=tuple(ramp), sudden=dialect == "calculix")
+            for index, ramp in ramps.items()
+            if len(ramps) > 1
+        ]
 
-    def resolved(self) -> tuple[list[Support], dict[str, Group]]:
-        """With the groups that they name."""
-        supports, groups, d = [], {}, self._mesh.dimension
-
-        def add(label: str, nodes: HostArray, **keys: object) -> None:
-            if len(nodes):
-                groups[label] = Group(nodes)
-                supports.append(Support(label, **keys))  # type: ignore[arg-type]
-
-        for name, nodes, axes in self._sets.values():
-            add(f"boundary {name}", nodes, name=name, **{AXES[axis]: 0 for axis in axes})
-        nodes, own_axes = np.divmod(self._history.keys(), d)
-        for axis in range(d):
-            add(f"held in {AXES[axis]}", nodes[own_axes == axis], **{AXES[axis]: 0})
+    def resolved(self) -> list[Support]:
+        """They refer to `groups`."""
+        for name, keys in self._sets.values():
+            self._add(keys, [np.isin(keys, held).all() for held in self._held], name=name)
+        every, count = self._history.keys(), len(self._held)
+        for stage, starts in enumerate(self._starts[1:], start=1):
+            for start in ("ramp", "sudden"):
+                self._add(starts[start], np.arange(count) == stage, start=start)
+        patterns, which = np.unique(
+            [np.isin(every, held) for held in self._held], axis=1, return_inverse=True
+        )
+        alike = [(patterns[:, k], own) for k, own in rows_by_value(which.ravel())]
+        for acting, own in alike:
+            self._add(every[own], acting)
         for values, path in self._history.terms():
-            for axis in np.unique(own_axes[values != 0]).tolist():
-                by_node = np.bincount(nodes, values * (own_axes == axis), self._mesh.node_count)
-                add(
-                    f"held in {AXES[axis]}",
-                    nodes[own_axes == axis],
-                    path=tuple(path.tolist()),
-                    adds=True,
-                    **{AXES[axis]: by_node},
-                )
-        return supports, groups
+            for acting, own in alike:
+                moved = own[values[own] != 0]
+                self._add(every[moved], acting, values[moved], path=tuple(path.tolist()), adds=True)
+        return self._listed
+
+    def _add(
+        self, keys: HostArray, acting: Any, values: HostArray | None = None, **more: Any
+    ) -> None:
+        """A support for each direction, system of axes and reference point among the `keys`."""
+        freedoms, count = self._freedoms, self._numbering.mesh.node_count
+        if not np.any(acting):
+            return
+        if not np.all(acting):
+            more["stages"] = tuple((1 + np.flatnonzero(acting)).tolist())
+        rows, (nodes, directions) = freedoms.rows_of(keys), np.divmod(keys, DIRECTIONS)
+        classes = rows * (rows >= count) * len(freedoms.systems) + freedoms.system_of[nodes]
+        for _, own in rows_by_value(classes * 3 + directions % 3):
+            first, value = own[0], 0 if values is None else values[own[0]]
+            if rows[first] < count:
+                on = f"held set {len(self.groups) + 1}"
+                self.groups[on] = Group(rows[own])
+                value = 0 if values is None else np.bincount(rows[own], values[own], count)
+            else:
+                on = freedoms.name(int(rows[first]))
+            key = (TURNS if freedoms.is_turn(rows[first]) else AXES)[directions[first] % 3]
+            system = freedoms.systems[freedoms.system_of[nodes[first]]]._asdict()
+            self._listed.append(Support(on, **(system | more | {key: value})))
 
     def _values(self, keyword: Keyword) -> tuple[HostArray, HostArray]:
-        """Degrees of freedom, in the order of the lines, and their values."""
-        rows, d = list(keyword.placed_rows()), self._mesh.dimension
-        is_held, values = np.zeros((len(rows), 3), dtype=bool), np.zeros(len(rows))
-        for k, row in enumerate(rows):
+        """Degrees of freedom, in the order of the lines, and their values: NaN for FIXED."""
+        lines = list(keyword.placed_rows())
+        is_held, values = np.zeros((len(lines), DIRECTIONS), dtype=bool), np.zeros(len(lines))
+        for k, row in enumerate(lines):
             if len(row) > 1 and row[1].upper() in NAMED:
                 is_held[k, list(NAMED[row[1].upper()])] = True
-                continue
-            first = number(keyword, row, 1, None)
-            last, values[k] = number(keyword, row, 2) or first, number(keyword, row, 3)
-            if not 1 <= first <= last <= 6 or first % 1 or last % 1:
-                raise keyword.error(f"the directions {first:g} to {last:g} are not supported", "")
-            is_held[k, int(first) - 1 : int(last)] = True  # solids have no rotations
-        if (is_held[:, d:].any(axis=1) & (values != 0)).any():
-            raise keyword.error("a plane model cannot move in direction 3", "Remove that line.")
-        places, nodes = self._numbering.nodes(keyword, [row[0] for row in rows])
-        order = np.flatnonzero(nodes >= 0)
-        order = order[np.argsort(places[order], kind="stable")]
-        places, nodes = places[order], nodes[order].astype(np.int64)
-        for k, (name, *_) in enumerate(rows):
-            if not name.rpartition(".")[2].isdecimal() and is_held[k, :d].any():
-                own = distinct([nodes[slice(*places.searchsorted([k, k + 1]))]])
-                self._sets.setdefault(name.upper(), (name, own, set()))[2].update(
-                    np.flatnonzero(is_held[k, :d]).tolist()
+            else:
+                is_held[k, directions_of(keyword, row, 1)], values[k] = (
+                    True,
+                    number(keyword, row, 3),
                 )
-        own, axes = np.nonzero(is_held[places, :d])
-        return nodes[own] * d + axes, values[places[own]]
+        places, nodes = self._numbering.nodes(keyword, [row[0] for row in lines], in_order=True)
+        own, directions = np.nonzero(is_held[places])
+        places, keys = places[own], nodes[own] * DIRECTIONS + directions
+        exists = self._freedoms.rows_of(keys) >= 0  # solids have no rotations
+        in_cell = self._numbering.mesh_nodes[nodes[own]] >= 0
+        if values[places[~exists & in_cell & (directions == 2)]].any():
+            raise keyword.error("a plane model cannot move in direction 3", "Remove that line.")
+        places, keys = places[exists], keys[exists]
+        for k, (name, *_) in enumerate(lines):
+            if not name.rpartition(".")[2].isdecimal():
+                listed = keys[slice(*places.searchsorted([k, k + 1]))]
+                for direction, rows in rows_by_value(listed % DIRECTIONS):
+                    spelt = next(
+                        (n for n, _ in self._sets.values() if n.upper() == name.upper()), name
+                    )
+                    self._sets[name.upper(), direction] = spelt, distinct([listed[rows]])
+        return keys, values[places] + (np.nan if "FIXED" in keyword.options else 0)
+
+
+def _starts(entries: list[Entry]) -> dict[str, HostArray]:
+    """The keys that a step gives, by how they start. The last line for each counts."""
+    found = dict.fromkeys(("in-place", "ramp", "sudden"), distinct([]))
+    for entry in entries:
+        options = entry.keyword.options
+        start = "in-place" if "FIXED" in options else "sudden" if "AMPLITUDE" in options else "ramp"
+        found = {name: np.setdiff1d(keys, entry.keys) for name, keys in found.items()}
+        found[start] = distinct([found[start], entry.keys])
+    return found

@@ -46,6 +46,9 @@ class JobFiles:
             v for e in every for v in e.variables if v not in (*_WRITTEN.get(e.kind, ()), "NOE")
         }:
             log.warning("These results are not written: %s.", ", ".join(sorted(unwritten)))
+        has_axes = any(map(any, (*job.freedoms.systems, *job.sections.systems)))
+        if has_axes and any(each.is_local and "file" in each.kind for each in every):
+            log.warning("GLOBAL=NO is not heeded in the .frd, which is in global axes.")
         self._last_legs = np.cumsum([len(step.ends) for step in steps])
         self._frd = frd.Frames(job.model.mesh)
         self._step, self._increment, self._time = -1, 0, 0.0
@@ -54,7 +57,7 @@ class JobFiles:
         job = self._job
         self._append(
             "frd",
-            self._frd.head(job.model.title, job.material_names, engine.problem.material_of_cell),
+            self._frd.head(job.model.title, job.sections.names, engine.problem.material_of_cell),
         )
 
     def add(self, engine: Engine, converged: Step) -> tuple[int, int]:
@@ -68,7 +71,7 @@ class JobFiles:
         )
         requests = self._requests[index]
         if self._is_due(requests, index, converged):
-            values, listed = Values(engine, self._job.dialect), [*requests.listed, *self._usual]
+            values, listed = Values(engine, self._job), [*requests.listed, *self._usual]
             filed = {v for each in listed if "file" in each.kind for v in each.variables}
             self._append("frd", self._frd.frame(values, filed, time, *numbers))
             self._append("dat", dat.increment(values, listed, time, *numbers))

@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gpuplast.io.read.job.requests import Request
-from gpuplast.io.write.calculix.frd import unique_labels
-from gpuplast.io.write.calculix.values import Values, lines
+from gpuplast.io.write.calculix.values import Values, lines, unique_labels
 
 NODAL = {"U": "displacements (vx,vy,vz) ", "RF": "forces (fx,fy,fz) "}
 AT_POINTS = {
@@ -40,8 +39,7 @@ def fortran(value: float, digits: int) -> str:
 
 
 def _at_nodes(values: Values, request: Request, variable: str, tail: str) -> Iterator[str]:
-    nodes = slice(None) if request.members is None else request.members
-    own, labels = values.at_nodes(variable)[nodes], unique_labels(values.mesh.node_labels)[nodes]
+    labels, own = values.at_deck_nodes(variable, request.members, request.is_local)
     if request.totals != "ONLY" or variable != "RF":
         yield f"\n {NODAL[variable]}{tail}"
         yield from lines("%10d" + "%14.6E" * 3 + "\n", labels, own)
@@ -52,7 +50,7 @@ def _at_nodes(values: Values, request: Request, variable: str, tail: str) -> Ite
 
 def _at_points(values: Values, request: Request, variable: str) -> Iterator[str]:
     labels, tables = unique_labels(values.mesh.cell_labels), []
-    for cells, own in values.at_points(variable):
+    for cells, own in values.at_points(variable, request.is_local):
         kept = slice(None) if request.members is None else np.isin(cells, request.members)
         cells, own, (count, width) = cells[kept], own[kept], own.shape[1:]
         numbers = np.repeat(labels[cells], count), np.tile(1 + np.arange(count), len(cells))

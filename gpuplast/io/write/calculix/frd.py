@@ -8,7 +8,7 @@ import numpy as np
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError
 from gpuplast.io.orders import UPRIGHTS_FIRST
-from gpuplast.io.write.calculix.values import Values, lines
+from gpuplast.io.write.calculix.values import Values, lines, unique_labels
 from gpuplast.mesh import Mesh
 from gpuplast.version import __version__
 
@@ -83,13 +83,6 @@ class Frames:
         pattern = " -1%10d" + "%12.5E" * values.shape[1] + "\n"
         yield from lines(pattern, self._labels[self._order], values[self._order])
         yield " -3\n"
-
-
-def unique_labels(labels: HostArray | None) -> HostArray:
-    """The deck's numbers. Where instances share them, all are counted anew from 1."""
-    assert labels is not None
-    is_sound = len(np.unique(labels)) == len(labels) and labels.max() < 10**10
-    return labels if is_sound else 1 + np.arange(len(labels))
 
 
 def _time(time: float) -> str:

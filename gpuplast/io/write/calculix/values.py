@@ -1,60 +1,81 @@
 """The results of an increment, as CalculiX defines them. Tensors are xx, yy, zz, xy, yz, zx."""
 
 from collections.abc import Iterator
-from functools import cached_property, partial
 
 import numpy as np
 
 from gpuplast.analysis.engine import Engine
-from gpuplast.arrays import HostArray, chunks
-from gpuplast.materials import Material
+from gpuplast.arrays import Array, HostArray, chunks, distinct
+from gpuplast.io.read.job import Job
+from gpuplast.materials import voigt
+from gpuplast.mesh.geometry import map_points
 
 _WEDGES = 180  # CalculiX solves two degrees of a ring, and reports their forces
 
 
 class Values:
-    def __init__(self, engine: Engine, dialect: str) -> None:
-        self._engine, self._dialect, self.mesh = engine, dialect, engine.model.mesh
+    def __init__(self, engine: Engine, job: Job) -> None:
+        self._engine, self._job, self.mesh = engine, job, engine.model.mesh
 
     def at_nodes(self, variable: str) -> HostArray:
         """(nodes, components), for U, RF, S, E, ME or PEEQ."""
         if variable in ("U", "RF"):
-            vectors = self._displacement() if variable == "U" else self._forces()
-            return np.pad(vectors, ((0, 0), (0, 3 - self.mesh.dimension)))
-        fields = self._fields
-        if variable in ("S", "PEEQ"):
-            return (
-                fields["stress"]
-                if variable == "S"
-                else fields["equivalent_plastic_strain"][:, None]
-            )
-        strain, problem = fields["plastic_strain"].copy(), self._engine.problem
-        for place, material in enumerate(self._engine.model.materials):
-            own = problem.split.mesh.nodes_of(np.flatnonzero(problem.material_of_cell == place))
-            own = own[own < len(strain)]
-            strain[own] += _elastic_strain(material, fields["stress"][own])
-        return strain
+            return self._vectors(variable)[: self.mesh.node_count]
+        engine = self._engine
+        with engine.backend.running():
+            out = engine.backend.xp.empty((engine.problem.split.mesh.node_count, _width(variable)))
+            engine.recovery.nodal(list(self._point_values(variable)), out)
+            values = engine.backend.to_host(out)[: self.mesh.node_count]
+        return np.maximum(values, 0) if variable == "PEEQ" else values
 
-    def at_points(self, variable: str) -> Iterator[tuple[HostArray, HostArray]]:
+    def at_deck_nodes(
+        self, variable: str, nodes: HostArray | None, is_local: bool
+    ) -> tuple[HostArray, HostArray]:
+        """The numbers and the U or RF of those of the deck's nodes that the model has."""
+        numbering, freedoms = self._job.numbering, self._job.freedoms
+        nodes = numbering.deck_nodes if nodes is None else nodes[freedoms.rows[nodes, 0] >= 0]
+        own, labels = numbering.mesh_nodes[nodes], numbering.labels[nodes]
+        labels[own >= 0] = unique_labels(self.mesh.node_labels)[own[own >= 0]]
+        vectors = self._vectors(variable)[freedoms.rows[nodes, 0]]
+        return labels, np.einsum(
+            "nij,nj->ni", freedoms.axes(nodes), vectors
+        ) if is_local else vectors
+
+    def at_points(self, variable: str, is_local: bool) -> Iterator[tuple[HostArray, HostArray]]:
         """Cells, and their values (cells, points, components) in CalculiX's order of points."""
         engine = self._engine
-        for part, points in zip(engine.body.layout.parts, engine.body.points, strict=True):
-            on_host = partial(self._by_point, part.point_count)
-            if variable == "PEEQ":
-                values = on_host(points.state.get("equivalent_plastic_strain"), 1)
-            else:
-                values = on_host(points.stress, 6)
-            if variable in ("E", "ME"):
-                material = engine.model.materials[
-                    engine.problem.material_of_cell[part.region.cells[0]]
-                ]
-                plastic = on_host(points.state.get("plastic_strain"), 6) / [1, 1, 1, 2, 2, 2]
-                values = _elastic_strain(material, values) + plastic
+        with engine.backend.running():
+            parts = zip(engine.body.layout.parts, self._point_values(variable), strict=True)
+            found = [(p, self._by_point(p.point_count, own, _width(variable))) for p, own in parts]
+        for part, values in found:
+            system = self._job.sections.systems[self._job.sections.of_cell[part.region.cells[0]]]
+            if is_local and variable != "PEEQ" and any(system):
+                block, rule = part.block, part.region.rule
+                at = map_points(engine.body.layout.points, block.type, block.nodes, rule.points)
+                axes = system.at(at.reshape(len(values), -1))
+                turned = axes @ values[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]] @ axes.swapaxes(1, 2)
+                values = turned[:, *np.transpose(voigt.AXES)]
             order = np.lexsort(part.region.rule.points.round(6).T)
             yield (
                 part.region.cells[part.order],
                 values.reshape(len(part.order), len(order), -1)[:, order],
             )
+
+    def _point_values(self, variable: str) -> Iterator[Array]:
+        body = self._engine.body
+        for part, points in zip(body.layout.parts, body.points, strict=True):
+            if variable in ("S", "PEEQ"):
+                yield (
+                    points.stress
+                    if variable == "S"
+                    else points.state.get("equivalent_plastic_strain")
+                )
+                continue
+            strain = part.material.elastic_strain(points.stress)
+            strain += points.state.get("plastic_strain", 0.0)
+            strain += body.offsets.get(part, 0.0) if variable == "E" else 0.0
+            strain[3:] /= 2
+            yield strain
 
     def _by_point(self, count: int, values: HostArray | None, width: int) -> HostArray:
         """(points, width), with zeros for the components that a material does not keep."""
@@ -64,24 +85,39 @@ class Values:
             found[: len(own)] = own
         return found.T
 
-    @cached_property
-    def _fields(self) -> dict[str, HostArray]:
-        return self._engine.problem.split.fields_at_nodes(self._engine.fields(), None)
+    def _vectors(self, variable: str) -> HostArray:
+        """(rows, 3). Abaqus's RF is the reaction; CalculiX's the internal force, load and all."""
+        engine, freedoms, d = self._engine, self._job.freedoms, self.mesh.dimension
+        body, now, first = engine.body, engine.body.accepted, freedoms.first_reference
+        with engine.backend.running():
+            if variable == "U":
+                vectors = self._on_host(body.nodal(now.displacement))
+            elif self._job.dialect == "abaqus":
+                vectors = self._on_host(body.reaction(engine.stepper.force))
+            else:
+                vectors = self._on_host(body.nodal_force())
+                if body.mapping:  # a reference has what its constraints pass on to it
+                    passed = self._on_host(body.mapping.in_global_axes(now.internal_force))
+                    vectors[first:] = passed[first:]
+                vectors /= _WEDGES if body.layout.kinematics.axisymmetric else 1
+        vectors = np.pad(vectors, ((0, 0), (0, 3 - d)))
+        turns = vectors[first + 1 :: 2, :: 1 if d == 3 else -1]
+        vectors[first + 1 :: 2] = turns * self.mesh.diagonal ** (-1 if variable == "U" else 1)
+        return vectors
 
-    def _displacement(self) -> HostArray:
-        return self._on_host(self._engine.body.accepted.displacement)
+    def _on_host(self, vector: Array) -> HostArray:
+        return self._engine.backend.to_host(self._engine.body.layout.in_user_order(vector))
 
-    def _forces(self) -> HostArray:
-        """Abaqus reports the reaction; CalculiX the internal force, which has the load in it."""
-        body = self._engine.body
-        if self._dialect == "abaqus":
-            return self._fields["reaction"]
-        forces = self._on_host(body.accepted.internal_force)
-        return forces / _WEDGES if body.layout.kinematics.axisymmetric else forces
 
-    def _on_host(self, vector: HostArray) -> HostArray:
-        with self._engine.backend.running():
-            return self._engine.backend.to_host(self._engine.body.layout.in_user_order(vector))
+def _width(variable: str) -> int:
+    return 1 if variable == "PEEQ" else 6
+
+
+def unique_labels(labels: HostArray | None) -> HostArray:
+    """The deck's numbers. Where instances share them, all are counted anew from 1."""
+    assert labels is not None
+    is_sound = len(distinct([labels])) == len(labels) and labels.max() < 10**10
+    return labels if is_sound else 1 + np.arange(len(labels))
 
 
 def lines(pattern: str, *columns: HostArray) -> Iterator[str]:
@@ -90,9 +126,3 @@ def lines(pattern: str, *columns: HostArray) -> Iterator[str]:
     table[np.abs(table) < 1e-99] = 0.0
     for chunk in chunks(len(table), 4096):
         yield pattern * len(table[chunk]) % tuple(table[chunk].ravel().tolist())
-
-
-def _elastic_strain(material: Material, stress: HostArray) -> HostArray:
-    strain = (1 + material.poisson) * stress
-    strain[:, :3] -= material.poisson * stress[:, :3].sum(axis=1, keepdims=True)
-    return np.asarray(strain / material.young)

@@ -1,0 +1,99 @@
+"""The map u = T q, from what is solved for to the displacements of all nodes, on a back end.
+
+q has a place for each entry of u. It holds a displacement in the node's own axes, which may be
+prescribed, or zero where a constraint gives it. So solvers see an ordinary body with supports.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gpuplast.arrays import Array, HostArray
+from gpuplast.assembly.layout import Layout
+from gpuplast.backend import BlockMatrix, Pattern, graphs
+from gpuplast.linalg.base import CoarseSpace
+
+
+class Mapping:
+    def __init__(self, layout: Layout, spread: Any, frames: Any, sprung: HostArray) -> None:
+        """`spread` is T, and `frames` turns u into the nodes' own axes. All are the user's way.
+
+        `sprung` marks the rows that a cell or a spring holds.
+        """
+        self._layout, self._backend = layout, layout.backend
+        self._spread, self._frames = layout.renumbered(spread), layout.renumbered(frames)
+        self._is_sprung = np.repeat(sprung[layout.user_nodes], layout.dimension)
+        self.forward = block_matrix(layout, self._spread)
+        turned = graphs.transposed(self.forward.pattern.host).moved(self._backend.to_device)
+        self.backward = BlockMatrix(turned, self.forward.values, is_transposed=True)
+        self._unturning = block_matrix(layout, self._frames.T)
+
+    def in_global_axes(self, forces: Array) -> Array:
+        return self._backend.multiply(self._unturning, forces, self._backend.xp.empty_like(forces))
+
+    def in_own_axes(self, motions: HostArray) -> HostArray:
+        """Of (rows, d, motions)."""
+        return np.asarray(self._frames @ motions.reshape(self._layout.size, -1)).reshape(
+            motions.shape
+        )
+
+    def prolongation(self, free: HostArray, precision: Any) -> BlockMatrix:
+        """P, for which Pᵀ K P is the matrix of the unknowns. It has every diagonal block."""
+        rows = np.arange(self._layout.row_count)
+        return block_matrix(self._layout, self._active(free), precision, (rows, rows))
+
+    def translating(self, free: HostArray) -> HostArray:
+        """(rows, d): where moving all unknowns by one along that axis does just that to a node."""
+        d, active = self._layout.dimension, self._active(free)
+        shifts = np.tile(np.eye(d), (len(free), 1))
+        return np.asarray(np.abs(active @ shifts - shifts).reshape(-1, d, d).max(axis=1) < 1e-12)
+
+    def reaching(self, free: HostArray, marked: HostArray) -> HostArray:
+        """(rows, k): the rows of q that move a row of u which is `marked` (rows, k)."""
+        d = self._layout.dimension
+        reached = abs(self._active(free)).T @ np.repeat(1.0 * marked, d, axis=0)
+        return np.asarray(reached.reshape(len(free), d, -1).any(axis=1))
+
+    def coarse_space(self, space: CoarseSpace, free: HostArray) -> CoarseSpace:
+        """Between corners it interpolates what they really do, which a constraint may give."""
+        from scipy.sparse import csr_array, diags_array, eye_array, kron
+
+        d, pattern = self._layout.dimension, space.pattern
+        scalar = csr_array((space.weights, pattern.columns, pattern.row_starts))
+        masks = diags_array(1.0 * free.ravel())
+        between = (masks @ self._frames @ kron(scalar, eye_array(d), format="csr")).tocsr()
+        corners = (space.rows[:, None] * d + np.arange(d)).ravel()
+        at_corners, matrix = self._spread[corners], masks.tocsc()[:, corners]
+        for _ in range(2):  # a corner may follow nodes that lie between others
+            matrix = between @ (at_corners @ matrix)
+        pattern, blocks = _blocks(matrix, d, (space.rows, np.arange(len(space.rows))))
+        return CoarseSpace(space.rows, pattern, blocks)
+
+    def _active(self, free: HostArray) -> Any:
+        from scipy.sparse import diags_array
+
+        return diags_array(1.0 * self._is_sprung) @ self._spread @ diags_array(1.0 * free.ravel())
+
+
+def block_matrix(
+    layout: Layout, matrix: Any, precision: Any = float, also: Any = ((), ())
+) -> BlockMatrix:
+    """One of SciPy's on the back end. It has the blocks in the rows and columns `also`, too."""
+    pattern, blocks = _blocks(matrix, layout.dimension, also)
+    to_device = layout.backend.to_device
+    return BlockMatrix(pattern.moved(to_device), to_device(blocks.astype(precision, copy=False)))
+
+
+def _blocks(matrix: Any, d: int, also: Any) -> tuple[Pattern, HostArray]:
+    from scipy.sparse import coo_array
+
+    entries = coo_array(matrix)
+    entries.eliminate_zeros()
+    places = [
+        np.append(own, d * np.asarray(more, dtype=np.int64))
+        for own, more in zip((entries.row, entries.col), also, strict=True)
+    ]
+    values = np.append(entries.data, np.zeros(len(also[0])))
+    blocks = coo_array((values, tuple(places)), shape=matrix.shape).tocsr().tobsr((d, d))
+    blocks.sort_indices()
+    return Pattern.stored(blocks.indptr, blocks.indices, matrix.shape[1] // d), blocks.data

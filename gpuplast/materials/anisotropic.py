@@ -1,0 +1,166 @@
+"""Elasticity that depends on the direction, in axes that may turn from point to point."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from math import inf
+from typing import Any, Self
+
+import numpy as np
+
+from gpuplast import checks
+from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.axes import local_axes
+from gpuplast.errors import InputError
+from gpuplast.materials import voigt
+from gpuplast.materials.base import Material, Range, Response, State
+
+_COSINES = [[f"_cosine{i}{j}" for j in range(3)] for i in range(3)]  # of local axis i with axis j
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Directed(Material):
+    axes: Any = None
+    cylinder: Any = None
+
+    _moduli: Any = field(default=None, init=False, repr=False)  # (6, 6), in the local axes
+    _compliance: Any = field(default=None, init=False, repr=False)
+
+    can_yield = False
+
+    def ranges(self) -> dict[str, Range]:
+        return {name: Range(-inf, -inf, inf) for row in _COSINES for name in row}
+
+    def initial_state(self, xp: Namespace, components: int, points: int) -> State:
+        return {}
+
+    def update(self, xp: Namespace, strain: Array, state: State) -> Response:
+        components, points = strain.shape
+
+        def tangent() -> Array:
+            return self.elastic_tangent(xp, components) + xp.zeros(points)
+
+        return Response(self.elastic_stress(strain), {}, xp.zeros(points, dtype=bool), tangent)
+
+    def elastic_stress(self, strain: Array) -> Array:
+        return _through(self._turning(shear_factor=2), self._moduli, strain)
+
+    def elastic_strain(self, stress: Array) -> Array:
+        return _through(self._turning(shear_factor=1), self._compliance, stress)
+
+    def elastic_tangent(self, xp: Namespace, components: int) -> Array:
+        turning = self._turning(shear_factor=2)
+        points = getattr(sum(map(sum, turning)), "size", 1)
+        tangent = xp.zeros((components, components, points))
+        for k in range(components):
+            tangent[k, k] = 1.0
+            tangent[k] = _through(turning, self._moduli, tangent[k])
+        return tangent
+
+    def elastic_energy(self, stress: Array) -> Array:
+        return (stress * self.elastic_strain(stress)).sum(axis=0) / 2
+
+    def _set_moduli(self, moduli: HostArray, key: str) -> None:
+        if not np.linalg.eigvalsh(moduli)[0] > 1e-12 * np.abs(moduli).max():
+            raise InputError("some strain would take no energy. Check the constants.", key)
+        local_axes(self.axes, self.cylinder, np.zeros((1, 3)))
+        object.__setattr__(self, "_moduli", moduli)
+        object.__setattr__(self, "_compliance", np.linalg.inv(moduli))
+        for i, j in np.ndindex(3, 3):
+            object.__setattr__(
+                self, _COSINES[i][j], partial(_cosine, self.axes, self.cylinder, i, j)
+            )
+
+    def _turning(self, shear_factor: int) -> list[list[Array]]:
+        """From global to local components: of a strain with the factor 2, of a stress with 1."""
+        r = [[getattr(self, name) for name in row] for row in _COSINES]
+        return [
+            [
+                (r[i][k] * r[j][m] + r[i][m] * r[j][k])
+                * ((1 if i == j else shear_factor) / (2 if k == m else shear_factor))
+                for k, m in voigt.AXES
+            ]
+            for i, j in voigt.AXES
+        ]
+
+    def _has_uniform_moduli(self) -> bool:
+        return all(isinstance(getattr(self, name), float) for name in self.ranges())
+
+    def _thermal_strain(self, values_of: Callable[[Any], HostArray]) -> HostArray:
+        local = super()._thermal_strain(values_of)
+        columns = zip(*self._turning(shear_factor=1), strict=True)
+        return np.array(np.broadcast_arrays(*(_dot(column, local) for column in columns)))
+
+    def _in_plane(self, is_thin: bool) -> Self:
+        """It must not shear out of the plane. A thin plate has no stress through its thickness."""
+        tangent, thin = self.elastic_tangent(np, 6), copy.copy(self)
+        if np.abs(tangent[:4, 4:]).max() > 1e-9 * tangent.max():
+            raise InputError("it couples the plane with z. Let one of its axes be z.", "axes")
+        if not is_thin:
+            return self
+        normal = np.array([np.mean(row[2]) for row in self._turning(shear_factor=2)])
+        if np.ptp(np.abs(getattr(self, _COSINES[2][2]))) > 1e-9:
+            raise InputError("in plane stress its axis must be along z.", "cylinder")
+        pull = self._moduli @ normal
+        object.__setattr__(thin, "_moduli", self._moduli - np.outer(pull, pull) / (pull @ normal))
+        return thin
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Orthotropic(_Directed):
+    """`young` is [E1, E2, E3], `poisson` [ν12, ν13, ν23] and `shear_moduli` [G12, G13, G23].
+
+    They hold in `axes`, or about a `cylinder`, as a support takes those.
+    """
+
+    young: Any = field()
+    poisson: Any = field()
+    shear_moduli: Any
+
+    def __post_init__(self) -> None:
+        young, shear = (
+            np.array([checks.positive(each, key) for each in checks.items(given, key, [3])])
+            for key, given in (("young", self.young), ("shear_moduli", self.shear_moduli))
+        )
+        compliance = np.diag(1 / np.append(young, shear[[0, 2, 1]]))
+        i, j = np.triu_indices(3, 1)
+        ratios = np.array(checks.number_list(self.poisson, "poisson", [3]))
+        compliance[i, j] = compliance[j, i] = -ratios / young[i]
+        self._set_moduli(np.linalg.pinv(compliance), "poisson")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Anisotropic(_Directed):
+    """`stiffness` has six rows, in the order 11, 22, 33, 12, 23, 31, for engineering shears."""
+
+    young: Any = field(default=None, init=False, repr=False)
+    poisson: Any = field(default=None, init=False, repr=False)
+    stiffness: Any
+
+    def __post_init__(self) -> None:
+        rows = checks.items(self.stiffness, "stiffness", [6])
+        moduli = np.array([checks.number_list(row, "stiffness", [6]) for row in rows])
+        if np.abs(moduli - moduli.T).max() > 1e-9 * np.abs(moduli).max():
+            raise InputError("it is not symmetric. Give both triangles alike.", "stiffness")
+        self._set_moduli((moduli + moduli.T) / 2, "stiffness")
+
+
+def _cosine(axes: Any, cylinder: Any, i: int, j: int, *place: HostArray) -> HostArray:
+    return local_axes(axes, cylinder, np.column_stack(place))[:, i, j]
+
+
+def _through(turning: list[list[Array]], matrix: HostArray, tensor: Array) -> Array:
+    """Qᵀ M Q times a tensor, which in 2D has only its first four components."""
+    local = [_dot(row, tensor) for row in turning]
+    image = [_dot(row, local) for row in matrix.tolist()]
+    result = tensor.copy()
+    for k in range(len(tensor)):
+        result[k] = _dot([row[k] for row in turning], image)
+    return result
+
+
+def _dot(factors: Any, values: Any) -> Array:
+    pairs = zip(factors, values, strict=False)
+    terms = [a * b for a, b in pairs if not (isinstance(a, float) and a == 0)]
+    return sum(terms[1:], terms[0]) if terms else 0 * values[0]

@@ -1,0 +1,93 @@
+"""All that has a displacement: the mesh's nodes, those inside its cells, and reference points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuplast import checks
+from gpuplast.arrays import HostArray
+from gpuplast.assembly.enhanced import inner_points
+from gpuplast.assembly.kinematics import Kinematics
+from gpuplast.axes import local_axes
+from gpuplast.errors import InputError, suggest, under_key
+from gpuplast.mesh import Mesh
+from gpuplast.mesh.selection import Selection, select_nodes
+
+AXES = ("ux", "uy", "uz")
+TURNS = ("rx", "ry", "rz")
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A point outside the mesh that moves and turns. Its `name` selects it, wherever `on` is."""
+
+    name: str
+    at: Sequence[float]
+
+
+class Nodes:
+    """Each has a row of d entries. A reference has a second, for its rotation times `arm`.
+
+    So all entries are lengths, and norms do not depend on the units.
+    """
+
+    def __init__(self, mesh: Mesh, kinematics: Kinematics, references: Sequence[Reference]) -> None:
+        self.mesh, self.kinematics, self.arm = mesh, kinematics, mesh.diagonal
+        inner, places = inner_points(mesh, kinematics), []
+        self.first_reference = mesh.node_count + len(inner)
+        self.references: dict[str, int] = {}
+        for index, reference in enumerate(references):
+            with under_key(f"reference[{index}]"):
+                name = checks.text(reference.name, "name")
+                if name in self.references or name in mesh.groups:
+                    raise InputError(f"{name!r} is taken. Give it a name of its own.", "name")
+                self.references[name] = self.first_reference + 2 * index
+                places += [checks.number_list(reference.at, "at", [mesh.dimension])] * 2
+        self.reference_points = np.reshape(places, (-1, mesh.dimension))
+        more = len(inner) or len(places)
+        self.points = (
+            np.vstack([mesh.points, inner, self.reference_points]) if more else mesh.points
+        )
+        self.shape, self.size = self.points.shape, self.points.size
+
+    def is_reference(self, on: Selection) -> bool:
+        return isinstance(on, str) and on in self.references
+
+    def select(self, on: Selection) -> HostArray:
+        if self.is_reference(on):
+            return np.array([self.references[str(on)]])
+        return select_nodes(self.mesh, on)
+
+    def reference(self, name: object, key: str) -> int:
+        if not (isinstance(name, str) and name in self.references):
+            others = suggest(name, self.references) if self.references else "Add a [[reference]]."
+            raise InputError(f"there is no reference point {checks.shown(name)}. {others}", key)
+        return self.references[name]
+
+    def along(
+        self, rows: HostArray, key: str, axes: Any = None, cylinder: Any = None
+    ) -> tuple[HostArray, HostArray]:
+        """The rows and the unit directions (rows, d) that a key such as "ux" or "rz" means."""
+        d, axis, is_turn = self.shape[1], "xyz".index(key[1]), key in TURNS
+        if is_turn and (rows < self.first_reference).any():
+            raise InputError("only a reference point turns. Couple the nodes to one.", key)
+        directions = local_axes(axes, cylinder, self.points[rows])[:, axis]
+        if d == 2 and np.abs(directions[:, :2] if is_turn else directions[:, 2]).max() > 1e-9:
+            noun = "rotation" if is_turn else "displacement"
+            raise InputError(f"a 2D model has no such {noun}. Remove it.", key)
+        return rows + is_turn, directions[:, [2, 1]] if d == 2 and is_turn else directions[:, :d]
+
+    def describe(self, row: int) -> str:
+        if row >= self.first_reference:
+            return f"the reference {list(self.references)[(row - self.first_reference) // 2]!r}"
+        labels = self.mesh.node_labels
+        return (
+            f"node {row if labels is None else labels[row]} at {self.mesh.place(self.points[row])}"
+        )
+
+    def listing(self, rows: HostArray, most: int = 5) -> str:
+        rows = np.unique(rows)
+        named = ", ".join(dict.fromkeys(map(self.describe, rows[:most].tolist())))
+        return named + f" and {len(rows) - most:,} more" * (len(rows) > most)
