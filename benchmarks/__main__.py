@@ -4,7 +4,7 @@ import argparse
 import logging
 from pathlib import Path
 
-from benchmarks import assembly, collapse, device, kernels, reading, release, runs, solvers
+from benchmarks import assembly, collapse, decks, device, kernels, reading, release, runs, solvers
 from benchmarks.peers import compare, tuned
 from benchmarks.report import Report
 from benchmarks.setting import Setting
@@ -20,6 +20,7 @@ SUITES = {
     "device": device.measure,
     "release": release.measure,
     "collapse": collapse.measure,
+    "decks": decks.measure,
     "tuned": tuned.measure,
     "peers": compare.measure,
     "paper": compare.measure_paper_method,

@@ -11,6 +11,7 @@ import pytest
 
 import gpuplast as gp
 from gpuplast.elements import CELL_TYPES
+from gpuplast.mesh import Group
 
 ROOT = Path(__file__).parents[1]
 FAULTS = ROOT / "tests/faults"
@@ -119,3 +120,20 @@ def import_gmsh():
     except (ImportError, OSError) as reason:
         pytest.skip(f"needs Gmsh and its system libraries: {reason}")
     return gmsh
+
+
+def joined(*meshes):
+    """One mesh of parts that share no nodes."""
+    starts = np.cumsum([0, *(mesh.node_count for mesh in meshes)])
+    cells = {}
+    for mesh, start in zip(meshes, starts, strict=False):
+        cells.setdefault(mesh.blocks[0].type.name, []).append(mesh.blocks[0].nodes + start)
+    points = np.vstack([mesh.points for mesh in meshes])
+    whole = gp.mesh_from_arrays(points, {name: np.vstack(own) for name, own in cells.items()})
+    groups = {f"part{k}": Group(np.arange(*starts[k : k + 2])) for k in range(len(meshes))}
+    return replace(whole, groups=groups)
+
+
+def last_row(model, backend="cpu", **solver):
+    history = gp.solve(model.replace(solver=gp.Solver(**solver)), backend=backend).history
+    return {name: values[-1] for name, values in history.items()}

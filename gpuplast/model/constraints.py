@@ -85,7 +85,7 @@ class Tie(Constraint):
         if is_far.any():
             log.warning(
                 "A tie leaves out %s of %d, which are over %.3g from its facets: %s.",
-                checks.counted(is_far.sum(), "node"), len(own), reach,
+                checks.counted(int(is_far.sum()), "node"), len(own), reach,
                 nodes.listing(own[is_far], 3),
             )  # fmt: skip
         weights = weights[~is_far]

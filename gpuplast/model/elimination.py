@@ -130,11 +130,12 @@ class Elimination:
         is_circular = (np.bincount(loops)[loops] > 1) | (np.abs(1 - own) < _NEGLIGIBLE)
         if is_circular.any():
             looped = places[loops == loops[is_circular.argmax()]]
+            key, *others = dict.fromkeys(self._keys[looped])
             raise InputError(
-                f"it is circular: {self._nodes.listing(looped // self._nodes.shape[1])} would "
-                f"follow from itself, through {' and '.join(dict.fromkeys(self._keys[looped]))}. "
-                "Remove one of them, or let another node follow.",
-                self._keys[looped[0]],
+                f"it is circular{' with ' * bool(others)}{' and '.join(others)}: "
+                f"{self._nodes.listing(looped // self._nodes.shape[1])} would follow from each "
+                "other. Remove one equation, or let another node follow.",
+                key,
             )
         whole = diags_array(1.0 * ~self.is_given) + to_places @ diags_array(1 / (1 - own)) @ values
         while self.is_given[(whole := whole.tocsr()).indices].any():

@@ -54,7 +54,7 @@ class Loads:
         return f"{caught}, total force {position(total)}"
 
     def _add_heat(self, load: Temperature, path: Path) -> str:
-        """A cell's thermal strain is of the order of its own, so that it can follow it freely."""
+        """A linear quadrilateral or brick takes its mean, since it could not bend freely."""
         mesh, regions = self._nodes.mesh, self._regions
         is_heated = np.zeros(mesh.cell_count, dtype=bool)
         with under_key("region"):
@@ -65,7 +65,7 @@ class Loads:
         heats = self.heats.setdefault(path, [np.zeros(each.volumes.shape) for each in regions])
         for region, heat in zip(regions, heats, strict=True):
             cell_type = region.block.type
-            at = region.rule.points if cell_type.linear_type else cell_type.centre
-            own = by_node[region.block.corners] @ cell_type.linear.values(at).T
+            at = cell_type.centre if cell_type.name in ("quad4", "hex8") else region.rule.points
+            own = by_node[region.block.nodes] @ cell_type.values(at).T
             heat += own * is_heated[region.cells, None]
         return checks.counted(int(is_heated.sum()), "cell")

@@ -67,7 +67,7 @@ class Sums:
                 continue
             terms += [row[k : k + 3] for k in range(0, len(row), 3)]
             missing -= -(-len(row) // 3)
-        if missing or len(set(owners)) < len(owners):
+        if missing or len({*owners, len(terms)}) <= len(owners):
             raise keyword.error("an equation has not as many terms as it says", "Correct it.")
         if not terms:
             return
