@@ -20,7 +20,7 @@ from gpuplast.assembly.loads import traction_forces
 from gpuplast.io.read.abaqus.cells import FACES
 from gpuplast.mesh.selection import select_facets
 
-PATIENCE = 25  # times our seconds, after which ccx is stopped
+PATIENCE = 40  # times our seconds, after which ccx is stopped
 _SIDE, _FORCE = 100.0, 2.2e5
 _REST = """*MATERIAL, NAME=Steel
 *ELASTIC
@@ -46,12 +46,12 @@ U
 
 
 def measure(setting: Setting) -> Iterator[Table]:
-    sizes = (3,) if setting.quick else (6, 16)
+    sizes = (3,) if setting.quick else (8, 17)
     _run(_deck(6, is_linked=False), _ours())  # it compiles
     yield Table(
         "A deck, beside ccx",
         "A cantilever of tet10 that yields at its root, in four increments. Whole processes, from "
-        f"the deck to the .frd. ccx has its default solver, and is stopped at {PATIENCE} times ours.",
+        f"the deck to the .frd. ccx has its default solver, and {PATIENCE} times our time.",
         [_beside_ccx(n) for n in sizes],
     )
     yield Table(

@@ -55,10 +55,14 @@ def test_pure_bending_does_not_lock(formulation, layers, wanted):
     """One point in each of n layers misses the share 1 / n² of the stiffness."""
     supports = [gp.Support("x == 0", ux=0), gp.Support("x == 0 and y == 0", uy=0), rollers(3)[2]]
     model = gp.Model(
-        gp.box_mesh([4, 1, 1], [2 * layers, layers, 1], "Q1"), gp.Elastic(young=1000, poisson=0), supports,
-        gp.Moment("end", [0, 0, 1]), references=gp.Reference("end", [4, 0.5, 0.5]),
-        constraints=gp.KinematicCoupling("x == 4", "end", directions=["ux"]), formulation=formulation,
-    )  # fmt: skip
+        gp.box_mesh([4, 1, 1], [2 * layers, layers, 1], "Q1"),
+        gp.Elastic(young=1000, poisson=0),
+        supports,
+        gp.Moment("end", [0, 0, 1]),
+        references=gp.Reference("end", [4, 0.5, 0.5]),
+        constraints=gp.KinematicCoupling("x == 4", "end", directions=["ux"]),
+        formulation=formulation,
+    )
     found = last_row(model, linear="multigrid-cg")["end.rz"]
     assert found == pytest.approx(0.048 * wanted, rel=1e-6 if layers == 1 else 1e-3)
 
@@ -84,8 +88,11 @@ def test_incompatible_modes_find_the_plastic_moment():
         gp.Support("end", rz=0.1, name="grip"),
     ]
     model = gp.Model(
-        gp.box_mesh([2, 1], [2, 4], "Q1"), gp.VonMises(**STEEL, yield_stress=250), supports,
-        references=gp.Reference("end", [2, 0.5]), formulation="incompatible",
+        gp.box_mesh([2, 1], [2, 4], "Q1"),
+        gp.VonMises(**STEEL, yield_stress=250),
+        supports,
+        references=gp.Reference("end", [2, 0.5]),
+        formulation="incompatible",
         constraints=gp.KinematicCoupling("x == 2", "end", directions=["ux"]),
-    )  # fmt: skip
+    )
     assert last_row(model)["grip.mz"] == pytest.approx(250 / 4 * 2 / np.sqrt(3), rel=5e-3)

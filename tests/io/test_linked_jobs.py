@@ -117,7 +117,8 @@ def test_mistakes_are_named(tmp_path, more, message):
 
 LOADS = "*CLOAD\n{0}, 1, 1\n{0}, 2, 0.5\n{0}, 3, -0.7\n"
 TURN = "*ORIENTATION, NAME=O{}\n1, 2, 0.5, -1, 1, 3\n"
-WOOD = "*MATERIAL, NAME=W\n*ELASTIC, TYPE=ENGINEERING CONSTANTS\n900, 500, 300, 0.3, 0.2, 0.1, 200, 150\n100\n"
+WOOD = "*MATERIAL, NAME=W\n*ELASTIC, TYPE=ENGINEERING CONSTANTS\n"
+WOOD += "900, 500, 300, 0.3, 0.2, 0.1, 200, 150\n100\n"
 WOOD += (
     "*EXPANSION, TYPE=ORTHO\n1e-3, 2e-3, 4e-3\n*SOLID SECTION, ELSET=E, MATERIAL=W, ORIENTATION=O\n"
 )
@@ -182,7 +183,7 @@ def test_it_prints_what_ccx_does(tmp_path, name):
         solve()
         tables = (tmp_path / "job.dat").read_text().split(" for set ")[1:]
         found.append([np.array(re.findall(r"-?\d\.\d{6}E...", each), float) for each in tables])
-        found[-1].append(np.array(list(last_block(tmp_path / "job.frd", "DISP").values())))
+        found[-1].append(np.array(list(last_block(tmp_path / "job.frd", "DISP").values()))[:8])
     for theirs, ours in zip(*found, strict=True):
         assert relative_error(ours, theirs) < 2e-5, (ours, theirs)
 

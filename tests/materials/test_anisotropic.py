@@ -20,9 +20,13 @@ def test_a_pull_off_the_axes(backend, dimension, caplog):
         *rollers(dimension)[2:],
     ]
     model = gp.Model(
-        gp.box_mesh([1] * dimension, [2] * dimension), wood, supports, gp.Pressure("x == 1", -1),
-        probes=gp.Probe("p", [1, 0, 0][:dimension]), kind="plane-stress" if dimension == 2 else None,
-    )  # fmt: skip
+        gp.box_mesh([1] * dimension, [2] * dimension),
+        wood,
+        supports,
+        gp.Pressure("x == 1", -1),
+        probes=gp.Probe("p", [1, 0, 0][:dimension]),
+        kind="plane-stress" if dimension == 2 else None,
+    )
     row = last_row(model, backend, linear="multigrid-cg")
     compliance = c**4 / 1000 + s**4 / 200 + (1 / 80 - 2 * 0.3 / 1000) * (c * s) ** 2
     assert [row["p.ux"], row["elastic_energy"]] == pytest.approx([compliance, compliance / 2])
@@ -104,9 +108,13 @@ def test_a_free_body_expands_and_bends_with_no_stress(linear):
 def test_a_clamped_bar_yields_when_heated_and_is_left_in_tension(backend, assembly, linear):
     steel = gp.VonMises(**STEEL, yield_stress=250, expansion=1e-5)
     model = gp.Model(
-        gp.box_mesh([1, 1, 1], [2, 1, 1]), steel, [*rollers(3), gp.Support("x == 1", ux=0)], gp.Temperature(200),
-        steps=gp.Steps([0, 1, 0], 2), solver=gp.Solver(assembly=assembly, linear=linear),
-    )  # fmt: skip
+        gp.box_mesh([1, 1, 1], [2, 1, 1]),
+        steel,
+        [*rollers(3), gp.Support("x == 1", ux=0)],
+        gp.Temperature(200),
+        steps=gp.Steps([0, 1, 0], 2),
+        solver=gp.Solver(assembly=assembly, linear=linear),
+    )
     assert gp.solve(model, backend=backend).history["x.fx"] == pytest.approx([200, 250, 50, -150])
 
 
@@ -119,7 +127,11 @@ def test_expansion_follows_the_axes():
 
 def test_a_spinning_disc():
     model = gp.Model(
-        gp.box_mesh([1, 0.01], [20, 1]), gp.Elastic(**STEEL), rollers(2), gp.Centrifugal(100, 0.008),
-        kind="axisymmetric", probes=gp.Probe("rim", [1, 0]),
-    )  # fmt: skip
+        gp.box_mesh([1, 0.01], [20, 1]),
+        gp.Elastic(**STEEL),
+        rollers(2),
+        gp.Centrifugal(100, 0.008),
+        kind="axisymmetric",
+        probes=gp.Probe("rim", [1, 0]),
+    )
     assert last_row(model)["rim.ux"] == pytest.approx(80 * 0.7 / 4 / 2e5, rel=1e-3)
