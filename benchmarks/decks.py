@@ -47,7 +47,7 @@ U
 
 def measure(setting: Setting) -> Iterator[Table]:
     sizes = (3,) if setting.quick else (8, 17)
-    _run(_deck(6, is_linked=False), _ours())  # it compiles
+    _run(_deck(sizes[0], is_linked=False), _ours())  # it compiles
     yield Table(
         "A deck, beside ccx",
         "A cantilever of tet10 that yields at its root, in four increments. Whole processes, from "
@@ -88,7 +88,6 @@ def _iterations(n: int, coupling: str) -> Row:
         "unknowns": result.summary["unknowns"],
         "Newton": int(result.history["newton_iterations"].sum()),
         "CG": int(result.history["linear_iterations"].sum()),
-        "seconds": result.summary["seconds"]["total"],
         "largest displacement": float(result.history["max_displacement"][-1]),
     }
 

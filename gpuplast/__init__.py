@@ -16,8 +16,8 @@ _MODULES = {
     "io.read.case": ("read_case",),
     "io.read.meshes": ("read_mesh",),
     "materials": (
-        "Anisotropic", "DruckerPrager", "Elastic", "MohrCoulomb", "Orthotropic", "VonMises",
-        "voigt",
+        "Anisotropic", "DruckerPrager", "Elastic", "HoekBrown", "MohrCoulomb", "Orthotropic",
+        "VonMises", "voigt",
     ),
     "materials.base": ("Material", "Response", "parameter"),
     "materials.point": ("PointHistory", "drive_point", "tangent_error"),
@@ -51,6 +51,7 @@ if TYPE_CHECKING:
         Anisotropic,
         DruckerPrager,
         Elastic,
+        HoekBrown,
         MohrCoulomb,
         Orthotropic,
         VonMises,
@@ -94,13 +95,13 @@ if TYPE_CHECKING:
 __all__ = [
     "Analysis", "Anisotropic", "BodyForce", "Centrifugal", "ConvergenceError",
     "DistributingCoupling", "DruckerPrager", "Elastic", "Equation", "Force", "GpuplastError",
-    "InputError", "KinematicCoupling", "Material", "Mesh", "Model", "MohrCoulomb", "Moment",
-    "NodalForces", "Operators", "Orthotropic", "Output", "PointHistory", "Pressure", "Probe",
-    "Reference", "ResourceError", "Response", "Result", "RigidBody", "Simulation", "Solver",
-    "Spring", "Stage", "Step", "Steps", "Support", "Temperature", "Tie", "TotalForce", "Traction",
-    "VonMises", "__version__", "box_mesh", "check", "drive_point", "l_shape_mesh", "load_result",
-    "mesh_from_arrays", "parameter", "plot_field", "plot_mesh", "read_case", "read_mesh", "solve",
-    "tangent_error", "voigt",
+    "HoekBrown", "InputError", "KinematicCoupling", "Material", "Mesh", "Model", "MohrCoulomb",
+    "Moment", "NodalForces", "Operators", "Orthotropic", "Output", "PointHistory", "Pressure",
+    "Probe", "Reference", "ResourceError", "Response", "Result", "RigidBody", "Simulation",
+    "Solver", "Spring", "Stage", "Step", "Steps", "Support", "Temperature", "Tie", "TotalForce",
+    "Traction", "VonMises", "__version__", "box_mesh", "check", "drive_point", "l_shape_mesh",
+    "load_result", "mesh_from_arrays", "parameter", "plot_field", "plot_mesh", "read_case",
+    "read_mesh", "solve", "tangent_error", "voigt",
 ]  # fmt: skip
 
 

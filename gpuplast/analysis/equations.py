@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from gpuplast.analysis.body import Body
+from gpuplast.analysis.remainder import Remainder
 from gpuplast.analysis.stiffness import Stiffness
 from gpuplast.analysis.stopwatch import Stopwatch
 from gpuplast.arrays import Array, HostArray, Namespace
@@ -25,6 +26,7 @@ from gpuplast.linalg.base import (
     System,
 )
 from gpuplast.linalg.choice import linear_solver
+from gpuplast.linalg.gmres import RESTART, Gmres
 
 PRECISIONS = ((np.float32, np.float32), (np.float64, np.float32), (np.float64, np.float64))
 """Of the matrices and of multigrid's cycle. A run only ever moves up this ladder."""
@@ -53,6 +55,9 @@ class Equations:
         self.stores_tangent = False  # in its memory
         self._is_due = False  # for double precision
         self._tangent_times: list[tuple[int, list[float]]] = []
+        self._unsymmetric: tuple[Remainder, Gmres] | None = None
+        if any(material._has_guide for material in body.materials):
+            self._unsymmetric = Remainder(body), Gmres(body.backend, body.layout.size)
         # An elastic body is solved at one go, which takes the exact matrix.
         iterates = any(material.can_yield for material in body.materials)
         self._build(0 if iterates and name == _MULTIGRID and body.assembler.is_recordable else 1)
@@ -75,6 +80,8 @@ class Equations:
         self, rhs: Array, tolerance: float, border: Border | None = None, is_rough: bool = False
     ) -> Solution:
         """Call it while the trial is still that of the tangent."""
+        if self._unsymmetric and self._stiffening is not None:
+            return self._solve_unsymmetric(*self._unsymmetric, rhs, tolerance, border)
         with self._clock("linear"):
             solution = (
                 self.solver.solve_bordered(rhs, tolerance, border)
@@ -128,6 +135,25 @@ class Equations:
         motions, space = partial(_rigid_modes, body), partial(_coarse_space, body, free)
         return System(self._backend, self.stiffness.elastic, free, motions, space, precision)
 
+    def _solve_unsymmetric(
+        self,
+        remainder: Remainder,
+        gmres: Gmres,
+        rhs: Array,
+        tolerance: float,
+        border: Border | None,
+    ) -> Solution:
+        def multiply(x: Array, out: Array) -> None:
+            self._backend.multiply(self.stiffness.last_tangent, x, out)
+            remainder.add_product(x, out)
+
+        most = max(self.solver.max_iterations, 4 * RESTART)
+        with self._clock("linear"):
+            solution = gmres.solve(multiply, self.solver.precondition, rhs, tolerance, most, border)
+        self.solver.count(solution, tolerance)
+        self._is_due = self.rung == 0 and not border and self._feels_rounding(solution.x, rhs)
+        return solution
+
     def _use(self, stiffening: float | None, memory: float = 0.0) -> None:
         if self._patience and self._usual > self._patience:
             self._change_over(f"has stalled, at about {self._usual:.0f} iterations a solve")
@@ -139,6 +165,8 @@ class Equations:
             self._tangent_times.append((self._plastic_count, []))
             with self._clock("assembly", self._tangent_times[-1][1]):
                 matrix = self.stiffness.tangent(stiffening, memory)
+                if self._unsymmetric:
+                    self._unsymmetric[0].follow(1 - stiffening, memory)
         with self._clock("linear"):
             self.solver.prepare(matrix)
 

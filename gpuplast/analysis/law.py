@@ -1,4 +1,4 @@
-"""A material as the body uses it: four functions of array code, each run as one kernel."""
+"""A material as the body uses it: a few functions of array code, each run as one kernel."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,11 +10,12 @@ from gpuplast.backend import Backend
 from gpuplast.backend.tracing import Function, Max, Sum, UntraceableError
 from gpuplast.backend.unfused import unfused
 from gpuplast.errors import notices
-from gpuplast.materials import Material, State, voigt
+from gpuplast.materials import Material, Response, State, voigt
 from gpuplast.materials.base import state_at
 
 _SAMPLE = 61  # points, so that the last group of lanes is not full
 _AGREEMENT = 1e-7  # a wrong trace is wrong in the first digits; a tangent may lose the last eight
+_GUIDE_STIFFENING = 1e-3  # a guide may flow freely where the tangent itself does not
 
 
 class Points(NamedTuple):
@@ -87,11 +88,19 @@ class Law:
         """share · (D − D_elast), as a triangle. Storing D would cost more than making it again."""
         material = self._with(parameters, factor)
         response = material.update(xp, strain, state)
-        tangent = response.tangent()
-        if not material.symmetric:
-            tangent = (tangent + tangent.transpose(1, 0, 2)) / 2
+        tangent = _symmetric_tangent(xp, material, response)
         elastic = voigt.triangle(xp, material.elastic_tangent(xp, len(strain)))
         out[...] = (voigt.triangle(xp, tangent) - elastic) * (share * response.plastic)
+
+    def remain(
+        self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
+        share: Array, memory: Array, strain: Array, out: Array,
+    ) -> None:  # fmt: skip
+        """share · what `soften` leaves out of D, plus `memory` times the last such."""
+        material = self._with(parameters, factor)
+        response = material.update(xp, strain, state)
+        rest = response.tangent() - _symmetric_tangent(xp, material, response)
+        out[...] = memory * out + rest * (share * response.plastic)
 
     def commit(
         self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
@@ -165,6 +174,9 @@ class Law:
             run(self.respond, 2, every.copy(), place(strain.copy()))
             if self._material.can_yield:
                 run(self.soften, 0, share, place(strain), triangle, only=every)
+            if self._material._has_guide:
+                square = place(np.zeros((components, components, _SAMPLE)))
+                run(self.remain, 0, share, share, place(strain), square)
             run(self.commit, 4, place(strain), place(0 * strain))
         run(self.stiffen, 0, place(strain.copy()), None)
         if varying:
@@ -184,6 +196,14 @@ class Law:
         self._say(
             f"The material {name} runs as array code, which is slower than a kernel: {reason}."
         )
+
+
+def _symmetric_tangent(xp: Namespace, material: Material, response: Response) -> Array:
+    if material._has_guide and response._guide:
+        elastic = material.elastic_tangent(xp, len(response.stress))
+        return (1 - _GUIDE_STIFFENING) * response._guide() + _GUIDE_STIFFENING * elastic
+    tangent = response.tangent()
+    return tangent if material.symmetric else (tangent + tangent.transpose(1, 0, 2)) / 2
 
 
 def parameters_of(material: Material) -> dict[str, Array]:

@@ -68,6 +68,13 @@ class LinearSolver(ABC):
     def solve(self, rhs: Array, tolerance: float) -> Solution:
         """Reduce the residual to `tolerance` times the norm of `rhs`, or further."""
 
+    @abstractmethod
+    def precondition(self, residual: Array) -> Array:
+        """About A⁻¹ r, by a linear map."""
+
+    def count(self, solution: Solution, tolerance: float) -> None:  # noqa: B027
+        """Learn how a solve with that preconditioner went."""
+
     def solve_bordered(self, rhs: Array, tolerance: float, border: Border) -> Solution:
         first, second = self.solve(rhs, tolerance), self.solve(border.normal, tolerance)
         excess, compliance = (self._backend.dot(border.normal, each.x) for each in (first, second))

@@ -74,9 +74,13 @@ class DirectSolver(LinearSolver):
     def solve(self, rhs: Array, tolerance: float) -> Solution:
         if not (self._is_factorised and self._host_factors):
             return Solution(self._backend.xp.zeros_like(rhs), 0, not len(self._unknowns))
-        x = np.zeros(len(rhs))
-        x[self._unknowns] = self._host_factors.solve(self._backend.to_host(rhs)[self._unknowns])
-        return self._checked(self._backend.to_device(x), rhs, tolerance)
+        return self._checked(DirectSolver.precondition(self, rhs), rhs, tolerance)
+
+    def precondition(self, residual: Array) -> Array:
+        x, unknowns = np.zeros(len(residual)), self._unknowns
+        if self._is_factorised and self._host_factors:
+            x[unknowns] = self._host_factors.solve(self._backend.to_host(residual)[unknowns])
+        return self._backend.to_device(x)
 
     def _factorise(self) -> None:
         self._host_factors = self._host_factors or best_factoriser()(*self._pattern)
@@ -125,6 +129,9 @@ class DeviceDirectSolver(DirectSolver):
             )
         self.host_solves += 1
         return super().solve(rhs, tolerance)
+
+    def precondition(self, residual: Array) -> Array:
+        return self.solve(residual, 0.0).x
 
     def _factorise(self) -> None:
         self._is_on_device = False

@@ -29,14 +29,14 @@ class JacobiCG(LinearSolver):
         self._system.backend.fused(_invert_diagonal, *blocks, out)
 
     def solve(self, rhs: Array, tolerance: float) -> Solution:
-        return self._cg.solve(self._matrix, rhs, self._scale, tolerance, self.max_iterations)
+        return self._cg.solve(self._matrix, rhs, self.precondition, tolerance, self.max_iterations)
 
     def solve_bordered(self, rhs: Array, tolerance: float, border: Border) -> Solution:
         return self._cg.solve(
-            self._matrix, rhs, self._scale, tolerance, self.max_iterations, border=border
+            self._matrix, rhs, self.precondition, tolerance, self.max_iterations, border=border
         )
 
-    def _scale(self, residual: Array) -> Array:
+    def precondition(self, residual: Array) -> Array:
         self._system.backend.fused(_multiply, self._inverse_diagonal, residual, self._scaled)
         return self._scaled
 
@@ -84,7 +84,7 @@ class MultigridCG(LinearSolver):
 
     def solve(self, rhs: Array, tolerance: float) -> Solution:
         solution = self._solve(rhs, tolerance)
-        self._count(solution, tolerance)
+        self.count(solution, tolerance)
         if (
             solution.iterations
             and solution.converged
@@ -97,8 +97,11 @@ class MultigridCG(LinearSolver):
     def solve_bordered(self, rhs: Array, tolerance: float, border: Border) -> Solution:
         cycle, most = self.multigrid.cycle, self.max_iterations
         solution = self._cg.solve(self._matrix, rhs, cycle, tolerance, most, border=border)
-        self._count(solution, tolerance)
+        self.count(solution, tolerance)
         return solution
+
+    def precondition(self, residual: Array) -> Array:
+        return self.multigrid.cycle(residual)
 
     def memory(self) -> dict[str, Array]:
         added = self._deflation.added if self._deflation else 0
@@ -132,7 +135,7 @@ class MultigridCG(LinearSolver):
         assert self._deflation
         return self._deflation.correct(residual, self.multigrid.cycle(residual))
 
-    def _count(self, solution: Solution, tolerance: float) -> None:
+    def count(self, solution: Solution, tolerance: float) -> None:
         if not solution.iterations:
             return
         digits = max(-np.log10(tolerance), 0.5)

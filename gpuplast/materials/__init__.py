@@ -4,6 +4,7 @@ from gpuplast.materials.anisotropic import Anisotropic, Orthotropic
 from gpuplast.materials.base import Material, Response, State, parameter
 from gpuplast.materials.drucker_prager import DruckerPrager
 from gpuplast.materials.elastic import Elastic
+from gpuplast.materials.hoek_brown import HoekBrown
 from gpuplast.materials.mohr_coulomb import MohrCoulomb
 from gpuplast.materials.von_mises import VonMises
 
@@ -14,6 +15,7 @@ MATERIAL_TYPES: dict[str, type[Material]] = {
     "von-mises": VonMises,
     "drucker-prager": DruckerPrager,
     "mohr-coulomb": MohrCoulomb,
+    "hoek-brown": HoekBrown,
 }
 """By their `type` in a case file."""
 
@@ -22,6 +24,7 @@ __all__ = [
     "Anisotropic",
     "DruckerPrager",
     "Elastic",
+    "HoekBrown",
     "Material",
     "MohrCoulomb",
     "Orthotropic",

@@ -69,6 +69,7 @@ class Response:
     plastic: Array  # (points,), true wherever the tangent is not the elastic one
     tangent: Callable[[], Array]
     """Computes ∂σ/∂ε as a new array (components, components, points), when it is needed."""
+    _guide: Callable[[], Array] | None = None  # a symmetric one near that, to precondition with
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -83,6 +84,12 @@ class Material(ABC):
     region: Any = None
     expansion: Any = None
     """Thermal strain per degree: one value, or one for each axis."""
+    unit_weight: Any = None
+    """Total, with the water in it."""
+    permeability: Any = None
+    """For seepage: one value, or one for each axis."""
+    k0: Any = None
+    """In place of that of the initial state."""
 
     can_yield: ClassVar[bool] = True
     isochoric: ClassVar[bool] = False
@@ -194,6 +201,11 @@ class Material(ABC):
         return self.with_parameters(
             lambda _, value: value if isinstance(value, float) else value[points]
         )
+
+    @property
+    def _has_guide(self) -> bool:
+        """Whether solvers take its whole tangent, and precondition with the response's guide."""
+        return False
 
     def _has_uniform_moduli(self) -> bool:
         return isinstance(self.shear, float)

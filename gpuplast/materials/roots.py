@@ -13,11 +13,12 @@ def find_root(
     start: Array,
     end: Array,
     tolerance: Array,
+    guess: Array = None,
 ) -> Array:
     """The x between `start` and `end` where a rising function is within `tolerance` of zero.
 
-    `equation(x)` returns its value and its slope. Newton's method begins at `start`, and gives way
-    to bisection wherever it leaves the bracket or is slow, as it can be at a kink.
+    `equation(x)` returns its value and its slope. Newton's method begins at `guess` or `start`, and
+    gives way to bisection wherever it leaves the bracket or is slow, as it can be at a kink.
     """
 
     def step(x: Array, low: Array, high: Array, last_error: Array) -> tuple[Array, list[Array]]:
@@ -29,7 +30,8 @@ def find_root(
         trusted = (newton >= low) & (newton <= high) & (error < 0.7 * last_error)
         return unsolved, [xp.where(trusted, newton, (low + high) / 2), low, high, error]
 
-    values = [start, xp.minimum(start, end), xp.maximum(start, end), xp.inf]
+    first = start if guess is None else guess
+    values = [first, xp.minimum(start, end), xp.maximum(start, end), xp.inf]
     if hasattr(xp, "loop_while"):  # it is being traced
         return xp.loop_while(step, values, _MAX_ITERATIONS)[0]
     for _ in range(_MAX_ITERATIONS):

@@ -26,7 +26,10 @@ def solved(material, backend="cpu", **options):
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(n, marks=[pytest.mark.slow] * (n not in ("all", "davis", "voce"))) for n in ALL],
+    [
+        pytest.param(n, marks=[pytest.mark.slow] * (n not in ("all", "davis", "true rock", "voce")))
+        for n in ALL
+    ],
 )
 def test_each_material_is_traced_and_agrees_with_its_array_code(name, backend):
     """`Law` compares the two, and gives up where they differ."""

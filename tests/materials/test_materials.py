@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import minimize
+from scipy.optimize import minimize, nnls
 from scipy.spatial.transform import Rotation
 
 import gpuplast as gp
@@ -16,6 +16,8 @@ from tests.support import STEEL, relative_error
 
 CURVE = [[0, 200], [0.001, 300], [0.004, 310], [0.005, 400]]
 SOIL = {**STEEL, "cohesion": 100.0}
+ROCK = {**STEEL, "intact_strength": 900.0, "mb": 2.5, "s": 0.1, "a": 0.55}
+TRUE = {"flow": "non-associated"}
 MATERIALS = {
     "perfect": gp.VonMises(**STEEL, yield_stress=200.0),
     "linear": gp.VonMises(
@@ -35,6 +37,19 @@ MATERIALS = {
     "tresca": gp.MohrCoulomb(**SOIL, friction_angle=0.0),
     "davis": gp.MohrCoulomb(**SOIL, friction_angle=35.0, dilation_angle=5.0),
     "sand": gp.MohrCoulomb(**STEEL, cohesion=0.0, friction_angle=30.0),
+    "cut off": gp.MohrCoulomb(**SOIL, friction_angle=25.0, tensile_strength=40.0),
+    "cut tresca": gp.MohrCoulomb(**SOIL, friction_angle=0.0, tensile_strength=0.0),
+    "true pyramid": gp.MohrCoulomb(**SOIL, friction_angle=35.0, dilation_angle=5.0, **TRUE),
+    "true cut off": gp.MohrCoulomb(
+        **SOIL, friction_angle=30.0, dilation_angle=0.0, tensile_strength=20.0, **TRUE
+    ),
+    "true cone": gp.DruckerPrager(
+        **SOIL, friction_angle=30.0, dilation_angle=10.0, match="inner", **TRUE
+    ),
+    "rock": gp.HoekBrown(**ROCK),
+    "true rock": gp.HoekBrown(**ROCK, dilation_angle=20.0, **TRUE),
+    "weakened rock": gp.HoekBrown(**ROCK).weakened(1.7),
+    "davis rock": gp.HoekBrown(**ROCK, dilation_angle=5.0),
 }
 each_material = pytest.mark.parametrize("material", MATERIALS.values(), ids=MATERIALS)
 ROWS, COLUMNS = np.array(voigt.AXES).T
@@ -72,8 +87,38 @@ def overstress(material, stress, state):
     if isinstance(material, gp.DruckerPrager):
         slope, strength = material.cone(np)
         return mises / np.sqrt(3) + slope * values.mean(axis=1) - strength
+    if isinstance(material, gp.HoekBrown):
+        return rock_planes(material, values)[0]
     cohesion, sine, cosine = material.strength(np)
-    return (1 + sine) * values[:, 2] - (1 - sine) * values[:, 0] - 2 * cohesion * cosine
+    shear = (1 + sine) * values[:, 2] - (1 - sine) * values[:, 0] - 2 * cohesion * cosine
+    if material.tensile_strength is None:
+        return shear
+    return np.maximum(shear, values[:, 2] - material.tensile_strength)
+
+
+def rock_planes(material, values):
+    """How far Mohr's circle passes the worst tangent of the shear envelope, and its sin φ."""
+
+    def beyond(place):
+        w = np.exp(place)
+        ratio, diameter = 1 + 0.55 * 2.5 * w**-0.45, 900 * w**0.55
+        normal, shear = (
+            (0.1 - w) * 360 - diameter / (ratio + 1),
+            diameter * ratio**0.5 / (ratio + 1),
+        )
+        friction = (ratio - 1) / (2 * ratio**0.5)  # Balmer's
+        angle = np.arctan(friction / material._reduction)
+        if material.dilation_angle is not None and material.flow == "davis":
+            flow = np.minimum(np.radians(material.dilation_angle), angle)
+            angle = np.arctan(np.cos(flow) * np.sin(angle) / (1 - np.sin(flow) * np.sin(angle)))
+        centre = (values[:, 2] + values[:, 0]) / 2 - normal - shear / friction
+        return (values[:, 2] - values[:, 0]) / 2 + np.sin(angle) * centre, np.sin(angle)
+
+    best = np.zeros(len(values))
+    for reach in 30 * 0.05 ** np.arange(7):
+        places = best + reach * np.linspace(-1, 1, 61)[:, None]
+        best = places[beyond(places)[0].argmax(axis=0), np.arange(len(values))]
+    return beyond(best)
 
 
 def random_path(seed, size, components=6):
@@ -96,7 +141,9 @@ def test_plane_stress_tangent(name):
     assert gp.tangent_error(PlaneStress.of(MATERIALS[name]), random_path(2, 2e-3, 4)) < 1e-6
 
 
-@pytest.mark.parametrize("name", ["cone", "pyramid"])
+@pytest.mark.parametrize(
+    "name", ["cone", "pyramid", "true cone", "true pyramid", "cut off", "rock", "true rock"]
+)
 def test_tangent_at_the_apex(name):
     strain = np.array([[0.01, 0.011, 0.0105, 1e-4, 0, 2e-4]])
     ((_, response),) = walk(MATERIALS[name], strain[..., None])
@@ -105,7 +152,9 @@ def test_tangent_at_the_apex(name):
     assert gp.tangent_error(MATERIALS[name], strain) < 1e-7
 
 
-@pytest.mark.parametrize("name", ["pyramid", "tresca"])
+@pytest.mark.parametrize(
+    "name", ["pyramid", "tresca", "true pyramid", "true cut off", "rock", "true rock"]
+)
 @pytest.mark.parametrize("values", [(2, 2, -5), (3, -2, -2), (-1, -1, -1), (0.1, 0.1, 0)])
 def test_tangent_where_principal_values_coincide(name, values):
     strain = np.array([*values, 0, 0, 0.0])[:, None] * 2e-3
@@ -137,6 +186,56 @@ def test_stress_is_admissible_and_dissipation_not_negative(material, seed, size)
         flow = response.state["plastic_strain"] - old["plastic_strain"]
         relative = response.stress - response.state.get("back_stress", 0)
         assert (relative * flow).sum(axis=0).min() > -round_off * size
+
+
+@pytest.mark.parametrize(
+    "name",
+    [name for name, each in MATERIALS.items() if isinstance(each, gp.MohrCoulomb | gp.HoekBrown)],
+)
+@pytest.mark.parametrize("size", [5e-4, 3e-3])
+def test_flow_is_a_positive_mix_of_the_active_planes(name, size):
+    material, units, seen = MATERIALS[name], np.eye(3), set()
+    strain = np.pad(np.random.default_rng(5).normal(size=(3, 400)) * size, ((0, 3), (0, 0)))
+    ((_, response),) = walk(material, strain[None])
+    stresses, flows = response.stress[:3].T, response.state["plastic_strain"][:3].T
+    if isinstance(material, gp.HoekBrown):
+        slack, sines = rock_planes(material, np.sort(stresses))
+    else:
+        cohesion, sine, cosine = material.strength(np)
+        sines, slack = np.full(400, sine), np.ptp(stresses, axis=1) - 2 * cohesion * cosine
+        slack += sine * (stresses.max(axis=1) + stresses.min(axis=1))
+    if material.flow != "davis":
+        sines = np.minimum(sines, np.sin(np.radians(material.dilation_angle)))
+    for stress, flow, sine, excess in zip(stresses, flows, sines, slack, strict=True):
+        tops, bottoms = (
+            np.flatnonzero(abs(stress - end) < 1e-7) for end in (stress.max(), stress.min())
+        )
+        planes = [
+            (1 + sine) * units[i] - (1 - sine) * units[j] for i in tops for j in bottoms if i != j
+        ]
+        planes *= bool(excess > -1e-6)
+        is_cut = abs(stress.max() - (getattr(material, "tensile_strength", None) or 0)) < 1e-7
+        if (is_cut and getattr(material, "tensile_strength", None) is not None) or len(tops) == 3:
+            planes += list(units[tops])  # an apex opens as it must
+        if flow.any():
+            assert nnls(np.transpose(planes), flow)[1] < 1e-5 * np.abs(flow).max()
+            seen.add((len(tops), len(bottoms)))
+    assert seen >= {(1, 1), (2, 1), (1, 2)} or size < 1e-3
+
+
+def test_a_cone_dilates_by_its_own_angle():
+    point = gp.drive_point(MATERIALS["true cone"], {"xy": [0.01]})
+    sine, flow = np.sin(np.radians(10)), point.state["plastic_strain"][0]
+    assert flow[:3].sum() / flow[3] == pytest.approx(6 * sine / (3**0.5 * (3 + sine)))
+
+
+def test_hoek_brown_from_the_strength_index():
+    """Hammah and others (2005) give mb = 0.067, s = 2.5e-5 and a = 0.619 for this rock."""
+    rock = gp.HoekBrown(young=5e6, poisson=0.3, intact_strength=3e4, gsi=5, mi=2)
+    mb, s, a = rock.constants(np)
+    assert [mb, s, a] == pytest.approx([0.067, 2.5e-5, 0.619], rel=0.05)
+    triaxial = gp.drive_point(rock, {"xx": np.linspace(-1e-5, -1e-3, 20)}, {"yy": -50, "zz": -50})
+    assert -triaxial.stress[-1, 0] == pytest.approx(50 + 3e4 * (mb * 50 / 3e4 + s) ** a)
 
 
 @each_material

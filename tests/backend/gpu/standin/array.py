@@ -24,8 +24,8 @@ FUNCTIONS = {
     "zeros": ("dtype",), "zeros_like": (),
 }  # fmt: skip
 UFUNCS = (
-    "arccos", "arctan2", "cos", "exp", "expm1", "floor", "hypot", "maximum", "minimum", "multiply",
-    "sin", "sqrt", "tan",
+    "arccos", "arctan2", "cos", "exp", "expm1", "floor", "hypot", "log", "maximum", "minimum",
+    "multiply", "sin", "sqrt", "tan",
 )  # fmt: skip
 _ARRAYS_ONLY = {"searchsorted": 2, "where": 1, "clip": 1, "diff": 1, "flatnonzero": 1}
 

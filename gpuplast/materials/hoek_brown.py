@@ -1,0 +1,150 @@
+"""Hoek-Brown perfect plasticity, as the envelope of the Mohr-Coulomb pyramids that touch it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuplast.arrays import Array, Namespace
+from gpuplast.errors import InputError, log
+from gpuplast.materials import voigt
+from gpuplast.materials.base import YIELD_MARGIN, Parameter, Response, State, parameter
+from gpuplast.materials.principal import principal
+from gpuplast.materials.pyramid import Plane, Return, either, to_pyramid
+from gpuplast.materials.roots import find_root
+from gpuplast.materials.soil import Ground, sine_and_cosine
+
+_STEEPEST = 1e6  # the pyramid that stands for the tip, which is within a millionth of σci of it
+_DEEPEST = 20.0  # ln w, at a confinement far beyond any rock's
+
+_Jet = tuple[Array, Array, Array]  # a value, and its first two derivatives
+
+
+class _Touch(NamedTuple):
+    """The return to the pyramid that touches the envelope at one place."""
+
+    back: Return
+    plastic: Array
+    apex: Array
+    miss: Array  # σ1 after it, less σ1 of that place
+    slope: Array  # of the miss, by ln w
+    bending: Array  # how the direction of flow turns with ln w, times the multiplier
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class HoekBrown(Ground):
+    """Yields where σ1 − σ3 = σci wᵃ, with w = s − mb σ1 / σci and tension positive.
+
+    σci is the `intact_strength`. `gsi`, `mi` and `disturbance` may give `mb`, `s` and `a`, after
+    Hoek, Carranza-Torres and Corkum (2002). `dilation_angle` and `flow` are as for `MohrCoulomb`,
+    with the friction angle of the envelope at each stress, which also bounds the dilation.
+    """
+
+    intact_strength: Parameter = parameter(above=0)
+    mb: Parameter = parameter(above=0, default=None)
+    s: Parameter = parameter(at_least=0, default=None)
+    a: Parameter = parameter(above=0, below=1, default=None)
+    gsi: Parameter = parameter(above=0, below=100.001, default=None)
+    mi: Parameter = parameter(above=0, default=None)
+    disturbance: Parameter = parameter(at_least=0, below=1.001, default=None)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        given = self.ranges().keys() & {"mb", "s", "a", "gsi", "mi", "disturbance"}
+        if given not in ({"mb", "s", "a"}, {"gsi", "mi"}, {"gsi", "mi", "disturbance"}):
+            raise InputError("give either mb, s and a, or gsi and mi with or without disturbance.")
+
+    def check(self) -> None:
+        if self.dilation_angle is not None and not self._has_guide:
+            log.warning(
+                "A dilation angle is treated by Davis's reduction of strength, with associated "
+                'flow. For displacements, set flow = "non-associated".'
+            )
+
+    def constants(self, xp: Namespace) -> tuple[Array, Array, Array]:
+        """mb, s and a."""
+        if self.gsi is None:
+            return self.mb, self.s, self.a
+        gsi, disturbance = self.gsi, 0.0 if self.disturbance is None else self.disturbance
+        mb = self.mi * xp.exp((gsi - 100) / (28 - 14 * disturbance))
+        s = xp.exp((gsi - 100) / (9 - 3 * disturbance))
+        return mb, s, 1 / 2 + (xp.exp(-gsi / 15) - float(np.exp(-20 / 3))) / 6
+
+    def update(self, xp: Namespace, strain: Array, state: State) -> Response:
+        mb, s, a = self.constants(xp)
+        trial_stress = self.elastic_stress(strain - state["plastic_strain"])
+        trial, directions = principal(xp, trial_stress)
+        size = abs(trial[0]) + abs(trial[2]) + s * self.intact_strength / mb
+
+        def equation(place: Array) -> tuple[Array, Array]:
+            touch = self._touch(xp, trial, size, place)
+            return touch.miss, touch.slope
+
+        low = xp.log(_STEEPEST / (a * mb)) / (a - 1) + 0 * size
+        at_tip = equation(low)[0] >= 0
+        guess = xp.log(xp.maximum(s - mb * trial[0] / self.intact_strength, xp.exp(low)))
+        high = xp.where(at_tip, low, _DEEPEST)
+        place = find_root(xp, equation, low, high, 1e-14 * size, xp.minimum(guess, high))
+        back, plastic, apex, _, slope, bending = self._touch(xp, trial, size, place)
+
+        # The place moves with the strain, and the direction of flow with it.
+        turn = xp.where(at_tip, 0.0, bending / slope)
+        jacobian, guide = back.jacobian, back.guide
+        back = back._replace(
+            jacobian=jacobian + voigt.outer(turn * jacobian[:, 0], jacobian[0]),
+            guide=xp.where(bending == 0, guide, guide + voigt.outer(turn * guide[:, 0], guide[0])),
+        )
+        back = either(
+            xp, plastic & (back.values[0] <= back.values[2]), Return(apex, 0.0, 0.0), back
+        )
+        return self._respond(xp, state, trial_stress, trial, directions, back, plastic)
+
+    def _touch(self, xp: Namespace, trial: Array, size: Array, place: Array) -> _Touch:
+        """At ln w = `place`, it is σ1 − σ3 = N (apex − σ1). No reduction moves that apex."""
+        mb, s, a = self.constants(xp)
+        steepness, rate, curvature = self._steepness(xp, place)
+        reach = self.intact_strength / mb * (1 / a - 1) * xp.exp(place)
+        apex = s * self.intact_strength / mb + reach
+        surface = flow = Plane(1 + steepness, 1.0)
+        if self._has_guide:
+            dilation = _from_tangent(xp, self.reduced_slope(xp, self.dilation_angle))[0]
+            flow = Plane(1 + xp.minimum(steepness, dilation), 1.0)
+        excess = trial[0] - trial[2] - steepness * (apex - trial[0])
+        plastic, lame = excess > YIELD_MARGIN * size, self.bulk - 2 / 3 * self.shear
+        back = to_pyramid(xp, trial, self.shear, lame, surface, steepness * apex, flow, plastic)
+        miss = back.values[0] - apex - reach * steepness / rate
+        bending = back.multiplier * rate * (flow.major == surface.major)
+        slope = -reach * (2 + steepness / rate * (1 - curvature / rate))
+        slope = slope - bending * back.jacobian[0, 0] - back.relief[0] * rate * miss
+        return _Touch(back, plastic, apex, miss, slope, bending)
+
+    def _steepness(self, xp: Namespace, place: Array) -> _Jet:
+        """N, once tan φ is divided by the strength reduction, and has Davis's factor."""
+        mb, _, a = self.constants(xp)
+        n = a * mb * xp.exp((a - 1) * place)
+        scale = 1 / (2 * xp.sqrt(1 + n) * self._reduction)
+        by_n = n * scale, scale * (2 + n) / (2 + 2 * n), -scale * (4 + n) / (2 + 2 * n) ** 2
+        friction = _chain(by_n, (n, (a - 1) * n, (a - 1) ** 2 * n))
+        if self.dilation_angle is not None and not self._has_guide:
+            friction = _chain(self._davis(xp, friction[0]), friction)
+        return _chain(_from_tangent(xp, friction[0]), friction)
+
+    def _davis(self, xp: Namespace, friction: Array) -> _Jet:
+        dilation = self.reduced_slope(xp, self.dilation_angle)
+        sine, cosine = sine_and_cosine(xp.minimum(dilation, friction))
+        secant = xp.sqrt(1 + friction**2)
+        divisor = secant - sine * friction
+        rate = cosine / (secant * divisor**2)
+        bend = friction / secant**2 + 2 * (friction / secant - sine) / divisor
+        return cosine * friction / divisor, rate, -rate * bend * (dilation < friction)
+
+
+def _from_tangent(xp: Namespace, slope: Array) -> _Jet:
+    """N = 2 sin φ / (1 − sin φ), as a function of tan φ."""
+    secant = xp.sqrt(1 + slope**2)
+    rate = 2 * (slope + secant) ** 2 / secant
+    return 2 * slope * (slope + secant), rate, rate * (2 - slope / secant) / secant
+
+
+def _chain(outer: _Jet, inner: _Jet) -> _Jet:
+    return outer[0], outer[1] * inner[1], outer[2] * inner[1] ** 2 + outer[1] * inner[2]
