@@ -4,7 +4,18 @@ import argparse
 import logging
 from pathlib import Path
 
-from benchmarks import assembly, collapse, decks, device, kernels, reading, release, runs, solvers
+from benchmarks import (
+    assembly,
+    collapse,
+    decks,
+    device,
+    ground,
+    kernels,
+    reading,
+    release,
+    runs,
+    solvers,
+)
 from benchmarks.peers import compare, tuned
 from benchmarks.report import Report
 from benchmarks.setting import Setting
@@ -21,6 +32,7 @@ SUITES = {
     "release": release.measure,
     "collapse": collapse.measure,
     "decks": decks.measure,
+    "ground": ground.measure,
     "tuned": tuned.measure,
     "peers": compare.measure,
     "paper": compare.measure_paper_method,
@@ -50,6 +62,7 @@ def main() -> None:
     parser.add_argument(
         "--searches", nargs="+", type=Path, default=(), metavar="CASE", help="more for `collapse`"
     )
+    parser.add_argument("--slope", type=Path, metavar="CASE", help="a dry 3D one for `ground`")
     parser.epilog = f"Suites: {', '.join(SUITES)}."
     options = vars(parser.parse_args())
     out, suites = options.pop("out"), options.pop("only")

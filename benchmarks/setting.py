@@ -27,6 +27,7 @@ class Setting:
     fenicsx_python: str = sys.executable
     release: str = "6c7dba1"
     searches: Sequence[Path] = ()
+    slope: Path | None = None
 
     @classmethod
     def detect(cls, **options: Any) -> "Setting":

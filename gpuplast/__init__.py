@@ -31,6 +31,7 @@ _MODULES = {
     "model.constraints": (
         "DistributingCoupling", "Equation", "KinematicCoupling", "RigidBody", "Spring", "Tie",
     ),
+    "model.ground": ("Head", "Initial", "Water"),
     "model.model": ("Model",),
     "model.nodes": ("Reference",),
     "model.settings": ("Analysis", "Output", "Solver", "Steps"),
@@ -83,6 +84,7 @@ if TYPE_CHECKING:
         Spring,
         Tie,
     )
+    from gpuplast.model.ground import Head, Initial, Water
     from gpuplast.model.model import Model
     from gpuplast.model.nodes import Reference
     from gpuplast.model.settings import Analysis, Output, Solver, Steps
@@ -95,13 +97,13 @@ if TYPE_CHECKING:
 __all__ = [
     "Analysis", "Anisotropic", "BodyForce", "Centrifugal", "ConvergenceError",
     "DistributingCoupling", "DruckerPrager", "Elastic", "Equation", "Force", "GpuplastError",
-    "HoekBrown", "InputError", "KinematicCoupling", "Material", "Mesh", "Model", "MohrCoulomb",
-    "Moment", "NodalForces", "Operators", "Orthotropic", "Output", "PointHistory", "Pressure",
-    "Probe", "Reference", "ResourceError", "Response", "Result", "RigidBody", "Simulation",
-    "Solver", "Spring", "Stage", "Step", "Steps", "Support", "Temperature", "Tie", "TotalForce",
-    "Traction", "VonMises", "__version__", "box_mesh", "check", "drive_point", "l_shape_mesh",
-    "load_result", "mesh_from_arrays", "parameter", "plot_field", "plot_mesh", "read_case",
-    "read_mesh", "solve", "tangent_error", "voigt",
+    "Head", "HoekBrown", "Initial", "InputError", "KinematicCoupling", "Material", "Mesh", "Model",
+    "MohrCoulomb", "Moment", "NodalForces", "Operators", "Orthotropic", "Output", "PointHistory",
+    "Pressure", "Probe", "Reference", "ResourceError", "Response", "Result", "RigidBody",
+    "Simulation", "Solver", "Spring", "Stage", "Step", "Steps", "Support", "Temperature", "Tie",
+    "TotalForce", "Traction", "VonMises", "Water", "__version__", "box_mesh", "check",
+    "drive_point", "l_shape_mesh", "load_result", "mesh_from_arrays", "parameter", "plot_field",
+    "plot_mesh", "read_case", "read_mesh", "solve", "tangent_error", "voigt",
 ]  # fmt: skip
 
 

@@ -40,6 +40,11 @@ def is_list(value: object) -> bool:
     return isinstance(value, Sequence) and not isinstance(value, str | bytes)
 
 
+def listed(value: Any) -> tuple[Any, ...]:
+    """The entries of a list, or a single one, or none for None."""
+    return tuple(value) if is_list(value) else () if value is None else (value,)
+
+
 def items(value: Any, key: str, lengths: Sequence[int] = ()) -> tuple[Any, ...]:
     """The entries of a list, whose length must be one of `lengths` if any are given."""
     wanted = f"a list of {' or '.join(map(str, lengths))} values" if lengths else "a list"

@@ -40,6 +40,10 @@ class InputError(GpuplastError, ValueError):
         return f"{self.key}: {self.message}" if self.key else self.message
 
 
+class EmptySelectionError(InputError):
+    """It need not be a mistake in a stage that lacks some cells."""
+
+
 class ConvergenceError(GpuplastError):
     """No equilibrium was found. From `solve`, `result` holds the converged steps."""
 

@@ -71,19 +71,19 @@ class Result:
         axes: Any = None,
     ) -> Any:
         """A field, or its norm, on the deformed body. Returns the axes."""
-        from gpuplast.plot.field import plot_field
+        from gpuplast.plot.field import Setting, draw_field
 
         split, fields = self._state(step)
-        values = fields[checks.choice(name, "name", fields)]
-        return plot_field(
-            split.mesh,
-            values,
-            fields["displacement"],
-            label=name.replace("_", " "),
-            magnification=magnification,
-            limits=limits,
-            axes=axes,
+        values, water = fields[checks.choice(name, "name", fields)], fields.get("pore_pressure")
+        up = "xyz".index(self.summary.get("up", "y"))
+        # It is zero all over the dry ground, so a line just below the table is the nearest.
+        setting = Setting(
+            up,
+            "up" in self.summary or bool(len(split.originals)),
+            None if water is None else water - water.max() / 50,
         )
+        label, moved = name.replace("_", " "), fields["displacement"]
+        return draw_field(split.mesh, values, moved, label, magnification, limits, axes, setting)
 
     def _state(self, step: int | None) -> _State:
         if self._last and step in (None, len(self.history["step"])):

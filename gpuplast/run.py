@@ -23,17 +23,36 @@ from gpuplast.io.write.folder import Folder
 from gpuplast.io.write.history import Row, as_columns
 from gpuplast.io.write.recorder import CHECKPOINT, Recorder
 from gpuplast.memory import peak_host_memory
-from gpuplast.model.model import Model
+from gpuplast.model.model import Model, is_ground, upright_axis
 from gpuplast.result import Result
 from gpuplast.version import __version__
 
 RESULT_FORMAT_VERSION = 1
 
 
-def check(model: Model, *, backend: str = "auto", device: int | None = None) -> dict[str, Any]:
-    """Find the mistakes in a model without solving. Returns its size, selections and memory."""
+def check(
+    model: Model, *, backend: str = "auto", device: int | None = None,
+    plot: str | os.PathLike[str] | None = None,
+) -> dict[str, Any]:  # fmt: skip
+    """Find the mistakes in a model without solving. Returns its size, selections and memory.
+
+    With `plot`, it draws the model into that PNG file.
+    """
     chosen = verified_backend(model, backend, device)
     plan, problem = prepare(model, chosen)
+    if plot is not None:
+        from gpuplast.plot.model import model_figure
+        from gpuplast.plot.report import save
+
+        if Path(plot).suffix.lower() != ".png":
+            raise InputError(f"{plot} is not the name of a PNG file. End it with .png.", "--plot")
+        save(model_figure(problem), picture := BytesIO())
+        try:
+            Path(plot).write_bytes(picture.getvalue())
+        except OSError as error:
+            raise InputError(
+                f"{plot} cannot be written: {error.strerror}. Name another.", "--plot"
+            ) from None
     return {
         **problem.counts(),
         "selections": problem.caught,
@@ -150,11 +169,7 @@ class _Run:
     def _finish(self, status: str, folder: Folder | None) -> Result:
         model, history, recorder = self._engine.model, as_columns(self._rows), self._recorder
         wants_fields = model.output.fields != "none" or (recorder and model.output.plots)
-        last = (
-            (self._engine.problem.split, self._engine.fields())
-            if self._rows and wants_fields
-            else None
-        )
+        last = (self._engine.split, self._engine.fields()) if self._rows and wants_fields else None
         if recorder:
             with self._clock("output"):
                 if last and model.output.fields != "none":
@@ -162,15 +177,23 @@ class _Run:
                 if status == "completed":
                     recorder.checkpoint()
                 if last and model.output.plots:
-                    from gpuplast.plot.report import report_figures, save
-
-                    for name, figure in report_figures(
-                        self._findings(), history, last[0].mesh, last[1]
-                    ):
-                        save(figure, picture := BytesIO())
-                        recorder.add_file(name, [picture.getvalue()])
+                    self._add_plots(recorder, history, last[1])
                 recorder.flush()
         return Result(self._summarise(status), history, folder.path if folder else None, last)
+
+    def _add_plots(self, recorder: Recorder, history: Any, fields: Any) -> None:
+        from gpuplast.plot.field import Setting
+        from gpuplast.plot.report import report_figures, save
+
+        model, split = self._engine.model, self._engine.split
+        gravity = self._engine.staging.phase.scene.gravity
+        water = gravity.levels[split.sources] if gravity and model.water else None
+        setting = Setting(
+            upright_axis(model), is_ground(model) or bool(len(split.originals)), water
+        )
+        for name, figure in report_figures(self._findings(), history, split.mesh, fields, setting):
+            save(figure, picture := BytesIO())
+            recorder.add_file(name, [picture.getvalue()])
 
     def _note_interruption(self) -> None:
         try:

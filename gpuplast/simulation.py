@@ -30,7 +30,7 @@ class Simulation:
 
     def fields(self, *, material: int | None = None) -> dict[str, HostArray]:
         """Values at the nodes, by name. `material` is as in `Result.fields`."""
-        return self._engine.problem.split.fields_at_nodes(self._engine.fields(), material)
+        return self._engine.split.fields_at_nodes(self._engine.fields(), material)
 
     def summary(self) -> dict[str, Any]:
         """The part of summary.json that is known without a folder."""

@@ -81,6 +81,8 @@ def test_example_case(name, tmp_path):
         pytest.param(["cycle.py"], "hysteresis.png", marks=slow),
         (["user_material.py"], "Force on the tip: -"),
         pytest.param(["locking.py"], "locking.png", marks=slow),
+        pytest.param(["dam.py"], "dam/water.png", marks=slow),
+        pytest.param(["tunnel.py"], "tunnel/curve.png", marks=slow),
         pytest.param(["layered_slope.py"], "Safety factor 2.0", marks=slow),
         pytest.param(
             ["paper_figures.py", "--quick", "--out=."], "footing-slip-surface.png", marks=slow

@@ -1,7 +1,7 @@
 """The discrete body: its internal force at a displacement, and the state that it has reached."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.assembler import Assembler, Batch
 from gpuplast.assembly.layout import Part
 from gpuplast.assembly.mapping import Mapping
+from gpuplast.assembly.region import Region
 from gpuplast.assembly.springs import Springs
 from gpuplast.backend.base import Work
 from gpuplast.backend.vectors import inner_product
@@ -86,6 +87,8 @@ class Body:
         self._nodal = self.trial
         if mapping:
             self._nodal = Configuration(xp.zeros(layout.size), xp.zeros(layout.size))
+        self.present = list(layout.parts)
+        self._origin: Array = None  # from which displacements are reported
         self._spring_force = xp.zeros(layout.size) if springs else None
         rows = len(assembler.batches) + bool(springs)
         self.trial_totals = xp.zeros((rows, 2))  # for `TrialTotals`
@@ -133,6 +136,44 @@ class Body:
         with self._clock("material"):
             self.replay(self._commit)
 
+    def enter(self, free: HostArray, regions: Sequence[Region]) -> None:
+        """From now on, those are the unknowns, in the user's numbering, and the cells."""
+        self.free[...] = self.layout.from_user(1.0 * free)
+        if (present := [p for p in self.layout.parts if p.region in regions]) != self.present:
+            self.present = present
+            self.forget_replays()
+            for totals in (self.trial_totals, self.step_totals):
+                totals.fill(0.0)
+
+    def renew_parts(self, added: Sequence[Part]) -> None:
+        """Those start free of stress as they lie, and the accepted force is that of all present."""
+        nodal, xp = self.nodal(self.accepted.displacement), self.backend.xp
+        for batch, _, _, _ in self.batches():
+            if batch.part in added:
+                self.assembler.strain(batch, nodal, self.buffer)
+                self.offset(batch.part)[:, batch.points] = self.buffer[:, : batch.point_count]
+        for part in added:
+            own = self.points[self.layout.parts.index(part)]
+            own.stress.fill(0.0)
+            for name, values in part.material.initial_state(xp, *own.stress.shape).items():
+                own.state[name][...] = values
+        self.accepted.internal_force[...] = self._gathered(self._summed_force())
+
+    def origins(self) -> list[Array]:
+        """That of the displacements, if they have one."""
+        return [] if self._origin is None else [self._origin]
+
+    def reset_displacement(self) -> None:
+        self._origin = (
+            self.backend.xp.empty(self.layout.size) if self._origin is None else self._origin
+        )
+        self._origin[...] = self.accepted.displacement
+
+    def displacement(self) -> Array:
+        """The accepted one, as it is reported."""
+        whole = self.accepted.displacement
+        return whole if self._origin is None else whole - self._origin
+
     def offset(self, part: Part) -> Array:
         """Its entry of `offsets`, which starts as zeros."""
         if part not in self.offsets:
@@ -167,9 +208,7 @@ class Body:
                 self.assembler.add_internal_force(batch, self.buffer, force)
             if self.springs:
                 self.backend.multiply(self.springs.matrix, nodal, force, 1.0, force)
-        if self.mapping:
-            return self.backend.multiply(self.mapping.backward, force, force.copy())
-        return force
+        return self._gathered(force)
 
     def reaction(self, force: Array) -> Array:
         """Of the supports, in the accepted state under that `force`, along x, y and z."""
@@ -178,8 +217,13 @@ class Body:
 
     def nodal_force(self) -> Array:
         """The accepted internal force of cells and springs, before constraints pass it on."""
-        if not self.mapping:
-            return self.accepted.internal_force
+        return self._summed_force() if self.mapping else self.accepted.internal_force
+
+    def _gathered(self, force: Array) -> Array:
+        mapping = self.mapping
+        return self.backend.multiply(mapping.backward, force, force.copy()) if mapping else force
+
+    def _summed_force(self) -> Array:
         force = self.backend.xp.zeros(self.layout.size)
         for batch, _, _, own in self.batches():
             self.buffer[:, : batch.point_count] = own.stress
@@ -194,9 +238,9 @@ class Body:
             law.review()
 
     def batches(self) -> Iterator[tuple[Batch, Law, Points, PointValues]]:
-        """Each with views of what its points hold."""
+        """Those that are present, each with views of what its points hold."""
         values = dict(zip(self.layout.parts, self.points, strict=True))
-        for batch in self.assembler.batches:
+        for batch in (each for each in self.assembler.batches if each.part in self.present):
             part, points, own = batch.part, batch.points, values[batch.part]
             state, parameters = state_at(own.state, points), parameters_of(part.material.at(points))
             at = Points(parameters, self.factor, part.volumes[points], state)

@@ -10,11 +10,12 @@ from gpuplast.analysis.collapse.newton import SearchNewton
 from gpuplast.analysis.collapse.search import CollapseSearch
 from gpuplast.analysis.collapse.strength_reduction import StrengthReduction
 from gpuplast.analysis.equations import Equations
-from gpuplast.analysis.fields import nodal_fields
+from gpuplast.analysis.fields import Fields
 from gpuplast.analysis.loading import Loading
 from gpuplast.analysis.monitor import Monitor
 from gpuplast.analysis.newton import Newton
 from gpuplast.analysis.plan import Plan, make_plan, require_memory
+from gpuplast.analysis.settling import prestress, settle
 from gpuplast.analysis.staging import Staging
 from gpuplast.analysis.stepping import PathStepper, Stepper
 from gpuplast.analysis.stopwatch import Stopwatch
@@ -22,11 +23,11 @@ from gpuplast.arrays import HostArray
 from gpuplast.assembly.assembler import FusedAssembler
 from gpuplast.assembly.layout import Layout
 from gpuplast.assembly.mapping import Mapping
-from gpuplast.assembly.recovery import Recovery
 from gpuplast.assembly.sparse import SparseAssembler
 from gpuplast.assembly.springs import Springs, joined_rows
 from gpuplast.backend import Backend
-from gpuplast.model.model import Model
+from gpuplast.mesh.seams import SplitMesh
+from gpuplast.model.model import Model, has_gravity, upright_axis
 from gpuplast.model.problem import Problem
 
 
@@ -52,12 +53,15 @@ class Engine:
         with backend.running(), self.clock("setup"):
             self.plan, self.problem = prepare(model, backend)
             self._build()
-        self.step_count = 0
+        self.step_count, self._is_unsettled = 0, bool(model.initial)
 
     def steps(self) -> Iterator[Step]:
         stepper, newton = self.stepper, self.newton
         while True:
             with self.backend.running():
+                if self._is_unsettled and not self.step_count:
+                    settle(newton, self.body.layout.from_user(self.problem.initial_force()))
+                self._is_unsettled = False
                 newton.iterations = newton.linear_iterations = 0
                 if not stepper.advance():
                     return
@@ -69,19 +73,33 @@ class Engine:
                         "newton_iterations": max(newton.iterations, 1),
                         "linear_iterations": newton.linear_iterations,
                         "plastic_points": newton.plastic_count,
-                        **self.monitor.observe(stepper.force),
+                        **self.monitor.observe(stepper.force, self._water_share),
                     }
             yield Step(self.step_count, row["time"], row["load_factor"], row, stepper.share_done)
 
+    @property
+    def split(self) -> SplitMesh:
+        """The cells that are there, cut open between the materials."""
+        return self.staging.phase.scene.shown
+
     def fields(self) -> dict[str, HostArray]:
-        """Values at the nodes of `problem.split`, by name."""
+        """Values at the nodes of `split`, by name."""
         with self.backend.running(), self.clock("output"):
             stepper = self.stepper
-            mechanism = stepper.increment if isinstance(stepper, CollapseSearch) else None
-            return nodal_fields(self.body, self.recovery, self._originals, stepper.force, mechanism)
+            is_search = isinstance(stepper, CollapseSearch) and not (
+                self.staging.is_eventful and not stepper.progress.curve
+            )
+            return self.outputs.nodal(
+                stepper.force, self._water_share, stepper.increment if is_search else None
+            )
+
+    @property
+    def _water_share(self) -> float:
+        return 1.0 if self.model.initial else min(self.stepper.progress.time, 1.0)
 
     def summary(self) -> dict[str, Any]:
         rotation = {"largest_rotation": self.monitor.largest_rotation}
+        seepage = (gravity := self.staging.phase.scene.gravity) and gravity.seepage
         return {
             "title": self.model.title,
             "analysis": self.model.analysis.type,
@@ -90,6 +108,8 @@ class Engine:
             "load_factor": self.stepper.progress.load_factor,
             "largest_strain": self.monitor.largest_strain,
             **(rotation if self.model.watch_rotation else {}),
+            **({"discharge": seepage.discharge} if seepage else {}),
+            **({"up": "xyz"[upright_axis(self.model)]} if has_gravity(self.model) else {}),
             **self.problem.counts(),
             "backend": self.backend.name,
             "device": self.backend.description,
@@ -102,7 +122,7 @@ class Engine:
     def _build(self) -> None:
         problem, model, plan = self.problem, self.model, self.plan
         phases, reduces_strength = problem.phases, model.analysis.type == "strength-reduction"
-        links, free = phases.links, phases.listed[0].free
+        links, free = phases.links, phases.first.free
         joined = joined_rows(links.springs, model.mesh.dimension) if links else None
         given = model.mesh, problem.regions, problem.kinematics, problem.nodes.reference_points
         layout = Layout(self.backend, *given, joined)
@@ -111,8 +131,7 @@ class Engine:
         assembler = kind(layout, layout.from_user(1.0 * (free | bool(links))))
         springs = Springs.of(layout, links and links.springs)
         self.body = Body(assembler, self.clock, reduces_strength, mapping, springs)
-        if links:
-            self.body.free[...] = layout.from_user(1.0 * free)
+        self.body.enter(free, phases.first.scene.regions)
         is_free = free.take(layout.user_nodes, axis=0)
         self.equations = Equations(
             self.body, is_free, plan.linear, self.clock, plan.patience, plan.reserve
@@ -120,10 +139,12 @@ class Engine:
         method = Newton if model.analysis.type == "load-path" else SearchNewton
         self.newton = method(self.body, self.equations, model.solver)
         self.loading = loading = Loading(problem, self.body)
-        self.recovery = Recovery(layout, problem.split.mesh, model.output.recovery)
-        self._originals = self.backend.to_device(problem.split.originals)
-        self.monitor = Monitor(problem, self.body, loading, self.recovery)
-        self.staging = Staging(problem, self.body, self.equations, loading, self.monitor)
+        self.outputs = Fields(model, self.body, phases.first.scene)
+        self.monitor = Monitor(problem, self.body, loading, self.outputs)
+        self.staging = Staging(
+            problem, self.body, self.equations, loading, self.outputs, self.monitor
+        )
+        self.newton.least_reach = prestress(problem, self.body)
         self.stepper = self._make_stepper()
 
     def _make_stepper(self) -> Stepper:
@@ -139,4 +160,4 @@ def prepare(model: Model, backend: Backend) -> tuple[Plan, Problem]:
     with backend.running():
         plan = make_plan(model, backend)
         require_memory(plan, model, backend)
-        return plan, Problem(model)
+        return plan, Problem(model, (backend, plan.linear))

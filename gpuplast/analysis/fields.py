@@ -6,58 +6,105 @@ from gpuplast.analysis.body import Body
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.recovery import Recovery
 from gpuplast.materials import voigt
+from gpuplast.materials.principal import principal
+from gpuplast.materials.soil import Ground
+from gpuplast.model.model import Model, is_ground
+from gpuplast.model.scenes import Scene
 
 _TENSORS = ("plastic_strain", "back_stress")
 _ACCUMULATED = "equivalent_plastic_strain"
+_PRINCIPAL = ("principal_stress_1", "principal_stress_2", "principal_stress_3")
 
 
-def nodal_fields(
-    body: Body, recovery: Recovery, originals: Array, force: Array, mechanism: Array = None
-) -> dict[str, HostArray]:
-    """Vectors are (nodes, d). Tensors are (nodes, 6), with their own shear components.
+class Fields:
+    """Those of the cells of one `scene` at a time. Other nodes have zeros."""
 
-    After the nodes come their copies on the seams between materials, for the nodes `originals`.
-    They are made on the back end, side by side in one array, which then crosses to the host.
-    """
-    layout, backend, now, d = body.layout, body.backend, body.accepted, body.layout.dimension
-    whole, count = layout.node_count, layout.node_count + len(originals)
-    shapes: dict[str, tuple[int, ...]] = {
-        "displacement": (d,), "stress": (6,), "mises": (), "plastic_strain": (6,),
-        _ACCUMULATED: (), "back_stress": (6,), "reaction": (d,),
-    }  # fmt: skip
-    # A user's material may keep scalars of its own, such as a damage.
-    scalars = {name for p in body.points for name, values in p.state.items() if values.ndim == 1}
-    own = sorted(scalars - shapes.keys())
-    shapes |= dict.fromkeys(own, ()) | ({} if mechanism is None else {"mechanism": (d,)})
-    ends = np.cumsum([count * np.prod(shape, dtype=int) for shape in shapes.values()]).tolist()
+    def __init__(self, model: Model, body: Body, scene: Scene) -> None:
+        self._body, self._model = body, model
+        self._is_ground = is_ground(model) or any(isinstance(m, Ground) for m in model.materials)
+        self.enter(scene)
 
-    def views(joined: Array) -> dict[str, Array]:
-        bounds = zip(shapes.items(), [0, *ends], ends, strict=False)
-        return {name: joined[a:b].reshape(-1, *shape) for (name, shape), a, b in bounds}
+    def enter(self, scene: Scene) -> None:
+        if scene is not vars(self).get("scene"):
+            body, self.scene = self._body, scene
+            self.recovery = Recovery(
+                body.layout, scene.split.mesh, self._model.output.recovery, body.present
+            )
+            self._originals = body.backend.to_device(scene.split.originals)
 
-    joined = backend.xp.empty(ends[-1])
-    fields = views(joined)
-    recovery.nodal([points.stress for points in body.points], fields["stress"])
-    for name in (*_TENSORS, _ACCUMULATED, *own):
-        values = [points.state.get(name) for points in body.points]
-        recovery.nodal(values, fields[name].reshape(count, -1))
-    backend.fused(
-        _derive, *(fields[name].T for name in ("stress", "plastic_strain", _ACCUMULATED, "mises"))
-    )
-    for name, vector in (
-        ("displacement", now.displacement),
-        ("reaction", body.reaction(force)),
-        ("mechanism", mechanism),
-    ):
-        if vector is not None:
-            nodal = vector if name == "reaction" else body.nodal(vector)
-            fields[name][:whole] = ordered = layout.in_user_order(nodal)[:whole]
-            if count > whole:  # a force must not count twice
-                fields[name][whole:] = ordered.take(originals, axis=0) * (name != "reaction")
-    return views(backend.to_host(joined))
+    def nodal(
+        self, force: Array, water_share: float, mechanism: Array = None
+    ) -> dict[str, HostArray]:
+        """Vectors are (nodes, d). Tensors are (nodes, 6), with their own shear components.
+
+        After the nodes come their copies on the seams between materials, as in the scene's `split`.
+        They are made on the back end, side by side in one array, which then crosses to the host.
+        """
+        body, recovery = self._body, self.recovery
+        layout, backend, d = body.layout, body.backend, body.layout.dimension
+        whole, count = layout.node_count, self.scene.split.mesh.node_count
+        shapes: dict[str, tuple[int, ...]] = {
+            "displacement": (d,), "stress": (6,), "mises": (), "plastic_strain": (6,),
+            _ACCUMULATED: (), "back_stress": (6,), "reaction": (d,),
+        }  # fmt: skip
+        # A user's material may keep scalars of its own, such as a damage.
+        scalars = {name for p in body.points for name, own in p.state.items() if own.ndim == 1}
+        own = sorted(scalars - shapes.keys())
+        shapes |= dict.fromkeys([*own, *_PRINCIPAL * self._is_ground], ())
+        shapes |= {} if mechanism is None else {"mechanism": (d,)}
+        ends = np.cumsum([count * np.prod(shape, dtype=int) for shape in shapes.values()]).tolist()
+
+        def views(joined: Array) -> dict[str, Array]:
+            bounds = zip(shapes.items(), [0, *ends], ends, strict=False)
+            return {name: joined[a:b].reshape(-1, *shape) for (name, shape), a, b in bounds}
+
+        joined = backend.xp.empty(ends[-1])
+        fields = views(joined)
+        recovery.nodal([points.stress for points in body.points], fields["stress"])
+        for name in (*_TENSORS, _ACCUMULATED, *own):
+            values = [points.state.get(name) for points in body.points]
+            recovery.nodal(values, fields[name].reshape(count, -1))
+        backend.fused(
+            _derive,
+            *(fields[name].T for name in ("stress", "plastic_strain", _ACCUMULATED, "mises")),
+        )
+        if self._is_ground:
+            backend.fused(_principal, fields["stress"].T[: 2 * d], *map(fields.get, _PRINCIPAL))
+        for name, vector in (
+            ("displacement", body.displacement()),
+            ("reaction", body.reaction(force)),
+            ("mechanism", mechanism),
+        ):
+            if vector is not None:
+                nodal = vector if name == "reaction" else body.nodal(vector)
+                fields[name][:whole] = ordered = layout.in_user_order(nodal)[:whole]
+                if count > whole:  # a force must not count twice
+                    copies = ordered.take(self._originals, axis=0)
+                    fields[name][whole:] = copies * (name != "reaction")
+        return self._completed(views(backend.to_host(joined)), water_share)
+
+    def _completed(self, fields: dict[str, HostArray], water_share: float) -> dict[str, HostArray]:
+        scene, gravity = self.scene, self.scene.gravity
+        if gravity and self._model.water:
+            fields["pore_pressure"] = (
+                water_share * np.maximum(gravity.levels, 0)[scene.split.sources]
+            )
+        if gravity and gravity.seepage:
+            fields["head"] = gravity.seepage.heads[scene.split.sources]
+        if not scene.is_whole:
+            count = scene.mesh.node_count
+            is_absent = scene.absent_rows(self._body.layout.row_count, count)[:count]
+            for values in fields.values():
+                values[:count][is_absent] = 0.0
+        return fields
 
 
 def _derive(xp: Namespace, stress: Array, strain: Array, accumulated: Array, mises: Array) -> None:
     mises[...] = voigt.mises(stress)
     strain[3:] /= 2
     accumulated[...] = xp.maximum(accumulated, 0)
+
+
+def _principal(xp: Namespace, stress: Array, *out: Array) -> None:
+    for own, values in zip(out, principal(xp, stress)[0], strict=True):
+        own[...] = values

@@ -25,7 +25,9 @@ class Loading:
     def __init__(self, problem: Problem, body: Body) -> None:
         self._problem, self._timeline, self._body = problem, problem.timeline, body
         layout, to_device = body.layout, body.backend.to_device
-        names = ("leftover", "kept_gap", "fading_gap") * (len(problem.timeline.names) > 1)
+        names = ("leftover", "kept_gap", "fading_gap") * bool(
+            len(problem.timeline.names) > 1 or problem.model.initial
+        )
         self.carried = {name: body.backend.xp.zeros(layout.size) for name in names}
         self._expansions: dict[Part, Array] = {}
         self._heats: dict[Path, dict[Part, Array]] = {path: {} for path in problem.loads.heats}
@@ -42,7 +44,7 @@ class Loading:
 
     def enter(self, stage: int) -> None:
         phase, from_user = self._problem.phases.listed[stage], self._body.layout.from_user
-        self._stage = stage
+        self._stage, self._carries = stage, bool(stage or self._problem.model.initial)
         self._forces, self._displacements = (
             {path: from_user(values) for path, values in own.items() if values.any()}
             for own in (phase.forces, phase.holds.displacements)
@@ -57,6 +59,7 @@ class Loading:
             vector.fill(0.0)
         factors = self.factors(self._timeline.bounds[self._stage])
         gap = (1 - body.free) * (body.accepted.displacement - self.prescribed(factors))
+        gap *= bool(self._stage)  # the first counts from the undeformed body
         carried["leftover"][...] = body.free * (body.accepted.internal_force - self.force(factors))
         for name, start in (("kept_gap", "in-place"), ("fading_gap", "ramp")):
             carried[name][...] = gap * body.layout.from_user(
@@ -64,23 +67,28 @@ class Loading:
             )
 
     def factors(self, time: float) -> HostArray:
-        """One for each distinct path. After the first stage, two more for what it carries."""
+        """One for each distinct path. Two more are for what a stage carries, if it does."""
         factors = [factor_at(path, time) for path in self._paths]
-        if self._stage:
+        if self._carries:
             ramp, since = (
                 self._timeline.ramps[self._stage],
                 time - self._timeline.bounds[self._stage],
             )
+            stages = self._problem.model.stages
             left = 1 - factor_at(ramp, min(since, len(ramp) - 1))
             factors += [
                 left,
-                since <= 0 if self._problem.model.stages[self._stage].sudden else left,
+                since <= 0 if stages and stages[self._stage].sudden else left,
             ]
         return np.array(factors, dtype=float)
 
+    def applied(self, time: float) -> HostArray:
+        """With no initial state, the body starts unloaded, wherever a path starts."""
+        return self.factors(time) * (time > 0 or self._carries)
+
     def force(self, factors: HostArray) -> Array:
         total = self._combine(self._forces, factors)
-        return total + float(factors[-1]) * self.carried["leftover"] if self._stage else total
+        return total + float(factors[-1]) * self.carried["leftover"] if self._carries else total
 
     def all_loads(self) -> Array:
         """Each at factor 1."""
@@ -88,7 +96,7 @@ class Loading:
 
     def prescribed(self, factors: HostArray) -> Array:
         total = self._combine(self._displacements, factors)
-        if self._stage:
+        if self._carries:
             total += self.carried["kept_gap"] + float(factors[-2]) * self.carried["fading_gap"]
         return total
 

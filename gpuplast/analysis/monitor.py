@@ -1,75 +1,100 @@
 """The row of the history for an accepted step. It is summed on the back end, and read at once."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gpuplast.analysis.body import Body
+from gpuplast.analysis.fields import Fields
 from gpuplast.analysis.loading import Loading
 from gpuplast.arrays import Array, HostArray, Namespace
-from gpuplast.assembly.recovery import Recovery
 from gpuplast.backend.tracing import Max, Sum
 from gpuplast.backend.vectors import inner_product
 from gpuplast.errors import log
 from gpuplast.materials import voigt
+from gpuplast.materials.principal import principal
 from gpuplast.mesh.geometry import largest_rotation
+from gpuplast.model.model import is_ground
 from gpuplast.model.phases import Phase
 from gpuplast.model.problem import Problem
+from gpuplast.model.scenes import Scene
 
 SMALL_STRAIN = 0.1
 
 
+class _Probe(NamedTuple):
+    displacement: tuple[Array, Array]  # entries, and the weights (d, entries) that sum them
+    samplers: list[tuple[Array, Array, Array]]  # stresses, points and weights
+    water: dict[str, float]
+
+
 class Monitor:
-    def __init__(self, problem: Problem, body: Body, loading: Loading, recovery: Recovery) -> None:
+    def __init__(self, problem: Problem, body: Body, loading: Loading, fields: Fields) -> None:
         self._body, self._layout, self._backend = body, body.layout, body.backend
-        self._loading, self._arm = loading, problem.nodes.arm
+        self._problem, self._loading, self._fields = problem, loading, fields
         self.totals = {"dissipation": 0.0, "external_work": 0.0}
         self.largest_strain = self.largest_rotation = 0.0
         self._watches_rotation = problem.model.watch_rotation
         self._warns = problem.model.analysis.type == "load-path"  # a mechanism has no size
-        to_device, d = self._backend.to_device, self._layout.dimension
-
-        def shares(dofs: HostArray, weights: HostArray) -> tuple[Array, Array]:
-            """Entries of a vector, and the weights (d, entries) that sum them by axis."""
-            by_axis = weights * (dofs % d == np.arange(d)[:, None])
-            return to_device(self._layout.own_dofs(dofs)), to_device(by_axis)
-
-        def probe(
-            cell: int, values: HostArray
-        ) -> tuple[tuple[Array, Array], list[tuple[Array, ...]]]:
-            nodes, own_nodes = (
-                next(mesh.split(np.array([cell])))[1].nodes[0]
-                for mesh in (problem.mesh, problem.split.mesh)
-            )
-            samplers = zip(body.points, recovery.sampler(own_nodes, values), strict=True)
-            return shares((nodes[:, None] * d + np.arange(d)).ravel(), np.repeat(values, d)), [
-                (own.stress, to_device(points), to_device(weights))
-                for own, (points, weights) in samplers
-                if len(points)
-            ]
-
-        self._probes = {name: probe(*place) for name, place in problem.probes.items()}
-        self._references = list(problem.nodes.references)
-        self._reference_rows = to_device(self._layout.references)
-        is_node = np.arange(self._layout.row_count) < self._layout.node_count
-        self._is_node = 1.0 if is_node.all() else to_device(1.0 * is_node[self._layout.user_nodes])
-        self.enter(problem.phases.listed[0])
+        self._references, self._arm = list(problem.nodes.references), problem.nodes.arm
+        self._reference_rows = self._backend.to_device(self._layout.references)
+        self.enter(problem.phases.first)
 
     def enter(self, phase: Phase) -> None:
-        to_device, self._all_loads = self._backend.to_device, self._loading.all_loads()
+        """After the body and the fields have."""
+        layout, to_device, scene = self._layout, self._backend.to_device, phase.scene
+        self._all_loads = self._loading.all_loads()
+        is_node = np.arange(layout.row_count) < layout.node_count
+        is_node &= ~scene.absent_rows(layout.row_count, layout.node_count)
+        self._is_node = 1.0 if is_node.all() else to_device(1.0 * is_node[layout.user_nodes])
+        self._probes = {name: self._probe(scene, place) for name, place in scene.probes.items()}
         self._supports = {}
         for name, (entries, weights) in phase.reactions.items():
             if not len(entries):  # it does not act in this stage
                 entries, weights = np.zeros(1, dtype=int), np.zeros((len(weights), 1))
-            self._supports[name] = to_device(self._layout.own_dofs(entries)), to_device(weights)
+            self._supports[name] = to_device(layout.own_dofs(entries)), to_device(weights)
 
-    def observe(self, force: Array) -> dict[str, float]:
+    def _probe(self, scene: Scene, place: tuple[int, HostArray] | None) -> _Probe:
+        """One whose cell is absent reads zeros."""
+        to_device, d, gravity = self._backend.to_device, self._layout.dimension, scene.gravity
+        cell, values = place or (int(scene.present.argmax()), None)
+        nodes, own_nodes = (
+            next(mesh.split(np.array([cell])))[1].nodes[0]
+            for mesh in (self._problem.mesh, scene.split.mesh)
+        )
+        values = np.zeros(len(nodes)) if values is None else values
+        dofs = self._layout.own_dofs((nodes[:, None] * d + np.arange(d)).ravel())
+        samplers = zip(
+            self._body.points, self._fields.recovery.sampler(own_nodes, values), strict=True
+        )
+        water = {}
+        if gravity and self._problem.model.water:
+            water["pore_pressure"] = (
+                gravity.pressure_in(nodes[None], values[None]).item() if place else 0.0
+            )
+        if gravity and gravity.seepage:
+            water["head"] = float(gravity.seepage.heads[nodes] @ values)
+        return _Probe(
+            (to_device(dofs), to_device(np.kron(values, np.eye(d)))),
+            [
+                (own.stress, to_device(at), to_device(shares))
+                for own, (at, shares) in samplers
+                if len(at)
+            ],
+            water,
+        )
+
+    def observe(self, force: Array, water_share: float) -> dict[str, float]:
         """Call it once after each `Body.accept`, while the trial is still the step before."""
         body, d = self._body, self._layout.dimension
         now, overall = body.accepted, self._backend.xp.empty(3)
-        nodal = body.nodal(now.displacement)
-        by_node = (each.reshape(-1, d).T for each in (self._all_loads, *now, *body.trial, nodal))
+        nodal = body.nodal(shown := body.displacement())
+        by_node = (
+            each.reshape(-1, d).T for each in (self._all_loads, shown, *now, *body.trial, nodal)
+        )
         self._backend.fused(_overall, *by_node, self._is_node, totals=overall)
         sums = [overall, body.step_totals]
-        for displacement_shares, samplers in self._probes.values():
+        for displacement_shares, samplers, _ in self._probes.values():
             sums += [
                 self._sum(nodal, *displacement_shares),
                 *(self._sum(*each) for each in samplers),
@@ -93,13 +118,17 @@ class Monitor:
             **self.totals,
             "max_displacement": largest_square**0.5,
         }
-        for name, (_, samplers) in self._probes.items():
+        for name, (_, samplers, water) in self._probes.items():
             row |= _columns(f"{name}.u", "xyz", next(read))
-            stress = np.sum([next(read) for _ in samplers], axis=0)
+            stress = sum((next(read) for _ in samplers), np.zeros(2 * d))
             row |= _columns(f"{name}.s", voigt.COMPONENTS, stress)
             if len(stress) == 6:  # users write it either way
                 row[f"{name}.sxz"] = row[f"{name}.szx"]
             row[f"{name}.mises"] = float(voigt.mises(stress[:, None])[0])
+            if is_ground(self._problem.model):
+                row |= _columns(f"{name}.s", "123", principal(np, stress[:, None])[0][:, 0])
+            for key, value in water.items():
+                row[f"{name}.{key}"] = value * (water_share if key == "pore_pressure" else 1)
         about, motions = "xyz" if d == 3 else "z", next(read) if self._references else np.empty(0)
         for name, (shift, turn) in zip(self._references, motions.reshape(-1, 2, d), strict=True):
             row |= _columns(f"{name}.u", "xyz", shift) | _columns(
@@ -138,12 +167,12 @@ class Monitor:
 
 
 def _overall(
-    xp: Namespace, loads: Array, u: Array, force: Array, earlier_u: Array, earlier_force: Array,
-    nodal: Array, is_node: Array,
+    xp: Namespace, loads: Array, shown: Array, u: Array, force: Array, earlier_u: Array,
+    earlier_force: Array, nodal: Array, is_node: Array,
 ) -> list[Sum | Max]:  # fmt: skip
     # In equilibrium, the internal force is the loads and the reactions together.
     step_work = ((force + earlier_force) / 2 * (u - earlier_u)).sum(axis=0)
-    return [Sum((loads * u).sum(axis=0)), Sum(step_work), Max(is_node * (nodal**2).sum(axis=0))]
+    return [Sum((loads * shown).sum(axis=0)), Sum(step_work), Max(is_node * (nodal**2).sum(axis=0))]
 
 
 def _columns(prefix: str, suffixes: str | tuple[str, ...], values: HostArray) -> dict[str, float]:

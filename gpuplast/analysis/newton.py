@@ -48,6 +48,7 @@ class Newton:
         self.body, self.equations, self._settings = body, equations, settings
         self._backend, self._balance = body.backend, Balance(body, equations)
         self.scales = Scales()
+        self.least_reach = 0.0  # the norm of the displacement that an initial stress stands for
         self.iterations = self.linear_iterations = 0  # whoever reports them resets them
         self.plastic_count = 0  # at the last equilibrium
         self.residuals: list[float] = []  # of the last attempt
@@ -57,7 +58,7 @@ class Newton:
         """Look for equilibrium from `displacement`. If it is found, it is the body's trial."""
         self.body.review_laws()
         now = self._balance.at(control.force, displacement)
-        reach = max(now.displacement, self.scales.displacement)
+        reach = max(now.displacement, self.scales.displacement, self.least_reach)
         self.residuals, stiffening, keeps_tangent = [], _LEAST_STIFFENING, False
         for _ in range(self._settings.max_iterations):
             self.residuals.append(now.residual)

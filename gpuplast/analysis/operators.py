@@ -44,8 +44,9 @@ def operators_of(problem: Problem, body: Body) -> Operators:
         strain -= body.offsets.get(part, 0.0)
         back = backend.to_device(part.to_region(np.arange(part.point_count)).ravel())
         tangent = material.update(xp, strain, state).tangent()
-        tangents.append((tangent * part.volumes).take(back, axis=2))
-        moduli.append((material.elastic_tangent(xp, components) * part.volumes).take(back, axis=2))
+        volumes = part.volumes * (part in body.present)
+        tangents.append((tangent * volumes).take(back, axis=2))
+        moduli.append((material.elastic_tangent(xp, components) * volumes).take(back, axis=2))
     regions = problem.regions
     cells = np.concatenate([np.repeat(region.cells, len(region.rule)) for region in regions])
     order = np.argsort(cells, kind="stable")

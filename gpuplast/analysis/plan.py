@@ -14,10 +14,11 @@ from gpuplast.linalg.costs import (
     iterations_per_factorisation,
     solver_memory,
 )
+from gpuplast.linalg.gmres import RESTART
 from gpuplast.memory import free_host_memory, in_units, used_host_memory
 from gpuplast.mesh.sparsity import factor_size, mean_neighbours
+from gpuplast.model.formulation import kinematics_of
 from gpuplast.model.model import Model, can_yield
-from gpuplast.model.problem import kinematics_of
 
 _PROGRAM = 115e6  # bytes of Python, its libraries and the kernels
 _PLOTS = 40e6
@@ -160,5 +161,8 @@ def _model_memory(
             body += len(block) * 110 * 3**mesh.dimension
         if assembly == "sparse":
             body += 24 * points * nodes * mesh.dimension**2
+    body += 8 * components * all_points * bool(model.initial or model.stages)
+    if any(material._on_path()._has_guide for material in model.materials):
+        body += 8 * (components**2 * all_points + (RESTART + 8) * size.rows)
     in_a_batch = min(backend.batch_points(all_points), all_points)
     return body + 4 * components * (components + 3) * in_a_batch, host

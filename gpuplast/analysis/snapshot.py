@@ -81,6 +81,7 @@ def _vectors(engine: Engine) -> dict[str, Array]:
         "external_force": stepper.force,
         "increment": stepper.increment,
         **engine.loading.carried,
+        **dict(zip(["origin"], engine.body.origins(), strict=False)),
     }
 
 

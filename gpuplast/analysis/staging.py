@@ -5,48 +5,66 @@ from contextlib import contextmanager
 
 from gpuplast.analysis.body import Body
 from gpuplast.analysis.equations import Equations
+from gpuplast.analysis.fields import Fields
 from gpuplast.analysis.loading import Loading
 from gpuplast.analysis.monitor import Monitor
 from gpuplast.errors import ConvergenceError
+from gpuplast.model.phases import Phase
 from gpuplast.model.problem import Problem
 
 
 class Staging:
+    """The body is in `phase`, which until the first step may be that of the initial state."""
+
     def __init__(
-        self, problem: Problem, body: Body, equations: Equations, loading: Loading, monitor: Monitor
-    ) -> None:
-        self.timeline, self._phases, self.stage = problem.timeline, problem.phases.listed, 0
-        self._body, self._equations, self._loading, self._monitor = (
-            body,
-            equations,
-            loading,
-            monitor,
-        )
+        self, problem: Problem, body: Body, equations: Equations, loading: Loading, fields: Fields,
+        monitor: Monitor,
+    ) -> None:  # fmt: skip
+        self.timeline, self._problem = problem.timeline, problem
+        self._body, self._equations, self._loading = body, equations, loading
+        self._fields, self._monitor = fields, monitor
+        self.stage, self.phase = 0, problem.phases.first
+        self.is_eventful = self.timeline.is_staged or bool(problem.model.initial)
 
     @contextmanager
     def stepping_from(self, time: float) -> Iterator[None]:
-        """A stage that fails at once leaves the body as the last one did."""
-        starts = time in self.timeline.bounds[1:-1]
+        """A stage that fails at once leaves the body's results as the last one did."""
+        body, earlier, kept = self._body, self.phase, []
+        starts = time in self.timeline.bounds[0 if self._problem.model.initial else 1 : -1]
         if starts:
-            self.enter(self.stage + 1)
-            self._loading.carry_over()
+            arrays = [body.accepted.internal_force, *body.origins()]
+            kept = [(array, array.copy()) for array in arrays]
+            self._begin(self.timeline.bounds.index(int(time)))
         try:
             yield
         except ConvergenceError as error:
             if self.timeline.is_staged:
                 error.args = (f"in stage {self.timeline.names[self.stage]!r}, {error}",)
             if starts:
-                self._show(self.stage - 1)
+                self._show(earlier)
+            for array, copy in kept:
+                array[...] = copy
             raise
 
     def enter(self, stage: int) -> None:
-        before, free = self._phases[self.stage].free, self._phases[stage].free
-        self._show(stage)
-        if (before != free).any():
-            self._equations.renew(free.take(self._body.layout.user_nodes, axis=0))
-        self._loading.enter(stage)
-        self._monitor.enter(self._phases[stage])
-
-    def _show(self, stage: int) -> None:
+        before, phase = self.phase, self._problem.phases.listed[stage]
         self.stage = stage
-        self._body.free[...] = self._body.layout.from_user(1.0 * self._phases[stage].free)
+        self._show(phase)
+        if before.scene is not phase.scene or (before.free != phase.free).any():
+            self._equations.renew(phase.free.take(self._body.layout.user_nodes, axis=0))
+        self._loading.enter(stage)
+        self._monitor.enter(phase)
+
+    def _begin(self, stage: int) -> None:
+        body, before, stages = self._body, self._body.present, self._problem.model.stages
+        self.enter(stage)
+        if body.present != before:
+            body.renew_parts([part for part in body.present if part not in before])
+        if stages and stages[stage].reset_displacement:
+            body.reset_displacement()
+        self._loading.carry_over()
+
+    def _show(self, phase: Phase) -> None:
+        self.phase = phase
+        self._body.enter(phase.free, phase.scene.regions)
+        self._fields.enter(phase.scene)

@@ -11,7 +11,7 @@ from gpuplast.analysis.control import LoadControl
 from gpuplast.analysis.loading import Loading, factor_at
 from gpuplast.analysis.newton import Newton
 from gpuplast.analysis.staging import Staging
-from gpuplast.arrays import Array, HostArray
+from gpuplast.arrays import Array
 from gpuplast.errors import ConvergenceError
 
 MAX_CUTS = 10
@@ -129,10 +129,10 @@ class PathStepper(Stepper):
 
     def _step_to(self, time: float) -> bool:
         loading, now = self.loading, self.progress.time
-        factors, present = loading.factors(time), self._applied(now)
+        factors, present = loading.factors(time), loading.applied(now)
         force, prescribed = loading.force(factors), loading.prescribed(factors)
         is_first = now in self._staging.timeline.bounds
-        last = present - self._applied(now if is_first else self.progress.previous_time)
+        last = present - loading.applied(now if is_first else self.progress.previous_time)
         change = factors - present
         loading.heat(time)
         if change @ last > (1 - 1e-9) * np.linalg.norm(change) * np.linalg.norm(last):
@@ -144,7 +144,3 @@ class PathStepper(Stepper):
         else:  # the load turns, so the plastic points will mostly unload
             start = self.newton.elastic_start(force, prescribed, loading.swelling(now, time))
         return self.attempt(start, LoadControl(force))
-
-    def _applied(self, time: float) -> HostArray:
-        """The body starts unloaded, even where a path does not start at 0."""
-        return self.loading.factors(time) * (time > 0)

@@ -116,7 +116,7 @@ def _floating(body: Body, free: HostArray) -> HostArray:
     moves = mapping.translating(free) if mapping else free
     floating = np.ones(free.shape)
     for axis, is_moved in enumerate(np.ascontiguousarray(moves.T)):
-        for part in layout.parts:
+        for part in body.present:
             nodes = part.nodes
             floating[nodes[np.flatnonzero(~is_moved[nodes]) // nodes.shape[1]], axis] = 0
     floating[:, 0] *= not layout.kinematics.axisymmetric

@@ -1,14 +1,17 @@
 """Nodal forces (nodes, d) from distributed loads, on the host."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from gpuplast.arrays import HostArray, chunks
+from gpuplast.assembly.enhanced import cell_shapes
 from gpuplast.assembly.kinematics import Kinematics
+from gpuplast.assembly.region import Region
 from gpuplast.formula import Field, evaluate
+from gpuplast.materials import voigt
 from gpuplast.mesh import CellBlock, Mesh
-from gpuplast.mesh.facets import facet_blocks
+from gpuplast.mesh.facets import boundary_facets, facet_blocks
 from gpuplast.mesh.geometry import area_vectors, map_points, point_volumes
 
 _CHUNK = 16384  # cells
@@ -67,6 +70,50 @@ def pressure_forces(
         )
         weighted *= 1 if scales is None else scales[rows, None, None]
         forces += _integrate(mesh, kinematics, block, weighted)
+    return forces
+
+
+def water_forces(
+    mesh: Mesh, kinematics: Kinematics, pressure_in: Callable[[HostArray, HostArray], HostArray],
+    held: HostArray,
+) -> HostArray:  # fmt: skip
+    """−∫ N p n dA over the boundary, but not along an axis in which a whole facet is `held`.
+
+    `pressure_in` takes the facets' nodes, and their shape functions at some points.
+    """
+    forces = np.zeros_like(mesh.points)
+    for _, block in facet_blocks(mesh, boundary_facets(mesh)):
+        shapes = block.type.values(kinematics.load_rule(block.type).points)
+        weighted = -pressure_in(block.nodes, shapes)[..., None] * _area_vectors(
+            mesh, kinematics, block
+        )
+        forces += _integrate(
+            mesh, kinematics, block, weighted * ~held[block.nodes].all(axis=1, keepdims=True)
+        )
+    return forces
+
+
+def point_forces(row_count: int, region: Region, density: HostArray) -> HostArray:
+    """Σ N f V along one direction, for f at the region's integration points."""
+    local = (density * region.volumes) @ region.block.type.values(region.rule.points)
+    return np.bincount(region.block.nodes.ravel(), local.ravel(), row_count)
+
+
+def stress_forces(
+    points: HostArray, region: Region, kinematics: Kinematics, stress: HostArray
+) -> HostArray:
+    """Σ Bᵀ σ V, for σ (cells, points, components) at the region's integration points."""
+    forces, d = np.zeros_like(points), points.shape[1]
+    for chunk in chunks(len(region.cells), _CHUNK // 4):
+        block, nodes = CellBlock(region.block.type, region.block.nodes[chunk]), region.nodes[chunk]
+        slopes, values = cell_shapes(points, block, kinematics)
+        weighted = stress[chunk] * region.volumes[chunk, :, None]
+        local = (slopes @ weighted[..., voigt.PLACES[:d, :d]]).sum(axis=1)
+        if kinematics.axisymmetric:
+            radii = (values * points[nodes, 0][:, None]).sum(axis=2)
+            local[..., 0] += (values * (weighted[..., 2] / radii)[..., None]).sum(axis=1)
+        for axis in range(d):
+            forces[:, axis] += np.bincount(nodes.ravel(), local[..., axis].ravel(), len(points))
     return forces
 
 

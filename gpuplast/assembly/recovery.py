@@ -19,7 +19,11 @@ class Recovery:
     "average", as in the paper, it gives its mean: that never overshoots, but is low at peaks.
     """
 
-    def __init__(self, layout: Layout, mesh: Mesh, method: str) -> None:
+    def __init__(
+        self, layout: Layout, mesh: Mesh, method: str, parts: Sequence[Part] | None = None
+    ) -> None:
+        """Only the cells of `parts` count: by default, all."""
+        self._parts = layout.parts if parts is None else parts
         self._layout, self._backend, self._mesh = layout, layout.backend, mesh
         self._extrapolates = method == "extrapolate"
 
@@ -29,8 +33,8 @@ class Recovery:
         Those are (components, points). Components and parts that are not given count as zero.
         """
         self._backend.fill(out, 0.0)
-        for part, own, gathering in zip(self._layout.parts, values, self._gatherings, strict=True):
-            if own is not None:
+        for part, gathering in zip(self._parts, self._gatherings, strict=True):
+            if (own := values[self._layout.parts.index(part)]) is not None:
                 rows = own.reshape(-1, part.point_count)
                 self._backend.add_to_nodes(*gathering, part.volumes, rows, out)
         self._backend.fused(_divide, self._node_volumes, out.T)
@@ -43,6 +47,7 @@ class Recovery:
         for part in layout.parts:
             own = self._nodes_of(part)
             cells = np.unique(np.flatnonzero(is_sampled[own.ravel()]) // own.shape[1])
+            cells = cells[: None if part in self._parts else 0]
             volumes = part.region.volumes[part.order[cells]]
             np.add.at(node_volumes, own[cells], volumes.sum(axis=1, keepdims=True))
             near.append((cells, own[cells], volumes))
@@ -71,8 +76,8 @@ class Recovery:
 
     @cached_property
     def _gatherings(self) -> list[tuple[Pattern, Array, bool]]:
-        layout, to_device, gatherings = self._layout, self._backend.to_device, []
-        for part in layout.parts:
+        to_device, gatherings = self._backend.to_device, []
+        for part in self._parts:
             nodes = self._nodes_of(part)
             around = graphs.transposed(graphs.incidence(self._mesh.node_count, [nodes]))
             places = Pattern.stored(around.mirror_starts, around.mirror_places, nodes.size)
@@ -84,7 +89,7 @@ class Recovery:
     def _node_volumes(self) -> Array:
         xp = self._backend.xp
         total = xp.zeros((self._mesh.node_count, 1))
-        for part, (around, spread, _) in zip(self._layout.parts, self._gatherings, strict=True):
+        for part, (around, spread, _) in zip(self._parts, self._gatherings, strict=True):
             ones = xp.ones((1, part.point_count))
             self._backend.add_to_nodes(
                 around, xp.ones(spread.shape), False, part.volumes, ones, total
@@ -93,4 +98,4 @@ class Recovery:
 
 
 def _divide(xp: Namespace, volumes: Array, totals: Array) -> None:
-    totals /= volumes
+    totals /= xp.where(volumes == 0, 1.0, volumes)

@@ -119,6 +119,7 @@ def _parser() -> argparse.ArgumentParser:
         help="discard an unfinished run in DIR, and replace files that gpuplast did not write",
     )
     run.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    check.add_argument("--plot", metavar="FILE", help="draw the model into a PNG file")
     info.add_argument("mesh", metavar="MESH")
     for each in (info, check):
         each.add_argument("--json", action="store_true", help="print JSON")

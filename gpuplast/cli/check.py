@@ -16,7 +16,7 @@ def main(options: Namespace) -> int:
         small_strain=options.small_strain,
         dialect=options.dialect,
     )
-    report = check(model, backend=options.backend, device=options.device)
+    report = check(model, backend=options.backend, device=options.device, plot=options.plot)
     if options.json:
         say(json.dumps(report, indent=2))
         return 0

@@ -64,6 +64,8 @@ def _report(summary: dict[str, Any], out: Path) -> None:
                 say(
                     "A coarse mesh overstates it. On triangles and tetrahedra, try analysis.refine."
                 )
+    for name, inflow in summary.get("discharge", {}).items():
+        say(f"Inflow through {name!r}: {inflow:.5g}.")
     if summary.get("outcome") == "no-collapse":
         say(f"No collapse: {summary['reason']}")
     say(

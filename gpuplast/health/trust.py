@@ -23,13 +23,13 @@ from gpuplast.health.comparisons import (
     solver_comparisons,
     vector_comparisons,
 )
+from gpuplast.model.formulation import kinematics_of
 from gpuplast.model.model import Model
-from gpuplast.model.problem import kinematics_of
 
 TOLERANCE = 1e-9
 
 _Check = Callable[[], Iterable[Comparison]]
-_SHAPES = {2: [(2, 2), (2, 3), (3, 3)], 3: [(3, 3), (3, 6), (6, 6)]}
+_SHAPES = {1: [(1, 1)], 2: [(2, 2), (2, 3), (3, 3)], 3: [(3, 3), (3, 6), (6, 6)]}
 _WITHOUT = {"graphs": "Kernels are launched one by one", "cudss": "Direct solves run on the host"}
 
 
@@ -100,6 +100,8 @@ def _checks(backend: Backend, model: Model) -> Iterator[tuple[str, _Check]]:
     if "graphs" in backend.extras:
         yield "graphs", partial(replay_comparisons, backend)
     yield f"matrices in {dimension}D", partial(_matrices, backend, dimension)
+    if model.water and model.water.head:
+        yield "matrices of seepage", partial(_matrices, backend, 1)
     for cell_type in {block.type.name: block.type for block in model.mesh.blocks}.values():
         cells = partial(cell_comparisons, backend, FusedAssembler, cell_type, kinematics)
         yield f"{cell_type.name}, {kinematics}", cells

@@ -207,6 +207,10 @@ class Material(ABC):
         """Whether solvers take its whole tangent, and precondition with the response's guide."""
         return False
 
+    def _on_path(self) -> Self:
+        """The material for a load path, where the way matters, and not only its end."""
+        return self
+
     def _has_uniform_moduli(self) -> bool:
         return isinstance(self.shear, float)
 

@@ -1,7 +1,8 @@
 """Hoek-Brown perfect plasticity, as the envelope of the Mohr-Coulomb pyramids that touch it."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+import copy
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -26,6 +27,7 @@ class _Touch(NamedTuple):
     back: Return
     plastic: Array
     apex: Array
+    steepness: Array
     miss: Array  # σ1 after it, less σ1 of that place
     slope: Array  # of the miss, by ln w
     bending: Array  # how the direction of flow turns with ln w, times the multiplier
@@ -48,6 +50,8 @@ class HoekBrown(Ground):
     mi: Parameter = parameter(above=0, default=None)
     disturbance: Parameter = parameter(at_least=0, below=1.001, default=None)
 
+    _is_on_path: bool = field(default=False, init=False, repr=False)
+
     def __post_init__(self) -> None:
         super().__post_init__()
         given = self.ranges().keys() & {"mb", "s", "a", "gsi", "mi", "disturbance"}
@@ -55,11 +59,15 @@ class HoekBrown(Ground):
             raise InputError("give either mb, s and a, or gsi and mi with or without disturbance.")
 
     def check(self) -> None:
-        if self.dilation_angle is not None and not self._has_guide:
+        if self.dilation_angle is not None and not self._is_true_flow:
             log.warning(
                 "A dilation angle is treated by Davis's reduction of strength, with associated "
                 'flow. For displacements, set flow = "non-associated".'
             )
+
+    def initial_state(self, xp: Namespace, components: int, points: int) -> State:
+        state = super().initial_state(xp, components, points)
+        return state | ({"last_steepness": xp.zeros((1, points))} if self._is_on_path else {})
 
     def constants(self, xp: Namespace) -> tuple[Array, Array, Array]:
         """mb, s and a."""
@@ -76,8 +84,10 @@ class HoekBrown(Ground):
         trial, directions = principal(xp, trial_stress)
         size = abs(trial[0]) + abs(trial[2]) + s * self.intact_strength / mb
 
+        last = state["last_steepness"][0] if self._is_on_path else None
+
         def equation(place: Array) -> tuple[Array, Array]:
-            touch = self._touch(xp, trial, size, place)
+            touch = self._touch(xp, trial, size, place, last)
             return touch.miss, touch.slope
 
         low = xp.log(_STEEPEST / (a * mb)) / (a - 1) + 0 * size
@@ -85,38 +95,62 @@ class HoekBrown(Ground):
         guess = xp.log(xp.maximum(s - mb * trial[0] / self.intact_strength, xp.exp(low)))
         high = xp.where(at_tip, low, _DEEPEST)
         place = find_root(xp, equation, low, high, 1e-14 * size, xp.minimum(guess, high))
-        back, plastic, apex, _, slope, bending = self._touch(xp, trial, size, place)
-
-        # The place moves with the strain, and the direction of flow with it.
-        turn = xp.where(at_tip, 0.0, bending / slope)
-        jacobian, guide = back.jacobian, back.guide
-        back = back._replace(
-            jacobian=jacobian + voigt.outer(turn * jacobian[:, 0], jacobian[0]),
-            guide=xp.where(bending == 0, guide, guide + voigt.outer(turn * guide[:, 0], guide[0])),
+        back, plastic, apex, steepness, _, slope, bending = self._touch(
+            xp, trial, size, place, last
         )
+
+        def bent(jacobian: Array) -> Array:
+            """The place moves with the strain, and the direction of flow with it."""
+            turn = bending / (slope + bending * (back.jacobian[0, 0] - jacobian[0, 0]))
+            return jacobian + voigt.outer(xp.where(at_tip, 0.0, turn) * jacobian[:, 0], jacobian[0])
+
+        back = back._replace(jacobian=bent(back.jacobian), guide=bent(back.guide))
         back = either(
             xp, plastic & (back.values[0] <= back.values[2]), Return(apex, 0.0, 0.0), back
         )
-        return self._respond(xp, state, trial_stress, trial, directions, back, plastic)
+        response = self._respond(xp, state, trial_stress, trial, directions, back, plastic)
+        if not self._is_on_path:
+            return response
+        return replace(
+            response, state=response.state | {"last_steepness": (plastic * steepness)[None]}
+        )
 
-    def _touch(self, xp: Namespace, trial: Array, size: Array, place: Array) -> _Touch:
+    @property
+    def _has_guide(self) -> bool:
+        return self._is_true_flow or self._is_on_path
+
+    def _on_path(self) -> Self:
+        """Associated flow then has the mean direction of a step that lowers the confinement.
+
+        The direction at its end is far more dilatant, and would need ten times the steps.
+        """
+        changed = copy.copy(self)
+        object.__setattr__(changed, "_is_on_path", not self._is_true_flow)
+        return changed
+
+    def _touch(self, xp: Namespace, trial: Array, size: Array, place: Array, last: Array) -> _Touch:
         """At ln w = `place`, it is σ1 − σ3 = N (apex − σ1). No reduction moves that apex."""
         mb, s, a = self.constants(xp)
         steepness, rate, curvature = self._steepness(xp, place)
         reach = self.intact_strength / mb * (1 / a - 1) * xp.exp(place)
         apex = s * self.intact_strength / mb + reach
-        surface = flow = Plane(1 + steepness, 1.0)
-        if self._has_guide:
-            dilation = _from_tangent(xp, self.reduced_slope(xp, self.dilation_angle))[0]
-            flow = Plane(1 + xp.minimum(steepness, dilation), 1.0)
+        dilatancy, turning = steepness, rate
+        if self._is_true_flow:
+            most = _from_tangent(xp, self.reduced_slope(xp, self.dilation_angle))[0]
+            dilatancy, turning = xp.minimum(steepness, most), rate * (steepness < most)
+        elif last is not None:
+            is_rising = (last > 0) & (last < steepness)
+            dilatancy = xp.where(is_rising, xp.sqrt(last * steepness), steepness)
+            turning = xp.where(is_rising, dilatancy / (2 * steepness) * rate, rate)
+        surface, flow = Plane(1 + steepness, 1.0), Plane(1 + dilatancy, 1.0)
         excess = trial[0] - trial[2] - steepness * (apex - trial[0])
         plastic, lame = excess > YIELD_MARGIN * size, self.bulk - 2 / 3 * self.shear
         back = to_pyramid(xp, trial, self.shear, lame, surface, steepness * apex, flow, plastic)
         miss = back.values[0] - apex - reach * steepness / rate
-        bending = back.multiplier * rate * (flow.major == surface.major)
+        bending = back.multiplier * turning
         slope = -reach * (2 + steepness / rate * (1 - curvature / rate))
         slope = slope - bending * back.jacobian[0, 0] - back.relief[0] * rate * miss
-        return _Touch(back, plastic, apex, miss, slope, bending)
+        return _Touch(back, plastic, apex, steepness, miss, slope, bending)
 
     def _steepness(self, xp: Namespace, place: Array) -> _Jet:
         """N, once tan φ is divided by the strength reduction, and has Davis's factor."""
@@ -125,7 +159,7 @@ class HoekBrown(Ground):
         scale = 1 / (2 * xp.sqrt(1 + n) * self._reduction)
         by_n = n * scale, scale * (2 + n) / (2 + 2 * n), -scale * (4 + n) / (2 + 2 * n) ** 2
         friction = _chain(by_n, (n, (a - 1) * n, (a - 1) ** 2 * n))
-        if self.dilation_angle is not None and not self._has_guide:
+        if self.dilation_angle is not None and not self._is_true_flow:
             friction = _chain(self._davis(xp, friction[0]), friction)
         return _chain(_from_tangent(xp, friction[0]), friction)
 

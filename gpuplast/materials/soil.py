@@ -57,12 +57,16 @@ class Ground(Material):
         }
 
     @property
-    def _has_guide(self) -> bool:
+    def _is_true_flow(self) -> bool:
         return self.flow != "davis"
+
+    @property
+    def _has_guide(self) -> bool:
+        return self._is_true_flow
 
     def _davis_factor(self, xp: Namespace, slope: Array) -> Array:
         """For a friction angle of that tangent."""
-        if self.dilation_angle is None or self._has_guide:
+        if self.dilation_angle is None or self._is_true_flow:
             return 1.0
         dilation = xp.minimum(self.reduced_slope(xp, self.dilation_angle), slope)
         (sine, cosine), (flow_sine, flow_cosine) = map(sine_and_cosine, (slope, dilation))
@@ -104,7 +108,7 @@ class Soil(Ground):
             return
         if np.any(self.dilation_angle > self.friction_angle):
             raise InputError("it is above the friction angle. Lower it.", "dilation_angle")
-        if not self._has_guide and np.any(self.dilation_angle < self.friction_angle):
+        if not self._is_true_flow and np.any(self.dilation_angle < self.friction_angle):
             log.warning(
                 "A dilation angle below the friction angle is treated by Davis's reduction of "
                 "strength: flow is associated, with c and tan(phi) times %.3g. For displacements, "
@@ -114,7 +118,7 @@ class Soil(Ground):
 
     def _flow_sine(self, xp: Namespace, sine: Array) -> Array:
         """sin ψ, where the sine of the friction angle is that."""
-        if not self._has_guide:
+        if not self._is_true_flow:
             return sine
         return sine_and_cosine(self.reduced_slope(xp, self.dilation_angle))[0]
 

@@ -10,6 +10,8 @@ from gpuplast.arrays import Array, HostArray, Namespace
 
 COMPONENTS = ("xx", "yy", "zz", "xy", "yz", "zx")
 AXES = ((0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (2, 0))
+PLACES = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2]])
+"""The component for each pair of axes."""
 
 
 def trace(tensor: Array) -> Array:

@@ -22,7 +22,8 @@ def memberships(mesh: Mesh, pieces: HostArray) -> tuple[HostArray, HostArray]:
     """The distinct pairs (node, piece), sorted by node."""
     count = int(pieces.max()) + 1
     if count == 1:
-        return np.arange(mesh.node_count), np.zeros(mesh.node_count, dtype=int)
+        nodes = mesh.distinct_nodes([block.nodes for block in mesh.blocks])
+        return nodes, np.zeros(len(nodes), dtype=int)
     keys = [
         block.nodes.astype(np.int64) * count + pieces[first : first + len(block), None]
         for first, block in mesh.numbered_blocks()

@@ -48,7 +48,10 @@ class SplitMesh:
             return found
         known = np.unique(self.materials).tolist()
         if isinstance(material, bool) or material not in known:
-            raise InputError(f"give the place of a material, from 0 to {known[-1]}.", "material")
+            raise InputError(
+                f"give the place of a material that has cells, from {known[0]} to {known[-1]}.",
+                "material",
+            )
         own = self.mesh.nodes_of(np.flatnonzero(self.materials == material))
         places = self.sources[own]
         for name, values in fields.items():
@@ -57,15 +60,20 @@ class SplitMesh:
         return found
 
 
-def split_by_material(mesh: Mesh, materials: HostArray) -> SplitMesh:
+def split_by_material(mesh: Mesh, materials: HostArray, present: HostArray) -> SplitMesh:
+    """Cells that are not `present` keep the nodes that they have."""
     if materials.min() == materials.max():
         return SplitMesh(mesh, np.empty(0, dtype=np.int64), materials)
     count = int(materials.max()) + 1
-    by_block = [materials[first : first + len(b), None] for first, b in mesh.numbered_blocks()]
+    ranks = np.where(present, materials, count)
+    by_block = [ranks[first : first + len(b), None] for first, b in mesh.numbered_blocks()]
     owners = np.full(mesh.node_count, count, dtype=materials.dtype)
     for block, own in zip(mesh.blocks, by_block, strict=True):
         np.minimum.at(owners, block.nodes.ravel(), np.repeat(own, block.type.node_count))
-    is_copy = [owners[block.nodes] != own for block, own in zip(mesh.blocks, by_block, strict=True)]
+    is_copy = [
+        (owners[block.nodes] != own) & (own < count)
+        for block, own in zip(mesh.blocks, by_block, strict=True)
+    ]
     keys = [
         (block.nodes * np.int64(count) + own)[copied]
         for block, own, copied in zip(mesh.blocks, by_block, is_copy, strict=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuplast import checks
 from gpuplast.arrays import HostArray, distinct
-from gpuplast.errors import InputError, log, suggest, under_key
+from gpuplast.errors import EmptySelectionError, InputError, log, suggest, under_key
 from gpuplast.formula import Formula, evaluate
 from gpuplast.mesh.curvature import bulges
 from gpuplast.mesh.facets import (
@@ -156,7 +156,7 @@ def select_cells(mesh: Mesh, selection: Selection | None) -> HostArray:
     if group or selection == "boundary":
         regions = [repr(name) for name, other in mesh.groups.items() if len(other.cells)]
         remedies = ", ".join([*regions, "a condition such as 'y < 1'"])
-        raise InputError(f"{selection!r} holds no cells. Use one of: {remedies}.")
+        raise EmptySelectionError(f"{selection!r} holds no cells. Use one of: {remedies}.")
     cells = np.flatnonzero(_holds(mesh, selection, mesh.centroids))
     return _not_empty(cells, mesh, selection, "cell's centroid")
 
@@ -202,7 +202,7 @@ def _holds(mesh: Mesh, selection: Selection, points: HostArray) -> HostArray:
 
 def _not_empty(found: HostArray, mesh: Mesh, selection: Selection, noun: str) -> HostArray:
     if not len(found):
-        raise InputError(
+        raise EmptySelectionError(
             f"{selection!r} selects no {noun}. Change it to lie on the mesh, which spans "
             f"{mesh.place(mesh.bounds[0])} to {mesh.place(mesh.bounds[1])}."
         )

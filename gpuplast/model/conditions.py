@@ -76,9 +76,9 @@ class Load:
     held: bool = False
     stages: Sequence[str | int] | None = None
 
-    def _forces(self, nodes: Nodes) -> tuple[HostArray, str]:
-        """The forces on the first rows at factor 1, and in words what they act on."""
-        return self._nodal_forces(nodes.mesh, nodes.kinematics)
+    def _forces(self, nodes: Nodes, mesh: Mesh) -> tuple[HostArray, str]:
+        """The forces on the first rows at factor 1, and in words what they act on in `mesh`."""
+        return self._nodal_forces(mesh, nodes.kinematics)
 
     def _nodal_forces(self, mesh: Mesh, kinematics: Kinematics) -> tuple[HostArray, str]:
         raise NotImplementedError
@@ -217,7 +217,7 @@ class Moment(Load):
     on: str
     value: Sequence[float] | float
 
-    def _forces(self, nodes: Nodes) -> tuple[HostArray, str]:
+    def _forces(self, nodes: Nodes, mesh: Mesh) -> tuple[HostArray, str]:
         forces, row = np.zeros(nodes.shape), nodes.reference(self.on, "on") + 1
         if nodes.shape[1] == 2:
             forces[row, 0] = checks.number(self.value, "value")
@@ -233,9 +233,9 @@ class Force(Load):
     on: Selection
     value: Sequence[Field]
 
-    def _forces(self, nodes: Nodes) -> tuple[HostArray, str]:
+    def _forces(self, nodes: Nodes, mesh: Mesh) -> tuple[HostArray, str]:
         if not nodes.is_reference(self.on):
-            return super()._forces(nodes)
+            return super()._forces(nodes, mesh)
         forces = np.zeros(nodes.shape)
         forces[nodes.select(self.on)] = checks.number_list(self.value, "value", nodes.shape[1:])
         return forces, "1 reference point"

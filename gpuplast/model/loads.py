@@ -1,31 +1,36 @@
 """Loads, resolved on the nodes: forces and temperatures, each scaled along a path."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 import numpy as np
 
 from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.region import Region
-from gpuplast.errors import InputError, log, under_key
+from gpuplast.errors import EmptySelectionError, InputError, located, log, under_key
 from gpuplast.formula import position
 from gpuplast.mesh.selection import select_cells
-from gpuplast.model.conditions import Load, Temperature
-from gpuplast.model.model import Model
+from gpuplast.model.conditions import Temperature
+from gpuplast.model.model import Model, changes_cells
 from gpuplast.model.nodes import Nodes
+from gpuplast.model.scenes import Scene
 from gpuplast.model.stages import Path, Timeline
 
 
 class Loads:
-    """By path: `forces` (rows, d), and `heats`, with the points' temperatures in each region."""
+    """`heats` has, by path, the temperatures at the points of each region."""
 
     def __init__(
         self, model: Model, nodes: Nodes, timeline: Timeline, regions: Sequence[Region]
     ) -> None:
-        self._model, self._nodes, self._regions = model, nodes, regions
-        self.forces: dict[Path, HostArray] = {}
+        self._model, self._nodes, self._regions, self._timeline = model, nodes, regions, timeline
         self.heats: dict[Path, list[HostArray]] = {}
         self.caught: dict[str, str] = {}  # what each selection caught, by key
+        self.gravity_path = timeline.gravity(is_there=bool(model.initial))
+        self._paths: dict[int, Path] = {}
+        self._found: dict[Scene, dict[Path, HostArray]] = {}
+        self._misses: dict[str, InputError] = {}
         for index, load in enumerate(model.loads):
             with under_key(f"load[{index}]"):
                 held = checks.flag(load.held, "held")
@@ -39,19 +44,54 @@ class Loads:
                 path = timeline.factors(
                     load.path, held or isinstance(load, Temperature), load.stages
                 )
-                self.caught[f"load[{index}]"] = (
-                    self._add_heat(load, path)
-                    if isinstance(load, Temperature)
-                    else self._add_force(load, path)
-                )
+                if isinstance(load, Temperature):
+                    self.caught[f"load[{index}]"] = self._add_heat(load, path)
+                else:
+                    self._paths[index] = path
 
-    def _add_force(self, load: Load, path: Path) -> str:
-        forces, caught = load._forces(self._nodes)
-        self.forces.setdefault(path, np.zeros(self._nodes.shape))[: len(forces)] += forces
-        first = self._nodes.first_reference
-        total = forces[:first].sum(axis=0) + forces[first::2].sum(axis=0)
-        total[np.abs(total) <= 1e-12 * np.abs(forces).sum()] = 0
-        return f"{caught}, total force {position(total)}"
+    def forces(self, stage: int, scene: Scene, held: HostArray) -> dict[Path, HostArray]:
+        """(rows, d), by path. `held` marks where the nodes have supports along the axes."""
+        if changes_cells(self._model) or scene not in self._found:
+            self._found = {scene: self._listed(stage, scene)}
+        forces = dict(self._found[scene])
+        if scene.gravity:
+            forces[self.gravity_path] = forces.get(self.gravity_path, 0) + scene.gravity.forces(
+                held
+            )
+        return forces
+
+    def require_all_found(self) -> None:
+        """A load may miss the cells of some stages, but not of all."""
+        for key, error in self._misses.items():
+            if key not in self.caught:
+                raise error
+
+    def _listed(self, stage: int, scene: Scene) -> dict[Path, HostArray]:
+        """Those of the model's loads, which weight and water are not among."""
+        forces, timeline, is_changing = (
+            dict[Path, HostArray](),
+            self._timeline,
+            changes_cells(self._model),
+        )
+        for index, path in self._paths.items():
+            load, key = self._model.loads[index], f"load[{index}]"
+            if is_changing and not timeline.acting(load.stages)[stage]:
+                continue  # what the stage starts with fades anyway
+            if timeline.is_scaled(path) and is_changing and stage < len(timeline.names) - 1:
+                continue
+            when = f"in stage {timeline.names[stage]!r}"
+            try:
+                with under_key(key), located(when) if is_changing else nullcontext():
+                    own, caught = load._forces(self._nodes, scene.mesh)
+            except EmptySelectionError as error:
+                self._misses.setdefault(key, error)
+                continue
+            forces.setdefault(path, np.zeros(self._nodes.shape))[: len(own)] += own
+            first = self._nodes.first_reference
+            total = own[:first].sum(axis=0) + own[first::2].sum(axis=0)
+            total[np.abs(total) <= 1e-12 * np.abs(own).sum()] = 0
+            self.caught.setdefault(key, f"{caught}, total force {position(total)}")
+        return forces
 
     def _add_heat(self, load: Temperature, path: Path) -> str:
         """A linear quadrilateral or brick takes its mean, since it could not bend freely."""

@@ -4,12 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Self
 
+import numpy as np
+
 from gpuplast import checks
+from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError
 from gpuplast.materials import Material
 from gpuplast.mesh import Mesh
 from gpuplast.model.conditions import Load, Probe, Support
 from gpuplast.model.constraints import Constraint
+from gpuplast.model.ground import Initial, Water
 from gpuplast.model.nodes import Reference
 from gpuplast.model.settings import Analysis, Output, Solver, Steps
 from gpuplast.model.stages import Stage, Timeline
@@ -28,6 +32,7 @@ class Model:
     `kind` (2D only) is "plane-strain" by default, or "plane-stress" or "axisymmetric".
     `quadrature` is the number of points per cell, or that by the cell's name, as in `{"tri6": 3}`.
     `formulation` may be "b-bar", "reduced" or "incompatible".
+    `down` is the direction of gravity: by default, against the last axis.
     With `watch_rotation`, a run reports its largest rotation.
     Parts of the mesh that touch without sharing nodes are refused, unless `allow_touching`.
     """
@@ -42,6 +47,9 @@ class Model:
     references: Sequence[Reference] = ()
     constraints: Sequence[Constraint] = ()
     stages: Sequence[Stage] = ()
+    water: Water | None = None
+    initial: Initial | None = None
+    down: Sequence[float] | None = None
     kind: str | None = None
     thickness: float | None = None
     quadrature: int | Mapping[str, int] | None = None
@@ -62,6 +70,9 @@ class Model:
             object.__setattr__(self, name, listed)
         for name, single in _SINGLES.items():
             _require(getattr(self, name), single, name)
+        for name, optional in (("water", Water), ("initial", Initial)):
+            if getattr(self, name) is not None:
+                _require(getattr(self, name), optional, name)
         if self.title != "":
             checks.text(self.title, "title")
 
@@ -72,6 +83,34 @@ class Model:
 
 def can_yield(model: Model) -> bool:
     return any(material.can_yield for material in model.materials)
+
+
+def has_gravity(model: Model) -> bool:
+    weighs = any(material.unit_weight is not None for material in model.materials)
+    return bool(weighs or model.water or model.initial)
+
+
+def is_ground(model: Model) -> bool:
+    return has_gravity(model) or changes_cells(model)
+
+
+def changes_cells(model: Model) -> bool:
+    return any(checks.listed(each.remove) or checks.listed(each.add) for each in model.stages)
+
+
+def up_of(model: Model) -> HostArray:
+    d = model.mesh.dimension
+    if model.down is None:
+        return np.asarray(np.eye(d)[-1])
+    down = np.array(checks.number_list(model.down, "model.down", [d]))
+    if not down.any() or (model.kind == "axisymmetric" and down[0]):
+        raise InputError("give a direction, which in axisymmetry is along the axis.", "model.down")
+    return np.asarray(0.0 - down / np.linalg.norm(down))
+
+
+def upright_axis(model: Model) -> int:
+    """That which pictures show upwards."""
+    return int(np.abs(up_of(model)).argmax()) if has_gravity(model) or model.down is not None else 1
 
 
 def timeline_of(model: Model) -> Timeline:

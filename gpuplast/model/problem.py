@@ -1,51 +1,56 @@
 """A model resolved on its mesh, on the host. Every mistake in a case shows here, before solving."""
 
-from collections.abc import Mapping
-from functools import cached_property
+from contextlib import suppress
 
 import numpy as np
 
 from gpuplast import checks
-from gpuplast.arrays import HostArray
-from gpuplast.assembly.kinematics import Kinematics
+from gpuplast.arrays import HostArray, rows_by_value
 from gpuplast.assembly.region import Region, integration_volumes, regions_of
-from gpuplast.elements import CellType
+from gpuplast.backend import Backend, select_backend
 from gpuplast.errors import InputError, log, under_key
 from gpuplast.mesh.locate import locate
 from gpuplast.mesh.quality import name_cells, warn_of_tangled_cells
-from gpuplast.mesh.seams import SplitMesh, split_by_material
 from gpuplast.mesh.selection import select_cells
+from gpuplast.model.formulation import kinematics_of
+from gpuplast.model.gravity import Gravity
+from gpuplast.model.initial import (
+    initial_forces,
+    initial_stresses,
+    warn_of_imbalance,
+    warn_of_yield,
+)
 from gpuplast.model.loads import Loads
-from gpuplast.model.model import Model, can_yield, timeline_of
+from gpuplast.model.model import Model, can_yield, has_gravity, timeline_of, up_of
 from gpuplast.model.nodes import Nodes
 from gpuplast.model.phases import Phases
 from gpuplast.model.refinement import check_refinable
 from gpuplast.model.rigidity import check_rigidity
-
-_FORMULATIONS = ("displacement", "b-bar", "reduced", "incompatible")
+from gpuplast.model.scenes import Scene, presence
 
 
 class Problem:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, solver: tuple[Backend, str] | None = None) -> None:
+        """Seepage is solved on that back end, with the linear solver of that name."""
         self.model, self.mesh = model, model.mesh
         self.kinematics, self.timeline = kinematics_of(model), timeline_of(model)
         self.caught: dict[str, str] = {}
         self.material_of_cell = np.full(self.mesh.cell_count, -1, dtype=np.int32)
-        self.regions = self._regions()
+        present = presence(self.mesh, model.stages)
+        present[0] = present[0 if model.initial else 1]
+        self.regions = self._regions(present)
         self.nodes = Nodes(self.mesh, self.kinematics, model.references)
         self.loads = Loads(model, self.nodes, self.timeline, self.regions)
-        self.phases = Phases(model, self.nodes, self.timeline, self.loads)
+        scenes = self._scenes(present, solver or (select_backend("cpu"), "direct"))
+        self.phases = Phases(model, self.nodes, self.timeline, self.loads, scenes)
         self.caught |= self.phases.caught | self.loads.caught
-        self.probes = self._probes()
+        self._locate_probes(list(dict.fromkeys(scenes)))
         self._check_analysis()
         if model.analysis.refine:
             check_refinable(model)
         check_rigidity(self.nodes, self.phases, self.timeline, model.allow_touching)
+        self.initial_stresses = self._initial_stresses()
         self._warn()
-
-    @cached_property
-    def split(self) -> SplitMesh:
-        return split_by_material(self.mesh, self.material_of_cell)
 
     def counts(self) -> dict[str, int]:
         return {
@@ -73,7 +78,8 @@ class Problem:
             return ""
         return 'model.formulation = "b-bar"' if shapes <= {"quad", "hex"} else 'mesh.element = "P2"'
 
-    def _regions(self) -> list[Region]:
+    def _regions(self, present: HostArray) -> list[Region]:
+        """The cells of each come and go together."""
         mesh, owner = self.mesh, self.material_of_cell
         for index, material in enumerate(self.model.materials):
             with under_key(f"material[{index}].region"):
@@ -92,30 +98,76 @@ class Problem:
             )
         volumes = integration_volumes(mesh, self.kinematics)
         regions: list[Region] = []
+        lives = np.zeros(mesh.cell_count, dtype=int)
+        if not present.all():
+            lives = np.unique(present, axis=1, return_inverse=True)[1].ravel()
         for index, material in enumerate(self.model.materials):
             with under_key(f"material[{index}]"):
-                cells = np.flatnonzero(owner == index)
-                regions += regions_of(mesh, self.kinematics, volumes, material, cells)
+                cells, is_path = (
+                    np.flatnonzero(owner == index),
+                    self.model.analysis.type == "load-path",
+                )
+                material = material._on_path() if is_path else material
+                for _, own in rows_by_value(lives[cells]):
+                    regions += regions_of(mesh, self.kinematics, volumes, material, cells[own])
         return regions
 
-    def _probes(self) -> dict[str, tuple[int, HostArray]]:
-        """By name: the cell that holds each, and its shape functions there."""
-        probes = {}
+    def _scenes(self, present: HostArray, solver: tuple[Backend, str]) -> list[Scene]:
+        model, owners, made = self.model, self.material_of_cell, dict[bytes, Scene]()
+        up_of(model)
+        if not present[0].any():
+            raise InputError("every cell is added later. Leave [initial] out.", "initial")
+        if not present.all() and self.kinematics.enhancement == "reduced":
+            raise InputError(
+                'its cells cannot come and go. Use "incompatible" or "b-bar".', "model.formulation"
+            )
+
+        def gravity(scene: Scene) -> Gravity:
+            return Gravity(model, self.nodes, scene.mesh, scene.regions, owners, solver)
+
+        for own in present:
+            if own.tobytes() not in made:
+                make = gravity if has_gravity(model) else None
+                made[own.tobytes()] = Scene(self.mesh, own, self.regions, owners, make)
+        return [made[own.tobytes()] for own in present]
+
+    def _initial_stresses(self) -> dict[Region, HostArray]:
+        first, nodes = self.phases.first, self.nodes
+        if not (self.model.initial and first.scene.gravity):
+            return {}
+        stresses = initial_stresses(
+            self.model.initial, nodes, first.scene.regions, first.scene.gravity
+        )
+        internal = self.phases.gathered(initial_forces(nodes, stresses))
+        warn_of_imbalance(nodes, internal, self.initial_force(), first.free)
+        warn_of_yield(nodes, stresses)
+        return stresses
+
+    def initial_force(self) -> HostArray:
+        """What acts on q at time 0."""
+        forces = self.phases.first.forces
+        return np.asarray(sum(path[0] * force for path, force in forces.items()))
+
+    def _locate_probes(self, scenes: list[Scene]) -> None:
         for index, probe in enumerate(self.model.probes):
             with under_key(f"probe[{index}]"):
-                if checks.text(probe.name, "name") in probes:
+                if checks.text(probe.name, "name") in scenes[0].probes:
                     raise InputError(f"{probe.name!r} is taken. Give each probe its own.", "name")
                 at = np.array(checks.number_list(probe.at, "at", [self.mesh.dimension]))
                 with under_key("region"):
-                    cells, ranks = (
-                        select_cells(self.mesh, probe.region),
-                        np.full(self.mesh.cell_count, -1),
-                    )
+                    cells = select_cells(self.mesh, probe.region)
+                ranks = np.full(self.mesh.cell_count, -1)
                 ranks[cells] = self.material_of_cell[cells]
                 with under_key("at"):
-                    probes[probe.name] = locate(self.mesh, at, ranks)
+                    found = locate(self.mesh, at, ranks)
+            for scene in scenes:
+                scene.probes[probe.name] = found if scene.present[found[0]] else None
+                if not scene.present[found[0]] and scene.present[cells].any():
+                    with suppress(InputError):  # its cells are absent
+                        scene.probes[probe.name] = locate(
+                            self.mesh, at, np.where(scene.present, ranks, -1)
+                        )
             self.caught[f"probe[{index}]"] = f"the point {self.mesh.place(at)}"
-        return probes
 
     def _check_analysis(self) -> None:
         kind = self.model.analysis.type
@@ -127,8 +179,8 @@ class Problem:
             complaint = "every material is elastic, so nothing collapses. Give one a strength."
         elif kind == "strength-reduction" and all(m.weakened(2.0) is m for m in materials):
             complaint = (
-                "no material has a cohesion and a friction angle to reduce. Use mohr-coulomb or "
-                'drucker-prager, or type = "limit-load".'
+                "no material has a cohesion and a friction angle to reduce. Use mohr-coulomb, "
+                'drucker-prager or hoek-brown, or type = "limit-load".'
             )
         elif not any(
             force[last.free].any()
@@ -171,79 +223,3 @@ class Problem:
                 ", ".join(sorted(cell_type.name for cell_type in locking)),
                 remedy,
             )
-
-
-def kinematics_of(model: Model) -> Kinematics:
-    with under_key("model"):
-        kind, thickness = _kind_and_thickness(model)
-        checks.flag(model.allow_touching, "allow_touching")
-        types = [block.type for block in model.mesh.blocks]
-        checks.flag(model.watch_rotation, "watch_rotation")
-        formulation = checks.choice(model.formulation, "formulation", _FORMULATIONS)
-        b_bar, enhancement = (
-            formulation == "b-bar",
-            formulation * (formulation in _FORMULATIONS[2:]),
-        )
-        rules = _rule_sizes(model.quadrature, types)
-        kinematics = Kinematics(kind, thickness, rules, b_bar, enhancement=enhancement)
-        if enhancement and not any(map(kinematics.enhancement_of, types)):
-            raise InputError(
-                "it is for linear quadrilaterals and hexahedra. For fewer points in other cells, "
-                "set model.quadrature.",
-                "formulation",
-            )
-        if b_bar and kind == "plane-stress":
-            raise InputError("plane stress does not lock. Remove this key.", "formulation")
-        if b_bar and not any(map(kinematics.projects_volume, types)):
-            raise InputError(
-                'B-bar needs quadrilaterals or hexahedra. Use mesh.element = "P2" instead.',
-                "formulation",
-            )
-    return kinematics
-
-
-def _rule_sizes(given: object, types: list[CellType]) -> tuple[tuple[str, int], ...]:
-    """A plain number is for the cell types that have such a rule."""
-    if given is None:
-        return ()
-    if isinstance(given, Mapping):
-        by_name = {each.name: each for each in types}
-        own = [
-            (by_name[checks.choice(name, "quadrature", by_name)], size)
-            for name, size in given.items()
-        ]
-        return tuple(
-            pair
-            for each, size in own
-            for pair in _rule_sizes(checks.count(size, "quadrature"), [each])
-        )
-    size = checks.count(given, "quadrature")
-    # Decks have that wedge. It resists no twist, and so needs neighbours that do.
-    offered = {each: each.rule_sizes + (2,) * (each.name == "wedge6") for each in types}
-    rules = {n for own in offered.values() for n in own}
-    if size not in rules:
-        raise InputError(
-            f"{' and '.join(map(str, types))} cells have no rule of {size} points. "
-            f"Choose from {', '.join(map(str, sorted(rules)))}.",
-            "quadrature",
-        )
-    return tuple((each.name, size) for each in types if size in offered[each])
-
-
-def _kind_and_thickness(model: Model) -> tuple[str, float]:
-    mesh, kind = model.mesh, "plane-strain" if model.kind is None else model.kind
-    if mesh.dimension == 3:
-        if model.kind is not None:
-            raise InputError("it is for 2D meshes, and this one is 3D. Remove it.", "kind")
-        kind = "solid"
-    else:
-        checks.choice(kind, "kind", ("plane-strain", "plane-stress", "axisymmetric"))
-    if kind == "axisymmetric" and mesh.bounds[0, 0] < -mesh.slack:
-        raise InputError(
-            f"x is the radius, but the mesh reaches x = {mesh.bounds[0, 0]:g}. Keep it to x >= 0.",
-            "kind",
-        )
-    thickness = 1.0 if model.thickness is None else checks.positive(model.thickness, "thickness")
-    if thickness != 1 and not kind.startswith("plane"):
-        raise InputError("only plane models have one. Remove it.", "thickness")
-    return kind, thickness

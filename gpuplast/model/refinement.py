@@ -1,10 +1,12 @@
 """The same model on a finer mesh."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
+from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError
 from gpuplast.mesh import Group
@@ -13,7 +15,9 @@ from gpuplast.mesh.refinement import Refinement
 from gpuplast.mesh.selection import find_group, select_cells, select_facets, select_nodes
 from gpuplast.model.conditions import FacetLoad, Force, NodalForces, Temperature
 from gpuplast.model.constraints import DistributingCoupling, RigidBody, Tie
-from gpuplast.model.model import Model
+from gpuplast.model.model import Model, changes_cells
+
+_HOST_PARAMETERS = ("expansion", "unit_weight", "permeability", "k0")
 
 
 def check_refinable(model: Model) -> None:
@@ -54,8 +58,8 @@ def check_refinable(model: Model) -> None:
                 f"support[{index}]",
             )
     for index, material in enumerate(model.materials):
-        for name in material.ranges():
-            if np.ndim(getattr(material, name)) > 1:
+        for name in (*material.ranges(), *_HOST_PARAMETERS):
+            if getattr(getattr(material, name), "ndim", 0) > 1:
                 raise InputError(
                     "values by integration point do not carry over to a refined mesh. Give one for "
                     "each cell, or a formula.",
@@ -86,7 +90,9 @@ def refined(model: Model, marked: HostArray) -> Model:
 
     supports = [pinned(each, "on", f"support[{k}]") for k, each in enumerate(model.supports)]
     loads = [
-        pinned(load, "region" if hasattr(load, "region") else "on", f"load[{k}]")
+        load  # which facets it has depends on the stage
+        if isinstance(load, FacetLoad) and changes_cells(model)
+        else pinned(load, "region" if hasattr(load, "region") else "on", f"load[{k}]")
         for k, load in enumerate(model.loads)
     ]
     materials = [pinned(each, "region", f"material[{k}]") for k, each in enumerate(model.materials)]
@@ -98,13 +104,36 @@ def refined(model: Model, marked: HostArray) -> Model:
         pinned(each, "to", f"constraint[{k}].to") if isinstance(each, Tie) else each
         for k, each in enumerate(constraints)
     ]
+
+    def pinned_list(entry: Any, key: str, name: str) -> Any:
+        selections = checks.listed(getattr(entry, key))
+        for k, selection in enumerate(selections):
+            if key == "seepage_face":
+                groups[f"{name}[{k}]"] = find_group(mesh, selection) or Group(
+                    select_nodes(mesh, selection)
+                )
+            else:
+                cells = select_cells(mesh, selection)
+                groups[f"{name}[{k}]"] = Group(mesh.nodes_of(cells), cells)
+        return replace(entry, **{key: [f"{name}[{k}]" for k in range(len(selections))] or None})
+
+    stages = [
+        pinned_list(pinned_list(each, "remove", f"stage[{k}].remove"), "add", f"stage[{k}].add")
+        for k, each in enumerate(model.stages)
+    ]
+    water = model.water and pinned_list(model.water, "seepage_face", "water.seepage_face")
+    if water:
+        heads = [pinned(each, "on", f"water.head[{k}]") for k, each in enumerate(water.head)]
+        water = replace(water, head=heads)
     refinement = Refinement(replace(mesh, groups=groups), marked)
 
     def carried(_: str, value: Any) -> Any:
         return value[refinement.parents] if isinstance(value, np.ndarray) and value.ndim else value
 
     materials = [material.with_parameters(carried) for material in materials]
+    for material, name in product(materials, _HOST_PARAMETERS):
+        object.__setattr__(material, name, carried(name, getattr(material, name)))
     return model.replace(
         mesh=refinement.mesh, materials=materials, supports=supports, loads=loads, probes=probes,
-        constraints=constraints,
+        constraints=constraints, stages=stages, water=water,
     )  # fmt: skip

@@ -24,24 +24,25 @@ _NAMES = {
 
 
 def check_rigidity(rows: Nodes, phases: Phases, timeline: Timeline, allow_touching: bool) -> None:
-    mesh, links = rows.mesh, phases.links
-    pieces = rigid_pieces(mesh)
-    nodes, owners = memberships(mesh, pieces)
-    joints = np.flatnonzero(np.diff(nodes) == 0)  # nodes that two pieces share
-    bodies = graphs.components(owners.max() + 1, owners[joints], owners[joints + 1])[pieces]
-    if not allow_touching and bodies.any():
-        _refuse_contact(mesh, _linked(rows, phases, bodies) if links else bodies)
-    checked = set()
-    for name, phase in zip(timeline.names, phases.listed, strict=True):
-        if (key := phase.free.tobytes()) in checked:
+    links, checked, scene = phases.links, set(), None
+    named = [(f"in stage {name!r}, " * timeline.is_staged) for name in timeline.names]
+    for when, phase in zip([*named, "at time 0, "], [*phases.listed, phases.first], strict=True):
+        if (key := (phase.scene, phase.free.tobytes())) in checked:
             continue
         checked.add(key)
+        if phase.scene is not scene:
+            scene, mesh = phase.scene, phase.scene.mesh
+            pieces = rigid_pieces(mesh)
+            nodes, owners = memberships(mesh, pieces)
+            joints = np.flatnonzero(np.diff(nodes) == 0)  # nodes that two pieces share
+            bodies = graphs.components(owners.max() + 1, owners[joints], owners[joints + 1])[pieces]
+            if not allow_touching and bodies.any():
+                _refuse_contact(mesh, _linked(mesh, rows, phases, bodies) if links else bodies)
         fixed = np.zeros_like(phase.free) if links else phase.holds.fixed
         linkage = Linkage(mesh, fixed, rows.kinematics.axisymmetric, nodes, owners)
         loose = linkage.free_under(_ties(phases, phase), rows) if links else linkage.free_motions()
         if loose:
-            when = f"in stage {name!r}, " * timeline.is_staged
-            raise InputError(when + _complaint(rows, pieces, bodies, *loose), "support")
+            raise InputError(when + _complaint(mesh, rows, pieces, bodies, *loose), "support")
 
 
 def _ties(phases: Phases, phase: Phase) -> Any:
@@ -56,11 +57,11 @@ def _ties(phases: Phases, phase: Phase) -> Any:
     return vstack([gaps.tocsr()[~phase.free.ravel()], springs], format="csr")
 
 
-def _linked(rows: Nodes, phases: Phases, bodies: HostArray) -> HostArray:
+def _linked(mesh: Mesh, rows: Nodes, phases: Phases, bodies: HostArray) -> HostArray:
     """`bodies`, by cell, with those made one that constraints or springs join."""
     links = phases.links
     assert links
-    mesh, d = rows.mesh, rows.shape[1]
+    d = rows.shape[1]
     nodes, owners = memberships(mesh, bodies)
     spread, springs = links.spread.tocoo(), (links.springs.T @ links.springs).tocoo()
     first = np.concatenate([nodes, spread.row // d, springs.row // d])
@@ -83,11 +84,11 @@ def _refuse_contact(mesh: Mesh, bodies: HostArray) -> None:
 
 
 def _complaint(
-    rows: Nodes, pieces: HostArray, bodies: HostArray, piece: int, motions: HostArray
+    mesh: Mesh, rows: Nodes, pieces: HostArray, bodies: HostArray, piece: int, motions: HostArray
 ) -> str:
     if piece < 0:
         return f"{rows.describe(-piece)} is free to move or turn. Add a support that prevents it."
-    what = _describe(rows.mesh, pieces == piece) if pieces.any() else "the body"
+    what = _describe(mesh, pieces == piece) if pieces.any() else "the body"
     hinged = np.isin(pieces[bodies == bodies[pieces == piece][0]], piece, invert=True).any()
     remedy = "It hangs on the rest by a node or an edge only: join it, or add" if hinged else "Add"
     return f"{what} is free to {_in_words(motions)}. {remedy} a support that prevents it."

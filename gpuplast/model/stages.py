@@ -16,7 +16,10 @@ Path = tuple[float, ...]
 
 @dataclass(frozen=True)
 class Stage:
-    """A leg of the path, in `count` steps, in which the same supports and loads act.
+    """A leg of the path, in `count` steps, in which the same cells, supports and loads act.
+
+    `remove` and `add` list selections of cells. With `reset_displacement`, displacements are
+    reported from its start.
 
     What the last stage leaves out of balance, such as the reaction of a support that has ended, is
     given up over this one, or with `sudden` at its start. With a `ramp`, it spans a leg for each of
@@ -25,7 +28,10 @@ class Stage:
 
     name: str | None = None
     _: KW_ONLY
+    remove: Any = None
+    add: Any = None
     count: int | None = None
+    reset_displacement: bool = False
     ramp: Sequence[float] = (1.0,)
     sudden: bool = False
 
@@ -80,8 +86,9 @@ class Timeline:
             raise InputError("the model has none. Add a [[stage]] for each.", "stages")
         places = {str(k + 1): k for k in range(len(self.names))}
         places |= {name: k for k, name in enumerate(self.names)}
-        listed = stages if checks.is_list(stages) else [stages]
-        chosen = {places[checks.choice(str(each), "stages", places)] for each in listed}
+        chosen = {
+            places[checks.choice(str(each), "stages", places)] for each in checks.listed(stages)
+        }
         if not chosen:
             raise InputError("it is empty. Name a stage, or remove this key.", "stages")
         return tuple(k in chosen for k in range(len(self.names)))
@@ -103,6 +110,14 @@ class Timeline:
             path = tuple((path * self._presence(self.acting(stages))).tolist())
         return path + path[-1:] * (analysis != "load-path")
 
+    def is_scaled(self, path: Path) -> bool:
+        """Whether it is that of a load which only a search for the limit load applies."""
+        return self._analysis == "limit-load" and path[-2] != path[-1]
+
+    def gravity(self, is_there: bool) -> Path:
+        """The factors of weight and water, which grow over the first leg unless they are there."""
+        return (float(is_there), *[1.0] * (len(self.path) - (self._analysis == "load-path")))
+
     def _presence(self, acting: tuple[bool, ...]) -> Any:
         """It grows over a load's first stage, and fades over that after its last."""
         shares = [float(acting[0])]
@@ -119,5 +134,6 @@ class Timeline:
         if ramp[-1:] != (1,):
             raise InputError("it must end with 1, as in [0.5, 1].", "ramp")
         checks.flag(stage.sudden, "sudden")
+        checks.flag(stage.reset_displacement, "reset_displacement")
         self.names.append(name)
         self.ramps.append((0.0, *ramp))

@@ -88,6 +88,14 @@ class Supports:
             holds.starts[at] = np.maximum(holds.starts[at], STARTS.index(support.start))
         return holds
 
+    def along_axes(self, stage: int) -> HostArray:
+        """(rows, d): what is held along x, y and z."""
+        held = np.zeros(self._nodes.shape, dtype=bool)
+        for each in self.held:
+            if each.directions is None and self.acting[each.support][stage]:
+                held[each.rows, each.slots] = True
+        return held
+
     def span(self, stage: int) -> slice:
         """The places in a path that belong to a stage."""
         return slice(self._timeline.bounds[stage], self._timeline.bounds[stage + 1] + 1)

@@ -19,8 +19,14 @@ def draw_curve(
     axes: Any, history: Mapping[str, HostArray], x: str | None = None, y: str | None = None
 ) -> None:
     """Two columns against each other: by default, those that best show load and displacement."""
+    factors, is_search = history["load_factor"], "strength_factor" in history
+    if not (x or y or is_search) and len(factors) > 1 and factors[-1] == factors[-2]:
+        x, y = "time", _displacement_column(history)  # stages or paths of their own do the work
     x, y = x or _displacement_column(history), y or _load_column(history)
-    start = [] if "strength_factor" in history else [0.0]
+    starts_loaded = (
+        len(factors) > 1 and history["time"][1] <= 1 and abs(factors[1]) < abs(factors[0])
+    )
+    start = [] if is_search or starts_loaded else [0.0]
     markers = "o" if len(history[x]) <= 100 else ""
     axes.plot([*start, *history[x]], [*start, *history[y]], marker=markers, markersize=3)
     axes.set_xlabel(_LABELS.get(x, x), parse_math=False)

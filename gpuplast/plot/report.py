@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any, BinaryIO
 
 from matplotlib.figure import Figure
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 from gpuplast.arrays import HostArray
 from gpuplast.mesh import Mesh
 from gpuplast.plot.curve import draw_curve
-from gpuplast.plot.field import plot_field
+from gpuplast.plot.field import Setting, draw_field
 
 
 def report_figures(
@@ -17,6 +18,7 @@ def report_figures(
     history: Mapping[str, HostArray],
     mesh: Mesh,
     fields: Mapping[str, HostArray],
+    setting: Setting,
 ) -> Iterator[tuple[str, Figure]]:
     """Their margins are set by hand, since a layout engine draws everything twice."""
     title = " ".join(summary["title"].split())[:100]
@@ -33,10 +35,13 @@ def report_figures(
 
     plastic = fields["equivalent_plastic_strain"].any()
     names = ["mises", "equivalent_plastic_strain" if plastic else "displacement"]
-    yield "fields.png", _panels(title, mesh, {n: fields[n] for n in names}, fields["displacement"])
+    panels = partial(_panels, title, mesh, setting)
+    yield "fields.png", panels({n: fields[n] for n in names}, fields["displacement"])
     if "mechanism" in fields:
         motion = fields["mechanism"]
-        yield "mechanism.png", _panels(title, mesh, {"motion in the last step": motion}, motion)
+        yield "mechanism.png", panels({"motion in the last step": motion}, motion)
+    if water := {name: fields[name] for name in ("pore_pressure", "head") if name in fields}:
+        yield "water.png", panels(water, None)
 
 
 def save(figure: Figure, file: BinaryIO) -> None:
@@ -67,13 +72,21 @@ def _passes(title: str, summary: Mapping[str, Any]) -> Figure:
 
 
 def _panels(
-    title: str, mesh: Mesh, shown: Mapping[str, HostArray], displacement: HostArray
-) -> Figure:
-    figure = Figure(figsize=(6 * len(shown), 4.8))
+    title: str, mesh: Mesh, setting: Setting, shown: Mapping[str, HostArray],
+    displacement: HostArray | None,
+) -> Figure:  # fmt: skip
+    """Side by side, or for a wide plane body one above the other."""
+    size, count = mesh.bounds[1] - mesh.bounds[0], len(shown)
+    if is_wide := mesh.dimension == 2 and size[0] > 2 * size[1]:
+        height = count * (max(7 * size[1] / size[0], 1.4) + 1.0) + 0.4
+        figure = Figure(figsize=(9.6, height))
+        figure.subplots_adjust(0.08, 0.55 / height, 1.0, 1 - 0.75 / height, hspace=0.45)
+    else:
+        figure = Figure(figsize=(6 * count, 4.8))
+        figure.subplots_adjust(0.12 / count, 0.1, 1 - 0.07 / count, 0.88, wspace=0.25)
     figure.suptitle(title, parse_math=False)
-    figure.subplots_adjust(0.12 / len(shown), 0.1, 1 - 0.07 / len(shown), 0.88, wspace=0.25)
     for place, (name, values) in enumerate(shown.items(), start=1):
-        projection = "3d" if mesh.dimension == 3 else None
-        axes = figure.add_subplot(1, len(shown), place, projection=projection)
-        plot_field(mesh, values, displacement, label=name.replace("_", " "), axes=axes)
+        grid = (count, 1) if is_wide else (1, count)
+        axes = figure.add_subplot(*grid, place, projection="3d" if mesh.dimension == 3 else None)
+        draw_field(mesh, values, displacement, name.replace("_", " "), None, None, axes, setting)
     return figure

@@ -133,7 +133,12 @@ paths = given(seed=st.integers(0, 2**32), size=st.sampled_from([3e-4, 2e-3, 0.1]
 @pytest.mark.parametrize("components", [4, 6])
 def test_tangent_against_finite_differences(material, components):
     path = np.random.default_rng(1).normal(size=(4, components, 200)) * 2e-3
-    assert gp.tangent_error(material, path) < 1e-7
+    assert gp.tangent_error(material, path, step=3e-7) < 1e-7
+
+
+def test_the_tangent_of_rock_whose_flow_has_the_mean_direction():
+    path = np.random.default_rng(1).normal(size=(4, 6, 200)) * 2e-3
+    assert gp.tangent_error(MATERIALS["rock"]._on_path(), path, step=3e-7) < 1e-7
 
 
 @pytest.mark.parametrize("name", ["perfect", "linear", "all"])

@@ -30,7 +30,7 @@ def test_a_support_holds_nodes_where_they_are_and_lets_go_gradually(backend, lin
     [("in-place", [0.04, 0.06]), ("ramp", [0.03, 0.04]), ("sudden", [0.02, 0.04])],
 )
 def test_how_a_support_starts(start, wanted):
-    model = bar(gp.Support("x == 2", ux=0.04, stages="clamp", start=start))
+    model = bar(gp.Support("x == 2", ux=0.04, stages="clamp", start=start), stages=STAGES[:3])
     assert gp.solve(model, backend="cpu").history["tip.ux"][2:4] == pytest.approx(wanted)
 
 

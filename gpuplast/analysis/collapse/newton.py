@@ -39,7 +39,7 @@ class SearchNewton(Newton):
             tolerance = min(tolerance, self._settings.tolerance)
         self.body.review_laws()
         now, self.residuals = self._balance.at(control.force, start), []
-        stiffening, reach, settled = _STIFFENING, now.displacement, 0
+        stiffening, reach, settled = _STIFFENING, max(now.displacement, self.least_reach), 0
         # CG may end having seen only the rough part of the error. The next solve sees the rest.
         needed = 2 if self.equations.solver.max_iterations else 1
         for _ in range(int(min(self._settings.max_iterations, most_iterations))):

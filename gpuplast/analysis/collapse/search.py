@@ -68,7 +68,7 @@ class CollapseSearch(PathStepper):
             raise ConvergenceError(self._failure())
         if progress.curve:
             self._search_step()
-        elif self._staging.timeline.is_staged and progress.time < self._legs:
+        elif self._staging.is_eventful and progress.time < self._legs:
             self._apply_held()
         else:
             self._begin()
@@ -164,11 +164,11 @@ class CollapseSearch(PathStepper):
 
     def _failure(self) -> str:
         self._has_failed = True
-        if not self.progress.curve and self._staging.timeline.is_staged:
+        if not self.progress.curve and self._staging.is_eventful:
             return (
                 f"no equilibrium was found beyond time {self.progress.time:.4g}, so the body "
-                "collapses before the search begins. For a factor below 1, solve that state as a "
-                "model without stages."
+                "collapses before the search begins. For a factor below 1, solve that shape "
+                "without stages and without [initial]."
             )
         if not self.progress.curve:
             return (

@@ -78,7 +78,7 @@ def cell_program(
 @cache
 def matrix_program(height: int, width: int, stored: str, real: str) -> Program:
     """`stored` and `real` are NumPy's characters for the matrix and for the vectors."""
-    group = {4: 4, 6: 4, 9: 3, 18: 2, 36: 1}[height * width]
+    group = {1: 8, 4: 4, 6: 4, 9: 3, 18: 2, 36: 1}[height * width]
     return Program(
         source_text("matrix.cu"),
         THREADS=256,

@@ -17,6 +17,7 @@ from gpuplast.mesh import Mesh
 from gpuplast.mesh.structured import box_mesh, l_shape_mesh
 from gpuplast.model.conditions import LOAD_TYPES, Probe, Support
 from gpuplast.model.constraints import CONSTRAINT_TYPES
+from gpuplast.model.ground import Head, Initial, Water
 from gpuplast.model.model import Model
 from gpuplast.model.nodes import Reference
 from gpuplast.model.settings import Analysis, Output, Solver, Steps
@@ -28,7 +29,15 @@ _T = TypeVar("_T")
 _SHAPES = {"box": box_mesh, "l-shape": l_shape_mesh}
 _SETTINGS = {"steps": Steps, "analysis": Analysis, "solver": Solver, "output": Output}
 _LISTS = ("material", "support", "load", "probe", "reference", "constraint", "stage")
-_MODEL_KEYS = ("kind", "thickness", "quadrature", "formulation", "allow_touching", "watch_rotation")
+_MODEL_KEYS = (
+    "kind",
+    "thickness",
+    "quadrature",
+    "formulation",
+    "allow_touching",
+    "watch_rotation",
+    "down",
+)
 
 
 def read_case(
@@ -47,7 +56,7 @@ def read_case(
     for key, value in (overrides or {}).items():
         with under_key(key):
             _override(case, key, value)
-    _check_keys(case, ["title", "mesh", "model", *_LISTS, *_SETTINGS])
+    _check_keys(case, ["title", "mesh", "model", "water", "initial", *_LISTS, *_SETTINGS])
     options: dict[str, Any] = {"title": case.get("title", "")}
     for name, kind in _SETTINGS.items():
         with under_key(name):
@@ -65,6 +74,13 @@ def read_case(
         ),
         "stages": _entries(case, "stage", lambda table: _build(Stage, table)),
     }
+    if "initial" in case:
+        with under_key("initial"):
+            options["initial"] = _build(Initial, _table(case["initial"]))
+    if "water" in case:
+        with under_key("water"):
+            heads = _entries(_table(case["water"]), "head", lambda table: _build(Head, table))
+            options["water"] = _build(Water, case["water"] | {"head": heads})
     with under_key("mesh"):
         mesh = _mesh(_table(case.get("mesh", {})), path.parent)
     return Model(mesh, materials, supports, loads, probes=probes, **options)

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError
 from gpuplast.formula import coordinates
@@ -28,13 +29,14 @@ def fingerprint(model: Model) -> dict[str, Any]:
         "thickness": 1,
         "quadrature": None,
         "formulation": "displacement",
+        "down": None,
     }
     parts = {
         "mesh": [mesh.points.astype(np.float32), *(block.nodes for block in mesh.blocks)],
         "model": {
             name: getattr(model, name)
             for name, default in options.items()
-            if getattr(model, name) not in (None, default)
+            if getattr(model, name) is not None and not _is(getattr(model, name), default)
         },
         "material": model.materials,
         "support": model.supports,
@@ -48,6 +50,8 @@ def fingerprint(model: Model) -> dict[str, Any]:
         "reference": model.references,
         "constraint": [replace(each, name=None) for each in model.constraints],
         "stage": model.stages,
+        "water": checks.listed(model.water),
+        "initial": checks.listed(model.initial),
     }
     paths = [None, *(each.path for each in model.supports), *(each.path for each in model.loads)]
     return {

@@ -19,7 +19,7 @@ _LOCK = ".gpuplast-lock"
 _UNFINISHED_FILE = ".gpuplast-writing"
 _OUR_NAMES = re.compile(
     r"history\.csv|summary\.json|checkpoint\.npz|fields\.pvd|fields-\d+\.vtu"
-    r"|(curve|fields|mechanism|passes)\.png"
+    r"|(curve|fields|mechanism|passes|water)\.png"
 )
 
 

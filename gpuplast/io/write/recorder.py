@@ -77,7 +77,7 @@ class Recorder:
         name, engine = f"fields-{len(self.rows):04d}.vtu", self._engine
         if name not in self._field_files:
             self._field_files[name] = self.rows[-1]["time"]
-            self.add_file(name, vtu_content(engine.problem.split, fields))
+            self.add_file(name, vtu_content(engine.split, fields))
             self.add_file(COLLECTION, [pvd_content(self._field_files)])
 
     def add_file(self, name: str, pieces: Iterable[bytes]) -> None:

@@ -22,8 +22,8 @@ from gpuplast.io.read.job.supports import NAMED, Supports
 from gpuplast.io.read.job.temperatures import read_temperatures
 from gpuplast.io.read.text import decoded
 from gpuplast.mesh import Group
+from gpuplast.model.formulation import kinematics_of
 from gpuplast.model.model import Model
-from gpuplast.model.problem import kinematics_of
 from gpuplast.model.settings import Steps
 
 _ONLY_ABAQUS = ("PART", "ASSEMBLY", "PREPRINT", "SECTIONCONTROLS")

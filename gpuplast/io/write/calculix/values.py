@@ -23,8 +23,8 @@ class Values:
             return self._vectors(variable)[: self.mesh.node_count]
         engine = self._engine
         with engine.backend.running():
-            out = engine.backend.xp.empty((engine.problem.split.mesh.node_count, _width(variable)))
-            engine.recovery.nodal(list(self._point_values(variable)), out)
+            out = engine.backend.xp.empty((engine.split.mesh.node_count, _width(variable)))
+            engine.outputs.recovery.nodal(list(self._point_values(variable)), out)
             values = engine.backend.to_host(out)[: self.mesh.node_count]
         return np.maximum(values, 0) if variable == "PEEQ" else values
 
@@ -53,7 +53,7 @@ class Values:
                 block, rule = part.block, part.region.rule
                 at = map_points(engine.body.layout.points, block.type, block.nodes, rule.points)
                 axes = system.at(at.reshape(len(values), -1))
-                turned = axes @ values[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]] @ axes.swapaxes(1, 2)
+                turned = axes @ values[:, voigt.PLACES] @ axes.swapaxes(1, 2)
                 values = turned[:, *np.transpose(voigt.AXES)]
             order = np.lexsort(part.region.rule.points.round(6).T)
             yield (

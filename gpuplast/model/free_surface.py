@@ -1,0 +1,87 @@
+"""The free surface and the seepage face, by iteration on the share of each cell that is wet."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuplast.arrays import HostArray
+from gpuplast.assembly.conduction import Conduction
+from gpuplast.errors import ConvergenceError, log
+
+_DRY = 1e-4  # the share that a dry cell conducts, which keeps its heads defined
+_STEEPEST = 100  # the hydraulic gradient in a core or a liner, at most
+_SETTLED = 1e-5  # of the range of heads: their last change
+_ROUGH = 1e-2  # the change at which a result is still of use
+_MOST_ITERATIONS = 400
+_BOLDEST = 0.7  # the share of its change that a cell takes at most
+
+
+class Dry(NamedTuple):
+    """What each cell conducts when it is dry."""
+
+    shares: HostArray  # of its permeability: enough to keep its heads defined
+    falls: HostArray  # a permeability, up and down only
+
+    @classmethod
+    def of(cls, cells: list[HostArray], permeabilities: HostArray, node_count: int) -> "Dry":
+        """Water falls through dry soil with no pressure, in films that no mesh could resolve.
+
+        A soil passes on all that a tighter one can let in. The tightest passes on its own flow, but
+        not where it borders an open one, whose suction would then draw on it.
+        """
+        known, most_open = np.append(0, np.unique(permeabilities)), np.zeros(node_count)
+        tighter = known[known.searchsorted(permeabilities / 2, side="right") - 1]
+        sizes = np.repeat([own.shape[1] for own in cells], list(map(len, cells)))
+        nodes = np.concatenate([own.ravel() for own in cells])
+        np.maximum.at(most_open, nodes, np.repeat(permeabilities, sizes))
+        around = np.maximum.reduceat(most_open[nodes], np.cumsum(sizes) - sizes)
+        own = np.where(around < 2 * permeabilities, permeabilities, 0)
+        falls = np.where(tighter > 0, np.minimum(permeabilities, _STEEPEST * tighter), own)
+        return cls(_DRY * np.minimum(1, _STEEPEST * known[1] / permeabilities), falls)
+
+
+def settled_heads(
+    conduction: Conduction, cells: list[HostArray], dry: Dry, heights: HostArray,
+    given: HostArray, may_seep: HostArray,
+) -> tuple[HostArray, HostArray]:  # fmt: skip
+    """Each cell conducts by the share of it that is wet. Returns the heads and the inflows."""
+    is_given = ~np.isnan(given)
+    heads, seeps = (
+        np.where(is_given, given, np.nanmax(given)),
+        may_seep & (heights < np.nanmax(given)),
+    )
+    span = max(np.nanmax(given) - np.where(seeps, heights, heads).min(), 1e-9 * np.ptp(heights))
+    logs, misses, boldness = np.zeros((3, sum(map(len, cells))))
+    boldness += _BOLDEST
+    for count in range(_MOST_ITERATIONS):
+        matrix, before = conduction.matrix(shares := np.exp(logs), (1 - shares) * dry.falls), heads
+        heads = np.where(seeps, heights, heads)
+        free = ~(is_given | seeps)
+        heads = heads + conduction.solve(matrix, free, -conduction.inflows(matrix, heads), 1e-3).x
+        inflows = conduction.inflows(matrix, heads)
+        # Water only leaves through the face, and where it does not, it has no pressure there.
+        seeps = np.where(seeps, inflows <= 0, may_seep & (heads > heights))
+        wanted = np.log(dry.shares + (1 - dry.shares) * _wet(cells, heads - heights + 1e-9 * span))
+        change = np.abs(np.maximum(heads, heights) - np.maximum(before, heights)).max() / span
+        if count and change <= _SETTLED and np.abs(np.exp(wanted) - shares).max() <= _ROUGH:
+            return heads, inflows
+        # A cell that overshoots, as at the face of a core, takes shorter steps than the others.
+        overshot, misses = misses * (wanted - logs) < 0, wanted - logs
+        boldness = np.where(overshot, boldness / 2, np.minimum(1.2 * boldness, _BOLDEST))
+        logs += boldness * misses
+    if change > _ROUGH:
+        raise ConvergenceError(
+            f"the free surface does not settle: heads still change by {100 * change:.2g}% of their "
+            "range. Use finer cells where it passes from a tight soil into an open one."
+        )
+    log.warning("The seepage's heads are sure only to %.2g%% of their range.", 100 * change)
+    return heads, inflows
+
+
+def _wet(cells: list[HostArray], pressures: HostArray) -> HostArray:
+    """Σ p⁺ / Σ |p|, which is the wet share of a line, and smooth in any cell."""
+    shares = [
+        np.maximum(own := pressures[nodes], 0).sum(axis=1) / (np.abs(own).sum(axis=1) + 1e-300)
+        for nodes in cells
+    ]
+    return np.concatenate(shares)
