@@ -49,10 +49,12 @@ class Loads:
                 else:
                     self._paths[index] = path
 
-    def forces(self, stage: int, scene: Scene, held: HostArray) -> dict[Path, HostArray]:
-        """(rows, d), by path. `held` marks where the nodes have supports along the axes."""
+    def forces(
+        self, stage: int, times: slice, scene: Scene, held: HostArray
+    ) -> dict[Path, HostArray]:
+        """(rows, d), by path, for those `times` of a stage. `held` has its supports along the axes."""
         if changes_cells(self._model) or scene not in self._found:
-            self._found = {scene: self._listed(stage, scene)}
+            self._found = {scene: self._listed(stage, times, scene)}
         forces = dict(self._found[scene])
         if scene.gravity:
             forces[self.gravity_path] = forces.get(self.gravity_path, 0) + scene.gravity.forces(
@@ -65,8 +67,10 @@ class Loads:
         for key, error in self._misses.items():
             if key not in self.caught:
                 raise error
+        for index in self._paths:
+            self.caught.setdefault(f"load[{index}]", "nothing, in any stage")
 
-    def _listed(self, stage: int, scene: Scene) -> dict[Path, HostArray]:
+    def _listed(self, stage: int, times: slice, scene: Scene) -> dict[Path, HostArray]:
         """Those of the model's loads, which weight and water are not among."""
         forces, timeline, is_changing = (
             dict[Path, HostArray](),
@@ -75,9 +79,8 @@ class Loads:
         )
         for index, path in self._paths.items():
             load, key = self._model.loads[index], f"load[{index}]"
-            if is_changing and not timeline.acting(load.stages)[stage]:
-                continue  # what the stage starts with fades anyway
-            if timeline.is_scaled(path) and is_changing and stage < len(timeline.names) - 1:
+            # It need not fit the cells of a stage that it is not in. What it left there fades anyway.
+            if is_changing and not (timeline.acting(load.stages)[stage] and any(path[times])):
                 continue
             when = f"in stage {timeline.names[stage]!r}"
             try:

@@ -54,10 +54,13 @@ class Phases:
             resists = np.arange(nodes.size) < nodes.first_reference * nodes.shape[1]
             resists = resists | (abs(self.links.springs).sum(axis=0) > 0)
             self._is_idle = (abs(self.links.spread).T @ (1.0 * resists) == 0).reshape(nodes.shape)
-        self.listed = [self._phase(stage, scene) for stage, scene in enumerate(scenes[1:])]
+        self.listed = [
+            self._phase(stage, supports.span(stage), scene)
+            for stage, scene in enumerate(scenes[1:])
+        ]
         self.first = self.listed[0]
         if scenes[0] is not scenes[1]:
-            self.first = replace(self._phase(0, scenes[0]), reactions={})
+            self.first = replace(self._phase(0, slice(1), scenes[0]), reactions={})
         loads.require_all_found()
         for index, stage in enumerate(model.stages):
             if (index or stage.name is None) and self._is_empty(model, timeline, index):
@@ -93,14 +96,14 @@ class Phases:
                 links.surplus.append(Surplus(key, each.rows[mixed], matrix, acting))
         return links
 
-    def _phase(self, stage: int, scene: Scene) -> Phase:
+    def _phase(self, stage: int, times: slice, scene: Scene) -> Phase:
         nodes, supports = self._nodes, self._supports
         holds, is_absent = (
             supports.holds(stage),
             scene.absent_rows(nodes.shape[0], nodes.first_reference),
         )
         free = ~(holds.fixed | self._is_idle | is_absent[:, None])
-        given = self._loads.forces(stage, scene, supports.along_axes(stage))
+        given = self._loads.forces(stage, times, scene, supports.along_axes(stage))
         forces = {path: self.gathered(each) for path, each in given.items()}
         if not scene.is_whole:
             forces = {path: each * ~is_absent[:, None] for path, each in forces.items()}

@@ -97,8 +97,9 @@ class Supports:
         return held
 
     def span(self, stage: int) -> slice:
-        """The places in a path that belong to a stage."""
-        return slice(self._timeline.bounds[stage], self._timeline.bounds[stage + 1] + 1)
+        """The places in a path that belong to a stage. The last has those of a search too."""
+        bounds = self._timeline.bounds
+        return slice(bounds[stage], bounds[stage + 1] + 1 if stage + 2 < len(bounds) else None)
 
     def reactions(self, stage: int) -> dict[str, tuple[HostArray, HostArray]]:
         """By name: entries of q, and the weights that sum them to a force, and perhaps a moment.

@@ -19,7 +19,8 @@ def draw_borders(axes: Any, points: HostArray, triangles: HostArray, colour: str
     classes = node_set_classes(edges)
     is_border = np.bincount(classes) == 1
     if points.shape[1] == 3:
-        normals = np.cross(*(points[triangles[:, k]] - points[triangles[:, 0]] for k in (1, 2)))
+        arms = points[triangles[:, 1:]] - points[triangles[:, :1]]
+        normals = np.cross(arms[:, 0], arms[:, 1])
         normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
         sums = [np.bincount(classes, np.repeat(own, 3)) for own in normals.T]
         is_border |= np.linalg.norm(sums, axis=0) < 2 * np.cos(_CREASE / 2)
