@@ -27,14 +27,14 @@ def measure(setting: Setting) -> Iterator[Table]:
     yield Table(
         "Water in a safety factor",
         f"{model.title or file.name}: dry, under a table that falls with the ground, and with "
-        "seepage between its two ends. Each is the second of two runs in one process.",
+        "seepage between its two ends. Each is the faster of two runs in one process.",
         list(_with_water(model)),
     )
     yield Table(
         "A staged excavation",
         "examples/excavation.toml on finer meshes: five stages, with non-associated flow and "
         "multigrid. Whole processes, with no field output.",
-        [_pit(cells) for cells in ([5, 5, 10], [10, 10, 10] if setting.quick else [30, 20, 40])][
+        [_pit(cells) for cells in ([5, 10, 5], [10, 10, 10] if setting.quick else [30, 30, 30])][
             1:
         ],
     )
@@ -66,8 +66,9 @@ def _with_water(model: gp.Model) -> Iterator[Row]:
         ("table", gp.Water(unit_weight=9.81, table=table)),
         ("seepage", gp.Water(unit_weight=9.81, head=heads, seepage_face="open")),
     ):
-        for _ in range(2):
-            summary = gp.solve(own := model.replace(water=water), backend="cpu").summary
+        own = model.replace(water=water)
+        runs = [gp.solve(own, backend="cpu").summary for _ in range(2)]
+        summary = min(runs, key=lambda each: each["seconds"]["total"])
         start = perf_counter()
         prepare(own, select_backend("cpu"))
         setup, seconds = perf_counter() - start, summary["seconds"]["total"]

@@ -14,7 +14,7 @@ from gpuplast.analysis.fields import Fields
 from gpuplast.analysis.loading import Loading
 from gpuplast.analysis.monitor import Monitor
 from gpuplast.analysis.newton import Newton
-from gpuplast.analysis.plan import Plan, make_plan, require_memory
+from gpuplast.analysis.plan import Plan, make_plan, require_memory, seepage_solver
 from gpuplast.analysis.settling import prestress, settle
 from gpuplast.analysis.staging import Staging
 from gpuplast.analysis.stepping import PathStepper, Stepper
@@ -160,4 +160,4 @@ def prepare(model: Model, backend: Backend) -> tuple[Plan, Problem]:
     with backend.running():
         plan = make_plan(model, backend)
         require_memory(plan, model, backend)
-        return plan, Problem(model, (backend, plan.linear))
+        return plan, Problem(model, (backend, seepage_solver(model, backend, plan)))

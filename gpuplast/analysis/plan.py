@@ -21,6 +21,7 @@ from gpuplast.model.formulation import kinematics_of
 from gpuplast.model.model import Model, can_yield
 
 _PROGRAM = 115e6  # bytes of Python, its libraries and the kernels
+_SEEPAGE_ITERATIONS = 400  # a solve, counting the cost of its levels
 _PLOTS = 40e6
 _GPU_PROGRAM = 400e6  # bytes of CUDA on the host, and of its context on the device
 
@@ -80,6 +81,18 @@ def make_plan(model: Model, backend: Backend) -> Plan:
         return planned(direct)
     patience = max(int(0.8 * worth[direct]), 20)
     return replace(planned("multigrid-cg"), patience=patience, reserve=direct)
+
+
+def seepage_solver(model: Model, backend: Backend, plan: Plan) -> str:
+    """With one unknown a node, a factor is far cheaper. Dry ground makes multigrid slow."""
+    if model.solver.linear != "auto" or not (model.water and model.water.head):
+        return plan.linear
+    size, d = _matrix_size(model), model.mesh.dimension
+    factor = size.factor_entries / d**2, size.factor_operations / d**3
+    own = MatrixSize(size.rows // d, 1, size.values / d**2, size.has_coarse_space, *factor)
+    fits = 1.3 * solver_memory("direct", own, False)[1] < free_host_memory()
+    worth = iterations_per_factorisation(own, "direct", backend.name == "gpu")
+    return "direct" if fits and worth < _SEEPAGE_ITERATIONS else "multigrid-cg"
 
 
 def require_memory(plan: Plan, model: Model, backend: Backend) -> None:

@@ -9,7 +9,7 @@ from gpuplast.assembly.coarse import corner_space
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.backend import Backend, BlockMatrix, graphs
 from gpuplast.backend.structures import MIRRORED
-from gpuplast.linalg.base import Solution, System
+from gpuplast.linalg.base import LinearSolver, Solution, System
 from gpuplast.linalg.choice import linear_solver
 from gpuplast.mesh import CellBlock
 from gpuplast.mesh.geometry import gradients, point_volumes
@@ -24,7 +24,8 @@ class Conduction:
     ) -> None:  # fmt: skip
         from scipy.sparse import csc_array, hstack
 
-        self._backend, self._solver, count = backend, solver, len(points)
+        self._backend, self._name, count = backend, solver, len(points)
+        self._solver: LinearSolver | None = None
         cells = [(block.type, block.nodes) for block, _ in blocks]
         pattern, slots = graphs.stiffness_pattern(count, [n for _, n in cells], backend.tile(count))
         self._pattern, self._rows = pattern.moved(backend.to_device), pattern.block_rows()
@@ -64,17 +65,20 @@ class Conduction:
         values = matrix * scales[self._rows] * scales[pattern.columns]
         values[pattern.diagonal] = 1.0
         scaled = BlockMatrix(self._pattern, backend.to_device(values[:, None, None]))
-        modes, space = np.sqrt(matrix[pattern.diagonal]), self._space
-        if space:
-            ratios = modes[space.pattern.block_rows()] / modes[space.rows][space.pattern.columns]
-            space = space._replace(weights=space.weights * ratios)
-        system = System(
-            backend, scaled, free[:, None], lambda rows: modes[rows, None, None].copy(),
-            lambda: space, np.float64,
-        )  # fmt: skip
-        solver = linear_solver(system, self._solver)
-        solver.prepare(scaled)
-        solution = solver.solve(backend.to_device(scales * inflows), tolerance)
+        # A direct solver keeps its analysis, since a held head only has a row of its own.
+        if not self._solver or self._solver.max_iterations:
+            modes, space = np.sqrt(matrix[pattern.diagonal]), self._space
+            if space:
+                ratios = (
+                    modes[space.pattern.block_rows()] / modes[space.rows][space.pattern.columns]
+                )
+                space = space._replace(weights=space.weights * ratios)
+            unknowns = (free | ("cg" not in self._name))[:, None]
+            hints = lambda rows: modes[rows, None, None].copy(), lambda: space
+            system = System(backend, scaled, unknowns, *hints, np.float64)
+            self._solver = linear_solver(system, self._name)
+        self._solver.prepare(scaled)
+        solution = self._solver.solve(backend.to_device(scales * inflows), tolerance)
         return solution._replace(x=scales * backend.to_host(solution.x))
 
 

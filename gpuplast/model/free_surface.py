@@ -52,18 +52,30 @@ def settled_heads(
     )
     span = max(np.nanmax(given) - np.where(seeps, heights, heads).min(), 1e-9 * np.ptp(heights))
     logs, misses, boldness = np.zeros((3, sum(map(len, cells))))
-    boldness += _BOLDEST
+    boldness, change = boldness + _BOLDEST, 1.0
     for count in range(_MOST_ITERATIONS):
         matrix, before = conduction.matrix(shares := np.exp(logs), (1 - shares) * dry.falls), heads
         heads = np.where(seeps, heights, heads)
         free = ~(is_given | seeps)
-        heads = heads + conduction.solve(matrix, free, -conduction.inflows(matrix, heads), 1e-3).x
+        # Only a solve that may be the last need be exact.
+        is_exact = count == 0 or change <= 10 * _SETTLED
+        tolerance = 1e-4 if is_exact else 0.1
+        solution = conduction.solve(matrix, free, -conduction.inflows(matrix, heads), tolerance)
+        heads, is_exact = (
+            heads + solution.x,
+            solution.converged and (is_exact or not solution.iterations),
+        )
         inflows = conduction.inflows(matrix, heads)
         # Water only leaves through the face, and where it does not, it has no pressure there.
         seeps = np.where(seeps, inflows <= 0, may_seep & (heads > heights))
         wanted = np.log(dry.shares + (1 - dry.shares) * _wet(cells, heads - heights + 1e-9 * span))
         change = np.abs(np.maximum(heads, heights) - np.maximum(before, heights)).max() / span
-        if count and change <= _SETTLED and np.abs(np.exp(wanted) - shares).max() <= _ROUGH:
+        if (
+            count
+            and is_exact
+            and change <= _SETTLED
+            and np.abs(np.exp(wanted) - shares).max() <= _ROUGH
+        ):
             return heads, inflows
         # A cell that overshoots, as at the face of a core, takes shorter steps than the others.
         overshot, misses = misses * (wanted - logs) < 0, wanted - logs

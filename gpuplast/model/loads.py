@@ -52,7 +52,7 @@ class Loads:
     def forces(
         self, stage: int, times: slice, scene: Scene, held: HostArray
     ) -> dict[Path, HostArray]:
-        """(rows, d), by path, for those `times` of a stage. `held` has its supports along the axes."""
+        """(rows, d), by path, at those `times` of a stage, whose supports have `held` axes."""
         if changes_cells(self._model) or scene not in self._found:
             self._found = {scene: self._listed(stage, times, scene)}
         forces = dict(self._found[scene])
@@ -79,7 +79,7 @@ class Loads:
         )
         for index, path in self._paths.items():
             load, key = self._model.loads[index], f"load[{index}]"
-            # It need not fit the cells of a stage that it is not in. What it left there fades anyway.
+            # It need not fit the cells of a stage that it is not in: what it left fades anyway.
             if is_changing and not (timeline.acting(load.stages)[stage] and any(path[times])):
                 continue
             when = f"in stage {timeline.names[stage]!r}"

@@ -295,7 +295,7 @@ def test_a_case_is_drawn_and_run(tmp_path, capsys):
         ),
         ({"initial.stress": [0, 0, 0, 0]}, "both k0 and stress"),
         ({"initial": {}}, r"material\[0\].k0: it is missing"),
-        ({"stage": [{"remove": "y > 4"}, {"name": "wait"}]}, r"stage\[1\]: it is empty"),
+        ({"stage": [{"remove": "y > 4 and x > 4"}, {"name": "wait"}]}, r"stage\[1\]: it is empty"),
         ({"stage": [{"remove": "y > 4"}] * 2}, "gone already"),
         ({"stage.remove": "y > 9"}, r"stage\[0\].remove: .* selects no cell"),
         ({"stage.remove": "y == 3"}, "in stage 'dig', the part around .* is free to move along y"),
