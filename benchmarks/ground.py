@@ -30,13 +30,12 @@ def measure(setting: Setting) -> Iterator[Table]:
         "seepage between its two ends. Each is the faster of two runs in one process.",
         list(_with_water(model)),
     )
+    _pit([5, 10, 5])  # compiles its kernels
     yield Table(
         "A staged excavation",
         "examples/excavation.toml on finer meshes: five stages, with non-associated flow and "
         "multigrid. Whole processes, with no field output.",
-        [_pit(cells) for cells in ([5, 10, 5], [10, 10, 10] if setting.quick else [30, 30, 30])][
-            1:
-        ],
+        [_pit([10 if setting.quick else 30] * 3)],
     )
 
 
