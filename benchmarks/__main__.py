@@ -11,6 +11,7 @@ from benchmarks import (
     device,
     ground,
     kernels,
+    ranks,
     reading,
     release,
     runs,
@@ -33,6 +34,7 @@ SUITES = {
     "collapse": collapse.measure,
     "decks": decks.measure,
     "ground": ground.measure,
+    "ranks": ranks.measure,
     "tuned": tuned.measure,
     "peers": compare.measure,
     "paper": compare.measure_paper_method,
@@ -55,6 +57,12 @@ def main() -> None:
         default=Setting.fenicsx_python,
         metavar="PYTHON",
         help="the interpreter that has FEniCSx, with MPICH's mpiexec beside it",
+    )
+    parser.add_argument(
+        "--mpi-python",
+        default=Setting.mpi_python,
+        metavar="PYTHON",
+        help="the interpreter that has petsc4py and our dependencies, with MPICH's mpiexec",
     )
     parser.add_argument(
         "--release", default=Setting.release, metavar="COMMIT", help="to time beside this one"

@@ -25,6 +25,7 @@ class Setting:
     quick: bool = False
     peer_python: str = sys.executable
     fenicsx_python: str = sys.executable
+    mpi_python: str = sys.executable
     release: str = "6c7dba1"
     searches: Sequence[Path] = ()
     slope: Path | None = None

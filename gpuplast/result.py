@@ -11,7 +11,8 @@ from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, raise_if_the_disks_fault
 from gpuplast.io.write.history import read_history
-from gpuplast.io.write.vtu import read_pvd, read_vtu
+from gpuplast.io.write.pieces import read_fields
+from gpuplast.io.write.vtu import read_pvd
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.seams import SplitMesh
 
@@ -94,7 +95,7 @@ class Result:
                 f"the fields of {'this run' if step is None else f'step {step}'} were not kept. "
                 'Solve into a folder, with output.fields = "all".'
             )
-        state = _readable(self._files[wanted], read_vtu)
+        state = _readable(self._files[wanted], read_fields)
         if step is None:
             self._last = state
         return state  # type: ignore[no-any-return]

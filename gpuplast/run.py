@@ -15,7 +15,14 @@ from typing import Any
 from gpuplast.analysis.engine import Engine, Step, prepare
 from gpuplast.analysis.passes import Passes
 from gpuplast.analysis.stopwatch import Stopwatch
-from gpuplast.errors import ConvergenceError, GpuplastError, InputError, ResourceError, log
+from gpuplast.errors import (
+    ConvergenceError,
+    GpuplastError,
+    InputError,
+    ResourceError,
+    log,
+    notices,
+)
 from gpuplast.health.trust import verified_backend
 from gpuplast.io.write.background import Background
 from gpuplast.io.write.checkpoint import stored_passes
@@ -24,6 +31,8 @@ from gpuplast.io.write.history import Row, as_columns
 from gpuplast.io.write.recorder import CHECKPOINT, Recorder
 from gpuplast.memory import peak_host_memory
 from gpuplast.model.model import Model, is_ground, upright_axis
+from gpuplast.parallel.launch import join
+from gpuplast.ranks import ALONE, Ranks
 from gpuplast.result import Result
 from gpuplast.version import __version__
 
@@ -73,32 +82,40 @@ def solve(
     resume: bool = False,
     overwrite: bool = False,
     on_step: Callable[[Step], object] | None = None,
+    communicator: Any = None,
 ) -> Result:
     """Solve a model, and write its results to the folder `out` if one is given.
 
     `resume` goes on from the folder's checkpoint. `overwrite` lets it discard an unfinished run,
     and replace files that it did not write. Where no equilibrium is found, the `ConvergenceError`
     carries the converged steps as its `result`.
+
+    With a `communicator` of mpi4py's, all its ranks make this call, and divide the model.
     """
-    return run(model, out, backend, device, resume, overwrite, on_step, sees_files=True)
+    return run(model, out, backend, device, resume, overwrite, on_step, True, join(communicator))
 
 
 def run(
     model: Model, out: str | os.PathLike[str] | None, backend: str, device: int | None,
     resume: bool, overwrite: bool, on_step: Callable[[Step], object] | None, sees_files: bool,
-    on_pass: Callable[[int, dict[str, Any]], object] | None = None,
+    ranks: Ranks = ALONE, on_pass: Callable[[int, dict[str, Any]], object] | None = None,
 ) -> Result:  # fmt: skip
     """As `solve`. With `sees_files`, a step's files are complete before `on_step` is called."""
     if resume and out is None:
         raise InputError("there is no folder to resume from. Give `out`.", "resume")
+    if ranks.size > (cells := model.mesh.cell_count):
+        notices.warning("There are more ranks than cells, so all but %d stay idle.", cells)
+        busy, given = ranks.first_few(cells), (backend, device, resume, overwrite, on_step)
+        result = busy and run(model, out, *given, sees_files, busy, on_pass)
+        return ranks.broadcast(result)  # type: ignore[return-value]
     started = perf_counter()
-    folder = None if out is None else Folder(Path(out), resume, overwrite)
+    folder = None if out is None else Folder(Path(out), resume, overwrite, ranks)
     with ExitStack() as stack:
         warnings = stack.enter_context(_kept_warnings())
         if folder:
             stack.enter_context(folder.claimed())
         background = stack.enter_context(closing(Background()))
-        chosen = verified_backend(model, backend, device)
+        chosen = verified_backend(model, backend, device, ranks.index_on_host).among(ranks)
         if folder and resume and model.analysis.refine:
             prepare(model, chosen)  # a mistake in it is named before it is refined
             passes = Passes(model, stored_passes(folder.path / CHECKPOINT))
@@ -128,7 +145,7 @@ class _Run:
         started: float,
         warnings: list[str],
     ) -> None:
-        self._passes = passes
+        self._passes, self._ranks = passes, engine.backend.ranks
         self._engine, self._recorder, self._clock = engine, recorder, engine.clock
         self._started, self._warnings = started, warnings
         self._rows: list[Row] = recorder.rows if recorder else []
@@ -169,19 +186,27 @@ class _Run:
     def _finish(self, status: str, folder: Folder | None) -> Result:
         model, history, recorder = self._engine.model, as_columns(self._rows), self._recorder
         wants_fields = model.output.fields != "none" or (recorder and model.output.plots)
-        last = (self._engine.split, self._engine.fields()) if self._rows and wants_fields else None
+        engine, ranks, last = self._engine, self._ranks, None
+        fields = engine.fields() if self._rows and wants_fields else None
+        # Ranks join their fields only for what cannot be read from their files.
+        if fields and (ranks.size == 1 or not recorder or model.output.plots):
+            whole = engine.outputs.gathered(fields)
+            if not (recorder and ranks.index):
+                last = engine.split, whole if recorder else ranks.broadcast(whole)
+        findings = self._findings() if recorder and fields and model.output.plots else {}
         if recorder:
             with self._clock("output"):
-                if last and model.output.fields != "none":
-                    recorder.add_fields(last[1])
+                if fields and model.output.fields != "none":
+                    recorder.add_fields(fields)
                 if status == "completed":
                     recorder.checkpoint()
-                if last and model.output.plots:
-                    self._add_plots(recorder, history, last[1])
+                if last and findings:
+                    self._add_plots(recorder, findings, history, last[1])
                 recorder.flush()
-        return Result(self._summarise(status), history, folder.path if folder else None, last)
+        summary = ranks.broadcast(self._summarise(status))
+        return Result(summary, history, folder.path if folder else None, last)
 
-    def _add_plots(self, recorder: Recorder, history: Any, fields: Any) -> None:
+    def _add_plots(self, recorder: Recorder, findings: Any, history: Any, fields: Any) -> None:
         from gpuplast.plot.field import Setting
         from gpuplast.plot.report import report_figures, save
 
@@ -191,7 +216,7 @@ class _Run:
         setting = Setting(
             upright_axis(model), is_ground(model) or bool(len(split.originals)), water
         )
-        for name, figure in report_figures(self._findings(), history, split.mesh, fields, setting):
+        for name, figure in report_figures(findings, history, split.mesh, fields, setting):
             save(figure, picture := BytesIO())
             recorder.add_file(name, [picture.getvalue()])
 
@@ -201,6 +226,8 @@ class _Run:
                 self._recorder.flush()
         except GpuplastError as error:
             log.warning("The last files are missing: %s", error)
+        if self._ranks.size > 1:  # the others may be gone, and no summary says the same
+            return
         with suppress(GpuplastError):  # the disk may be full
             self._summarise("interrupted")
 
@@ -212,7 +239,7 @@ class _Run:
         summary["seconds"]["total"] = perf_counter() - self._started
         summary |= {
             "checkpoint_seconds": self._recorder.checkpoint_seconds if self._recorder else 0.0,
-            "peak_memory_bytes": peak_host_memory(),
+            "peak_memory_bytes": self._ranks.reduce(peak_host_memory(), "max"),
             "warnings": list(self._warnings),
             "format_version": RESULT_FORMAT_VERSION,
             "versions": {

@@ -8,7 +8,7 @@ import pytest
 import gpuplast as gp
 from tests.support import ROOT, run_process
 
-BASICS = {"arrays", "axes", "checks", "errors", "formula", "memory", "version"}
+BASICS = {"arrays", "axes", "checks", "errors", "formula", "memory", "ranks", "version"}
 LAYERS = {
     "backend": set(),
     "elements": set(),
@@ -16,7 +16,8 @@ LAYERS = {
     "mesh": {"backend", "elements"},
     "linalg": {"backend"},
 }
-LAYERS["assembly"] = {"backend", "elements", "linalg", "materials", "mesh"}
+LAYERS["parallel"] = {"backend", "linalg", "mesh"}
+LAYERS["assembly"] = {"backend", "elements", "linalg", "materials", "mesh", "parallel"}
 LAYERS["model"] = LAYERS["assembly"] | {"assembly"}
 for name in ("analysis", "health", "io", "plot", "result", "simulation", "run", "cli"):
     LAYERS[name] = set(LAYERS)
@@ -41,6 +42,7 @@ def test_imports_follow_the_layers():
             if package == "gpuplast":
                 assert inner[0] in {layer, *BASICS, *LAYERS[layer]}, f"{path} imports {inner}"
             assert package not in DEVICE_PACKAGES or layer == "backend", path
+            assert package not in ("mpi4py", "petsc4py") or layer == "parallel", path
             assert package != "matplotlib" or layer == "plot", path
 
 

@@ -14,18 +14,18 @@ from benchmarks.report import Table
 from benchmarks.setting import Setting
 
 AGREEMENT = 1e-6
-_STEPS = 10
-_ON_THIS_MACHINE = ("-launcher", "fork", "-hosts", "127.0.0.1", "-iface", "lo")  # for MPICH
+STEPS = 10
+ON_THIS_MACHINE = ("-launcher", "fork", "-hosts", "127.0.0.1", "-iface", "lo")  # for MPICH
 
 _Peer = Callable[[int], Finished]
 
 
 def measure(setting: Setting) -> Iterator[Table]:
-    peers = {"FEniCSx": _fenicsx(setting.fenicsx_python), "Kratos": _kratos(setting.peer_python)}
+    peers = {"FEniCSx": fenicsx(setting.fenicsx_python), "Kratos": _kratos(setting.peer_python)}
     warm_up(cases.l_shape("Q1", 2, steps=1))
     rows: list[Row] = []
     for level in [1] if setting.quick else [3, 4]:
-        case = cases.l_shape("Q1", level, _STEPS)
+        case = cases.l_shape("Q1", level, STEPS)
         ours, result = solved_warm(case, patience=0 if setting.quick else 60)
         rows.append(compared_row(case, "gpuplast, cpu", ours, ours, 0.0))
         for name, peer in peers.items():
@@ -47,25 +47,25 @@ def measure(setting: Setting) -> Iterator[Table]:
     )
 
 
-def _fenicsx(python: str) -> _Peer | None:
+def fenicsx(python: str) -> _Peer | None:
     path = f"{Path(python).parent}{os.pathsep}{os.environ['PATH']}"
-    if not (_has(python, "dolfinx") and (launcher := shutil.which("mpiexec", path=path))):
+    if not (has(python, "dolfinx") and (launcher := shutil.which("mpiexec", path=path))):
         return None
-    start = [launcher, *_ON_THIS_MACHINE, "-n", str(os.cpu_count()), python]
+    start = [launcher, *ON_THIS_MACHINE, "-n", str(os.cpu_count()), python]
     variables = {"PATH": path, "UCX_TLS": "self,sm", "OMP_NUM_THREADS": "1"}
     return lambda level: timed([*start, *_arguments("fenicsx", level)], **variables)
 
 
 def _kratos(python: str) -> _Peer | None:
-    if not _has(python, "KratosMultiphysics"):
+    if not has(python, "KratosMultiphysics"):
         return None
     return lambda level: timed([python, *_arguments("kratos", level)])
 
 
 def _arguments(script: str, level: int) -> list[str]:
-    return [str(Path(__file__).with_name(f"{script}.py")), str(level), str(_STEPS)]
+    return [str(Path(__file__).with_name(f"{script}.py")), str(level), str(STEPS)]
 
 
-def _has(python: str, package: str) -> bool:
+def has(python: str, package: str) -> bool:
     probe = f"import importlib.util as u; raise SystemExit(not u.find_spec({package!r}))"
     return not subprocess.run([python, "-c", probe]).returncode

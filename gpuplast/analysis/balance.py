@@ -44,7 +44,7 @@ class Balance:
         own, by_batch = backend.read(self._totals, body.trial_totals)
         *squares, slope = own.tolist()
         residual, displacement, internal, load, noise, work = map(math.sqrt, squares)
-        count, energy = TrialTotals.of(by_batch)
+        count, energy = TrialTotals.of(by_batch, backend.ranks)
         return Measures(residual, displacement, internal, load, noise, work, energy, count, slope)
 
     def imbalance(self, force: Array) -> tuple[HostArray, HostArray]:

@@ -19,6 +19,7 @@ from gpuplast.backend.vectors import inner_product
 from gpuplast.errors import notices
 from gpuplast.materials import State
 from gpuplast.materials.base import state_at
+from gpuplast.ranks import Ranks
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +41,8 @@ class TrialTotals(NamedTuple):
     energy_norm: float  # √(u · K_elast u)
 
     @classmethod
-    def of(cls, by_batch: HostArray) -> "TrialTotals":
-        count, energy = by_batch.sum(axis=0).tolist()
+    def of(cls, by_batch: HostArray, ranks: Ranks) -> "TrialTotals":
+        count, energy = ranks.reduce(by_batch.sum(axis=0)).tolist()
         return cls(int(count), math.sqrt(abs(energy)))
 
 
@@ -59,16 +60,17 @@ class Body:
         mapping: Mapping | None = None, springs: Springs | None = None,
     ) -> None:  # fmt: skip
         self.assembler, self.layout, self.backend = assembler, assembler.layout, assembler.backend
-        self.free, self._clock = assembler.free.copy() if mapping else assembler.free, clock
+        self.free, self._clock, self._halo = assembler.free.copy(), clock, self.layout.halo
+        self._alone = self.backend.alone()  # for totals by batch, since ranks differ in those
         self.mapping, self.springs = mapping, springs
         xp, layout, components = self.backend.xp, self.layout, self.layout.components
-        self.materials = [part.material for part in layout.parts]
+        self.materials = [region.material for region in layout.regions]
         say = cache(notices.warning)  # once, however many regions a material has
         self.laws = {
-            part: Law(self.backend, part.region.material, components, reduces_strength, say)
+            part: Law(self._alone, part.region.material, components, reduces_strength, say)
             for part in layout.parts
         }
-        self.can_collapse = not all(part.region.material.unbounded for part in layout.parts)
+        self.can_collapse = not all(material.unbounded for material in self.materials)
         self.points = [
             PointValues(
                 xp.zeros((components, part.point_count)),
@@ -87,6 +89,7 @@ class Body:
         self._nodal = self.trial
         if mapping:
             self._nodal = Configuration(xp.zeros(layout.size), xp.zeros(layout.size))
+        self._ghosted = xp.zeros(layout.size) if self._halo else None
         self.present = list(layout.parts)
         self._origin: Array = None  # from which displacements are reported
         self._spring_force = xp.zeros(layout.size) if springs else None
@@ -122,7 +125,7 @@ class Body:
         return self.trial.internal_force
 
     def totals(self) -> TrialTotals:
-        return TrialTotals.of(self.backend.to_host(self.trial_totals))
+        return TrialTotals.of(self.backend.to_host(self.trial_totals), self.backend.ranks)
 
     def accept(self) -> None:
         """Make the trial the converged state. `trial` then holds the vectors of the one before."""
@@ -139,6 +142,8 @@ class Body:
     def enter(self, free: HostArray, regions: Sequence[Region]) -> None:
         """From now on, those are the unknowns, in the user's numbering, and the cells."""
         self.free[...] = self.layout.from_user(1.0 * free)
+        if not self.mapping:
+            self.assembler.free[...] = self.layout.spread(self.free)
         if (present := [p for p in self.layout.parts if p.region in regions]) != self.present:
             self.present = present
             self.forget_replays()
@@ -183,6 +188,9 @@ class Body:
 
     def nodal(self, displacement: Array) -> Array:
         """u = T q, in an array that lasts until the next call."""
+        if self._halo:
+            self.backend.copy(displacement, self._ghosted)
+            displacement = self._halo.spread(self._ghosted)
         if not self.mapping:
             return displacement
         return self.backend.multiply(self.mapping.forward, displacement, self._nodal.displacement)
@@ -219,9 +227,14 @@ class Body:
         """The accepted internal force of cells and springs, before constraints pass it on."""
         return self._summed_force() if self.mapping else self.accepted.internal_force
 
+    def gather(self, force: Array, out: Array) -> Array:
+        """Tᵀ f of all ranks, in `out` if there is a mapping, and else in place."""
+        if self.mapping:
+            force = self.backend.multiply(self.mapping.backward, force, out)
+        return self._halo.collect(force) if self._halo else force
+
     def _gathered(self, force: Array) -> Array:
-        mapping = self.mapping
-        return self.backend.multiply(mapping.backward, force, force.copy()) if mapping else force
+        return self.gather(force, force.copy() if self.mapping else force)
 
     def _summed_force(self) -> Array:
         force = self.backend.xp.zeros(self.layout.size)
@@ -268,18 +281,17 @@ class Body:
         backend.fill(force, 0.0)
         if self.springs:
             backend.multiply(self.springs.matrix, nodal, force)
-            backend.fused(inner_product, force, nodal, totals=self.trial_totals[-1, 1:])
+            self._alone.fused(inner_product, force, nodal, totals=self.trial_totals[-1, 1:])
         for (batch, law, at, own), totals in zip(self.batches(), self.trial_totals, strict=False):
             law.run(law.respond, at, own.plastic, self.strain(batch, nodal), totals=totals)
             self.assembler.add_internal_force(batch, self.buffer, force)
-        if self.mapping:
-            backend.multiply(self.mapping.backward, force, self.trial.internal_force)
+        self.gather(force, self.trial.internal_force)
 
     def _commit(self) -> None:
         nodal = self.nodal(self.trial.displacement)
         if self.springs:
             half = self.backend.multiply(self.springs.matrix, nodal, self._spring_force, 0.5)
-            self.backend.fused(inner_product, half, nodal, totals=self.step_totals[-1, :1])
+            self._alone.fused(inner_product, half, nodal, totals=self.step_totals[-1, :1])
         for (batch, law, at, own), totals in zip(self.batches(), self.step_totals, strict=False):
             law.run(law.commit, at, self.strain(batch, nodal), own.stress, totals=totals)
         for accepted, trial in zip(self.accepted, self.trial, strict=True):

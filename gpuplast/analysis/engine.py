@@ -29,6 +29,8 @@ from gpuplast.backend import Backend
 from gpuplast.mesh.seams import SplitMesh
 from gpuplast.model.model import Model, has_gravity, upright_axis
 from gpuplast.model.problem import Problem
+from gpuplast.parallel.partition import partition
+from gpuplast.parallel.share import Share
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,7 @@ class Engine:
         return self.staging.phase.scene.shown
 
     def fields(self) -> dict[str, HostArray]:
-        """Values at the nodes of `split`, by name."""
+        """Values at the nodes of `split`, by name. A rank has those of `outputs.numbers`."""
         with self.backend.running(), self.clock("output"):
             stepper = self.stepper
             is_search = isinstance(stepper, CollapseSearch) and not (
@@ -111,6 +113,8 @@ class Engine:
             **({"discharge": seepage.discharge} if seepage else {}),
             **({"up": "xyz"[upright_axis(self.model)]} if has_gravity(self.model) else {}),
             **self.problem.counts(),
+            "ranks": self.backend.ranks.size,
+            **self._division,
             "backend": self.backend.name,
             "device": self.backend.description,
             "assembly": self.plan.assembly,
@@ -123,19 +127,23 @@ class Engine:
         problem, model, plan = self.problem, self.model, self.plan
         phases, reduces_strength = problem.phases, model.analysis.type == "strength-reduction"
         links, free = phases.links, phases.first.free
-        joined = joined_rows(links.springs, model.mesh.dimension) if links else None
+        share = self._share() if self.backend.ranks.size > 1 else None
+        stretches = share.stretches if share else links and links.springs
+        joined = joined_rows(stretches, model.mesh.dimension) if links else None
         given = model.mesh, problem.regions, problem.kinematics, problem.nodes.reference_points
-        layout = Layout(self.backend, *given, joined)
+        layout = Layout(self.backend, *given, joined, share)
+        self._division = _division(layout) if share else {}
         mapping = Mapping(layout, links.spread, links.frames, phases.is_sprung) if links else None
         kind = FusedAssembler if plan.assembly == "fused" else SparseAssembler
-        assembler = kind(layout, layout.from_user(1.0 * (free | bool(links))))
-        springs = Springs.of(layout, links and links.springs)
+        assembler = kind(layout, self.backend.xp.ones(layout.size))
+        springs = Springs.of(layout, stretches)
         self.body = Body(assembler, self.clock, reduces_strength, mapping, springs)
         self.body.enter(free, phases.first.scene.regions)
         is_free = free.take(layout.user_nodes, axis=0)
         self.equations = Equations(
-            self.body, is_free, plan.linear, self.clock, plan.patience, plan.reserve
-        )
+            self.body, is_free, plan.linear, self.clock, plan.patience, plan.reserve,
+            model.solver._petsc_pairs(),
+        )  # fmt: skip
         method = Newton if model.analysis.type == "load-path" else SearchNewton
         self.newton = method(self.body, self.equations, model.solver)
         self.loading = loading = Loading(problem, self.body)
@@ -147,12 +155,30 @@ class Engine:
         self.newton.least_reach = prestress(problem, self.body)
         self.stepper = self._make_stepper()
 
+    def _share(self) -> Share:
+        problem, ranks, links = self.problem, self.backend.ranks, self.problem.phases.links
+        has_cell = partition(ranks, problem.mesh.points, problem.mesh.blocks) == ranks.index
+        nodes = [region.nodes[has_cell[region.cells]] for region in problem.regions]
+        maps = (links.spread, links.springs) if links else ()
+        return Share.of(ranks, has_cell, nodes, problem.nodes.shape, *maps)
+
     def _make_stepper(self) -> Stepper:
         analysis, common = self.model.analysis, (self.loading, self.staging)
         if not isinstance(self.newton, SearchNewton):
             return PathStepper(self.newton, *common, self.model.steps.adaptive)
         search = LimitLoad if analysis.type == "limit-load" else StrengthReduction
         return search(self.newton, *common, analysis.tolerance, self.problem.unlocking())
+
+
+def _division(layout: Layout) -> dict[str, Any]:
+    """The most points on a rank over their mean, and the most bytes that one passes at a time."""
+    assert layout.halo
+    own = sum(part.point_count for part in layout.parts), layout.halo.traffic
+    points, traffic = zip(*layout.backend.ranks.listed(own), strict=True)
+    return {
+        "imbalance": max(points) * len(points) / sum(points),
+        "halo_bytes": 8 * layout.dimension * max(traffic),
+    }
 
 
 def prepare(model: Model, backend: Backend) -> tuple[Plan, Problem]:

@@ -25,8 +25,8 @@ from gpuplast.linalg.base import (
     Solution,
     System,
 )
-from gpuplast.linalg.choice import linear_solver
 from gpuplast.linalg.gmres import RESTART, Gmres
+from gpuplast.parallel.choice import solver_for
 
 PRECISIONS = ((np.float32, np.float32), (np.float64, np.float32), (np.float64, np.float64))
 """Of the matrices and of multigrid's cycle. A run only ever moves up this ladder."""
@@ -45,11 +45,12 @@ class Equations:
 
     def __init__(
         self, body: Body, free: HostArray, name: str, clock: Stopwatch,
-        patience: int | None = None, reserve: str = "direct",
+        patience: int | None = None, reserve: str = "direct", petsc_options: Mapping[str, str] = {},
     ) -> None:  # fmt: skip
         """`free` is (nodes, d), on the host."""
         self._body, self._backend, self._free, self._clock = body, body.backend, free, clock
         self._name, self._patience, self._reserve = name, patience, reserve
+        self._petsc_options = petsc_options
         self._usual = 0.0  # iterations a solve
         self._stiffening: float | None = None  # of the tangent in use; None for K_elast
         self.stores_tangent = False  # in its memory
@@ -60,7 +61,8 @@ class Equations:
             self._unsymmetric = Remainder(body), Gmres(body.backend, body.layout.size)
         # An elastic body is solved at one go, which takes the exact matrix.
         iterates = any(material.can_yield for material in body.materials)
-        self._build(0 if iterates and name == _MULTIGRID and body.assembler.is_recordable else 1)
+        is_single = iterates and name == _MULTIGRID and body.assembler.is_recordable
+        self._build(0 if is_single else len(PRECISIONS) - 1 if name == "petsc" else 1)
 
     def renew(self, free: HostArray) -> None:
         """For other unknowns, or other cells."""
@@ -89,7 +91,7 @@ class Equations:
                 else self.solver.solve(rhs, tolerance)
             )
         self._usual += (solution.iterations - self._usual) / 8
-        if self._name != _MULTIGRID:
+        if self._name not in (_MULTIGRID, "petsc"):
             return solution
         if solution.converged or solution.iterations >= self.solver.max_iterations:
             self._is_due = self.rung == 0 and not is_rough and self._feels_rounding(solution.x, rhs)
@@ -144,7 +146,7 @@ class Equations:
         border: Border | None,
     ) -> Solution:
         def multiply(x: Array, out: Array) -> None:
-            self._backend.multiply(self.stiffness.last_tangent, x, out)
+            self.stiffness.multiply(self.stiffness.last_tangent, x, out)
             remainder.add_product(x, out)
 
         most = max(self.solver.max_iterations, 4 * RESTART)
@@ -182,7 +184,9 @@ class Equations:
         self.rung, self._is_due, last = rung, False, len(PRECISIONS) - 1
         if rung == last or self.stiffness.fits_single:
             with self._clock("linear"), suppress(BeyondSinglePrecisionError):
-                self.solver: LinearSolver = linear_solver(self.system(), self._name)
+                self.solver: LinearSolver = solver_for(
+                    self.system(), self._name, self._body.layout.halo, self._petsc_options
+                )
         if "solver" not in vars(self):
             self._build(last)
         if self._patience:
@@ -190,8 +194,8 @@ class Equations:
         self._backend.tidy()
 
     def _change_over(self, reason: str) -> None:
-        notices.warning("multigrid-cg %s; changing over to the direct solver.", reason)
-        self._name, self._patience = self._reserve, None
+        notices.warning("%s %s; changing over to the direct solver.", self._name, reason)
+        self._name, self._patience, self._petsc_options = self._reserve, None, {}
         self._build(len(PRECISIONS) - 1)
 
     def _feels_rounding(self, x: Array, rhs: Array) -> bool:
@@ -209,7 +213,9 @@ def _rigid_modes(body: Body, rows: HostArray | slice) -> HostArray:
     if not body.mapping:
         return rigid_motions(places[rows])
     motions, turns = rigid_motions(places), layout.references[1::2]
-    motions[turns] = np.eye(d, motions.shape[2], d) * np.linalg.norm(high - low) / max(high - low)
+    motions[turns[turns >= 0]] = (
+        np.eye(d, motions.shape[2], d) * np.linalg.norm(high - low) / max(high - low)
+    )
     return np.ascontiguousarray(body.mapping.in_own_axes(motions)[rows])
 
 

@@ -30,7 +30,26 @@ class Fields:
             self.recovery = Recovery(
                 body.layout, scene.split.mesh, self._model.output.recovery, body.present
             )
-            self._originals = body.backend.to_device(scene.split.originals)
+            self._sources = scene.split.sources[self.recovery.nodes]
+            self._rows = body.backend.to_device(body.layout.own_nodes[self._sources])
+            self._whole = int(np.count_nonzero(self.numbers < body.layout.node_count))
+
+    @property
+    def numbers(self) -> HostArray:
+        """The nodes of the scene's `split` that this rank has, in rising order."""
+        return np.arange(self.scene.split.mesh.node_count)[self.recovery.nodes]
+
+    def gathered(self, fields: dict[str, HostArray]) -> dict[str, HostArray]:
+        """Those of all ranks as one. Only the first gets any rows."""
+        ranks = self._body.backend.ranks
+        if ranks.size == 1:
+            return fields
+        count = 0 if ranks.index else self.scene.split.mesh.node_count
+        whole = {name: np.empty((count, *own.shape[1:])) for name, own in fields.items()}
+        for nodes, piece in ranks.in_turn((self.numbers, fields)):
+            for name, values in piece.items():
+                whole[name][nodes] = values
+        return whole
 
     def nodal(
         self, force: Array, water_share: float, mechanism: Array = None
@@ -41,15 +60,14 @@ class Fields:
         They are made on the back end, side by side in one array, which then crosses to the host.
         """
         body, recovery = self._body, self.recovery
-        layout, backend, d = body.layout, body.backend, body.layout.dimension
-        whole, count = layout.node_count, self.scene.split.mesh.node_count
+        layout, backend, d, count = body.layout, body.backend, body.layout.dimension, recovery.count
         shapes: dict[str, tuple[int, ...]] = {
             "displacement": (d,), "stress": (6,), "mises": (), "plastic_strain": (6,),
             _ACCUMULATED: (), "back_stress": (6,), "reaction": (d,),
         }  # fmt: skip
         # A user's material may keep scalars of its own, such as a damage.
         scalars = {name for p in body.points for name, own in p.state.items() if own.ndim == 1}
-        own = sorted(scalars - shapes.keys())
+        own = sorted(scalars.union(*backend.ranks.listed(scalars)) - shapes.keys())
         shapes |= dict.fromkeys([*own, *_PRINCIPAL * self._is_ground], ())
         shapes |= {} if mechanism is None else {"mechanism": (d,)}
         ends = np.cumsum([count * np.prod(shape, dtype=int) for shape in shapes.values()]).tolist()
@@ -76,26 +94,22 @@ class Fields:
             ("mechanism", mechanism),
         ):
             if vector is not None:
-                nodal = vector if name == "reaction" else body.nodal(vector)
-                fields[name][:whole] = ordered = layout.in_user_order(nodal)[:whole]
-                if count > whole:  # a force must not count twice
-                    copies = ordered.take(self._originals, axis=0)
-                    fields[name][whole:] = copies * (name != "reaction")
+                nodal = layout.spread(vector) if name == "reaction" else body.nodal(vector)
+                fields[name][...] = nodal.reshape(-1, d).take(self._rows, axis=0)
+        fields["reaction"][self._whole :] = 0.0  # a force must not count twice
         return self._completed(views(backend.to_host(joined)), water_share)
 
     def _completed(self, fields: dict[str, HostArray], water_share: float) -> dict[str, HostArray]:
         scene, gravity = self.scene, self.scene.gravity
         if gravity and self._model.water:
-            fields["pore_pressure"] = (
-                water_share * np.maximum(gravity.levels, 0)[scene.split.sources]
-            )
+            fields["pore_pressure"] = water_share * np.maximum(gravity.levels, 0)[self._sources]
         if gravity and gravity.seepage:
-            fields["head"] = gravity.seepage.heads[scene.split.sources]
+            fields["head"] = gravity.seepage.heads[self._sources]
         if not scene.is_whole:
-            count = scene.mesh.node_count
-            is_absent = scene.absent_rows(self._body.layout.row_count, count)[:count]
+            rows = self._body.layout.whole_row_count
+            is_absent = scene.absent_rows(rows, scene.mesh.node_count)[self._sources]
             for values in fields.values():
-                values[:count][is_absent] = 0.0
+                values[is_absent] = 0.0
         return fields
 
 

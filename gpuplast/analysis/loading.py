@@ -31,13 +31,13 @@ class Loading:
         self.carried = {name: body.backend.xp.zeros(layout.size) for name in names}
         self._expansions: dict[Part, Array] = {}
         self._heats: dict[Path, dict[Part, Array]] = {path: {} for path in problem.loads.heats}
-        for index, part in enumerate(layout.parts):
+        for part in layout.parts:
             if self._heats and (own := part.region.expansion) is not None:
                 self._expansions[part] = to_device(
                     part.from_region(own) if own.shape[1] > 1 else own
                 )
                 for path, heats in problem.loads.heats.items():
-                    self._heats[path][part] = to_device(part.from_region(heats[index].ravel()))
+                    self._heats[path][part] = to_device(part.from_region(heats[part.index].ravel()))
                 body.offset(part)
         self.heated_until = 0.0  # the time whose thermal strains the body has
         self.enter(0)

@@ -37,22 +37,19 @@ class Monitor:
         self._watches_rotation = problem.model.watch_rotation
         self._warns = problem.model.analysis.type == "load-path"  # a mechanism has no size
         self._references, self._arm = list(problem.nodes.references), problem.nodes.arm
-        self._reference_rows = self._backend.to_device(self._layout.references)
+        self._reference_rows = self._backend.to_device(self._layout.references.clip(min=0))
+        self._ranks, self._alone = self._backend.ranks, self._backend.alone()
         self.enter(problem.phases.first)
 
     def enter(self, phase: Phase) -> None:
         """After the body and the fields have."""
         layout, to_device, scene = self._layout, self._backend.to_device, phase.scene
         self._all_loads = self._loading.all_loads()
-        is_node = np.arange(layout.row_count) < layout.node_count
-        is_node &= ~scene.absent_rows(layout.row_count, layout.node_count)
+        is_node = np.arange(layout.whole_row_count) < layout.node_count
+        is_node &= ~scene.absent_rows(layout.whole_row_count, layout.node_count)
         self._is_node = 1.0 if is_node.all() else to_device(1.0 * is_node[layout.user_nodes])
         self._probes = {name: self._probe(scene, place) for name, place in scene.probes.items()}
-        self._supports = {}
-        for name, (entries, weights) in phase.reactions.items():
-            if not len(entries):  # it does not act in this stage
-                entries, weights = np.zeros(1, dtype=int), np.zeros((len(weights), 1))
-            self._supports[name] = to_device(layout.own_dofs(entries)), to_device(weights)
+        self._supports = {name: layout.own_terms(*own) for name, own in phase.reactions.items()}
 
     def _probe(self, scene: Scene, place: tuple[int, HostArray] | None) -> _Probe:
         """One whose cell is absent reads zeros."""
@@ -63,7 +60,7 @@ class Monitor:
             for mesh in (self._problem.mesh, scene.split.mesh)
         )
         values = np.zeros(len(nodes)) if values is None else values
-        dofs = self._layout.own_dofs((nodes[:, None] * d + np.arange(d)).ravel())
+        dofs = (nodes[:, None] * d + np.arange(d)).ravel()
         samplers = zip(
             self._body.points, self._fields.recovery.sampler(own_nodes, values), strict=True
         )
@@ -75,7 +72,7 @@ class Monitor:
         if gravity and gravity.seepage:
             water["head"] = float(gravity.seepage.heads[nodes] @ values)
         return _Probe(
-            (to_device(dofs), to_device(np.kron(values, np.eye(d)))),
+            self._layout.own_terms(dofs, np.kron(values, np.eye(d))),
             [
                 (own.stress, to_device(at), to_device(shares))
                 for own, (at, shares) in samplers
@@ -106,21 +103,22 @@ class Monitor:
         read = iter(self._backend.read(*sums))
 
         load_work, external_work, largest_square = next(read).tolist()
-        elastic_energy, plastic_work, _, strains = next(read).T
-        self.totals["dissipation"] += float(plastic_work.sum())
+        summed, by_batch = self._ranks.reduce, next(read)
+        elastic_energy, plastic_work = summed(by_batch[:, :2].sum(axis=0)).tolist()
+        self.totals["dissipation"] += plastic_work
         self.totals["external_work"] += external_work
-        self._watch_strain(float(strains.max()))
+        self._watch_strain(self._ranks.reduce(float(by_batch[:, 3].max()), "max"))
         if self._watches_rotation:
             self._watch_rotation(self._backend.to_host(nodal).reshape(-1, d))
         row = {
             "load_work": load_work,
-            "elastic_energy": float(elastic_energy.sum()),
+            "elastic_energy": elastic_energy,
             **self.totals,
             "max_displacement": largest_square**0.5,
         }
         for name, (_, samplers, water) in self._probes.items():
-            row |= _columns(f"{name}.u", "xyz", next(read))
-            stress = sum((next(read) for _ in samplers), np.zeros(2 * d))
+            row |= _columns(f"{name}.u", "xyz", summed(next(read)))
+            stress = summed(sum((next(read) for _ in samplers), np.zeros(2 * d)))
             row |= _columns(f"{name}.s", voigt.COMPONENTS, stress)
             if len(stress) == 6:  # users write it either way
                 row[f"{name}.sxz"] = row[f"{name}.szx"]
@@ -129,27 +127,31 @@ class Monitor:
                 row |= _columns(f"{name}.s", "123", principal(np, stress[:, None])[0][:, 0])
             for key, value in water.items():
                 row[f"{name}.{key}"] = value * (water_share if key == "pore_pressure" else 1)
-        about, motions = "xyz" if d == 3 else "z", next(read) if self._references else np.empty(0)
+        about, motions = "xyz" if d == 3 else "z", np.empty(0)
+        if self._references:
+            motions = summed(next(read) * self._layout.owns(self._layout.references)[:, None])
         for name, (shift, turn) in zip(self._references, motions.reshape(-1, 2, d), strict=True):
             row |= _columns(f"{name}.u", "xyz", shift) | _columns(
                 f"{name}.r", about, turn / self._arm
             )
         for name in self._supports:
-            total = next(read)
+            total = summed(next(read))
             row |= _columns(f"{name}.f", "xyz", total[:d]) | _columns(f"{name}.m", about, total[d:])
         return row
 
     def _sum(self, values: Array, places: Array, weights: Array) -> Array:
+        """Of this rank's terms."""
         totals = self._backend.xp.empty(len(values if values.ndim > 1 else weights))
-        self._backend.fused(inner_product, values.take(places, axis=-1), weights, totals=totals)
+        self._alone.fused(inner_product, values.take(places, axis=-1), weights, totals=totals)
         return totals
 
     def _watch_rotation(self, displacement: HostArray) -> None:
-        for part in self._layout.parts:
+        for part in self._body.present:
             own = largest_rotation(
                 self._layout.points, part.block.type, part.block.nodes, displacement
             )
             self.largest_rotation = max(self.largest_rotation, own)
+        self.largest_rotation = self._ranks.reduce(self.largest_rotation, "max")
 
     def _watch_strain(self, largest: float) -> None:
         self.largest_strain = max(self.largest_strain, largest)

@@ -86,12 +86,13 @@ class Newton:
         start = body.accepted
         change = (1 - body.free) * (prescribed - start.displacement)
         unbalanced = force - start.internal_force
-        if swelling or self._backend.norm(change):
+        swells = self._backend.ranks.reduce(len(swelling))
+        if swells or self._backend.norm(change):
             unbalanced -= body.elastic_force(change, swelling)
         can_yield = any(material.can_yield for material in body.materials)
         tolerance = 1e-4 if can_yield else self._settings.tolerance / 2
         response = self.solve_elastic(unbalanced, tolerance)
-        if swelling:  # a body that expands freely has no stress to measure its balance by
+        if swells:  # a body that expands freely has no stress to measure its balance by
             scales.force = max(scales.force, self._backend.norm(body.free * unbalanced))
             scales.energy = max(scales.energy, self.energy_norm_of(response))
         return start.displacement + change + response
@@ -103,8 +104,8 @@ class Newton:
 
     def energy_norm_of(self, vector: Array) -> float:
         """√(v · K_elast v), for a vector that is zero where the displacement is prescribed."""
-        backend, elastic = self._backend, self.equations.stiffness.elastic
-        image = backend.multiply(elastic, vector, backend.xp.empty_like(vector))
+        backend, stiffness = self._backend, self.equations.stiffness
+        image = stiffness.multiply(stiffness.elastic, vector, backend.xp.empty_like(vector))
         return math.sqrt(abs(backend.dot(vector, image)))
 
     # When to stop

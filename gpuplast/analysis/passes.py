@@ -35,7 +35,8 @@ class Passes:
         with engine.backend.running():
             marked = _marked(_shear_by_cell(engine))
             model = refined(self.model, marked)
-            if fits_instead(model, engine.backend, engine.plan):
+            fits = fits_instead(model, engine.backend, engine.plan)
+            if engine.backend.ranks.reduce(int(fits), "min"):
                 return {**record, "marked": marked.tolist()}, model
         log.warning(
             "Refinement ends after pass %d: the next, of %s cells, would not fit in memory.",
@@ -84,13 +85,14 @@ def error_left(factors: list[float], tolerance: float) -> float | None:
 def _shear_by_cell(engine: Engine) -> HostArray:
     """The integral of the deviatoric strain of the last step, which is the mechanism."""
     body, backend, shear = engine.body, engine.backend, np.zeros(engine.model.mesh.cell_count)
+    nodal = body.nodal(engine.stepper.increment)
     for batch, _, at, _ in body.batches():
-        body.assembler.strain(batch, body.nodal(engine.stepper.increment), body.buffer)
+        body.assembler.strain(batch, nodal, body.buffer)
         own = backend.xp.empty(batch.point_count)
         backend.fused(_shear, body.buffer[:, : batch.point_count], at.volumes, own)
         cells = batch.part.region.cells[batch.part.order[batch.cut]]
         shear[cells] = backend.to_host(own).reshape(len(cells), -1).sum(axis=1)
-    return shear
+    return np.asarray(backend.ranks.reduce(shear))
 
 
 def _marked(shear: HostArray) -> HostArray:

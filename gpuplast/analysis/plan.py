@@ -12,6 +12,7 @@ from gpuplast.linalg.costs import (
     expected_iterations,
     hierarchy_memory,
     iterations_per_factorisation,
+    petsc_memory,
     solver_memory,
 )
 from gpuplast.linalg.gmres import RESTART
@@ -19,10 +20,13 @@ from gpuplast.memory import free_host_memory, in_units, used_host_memory
 from gpuplast.mesh.sparsity import factor_size, mean_neighbours
 from gpuplast.model.formulation import kinematics_of
 from gpuplast.model.model import Model, can_yield
+from gpuplast.parallel.library import start_petsc
 
 _PROGRAM = 115e6  # bytes of Python, its libraries and the kernels
 _SEEPAGE_ITERATIONS = 400  # a solve, counting the cost of its levels
 _PLOTS = 40e6
+_PETSC_PROGRAM = 60e6  # with MPI
+_PETSC_PATIENCE = 200  # iterations a solve, at least
 _GPU_PROGRAM = 400e6  # bytes of CUDA on the host, and of its context on the device
 
 
@@ -40,6 +44,7 @@ class Plan:
 def make_plan(model: Model, backend: Backend) -> Plan:
     size, on_gpu, linear = _matrix_size(model), backend.name == "gpu", model.solver.linear
     assembly = "fused" if model.solver.assembly == "auto" else model.solver.assembly
+    ranks = backend.ranks
     near_collapse = any(each.can_yield and not each.hardens for each in model.materials)
     body, mesh = _model_memory(model, size, assembly, backend)
     is_turned = any(each.axes is not None or each.cylinder is not None for each in model.supports)
@@ -49,7 +54,11 @@ def make_plan(model: Model, backend: Backend) -> Plan:
 
     def planned(linear: str) -> Plan:
         own, host = solver_memory(linear, size, near_collapse)
-        own, host, doubling = own + body + matrices, host + _PROGRAM + mesh, 0.0
+        if linear == "petsc" or (ranks.size > 1 and linear == "jacobi-cg"):
+            own, host = 0.0, petsc_memory(size, linear)
+        own, doubling = (own + body + matrices) / ranks.size, 0.0
+        host = host / ranks.size + _PROGRAM + mesh
+        host += _PETSC_PROGRAM * (linear == "petsc" or ranks.size > 1)
         if linear == "multigrid-cg":
             rounding = (
                 -matrices / 2 if can_yield(model) and assembly == "fused" else 4 * size.stored
@@ -59,9 +68,21 @@ def make_plan(model: Model, backend: Backend) -> Plan:
         if not on_gpu:
             return Plan(assembly, linear, host + own, 0.0, doubling)
         # The host keeps the patterns, and takes a copy of the points' values for a checkpoint.
-        host += _GPU_PROGRAM + size.values + body
+        host += _GPU_PROGRAM + (size.values + body) / ranks.size
         return Plan(assembly, linear, host, own + _GPU_PROGRAM, doubling)
 
+    if ranks.size > 1 and linear in ("cudss", "multigrid-cg"):
+        linear = "direct" if linear == "cudss" else "petsc"
+        notices.warning('Among ranks, "%s" stands in for "%s".', linear, model.solver.linear)
+    if linear == "petsc" or ranks.size > 1 or (linear == "auto" and ranks.communicator):
+        start_petsc(ranks.communicator)
+    elif model.solver.petsc_options:
+        notices.warning('solver.petsc_options has no effect without linear = "petsc".')
+    if linear == "auto" and ranks.communicator:
+        fits = ranks.reduce(int(not _shortfall(planned("direct"), backend, margin=1.3)), "min")
+        worth_direct = ranks.broadcast(iterations_per_factorisation(size, "direct", False))
+        patience = max(int(worth_direct), _PETSC_PATIENCE)
+        return replace(planned("petsc"), patience=patience if fits else None)
     if linear == "cudss" and linear not in backend.extras:
         notices.warning(
             'cuDSS needs a GPU and the extra "cudss12" or "cudss13". Direct solves run on the host.'
@@ -92,7 +113,8 @@ def seepage_solver(model: Model, backend: Backend, plan: Plan) -> str:
     own = MatrixSize(size.rows // d, 1, size.values / d**2, size.has_coarse_space, *factor)
     fits = 1.3 * solver_memory("direct", own, False)[1] < free_host_memory()
     worth = iterations_per_factorisation(own, "direct", backend.name == "gpu")
-    return "direct" if fits and worth < _SEEPAGE_ITERATIONS else "multigrid-cg"
+    iterative = "petsc" if plan.linear == "petsc" else "multigrid-cg"
+    return backend.ranks.broadcast("direct" if fits and worth < _SEEPAGE_ITERATIONS else iterative)
 
 
 def require_memory(plan: Plan, model: Model, backend: Backend) -> None:
@@ -112,6 +134,8 @@ def require_memory(plan: Plan, model: Model, backend: Backend) -> None:
         remedies.append('solver.assembly = "fused" needs less')
     if plan.linear in ("direct", "cudss"):
         remedies.append('solver.linear = "multigrid-cg" needs less')
+    if backend.ranks.size > 1:
+        remedies.append("those figures are for each rank, so more hosts would help")
     if place == "GPU":
         remedies.append("--backend cpu uses the host's memory")
     raise ResourceError(
@@ -137,7 +161,7 @@ def _shortfall(
 ) -> tuple[str, float, float] | None:
     if plan.device_memory and margin * plan.device_memory > backend.free_memory():
         return "GPU", plan.device_memory, backend.free_memory()
-    room = free_host_memory() + min(used_host_memory(), _PROGRAM)
+    room = free_host_memory() / backend.ranks.size_on_host + min(used_host_memory(), _PROGRAM)
     return ("host", plan.host_memory, room) if margin * plan.host_memory > room else None
 
 

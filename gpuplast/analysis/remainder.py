@@ -44,8 +44,7 @@ class Remainder:
                 own = self._moduli[batch.part][..., batch.points]
                 backend.fused(_apply, own, body.buffer[:, : batch.point_count])
                 body.assembler.add_internal_force(batch, body.buffer, force)
-        if body.mapping:
-            backend.multiply(body.mapping.backward, force, self._force)
+        body.gather(force, self._force)
 
 
 def _apply(xp: Namespace, moduli: Array, values: Array) -> None:

@@ -11,6 +11,9 @@ from gpuplast.analysis.newton import Scales
 from gpuplast.analysis.stepping import Progress
 from gpuplast.arrays import Array, HostArray
 
+BY_REGION = "region"
+"""Starts the name of an array whose last axis runs over cells or points: those of this rank."""
+
 _SOLVER = "solver."
 
 
@@ -30,14 +33,14 @@ def snapshot_arrays(engine: Engine, wait: Callable[[], None]) -> dict[str, HostA
     backend, layout, arrays = engine.backend, engine.body.layout, {}
     with backend.running():
         for name, vector in _vectors(engine).items():
-            arrays[name] = backend.to_host(layout.in_user_order(vector))
+            arrays[name] = layout.gathered(vector)
         for index, part in enumerate(layout.parts):
-            arrays[f"region{index}.order"] = part.order
+            arrays[f"{BY_REGION}{part.index}.order"] = part.order
             for name, values in _point_arrays(engine, index).items():
                 arrays[name] = backend.to_host(values)
                 if arrays[name] is values:
                     engine.body.borrowers.add(wait)
-        for name, values in engine.equations.memory().items():
+        for name, values in ({} if layout.halo else engine.equations.memory()).items():
             arrays[_SOLVER + name] = backend.to_host(values).copy()
     return arrays
 
@@ -47,7 +50,11 @@ def snapshot_size(engine: Engine) -> int:
     return sum(array.nbytes for own in [_vectors(engine), *by_part] for array in own.values())
 
 
-def restore(engine: Engine, numbers: dict[str, Any], arrays: Mapping[str, HostArray]) -> None:
+def restore(
+    engine: Engine, numbers: dict[str, Any], arrays: Mapping[str, HostArray],
+    take: Callable[[str, HostArray], HostArray],
+) -> None:  # fmt: skip
+    """`take(name, places)` gives part of an array, along its last axis."""
     backend, layout = engine.backend, engine.body.layout
     engine.step_count = numbers["step"]
     engine.stepper.progress = Progress(**numbers["progress"])
@@ -63,13 +70,14 @@ def restore(engine: Engine, numbers: dict[str, Any], arrays: Mapping[str, HostAr
         for name, vector in _vectors(engine).items():
             vector[...] = layout.from_user(arrays[name])
         for index, part in enumerate(layout.parts):
-            # Another back end holds the cells in another order.
-            cells = np.argsort(arrays[f"region{index}.order"])[part.order]
-            points = np.arange(part.point_count).reshape(len(cells), -1)[cells].ravel()
+            # Another back end, or another count of ranks, holds the cells in another order.
+            cells = np.argsort(arrays[f"{BY_REGION}{part.index}.order"])[part.order]
+            count = part.points_per_cell
+            points = (cells[:, None] * count + np.arange(count)).ravel()
             for name, values in _point_arrays(engine, index).items():
-                values[...] = backend.to_device(arrays[name].take(points, axis=-1))
+                values[...] = backend.to_device(take(name, points))
         # With what the solver had learnt, even the iteration counts repeat.
-        names = [name for name in arrays if name.startswith(_SOLVER)]
+        names = [name for name in arrays if name.startswith(_SOLVER) and not layout.halo]
         engine.equations.recall({name[len(_SOLVER) :]: arrays[name] for name in names})
 
 
@@ -86,8 +94,8 @@ def _vectors(engine: Engine) -> dict[str, Array]:
 
 
 def _point_arrays(engine: Engine, index: int) -> dict[str, Array]:
-    points = engine.body.points[index]
-    state = {f"region{index}.state.{name}": values for name, values in points.state.items()}
-    if (offset := engine.body.offsets.get(engine.body.layout.parts[index])) is not None:
-        state[f"region{index}.offset"] = offset
-    return {f"region{index}.stress": points.stress, **state}
+    points, part = engine.body.points[index], engine.body.layout.parts[index]
+    own = {"stress": points.stress} | {f"state.{k}": values for k, values in points.state.items()}
+    if part in engine.body.offsets:
+        own["offset"] = engine.body.offsets[part]
+    return {f"{BY_REGION}{part.index}.{name}": values for name, values in own.items()}

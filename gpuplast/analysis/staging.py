@@ -57,8 +57,9 @@ class Staging:
 
     def _begin(self, stage: int) -> None:
         body, before, stages = self._body, self._body.present, self._problem.model.stages
+        scene = self.phase.scene
         self.enter(stage)
-        if body.present != before:
+        if self.phase.scene is not scene:
             body.renew_parts([part for part in body.present if part not in before])
         if stages and stages[stage].reset_displacement:
             body.reset_displacement()

@@ -69,6 +69,10 @@ class Stiffness:
             self._backend.fused(combine, tangent, 1.0, softening, tangent)
         return self.last_tangent
 
+    def multiply(self, matrix: BlockMatrix, x: Array, out: Array) -> Array:
+        """By one of the two. Among ranks, it is the sum of theirs."""
+        return (self._body.layout.halo or self._backend).multiply(matrix, x, out)
+
     @property
     def has_tangent(self) -> bool:
         return "last_tangent" in vars(self)
@@ -102,10 +106,13 @@ class Stiffness:
         """Give each prescribed entry a diagonal. Returns whether single precision holds all."""
         backend, d, matrix = self._backend, self._body.layout.dimension, self.elastic
         blocks, totals = matrix.diagonal_blocks(), backend.xp.empty(3)
-        own = blocks.transpose(1, 2, 0), self._body.free.reshape(-1, d).T
+        layout = self._body.layout
+        own = blocks.transpose(1, 2, 0), layout.spread(self._body.free).reshape(-1, d).T
         backend.fused(_take_diagonal, *own, self.diagonal.reshape(-1, d).T, totals=totals)
         total, largest, inverse_of_least = backend.to_host(totals).tolist()
-        backend.fused(_fill_diagonal, *own, total / len(blocks) or 1.0)
+        backend.fused(_fill_diagonal, *own, total / layout.whole_row_count or 1.0)
+        if layout.halo:
+            layout.halo.collect(self.diagonal)
         matrix.values[matrix.pattern.diagonal] = blocks
         return bool(largest < _SINGLE_RANGE and inverse_of_least < _SINGLE_RANGE)
 

@@ -10,13 +10,19 @@ from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.backend import Backend, BlockMatrix, graphs
 from gpuplast.backend.structures import MIRRORED
 from gpuplast.linalg.base import LinearSolver, Solution, System
-from gpuplast.linalg.choice import linear_solver
 from gpuplast.mesh import CellBlock
 from gpuplast.mesh.geometry import gradients, point_volumes
+from gpuplast.parallel.choice import solver_for
+from gpuplast.parallel.halo import Halo
+from gpuplast.parallel.partition import partition
+from gpuplast.parallel.share import Share
 
 
 class Conduction:
-    """Each of `blocks` comes with the permeabilities (cells, d) of its cells."""
+    """Each of `blocks` comes with the permeabilities (cells, d) of its cells.
+
+    Each rank has the matrix of its own cells, but takes and gives values for all.
+    """
 
     def __init__(
         self, backend: Backend, points: HostArray, blocks: Sequence[tuple[CellBlock, HostArray]],
@@ -24,7 +30,15 @@ class Conduction:
     ) -> None:  # fmt: skip
         from scipy.sparse import csc_array, hstack
 
-        self._backend, self._name, count = backend, solver, len(points)
+        is_few = sum(len(block) for block, _ in blocks) < backend.ranks.size
+        self._backend = backend = backend.alone() if is_few else backend
+        self._name, self._whole_count, self._halo = solver, len(points), None
+        self._cells: HostArray | slice = slice(None)
+        self._nodes: HostArray | slice = slice(None)
+        if backend.ranks.size > 1:
+            blocks, self._halo = self._divide(points, blocks)
+        points = points[self._nodes]
+        count = len(points)
         self._solver: LinearSolver | None = None
         cells = [(block.type, block.nodes) for block, _ in blocks]
         pattern, slots = graphs.stiffness_pattern(count, [n for _, n in cells], backend.tile(count))
@@ -44,16 +58,17 @@ class Conduction:
 
     def matrix(self, shares: HostArray, upright: HostArray) -> HostArray:
         """Its stored values. Each cell also has the permeability `upright`, up and down only."""
-        return np.asarray(self._whole @ shares + self._upright @ upright)
+        return np.asarray(self._whole @ shares[self._cells] + self._upright @ upright[self._cells])
 
     def inflows(self, matrix: HostArray, heads: HostArray) -> HostArray:
         """By node. They are sums of differences, so that no digits are lost to the datum."""
-        pattern, count = self._pattern.host, len(heads)
+        pattern, heads = self._pattern.host, heads[self._nodes]
+        count = len(heads)
         flows = matrix * (heads[pattern.columns] - heads[self._rows])
         mirrored = np.bincount(
             pattern.columns[pattern.mirror_places], flows[pattern.mirror_places], count
         )
-        return np.asarray(np.bincount(self._rows, flows, count) - mirrored)
+        return self._summed(np.bincount(self._rows, flows, count) - mirrored)
 
     def solve(
         self, matrix: HostArray, free: HostArray, inflows: HostArray, tolerance: float
@@ -61,14 +76,15 @@ class Conduction:
         """The change of the `free` heads that causes those inflows. It is on the host."""
         backend, pattern = self._backend, self._pattern.host
         # With a unit diagonal, the residual weighs clay and gravel alike.
-        scales = free / np.sqrt(matrix[pattern.diagonal])
+        modes = np.sqrt(self._summed(matrix[pattern.diagonal])[self._nodes])
+        free, is_owned = free[self._nodes], self._halo.is_owned if self._halo else True
+        scales = free / modes
         values = matrix * scales[self._rows] * scales[pattern.columns]
-        values[pattern.diagonal] = 1.0
+        values[pattern.diagonal] = is_owned
         scaled = BlockMatrix(self._pattern, backend.to_device(values[:, None, None]))
         # A direct solver keeps its analysis, since a held head only has a row of its own.
         if not self._solver or self._solver.max_iterations:
-            modes, space = np.sqrt(matrix[pattern.diagonal]), self._space
-            if space:
+            if space := self._space:
                 ratios = (
                     modes[space.pattern.block_rows()] / modes[space.rows][space.pattern.columns]
                 )
@@ -76,10 +92,31 @@ class Conduction:
             unknowns = (free | ("cg" not in self._name))[:, None]
             hints = lambda rows: modes[rows, None, None].copy(), lambda: space
             system = System(backend, scaled, unknowns, *hints, np.float64)
-            self._solver = linear_solver(system, self._name)
+            self._solver = solver_for(system, self._name, self._halo)
         self._solver.prepare(scaled)
-        solution = self._solver.solve(backend.to_device(scales * inflows), tolerance)
-        return solution._replace(x=scales * backend.to_host(solution.x))
+        rhs = backend.to_device(is_owned * scales * inflows[self._nodes])
+        solution = self._solver.solve(rhs, tolerance)
+        return solution._replace(x=self._summed(scales * backend.to_host(solution.x)))
+
+    def _summed(self, own: HostArray) -> HostArray:
+        """At all nodes, from each rank's values at its own."""
+        whole = np.zeros(self._whole_count)
+        whole[self._nodes] = own
+        return np.asarray(self._backend.ranks.reduce(whole))
+
+    def _divide(
+        self, points: HostArray, blocks: Sequence[tuple[CellBlock, HostArray]]
+    ) -> tuple[list[tuple[CellBlock, HostArray]], Halo]:
+        ranks, sizes = self._backend.ranks, [len(block) for block, _ in blocks]
+        self._cells = has_cell = partition(ranks, points, [b for b, _ in blocks]) == ranks.index
+        masks = np.split(has_cell, np.cumsum(sizes[:-1], dtype=int))
+        own = [(b.type, b.nodes[m], k[m]) for (b, k), m in zip(blocks, masks, strict=True)]
+        share = Share.of(ranks, has_cell, [nodes for _, nodes, _ in own], (len(points), 1))
+        order = np.argsort(share.owners != ranks.index, kind="stable")
+        self._nodes, numbers = share.rows[order], np.empty(len(points), dtype=np.int32)
+        numbers[self._nodes] = np.arange(len(order))
+        blocks = [(CellBlock(kind, numbers[nodes]), k) for kind, nodes, k in own if len(nodes)]
+        return blocks, Halo(self._backend, share.rows[order], share.owners[order])
 
 
 def _cell_matrices(

@@ -15,14 +15,17 @@ from gpuplast.backend import Backend, BlockMatrix, CellSet, graphs
 from gpuplast.materials import Material
 from gpuplast.mesh import CellBlock, Mesh
 from gpuplast.mesh.locality import z_order
+from gpuplast.parallel.halo import Halo
+from gpuplast.parallel.share import Share
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
     """A region on a back end, with its cells in the order in which kernels take them."""
 
+    index: int  # of the region
     region: Region
-    order: HostArray  # the region's row for each of our cells
+    order: HostArray  # the region's row for each of our cells: among ranks, only some
     block: CellBlock  # on the host, with the layout's node numbers
     nodes: HostArray  # likewise, with the cells' inner ones
     cells: CellSet
@@ -40,7 +43,7 @@ class Part:
     def from_region(self, values: HostArray) -> HostArray:
         """The reverse of `to_region`, for values whose last axis runs over the region's points."""
         by_cell = values.reshape(*values.shape[:-1], -1, self.points_per_cell)
-        return by_cell.take(self.order, axis=-2).reshape(values.shape)
+        return by_cell.take(self.order, axis=-2).reshape(*values.shape[:-1], -1)
 
     def to_region(self, values: HostArray) -> HostArray:
         """Values at our points, as (..., cells, points per cell) in the region's order."""
@@ -52,11 +55,15 @@ class Layout:
     """Vectors on the back end follow this numbering of nodes; all that users see follows theirs.
 
     In theirs, the rows of the mesh's nodes come first, then those inside cells, then `references`.
+
+    A rank has only its `share`, with the rows that it owns first. A vector is zero on its ghosts,
+    unless it is called nodal, so that sums over all ranks count each row once.
     """
 
     def __init__(
         self, backend: Backend, mesh: Mesh, regions: Sequence[Region], kinematics: Kinematics,
         references: HostArray | None = None, springs: HostArray | None = None,
+        share: Share | None = None,
     ) -> None:  # fmt: skip
         """`references` are the places of their rows, and `springs` pairs of joined rows."""
         self.backend, self.kinematics = backend, kinematics
@@ -65,24 +72,38 @@ class Layout:
         points = np.vstack([mesh.points, inner_points(mesh, kinematics)])
         first_reference = len(points)
         points = points if references is None else np.vstack([points, references])
-        self.row_count, self.size = len(points), points.size
-        self.user_nodes = z_order(points)
-        self.own_nodes = np.empty(self.row_count, dtype=np.int32)
+        self.regions, self.whole_row_count = regions, len(points)
+        self.halo: Halo | None = None
+        if share:
+            order = z_order(points[share.rows])
+            order = order[np.argsort(share.owners[order] != backend.ranks.index, kind="stable")]
+            self.halo = Halo(backend, share.rows[order], share.owners[order])
+        self.user_nodes = share.rows[order] if share else z_order(points)
+        self.row_count = len(self.user_nodes)
+        self.owned_count = int(self.halo.is_owned.sum()) if self.halo else self.row_count
+        self.size = self.row_count * self.dimension
+        self.own_nodes = np.full(len(points), -1, dtype=np.int32)
         self.own_nodes[self.user_nodes] = np.arange(self.row_count)
         self.references = self.own_nodes[first_reference:]  # each is followed by its rotation
         self.points, self.bounds = points.take(self.user_nodes, axis=0), mesh.bounds
+        self.has_cell = share.has_cell if share else None
 
-        sortings = [self._sorted(mesh, region) for region in regions]
+        sortings = {
+            index: self._sorted(mesh, region)
+            for index, region in enumerate(regions)
+            if not share or share.has_cell[region.cells].any()
+        }
         self.springs = self.own_nodes[np.empty((0, 2), dtype=int) if springs is None else springs]
-        joined = [nodes for _, nodes, _ in sortings]
-        joined += [each for each in (self.references[:, None], self.springs) if len(each)]
+        joined = [nodes for _, nodes, _ in sortings.values()]
+        alone = np.arange(self.row_count, dtype=np.int32) if share else self.references
+        joined += [each for each in (alone[:, None], self.springs) if len(each)]
         tile = backend.tile(self.row_count)
         pattern, slots = graphs.stiffness_pattern(self.row_count, joined, tile)
         self.pattern = pattern.moved(backend.to_device)
         self._device_points = backend.to_device(self.points)
         self.parts = [
-            self._part(region, *sorting, own)
-            for region, sorting, own in zip(regions, sortings, slots, strict=False)
+            self._part(index, *sorting, own)
+            for (index, sorting), own in zip(sortings.items(), slots, strict=False)
         ]
 
     def zero_matrix(self, precision: Any = float) -> BlockMatrix:
@@ -91,15 +112,42 @@ class Layout:
 
     def from_user(self, nodal: HostArray) -> Array:
         """The back end's vector for values (nodes, d) in the user's numbering."""
-        return self.backend.to_device(nodal.take(self.user_nodes, axis=0).ravel())
+        own = nodal.take(self.user_nodes, axis=0)
+        own[self.owned_count :] = 0
+        return self.backend.to_device(own.ravel())
+
+    def spread(self, vector: Array) -> Array:
+        """With its ghosts' values. It is the same array where there are no other ranks."""
+        return self.halo.spread(vector.copy()) if self.halo else vector
+
+    def gathered(self, vector: Array) -> HostArray:
+        """(nodes, d) on the host, in the user's numbering. Only the first rank gets any rows."""
+        backend, own = self.backend, slice(self.owned_count)
+        if not self.halo:
+            return backend.to_host(self.in_user_order(vector))
+        whole = np.empty((0 if backend.ranks.index else self.whole_row_count, self.dimension))
+        values = backend.to_host(vector).reshape(-1, self.dimension)
+        for rows, piece in backend.ranks.in_turn((self.user_nodes[own], values[own])):
+            whole[rows] = piece
+        return whole
 
     def in_user_order(self, vector: Array) -> Array:
         """A new array (nodes, d) of the back end."""
         return vector.reshape(-1, self.dimension).take(self._device_order, axis=0)
 
-    def own_dofs(self, user_dofs: HostArray) -> HostArray:
+    def owns(self, rows: HostArray) -> HostArray:
+        """For rows in our numbering, in which those that we lack are −1."""
+        return (rows >= 0) & (rows < self.owned_count)
+
+    def own_terms(self, user_dofs: HostArray, weights: HostArray) -> tuple[Array, Array]:
+        """Our part of the sums `weights` @ vector[`user_dofs`], with at least one term."""
         nodes, axes = np.divmod(user_dofs, self.dimension)
-        return np.asarray(self.own_nodes[nodes].astype(np.int64) * self.dimension + axes)
+        rows = self.own_nodes[nodes].astype(np.int64)
+        kept = self.owns(rows)
+        dofs, weights = (rows * self.dimension + axes)[kept], weights[:, kept]
+        if not len(dofs):
+            dofs, weights = np.zeros(1, dtype=np.int64), np.zeros((len(weights), 1))
+        return self.backend.to_device(dofs), self.backend.to_device(weights)
 
     def renumbered(self, matrix: Any) -> Any:
         """A square sparse matrix in the user's numbering, in ours."""
@@ -111,7 +159,11 @@ class Layout:
         return self.backend.to_device(self.own_nodes)
 
     def _sorted(self, mesh: Mesh, region: Region) -> tuple[HostArray, HostArray, HostArray]:
-        nearby = z_order(mesh.centroids[region.cells])
+        if self.has_cell is None:
+            nearby = z_order(mesh.centroids[region.cells])
+        else:
+            own = np.flatnonzero(self.has_cell[region.cells])
+            nearby = own[z_order(mesh.centroids[region.cells[own]])]
         nodes = self.own_nodes[region.nodes[nearby]]
         task_cells = self.backend.task_cells(len(nodes), len(region.rule))
         by_colour, colour_starts = graphs.colour_order(self.row_count, nodes, task_cells)
@@ -119,12 +171,13 @@ class Layout:
 
     def _part(
         self,
-        region: Region,
+        index: int,
         order: HostArray,
         nodes: HostArray,
         colour_starts: HostArray,
         slots: HostArray,
     ) -> Part:
+        region = self.regions[index]
         to_device, volumes = self.backend.to_device, region.volumes[order]
         block = CellBlock(region.block.type, nodes[:, : region.block.type.node_count])
         modes = self.kinematics.volume_modes(self.points, block, volumes)
@@ -143,7 +196,7 @@ class Layout:
             lambda _, value: (
                 value
                 if isinstance(value, float)
-                else to_device(value.reshape(volumes.shape)[order].ravel())
+                else to_device(value.reshape(region.volumes.shape)[order].ravel())
             )
         )
-        return Part(region, order, block, nodes, cells, to_device(volumes.ravel()), material)
+        return Part(index, region, order, block, nodes, cells, to_device(volumes.ravel()), material)

@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.arrays import Array, HostArray, Namespace, distinct
 from gpuplast.assembly.layout import Layout, Part
 from gpuplast.backend import Pattern, graphs
 from gpuplast.mesh import Mesh
+from gpuplast.parallel.halo import Halo
+from gpuplast.parallel.partition import owners_of
 
 
 class Recovery:
@@ -26,6 +28,14 @@ class Recovery:
         self._parts = layout.parts if parts is None else parts
         self._layout, self._backend, self._mesh = layout, layout.backend, mesh
         self._extrapolates = method == "extrapolate"
+        self.nodes: HostArray | slice = slice(None)  # those that this rank gives values
+        self.count, self.halo = mesh.node_count, None
+        if layout.has_cell is not None:
+            owned = layout.user_nodes[: layout.owned_count]
+            in_cells = mesh.nodes_of(np.flatnonzero(layout.has_cell))
+            self.nodes = nodes = distinct([in_cells, owned[owned < layout.node_count]])
+            owners = owners_of(self._backend.ranks, nodes, mesh.node_count)
+            self.count, self.halo = len(nodes), Halo(self._backend, nodes, owners)
 
     def nodal(self, values: Sequence[Array | None], out: Array) -> None:
         """Fill `out` (nodes, components), in the user's numbering, from each part's values.
@@ -37,7 +47,7 @@ class Recovery:
             if (own := values[self._layout.parts.index(part)]) is not None:
                 rows = own.reshape(-1, part.point_count)
                 self._backend.add_to_nodes(*gathering, part.volumes, rows, out)
-        self._backend.fused(_divide, self._node_volumes, out.T)
+        self._backend.fused(_divide, self._node_volumes, self._summed(out).T)
 
     def sampler(self, nodes: HostArray, shares: HostArray) -> list[tuple[HostArray, HostArray]]:
         """Each part's points, and their weights, in Σ shares · (values recovered at `nodes`)."""
@@ -51,7 +61,7 @@ class Recovery:
             volumes = part.region.volumes[part.order[cells]]
             np.add.at(node_volumes, own[cells], volumes.sum(axis=1, keepdims=True))
             near.append((cells, own[cells], volumes))
-        share_of_node[is_sampled] /= node_volumes[is_sampled]
+        share_of_node[is_sampled] /= self._backend.ranks.reduce(node_volumes[is_sampled])
         samplers = []
         for part, (cells, own, volumes) in zip(layout.parts, near, strict=True):
             spread, by_cell = self._spread(part)
@@ -60,6 +70,9 @@ class Recovery:
             weights = share_of_node[own] @ spread * weights
             samplers.append((points.ravel(), weights.ravel()))
         return samplers
+
+    def _summed(self, values: Array) -> Array:
+        return self.halo.spread(self.halo.collect(values)) if self.halo else values
 
     def _nodes_of(self, part: Part) -> HostArray:
         ((_, block),) = self._mesh.split(part.region.cells[part.order])
@@ -79,7 +92,9 @@ class Recovery:
         to_device, gatherings = self._backend.to_device, []
         for part in self._parts:
             nodes = self._nodes_of(part)
-            around = graphs.transposed(graphs.incidence(self._mesh.node_count, [nodes]))
+            if not isinstance(self.nodes, slice):
+                nodes = self.nodes.searchsorted(nodes).astype(np.int32)
+            around = graphs.transposed(graphs.incidence(self.count, [nodes]))
             places = Pattern.stored(around.mirror_starts, around.mirror_places, nodes.size)
             spread, by_cell = self._spread(part)
             gatherings.append((places.moved(to_device), to_device(spread), by_cell))
@@ -88,13 +103,13 @@ class Recovery:
     @cached_property
     def _node_volumes(self) -> Array:
         xp = self._backend.xp
-        total = xp.zeros((self._mesh.node_count, 1))
+        total = xp.zeros((self.count, 1))
         for part, (around, spread, _) in zip(self._parts, self._gatherings, strict=True):
             ones = xp.ones((1, part.point_count))
             self._backend.add_to_nodes(
                 around, xp.ones(spread.shape), False, part.volumes, ones, total
             )
-        return total.reshape(-1)
+        return self._summed(total).reshape(-1)
 
 
 def _divide(xp: Namespace, volumes: Array, totals: Array) -> None:

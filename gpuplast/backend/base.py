@@ -1,10 +1,11 @@
 """What every back end offers. The kernels know no physics."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from time import perf_counter
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from gpuplast.backend.structures import BlockMatrix, CellSet, Pattern
 from gpuplast.backend.tracing import Function, Trace, signature_of, trace
 from gpuplast.backend.vectors import assign, inner_product
 from gpuplast.errors import ResourceError
+from gpuplast.ranks import ALONE, Ranks
 
 _T = TypeVar("_T")
 
@@ -50,10 +52,20 @@ class Backend(ABC):
     def __init__(self) -> None:
         self.extras: set[str] = set()  # of "graphs" and "cudss", those that it can use
         self._tape: list[Any] | None = None
-        self._kernels: dict[tuple[Any, ...], FusedKernel] = {}
+        self._kernels: dict[tuple[Any, ...], tuple[FusedKernel, list[bool]]] = {}
+        self.ranks: Ranks = ALONE
 
     def __repr__(self) -> str:
         return f"<{self.name} back end: {self.description}>"
+
+    def among(self, ranks: Ranks) -> Self:
+        """The same device, but the totals of `fused`, and so all norms, are over those ranks."""
+        other = copy.copy(self)
+        other.ranks = ranks
+        return other
+
+    def alone(self) -> Self:
+        return self if self.ranks.size == 1 else self.among(ALONE)
 
     # Arrays and memory
 
@@ -135,6 +147,8 @@ class Backend(ABC):
         `work` runs once, now, and to no effect. It may only call the kernels of this class, and the
         replay uses the very arrays and numbers that they were given.
         """
+        if self.ranks.size > 1:  # they talk between the kernels
+            return work
         launches = self._tape = []
         try:
             work()
@@ -166,8 +180,15 @@ class Backend(ABC):
         signature, leaves, count = signature_of(arguments)
         key = function, signature, only is None
         if key not in self._kernels:
-            self._kernels[key] = self._compiled(trace(function, arguments), only is not None)
-        self._launch(self._kernels[key](leaves, count, totals, only))
+            traced = trace(function, arguments)
+            is_sum = [kind == "add" for kind, _ in traced.totals]
+            self._kernels[key] = self._compiled(traced, only is not None), is_sum
+        kernel, is_sum = self._kernels[key]
+        self._launch(kernel(leaves, count, totals, only))
+        if is_sum and self.ranks.size > 1:
+            own = self.to_host(totals)
+            largest = own if all(is_sum) else self.ranks.reduce(own, "max")
+            totals[...] = self.to_device(np.where(is_sum, self.ranks.reduce(own), largest))
 
     @abstractmethod
     def _compiled(self, traced: Trace, is_masked: bool) -> FusedKernel: ...

@@ -5,13 +5,16 @@ from gpuplast.backend.base import Backend
 from gpuplast.errors import ResourceError, notices
 
 
-def select_backend(name: str, device: int | None = None) -> Backend:
-    """The back end "cpu" or "gpu", on card `device`. "auto" takes a GPU where one works."""
+def select_backend(name: str, device: int | None = None, place: int = 0) -> Backend:
+    """The back end "cpu" or "gpu", on card `device`. "auto" takes a GPU where one works.
+
+    With no `device`, the ranks on a host take its cards in turn, each by its `place` there.
+    """
     if checks.choice(name, "backend", ("auto", "cpu", "gpu")) != "cpu":
         from gpuplast.backend.gpu.startup import start_gpu
 
         try:
-            return start_gpu(device or 0)
+            return start_gpu(device, place)
         except ResourceError as reason:
             if name == "gpu" or device is not None:
                 raise

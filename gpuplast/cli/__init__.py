@@ -6,11 +6,14 @@ import logging
 import math
 import os
 import sys
+import time
 from collections.abc import Mapping, Sequence
 from importlib import import_module
 from typing import Any
 
 from gpuplast.errors import GpuplastError, ResourceError, log, notices
+from gpuplast.parallel.launch import join_launched, launched
+from gpuplast.ranks import ALONE
 from gpuplast.version import __version__
 
 _INTERRUPTED = 130
@@ -21,26 +24,43 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
-    handler = _Messages()
+    size, index = (0, 0) if getattr(options, "no_mpi", False) else launched()
+    if index and options.command != "run":  # once is enough
+        return 0
+    handler = logging.NullHandler() if index else _Messages()
     log.addHandler(handler)
-    notices.setLevel(logging.ERROR if getattr(options, "quiet", False) else logging.NOTSET)
+    options.quiet = getattr(options, "quiet", False) or bool(index)
+    notices.setLevel(logging.ERROR if options.quiet else logging.NOTSET)
     if arguments is None:  # the process is ours, and most of what it makes is modules
         gc.set_threshold(1_000_000)
     try:
-        return int(import_module(f"gpuplast.cli.{options.command}").main(options))
-    except GpuplastError as error:
-        say(f"error: {error}", problem=True)
-        return error.exit_status
-    except MemoryError:
-        say("error: the host ran out of memory. Use a coarser mesh.", problem=True)
-        return 4
-    except KeyboardInterrupt:
-        say("Interrupted." + " Go on with --resume." * (options.command == "run"), problem=True)
-        return _INTERRUPTED
+        options.ranks = join_launched() if size and options.command == "run" else ALONE
+        with options.ranks.failing_together(_report):
+            return int(import_module(f"gpuplast.cli.{options.command}").main(options))
+    except (GpuplastError, MemoryError, KeyboardInterrupt) as error:
+        if index and isinstance(error, GpuplastError):
+            time.sleep(2)  # a launcher may end the first at once, before it has said why
+            return error.exit_status
+        return _report(error, options.command)
     finally:
         log.removeHandler(handler)
         if arguments is None:
             gc.freeze()
+
+
+def _report(error: BaseException, command: str = "run") -> int:
+    """Say what has ended the program. Returns its exit status."""
+    if isinstance(error, GpuplastError):
+        say(f"error: {error}", problem=True)
+        return error.exit_status
+    if isinstance(error, MemoryError):
+        say("error: the host ran out of memory. Use a coarser mesh.", problem=True)
+        return 4
+    if isinstance(error, KeyboardInterrupt):
+        say("Interrupted." + " Go on with --resume." * (command == "run"), problem=True)
+        return _INTERRUPTED
+    sys.excepthook(type(error), error, error.__traceback__)
+    return 1
 
 
 def say(text: str, problem: bool = False, is_vital: bool = True) -> None:
@@ -119,6 +139,9 @@ def _parser() -> argparse.ArgumentParser:
         help="discard an unfinished run in DIR, and replace files that gpuplast did not write",
     )
     run.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    run.add_argument(
+        "--no-mpi", action="store_true", help="solve alone, even if an MPI launcher started this"
+    )
     check.add_argument("--plot", metavar="FILE", help="draw the model into a PNG file")
     info.add_argument("mesh", metavar="MESH")
     for each in (info, check):

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from gpuplast import cli
 from gpuplast.errors import GpuplastError, InputError, log, notices
+from gpuplast.parallel.launch import launched
 from gpuplast.version import __version__
 
 _FAILED = 201
@@ -22,6 +23,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if not words or "-v" in words:
         _say(f"\n{_WHO}\n" if words else f"Usage: gpuplast-ccx [-i] jobname\n{_WHO}")
         return _FAILED
+    if launched()[1]:  # as with ccx, ranks would only repeat the job into the same files
+        return 0
     if (threads := os.environ.get("OMP_NUM_THREADS", "")).isdecimal() and int(threads):
         os.environ.setdefault("NUMBA_NUM_THREADS", threads)
     _say(f"\n{_WHO}\n")

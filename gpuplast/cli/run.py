@@ -37,12 +37,13 @@ def main(options: Namespace) -> int:
 
         try:
             chosen = options.backend, options.device, options.resume, options.overwrite
-            result = run(model, out, *chosen, on_step, False, None if options.quiet else _say_pass)
+            on_pass = None if options.quiet else _say_pass
+            result = run(model, out, *chosen, on_step, False, options.ranks, on_pass)
         except ConvergenceError as error:
             raise ConvergenceError(f"{error} The converged steps are in {out}.") from None
     if not options.quiet:
         _report(result.summary, out)
-    if model.watch_rotation:
+    if model.watch_rotation and not options.ranks.index:
         say(cli.largest_motions(result.summary))
     return 0
 
@@ -68,9 +69,10 @@ def _report(summary: dict[str, Any], out: Path) -> None:
         say(f"Inflow through {name!r}: {inflow:.5g}.")
     if summary.get("outcome") == "no-collapse":
         say(f"No collapse: {summary['reason']}")
+    ranks = f" on the largest of {summary['ranks']} ranks" * (summary["ranks"] > 1)
     say(
         f"Solved {summary['unknowns']:,} unknowns in {checks.counted(summary['steps'], 'step')}: "
-        f"{summary['seconds']['total']:.1f} s, {in_units(summary['peak_memory_bytes'])} "
+        f"{summary['seconds']['total']:.1f} s, {in_units(summary['peak_memory_bytes'])}{ranks} "
         f"({summary['backend']}, {summary['assembly']}, {summary['linear']}). Results are in {out}."
     )
 

@@ -33,9 +33,9 @@ _SHAPES = {1: [(1, 1)], 2: [(2, 2), (2, 3), (3, 3)], 3: [(3, 3), (3, 6), (6, 6)]
 _WITHOUT = {"graphs": "Kernels are launched one by one", "cudss": "Direct solves run on the host"}
 
 
-def verified_backend(model: Model, name: str, device: int | None) -> Backend:
+def verified_backend(model: Model, name: str, device: int | None, place: int = 0) -> Backend:
     """As `select_backend`. What the model needs of a card is checked when it is first needed."""
-    backend = select_backend(name, device)
+    backend = select_backend(name, device, place)
     due = [pair for pair in _checks(backend, model) if not backend.is_verified(pair[0])]
     if due:
         notices.warning(

@@ -18,8 +18,12 @@ Preconditioner = Callable[[Array], Array]
 class ConjugateGradients:
     """An iteration is recorded once and replayed. Its scalars are read once a turn."""
 
-    def __init__(self, backend: Backend, size: int) -> None:
-        self._backend = backend
+    def __init__(
+        self, backend: Backend, size: int,
+        multiply: Callable[[BlockMatrix, Array, Array], Array] | None = None,
+    ) -> None:  # fmt: skip
+        """With a `multiply` of the caller's, it and the preconditioner may be any code."""
+        self._backend, self._multiply = backend, multiply
         self._x, self._residual, self._direction, self._image = (
             backend.xp.zeros(size) for _ in range(4)
         )
@@ -75,7 +79,7 @@ class ConjugateGradients:
         if (key := (matrix, precondition.__name__, bool(border))) not in self._iterations:
             vectors = (border and self._border) or (None, None)
             work = partial(self._iterate, matrix, precondition, *vectors)
-            self._iterations[key] = self._backend.recorded(work)
+            self._iterations[key] = work if self._multiply else self._backend.recorded(work)
         return self._iterations[key]
 
     def _iterate(
@@ -88,7 +92,7 @@ class ConjugateGradients:
         z = precondition(residual)
         fused(_products, z, residual, normal, totals=scalars[1 : 1 + sums])
         fused(_redirect, rho, last_rho, z, excess, mode, direction)
-        self._backend.multiply(matrix, direction, image)
+        (self._multiply or self._backend.multiply)(matrix, direction, image)
         fused(_products, image, direction, mode, totals=scalars[3 : 3 + sums])
         fused(
             _advance,

@@ -41,6 +41,11 @@ def solver_memory(name: str, size: MatrixSize, near_collapse: bool) -> tuple[flo
     return 2 * size.values, 30e6 + 30 * size.factor_entries + 30 * size.values
 
 
+def petsc_memory(size: MatrixSize, name: str) -> float:
+    """Bytes on the host: its copy of the matrix, and for GAMG the levels as they are set up."""
+    return (22 if name == "petsc" else 12) * size.values + 250 * size.rows
+
+
 def hierarchy_memory(size: MatrixSize) -> float:
     """Bytes of multigrid's levels and transfers, in single precision."""
     return (0.9 if size.has_coarse_space else 1.6) * size.values + 90 * size.rows

@@ -1,7 +1,9 @@
 """How a model is stepped, solved and reported. The fields are the keys of a case file."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from gpuplast import checks
 from gpuplast.errors import InputError
@@ -42,17 +44,35 @@ class Solver:
     max_iterations: int = 100
     """Of Newton's method, before the step is cut back."""
     line_search: bool = True
+    petsc_options: str | Mapping[str, Any] = ""
+    """As on a command line, such as "-pc_type hypre", or by name."""
 
     def __post_init__(self) -> None:
         checks.choice(self.assembly, "assembly", ("auto", "fused", "sparse"))
-        checks.choice(
-            self.linear, "linear", ("auto", "direct", "cudss", "jacobi-cg", "multigrid-cg")
-        )
+        names = "auto", "direct", "cudss", "jacobi-cg", "multigrid-cg", "petsc"
+        checks.choice(self.linear, "linear", names)
         _check_tolerance(self.tolerance)
         object.__setattr__(
             self, "max_iterations", checks.count(self.max_iterations, "max_iterations")
         )
         checks.flag(self.line_search, "line_search")
+        self._petsc_pairs()
+
+    def _petsc_pairs(self) -> dict[str, str]:
+        given = self.petsc_options
+        if isinstance(given, Mapping):
+            return {
+                str(key).lstrip("-"): str(value).lower() if isinstance(value, bool) else str(value)
+                for key, value in given.items()
+            }
+        if isinstance(given, str):
+            before, *pairs = re.split(r"(?:^|\s)-(?=[A-Za-z])", given)
+            words = [[*pair.split(), ""] for pair in pairs]
+            if not before.strip() and all(len(own) <= 3 for own in words):
+                return {own[0]: own[1] for own in words}
+        raise InputError(
+            'give them as in "-pc_type hypre -ksp_view", or { pc_type = "hypre" }.', "petsc_options"
+        )
 
 
 @dataclass(frozen=True)

@@ -32,13 +32,13 @@ def test_the_solve_goes_on_during_a_write_which_still_holds_its_own_step(
         solved_more.set()
         return found(*arguments)
 
-    def late_write(file, arrays):
+    def late_write(*arguments):
         if len(overlaps) == 4:
             raise OSError(errno.ENOSPC, "No space left on device")
         overlaps.append(solved_more.wait(30))
         threading.Event().wait(0.05)  # time in which the solve could spoil the arrays
         solved_more.clear()
-        write(file, arrays)
+        write(*arguments)
 
     with monkeypatch.context() as patch:
         patch.setattr(gp.analysis.newton.Newton, "_found", noting)

@@ -135,7 +135,9 @@ def test_a_damaged_or_newer_checkpoint_is_refused(model, tmp_path):
         gp.solve(model, tmp_path, backend="cpu", resume=True)
 
 
-@pytest.mark.parametrize("stored", sorted(STORED.glob("format-?")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "stored", [*sorted(STORED.glob("format-?")), STORED / "format-1-ranks"], ids=lambda at: at.name
+)
 def test_what_each_format_stored_still_opens_and_resumes(stored, tmp_path):
     folder = shutil.copytree(stored, tmp_path / "run")
     old = gp.load_result(folder)

@@ -154,7 +154,8 @@ class CollapseSearch(PathStepper):
         motion = (
             curve[-1].motion + length if curve and curve[-1].motion else self.newton.energy_norm
         )
-        _, work, pending, _ = backend.to_host(self.body.step_totals).sum(axis=0).tolist()
+        totals = backend.to_host(self.body.step_totals).sum(axis=0)
+        _, work, pending, _ = backend.ranks.reduce(totals).tolist()
         load_work = backend.dot(self.force, self.body.accepted.displacement)
         self.progress.curve.append(
             [load_work, factor, motion, abs(pending / work) if pending else 0.0]
@@ -219,7 +220,7 @@ class CollapseSearch(PathStepper):
                 "hardening_curve, which ends at its last row."
             )
         causes = ["the supports or the loads confine the body"]
-        if any(part.region.material.unbounded for part in self.body.layout.parts):
+        if any(material.unbounded for material in self.body.materials):
             causes.append("a part that stays elastic or hardens carries the load")
         if self._unlocking and self.newton.plastic_count:
             causes.append(f"the cells lock: set {self._unlocking}")

@@ -15,12 +15,15 @@ from gpuplast.errors import InputError, ResourceError, say_once
 _CACHE_BYTES = 50e6  # room for the kernels of any run
 
 
-def start_gpu(device: int) -> Backend:
-    if isinstance(device, bool) or not isinstance(device, int) or device < 0:
+def start_gpu(device: int | None, place: int = 0) -> Backend:
+    if device is not None and (
+        isinstance(device, bool) or not isinstance(device, int) or device < 0
+    ):
         raise InputError(f"{device!r} is not a card's number. Count from 0.", "device")
     cupy = _import_cupy()
     with cuda_faults():
         count = _device_count(cupy.cuda.runtime)
+        device = place % count if device is None else device
         if device >= count:
             raise ResourceError(f"there is no GPU {device}. Give --device 0 to {count - 1}.")
         from gpuplast.backend.gpu.backend import GpuBackend

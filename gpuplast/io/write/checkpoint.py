@@ -5,16 +5,18 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from gpuplast.analysis.engine import Engine
-from gpuplast.analysis.snapshot import restore, snapshot_arrays, snapshot_numbers
-from gpuplast.arrays import HostArray
+from gpuplast.analysis.snapshot import BY_REGION, restore, snapshot_arrays, snapshot_numbers
+from gpuplast.arrays import HostArray, chunks
 from gpuplast.errors import InputError, raise_if_the_disks_fault
 from gpuplast.io.write.fingerprint import require_same_model
+from gpuplast.ranks import ALONE, Ranks
 from gpuplast.version import __version__
 
 FORMAT_VERSION = 1
@@ -35,15 +37,40 @@ def checkpoint_arrays(
     return {"header": text, **snapshot_arrays(engine, wait)}
 
 
-def write_checkpoint(file: BinaryIO, arrays: dict[str, HostArray]) -> None:
+def write_checkpoint(
+    file: BinaryIO | None, arrays: dict[str, HostArray], ranks: Ranks = ALONE
+) -> None:
+    """The first rank has the file. The others' points pass through it, a row of one at a time."""
+    layouts: dict[str, tuple[str, list[int]]] = {}
+    own = {name: (each.dtype.str, list(each.shape)) for name, each in arrays.items()}
+    for listed in ranks.listed(own):
+        for name, (kind, shape) in listed.items():
+            if name not in layouts:
+                layouts[name] = kind, list(shape)
+            elif name.startswith(BY_REGION):
+                layouts[name][1][-1] += shape[-1]
+
+    def content(name: str) -> Iterator[HostArray]:
+        kind, shape = layouts[name]
+        if name.startswith(BY_REGION):
+            values = arrays.get(name, np.empty((*shape[:-1], 0), dtype=kind))
+            for row in np.ndindex(*shape[:-1]):
+                yield from ranks.in_turn(values[row])
+        elif file:
+            yield arrays[name]
+
+    if not file:
+        for name in layouts:
+            list(content(name))
+        return
     with zipfile.ZipFile(file, "w") as archive:
-        for name, values in arrays.items():
+        for name, (kind, shape) in layouts.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 # NumPy's own writer would copy the values, piece by piece.
-                np.lib.format.write_array_header_1_0(
-                    member, np.lib.format.header_data_from_array_1_0(np.ascontiguousarray(values))
-                )
-                member.write(values.reshape(-1).view(np.uint8).data)
+                header = {"descr": kind, "fortran_order": False, "shape": tuple(shape)}
+                np.lib.format.write_array_header_1_0(member, header)
+                for values in content(name):
+                    member.write(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
 
 
 def load_checkpoint(path: Path, engine: Engine, fingerprint: dict[str, Any]) -> Any:
@@ -51,7 +78,7 @@ def load_checkpoint(path: Path, engine: Engine, fingerprint: dict[str, Any]) -> 
     with _opened(path) as (header, arrays):
         numbers = header["simulation"]
         require_same_model(header["fingerprint"], fingerprint, numbers["progress"]["time"])
-        restore(engine, numbers, arrays)
+        restore(engine, numbers, arrays, partial(_take, arrays))
         return header["run"]
 
 
@@ -61,6 +88,26 @@ def stored_passes(path: Path) -> Any:
         return []
     with _opened(path) as (header, _):
         return header["run"].get("passes", [])
+
+
+def _take(arrays: Any, name: str, places: HostArray) -> HostArray:
+    """Along the last axis, without ever holding the whole."""
+    order = np.argsort(places)
+    rising = places[order]
+    with arrays.zip.open(f"{name}.npy") as member:
+        np.lib.format.read_magic(member)
+        shape, is_fortran, kind = np.lib.format.read_array_header_1_0(member)
+        if is_fortran or rising[-1] >= shape[-1]:
+            return np.asarray(arrays[name].take(places, axis=-1))
+        taken = np.empty((*shape[:-1], len(places)), dtype=kind)
+        for row in np.ndindex(*shape[:-1]):
+            for chunk in chunks(shape[-1], 2**20):
+                values = np.frombuffer(
+                    member.read((chunk.stop - chunk.start) * kind.itemsize), kind
+                )
+                own = slice(*rising.searchsorted([chunk.start, chunk.stop]))
+                taken[row][order[own]] = values[rising[own] - chunk.start]
+    return taken
 
 
 @contextmanager

@@ -4,36 +4,54 @@ import errno
 import json
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from filelock import FileLock, Timeout
 
 from gpuplast.errors import InputError, ResourceError
+from gpuplast.ranks import ALONE, Ranks
 
 SUMMARY = "summary.json"
 _RECORD = ".gpuplast-files"
 _LOCK = ".gpuplast-lock"
 _UNFINISHED_FILE = ".gpuplast-writing"
 _OUR_NAMES = re.compile(
-    r"history\.csv|summary\.json|checkpoint\.npz|fields\.pvd|fields-\d+\.vtu"
+    r"history\.csv|summary\.json|checkpoint\.npz|fields\.pvd|fields-\d+\.(pvtu|(\d+\.)?vtu)"
     r"|(curve|fields|mechanism|passes|water)\.png"
 )
 
 
 class Folder:
-    """Only files that it wrote are ever replaced or removed, unless it is told to `overwrite`."""
+    """Only files that it wrote are ever replaced or removed, unless it is told to `overwrite`.
 
-    def __init__(self, path: Path, resume: bool, overwrite: bool) -> None:
-        self.path = path
+    Among ranks, it is the first's. The others only write their pieces.
+    """
+
+    def __init__(self, path: Path, resume: bool, overwrite: bool, ranks: Ranks = ALONE) -> None:
+        self.path, self._ranks = path, ranks
         self._resume, self._overwrite = resume, overwrite
         self._lock = FileLock(path / _LOCK, timeout=0)
         self._ours: set[str] = set()
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            self._ranks.by_first(lambda: stack.enter_context(self._locked()))
+            yield
+
+    def write_pieces(self, names: list[str], content: Iterable[bytes]) -> None:
+        """Each rank writes the one at its index. It returns when all have."""
+        self._ranks.by_first(lambda: self._enlist(names))
+        index = self._ranks.index
+        with self._replacing(names[index], f"-{index}") as file:
+            file.writelines(content)
+        self._ranks.reduce(0)
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
         with self._disk_errors():
             is_new = not self.path.exists()
             self.path.mkdir(parents=True, exist_ok=True)
@@ -57,7 +75,10 @@ class Folder:
 
     def clear(self, keep: set[str]) -> None:
         """Remove an earlier run's files. The checkpoint goes first: it vouches for the rest."""
+        keep = keep | {name for name in self._ours if f"{name.split('.')[0]}.pvtu" in keep}
         with self._disk_errors():
+            for unfinished in self.path.glob(f"{_UNFINISHED_FILE}-*"):
+                unfinished.unlink()
             for name in sorted(self._ours - keep, key=lambda name: (name == SUMMARY, name)):
                 (self.path / name).unlink(missing_ok=True)
         self._ours &= keep
@@ -67,9 +88,7 @@ class Folder:
     @contextmanager
     def writing(self, name: str, durable: bool = False) -> Iterator[BinaryIO]:
         """The file appears whole or not at all. If `durable`, it also outlasts a loss of power."""
-        if name not in self._ours:
-            self.append(_RECORD, f"{name}\n".encode())
-            self._ours.add(name)
+        self._enlist([name])
         with self._replacing(name) as file:
             yield file
             if durable:
@@ -88,9 +107,14 @@ class Folder:
                 os.truncate(path, size)
                 raise
 
+    def _enlist(self, names: list[str]) -> None:
+        if new := [name for name in names if name not in self._ours]:
+            self.append(_RECORD, "".join(f"{name}\n" for name in new).encode())
+            self._ours.update(new)
+
     @contextmanager
-    def _replacing(self, name: str) -> Iterator[BinaryIO]:
-        unfinished = self.path / _UNFINISHED_FILE
+    def _replacing(self, name: str, writer: str = "") -> Iterator[BinaryIO]:
+        unfinished = self.path / f"{_UNFINISHED_FILE}{writer}"
         with self._disk_errors():
             try:
                 with unfinished.open("wb") as file:

@@ -17,45 +17,70 @@ _TYPES = {"Float64": "<f8", "Int64": "<i8", "Int32": "<i4", "UInt8": "u1"}
 _TYPE_NAMES = {np.dtype(code): name for name, code in _TYPES.items()}
 # Bytes, in threes as Base64 takes them. Encoding holds Python's lock, which the solve needs.
 _PIECE = 3 * 2**15
+DEFAULTS = ' Scalars="mises" Vectors="displacement"'
+
+Sections = dict[str, dict[str, HostArray]]
 
 
-def vtu_content(split: SplitMesh, fields: Mapping[str, HostArray]) -> Iterator[bytes]:
-    """Tensors have six components, in ParaView's own order: xx, yy, zz, xy, yz, xz."""
-    mesh, materials = split.mesh, split.materials
+def sections_of(
+    split: SplitMesh, fields: Mapping[str, HostArray], nodes: HostArray | None = None,
+    cells: HostArray | None = None,
+) -> Sections:  # fmt: skip
+    """Of all, or of some `nodes` and `cells` in rising order. The `fields` are at those nodes.
+
+    Tensors have six components, in ParaView's own order: xx, yy, zz, xy, yz, xz.
+    """
+    mesh, none = split.mesh, np.empty(0, dtype=np.int32)
+    at, of = (slice(None) if own is None else own for own in (nodes, cells))
     node_ids = split.sources if mesh.node_labels is None else mesh.node_labels
-    seams = {"node_index": split.sources} if len(split.originals) else {}
+    seams = {"node_index": split.sources[at]} if len(split.originals) else {}
     cell_ids = np.arange(mesh.cell_count) if mesh.cell_labels is None else mesh.cell_labels
-    counts = [len(block) for block in mesh.blocks]
-    sections = {
-        "Points": {"points": mesh.points},
+    blocks = mesh.blocks if cells is None else tuple(block for _, block in mesh.split(cells))
+    counts = [len(block) for block in blocks]
+    joined = np.concatenate([none, *(block.nodes.ravel() for block in blocks)])
+    sizes = np.array([block.type.node_count for block in blocks], dtype=np.int64)
+    return {
+        "Points": {"points": mesh.points[at]},
         "Cells": {
-            "connectivity": np.concatenate([block.nodes.ravel() for block in mesh.blocks]),
-            "offsets": np.cumsum(np.repeat([b.type.node_count for b in mesh.blocks], counts)),
-            "types": np.repeat([b.type.vtk_id for b in mesh.blocks], counts).astype(np.uint8),
+            "connectivity": joined if nodes is None else nodes.searchsorted(joined),
+            "offsets": np.cumsum(np.repeat(sizes, counts)),
+            "types": np.repeat([b.type.vtk_id for b in blocks], counts).astype(np.uint8),
         },
-        "PointData": {**fields, "node_id": node_ids.astype(np.int64), **seams},
-        "CellData": {"material": materials, "cell_id": cell_ids.astype(np.int64)},
+        "PointData": {**fields, "node_id": node_ids[at].astype(np.int64), **seams},
+        "CellData": {"material": split.materials[of], "cell_id": cell_ids[of].astype(np.int64)},
     }
+
+
+def head(kind: str) -> str:
+    return (
+        f'<?xml version="1.0"?>\n<VTKFile type="{kind}" version="1.0" '
+        'byte_order="LittleEndian" header_type="UInt64">'
+    )
+
+
+def vtu_content(sections: Sections) -> Iterator[bytes]:
+    points, cells = len(sections["Points"]["points"]), len(sections["Cells"]["types"])
     yield (
-        '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
-        'byte_order="LittleEndian" header_type="UInt64">\n<UnstructuredGrid>\n'
-        f'<Piece NumberOfPoints="{mesh.node_count}" NumberOfCells="{mesh.cell_count}">\n'
+        f"{head('UnstructuredGrid')}\n<UnstructuredGrid>\n"
+        f'<Piece NumberOfPoints="{points}" NumberOfCells="{cells}">\n'
     ).encode()
     for section, arrays in sections.items():
-        defaults = ' Scalars="mises" Vectors="displacement"' * (section == "PointData")
-        yield f"<{section}{defaults}>\n".encode()
+        yield f"<{section}{DEFAULTS * (section == 'PointData')}>\n".encode()
         for name, values in arrays.items():
             yield from _data_array(name, values)
         yield f"</{section}>\n".encode()
     yield b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"
 
 
+def attributes(name: str, values: HostArray) -> str:
+    components = f' NumberOfComponents="{max(values.shape[-1], 3)}"' * (values.ndim == 2)
+    return f'type="{_TYPE_NAMES[values.dtype]}" Name="{escape(name)}"{components}'
+
+
 def _data_array(name: str, values: HostArray) -> Iterator[bytes]:
     if values.shape[1:] == (2,):
         values = np.pad(values, ((0, 0), (0, 1)))
-    components = f' NumberOfComponents="{values.shape[1]}"' if values.ndim == 2 else ""
-    kind = _TYPE_NAMES[values.dtype]
-    yield f'<DataArray type="{kind}" Name="{escape(name)}"{components} format="binary">'.encode()
+    yield f'<DataArray {attributes(name, values)} format="binary">'.encode()
     content = values.reshape(-1).view(np.uint8).data
     yield base64.b64encode(values.nbytes.to_bytes(8, "little") + content[:1])
     for start in range(1, len(content), _PIECE):
@@ -75,8 +100,8 @@ def read_pvd(path: Path) -> dict[str, float]:
     return {entry.attrib["file"]: float(entry.attrib["timestep"]) for entry in entries}
 
 
-def read_vtu(path: Path) -> tuple[SplitMesh, dict[str, HostArray]]:
-    """The mesh and the fields of a file that `vtu_content` made."""
+def read_arrays(path: Path) -> dict[str, HostArray]:
+    """Those of a file that `vtu_content` made."""
     arrays, tree = {}, ElementTree.parse(path)
     for entry in tree.iter("DataArray"):
         values = np.frombuffer(
@@ -84,6 +109,10 @@ def read_vtu(path: Path) -> tuple[SplitMesh, dict[str, HostArray]]:
         )
         components = entry.get("NumberOfComponents")
         arrays[entry.attrib["Name"]] = values.reshape(-1, int(components)) if components else values
+    return arrays
+
+
+def mesh_and_fields(arrays: dict[str, HostArray]) -> tuple[SplitMesh, dict[str, HostArray]]:
     types, ends, nodes = (arrays.pop(name) for name in ("types", "offsets", "connectivity"))
     blocks = []
     for first in np.sort(np.unique(types, return_index=True)[1]):

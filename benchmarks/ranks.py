@@ -1,0 +1,87 @@
+"""Several ranks on this machine: their speed and memory, and the counts that bear on a cluster."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import gpuplast as gp
+from benchmarks import cases
+from benchmarks.peers.tuned import ON_THIS_MACHINE, STEPS, fenicsx, has
+from benchmarks.plots import Row
+from benchmarks.process import Finished, solved, timed
+from benchmarks.report import Table
+from benchmarks.setting import Setting
+
+
+def measure(setting: Setting) -> Iterator[Table]:
+    python = setting.mpi_python
+    launcher = shutil.which("mpiexec", path=Path(python).parent)
+    if not (launcher and has(python, "petsc4py")):
+        yield Table("Ranks", "", [{"note": "skipped: --mpi-python has no petsc4py or mpiexec"}])
+        return
+
+    def divided(case: cases.Case, count: int) -> tuple[Finished, gp.Result]:
+        quiet = case.changed({"output.fields": "none", "output.plots": False})
+        start = [launcher, *ON_THIS_MACHINE, "-n", str(count), python, "-m", "gpuplast", "run"]
+        variables = {"UCX_TLS": "self,sm", "NUMBA_NUM_THREADS": "1"}
+        if count > (os.cpu_count() or 1):  # they must give up their cores while they wait
+            variables["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = "1"
+        with TemporaryDirectory() as folder:
+            given = [*quiet.arguments(), "--out", folder, "--backend", "cpu", "--quiet"]
+            return timed([*start, *given], cases.ROOT, **variables), gp.load_result(folder)
+
+    level = 1 if setting.quick else 3
+    for element in ("Q1", "Q2"):
+        divided(cases.l_shape(element, 1, 2), 2)  # compiles the kernels
+    case = cases.l_shape("Q2", level, 2)
+    runs = {f"PETSc, {count}": divided(case, count) for count in (1, 2)}
+    runs["multigrid-cg, one process on all cores"] = solved(case)
+    first = runs["PETSc, 1"]
+    yield Table(
+        "Two ranks against one",
+        f"{case.name} in two steps. Whole processes; a rank has one thread.",
+        [{"solver": name, **_against(run, first)} for name, run in runs.items()],
+    )
+
+    case = cases.l_shape("Q1", level, 2)
+    yield Table(
+        "Counts by ranks",
+        f"{case.name} in two steps. Ranks may share cores, so there are no times.",
+        [_counts(divided(case, count)[1]) for count in (1, 2, 4, 8)],
+    )
+
+    if peer := fenicsx(setting.fenicsx_python):
+        case = cases.l_shape("Q1", level + 1, STEPS)
+        peer(0)  # it may compile
+        (ours, result), theirs = divided(case, os.cpu_count() or 1), peer(level + 1)
+        answers = float(theirs.output.split()[-1]), result.history["corner.uy"][-1]
+        row = {
+            "gpuplast, seconds": ours.seconds, "MB": result.summary["peak_memory_bytes"] / 1e6,
+            "FEniCSx, seconds": theirs.seconds, "its MB": theirs.peak_bytes / 1e6,
+            "time over ours": theirs.seconds / ours.seconds,
+            "difference": abs(answers[0] / answers[1] - 1),
+        }  # fmt: skip
+        yield Table("Ranks against FEniCSx", f"{case.name} in ten steps, a rank a core.", [row])
+
+
+def _against(run: tuple[Finished, gp.Result], first: tuple[Finished, gp.Result]) -> Row:
+    peak, first_peak = (each[1].summary["peak_memory_bytes"] for each in (run, first))
+    return {
+        "unknowns": run[1].summary["unknowns"],
+        "CG": int(run[1].history["linear_iterations"].sum()),
+        "seconds": run[0].seconds, "speed-up": first[0].seconds / run[0].seconds,
+        "MB of the largest": peak / 1e6, "share of memory": peak / first_peak,
+    }  # fmt: skip
+
+
+def _counts(result: gp.Result) -> Row:
+    summary = result.summary
+    return {
+        "ranks": summary["ranks"], "unknowns": summary["unknowns"],
+        "Newton": int(result.history["newton_iterations"].sum()),
+        "CG": int(result.history["linear_iterations"].sum()),
+        "imbalance": summary.get("imbalance", 1.0), "halo bytes": summary.get("halo_bytes", 0),
+        "MB of the largest": summary["peak_memory_bytes"] / 1e6,
+    }  # fmt: skip

@@ -1,0 +1,58 @@
+"""Starting PETSc, and its errors as ours."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
+
+from gpuplast.errors import InputError, ResourceError
+from gpuplast.parallel.launch import INSTALL
+
+_OUT_OF_MEMORY = 55
+_MOST_ENTRIES = 2**31 - 1
+
+
+def start_petsc(communicator: Any) -> None:
+    """On those ranks, or on this one: all that it is started on must make the call."""
+    try:
+        import petsc4py
+        from mpi4py import MPI
+
+        arguments = ["gpuplast", "-no_signal_handler", "-options_left", "0"]
+        if "petsc4py.PETSc" not in sys.modules:
+            petsc4py.init(arguments, comm=communicator or MPI.COMM_SELF)
+        petsc()
+    except ImportError as reason:
+        raise InputError(
+            f"it needs PETSc ({reason}). Choose another, or run: {INSTALL}.", "solver.linear"
+        ) from None
+
+
+def petsc() -> Any:
+    return import_module("petsc4py.PETSc")
+
+
+@contextmanager
+def petsc_errors(has_options: bool = False) -> Iterator[None]:
+    try:
+        yield
+    except petsc().Error as error:
+        if isinstance(error.__cause__, KeyboardInterrupt | MemoryError | ResourceError):
+            raise error.__cause__ from None  # from one of our products
+        if error.ierr == _OUT_OF_MEMORY:
+            raise MemoryError from None
+        if not has_options:
+            raise
+        reason = str(error).splitlines()[-1].partition("] ")[2].rstrip(".")
+        raise InputError(
+            f"PETSc fails with them: {reason}. Correct them.", "solver.petsc_options"
+        ) from None
+
+
+def require_indices(rows: int, own_entries: int) -> None:
+    if petsc().IntType().itemsize == 4 and max(rows, own_entries) > _MOST_ENTRIES:
+        raise ResourceError(
+            f"this PETSc counts to {_MOST_ENTRIES:,}, but there are {rows:,} rows, and "
+            f"{own_entries:,} entries on one rank. Use more ranks, or a PETSc with 64-bit indices."
+        )

@@ -1,0 +1,70 @@
+"""Which rank has each cell, and which owns each row."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpuplast.arrays import HostArray
+from gpuplast.mesh import CellBlock
+from gpuplast.mesh.locality import z_order
+from gpuplast.parallel.library import petsc, petsc_errors
+from gpuplast.ranks import Ranks
+
+
+def partition(ranks: Ranks, points: HostArray, blocks: Sequence[CellBlock]) -> HostArray:
+    """The rank of each cell. There must be at least one for each.
+
+    Each rank starts with a run of a space-filling curve, and finds the neighbours of those cells.
+    PETSc's partitioner then cuts that graph, in parallel.
+    """
+    corners = [block.nodes[:, : block.type.corner_count] for block in blocks]
+    order = z_order(points[np.concatenate([own[:, 0] for own in corners])])
+    starts = np.arange(ranks.size + 1) * len(order) // ranks.size
+    own = slice(*starts[ranks.index : ranks.index + 2])
+    found = np.repeat(np.arange(ranks.size, dtype=np.int32), np.diff(starts))
+    graph = _neighbours(corners, order, own, *points.shape)
+    if ranks.reduce(graph.nnz, "min"):  # ParMETIS needs edges on every rank
+        cut = np.concatenate(ranks.listed(_cut(ranks, graph)))
+        found = cut if len(np.unique(cut)) == ranks.size else found
+    of_cell = np.empty_like(found)
+    of_cell[order] = found
+    return of_cell
+
+
+def owners_of(ranks: Ranks, rows: HostArray, count: int) -> HostArray:
+    """For each of this rank's `rows`, out of `count`, the lowest rank that has it."""
+    owners = np.full(count, ranks.size, dtype=np.int32)
+    owners[rows] = ranks.index
+    return np.asarray(ranks.reduce(owners, "min")[rows])
+
+
+def _neighbours(corners: list[HostArray], order: HostArray, own: slice, nodes: int, d: int) -> Any:
+    """Cells that share a facet, numbered along the curve: the rows of those that are `own`."""
+    from scipy.sparse import csr_array
+
+    sizes = np.repeat([each.shape[1] for each in corners], list(map(len, corners)))
+    columns = np.concatenate([each.ravel() for each in corners])
+    arrays = np.ones(len(columns), dtype=np.int16), columns, np.append(0, np.cumsum(sizes))
+    incidence = csr_array(arrays, shape=(len(order), nodes))[order]
+    shared = (incidence[own] @ incidence.T).tocoo()
+    kept = (shared.data >= d) & (shared.row + own.start != shared.col)
+    return csr_array((shared.data[kept], (shared.row[kept], shared.col[kept])), shared.shape)
+
+
+def _cut(ranks: Ranks, graph: Any) -> HostArray:
+    library, (own, count) = petsc(), graph.shape
+    with petsc_errors():
+        arrays = [each.astype(library.IntType) for each in (graph.indptr, graph.indices)]
+        matrix = library.Mat().createAIJ(
+            ((own, count), (own, count)), csr=arrays, comm=ranks.communicator
+        )
+        matrix.assemble()
+        partitioner = library.MatPartitioning().create(ranks.communicator)
+        partitioner.setAdjacency(matrix)
+        partitioner.setFromOptions()
+        partitioner.apply(parts := library.IS())
+        found = parts.getIndices().astype(np.int32)
+        for each in (parts, partitioner, matrix):
+            each.destroy()
+    return np.asarray(found)

@@ -1,0 +1,45 @@
+"""A rank's share of a body: its cells and springs, and all rows on which those depend."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuplast.arrays import HostArray
+from gpuplast.ranks import Ranks
+
+
+class Share(NamedTuple):
+    has_cell: HostArray
+    rows: HostArray
+    owners: HostArray  # of those rows
+    stretches: Any  # of its springs
+
+    @classmethod
+    def of(
+        cls, ranks: Ranks, has_cell: HostArray, nodes: list[HostArray], shape: tuple[int, int],
+        spread: Any = None, stretches: Any = None,
+    ) -> "Share":  # fmt: skip
+        """`nodes` are the rows of its cells, out of `shape` (rows, d).
+
+        With constraints, u = `spread` q. A rank then also has the rows that its own follow,
+        wherever they lie, so that it can apply that map by itself.
+        """
+        d, has_row = shape[1], np.zeros(shape[0], dtype=bool)
+        for own in nodes:
+            has_row[own] = True
+        homes = ranks.reduce(np.where(has_row, ranks.index, ranks.size).astype(np.int32), "min")
+        homes %= ranks.size  # the first takes the rows that are in no cell
+        has_row |= homes == ranks.index
+        if stretches is not None:
+            stretches = stretches.tocsr()[np.diff(stretches.tocsr().indptr) > 0]
+            stretches = stretches[
+                homes[stretches.indices[stretches.indptr[:-1]] // d] == ranks.index
+            ]
+            has_row[stretches.indices // d] = True
+        while spread is not None:
+            followed = spread.tocsr()[np.repeat(has_row, d)].indices // d
+            if has_row[followed].all():
+                break
+            has_row[followed] = True
+        rows = np.flatnonzero(has_row)
+        return cls(has_cell, rows, homes[rows], stretches)

@@ -1,0 +1,188 @@
+"""Linear solves by PETSc: CG with GAMG or Jacobi, or MUMPS."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from gpuplast.arrays import Array, HostArray
+from gpuplast.backend import BlockMatrix
+from gpuplast.errors import notices
+from gpuplast.linalg.base import Border, LinearSolver, Solution, System
+from gpuplast.linalg.cg import ConjugateGradients
+from gpuplast.parallel.halo import Halo
+from gpuplast.parallel.library import petsc, petsc_errors
+from gpuplast.parallel.matrix import Product, Rows, empty_matrix, fill
+
+_CG = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_divtol": 1e30}
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "petsc": {
+        **_CG,
+        "ksp_max_it": 2000,
+        "pc_type": "gamg",
+        "pc_use_amat": True,
+        "pc_gamg_reuse_interpolation": True,
+        "pc_gamg_threshold": 0.01,
+        "pc_gamg_coarse_eq_limit": 1000,
+    },
+    "jacobi-cg": {**_CG, "ksp_max_it": 100_000, "pc_type": "jacobi"},
+    "direct": {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"},
+}
+_REFRESH_COST = 15.0  # iterations, about
+_STIFFENING = 1e-4  # the share of the stiffest in a preconditioner: a tangent vanishes at an apex
+_PREFIXES = (f"gpuplast{number}_" for number in count())
+
+
+class _FixedJacobi:
+    """The finest smoother keeps the diagonal and the bound of the stiffest matrix.
+
+    With those it converges for every other, so no stale level can make the cycle indefinite.
+    """
+
+    def __init__(self, stiffest: Any) -> None:
+        self._inverse = stiffest.getDiagonal()
+        self._inverse.reciprocal()
+
+    def apply(self, _: Any, residual: Any, out: Any) -> None:
+        out.pointwiseMult(self._inverse, residual)
+
+
+class PetscSolver(LinearSolver):
+    """CG and the finest smoother multiply by the ranks' own blocks, and so follow every matrix.
+
+    PETSc's copy, from which the rest is made, is refreshed once that would have paid.
+    """
+
+    def __init__(
+        self, system: System, name: str, halo: Halo | None = None, options: Mapping[str, str] = {}
+    ) -> None:
+        self.name, self._backend, self._stiffest = name, system.backend, system.stiffest
+        self._given, self._is_checked, library = dict(options), False, petsc()
+        self._rows = rows = Rows(system.backend, halo, *system.free.shape)
+        self._product, self._copied = Product(rows, system.stiffest), system.stiffest
+        self._best_rate, self._lost = math.inf, 0.0  # iterations a digit, and those beyond that
+        self._scratch = system.backend.xp.zeros(system.free.size)
+        # A cycle also moves the prescribed entries, whose rows are apart from all others.
+        self._free = system.backend.to_device(1.0 * system.free.ravel())
+        with petsc_errors():
+            library.garbage_cleanup(rows.communicator)  # that of earlier solvers
+            self._copy = empty_matrix(rows, system.stiffest)
+            fill(self._copy, rows, [(1.0, system.stiffest)])
+            self._x, self._rhs = self._copy.createVecs()
+            own = dict(_OPTIONS[name])
+            if name == "petsc":
+                self._copy.setNearNullSpace(self._near_kernel(system))
+                bound = 1.1 * self._largest_eigenvalue()
+                own["mg_fine_ksp_chebyshev_eigenvalues"] = f"{bound / 11},{bound}"
+        self._options = library.Options(next(_PREFIXES))
+        for key, value in (own | self._given).items():
+            self._options[key] = value or None
+        with petsc_errors(bool(options)):
+            self._ksp = library.KSP().create(rows.communicator)
+            self._ksp.setOptionsPrefix(self._options.prefix)
+            self._ksp.setOperators(self._product.wrapped(), self._copy)
+            self._ksp.setFromOptions()
+            self._ksp.setUp()
+            if self._ksp.pc.getType() == "gamg" and (levels := self._ksp.pc.getMGLevels()) > 1:
+                finest = self._ksp.pc.getMGSmoother(levels - 1).pc
+                if finest.getType() == "jacobi":
+                    finest.setType("python")
+                    finest.setPythonContext(_FixedJacobi(self._copy))
+        self._is_exact = self._ksp.getType() == "preonly"
+
+    @property
+    def max_iterations(self) -> int:
+        return 0 if self._is_exact else int(self._ksp.max_it)
+
+    @max_iterations.setter
+    def max_iterations(self, most: int) -> None:
+        self._ksp.max_it = most
+
+    def prepare(self, matrix: BlockMatrix) -> None:
+        self._product.matrix = matrix
+        if matrix is self._stiffest:
+            is_due = self._copied is not matrix
+        else:
+            is_due = self._is_exact or self._lost > _REFRESH_COST
+        if is_due:
+            share = 0.0 if self._is_exact else _STIFFENING
+            terms = [(1 - share, matrix), *[(share, self._stiffest)] * bool(share)]
+            with petsc_errors(bool(self._given)):
+                fill(self._copy, self._rows, terms)
+                self._ksp.setUp()
+            self._copied, self._best_rate, self._lost = matrix, math.inf, 0.0
+
+    def solve(self, rhs: Array, tolerance: float) -> Solution:
+        backend, ksp, x = self._backend, self._ksp, self._backend.xp.zeros_like(rhs)
+        if not (length := backend.norm(rhs)):
+            return Solution(x, 0, True)
+        self._rows.to_petsc(rhs / length, self._rhs)  # PETSc has absolute thresholds too
+        ksp.rtol = tolerance
+        with petsc_errors(bool(self._given)):
+            ksp.solve(self._rhs, self._x)
+        self._check_options()
+        if not math.isfinite(self._x.norm()):
+            return Solution(x, 0, False)
+        x = length * self._free * self._rows.from_petsc(self._x, x)
+        if not self._is_exact:
+            self.count(solution := Solution(x, ksp.its, ksp.reason > 0), tolerance)
+            return solution
+        # Round-off may forbid a tight tolerance, and Newton's method refines the answer anyway.
+        left = rhs - self._rows.multiply(self._product.matrix, x, backend.xp.empty_like(x))
+        return Solution(x, 0, backend.norm(left) <= max(tolerance, 1e-3) * length)
+
+    def solve_bordered(self, rhs: Array, tolerance: float, border: Border) -> Solution:
+        """PETSc's CG knows no border, so ours takes its preconditioner."""
+        if self._is_exact:
+            return super().solve_bordered(rhs, tolerance, border)
+        given = self._product.matrix, rhs, self.precondition, tolerance, self.max_iterations
+        self.count(solution := self._cg.solve(*given, border=border), tolerance)
+        return solution
+
+    def precondition(self, residual: Array) -> Array:
+        self._rows.to_petsc(residual, self._rhs)
+        with petsc_errors(bool(self._given)):
+            self._ksp.pc.apply(self._rhs, self._x)
+        return self._free * self._rows.from_petsc(self._x, self._scratch)
+
+    def count(self, solution: Solution, tolerance: float) -> None:
+        if solution.iterations:
+            digits = max(-math.log10(tolerance), 0.5)
+            self._best_rate = min(self._best_rate, solution.iterations / digits)
+            self._lost += max(solution.iterations - 1 - 1.3 * self._best_rate * digits, 0)
+
+    @cached_property
+    def _cg(self) -> ConjugateGradients:
+        return ConjugateGradients(self._backend, len(self._scratch), self._rows.multiply)
+
+    def _near_kernel(self, system: System) -> Any:
+        modes: HostArray = system.near_kernel(slice(self._rows.own))
+        vectors = [self._x.duplicate() for _ in range(modes.shape[2])]
+        for vector, mode in zip(vectors, np.moveaxis(modes, 2, 0), strict=True):
+            vector.array_w[:] = mode.ravel()
+        return petsc().NullSpace().create(vectors=vectors, comm=self._rows.communicator)
+
+    def _largest_eigenvalue(self) -> float:
+        """Of the stiffest matrix over its diagonal, by Lanczos's method."""
+        ksp = petsc().KSP().create(self._rows.communicator)
+        ksp.setOperators(self._product.wrapped(), self._copy)
+        ksp.setType("cg")
+        ksp.pc.setType("jacobi")
+        ksp.setComputeSingularValues(True)
+        ksp.setTolerances(rtol=1e-12, atol=0.0, divtol=1e30, max_it=15)
+        self._rhs.array_w[:] = np.random.default_rng(0).standard_normal(self._rhs.local_size)
+        ksp.solve(self._rhs, self._x)
+        largest = float(ksp.computeExtremeSingularValues()[0])
+        ksp.destroy()
+        return max(largest, 1.0)
+
+    def _check_options(self) -> None:
+        if not self._is_checked:
+            self._is_checked, used = True, petsc().Options().used
+            if unused := [key for key in self._given if not used(self._options.prefix + key)]:
+                notices.warning(
+                    "PETSc has not used %s of solver.petsc_options.", ", ".join(map(repr, unused))
+                )

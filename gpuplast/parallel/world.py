@@ -1,0 +1,120 @@
+"""Ranks that talk through MPI."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from mpi4py import MPI
+
+from gpuplast.errors import GpuplastError
+from gpuplast.ranks import Ranks
+
+_T = TypeVar("_T")
+_OPERATIONS = {"sum": MPI.SUM, "min": MPI.MIN, "max": MPI.MAX}
+_PATIENCE = 2.0  # seconds for which a rank that has failed waits for the others to fail too
+_HALO, _TURN = 1, 2  # tags
+_KEY = MPI.Comm.Create_keyval()
+
+
+class World(Ranks):
+    def __init__(self, communicator: Any) -> None:
+        self.communicator, self.size, self.index = (
+            communicator, communicator.size, communicator.rank,
+        )  # fmt: skip
+        host = communicator.Split_type(MPI.COMM_TYPE_SHARED)
+        self.size_on_host, self.index_on_host = host.size, host.rank
+        own = set(
+            os.sched_getaffinity(0)
+            if hasattr(os, "sched_getaffinity")
+            else range(os.cpu_count() or 1)
+        )
+        # A launcher may have bound each rank to cores of its own already.
+        self.cores = max(len(own) // sum(bool(own & each) for each in host.allgather(own)), 1)
+        host.Free()
+
+    def reduce(self, values: Any, operation: str = "sum") -> Any:
+        import numpy as np  # not before the threads are shared out
+
+        total = np.array(values, order="C")
+        self.communicator.Allreduce(MPI.IN_PLACE, total.reshape(-1), _OPERATIONS[operation])
+        return total if isinstance(values, np.ndarray) else total.item()
+
+    def broadcast(self, value: _T) -> _T:
+        return self.communicator.bcast(value)  # type: ignore[no-any-return]
+
+    def by_first(self, work: Callable[[], _T]) -> _T:
+        outcome: Any = None, None
+        try:
+            outcome = (None if self.index else work()), None
+        except GpuplastError as error:
+            outcome = None, error
+        result, failure = self.broadcast(outcome)
+        if failure:
+            raise failure
+        return result  # type: ignore[no-any-return]
+
+    def listed(self, value: _T) -> list[_T]:
+        return list(self.communicator.allgather(value))
+
+    def in_turn(self, value: _T) -> Iterator[_T]:
+        if self.index:
+            self.communicator.ssend(value, 0, _TURN)  # so that none piles up there
+            return
+        yield value
+        for other in range(1, self.size):
+            yield self.communicator.recv(source=other, tag=_TURN)
+
+    def swap(self, values: list[_T]) -> list[_T]:
+        return list(self.communicator.alltoall(values))
+
+    def exchange(self, outgoing: Mapping[int, Any], incoming: Mapping[int, Any]) -> None:
+        requests = [self.communicator.Irecv(own, other, _HALO) for other, own in incoming.items()]
+        requests += [self.communicator.Isend(own, other, _HALO) for other, own in outgoing.items()]
+        MPI.Request.Waitall(requests)
+
+    def first_few(self, count: int) -> Ranks | None:
+        group = self.communicator.Split(0 if self.index < count else MPI.UNDEFINED)
+        return World(group) if self.index < count else None
+
+    @contextmanager
+    def failing_together(self, report: Callable[[BaseException], int]) -> Iterator[None]:
+        """The others may be waiting for this rank in any call, so it has a channel of its own."""
+        channel = self.communicator.Dup()
+        try:
+            yield
+        except BaseException as error:
+            status = 1
+            try:
+                status = self._agree(channel, error, report)
+            except BaseException:  # a second Ctrl-C
+                self._abort(130)
+            raise SystemExit(status) from None
+
+    def _agree(self, channel: Any, error: BaseException, report: Callable[..., int]) -> int:
+        """Of the ranks that have failed, the lowest speaks."""
+        for other in range(self.index + 1, self.size):
+            channel.Isend(b"", other)
+        meeting, deadline = channel.Ibarrier(), time.monotonic() + _PATIENCE
+        while not meeting.Test():
+            time.sleep(0.01)
+            if time.monotonic() > deadline and not channel.Iprobe():
+                self._abort(report(error))
+        for other in range(self.index):
+            channel.Recv(bytearray(), other)
+        return int(channel.bcast(None if self.index else report(error)))
+
+    def _abort(self, status: int) -> None:
+        sys.stderr.flush()
+        time.sleep(0.3)  # the launcher drops the output that it has not yet passed on
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add a message of its own
+        MPI.COMM_WORLD.Abort(status)
+
+
+def world_of(communicator: Any) -> World:
+    """It talks on a copy, apart from the caller's messages. MPI has few, so that is kept."""
+    if communicator.Get_attr(_KEY) is None:
+        communicator.Set_attr(_KEY, World(communicator.Dup()))
+    return communicator.Get_attr(_KEY)  # type: ignore[no-any-return]

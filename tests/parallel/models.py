@@ -1,0 +1,170 @@
+"""What is solved on ranks: `python -m tests.parallel.models FOLDER NAME...`."""
+
+import sys
+from contextlib import nullcontext
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import gpuplast as gp
+from tests.analysis import test_ground as ground
+from tests.backend.gpu import standin
+from tests.model import test_constraints as linked
+from tests.reference_cases import model_of
+from tests.support import ROOT, STEEL, bar, rollers
+
+DECK = """\
+*NODE, NSET=ALL
+{nodes}
+*ELEMENT, TYPE=C3D8, ELSET=BODY
+{cells}
+*NSET, NSET=WALL
+{wall}
+*NSET, NSET=SEAM
+{seam}
+*NSET, NSET=TIP
+{tip}
+*ELSET, ELSET=LAST
+{last}
+*SURFACE, NAME=FOLLOWER, TYPE=NODE
+SEAM
+*SURFACE, NAME=LEADER
+LAST, S4
+*TIE, NAME=JOINT
+FOLLOWER, LEADER
+*MATERIAL, NAME=STEEL
+*ELASTIC
+200000, 0.3
+*PLASTIC
+250, 0
+1250, 0.1
+*SOLID SECTION, ELSET=BODY, MATERIAL=STEEL
+*BOUNDARY
+WALL, 1, 3
+*STEP
+*STATIC
+0.5, 1
+*BOUNDARY
+TIP, 2, 2, 0.02
+*END STEP
+*STEP
+*STATIC
+0.5, 1
+*BOUNDARY, OP=NEW
+WALL, 1, 3
+*END STEP
+"""
+
+
+def tied_deck():
+    mesh = linked.two_blocks("Q1", [3, 3, 3], [4, 4, 4])
+    x, centres = mesh.points[:, 0], mesh.centroids[:, 0]
+    chosen = {
+        "wall": (x == 0).nonzero()[0], "tip": (x == 2).nonzero()[0],
+        "seam": mesh.groups["seam"].nodes, "last": ((centres > 0.7) & (centres < 1)).nonzero()[0],
+    }  # fmt: skip
+    lists = {name: "\n".join(map(str, own + 1)) for name, own in chosen.items()}
+    for name, rows in (("nodes", mesh.points), ("cells", mesh.blocks[0].nodes + 1)):
+        lists[name] = "\n".join(", ".join(map(str, [k + 1, *row])) for k, row in enumerate(rows))
+    with TemporaryDirectory() as folder:
+        (path := Path(folder) / "tied.inp").write_text(DECK.format(**lists))
+        return gp.read_case(path)
+
+
+def two_materials():
+    model = model_of("bracket", {"steps.count": 2})
+    middle = model.mesh.bounds.mean(axis=0)[0]
+    materials = [
+        gp.VonMises(**STEEL, yield_stress=200, isotropic_modulus=5000, region=f"x < {middle}"),
+        gp.Elastic(young="7e4 + abs(y)", poisson=0.33, expansion=1e-5, region=f"x >= {middle}"),
+    ]
+    solver = gp.Solver(tolerance=1e-11)  # its probe has a thirtieth of the largest stress
+    return model.replace(
+        materials=materials, loads=[*model.loads, gp.Temperature(20)], solver=solver
+    )
+
+
+def coupled(**more):
+    constraints = [
+        gp.DistributingCoupling("x == 4", "end"),
+        gp.Spring("end", 2500, direction="uy"),
+        gp.Spring("x == 1 and y == 0 and z == 0", 4000, to="x == 3 and y == 1 and z == 1"),
+        gp.RigidBody("x == 2", "middle"),
+    ]
+    return linked.beam(
+        *constraints, loads=[gp.Force("end", [0, 25, 0]), gp.Moment("middle", [9, 0, 0])],
+        material=linked.YIELDING, cells=(8, 2, 2), steps=gp.Steps(count=2), watch_rotation=True,
+        references=[linked.END, gp.Reference("middle", [2, 0.5, 0.5])], **more,
+    )  # fmt: skip
+
+
+def fill():
+    """In its first stages, a rank has no cell that is there."""
+    stages = [gp.Stage(add=f"y > {2 * k} and y < {2 * k + 2}") for k in range(5)]
+    soil = gp.Elastic(young=2e4, poisson=0.3, unit_weight=20)
+    return ground.box([1, 10], [2, 10], soil, stages=stages, probes=gp.Probe("p", [0.5, 6]))
+
+
+def pit():
+    changes = {"mesh.cells": [5, 10, 5], "steps.count": 1}
+    return gp.read_case(ROOT / "examples/excavation.toml", changes)
+
+
+def slope(**changes):
+    return gp.read_case(ROOT / "tests/reference/ground/gl1.toml", changes)
+
+
+def cycle(**solver):
+    return model_of("cyclic-3d-q2-level0", {f"solver.{key}": v for key, v in solver.items()})
+
+
+def pulled(formulation):
+    return bar(linked.YIELDING, "Q1", formulation=formulation, steps=gp.Steps(count=2))
+
+
+def limit_load():
+    model = linked.beam(
+        gp.DistributingCoupling("x == 4", "end"), loads=gp.Force("end", [100, 0, 0]),
+        material=gp.VonMises(**STEEL, yield_stress=250),
+    )  # fmt: skip
+    return model.replace(supports=rollers(3), analysis=gp.Analysis("limit-load"))
+
+
+PATHS = {
+    "elastic": lambda: model_of("elastic-3d-p2-level1"),
+    "cycle": cycle,
+    "cycle in 2D": lambda: model_of("cyclic-2d-p1-level1"),
+    "footing": lambda: model_of("footing-3d-q1-level0"),
+    "two materials": two_materials,
+    "tied deck": tied_deck,
+    "coupled": coupled,
+    "pit": pit,
+    "fill": fill,
+    "seepage": lambda: ground.dam(cells=12, probes=gp.Probe("p", [5, 2])),
+    "reduced": lambda: pulled("reduced"),
+    "incompatible": lambda: pulled("incompatible"),
+    "mumps": lambda: coupled(solver=gp.Solver(linear="direct")),
+    "jacobi, sparse": lambda: coupled(solver=gp.Solver(assembly="sparse", linear="jacobi-cg")),
+    "stand-in": lambda: coupled().replace(formulation="b-bar"),
+    "one cell": lambda: bar(linked.YIELDING).replace(mesh=gp.box_mesh([1] * 3, [1] * 3)),
+    "two cells": lambda: bar(linked.YIELDING).replace(mesh=gp.box_mesh([1] * 3, [2, 1, 1])),
+}
+SEARCHES = {
+    "safety factor": slope,
+    "pond": ground.pond,
+    "limit load": limit_load,
+    "refined": lambda: slope(**{"analysis.refine": 1, "solver.linear": "direct"}),
+}
+
+
+def named(name):
+    return (PATHS | SEARCHES)[name]().replace(output=gp.Output(fields="last", plots=name == "pit"))
+
+
+if __name__ == "__main__":
+    from mpi4py import MPI
+
+    for name in sys.argv[2:]:
+        is_gpu = name == "stand-in"
+        with standin.installed() if is_gpu else nullcontext():
+            own = {"backend": "gpu" if is_gpu else "cpu", "communicator": MPI.COMM_WORLD}
+            gp.solve(named(name), Path(sys.argv[1]) / name, **own)
