@@ -105,7 +105,7 @@ def fill(out: Any, rows: Rows, terms: list[tuple[float, BlockMatrix]]) -> None:
                 continue
             places = span if is_stored else pattern.mirror_places[span]
             blocks: Any = sum(weight * matrix.values[places] for weight, matrix in terms)
-            values = backend.to_host(blocks.swapaxes(1, 2).copy() if is_stored else blocks)
+            values = backend.to_host(blocks).swapaxes(1, 1 + is_stored)
             given = (own - own[0]).astype(index), numbers[columns[span]], values.ravel()
             out.setValuesBlockedIJV(*given, addv=True, rowmap=numbers[chunk])
     out.assemble()

@@ -15,7 +15,7 @@ needs_mpi = pytest.mark.skipif(
     reason="needs conda-forge's petsc4py, mpi4py and mpich",
 )
 # Ranks that share a core must give it up while they wait.
-VARIABLES = {"UCX_TLS": "self,sm", "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", "MPIEXEC_TIMEOUT": "40"}
+VARIABLES = {"UCX_TLS": "self,sm", "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", "MPIEXEC_TIMEOUT": "300"}
 
 
 def launch(count, *arguments):

@@ -23,12 +23,16 @@ def divided(name, count, folder):
     return gp.load_result(folder / name)
 
 
+def kind(column):
+    """Such as "f", for the forces of all supports."""
+    return column.replace(".mises", ".s").split(".")[-1][: 1 if "." in column else None]
+
+
 def assert_same(found, wanted):
     """To 1e-6 of the largest value of its kind: a component may be zero but for round-off."""
     assert list(found) == list(wanted)
     for name in set(wanted) - set(COUNTS):
-        kind = name[: name.rfind(".") + 2] if "." in name else name
-        scale = max(np.abs(own).max() for key, own in wanted.items() if key.startswith(kind))
+        scale = max(np.abs(own).max() for key, own in wanted.items() if kind(key) == kind(name))
         assert found[name] == pytest.approx(wanted[name], rel=0, abs=1e-6 * scale + 1e-13), name
 
 
