@@ -17,7 +17,7 @@ class Halo:
     def __init__(self, backend: Backend, rows: HostArray, owners: HostArray) -> None:
         """`rows` are this rank's, by the numbers that all ranks know, and `owners` theirs."""
         self._backend, self._ranks, self.owners = backend, backend.ranks, owners
-        self.is_owned = owners == self._ranks.index
+        self._rows, self.is_owned = rows, owners == self._ranks.index
         ghosts = np.flatnonzero(~self.is_owned)
         ghosts = ghosts[np.argsort(owners[ghosts], kind="stable")]
         counts = np.bincount(owners[ghosts], minlength=self._ranks.size)
@@ -28,6 +28,10 @@ class Halo:
         self._owners, self._borrowers = _runs(counts), _runs(np.array(list(map(len, wanted))))
         self._ghosts, self._lent, self._shared = map(backend.to_device, (ghosts, lent, shared))
         self._input: Array = None
+
+    def of(self, some: HostArray) -> "Halo":
+        """That of some rows, on which all ranks agree."""
+        return Halo(self._backend, self._rows[some], self.owners[some])
 
     @property
     def traffic(self) -> int:

@@ -35,6 +35,12 @@ class Rows:
         values = getattr(self.halo, way)(self.backend.to_device(1.0 * counts))
         return self.backend.to_host(values).astype(np.int64)
 
+    def vector(self, values: HostArray | float = 0.0) -> Any:
+        """One of PETSc's."""
+        vector = petsc().Vec().createMPI(self.sizes, self.d, self.communicator)
+        vector.array_w[:] = np.ravel(values)
+        return vector
+
     def to_petsc(self, vector: Array, out: Any) -> None:
         out.array_w[:] = self.backend.to_host(vector[: self.d * self.own])
 
@@ -51,19 +57,26 @@ class Product:
     """What PETSc calls for A x. Our blocks take a third of the bytes of its rows."""
 
     def __init__(self, rows: Rows, matrix: BlockMatrix) -> None:
-        self._rows, self.matrix = rows, matrix
+        self.rows, self.matrix = rows, matrix
         self._x, self._image = rows.backend.xp.zeros((2, matrix.shape[0]))
 
     def mult(self, _: Any, x: Any, out: Any) -> None:
-        rows = self._rows
+        rows = self.rows
         rows.from_petsc(x, self._x)
         if rows.halo:
             rows.halo.spread(self._x)
         image = rows.backend.multiply(self.matrix, self._x, self._image)
         rows.to_petsc(rows.halo.collect(image) if rows.halo else image, out)
 
-    def wrapped(self) -> Any:
-        rows = self._rows
+    def diagonal(self) -> Any:
+        rows, backend = self.rows, self.rows.backend
+        own = backend.to_host(self.matrix.diagonal_blocks()).diagonal(axis1=1, axis2=2)
+        values = backend.to_device(own.copy().ravel())
+        rows.to_petsc(rows.halo.collect(values) if rows.halo else values, out := rows.vector())
+        return out
+
+    def operator(self) -> Any:
+        rows = self.rows
         matrix = petsc().Mat().create(rows.communicator)
         matrix.setSizes((rows.sizes, rows.sizes), rows.d)
         matrix.setType("python")
@@ -109,4 +122,7 @@ def fill(out: Any, rows: Rows, terms: list[tuple[float, BlockMatrix]]) -> None:
             given = (own - own[0]).astype(index), numbers[columns[span]], values.ravel()
             out.setValuesBlockedIJV(*given, addv=True, rowmap=numbers[chunk])
     out.assemble()
+    diagonal = out.getDiagonal()  # a prescribed corner has none
+    missing = (diagonal.max()[1] or 1.0) * (diagonal.array_r == 0)
+    out.setDiagonal(rows.vector(missing), addv=True)
     out.setOption(petsc().Mat.Option.SPD, True)

@@ -6,16 +6,15 @@ from functools import cached_property
 from itertools import count
 from typing import Any
 
-import numpy as np
-
-from gpuplast.arrays import Array, HostArray
+from gpuplast.arrays import Array
 from gpuplast.backend import BlockMatrix
 from gpuplast.errors import notices
 from gpuplast.linalg.base import Border, LinearSolver, Solution, System
 from gpuplast.linalg.cg import ConjugateGradients
 from gpuplast.parallel.halo import Halo
 from gpuplast.parallel.library import petsc, petsc_errors
-from gpuplast.parallel.matrix import Product, Rows, empty_matrix, fill
+from gpuplast.parallel.matrix import Product, Rows
+from gpuplast.parallel.preconditioners import Copied, Cornered
 
 _CG = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_divtol": 1e30}
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -32,22 +31,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "direct": {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"},
 }
 _REFRESH_COST = 15.0  # iterations, about
-_STIFFENING = 1e-4  # the share of the stiffest in a preconditioner: a tangent vanishes at an apex
 _PREFIXES = (f"gpuplast{number}_" for number in count())
-
-
-class _FixedJacobi:
-    """The finest smoother keeps the diagonal and the bound of the stiffest matrix.
-
-    With those it converges for every other, so no stale level can make the cycle indefinite.
-    """
-
-    def __init__(self, stiffest: Any) -> None:
-        self._inverse = stiffest.getDiagonal()
-        self._inverse.reciprocal()
-
-    def apply(self, _: Any, residual: Any, out: Any) -> None:
-        out.pointwiseMult(self._inverse, residual)
 
 
 class PetscSolver(LinearSolver):
@@ -67,30 +51,17 @@ class PetscSolver(LinearSolver):
         self._scratch = system.backend.xp.zeros(system.free.size)
         # A cycle also moves the prescribed entries, whose rows are apart from all others.
         self._free = system.backend.to_device(1.0 * system.free.ravel())
-        with petsc_errors():
-            library.garbage_cleanup(rows.communicator)  # that of earlier solvers
-            self._copy = empty_matrix(rows, system.stiffest)
-            fill(self._copy, rows, [(1.0, system.stiffest)])
-            self._x, self._rhs = self._copy.createVecs()
-            own = dict(_OPTIONS[name])
-            if name == "petsc":
-                self._copy.setNearNullSpace(self._near_kernel(system))
-                bound = 1.1 * self._largest_eigenvalue()
-                own["mg_fine_ksp_chebyshev_eigenvalues"] = f"{bound / 11},{bound}"
+        library.garbage_cleanup(rows.communicator)  # that of earlier solvers
+        self._x, self._rhs = rows.vector(), rows.vector()
         self._options = library.Options(next(_PREFIXES))
-        for key, value in (own | self._given).items():
+        for key, value in (_OPTIONS[name] | self._given).items():
             self._options[key] = value or None
         with petsc_errors(bool(options)):
             self._ksp = library.KSP().create(rows.communicator)
             self._ksp.setOptionsPrefix(self._options.prefix)
-            self._ksp.setOperators(self._product.wrapped(), self._copy)
             self._ksp.setFromOptions()
-            self._ksp.setUp()
-            if self._ksp.pc.getType() == "gamg" and (levels := self._ksp.pc.getMGLevels()) > 1:
-                finest = self._ksp.pc.getMGSmoother(levels - 1).pc
-                if finest.getType() == "jacobi":
-                    finest.setType("python")
-                    finest.setPythonContext(_FixedJacobi(self._copy))
+            self._preconditioner = self._make_preconditioner(system)
+            self._ksp.setPC(self._preconditioner.pc)
         self._is_exact = self._ksp.getType() == "preonly"
 
     @property
@@ -108,11 +79,8 @@ class PetscSolver(LinearSolver):
         else:
             is_due = self._is_exact or self._lost > _REFRESH_COST
         if is_due:
-            share = 0.0 if self._is_exact else _STIFFENING
-            terms = [(1 - share, matrix), *[(share, self._stiffest)] * bool(share)]
             with petsc_errors(bool(self._given)):
-                fill(self._copy, self._rows, terms)
-                self._ksp.setUp()
+                self._preconditioner.refresh(matrix)
             self._copied, self._best_rate, self._lost = matrix, math.inf, 0.0
 
     def solve(self, rhs: Array, tolerance: float) -> Solution:
@@ -158,26 +126,15 @@ class PetscSolver(LinearSolver):
     def _cg(self) -> ConjugateGradients:
         return ConjugateGradients(self._backend, len(self._scratch), self._rows.multiply)
 
-    def _near_kernel(self, system: System) -> Any:
-        modes: HostArray = system.near_kernel(slice(self._rows.own))
-        vectors = [self._x.duplicate() for _ in range(modes.shape[2])]
-        for vector, mode in zip(vectors, np.moveaxis(modes, 2, 0), strict=True):
-            vector.array_w[:] = mode.ravel()
-        return petsc().NullSpace().create(vectors=vectors, comm=self._rows.communicator)
-
-    def _largest_eigenvalue(self) -> float:
-        """Of the stiffest matrix over its diagonal, by Lanczos's method."""
-        ksp = petsc().KSP().create(self._rows.communicator)
-        ksp.setOperators(self._product.wrapped(), self._copy)
-        ksp.setType("cg")
-        ksp.pc.setType("jacobi")
-        ksp.setComputeSingularValues(True)
-        ksp.setTolerances(rtol=1e-12, atol=0.0, divtol=1e30, max_it=15)
-        self._rhs.array_w[:] = np.random.default_rng(0).standard_normal(self._rhs.local_size)
-        ksp.solve(self._rhs, self._x)
-        largest = float(ksp.computeExtremeSingularValues()[0])
-        ksp.destroy()
-        return max(largest, 1.0)
+    def _make_preconditioner(self, system: System) -> Copied | Cornered:
+        if self.name != "petsc":
+            return Copied(self._product, None, self._options)
+        space = system.coarse_space() if self._ksp.getType() != "preonly" else None
+        # With constraints it has whole blocks, on which the ranks need not agree.
+        is_plain = bool(space and space.weights.ndim == 1)
+        if self._backend.ranks.reduce(int(is_plain), "min") and space:
+            return Cornered(self._product, system, space, self._options)
+        return Copied(self._product, system.near_kernel(slice(self._rows.own)), self._options)
 
     def _check_options(self) -> None:
         if not self._is_checked:

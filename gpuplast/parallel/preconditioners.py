@@ -1,0 +1,155 @@
+"""PETSc's preconditioner on its copy of a matrix, and a level of quadratic cells above that."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpuplast.arrays import HostArray
+from gpuplast.backend import BlockMatrix
+from gpuplast.linalg.base import CoarseSpace, System
+from gpuplast.linalg.coarsening import Transfer, interpolation
+from gpuplast.parallel.library import petsc
+from gpuplast.parallel.matrix import Product, Rows, empty_matrix, fill
+
+_STIFFENING = 1e-4  # the share of the stiffest in an inexact one: a tangent vanishes at an apex
+
+
+class Copied:
+    """The one that the `options` ask for. Its finest level multiplies by `product`."""
+
+    def __init__(self, product: Product, modes: HostArray | None, options: Any) -> None:
+        """`product` has the stiffest matrix. `modes` are for the rows that this rank owns."""
+        library, self._rows, self._stiffest = petsc(), product.rows, product.matrix
+        self._copy = empty_matrix(self._rows, self._stiffest)
+        fill(self._copy, self._rows, [(1.0, self._stiffest)])
+        self._is_exact = options.getString("ksp_type") == "preonly"
+        if modes is not None:
+            vectors = [self._rows.vector(mode) for mode in np.moveaxis(modes, 2, 0)]
+            kernel = library.NullSpace().create(vectors=vectors, comm=self._rows.communicator)
+            self._copy.setNearNullSpace(kernel)
+        jacobi = _Jacobi(self._copy.getDiagonal())
+        if options.getString("pc_type") == "gamg" and "mg_fine_ksp_type" not in options:
+            options["mg_fine_ksp_chebyshev_eigenvalues"] = jacobi.bounds(product)
+        self.pc = pc = library.PC().create(self._rows.communicator)
+        pc.setOptionsPrefix(options.prefix)
+        pc.setOperators(product.operator(), self._copy)
+        pc.setFromOptions()
+        pc.setUp()
+        if pc.getType() == "gamg" and pc.getMGLevels() > 1:
+            finest = pc.getMGSmoother(pc.getMGLevels() - 1).pc
+            if finest.getType() == "jacobi":
+                jacobi.serve(finest)
+
+    def refresh(self, matrix: BlockMatrix) -> None:
+        share = 0.0 if self._is_exact else _STIFFENING
+        fill(
+            self._copy, self._rows, [(1 - share, matrix), *[(share, self._stiffest)] * bool(share)]
+        )
+        self.pc.setUp()
+
+
+class Cornered:
+    """It smooths, and leaves the rest to a `Copied` on the cells' corners.
+
+    So PETSc never holds the matrix of quadratic cells, and GAMG has what it is good at.
+    """
+
+    def __init__(self, product: Product, system: System, space: CoarseSpace, options: Any) -> None:
+        rows, backend = product.rows, system.backend
+        prolongation = interpolation(backend, space, system.free, np.float64)
+        self._transfer = Transfer(backend, product.matrix.pattern, prolongation)
+        self._transfer.project(product.matrix)
+        coarse = self._transfer.coarse
+        corners = Rows(backend, rows.halo and rows.halo.of(space.rows), len(space.rows), rows.d)
+        own = Product(corners, replace(coarse, values=coarse.values.copy()))
+        below = Copied(own, system.near_kernel(space.rows[: corners.own]), options)
+        own.matrix, self._below = coarse, below
+
+        jacobi, smoother = _Jacobi(product.diagonal()), petsc().KSP().create(rows.communicator)
+        settings = {
+            "type": "chebyshev", "max_it": 2, "norm_type": "none",
+            "chebyshev_eigenvalues": jacobi.bounds(product),
+        }  # fmt: skip
+        for key, value in settings.items():
+            options[f"quadratic_ksp_{key}"] = options.getString(f"quadratic_ksp_{key}", str(value))
+        smoother.setOptionsPrefix(f"{options.prefix}quadratic_")
+        smoother.setOperators(operator := product.operator())
+        jacobi.serve(smoother.pc)
+        smoother.setFromOptions()
+        self.pc = petsc().PC().create(rows.communicator)
+        self.pc.setOperators(operator)
+        self.pc.setType("python")
+        upwards = _interpolation(rows, corners, space, system.free)
+        self.pc.setPythonContext(_Cycle(operator, smoother, upwards, below.pc))
+
+    def refresh(self, matrix: BlockMatrix) -> None:
+        self._transfer.project(matrix)
+        self._below.refresh(self._transfer.coarse)
+
+
+class _Cycle:
+    def __init__(self, operator: Any, smoother: Any, upwards: Any, below: Any) -> None:
+        self._operator, self._smoother, self._upwards, self._below = (
+            operator, smoother, upwards, below,
+        )  # fmt: skip
+        self._coarse_rhs, self._residual = upwards.createVecs()
+        self._coarse_x = self._coarse_rhs.duplicate()
+
+    def apply(self, _: Any, rhs: Any, x: Any) -> None:
+        self._smoother.setInitialGuessNonzero(False)
+        self._smoother.solve(rhs, x)
+        self._operator.mult(x, self._residual)
+        self._residual.aypx(-1.0, rhs)
+        self._upwards.multTranspose(self._residual, self._coarse_rhs)
+        self._below.apply(self._coarse_rhs, self._coarse_x)
+        self._upwards.multAdd(self._coarse_x, x, x)
+        self._smoother.setInitialGuessNonzero(True)
+        self._smoother.solve(rhs, x)
+
+
+class _Jacobi:
+    """A smoother keeps the diagonal and the bounds of the stiffest matrix.
+
+    With those it converges for every other, so no stale level can make the cycle indefinite.
+    """
+
+    def __init__(self, diagonal: Any) -> None:
+        self._inverse = diagonal
+        self._inverse.reciprocal()
+
+    def apply(self, _: Any, residual: Any, out: Any) -> None:
+        out.pointwiseMult(self._inverse, residual)
+
+    def serve(self, pc: Any) -> None:
+        pc.setType("python")
+        pc.setPythonContext(self)
+
+    def bounds(self, product: Product) -> str:
+        """For Chebyshev's method, from the largest eigenvalue that Lanczos's finds."""
+        rows = product.rows
+        ksp = petsc().KSP().create(rows.communicator)
+        ksp.setOperators(product.operator())
+        ksp.setType("cg")
+        self.serve(ksp.pc)
+        ksp.setComputeSingularValues(True)
+        ksp.setTolerances(rtol=1e-12, atol=0.0, divtol=1e30, max_it=15)
+        rhs = rows.vector(np.random.default_rng(0).standard_normal(rows.sizes[0]))
+        ksp.solve(rhs, rhs.duplicate())
+        largest = max(float(ksp.computeExtremeSingularValues()[0]), 1.0)
+        ksp.destroy()
+        return f"{0.1 * largest},{1.1 * largest}"
+
+
+def _interpolation(rows: Rows, corners: Rows, space: CoarseSpace, free: HostArray) -> Any:
+    from scipy.sparse import csr_array, diags_array, eye_array, kron
+
+    d, pattern, index = rows.d, space.pattern, petsc().IntType
+    scalar = csr_array((space.weights, pattern.columns, pattern.row_starts))[: rows.own]
+    masks = [diags_array(1.0 * own.ravel()) for own in (free[: rows.own], free[space.rows])]
+    own = (masks[0] @ kron(scalar, eye_array(d), format="csr") @ masks[1]).tocsr()
+    columns = corners.numbers[own.indices // d] * d + own.indices % d
+    own = csr_array((own.data, columns, own.indptr), (rows.sizes[0], corners.sizes[1]))
+    own.sort_indices()
+    arrays = own.indptr.astype(index), own.indices.astype(index), own.data
+    return petsc().Mat().createAIJ((rows.sizes, corners.sizes), csr=arrays, comm=rows.communicator)
