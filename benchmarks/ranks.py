@@ -35,13 +35,14 @@ def measure(setting: Setting) -> Iterator[Table]:
     level = 1 if setting.quick else 3
     for element in ("Q1", "Q2"):
         divided(cases.l_shape(element, 1, 2), 2)  # compiles the kernels
-    case = cases.l_shape("Q2", level, 2)
+    case = cases.l_shape("Q2", level, STEPS)
     runs = {f"PETSc, {count}": divided(case, count) for count in (1, 2)}
+    solved(cases.l_shape("Q2", 1, 2).changed({"solver.linear": "multigrid-cg"}))
     runs["multigrid-cg, one process on all cores"] = solved(case)
     first = runs["PETSc, 1"]
     yield Table(
         "Two ranks against one",
-        f"{case.name} in two steps. Whole processes; a rank has one thread.",
+        f"{case.name} in ten steps. Whole processes; a rank has one thread.",
         [{"solver": name, **_against(run, first)} for name, run in runs.items()],
     )
 

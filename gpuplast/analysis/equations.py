@@ -61,8 +61,7 @@ class Equations:
             self._unsymmetric = Remainder(body), Gmres(body.backend, body.layout.size)
         # An elastic body is solved at one go, which takes the exact matrix.
         iterates = any(material.can_yield for material in body.materials)
-        is_single = iterates and name == _MULTIGRID and body.assembler.is_recordable
-        self._build(0 if is_single else len(PRECISIONS) - 1 if name == "petsc" else 1)
+        self._build(0 if iterates and name == _MULTIGRID and body.assembler.is_recordable else 1)
 
     def renew(self, free: HostArray) -> None:
         """For other unknowns, or other cells."""

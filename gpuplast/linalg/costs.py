@@ -43,7 +43,7 @@ def solver_memory(name: str, size: MatrixSize, near_collapse: bool) -> tuple[flo
 
 def petsc_memory(size: MatrixSize, name: str) -> float:
     """Bytes on the host: its copy of the matrix, and for GAMG the levels as they are set up."""
-    each = 12 if name != "petsc" else 5 if size.has_coarse_space else 22
+    each = 12 if name != "petsc" else 7.5 if size.has_coarse_space else 22
     return each * size.values + 250 * size.rows
 
 

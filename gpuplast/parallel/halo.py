@@ -51,7 +51,7 @@ class Halo:
         rows = values.reshape(len(self.owners), -1)
         received = self._pass(rows, self._ghosts, self._owners, self._lent, self._borrowers)
         if len(received):
-            sums = np.zeros((len(self._shared), rows.shape[1]))
+            sums = np.zeros((len(self._shared), rows.shape[1]), dtype=rows.dtype)
             for run in self._borrowers.values():
                 sums[self._places[run]] += received[run]
             rows[self._shared] += self._backend.to_device(sums)
@@ -71,7 +71,7 @@ class Halo:
         givers: dict[int, slice],
     ) -> HostArray:  # fmt: skip
         sent = self._backend.to_host(rows.take(given, axis=0)) if takers else np.empty(0)
-        received = np.empty((len(taken), rows.shape[1]))
+        received = np.empty((len(taken), rows.shape[1]), dtype=rows.dtype)
         self._ranks.exchange(
             {other: sent[run] for other, run in takers.items()},
             {other: received[run] for other, run in givers.items()},

@@ -46,7 +46,9 @@ class Rows:
 
     def from_petsc(self, vector: Any, out: Array) -> Array:
         """The ghosts of `out` stay as they are."""
-        out[: self.d * self.own] = self.backend.to_device(vector.array_r)
+        out[: self.d * self.own] = self.backend.to_device(
+            vector.array_r.astype(out.dtype, copy=False)
+        )
         return out
 
     def multiply(self, matrix: BlockMatrix, x: Array, out: Array) -> Array:
@@ -58,7 +60,7 @@ class Product:
 
     def __init__(self, rows: Rows, matrix: BlockMatrix) -> None:
         self.rows, self.matrix = rows, matrix
-        self._x, self._image = rows.backend.xp.zeros((2, matrix.shape[0]))
+        self._x, self._image = rows.backend.xp.zeros((2, matrix.shape[0]), matrix.values.dtype)
 
     def mult(self, _: Any, x: Any, out: Any) -> None:
         rows = self.rows

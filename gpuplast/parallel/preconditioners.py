@@ -41,6 +41,9 @@ class Copied:
             if finest.getType() == "jacobi":
                 jacobi.serve(finest)
 
+    def follow(self, matrix: BlockMatrix) -> None:
+        """Its `product` does."""
+
     def refresh(self, matrix: BlockMatrix) -> None:
         share = 0.0 if self._is_exact else _STIFFENING
         fill(
@@ -66,6 +69,10 @@ class Cornered:
         below = Copied(own, system.near_kernel(space.rows[: corners.own]), options)
         own.matrix, self._below = coarse, below
 
+        self._rounded: Product | None = None
+        if system.cycle_precision == np.float32:  # products run at the speed of memory
+            values = product.matrix.values.astype(np.float32)
+            self._rounded = Product(rows, BlockMatrix(product.matrix.pattern, values))
         jacobi, smoother = _Jacobi(product.diagonal()), petsc().KSP().create(rows.communicator)
         settings = {
             "type": "chebyshev", "max_it": 2, "norm_type": "none",
@@ -74,14 +81,18 @@ class Cornered:
         for key, value in settings.items():
             options[f"quadratic_ksp_{key}"] = options.getString(f"quadratic_ksp_{key}", str(value))
         smoother.setOptionsPrefix(f"{options.prefix}quadratic_")
-        smoother.setOperators(operator := product.operator())
+        smoother.setOperators(operator := (self._rounded or product).operator())
         jacobi.serve(smoother.pc)
         smoother.setFromOptions()
         self.pc = petsc().PC().create(rows.communicator)
-        self.pc.setOperators(operator)
+        self.pc.setOperators(product.operator())
         self.pc.setType("python")
         upwards = _interpolation(rows, corners, space, system.free)
         self.pc.setPythonContext(_Cycle(operator, smoother, upwards, below.pc))
+
+    def follow(self, matrix: BlockMatrix) -> None:
+        if self._rounded:
+            self._rounded.rows.backend.copy(matrix.values, self._rounded.matrix.values)
 
     def refresh(self, matrix: BlockMatrix) -> None:
         self._transfer.project(matrix)

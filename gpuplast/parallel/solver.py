@@ -74,6 +74,7 @@ class PetscSolver(LinearSolver):
 
     def prepare(self, matrix: BlockMatrix) -> None:
         self._product.matrix = matrix
+        self._preconditioner.follow(matrix)
         if matrix is self._stiffest:
             is_due = self._copied is not matrix
         else:
