@@ -24,9 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
-    size, index = (0, 0) if getattr(options, "no_mpi", False) else launched()
-    if index and options.command != "run":  # once is enough
-        return 0
+    size, index = launched() if options.command == "run" and not options.no_mpi else (0, 0)
     handler = logging.NullHandler() if index else _Messages()
     log.addHandler(handler)
     options.quiet = getattr(options, "quiet", False) or bool(index)
@@ -34,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:  # the process is ours, and most of what it makes is modules
         gc.set_threshold(1_000_000)
     try:
-        options.ranks = join_launched() if size and options.command == "run" else ALONE
+        options.ranks = join_launched() if size else ALONE
         with options.ranks.failing_together(_report):
             return int(import_module(f"gpuplast.cli.{options.command}").main(options))
     except (GpuplastError, MemoryError, KeyboardInterrupt) as error:

@@ -23,14 +23,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if not words or "-v" in words:
         _say(f"\n{_WHO}\n" if words else f"Usage: gpuplast-ccx [-i] jobname\n{_WHO}")
         return _FAILED
-    if launched()[1]:  # as with ccx, ranks would only repeat the job into the same files
-        return 0
     if (threads := os.environ.get("OMP_NUM_THREADS", "")).isdecimal() and int(threads):
         os.environ.setdefault("NUMBA_NUM_THREADS", threads)
     _say(f"\n{_WHO}\n")
     log.addHandler(handler := _Messages())
     try:
-        names = [word for word in words if word not in ("-i", "--small-strain")]
+        names = [word for word in words if word not in ("-i", "--small-strain", "--no-mpi")]
+        if launched()[0] > 1 and "--no-mpi" not in words:
+            raise InputError(
+                "an MPI launcher started it, and its copies would write the same files. Use "
+                "gpuplast run, or give each a job of its own and --no-mpi."
+            )
         if len(names) != 1:
             raise InputError("give one job, as in: gpuplast-ccx -i jobname")
         return _run(Path(names[0]), "--small-strain" in words)

@@ -12,7 +12,7 @@ from typing import Any
 
 from gpuplast import checks, cli
 from gpuplast.analysis.engine import Step
-from gpuplast.errors import ConvergenceError
+from gpuplast.errors import ConvergenceError, InputError
 from gpuplast.io.read.case import parse_override, read_case
 from gpuplast.memory import in_units
 from gpuplast.run import run
@@ -23,6 +23,11 @@ say = partial(cli.say, is_vital=False)  # a lost line is no reason to lose the r
 def main(options: Namespace) -> int:
     case = Path(options.case)
     out = Path(options.out or (case.stem if case.suffix else f"{case.name}-results"))
+    if len(set(options.ranks.listed((case.absolute(), out.absolute(), *options.set)))) > 1:
+        raise InputError(
+            "the ranks were given different cases or folders. Give all the same, or add --no-mpi "
+            "to have each solve its own."
+        )
     model = read_case(
         case,
         dict(map(parse_override, options.set)),

@@ -138,7 +138,8 @@ def test_tangent_against_finite_differences(material, components):
 
 def test_the_tangent_of_rock_whose_flow_has_the_mean_direction():
     path = np.random.default_rng(1).normal(size=(4, 6, 200)) * 2e-3
-    assert gp.tangent_error(MATERIALS["rock"]._on_path(), path, step=3e-7) < 1e-7
+    # Two points end beside the tip, where round-off swamps the differences of a shorter step.
+    assert gp.tangent_error(MATERIALS["rock"]._on_path(), path, step=1.5e-5) < 1e-7
 
 
 @pytest.mark.parametrize("name", ["perfect", "linear", "all"])

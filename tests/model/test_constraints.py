@@ -224,7 +224,7 @@ def equal(first, second):
     [
         (
             {"constraints": [equal(A, B), equal(B, C), equal(C, A)]},
-            r"circular: node \d+ at \(4, 0, 0\), node",
+            r"circular with constraint\[1\] .*: node \d+ at \(4, 0, 0\), node",
         ),
         ({"constraints": [equal(A, A)]}, "circular"),
         (

@@ -12,6 +12,7 @@ import pytest
 import gpuplast as gp
 from gpuplast import cli
 from gpuplast.backend import select_backend
+from gpuplast.cli import ccx
 from tests.io.test_resume import STORED, assert_same_history
 from tests.parallel.launching import VARIABLES, launch, needs_mpi, on_ranks
 from tests.support import SMALL_CASE, command, environment, run_process, small_case
@@ -155,6 +156,23 @@ def test_another_mpis_launcher_is_refused(tmp_path):
     done = run_process(command(*arguments(tmp_path)), check=False, **variables)
     assert (done.returncode, "another MPI" in done.stderr) == (2, True)
     assert not (tmp_path / "out").exists()
+
+
+@with_mpi
+def test_ranks_with_different_cases_are_refused(tmp_path):
+    small_case(tmp_path)
+    first, second = (
+        launch(1, "-m", "gpuplast", *arguments(tmp_path, "--set", f"material.young={young}"))
+        for young in (1e5, 2e5)
+    )
+    done = run_process([*first, ":", *second[second.index("-n") :]], check=False, **VARIABLES)
+    assert (done.returncode, done.stderr.count("different cases")) == (2, 1)
+
+
+def test_the_stand_in_for_ccx_refuses_a_launcher(monkeypatch, capsys):
+    monkeypatch.setenv("PMI_SIZE", "2")
+    assert ccx.main(["job"]) != 0
+    assert "*ERROR an MPI launcher" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("index", [0, 1])

@@ -19,6 +19,7 @@ from gpuplast.io.write.history import Row, csv_lines
 from gpuplast.io.write.pieces import piece_sections, pvtu_content
 from gpuplast.io.write.vtu import pvd_content, sections_of, vtu_content
 from gpuplast.mesh.seams import SplitMesh
+from gpuplast.ranks import ALONE
 
 HISTORY, COLLECTION, CHECKPOINT = "history.csv", "fields.pvd", "checkpoint.npz"
 
@@ -121,7 +122,7 @@ class Recorder:
                 write_checkpoint(None, arrays, self._ranks)
                 return
             with self._folder.writing(CHECKPOINT, durable=True) as file:
-                write_checkpoint(file, arrays, self._ranks)
+                write_checkpoint(file, arrays, self._ranks if self._ranks.size > 1 else ALONE)
             cost = gathering + perf_counter() - started
             self.checkpoint_seconds += cost
             self._checkpoint_due = perf_counter() + _WORK_PER_CHECKPOINT * cost
