@@ -102,6 +102,8 @@ def empty_matrix(rows: Rows, like: BlockMatrix) -> Any:
     lengths = tuple(np.repeat(d * own, d).astype(library.IntType) for own in counts.T)
     matrix = library.Mat().createAIJ((rows.sizes, rows.sizes), d, lengths, comm=rows.communicator)
     matrix.setOption(library.Mat.Option.ROW_ORIENTED, False)  # a row's blocks then lie one by one
+    # PETSc sets this only on the ranks that have rows, and then they wait for the others for ever.
+    matrix.setOption(library.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
     matrix.setOption(library.Mat.Option.SYMMETRIC, True)
     matrix.setOption(library.Mat.Option.SYMMETRY_ETERNAL, True)
     return matrix
