@@ -34,7 +34,7 @@ class Recovery:
             owned = layout.user_nodes[: layout.owned_count]
             in_cells = mesh.nodes_of(np.flatnonzero(layout.has_cell))
             self.nodes = nodes = distinct([in_cells, owned[owned < layout.node_count]])
-            owners = owners_of(self._backend.ranks, nodes, mesh.node_count)
+            owners = owners_of(self._backend.ranks, nodes, mesh.node_count)[nodes]
             self.count, self.halo = len(nodes), Halo(self._backend, nodes, owners)
 
     def nodal(self, values: Sequence[Array | None], out: Array) -> None:

@@ -33,10 +33,10 @@ def partition(ranks: Ranks, points: HostArray, blocks: Sequence[CellBlock]) -> H
 
 
 def owners_of(ranks: Ranks, rows: HostArray, count: int) -> HostArray:
-    """For each of this rank's `rows`, out of `count`, the lowest rank that has it."""
+    """For each of `count` rows, the lowest rank with it among its `rows`, or else the first."""
     owners = np.full(count, ranks.size, dtype=np.int32)
     owners[rows] = ranks.index
-    return np.asarray(ranks.reduce(owners, "min")[rows])
+    return np.asarray(ranks.reduce(owners, "min") % ranks.size)
 
 
 def _neighbours(corners: list[HostArray], order: HostArray, own: slice, nodes: int, d: int) -> Any:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuplast.arrays import HostArray
+from gpuplast.parallel.partition import owners_of
 from gpuplast.ranks import Ranks
 
 
@@ -27,8 +28,7 @@ class Share(NamedTuple):
         d, has_row = shape[1], np.zeros(shape[0], dtype=bool)
         for own in nodes:
             has_row[own] = True
-        homes = ranks.reduce(np.where(has_row, ranks.index, ranks.size).astype(np.int32), "min")
-        homes %= ranks.size  # the first takes the rows that are in no cell
+        homes = owners_of(ranks, np.flatnonzero(has_row), shape[0])
         has_row |= homes == ranks.index
         if stretches is not None:
             stretches = stretches.tocsr()[np.diff(stretches.tocsr().indptr) > 0]
