@@ -255,7 +255,7 @@ class _Run:
 
 def _library_versions() -> dict[str, str]:
     """A run need not import all that it depends on: its kernels may come from the cache."""
-    versions = {name: metadata.version(name) for name in ("numpy", "scipy", "numba")}
+    versions = {name: metadata.version(name) for name in ("numpy", "scipy", "llvmlite")}
     return versions | ({"cupy": cupy.__version__} if (cupy := sys.modules.get("cupy")) else {})
 
 

@@ -12,7 +12,7 @@ from threadpoolctl import ThreadpoolController
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.backend.base import Backend, FusedKernel, Work
 from gpuplast.backend.cpu.fused import CpuKernel
-from gpuplast.backend.cpu.launch import Job, job, size
+from gpuplast.backend.cpu.launch import Job, Size, job
 from gpuplast.backend.cpu.threads import Program, shares, thread_count
 from gpuplast.backend.structures import BlockMatrix, CellSet, Pattern
 from gpuplast.backend.tracing import Trace
@@ -99,7 +99,7 @@ class CpuBackend(Backend):
     def add_stiffness(
         self, cells: CellSet, tangent: Array, free: Array, out: BlockMatrix, only: Array = None
     ) -> None:
-        terms = size(cells.dimension + 3 * cells.extended)
+        terms = Size(cells.dimension + 3 * cells.extended)
         rest = terms, tangent, free, cells.slots, out.pattern.row_starts, out.values
         self._on_cells("stiffness.add_stiffness", cells, cells.colours(), only, *rest)
 
@@ -123,7 +123,7 @@ class CpuBackend(Backend):
         kind = "_symmetric" if tile else "_transposed" * matrix.is_transposed
         rows = tile or max(count * _TASK_VALUES // (matrix.values.size + 1), 1)
         rest = matrix.arrays, x, float(scale), out[:0] if base is None else base, out
-        shape: list[Any] = [*map(size, matrix.block_shape)]
+        shape: list[Any] = [*map(Size, matrix.block_shape)]
         if matrix.floating is not None and x.dtype == float:
             kind, shape[1] = "_floating", matrix.floating
         self._launch([job(f"matrices.multiply{kind}", -(-count // rows), rows, *shape, *rest)])
@@ -134,7 +134,7 @@ class CpuBackend(Backend):
         weights: tuple[float, float, float],
     ) -> None:  # fmt: skip
         count, tile = matrix.pattern.row_count, matrix.pattern.tile
-        rest = size(matrix.block_shape[0]), matrix.arrays, scaling, rhs, x, other, weights
+        rest = Size(matrix.block_shape[0]), matrix.arrays, scaling, rhs, x, other, weights
         self._launch([job("matrices.smooth", -(-count // tile), tile, *rest)])
 
     def multiply_matrices(self, left: BlockMatrix, right: BlockMatrix, out: BlockMatrix) -> None:
@@ -142,7 +142,7 @@ class CpuBackend(Backend):
         if len(self._places) < shape[0] * shape[1]:
             self._places = np.empty(shape[0] * shape[1], dtype=np.int32)
         places = self._places[: shape[0] * shape[1]].reshape(shape)
-        sizes = map(size, (*left.block_shape, right.block_shape[1]))
+        sizes = map(Size, (*left.block_shape, right.block_shape[1]))
         matrices = left.arrays, right.arrays, out.arrays
         self._launch([job("products.multiply", len(places), *sizes, *matrices, places)])
 
@@ -153,7 +153,7 @@ class CpuBackend(Backend):
             cells.points.reshape(-1), cells.nodes, cells.shapes, cells.weights,
             cells.volume_modes, cells.axisymmetric,
         )  # fmt: skip
-        given = size(cells.dimension), geometry, _EVERY_POINT if only is None else only, *rest
+        given = Size(cells.dimension), geometry, _EVERY_POINT if only is None else only, *rest
         length = cells.task_cells
         self._launch(
             [

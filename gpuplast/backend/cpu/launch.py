@@ -1,4 +1,4 @@
-"""Calling the kernels in `kernels/` by name. Numba is imported only if one must be compiled.
+"""Calling the kernels in `kernels/` by name.
 
 A kernel is a C function of a list of 64-bit words and the number of a task. An array takes its
 address and its shape there, and a number one word. A tuple takes the words of its items.
@@ -10,7 +10,6 @@ import struct
 from collections.abc import Sequence
 from functools import cache
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,13 +22,8 @@ _PACKAGE = Path(__file__).parents[2]
 _KERNELS = "gpuplast.backend.cpu.kernels"
 
 
-class Size(tuple[int, ...]):
-    """A size that is known when a kernel compiles: the length of a tuple is part of its type."""
-
-
-@cache
-def size(count: int) -> Size:
-    return Size((0,) * count)
+class Size(int):
+    """One that is known when a kernel compiles. Each gives a kernel of its own."""
 
 
 class Job(NamedTuple):
@@ -62,7 +56,7 @@ def kernel_address(name: str, kinds: tuple[Any, ...]) -> int:
 
     def source() -> str:
         kernel = getattr(import_module(module), function)
-        return str(import_module(f"{_KERNELS}.jit").entry_source(kernel, kinds))
+        return str(import_module("gpuplast.backend.cpu.compiler").source_of(kernel, kinds))
 
     return machine.load(f"{name}{kinds}", _version(module), source).address()
 
@@ -76,7 +70,7 @@ def _flatten(arguments: Sequence[Any], words: list[int]) -> tuple[Any, ...]:
             words += address_of(argument), *argument.shape
             kinds.append(f"{argument.dtype.char}{argument.ndim}")
         elif isinstance(argument, Size):
-            kinds.append(len(argument))
+            kinds.append(int(argument))
         elif isinstance(argument, tuple):
             kinds.append(_flatten(argument, words))
         elif isinstance(argument, float):
@@ -90,11 +84,8 @@ def _flatten(arguments: Sequence[Any], words: list[int]) -> tuple[Any, ...]:
 
 @cache
 def _version(module: str) -> str:
-    """It changes with Numba, with the module, and with all of ours that it imports in turn."""
-    numba = find_spec("numba")
-    assert numba and numba.origin  # noqa: PT018
-    digest = hashlib.sha256(Path(numba.origin).with_name("_version.py").read_bytes())
-    modules = [module]
+    """It changes with the module, and with all of ours that it imports in turn."""
+    digest, modules = hashlib.sha256(), [module]
     for name in modules:
         text, imported = _source_of(name)
         digest.update(text)

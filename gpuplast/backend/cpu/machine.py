@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import re
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -68,7 +67,7 @@ def _digest(*parts: str | bytes) -> bytes:
 
 
 def _folders() -> list[Path]:
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+    if chosen := os.environ.get("GPUPLAST_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen, "gpuplast"), user_cache()]
     return [Path(__file__).with_name("__pycache__"), user_cache()]
 
@@ -93,7 +92,7 @@ def _write(file_name: str, content: bytes) -> None:
         except OSError:
             with suppress(OSError):
                 unfinished.unlink()
-    say_once("No folder can hold compiled kernels; set NUMBA_CACHE_DIR to keep them.")
+    say_once("No folder can hold compiled kernels; set GPUPLAST_CACHE_DIR to keep them.")
 
 
 @cache
@@ -132,10 +131,6 @@ def _compiled(source: str, prefix: str) -> bytes:
     tuning.loop_vectorization = tuning.loop_unrolling = False  # the sources have seen to that
     passes = llvm.create_pass_builder(target, tuning)
     passes.getModulePassManager().run(module, passes)
-    # The process that loads this code may have no Numba, and LLVM would end it for a missing name.
-    wanted = [each.name for each in module.functions if each.is_declaration]
-    if foreign := [name for name in wanted if re.match("numba|NRT|_?Py|_Z", name)]:
-        raise TypeError(f"a kernel allocates or may raise: it calls {', '.join(foreign)}")
     return bytes(target.emit_object(module))
 
 

@@ -24,10 +24,11 @@ _KERNEL = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
 
 
 def thread_count() -> int:
-    if given := os.environ.get("NUMBA_NUM_THREADS"):
-        if not given.strip().isdecimal() or int(given) < 1:
-            raise InputError(f"it is {given!r}. Give 1 or more.", "NUMBA_NUM_THREADS")
-        return int(given)
+    for name in ("GPUPLAST_THREADS", "NUMBA_NUM_THREADS"):
+        if given := os.environ.get(name):
+            if not given.strip().isdecimal() or int(given) < 1:
+                raise InputError(f"it is {given!r}. Give 1 or more.", name)
+            return int(given)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

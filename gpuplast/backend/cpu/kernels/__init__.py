@@ -1,1 +1,1 @@
-"""The kernels in Numba. They are imported only to be compiled: `launch.py` calls them by name."""
+"""Kernels for `compiler`. They are imported only to be compiled: `launch.py` calls them by name."""

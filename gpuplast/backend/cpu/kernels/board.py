@@ -4,98 +4,58 @@ The leader takes tasks from the front and its helpers from the back, so that eac
 data that it had in the job before. `table` is the address of a `threads.Program`'s table.
 """
 
+from functools import partial
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-
-from gpuplast.arrays import HostArray
-from gpuplast.backend.cpu.kernels.jit import Definition, array_at, inlined, intrinsic, kernel
+from gpuplast.backend.cpu.compiler import Array, Value, call, kernel
+from gpuplast.backend.cpu.compiler.text import text
+from gpuplast.backend.cpu.compiler.values import INTEGER, pointer_at, value_of
 from gpuplast.backend.cpu.machine import has_feature
 
 # Places on the board. What different threads write lies in different cache lines.
 _KERNEL, _WORDS, _TASKS, _UNTAKEN, _FROM_BACK, _DONE, _EXPECTED = 8, 9, 10, 24, 25, 40, 56
 _LEADER_SPINS = 20_000  # about a third of a millisecond
 _HELPER_SPINS = 60_000
-_WORD = ir.IntType(64)
 
 
-def _place(context: Any, builder: Any, kind: Any, args: Any) -> Any:
-    return builder.gep(context.make_array(kind)(context, builder, args[0]).data, [args[1]])
+def _read(board: Array, place: int) -> Any:
+    return Value(INTEGER, text.put(f"load atomic i64, {board.place(place)} acquire, align 8"))
 
 
-@intrinsic
-def _read(_: Any, board: Any, place: Any) -> Definition:
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.load_atomic(_place(context, builder, board, args), "acquire", 8)
-
-    return types.int64(board, types.intp), emit
-
-
-def _atomic(operation: str) -> Any:
+def _change(operation: str, board: Array, place: int, value: Any) -> Any:
     """It returns the old value."""
-
-    @intrinsic
-    def change(_: Any, board: Any, place: Any, value: Any) -> Definition:
-        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-            address = _place(context, builder, board, args)
-            return builder.atomic_rmw(operation, address, args[2], "acq_rel")
-
-        return types.int64(board, types.intp, types.int64), emit
-
-    return change
+    instruction = f"atomicrmw {operation} {board.place(place)}, {value_of(value)} acq_rel"
+    return Value(INTEGER, text.put(instruction))
 
 
-_add, _swap = _atomic("add"), _atomic("xchg")
+_add, _swap = partial(_change, "add"), partial(_change, "xchg")
 
 
-@intrinsic
-def _call(_: Any, address: Any, words: Any, task: Any) -> Definition:
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [_WORD.as_pointer(), _WORD])
-        function = builder.inttoptr(args[0], kind.as_pointer())
-        builder.call(function, [builder.inttoptr(args[1], _WORD.as_pointer()), args[2]])
-
-    return types.void(types.int64, types.int64, types.int64), emit
+def _call(address: Any, words: Any, task: Any) -> None:
+    call(address, None, pointer_at(words), task)
 
 
-@intrinsic
-def _pause(_: Any) -> Definition:
-    def emit(context: Any, builder: Any, *_: Any) -> None:
-        if has_feature("sse2"):
-            kind = ir.FunctionType(ir.VoidType(), [])
-            builder.call(
-                cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse2.pause"), []
-            )
-        else:
-            builder.fence("seq_cst")
-
-    return types.void(), emit
+def _pause() -> None:
+    if has_feature("sse2"):
+        call("x86.sse2.pause", None)
+    else:
+        text.do("fence seq_cst")
 
 
-@intrinsic
-def _rows_at(_: Any, address: Any) -> Definition:
-    kind = types.Array(types.int64, 2, "C")
-
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        data = builder.inttoptr(args[0], _WORD.as_pointer())
-        return array_at(context, builder, kind, data, [builder.load(data), _WORD(3)])
-
-    return kind(types.int64), emit
-
-
-@inlined
-def _is_done(board: HostArray, spins: int) -> bool:
-    for _ in range(spins):
-        if _read(board, _DONE) == board[_EXPECTED]:
-            return True
-        _pause()
-    return False
+def _rows_at(address: Any) -> Array:
+    return Array(INTEGER, pointer_at(address), (None, 3))
 
 
 @kernel
-def alone(table: int, board: HostArray) -> None:
+def _is_done(board: Array, spins: int) -> bool:
+    while spins and _read(board, _DONE) != board[_EXPECTED]:
+        _pause()
+        spins -= 1
+    return spins > 0
+
+
+@kernel
+def alone(table: int, board: Array) -> None:
     rows = _rows_at(table)
     for job in range(1, rows[0, 0] + 1):
         for task in range(rows[job, 2]):
@@ -103,7 +63,7 @@ def alone(table: int, board: HostArray) -> None:
 
 
 @kernel
-def lead(table: int, board: HostArray) -> None:
+def lead(table: int, board: Array) -> None:
     """Run the jobs, or leave the number of one for which a helper is late in `table`."""
     rows = _rows_at(table)
     if rows[0, 1] and not _is_done(board, 1):
@@ -131,7 +91,7 @@ def lead(table: int, board: HostArray) -> None:
 
 
 @kernel
-def assist(_: int, board: HostArray) -> None:
+def assist(_: int, board: Array) -> None:
     idle = 0
     while idle < _HELPER_SPINS:
         # While it holds a task the job cannot end, so the rest of the board is that job's.

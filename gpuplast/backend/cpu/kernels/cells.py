@@ -3,13 +3,12 @@
 A task is `run[2]` cells out of those from `run[0]` to `run[1]`.
 """
 
-import numpy as np
-
-from gpuplast.arrays import HostArray
+from gpuplast.backend.cpu.compiler import Array, kernel, scratch
+from gpuplast.backend.cpu.compiler.values import vector_of
 from gpuplast.backend.cpu.kernels.geometry import (
     Geometry,
     component,
-    gather_modes,
+    gather_cells,
     gather_nodal,
     invert,
     list_cells,
@@ -19,47 +18,39 @@ from gpuplast.backend.cpu.kernels.geometry import (
     slopes_at,
     volume_gap,
 )
-from gpuplast.backend.cpu.kernels.jit import Size, kernel
-from gpuplast.backend.cpu.kernels.simd import (
-    lane_count,
-    lanes_like,
-    numbers_of,
-    registers,
-    scratch,
-    with_item,
-)
+from gpuplast.backend.cpu.kernels.simd import lanes_like, numbers_of
 
 
 @kernel
 def strain(
-    task: int, run: tuple[int, int, int], axes: Size, geometry: Geometry,
-    flags: HostArray, u: HostArray, out: HostArray,
+    task: int, run: tuple[int, int, int], d: int, geometry: Geometry,
+    flags: Array, u: Array, out: Array,
 ) -> None:  # fmt: skip
     points, nodes, tables, weights, volume_modes, axisymmetric = geometry
-    zero, d, point_count = lanes_like(out), len(axes), len(weights)
-    lanes, first = lane_count(zero), run[0] + task * run[2]
-    listed = scratch(np.uint64(0), (run[2] + lanes,))
+    zero, point_count = lanes_like(out), len(weights)
+    lanes, first = len(zero), run[0] + task * run[2]
+    listed = scratch(0, run[2] + lanes)
     count = list_cells(first, min(first + run[2], run[1]), flags, point_count, lanes, listed)
-    position, nodal = scratch(zero, (nodes.shape[1], d)), scratch(zero, (nodes.shape[1], d))
-    modes, result = scratch(zero, volume_modes.shape[1:]), scratch(zero, (2 * d, point_count))
+    position, nodal = scratch(zero, nodes.shape[1], d), scratch(zero, nodes.shape[1], d)
+    modes, result = scratch(zero, *volume_modes.shape[1:]), scratch(zero, 2 * d, point_count)
     volumes, traces, gaps = (
-        scratch(zero, (point_count,)), scratch(zero, (point_count,)), scratch(zero, (point_count,))
+        scratch(zero, point_count), scratch(zero, point_count), scratch(zero, point_count)
     )  # fmt: skip
     slopes, inverse, own = (
-        registers(zero, (d, d)),
-        registers(zero, (d, d)),
-        registers(zero, (2 * d,)),
+        scratch(zero, d, d),
+        scratch(zero, d, d),
+        scratch(zero, 2 * d),
     )
-    room = scratch(zero, room_for(tables))
+    room = scratch(zero, *room_for(tables))
     for start in range(0, count, lanes):
         cells = listed[start:]
         shapes = shapes_of(tables, cells, room)
-        gather_nodal(axes, points, nodes, cells, True, zero, position)
-        gather_nodal(axes, u, nodes, cells, True, zero, nodal)
+        gather_nodal(d, points, nodes, cells, True, zero, position)
+        gather_nodal(d, u, nodes, cells, True, zero, nodal)
         for q in range(point_count):
-            slopes_at(axes, shapes, q, position, zero, slopes)
-            volumes[q] = invert(axes, slopes, inverse) * weights[q]
-            slopes_at(axes, shapes, q, nodal, zero, slopes)
+            slopes_at(d, shapes, q, position, zero, slopes)
+            volumes[q] = invert(d, slopes, inverse) * weights[q]
+            slopes_at(d, shapes, q, nodal, zero, slopes)
             for r in range(2 * d):
                 own[r] = zero
             for i in range(d):
@@ -74,7 +65,7 @@ def strain(
             for r in range(2 * d):
                 result[r, q] = own[r]
         if len(modes):
-            gather_modes(volume_modes, cells, modes)
+            gather_cells(volume_modes, cells, modes)
             volume_gap(modes, volumes, traces, gaps)
             for r in range(3):
                 for q in range(point_count):
@@ -82,50 +73,47 @@ def strain(
         numbers = numbers_of(result)
         for lane in range(min(lanes, count - start)):
             for q in range(point_count):
-                point = cells[lane] * np.uint64(point_count) + np.uint64(q)
+                point = cells[lane] * point_count + q
                 for r in range(2 * d):
                     out[r, point] = numbers[r, q, lane]
 
 
 @kernel
 def add_internal_force(
-    task: int, run: tuple[int, int, int], axes: Size, geometry: Geometry,
-    flags: HostArray, stress: HostArray, out: HostArray,
+    task: int, run: tuple[int, int, int], d: int, geometry: Geometry,
+    flags: Array, stress: Array, out: Array,
 ) -> None:  # fmt: skip
     points, nodes, tables, weights, volume_modes, axisymmetric = geometry
-    zero, d, point_count = lanes_like(out), len(axes), len(weights)
-    lanes, first = lane_count(zero), run[0] + task * run[2]
-    listed = scratch(np.uint64(0), (run[2] + lanes,))
+    zero, point_count = lanes_like(out), len(weights)
+    lanes, first = len(zero), run[0] + task * run[2]
+    listed = scratch(0, run[2] + lanes)
     count = list_cells(first, min(first + run[2], run[1]), flags, point_count, lanes, listed)
-    position, forces = scratch(zero, (nodes.shape[1], d)), scratch(zero, (nodes.shape[1], d))
-    modes, own = scratch(zero, volume_modes.shape[1:]), scratch(zero, (point_count, 2 * d))
+    position, forces = scratch(zero, nodes.shape[1], d), scratch(zero, nodes.shape[1], d)
+    modes, own = scratch(zero, *volume_modes.shape[1:]), scratch(zero, point_count, 2 * d)
     volumes, traces, gaps = (
-        scratch(zero, (point_count,)), scratch(zero, (point_count,)), scratch(zero, (point_count,))
+        scratch(zero, point_count), scratch(zero, point_count), scratch(zero, point_count)
     )  # fmt: skip
-    inverses = scratch(zero, (point_count, d, d))
-    flux = scratch(zero, (point_count, d, d + 1))  # what multiplies `shapes`
-    slopes, force = registers(zero, (d, d)), registers(zero, (d,))
-    room = scratch(zero, room_for(tables))
+    inverses = scratch(zero, point_count, d, d)
+    flux = scratch(zero, point_count, d, d + 1)  # what multiplies `shapes`
+    slopes, force = scratch(zero, d, d), scratch(zero, d)
+    room = scratch(zero, *room_for(tables))
     for start in range(0, count, lanes):
         cells = listed[start:]
         shapes = shapes_of(tables, cells, room)
-        gather_nodal(axes, points, nodes, cells, True, zero, position)
+        gather_nodal(d, points, nodes, cells, True, zero, position)
         for q in range(point_count):
+            at = [cells[lane] * point_count + q for lane in range(lanes)]
             for r in range(2 * d):
-                values = zero
-                for lane in range(lanes):
-                    point = cells[lane] * np.uint64(point_count) + np.uint64(q)
-                    values = with_item(values, lane, stress[r, point])
-                own[q, r] = values
-            slopes_at(axes, shapes, q, position, zero, slopes)
-            volumes[q] = invert(axes, slopes, inverses[q]) * weights[q]
+                own[q, r] = vector_of([stress[r, point] for point in at])
+            slopes_at(d, shapes, q, position, zero, slopes)
+            volumes[q] = invert(d, slopes, inverses[q]) * weights[q]
             flux[q, 0, d], gaps[q] = zero, zero
             if d == 2 and axisymmetric:
                 flux[q, 0, d] = volumes[q]
                 volumes[q] *= radial_at(shapes, q, position)
             traces[q] = own[q, 0] + own[q, 1] + own[q, 2]
         if len(modes):  # projecting the strain's trace is the same as projecting the stress's
-            gather_modes(volume_modes, cells, modes)
+            gather_cells(volume_modes, cells, modes)
             volume_gap(modes, volumes, traces, gaps)
         for q in range(point_count):
             for r in range(3):
@@ -154,6 +142,6 @@ def add_internal_force(
         numbers = numbers_of(forces)
         for lane in range(min(lanes, count - start)):
             for a in range(nodes.shape[1]):
-                entry = np.uint32(nodes[cells[lane], a]) * np.uint64(d)
+                entry = nodes[cells[lane], a] * d
                 for i in range(d):
-                    out[entry + np.uint64(i)] += numbers[a, i, lane]
+                    out[entry + i] += numbers[a, i, lane]

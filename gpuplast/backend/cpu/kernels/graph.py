@@ -2,43 +2,35 @@
 
 from typing import Any, TypeAlias
 
-import numpy as np
-from numba import types
+from gpuplast.backend.cpu.compiler import Array, call, kernel
+from gpuplast.backend.cpu.compiler.values import INTEGER
 
-from gpuplast.arrays import HostArray
-from gpuplast.backend.cpu.kernels.jit import Definition, inlined, intrinsic, kernel
-
-Graph: TypeAlias = tuple[HostArray, HostArray, HostArray, HostArray, HostArray]
+Graph: TypeAlias = tuple[Array, Array, Array, Array, Array]
 """As in `Pattern.arrays`."""
 
 
-@intrinsic
-def _lowest_bit(_: Any, word: Any) -> Definition:
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.cttz(args[0], context.get_constant(types.boolean, False))
-
-    return types.int64(types.int64), emit
+def _lowest_bit(word: Any) -> Any:
+    return call("cttz.i64", INTEGER, word, False)
 
 
-@intrinsic
-def _bit_count(_: Any, word: Any) -> Definition:
-    return types.int64(types.int64), lambda _, builder, __, args: builder.ctpop(args[0])
+def _bit_count(word: Any) -> Any:
+    return call("ctpop.i64", INTEGER, word)
 
 
 @kernel
 def transpose(
-    _: int, starts: HostArray, columns: HostArray, tile: int,
-    out_starts: HostArray, out_columns: HostArray, out_places: HostArray,
+    _: int, starts: Array, columns: Array, tile: int,
+    out_starts: Array, out_columns: Array, out_places: Array,
 ) -> None:  # fmt: skip
     """With a `tile`, of the blocks above the diagonal in one. `out_starts` is 0, one too long."""
     for filling in range(2):
         for row in range(len(starts) - 1):
-            low, high = (row, row - row % tile + tile) if tile else (-1, len(out_starts))
-            for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            low, high = row if tile else -1, row - row % tile + tile if tile else len(out_starts)
+            for k in range(starts[row], starts[row + 1]):
                 if low < columns[k] < high:
-                    counter = np.uint64(columns[k] + 2 - filling)
+                    counter = columns[k] + 2 - filling
                     if filling:
-                        entry = np.uint64(out_starts[counter])
+                        entry = out_starts[counter]
                         out_columns[entry], out_places[entry] = row, k
                     out_starts[counter] += 1
         if not filling:
@@ -46,12 +38,12 @@ def transpose(
                 out_starts[column] += out_starts[column - 1]
 
 
-@inlined
-def _mark(starts: HostArray, columns: HostArray, row: int, marks: Any, used: int) -> int:
+@kernel
+def _mark(starts: Array, columns: Array, row: int, marks: Any, used: int) -> int:
     bits, words = marks
-    for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-        word = np.uint32(columns[k] >> 6)
-        words[np.uint64(used)] = word
+    for k in range(starts[row], starts[row + 1]):
+        word = columns[k] >> 6
+        words[used] = word
         used += bits[word] == 0
         bits[word] |= 1 << (columns[k] & 63)
     return used
@@ -59,8 +51,8 @@ def _mark(starts: HostArray, columns: HostArray, row: int, marks: Any, used: int
 
 @kernel
 def product(
-    task: int, left: Graph, right: Graph, tile: int, bits_by_task: HostArray,
-    words_by_task: HostArray, starts: HostArray, columns: HostArray,
+    task: int, left: Graph, right: Graph, tile: int, bits_by_task: Array,
+    words_by_task: Array, starts: Array, columns: Array,
 ) -> None:  # fmt: skip
     """With no room for `columns`, it leaves the length of each row in `starts`.
 
@@ -71,7 +63,7 @@ def product(
     for row in range(rows * task // tasks, rows * (task + 1) // tasks):
         used = 0
         for own_starts, own_columns in ((left[0], left[1]), (left[2], left[3])):
-            for k in range(np.uint64(own_starts[row]), np.uint64(own_starts[row + 1])):
+            for k in range(own_starts[row], own_starts[row + 1]):
                 used = _mark(right[0], right[1], own_columns[k], marks, used)
                 if len(right[3]):
                     used = _mark(right[2], right[3], own_columns[k], marks, used)
@@ -89,7 +81,7 @@ def product(
             if low < high:
                 pending &= ~((-1 << low) & ~(-2 << (high - 1)))
             while pending and len(columns):
-                columns[np.uint64(starts[row] + count)] = base + _lowest_bit(pending)
+                columns[starts[row] + count] = base + _lowest_bit(pending)
                 pending &= pending - 1
                 count += 1
             count += _bit_count(pending)
@@ -98,7 +90,7 @@ def product(
 
 
 @kernel
-def find_diagonal(_: int, starts: HostArray, columns: HostArray, out: HostArray) -> None:
+def find_diagonal(_: int, starts: Array, columns: Array, out: Array) -> None:
     for row in range(len(out)):
         place = starts[row]
         while place + 1 < starts[row + 1] and columns[place] < row:
@@ -108,29 +100,27 @@ def find_diagonal(_: int, starts: HostArray, columns: HostArray, out: HostArray)
 
 @kernel
 def find_slots(
-    task: int, matrix: Graph, around: Graph, first_entry: int, nodes: HostArray,
-    places_by_task: HostArray, out: HostArray,
+    task: int, matrix: Graph, around: Graph, first_entry: int, nodes: Array,
+    places_by_task: Array, out: Array,
 ) -> None:  # fmt: skip
     """`around` lists the places of each node among all cells' nodes, of which these are some."""
     starts, columns, _, mirrored, _ = matrix
     places, tasks, rows = places_by_task[task], len(places_by_task), len(starts) - 1
     for row in range(rows * task // tasks, rows * (task + 1) // tasks):
-        for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-            places[np.uint32(columns[k])] = np.int64(k) - starts[row]
-        for k in range(np.uint64(matrix[2][row]), np.uint64(matrix[2][row + 1])):
-            places[np.uint32(mirrored[k])] = -1
-        for k in range(np.uint64(around[2][row]), np.uint64(around[2][row + 1])):
+        for k in range(starts[row], starts[row + 1]):
+            places[columns[k]] = k - starts[row]
+        for k in range(matrix[2][row], matrix[2][row + 1]):
+            places[mirrored[k]] = -1
+        for k in range(around[2][row], around[2][row + 1]):
             entry = around[4][k] - first_entry
             if 0 <= entry < nodes.size:
-                cell = np.uint32(entry) // np.uint32(nodes.shape[1])
+                cell = entry // nodes.shape[1]
                 for b in range(nodes.shape[1]):
-                    out[np.uint64(entry), b] = places[np.uint32(nodes[cell, b])]
+                    out[entry, b] = places[nodes[cell, b]]
 
 
 @kernel
-def colour(
-    _: int, nodes: HostArray, task_cells: int, at_node: HostArray, colours: HostArray
-) -> None:
+def colour(_: int, nodes: Array, task_cells: int, at_node: Array, colours: Array) -> None:
     """The lowest colour for each task that no earlier task at its nodes has. They start as −1."""
     waiting, lowest = len(colours), 0
     while waiting:  # each pass gives out 62 colours, as the bits of an integer
@@ -142,21 +132,19 @@ def colour(
             first, end, taken = task * task_cells, min((task + 1) * task_cells, len(nodes)), 0
             for cell in range(first, end):
                 for a in range(nodes.shape[1]):
-                    taken |= at_node[np.uint32(nodes[cell, a])]
+                    taken |= at_node[nodes[cell, a]]
             bit = _lowest_bit(~taken)
             if bit < 62:
                 colours[task] = lowest + bit
                 waiting -= 1
                 for cell in range(first, end):
                     for a in range(nodes.shape[1]):
-                        at_node[np.uint32(nodes[cell, a])] |= 1 << bit
+                        at_node[nodes[cell, a]] |= 1 << bit
         lowest += 62
 
 
 @kernel
-def _strong_neighbours(
-    matrix: Graph, sizes: HostArray, own: HostArray, row: int, out: HostArray
-) -> int:
+def _strong_neighbours(matrix: Graph, sizes: Array, own: Array, row: int, out: Array) -> int:
     starts, columns, mirror_starts, mirror_columns, places = matrix
     count = 0
     for k in range(mirror_starts[row], mirror_starts[row + 1]):
@@ -169,9 +157,7 @@ def _strong_neighbours(
 
 
 @kernel
-def aggregate(
-    _: int, matrix: Graph, sizes: HostArray, own: HostArray, near: HostArray, out: HostArray
-) -> None:
+def aggregate(_: int, matrix: Graph, sizes: Array, own: Array, near: Array, out: Array) -> None:
     """A link is strong where its size is above the product of its ends' `own`. `out` starts as −1.
 
     A node whose strong neighbours are all free founds an aggregate with them. Each other node then
@@ -199,8 +185,8 @@ def aggregate(
             out[row] = -2 - out[row]
 
 
-@inlined
-def _root(parents: HostArray, item: int) -> int:
+@kernel
+def _root(parents: Array, item: int) -> int:
     while parents[item] != item:
         parents[item] = parents[parents[item]]
         item = parents[item]
@@ -208,7 +194,7 @@ def _root(parents: HostArray, item: int) -> int:
 
 
 @kernel
-def join(_: int, first: HostArray, second: HostArray, classes: HostArray) -> None:
+def join(_: int, first: Array, second: Array, classes: Array) -> None:
     """`classes` starts as 0, 1, 2 and so on, and meanwhile holds a lower item of each's class."""
     for link in range(len(first)):
         a, b = _root(classes, first[link]), _root(classes, second[link])
@@ -218,8 +204,8 @@ def join(_: int, first: HostArray, second: HostArray, classes: HostArray) -> Non
 
 @kernel
 def join_cells(
-    _: int, starts: HostArray, nodes: HostArray, around_starts: HostArray, around: HostArray,
-    least: int, shared: HostArray, classes: HostArray,
+    _: int, starts: Array, nodes: Array, around_starts: Array, around: Array,
+    least: int, shared: Array, classes: Array,
 ) -> None:  # fmt: skip
     """As `join`, for cells that share `least` nodes. `shared` starts as zeros."""
     for cell in range(len(classes)):
@@ -241,8 +227,8 @@ def join_cells(
     _number(classes)
 
 
-@inlined
-def _number(classes: HostArray) -> None:
+@kernel
+def _number(classes: Array) -> None:
     count = 0
     for item in range(len(classes)):
         is_first = classes[item] == item

@@ -2,9 +2,8 @@
 
 from typing import Any, TypeAlias
 
-import numpy as np
-
-from gpuplast.arrays import HostArray
+from gpuplast.backend.cpu.compiler import Array, call, kernel, scratch
+from gpuplast.backend.cpu.compiler.values import INTEGER
 from gpuplast.backend.cpu.kernels.blocks import (
     add_row_products,
     combined_rows,
@@ -17,128 +16,125 @@ from gpuplast.backend.cpu.kernels.blocks import (
     zero_row,
     zero_rows,
 )
-from gpuplast.backend.cpu.kernels.jit import Size, inlined, kernel
-from gpuplast.backend.cpu.kernels.simd import scratch
 
-Matrix: TypeAlias = tuple[HostArray, HostArray, HostArray, HostArray, HostArray, HostArray]
+Matrix: TypeAlias = tuple[Array, Array, Array, Array, Array, Array]
 """As in `BlockMatrix.arrays`."""
 
-_ONE = (0,)
 _SPARE = 8  # rows that take what belongs to other tiles; several, so that no add waits for another
 _AHEAD = 48  # blocks
 
 
-@inlined
-def _finish(row: int, height: Size, product: Any, base: HostArray, out: HostArray) -> None:
-    store(out, row, product + load(base, row, height, _ONE) if len(base) else product)
+@kernel
+def _finish(row: int, product: Any, base: Array, out: Array) -> None:
+    store(out, row, product + load(base, row, len(product)) if len(base) else product)
 
 
 @kernel
 def multiply(
-    task: int, rows: int, height: Size, width: Size, matrix: Matrix,
-    x: HostArray, scale: float, base: HostArray, out: HostArray,
+    task: int, rows: int, height: int, width: int, matrix: Matrix,
+    x: Array, scale: float, base: Array, out: Array,
 ) -> None:  # fmt: skip
     """For a matrix whose blocks are all stored as they are."""
     starts, columns, _, _, _, values = matrix
     for row in range(task * rows, min((task + 1) * rows, len(starts) - 1)):
         totals = zero_rows(x, height, width)
-        for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-            prefetch(values, (np.int64(k) + _AHEAD) * len(height) * len(width))
-            block = load_rows(values, k, totals, width)
-            totals = add_row_products(totals, block, load(x, columns[k], _ONE, width))
-        _finish(row, height, row_totals(totals, width) * scale, base, out)
+        for k in range(starts[row], starts[row + 1]):
+            prefetch(values, (k + _AHEAD) * height * width)
+            block = load_rows(values, k, x, height, width)
+            totals = add_row_products(totals, block, load(x, columns[k], width))
+        _finish(row, row_totals(totals, width) * scale, base, out)
 
 
 @kernel
 def multiply_transposed(
-    task: int, rows: int, height: Size, width: Size, matrix: Matrix,
-    x: HostArray, scale: float, base: HostArray, out: HostArray,
+    task: int, rows: int, height: int, width: int, matrix: Matrix,
+    x: Array, scale: float, base: Array, out: Array,
 ) -> None:  # fmt: skip
     """For one whose blocks are all mirrored."""
     _, _, starts, columns, places, values = matrix
-    like = zero_rows(x, width, height)
     for row in range(task * rows, min((task + 1) * rows, len(starts) - 1)):
         total = zero_row(x, height)
-        for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-            ahead = places[min(k + np.uint64(_AHEAD), np.uint64(len(places) - 1))]
-            prefetch(values, ahead * len(height) * len(width))
-            prefetch(values, (ahead + 1) * len(height) * len(width) - 1)
-            block = load_rows(values, places[k], like, height)
-            total += combined_rows(block, load(x, columns[k], _ONE, width))
-        _finish(row, height, trimmed(total, height) * scale, base, out)
+        for k in range(starts[row], starts[row + 1]):
+            ahead = places[min(k + _AHEAD, len(places) - 1)]
+            prefetch(values, ahead * height * width)
+            prefetch(values, (ahead + 1) * height * width - 1)
+            block = load_rows(values, places[k], x, width, height)
+            total += combined_rows(block, load(x, columns[k], width))
+        _finish(row, trimmed(total, height) * scale, base, out)
 
 
-@inlined
+@kernel
+def _clear(pending: Array) -> None:
+    for k in range(len(pending)):
+        pending[k] = 0.0
+
+
+@kernel
 def _symmetric_row(
-    height: Size, matrix: Matrix, x: HostArray, first: int, row: int, pending: Any
+    height: int, matrix: Matrix, x: Array, first: int, row: int, pending: Array
 ) -> Any:
     """A row of A x, once the earlier rows of the tile have left their share in `pending`."""
     starts, columns, _, _, _, values = matrix
-    own, earlier = load(x, row, height, _ONE), pending[np.uint64(row - first)]
-    totals, tile = zero_rows(x, height, height), np.uint64(len(pending) - _SPARE)
-    for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-        prefetch(values, (np.int64(k) + _AHEAD) * len(height) ** 2)
-        block = load_rows(values, k, totals, height)
-        totals = add_row_products(totals, block, load(x, columns[k], _ONE, height))
-        place = min(np.uint64(columns[k] - first), tile + k % np.uint64(_SPARE))
+    own, earlier, totals = load(x, row, height), pending[row - first], zero_rows(x, height, height)
+    for k in range(starts[row], starts[row + 1]):
+        prefetch(values, (k + _AHEAD) * height * height)
+        block = load_rows(values, k, x, height, height)
+        totals = add_row_products(totals, block, load(x, columns[k], height))
+        place = _place(columns[k] - first, k, pending)
         pending[place] += combined_rows(block, own)
     return row_totals(totals, height) + trimmed(earlier, height)
 
 
+def _place(row: Any, k: Any, pending: Array) -> Any:
+    """Without its sign, a row before the tile counts as one beyond it."""
+    return call("umin.i64", INTEGER, row, pending.shape[0] - _SPARE + k % _SPARE)
+
+
 @kernel
 def multiply_symmetric(
-    task: int, tile: int, height: Size, _: Size, matrix: Matrix,
-    x: HostArray, scale: float, base: HostArray, out: HostArray,
+    task: int, tile: int, height: int, _: int, matrix: Matrix,
+    x: Array, scale: float, base: Array, out: Array,
 ) -> None:  # fmt: skip
     """A task is a tile, so it reads each block once and adds to no other task's rows."""
-    pending = scratch(zero_row(x, height), (tile + _SPARE,))
-    for k in range(len(pending)):
-        pending[k] = zero_row(x, height)
+    pending = scratch(zero_row(x, height), tile + _SPARE)
+    _clear(pending)
     for row in range(task * tile, min((task + 1) * tile, len(matrix[0]) - 1)):
         product = _symmetric_row(height, matrix, x, task * tile, row, pending)
-        _finish(row, height, product * scale, base, out)
+        _finish(row, product * scale, base, out)
 
 
 @kernel
 def multiply_floating(
-    task: int, tile: int, height: Size, floating: HostArray, matrix: Matrix,
-    x: HostArray, scale: float, base: HostArray, out: HostArray,
+    task: int, tile: int, height: int, floating: Array, matrix: Matrix,
+    x: Array, scale: float, base: Array, out: Array,
 ) -> None:  # fmt: skip
     """The same with `BlockMatrix.floating`."""
     starts, columns, _, _, _, values = matrix
-    pending, first = scratch(zero_row(x, height), (tile + _SPARE,)), task * tile
-    for k in range(len(pending)):
-        pending[k] = zero_row(x, height)
+    pending, first = scratch(zero_row(x, height), tile + _SPARE), task * tile
+    _clear(pending)
     for row in range(first, min(first + tile, len(starts) - 1)):
-        own, earlier = load(x, row, height, _ONE), pending[np.uint64(row - first)]
-        totals, origin = zero_rows(x, height, height), own * load(floating, row, height, _ONE)
-        for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-            prefetch(values, (np.int64(k) + _AHEAD) * len(height) ** 2)
-            block, other = load_rows(values, k, totals, height), load(x, columns[k], _ONE, height)
+        own, earlier = load(x, row, height), pending[row - first]
+        totals, origin = zero_rows(x, height, height), own * load(floating, row, height)
+        for k in range(starts[row], starts[row + 1]):
+            prefetch(values, (k + _AHEAD) * height * height)
+            block, other = load_rows(values, k, x, height, height), load(x, columns[k], height)
             totals = add_row_products(totals, block, other - origin)
-            place = min(np.uint64(columns[k] - first), np.uint64(tile) + k % np.uint64(_SPARE))
-            pending[place] += combined_rows(
-                block, own - other * load(floating, columns[k], _ONE, height)
-            )
-        _finish(
-            row, height, (row_totals(totals, height) + trimmed(earlier, height)) * scale, base, out
-        )
+            place = _place(columns[k] - first, k, pending)
+            pending[place] += combined_rows(block, own - other * load(floating, columns[k], height))
+        _finish(row, (row_totals(totals, height) + trimmed(earlier, height)) * scale, base, out)
 
 
 @kernel
 def smooth(
-    task: int, tile: int, height: Size, matrix: Matrix, scaling: HostArray, rhs: HostArray,
-    x: HostArray, other: HostArray, weights: tuple[float, float, float],
+    task: int, tile: int, height: int, matrix: Matrix, scaling: Array, rhs: Array,
+    x: Array, other: Array, weights: tuple[float, float, float],
 ) -> None:  # fmt: skip
     of_x, of_other, damping = weights
-    pending = scratch(zero_row(x, height), (tile + _SPARE,))
-    for k in range(len(pending)):
-        pending[k] = zero_row(x, height)
+    pending = scratch(zero_row(x, height), tile + _SPARE)
+    _clear(pending)
     for row in range(task * tile, min((task + 1) * tile, len(matrix[0]) - 1)):
         product = _symmetric_row(height, matrix, x, task * tile, row, pending)
-        inverse = load_rows(scaling, row, zero_rows(x, height, height), height)  # it is symmetric
-        correction = combined_rows(inverse, load(rhs, row, height, _ONE) - product)
-        result = load(x, row, height, _ONE) * of_x + trimmed(correction, height) * damping
-        store(
-            other, row, result + load(other, row, height, _ONE) * of_other if of_other else result
-        )
+        inverse = load_rows(scaling, row, x, height, height)  # it is symmetric
+        correction = combined_rows(inverse, load(rhs, row, height) - product)
+        result = load(x, row, height) * of_x + trimmed(correction, height) * damping
+        store(other, row, result + load(other, row, height) * of_other if of_other else result)

@@ -1,27 +1,23 @@
 """From values at integration points to values at nodes."""
 
-import numpy as np
-
-from gpuplast.arrays import HostArray
-from gpuplast.backend.cpu.kernels.jit import kernel
+from gpuplast.backend.cpu.compiler import Array, kernel
 
 
 @kernel
 def add_to_nodes(
-    task: int, rows: int, starts: HostArray, entries: HostArray,
-    spread: HostArray, by_cell: bool, volumes: HostArray, values: HostArray, out: HostArray,
+    task: int, rows: int, starts: Array, entries: Array,
+    spread: Array, by_cell: bool, volumes: Array, values: Array, out: Array,
 ) -> None:  # fmt: skip
     node_count, point_count = spread.shape
     for node in range(task * rows, min((task + 1) * rows, len(out))):
-        for k in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
-            cell = np.uint32(entries[k]) // np.uint32(node_count)
-            shares, first = spread[entries[k] - cell * node_count], np.uint64(cell * point_count)
-            volume = 0.0
-            for q in range(np.uint64(point_count)):
+        for k in range(starts[node], starts[node + 1]):
+            cell = entries[k] // node_count
+            shares, first, volume = spread[entries[k] % node_count], cell * point_count, 0.0
+            for q in range(point_count):
                 volume += volumes[first + q]
             for r in range(len(values)):
                 total = 0.0
-                for q in range(np.uint64(point_count)):
+                for q in range(point_count):
                     weight = volume if by_cell else volumes[first + q]
                     total += shares[q] * weight * values[r, first + q]
                 out[node, r] += total

@@ -2,19 +2,18 @@
 
 For node a and point q, `operator[a, q]` holds the few distinct entries of B: the gradient of the
 shape function, and for extended kinematics a few more (see `_slot`). Displacement component i
-enters the strain through `len(terms)` of them.
+enters the strain through `terms` of them.
 """
 
 from typing import Any
 
-import numpy as np
-
-from gpuplast.arrays import HostArray
-from gpuplast.backend.cpu.kernels.blocks import load, store, transposed, zero_block
+from gpuplast.backend.cpu.compiler import Array, kernel, scratch
+from gpuplast.backend.cpu.compiler.values import variable, vector_of
+from gpuplast.backend.cpu.kernels.blocks import load, store, transposed
 from gpuplast.backend.cpu.kernels.geometry import (
     Geometry,
     component,
-    gather_modes,
+    gather_cells,
     gather_nodal,
     invert,
     list_cells,
@@ -24,25 +23,15 @@ from gpuplast.backend.cpu.kernels.geometry import (
     slopes_at,
     volume_gap,
 )
-from gpuplast.backend.cpu.kernels.jit import Size, inlined, kernel
-from gpuplast.backend.cpu.kernels.simd import (
-    lane_count,
-    lanes_like,
-    numbers_of,
-    registers,
-    scratch,
-    with_item,
-)
+from gpuplast.backend.cpu.kernels.simd import lanes_like, numbers_of
 from gpuplast.backend.structures import MIRRORED
 
 
-@inlined
 def _component(dimension: int, i: int, term: int) -> int:
     """The strain component to which a term of displacement i belongs."""
     return term - dimension if term >= dimension else component(i, term)
 
 
-@inlined
 def _slot(dimension: int, i: int, term: int) -> int:
     """Where its factor is: d gradients, d volumetric corrections, then the first plus N / r."""
     if term < dimension:
@@ -52,26 +41,26 @@ def _slot(dimension: int, i: int, term: int) -> int:
 
 @kernel
 def _measure(
-    axes: Size, terms: Size, geometry: Geometry, cells: HostArray, operator: Any, volumes: Any
+    d: int, terms: int, geometry: Geometry, cells: Array, operator: Any, volumes: Any
 ) -> None:
     """Fill `operator` (nodes, points, slots) and `volumes` (points,)."""
     points, nodes, tables, weights, volume_modes, axisymmetric = geometry
-    d, node_count, point_count = len(axes), nodes.shape[1], len(weights)
-    zero = lanes_like(numbers_of(volumes))
-    position = scratch(zero, (node_count, d))
-    shapes = shapes_of(tables, cells, scratch(zero, room_for(tables)))
-    gather_nodal(axes, points, nodes, cells, True, zero, position)
-    jacobian, inverse = registers(zero, (d, d)), registers(zero, (d, d))
+    node_count, point_count = nodes.shape[1], len(weights)
+    zero = lanes_like(volumes)
+    position = scratch(zero, node_count, d)
+    shapes = shapes_of(tables, cells, scratch(zero, *room_for(tables)))
+    gather_nodal(d, points, nodes, cells, True, zero, position)
+    jacobian, inverse = scratch(zero, d, d), scratch(zero, d, d)
     for q in range(point_count):
-        slopes_at(axes, shapes, q, position, zero, jacobian)
-        volumes[q] = invert(axes, jacobian, inverse) * weights[q]
+        slopes_at(d, shapes, q, position, zero, jacobian)
+        volumes[q] = invert(d, jacobian, inverse) * weights[q]
         for a in range(node_count):
             for i in range(d):
                 gradient = zero
                 for j in range(d):
                     gradient += inverse[j, i] * shapes[q, a, j]
                 operator[a, q, i] = gradient
-        if len(terms) > d:
+        if terms > d:
             curvature = zero
             if axisymmetric:
                 radius = radial_at(shapes, q, position)
@@ -79,10 +68,10 @@ def _measure(
                 curvature = 1.0 / radius
             for a in range(node_count):
                 operator[a, q, 2 * d] = curvature * shapes[q, a, d]
-    if len(terms) > d:
-        modes = scratch(zero, volume_modes.shape[1:])
-        divergence, gaps = scratch(zero, (point_count,)), scratch(zero, (point_count,))
-        gather_modes(volume_modes, cells, modes)
+    if terms > d:
+        modes = scratch(zero, *volume_modes.shape[1:])
+        divergence, gaps = scratch(zero, point_count), scratch(zero, point_count)
+        gather_cells(volume_modes, cells, modes)
         for a in range(node_count):
             for i in range(d):
                 for q in range(point_count):
@@ -95,16 +84,14 @@ def _measure(
 
 
 @kernel
-def _weigh(
-    axes: Size, tangent: HostArray, flags: HostArray, cells: HostArray, volumes: Any, out: Any
-) -> None:
+def _weigh(d: int, tangent: Array, flags: Array, cells: Array, volumes: Any, out: Any) -> None:
     """out[q] = w D, which is 0 at a point that is not flagged."""
-    numbers, point_count, size = numbers_of(out), len(volumes), 2 * len(axes)
-    for lane in range(numbers.shape[3]):
+    numbers, point_count, size = numbers_of(out), len(volumes), 2 * d
+    for lane in range(variable(numbers.shape[3])):
         for q in range(point_count):
-            point = cells[lane] * np.uint64(point_count) + np.uint64(q)
+            point = cells[lane] * point_count + q
             counts = len(flags) == 0 or flags[point]
-            column = point if tangent.shape[1] > 1 else np.uint64(0)
+            column = point if tangent.shape[1] > 1 else 0
             for r in range(size):
                 for s in range(r + 1):
                     numbers[q, r, s, lane] = tangent[r * (r + 1) // 2 + s, column] if counts else 0
@@ -116,31 +103,31 @@ def _weigh(
 
 @kernel
 def add_stiffness(
-    task: int, run: tuple[int, int, int], axes: Size, geometry: Geometry, flags: HostArray,
-    terms: Size, tangent: HostArray, free: HostArray, slots: HostArray,
-    row_starts: HostArray, values: HostArray,
+    task: int, run: tuple[int, int, int], d: int, geometry: Geometry, flags: Array,
+    terms: int, tangent: Array, free: Array, slots: Array,
+    row_starts: Array, values: Array,
 ) -> None:  # fmt: skip
     nodes, point_count = geometry[1], len(geometry[3])
-    zero, d, node_count = lanes_like(values), len(axes), nodes.shape[1]
-    lanes, first = lane_count(zero), run[0] + task * run[2]
-    listed = scratch(np.uint64(0), (run[2] + lanes,))
+    zero, node_count = lanes_like(values), nodes.shape[1]
+    lanes, first = len(zero), run[0] + task * run[2]
+    listed = scratch(0, run[2] + lanes)
     count = list_cells(first, min(first + run[2], run[1]), flags, point_count, lanes, listed)
-    operator = scratch(zero, (node_count, point_count, d if len(terms) == d else 2 * d + 1))
-    volumes, is_free = scratch(zero, (point_count,)), scratch(zero, (node_count, d))
-    weighted = scratch(zero, (point_count, 2 * d, 2 * d))  # w D
-    stresses = scratch(zero, (point_count, 2 * d, d))  # w D B, for the columns of one node
-    column, block = scratch(zero, (node_count, d * d)), registers(zero, (d, d))
+    operator = scratch(zero, node_count, point_count, d if terms == d else 2 * d + 1)
+    volumes, is_free = scratch(zero, point_count), scratch(zero, node_count, d)
+    weighted = scratch(zero, point_count, 2 * d, 2 * d)  # w D
+    stresses = scratch(zero, point_count, 2 * d, d)  # w D B, for the columns of one node
+    column, block = scratch(zero, node_count, d * d), scratch(zero, d, d)
     for start in range(0, count, lanes):
         cells = listed[start:]
-        _measure(axes, terms, geometry, cells, operator, volumes)
-        _weigh(axes, tangent, flags, cells, volumes, weighted)
-        gather_nodal(axes, free, nodes, cells, False, zero, is_free)
+        _measure(d, terms, geometry, cells, operator, volumes)
+        _weigh(d, tangent, flags, cells, volumes, weighted)
+        gather_nodal(d, free, nodes, cells, False, zero, is_free)
         for b in range(node_count):
             for q in range(point_count):
                 for r in range(2 * d):
                     for k in range(d):
                         total = zero
-                        for t in range(len(terms)):
+                        for t in range(terms):
                             factor = operator[b, q, _slot(d, k, t)]
                             total += weighted[q, r, _component(d, k, t)] * factor
                         stresses[q, r, k] = total
@@ -150,7 +137,7 @@ def add_stiffness(
                         block[i, k] = zero
                 for q in range(point_count):
                     for i in range(d):
-                        for t in range(len(terms)):
+                        for t in range(terms):
                             factor = operator[a, q, _slot(d, i, t)]
                             for k in range(d):
                                 block[i, k] += factor * stresses[q, _component(d, i, t), k]
@@ -160,14 +147,10 @@ def add_stiffness(
             numbers = numbers_of(column)
             for a in range(b + 1):
                 for lane in range(min(lanes, count - start)):
-                    cell, own = cells[lane], zero_block(values, axes, axes)
-                    for entry in range(d * d):
-                        own = with_item(own, entry, numbers[a, entry, lane])
+                    cell, own = cells[lane], vector_of([numbers[a, e, lane] for e in range(d * d)])
                     if slots[cell, a, b] != MIRRORED:
-                        upper = row_starts[np.uint32(nodes[cell, a])] + slots[cell, a, b]
-                        store(values, upper, load(values, upper, axes, axes) + own)
+                        upper = row_starts[nodes[cell, a]] + slots[cell, a, b]
+                        store(values, upper, load(values, upper, d * d) + own)
                     if a != b and slots[cell, b, a] != MIRRORED:
-                        lower = row_starts[np.uint32(nodes[cell, b])] + slots[cell, b, a]
-                        store(
-                            values, lower, load(values, lower, axes, axes) + transposed(own, axes)
-                        )
+                        lower = row_starts[nodes[cell, b]] + slots[cell, b, a]
+                        store(values, lower, load(values, lower, d * d) + transposed(own, d))
