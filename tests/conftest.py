@@ -4,6 +4,7 @@ import pytest
 
 from gpuplast import ResourceError
 from gpuplast.backend import select_backend
+from gpuplast.linalg import pardiso
 from tests.backend.gpu import standin
 
 
@@ -11,7 +12,15 @@ from tests.backend.gpu import standin
 def _private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("GPUPLAST_MKL", "0")  # as in the default install
         yield
+
+
+@pytest.fixture
+def with_mkl(monkeypatch):
+    monkeypatch.delenv("GPUPLAST_MKL")
+    if not pardiso.is_wanted():
+        pytest.skip('needs the extra "mkl"')
 
 
 @pytest.fixture

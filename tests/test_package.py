@@ -23,7 +23,7 @@ for name in ("analysis", "health", "io", "plot", "result", "simulation", "run", 
     LAYERS[name] = set(LAYERS)
 LAYERS["__main__"] = LAYERS["__init__"] = set(LAYERS)
 LAYERS |= {name: set() for name in BASICS}
-DEVICE_PACKAGES = ("cupy", "cupyx", "llvmlite", "numba", "nvmath")
+DEVICE_PACKAGES = ("cupy", "cupyx", "llvmlite", "nvmath")
 SOURCES = sorted((ROOT / "gpuplast").rglob("*.py"))
 
 

@@ -3,7 +3,6 @@ import re
 import pytest
 
 import gpuplast as gp
-from gpuplast.linalg import pardiso
 from tests.reference_cases import PAPER, PUBLISHED, case_file, compare
 from tests.support import SOME_PAIRINGS
 
@@ -62,11 +61,7 @@ def test_small_case_with_every_pairing(name, assembly, linear, backend):
 
 
 @pytest.mark.parametrize("name", ["cyclic-2d-q1-level1", "footing-3d-p1-level0"])
-def test_scipy_solves_where_pardiso_is_missing(name, monkeypatch):
-    def missing():
-        raise OSError("not installed")
-
-    monkeypatch.setattr(pardiso, "load_library", missing)
+def test_direct_solves_by_pardiso(name, with_mkl):
     assert compare(name, linear="direct")[0] < 1e-6
 
 

@@ -40,7 +40,7 @@ def test_a_full_cache_and_no_home_cost_only_time(tmp_path):
         XDG_CACHE_HOME="", CUPY_CACHE_DIR="", NUMBA_CACHE_DIR=str(tmp_path / "cache"),
     )  # fmt: skip
     assert "Solved" in done.stdout
-    assert "set NUMBA_CACHE_DIR" in done.stderr
+    assert "set GPUPLAST_CACHE_DIR" in done.stderr
     assert ("set CUPY_CACHE_DIR" in done.stderr) == bool(find_spec("cupy"))
     assert "does not load" not in done.stderr
 

@@ -134,7 +134,8 @@ class Equations:
         """What a linear solver may know."""
         body, free, precision = self._body, self._free, PRECISIONS[self.rung][1]
         motions, space = partial(_rigid_modes, body), partial(_coarse_space, body, free)
-        return System(self._backend, self.stiffness.elastic, free, motions, space, precision)
+        hints = body.layout.points, motions, space
+        return System(self._backend, self.stiffness.elastic, free, *hints, precision)
 
     def _solve_unsymmetric(
         self,

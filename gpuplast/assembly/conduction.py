@@ -37,7 +37,7 @@ class Conduction:
         self._nodes: HostArray | slice = slice(None)
         if backend.ranks.size > 1:
             blocks, self._halo = self._divide(points, blocks)
-        points = points[self._nodes]
+        self._points = points = points[self._nodes]
         count = len(points)
         self._solver: LinearSolver | None = None
         cells = [(block.type, block.nodes) for block, _ in blocks]
@@ -90,7 +90,7 @@ class Conduction:
                 )
                 space = space._replace(weights=space.weights * ratios)
             unknowns = (free | ("cg" not in self._name))[:, None]
-            hints = lambda rows: modes[rows, None, None].copy(), lambda: space
+            hints = self._points, lambda rows: modes[rows, None, None].copy(), lambda: space
             system = System(backend, scaled, unknowns, *hints, np.float64)
             self._solver = solver_for(system, self._name, self._halo)
         self._solver.prepare(scaled)

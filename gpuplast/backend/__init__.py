@@ -1,6 +1,6 @@
 """The choice between NumPy and CuPy, and the kernels on each.
 
-This is the only package that imports `cupy`, `cupyx`, `nvmath`, `numba` or `llvmlite`.
+This is the only package that imports `cupy`, `cupyx`, `nvmath` or `llvmlite`.
 """
 
 from gpuplast.backend.base import Backend

@@ -26,8 +26,6 @@ FusedKernel = Callable[[list[Any], int, Array, Array], list[Any]]
 class Factors(Protocol):
     """A direct solver for symmetric matrices with one pattern, of their upper triangle in CSR."""
 
-    name: str
-
     def factorise(self, values: Array) -> bool:
         """Returns whether it succeeded."""
 

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpuplast.arrays import HostArray
-from gpuplast.backend.cpu.launch import job
-from gpuplast.backend.cpu.threads import Program, shares
+from gpuplast.backend.cpu.threads import run_kernel, shares
 from gpuplast.backend.structures import MIRRORED, Pattern
 from gpuplast.errors import InputError
 
@@ -26,10 +25,10 @@ def product(left: Pattern, right: Pattern, tile: int = 0) -> Pattern:
     marks = np.zeros((tasks, words), dtype=np.int64), np.empty((tasks, words), dtype=np.int64)
     starts = np.zeros(left.row_count + 1, dtype=np.int64)
     given = left.arrays, right.arrays, tile, *marks, starts
-    _run("product", tasks, *given, np.empty(0, dtype=np.int32))
+    run_kernel("graph.product", tasks, *given, np.empty(0, dtype=np.int32))
     np.cumsum(starts, out=starts)
     columns = np.empty(starts[-1], dtype=np.int32)
-    _run("product", tasks, *given, columns)
+    run_kernel("graph.product", tasks, *given, columns)
     pattern = Pattern.stored(starts, columns, right.column_count)
     return symmetric(pattern, tile) if tile else pattern
 
@@ -37,7 +36,7 @@ def product(left: Pattern, right: Pattern, tile: int = 0) -> Pattern:
 def symmetric(stored: Pattern, tile: int) -> Pattern:
     """The whole pattern, from the blocks that a symmetric matrix with that `tile` stores."""
     diagonal = np.empty(stored.row_count, dtype=np.int32)
-    _run("find_diagonal", 1, stored.row_starts, stored.columns, diagonal)
+    run_kernel("graph.find_diagonal", 1, stored.row_starts, stored.columns, diagonal)
     starts, columns, places = _mirrored(stored, len(stored.columns), tile)
     used = slice(starts[-1])  # the memory beyond is never touched
     mirrored: Any = {"mirror_columns": columns[used], "mirror_places": places[used]}
@@ -64,7 +63,16 @@ def stiffness_pattern(
     first, slots = 0, []
     for nodes in blocks:
         own = np.empty((nodes.size, nodes.shape[1]), dtype=np.uint16)
-        _run("find_slots", len(places), pattern.arrays, around.arrays, first, nodes, places, own)
+        run_kernel(
+            "graph.find_slots",
+            len(places),
+            pattern.arrays,
+            around.arrays,
+            first,
+            nodes,
+            places,
+            own,
+        )
         slots.append(own.reshape(*nodes.shape, -1))
         first += nodes.size
     return pattern, slots
@@ -73,7 +81,7 @@ def stiffness_pattern(
 def colour_order(node_count: int, nodes: HostArray, task_cells: int) -> tuple[HostArray, HostArray]:
     """The order of the cells by colour, and where each colour starts. See `CellSet`."""
     colours = np.full(-(-len(nodes) // task_cells), -1, dtype=np.int32)
-    _run("colour", 1, nodes, task_cells, np.empty(node_count, dtype=np.int64), colours)
+    run_kernel("graph.colour", 1, nodes, task_cells, np.empty(node_count, dtype=np.int64), colours)
     by_cell = np.repeat(colours.astype(np.min_scalar_type(colours.max())), task_cells)[: len(nodes)]
     starts = np.unique(np.append(0, np.cumsum(np.bincount(by_cell))))
     return np.argsort(by_cell, kind="stable"), starts
@@ -84,7 +92,7 @@ def aggregates(pattern: Pattern, sizes: HostArray, weak: float) -> HostArray:
     near = np.empty(pattern.row_count + 1, dtype=np.int32)
     found = np.full(pattern.row_count, -1, dtype=np.int32)
     own = np.sqrt(weak * sizes[pattern.diagonal].astype(float))
-    _run("aggregate", 1, pattern.arrays, sizes, own, near, found)
+    run_kernel("graph.aggregate", 1, pattern.arrays, sizes, own, near, found)
     return found
 
 
@@ -92,7 +100,7 @@ def components(count: int, first: HostArray, second: HostArray) -> HostArray:
     """A class for each of `count` items, equal for those that the links join, counted from 0."""
     classes = np.arange(count)
     links = (np.ascontiguousarray(ends, dtype=np.int64) for ends in (first, second))
-    _run("join", 1, *links, classes)
+    run_kernel("graph.join", 1, *links, classes)
     return classes
 
 
@@ -101,16 +109,16 @@ def joined_cells(node_count: int, blocks: Sequence[HostArray], least: int) -> Ho
     cells = incidence(node_count, blocks)
     around, classes = transposed(cells), np.arange(cells.row_count)
     lists = cells.row_starts, cells.columns, around.mirror_starts, around.mirror_columns
-    _run("join_cells", 1, *lists, least, np.zeros(len(classes), dtype=np.int32), classes)
+    run_kernel(
+        "graph.join_cells", 1, *lists, least, np.zeros(len(classes), dtype=np.int32), classes
+    )
     return classes
 
 
 def _mirrored(pattern: Pattern, most: int, tile: int) -> tuple[HostArray, HostArray, HostArray]:
     starts = np.zeros(pattern.column_count + 2, dtype=np.int64)
     columns, places = np.empty(most, dtype=np.int32), np.empty(most, dtype=np.int32)
-    _run("transpose", 1, pattern.row_starts, pattern.columns, tile, starts, columns, places)
+    run_kernel(
+        "graph.transpose", 1, pattern.row_starts, pattern.columns, tile, starts, columns, places
+    )
     return starts[:-1], columns, places
-
-
-def _run(kernel: str, tasks: int, *arguments: object) -> None:
-    Program([job(f"graph.{kernel}", tasks, *arguments)])()

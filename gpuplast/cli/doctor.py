@@ -15,11 +15,7 @@ from gpuplast.version import __version__
 
 def main(options: Namespace) -> int:
     say(f"gpuplast {__version__}, Python {platform.python_version()}, {platform.platform()}")
-    try:
-        pardiso.load_library()
-        say("direct solver: PARDISO, and SuperLU in reserve")
-    except OSError as reason:
-        say(f"direct solver: SuperLU. PARDISO is missing: {reason}")
+    say(f"direct solver: {'PARDISO, from MKL' if pardiso.is_wanted() else 'built in'}")
     missing = [name for name in ("netCDF4", "h5py") if not find_spec(name)]
     others = f'. Exodus and MED need {", ".join(missing)}: install the extra "formats"'
     say(f"mesh formats: Gmsh, Abaqus, Nastran, VTK, Medit{others if missing else ', Exodus, MED'}")

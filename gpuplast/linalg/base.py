@@ -29,6 +29,7 @@ class System:
     backend: Backend
     stiffest: BlockMatrix  # positive definite, and no member is stiffer: the elastic matrix
     free: HostArray  # (block rows, block size), boolean
+    points: HostArray  # (block rows, dimension): where they lie
     near_kernel: Callable[[HostArray | slice], HostArray]
     """Gives (rows, block size, modes): the motions of little energy, in the block rows asked."""
     coarse_space: Callable[[], CoarseSpace | None]

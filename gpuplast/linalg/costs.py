@@ -33,12 +33,10 @@ def solver_memory(name: str, size: MatrixSize, near_collapse: bool) -> tuple[flo
         return hierarchy_memory(size) + (40 + 16 * CAPACITY * near_collapse) * size.rows, 0.0
     if name == "cudss":  # not measured: the factor, and as much room to work as PARDISO takes
         return 8.5 * size.factor_entries + 19 * size.values + 300 * size.rows, 12 * size.values
-    if _has_pardiso():
-        return (
-            2 * size.values,
-            55e6 + 8.5 * size.factor_entries + 19 * size.values + 300 * size.rows,
-        )
-    return 2 * size.values, 30e6 + 30 * size.factor_entries + 30 * size.values
+    if pardiso.is_wanted():
+        host = 55e6 + 8.5 * size.factor_entries + 19 * size.values + 300 * size.rows
+        return 2 * size.values, host
+    return 0.0, 30e6 + 9 * size.factor_entries + 150 * size.rows
 
 
 def petsc_memory(size: MatrixSize, name: str) -> float:
@@ -56,10 +54,8 @@ def iterations_per_factorisation(size: MatrixSize, direct: str, on_gpu: bool) ->
     """How many iterations of multigrid CG take as long as one solve by the `direct` solver."""
     if direct == "cudss":  # not measured: a desktop card's doubles, and its many launches
         seconds = size.factor_operations / 5e11 + size.factor_entries / 2e9 + 5e-3
-    elif _has_pardiso():
-        seconds = size.factor_operations / 5e10 + size.factor_entries / 7e7
     else:
-        seconds = size.factor_operations / 5e9 + size.factor_entries / 2e7
+        seconds = size.factor_operations / 5e10 + size.factor_entries / 7e7
     if not on_gpu:
         return seconds / (size.values / 1.1e9 + 1e-4)
     if direct != "cudss":
@@ -73,11 +69,3 @@ def expected_iterations(size: MatrixSize, near_collapse: bool) -> float:
     if not near_collapse:
         return 10.0
     return 150.0 if size.block_size == 2 else 45.0
-
-
-def _has_pardiso() -> bool:
-    try:
-        pardiso.library_path()
-    except OSError:
-        return False
-    return True

@@ -1,94 +1,76 @@
-"""Direct solves: on the host by PARDISO or else SciPy's SuperLU, or on a GPU by cuDSS."""
+"""Direct solves: on the host by our Cholesky or by MKL's PARDISO, or on a GPU by cuDSS."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import bsr_array, csr_array, diags_array
 
 from gpuplast.arrays import Array, HostArray, Namespace
-from gpuplast.backend import BlockMatrix, Pattern
-from gpuplast.backend.base import Factors
+from gpuplast.backend import Backend, BlockMatrix, Pattern, select_backend
 from gpuplast.backend.tracing import Sum
 from gpuplast.errors import ResourceError, notices
 from gpuplast.linalg import pardiso
 from gpuplast.linalg.base import LinearSolver, Solution, System
+from gpuplast.linalg.cholesky import Cholesky
 
 
-class SuperLU:
-    """The same interface as `Pardiso`, in SuperLU's symmetric mode."""
+class _ByEntries:
+    """A library's solver, which takes the upper triangle among the unknowns, entry by entry."""
 
-    name = "SuperLU"
+    def __init__(self, make: Any, system: System, backend: Backend) -> None:
+        """It works on the arrays of that back end."""
+        *pattern, places = _upper_triangle(system.stiffest.pattern.host, system.free)
+        self._xp, self._factors = backend.xp, make(*pattern)
+        self._places, self._unknowns = map(backend.to_device, (places, np.flatnonzero(system.free)))
 
-    def __init__(self, row_starts: HostArray, columns: HostArray) -> None:
-        self._pattern = columns, row_starts
-        self._factors: Any = None
+    def factorise(self, matrix: BlockMatrix) -> bool:
+        return bool(self._factors.factorise(matrix.values.reshape(-1).take(self._places)))
 
-    def factorise(self, values: HostArray) -> bool:
-        from scipy.sparse.linalg import splu
-
-        upper = csr_array((values, *self._pattern))
-        whole = (upper + upper.T - diags_array(upper.diagonal())).tocsc()
-        self._factors = None  # frees the old factors first
-        try:
-            self._factors = splu(
-                whole, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
-            )
-        except RuntimeError as error:
-            if "singular" not in str(error):
-                raise MemoryError from error
-        return self._factors is not None
-
-    def solve(self, rhs: HostArray) -> HostArray:
-        return np.asarray(self._factors.solve(rhs))
-
-
-def best_factoriser() -> type[pardiso.Pardiso | SuperLU]:
-    try:
-        pardiso.load_library()
-    except OSError:
-        return SuperLU
-    return pardiso.Pardiso
+    def solve(self, rhs: Array) -> Array:
+        x = self._xp.zeros_like(rhs)
+        x[self._unknowns] = self._factors.solve(rhs.take(self._unknowns))
+        return x
 
 
 class DirectSolver(LinearSolver):
-    """Only the values of the upper triangle, and one vector, cross from a GPU to the host."""
+    """Only the stored values, and one vector, cross from a GPU to the host."""
 
     name = "direct"
 
     def __init__(self, system: System) -> None:
-        self._backend = backend = system.backend
-        self._stiffest = system.stiffest
-        self._unknowns = np.flatnonzero(system.free)
-        *self._pattern, places = _upper_triangle(system.stiffest.pattern.host, system.free)
-        self._places = backend.to_device(places)
+        self._system, self._backend = system, system.backend
+        self._has_unknowns, self._is_factorised = bool(system.free.any()), False
         self._matrix: BlockMatrix | None = None
-        self._host_factors: Factors | None = None
-        self._is_factorised = False
 
     def prepare(self, matrix: BlockMatrix) -> None:
-        if matrix is not self._stiffest or self._matrix is not matrix:
+        if matrix is not self._system.stiffest or self._matrix is not matrix:
             self._matrix = matrix
-            if len(self._unknowns):
-                self._factorise()
+            if self._has_unknowns:
+                self._factorise(matrix)
 
     def solve(self, rhs: Array, tolerance: float) -> Solution:
-        if not (self._is_factorised and self._host_factors):
-            return Solution(self._backend.xp.zeros_like(rhs), 0, not len(self._unknowns))
+        if not self._is_factorised:
+            return Solution(self._backend.xp.zeros_like(rhs), 0, not self._has_unknowns)
         return self._checked(DirectSolver.precondition(self, rhs), rhs, tolerance)
 
     def precondition(self, residual: Array) -> Array:
-        x, unknowns = np.zeros(len(residual)), self._unknowns
-        if self._is_factorised and self._host_factors:
-            x[unknowns] = self._host_factors.solve(self._backend.to_host(residual)[unknowns])
-        return self._backend.to_device(x)
+        if not self._is_factorised:
+            return self._backend.xp.zeros(len(residual))
+        return self._backend.to_device(self._host_factors.solve(self._backend.to_host(residual)))
 
-    def _factorise(self) -> None:
-        self._host_factors = self._host_factors or best_factoriser()(*self._pattern)
-        self._is_factorised = self._host_factors.factorise(self._backend.to_host(self._values()))
+    @cached_property
+    def _host_factors(self) -> Cholesky | _ByEntries:
+        system = self._system
+        if pardiso.is_wanted():
+            try:
+                return _ByEntries(pardiso.Pardiso, system, select_backend("cpu"))
+            except OSError as reason:
+                notices.warning("MKL does not load, so our own direct solver serves: %s", reason)
+        return Cholesky(system.stiffest.pattern.host, system.free, system.points)
 
-    def _values(self) -> Array:
-        assert self._matrix
-        return self._matrix.values.reshape(-1).take(self._places)
+    def _factorise(self, matrix: BlockMatrix) -> None:
+        on_host = BlockMatrix(matrix.pattern.host, self._backend.to_host(matrix.values))
+        self._is_factorised = self._host_factors.factorise(on_host)
 
     def _checked(self, x: Array, rhs: Array, tolerance: float) -> Solution:
         assert self._matrix
@@ -107,40 +89,38 @@ class DeviceDirectSolver(DirectSolver):
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
-        self._factors = system.backend.own_factors(*self._pattern)
-        self._places_of_unknowns = system.backend.to_device(self._unknowns)
+        self._factors: _ByEntries | None = _ByEntries(
+            self._backend.own_factors, system, self._backend
+        )
         self._is_on_device = False
         self.host_solves = 0
 
     def solve(self, rhs: Array, tolerance: float) -> Solution:
         if self._is_on_device and self._factors:
-            x, unknowns = self._backend.xp.zeros_like(rhs), self._places_of_unknowns
             try:
-                x[unknowns] = self._factors.solve(rhs.take(unknowns))
-                if (solution := self._checked(x, rhs, tolerance)).converged:
+                if (solution := self._checked(self._factors.solve(rhs), rhs, tolerance)).converged:
                     return solution
             except ResourceError as reason:
                 self._give_up(reason)
             self._is_on_device = False
-            super()._factorise()
-        if self._factors and not self.host_solves and len(self._unknowns):
-            notices.warning(
-                "%s could not solve a system; the host takes those.", self._factors.name
-            )
+            assert self._matrix
+            super()._factorise(self._matrix)
+        if self._factors and not self.host_solves and self._has_unknowns:
+            notices.warning("cuDSS could not solve a system; the host takes those.")
         self.host_solves += 1
         return super().solve(rhs, tolerance)
 
     def precondition(self, residual: Array) -> Array:
         return self.solve(residual, 0.0).x
 
-    def _factorise(self) -> None:
+    def _factorise(self, matrix: BlockMatrix) -> None:
         self._is_on_device = False
         try:
-            self._is_on_device = bool(self._factors and self._factors.factorise(self._values()))
+            self._is_on_device = bool(self._factors and self._factors.factorise(matrix))
         except ResourceError as reason:
             self._give_up(reason)
         if not self._is_on_device:
-            super()._factorise()
+            super()._factorise(matrix)
 
     def _give_up(self, reason: ResourceError) -> None:
         notices.warning("%s Direct solves run on the host from here on.", reason)
@@ -153,6 +133,8 @@ def _squares(xp: Namespace, first: Array, second: Array) -> list[Sum]:
 
 def _upper_triangle(pattern: Pattern, free: HostArray) -> tuple[HostArray, ...]:
     """Row starts and columns among the unknowns, and each entry's place in the block values."""
+    from scipy.sparse import bsr_array
+
     d, rows = free.shape[1], pattern.block_rows()
     upper = np.flatnonzero(pattern.columns >= rows)
     row_starts = np.append(0, np.cumsum(np.bincount(rows[upper], minlength=len(free))))

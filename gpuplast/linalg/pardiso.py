@@ -24,11 +24,21 @@ def library_path() -> str:
     try:
         files = metadata.files("mkl") or []
     except metadata.PackageNotFoundError:
-        raise OSError("the package mkl is not installed; it exists for x86-64 only") from None
+        raise OSError("the package mkl is not installed") from None
     for file in files:
         if re.fullmatch(r"(lib)?mkl_rt[.\d]*(\.so[.\d]*|\.dll)", file.name):
             return str(file.locate())
     raise OSError("the package mkl has no runtime library; install it again")
+
+
+def is_wanted() -> bool:
+    """It serves the direct solves where the extra "mkl" is installed, unless it is turned off."""
+    if os.environ.get("GPUPLAST_MKL") == "0":
+        return False
+    try:
+        return bool(library_path())
+    except OSError:
+        return False
 
 
 @cache
@@ -40,8 +50,6 @@ def load_library() -> Any:
 
 class Pardiso:
     """Cholesky's factorisation of an upper triangle in CSR, or LDLᵀ where that fails."""
-
-    name = "PARDISO"
 
     def __init__(self, row_starts: HostArray, columns: HostArray) -> None:
         self._pattern = row_starts.astype(np.int64), columns.astype(np.int64)

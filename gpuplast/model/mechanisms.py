@@ -6,6 +6,8 @@ import numpy as np
 
 from gpuplast.arrays import HostArray, chunks
 from gpuplast.assembly.coarse import rigid_motions
+from gpuplast.backend import BlockMatrix, Pattern, graphs
+from gpuplast.linalg.cholesky import Cholesky
 from gpuplast.mesh import Mesh
 from gpuplast.model.nodes import Nodes
 
@@ -27,7 +29,7 @@ class Linkage:
         self._arms /= np.sqrt(np.bincount(owners, (self._arms**2).sum(axis=1)) / sizes)[
             owners, None
         ]
-        self._count = len(sizes)
+        self._count, self._centres = len(sizes), centres
         self._modes = 1 if axisymmetric else mesh.dimension * (mesh.dimension + 1) // 2
 
     def free_motions(self) -> tuple[int, HostArray] | None:
@@ -77,7 +79,9 @@ class Linkage:
         constraints = vstack([tied, joints], format="csr")
         # Columns are not scaled up: one that holds only round-off would pass for a support.
         scale = np.sqrt(np.maximum(constraints.power(2).sum(axis=0), 1.0))
-        if (motion := _least_resisted(constraints, scale)) is None:
+        points = np.zeros((len(scale), d))  # references are few, so it matters little where
+        points[: self._count * modes] = self._centres.repeat(modes, axis=0)
+        if (motion := _least_resisted(constraints, scale, points)) is None:
             return None
         motions = motion[: self._count * modes].reshape(-1, modes)
         sizes = np.linalg.norm(motions, axis=1)
@@ -121,7 +125,8 @@ class Linkage:
         columns = pieces.searchsorted(self._owners[own])[:, None] * modes + np.arange(modes)
         entries = values.ravel(), (np.repeat(numbers, modes), columns.ravel())
         constraints = coo_array(entries, shape=(count, len(pieces) * modes)).tocsr()
-        motion = _least_resisted(constraints, np.sqrt(constraints.power(2).sum(axis=0)))
+        scale = np.sqrt(constraints.power(2).sum(axis=0))
+        motion = _least_resisted(constraints, scale, self._centres[pieces].repeat(modes, axis=0))
         if motion is None:
             return None
         motions = motion.reshape(-1, modes)
@@ -134,18 +139,16 @@ class Linkage:
         return values[:, 1:2] if self._axisymmetric else values
 
 
-def _least_resisted(constraints: Any, scale: HostArray) -> HostArray | None:
+def _least_resisted(constraints: Any, scale: HostArray, points: HostArray) -> HostArray | None:
     """A motion that breaks none, by inverse iteration. Each column is divided by its `scale`."""
-    from scipy.sparse import eye_array, triu
+    from scipy.sparse import eye_array
 
-    from gpuplast.linalg.direct import best_factoriser
-
-    constraints = constraints.multiply(1 / scale).tocsr()
-    gram = triu(constraints.T @ constraints + _FREE / 10 * eye_array(len(scale)), format="csr")
-    gram.sort_indices()
-    factors = best_factoriser()(gram.indptr, gram.indices)
-    if not factors.factorise(gram.data):
-        raise MemoryError
+    constraints, count = constraints.multiply(1 / scale).tocsr(), len(scale)
+    gram = constraints.T @ constraints + _FREE / 10 * eye_array(count)
+    gram = ((gram + gram.T) / 2).tocsr().sorted_indices()  # the same zeros go on both sides
+    pattern = graphs.symmetric(Pattern.stored(gram.indptr, gram.indices, count), tile=1)
+    factors = Cholesky(pattern, np.ones((count, 1), dtype=bool), points)
+    factors.factorise(BlockMatrix(pattern, gram.data[:, None, None]))
     motion = np.random.default_rng(0).normal(size=len(scale))
     for _ in range(4):
         motion = factors.solve(motion)

@@ -1,6 +1,4 @@
 import json
-import platform
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,9 +8,8 @@ from benchmarks.solvers import iteration_counts
 from gpuplast.analysis import plan
 from gpuplast.backend import BlockMatrix, Pattern, select_backend
 from gpuplast.health.comparisons import largest_errors, matrix_comparisons, vector_comparisons
-from gpuplast.linalg import deflation, direct, iterative
+from gpuplast.linalg import deflation, iterative
 from gpuplast.linalg.cg import ConjugateGradients
-from gpuplast.linalg.choice import linear_solver
 from tests.reference_cases import case_file, compare, model_of
 from tests.support import STEEL, command, run_process
 
@@ -145,25 +142,12 @@ def test_deflation_saves_iterations_near_collapse(monkeypatch):
     assert deflated < 0.8 * multigrid_iterations(model)
 
 
-def test_both_factorisers_solve_an_indefinite_matrix(monkeypatch):
-    if platform.machine() in ("x86_64", "AMD64") and platform.system() != "Darwin":
-        assert direct.best_factoriser().name == "PARDISO"
-    body, system = system_of(model_of("elastic-2d-q1-level1"))
-    shifted = replace(system.stiffest, values=system.stiffest.values.copy())
-    shifted.values[shifted.pattern.diagonal] -= 3e4 * np.eye(2)
-    wanted = np.linalg.solve(shifted.dense(np.asarray), body.free)
-    for factoriser in (direct.best_factoriser(), direct.SuperLU):
-        monkeypatch.setattr(direct, "best_factoriser", lambda chosen=factoriser: chosen)
-        solver = linear_solver(system, "direct")
-        solver.prepare(shifted)
-        assert solver.solve(body.free, 1e-8).x == pytest.approx(wanted, rel=1e-6, abs=1e-12)
-
-
 @pytest.mark.slow
-def test_results_do_not_depend_on_the_thread_count(tmp_path):
+@pytest.mark.parametrize("linear", ["multigrid-cg", "direct"])
+def test_results_do_not_depend_on_the_thread_count(linear, tmp_path):
     def history(threads):
         changes = [
-            "solver.linear=multigrid-cg",
+            f"solver.linear={linear}",
             "steps.path=[0,1]",
             "steps.count=2",
             "output.plots=false",

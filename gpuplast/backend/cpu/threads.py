@@ -52,6 +52,11 @@ class Program:
         team().run(self)
 
 
+def run_kernel(name: str, tasks: int, *arguments: object) -> None:
+    """A `job`, now."""
+    Program([job(name, tasks, *arguments)])()
+
+
 class Team:
     def __init__(self) -> None:
         self.size = thread_count()

@@ -23,8 +23,6 @@ class Cudss:
     Any failure of the library is a `ResourceError`, as the host can do the same work.
     """
 
-    name = "cuDSS"
-
     def __init__(self, row_starts: HostArray, columns: HostArray) -> None:
         self._pattern = columns, row_starts
         self._solver: Any = None

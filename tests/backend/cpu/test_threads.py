@@ -25,7 +25,7 @@ def counted_up(turns=200, length=300_000):
 @pytest.fixture
 def crowd(monkeypatch):
     """Far more threads than cores, so that they often lose their core within a task."""
-    monkeypatch.setenv("NUMBA_NUM_THREADS", "12")
+    monkeypatch.setenv("GPUPLAST_THREADS", "12")
     team = threads.Team()
     monkeypatch.setattr(threads, "team", lambda: team)
     yield team
@@ -50,11 +50,8 @@ def test_a_helper_that_never_gets_a_core_holds_nobody_up(crowd):
         never.set()
 
 
-def test_a_small_direct_solve_takes_one_thread(tmp_path, monkeypatch):
-    try:
-        library = pardiso.load_library()
-    except OSError as reason:
-        pytest.skip(f"needs PARDISO: {reason}")
+def test_a_small_solve_by_pardiso_takes_one_thread(tmp_path, monkeypatch, with_mkl):
+    library = pardiso.load_library()
     seen, call = set(), pardiso._pardiso
 
     def watched(*arguments):

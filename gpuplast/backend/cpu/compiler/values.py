@@ -5,7 +5,7 @@ import struct
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 from gpuplast.backend.cpu.compiler.text import text
 
@@ -18,7 +18,8 @@ _CHANGES = {
 _NARROW = {"i8": "zext", "i16": "zext", "i32": "sext"}  # flags, slots and indices in arrays
 
 
-class Kind(NamedTuple):
+@dataclass(frozen=True)
+class Kind:
     item: str
     lanes: int = 0  # none for a plain number
 
@@ -114,7 +115,11 @@ def common_kind(*numbers: Any) -> Kind:
     """That of the first vector, or else the widest."""
     kinds = [value_of(each).kind for each in numbers]
     vectors = [kind for kind in kinds if kind.lanes]
-    return vectors[0] if vectors else max(kinds, key=lambda kind: _WIDENING.index(kind.item))
+    return (vectors or kinds)[0] if vectors or len(kinds) == 1 else max(kinds, key=_width)
+
+
+def _width(kind: Kind) -> int:
+    return _WIDENING.index(kind.item)
 
 
 def converted(number: Any, kind: Kind) -> Value:

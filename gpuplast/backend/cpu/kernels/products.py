@@ -14,7 +14,7 @@ from gpuplast.backend.cpu.kernels.simd import zeros
 
 
 @kernel
-def _block(matrix: Matrix, row: int, k: int, height: int, width: int) -> tuple[Any, Any]:
+def block_of(matrix: Matrix, row: int, k: int, height: int, width: int) -> tuple[Any, Any]:
     """The column and the values of a row's block k. The stored ones come first."""
     starts, columns, mirror_starts, mirror_columns, places, values = matrix
     at, block, column = starts[row] + k, zeros(values, height * width), 0
@@ -27,7 +27,7 @@ def _block(matrix: Matrix, row: int, k: int, height: int, width: int) -> tuple[A
     return column, block
 
 
-def _length(matrix: Matrix, row: int) -> int:
+def row_length(matrix: Matrix, row: int) -> int:
     return matrix[0][row + 1] - matrix[0][row] + matrix[2][row + 1] - matrix[2][row]  # type: ignore[no-any-return]
 
 
@@ -44,10 +44,10 @@ def multiply(
         for own in range(length):
             places[columns[first + own]] = own
             store(values, first + own, zeros(values, height * width))
-        for k in range(_length(left, row)):
-            middle, factor = _block(left, row, k, height, inner)
-            for m in range(_length(right, middle)):
-                column, other = _block(right, middle, m, inner, width)
+        for k in range(row_length(left, row)):
+            middle, factor = block_of(left, row, k, height, inner)
+            for m in range(row_length(right, middle)):
+                column, other = block_of(right, middle, m, inner, width)
                 place = places[column]
                 if 0 <= place < length and columns[first + place] == column:
                     total = load(values, first + place, height * width)
