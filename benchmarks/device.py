@@ -54,7 +54,7 @@ def measure(setting: Setting) -> Iterator[Table]:
         job = [sys.executable, "-m", "benchmarks.device", material, large]
         for steps, column in ((10, "host_share"), (4, "in four steps")):
             unknowns, share = timed(
-                [*job, str(steps)], cases.ROOT, NUMBA_NUM_THREADS="1"
+                [*job, str(steps)], cases.ROOT, GPUPLAST_THREADS="1"
             ).output.split()
             row[column] = float(share)
         rows.append({"material": material, **row, "unknowns for those": int(unknowns)})

@@ -63,7 +63,7 @@ def solved(
 ) -> tuple[Finished, gp.Result] | None:
     """`gpuplast run` with no fields and no plots, from the package in the folder `tree`."""
     quiet = case.changed({"output.fields": "none", "output.plots": False})
-    names = ("NUMBA_NUM_THREADS", "MKL_NUM_THREADS") if threads else ()
+    names = ("GPUPLAST_THREADS", "MKL_NUM_THREADS") if threads else ()
     with TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "gpuplast", "run", *quiet.arguments()]
         command += ["--out", folder, "--backend", backend, "--quiet"]

@@ -25,7 +25,7 @@ def measure(setting: Setting) -> Iterator[Table]:
     def divided(case: cases.Case, count: int) -> tuple[Finished, gp.Result]:
         quiet = case.changed({"output.fields": "none", "output.plots": False})
         start = [launcher, *ON_THIS_MACHINE, "-n", str(count), python, "-m", "gpuplast", "run"]
-        variables = {"UCX_TLS": "self,sm", "NUMBA_NUM_THREADS": "1"}
+        variables = {"UCX_TLS": "self,sm", "GPUPLAST_THREADS": "1"}
         if count > (os.cpu_count() or 1):  # they must give up their cores while they wait
             variables["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = "1"
         with TemporaryDirectory() as folder:
@@ -36,13 +36,17 @@ def measure(setting: Setting) -> Iterator[Table]:
     for element in ("Q1", "Q2"):
         divided(cases.l_shape(element, 1, 2), 2)  # compiles the kernels
     case = cases.l_shape("Q2", level, STEPS)
-    runs = {f"PETSc, {count}": divided(case, count) for count in (1, 2)}
+    turns = [[divided(case, count) for count in (1, 2)] for _ in range(1 if setting.quick else 3)]
+    best = (min(own, key=lambda run: run[0].seconds) for own in zip(*turns, strict=True))
+    runs = dict(zip(("PETSc, 1", "PETSc, 2"), best, strict=True))
+    ratios = ", ".join(f"{one[0].seconds / two[0].seconds:.2f}" for one, two in turns)
     solved(cases.l_shape("Q2", 1, 2).changed({"solver.linear": "multigrid-cg"}))
     runs["multigrid-cg, one process on all cores"] = solved(case)
     first = runs["PETSc, 1"]
     yield Table(
         "Two ranks against one",
-        f"{case.name} in ten steps. Whole processes; a rank has one thread.",
+        f"{case.name} in ten steps. Whole processes; a rank has one thread. The best of "
+        f"{len(turns)} turns, whose own speed-ups were {ratios}.",
         [{"solver": name, **_against(run, first)} for name, run in runs.items()],
     )
 

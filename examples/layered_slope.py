@@ -9,7 +9,8 @@ import gpuplast as gp
 # A box, whose top is then bent down to the toe. Layers of cells stay level below y = 4.
 box = gp.box_mesh(size=[40, 14, 16], cells=[20, 7, 4], element="P1")
 x, y, z = box.points.T
-ground = np.interp(x - 4 * np.cos(np.pi * z / 16), [14, 26], [14, 6])  # a spur at z = 0
+ground = np.interp(x, [14, 26], [14, 6])
+x = x + 4 * np.cos(np.pi * z / 16) * np.interp(x, [0, 14, 26, 40], [0, 1, 1, 0])  # a spur at z = 0
 y = np.where(y > 4, 4 + (y - 4) * (ground - 4) / 10, y)
 mesh = gp.mesh_from_arrays(np.column_stack([x, y, z]), {"tet4": box.blocks[0].nodes}, element="P2")
 

@@ -18,6 +18,10 @@ class Ranks:
         """The "sum", "min" or "max" of an array or a number, entry by entry."""
         return values
 
+    def meet(self) -> None:
+        """Wait until all have come here."""
+        self.reduce(0)
+
     def broadcast(self, value: _T) -> _T:
         """That of the first rank."""
         return value

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -69,22 +69,22 @@ class Result:
         *,
         magnification: float | None = None,
         limits: tuple[float, float] | None = None,
+        cut: str | None = None,
+        view: Sequence[float] | None = None,
         axes: Any = None,
     ) -> Any:
-        """A field, or its norm, on the deformed body. Returns the axes."""
-        from gpuplast.plot.field import Setting, draw_field
+        """A field, or its norm, on the deformed body, as `plot_field` draws it."""
+        from gpuplast.plot.field import draw_field
+        from gpuplast.plot.picture import Picture
 
         split, fields = self._state(step)
         values, water = fields[checks.choice(name, "name", fields)], fields.get("pore_pressure")
-        up = "xyz".index(self.summary.get("up", "y"))
         # It is zero all over the dry ground, so a line just below the table is the nearest.
-        setting = Setting(
-            up,
-            "up" in self.summary or bool(len(split.originals)),
-            None if water is None else water - water.max() / 50,
-        )
-        label, moved = name.replace("_", " "), fields["displacement"]
-        return draw_field(split.mesh, values, moved, label, magnification, limits, axes, setting)
+        water = None if water is None else water - water.max() / 50
+        up, moved = "xyz".index(self.summary.get("up", "y")), fields["displacement"]
+        picture = Picture(split.mesh, cut, view, up, fields.get("mechanism", moved), water)
+        label = name.replace("_", " ")
+        return draw_field(picture, values, moved, label, magnification, limits, axes)
 
     def _state(self, step: int | None) -> _State:
         if self._last and step in (None, len(self.history["step"])):

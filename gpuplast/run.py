@@ -7,7 +7,6 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from importlib import metadata
-from io import BytesIO
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -30,7 +29,7 @@ from gpuplast.io.write.folder import Folder
 from gpuplast.io.write.history import Row, as_columns
 from gpuplast.io.write.recorder import CHECKPOINT, Recorder
 from gpuplast.memory import peak_host_memory
-from gpuplast.model.model import Model, is_ground, upright_axis
+from gpuplast.model.model import Model, upright_axis
 from gpuplast.parallel.launch import join
 from gpuplast.ranks import ALONE, Ranks
 from gpuplast.result import Result
@@ -47,17 +46,17 @@ def check(
 
     With `plot`, it draws the model into that PNG file.
     """
+    if plot is not None and Path(plot).suffix.lower() != ".png":
+        raise InputError(f"{plot} is not the name of a PNG file. End it with .png.", "--plot")
     chosen = verified_backend(model, backend, device)
     plan, problem = prepare(model, chosen)
     if plot is not None:
         from gpuplast.plot.model import model_figure
-        from gpuplast.plot.report import save
+        from gpuplast.plot.report import png_of
 
-        if Path(plot).suffix.lower() != ".png":
-            raise InputError(f"{plot} is not the name of a PNG file. End it with .png.", "--plot")
-        save(model_figure(problem), picture := BytesIO())
+        picture = png_of(model_figure(problem))
         try:
-            Path(plot).write_bytes(picture.getvalue())
+            Path(plot).write_bytes(picture)
         except OSError as error:
             raise InputError(
                 f"{plot} cannot be written: {error.strerror}. Name another.", "--plot"
@@ -207,18 +206,16 @@ class _Run:
         return Result(summary, history, folder.path if folder else None, last)
 
     def _add_plots(self, recorder: Recorder, findings: Any, history: Any, fields: Any) -> None:
-        from gpuplast.plot.field import Setting
-        from gpuplast.plot.report import report_figures, save
+        from gpuplast.plot.picture import Picture
+        from gpuplast.plot.report import png_of, report_figures
 
         model, split = self._engine.model, self._engine.split
         gravity = self._engine.staging.phase.scene.gravity
         water = gravity.levels[split.sources] if gravity and model.water else None
-        setting = Setting(
-            upright_axis(model), is_ground(model) or bool(len(split.originals)), water
-        )
-        for name, figure in report_figures(findings, history, split.mesh, fields, setting):
-            save(figure, picture := BytesIO())
-            recorder.add_file(name, [picture.getvalue()])
+        seen = model.output.cut, model.output.view, upright_axis(model)
+        picture = Picture(split.mesh, *seen, fields.get("mechanism", fields["displacement"]), water)
+        for name, figure in report_figures(findings, history, picture, fields):
+            recorder.add_file(name, [png_of(figure)])
 
     def _note_interruption(self) -> None:
         try:

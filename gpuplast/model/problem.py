@@ -9,6 +9,7 @@ from gpuplast.arrays import HostArray, rows_by_value
 from gpuplast.assembly.region import Region, integration_volumes, regions_of
 from gpuplast.backend import Backend, select_backend
 from gpuplast.errors import InputError, log, under_key
+from gpuplast.mesh.cut import depths_behind, way_to_eye
 from gpuplast.mesh.locate import locate
 from gpuplast.mesh.quality import name_cells, warn_of_tangled_cells
 from gpuplast.mesh.selection import select_cells
@@ -46,6 +47,7 @@ class Problem:
         self.caught |= self.phases.caught | self.loads.caught
         self._locate_probes(list(dict.fromkeys(scenes)))
         self._check_analysis()
+        self._check_output()
         if model.analysis.refine:
             check_refinable(model)
         check_rigidity(self.nodes, self.phases, self.timeline, model.allow_touching)
@@ -194,6 +196,14 @@ class Problem:
         else:
             return
         raise InputError(complaint, "analysis.type")
+
+    def _check_output(self) -> None:
+        output = self.model.output
+        with under_key("output"):
+            if output.cut is not None:
+                depths_behind(output.cut, self.mesh)
+            if output.view is not None:
+                way_to_eye(output.view, self.mesh)
 
     def _warn(self) -> None:
         warn_of_tangled_cells(self.mesh)

@@ -106,6 +106,10 @@ class Output:
     plots: bool = True
     recovery: str = "extrapolate"
     """How values reach the nodes: "extrapolate", or "average" as in the paper."""
+    cut: str | None = None
+    """The part that the plots show, as in "x < 5"."""
+    view: Sequence[float] | None = None
+    """The way from the body to the eye."""
 
     def __post_init__(self) -> None:
         checks.choice(self.fields, "fields", ("all", "last", "none"))

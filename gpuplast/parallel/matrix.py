@@ -72,7 +72,9 @@ class Product:
 
     def diagonal(self) -> Any:
         rows, backend = self.rows, self.rows.backend
-        own = backend.to_host(self.matrix.diagonal_blocks()).diagonal(axis1=1, axis2=2)
+        own = (
+            backend.to_host(self.matrix.diagonal_blocks()).astype(float).diagonal(axis1=1, axis2=2)
+        )
         values = backend.to_device(own.copy().ravel())
         rows.to_petsc(rows.halo.collect(values) if rows.halo else values, out := rows.vector())
         return out

@@ -18,9 +18,11 @@ _STIFFENING = 1e-4  # the share of the stiffest in an inexact one: a tangent van
 class Copied:
     """The one that the `options` ask for. Its finest level multiplies by `product`."""
 
-    def __init__(self, product: Product, modes: HostArray | None, options: Any) -> None:
-        """`product` has the stiffest matrix. `modes` are for the rows that this rank owns."""
-        library, self._rows, self._stiffest = petsc(), product.rows, product.matrix
+    def __init__(
+        self, stiffest: BlockMatrix, product: Product, modes: HostArray | None, options: Any
+    ) -> None:
+        """`modes` are for the rows that this rank owns."""
+        library, self._rows, self._stiffest = petsc(), product.rows, stiffest
         self._copy = empty_matrix(self._rows, self._stiffest)
         fill(self._copy, self._rows, [(1.0, self._stiffest)])
         self._is_exact = options.getString("ksp_type") == "preonly"
@@ -35,21 +37,21 @@ class Copied:
         pc.setOptionsPrefix(options.prefix)
         pc.setOperators(product.operator(), self._copy)
         pc.setFromOptions()
-        pc.setUp()
+        _set_up(pc)
         if pc.getType() == "gamg" and pc.getMGLevels() > 1:
             finest = pc.getMGSmoother(pc.getMGLevels() - 1).pc
             if finest.getType() == "jacobi":
                 jacobi.serve(finest)
 
-    def follow(self, matrix: BlockMatrix) -> None:
-        """Its `product` does."""
+    def apply(self, _: Any, rhs: Any, x: Any) -> None:
+        self.pc.apply(rhs, x)
 
     def refresh(self, matrix: BlockMatrix) -> None:
         share = 0.0 if self._is_exact else _STIFFENING
         fill(
             self._copy, self._rows, [(1 - share, matrix), *[(share, self._stiffest)] * bool(share)]
         )
-        self.pc.setUp()
+        _set_up(self.pc)
 
 
 class Cornered:
@@ -61,50 +63,28 @@ class Cornered:
     def __init__(self, product: Product, system: System, space: CoarseSpace, options: Any) -> None:
         rows, backend = product.rows, system.backend
         prolongation = interpolation(backend, space, system.free, np.float64)
-        self._transfer = Transfer(backend, product.matrix.pattern, prolongation)
-        self._transfer.project(product.matrix)
+        self._transfer = Transfer(backend, system.stiffest.pattern, prolongation)
+        self._transfer.project(system.stiffest)
         coarse = self._transfer.coarse
         corners = Rows(backend, rows.halo and rows.halo.of(space.rows), len(space.rows), rows.d)
-        own = Product(corners, replace(coarse, values=coarse.values.copy()))
-        below = Copied(own, system.near_kernel(space.rows[: corners.own]), options)
-        own.matrix, self._below = coarse, below
+        stiffest = replace(coarse, values=coarse.values.copy())
+        modes = system.near_kernel(space.rows[: corners.own])
+        self._below = Copied(stiffest, Product(corners, coarse), modes, options)
 
-        self._rounded: Product | None = None
-        if system.cycle_precision == np.float32:  # products run at the speed of memory
-            values = product.matrix.values.astype(np.float32)
-            self._rounded = Product(rows, BlockMatrix(product.matrix.pattern, values))
-        jacobi, smoother = _Jacobi(product.diagonal()), petsc().KSP().create(rows.communicator)
+        jacobi, self._operator = _Jacobi(product.diagonal()), product.operator()
         settings = {
             "type": "chebyshev", "max_it": 2, "norm_type": "none",
             "chebyshev_eigenvalues": jacobi.bounds(product),
         }  # fmt: skip
         for key, value in settings.items():
             options[f"quadratic_ksp_{key}"] = options.getString(f"quadratic_ksp_{key}", str(value))
+        self._smoother = smoother = petsc().KSP().create(rows.communicator)
         smoother.setOptionsPrefix(f"{options.prefix}quadratic_")
-        smoother.setOperators(operator := (self._rounded or product).operator())
+        smoother.setOperators(self._operator)
         jacobi.serve(smoother.pc)
         smoother.setFromOptions()
-        self.pc = petsc().PC().create(rows.communicator)
-        self.pc.setOperators(product.operator())
-        self.pc.setType("python")
-        upwards = _interpolation(rows, corners, space, system.free)
-        self.pc.setPythonContext(_Cycle(operator, smoother, upwards, below.pc))
-
-    def follow(self, matrix: BlockMatrix) -> None:
-        if self._rounded:
-            self._rounded.rows.backend.copy(matrix.values, self._rounded.matrix.values)
-
-    def refresh(self, matrix: BlockMatrix) -> None:
-        self._transfer.project(matrix)
-        self._below.refresh(self._transfer.coarse)
-
-
-class _Cycle:
-    def __init__(self, operator: Any, smoother: Any, upwards: Any, below: Any) -> None:
-        self._operator, self._smoother, self._upwards, self._below = (
-            operator, smoother, upwards, below,
-        )  # fmt: skip
-        self._coarse_rhs, self._residual = upwards.createVecs()
+        self._upwards = _interpolation(rows, corners, space, system.free)
+        self._coarse_rhs, self._residual = self._upwards.createVecs()
         self._coarse_x = self._coarse_rhs.duplicate()
 
     def apply(self, _: Any, rhs: Any, x: Any) -> None:
@@ -113,10 +93,27 @@ class _Cycle:
         self._operator.mult(x, self._residual)
         self._residual.aypx(-1.0, rhs)
         self._upwards.multTranspose(self._residual, self._coarse_rhs)
-        self._below.apply(self._coarse_rhs, self._coarse_x)
+        self._below.pc.apply(self._coarse_rhs, self._coarse_x)
         self._upwards.multAdd(self._coarse_x, x, x)
         self._smoother.setInitialGuessNonzero(True)
         self._smoother.solve(rhs, x)
+
+    def refresh(self, matrix: BlockMatrix) -> None:
+        self._transfer.project(matrix)
+        self._below.refresh(self._transfer.coarse)
+
+
+def _set_up(pc: Any) -> None:
+    """Among ranks, GAMG would keep the workings of its products: a tenth of all memory."""
+    options, key = petsc().Options(), "mat_product_clear"
+    is_ours = key not in options
+    if is_ours:
+        options[key] = True
+    try:
+        pc.setUp()
+    finally:
+        if is_ours:
+            del options[key]
 
 
 class _Jacobi:

@@ -6,6 +6,8 @@ from functools import cached_property
 from itertools import count
 from typing import Any
 
+import numpy as np
+
 from gpuplast.arrays import Array
 from gpuplast.backend import BlockMatrix
 from gpuplast.errors import notices
@@ -60,8 +62,11 @@ class PetscSolver(LinearSolver):
             self._ksp = library.KSP().create(rows.communicator)
             self._ksp.setOptionsPrefix(self._options.prefix)
             self._ksp.setFromOptions()
+            self._smoothing = self._product
             self._preconditioner = self._make_preconditioner(system)
-            self._ksp.setPC(self._preconditioner.pc)
+            self._ksp.setOperators(self._product.operator())
+            self._ksp.pc.setType("python")
+            self._ksp.pc.setPythonContext(self._preconditioner)
         self._is_exact = self._ksp.getType() == "preonly"
 
     @property
@@ -74,7 +79,8 @@ class PetscSolver(LinearSolver):
 
     def prepare(self, matrix: BlockMatrix) -> None:
         self._product.matrix = matrix
-        self._preconditioner.follow(matrix)
+        if self._smoothing is not self._product:
+            self._backend.copy(matrix.values, self._smoothing.matrix.values)
         if matrix is self._stiffest:
             is_due = self._copied is not matrix
         else:
@@ -82,6 +88,7 @@ class PetscSolver(LinearSolver):
         if is_due:
             with petsc_errors(bool(self._given)):
                 self._preconditioner.refresh(matrix)
+            self._backend.tidy()
             self._copied, self._best_rate, self._lost = matrix, math.inf, 0.0
 
     def solve(self, rhs: Array, tolerance: float) -> Solution:
@@ -128,14 +135,19 @@ class PetscSolver(LinearSolver):
         return ConjugateGradients(self._backend, len(self._scratch), self._rows.multiply)
 
     def _make_preconditioner(self, system: System) -> Copied | Cornered:
+        options, stiffest = self._options, system.stiffest
         if self.name != "petsc":
-            return Copied(self._product, None, self._options)
+            return Copied(stiffest, self._product, None, options)
         space = system.coarse_space() if self._ksp.getType() != "preonly" else None
         # With constraints it has whole blocks, on which the ranks need not agree.
-        is_plain = bool(space and space.weights.ndim == 1)
-        if self._backend.ranks.reduce(int(is_plain), "min") and space:
-            return Cornered(self._product, system, space, self._options)
-        return Copied(self._product, system.near_kernel(slice(self._rows.own)), self._options)
+        is_plain = self._backend.ranks.reduce(int(bool(space and space.weights.ndim == 1)), "min")
+        smooths = is_plain or options.getString("pc_type") == "gamg"
+        if smooths and system.cycle_precision == np.float32:  # products run at the speed of memory
+            rounded = BlockMatrix(stiffest.pattern, stiffest.values.astype(np.float32))
+            self._smoothing = Product(self._rows, rounded)
+        if is_plain and space:
+            return Cornered(self._smoothing, system, space, options)
+        return Copied(stiffest, self._smoothing, system.near_kernel(slice(self._rows.own)), options)
 
     def _check_options(self) -> None:
         if not self._is_checked:

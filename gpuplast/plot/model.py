@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.collections import PolyCollection
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -16,9 +16,8 @@ from gpuplast.mesh.facets import boundary_facets, facet_nodes
 from gpuplast.model.model import upright_axis
 from gpuplast.model.phases import Phase
 from gpuplast.model.problem import Problem
-from gpuplast.plot.field import add_surface, facing, frame
-from gpuplast.plot.ground import WATER, draw_water
-from gpuplast.plot.surface import faces, outlines, triangles
+from gpuplast.plot.picture import WATER, Picture
+from gpuplast.plot.solid import Lines
 
 _MOST_STAGES, _MOST_MARKS = 12, 300
 _LOAD = "#c62828"
@@ -34,20 +33,28 @@ def model_figure(problem: Problem) -> Figure:
     titled = titled[: _MOST_STAGES - 1] + titled[_MOST_STAGES - 1 :][-1:]
     columns, size = min(len(titled), 3), np.ptp(mesh.bounds, axis=0)
     rows, width = -(-len(titled) // columns), 9 / columns**0.5
-    height = width * (0.8 if mesh.dimension == 3 else np.clip(size[1] / size[0], 0.2, 0.8)) + 0.7
+    height = width * (0.7 if mesh.dimension == 3 else np.clip(size[1] / size[0], 0.2, 0.8)) + 0.7
     figure = Figure(figsize=(width * columns, tall := height * rows + 1.5))
-    figure.subplots_adjust(0.07, 1.0 / tall, 0.97, 1 - 0.8 / tall, wspace=0.2, hspace=0.35)
+    gaps = (0.2, 0.35) if mesh.dimension == 2 else (0.04, 0.12)
+    figure.subplots_adjust(0.07, 1.0 / tall, 0.97, 1 - 0.8 / tall, *gaps)
+    view: Any = model.output.view
+    if view is None and mesh.dimension == 3:  # that which shows most of what is free in the end
+        last = phases.listed[-1]
+        is_free = ~last.holds.fixed[last.scene.shown.sources].any(axis=1, keepdims=True)
+        view = Picture(
+            last.scene.shown.mesh, up=upright_axis(model), interest=np.where(is_free, 1.0, 0.0)
+        ).eye
     for place, (title, phase) in enumerate(titled, start=1):
         axes = figure.add_subplot(
             rows, columns, place, projection="3d" if mesh.dimension == 3 else None
         )
-        _draw(axes, problem, phase)
+        _draw(axes, problem, phase, view)
         axes.set_title(title, parse_math=False)
     handles: list[Any] = [
         Patch(color=_colours(np.array(k)), label=_label(k, material.region))
         for k, material in enumerate(model.materials)
     ]
-    handles.append(Line2D([], [], color="black", marker="^", linestyle="", label="support"))
+    handles.append(Line2D([], [], color="black", marker=".", linestyle="", label="support"))
     handles += [Line2D([], [], color=_LOAD, label="load")] * bool(model.loads)
     handles += [Line2D([], [], color=WATER, label="water table")] * bool(model.water)
     figure.legend(handles=handles, loc="lower center", ncols=min(len(handles), 5), frameon=False)
@@ -55,41 +62,26 @@ def model_figure(problem: Problem) -> Figure:
     return figure
 
 
-def _draw(axes: Any, problem: Problem, phase: Phase) -> None:
-    split, up, gravity = phase.scene.shown, upright_axis(problem.model), phase.scene.gravity
-    mesh, blocks = split.mesh, faces(split.mesh)
-    of_node = np.zeros(mesh.node_count, dtype=int)
+def _draw(axes: Any, problem: Problem, phase: Phase, view: Any) -> None:
+    split, gravity, count = phase.scene.shown, phase.scene.gravity, len(problem.model.materials)
+    water = gravity.levels[split.sources] if gravity and problem.model.water else None
+    mesh = split.mesh
+    picture = Picture(mesh, view=view, up=upright_axis(problem.model), water=water)
+    of_node = np.zeros(mesh.node_count)
     for first, block in mesh.numbered_blocks():
         of_node[block.nodes] = split.materials[first : first + len(block), None]
-    polygons, corners = outlines(blocks), triangles(blocks)
-    colours = _colours(of_node[polygons[:, 0]])
-    lines: dict[str, Any] = {
-        "edgecolors": (0, 0, 0, 0.35),
-        "linewidths": min(0.3, 12 / len(polygons) ** 0.5),
-    }
-    if mesh.dimension == 2:
-        axes.add_collection(
-            PolyCollection(list(mesh.points[polygons]), facecolors=colours, **lines)
-        )
-    else:
-        add_surface(axes, mesh.points[polygons], colours, up, **lines)
-        axes.computed_zorder, corners = False, corners[facing(mesh.points[corners], up) > 0]
-    if gravity and problem.model.water:
-        draw_water(axes, mesh.points, corners, gravity.levels[split.sources])
-    seen = np.unique(split.sources[corners])
-    held = _few(seen[phase.holds.fixed[seen].any(axis=1)])
-    axes.plot(*mesh.points[held].T, "k^", markersize=3, zorder=6, clip_on=False)
-    _draw_loads(
-        axes,
-        problem,
-        phase,
-        np.intersect1d(seen, facet_nodes(phase.scene.mesh, boundary_facets(phase.scene.mesh))),
-    )
-    frame(axes, problem.mesh.points, up)
+    outer = facet_nodes(phase.scene.mesh, boundary_facets(phase.scene.mesh))
+    held = np.unique(split.sources[picture.surface.triangles])
+    held = _few(held[phase.holds.fixed[held].any(axis=1)], 4 if mesh.dimension == 3 else 1)
+    lines = [picture.cell_lines(), Lines(np.column_stack([held, held]), "black", 3.0)]
+    colours = {"cmap": ListedColormap(_colours(np.arange(count))), "norm": Normalize(0, count)}
+    picture.draw(axes, mesh.points, of_node + 0.5, lines, **colours)
+    _draw_loads(axes, problem, phase, outer)
+    picture.fit(axes, mesh.points, only_shown=False)  # so it stays from stage to stage
 
 
 def _draw_loads(axes: Any, problem: Problem, phase: Phase, nodes: HostArray) -> None:
-    """Those on faces and on nodes."""
+    """Those on faces and on nodes. They show through the body."""
     stage = problem.phases.listed.index(phase) if phase in problem.phases.listed else 0
     end, points = problem.timeline.bounds[stage + 1], problem.mesh.points
     forces = np.zeros_like(points)
@@ -112,8 +104,8 @@ def _draw_loads(axes: Any, problem: Problem, phase: Phase, nodes: HostArray) -> 
         )
 
 
-def _few(nodes: HostArray) -> HostArray:
-    return nodes[:: len(nodes) // _MOST_MARKS + 1]
+def _few(nodes: HostArray, times: int = 1) -> HostArray:
+    return nodes[:: len(nodes) // (times * _MOST_MARKS) + 1]
 
 
 def _colours(materials: HostArray) -> Any:

@@ -3,22 +3,22 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import Any, BinaryIO
+from io import BytesIO
+from typing import Any
 
 from matplotlib.figure import Figure
 
 from gpuplast.arrays import HostArray
-from gpuplast.mesh import Mesh
 from gpuplast.plot.curve import draw_curve
-from gpuplast.plot.field import Setting, draw_field
+from gpuplast.plot.field import draw_field
+from gpuplast.plot.picture import Picture
 
 
 def report_figures(
     summary: Mapping[str, Any],
     history: Mapping[str, HostArray],
-    mesh: Mesh,
+    picture: Picture,
     fields: Mapping[str, HostArray],
-    setting: Setting,
 ) -> Iterator[tuple[str, Figure]]:
     """Their margins are set by hand, since a layout engine draws everything twice."""
     title = " ".join(summary["title"].split())[:100]
@@ -35,7 +35,7 @@ def report_figures(
 
     plastic = fields["equivalent_plastic_strain"].any()
     names = ["mises", "equivalent_plastic_strain" if plastic else "displacement"]
-    panels = partial(_panels, title, mesh, setting)
+    panels = partial(_panels, title, picture)
     yield "fields.png", panels({n: fields[n] for n in names}, fields["displacement"])
     if "mechanism" in fields:
         motion = fields["mechanism"]
@@ -44,12 +44,13 @@ def report_figures(
         yield "water.png", panels(water, None)
 
 
-def save(figure: Figure, file: BinaryIO) -> None:
-    with warnings.catch_warnings():
+def png_of(figure: Figure) -> bytes:
+    with warnings.catch_warnings(), BytesIO() as file:
         warnings.filterwarnings(
             "ignore", "Glyph|Matplotlib currently"
         )  # users' names in any script
         figure.savefig(file, format="png", dpi=110, pil_kwargs={"compress_level": 3})
+        return file.getvalue()
 
 
 def _passes(title: str, summary: Mapping[str, Any]) -> Figure:
@@ -72,21 +73,22 @@ def _passes(title: str, summary: Mapping[str, Any]) -> Figure:
 
 
 def _panels(
-    title: str, mesh: Mesh, setting: Setting, shown: Mapping[str, HostArray],
-    displacement: HostArray | None,
-) -> Figure:  # fmt: skip
-    """Side by side, or for a wide plane body one above the other."""
-    size, count = mesh.bounds[1] - mesh.bounds[0], len(shown)
-    if is_wide := mesh.dimension == 2 and size[0] > 2 * size[1]:
-        height = count * (max(7 * size[1] / size[0], 1.4) + 1.0) + 0.4
-        figure = Figure(figsize=(9.6, height))
-        figure.subplots_adjust(0.08, 0.55 / height, 1.0, 1 - 0.75 / height, hspace=0.45)
-    else:
-        figure = Figure(figsize=(6 * count, 4.8))
-        figure.subplots_adjust(0.12 / count, 0.1, 1 - 0.07 / count, 0.88, wspace=0.25)
-    figure.suptitle(title, parse_math=False)
+    title: str, picture: Picture, shown: Mapping[str, HostArray], displacement: HostArray | None
+) -> Figure:
+    """Side by side, or for a wide body one above the other. Lengths are in inches."""
+    proportions, count, is_solid = picture.proportions, len(shown), picture.mesh.dimension == 3
+    rows, columns = (count, 1) if proportions < 0.5 else (1, count)
+    width = min(7.0 if columns == 1 else 4.6, 4.6 / proportions)
+    left, below = (0.1, 0.1) if is_solid else (0.8, 0.55)
+    room = max(width, 2.4) + 1.0 + 0.6 * is_solid, max(width * proportions, 1.4) + 0.25 * is_solid
+    size = columns * (left + room[0] + 0.5), rows * (below + room[1] + 0.35) + 0.4
+    figure = Figure(figsize=size)
+    figure.subplots_adjust(
+        left / size[0], below / size[1], 1 - 0.5 / size[0], 1 - 0.75 / size[1],
+        (left + 0.5) / room[0], (below + 0.35) / room[1],
+    )  # fmt: skip
+    figure.suptitle(title, y=1 - 0.1 / size[1], parse_math=False)
     for place, (name, values) in enumerate(shown.items(), start=1):
-        grid = (count, 1) if is_wide else (1, count)
-        axes = figure.add_subplot(*grid, place, projection="3d" if mesh.dimension == 3 else None)
-        draw_field(mesh, values, displacement, name.replace("_", " "), None, None, axes, setting)
+        axes = figure.add_subplot(rows, columns, place, projection="3d" if is_solid else None)
+        draw_field(picture, values, displacement, name.replace("_", " "), axes=axes)
     return figure

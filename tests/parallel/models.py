@@ -8,8 +8,9 @@ from tempfile import TemporaryDirectory
 import gpuplast as gp
 from tests.analysis import test_ground as ground
 from tests.backend.gpu import standin
+from tests.io.test_corpus import FOLDER as DECKS
 from tests.model import test_constraints as linked
-from tests.reference_cases import model_of
+from tests.reference_cases import PAPER, model_of
 from tests.support import ROOT, STEEL, bar, rollers
 
 DECK = """\
@@ -157,6 +158,9 @@ SEARCHES = {
 
 
 def named(name):
+    if name in PAPER or name.endswith(".inp"):
+        model = model_of(name) if name in PAPER else gp.read_case(DECKS / name)
+        return model.replace(output=gp.Output(fields="last", plots=False))
     return (PATHS | SEARCHES)[name]().replace(output=gp.Output(fields="last", plots=name == "pit"))
 
 

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 import gpuplast as gp
+from tests.io.test_corpus import INDEX
 from tests.parallel.launching import needs_mpi, on_ranks
 from tests.parallel.models import PATHS, SEARCHES, cycle, named
+from tests.reference_cases import PAPER
 
 pytestmark = [pytest.mark.slow, needs_mpi]
 COUNTS = ("step", "newton_iterations", "linear_iterations", "plastic_points")
@@ -58,6 +60,18 @@ def test_searches(name, count, tmp_path):
     factors = [[own["factor"] for own in each["passes"]] for each in (found, wanted)]
     assert found["outcome"] == "collapse"
     assert factors[0] == pytest.approx(factors[1], rel=1e-3)
+
+
+@pytest.mark.parametrize("count", [2, 3])
+@pytest.mark.parametrize(
+    "names", [PAPER, [f"{deck['name']}.inp" for deck in INDEX]], ids=["paper", "decks"]
+)
+def test_all_reference_cases(names, count, tmp_path):
+    on_ranks(count, "-m", "mpi4py", "-m", "tests.parallel.models", tmp_path, *names)
+    for name in names:
+        found, wanted = gp.load_result(tmp_path / name), alone(name)
+        assert_same(found.history, wanted.history)
+        assert_same(*({"u": each.fields()["displacement"]} for each in (found, wanted)))
 
 
 def test_paraviews_reader_opens_the_pieces_as_one_mesh(tmp_path):

@@ -48,7 +48,7 @@ class Folder:
         index = self._ranks.index
         with self._replacing(names[index], f"-{index}") as file:
             file.writelines(content)
-        self._ranks.reduce(0)
+        self._ranks.meet()
 
     @contextmanager
     def _locked(self) -> Iterator[None]:

@@ -58,7 +58,7 @@ class Recorder:
             notices.warning("Resuming after step %d.", len(self.rows))
         elif resume:
             notices.warning("There is no checkpoint yet, so the run starts from the beginning.")
-        self._ranks.reduce(0)  # all have accepted the checkpoint
+        self._ranks.meet()  # all have accepted the checkpoint
         self._ranks.by_first(lambda: folder.clear(keep))
         if self.rows:
             self._write(HISTORY, [csv_lines(self.rows, with_header=True)])

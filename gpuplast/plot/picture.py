@@ -1,0 +1,96 @@
+"""What the pictures of one body share, in 2D or 3D: its surface, its lines and the view."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator
+
+from gpuplast.arrays import HostArray
+from gpuplast.mesh import Mesh
+from gpuplast.mesh.cut import way_to_eye
+from gpuplast.plot.solid import Lines, Solid
+from gpuplast.plot.surface import Surface
+from gpuplast.plot.view import best_view, fit, proportions
+
+WATER = "#0077ff"
+
+
+class Picture:
+    def __init__(
+        self, mesh: Mesh, cut: str | None = None, view: Sequence[float] | None = None, up: int = 1,
+        interest: HostArray | None = None, water: HostArray | None = None,
+    ) -> None:  # fmt: skip
+        """`up` is an axis. With no `view`, it shows where the vectors of `interest` are long.
+
+        `water` has the pore pressures, which are negative above the table.
+        """
+        self.mesh, self.surface, self._up = mesh, Surface(mesh, cut), up
+        self._lines = [Lines(self.surface.edges)]
+        if water is not None:
+            self._lines.append(Lines(self.surface.contour(water), WATER, 1.8))
+        if view is not None:
+            self.eye = way_to_eye(view, mesh)
+        elif mesh.dimension == 3:
+            weights = None if interest is None else np.linalg.norm(interest, axis=1)
+            self.eye = best_view(self.surface, up, weights)
+
+    @property
+    def proportions(self) -> float:
+        """The height over the width."""
+        points = self._shown(self.mesh.points)
+        if self.mesh.dimension == 3:
+            return proportions(points, self.eye, self._up)
+        return float(np.ptp(points[:, 1]) / np.ptp(points[:, 0]))
+
+    def cell_lines(self) -> Lines:
+        """They fade as they crowd."""
+        segments = self.surface.cell_edges()
+        return Lines(segments, str(min(0.25 + (len(segments) / 2e5) ** 0.5, 0.7)), 0.3)
+
+    def draw(
+        self, axes: Any, points: HostArray, values: HostArray, more: Sequence[Lines] = (),
+        **colours: Any,
+    ) -> Any:  # fmt: skip
+        """The nodes are at `points`. Returns the artist of the body."""
+        surface, lines = self.surface, [*more[:1], *self._lines, *more[1:]]
+        points, values = surface.at_vertices(points), surface.at_vertices(values)
+        if self.mesh.dimension == 3:
+            bounds = np.where(np.abs(self.mesh.bounds) > self.mesh.slack, self.mesh.bounds, 0.0)
+            spans = zip("xyz", *bounds, strict=True)
+            caption = ", ".join(f"{name} {low:.4g} to {high:.4g}" for name, low, high in spans)
+            axes.computed_zorder = False
+            body = Solid(points, surface.triangles, lines, caption, array=values, **colours)
+            return axes.add_collection(body, autolim=False)
+        body = axes.tripcolor(
+            *points.T, surface.triangles, values, shading="gouraud", rasterized=True, **colours
+        )
+        for segments, colour, width in lines:
+            if len(segments) and (segments[:, 0] == segments[:, 1]).all():
+                axes.plot(
+                    *points[segments[:, 0]].T, "o", color=colour, ms=width, mew=0, clip_on=False
+                )
+            elif len(segments):
+                axes.add_collection(
+                    LineCollection(points[segments], colors=colour, linewidths=width)
+                )
+        return body
+
+    def fit(self, axes: Any, points: HostArray, only_shown: bool = True) -> None:
+        """Once the axes have their final room."""
+        points = self._shown(points) if only_shown else points
+        if self.mesh.dimension == 3:
+            fit(axes, points, self.eye, self._up)
+            return
+        low, high = points.min(axis=0), points.max(axis=0)
+        for name, start, end in zip("xy", low, high, strict=True):
+            axes.set(**{f"{name}lim": (start, end), f"{name}label": name})
+            ticks = max(round(6 * (end - start) / max(high - low)), 2)
+            getattr(axes, f"{name}axis").set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
+        axes.set_aspect("equal")
+
+    def _shown(self, points: HostArray) -> HostArray:
+        vertices = self.surface.at_vertices(points)
+        is_shown = np.bincount(self.surface.triangles.ravel(), minlength=len(vertices)) > 0
+        return np.asarray(vertices[is_shown])
