@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import os
 from pathlib import Path
 
 from benchmarks import (
@@ -16,6 +17,7 @@ from benchmarks import (
     release,
     runs,
     solvers,
+    start,
 )
 from benchmarks.peers import compare, tuned
 from benchmarks.report import Report
@@ -24,8 +26,10 @@ from benchmarks.setting import Setting
 SUITES = {
     "kernels": kernels.measure,
     "assembly": assembly.measure,
+    "start": start.measure,
     "runs": runs.measure,
     "solvers": solvers.measure,
+    "mkl": solvers.measure_mkl,
     "footings": solvers.measure_footings,
     "reading": reading.measure,
     "threads": runs.measure_threads,
@@ -75,6 +79,7 @@ def main() -> None:
     options = vars(parser.parse_args())
     out, suites = options.pop("out"), options.pop("only")
     logging.getLogger("gpuplast").setLevel(logging.ERROR)
+    os.environ.setdefault("GPUPLAST_MKL", "0")  # as in the default install
     setting = Setting.detect(**options)
     report = Report(out, setting)
     for name in suites:

@@ -35,7 +35,7 @@ PAPER = {
     (3, "Q2"): [1.51, 11.54, 95.87, 849.60],
 }
 _PAPER_COLUMN = "paper s (other hardware)"
-_SLOW = 12.0  # seconds: a rival is not run where it would take longer than this
+_SLOW = 8.0  # seconds: a rival is not run where it would take longer than this
 
 
 def measure(setting: Setting) -> Iterator[Table]:

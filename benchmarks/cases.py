@@ -16,6 +16,7 @@ FOOTING_PATH = [
     0, 0.001, 0.002, 0.003, 0.004, 0.005, 0.006, 0.008, 0.012, 0.016, 0.024, 0.04, 0.072, 0.104,
     0.136, 0.2, 0.264, 0.392, 0.648, 0.904, 1.416,
 ]  # fmt: skip
+PAPER_STEPS = {"steps.path": FOOTING_PATH, "steps.count": 1, "steps.adaptive": False}
 
 
 @dataclass(frozen=True)

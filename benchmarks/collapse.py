@@ -17,18 +17,16 @@ AGREEMENT = 3e-3
 def measure(setting: Setting) -> Iterator[Table]:
     listed = [cases.Case(str(file), file.resolve()) for file in setting.searches]
     listed.append(cases.cut(3 if setting.quick else 13))
-    listed += [] if setting.quick else [cases.footing("Q2", 2)]
     yield Table(
         f"Collapse, against commit {setting.release}",
         "Whole processes with default settings and no field output, one run each, after smaller "
-        "ones that compile. The answer is the factor of a search, or the footing's last reaction.",
+        "ones that compile. The answer is the factor.",
         beside_release(_row, listed, setting),
     )
 
 
 def _row(case: cases.Case, tree: Path, setting: Setting) -> Row:
-    small = cases.footing("Q2", 0) if case.name.startswith("footing") else cases.cut(3)
-    runs = []
+    small, runs = cases.cut(3), []
     for own in (cases.ROOT, tree):
         solved(small.changed({"solver.linear": "multigrid-cg"}), tree=own)
         runs.append(solved(case, tree=own))
@@ -47,6 +45,4 @@ def _row(case: cases.Case, tree: Path, setting: Setting) -> Row:
 
 
 def _answer(result: gp.Result) -> float:
-    summary = result.summary
-    factor = summary.get("safety_factor") or summary.get("limit_load_factor")
-    return factor or float(result.history["footing.fy"][-1])
+    return result.summary.get("safety_factor") or result.summary["limit_load_factor"]

@@ -20,7 +20,7 @@ from gpuplast.assembly.loads import traction_forces
 from gpuplast.io.read.abaqus.cells import FACES
 from gpuplast.mesh.selection import select_facets
 
-PATIENCE = 40  # times our seconds, after which ccx is stopped
+PATIENCE = 30  # times our seconds, after which ccx is stopped
 _SIDE, _FORCE = 100.0, 2.2e5
 _REST = """*MATERIAL, NAME=Steel
 *ELASTIC

@@ -1,8 +1,8 @@
 """The assemblers and the matrix–vector product, side by side in one process."""
 
 from collections.abc import Iterator
+from functools import partial
 
-import numba
 import numpy as np
 
 import gpuplast as gp
@@ -12,8 +12,10 @@ from benchmarks.report import Table
 from benchmarks.setting import Setting, best_time
 from gpuplast.analysis.body import Body
 from gpuplast.analysis.engine import Engine
+from gpuplast.arrays import Array, Namespace
 from gpuplast.assembly.matrices import tangent_matrix
 from gpuplast.backend import Backend, BlockMatrix
+from gpuplast.backend.tracing import Sum
 from gpuplast.materials import voigt
 from gpuplast.materials.base import state_at
 
@@ -132,12 +134,8 @@ def _chunked_products(simulation: gp.Simulation) -> tuple:
     return _assemblies(engine)
 
 
-@numba.njit(parallel=True, fastmath=True)
-def _threaded_sum(values: np.ndarray) -> float:
-    total = 0.0
-    for i in numba.prange(len(values)):
-        total += values[i]
-    return total
+def _total(xp: Namespace, values: Array) -> list[Sum]:
+    return [Sum(values)]
 
 
 def _product(backend: Backend, matrix: BlockMatrix, quick: bool) -> Row:
@@ -149,7 +147,7 @@ def _product(backend: Backend, matrix: BlockMatrix, quick: bool) -> Row:
     )
     read_arrays = matrix.arrays if backend.name == "gpu" else (*matrix.arrays[:2], matrix.values)
     moved = sum(array.nbytes for array in (*read_arrays, x, out))
-    read = _threaded_sum if backend.name == "cpu" else lambda values: values.sum()
+    read = partial(backend.fused, _total, totals=xp.empty(1)) if backend.name == "cpu" else xp.sum
     bandwidth = speed = 0.0
     for _ in range(3):
         bandwidth = max(bandwidth, stream.nbytes / best_time(backend, lambda: read(stream), 0.15))

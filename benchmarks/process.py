@@ -60,14 +60,16 @@ def solved(
     limit: float = 1e6,
     threads: int | None = None,
     tree: Path = ROOT,
+    **variables: str,
 ) -> tuple[Finished, gp.Result] | None:
     """`gpuplast run` with no fields and no plots, from the package in the folder `tree`."""
     quiet = case.changed({"output.fields": "none", "output.plots": False})
     names = ("GPUPLAST_THREADS", "MKL_NUM_THREADS") if threads else ()
+    variables |= dict.fromkeys(names, str(threads))
     with TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "gpuplast", "run", *quiet.arguments()]
         command += ["--out", folder, "--backend", backend, "--quiet"]
-        finished = timed(command, tree, limit, **dict.fromkeys(names, str(threads)))
+        finished = timed(command, tree, limit, **variables)
         return finished and (finished, gp.load_result(folder))
 
 

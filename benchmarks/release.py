@@ -4,6 +4,7 @@ import io
 import subprocess
 import tarfile
 from collections.abc import Callable, Iterator
+from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -19,7 +20,6 @@ AGREEMENT = 1e-6
 
 
 def measure(setting: Setting) -> Iterator[Table]:
-    paper_steps = {"steps.path": cases.FOOTING_PATH, "steps.count": 1, "steps.adaptive": False}
     listed = [
         cases.l_shape("Q1", 2, steps=4),
         cases.l_shape("Q1", 4, steps=4),
@@ -29,14 +29,14 @@ def measure(setting: Setting) -> Iterator[Table]:
         cases.bracket(),
         cases.cycle("Q2", 1),
         cases.cycle("Q2", 3, dimension=2),
-        cases.footing("Q2", 1).changed(paper_steps),
-        cases.footing("Q2", 2, dimension=2).changed(paper_steps),
+        cases.footing("Q2", 1).changed(cases.PAPER_STEPS),
+        cases.footing("Q2", 2, dimension=2).changed(cases.PAPER_STEPS),
     ]
     rows = beside_release(_row, listed[: 1 if setting.quick else None], setting)
     yield Table(
         f"Against commit {setting.release}",
-        "Whole processes with default settings and no field output, in turns, the best of two "
-        "after one that compiles. The difference is the largest in the elastic energy.",
+        "Whole processes with default settings and no field output, in turns, the better of two, "
+        "of which the first may compile. The difference is the largest in the elastic energy.",
         rows,
         (Plot("release.png", "case", ("speed-up",), "speed-up"),) * ("speed-up" in rows[0]),
     )
@@ -46,6 +46,8 @@ def beside_release(
     row_of: Callable[[cases.Case, Path, Setting], Row], listed: list[cases.Case], setting: Setting
 ) -> list[Row]:
     """`row_of` gets the folder that holds the earlier package."""
+    if missing := [name for name in ("numba", "pyamg") if not find_spec(name)]:
+        return [{"note": f"skipped: {setting.release} needs {', '.join(missing)}"}]
     with TemporaryDirectory() as folder:
         try:
             _check_out(setting.release, Path(folder))
@@ -62,9 +64,7 @@ def _check_out(commit: str, folder: Path) -> None:
 
 
 def _row(case: cases.Case, tree: Path, setting: Setting) -> Row:
-    turns = [
-        [solved(case, tree=own) for own in (cases.ROOT, tree)] for _ in range(3 - setting.quick)
-    ]
+    turns = [[solved(case, tree=own) for own in (cases.ROOT, tree)] for _ in range(2)]
     (ours, result), (theirs, earlier) = (
         min(runs, key=lambda run: run[0].seconds) for runs in zip(*turns, strict=True)
     )

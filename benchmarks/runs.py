@@ -4,14 +4,12 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 from statistics import median
-from tempfile import TemporaryDirectory
 
 import gpuplast as gp
 from benchmarks import cases
 from benchmarks.plots import Plot, Row
-from benchmarks.process import Finished, solved, solved_warm, timed, warm_up
+from benchmarks.process import Finished, solved, solved_warm, warm_up
 from benchmarks.report import Table
 from benchmarks.setting import Setting
 
@@ -44,8 +42,6 @@ def measure(setting: Setting) -> Iterator[Table]:
     )
     if len(setting.backends) > 1:
         yield speed_ups(rows)
-    if not setting.quick:
-        yield _short_runs()
 
 
 def measure_threads(setting: Setting) -> Iterator[Table]:
@@ -87,18 +83,6 @@ def _on_a_busy_machine(listed: list[cases.Case], quick: bool) -> Table:
         "Seconds of whole processes, the median of three, while other programs fill every core."
     )
     return Table("On a busy machine", method, rows)
-
-
-def _short_runs() -> Table:
-    program, rows = [sys.executable, "-m", "gpuplast"], []
-    slope = ["run", str(cases.BRACKET.with_name("slope.toml")), "--backend=cpu"]
-    commands = {"--help": ["--help"], "the starter case": ["run", "case.toml", "--backend=cpu"]}
-    with TemporaryDirectory() as folder:
-        timed([*program, "init"], Path(folder))
-        for name, arguments in {**commands, "the 2D slope's safety factor": slope}.items():
-            seconds = min(timed([*program, *arguments], Path(folder)).seconds for _ in range(3))
-            rows.append({"command": name, "seconds": seconds})
-    return Table("Short runs", "Whole processes with all output, the best of three.", rows)
 
 
 def _row(finished: Finished, result: gp.Result) -> Row:

@@ -53,7 +53,7 @@ class Setting:
 
     def versions(self) -> dict[str, str]:
         found = {"python": platform.python_version()}
-        for name in ("gpuplast", "numpy", "scipy", "numba", "mkl", "scikit-fem"):
+        for name in ("gpuplast", "numpy", "scipy", "llvmlite", "mkl", "scikit-fem"):
             with suppress(metadata.PackageNotFoundError):
                 found[name] = metadata.version(name)
         return found

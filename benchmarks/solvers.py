@@ -8,6 +8,7 @@ from benchmarks.plots import Row
 from benchmarks.process import solved, solved_warm, warm_up
 from benchmarks.report import Table
 from benchmarks.setting import Setting
+from gpuplast.linalg import pardiso
 from gpuplast.linalg.choice import linear_solver
 
 _SOLVERS = ("direct", "multigrid-cg", "jacobi-cg")
@@ -21,12 +22,11 @@ def measure(setting: Setting) -> Iterator[Table]:
         "levels are those of the elastic matrix, or refreshed from the tangent.",
         [iteration_counts(element, level) for element in ("Q1", "Q2") for level in levels],
     )
-    paper_steps = {"steps.path": cases.FOOTING_PATH, "steps.count": 1, "steps.adaptive": False}
     listed = [
         cases.l_shape("Q2", 2, steps=10).changed({"model.quadrature": 8}),
         cases.bracket(),
         cases.cycle("Q2", 1),
-        cases.footing("Q2", 1).changed(paper_steps),
+        cases.footing("Q2", 1).changed(cases.PAPER_STEPS),
         cases.l_shape("Q1", 3, steps=4),
         cases.l_shape("Q1", 4, steps=4),
     ]
@@ -40,6 +40,49 @@ def measure(setting: Setting) -> Iterator[Table]:
             for case in ([cases.cycle("Q2", 0)] if setting.quick else listed)
         ],
     )
+
+
+def measure_mkl(setting: Setting) -> Iterator[Table]:
+    title, direct = "The direct solver, built in and from MKL", {"solver.linear": "direct"}
+    try:
+        pardiso.library_path()
+    except OSError as reason:
+        yield Table(title, "", [{"note": f"skipped: {reason}"}])
+        return
+    early = cases.PAPER_STEPS | {"steps.path": cases.FOOTING_PATH[:4]}
+    listed = [
+        cases.Case("the 2D slope", cases.BRACKET.with_name("slope.toml")),
+        cases.bracket(),
+        cases.footing("Q2", 2, dimension=2).changed(cases.PAPER_STEPS),
+        cases.footing("Q2", 1).changed(cases.PAPER_STEPS),
+        cases.cut(6),
+        cases.footing("Q2", 4, dimension=2).changed(early),
+        cases.footing("Q2", 2).changed(early | {"steps.path": cases.FOOTING_PATH[:2]}),
+    ]
+    yield Table(
+        title,
+        'Whole processes with solver.linear = "direct", in turns, the better of two. The two '
+        "largest take only their first steps. Runs with another solver never call either.",
+        [_beside_mkl(case.changed(direct)) for case in listed[: 1 if setting.quick else None]],
+    )
+
+
+def _beside_mkl(case: cases.Case) -> Row:
+    turns = [[solved(case, GPUPLAST_MKL=switch) for switch in "01"] for _ in range(2)]
+    (ours, result), (theirs, other) = (
+        min(runs, key=lambda run: run[0].seconds) for runs in zip(*turns, strict=True)
+    )
+    factors = [each.summary.get("safety_factor") for each in (result, other)]
+    energies = [each.history["elastic_energy"][-1] for each in (result, other)]
+    answers = factors if all(factors) else energies
+    return {
+        "case": case.name, "unknowns": result.summary["unknowns"],
+        "seconds": ours.seconds, "with MKL": theirs.seconds,
+        "ratio": ours.seconds / theirs.seconds,
+        "MB": ours.peak_bytes / 1e6, "MB with MKL": theirs.peak_bytes / 1e6,
+        "estimate / peak": result.summary["estimated_memory_bytes"] / ours.peak_bytes,
+        "difference": float(abs(answers[0] / answers[1] - 1)),
+    }  # fmt: skip
 
 
 def measure_footings(setting: Setting) -> Iterator[Table]:

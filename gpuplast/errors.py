@@ -13,6 +13,9 @@ log = logging.getLogger("gpuplast")
 notices = logging.getLogger("gpuplast.notices")
 """Remarks on how the work is done, such as the choice of back end. `--quiet` drops them."""
 
+waiting = logging.Logger("gpuplast.waiting")
+"""What a run is waiting for, as it changes. Only a display of progress listens."""
+
 
 @cache
 def say_once(notice: str) -> None:

@@ -25,6 +25,7 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
 
 
 @pytest.mark.parametrize("linear", ["direct", "multigrid-cg"])
+@pytest.mark.slow
 def test_a_process_pool_after_a_solve(linear):
     printed = run_process([sys.executable, "-c", SWEEP, CASE, linear]).stdout
     assert list(map(float, printed.split())) == pytest.approx([0.0252, 0.0656])

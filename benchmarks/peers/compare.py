@@ -61,7 +61,7 @@ def measure(setting: Setting) -> Iterator[Table]:
 def measure_paper_method(setting: Setting) -> Iterator[Table]:
     level, rows = 0 if setting.quick else 1, []
     path = cases.FOOTING_PATH[: 8 if setting.quick else None]
-    steps = {"steps.path": path, "steps.count": 1, "steps.adaptive": False}
+    steps = cases.PAPER_STEPS | {"steps.path": path}
     for case in (cases.cycle("Q2", level), cases.footing("Q2", level).changed(steps))[
         setting.quick :
     ]:

@@ -26,7 +26,7 @@ _PROGRAM = 115e6  # bytes of Python, its libraries and the kernels
 _SEEPAGE_ITERATIONS = 400  # a solve, counting the cost of its levels
 _PLOTS = 40e6
 _PETSC_PROGRAM = 60e6  # with MPI
-_PETSC_PATIENCE = 200  # iterations a solve, at least
+_PETSC_PATIENCE = 40  # iterations a solve, at least: several times what hardening needs
 _GPU_PROGRAM = 400e6  # bytes of CUDA on the host, and of its context on the device
 
 

@@ -1,5 +1,6 @@
 """gpuplast run"""
 
+import logging
 import signal
 import sys
 import threading
@@ -12,7 +13,7 @@ from typing import Any
 
 from gpuplast import checks, cli
 from gpuplast.analysis.engine import Step
-from gpuplast.errors import ConvergenceError, InputError
+from gpuplast.errors import ConvergenceError, InputError, waiting
 from gpuplast.io.read.case import parse_override, read_case
 from gpuplast.memory import in_units
 from gpuplast.run import run
@@ -102,12 +103,18 @@ def _progress(quiet: bool) -> Iterator[Callable[[Step], None]]:
     columns = (BarColumn(bar_width=16), TimeElapsedColumn(), text)
     with Progress(*columns, refresh_per_second=4, redirect_stderr=sys.stderr.isatty()) as bar:
         task = bar.add_task("setting up", total=None)
-        yield lambda step: bar.update(
-            task,
-            description=_describe(step).removesuffix(" points"),
-            completed=step.share_done,
-            total=None if step.share_done is None else 1,
-        )
+        listener = logging.Handler()
+        listener.emit = lambda record: bar.update(task, description=record.getMessage())  # type: ignore[method-assign]
+        waiting.addHandler(listener)
+        try:
+            yield lambda step: bar.update(
+                task,
+                description=_describe(step).removesuffix(" points"),
+                completed=step.share_done,
+                total=None if step.share_done is None else 1,
+            )
+        finally:
+            waiting.removeHandler(listener)
 
 
 @contextmanager

@@ -41,7 +41,8 @@ def verified_backend(model: Model, name: str, device: int | None, place: int = 0
         notices.warning(
             "First run of its kind on %s: compiling and checking the kernels.", backend.description
         )
-    for subject, check in due:
+    for number, (subject, check) in enumerate(due, start=1):
+        notices.warning("  %d of %d: %s", number, len(due), subject.partition(",")[0])
         try:
             errors = errors_of(backend, check())
             if failed := [kernel for kernel, error in errors.items() if not error <= TOLERANCE]:

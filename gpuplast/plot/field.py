@@ -53,7 +53,7 @@ def draw_field(
     if magnification is None:
         magnification = _visible_magnification(mesh, displacement)
     shown = surface.at_vertices(values)[surface.triangles]
-    least, most = (np.nanmin(shown), np.nanmax(shown)) if shown.size else (0.0, 0.0)
+    least, most = np.nanmin(shown), np.nanmax(shown)
     low, high = limits or (least, most)
     spread = max(1e-6 * abs(high) - (high - low), 0)  # round-off is not worth colours
     scale = Normalize(low - spread, high + spread or 1.0)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gpuplast.arrays import HostArray, distinct
+from gpuplast.errors import notices
 from gpuplast.mesh import CellBlock, Mesh
 from gpuplast.mesh.cut import depths_behind
 from gpuplast.mesh.facets import (
@@ -40,7 +41,11 @@ class Surface:
         self.edges = _feature_edges(mesh.points, self.triangles)
         self.section = slice(0, 0)  # the triangles of the cut
         if cut is not None:
-            self._cut(depths_behind(cut, mesh), self._triangles(seams))
+            depths = depths_behind(cut, mesh)
+            if any((depths > 0)[block.nodes].any() for block in mesh.blocks):
+                self._cut(depths, self._triangles(seams))
+            else:
+                notices.warning("The cut %r leaves no cell of this stage, so all are drawn.", cut)
 
     def at_vertices(self, nodal: HostArray) -> HostArray:
         for added in self._additions:
@@ -148,8 +153,11 @@ def _faces(mesh: Mesh) -> tuple[list[CellBlock], list[CellBlock]]:
     used = distinct([corners[corners >= 0]])
     places = np.unique(mesh.points[used], axis=0, return_inverse=True)[1].ravel()
     classes = node_set_classes(np.where(corners < 0, -1, places[used.searchsorted(corners)]))
-    is_outer = np.bincount(classes)[classes] == 1
-    outer, seams = ([b for _, b in facet_blocks(mesh, facets[m])] for m in (is_outer, ~is_outer))
+    _, firsts, counts = np.unique(classes, return_index=True, return_counts=True)
+    outer, seams = (
+        [block for _, block in facet_blocks(mesh, facets[firsts[own]])]
+        for own in (counts == 1, counts > 1)
+    )
     return outer, seams
 
 

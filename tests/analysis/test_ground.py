@@ -96,11 +96,13 @@ SLOPES = {
 
 
 @pytest.mark.parametrize("name", SLOPES)
+@pytest.mark.slow
 def test_safety_factors(name):
     low, high, make = SLOPES[name]
     assert low <= factor(make()) <= high
 
 
+@pytest.mark.slow
 def test_still_water_acts_as_buoyancy_however_deep():
     levels = [
         factor(slope("gl1", soil(10, 20, 20), water=water(table=level))) for level in (10, 12)
@@ -217,6 +219,7 @@ def test_10_an_elastic_cut():
     assert four == pytest.approx([6.16e-3, 9.76e-3, 15.60e-3], rel=0.01)
 
 
+@pytest.mark.slow
 def test_10_a_cut_in_clay_stands_or_fails_in_its_last_lift():
     assert 1.12 <= factor(cut(soil(60, 0, 20, poisson=0.49))) <= 1.17
     with pytest.raises(gp.ConvergenceError, match="in stage 'dig 4'") as caught:
@@ -237,6 +240,7 @@ def tunnel(rock, final=0, **more):
 
 @pytest.mark.parametrize(("dilation", "closure"), [(0, 12.268), (15, 16.463), (30, 28.568)])
 @pytest.mark.parametrize("linear", ["auto", pytest.param("multigrid-cg", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_11_a_tunnel_with_true_dilation(dilation, closure, linear):
     rock = soil(3.45, 30, None, young=6780, poisson=0.21, **FLOW | {"dilation_angle": dilation})
     history = tunnel(rock, solver=gp.Solver(linear=linear)).history
@@ -248,6 +252,7 @@ def test_11_a_tunnel_with_true_dilation(dilation, closure, linear):
     ("final", "flow", "closure", "error"),
     [(1, FLOW, 8.472, 0.01), (0, FLOW, 10.607, 0.01), (1, {}, 14.105, 0.01), (0, {}, 31.78, 0.05)],
 )
+@pytest.mark.slow
 def test_12_a_tunnel_in_hoek_brown_rock(final, flow, closure, error):
     rock = gp.HoekBrown(
         young=5500, poisson=0.25, intact_strength=100, mb=2.5, s=0.004, a=0.5, **flow

@@ -72,6 +72,7 @@ def test_passes_are_shown_stored_and_plotted(tmp_path, backend):
 
 @pytest.mark.parametrize("checkpoints", [0, 1e9])
 @pytest.mark.parametrize("stop", [3, 11, 18])
+@pytest.mark.slow
 def test_an_interrupted_run_resumes(tmp_path, monkeypatch, stop, checkpoints):
     monkeypatch.setattr(recorder, "_WORK_PER_CHECKPOINT", checkpoints)
     model, steps = cut(2, (5, 3)).replace(output=gp.Output(plots=False)), []

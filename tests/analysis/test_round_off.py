@@ -17,6 +17,7 @@ def solved(name, changes=None, backend="cpu"):
     ("name", "axis", "deflection", "error"),
     [("thin-strip-elastic", "z", 0.1728, 5e-3), ("stiff-arm-soft-root", "y", 0.45664, 1e-3)],
 )
+@pytest.mark.slow
 def test_a_thin_strip_and_a_stiff_arm(name, axis, deflection, error, linear, backend):
     result = solved(name, {"solver.linear": linear}, backend)
     assert result.history[f"tip.u{axis}"] == pytest.approx(deflection, rel=error)
@@ -90,6 +91,7 @@ def cantilever(
 @pytest.mark.parametrize(
     ("slenderness", "contrast"), [(10, 1), (10, 1e8), (10, 1e-8), (100, 1e4), (2000, 1)]
 )
+@pytest.mark.slow
 def test_units_place_and_numbering_change_nothing(seed, slenderness, contrast):
     wanted = pytest.approx(cantilever(seed, slenderness, contrast), rel=1e-5)
     length, stress = 10 ** np.random.default_rng(seed).uniform(-6, 6, 2)

@@ -36,6 +36,7 @@ def factor(model):
 
 @pytest.mark.parametrize("linear", ["auto", pytest.param("multigrid-cg", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", RANGES)
+@pytest.mark.slow
 def test_published_and_awkward_cases(name, linear):
     result = gp.solve(case(name, {"solver.linear": linear}), backend="cpu")
     summary, (low, high) = result.summary, RANGES[name]
@@ -45,12 +46,14 @@ def test_published_and_awkward_cases(name, linear):
     assert [each for each in summary["warnings"] if "Davis" not in each] == []
 
 
+@pytest.mark.slow
 def test_a_weak_layer_gives_one_factor_three_ways():
     stronger = case("gl3-weak-layer", {"material.0.cohesion": 150, "material.1.cohesion": 30})
     limit = case("gl3-weak-layer", {"analysis.type": "limit-load"})
     assert [factor(stronger) / 3, factor(limit)] == pytest.approx([0.515] * 2, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_the_surcharge_that_is_found_has_a_safety_factor_of_one():
     found = factor(case("crest-surcharge"))
     changes = {"analysis.type": "strength-reduction", "load.1.value": 10 * found}
@@ -85,6 +88,7 @@ def bank(seed, analysis, length=1.0, stress=1.0, stiffness=1.0, strength=1.0, fr
 @pytest.mark.parametrize(
     "seed", [0, 1, *(pytest.param(s, marks=pytest.mark.slow) for s in range(2, 12))]
 )
+@pytest.mark.slow
 def test_the_factor_obeys_the_laws_of_scale(seed):
     safety = pytest.approx(factor(bank(seed, REDUCTION)), rel=5e-3)
     limit = pytest.approx(factor(bank(seed, LIMIT, friction=False)), rel=5e-3)

@@ -75,6 +75,7 @@ def test_formulas(tmp_path, rounds):
         "vtu-raw-arrays-swapped/ascii.vtu",
     ],
 )  # fmt: skip
+@pytest.mark.slow
 def test_other_forms(tmp_path, name, rounds):
     path = tmp_path / name.replace("/", "-")
     path.write_bytes((FAULTS / name).read_bytes())

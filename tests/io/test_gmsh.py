@@ -178,6 +178,7 @@ def test_damaged_files_end_in_a_mesh_or_our_error(gmsh, tmp_path):
 
 
 @pytest.mark.parametrize(("suffix", "options"), OTHER_FORMATS[2:])
+@pytest.mark.slow
 def test_gmshs_other_files_when_damaged(gmsh, tmp_path, suffix, options, rounds):
     mesh_a_block(gmsh, "tri", 1)
     for option, value in options.items():

@@ -188,6 +188,7 @@ def test_it_prints_what_ccx_does(tmp_path, name):
         assert relative_error(ours, theirs) < 2e-5, (ours, theirs)
 
 
+@pytest.mark.slow
 def test_damaged_decks(tmp_path, rounds):
     more = RIGID + TURN.format("") + WOOD + SPRING.format("SPRING2", "98, 11", "1, 2")
     more += (

@@ -202,6 +202,7 @@ def assert_resumes(long_run, folder):
     ("name", "status"),
     [("SIGINT", 130), pytest.param("SIGTERM", 130, marks=pytest.mark.slow), ("SIGKILL", -9)],
 )
+@pytest.mark.slow
 def test_a_killed_process_resumes(long_run, tmp_path, name, status, capsys):
     arguments = [*long_run[0], "--out", str(tmp_path)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}

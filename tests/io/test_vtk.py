@@ -132,6 +132,7 @@ def test_no_cell_vanishes(tmp_path, caplog, code, nodes, words):
 
 
 @pytest.mark.parametrize("choice", [0, 1, 2, 3, 4, 20, 36, 40])
+@pytest.mark.slow
 def test_damaged_files(tmp_path, choice, rounds):
     suffix, writer = list(writers())[choice]
     grid = grid_of(gp.box_mesh([1, 1], [2, 1], "P1"))

@@ -39,6 +39,7 @@ def test_thousands_of_pieces_that_hold_each_other_or_move_together():
 
 
 @pytest.mark.parametrize("d", [2, 3])
+@pytest.mark.slow
 def test_the_verdict_is_that_of_the_stiffness_matrix(d, monkeypatch):
     verdicts = set()
     for seed in range(40):

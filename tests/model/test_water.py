@@ -163,6 +163,7 @@ def test_true_flow_on_each_back_end_and_solver(backend, assembly, linear):
 
 
 @pytest.mark.parametrize("last", [1, 4, 8])
+@pytest.mark.slow
 def test_stages_and_their_search_resume(tmp_path, monkeypatch, last):
     model = dug(analysis=gp.Analysis("strength-reduction"))
     model = model.replace(
@@ -219,6 +220,7 @@ def test_a_limit_load_after_the_stages_holds_the_weight():
 @pytest.mark.parametrize(
     ("make", "low"), [(pond, 1.45), (lambda: cut(soil(60, 0, 20, poisson=0.49)), 1.10)]
 )
+@pytest.mark.slow
 def test_refinement_keeps_water_and_stages(make, low):
     summary = gp.solve(
         make().replace(analysis=gp.Analysis("strength-reduction", refine=1)), backend="cpu"

@@ -13,7 +13,7 @@ import llvmlite
 from llvmlite import binding as llvm
 
 from gpuplast.backend.folders import user_cache
-from gpuplast.errors import say_once
+from gpuplast.errors import say_once, waiting
 
 ENTRY = "gpuplast_entry"
 """The name of the function that a source offers. It may go on with a suffix, for a second one."""
@@ -49,6 +49,7 @@ def load(name: str, version: str, source: Callable[[], str]) -> Code:
             content = _read(file_name, stamp)
             if content is None:
                 say_once("Compiling kernels for this machine; later runs reuse them.")
+                waiting.info("compiling kernel %d", len(_loaded) + 1)
                 content = _compiled(source().replace(ENTRY, prefix), prefix)
                 _write(file_name, _digest(stamp, content) + content)
             _engine().add_object_file(llvm.ObjectFileRef.from_data(content))

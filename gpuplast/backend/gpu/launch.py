@@ -16,7 +16,7 @@ from gpuplast.backend.base import Work
 from gpuplast.backend.gpu.programs import Argument, Program
 from gpuplast.backend.gpu.traced import traced_program
 from gpuplast.backend.tracing import Trace
-from gpuplast.errors import say_once
+from gpuplast.errors import say_once, waiting
 
 _NULL = np.uintp(0)
 _MOST_SHARES = 2048  # blocks of a kernel with totals: enough to fill any card
@@ -62,6 +62,7 @@ class Kernels:
     def _load(self, program: Program, name: str) -> tuple[Any, list[Argument]]:
         if self._seconds > _PATIENCE:
             say_once("Compiling kernels for the GPU. Later runs find them on disk.")
+            waiting.info("compiling GPU kernel %d: %s", len(self._kernels) + 1, name)
         started = perf_counter()
         if program not in self._modules:
             self._modules[program] = cupy.RawModule(code=program.source, options=program.options)
