@@ -12,8 +12,7 @@ from benchmarks.plots import Plot, Row
 from benchmarks.process import Finished, solved, solved_warm, warm_up
 from benchmarks.report import Table
 from benchmarks.setting import Setting
-
-PHASES = ("setup", "material", "assembly", "linear", "output")
+from gpuplast.analysis.stopwatch import PHASES
 
 
 def measure(setting: Setting) -> Iterator[Table]:

@@ -1,7 +1,9 @@
 """The layers of the architecture, the public API, and installing."""
 
 import ast
+import re
 import sys
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -44,6 +46,35 @@ def test_imports_follow_the_layers():
             assert package not in DEVICE_PACKAGES or layer == "backend", path
             assert package not in ("mpi4py", "petsc4py") or layer == "parallel", path
             assert package != "matplotlib" or layer == "plot", path
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    names = {
+        path.relative_to(ROOT)
+        .with_suffix("")
+        .parts[: -1 if path.stem == "__init__" else None]: path
+        for path in SOURCES
+    }
+    uses = {
+        name: {
+            own
+            for parts in map(tuple, imports_of(path))
+            if (own := parts if parts in names else parts[:-1]) in names and own != name
+        }
+        for name, path in names.items()
+    }
+    assert sum(map(len, uses.values())) > 1000
+    TopologicalSorter(uses).prepare()  # it raises, and names the circle
+
+
+def test_the_architecture_names_every_folder_and_only_files_that_exist():
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    for folder in {path.parent for path in SOURCES} - {ROOT / "gpuplast"}:
+        top, *inner = folder.relative_to(ROOT / "gpuplast").parts
+        assert f"`{top}/" in page, folder
+        assert top == "io" or not inner or f"{inner[-1]}/`" in page, folder
+    for name in re.findall(r"`([\w./]+(?:/|\.py))`", page):
+        assert (ROOT / name).exists() or any((ROOT / "gpuplast").glob(f"**/{name}")), name
 
 
 def test_the_public_api_is_whole_and_documented():

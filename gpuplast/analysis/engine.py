@@ -17,7 +17,7 @@ from gpuplast.analysis.newton import Newton
 from gpuplast.analysis.plan import Plan, make_plan, require_memory, seepage_solver
 from gpuplast.analysis.settling import prestress, settle
 from gpuplast.analysis.staging import Staging
-from gpuplast.analysis.stepping import PathStepper, Stepper
+from gpuplast.analysis.stepping import Stepper
 from gpuplast.analysis.stopwatch import Stopwatch
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.assembler import FusedAssembler
@@ -165,7 +165,7 @@ class Engine:
     def _make_stepper(self) -> Stepper:
         analysis, common = self.model.analysis, (self.loading, self.staging)
         if not isinstance(self.newton, SearchNewton):
-            return PathStepper(self.newton, *common, self.model.steps.adaptive)
+            return Stepper(self.newton, *common, self.model.steps.adaptive)
         search = LimitLoad if analysis.type == "limit-load" else StrengthReduction
         return search(self.newton, *common, analysis.tolerance, self.problem.unlocking())
 

@@ -10,9 +10,9 @@ from gpuplast.analysis.balance import Balance, Measures
 from gpuplast.analysis.body import Body
 from gpuplast.analysis.control import LoadControl
 from gpuplast.analysis.equations import Equations
-from gpuplast.arrays import Array, Namespace
+from gpuplast.arrays import Array
 from gpuplast.assembly.layout import Part
-from gpuplast.backend.tracing import Sum
+from gpuplast.backend.vectors import inner_products
 from gpuplast.errors import log
 from gpuplast.linalg.base import Solution
 from gpuplast.model.settings import Solver
@@ -181,7 +181,7 @@ class Newton:
         backend, residual, totals = self._backend, self._balance.residual, self._backend.xp.empty(2)
         self.iterations += 1
         solution = self._solve(residual, forcing)
-        backend.fused(products, solution.x, residual, solution.x, totals=totals)
+        backend.fused(inner_products, solution.x, residual, solution.x, totals=totals)
         slope, square = backend.to_host(totals).tolist()
         return Correction(solution.x, 0.0, solution.converged, slope, math.sqrt(square))
 
@@ -211,7 +211,3 @@ class Newton:
         solution = self.equations.solve(rhs, tolerance)
         self.linear_iterations += solution.iterations
         return solution
-
-
-def products(xp: Namespace, common: Array, first: Array, second: Array) -> list[Sum]:
-    return [Sum(common * first), Sum(common * second)]

@@ -8,7 +8,6 @@ import numpy as np
 from gpuplast.analysis.body import Body
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.matrices import matrix_on, strain_matrix, tangent_matrix
-from gpuplast.mesh.geometry import map_points
 from gpuplast.model.problem import Problem
 
 
@@ -55,7 +54,6 @@ def operators_of(problem: Problem, body: Body) -> Operators:
         strain_matrix(problem.nodes.points, r.block, r.volumes, problem.kinematics, r.nodes)
         for r in regions
     ]
-    points = [map_points(mesh.points, r.block.type, r.block.nodes, r.rule.points) for r in regions]
 
     def diagonal(blocks: list[Any]) -> Any:
         ordered = xp.concatenate(blocks, axis=2).take(backend.to_device(order), axis=2)
@@ -65,7 +63,7 @@ def operators_of(problem: Problem, body: Body) -> Operators:
         matrix_on(backend, vstack(strains, format="csr")[rows]),
         diagonal(tangents),
         diagonal(moduli),
-        np.vstack([own.reshape(-1, mesh.dimension) for own in points])[order],
+        np.vstack([region.positions(mesh.points) for region in regions])[order],
         np.concatenate([region.volumes.ravel() for region in regions])[order],
         backend.to_host(body.layout.in_user_order(body.free)).ravel() > 0,
     )

@@ -1,7 +1,6 @@
 """Following a load path in steps that are cut back where they fail."""
 
 import math
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +10,6 @@ from gpuplast.analysis.control import LoadControl
 from gpuplast.analysis.loading import Loading, factor_at
 from gpuplast.analysis.newton import Newton
 from gpuplast.analysis.staging import Staging
-from gpuplast.arrays import Array
 from gpuplast.errors import ConvergenceError
 
 MAX_CUTS = 10
@@ -32,23 +30,21 @@ class Progress:
     finished: bool = False
 
 
-class Stepper(ABC):
-    """Takes the body from one equilibrium to the next."""
+class Stepper:
+    """Takes the body along the path, from one equilibrium to the next."""
 
-    def __init__(self, newton: Newton, loading: Loading) -> None:
+    def __init__(self, newton: Newton, loading: Loading, staging: Staging, adaptive: bool) -> None:
         self.newton, self.loading, self.body = newton, loading, newton.body
+        self._staging, self._adaptive = staging, adaptive
+        self._path, self._counts = staging.timeline.path, staging.timeline.counts
         self.progress = Progress()
         self.force = self.body.backend.xp.zeros_like(self.body.free)  # external, when accepted
         self.increment = self.body.backend.xp.zeros_like(self.body.free)  # of the last step
 
-    @abstractmethod
-    def advance(self) -> bool:
-        """Accept one more step, or return False at the end."""
-
     @property
     def share_done(self) -> float | None:
         """From 0 to 1, where that is known."""
-        return None
+        return self.progress.time / len(self._counts)
 
     def columns(self) -> dict[str, float]:
         """What the history says of the progress."""
@@ -58,29 +54,13 @@ class Stepper(ABC):
         """What the summary says beyond the usual."""
         return {}
 
-    def attempt(self, start: Array, control: LoadControl) -> bool:
-        """Solve, and accept the step if that succeeds."""
-        if is_found := self.newton.solve(start, control):
-            self.accept(control)
-        return is_found
-
     def accept(self, control: LoadControl) -> None:
         self.increment = self.body.trial.displacement - self.body.accepted.displacement
         self.force = control.force
         self.body.accept()
 
-
-class PathStepper(Stepper):
-    def __init__(self, newton: Newton, loading: Loading, staging: Staging, adaptive: bool) -> None:
-        super().__init__(newton, loading)
-        self._staging, self._adaptive = staging, adaptive
-        self._path, self._counts = staging.timeline.path, staging.timeline.counts
-
-    @property
-    def share_done(self) -> float | None:
-        return self.progress.time / len(self._counts)
-
     def advance(self) -> bool:
+        """Accept one more step, or return False at the end."""
         if self.progress.time >= len(self._counts):
             return False
         with self._staging.stepping_from(self.progress.time):
@@ -143,4 +123,6 @@ class PathStepper(Stepper):
             start = self.body.free * ahead + prescribed
         else:  # the load turns, so the plastic points will mostly unload
             start = self.newton.elastic_start(force, prescribed, loading.swelling(now, time))
-        return self.attempt(start, LoadControl(force))
+        if is_found := self.newton.solve(start, control := LoadControl(force)):
+            self.accept(control)
+        return is_found

@@ -30,6 +30,11 @@ class Region:
     nodes: HostArray  # the block's, and then the cells' inner ones
     expansion: HostArray | None  # thermal strain per degree: (components, 1 or points)
 
+    def positions(self, points: HostArray) -> HostArray:
+        """(integration points, d), where the nodes are at `points`."""
+        at = map_points(points, self.block.type, self.block.nodes, self.rule.points)
+        return at.reshape(-1, points.shape[1])
+
 
 def integration_volumes(mesh: Mesh, kinematics: Kinematics) -> dict[str, HostArray]:
     """The volume of each integration point, by cell type. It refuses a tangled mesh."""

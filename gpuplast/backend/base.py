@@ -249,9 +249,9 @@ class Backend(ABC):
 
     # Matrices
 
-    def own_factors(self, row_starts: HostArray, columns: HostArray) -> Factors | None:
-        """A direct solver that works on the device, if there is one."""
-        return None
+    def own_factors(self, row_starts: HostArray, columns: HostArray) -> Factors:
+        """The direct solver on the device, where "cudss" is among its `extras`."""
+        raise NotImplementedError
 
     @abstractmethod
     def multiply(

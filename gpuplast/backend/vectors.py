@@ -16,6 +16,11 @@ def inner_product(xp: Namespace, a: Array, b: Array) -> list[Sum]:
     return [Sum(a * b)]
 
 
+def inner_products(xp: Namespace, common: Array, *others: Array) -> list[Sum]:
+    """With each of the `others` that is not None."""
+    return [Sum(common * other) for other in others if other is not None]
+
+
 def scalars_of(array: Array) -> list[Array]:
     """Its entries as views, which a kernel reads when it runs."""
     return [array[k, ...] for k in range(len(array))]

@@ -24,7 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _say(f"\n{_WHO}\n" if words else f"Usage: gpuplast-ccx [-i] jobname\n{_WHO}")
         return _FAILED
     if (threads := os.environ.get("OMP_NUM_THREADS", "")).isdecimal() and int(threads):
-        os.environ.setdefault("NUMBA_NUM_THREADS", threads)
+        os.environ.setdefault("NUMBA_NUM_THREADS", threads)  # the name that yields to the other
     _say(f"\n{_WHO}\n")
     log.addHandler(handler := _Messages())
     try:

@@ -8,7 +8,7 @@ from gpuplast.arrays import Array, Namespace
 from gpuplast.backend import Backend, BlockMatrix
 from gpuplast.backend.base import Work
 from gpuplast.backend.tracing import Sum
-from gpuplast.backend.vectors import inner_product, scalars_of
+from gpuplast.backend.vectors import inner_product, inner_products, scalars_of
 from gpuplast.linalg.base import Border, Solution
 
 Preconditioner = Callable[[Array], Array]
@@ -90,10 +90,10 @@ class ConjugateGradients:
         direction, image, sums = self._direction, self._image, 1 if mode is None else 2
         last_rho, rho, excess, curvature, pull, *_ = scalars_of(scalars)
         z = precondition(residual)
-        fused(_products, z, residual, normal, totals=scalars[1 : 1 + sums])
+        fused(inner_products, z, residual, normal, totals=scalars[1 : 1 + sums])
         fused(_redirect, rho, last_rho, z, excess, mode, direction)
         (self._multiply or self._backend.multiply)(matrix, direction, image)
-        fused(_products, image, direction, mode, totals=scalars[3 : 3 + sums])
+        fused(inner_products, image, direction, mode, totals=scalars[3 : 3 + sums])
         fused(
             _advance,
             rho,
@@ -116,10 +116,6 @@ def _start(
     residual[...] = rhs * xp.where(square == 0, 0.0, 1 / xp.sqrt(square))
     x[...] = direction[...] = 0.0
     return [Sum(residual * residual)]
-
-
-def _products(xp: Namespace, common: Array, *others: Array) -> list[Sum]:
-    return [Sum(common * other) for other in others if other is not None]
 
 
 def _redirect(

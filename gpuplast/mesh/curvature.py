@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplast.arrays import HostArray
-from gpuplast.mesh.facets import facet_blocks, node_set_classes
+from gpuplast.arrays import HostArray, distinct
+from gpuplast.formula import Formula, evaluate
+from gpuplast.mesh.facets import boundary_facets, facet_blocks, node_set_classes
 from gpuplast.mesh.geometry import area_vectors
-from gpuplast.mesh.mesh import Mesh
+from gpuplast.mesh.mesh import CellBlock, Mesh
 
 _SHARPEST = np.radians(50)  # a circle of eight chords is still round; a sharper bend is a corner
+_SAMPLES = 513  # along a normal: a function cannot be asked where it starts to hold
 
 
 class Bulges(NamedTuple):
@@ -45,3 +47,38 @@ def bulges(mesh: Mesh, facets: HostArray) -> Bulges:
         np.maximum.at(bends, np.append(first, second), np.tile(turns, 2))
         turns = np.maximum(bends[first], bends[second])
     return Bulges(normals, sizes * bends / 4)
+
+
+def on_chords(
+    mesh: Mesh, selection: object, chosen: HostArray, surface: HostArray | None
+) -> HostArray:
+    """Mid-side nodes between `chosen` corners, whose place on the true surface is selected."""
+    if not any(_between(block, chosen)[0].size for block in mesh.blocks):
+        return np.empty(0, dtype=int)
+    surface = boundary_facets(mesh) if surface is None else surface
+    (normals, reach), found = bulges(mesh, surface), []
+    for rows, block in facet_blocks(mesh, surface):
+        facets, nodes = _between(block, chosen)
+        own = rows[facets]
+        nodes, own = nodes[reach[own] > mesh.slack], own[reach[own] > mesh.slack]
+        points, arms = mesh.points[nodes], reach[own, None] * normals[own]
+        if not len(nodes):
+            continue
+        if callable(selection):
+            shares = np.linspace(-1, 1, _SAMPLES)
+            holds = np.any([evaluate(selection, points + s * arms) != 0 for s in shares], axis=0)
+        else:
+            holds = Formula(str(selection)).holds_between(points - arms, points + arms, mesh.slack)
+        found.append(nodes[holds])
+    return distinct(found)
+
+
+def _between(block: CellBlock, chosen: HostArray) -> tuple[HostArray, HostArray]:
+    """The nodes that are not chosen though their corners are, each with the row of its cell."""
+    if not block.type.linear_type:
+        return np.empty(0, dtype=int), np.empty(0, dtype=int)
+    near = np.flatnonzero(chosen[block.corners].any(axis=1))
+    is_chosen = chosen[block.nodes[near]]
+    lacks_a_corner = ~is_chosen[:, : block.type.corner_count] @ (block.type.corner_weights > 0).T
+    rows, places = np.nonzero(~is_chosen & ~lacks_a_corner)
+    return near[rows], block.nodes[near[rows], places]

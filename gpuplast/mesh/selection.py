@@ -8,13 +8,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gpuplast import checks
-from gpuplast.arrays import HostArray, distinct
+from gpuplast.arrays import HostArray
 from gpuplast.errors import EmptySelectionError, InputError, log, suggest, under_key
 from gpuplast.formula import Formula, evaluate
-from gpuplast.mesh.curvature import bulges
+from gpuplast.mesh.curvature import on_chords
 from gpuplast.mesh.facets import (
     boundary_facets,
-    facet_blocks,
     facet_corners,
     facet_nodes,
     facets_with_corners,
@@ -23,10 +22,9 @@ from gpuplast.mesh.facets import (
     surface_of,
     whole_facets,
 )
-from gpuplast.mesh.mesh import CellBlock, Group, Mesh
+from gpuplast.mesh.mesh import Group, Mesh
 
 Selection: TypeAlias = str | int | Callable[..., Any]
-_SAMPLES = 513  # along a normal: a function cannot be asked where it starts to hold
 
 
 def select_nodes(mesh: Mesh, selection: Selection, surface: HostArray | None = None) -> HostArray:
@@ -38,7 +36,7 @@ def select_nodes(mesh: Mesh, selection: Selection, surface: HostArray | None = N
     else:
         chosen = _holds(mesh, selection, mesh.points)
         _warn_of_thin_cells(mesh, selection, chosen)
-        chosen[_on_chords(mesh, selection, chosen, surface)] = True
+        chosen[on_chords(mesh, selection, chosen, surface)] = True
         nodes = np.flatnonzero(chosen)
     return _not_empty(nodes, mesh, selection, "node")
 
@@ -109,41 +107,6 @@ def _warn_of_thin_cells(mesh: Mesh, selection: Selection, chosen: HostArray) -> 
                 selection,
                 mesh.slack,
             )
-
-
-def _on_chords(
-    mesh: Mesh, selection: Selection, chosen: HostArray, surface: HostArray | None
-) -> HostArray:
-    """Mid-side nodes between `chosen` corners, whose place on the true surface is selected."""
-    if not any(_between(block, chosen)[0].size for block in mesh.blocks):
-        return np.empty(0, dtype=int)
-    surface = boundary_facets(mesh) if surface is None else surface
-    (normals, reach), found = bulges(mesh, surface), []
-    for rows, block in facet_blocks(mesh, surface):
-        facets, nodes = _between(block, chosen)
-        own = rows[facets]
-        nodes, own = nodes[reach[own] > mesh.slack], own[reach[own] > mesh.slack]
-        points, arms = mesh.points[nodes], reach[own, None] * normals[own]
-        if not len(nodes):
-            continue
-        if callable(selection):
-            shares = np.linspace(-1, 1, _SAMPLES)
-            holds = np.any([evaluate(selection, points + s * arms) != 0 for s in shares], axis=0)
-        else:
-            holds = Formula(str(selection)).holds_between(points - arms, points + arms, mesh.slack)
-        found.append(nodes[holds])
-    return distinct(found)
-
-
-def _between(block: CellBlock, chosen: HostArray) -> tuple[HostArray, HostArray]:
-    """The nodes that are not chosen though their corners are, each with the row of its cell."""
-    if not block.type.linear_type:
-        return np.empty(0, dtype=int), np.empty(0, dtype=int)
-    near = np.flatnonzero(chosen[block.corners].any(axis=1))
-    is_chosen = chosen[block.nodes[near]]
-    lacks_a_corner = ~is_chosen[:, : block.type.corner_count] @ (block.type.corner_weights > 0).T
-    rows, places = np.nonzero(~is_chosen & ~lacks_a_corner)
-    return near[rows], block.nodes[near[rows], places]
 
 
 def select_cells(mesh: Mesh, selection: Selection | None) -> HostArray:

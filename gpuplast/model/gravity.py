@@ -15,7 +15,6 @@ from gpuplast.formula import evaluate
 from gpuplast.materials import voigt
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.columns import Columns, level_axes
-from gpuplast.mesh.geometry import map_points
 from gpuplast.model.model import Model, up_of
 from gpuplast.model.nodes import Nodes
 from gpuplast.model.seepage import Seepage, solve_seepage
@@ -81,7 +80,7 @@ class Gravity:
         level = (np.arange(2 * d) < 3) - vertical
         ponds = np.maximum(self.levels, 0) * bool(self._water and self._water.ratio is None)
         for region, pressures in zip(self._regions, self._pressures, strict=True):
-            above = self._columns.above(self._positions(region), ponds)
+            above = self._columns.above(region.positions(self._mesh.points), ponds)
             effective = pressures - np.add(*above).reshape(pressures.shape)
             ratios = self._property(region, "k0", k0, "initial.k0")
             stresses.append(effective[..., None] * (vertical + ratios[..., None] * level))
@@ -155,12 +154,6 @@ class Gravity:
         )
         order = np.argsort(np.concatenate([each.cells for each in self._regions]))
         return Columns(self._mesh, weights[order], self._up)
-
-    def _positions(self, region: Region) -> HostArray:
-        at = map_points(
-            self._mesh.points, region.block.type, region.block.nodes, region.rule.points
-        )
-        return at.reshape(-1, self._mesh.dimension)
 
     def _property(self, region: Region, name: str, default: object, key: str = "") -> HostArray:
         """The material's, or else the `default`, which stands under `key`."""

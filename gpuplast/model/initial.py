@@ -11,7 +11,6 @@ from gpuplast.assembly.region import Region
 from gpuplast.errors import InputError, log, under_key
 from gpuplast.formula import evaluate
 from gpuplast.materials import voigt
-from gpuplast.mesh.geometry import map_points
 from gpuplast.model.gravity import Gravity
 from gpuplast.model.ground import Initial
 from gpuplast.model.nodes import Nodes
@@ -30,7 +29,9 @@ def initial_stresses(
         with under_key("initial.stress"):
             fields, stresses = checks.items(initial.stress, "", sorted({2 * mesh.dimension, 6})), []
             for region in regions:
-                own = [evaluate(each, _positions(nodes, region), mesh.slack) for each in fields]
+                own = [
+                    evaluate(each, region.positions(nodes.points), mesh.slack) for each in fields
+                ]
                 if np.any(own[2 * mesh.dimension :]):
                     raise InputError("a 2D model has no shear out of its plane. Give four values.")
                 stresses.append(
@@ -70,15 +71,10 @@ def warn_of_yield(nodes: Nodes, stresses: dict[Region, HostArray]) -> None:
             gaps *= gaps > _ROUND_OFF * np.abs(own).max()
             count += int(np.count_nonzero(gaps))
             if gaps.max() > worst:
-                worst, place = gaps.max(), _positions(nodes, region)[chunk][gaps.argmax()]
+                worst, place = gaps.max(), region.positions(nodes.points)[chunk][gaps.argmax()]
     if count:
         log.warning(
             "The initial stress is outside the yield surface at %s, by up to %.3g at %s. It is "
             "corrected before time 0, where displacements start.",
             checks.counted(count, "integration point"), worst, nodes.mesh.place(place),
         )  # fmt: skip
-
-
-def _positions(nodes: Nodes, region: Region) -> HostArray:
-    at = map_points(nodes.points, region.block.type, region.block.nodes, region.rule.points)
-    return at.reshape(-1, nodes.shape[1])

@@ -120,6 +120,24 @@ def test_a_changed_model_is_refused_and_nothing_is_lost(model, tmp_path, change)
     assert {path.name: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
 
 
+def test_a_moved_node_is_noticed_in_map_coordinates(tmp_path):
+    box = gp.box_mesh([4, 2], [4, 2], "Q1")
+
+    def block(shift):
+        points = box.points + 5e6  # single precision has steps of 0.5 there
+        points[(box.points == [2, 1]).all(axis=1)] += shift
+        return gp.Model(
+            gp.mesh_from_arrays(points, {"quad4": box.blocks[0].nodes}),
+            materials=[gp.Elastic(young=1e5, poisson=0.3)],
+            supports=[gp.Support("y == 5e6", ux=0, uy=0)],
+            loads=[gp.BodyForce([0, -20])],
+        )
+
+    gp.solve(block(0), tmp_path, backend="cpu")
+    with pytest.raises(gp.InputError, match="the mesh's shape"):
+        gp.solve(block(0.1), tmp_path, backend="cpu", resume=True)
+
+
 def test_a_damaged_or_newer_checkpoint_is_refused(model, tmp_path):
     gp.solve(model, tmp_path, backend="cpu")
     path = tmp_path / "checkpoint.npz"

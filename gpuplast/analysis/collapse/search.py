@@ -5,7 +5,7 @@ stops rising: a plateau of converged steps, never a failure of Newton's method.
 """
 
 import math
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from gpuplast.analysis.collapse.newton import SearchNewton
 from gpuplast.analysis.control import FactorControl, LoadControl
 from gpuplast.analysis.loading import Loading
 from gpuplast.analysis.staging import Staging
-from gpuplast.analysis.stepping import EASY, HARD, MAX_CUTS, PathStepper
+from gpuplast.analysis.stepping import EASY, HARD, MAX_CUTS, Stepper
 from gpuplast.arrays import Array
 from gpuplast.errors import ConvergenceError, log
 
@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
     plateau: Rise | None = None
 
 
-class CollapseSearch(PathStepper):
+class CollapseSearch(Stepper, ABC):
     """Its path applies what is held. Each step after that takes one unit of time."""
 
     result_key: str

@@ -103,8 +103,8 @@ class GpuBackend(Backend):
             self._stamp(subject).parent.mkdir(parents=True, exist_ok=True)
             self._stamp(subject).touch()
 
-    def own_factors(self, row_starts: HostArray, columns: HostArray) -> Factors | None:
-        return cudss.Cudss(row_starts, columns) if "cudss" in self.extras else None
+    def own_factors(self, row_starts: HostArray, columns: HostArray) -> Factors:
+        return cudss.Cudss(row_starts, columns)
 
     def _run(self, launches: Sequence[launch.Launch]) -> None:
         launch.run(launches)

@@ -21,6 +21,8 @@ from gpuplast.mesh import Mesh
 from gpuplast.mesh.selection import find_group
 from gpuplast.model.model import Model, timeline_of
 
+_SHAPE = "the mesh's shape"  # far from the origin, the rounded coordinates would hide a change
+
 
 def fingerprint(model: Model) -> dict[str, Any]:
     mesh, steps, timeline = model.mesh, model.steps, timeline_of(model)
@@ -47,6 +49,7 @@ def fingerprint(model: Model) -> dict[str, Any]:
         "output.recovery": model.output.recovery,
     }
     parts |= {
+        _SHAPE: (mesh.points - mesh.bounds[0]).astype(np.float32),
         "reference": model.references,
         "constraint": [replace(each, name=None) for each in model.constraints],
         "stage": model.stages,
@@ -69,8 +72,9 @@ def require_same_model(stored: dict[str, Any], present: dict[str, Any], time: fl
     changed = [
         key
         for key, digest in present["digests"].items()
-        if stored["digests"].get(key, nothing) != digest
+        if stored["digests"].get(key, digest if key == _SHAPE else nothing) != digest
     ]
+    changed = [key for key in changed if key != _SHAPE or "mesh" not in changed]
     legs = math.ceil(time)
     walked = [
         (each["counts"][:legs], [path[: legs + 1] for path in each["paths"]])
