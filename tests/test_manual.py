@@ -15,7 +15,7 @@ from gpuplast.cli import main
 from tests.support import ROOT, import_gmsh, run_process
 
 slow = pytest.mark.slow
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = ROOT / "examples"
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -50,11 +50,50 @@ def test_the_tutorial_works_as_written(tmp_path):
     for name, text in blocks(page, "(?:toml|text|python)"):
         if name:
             (tmp_path / name).write_text(text, encoding="utf-8")
-    script = "".join(code for _, code in blocks(page, "sh") if "pip install" not in code)
+    script = "".join(code for _, code in blocks(page, "sh"))
     path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
     printed = run_process(["bash", "-ec", script], tmp_path, PATH=path).stdout
     assert "Limit load factor" in printed
     assert (tmp_path / "plate/fields.pvd").exists()
+
+
+def commands_of(page):
+    """Its lines for a shell, but those that .ci/run takes from it."""
+    script = (ROOT / ".ci/run").read_text(encoding="utf-8")
+    taken = re.findall(rf"^as_written {page.name} '(.*)'", script, re.MULTILINE)
+    lines = [line for _, code in blocks(page, "sh") for line in code.splitlines()]
+    return [line for line in lines if not any(re.search(pattern, line) for pattern in taken)]
+
+
+@each_page
+def test_every_block_is_of_a_kind_that_runs(page):
+    fences = re.findall(r"^ *```(.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    assert set(fences[::2]) <= {"python", "sh", "toml", *["text"] * (page.name == "tutorial.md")}
+
+
+@slow
+@pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if page.name != "tutorial.md" and commands_of(page)],
+    ids=lambda page: page.name,
+)
+def test_the_commands_of_a_page_run(page, tmp_path):
+    unwanted = shutil.ignore_patterns(".*", "__pycache__")
+    shutil.copytree(ROOT, clone := tmp_path / "clone", ignore=unwanted)
+    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    variables = {"PATH": path, "GIT_DIR": str(ROOT / ".git"), "PYTHONPATH": ""}
+    run_process(["bash", "-ec", "\n".join(commands_of(page))], clone, **variables)
+    if page.name == "README.md":
+        files = [each for each in (clone / ".venv").rglob("*") if not each.is_symlink()]
+        assert 1e8 < sum(each.stat().st_size for each in files) < 700e6
+        assert gp.load_result(clone / "lug").summary["status"] == "completed"
+    if page.name == "CONTRIBUTING.md":
+        results = clone / "benchmark-results"
+        report = json.loads((results / "results.json").read_text(encoding="utf-8"))
+        assert all(table["rows"] for table in report["tables"])
+        assert "the answers differ" not in (results / "results.md").read_text(encoding="utf-8")
+        assert (results / "bandwidth.png").exists()
 
 
 @each_page
@@ -111,15 +150,6 @@ def test_the_users_material_is_right_on_each_back_end(backend):
     assert gp.solve(example["model"], backend=backend).history["tip.fy"] == pytest.approx(
         wanted, rel=1e-5
     )
-
-
-@slow
-def test_the_quick_benchmarks_write_their_report(tmp_path):
-    run_process([sys.executable, "-m", "benchmarks", "--quick", "--out", tmp_path], ROOT)
-    report = json.loads((tmp_path / "results.json").read_text(encoding="utf-8"))
-    assert all(table["rows"] for table in report["tables"])
-    assert "the answers differ" not in (tmp_path / "results.md").read_text(encoding="utf-8")
-    assert (tmp_path / "bandwidth.png").exists()
 
 
 def test_the_speed_ups_pair_each_gpu_run_with_its_cpu_run():
