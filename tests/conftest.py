@@ -32,7 +32,13 @@ def stand_in():
         yield cupy
 
 
-@pytest.fixture(params=["cpu", "stand-in", pytest.param("gpu", marks=pytest.mark.gpu)])
+@pytest.fixture(
+    params=[
+        "cpu",
+        pytest.param("stand-in", marks=pytest.mark.slow),  # g++ builds each of its kernels
+        pytest.param("gpu", marks=pytest.mark.gpu),
+    ]
+)
 def backend(request):
     """The name of each back end in turn. "gpu" is first the stand-in, then a real card."""
     if request.param == "stand-in":

@@ -42,6 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _report(error, options.command)
     finally:
         log.removeHandler(handler)
+        notices.setLevel(logging.NOTSET)
         if arguments is None:
             gc.freeze()
 
