@@ -147,7 +147,8 @@ def _product(backend: Backend, matrix: BlockMatrix, quick: bool) -> Row:
     )
     read_arrays = matrix.arrays if backend.name == "gpu" else (*matrix.arrays[:2], matrix.values)
     moved = sum(array.nbytes for array in (*read_arrays, x, out))
-    read = partial(backend.fused, _total, totals=xp.empty(1)) if backend.name == "cpu" else xp.sum
+    threaded = partial(backend.fused, _total, totals=xp.empty(1))
+    read = threaded if backend.name == "cpu" else xp.ndarray.sum
     bandwidth = speed = 0.0
     for _ in range(3):
         bandwidth = max(bandwidth, stream.nbytes / best_time(backend, lambda: read(stream), 0.15))
