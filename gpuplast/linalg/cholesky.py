@@ -17,7 +17,7 @@ from gpuplast.backend.cpu.launch import Size, job
 from gpuplast.backend.cpu.threads import Program, team
 from gpuplast.linalg.dissection import Panels, dissect
 
-_PIECE = 256  # rows, at least those of a panel's own columns
+_PIECE = 256  # rows
 
 
 class Cholesky:
@@ -30,7 +30,7 @@ class Cholesky:
         self._free = free[panels.order]
         widths, heights = np.diff(panels.firsts), np.diff(panels.row_starts)
         offsets = np.append(0, np.cumsum(d * d * widths * heights))
-        pieces = _pieces(heights, _PIECE // d)
+        pieces = _pieces(widths, heights, _PIECE // d)
         self._factor = (
             panels.firsts, panels.row_starts, panels.rows, offsets, np.empty(offsets[-1]),
             *_updates(panels), pieces, np.empty(0),
@@ -86,11 +86,17 @@ class Cholesky:
         ]
 
 
-def _pieces(heights: HostArray, most: int) -> HostArray:
-    """Rows of a panel, and the first and the end of some of its rows."""
+def _pieces(widths: HostArray, heights: HostArray, most: int) -> HostArray:
+    """Rows of a panel, and the first and the end of some of its rows.
+
+    Several are alike and even in number, for threads to share. The first has the panel's own rows.
+    """
     counts = -(-heights // most)
-    panels, starts = np.repeat(np.arange(len(counts)), counts), most * runs(0 * counts, counts)
-    return np.column_stack([panels, starts, np.minimum(starts + most, heights[panels])])
+    sizes = np.maximum(-(-heights // (counts + counts % 2 * (counts > 1))), widths)
+    counts = -(-heights // sizes)
+    panels = np.repeat(np.arange(len(counts)), counts)
+    starts = sizes[panels] * runs(0 * counts, counts)
+    return np.column_stack([panels, starts, np.minimum(starts + sizes[panels], heights[panels])])
 
 
 def _updates(panels: Panels) -> tuple[HostArray, HostArray]:

@@ -17,7 +17,7 @@ import numpy as np
 from gpuplast.backend.cpu.launch import Job, address_of, job
 from gpuplast.errors import InputError
 
-_BOARD_WORDS = 64
+_BOARD_WORDS, _DOZED = 64, 0  # as in kernels/board.py
 _REST = 10.0  # times the time that was lost, which keeps such losses to a tenth of a run
 _IDLE_SECONDS = 0.5  # after which a helper ends
 _KERNEL = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
@@ -78,11 +78,12 @@ class Team:
             self._alone(self._words, program.address)
             return
         try:
-            if self._awake < self.size - 1:
-                self._wake()
-            self._lead(self._words, program.address)
+            self._lead_all(program)
             while program.table[0, 1]:
-                self._wait_for_helpers(program, started)
+                if self._board[_DOZED]:
+                    self._lead_all(program)
+                else:
+                    self._wait_for_helpers(program, started)
         finally:
             while program.table[0, 1]:  # even an interrupt must not free arrays that are in use
                 with suppress(KeyboardInterrupt):
@@ -95,6 +96,13 @@ class Team:
             self._bell.notify_all()
         for helper in list(self._helpers):
             helper.join()
+
+    def _lead_all(self, program: Program) -> None:
+        """A helper falls asleep while another thread is in a long task."""
+        self._board[_DOZED] = 0
+        if self._awake < self.size - 1:
+            self._wake()
+        self._lead(self._words, program.address)
 
     def _wait_for_helpers(self, program: Program, started: float) -> None:
         """Go on with a program in which a helper is late. Sleeping offers it this core."""
@@ -131,6 +139,8 @@ class Team:
                 self._assist(self._words, 0)  # until no task has come for a moment
                 self._bell.acquire()
                 self._awake -= 1
+                if not self._board[_DOZED]:  # it was counted on while it waited for Python
+                    continue
                 if self._is_dismissed or not self._bell.wait(_IDLE_SECONDS):
                     break
             self._helpers.remove(threading.current_thread())

@@ -50,6 +50,27 @@ def test_a_helper_that_never_gets_a_core_holds_nobody_up(crowd):
         never.set()
 
 
+def test_a_helper_that_is_counted_on_as_it_gives_up_comes_back(crowd):
+    crowd.size, assist = 2, crowd._assist
+    gave_up, has_python, is_back = (threading.Event() for _ in range(3))
+
+    def slow_to_return(*arguments):
+        if gave_up.is_set():
+            is_back.set()
+        assist(*arguments)
+        gave_up.set()
+        has_python.wait()
+
+    crowd._assist = slow_to_return
+    crowd._wake()
+    try:
+        assert gave_up.wait(60)
+        assert counted_up(turns=1) == {1.0}
+    finally:
+        has_python.set()
+    assert is_back.wait(60)
+
+
 def test_a_small_solve_by_pardiso_takes_one_thread(tmp_path, monkeypatch, with_mkl):
     library = pardiso.load_library()
     seen, call = set(), pardiso._pardiso

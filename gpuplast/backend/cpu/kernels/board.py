@@ -14,6 +14,7 @@ from gpuplast.backend.cpu.machine import has_feature
 
 # Places on the board. What different threads write lies in different cache lines.
 _KERNEL, _WORDS, _TASKS, _UNTAKEN, _FROM_BACK, _DONE, _EXPECTED = 8, 9, 10, 24, 25, 40, 56
+_DOZED = 0  # set by a helper that gives up waiting, which only Python can wake
 _LEADER_SPINS = 20_000  # about a third of a millisecond
 _HELPER_SPINS = 60_000
 
@@ -64,18 +65,22 @@ def alone(table: int, board: Array) -> None:
 
 @kernel
 def lead(table: int, board: Array) -> None:
-    """Run the jobs, or leave the number of one for which a helper is late in `table`."""
+    """Run the jobs, or leave in `table` the last that began, if a helper is late or asleep."""
     rows = _rows_at(table)
     if rows[0, 1] and not _is_done(board, 1):
         return
     if rows[0, 2]:
         rows[0, 2] = 0
         return
-    for job in range(rows[0, 1] + 1, rows[0, 0] + 1):
+    first = rows[0, 1] + 1
+    for job in range(first, rows[0, 0] + 1):
         address, words, tasks = rows[job, 0], rows[job, 1], rows[job, 2]
         if tasks == 1:
             _call(address, words, 0)
             continue
+        if job > first and _read(board, _DOZED):
+            rows[0, 1] = job - 1
+            return
         board[_KERNEL], board[_WORDS], board[_TASKS] = address, words, tasks
         board[_FROM_BACK] = board[_DONE] = 0
         _swap(board, _UNTAKEN, tasks)
@@ -103,3 +108,4 @@ def assist(_: int, board: Array) -> None:
         else:
             _pause()
             idle += 1
+    _swap(board, _DOZED, 1)
