@@ -78,18 +78,25 @@ class PetscSolver(LinearSolver):
         self._ksp.max_it = most
 
     def prepare(self, matrix: BlockMatrix) -> None:
-        self._product.matrix = matrix
-        if self._smoothing is not self._product:
-            self._backend.copy(matrix.values, self._smoothing.matrix.values)
+        self._product.matrix, smoothing = matrix, self._smoothing
         if matrix is self._stiffest:
             is_due = self._copied is not matrix
         else:
             is_due = self._is_exact or self._lost > _REFRESH_COST
+        # The corners need no rounded matrix, so GAMG's products can have its room meanwhile.
+        is_rounded = smoothing is not self._product
+        lends = is_rounded and is_due and isinstance(self._preconditioner, Cornered)
+        if lends:
+            smoothing.matrix = matrix
+        elif is_rounded:
+            self._backend.copy(matrix.values, smoothing.matrix.values)
         if is_due:
             with petsc_errors(bool(self._given)):
                 self._preconditioner.refresh(matrix)
             self._backend.tidy()
             self._copied, self._best_rate, self._lost = matrix, math.inf, 0.0
+        if lends:
+            smoothing.matrix = _rounded(matrix)
 
     def solve(self, rhs: Array, tolerance: float) -> Solution:
         backend, ksp, x = self._backend, self._ksp, self._backend.xp.zeros_like(rhs)
@@ -143,8 +150,7 @@ class PetscSolver(LinearSolver):
         is_plain = self._backend.ranks.reduce(int(bool(space and space.weights.ndim == 1)), "min")
         smooths = is_plain or options.getString("pc_type") == "gamg"
         if smooths and system.cycle_precision == np.float32:  # products run at the speed of memory
-            rounded = BlockMatrix(stiffest.pattern, stiffest.values.astype(np.float32))
-            self._smoothing = Product(self._rows, rounded)
+            self._smoothing = Product(self._rows, _rounded(stiffest))
         if is_plain and space:
             return Cornered(self._smoothing, system, space, options)
         return Copied(stiffest, self._smoothing, system.near_kernel(slice(self._rows.own)), options)
@@ -156,3 +162,7 @@ class PetscSolver(LinearSolver):
                 notices.warning(
                     "PETSc has not used %s of solver.petsc_options.", ", ".join(map(repr, unused))
                 )
+
+
+def _rounded(matrix: BlockMatrix) -> BlockMatrix:
+    return BlockMatrix(matrix.pattern, matrix.values.astype(np.float32))
