@@ -3,7 +3,6 @@
 import os
 import shutil
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -37,29 +36,18 @@ def measure(setting: Setting) -> Iterator[Table]:
     for element in ("Q1", "Q2"):
         divided(cases.l_shape(element, 1, 2), 2)  # compiles the kernels
     case = cases.l_shape("Q2", level, STEPS)
-
-    def side_by_side() -> tuple[Finished, gp.Result]:
-        with ThreadPoolExecutor(2) as pool:
-            return max(pool.map(divided, [case] * 2, [1, 1]), key=lambda run: run[0].seconds)
-
-    turns = [
-        [divided(case, 1), divided(case, 2), side_by_side()]
-        for _ in range(1 if setting.quick else 3)
-    ]
-    one, two, copies = (
-        min(own, key=lambda run: run[0].seconds) for own in zip(*turns, strict=True)
-    )
-    runs = {"PETSc, 1": one, "PETSc, 2": two}
-    ratios = ", ".join(f"{turn[0][0].seconds / turn[1][0].seconds:.2f}" for turn in turns)
+    turns = [[divided(case, count) for count in (1, 2)] for _ in range(1 if setting.quick else 3)]
+    best = (min(own, key=lambda run: run[0].seconds) for own in zip(*turns, strict=True))
+    runs = dict(zip(("PETSc, 1", "PETSc, 2"), best, strict=True))
+    ratios = ", ".join(f"{one[0].seconds / two[0].seconds:.2f}" for one, two in turns)
     solved(cases.l_shape("Q2", 1, 2).changed({"solver.linear": "multigrid-cg"}))
     runs["multigrid-cg, one process on all cores"] = solved(case)
+    first = runs["PETSc, 1"]
     yield Table(
         "Two ranks against one",
         f"{case.name} in ten steps. Whole processes; a rank has one thread. The best of "
-        f"{len(turns)} turns, whose own speed-ups were {ratios}. Two copies of the one-rank run at "
-        f"once do {2 * one[0].seconds / copies[0].seconds:.2f} times the work of one alone, which "
-        "is what this machine's second core is worth.",
-        [{"solver": name, **_against(run, one)} for name, run in runs.items()],
+        f"{len(turns)} turns, whose own speed-ups were {ratios}.",
+        [{"solver": name, **_against(run, first)} for name, run in runs.items()],
     )
 
     case = cases.l_shape("Q1", level, 2)
