@@ -12,7 +12,7 @@ from gpuplast.analysis.control import LoadControl
 from gpuplast.analysis.equations import Equations
 from gpuplast.arrays import Array
 from gpuplast.assembly.layout import Part
-from gpuplast.backend.vectors import inner_products
+from gpuplast.backend.vectors import inner_product
 from gpuplast.errors import log
 from gpuplast.linalg.base import Solution
 from gpuplast.model.settings import Solver
@@ -181,7 +181,7 @@ class Newton:
         backend, residual, totals = self._backend, self._balance.residual, self._backend.xp.empty(2)
         self.iterations += 1
         solution = self._solve(residual, forcing)
-        backend.fused(inner_products, solution.x, residual, solution.x, totals=totals)
+        backend.fused(inner_product, solution.x, residual, solution.x, totals=totals)
         slope, square = backend.to_host(totals).tolist()
         return Correction(solution.x, 0.0, solution.converged, slope, math.sqrt(square))
 

@@ -12,11 +12,7 @@ def combine(xp: Namespace, base: Array, factor: Array, vector: Array, out: Array
     out[...] = base + factor * vector
 
 
-def inner_product(xp: Namespace, a: Array, b: Array) -> list[Sum]:
-    return [Sum(a * b)]
-
-
-def inner_products(xp: Namespace, common: Array, *others: Array) -> list[Sum]:
+def inner_product(xp: Namespace, common: Array, *others: Array) -> list[Sum]:
     """With each of the `others` that is not None."""
     return [Sum(common * other) for other in others if other is not None]
 

@@ -8,7 +8,7 @@ from gpuplast.arrays import Array, Namespace
 from gpuplast.backend import Backend, BlockMatrix
 from gpuplast.backend.base import Work
 from gpuplast.backend.tracing import Sum
-from gpuplast.backend.vectors import inner_product, inner_products, scalars_of
+from gpuplast.backend.vectors import inner_product, scalars_of
 from gpuplast.linalg.base import Border, Solution
 
 Preconditioner = Callable[[Array], Array]
@@ -90,10 +90,10 @@ class ConjugateGradients:
         direction, image, sums = self._direction, self._image, 1 if mode is None else 2
         last_rho, rho, excess, curvature, pull, *_ = scalars_of(scalars)
         z = precondition(residual)
-        fused(inner_products, z, residual, normal, totals=scalars[1 : 1 + sums])
+        fused(inner_product, z, residual, normal, totals=scalars[1 : 1 + sums])
         fused(_redirect, rho, last_rho, z, excess, mode, direction)
         (self._multiply or self._backend.multiply)(matrix, direction, image)
-        fused(inner_products, image, direction, mode, totals=scalars[3 : 3 + sums])
+        fused(inner_product, image, direction, mode, totals=scalars[3 : 3 + sums])
         fused(
             _advance,
             rho,

@@ -29,9 +29,8 @@ def initial_stresses(
         with under_key("initial.stress"):
             fields, stresses = checks.items(initial.stress, "", sorted({2 * mesh.dimension, 6})), []
             for region in regions:
-                own = [
-                    evaluate(each, region.positions(nodes.points), mesh.slack) for each in fields
-                ]
+                points = region.positions(nodes.points)
+                own = [evaluate(each, points, mesh.slack) for each in fields]
                 if np.any(own[2 * mesh.dimension :]):
                     raise InputError("a 2D model has no shear out of its plane. Give four values.")
                 stresses.append(

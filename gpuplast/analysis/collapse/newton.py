@@ -12,7 +12,7 @@ from gpuplast.analysis.control import FactorControl, LoadControl
 from gpuplast.analysis.equations import Equations
 from gpuplast.analysis.newton import Correction, Newton
 from gpuplast.arrays import Array
-from gpuplast.backend.vectors import inner_products
+from gpuplast.backend.vectors import inner_product
 from gpuplast.linalg.base import Border
 from gpuplast.model.settings import Solver
 
@@ -83,7 +83,7 @@ class SearchNewton(Newton):
         self.iterations += 1
         step = body.free * (body.trial.displacement - body.accepted.displacement)
         normal = control.sensitivity(body.free) if isinstance(control, FactorControl) else step
-        backend.fused(inner_products, step, control.force, normal, residual, step, totals=totals)
+        backend.fused(inner_product, step, control.force, normal, residual, step, totals=totals)
         work, resisted, unbalanced, step_square = backend.to_host(totals).tolist()
         if isinstance(control, FactorControl):
             if not resisted > 0:
@@ -93,7 +93,7 @@ class SearchNewton(Newton):
             rhs, work = residual + change * normal, control.factor * resisted
         solution = self.equations.solve(rhs, forcing, border, is_rough=True)
         self.linear_iterations += solution.iterations
-        backend.fused(inner_products, solution.x, rhs, solution.x, totals=totals[:2])
+        backend.fused(inner_product, solution.x, rhs, solution.x, totals=totals[:2])
         slope, square, *_ = backend.to_host(totals).tolist()
         vector, change = solution.x, change + solution.multiplier
         if border and square > step_square:  # the tangent is no guide beyond the step's own length
