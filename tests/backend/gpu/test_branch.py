@@ -55,7 +55,7 @@ def test_a_direct_solve_moves_the_values_and_one_vector(stand_in):
         sum(row["newton_iterations"] for row in rows),
     )
     values = simulation._engine.equations.stiffness.elastic.values.size
-    assert values <= simulation._engine.equations.stiffness.elastic.values.size
+    assert max(traffic.downloads) <= values
     assert {count for count in traffic.downloads if count > 32} == {values, size}
     assert traffic.downloads.count(size) == traffic.uploads.count(size) == solves
     assert traffic.downloads.count(values) <= solves
