@@ -31,6 +31,9 @@ class Finished:
     output: str
 
 
+Run = tuple[Finished, gp.Result]
+
+
 def timed(
     command: Sequence[str], folder: Path | None = None, limit: float = 1e6, **variables: str
 ) -> Finished | None:
@@ -61,7 +64,7 @@ def solved(
     threads: int | None = None,
     tree: Path = ROOT,
     **variables: str,
-) -> tuple[Finished, gp.Result] | None:
+) -> Run | None:
     """`gpuplast run` with no fields and no plots, from the package in the folder `tree`."""
     quiet = case.changed({"output.fields": "none", "output.plots": False})
     names = ("GPUPLAST_THREADS", "MKL_NUM_THREADS") if threads else ()
@@ -73,9 +76,14 @@ def solved(
         return finished and (finished, gp.load_result(folder))
 
 
+def best_of(turns: Sequence[Sequence[Run]]) -> list[Run]:
+    """The quickest run of each rival, where each turn has one run of each."""
+    return [min(runs, key=lambda run: run[0].seconds) for runs in zip(*turns, strict=True)]
+
+
 def solved_warm(
     case: Case, backend: str = "cpu", threads: int | None = None, patience: float = 5.0
-) -> tuple[Finished, gp.Result]:
+) -> Run:
     """The best of up to three runs, for as long as they are short."""
     runs = []
     while len(runs) < 3 and sum(finished.seconds for finished, _ in runs) <= patience:

@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks import cases
 from benchmarks.plots import Plot, Row
-from benchmarks.process import solved
+from benchmarks.process import best_of, solved
 from benchmarks.report import Table
 from benchmarks.setting import Setting
 
@@ -65,9 +65,7 @@ def _check_out(commit: str, folder: Path) -> None:
 
 def _row(case: cases.Case, tree: Path, setting: Setting) -> Row:
     turns = [[solved(case, tree=own) for own in (cases.ROOT, tree)] for _ in range(2)]
-    (ours, result), (theirs, earlier) = (
-        min(runs, key=lambda run: run[0].seconds) for runs in zip(*turns, strict=True)
-    )
+    (ours, result), (theirs, earlier) = best_of(turns)
     energy, rows = (
         result.history["elastic_energy"],
         result.summary["nodes"] * case.model().mesh.dimension,

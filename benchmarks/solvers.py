@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import gpuplast as gp
 from benchmarks import cases
 from benchmarks.plots import Row
-from benchmarks.process import solved, solved_warm, warm_up
+from benchmarks.process import best_of, solved, solved_warm, warm_up
 from benchmarks.report import Table
 from benchmarks.setting import Setting
 from gpuplast.linalg import pardiso
@@ -69,9 +69,7 @@ def measure_mkl(setting: Setting) -> Iterator[Table]:
 
 def _beside_mkl(case: cases.Case) -> Row:
     turns = [[solved(case, GPUPLAST_MKL=switch) for switch in "01"] for _ in range(2)]
-    (ours, result), (theirs, other) = (
-        min(runs, key=lambda run: run[0].seconds) for runs in zip(*turns, strict=True)
-    )
+    (ours, result), (theirs, other) = best_of(turns)
     factors = [each.summary.get("safety_factor") for each in (result, other)]
     energies = [each.history["elastic_energy"][-1] for each in (result, other)]
     answers = factors if all(factors) else energies

@@ -15,6 +15,8 @@ from gpuplast.backend.cpu.threads import run_kernel
 _LEAF = 32  # unknowns, below which a cut saves less than a further panel costs
 _PANEL = 128  # columns: enough for the speed of BLAS, and few enough for its cache
 
+_CUT = 2  # as in kernels/dissection.py, which is imported only to be compiled
+
 
 class Panels(NamedTuple):
     """All but `order` count in the new order. A panel comes after all that it depends on."""
@@ -54,7 +56,7 @@ def _fronts(
     """The order, and for each cut or leaf its start, its end and the start of the cut above it."""
     own = np.flatnonzero(used).astype(np.int32)
     orders = np.stack([own[np.argsort(along, kind="stable")] for along in _directions(points[own])])
-    nodes, room = np.full((len(used), 6), 2, dtype=np.int32), np.empty(2 * len(own) + 1, np.int32)
+    nodes, room = np.full((len(used), 6), _CUT, np.int32), np.empty(2 * len(own) + 1, np.int32)
     parts, fronts = np.array([[0, len(own), -1]]), []
     while len(parts := parts[parts[:, 1] > parts[:, 0]]):
         is_leaf = parts[:, 1] - parts[:, 0] <= leaf

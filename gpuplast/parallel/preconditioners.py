@@ -18,6 +18,8 @@ _STIFFENING = 1e-4  # the share of the stiffest in an inexact one: a tangent van
 class Copied:
     """The one that the `options` ask for. Its finest level multiplies by `product`."""
 
+    multiplies_in_refresh = True
+
     def __init__(
         self, stiffest: BlockMatrix, product: Product, modes: HostArray | None, options: Any
     ) -> None:
@@ -59,6 +61,8 @@ class Cornered:
 
     So PETSc never holds the matrix of quadratic cells, and GAMG has what it is good at.
     """
+
+    multiplies_in_refresh = False
 
     def __init__(self, product: Product, system: System, space: CoarseSpace, options: Any) -> None:
         rows, backend = product.rows, system.backend

@@ -83,10 +83,9 @@ class PetscSolver(LinearSolver):
             is_due = self._copied is not matrix
         else:
             is_due = self._is_exact or self._lost > _REFRESH_COST
-        # The corners need no rounded matrix, so GAMG's products can have its room meanwhile.
         is_rounded = smoothing is not self._product
-        lends = is_rounded and is_due and isinstance(self._preconditioner, Cornered)
-        if lends:
+        lends = is_rounded and is_due and not self._preconditioner.multiplies_in_refresh
+        if lends:  # GAMG's products can have the room of the rounded matrix meanwhile
             smoothing.matrix = matrix
         elif is_rounded:
             self._backend.copy(matrix.values, smoothing.matrix.values)

@@ -17,7 +17,7 @@ from matplotlib.transforms import Bbox
 from gpuplast.arrays import HostArray
 from gpuplast.backend.cpu.threads import run_kernel, shares
 from gpuplast.plot.surface import normals_of, unit
-from gpuplast.plot.view import frame_of, on_screen
+from gpuplast.plot.view import frame_of, on_screen, room_of
 
 _SAMPLES = 2  # along each side of a pixel
 _LIGHT = unit(np.array([-0.35, 0.6, 0.72]))  # right, up and towards the eye
@@ -47,7 +47,7 @@ class Solid(Collection):
         return 0.0
 
     def get_window_extent(self, renderer: Any = None) -> Bbox:
-        return self._frame()
+        return room_of(self.axes)
 
     def draw(self, renderer: Any) -> None:
         if not self.get_visible():
@@ -63,10 +63,6 @@ class Solid(Collection):
             renderer.draw_image(context := renderer.new_gc(), *low, _averaged(image))
             context.restore()
         self._draw_axes(renderer)
-
-    def _frame(self) -> Bbox:
-        axes: Any = self.axes
-        return axes.get_position(original=True).transformed(axes.figure.transSubfigure)  # type: ignore[no-any-return]
 
     def _image(self, vertices: HostArray, shape: tuple[int, int], point: float) -> HostArray:
         right, up, eye = frame_of(self.axes)
@@ -91,7 +87,7 @@ class Solid(Collection):
         return image
 
     def _draw_axes(self, renderer: Any) -> None:
-        point, corner = renderer.points_to_pixels(1.0), self._frame().min
+        point, corner = renderer.points_to_pixels(1.0), room_of(self.axes).min
         origin, artists = corner + point * np.array([26, 40]), list[Any]()
         for name, way in zip("xyz", frame_of(self.axes)[:2].T, strict=True):
             if (length := np.linalg.norm(way)) > 0.2:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.transforms import Bbox
 
 from gpuplast.arrays import HostArray
 from gpuplast.plot.surface import Surface, normals_of, unit
@@ -36,6 +37,12 @@ def proportions(points: HostArray, eye: HostArray, up: int) -> float:
     return float(np.divide(*np.ptp(points @ _frame(*_angles(eye, up), up)[1::-1].T, axis=0)))
 
 
+def room_of(axes: Any) -> Bbox:
+    """The box in pixels that the axes were given, before they were made square."""
+    room: Bbox = axes.get_position(original=True).transformed(axes.figure.transSubfigure)
+    return room
+
+
 def fit(axes: Any, points: HostArray, eye: HostArray, up: int) -> None:
     """Turn the axes to the eye, and let the points fill the room that the axes were given."""
     low, high = points.min(axis=0), points.max(axis=0)
@@ -46,7 +53,7 @@ def fit(axes: Any, points: HostArray, eye: HostArray, up: int) -> None:
     axes.set_box_aspect((1, 1, 1))
     axes.set_anchor("N")  # they are always square, and the title stands on them
     axes.apply_aspect()
-    frame = axes.get_position(original=True).transformed(axes.figure.transSubfigure).get_points()
+    frame = room_of(axes).get_points()
     frame += _MARGINS * [[1], [-1]] * axes.figure.dpi / 72
 
     def seen() -> HostArray:

@@ -239,7 +239,7 @@ def tunnel(rock, final=0, **more):
 
 
 @pytest.mark.parametrize(("dilation", "closure"), [(0, 12.268), (15, 16.463), (30, 28.568)])
-@pytest.mark.parametrize("linear", ["auto", pytest.param("multigrid-cg", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("linear", ["auto", "multigrid-cg"])
 @pytest.mark.slow
 def test_11_a_tunnel_with_true_dilation(dilation, closure, linear):
     rock = soil(3.45, 30, None, young=6780, poisson=0.21, **FLOW | {"dilation_angle": dilation})

@@ -34,7 +34,7 @@ def factor(model):
     return summary.get("safety_factor") or summary["limit_load_factor"]
 
 
-@pytest.mark.parametrize("linear", ["auto", pytest.param("multigrid-cg", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("linear", ["auto", "multigrid-cg"])
 @pytest.mark.parametrize("name", RANGES)
 @pytest.mark.slow
 def test_published_and_awkward_cases(name, linear):
@@ -85,9 +85,7 @@ def bank(seed, analysis, length=1.0, stress=1.0, stiffness=1.0, strength=1.0, fr
     )
 
 
-@pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(s, marks=pytest.mark.slow) for s in range(2, 12))]
-)
+@pytest.mark.parametrize("seed", range(12))
 @pytest.mark.slow
 def test_the_factor_obeys_the_laws_of_scale(seed):
     safety = pytest.approx(factor(bank(seed, REDUCTION)), rel=5e-3)

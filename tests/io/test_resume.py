@@ -218,7 +218,7 @@ def assert_resumes(long_run, folder):
 @posix
 @pytest.mark.parametrize(
     ("name", "status"),
-    [("SIGINT", 130), pytest.param("SIGTERM", 130, marks=pytest.mark.slow), ("SIGKILL", -9)],
+    [("SIGINT", 130), ("SIGTERM", 130), ("SIGKILL", -9)],
 )
 @pytest.mark.slow
 def test_a_killed_process_resumes(long_run, tmp_path, name, status, capsys):

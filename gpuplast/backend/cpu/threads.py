@@ -17,7 +17,7 @@ import numpy as np
 from gpuplast.backend.cpu.launch import Job, address_of, job
 from gpuplast.errors import InputError
 
-_BOARD_WORDS, _DOZED = 64, 0  # as in kernels/board.py
+_BOARD_WORDS, _DOZED = 64, 0  # as in kernels/board.py, which is imported only to be compiled
 _REST = 10.0  # times the time that was lost, which keeps such losses to a tenth of a run
 _IDLE_SECONDS = 0.5  # after which a helper ends
 _KERNEL = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
