@@ -50,6 +50,11 @@ class Ranks:
         return self
 
     @contextmanager
+    def apart(self) -> Iterator[None]:
+        """For work that calls on no other rank. All then share its first error and its warnings."""
+        yield
+
+    @contextmanager
     def failing_together(self, report: Callable[[BaseException], int]) -> Iterator[None]:
         """An error on any rank ends all. One of them calls `report`, which gives the status."""
         yield

@@ -27,6 +27,10 @@ def start_petsc(communicator: Any) -> None:
         raise InputError(
             f"it needs PETSc ({reason}). Choose another, or run: {INSTALL}.", "solver.linear"
         ) from None
+    if communicator:
+        from gpuplast.parallel.world import guard_exit
+
+        guard_exit()
 
 
 def petsc() -> Any:

@@ -1,5 +1,7 @@
 """Ranks that talk through MPI."""
 
+import atexit
+import logging
 import os
 import sys
 import time
@@ -9,7 +11,7 @@ from typing import Any, TypeVar
 
 from mpi4py import MPI
 
-from gpuplast.errors import GpuplastError
+from gpuplast.errors import GpuplastError, log
 from gpuplast.ranks import Ranks
 
 _T = TypeVar("_T")
@@ -80,6 +82,28 @@ class World(Ranks):
         return World(group) if self.index < count else None
 
     @contextmanager
+    def apart(self) -> Iterator[None]:
+        said: dict[object, str] = {}  # by their form, since ranks fill in different numbers
+        failure = None
+
+        def note(record: logging.LogRecord) -> bool:
+            said[record.msg] = record.getMessage()
+            return True
+
+        log.addFilter(note)
+        try:
+            yield
+        except GpuplastError as error:
+            failure = error
+        finally:
+            log.removeFilter(note)
+        for error_of_one, warnings in self.listed((failure, said)):
+            if error_of_one:
+                raise error_of_one
+            for form in [each for each in warnings if each not in said]:
+                log.warning("%s", said.setdefault(form, warnings[form]))
+
+    @contextmanager
     def failing_together(self, report: Callable[[BaseException], int]) -> Iterator[None]:
         """The others may be waiting for this rank in any call, so it has a channel of its own."""
         channel = self.communicator.Dup()
@@ -90,7 +114,7 @@ class World(Ranks):
             try:
                 status = self._agree(channel, error, report)
             except BaseException:  # a second Ctrl-C
-                self._abort(130)
+                _abort(130)
             raise SystemExit(status) from None
 
     def _agree(self, channel: Any, error: BaseException, report: Callable[..., int]) -> int:
@@ -101,20 +125,39 @@ class World(Ranks):
         while not meeting.Test():
             time.sleep(0.01)
             if time.monotonic() > deadline and not channel.Iprobe():
-                self._abort(report(error))
+                _abort(report(error))
         for other in range(self.index):
             channel.Recv(bytearray(), other)
         return int(channel.bcast(None if self.index else report(error)))
 
-    def _abort(self, status: int) -> None:
-        sys.stderr.flush()
-        time.sleep(0.3)  # the launcher drops the output that it has not yet passed on
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add a message of its own
-        MPI.COMM_WORLD.Abort(status)
+
+def _abort(status: int) -> None:
+    sys.stderr.flush()
+    time.sleep(0.3)  # the launcher drops the output that it has not yet passed on
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add a message of its own
+    MPI.COMM_WORLD.Abort(status)
+    time.sleep(_PATIENCE)  # MPICH returns, and leaves the killing to the launcher
+
+
+def guard_exit() -> None:
+    """Let an uncaught error end all ranks. Call it again once PETSc has started.
+
+    The last to be registered runs first, and PETSc's handler waits for the other ranks.
+    """
+    atexit.unregister(_end_all_if_failed)
+    atexit.register(_end_all_if_failed)
+
+
+def _end_all_if_failed() -> None:
+    is_uncaught = hasattr(sys, "last_value") and not hasattr(sys, "ps1")
+    if is_uncaught and not MPI.Is_finalized() and MPI.COMM_WORLD.size > 1:
+        sys.stdout.flush()
+        _abort(1)
 
 
 def world_of(communicator: Any) -> World:
     """It talks on a copy, apart from the caller's messages. MPI has few, so that is kept."""
     if communicator.Get_attr(_KEY) is None:
+        guard_exit()
         communicator.Set_attr(_KEY, World(communicator.Dup()))
     return communicator.Get_attr(_KEY)  # type: ignore[no-any-return]

@@ -21,7 +21,7 @@ def alone(name):
 
 
 def divided(name, count, folder):
-    on_ranks(count, "-m", "mpi4py", "-m", "tests.parallel.models", folder, name)
+    on_ranks(count, "-m", "tests.parallel.models", folder, name)
     return gp.load_result(folder / name)
 
 
@@ -72,7 +72,7 @@ def test_searches(name, count, tmp_path):
     ids=["paper", "decks"],
 )
 def test_all_reference_cases(names, count, tmp_path):
-    on_ranks(count, "-m", "mpi4py", "-m", "tests.parallel.models", tmp_path, *names)
+    on_ranks(count, "-m", "tests.parallel.models", tmp_path, *names)
     for name in names:
         found, wanted = gp.load_result(tmp_path / name), alone(name)
         if name in PAPER:  # in some decks all reactions are round-off

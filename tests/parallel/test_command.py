@@ -106,6 +106,19 @@ def test_an_error_of_some_ends_all(tmp_path, ranks, fault, status, message):
 
 
 @with_mpi
+@pytest.mark.parametrize("runner", [[], ["-m", "mpi4py"]])
+def test_an_error_on_one_rank_of_a_script_ends_all(tmp_path, runner):
+    script = (
+        "import sys, gpuplast as gp; from mpi4py.MPI import COMM_WORLD as world\n"
+        "gp.solve(gp.read_case(sys.argv[1]), on_step=lambda _: 1 / world.rank, communicator=world)"
+    )
+    small_case(tmp_path)
+    done = on_ranks(2, *runner, "-c", script, tmp_path / "case.toml", check=False)
+    assert (done.returncode, done.stderr.count("ZeroDivisionError")) == (1, 1)
+    assert "TIMED OUT" not in done.stdout + done.stderr
+
+
+@with_mpi
 @pytest.mark.parametrize("count", [3, 1])
 def test_a_run_killed_on_two_ranks_resumes(tmp_path, count):
     small_case(tmp_path)
