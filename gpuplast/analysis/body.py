@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
+import numpy as np
+
 from gpuplast.analysis.law import Law, Points, parameters_of
 from gpuplast.analysis.stopwatch import Stopwatch
 from gpuplast.arrays import Array, HostArray, Namespace
@@ -70,7 +72,10 @@ class Body:
             part: Law(self._alone, part.region.material, components, reduces_strength, say)
             for part in layout.parts
         }
-        self.can_collapse = not all(material.unbounded for material in self.materials)
+        self.can_yield = any(material.can_yield for material in self.materials)
+        own = np.array([material.unbounded for material in self.materials], dtype=int)
+        unbounded = self.backend.ranks.reduce(own, "min")
+        self.can_collapse, self.has_unbounded_region = not unbounded.all(), bool(unbounded.any())
         self.points = [
             PointValues(
                 xp.zeros((components, part.point_count)),

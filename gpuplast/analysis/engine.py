@@ -29,7 +29,6 @@ from gpuplast.backend import Backend
 from gpuplast.mesh.seams import SplitMesh
 from gpuplast.model.model import Model, has_gravity, upright_axis
 from gpuplast.model.problem import Problem
-from gpuplast.parallel.partition import partition
 from gpuplast.parallel.share import Share
 
 
@@ -127,7 +126,7 @@ class Engine:
         problem, model, plan = self.problem, self.model, self.plan
         phases, reduces_strength = problem.phases, model.analysis.type == "strength-reduction"
         links, free = phases.links, phases.first.free
-        share = self._share() if self.backend.ranks.size > 1 else None
+        share = self._share()
         stretches = share.stretches if share else links and links.springs
         joined = joined_rows(stretches, model.mesh.dimension) if links else None
         given = model.mesh, problem.regions, problem.kinematics, problem.nodes.reference_points
@@ -155,12 +154,13 @@ class Engine:
         self.newton.least_reach = prestress(problem, self.body)
         self.stepper = self._make_stepper()
 
-    def _share(self) -> Share:
+    def _share(self) -> Share | None:
         problem, ranks, links = self.problem, self.backend.ranks, self.problem.phases.links
-        has_cell = partition(ranks, problem.mesh.points, problem.mesh.blocks) == ranks.index
-        nodes = [region.nodes[has_cell[region.cells]] for region in problem.regions]
+        if problem.has_cell is None:
+            return None
+        nodes = [region.nodes for region in problem.regions]
         maps = (links.spread, links.springs) if links else ()
-        return Share.of(ranks, has_cell, nodes, problem.nodes.shape, *maps)
+        return Share.of(ranks, problem.has_cell, nodes, problem.nodes.shape, *maps)
 
     def _make_stepper(self) -> Stepper:
         analysis, common = self.model.analysis, (self.loading, self.staging)

@@ -60,8 +60,8 @@ class Equations:
         if any(material._has_guide for material in body.materials):
             self._unsymmetric = Remainder(body), Gmres(body.backend, body.layout.size)
         # An elastic body is solved at one go, which takes the exact matrix.
-        iterates = any(material.can_yield for material in body.materials)
-        self._build(0 if iterates and name == _MULTIGRID and body.assembler.is_recordable else 1)
+        is_rounded = body.can_yield and name == _MULTIGRID and body.assembler.is_recordable
+        self._build(0 if is_rounded else 1)
 
     def renew(self, free: HostArray) -> None:
         """For other unknowns, or other cells."""

@@ -89,8 +89,7 @@ class Newton:
         swells = self._backend.ranks.reduce(len(swelling))
         if swells or self._backend.norm(change):
             unbalanced -= body.elastic_force(change, swelling)
-        can_yield = any(material.can_yield for material in body.materials)
-        tolerance = 1e-4 if can_yield else self._settings.tolerance / 2
+        tolerance = 1e-4 if body.can_yield else self._settings.tolerance / 2
         response = self.solve_elastic(unbalanced, tolerance)
         if swells:  # a body that expands freely has no stress to measure its balance by
             scales.force = max(scales.force, self._backend.norm(body.free * unbalanced))

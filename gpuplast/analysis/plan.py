@@ -188,11 +188,12 @@ def _model_memory(
         default=0,
     )
     body, all_points = 11 * size.stored / mesh.dimension**2 + 150 * size.rows, 0
-    host = (250 if model.output.fields != "none" or model.output.plots else 60) * size.rows
+    host = (250.0 if model.output.fields != "none" or model.output.plots else 60.0) * size.rows
     for block in mesh.blocks:
         nodes, points = block.type.node_count, len(block) * len(kinematics.rule(block.type))
         body += 8 * points * (components + state + 1) + len(block) * 2 * nodes**2
-        host += 8 * points + len(block) * (12 * nodes + 60)
+        host += (8 * points + 4 * block.nodes.size) / backend.ranks.size  # in regions
+        host += len(block) * (8 * nodes + 60)
         all_points += points
         if kinematics.enhancement_of(block.type):  # its own shapes, or its hourglass matrix
             body += len(block) * 110 * 3**mesh.dimension

@@ -30,7 +30,6 @@ def prestress(problem: Problem, body: Body) -> float:
             strain = part.region.material.elastic_strain(stress.reshape(-1, layout.components).T)
             body.offset(part)[...] = body.backend.to_device(part.from_region(-strain))
             largest = max(largest, float(abs(strain).max()))
-    problem.initial_stresses.clear()  # those of other ranks
     largest = body.backend.ranks.reduce(largest, "max")
     return float(largest * problem.mesh.diagonal * layout.whole_row_count**0.5)
 

@@ -35,7 +35,7 @@ def snapshot_arrays(engine: Engine, wait: Callable[[], None]) -> dict[str, HostA
         for name, vector in _vectors(engine).items():
             arrays[name] = layout.gathered(vector)
         for index, part in enumerate(layout.parts):
-            arrays[f"{BY_REGION}{part.index}.order"] = part.order
+            arrays[f"{BY_REGION}{part.index}.order"] = part.whole_order
             for name, values in _point_arrays(engine, index).items():
                 arrays[name] = backend.to_host(values)
                 if arrays[name] is values:
@@ -71,7 +71,7 @@ def restore(
             vector[...] = layout.from_user(arrays[name])
         for index, part in enumerate(layout.parts):
             # Another back end, or another count of ranks, holds the cells in another order.
-            cells = np.argsort(arrays[f"{BY_REGION}{part.index}.order"])[part.order]
+            cells = np.argsort(arrays[f"{BY_REGION}{part.index}.order"])[part.whole_order]
             count = part.points_per_cell
             points = (cells[:, None] * count + np.arange(count)).ravel()
             for name, values in _point_arrays(engine, index).items():

@@ -45,7 +45,7 @@ class Stiffness:
             transfer = Transfer(self._backend, layout.pattern, prolongation)
             transfer.project(self._nodal)
             elastic = transfer.coarse
-            if any(material.can_yield for material in body.materials):
+            if body.can_yield:
                 self._transfer, elastic = transfer, replace(elastic, values=elastic.values.copy())
         self.elastic = replace(elastic, floating=floating)
         self._nodal = self._nodal if self._transfer else self.elastic

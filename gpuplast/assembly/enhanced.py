@@ -24,6 +24,15 @@ def inner_points(mesh: Mesh, kinematics: Kinematics) -> HostArray:
     return mesh.points[:0]
 
 
+def cell_rows(mesh: Mesh, kinematics: Kinematics, cells: HostArray, block: CellBlock) -> HostArray:
+    """The nodes of those cells, which make up `block`, and then their inner ones."""
+    if kinematics.enhancement_of(block.type) != "incompatible":
+        return block.nodes
+    first = next(first for first, each in mesh.numbered_blocks() if each.type == block.type)
+    inner = mesh.node_count + mesh.dimension * (cells[:, None] - first) + np.arange(mesh.dimension)
+    return np.hstack([block.nodes, inner.astype(block.nodes.dtype)])
+
+
 def cell_shapes(
     points: HostArray, block: CellBlock, kinematics: Kinematics
 ) -> tuple[HostArray, HostArray]:

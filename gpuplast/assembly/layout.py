@@ -25,7 +25,7 @@ class Part:
 
     index: int  # of the region
     region: Region
-    order: HostArray  # the region's row for each of our cells: among ranks, only some
+    order: HostArray  # the region's row for each of our cells
     block: CellBlock  # on the host, with the layout's node numbers
     nodes: HostArray  # likewise, with the cells' inner ones
     cells: CellSet
@@ -39,6 +39,11 @@ class Part:
     @property
     def point_count(self) -> int:
         return len(self.volumes)
+
+    @property
+    def whole_order(self) -> HostArray:
+        """As `order`, in the region of all ranks."""
+        return self.order if self.region.places is None else self.region.places[self.order]
 
     def from_region(self, values: HostArray) -> HostArray:
         """The reverse of `to_region`, for values whose last axis runs over the region's points."""
@@ -91,7 +96,7 @@ class Layout:
         sortings = {
             index: self._sorted(mesh, region)
             for index, region in enumerate(regions)
-            if not share or share.has_cell[region.cells].any()
+            if len(region.cells)
         }
         self.springs = self.own_nodes[np.empty((0, 2), dtype=int) if springs is None else springs]
         joined = [nodes for _, nodes, _ in sortings.values()]
@@ -159,11 +164,7 @@ class Layout:
         return self.backend.to_device(self.own_nodes)
 
     def _sorted(self, mesh: Mesh, region: Region) -> tuple[HostArray, HostArray, HostArray]:
-        if self.has_cell is None:
-            nearby = z_order(mesh.centroids[region.cells])
-        else:
-            own = np.flatnonzero(self.has_cell[region.cells])
-            nearby = own[z_order(mesh.centroids[region.cells[own]])]
+        nearby = z_order(mesh.centroids[region.cells])
         nodes = self.own_nodes[region.nodes[nearby]]
         task_cells = self.backend.task_cells(len(nodes), len(region.rule))
         by_colour, colour_starts = graphs.colour_order(self.row_count, nodes, task_cells)

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from gpuplast import checks
 from gpuplast.arrays import HostArray
+from gpuplast.assembly.enhanced import cell_rows
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.elements import Rule
 from gpuplast.errors import InputError, under_key
@@ -18,10 +19,13 @@ from gpuplast.materials.plane_stress import PlaneStress
 from gpuplast.mesh import CellBlock, Mesh
 from gpuplast.mesh.geometry import determinants, map_points
 from gpuplast.mesh.quality import refuse_tangled_cells
+from gpuplast.ranks import ALONE, Ranks
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
+    """Every rank has every region, but only its own cells of it, which may be none."""
+
     cells: HostArray  # their numbers in the mesh
     block: CellBlock
     rule: Rule
@@ -29,66 +33,77 @@ class Region:
     material: Material  # evaluated at those points
     nodes: HostArray  # the block's, and then the cells' inner ones
     expansion: HostArray | None  # thermal strain per degree: (components, 1 or points)
+    places: HostArray | None  # of a rank's cells among those of the whole region
 
     def positions(self, points: HostArray) -> HostArray:
         """(integration points, d), where the nodes are at `points`."""
-        at = map_points(points, self.block.type, self.block.nodes, self.rule.points)
-        return at.reshape(-1, points.shape[1])
+        return _positions(points, self.block, self.rule)
 
 
-def integration_volumes(mesh: Mesh, kinematics: Kinematics) -> dict[str, HostArray]:
-    """The volume of each integration point, by cell type. It refuses a tangled mesh."""
+def integration_volumes(
+    mesh: Mesh, kinematics: Kinematics, has_cell: HostArray | None = None, ranks: Ranks = ALONE
+) -> dict[str, HostArray]:
+    """Of each integration point that this rank has, by cell type. It refuses a tangled mesh."""
     volumes = {}
-    for first, block in mesh.numbered_blocks():
+    for first, whole in mesh.numbered_blocks():
+        cells, extremes = first + np.arange(len(whole)), np.zeros((2, len(whole)))
+        held = slice(None) if has_cell is None else has_cell[cells]
+        block = CellBlock(whole.type, whole.nodes[held])
         is_mean = kinematics.enhancement_of(block.type) == "reduced"
         rule = block.type.rule() if is_mean else kinematics.rule(block.type)
         jacobians = determinants(mesh.points, block.type, block.nodes, rule.points)
-        refuse_tangled_cells(mesh, first + np.arange(len(block)), jacobians)
+        extremes[0, held], extremes[1, held] = jacobians.min(axis=1), jacobians.max(axis=1)
+        refuse_tangled_cells(mesh, cells, ranks.reduce(extremes))
         own = jacobians * rule.weights * kinematics.extent(mesh.points, block, rule)
         volumes[block.type.name] = own.sum(axis=1, keepdims=True) if is_mean else own
     return volumes
 
 
 def regions_of(
-    mesh: Mesh,
-    kinematics: Kinematics,
-    volumes: dict[str, HostArray],
-    material: Material,
-    cells: HostArray,
-) -> Iterator[Region]:
+    mesh: Mesh, kinematics: Kinematics, volumes: dict[str, HostArray], material: Material,
+    cells: HostArray, has_cell: HostArray | None = None,
+) -> Iterator[Region]:  # fmt: skip
     """The regions of `material`, which fills `cells`: one for each cell type among them."""
     firsts = {block.type: first for first, block in mesh.numbered_blocks()}
     for own, block in mesh.split(cells):
-        rule = kinematics.rule(block.type)
-        values_of, d, expansion = point_values(mesh, own, block, rule), mesh.dimension, None
-        evaluated = material.evaluated(values_of)
-        if material.expansion is not None:
-            with under_key("expansion"):
-                expansion = evaluated._thermal_strain(values_of)[: 2 * d]
-        if isinstance(evaluated, Orthotropic | Anisotropic):
-            evaluated = (
-                evaluated._in_plane(kinematics.kind == "plane-stress") if d == 2 else evaluated
-            )
-        elif kinematics.kind == "plane-stress":
-            evaluated = PlaneStress.of(evaluated)
-        places, nodes = own - firsts[block.type], block.nodes
-        if kinematics.enhancement_of(block.type) == "incompatible":
-            inner = mesh.node_count + d * places[:, None] + np.arange(d)
-            nodes = np.hstack([nodes, inner.astype(nodes.dtype)])
+        rule, first = kinematics.rule(block.type), firsts[block.type]
+        sample, places, rows = (own, block), None, own - first
+        if has_cell is not None:
+            places = np.flatnonzero(has_cell[own])
+            # A rank with none of the cells learns what the material is from the first.
+            sample = next(mesh.split(own[places if len(places) else slice(1)]))
+            own, block = own[places], CellBlock(block.type, sample[1].nodes[: len(places)])
+            rows = np.flatnonzero(has_cell[first:]).searchsorted(own - first)
+        values_of = point_values(mesh, *sample, rule)
+        evaluated, expansion = _evaluated(material, mesh.dimension, kinematics.kind, values_of)
+        nodes = cell_rows(mesh, kinematics, own, block)
         yield Region(
-            own, block, rule, volumes[block.type.name][places], evaluated, nodes, expansion
+            own, block, rule, volumes[block.type.name][rows], evaluated, nodes, expansion, places
         )
+
+
+def _evaluated(
+    material: Material, d: int, kind: str, values_of: Callable[[Any], HostArray]
+) -> tuple[Material, HostArray | None]:
+    """And its thermal strain per degree."""
+    evaluated, expansion, is_thin = material.evaluated(values_of), None, kind == "plane-stress"
+    if material.expansion is not None:
+        with under_key("expansion"):
+            expansion = evaluated._thermal_strain(values_of)[: 2 * d]
+    if isinstance(evaluated, Orthotropic | Anisotropic):
+        return evaluated._in_plane(is_thin) if d == 2 else evaluated, expansion
+    return PlaneStress.of(evaluated) if is_thin else evaluated, expansion
+
+
+def _positions(points: HostArray, block: CellBlock, rule: Rule) -> HostArray:
+    return map_points(points, block.type, block.nodes, rule.points).reshape(-1, points.shape[1])
 
 
 def point_values(
     mesh: Mesh, cells: HostArray, block: CellBlock, rule: Rule
 ) -> Callable[[Any], HostArray]:
     """Gives a parameter at the integration points of those cells, or a plain number once."""
-
-    @cache
-    def positions() -> HostArray:
-        at = map_points(mesh.points, block.type, block.nodes, rule.points)
-        return at.reshape(-1, mesh.dimension)
+    positions = cache(partial(_positions, mesh.points, block, rule))
 
     def values_of(given: Any) -> HostArray:
         if isinstance(given, str) or callable(given):

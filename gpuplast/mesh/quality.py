@@ -6,21 +6,25 @@ from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, log
 from gpuplast.mesh.geometry import determinants
 from gpuplast.mesh.mesh import Mesh
+from gpuplast.ranks import ALONE, Ranks
 
 _REMEDY = "Mesh the body again, finer where it is curved (in Gmsh, set Mesh.HighOrderOptimize = 2)."
 
 
-def tangled_cells(mesh: Mesh) -> HostArray:
-    """Cells whose Jacobian is negative at a node. It may be zero there, as in a collapsed brick."""
+def tangled_cells(mesh: Mesh, cells: HostArray) -> HostArray:
+    """Those whose Jacobian is negative at a node. It may be zero there, as in a collapsed brick."""
     found = []
-    for first, block in mesh.numbered_blocks():
+    for own, block in mesh.split(cells):
         at_nodes = determinants(mesh.points, block.type, block.nodes, block.type.nodes)
-        found.append(first + np.flatnonzero(at_nodes.min(axis=1) < -1e-6 * at_nodes.max(axis=1)))
+        found.append(own[at_nodes.min(axis=1) < -1e-6 * at_nodes.max(axis=1)])
     return np.concatenate(found)
 
 
-def warn_of_tangled_cells(mesh: Mesh) -> None:
-    if len(cells := tangled_cells(mesh)):
+def warn_of_tangled_cells(
+    mesh: Mesh, has_cell: HostArray | None = None, ranks: Ranks = ALONE
+) -> None:
+    own = np.arange(mesh.cell_count) if has_cell is None else np.flatnonzero(has_cell)
+    if len(cells := np.sort(np.concatenate(ranks.listed(tangled_cells(mesh, own))))):
         log.warning(
             "The mesh is tangled near the nodes of %s. Stresses there are unreliable. %s",
             name_cells(mesh, cells),
@@ -28,10 +32,10 @@ def warn_of_tangled_cells(mesh: Mesh) -> None:
         )
 
 
-def refuse_tangled_cells(mesh: Mesh, cells: HostArray, jacobians: HostArray) -> None:
-    """`jacobians` (cells, points) are the determinants at the integration points of `cells`."""
-    size = np.abs(jacobians).max(axis=1)
-    wrong = (jacobians.min(axis=1) <= 1e-10 * size) | (size <= 1e-12 * np.median(size))
+def refuse_tangled_cells(mesh: Mesh, cells: HostArray, extremes: HostArray) -> None:
+    """`extremes` (2, cells) are the least and the greatest Jacobian at their integration points."""
+    size = np.abs(extremes).max(axis=0)
+    wrong = (extremes[0] <= 1e-10 * size) | (size <= 1e-12 * np.median(size))
     if wrong.any():
         raise InputError(
             "the mesh is tangled or flat: the Jacobian is not positive at an integration point of "

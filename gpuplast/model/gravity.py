@@ -21,18 +21,27 @@ from gpuplast.model.seepage import Seepage, solve_seepage
 
 
 class Gravity:
-    """`mesh` has the cells of `regions`. Arrays by point are (cells, points), region by region."""
+    """`mesh` has the cells that are `present`, and `regions` those of them that this rank has.
+
+    Arrays by point are (cells, points), region by region.
+    """
 
     def __init__(
-        self, model: Model, nodes: Nodes, mesh: Mesh, regions: Sequence[Region],
-        material_of_cell: HostArray, solver: tuple[Backend, str],
+        self, model: Model, nodes: Nodes, mesh: Mesh, present: HostArray,
+        regions: Sequence[Region], material_of_cell: HostArray, solver: tuple[Backend, str],
     ) -> None:  # fmt: skip
         self._model, self._nodes, self._mesh, self._regions = model, nodes, mesh, regions
         self._material_of_cell, self._up, self._water = material_of_cell, up_of(model), model.water
-        self._weights = [self._property(each, "unit_weight", default=0.0) for each in regions]
+        self._present, self._ranks = present, solver[0].ranks
+        with self._ranks.apart():
+            self._weights = [self._property(each, "unit_weight", default=0.0) for each in regions]
+        self._cell_weights = self._by_cell(list(map(_mean, regions, self._weights)))
         self.seepage: Seepage | None = None
         if model.water and model.water.head:
-            blocks = [(each.block, self._permeabilities(each)) for each in regions]
+            with self._ranks.apart():
+                own = list(map(self._permeabilities, regions))
+            values = self._by_cell(own, mesh.dimension)
+            blocks = [(each, values[k : k + len(each)]) for k, each in mesh.numbered_blocks()]
             with under_key("water"):
                 self.seepage = solve_seepage(
                     model.water, mesh, blocks, nodes.kinematics, self._up, *solver
@@ -42,13 +51,14 @@ class Gravity:
         """On the skeleton. Water does not press on a face where that is `held` (nodes, d)."""
         points, kinematics = self._nodes.points, self._nodes.kinematics
         forces = np.zeros_like(points)
-        for region, weights, pressures in zip(
-            self._regions, self._weights, self._pressures, strict=True
-        ):
+        with self._ranks.apart():
+            by_region = zip(self._regions, self._weights, self._pressures, strict=True)
+        for region, weights, pressures in by_region:
             forces -= np.outer(point_forces(len(points), region, weights), self._up)
             if pressures.any():
                 normal = np.arange(2 * points.shape[1]) < 3
                 forces += stress_forces(points, region, kinematics, pressures[..., None] * normal)
+        forces = np.asarray(self._ranks.reduce(forces))
         if self._water and self._water.ratio is None:
             forces[: self._mesh.node_count] += water_forces(
                 self._mesh, kinematics, self.pressure_in, held
@@ -73,7 +83,7 @@ class Gravity:
 
     def stresses_at_rest(self, k0: object) -> list[HostArray]:
         """Effective, by point and component. `k0` is for the materials that have none."""
-        if not any(each.any() for each in self._weights):
+        if not self._cell_weights.any():
             raise InputError("it needs the weight of the ground. Give a unit_weight.", "initial.k0")
         up, d, stresses = np.pad(self._up, (0, 1))[:3], self._mesh.dimension, []
         vertical = np.array([up[i] * up[j] for i, j in voigt.AXES[: 2 * d]])
@@ -115,7 +125,7 @@ class Gravity:
             ratios = evaluate(water.ratio, points, slack)
             if not 0 <= ratios.min() <= ratios.max() <= 1:
                 raise InputError("it is out of range. Give a share of the weight, from 0 to 1.")
-            if not any(each.any() for each in self._weights):
+            if not self._cell_weights.any():
                 raise InputError("it needs the weight of the ground. Give a unit_weight.")
         return np.asarray(ratios * self._columns.above(points, np.zeros(self._mesh.node_count))[0])
 
@@ -142,18 +152,14 @@ class Gravity:
 
     @cached_property
     def _columns(self) -> Columns:
-        weights = np.concatenate(
-            [
-                np.where(
-                    np.ptp(own, axis=1) > 0,
-                    np.average(own, axis=1, weights=each.volumes),
-                    own[:, 0],
-                )
-                for each, own in zip(self._regions, self._weights, strict=True)
-            ]
-        )
-        order = np.argsort(np.concatenate([each.cells for each in self._regions]))
-        return Columns(self._mesh, weights[order], self._up)
+        return Columns(self._mesh, self._cell_weights, self._up)
+
+    def _by_cell(self, values: Sequence[HostArray], *shape: int) -> HostArray:
+        """For all cells of the mesh, from those of each rank's regions."""
+        whole = np.zeros((len(self._present), *shape))
+        for region, own in zip(self._regions, values, strict=True):
+            whole[region.cells] = own
+        return np.asarray(self._ranks.reduce(whole[self._present]))
 
     def _property(self, region: Region, name: str, default: object, key: str = "") -> HostArray:
         """The material's, or else the `default`, which stands under `key`."""
@@ -182,3 +188,11 @@ class Gravity:
                     "0 is out of range. Give a small value, such as 1e-6 of the others."
                 )
         return values
+
+
+def _mean(region: Region, values: HostArray) -> HostArray:
+    """By cell. A constant stays exact, since `Columns` looks for changes."""
+    if (values == values[:, :1]).all():
+        return values[:, 0]
+    mean = np.average(values, axis=1, weights=region.volumes)
+    return np.where(np.ptp(values, axis=1) > 0, mean, values[:, 0])

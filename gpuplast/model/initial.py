@@ -14,6 +14,7 @@ from gpuplast.materials import voigt
 from gpuplast.model.gravity import Gravity
 from gpuplast.model.ground import Initial
 from gpuplast.model.nodes import Nodes
+from gpuplast.ranks import Ranks
 
 _ROUND_OFF = 1e-7  # of the largest nodal force or stress: far above theirs, and of no consequence
 
@@ -41,9 +42,9 @@ def initial_stresses(
     return dict(zip(regions, stresses, strict=True))
 
 
-def initial_forces(nodes: Nodes, stresses: dict[Region, HostArray]) -> HostArray:
-    forces = [stress_forces(nodes.points, r, nodes.kinematics, own) for r, own in stresses.items()]
-    return np.asarray(np.sum(forces, axis=0))
+def initial_forces(nodes: Nodes, stresses: dict[Region, HostArray], ranks: Ranks) -> HostArray:
+    forces = (stress_forces(nodes.points, r, nodes.kinematics, own) for r, own in stresses.items())
+    return np.asarray(ranks.reduce(sum(forces, np.zeros(nodes.shape))))
 
 
 def warn_of_imbalance(
@@ -59,7 +60,7 @@ def warn_of_imbalance(
         )  # fmt: skip
 
 
-def warn_of_yield(nodes: Nodes, stresses: dict[Region, HostArray]) -> None:
+def warn_of_yield(nodes: Nodes, stresses: dict[Region, HostArray], ranks: Ranks) -> None:
     worst, place, count = 0.0, nodes.points[0], 0
     for region, by_cell in stresses.items():
         stress = by_cell.reshape(-1, by_cell.shape[2]).T
@@ -71,7 +72,8 @@ def warn_of_yield(nodes: Nodes, stresses: dict[Region, HostArray]) -> None:
             count += int(np.count_nonzero(gaps))
             if gaps.max() > worst:
                 worst, place = gaps.max(), region.positions(nodes.points)[chunk][gaps.argmax()]
-    if count:
+    worst, place = max(ranks.listed((worst, place)), key=lambda each: each[0])
+    if count := ranks.reduce(count):
         log.warning(
             "The initial stress is outside the yield surface at %s, by up to %.3g at %s. It is "
             "corrected before time 0, where displacements start.",

@@ -22,9 +22,11 @@ class Loads:
     """`heats` has, by path, the temperatures at the points of each region."""
 
     def __init__(
-        self, model: Model, nodes: Nodes, timeline: Timeline, regions: Sequence[Region]
-    ) -> None:
+        self, model: Model, nodes: Nodes, timeline: Timeline, regions: Sequence[Region],
+        material_of_cell: HostArray,
+    ) -> None:  # fmt: skip
         self._model, self._nodes, self._regions, self._timeline = model, nodes, regions, timeline
+        self._material_of_cell = material_of_cell
         self.heats: dict[Path, list[HostArray]] = {}
         self.caught: dict[str, str] = {}  # what each selection caught, by key
         self.gravity_path = timeline.gravity(is_there=bool(model.initial))
@@ -102,7 +104,8 @@ class Loads:
         is_heated = np.zeros(mesh.cell_count, dtype=bool)
         with under_key("region"):
             is_heated[select_cells(mesh, load.region)] = True
-        if not any(each.expansion is not None and is_heated[each.cells].any() for each in regions):
+        expands = np.array([each.expansion is not None for each in self._model.materials])
+        if not expands[self._material_of_cell[is_heated]].any():
             raise InputError("no material there has an expansion. Give it one.")
         by_node = load._at_nodes(mesh)
         heats = self.heats.setdefault(path, [np.zeros(each.volumes.shape) for each in regions])

@@ -28,12 +28,19 @@ from gpuplast.model.phases import Phases
 from gpuplast.model.refinement import check_refinable
 from gpuplast.model.rigidity import check_rigidity
 from gpuplast.model.scenes import Scene, presence
+from gpuplast.parallel.partition import partition
 
 
 class Problem:
+    """Each rank resolves the nodes and cells of the whole, but only its own integration points."""
+
     def __init__(self, model: Model, solver: tuple[Backend, str] | None = None) -> None:
         """Seepage is solved on that back end, with the linear solver of that name."""
-        self.model, self.mesh = model, model.mesh
+        solver = solver or (select_backend("cpu"), "direct")
+        self.model, self.mesh, self._ranks = model, model.mesh, solver[0].ranks
+        self.has_cell: HostArray | None = None  # of this rank, if there are others
+        if (ranks := self._ranks).size > 1:
+            self.has_cell = partition(ranks, self.mesh.points, self.mesh.blocks) == ranks.index
         self.kinematics, self.timeline = kinematics_of(model), timeline_of(model)
         self.caught: dict[str, str] = {}
         self.material_of_cell = np.full(self.mesh.cell_count, -1, dtype=np.int32)
@@ -41,8 +48,8 @@ class Problem:
         present[0] = present[0 if model.initial else 1]
         self.regions = self._regions(present)
         self.nodes = Nodes(self.mesh, self.kinematics, model.references)
-        self.loads = Loads(model, self.nodes, self.timeline, self.regions)
-        scenes = self._scenes(present, solver or (select_backend("cpu"), "direct"))
+        self.loads = Loads(model, self.nodes, self.timeline, self.regions, self.material_of_cell)
+        scenes = self._scenes(present, solver)
         self.phases = Phases(model, self.nodes, self.timeline, self.loads, scenes)
         self.caught |= self.phases.caught | self.loads.caught
         self._locate_probes(list(dict.fromkeys(scenes)))
@@ -58,7 +65,7 @@ class Problem:
         return {
             "nodes": self.mesh.node_count,
             "cells": self.mesh.cell_count,
-            "points": sum(region.volumes.size for region in self.regions),
+            "points": sum(len(b) * len(self.kinematics.rule(b.type)) for b in self.mesh.blocks),
             "unknowns": max(int(phase.free.sum()) for phase in self.phases.listed),
         }
 
@@ -98,20 +105,18 @@ class Problem:
                 f"there is no material in {name_cells(mesh, bare)}. Add one, or widen a region.",
                 "material",
             )
-        volumes = integration_volumes(mesh, self.kinematics)
+        volumes = integration_volumes(mesh, self.kinematics, self.has_cell, self._ranks)
         regions: list[Region] = []
         lives = np.zeros(mesh.cell_count, dtype=int)
         if not present.all():
             lives = np.unique(present, axis=1, return_inverse=True)[1].ravel()
         for index, material in enumerate(self.model.materials):
-            with under_key(f"material[{index}]"):
-                cells, is_path = (
-                    np.flatnonzero(owner == index),
-                    self.model.analysis.type == "load-path",
-                )
-                material = material._on_path() if is_path else material
+            cells = np.flatnonzero(owner == index)
+            with under_key(f"material[{index}]"), self._ranks.apart():
+                is_path = self.model.analysis.type == "load-path"
+                given = mesh, self.kinematics, volumes, material._on_path() if is_path else material
                 for _, own in rows_by_value(lives[cells]):
-                    regions += regions_of(mesh, self.kinematics, volumes, material, cells[own])
+                    regions += regions_of(*given, cells[own], self.has_cell)
         return regions
 
     def _scenes(self, present: HostArray, solver: tuple[Backend, str]) -> list[Scene]:
@@ -125,24 +130,26 @@ class Problem:
             )
 
         def gravity(scene: Scene) -> Gravity:
-            return Gravity(model, self.nodes, scene.mesh, scene.regions, owners, solver)
+            cells = scene.mesh, scene.present, scene.regions, owners
+            return Gravity(model, self.nodes, *cells, solver)
 
         for own in present:
             if own.tobytes() not in made:
                 make = gravity if has_gravity(model) else None
-                made[own.tobytes()] = Scene(self.mesh, own, self.regions, owners, make)
+                made[own.tobytes()] = Scene(self.nodes, own, self.regions, owners, make)
         return [made[own.tobytes()] for own in present]
 
     def _initial_stresses(self) -> dict[Region, HostArray]:
         first, nodes = self.phases.first, self.nodes
         if not (self.model.initial and first.scene.gravity):
             return {}
-        stresses = initial_stresses(
-            self.model.initial, nodes, first.scene.regions, first.scene.gravity
-        )
-        internal = self.phases.gathered(initial_forces(nodes, stresses))
+        with self._ranks.apart():
+            stresses = initial_stresses(
+                self.model.initial, nodes, first.scene.regions, first.scene.gravity
+            )
+        internal = self.phases.gathered(initial_forces(nodes, stresses, self._ranks))
         warn_of_imbalance(nodes, internal, self.initial_force(), first.free)
-        warn_of_yield(nodes, stresses)
+        warn_of_yield(nodes, stresses, self._ranks)
         return stresses
 
     def initial_force(self) -> HostArray:
@@ -206,7 +213,7 @@ class Problem:
                 way_to_eye(output.view, self.mesh)
 
     def _warn(self) -> None:
-        warn_of_tangled_cells(self.mesh)
+        warn_of_tangled_cells(self.mesh, self.has_cell, self._ranks)
         suggested = self.mesh.suggested_kind
         if self.mesh.dimension == 2 and self.model.kind is None and suggested:
             log.warning(

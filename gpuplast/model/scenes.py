@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuplast import checks
 from gpuplast.arrays import HostArray
+from gpuplast.assembly.enhanced import cell_rows
 from gpuplast.assembly.region import Region
 from gpuplast.errors import InputError, under_key
 from gpuplast.mesh import Mesh
@@ -15,6 +16,7 @@ from gpuplast.mesh.seams import SplitMesh, split_by_material
 from gpuplast.mesh.selection import select_cells
 from gpuplast.mesh.subset import only_cells
 from gpuplast.model.gravity import Gravity
+from gpuplast.model.nodes import Nodes
 from gpuplast.model.stages import Stage
 
 
@@ -50,11 +52,13 @@ class Scene:
     """`mesh` has the cells that are `present`, and all nodes of the whole."""
 
     def __init__(
-        self, whole: Mesh, present: HostArray, regions: Sequence[Region],
+        self, nodes: Nodes, present: HostArray, regions: Sequence[Region],
         material_of_cell: HostArray, make_gravity: Callable[["Scene"], Gravity] | None,
     ) -> None:  # fmt: skip
+        whole, self._kinematics = nodes.mesh, nodes.kinematics
         self.present, self.mesh = present, only_cells(whole, present)
-        self.regions = [region for region in regions if present[region.cells[0]]]
+        self.regions = [region for region in regions if present[region.cells[:1]].any()]
+        """Those of which this rank has cells."""
         self.is_whole = self.mesh is whole
         self._whole, self._materials = whole, material_of_cell
         self.gravity = make_gravity(self) if make_gravity else None
@@ -76,6 +80,6 @@ class Scene:
 
     def absent_rows(self, row_count: int, first_reference: int) -> HostArray:
         is_absent = (np.arange(row_count) < first_reference) & (not self.is_whole)
-        for region in () if self.is_whole else self.regions:
-            is_absent[region.nodes] = False
+        for cells, block in () if self.is_whole else self._whole.split(self.present.nonzero()[0]):
+            is_absent[cell_rows(self._whole, self._kinematics, cells, block)] = False
         return is_absent

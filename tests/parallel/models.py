@@ -105,6 +105,21 @@ def fill():
     return ground.box([1, 10], [2, 10], soil, stages=stages, probes=gp.Probe("p", [0.5, 6]))
 
 
+def layers():
+    """Some ranks have no cell of the thin layer, and all that is given varies in space."""
+    soil = {"poisson": 0.3, "unit_weight": "22 - y / 3 + x", "cohesion": "9 + x * y"}
+    materials = [
+        gp.MohrCoulomb(**soil, young="2e4 + 900 * y", friction_angle="25 + x", region="y > 1"),
+        gp.Elastic(young=9e4, poisson=0.2, unit_weight=25, expansion="1e-5 * x", region="y < 1"),
+    ]
+    return ground.box([4, 10], [4, 10], materials).replace(
+        mesh=gp.box_mesh([4, 10], [4, 10], "Q1"), formulation="incompatible",
+        loads=gp.Temperature("9 * y"),
+        water=gp.Water(unit_weight=9.81, ratio="0.02 * y"), initial=gp.Initial(k0="0.6 + x / 20"),
+        stages=[gp.Stage(remove="y > 9 and x > 2", count=2)], probes=gp.Probe("p", [1.5, 8.5]),
+    )  # fmt: skip
+
+
 def pit():
     changes = {"mesh.cells": [5, 10, 5], "steps.count": 1}
     return gp.read_case(ROOT / "examples/excavation.toml", changes)
@@ -140,6 +155,7 @@ PATHS = {
     "coupled": coupled,
     "pit": pit,
     "fill": fill,
+    "layers": layers,
     "seepage": lambda: ground.dam(cells=12, probes=gp.Probe("p", [5, 2])),
     "reduced": lambda: pulled("reduced"),
     "incompatible": lambda: pulled("incompatible"),

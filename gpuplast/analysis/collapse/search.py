@@ -220,7 +220,7 @@ class CollapseSearch(Stepper, ABC):
                 "hardening_curve, which ends at its last row."
             )
         causes = ["the supports or the loads confine the body"]
-        if any(material.unbounded for material in self.body.materials):
+        if self.body.has_unbounded_region:
             causes.append("a part that stays elastic or hardens carries the load")
         if self._unlocking and self.newton.plastic_count:
             causes.append(f"the cells lock: set {self._unlocking}")
