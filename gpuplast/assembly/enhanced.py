@@ -28,7 +28,7 @@ def cell_rows(mesh: Mesh, kinematics: Kinematics, cells: HostArray, block: CellB
     """The nodes of those cells, which make up `block`, and then their inner ones."""
     if kinematics.enhancement_of(block.type) != "incompatible":
         return block.nodes
-    first = next(first for first, each in mesh.numbered_blocks() if each.type == block.type)
+    first = mesh.first_cell(block.type)
     inner = mesh.node_count + mesh.dimension * (cells[:, None] - first) + np.arange(mesh.dimension)
     return np.hstack([block.nodes, inner.astype(block.nodes.dtype)])
 

@@ -64,16 +64,15 @@ def regions_of(
     cells: HostArray, has_cell: HostArray | None = None,
 ) -> Iterator[Region]:  # fmt: skip
     """The regions of `material`, which fills `cells`: one for each cell type among them."""
-    firsts = {block.type: first for first, block in mesh.numbered_blocks()}
-    for own, block in mesh.split(cells):
-        rule, first = kinematics.rule(block.type), firsts[block.type]
-        sample, places, rows = (own, block), None, own - first
+    for whole, block in mesh.split(cells):
+        rule, first = kinematics.rule(block.type), mesh.first_cell(block.type)
+        own, places, rows = whole, None, whole - first
         if has_cell is not None:
-            places = np.flatnonzero(has_cell[own])
-            # A rank with none of the cells learns what the material is from the first.
-            sample = next(mesh.split(own[places if len(places) else slice(1)]))
-            own, block = own[places], CellBlock(block.type, sample[1].nodes[: len(places)])
+            places = np.flatnonzero(has_cell[whole])
+            own, block = whole[places], CellBlock(block.type, block.nodes[places])
             rows = np.flatnonzero(has_cell[first:]).searchsorted(own - first)
+        # A rank with none of the cells learns what the material is from the first.
+        sample = (own, block) if len(own) else next(mesh.split(whole[:1]))
         values_of = point_values(mesh, *sample, rule)
         evaluated, expansion = _evaluated(material, mesh.dimension, kinematics.kind, values_of)
         nodes = cell_rows(mesh, kinematics, own, block)

@@ -14,7 +14,6 @@ from gpuplast.backend.cpu.threads import run_kernel
 
 _LEAF = 32  # unknowns, below which a cut saves less than a further panel costs
 _PANEL = 128  # columns: enough for the speed of BLAS, and few enough for its cache
-
 _CUT = 2  # as in kernels/dissection.py, which is imported only to be compiled
 
 

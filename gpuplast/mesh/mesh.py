@@ -111,6 +111,10 @@ class Mesh:
             yield first, block
             first += len(block)
 
+    def first_cell(self, cell_type: CellType) -> int:
+        """The number of the first of that type."""
+        return next(first for first, block in self.numbered_blocks() if block.type == cell_type)
+
     def split(self, cells: HostArray) -> Iterator[tuple[HostArray, CellBlock]]:
         """The given cells by type: their numbers, and a block of them alone."""
         for first, block in self.numbered_blocks():

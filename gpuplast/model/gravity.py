@@ -52,8 +52,8 @@ class Gravity:
         points, kinematics = self._nodes.points, self._nodes.kinematics
         forces = np.zeros_like(points)
         with self._ranks.apart():
-            by_region = zip(self._regions, self._weights, self._pressures, strict=True)
-        for region, weights, pressures in by_region:
+            by_region = self._pressures  # they may be wrong on one rank alone
+        for region, weights, pressures in zip(self._regions, self._weights, by_region, strict=True):
             forces -= np.outer(point_forces(len(points), region, weights), self._up)
             if pressures.any():
                 normal = np.arange(2 * points.shape[1]) < 3

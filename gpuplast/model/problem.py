@@ -110,13 +110,15 @@ class Problem:
         lives = np.zeros(mesh.cell_count, dtype=int)
         if not present.all():
             lives = np.unique(present, axis=1, return_inverse=True)[1].ravel()
+        is_path = self.model.analysis.type == "load-path"
         for index, material in enumerate(self.model.materials):
             cells = np.flatnonzero(owner == index)
             with under_key(f"material[{index}]"), self._ranks.apart():
-                is_path = self.model.analysis.type == "load-path"
-                given = mesh, self.kinematics, volumes, material._on_path() if is_path else material
+                material = material._on_path() if is_path else material
                 for _, own in rows_by_value(lives[cells]):
-                    regions += regions_of(*given, cells[own], self.has_cell)
+                    regions += regions_of(
+                        mesh, self.kinematics, volumes, material, cells[own], self.has_cell
+                    )
         return regions
 
     def _scenes(self, present: HostArray, solver: tuple[Backend, str]) -> list[Scene]:

@@ -80,6 +80,7 @@ class Scene:
 
     def absent_rows(self, row_count: int, first_reference: int) -> HostArray:
         is_absent = (np.arange(row_count) < first_reference) & (not self.is_whole)
-        for cells, block in () if self.is_whole else self._whole.split(self.present.nonzero()[0]):
+        for first, block in () if self.is_whole else self.mesh.numbered_blocks():
+            cells = np.flatnonzero(self.present)[first : first + len(block)]
             is_absent[cell_rows(self._whole, self._kinematics, cells, block)] = False
         return is_absent
