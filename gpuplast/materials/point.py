@@ -66,9 +66,13 @@ def tangent_error(material: Material, strain: ArrayLike, step: float = 1e-6) -> 
     path = np.asarray(strain, dtype=float)
     if path.ndim not in (2, 3) or path.shape[1] not in (4, 6):
         raise InputError(f"the shape is {path.shape}. Give rows of 4 or 6 components.", "strain")
-    path = np.atleast_3d(path)
+    return float(tangent_errors(material, np.atleast_3d(path), step).max())
+
+
+def tangent_errors(material: Material, path: HostArray, step: float) -> HostArray:
+    """The errors (steps, paths) of which `tangent_error` gives the largest."""
     material = _at_origin(material)
-    state, worst = material.initial_state(np, *path.shape[1:]), 0.0
+    state, errors = material.initial_state(np, *path.shape[1:]), []
     size = step * np.abs(path).max()
     for current in path:
         response = material.update(np, current, state)
@@ -80,9 +84,10 @@ def tangent_error(material: Material, strain: ArrayLike, step: float = 1e-6) -> 
         elastic = material.elastic_tangent(np, len(current))
         # The solver takes the elastic tangent wherever a point is not marked as plastic.
         used = np.where(response.plastic, response.tangent(), elastic)
-        error = np.abs(used - np.stack(differences, axis=1) / (2 * size)).max() / elastic.max()
-        worst, state = float(np.maximum(worst, error)), response.state
-    return worst
+        misfit = np.abs(used - np.stack(differences, axis=1) / (2 * size))
+        errors.append(misfit.max(axis=(0, 1)) / elastic.max())
+        state = response.state
+    return np.array(errors)
 
 
 def _at_origin(material: Material) -> Material:

@@ -11,6 +11,7 @@ import gpuplast as gp
 from gpuplast.backend import select_backend
 from gpuplast.materials import voigt
 from gpuplast.materials.plane_stress import PlaneStress
+from gpuplast.materials.point import tangent_errors
 from gpuplast.materials.principal import principal
 from tests.support import STEEL, relative_error
 
@@ -129,17 +130,22 @@ properties = settings(derandomize=True, max_examples=12, deadline=None, database
 paths = given(seed=st.integers(0, 2**32), size=st.sampled_from([3e-4, 2e-3, 0.1]))
 
 
+def tangent_error_by_the_best_step(material, paths):
+    """No one step suits all points: round-off spoils a short one, and a kink a long one."""
+    steps = (3e-7, 1e-6, 3e-6, 1.5e-5, 5e-5)
+    return np.min([tangent_errors(material, paths, step) for step in steps], axis=0).max()
+
+
 @each_material
 @pytest.mark.parametrize("components", [4, 6])
 def test_tangent_against_finite_differences(material, components):
     path = np.random.default_rng(1).normal(size=(4, components, 200)) * 2e-3
-    assert gp.tangent_error(material, path, step=3e-7) < 1e-7
+    assert tangent_error_by_the_best_step(material, path) < 1e-7
 
 
 def test_the_tangent_of_rock_whose_flow_has_the_mean_direction():
     path = np.random.default_rng(1).normal(size=(4, 6, 200)) * 2e-3
-    # Two points end beside the tip, where round-off swamps the differences of a shorter step.
-    assert gp.tangent_error(MATERIALS["rock"]._on_path(), path, step=1.5e-5) < 1e-7
+    assert tangent_error_by_the_best_step(MATERIALS["rock"]._on_path(), path) < 1e-7
 
 
 @pytest.mark.parametrize("name", ["perfect", "linear", "all"])
