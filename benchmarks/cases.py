@@ -76,3 +76,9 @@ def bracket() -> Case:
 def cut(across: int) -> Case:
     cells = {"mesh.cells": [round(1.5 * across), across, across]}
     return Case("vertical cut, tet10", Path(__file__).with_name("cut.toml"), cells)
+
+
+def cube(cells_across: int) -> Case:
+    """The elastic hex8 cube in tension, in one step. With 79 cells across, it is torch-fem's."""
+    cells = {"mesh.cells": [cells_across] * 3}
+    return Case(f"elastic cube of {cells_across}³", Path(__file__).with_name("cube.toml"), cells)
