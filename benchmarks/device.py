@@ -17,16 +17,21 @@ from benchmarks.process import timed
 from benchmarks.report import Table
 from benchmarks.setting import Setting
 from gpuplast.analysis.engine import Engine
+from gpuplast.arrays import HostArray
 from gpuplast.backend import select_backend
 from gpuplast.backend.cpu.backend import CpuBackend
+from gpuplast.linalg.base import Solution
 from gpuplast.linalg.cg import ConjugateGradients
+from gpuplast.linalg.gmres import Gmres
 from gpuplast.run import run
 from tests.backend.gpu import standin
 
 _SOIL = {
     "type": "mohr-coulomb", "young": 1e7, "poisson": 0.3, "cohesion": 450, "friction_angle": 20,
 }  # fmt: skip
+_NON_ASSOCIATED = {"dilation_angle": 10, "flow": "non-associated"}
 _SIZES = ("tiny", "small", "counted", "timed")
+MATERIALS = ("von-mises", "mohr-coulomb", "non-associated")
 
 
 def case_of(material: str, size: str) -> cases.Case:
@@ -35,7 +40,7 @@ def case_of(material: str, size: str) -> cases.Case:
         return cases.l_shape("Q1", level, steps=4).changed(common)
     across = (4, 8, 20, 28)[level - 1]
     soil = {
-        "material.0": _SOIL,
+        "material.0": _SOIL | _NON_ASSOCIATED if material == "non-associated" else _SOIL,
         "mesh.cells": [across, across, 3 * across // 5],
         "steps.path": [0, 0.002],
         "steps.count": 4,
@@ -46,7 +51,7 @@ def case_of(material: str, size: str) -> cases.Case:
 
 def measure(setting: Setting) -> Iterator[Table]:
     rows = []
-    for material in ("von-mises", "mohr-coulomb"):
+    for material in MATERIALS:
         counted, large = ("tiny", "small") if setting.quick else ("counted", "timed")
         with standin.installed():
             row = counts(case_of(material, counted).model(), lambda: standin.traffic)
@@ -62,8 +67,11 @@ def measure(setting: Setting) -> Iterator[Table]:
         "What a GPU run would do",
         "Four steps with multigrid and with fields: the L-shape in hex8, and a footing in tet10. "
         "The CUDA kernels run on the host, under a stand-in for CuPy that counts each call. A "
-        "graph is one launch, and so is a copy or a fill. Figures per Newton iteration hold all "
-        "the work of the steps outside CG. Bytes are those at the peak. `host_share` is the part "
+        "graph is one launch, and so is a copy or a fill. A wait is a download, a large upload "
+        "or a synchronisation. `CG` counts the linear iterations, which for non-associated flow "
+        "are those of GMRES. Figures per linear iteration hold all the work inside linear solves, "
+        "and those per Newton iteration all other work of the steps. "
+        "Bytes are those at the peak. `host_share` is the part "
         "of a larger one-thread CPU run in the default ten steps, from the model to its last file, "
         "that is spent outside the kernels that a card would run. No figure is from a GPU.",
         rows,
@@ -72,29 +80,53 @@ def measure(setting: Setting) -> Iterator[Table]:
 
 
 def counts(model: gp.Model, meter: Callable[[], Any]) -> Row:
-    """`meter()` has the `launches` and `synchronisations` so far."""
-    in_cg, solve = np.zeros(1), ConjugateGradients.solve
+    """Count the launches and waits of a run, inside its linear solves and outside them.
 
-    def counted_solve(*arguments: Any) -> Any:
-        in_cg[0] -= meter().launches
-        solution = solve(*arguments)
-        in_cg[0] += meter().launches
-        return solution
+    `meter()` has the `launches` and `synchronisations` so far. Each wait is in exactly one figure:
+    that of the set-up, of the linear iterations, or of the Newton iterations.
+    """
 
-    engine, newton, cg = Engine(model, select_backend("gpu")), 0, 0
-    launches, waits = meter().launches, meter().synchronisations
-    with patch.object(ConjugateGradients, "solve", counted_solve):
+    def reading() -> HostArray:
+        now = meter()
+        return np.array([now.launches, now.synchronisations])
+
+    in_solves, iterations = np.zeros(2, dtype=int), []
+
+    def counted(solve: Callable[..., Solution]) -> Callable[..., Solution]:
+        def counted_solve(*arguments: Any, **options: Any) -> Solution:
+            before = reading()
+            solution = solve(*arguments, **options)
+            in_solves[:] += reading() - before
+            iterations.append(solution.iterations)
+            return solution
+
+        return counted_solve
+
+    backend, newton = select_backend("gpu"), 0
+    at_start = reading()
+    engine = Engine(model, backend)
+    after_set_up = reading()
+    with (
+        patch.object(ConjugateGradients, "solve", counted(ConjugateGradients.solve)),
+        patch.object(Gmres, "solve", counted(Gmres.solve)),
+    ):
         for step in engine.steps():
             engine.fields()
-            newton, cg = newton + step.row["newton_iterations"], cg + step.row["linear_iterations"]
+            newton += step.row["newton_iterations"]
+    at_end, linear = reading(), sum(iterations)
+    launches_inside, waits_inside = in_solves.tolist()
+    launches_outside, waits_outside = (at_end - after_set_up - in_solves).tolist()
     return {
         "unknowns": engine.problem.counts()["unknowns"],
         "plastic points": step.row["plastic_points"],
         "Newton": newton,
-        "CG": cg,
-        "launches_per_cg": in_cg[0] / cg,
-        "launches_per_newton": (meter().launches - launches - in_cg[0]) / newton,
-        "waits_per_newton": (meter().synchronisations - waits - cg) / newton,
+        "CG": linear,
+        "launches_per_cg": launches_inside / linear,
+        "launches_per_newton": launches_outside / newton,
+        "waits_per_linear_iteration": waits_inside / linear,
+        "waits_per_newton": waits_outside / newton,
+        "waits_in_set_up": int((after_set_up - at_start)[1]),
+        "waits": int((at_end - at_start)[1]),
     }
 
 
