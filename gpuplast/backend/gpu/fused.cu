@@ -18,8 +18,11 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1) fused(
     double totals[TOTALS + 1] = {};
     const long long stride = (long long)gridDim.x * THREADS;
     for (long long at = (long long)blockIdx.x * THREADS + threadIdx.x; at < count; at += stride) {
-        if (only && !only[at]) continue;
+        if (!only || only[at]) {
 $point
+        }
+        // With no totals, each point has a thread. A loop would hold every row's offset in registers.
+        if (!TOTALS) break;
     }
 #if TOTALS
     __shared__ double partial[TOTALS][THREADS];

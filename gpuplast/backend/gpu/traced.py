@@ -4,12 +4,13 @@ After the parameters of `fused.cu`, each argument has a number, or an array and 
 rows in items.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from string import Template
 
 from gpuplast.backend.gpu.programs import C_TYPES, Program, source_text
 from gpuplast.backend.tracing import Trace
 from gpuplast.backend.tracing.graph import EXACT, LIBRARY, Node
+from gpuplast.backend.tracing.schedule import stages_of
 
 _OPERATORS = {
     "add": "{} + {}", "subtract": "{} - {}", "multiply": "{} * {}", "divide": "{} / {}",
@@ -21,8 +22,10 @@ _FUNCTIONS = {**LIBRARY, **EXACT, "maximum": "maximum", "minimum": "minimum"}
 
 
 def traced_program(trace: Trace) -> Program:
-    lines = [*_scope(trace, 0)]
-    lines += [f"{_item(trace, slot, row)} = v{node};" for slot, row, node in trace.stores]
+    lines: list[str] = []
+    for numbers, stores in stages_of(trace):
+        lines += _statements(trace, numbers)
+        lines += [f"{_item(trace, slot, row)} = v{node};" for slot, row, node in stores]
     for k, (_, node) in enumerate(trace.totals):
         lines.append(f"totals[{k}] = joined({k}, totals[{k}], v{node});")
     source = Template(source_text("fused.cu")).substitute(
@@ -38,8 +41,9 @@ def _parameters(trace: Trace) -> Iterator[str]:
         yield from (f"long long a{place}_{axis}" for axis in range(len(slot.rows)))
 
 
-def _scope(trace: Trace, loop: int) -> Iterator[str]:
-    for number, node in trace.scope(loop):
+def _statements(trace: Trace, numbers: Iterable[int]) -> Iterator[str]:
+    for number in numbers:
+        node = trace.nodes[number]
         if node.operation == "loop":
             yield from _loop(trace, node)
         else:
@@ -51,7 +55,7 @@ def _loop(trace: Trace, node: Node) -> Iterator[str]:
     (own, limit), (carried, starts, nexts, goes_on) = node.detail, trace.loop_parts(node)
     yield from (f"double c{k} = v{start};" for k, start in zip(carried, starts, strict=True))
     yield f"for (int turn = 0; turn < {limit}; ++turn) {{"
-    yield from _scope(trace, own)
+    yield from _statements(trace, (number for number, _ in trace.scope(own)))
     yield f"if (!v{goes_on}) break;"
     yield from (f"c{k} = v{following};" for k, following in zip(carried, nexts, strict=True))
     yield "}"
