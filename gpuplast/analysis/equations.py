@@ -25,7 +25,7 @@ from gpuplast.linalg.base import (
     Solution,
     System,
 )
-from gpuplast.linalg.gmres import RESTART, Gmres
+from gpuplast.linalg.gmres import RESTART, Gmres, Operator
 from gpuplast.parallel.choice import solver_for
 
 PRECISIONS = ((np.float32, np.float32), (np.float64, np.float32), (np.float64, np.float64))
@@ -115,6 +115,8 @@ class Equations:
         memory = {**self.solver.memory(), "equations": self._backend.to_device(own)}
         if self.stores_tangent and self._stiffening is not None and self.stiffness.has_tangent:
             memory["tangent"] = self.stiffness.last_tangent.values
+            if self._unsymmetric:
+                memory |= self._unsymmetric[0].memory()
         return memory
 
     def recall(self, memory: Mapping[str, HostArray]) -> None:
@@ -129,6 +131,8 @@ class Equations:
         if np.shape(memory.get("tangent", ())) == self.stiffness.elastic.values.shape:
             self.stiffness.last_tangent.values[...] = self._backend.to_device(memory["tangent"])
             self._stiffening = 0.0
+            if self._unsymmetric:
+                self._unsymmetric[0].recall(memory)
 
     def system(self) -> System:
         """What a linear solver may know."""
@@ -145,14 +149,21 @@ class Equations:
         tolerance: float,
         border: Border | None,
     ) -> Solution:
+        backend, body, solver, stiffness = self._backend, self._body, self.solver, self.stiffness
+
         def multiply(x: Array, out: Array) -> None:
-            self.stiffness.multiply(self.stiffness.last_tangent, x, out)
+            stiffness.multiply(stiffness.last_tangent, x, out)
             remainder.add_product(x, out)
 
-        most = max(self.solver.max_iterations, 4 * RESTART)
+        def precondition(residual: Array, out: Array) -> None:
+            backend.copy(solver.precondition(residual), out)
+
+        matrix = Operator(multiply, body.assembler.is_recordable and not body.layout.halo)
+        preconditioner = Operator(precondition, solver.has_recordable_preconditioner)
+        most = max(solver.max_iterations, 4 * RESTART)
         with self._clock("linear"):
-            solution = gmres.solve(multiply, self.solver.precondition, rhs, tolerance, most, border)
-        self.solver.count(solution, tolerance)
+            solution = gmres.solve(matrix, preconditioner, rhs, tolerance, most, border)
+        solver.count(solution, tolerance)
         self._is_due = self.rung == 0 and not border and self._feels_rounding(solution.x, rhs)
         return solution
 
@@ -174,6 +185,8 @@ class Equations:
 
     def _build(self, rung: int) -> None:
         vars(self).pop("solver", None)  # their memory is needed
+        if self._unsymmetric:
+            self._unsymmetric[1].forget_operators()
         matrices = PRECISIONS[rung][0]
         if "stiffness" not in vars(self) or self.stiffness.elastic.values.dtype != matrices:
             vars(self).pop("stiffness", None)

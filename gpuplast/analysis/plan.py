@@ -15,7 +15,7 @@ from gpuplast.linalg.costs import (
     petsc_memory,
     solver_memory,
 )
-from gpuplast.linalg.gmres import RESTART
+from gpuplast.linalg.gmres import VECTORS as GMRES_VECTORS
 from gpuplast.memory import free_host_memory, in_units, used_host_memory
 from gpuplast.mesh.sparsity import factor_size, mean_neighbours
 from gpuplast.model.formulation import kinematics_of
@@ -201,6 +201,6 @@ def _model_memory(
             body += 24 * points * nodes * mesh.dimension**2
     body += 8 * components * all_points * bool(model.initial or model.stages)
     if any(material._on_path()._has_guide for material in model.materials):
-        body += 8 * (components**2 * all_points + (RESTART + 8) * size.rows)
+        body += 8 * (components**2 * all_points + (GMRES_VECTORS + 3) * size.rows)
     in_a_batch = min(backend.batch_points(all_points), all_points)
     return body + 4 * components * (components + 3) * in_a_batch, host

@@ -59,6 +59,8 @@ class Border(NamedTuple):
 class LinearSolver(ABC):
     name: str
     max_iterations = 0
+    has_recordable_preconditioner = False
+    """Whether `precondition` calls only the back end's kernels, on arrays fixed for each matrix."""
     _backend: Backend
 
     @abstractmethod

@@ -15,6 +15,7 @@ from gpuplast.linalg.small import by_entry
 
 class JacobiCG(LinearSolver):
     name = "jacobi-cg"
+    has_recordable_preconditioner = True
 
     def __init__(self, system: System) -> None:
         self._system, size = system, system.free.size
@@ -55,6 +56,7 @@ class MultigridCG(LinearSolver):
     """The finest level follows every new matrix. The others are refreshed when counts rise."""
 
     name = "multigrid-cg"
+    has_recordable_preconditioner = True
 
     # Iterations that a refresh costs, about. It is due when that many have been lost without one.
     REFRESH_COST = 4.0
