@@ -82,3 +82,9 @@ def cube(cells_across: int) -> Case:
     """The elastic hex8 cube in tension, in one step. With 79 cells across, it is torch-fem's."""
     cells = {"mesh.cells": [cells_across] * 3}
     return Case(f"elastic cube of {cells_across}³", Path(__file__).with_name("cube.toml"), cells)
+
+
+def rigid_plate(cells_across: int) -> Case:
+    """A hex8 slab whose top face, of (cells_across + 1)² nodes, is one rigid body."""
+    cells = {"mesh.cells": [cells_across, cells_across, max(cells_across // 10, 2)]}
+    return Case("rigid plate", Path(__file__).with_name("plate.toml"), cells)

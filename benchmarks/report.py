@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from benchmarks.plots import Plot, Row, draw
-from benchmarks.setting import Setting
+from benchmarks.setting import Setting, library_versions
 
 
 @dataclass(frozen=True)
@@ -25,13 +25,13 @@ class Report:
         folder.mkdir(parents=True, exist_ok=True)
         self._folder = folder
         self._tables: list[Table] = []
-        self._facts = {"hardware": setting.hardware(), "versions": setting.versions()}
+        self._facts = {"hardware": setting.hardware(), "versions": library_versions()}
         self._quick = setting.quick
         print(self._head(), flush=True)
 
     def add(self, table: Table) -> None:
         self._tables.append(table)
-        print(_markdown(table), flush=True)
+        print(markdown(table), flush=True)
         for plot in table.plots:
             draw(table.title, table.rows, plot).savefig(self._folder / plot.file, dpi=110)
         whole = {**self._facts, "quick": self._quick, "tables": list(map(asdict, self._tables))}
@@ -39,7 +39,7 @@ class Report:
             if each.key:
                 whole[each.key[0]] = {row[each.key[1]]: row for row in each.rows}
         (self._folder / "results.json").write_text(json.dumps(whole, indent=1), encoding="utf-8")
-        text = "\n".join([self._head(), *map(_markdown, self._tables)])
+        text = "\n".join([self._head(), *map(markdown, self._tables)])
         (self._folder / "results.md").write_text(text, encoding="utf-8")
 
     def _head(self) -> str:
@@ -50,7 +50,8 @@ class Report:
         return "\n".join([f"# Benchmarks{' (quick)' * self._quick}", "", *lines, ""])
 
 
-def _markdown(table: Table) -> str:
+def markdown(table: Table) -> str:
+    """A table as a section of a page: its title, its method and its rows."""
     columns = list(dict.fromkeys(name for row in table.rows for name in row))
     cells = [[_shown(row.get(name)) for name in columns] for row in table.rows]
     grid = ["| " + " | ".join(row) + " |" for row in (columns, ["---"] * len(columns), *cells)]

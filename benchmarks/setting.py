@@ -14,7 +14,7 @@ from typing import Any
 
 import psutil
 
-from gpuplast import ResourceError
+from gpuplast import ResourceError, __version__
 from gpuplast.backend import Backend, select_backend
 
 
@@ -40,23 +40,28 @@ class Setting:
         return cls([cpu, gpu], gpu.description, **options)
 
     def hardware(self) -> dict[str, Any]:
-        processor = platform.processor()
-        with suppress(OSError, IndexError):
-            processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
-        return {
-            "processor": processor,
-            "cores": os.cpu_count(),
-            "memory_gib": round(psutil.virtual_memory().total / 2**30, 1),
-            "system": f"{platform.system()} {platform.machine()}",
-            "gpu": self.gpu,
-        }
+        return host_hardware() | {"gpu": self.gpu}
 
-    def versions(self) -> dict[str, str]:
-        found = {"python": platform.python_version()}
-        for name in ("gpuplast", "numpy", "scipy", "llvmlite", "mkl", "scikit-fem"):
-            with suppress(metadata.PackageNotFoundError):
-                found[name] = metadata.version(name)
-        return found
+
+def host_hardware() -> dict[str, Any]:
+    processor = platform.processor()
+    with suppress(OSError, IndexError):
+        processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
+    return {
+        "processor": processor,
+        "cores": os.cpu_count(),
+        "memory_gib": round(psutil.virtual_memory().total / 2**30, 1),
+        "system": f"{platform.system()} {platform.machine()}",
+    }
+
+
+def library_versions() -> dict[str, str]:
+    """The versions of Python, of this checkout, and of those libraries that are installed."""
+    found = {"python": platform.python_version(), "gpuplast": __version__}
+    for name in ("numpy", "scipy", "llvmlite", "mkl", "scikit-fem"):
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found
 
 
 def best_time(backend: Backend, work: Callable[[], object], budget: float = 0.5) -> float:
