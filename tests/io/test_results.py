@@ -5,9 +5,6 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
-from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 import gpuplast as gp
 from gpuplast.elements import CELL_TYPES
@@ -19,7 +16,8 @@ NO_PLOTS = gp.Output(plots=False)
 
 
 def read_by_vtk(path):
-    reader, sizes = vtkXMLUnstructuredGridReader(), vtkCellSizeFilter()
+    reader = pytest.importorskip("vtkmodules.vtkIOXML").vtkXMLUnstructuredGridReader()
+    sizes = pytest.importorskip("vtkmodules.vtkFiltersVerdict").vtkCellSizeFilter()
     reader.SetFileName(str(path))
     sizes.SetInputConnection(reader.GetOutputPort())
     sizes.Update()
@@ -28,6 +26,7 @@ def read_by_vtk(path):
 
 @pytest.mark.parametrize("name", [*SOLID_TYPES, "mixed"])
 def test_vtk_reads_the_cells_and_the_fields(name, tmp_path):
+    vtk_to_numpy = pytest.importorskip("vtkmodules.util.numpy_support").vtk_to_numpy
     box = mixed_mesh(3, "Q2") if name == "mixed" else distorted_box(CELL_TYPES[name])
     d = box.dimension
     held = gp.Support("boundary", **{f"u{x}": "1e-4 * y" for x in "xyz"[:d]})

@@ -4,7 +4,6 @@ import json
 import sys
 from dataclasses import replace
 
-import netCDF4
 import numpy as np
 import pytest
 
@@ -153,6 +152,7 @@ def test_a_stray_byte_does_not_spoil_the_names_of_a_utf8_file(tmp_path):
 
 
 def test_exodus_blocks_side_sets_and_node_order(tmp_path):
+    netCDF4 = pytest.importorskip("netCDF4")
     box = gp.box_mesh([2, 1, 1], [2, 1, 1], "Q2")
     nodes = box.blocks[0].nodes[:, [*range(12), 16, 17, 18, 19, 12, 13, 14, 15]] + 1
     arrays = {
