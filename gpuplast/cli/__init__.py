@@ -104,10 +104,11 @@ def _parser() -> argparse.ArgumentParser:
 
     run = command("run", "solve a case")
     check = command("check", "validate a case and estimate its memory, without solving")
+    benchmark = command("benchmark", "time a case on the CPU and on a GPU, and compare the answers")
     info = command("info", "describe a mesh")
     init = command("init", "write a starter case")
     doctor = command("doctor", "list the back ends and solvers, and check each against NumPy")
-    for each in (run, check):
+    for each in (run, check, benchmark):
         each.add_argument("case", metavar="CASE", help="a TOML file, or a deck that ends in .inp")
         each.add_argument(
             "--small-strain", action="store_true", help="run a deck that asks for NLGEOM without it"
@@ -116,19 +117,20 @@ def _parser() -> argparse.ArgumentParser:
             "--dialect", choices=("abaqus", "calculix"), help="whose meaning a deck has"
         )
         each.add_argument(
-            "--backend",
-            choices=("auto", "cpu", "gpu"),
-            default="auto",
-            help="auto takes a GPU where one works",
-        )
-        each.add_argument(
             "--set",
             action="append",
             default=[],
             metavar="KEY=VALUE",
             help="change a key, as in solver.linear=direct or material.0.young=2e5; repeatable",
         )
-    for each in (run, check, doctor):
+    for each in (run, check):
+        each.add_argument(
+            "--backend",
+            choices=("auto", "cpu", "gpu"),
+            default="auto",
+            help="auto takes a GPU where one works",
+        )
+    for each in (run, check, benchmark, doctor):
         each.add_argument("--device", type=int, metavar="N", help="the GPU to use, from 0")
     run.add_argument("--out", metavar="DIR", help="default: a folder named after the case")
     run.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
@@ -143,7 +145,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     check.add_argument("--plot", metavar="FILE", help="draw the model into a PNG file")
     info.add_argument("mesh", metavar="MESH")
-    for each in (info, check):
+    for each in (info, check, benchmark):
         each.add_argument("--json", action="store_true", help="print JSON")
     init.add_argument(
         "file", metavar="FILE", nargs="?", default="case.toml", help="default: case.toml"

@@ -35,7 +35,7 @@ def main(options: Namespace) -> int:
         small_strain=options.small_strain,
         dialect=options.dialect,
     )
-    with _progress(options.quiet) as show, _signals() as stop_if_asked:
+    with progress_display(options.quiet) as show, stop_signals() as stop_if_asked:
 
         def on_step(step: Step) -> None:
             show(step)
@@ -93,7 +93,8 @@ def _describe(step: Step) -> str:
 
 
 @contextmanager
-def _progress(quiet: bool) -> Iterator[Callable[[Step], None]]:
+def progress_display(quiet: bool, transient: bool = False) -> Iterator[Callable[[Step], None]]:
+    """Gives a function that shows a step. A `transient` bar leaves the terminal when it ends."""
     if quiet or not sys.stdout.isatty():
         yield lambda step: None if quiet else say(_describe(step))
         return
@@ -101,7 +102,9 @@ def _progress(quiet: bool) -> Iterator[Callable[[Step], None]]:
 
     text = TextColumn("{task.description}", markup=False)
     columns = (BarColumn(bar_width=16), TimeElapsedColumn(), text)
-    with Progress(*columns, refresh_per_second=4, redirect_stderr=sys.stderr.isatty()) as bar:
+    with Progress(
+        *columns, refresh_per_second=4, transient=transient, redirect_stderr=sys.stderr.isatty()
+    ) as bar:
         task = bar.add_task("setting up", total=None)
         listener = logging.Handler()
         listener.emit = lambda record: bar.update(task, description=record.getMessage())  # type: ignore[method-assign]
@@ -118,7 +121,7 @@ def _progress(quiet: bool) -> Iterator[Callable[[Step], None]]:
 
 
 @contextmanager
-def _signals() -> Iterator[Callable[[], None]]:
+def stop_signals() -> Iterator[Callable[[], None]]:
     """Treat a batch system's SIGTERM as Ctrl-C, and remember either: a compiler may swallow it."""
     received = []
 
