@@ -14,7 +14,7 @@ from gpuplast.analysis.remainder import Remainder
 from gpuplast.analysis.stiffness import Stiffness
 from gpuplast.analysis.stopwatch import Stopwatch
 from gpuplast.arrays import Array, HostArray, Namespace
-from gpuplast.assembly.coarse import corner_space, rigid_motions
+from gpuplast.assembly.coarse import corner_space, rigid_motions, rigid_motions_on
 from gpuplast.backend.tracing import Sum
 from gpuplast.errors import notices
 from gpuplast.linalg.base import (
@@ -219,17 +219,17 @@ class Equations:
         return not float(np.finfo(np.float32).epsneg) * of_diagonal <= _ROUNDING_SHARE * energy
 
 
-def _rigid_modes(body: Body, rows: HostArray | slice) -> HostArray:
+def _rigid_modes(body: Body, rows: HostArray | slice) -> Array:
     layout, d = body.layout, body.layout.dimension
     low, high = layout.bounds
     places = (layout.points - (low + high) / 2) / max(high - low)
     if not body.mapping:
-        return rigid_motions(places[rows])
+        return rigid_motions_on(body.backend, places[rows])
     motions, turns = rigid_motions(places), layout.references[1::2]
     motions[turns[turns >= 0]] = (
         np.eye(d, motions.shape[2], d) * np.linalg.norm(high - low) / max(high - low)
     )
-    return np.ascontiguousarray(body.mapping.in_own_axes(motions)[rows])
+    return body.backend.to_device(body.mapping.in_own_axes(motions)[rows])
 
 
 def _coarse_space(body: Body, free: HostArray) -> CoarseSpace | None:

@@ -95,7 +95,7 @@ class Fields:
         ):
             if vector is not None:
                 nodal = layout.spread(vector) if name == "reaction" else body.nodal(vector)
-                fields[name][...] = nodal.reshape(-1, d).take(self._rows, axis=0)
+                backend.copy(backend.take_rows(nodal.reshape(-1, d), self._rows), fields[name])
         fields["reaction"][self._whole :] = 0.0  # a force must not count twice
         return self._completed(views(backend.to_host(joined)), water_share)
 

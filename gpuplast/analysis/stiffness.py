@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuplast.analysis.body import Body
 from gpuplast.arrays import Array, HostArray, Namespace
-from gpuplast.backend import BlockMatrix
+from gpuplast.backend import BlockMatrix, graphs
 from gpuplast.backend.tracing import Max, Sum
 from gpuplast.backend.vectors import combine
 from gpuplast.linalg.coarsening import Transfer
@@ -105,7 +105,8 @@ class Stiffness:
     def _fill_fixed(self) -> bool:
         """Give each prescribed entry a diagonal. Returns whether single precision holds all."""
         backend, d, matrix = self._backend, self._body.layout.dimension, self.elastic
-        blocks, totals = matrix.diagonal_blocks(), backend.xp.empty(3)
+        blocks = backend.take_rows(matrix.values, matrix.pattern.diagonal)
+        totals = backend.xp.empty(3)
         layout = self._body.layout
         own = blocks.transpose(1, 2, 0), layout.spread(self._body.free).reshape(-1, d).T
         backend.fused(_take_diagonal, *own, self.diagonal.reshape(-1, d).T, totals=totals)
@@ -113,7 +114,7 @@ class Stiffness:
         backend.fused(_fill_diagonal, *own, total / layout.whole_row_count or 1.0)
         if layout.halo:
             layout.halo.collect(self.diagonal)
-        matrix.values[matrix.pattern.diagonal] = blocks
+        backend.put_rows(blocks, matrix.pattern.diagonal, matrix.values)
         return bool(largest < _SINGLE_RANGE and inverse_of_least < _SINGLE_RANGE)
 
 
@@ -122,10 +123,10 @@ def _floating(body: Body, free: HostArray) -> HostArray:
     layout, mapping = body.layout, body.mapping
     moves = mapping.translating(free) if mapping else free
     floating = np.ones(free.shape)
-    for axis, is_moved in enumerate(np.ascontiguousarray(moves.T)):
+    for axis, is_moved in enumerate(moves.T):
         for part in body.present:
-            nodes = part.nodes
-            floating[nodes[np.flatnonzero(~is_moved[nodes]) // nodes.shape[1]], axis] = 0
+            is_held = graphs.cells_touching(part.nodes, ~is_moved)
+            floating[part.nodes.compress(is_held, axis=0), axis] = 0
     floating[:, 0] *= not layout.kinematics.axisymmetric
     floating[layout.springs] = 0
     return 1.0 * (free & ~mapping.reaching(free, floating == 0)) if mapping else floating

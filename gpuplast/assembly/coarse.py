@@ -4,21 +4,36 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpuplast.arrays import HostArray
-from gpuplast.backend import Pattern
+from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.backend import Backend, Pattern
 from gpuplast.elements import CellType
 from gpuplast.linalg.base import CoarseSpace
+from gpuplast.linalg.small import by_entry
 
 
 def rigid_motions(points: HostArray) -> HostArray:
     """(nodes, d, motions): the translations, then the rotations about the origin's axes."""
     count, d = points.shape
-    planes = [(0, 1)] if d == 2 else [(1, 2), (2, 0), (0, 1)]
-    motions = np.zeros((count, d, d + len(planes)))
-    motions[:, :, :d] = np.eye(d)
-    for k, (i, j) in enumerate(planes, start=d):
-        motions[:, i, k], motions[:, j, k] = -points[:, j], points[:, i]
+    motions = np.empty((count, d, d * (d + 1) // 2))
+    _move_rigidly(np, points.T, by_entry(motions))
     return motions
+
+
+def rigid_motions_on(backend: Backend, points: HostArray) -> Array:
+    """The same on a back end. They are six times as large as the points, so they are made there."""
+    count, d = points.shape
+    motions = backend.xp.empty((count, d, d * (d + 1) // 2))
+    backend.fused(_move_rigidly, backend.to_device(points).T, by_entry(motions))
+    return motions
+
+
+def _move_rigidly(xp: Namespace, points: Array, motions: Array) -> None:
+    d = len(points)
+    motions[...] = 0.0
+    for axis in range(d):
+        motions[axis, axis] = 1.0
+    for k, (i, j) in enumerate([(0, 1)] if d == 2 else [(1, 2), (2, 0), (0, 1)], start=d):
+        motions[i, k], motions[j, k] = -points[j], points[i]
 
 
 def corner_space(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpuplast.arrays import HostArray, chunks
+from gpuplast.arrays import Array, HostArray, chunks
 from gpuplast.assembly.coarse import corner_space
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.backend import Backend, BlockMatrix, graphs
@@ -90,7 +90,11 @@ class Conduction:
                 )
                 space = space._replace(weights=space.weights * ratios)
             unknowns = (free | ("cg" not in self._name))[:, None]
-            hints = self._points, lambda rows: modes[rows, None, None].copy(), lambda: space
+
+            def near_kernel(rows: HostArray | slice) -> Array:
+                return backend.to_device(modes[rows, None, None].copy())
+
+            hints = self._points, near_kernel, lambda: space
             system = System(backend, scaled, unknowns, *hints, np.float64)
             self._solver = solver_for(system, self._name, self._halo)
         self._solver.prepare(scaled)

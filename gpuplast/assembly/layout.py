@@ -138,7 +138,7 @@ class Layout:
 
     def in_user_order(self, vector: Array) -> Array:
         """A new array (nodes, d) of the back end."""
-        return vector.reshape(-1, self.dimension).take(self._device_order, axis=0)
+        return self.backend.take_rows(vector.reshape(-1, self.dimension), self._device_order)
 
     def owns(self, rows: HostArray) -> HostArray:
         """For rows in our numbering, in which those that we lack are −1."""
@@ -164,11 +164,11 @@ class Layout:
         return self.backend.to_device(self.own_nodes)
 
     def _sorted(self, mesh: Mesh, region: Region) -> tuple[HostArray, HostArray, HostArray]:
-        nearby = z_order(mesh.centroids[region.cells])
-        nodes = self.own_nodes[region.nodes[nearby]]
+        nearby = z_order(mesh.centroids.take(region.cells, axis=0))
+        nodes = self.own_nodes[region.nodes.take(nearby, axis=0)]
         task_cells = self.backend.task_cells(len(nodes), len(region.rule))
         by_colour, colour_starts = graphs.colour_order(self.row_count, nodes, task_cells)
-        return nearby[by_colour], nodes[by_colour], colour_starts
+        return nearby[by_colour], nodes.take(by_colour, axis=0), colour_starts
 
     def _part(
         self,
@@ -179,7 +179,7 @@ class Layout:
         slots: HostArray,
     ) -> Part:
         region = self.regions[index]
-        to_device, volumes = self.backend.to_device, region.volumes[order]
+        to_device, volumes = self.backend.to_device, region.volumes.take(order, axis=0)
         block = CellBlock(region.block.type, nodes[:, : region.block.type.node_count])
         modes = self.kinematics.volume_modes(self.points, block, volumes)
         cells = CellSet(

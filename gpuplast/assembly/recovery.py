@@ -30,6 +30,7 @@ class Recovery:
         self._extrapolates = method == "extrapolate"
         self.nodes: HostArray | slice = slice(None)  # those that this rank gives values
         self.count, self.halo = mesh.node_count, None
+        self._cell_nodes: dict[Part, HostArray] = {}  # kept only until the gatherings are made
         if layout.has_cell is not None:
             owned = layout.user_nodes[: layout.owned_count]
             in_cells = mesh.nodes_of(np.flatnonzero(layout.has_cell))
@@ -55,12 +56,11 @@ class Recovery:
         share_of_node = np.bincount(nodes, shares, count)
         is_sampled, node_volumes, near = share_of_node != 0, np.zeros(count), []
         for part in layout.parts:
-            own = self._nodes_of(part)
-            cells = np.unique(np.flatnonzero(is_sampled[own.ravel()]) // own.shape[1])
-            cells = cells[: None if part in self._parts else 0]
-            volumes = part.region.volumes[part.order[cells]]
-            np.add.at(node_volumes, own[cells], volumes.sum(axis=1, keepdims=True))
-            near.append((cells, own[cells], volumes))
+            touches = graphs.cells_touching(self._nodes_of(part), is_sampled)
+            cells = np.flatnonzero(touches)[: None if part in self._parts else 0]
+            own, volumes = self._nodes_of(part)[cells], part.region.volumes[part.order[cells]]
+            np.add.at(node_volumes, own, volumes.sum(axis=1, keepdims=True))
+            near.append((cells, own, volumes))
         share_of_node[is_sampled] /= self._backend.ranks.reduce(node_volumes[is_sampled])
         samplers = []
         for part, (cells, own, volumes) in zip(layout.parts, near, strict=True):
@@ -75,8 +75,11 @@ class Recovery:
         return self.halo.spread(self.halo.collect(values)) if self.halo else values
 
     def _nodes_of(self, part: Part) -> HostArray:
-        ((_, block),) = self._mesh.split(part.region.cells[part.order])
-        return block.nodes.astype(np.int32, copy=False)
+        """The nodes in `mesh` of the part's cells, in the part's order."""
+        if part not in self._cell_nodes:
+            ((_, block),) = self._mesh.split(part.region.cells[part.order])
+            self._cell_nodes[part] = block.nodes.astype(np.int32, copy=False)
+        return self._cell_nodes[part]
 
     def _spread(self, part: Part) -> tuple[HostArray, bool]:
         """The map (nodes, points), and whether each point weighs as much as its whole cell."""
@@ -98,6 +101,7 @@ class Recovery:
             places = Pattern.stored(around.mirror_starts, around.mirror_places, nodes.size)
             spread, by_cell = self._spread(part)
             gatherings.append((places.moved(to_device), to_device(spread), by_cell))
+        self._cell_nodes.clear()
         return gatherings
 
     @cached_property

@@ -17,7 +17,7 @@ from gpuplast.formula import evaluate
 from gpuplast.materials import Anisotropic, Material, Orthotropic
 from gpuplast.materials.plane_stress import PlaneStress
 from gpuplast.mesh import CellBlock, Mesh
-from gpuplast.mesh.geometry import determinants, map_points
+from gpuplast.mesh.geometry import checked_volumes, map_points
 from gpuplast.mesh.quality import refuse_tangled_cells
 from gpuplast.ranks import ALONE, Ranks
 
@@ -51,10 +51,11 @@ def integration_volumes(
         block = CellBlock(whole.type, whole.nodes[held])
         is_mean = kinematics.enhancement_of(block.type) == "reduced"
         rule = block.type.rule() if is_mean else kinematics.rule(block.type)
-        jacobians = determinants(mesh.points, block.type, block.nodes, rule.points)
-        extremes[0, held], extremes[1, held] = jacobians.min(axis=1), jacobians.max(axis=1)
+        own, extremes[:, held] = checked_volumes(
+            mesh.points, block.type, block.nodes, rule.points, rule.weights
+        )
         refuse_tangled_cells(mesh, cells, ranks.reduce(extremes))
-        own = jacobians * rule.weights * kinematics.extent(mesh.points, block, rule)
+        own *= kinematics.extent(mesh.points, block, rule)
         volumes[block.type.name] = own.sum(axis=1, keepdims=True) if is_mean else own
     return volumes
 
@@ -75,10 +76,10 @@ def regions_of(
         sample = (own, block) if len(own) else next(mesh.split(whole[:1]))
         values_of = point_values(mesh, *sample, rule)
         evaluated, expansion = _evaluated(material, mesh.dimension, kinematics.kind, values_of)
-        nodes = cell_rows(mesh, kinematics, own, block)
-        yield Region(
-            own, block, rule, volumes[block.type.name][rows], evaluated, nodes, expansion, places
-        )
+        nodes, own_volumes = cell_rows(mesh, kinematics, own, block), volumes[block.type.name]
+        if len(rows) < len(own_volumes):  # the cells rise, so if they are all, they are in order
+            own_volumes = own_volumes.take(rows, axis=0)
+        yield Region(own, block, rule, own_volumes, evaluated, nodes, expansion, places)
 
 
 def _evaluated(

@@ -80,6 +80,11 @@ class Backend(ABC):
     def to_host(self, array: Array) -> HostArray:
         """A NumPy array. On the CPU it is `array` itself."""
 
+    def host_copy(self, array: Array) -> HostArray:
+        """A NumPy array that shares no memory with `array`, on any back end."""
+        on_host = self.to_host(array)
+        return on_host.copy() if on_host is array else on_host
+
     def read(self, *arrays: Array) -> list[HostArray]:
         """Copies of small arrays of doubles on the host, after a single wait."""
         joined = self.to_host(self.xp.concatenate([each.ravel() for each in arrays]))
@@ -201,6 +206,14 @@ class Backend(ABC):
 
     def fill(self, out: Array, value: float) -> None:
         self.fused(assign, value, out.reshape(-1))
+
+    def take_rows(self, values: Array, rows: Array) -> Array:
+        """A new array of `values[rows]`, for contiguous floats. It cannot be recorded."""
+        return values.take(rows, axis=0)
+
+    def put_rows(self, values: Array, rows: Array, out: Array) -> None:
+        """out[rows] = values, for contiguous floats and distinct rows. It cannot be recorded."""
+        out[rows] = values
 
     def dot(self, a: Array, b: Array) -> float:
         """a · b, on the host."""

@@ -7,28 +7,39 @@ from typing import Any
 import numpy as np
 
 from gpuplast.arrays import HostArray
-from gpuplast.backend.cpu.threads import run_kernel, shares
+from gpuplast.backend.cpu.threads import run_kernel, run_on_rows, shares, team
 from gpuplast.backend.structures import MIRRORED, Pattern
 from gpuplast.errors import InputError
 
 
 def transposed(pattern: Pattern) -> Pattern:
     """That of the transpose, which mirrors all blocks of one that stores them."""
-    mirrored = _mirrored(pattern, len(pattern.columns), tile=0)
+    mirrored = _mirrored(pattern, tile=0)
     none = np.zeros(pattern.column_count + 1, dtype=np.int64), pattern.columns[:0]
     return Pattern(*none, *mirrored, pattern.row_count)
 
 
 def product(left: Pattern, right: Pattern, tile: int = 0) -> Pattern:
-    """That of a product. One that is known to be symmetric may be given a `tile`."""
-    tasks, words = shares(left.row_count), right.column_count // 64 + 2
+    """The pattern of a product. One that is known to be symmetric may be given a `tile`."""
+    rows, tasks, words = left.row_count, shares(left.row_count), right.column_count // 64 + 2
+    factor = _room_for_packed_rows(right.row_count, right.row_starts[-1] + right.mirror_starts[-1])
+    run_on_rows("patterns.pack", right.row_count, right.arrays, factor)
     marks = np.zeros((tasks, words), dtype=np.int64), np.empty((tasks, words), dtype=np.int64)
-    starts = np.zeros(left.row_count + 1, dtype=np.int64)
-    given = left.arrays, right.arrays, tile, *marks, starts
-    run_kernel("graph.product", tasks, *given, np.empty(0, dtype=np.int32))
+    starts, bounds = np.zeros(rows + 1, dtype=np.int64), np.arange(tasks + 1) * rows // tasks
+    # A guess that suits meshes. Where it falls short, a second turn has just the room it needs.
+    rooms = (left.row_starts[bounds] + left.mirror_starts[bounds]) // 2 + 12 * bounds
+    while rows:
+        packed = _room_for_packed_rows(rows, rooms[-1])
+        given = left.arrays, factor, tile, *marks, rooms, packed, starts[1:]
+        run_kernel("patterns.product", tasks, *given)
+        needed = packed[0][bounds[1:] - 1, 1] - rooms[:-1]
+        if (needed <= np.diff(rooms)).all():
+            break
+        rooms = np.append(0, np.cumsum(needed))
     np.cumsum(starts, out=starts)
     columns = np.empty(starts[-1], dtype=np.int32)
-    run_kernel("graph.product", tasks, *given, columns)
+    if rows:
+        run_on_rows("patterns.unpack", rows, packed, starts, columns)
     pattern = Pattern.stored(starts, columns, right.column_count)
     return symmetric(pattern, tile) if tile else pattern
 
@@ -36,18 +47,20 @@ def product(left: Pattern, right: Pattern, tile: int = 0) -> Pattern:
 def symmetric(stored: Pattern, tile: int) -> Pattern:
     """The whole pattern, from the blocks that a symmetric matrix with that `tile` stores."""
     diagonal = np.empty(stored.row_count, dtype=np.int32)
-    run_kernel("graph.find_diagonal", 1, stored.row_starts, stored.columns, diagonal)
-    starts, columns, places = _mirrored(stored, len(stored.columns), tile)
-    used = slice(starts[-1])  # the memory beyond is never touched
-    mirrored: Any = {"mirror_columns": columns[used], "mirror_places": places[used]}
-    return replace(stored, mirror_starts=starts, **mirrored, tile=tile, diagonal=diagonal)
+    run_kernel("patterns.find_diagonal", 1, stored.row_starts, stored.columns, diagonal)
+    starts, columns, places = _mirrored(stored, tile)
+    mirrored: Any = {"mirror_starts": starts, "mirror_columns": columns, "mirror_places": places}
+    return replace(stored, **mirrored, tile=tile, diagonal=diagonal)
 
 
 def incidence(node_count: int, blocks: Sequence[HostArray]) -> Pattern:
     """A row for each cell, with its nodes in their own order. A block is (cells, nodes)."""
-    lengths = np.repeat([nodes.shape[1] for nodes in blocks], [len(nodes) for nodes in blocks])
-    nodes = np.concatenate([nodes.ravel() for nodes in blocks])
-    return Pattern.stored(np.append(0, np.cumsum(lengths)), nodes, node_count)
+    starts, first = [], 0
+    for nodes in blocks:
+        starts.append(np.arange(first, first + nodes.size, nodes.shape[1]))
+        first += nodes.size
+    joined = blocks[0].ravel() if len(blocks) == 1 else np.concatenate(blocks, axis=None)
+    return Pattern.stored(np.concatenate([*starts, [first]]), joined, node_count)
 
 
 def stiffness_pattern(
@@ -64,7 +77,7 @@ def stiffness_pattern(
     for nodes in blocks:
         own = np.empty((nodes.size, nodes.shape[1]), dtype=np.uint16)
         run_kernel(
-            "graph.find_slots",
+            "patterns.find_slots",
             len(places),
             pattern.arrays,
             around.arrays,
@@ -76,6 +89,13 @@ def stiffness_pattern(
         slots.append(own.reshape(*nodes.shape, -1))
         first += nodes.size
     return pattern, slots
+
+
+def cells_touching(nodes: HostArray, is_chosen: HostArray) -> HostArray:
+    """For each cell, whether any of its `nodes` is in the mask `is_chosen`."""
+    touches, nodes = np.empty(len(nodes), dtype=bool), np.ascontiguousarray(nodes, dtype=np.int32)
+    run_on_rows("graph.touch", len(nodes), nodes, np.ascontiguousarray(is_chosen), touches)
+    return touches
 
 
 def colour_order(node_count: int, nodes: HostArray, task_cells: int) -> tuple[HostArray, HostArray]:
@@ -110,15 +130,27 @@ def joined_cells(node_count: int, blocks: Sequence[HostArray], least: int) -> Ho
     around, classes = transposed(cells), np.arange(cells.row_count)
     lists = cells.row_starts, cells.columns, around.mirror_starts, around.mirror_columns
     run_kernel(
-        "graph.join_cells", 1, *lists, least, np.zeros(len(classes), dtype=np.int32), classes
+        "graph.join_cells", 1, *lists, least, np.zeros(len(classes), dtype=np.int64), classes
     )
     return classes
 
 
-def _mirrored(pattern: Pattern, most: int, tile: int) -> tuple[HostArray, HostArray, HostArray]:
-    starts = np.zeros(pattern.column_count + 2, dtype=np.int64)
-    columns, places = np.empty(most, dtype=np.int32), np.empty(most, dtype=np.int32)
-    run_kernel(
-        "graph.transpose", 1, pattern.row_starts, pattern.columns, tile, starts, columns, places
-    )
-    return starts[:-1], columns, places
+def _mirrored(pattern: Pattern, tile: int) -> tuple[HostArray, HostArray, HostArray]:
+    """A counting sort of the stored blocks by column, as the three arrays of mirrored ones."""
+    # Each task has a counter for every column, so more tasks than blocks to a column do not pay.
+    most_tasks = len(pattern.columns) // max(2 * pattern.column_count, 1)
+    tasks = max(min(team().size, shares(pattern.row_count), most_tasks), 1)
+    counters = np.zeros((tasks, pattern.column_count), dtype=np.int32)
+    given, none = (pattern.row_starts, pattern.columns, tile, counters), pattern.columns[:0]
+    run_kernel("patterns.transpose", tasks, *given, none, none)
+    starts = np.zeros(pattern.column_count + 1, dtype=np.int64)
+    run_kernel("patterns.counts_to_places", 1, counters, starts)
+    columns, places = np.empty(starts[-1], dtype=np.int32), np.empty(starts[-1], dtype=np.int32)
+    run_kernel("patterns.transpose", tasks, *given, columns, places)
+    return starts, columns, places
+
+
+def _room_for_packed_rows(rows: int, entries: int) -> tuple[HostArray, HostArray, HostArray]:
+    """See `PackedRows` in `kernels/patterns.py`. Room that is never written takes no memory."""
+    spans = np.empty((rows, 2), dtype=np.int64)
+    return spans, np.empty(entries, dtype=np.int32), np.empty(entries, dtype=np.int64)

@@ -30,8 +30,9 @@ class System:
     stiffest: BlockMatrix  # positive definite, and no member is stiffer: the elastic matrix
     free: HostArray  # (block rows, block size), boolean
     points: HostArray  # (block rows, dimension): where they lie
-    near_kernel: Callable[[HostArray | slice], HostArray]
-    """Gives (rows, block size, modes): the motions of little energy, in the block rows asked."""
+    near_kernel: Callable[[HostArray | slice], Array]
+    """Gives (rows, block size, modes): the motions of little energy in those block rows, in a new
+    array of the back end."""
     coarse_space: Callable[[], CoarseSpace | None]
     cycle_precision: Any = np.float32
 

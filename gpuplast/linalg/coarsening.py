@@ -12,6 +12,7 @@ import numpy as np
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.backend import Backend, BlockMatrix, Pattern, graphs
 from gpuplast.backend.base import Work
+from gpuplast.backend.vectors import combine
 from gpuplast.linalg.base import CoarseSpace
 from gpuplast.linalg.small import by_entry, inverse_factor, product
 from gpuplast.linalg.smoother import Smoother
@@ -99,17 +100,24 @@ def aggregation(
     pattern = reach.moved(backend.to_device)
     image, smoothed = (_matrix(backend, pattern, modes.shape[1:], precision) for _ in range(2))
     backend.multiply_matrices(matrix, tentative, image)
-    backend.multiply_matrices(
-        replace(level.scaling, values=level.scaling.values * (-4 / 3)), image, smoothed
-    )
+    damped = replace(level.scaling, values=backend.xp.empty_like(level.scaling.values))
+    backend.fused(_scale, -4 / 3, level.scaling.values.reshape(-1), damped.values.reshape(-1))
+    backend.multiply_matrices(damped, image, smoothed)
     del image
     own = np.flatnonzero(
         pattern.host.columns == np.repeat(aggregate, np.diff(pattern.host.row_starts))
     )
     if len(hubs):
         smoothed.values[backend.to_device(reach.row_starts[hubs])] = 0.0
-    smoothed.values[backend.to_device(own)] += tentative.values
-    return smoothed, coarse_modes, np.isin(np.arange(reach.column_count), aggregate[hubs])
+    places = backend.to_device(own)
+    blocks = backend.take_rows(smoothed.values, places)
+    backend.fused(
+        combine, blocks.reshape(-1), 1.0, tentative.values.reshape(-1), blocks.reshape(-1)
+    )
+    backend.put_rows(blocks, places, smoothed.values)
+    is_coarse_hub = np.zeros(reach.column_count, dtype=bool)
+    is_coarse_hub[aggregate[hubs]] = True
+    return smoothed, coarse_modes, is_coarse_hub
 
 
 def _tentative(
@@ -119,7 +127,7 @@ def _tentative(
     to_device, (_, height, width) = backend.to_device, modes.shape
     rows, count = np.flatnonzero(aggregate >= 0), max(int(aggregate.max()) + 1, 1)
     pattern = Pattern.stored(np.append(0, np.cumsum(aggregate >= 0)), aggregate[rows], count)
-    raw = BlockMatrix(pattern.moved(to_device), modes.take(to_device(rows), axis=0))
+    raw = BlockMatrix(pattern.moved(to_device), backend.take_rows(modes, to_device(rows)))
     turned = BlockMatrix(
         graphs.transposed(pattern).moved(to_device), raw.values, is_transposed=True
     )
@@ -129,7 +137,10 @@ def _tentative(
     backend.fused(_orthonormalise, by_entry(gram.values), by_entry(coarse_modes))
     tentative = _matrix(backend, raw.pattern, (height, width), float)
     backend.multiply_matrices(raw, gram, tentative)
-    return replace(tentative, values=tentative.values.astype(precision)), coarse_modes
+    del raw, turned
+    rounded = _matrix(backend, tentative.pattern, (height, width), precision)
+    backend.copy(tentative.values, rounded.values)
+    return rounded, coarse_modes
 
 
 def _slabs(pattern: Pattern, block_size: int, to_device: Any) -> list[tuple[slice, Pattern]]:
@@ -157,6 +168,10 @@ def _as_diagonal(xp: Namespace, weights: Array, kept: Array, blocks: Array) -> N
     blocks[...] = 0.0
     for k in range(len(blocks)):
         blocks[k, k] = weights * kept[k]
+
+
+def _scale(xp: Namespace, factor: Array, values: Array, out: Array) -> None:
+    out[...] = factor * values
 
 
 def _size(xp: Namespace, blocks: Array, sizes: Array) -> None:

@@ -36,7 +36,7 @@ class Multigrid:
         space, matrix, weak = system.coarse_space(), self.fine, _WEAK
         rows = space.rows if space else slice(None)
         hubs = (hubs_of(matrix.pattern.host) & system.free.any(axis=1))[rows]
-        modes = backend.to_device(system.near_kernel(rows))
+        modes = system.near_kernel(rows)
         backend.fused(_hold, backend.to_device(system.free[rows].T), modes.transpose(1, 2, 0))
         # There is always a coarse level, so that a small problem runs the same code as a large one.
         while not self._levels or matrix.shape[0] > COARSEST_SIZE:

@@ -32,7 +32,8 @@ class Smoother:
         """Start to fit itself to the matrix. What it returns, once read, goes to `fit`."""
         backend, matrix = self._backend, self.matrix
         noise = 100 * float(np.finfo(matrix.values.dtype).eps)
-        blocks, inverses = by_entry(matrix.diagonal_blocks()), by_entry(self.scaling.values)
+        diagonal = backend.take_rows(matrix.values, matrix.pattern.diagonal)
+        blocks, inverses = by_entry(diagonal), by_entry(self.scaling.values)
         numbers, start = (
             backend.xp.arange(float(len(self.scaling.values))),
             self._x.reshape(-1, len(blocks)).T,

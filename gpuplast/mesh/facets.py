@@ -1,10 +1,13 @@
 """The sides of cells. A facet is a row (cell, side)."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from gpuplast.arrays import HostArray
+from gpuplast.backend import Pattern, graphs
+from gpuplast.backend.cpu.threads import run_on_rows
 from gpuplast.mesh.mesh import CellBlock, Mesh
 
 FACET_KEY = np.array([8, 1])
@@ -52,18 +55,34 @@ def facets_within(mesh: Mesh, chosen: HostArray) -> tuple[HostArray, HostArray]:
 def boundary_facets(mesh: Mesh, chosen: HostArray | None = None) -> HostArray:
     """Facets that belong to one cell only; with the mask `chosen`, those with all nodes in it."""
     if chosen is None:
-        chosen = np.ones(mesh.node_count, dtype=bool)
-    facets, corners = facets_within(mesh, chosen)
-    classes = node_set_classes(corners)
-    return whole_facets(mesh, facets[np.bincount(classes)[classes] == 1], chosen)
+        return surface_of(mesh, np.ones(mesh.cell_count, dtype=bool))
+    touches = np.concatenate([graphs.cells_touching(block.nodes, chosen) for block in mesh.blocks])
+    return whole_facets(mesh, surface_of(mesh, touches), chosen)
 
 
 def surface_of(mesh: Mesh, is_inside: HostArray) -> HostArray:
-    """The facets that bound the cells of a mask, as sides of those."""
-    facets, corners = facets_within(mesh, np.ones(mesh.node_count, dtype=bool))
-    is_own = is_inside[facets[:, 0]]
-    classes = node_set_classes(corners[is_own])
-    return np.asarray(facets[is_own][np.bincount(classes)[classes] == 1])
+    """The facets that bound the cells of a mask, as sides of those: by block, side and cell.
+
+    Sides go into buckets by the mean of their corners' numbers, so that each is compared with few.
+    """
+    listed = list(mesh.split(np.flatnonzero(is_inside)))
+    bounds = np.cumsum([0, *(len(block) * len(block.type.sides) for _, block in listed)])
+    corners, buckets = np.empty((bounds[-1], 4), np.int32), np.empty(bounds[-1], np.int32)
+    spans = [slice(*span) for span in pairwise(bounds)]
+    for (_, block), span in zip(listed, spans, strict=True):
+        sides = np.vstack([padded_corners(np.array([places])) for _, places in block.type.sides])
+        out = corners[span].reshape(len(sides), -1, 4), buckets[span].reshape(len(sides), -1)
+        nodes = np.ascontiguousarray(block.nodes, dtype=np.int32)
+        run_on_rows("mesh.sort_sides", len(block), nodes, sides, *out)
+    one_row = Pattern.stored(np.array([0, len(buckets)]), buckets, mesh.node_count + 1)
+    by_bucket, is_paired = graphs.transposed(one_row), np.empty(len(buckets), dtype=bool)
+    members = by_bucket.mirror_starts, by_bucket.mirror_places
+    run_on_rows("mesh.find_paired", mesh.node_count, *members, corners, is_paired)
+    facets = [np.empty((0, 2), dtype=np.int64)]
+    for (cells, _), span in zip(listed, spans, strict=True):
+        sides, rows = np.divmod(np.flatnonzero(~is_paired[span]), len(cells))
+        facets.append(np.column_stack([cells[rows], sides]))
+    return np.vstack(facets)
 
 
 def whole_facets(mesh: Mesh, facets: HostArray, chosen: HostArray) -> HostArray:

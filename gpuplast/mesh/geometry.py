@@ -6,6 +6,8 @@
 import numpy as np
 
 from gpuplast.arrays import HostArray, chunks
+from gpuplast.backend.cpu.launch import Size
+from gpuplast.backend.cpu.threads import run_on_rows
 from gpuplast.elements import CellType, Rule
 
 _CHUNK = 2048  # cells whose Jacobians stay in cache
@@ -44,6 +46,45 @@ def determinants(
     for chunk in chunks(len(nodes), _CHUNK):
         result[chunk] = _determinants(jacobians(points, slopes, nodes[chunk]))
     return result
+
+
+def checked_volumes(
+    points: HostArray, cell_type: CellType, nodes: HostArray, at: HostArray,
+    weights: HostArray | None = None,
+) -> tuple[HostArray, HostArray]:  # fmt: skip
+    """The determinants `at` times the `weights`, if any; and each cell's least and greatest.
+
+    It is many times as fast as `determinants`, but rounds in another way. Loads keep to that one,
+    since the checkpoint of a deck holds a digest of its nodal forces.
+    """
+    weights = np.empty(0) if weights is None else np.ascontiguousarray(weights)
+    volumes, extremes = np.empty((len(nodes), len(weights))), np.empty((2, len(nodes)))
+    points, nodes = kernel_arrays(points, nodes)
+    slopes = np.ascontiguousarray(cell_type.slopes(at))
+    given = Size(points.shape[1]), points.reshape(-1), nodes, slopes, weights
+    run_on_rows("mesh.jacobians", len(nodes), *given, volumes, extremes)
+    return volumes, extremes
+
+
+def centroids_of(points: HostArray, cell_type: CellType, nodes: HostArray) -> HostArray:
+    """The image (cells, d) of the reference cell's centroid."""
+    centroids, weights = np.empty((len(nodes), points.shape[1])), cell_type.values(cell_type.centre)
+    given = *kernel_arrays(points, nodes), weights[0].copy(), np.empty((0, 0, 0))
+    run_on_rows("mesh.extents", len(nodes), *given, centroids)
+    return centroids
+
+
+def cell_bounds(points: HostArray, nodes: HostArray, node_count: int) -> HostArray:
+    """The lowest and highest coordinates (2, d, cells) of the first `node_count` nodes of each."""
+    bounds = np.empty((2, points.shape[1], len(nodes)))
+    given = *kernel_arrays(points, nodes), np.zeros(node_count)
+    run_on_rows("mesh.extents", len(nodes), *given, bounds, np.empty((0, 0)))
+    return bounds
+
+
+def kernel_arrays(points: HostArray, nodes: HostArray) -> tuple[HostArray, HostArray]:
+    """The two as the kernels take them, which is how they mostly are."""
+    return np.ascontiguousarray(points, dtype=float), np.ascontiguousarray(nodes, dtype=np.int32)
 
 
 def point_volumes(

@@ -1,19 +1,27 @@
 """An order in which neighbours in space are neighbours in memory."""
 
+from functools import cache
+
 import numpy as np
 
-from gpuplast.arrays import HostArray
+from gpuplast.arrays import HostArray, bounds_of
 
 _BITS = 16
 
 
 def z_order(points: HostArray) -> HostArray:
     """The permutation that sorts `points` (n, d) along Morton's space-filling curve."""
-    dimension = points.shape[1]
-    shifted = points - points.min(axis=0)
-    grid = (shifted * ((2**_BITS - 1) / (shifted.max() or 1.0))).astype(np.int64)
+    dimension, (low, high) = points.shape[1], bounds_of(points)
+    scale, keys = (2**_BITS - 1) / ((high - low).max() or 1.0), np.zeros(len(points), np.int64)
+    for axis, coordinates in enumerate(points.T):
+        steps = ((coordinates - low[axis]) * scale).astype(np.int64)
+        keys |= _spread_bits(dimension).take(steps) << axis
+    return np.argsort(keys, kind="stable")
+
+
+@cache
+def _spread_bits(dimension: int) -> HostArray:
+    """Each number of `_BITS` bits, with its bits moved `dimension` places apart."""
     byte = np.arange(256)
-    spread = sum((byte >> bit & 1) << (bit * dimension) for bit in range(8))
-    table = np.asarray(spread)
-    interleaved = table[grid & 255] | table[grid >> 8] << (8 * dimension)
-    return np.argsort(interleaved @ (1 << np.arange(dimension)), kind="stable")
+    spread = np.sum([(byte >> bit & 1) << (bit * dimension) for bit in range(8)], axis=0)
+    return np.asarray(spread[:, None] << (8 * dimension) | spread).ravel()

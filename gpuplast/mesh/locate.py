@@ -7,6 +7,7 @@ from gpuplast.elements import CellType
 from gpuplast.errors import InputError
 from gpuplast.mesh.curvature import bulges
 from gpuplast.mesh.facets import facet_blocks, surface_of
+from gpuplast.mesh.geometry import cell_bounds
 from gpuplast.mesh.mesh import Mesh
 
 # In reference coordinates. A point of a curved surface lies a little off its quadratic image.
@@ -22,10 +23,10 @@ def locate(mesh: Mesh, point: HostArray, ranks: HostArray) -> tuple[int, HostArr
     """
     near = [np.empty(0, dtype=int)]
     for first, block in mesh.numbered_blocks():
+        lows, highs = cell_bounds(mesh.points, block.nodes, block.type.node_count)
         cells = np.flatnonzero(ranks[first : first + len(block)] >= 0)
-        for axis, coordinate in zip(mesh.points.T, point, strict=True):
-            values = axis[block.nodes[cells]]
-            low, high = values.min(axis=1), values.max(axis=1)
+        for all_lows, all_highs, coordinate in zip(lows, highs, point, strict=True):
+            low, high = all_lows[cells], all_highs[cells]
             cells = cells[(2 * low - high <= coordinate) & (coordinate <= 2 * high - low)]
         near.append(first + cells)
     cells = np.concatenate(near)

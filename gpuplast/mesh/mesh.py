@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gpuplast.arrays import HostArray, distinct
+from gpuplast.arrays import HostArray, bounds_of, distinct
 from gpuplast.elements import CellType
 from gpuplast.formula import position
-from gpuplast.mesh.geometry import map_points, point_volumes
+from gpuplast.mesh.geometry import centroids_of, point_volumes
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ class Mesh:
     @cached_property
     def bounds(self) -> HostArray:
         """The lowest and the highest coordinates: (2, dimension)."""
-        return np.array([self.points.min(axis=0), self.points.max(axis=0)])
+        return bounds_of(self.points)
 
     @property
     def diagonal(self) -> float:
@@ -100,9 +100,7 @@ class Mesh:
     @cached_property
     def centroids(self) -> HostArray:
         """The image of each cell's reference centroid: (cells, dimension)."""
-        return np.vstack(
-            [map_points(self.points, b.type, b.nodes, b.type.centre)[:, 0] for b in self.blocks]
-        )
+        return np.vstack([centroids_of(self.points, b.type, b.nodes) for b in self.blocks])
 
     def numbered_blocks(self) -> Iterator[tuple[int, CellBlock]]:
         """Each block, with the number of its first cell."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, log
-from gpuplast.mesh.geometry import determinants
+from gpuplast.mesh.geometry import checked_volumes
 from gpuplast.mesh.mesh import Mesh
 from gpuplast.ranks import ALONE, Ranks
 
@@ -15,8 +15,8 @@ def tangled_cells(mesh: Mesh, cells: HostArray) -> HostArray:
     """Those whose Jacobian is negative at a node. It may be zero there, as in a collapsed brick."""
     found = []
     for own, block in mesh.split(cells):
-        at_nodes = determinants(mesh.points, block.type, block.nodes, block.type.nodes)
-        found.append(own[at_nodes.min(axis=1) < -1e-6 * at_nodes.max(axis=1)])
+        least, greatest = checked_volumes(mesh.points, block.type, block.nodes, block.type.nodes)[1]
+        found.append(own[least < -1e-6 * greatest])
     return np.concatenate(found)
 
 
@@ -35,7 +35,9 @@ def warn_of_tangled_cells(
 def refuse_tangled_cells(mesh: Mesh, cells: HostArray, extremes: HostArray) -> None:
     """`extremes` (2, cells) are the least and the greatest Jacobian at their integration points."""
     size = np.abs(extremes).max(axis=0)
-    wrong = (extremes[0] <= 1e-10 * size) | (size <= 1e-12 * np.median(size))
+    wrong = extremes[0] <= 1e-10 * size
+    if size.min() <= 1e-12 * size.max():  # the median takes longer to find
+        wrong |= size <= 1e-12 * np.median(size)
     if wrong.any():
         raise InputError(
             "the mesh is tangled or flat: the Jacobian is not positive at an integration point of "

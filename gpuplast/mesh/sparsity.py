@@ -1,8 +1,13 @@
 """How large the stiffness matrix and its Cholesky factor will be, without making either."""
 
+from itertools import count
+
 import numpy as np
 
-from gpuplast.arrays import HostArray
+from gpuplast.arrays import HostArray, distinct
+from gpuplast.backend import graphs
+from gpuplast.backend.cpu.threads import run_kernel
+from gpuplast.mesh.geometry import cell_bounds, kernel_arrays
 from gpuplast.mesh.mesh import Mesh
 
 _SAMPLE = 2000  # nodes, or cells
@@ -18,10 +23,11 @@ def mean_neighbours(mesh: Mesh) -> float:
     sampled[np.random.default_rng(0).integers(mesh.node_count, size=_SAMPLE)] = True
     pairs = []
     for block in mesh.blocks:
-        cells, places = np.nonzero(sampled[block.nodes])
-        own = block.nodes[cells, places].astype(np.int64)
-        pairs.append((own[:, None] * mesh.node_count + block.nodes[cells]).ravel())
-    return len(np.unique(np.concatenate(pairs))) / int(sampled.sum())
+        nodes = block.nodes.compress(graphs.cells_touching(block.nodes, sampled), axis=0)
+        cells, places = np.nonzero(sampled[nodes])
+        own = nodes[cells, places].astype(np.int64)
+        pairs.append((own[:, None] * mesh.node_count + nodes[cells]).ravel())
+    return len(distinct(pairs)) / int(sampled.sum())
 
 
 def factor_size(mesh: Mesh) -> tuple[float, float]:
@@ -31,38 +37,36 @@ def factor_size(mesh: Mesh) -> tuple[float, float]:
     its own nodes and of the earlier cuts around it. Past the first few, one half stands for both.
     """
     width = max(block.type.node_count for block in mesh.blocks)
-    nodes = np.vstack(
-        [np.pad(b.nodes, ((0, 0), (0, width - b.type.node_count)), "edge") for b in mesh.blocks]
-    )
-    corners = np.ascontiguousarray(nodes[:, : 2**mesh.dimension].T)
-    spans = [np.ascontiguousarray(axis)[corners] for axis in mesh.points.T]
-    lows, highs = (np.array([end(span, axis=0) for span in spans]) for end in (np.min, np.max))
+    blocks = [
+        np.pad(b.nodes, ((0, 0), (0, width - b.type.node_count)), "edge") for b in mesh.blocks
+    ]
+    points, nodes = kernel_arrays(mesh.points, blocks[0] if len(blocks) == 1 else np.vstack(blocks))
+    lows, highs = cell_bounds(points, nodes, min(2**mesh.dimension, width))
     # The middle of a cell's bounds is shared by the simplices of a grid cell, so cuts stay flat.
     centres = (lows + highs) / 2
-    is_cut = np.zeros(mesh.node_count, dtype=bool)
+    is_cut, stamps = np.zeros(mesh.node_count, dtype=bool), np.zeros(mesh.node_count, np.int32)
+    unused_stamps = count(1, 2)
 
-    def marks(cells: HostArray) -> HostArray:
-        marked = np.zeros(mesh.node_count, dtype=bool)
-        marked[nodes.take(cells, axis=0)] = True
-        return marked
+    def front(first: HostArray, second: HostArray) -> list[int]:
+        """Cut between two sets of cells. Returns the size of the cut, and of the cuts around it."""
+        sizes, marks = np.empty(2, dtype=np.int64), (next(unused_stamps), stamps, is_cut)
+        run_kernel("mesh.cut_between", 1, nodes, first, second, *marks, sizes)
+        return list(sizes.tolist())
 
     def halved(cells: HostArray) -> list[HostArray]:
         """Across the axis on which the middle plane meets the fewest cells."""
         sample = cells[np.arange(min(len(cells), _SAMPLE)) * _PRIME % len(cells)]
         middles = np.sort(centres[:, sample])[:, len(sample) // 2, None]
         axis = ((lows[:, sample] <= middles) & (middles < highs[:, sample])).sum(axis=1).argmin()
-        along = centres[axis, cells]
+        along = centres[axis].take(cells)
         lower = along < np.partition(along, len(cells) // 2)[len(cells) // 2]
         if not 0.3 < lower.mean() < 0.7:
             lower = np.argsort(np.argsort(along)) < len(cells) // 2
-        return [cells[lower], cells[~lower]]
+        return [cells.compress(lower), cells.compress(~lower)]
 
     def dissect(cells: HostArray, paths: int, level: int) -> HostArray:
         halves = halved(cells) if len(cells) > _LEAF else []
-        first, second = map(marks, halves or [cells, cells])
-        inside, own = first | second, first & second
-        size, border = map(float, map(np.count_nonzero, (own & ~is_cut, inside & is_cut)))
-        is_cut[own] = True
+        size, border = map(float, front(*(halves or [cells, cells])))
         total = size * np.array([size / 2 + border, size**2 / 3 + size * border + border**2])
         if paths > 1 or not halves:
             return np.asarray(total + sum(dissect(half, paths // 2, level + 1) for half in halves))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpuplast import checks
-from gpuplast.arrays import HostArray
+from gpuplast.arrays import HostArray, chunks
 from gpuplast.elements import ELEMENTS, CellType
 from gpuplast.errors import InputError
 from gpuplast.memory import require_host_memory
@@ -82,10 +82,16 @@ def _grid_mesh(lengths: list[float], kept: HostArray, cell_type: CellType) -> Me
     fine = 2 * np.array(kept.shape) + 1
     strides = np.cumprod([1, *fine[:-1]])
     origins = 2 * np.argwhere(kept.T)[:, ::-1] @ strides
-    sites = origins[:, None, None] + _local_offsets(cell_type) @ strides
+    offsets = (_local_offsets(cell_type) @ strides).ravel()
     used = np.zeros(fine.prod(), dtype=bool)
-    used[sites] = True
-    numbers = np.cumsum(used, dtype=np.int32) - 1
-    indices = np.column_stack(np.unravel_index(np.flatnonzero(used), fine, order="F"))
-    block = CellBlock(cell_type, numbers[sites].reshape(-1, cell_type.node_count))
-    return Mesh(indices * np.array(lengths) / (fine - 1), (block,))
+    for offset in offsets:
+        used[offset:][origins] = True
+    sites, numbers = np.flatnonzero(used), np.empty(len(used), dtype=np.int32)
+    numbers[sites] = np.arange(len(sites))
+    nodes = np.empty((len(origins), len(offsets)), dtype=np.int32)
+    for chunk in chunks(len(origins), 4096):
+        numbers.take(origins[chunk, None] + offsets, out=nodes[chunk])
+    indices = np.unravel_index(sites, fine, order="F")
+    axes = zip(indices, lengths, fine, strict=True)
+    points = np.column_stack([index * length / (count - 1) for index, length, count in axes])
+    return Mesh(points, (CellBlock(cell_type, nodes.reshape(-1, cell_type.node_count)),))

@@ -23,12 +23,13 @@ class Linkage:
     ) -> None:
         self._nodes, self._owners, self._axisymmetric = nodes, owners, axisymmetric
         self._fixed, self._node_count = fixed.take(nodes, axis=0), mesh.node_count
-        sizes, points = np.bincount(owners), mesh.points.take(nodes, axis=0)
-        centres = np.column_stack([np.bincount(owners, x) for x in points.T]) / sizes[:, None]
-        self._arms = points - centres.take(owners, axis=0)
-        self._arms /= np.sqrt(np.bincount(owners, (self._arms**2).sum(axis=1)) / sizes)[
-            owners, None
-        ]
+        sizes, self._points = np.bincount(owners), mesh.points
+        coordinates = [axis.take(nodes) for axis in mesh.points.T]
+        centres = np.column_stack([np.bincount(owners, x) for x in coordinates]) / sizes[:, None]
+        squares = sum(
+            (x - centre.take(owners)) ** 2 for x, centre in zip(coordinates, centres.T, strict=True)
+        )
+        self._radii = np.sqrt(np.bincount(owners, squares) / sizes)  # of gyration
         self._count, self._centres = len(sizes), centres
         self._modes = 1 if axisymmetric else mesh.dimension * (mesh.dimension + 1) // 2
 
@@ -36,7 +37,7 @@ class Linkage:
         """A piece that can move, and rows that span its motions."""
         nodes, owners, held = self._nodes, self._owners, self._fixed.copy()
         is_shared = np.bincount(nodes)[nodes] > 1
-        members = np.flatnonzero(is_shared | held.any(axis=1))
+        members = np.flatnonzero(is_shared | np.logical_or.reduce(held.T.copy()))
         pieces = np.arange(self._count)
         is_free, motions = self._alone(pieces, members, held[members] | is_shared[members, None])
         if is_free.any():  # even while all the others stay where they are
@@ -135,7 +136,9 @@ class Linkage:
 
     def _displacements(self, members: HostArray, axes: HostArray) -> HostArray:
         """Along `axes`, by each rigid motion of the members' pieces."""
-        values = rigid_motions(self._arms[members])[np.arange(len(members)), axes]
+        pieces = self._owners[members]
+        arms = self._points[self._nodes[members]] - self._centres[pieces]
+        values = rigid_motions(arms / self._radii[pieces, None])[np.arange(len(members)), axes]
         return values[:, 1:2] if self._axisymmetric else values
 
 

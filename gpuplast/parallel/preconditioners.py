@@ -72,7 +72,7 @@ class Cornered:
         coarse = self._transfer.coarse
         corners = Rows(backend, rows.halo and rows.halo.of(space.rows), len(space.rows), rows.d)
         stiffest = replace(coarse, values=coarse.values.copy())
-        modes = system.near_kernel(space.rows[: corners.own])
+        modes = system.backend.to_host(system.near_kernel(space.rows[: corners.own]))
         self._below = Copied(stiffest, Product(corners, coarse), modes, options)
 
         jacobi, self._operator = _Jacobi(product.diagonal()), product.operator()

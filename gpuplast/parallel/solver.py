@@ -152,7 +152,8 @@ class PetscSolver(LinearSolver):
             self._smoothing = Product(self._rows, _rounded(stiffest))
         if is_plain and space:
             return Cornered(self._smoothing, system, space, options)
-        return Copied(stiffest, self._smoothing, system.near_kernel(slice(self._rows.own)), options)
+        modes = system.backend.to_host(system.near_kernel(slice(self._rows.own)))
+        return Copied(stiffest, self._smoothing, modes, options)
 
     def _check_options(self) -> None:
         if not self._is_checked:

@@ -1,6 +1,7 @@
 """NumPy and SciPy, with compiled kernels on threads."""
 
 import ctypes
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -90,6 +91,14 @@ class CpuBackend(Backend):
         with ThreadPoolExecutor(threads) as pool:
             return list(pool.map(work, listed))
 
+    def take_rows(self, values: Array, rows: Array) -> Array:
+        out = np.empty((len(rows), *values.shape[1:]), dtype=values.dtype)
+        self._on_rows("rows.take", values, rows, out)
+        return out
+
+    def put_rows(self, values: Array, rows: Array, out: Array) -> None:
+        self._on_rows("rows.put", values, rows, out)
+
     def strain(self, cells: CellSet, displacement: Array, out: Array, only: Array = None) -> None:
         self._on_cells("cells.strain", cells, [(0, len(cells.nodes))], only, displacement, out)
 
@@ -145,6 +154,11 @@ class CpuBackend(Backend):
         sizes = map(Size, (*left.block_shape, right.block_shape[1]))
         matrices = left.arrays, right.arrays, out.arrays
         self._launch([job("products.multiply", len(places), *sizes, *matrices, places)])
+
+    def _on_rows(self, kernel: str, values: Array, rows: Array, out: Array) -> None:
+        tasks, width = shares(len(rows) // 64), math.prod(values.shape[1:])
+        source, target = (each.reshape(len(each), width) for each in (values, out))
+        self._launch([job(kernel, tasks, tasks, source, rows, target)])
 
     def _on_cells(
         self, kernel: str, cells: CellSet, runs: Iterable[tuple[int, int]], only: Array, *rest: Any

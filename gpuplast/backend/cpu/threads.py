@@ -57,6 +57,12 @@ def run_kernel(name: str, tasks: int, *arguments: object) -> None:
     Program([job(name, tasks, *arguments)])()
 
 
+def run_on_rows(name: str, rows: int, *arguments: object) -> None:
+    """A kernel that divides that many rows evenly, and takes the count of its tasks first."""
+    tasks = shares(rows)
+    run_kernel(name, tasks, tasks, *arguments)
+
+
 class Team:
     def __init__(self) -> None:
         self.size = thread_count()
