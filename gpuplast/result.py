@@ -76,13 +76,14 @@ class Result:
         """A field, or its norm, on the deformed body, as `plot_field` draws it."""
         from gpuplast.plot.field import draw_field
         from gpuplast.plot.picture import Picture
+        from gpuplast.plot.surface import Surface
 
         split, fields = self._state(step)
         values, water = fields[checks.choice(name, "name", fields)], fields.get("pore_pressure")
         # It is zero all over the dry ground, so a line just below the table is the nearest.
         water = None if water is None else water - water.max() / 50
         up, moved = "xyz".index(self.summary.get("up", "y")), fields["displacement"]
-        picture = Picture(split.mesh, cut, view, up, fields.get("mechanism", moved), water)
+        picture = Picture(Surface(split.mesh, cut), view, up, fields.get("mechanism", moved), water)
         label = name.replace("_", " ")
         return draw_field(picture, values, moved, label, magnification, limits, axes)
 

@@ -5,6 +5,7 @@ import os
 import platform
 import sys
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import ExitStack, closing, contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
@@ -14,6 +15,7 @@ from typing import Any
 from gpuplast.analysis.engine import Engine, Step, prepare
 from gpuplast.analysis.passes import Passes
 from gpuplast.analysis.stopwatch import Stopwatch
+from gpuplast.arrays import HostArray
 from gpuplast.errors import (
     ConvergenceError,
     GpuplastError,
@@ -29,8 +31,9 @@ from gpuplast.io.write.folder import Folder
 from gpuplast.io.write.history import Row, as_columns
 from gpuplast.io.write.recorder import CHECKPOINT, Recorder
 from gpuplast.memory import peak_host_memory
-from gpuplast.model.model import Model, upright_axis
+from gpuplast.model.model import Model
 from gpuplast.parallel.launch import join
+from gpuplast.plot.painter import Painter
 from gpuplast.ranks import ALONE, Ranks
 from gpuplast.result import Result
 from gpuplast.version import __version__
@@ -126,9 +129,9 @@ def run(
             if folder:
                 with clock("output"):
                     recorder = Recorder(folder, background, engine, resume, started, passes.done)
-            own = _Run(engine, recorder, passes, started, warnings)
-            if result := own.complete(on_step, sees_files, folder):
-                return result
+            with closing(_Run(engine, recorder, passes, started, warnings)) as own:
+                if result := own.complete(on_step, sees_files, folder):
+                    return result
             if on_pass:
                 on_pass(len(passes.done), passes.done[-1])
             resume = False
@@ -148,6 +151,14 @@ class _Run:
         self._engine, self._recorder, self._clock = engine, recorder, engine.clock
         self._started, self._warnings = started, warnings
         self._rows: list[Row] = recorder.rows if recorder else []
+        self._last_fields: dict[str, HostArray] | None = None
+        self._painter: Painter | None = None
+        if recorder and engine.model.output.plots and not self._ranks.index:
+            self._painter = Painter(engine.model, engine.problem.phases.listed[-1].scene.shown.mesh)
+
+    def close(self) -> None:
+        if self._painter:
+            self._painter.close()
 
     def complete(
         self, on_step: Callable[[Step], object] | None, sees_files: bool, folder: Folder | None
@@ -173,20 +184,33 @@ class _Run:
         return None
 
     def _take_steps(self, on_step: Callable[[Step], object] | None, sees_files: bool) -> None:
-        recorder = self._recorder
         for step in self._engine.steps():
             with self._clock("output"):
-                (recorder.add_step if recorder else self._rows.append)(step.row)
-                if recorder and on_step and sees_files:
-                    recorder.flush()
+                self._record(step)
+                if self._recorder and on_step and sees_files:
+                    self._recorder.flush()
+                    if self._painter:
+                        self._painter.wait_until_prepared()
             if on_step:
                 on_step(step)
 
+    def _record(self, step: Step) -> None:
+        if not self._recorder:
+            self._rows.append(step.row)
+            return
+        is_last, fields = step.share_done == 1, None
+        if self._engine.model.output.fields == "all":
+            self._recorder.flush()  # so that the fields of two steps are never in memory at once
+            fields = self._engine.fields()
+        self._last_fields = fields if is_last else None
+        self._recorder.add_step(step.row, fields, is_last)
+
     def _finish(self, status: str, folder: Folder | None) -> Result:
+        """The last fields, the pictures and the checkpoint are written side by side."""
         model, history, recorder = self._engine.model, as_columns(self._rows), self._recorder
         wants_fields = model.output.fields != "none" or (recorder and model.output.plots)
         engine, ranks, last = self._engine, self._ranks, None
-        fields = engine.fields() if self._rows and wants_fields else None
+        fields = (self._last_fields or engine.fields()) if self._rows and wants_fields else None
         # Ranks join their fields only for what cannot be read from their files.
         if fields and (ranks.size == 1 or not recorder or model.output.plots):
             whole = engine.outputs.gathered(fields)
@@ -195,27 +219,25 @@ class _Run:
         findings = self._findings() if recorder and fields and model.output.plots else {}
         if recorder:
             with self._clock("output"):
+                pictures = self._start_pictures(findings, history, last[1]) if last else None
                 if fields and model.output.fields != "none":
                     recorder.add_fields(fields)
                 if status == "completed":
                     recorder.checkpoint()
-                if last and findings:
-                    self._add_plots(recorder, findings, history, last[1])
+                for name, content in (pictures.result() if pictures else {}).items():
+                    recorder.add_file(name, [content])
                 recorder.flush()
         summary = ranks.broadcast(self._summarise(status))
         return Result(summary, history, folder.path if folder else None, last)
 
-    def _add_plots(self, recorder: Recorder, findings: Any, history: Any, fields: Any) -> None:
-        from gpuplast.plot.picture import Picture
-        from gpuplast.plot.report import png_of, report_figures
-
-        model, split = self._engine.model, self._engine.split
-        gravity = self._engine.staging.phase.scene.gravity
-        water = gravity.levels[split.sources] if gravity and model.water else None
-        seen = model.output.cut, model.output.view, upright_axis(model)
-        picture = Picture(split.mesh, *seen, fields.get("mechanism", fields["displacement"]), water)
-        for name, figure in report_figures(findings, history, picture, fields):
-            recorder.add_file(name, [png_of(figure)])
+    def _start_pictures(
+        self, findings: dict[str, Any], history: dict[str, HostArray], fields: dict[str, HostArray]
+    ) -> Future[dict[str, bytes]] | None:
+        if not self._painter:
+            return None
+        split, gravity = self._engine.split, self._engine.staging.phase.scene.gravity
+        water = gravity.levels[split.sources] if gravity and self._engine.model.water else None
+        return self._painter.draw(split.mesh, findings, history, fields, water)
 
     def _note_interruption(self) -> None:
         try:

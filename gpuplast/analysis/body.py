@@ -88,7 +88,6 @@ class Body:
             Configuration(xp.zeros(layout.size), xp.zeros(layout.size)) for _ in range(2)
         )
         self.earlier_states: list[State] | None = None  # give it a list to have them kept
-        self.borrowers: set[Callable[[], None]] = set()  # each waits until `points` may change
         self.factor: Array = xp.ones(1)[0, ...] if reduces_strength else None
         self.offsets: dict[Part, Array] = {}  # the strains at which points are free of stress
         self._nodal = self.trial
@@ -138,9 +137,6 @@ class Body:
             self.earlier_states[:] = [
                 {name: values.copy() for name, values in own.state.items()} for own in self.points
             ]
-        with self._clock("output"):
-            while self.borrowers:
-                self.borrowers.pop()()
         with self._clock("material"):
             self.replay(self._commit)
 

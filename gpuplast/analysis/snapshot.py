@@ -1,12 +1,14 @@
 """All that an engine needs to go on, in a form that any back end can take up."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from gpuplast.analysis.engine import Engine
+from gpuplast.analysis.migration import mend_thermal_strains
 from gpuplast.analysis.newton import Scales
 from gpuplast.analysis.stepping import Progress
 from gpuplast.arrays import Array, HostArray
@@ -25,23 +27,36 @@ def snapshot_numbers(engine: Engine) -> dict[str, Any]:
         "totals": engine.monitor.totals,
         "largest_strain": engine.monitor.largest_strain,
         "largest_rotation": engine.monitor.largest_rotation,
+        "heated_until": engine.loading.heated_until,
     }
 
 
-def snapshot_arrays(engine: Engine, wait: Callable[[], None]) -> dict[str, HostArray]:
-    """Large arrays that are on the host are only lent: `wait` is called before they change."""
-    backend, layout, arrays = engine.backend, engine.body.layout, {}
-    with backend.running():
+def snapshot_arrays(engine: Engine) -> dict[str, HostArray]:
+    """The engine's state in arrays that share no memory with it, for another thread to keep."""
+    return _host_arrays(engine, engine.backend.host_copy)
+
+
+@contextmanager
+def lent_snapshot_arrays(engine: Engine) -> Iterator[dict[str, HostArray]]:
+    """The engine's state with no copy made: for the solving thread, until the block ends."""
+    arrays = _host_arrays(engine, engine.backend.to_host)
+    try:
+        yield arrays
+    finally:
+        arrays.clear()
+
+
+def _host_arrays(engine: Engine, fetch: Callable[[Array], HostArray]) -> dict[str, HostArray]:
+    layout, arrays = engine.body.layout, {}
+    with engine.backend.running():
         for name, vector in _vectors(engine).items():
-            arrays[name] = layout.gathered(vector)
+            arrays[name] = layout.gathered(vector)  # always a new array
         for index, part in enumerate(layout.parts):
-            arrays[f"{BY_REGION}{part.index}.order"] = part.whole_order
+            arrays[f"{BY_REGION}{part.index}.order"] = part.whole_order.copy()
             for name, values in _point_arrays(engine, index).items():
-                arrays[name] = backend.to_host(values)
-                if arrays[name] is values:
-                    engine.body.borrowers.add(wait)
+                arrays[name] = fetch(values)
         for name, values in ({} if layout.halo else engine.equations.memory()).items():
-            arrays[_SOLVER + name] = backend.to_host(values).copy()
+            arrays[_SOLVER + name] = fetch(values)
     return arrays
 
 
@@ -66,6 +81,9 @@ def restore(
     # A search's first step applies all that is held, or there is nothing to apply.
     engine.loading.heated_until = min(time, timeline.bounds[-1])
     with backend.running():
+        is_suspect = bool(engine.problem.loads.heats) and "heated_until" not in numbers
+        offsets = engine.body.offsets if is_suspect else {}
+        initial_offsets = {part: values.copy() for part, values in offsets.items()}
         engine.staging.enter(timeline.stage_at(time))
         for name, vector in _vectors(engine).items():
             vector[...] = layout.from_user(arrays[name])
@@ -76,6 +94,8 @@ def restore(
             points = (cells[:, None] * count + np.arange(count)).ravel()
             for name, values in _point_arrays(engine, index).items():
                 values[...] = backend.to_device(take(name, points))
+        if is_suspect:
+            mend_thermal_strains(engine, initial_offsets)
         # With what the solver had learnt, even the iteration counts repeat.
         names = [name for name in arrays if name.startswith(_SOLVER) and not layout.halo]
         engine.equations.recall({name[len(_SOLVER) :]: arrays[name] for name in names})

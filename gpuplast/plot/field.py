@@ -13,6 +13,7 @@ from gpuplast.materials import voigt
 from gpuplast.mesh import Mesh
 from gpuplast.plot.picture import Picture
 from gpuplast.plot.solid import Lines
+from gpuplast.plot.surface import Surface, lengths_of
 
 # It starts pale, since most of a body has low values, and must show its shading and its edges.
 _COLOURS = ListedColormap(colormaps["magma_r"](np.linspace(0, 0.88, 256)), "gpuplast")
@@ -35,7 +36,7 @@ def plot_field(
     `cut` is what stays, as in "x < 5", and `view` the way from the body to the eye. Axes that are
     given for a 3D mesh need `projection="3d"`.
     """
-    picture = Picture(mesh, cut, view, interest=displacement)
+    picture = Picture(Surface(mesh, cut), view, interest=displacement)
     return draw_field(picture, values, displacement, label, magnification, limits, axes)
 
 
@@ -48,11 +49,11 @@ def draw_field(
     if displacement is None:
         displacement, magnification = np.zeros_like(mesh.points), 0
     if values.ndim == 2:
-        values = voigt.norm(values.T) if values.shape[1] == 6 else np.linalg.norm(values, axis=1)
+        values = voigt.norm(values.T) if values.shape[1] == 6 else lengths_of(values)
         label = f"|{label}|"
     if magnification is None:
         magnification = _visible_magnification(mesh, displacement)
-    shown = surface.at_vertices(values)[surface.triangles]
+    shown = surface.at_vertices(values)[surface.shown_vertices]
     least, most = np.nanmin(shown), np.nanmax(shown)
     low, high = limits or (least, most)
     spread = max(1e-6 * abs(high) - (high - low), 0)  # round-off is not worth colours
@@ -73,7 +74,7 @@ def plot_mesh(
     mesh: Mesh, *, nodes: bool = False, view: Sequence[float] | None = None, axes: Any = None
 ) -> Any:
     """The cells, and with `nodes` the nodes that are in view. Returns the axes."""
-    axes, picture = axes or new_axes(mesh.dimension), Picture(mesh, view=view)
+    axes, picture = axes or new_axes(mesh.dimension), Picture(Surface(mesh), view)
     lines = [picture.cell_lines()]
     if nodes:
         used = mesh.distinct_nodes([block.nodes for block in picture.surface.faces])
@@ -97,7 +98,7 @@ def new_axes(dimension: int = 2) -> Any:
 
 def _visible_magnification(mesh: Mesh, displacement: HostArray) -> float:
     """1, 2 or 5 times a power of ten, so that the largest motion is a few percent of the body."""
-    largest = np.linalg.norm(displacement, axis=1).max()
+    largest = lengths_of(displacement).max()
     if largest < 1e-14 * mesh.diagonal:
         return 1.0
     wanted = 0.05 * mesh.diagonal / largest

@@ -18,6 +18,7 @@ from gpuplast.model.phases import Phase
 from gpuplast.model.problem import Problem
 from gpuplast.plot.picture import WATER, Picture
 from gpuplast.plot.solid import Lines
+from gpuplast.plot.surface import Surface
 
 _MOST_STAGES, _MOST_MARKS = 12, 300
 _LOAD = "#c62828"
@@ -42,7 +43,9 @@ def model_figure(problem: Problem) -> Figure:
         last = phases.listed[-1]
         is_free = ~last.holds.fixed[last.scene.shown.sources].any(axis=1, keepdims=True)
         view = Picture(
-            last.scene.shown.mesh, up=upright_axis(model), interest=np.where(is_free, 1.0, 0.0)
+            Surface(last.scene.shown.mesh),
+            up=upright_axis(model),
+            interest=np.where(is_free, 1.0, 0.0),
         ).eye
     for place, (title, phase) in enumerate(titled, start=1):
         axes = figure.add_subplot(
@@ -66,7 +69,7 @@ def _draw(axes: Any, problem: Problem, phase: Phase, view: Any) -> None:
     split, gravity, count = phase.scene.shown, phase.scene.gravity, len(problem.model.materials)
     water = gravity.levels[split.sources] if gravity and problem.model.water else None
     mesh = split.mesh
-    picture = Picture(mesh, view=view, up=upright_axis(problem.model), water=water)
+    picture = Picture(Surface(mesh), view, up=upright_axis(problem.model), water=water)
     of_node = np.zeros(mesh.node_count)
     for first, block in mesh.numbered_blocks():
         of_node[block.nodes] = split.materials[first : first + len(block), None]

@@ -8,10 +8,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from gpuplast.arrays import HostArray
-from gpuplast.mesh import Mesh
 from gpuplast.mesh.cut import way_to_eye
 from gpuplast.plot.solid import Lines, Solid
-from gpuplast.plot.surface import Surface
+from gpuplast.plot.surface import Surface, lengths_of
 from gpuplast.plot.view import best_view, fit, proportions
 
 WATER = "#0077ff"
@@ -19,21 +18,22 @@ WATER = "#0077ff"
 
 class Picture:
     def __init__(
-        self, mesh: Mesh, cut: str | None = None, view: Sequence[float] | None = None, up: int = 1,
+        self, surface: Surface, view: Sequence[float] | None = None, up: int = 1,
         interest: HostArray | None = None, water: HostArray | None = None,
     ) -> None:  # fmt: skip
         """`up` is an axis. With no `view`, it shows where the vectors of `interest` are long.
 
         `water` has the pore pressures, which are negative above the table.
         """
-        self.mesh, self.surface, self._up = mesh, Surface(mesh, cut), up
+        mesh = surface.mesh
+        self.mesh, self.surface, self._up = mesh, surface, up
         self._lines = [Lines(self.surface.edges)]
         if water is not None:
             self._lines.append(Lines(self.surface.contour(water), WATER, 1.8))
         if view is not None:
             self.eye = way_to_eye(view, mesh)
         elif mesh.dimension == 3:
-            weights = None if interest is None else np.linalg.norm(interest, axis=1)
+            weights = None if interest is None else lengths_of(interest)
             self.eye = best_view(self.surface, up, weights)
 
     @property
@@ -91,6 +91,4 @@ class Picture:
         axes.set_aspect("equal")
 
     def _shown(self, points: HostArray) -> HostArray:
-        vertices = self.surface.at_vertices(points)
-        is_shown = np.bincount(self.surface.triangles.ravel(), minlength=len(vertices)) > 0
-        return np.asarray(vertices[is_shown])
+        return self.surface.at_vertices(points).take(self.surface.shown_vertices, axis=0)

@@ -44,6 +44,13 @@ def report_figures(
         yield "water.png", panels(water, None)
 
 
+def warm_up() -> None:
+    """Have Matplotlib load what it loads at its first picture: fonts, and the writer of PNG."""
+    figure = Figure(figsize=(0.2, 0.2))
+    figure.text(0, 0, "0")
+    png_of(figure)
+
+
 def png_of(figure: Figure) -> bytes:
     with warnings.catch_warnings(), BytesIO() as file:
         warnings.filterwarnings(

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox
 
-from gpuplast.arrays import HostArray
+from gpuplast.arrays import HostArray, bounds_of
 from gpuplast.backend.cpu.threads import run_kernel, shares
 from gpuplast.plot.surface import normals_of, unit
 from gpuplast.plot.view import frame_of, on_screen, room_of
@@ -39,9 +39,14 @@ class Solid(Collection):
         **colours: Any,
     ) -> None:  # fmt: skip
         super().__init__(clip_on=False, **colours)
-        self._points, self._triangles = points, np.ascontiguousarray(triangles, dtype=np.int64)
-        self._lines, self._caption = lines, caption
-        self._normals = unit(normals_of(points, triangles))
+        # Most nodes of a large body are inside it, so the rest are numbered anew.
+        is_drawn = np.zeros(len(points), dtype=bool)
+        for vertices in (triangles, *(each.segments for each in lines)):
+            is_drawn[vertices] = True
+        self._drawn, numbers = np.flatnonzero(is_drawn), np.cumsum(is_drawn, dtype=np.int64) - 1
+        self._points, self._triangles = points.take(self._drawn, axis=0), numbers.take(triangles)
+        self._lines = [each._replace(segments=numbers.take(each.segments)) for each in lines]
+        self._caption, self._normals = caption, unit(normals_of(self._points, self._triangles))
 
     def do_3d_projection(self) -> float:
         return 0.0
@@ -53,8 +58,11 @@ class Solid(Collection):
         if not self.get_visible():
             return
         vertices, zoom = on_screen(self.axes, self._points), renderer.get_image_magnification()
-        low = np.floor(np.maximum(vertices[:, :2].min(axis=0) - 8, 0))
-        high = np.minimum(vertices[:, :2].max(axis=0) + 8, self.figure.figure.bbox.max)
+        low, high = bounds_of(vertices[:, :2])
+        low, high = (
+            np.floor(np.maximum(low - 8, 0)),
+            np.minimum(high + 8, self.figure.figure.bbox.max),
+        )
         if (high > low).all():
             vertices[:, :2] = (vertices[:, :2] - low) * zoom * _SAMPLES - 0.5
             width, height = np.ceil((high - low) * zoom).astype(int)
@@ -70,9 +78,8 @@ class Solid(Collection):
         light = np.sign(self._normals @ eye) * (self._normals @ (_LIGHT @ [right, up, eye]))
         lights = (256 * (_AMBIENT + (1 - _AMBIENT) * (1.12 * light).clip(0, 1))).astype(np.int32)
         colours = self.get_cmap()
-        shades = colours.N * np.ma.filled(self.norm(np.asarray(self.get_array())), 0.0).astype(
-            float
-        )
+        values = np.asarray(self.get_array()).take(self._drawn)
+        shades = colours.N * np.ma.filled(self.norm(values), 0.0).astype(float)
         image, nearness = np.zeros(shape, dtype=np.int32), np.full(shape, -np.inf)
         rows = -(-shape[0] // shares(256 * shape[0]))
         given = vertices, self._triangles, shades, lights, _packed(colours(np.arange(colours.N)))

@@ -46,6 +46,7 @@ class Surface:
                 self._cut(depths, self._triangles(seams))
             else:
                 notices.warning("The cut %r leaves no cell of this stage, so all are drawn.", cut)
+        self.shown_vertices = np.flatnonzero(np.bincount(self.triangles.ravel()))
 
     def at_vertices(self, nodal: HostArray) -> HostArray:
         for added in self._additions:
@@ -137,7 +138,12 @@ def normals_of(points: HostArray, triangles: HostArray) -> HostArray:
 
 
 def unit(vectors: HostArray) -> HostArray:
-    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))
+    return np.asarray(vectors / np.maximum(lengths_of(vectors)[..., None], 1e-300))
+
+
+def lengths_of(vectors: HostArray) -> HostArray:
+    """Along the last axis. `np.linalg.norm` takes several times as long."""
+    return np.asarray(np.sqrt(np.einsum("...i,...i", vectors, vectors)))
 
 
 def _is_crossed(triangles: HostArray, depths: HostArray) -> HostArray:
@@ -151,7 +157,8 @@ def _faces(mesh: Mesh) -> tuple[list[CellBlock], list[CellBlock]]:
     facets = boundary_facets(mesh)
     corners = facet_corners(mesh, facets)
     used = distinct([corners[corners >= 0]])
-    places = np.unique(mesh.points[used], axis=0, return_inverse=True)[1].ravel()
+    order, places = np.lexsort(mesh.points[used].T), np.zeros(len(used), dtype=np.int64)
+    places[order[1:]] = np.cumsum(np.diff(mesh.points[used[order]], axis=0).any(axis=1))
     classes = node_set_classes(np.where(corners < 0, -1, places[used.searchsorted(corners)]))
     _, firsts, counts = np.unique(classes, return_index=True, return_counts=True)
     outer, seams = (

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.transforms import Bbox
 
-from gpuplast.arrays import HostArray
+from gpuplast.arrays import HostArray, bounds_of
 from gpuplast.plot.surface import Surface, normals_of, unit
 
 _ELEVATION = np.radians(26)
@@ -34,7 +34,7 @@ def best_view(surface: Surface, up: int, interest: HostArray | None = None) -> H
 
 def proportions(points: HostArray, eye: HostArray, up: int) -> float:
     """The height of a picture over its width."""
-    return float(np.divide(*np.ptp(points @ _frame(*_angles(eye, up), up)[1::-1].T, axis=0)))
+    return float(np.divide(*np.ptp(_frame(*_angles(eye, up), up)[1::-1] @ points.T, axis=1)))
 
 
 def room_of(axes: Any) -> Bbox:
@@ -45,7 +45,7 @@ def room_of(axes: Any) -> Bbox:
 
 def fit(axes: Any, points: HostArray, eye: HostArray, up: int) -> None:
     """Turn the axes to the eye, and let the points fill the room that the axes were given."""
-    low, high = points.min(axis=0), points.max(axis=0)
+    low, high = bounds_of(points)
     centre, reach = (low + high) / 2, np.max(high - low) / 2
     axes.set_axis_off()
     axes.set_proj_type("ortho")
@@ -59,8 +59,7 @@ def fit(axes: Any, points: HostArray, eye: HostArray, up: int) -> None:
     def seen() -> HostArray:
         for name, middle in zip("xyz", centre, strict=True):
             getattr(axes, f"set_{name}lim")(middle - reach, middle + reach)
-        places = on_screen(axes, points)[:, :2]
-        return np.array([places.min(axis=0), places.max(axis=0)])
+        return bounds_of(on_screen(axes, points)[:, :2])
 
     reach *= np.max(np.diff(seen(), axis=0) / np.diff(frame, axis=0).clip(min=1))
     shift, right_and_up = (seen() - frame).mean(axis=0), frame_of(axes)[:2]

@@ -97,9 +97,9 @@ def test_a_body_fills_its_frame(size, view):
 def test_the_default_view_faces_the_cut_or_else_the_motion():
     mesh = gp.box_mesh([1, 1, 1], [4, 4, 4], "Q1")
     for sign, cut in ((1, "z < 0.6"), (-1, "z > 0.6")):
-        assert sign * Picture(mesh, cut).eye[2] > 0.5
+        assert sign * Picture(Surface(mesh, cut)).eye[2] > 0.5
         motion = np.exp(9 * sign * mesh.points[:, :1])
-        assert sign * Picture(mesh, interest=motion).eye[0] > 0.5
+        assert sign * Picture(Surface(mesh), interest=motion).eye[0] > 0.5
 
 
 def test_a_finished_run_is_drawn_again_with_a_cut(tmp_path):

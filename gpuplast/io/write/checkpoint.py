@@ -3,7 +3,7 @@
 import json
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from gpuplast.analysis.engine import Engine
-from gpuplast.analysis.snapshot import BY_REGION, restore, snapshot_arrays, snapshot_numbers
+from gpuplast.analysis.snapshot import BY_REGION, restore, snapshot_numbers
 from gpuplast.arrays import HostArray, chunks
 from gpuplast.errors import InputError, raise_if_the_disks_fault
 from gpuplast.io.write.fingerprint import require_same_model
@@ -22,10 +22,10 @@ from gpuplast.version import __version__
 FORMAT_VERSION = 1
 
 
-def checkpoint_arrays(
-    engine: Engine, fingerprint: dict[str, Any], run: dict[str, Any], wait: Callable[[], None]
+def checkpoint_header(
+    engine: Engine, fingerprint: dict[str, Any], run: dict[str, Any]
 ) -> dict[str, HostArray]:
-    """`run` is whatever else the writer of results wants back. See `snapshot_arrays` for `wait`."""
+    """The array of JSON. `run` is whatever else the writer of results wants back."""
     header = {
         "format_version": FORMAT_VERSION,
         "gpuplast": __version__,
@@ -33,8 +33,7 @@ def checkpoint_arrays(
         "simulation": snapshot_numbers(engine),
         "run": run,
     }
-    text = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
-    return {"header": text, **snapshot_arrays(engine, wait)}
+    return {"header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)}
 
 
 def write_checkpoint(

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from gpuplast import checks
-from gpuplast.arrays import HostArray
+from gpuplast.arrays import HostArray, chunks
 from gpuplast.errors import InputError
 from gpuplast.formula import coordinates
 from gpuplast.mesh import Mesh
@@ -126,7 +126,10 @@ def _is(value: Any, default: Any) -> bool:
 
 
 def _array_digest(values: HostArray) -> str:
-    return _digest((values + 0).astype("<f8").tobytes())  # adding 0 drops the sign of −0
+    digest, flat = hashlib.sha256(), values.reshape(-1)
+    for chunk in chunks(len(flat), 2**15):
+        digest.update((flat[chunk] + 0).astype("<f8").data)  # adding 0 drops the sign of −0
+    return digest.hexdigest()
 
 
 def _digest(content: bytes) -> str:

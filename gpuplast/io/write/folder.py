@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import re
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import BinaryIO
 from filelock import FileLock, Timeout
 
 from gpuplast.errors import InputError, ResourceError
+from gpuplast.io.write.streaming import open_streaming
 from gpuplast.ranks import ALONE, Ranks
 
 SUMMARY = "summary.json"
@@ -27,7 +29,8 @@ _OUR_NAMES = re.compile(
 class Folder:
     """Only files that it wrote are ever replaced or removed, unless it is told to `overwrite`.
 
-    Among ranks, it is the first's. The others only write their pieces.
+    Several threads may write at once. Among ranks, the folder is the first's, and the others only
+    write their pieces.
     """
 
     def __init__(self, path: Path, resume: bool, overwrite: bool, ranks: Ranks = ALONE) -> None:
@@ -35,6 +38,7 @@ class Folder:
         self._resume, self._overwrite = resume, overwrite
         self._lock = FileLock(path / _LOCK, timeout=0)
         self._ours: set[str] = set()
+        self._enlisting = threading.Lock()
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
@@ -46,7 +50,7 @@ class Folder:
         """Each rank writes the one at its index. It returns when all have."""
         self._ranks.by_first(lambda: self._enlist(names))
         index = self._ranks.index
-        with self._replacing(names[index], f"-{index}") as file:
+        with self._replacing(names[index]) as file:
             file.writelines(content)
         self._ranks.meet()
 
@@ -77,7 +81,7 @@ class Folder:
         """Remove an earlier run's files. The checkpoint goes first: it vouches for the rest."""
         keep = keep | {name for name in self._ours if f"{name.split('.')[0]}.pvtu" in keep}
         with self._disk_errors():
-            for unfinished in self.path.glob(f"{_UNFINISHED_FILE}-*"):
+            for unfinished in self.path.glob(f"{_UNFINISHED_FILE}*"):
                 unfinished.unlink()
             for name in sorted(self._ours - keep, key=lambda name: (name == SUMMARY, name)):
                 (self.path / name).unlink(missing_ok=True)
@@ -108,16 +112,18 @@ class Folder:
                 raise
 
     def _enlist(self, names: list[str]) -> None:
-        if new := [name for name in names if name not in self._ours]:
-            self.append(_RECORD, "".join(f"{name}\n" for name in new).encode())
-            self._ours.update(new)
+        with self._enlisting:
+            if new := [name for name in names if name not in self._ours]:
+                self.append(_RECORD, "".join(f"{name}\n" for name in new).encode())
+                self._ours.update(new)
 
     @contextmanager
-    def _replacing(self, name: str, writer: str = "") -> Iterator[BinaryIO]:
-        unfinished = self.path / f"{_UNFINISHED_FILE}{writer}"
+    def _replacing(self, name: str) -> Iterator[BinaryIO]:
+        writer = f"{self._ranks.index}-{threading.get_native_id()}"
+        unfinished = self.path / f"{_UNFINISHED_FILE}-{writer}"
         with self._disk_errors():
             try:
-                with unfinished.open("wb") as file:
+                with open_streaming(unfinished) as file:
                     yield file
                 unfinished.replace(self.path / name)
             finally:

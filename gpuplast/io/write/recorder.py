@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from gpuplast.analysis.engine import Engine
-from gpuplast.analysis.snapshot import snapshot_size
+from gpuplast.analysis.snapshot import lent_snapshot_arrays, snapshot_arrays, snapshot_size
 from gpuplast.arrays import HostArray
 from gpuplast.errors import notices
 from gpuplast.io.write.background import Background
-from gpuplast.io.write.checkpoint import checkpoint_arrays, load_checkpoint, write_checkpoint
+from gpuplast.io.write.checkpoint import checkpoint_header, load_checkpoint, write_checkpoint
 from gpuplast.io.write.fingerprint import fingerprint
 from gpuplast.io.write.folder import SUMMARY, Folder
 from gpuplast.io.write.history import Row, csv_lines
 from gpuplast.io.write.pieces import piece_sections, pvtu_content
 from gpuplast.io.write.vtu import pvd_content, sections_of, vtu_content
+from gpuplast.memory import free_host_memory
 from gpuplast.mesh.seams import SplitMesh
 from gpuplast.ranks import ALONE
 
@@ -25,10 +26,14 @@ HISTORY, COLLECTION, CHECKPOINT = "history.csv", "fields.pvd", "checkpoint.npz"
 
 _WORK_PER_CHECKPOINT = 60  # times what writing the last one took
 _ASSUMED_BYTES_PER_SECOND = 3e8
+_ROOM_FOR_A_COPY = 3  # times the state: for the copy, the solver's memory, and the next step
 
 
 class Recorder:
     """It starts by bringing the folder, and with `resume` the engine, to a common step.
+
+    The writer's thread only ever gets arrays that were made for it, never the engine's. So nothing
+    that the solve does can change a file that is being written.
 
     Every rank has one. All but the first write nothing except their pieces of the fields.
     """
@@ -45,6 +50,7 @@ class Recorder:
         """The checkpoint of the last of the earlier `passes` stays until this one has its own."""
         self._passes, self._ranks = list(passes), engine.backend.ranks
         self._folder, self._background, self._engine = folder, background, engine
+        self._is_shared = self._ranks.size > 1
         self._fingerprint = fingerprint(engine.model)
         self.rows: list[Row] = []
         self._field_files: dict[str, float] = {}
@@ -65,28 +71,32 @@ class Recorder:
         if self._field_files:
             self._write(COLLECTION, [pvd_content(self._field_files)])
         self._checkpointed_steps = len(self.rows)
-        expected = self._ranks.reduce(snapshot_size(engine)) / _ASSUMED_BYTES_PER_SECOND
+        self._snapshot_bytes = snapshot_size(engine)
+        expected = self._ranks.reduce(self._snapshot_bytes) / _ASSUMED_BYTES_PER_SECOND
         self._checkpoint_due = started + _WORK_PER_CHECKPOINT * expected
 
-    def add_step(self, row: Row) -> None:
-        """Fields and checkpoints are written while the next step is solved."""
+    def add_step(self, row: Row, fields: Mapping[str, HostArray] | None, is_last: bool) -> None:
+        """Its `fields`, and a checkpoint if one is due, are written while the solve goes on."""
         self.flush()
         if not self.rows:
             self._write(HISTORY, [csv_lines([row], with_header=True)])
         elif not self._ranks.index:
             self._folder.append(HISTORY, csv_lines([row], with_header=False))
         self.rows.append(row)
-        if self._engine.model.output.fields == "all":
-            self.add_fields(self._engine.fields())
+        if fields:
+            self.add_fields(fields)
         if self._ranks.broadcast(perf_counter() >= self._checkpoint_due):
-            self.checkpoint()
+            if is_last:  # there is no solve to go on, so a copy would only cost memory
+                self.checkpoint()
+            else:
+                self._checkpoint_behind_the_solve()
 
     def add_fields(self, fields: Mapping[str, HostArray]) -> None:
         """Those of the last step, unless they are written already."""
         stem, split = f"fields-{len(self.rows):04d}", self._engine.split
         if {f"{stem}.vtu", f"{stem}.pvtu"} & self._field_files.keys():
             return
-        if self._ranks.size > 1:
+        if self._is_shared:
             self.add_file(name := f"{stem}.pvtu", self._write_pieces(stem, fields))
         else:
             self.add_file(name := f"{stem}.vtu", _whole(split, fields))
@@ -103,35 +113,18 @@ class Recorder:
         self.flush()
 
     def checkpoint(self) -> None:
+        """Write a checkpoint now, while the writer finishes the fields, and wait for both."""
         if self._checkpointed_steps == len(self.rows):
             return
-        started, self._checkpointed_steps = perf_counter(), len(self.rows)
-        rows = [list(row.values()) for row in self.rows]
-        run: dict[str, Any] = {
-            "columns": list(self.rows[0]),
-            "rows": rows,
-            "fields": self._field_files,
-        }
-        run |= {"passes": self._passes} if self._passes else {}
-        arrays = checkpoint_arrays(self._engine, self._fingerprint, run, self._background.drain)
-        gathering = perf_counter() - started
-
-        def write() -> None:
-            started = perf_counter()
+        started, header = perf_counter(), self._checkpoint_header()
+        with lent_snapshot_arrays(self._engine) as arrays:
             if self._ranks.index:
-                write_checkpoint(None, arrays, self._ranks)
+                write_checkpoint(None, header | arrays, self._ranks)
                 return
             with self._folder.writing(CHECKPOINT, durable=True) as file:
-                write_checkpoint(file, arrays, self._ranks if self._ranks.size > 1 else ALONE)
-            cost = gathering + perf_counter() - started
-            self.checkpoint_seconds += cost
-            self._checkpoint_due = perf_counter() + _WORK_PER_CHECKPOINT * cost
-
-        if self._ranks.size == 1:
-            self._background.start(write)
-        else:  # only the main thread may talk to other ranks
-            self.flush()
-            write()
+                write_checkpoint(file, header | arrays, self._ranks if self._is_shared else ALONE)
+                self.flush()  # the checkpoint vouches for the fields, so it must not appear first
+        self._count_checkpoint(perf_counter() - started)
 
     def add_summary(self, summary: dict[str, Any]) -> None:
         self._write(SUMMARY, [json.dumps(summary, indent=2).encode(), b"\n"])
@@ -139,6 +132,38 @@ class Recorder:
     def flush(self) -> None:
         """Wait until all is written. A write that failed is reported here."""
         self._background.finish()
+
+    def _checkpoint_behind_the_solve(self) -> None:
+        """Hand the writer a copy of the state. With no room for that, the solve waits instead."""
+        # Only the main thread may talk to other ranks.
+        if self._is_shared or _ROOM_FOR_A_COPY * self._snapshot_bytes > free_host_memory():
+            self.checkpoint()
+            return
+        started = perf_counter()
+        arrays = self._checkpoint_header() | snapshot_arrays(self._engine)
+        copying = perf_counter() - started
+
+        def write() -> None:
+            started = perf_counter()
+            with self._folder.writing(CHECKPOINT, durable=True) as file:
+                write_checkpoint(file, arrays)
+            self._count_checkpoint(copying + perf_counter() - started)
+
+        self._background.start(write)
+
+    def _checkpoint_header(self) -> dict[str, HostArray]:
+        self._checkpointed_steps = len(self.rows)
+        run: dict[str, Any] = {
+            "columns": list(self.rows[0]),
+            "rows": [list(row.values()) for row in self.rows],
+            "fields": self._field_files,
+        }
+        run |= {"passes": self._passes} if self._passes else {}
+        return checkpoint_header(self._engine, self._fingerprint, run)
+
+    def _count_checkpoint(self, seconds: float) -> None:
+        self.checkpoint_seconds += seconds
+        self._checkpoint_due = perf_counter() + _WORK_PER_CHECKPOINT * seconds
 
     def _write_pieces(self, stem: str, fields: Mapping[str, HostArray]) -> Iterable[bytes]:
         """Returns the file that joins them."""

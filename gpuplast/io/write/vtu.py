@@ -2,21 +2,24 @@
 
 import base64
 from collections.abc import Iterator, Mapping
+from functools import cache
 from html import escape
 from pathlib import Path
+from string import ascii_lowercase, ascii_uppercase, digits
+from typing import cast
 from xml.etree import ElementTree
 
 import numpy as np
 
 from gpuplast.arrays import HostArray
+from gpuplast.backend.cpu.threads import run_kernel
 from gpuplast.elements import CELL_TYPES
 from gpuplast.mesh import CellBlock, Mesh
 from gpuplast.mesh.seams import SplitMesh
 
 _TYPES = {"Float64": "<f8", "Int64": "<i8", "Int32": "<i4", "UInt8": "u1"}
 _TYPE_NAMES = {np.dtype(code): name for name, code in _TYPES.items()}
-# Bytes, in threes as Base64 takes them. Encoding holds Python's lock, which the solve needs.
-_PIECE = 3 * 2**15
+_PIECE = 12 * 2**15  # bytes that are encoded at once: they and their letters stay in cache
 DEFAULTS = ' Scalars="mises" Vectors="displacement"'
 
 Sections = dict[str, dict[str, HostArray]]
@@ -81,11 +84,29 @@ def _data_array(name: str, values: HostArray) -> Iterator[bytes]:
     if values.shape[1:] == (2,):
         values = np.pad(values, ((0, 0), (0, 1)))
     yield f'<DataArray {attributes(name, values)} format="binary">'.encode()
-    content = values.reshape(-1).view(np.uint8).data
-    yield base64.b64encode(values.nbytes.to_bytes(8, "little") + content[:1])
-    for start in range(1, len(content), _PIECE):
-        yield base64.b64encode(content[start : start + _PIECE])
+    yield from _base64_with_length(values.reshape(-1).view(np.uint8))
     yield b"</DataArray>\n"
+
+
+def _base64_with_length(content: HostArray) -> Iterator[bytes]:
+    """The bytes after their count, as one text. Each piece lasts until the next is asked for."""
+    head, rest = content[:4], content[4:]  # with the count's eight, that is a row of twelve bytes
+    yield base64.b64encode(len(content).to_bytes(8, "little") + head.tobytes())
+    whole_pieces = len(rest) // _PIECE
+    letters = np.empty((_PIECE // 12 if whole_pieces else 0, 2), dtype=np.int64)
+    for piece in rest[: whole_pieces * _PIECE].reshape(-1, _PIECE):
+        words = piece.view(np.int32).reshape(-1, 3)
+        run_kernel("encoding.base64", 1, words, _letter_pairs(), letters)
+        yield cast(bytes, letters.reshape(-1).view(np.uint8).data)
+    yield base64.b64encode(rest[whole_pieces * _PIECE :].data)
+
+
+@cache
+def _letter_pairs() -> HostArray:
+    """The two letters for each value of twelve bits."""
+    alphabet = f"{ascii_uppercase}{ascii_lowercase}{digits}+/"
+    codes = np.frombuffer(alphabet.encode(), dtype=np.uint8).astype(np.uint16)
+    return np.asarray(codes[:, None] | codes << 8).ravel()
 
 
 def pvd_content(files: Mapping[str, float]) -> bytes:

@@ -1,0 +1,72 @@
+"""Drawing a run's pictures on a thread of their own, beside the solve and the last files.
+
+This module loads Matplotlib only on that thread.
+"""
+
+import sys
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from importlib import import_module
+from typing import Any
+
+from gpuplast.arrays import HostArray
+from gpuplast.mesh import Mesh
+from gpuplast.model.model import Model, upright_axis
+from gpuplast.plot.surface import Surface
+
+# While a thread runs Python, the solve waits this long for the interpreter after each of its
+# kernels. The default, 5 ms, is several iterations on a GPU.
+_SWITCH_SECONDS = 2e-4
+
+
+class Painter:
+    """It starts at once on what needs no results: the surface of `mesh`, and the imports."""
+
+    def __init__(self, model: Model, mesh: Mesh) -> None:
+        self._model, self._mesh = model, mesh
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="gpuplast-painter")
+        self._surface = self._thread.submit(self._prepare)
+
+    def wait_until_prepared(self) -> None:
+        """Call it before any code of the user's, which may use Matplotlib too."""
+        wait([self._surface])
+
+    def draw(
+        self, mesh: Mesh, summary: Mapping[str, Any], history: Mapping[str, HostArray],
+        fields: Mapping[str, HostArray], water: HostArray | None,
+    ) -> Future[dict[str, bytes]]:  # fmt: skip
+        """Start on the PNG files, by name. `mesh` is another if the run ended a stage early."""
+
+        def pictures() -> dict[str, bytes]:
+            surface, output = self._surface.result(), self._model.output
+            from gpuplast.plot.picture import Picture
+            from gpuplast.plot.report import png_of, report_figures
+
+            if mesh is not self._mesh:
+                surface = Surface(mesh, output.cut)
+            motion = fields.get("mechanism", fields["displacement"])
+            picture = Picture(surface, output.view, upright_axis(self._model), motion, water)
+            figures = report_figures(summary, history, picture, fields)
+            return {name: png_of(figure) for name, figure in figures}
+
+        return self._thread.submit(_yielding, pictures)
+
+    def close(self) -> None:
+        self._thread.shutdown()
+
+    def _prepare(self) -> Surface:
+        surface = Surface(self._mesh, self._model.output.cut)
+        _yielding(lambda: import_module("gpuplast.plot.report").warm_up())
+        return surface
+
+
+def _yielding(work: Callable[[], Any]) -> Any:
+    """Run Python code so that it holds up other threads as little as it can."""
+    usual = sys.getswitchinterval()
+    if usual <= _SWITCH_SECONDS:
+        return work()
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    try:
+        return work()
+    finally:
+        sys.setswitchinterval(usual)
