@@ -73,8 +73,8 @@ def _from_file(file: Path, rehearsed_load: float | None = None) -> Comparison:
     return Comparison(file.name, Sizes(case, case, rehearsed).changed(_TUNED_PATH), turns=3)
 
 
-def _users_path(label: str, solver: dict[str, str]) -> Comparison:
-    return Comparison(f"L-shape, {label}", _l_shape(8).changed(solver))
+def _users_path(label: str, solver: dict[str, str], layers: int = 8) -> Comparison:
+    return Comparison(f"L-shape, {label}", _l_shape(layers).changed(solver))
 
 
 COMPARISONS = {
@@ -85,7 +85,7 @@ COMPARISONS = {
     "hundred-thousand": Comparison(SIZE_SERIES, _l_shape(8), turns=2),
     "sparse": _users_path("sparse B/D products", {"solver.assembly": "sparse"}),
     "jacobi": _users_path("Jacobi CG", {"solver.linear": "jacobi-cg"}),
-    "direct": _users_path("direct on the host", {"solver.linear": "direct"}),
+    "direct": _users_path("direct on the host", {"solver.linear": "direct"}, layers=5),
     "cube": Comparison(
         "elastic cube, hex8", Sizes(*map(cases.cube, (79, 16, 2))).changed(_TUNED_PATH)
     ),
