@@ -50,6 +50,9 @@ def case_of(material: str, size: str) -> cases.Case:
 
 
 def measure(setting: Setting) -> Iterator[Table]:
+    if missing := standin.missing_tool():
+        yield Table("What a GPU run would do", f"Skipped: the stand-in needs {missing}.", [])
+        return
     rows = []
     for material in MATERIALS:
         counted, large = ("tiny", "small") if setting.quick else ("counted", "timed")

@@ -1,11 +1,21 @@
-import shutil
-
 import pytest
 
 from gpuplast import ResourceError
 from gpuplast.backend import select_backend
 from gpuplast.linalg import pardiso
 from tests.backend.gpu import standin
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "stand_in" in item.fixturenames:
+            item.add_marker(pytest.mark.ptx)
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("ptx") and (missing := standin.missing_tool()):
+        pytest.skip(f"running the CUDA kernels as PTX needs {missing}")
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -26,8 +36,6 @@ def with_mkl(monkeypatch):
 @pytest.fixture
 def stand_in():
     """The stand-in's module `cupy`, installed for the test."""
-    if not shutil.which("g++"):
-        pytest.skip("host emulation of the CUDA kernels needs g++")
     with standin.installed() as cupy:
         yield cupy
 
@@ -35,7 +43,7 @@ def stand_in():
 @pytest.fixture(
     params=[
         "cpu",
-        pytest.param("stand-in", marks=pytest.mark.slow),  # g++ builds each of its kernels
+        pytest.param("stand-in", marks=[pytest.mark.slow, pytest.mark.ptx]),
         pytest.param("gpu", marks=pytest.mark.gpu),
     ]
 )

@@ -112,7 +112,7 @@ class _Visit:
         if card.status == LEFT_OUT:
             problem = "the time ran out before the GPU had started. Raise --limit."
         elif self._is_rehearsal:
-            problem = f"the stand-in for a GPU does not start: {card.reason}. It needs g++."
+            problem = f"the stand-in for a GPU does not start: {card.reason}."
         else:
             problem = (
                 f"there is no usable GPU: {card.reason}\n"

@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -24,7 +23,7 @@ from gpuplast.cli.timing import timed_solve
 from tests.support import ROOT, environment, run_process
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
-needs_stand_in = pytest.mark.skipif(not shutil.which("g++"), reason="the stand-in needs g++")
+needs_stand_in = pytest.mark.ptx
 CARD = [sys.executable, "-m", "benchmarks", "--only", "card"]
 HARDWARE = {"gpu": "a card", "cores": 2, "processor": "a processor", "gpu_memory_gib": 8}
 

@@ -4,10 +4,11 @@ import sys
 from contextlib import contextmanager
 
 from gpuplast.backend import gpu
+from tests.backend.gpu.ptx import missing_tool
 from tests.backend.gpu.standin import modules
 from tests.backend.gpu.standin.traffic import traffic
 
-__all__ = ["installed", "traffic"]
+__all__ = ["installed", "missing_tool", "traffic"]
 
 
 def _concerned(name):
@@ -29,7 +30,9 @@ def _swap(others):
 
 @contextmanager
 def installed(with_cudss=False):
-    """Within this, `import cupy` gives the stand-in."""
+    """Within this, `import cupy` gives the stand-in. See `missing_tool` for what it needs."""
+    if missing := missing_tool():
+        raise RuntimeError(f"the stand-in for CuPy needs {missing}")
     hidden = _swap(modules.build() | (modules.build_nvmath() if with_cudss else {"nvmath": None}))
     traffic.reset()
     try:
