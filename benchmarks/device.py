@@ -11,7 +11,7 @@ from unittest.mock import patch
 import numpy as np
 
 import gpuplast as gp
-from benchmarks import cases
+from benchmarks import cases, first_run
 from benchmarks.plots import Row
 from benchmarks.process import timed
 from benchmarks.report import Table
@@ -80,6 +80,7 @@ def measure(setting: Setting) -> Iterator[Table]:
         rows,
         key=("device", "material"),
     )
+    yield from first_run.measure(["von-mises"])
 
 
 def counts(model: gp.Model, meter: Callable[[], Any]) -> Row:

@@ -1,6 +1,6 @@
 """A material as the body uses it: a few functions of array code, each run as one kernel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,15 @@ class Points(NamedTuple):
     factor: Array  # of strength reduction, or None
     volumes: Array
     state: State
+
+
+class _Trial(NamedTuple):
+    """A call of one of a `Law`'s functions on sample points."""
+
+    function: Function
+    at: Points
+    rest: tuple[Any, ...]
+    options: dict[str, Array]  # `totals` and `only`, for `Backend.fused`
 
 
 class Law:
@@ -139,23 +148,37 @@ class Law:
         return material if factor is None else material.weakened(factor)
 
     def _tried(self, on_host: bool) -> list[HostArray]:
-        """All that the functions give on a few points, in two steps from tiny to huge strains."""
-        backend, components, random = self._backend, self._components, np.random.default_rng(0)
-        place: Any = np.array if on_host else backend.to_device
+        """All that the functions give on a few points, as array code or as kernels."""
+        backend, trials = self._backend, list(self._trials(on_host))
         results: list[HostArray] = []
 
-        def run(function: Function, total_count: int, *rest: Any, only: Array = None) -> None:
+        def launch(trial: _Trial) -> None:
+            backend.fused(trial.function, *trial.at, *trial.rest, **trial.options)
+
+        def launch_all() -> None:
+            for trial in trials:
+                launch(trial)
+
+        if not on_host:
+            backend.recorded(launch_all)  # it runs nothing, but a card compiles them side by side
+        for trial in trials:
+            function, at, rest, options = trial
             if on_host:
                 found = _on_host(function, *at, *rest)
             else:
-                totals = backend.xp.empty(total_count) if total_count else None
-                backend.fused(function, *at, *rest, totals=totals, only=only)
-                found = backend.to_host(totals).tolist() if total_count else []
+                launch(trial)
+                found = backend.to_host(options["totals"]).tolist() if "totals" in options else []
             # Plastic work is judged beside the elastic energy: in dry sand it is all round-off.
             results.extend([np.array(found[:-1]), np.array(found[-1:])])
             changed = [*at.state.values(), rest[-1] if rest[-1] is not None else rest[-2]]
             results.extend(np.array(each if on_host else backend.to_host(each)) for each in changed)
+        return results
 
+    def _trials(self, on_host: bool) -> Iterator[_Trial]:
+        """Calls of each function on a few points, in two steps from tiny to huge strains."""
+        backend, components, random = self._backend, self._components, np.random.default_rng(0)
+        place: Any = np.array if on_host else backend.to_device
+        empty = np.empty if on_host else backend.xp.empty
         varying = parameters_of(self._material)
         picks = np.linspace(0, max(map(len, varying.values()), default=1) - 1, _SAMPLE).astype(int)
         state = self._material.at(picks).initial_state(np, components, _SAMPLE)
@@ -171,17 +194,18 @@ class Law:
         triangle = place(np.zeros((components * (components + 1) // 2, _SAMPLE)))
         for _ in range(2):
             strain = random.normal(size=(components, _SAMPLE)) * np.logspace(-6, -1.5, _SAMPLE)
-            run(self.respond, 2, every.copy(), place(strain.copy()))
+            yield _Trial(
+                self.respond, at, (every.copy(), place(strain.copy())), {"totals": empty(2)}
+            )
             if self._material.can_yield:
-                run(self.soften, 0, share, place(strain), triangle, only=every)
+                yield _Trial(self.soften, at, (share, place(strain), triangle), {"only": every})
             if self._material._has_guide:
                 square = place(np.zeros((components, components, _SAMPLE)))
-                run(self.remain, 0, share, share, place(strain), square)
-            run(self.commit, 4, place(strain), place(0 * strain))
-        run(self.stiffen, 0, place(strain.copy()), None)
+                yield _Trial(self.remain, at, (share, share, place(strain), square), {})
+            yield _Trial(self.commit, at, (place(strain), place(0 * strain)), {"totals": empty(4)})
+        yield _Trial(self.stiffen, at, (place(strain.copy()), None), {})
         if varying:
-            run(self.stiffen, 0, None, triangle)
-        return results
+            yield _Trial(self.stiffen, at, (None, triangle), {})
 
     def _compare(self, results: list[HostArray]) -> None:
         for given, wanted in zip(results, self._wanted, strict=True):

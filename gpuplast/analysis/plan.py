@@ -85,7 +85,8 @@ def make_plan(model: Model, backend: Backend) -> Plan:
         return replace(planned("petsc"), patience=patience if fits else None)
     if linear == "cudss" and linear not in backend.extras:
         notices.warning(
-            'cuDSS needs a GPU and the extra "cudss12" or "cudss13". Direct solves run on the host.'
+            'cuDSS needs a GPU and the extra "cudss12", or "cudss13" if CuPy is that for CUDA 13. '
+            "Direct solves run on the host."
         )
         linear = "direct"
     if linear != "auto":

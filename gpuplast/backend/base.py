@@ -142,6 +142,9 @@ class Backend(ABC):
     def set_verified(self, subject: str) -> None:  # noqa: B027
         """Remember that they are."""
 
+    def compile_ahead(self, operations: Iterable[Work], kernels: Iterable[Any]) -> None:  # noqa: B027
+        """On a card, compile those programs side by side, and what those array operations need."""
+
     # Launching
 
     def recorded(self, work: Work) -> Work:

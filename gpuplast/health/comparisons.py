@@ -186,7 +186,9 @@ def solver_comparisons(
         _layout(backend, distorted_box(CELL_TYPES[cells]), Kinematics()),
         Stopwatch(backend),
     )
-    free = np.repeat(layout.points[:, :1] > np.median(layout.points[:, 0]) / 2, 3, axis=1)
+    free = np.repeat(
+        layout.points[:, :1] > np.median(layout.points[:, 0]) / 2, layout.dimension, axis=1
+    )
     body = Body(FusedAssembler(layout, backend.to_device(1.0 * free.ravel())), clock)
     for name in names:
         equations = Equations(body, free, name, clock)

@@ -13,6 +13,7 @@ from gpuplast.assembly.sparse import SparseAssembler
 from gpuplast.backend import Backend, select_backend
 from gpuplast.elements import CELL_TYPES, CellType
 from gpuplast.errors import ResourceError, notices
+from gpuplast.health.ahead import compile_usual_kernels
 from gpuplast.health.comparisons import (
     Comparison,
     cell_comparisons,
@@ -41,6 +42,7 @@ def verified_backend(model: Model, name: str, device: int | None, place: int = 0
         notices.warning(
             "First run of its kind on %s: compiling and checking the kernels.", backend.description
         )
+        compile_usual_kernels(backend, model.mesh.dimension)
     for number, (subject, check) in enumerate(due, start=1):
         notices.warning("  %d of %d: %s", number, len(due), subject.partition(",")[0])
         try:
@@ -107,11 +109,12 @@ def _checks(backend: Backend, model: Model) -> Iterator[tuple[str, _Check]]:
         cells = partial(cell_comparisons, backend, FusedAssembler, cell_type, kinematics)
         yield f"{cell_type.name}, {kinematics}", cells
     # A whole solve also meets those of CuPy's own kernels that a run needs.
-    yield "solvers", partial(solver_comparisons, backend, ["jacobi-cg", "multigrid-cg"], "hex8")
+    solve = partial(solver_comparisons, backend, cells="hex8" if dimension == 3 else "quad4")
+    yield f"solvers in {dimension}D", partial(solve, ["jacobi-cg", "multigrid-cg"])
     if model.solver.assembly == "sparse":
         yield "sparse assembly", partial(_sparse, backend)
     if "cudss" in backend.extras and model.solver.linear in ("auto", "cudss"):
-        yield "cudss", partial(solver_comparisons, backend, ["cudss"], "hex8")
+        yield "cudss", partial(solve, ["cudss"])
 
 
 def _matrices(backend: Backend, dimension: int) -> Iterator[Comparison]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
@@ -31,7 +31,7 @@ class GpuBackend(Backend):
 
     def __init__(self, device: int) -> None:
         super().__init__()
-        self._device, self._programs = cupy.cuda.Device(device), launch.Kernels()
+        self._device, self._programs = cupy.cuda.Device(device), launch.Kernels(device)
         card = cupy.cuda.runtime.getDeviceProperties(device)["name"].decode(errors="replace")
         self.description = f"{card}, CuPy {cupy.__version__}"
         self.extras = {"graphs", "cudss"} if cudss.is_installed() else {"graphs"}
@@ -102,6 +102,9 @@ class GpuBackend(Backend):
         with suppress(OSError):  # then the check runs again next time
             self._stamp(subject).parent.mkdir(parents=True, exist_ok=True)
             self._stamp(subject).touch()
+
+    def compile_ahead(self, operations: Iterable[Work], kernels: Iterable[Any]) -> None:
+        self._programs.modules.compile_ahead(operations, kernels)
 
     def own_factors(self, row_starts: HostArray, columns: HostArray) -> Factors:
         return cudss.Cudss(row_starts, columns)

@@ -5,7 +5,10 @@ from contextlib import contextmanager
 
 from gpuplast.errors import GpuplastError, ResourceError
 
-INSTALL = 'install gpuplast with the extra "cuda12" or "cuda13", as nvidia-smi reports'
+INSTALL = (
+    'install gpuplast with the extra "cuda12", or with "cuda13" if nvidia-smi reports CUDA 13 and '
+    "the card's compute capability is 7.5 or more"
+)
 _CUDA_PACKAGES = ("cupy", "cupyx", "cupy_backends", "cuda")
 _CUDA_WORDS = ("cuda", "nvrtc", "cusparse", "cublas", "cupy", "nvjitlink")
 
@@ -29,6 +32,5 @@ def cuda_faults() -> Iterator[None]:
         if type(error).__module__.partition(".")[0] not in _CUDA_PACKAGES:
             raise
         raise ResourceError(
-            f"CUDA failed ({text}). Try nvidia-smi and gpuplast doctor. If the card "
-            f"is newer or older than this CuPy's CUDA, {INSTALL}."
+            f"CUDA failed ({text}). Try nvidia-smi and gpuplast doctor, and update the driver."
         ) from None

@@ -5,7 +5,6 @@ A launch is checked once, when it is made. Running it again costs what a bare ke
 
 from collections.abc import Sequence
 from functools import partial
-from time import perf_counter
 from typing import Any, NamedTuple
 
 import cupy
@@ -13,38 +12,46 @@ import numpy as np
 
 from gpuplast.arrays import Array
 from gpuplast.backend.base import Work
-from gpuplast.backend.gpu.programs import Argument, Program
+from gpuplast.backend.gpu.modules import Modules
+from gpuplast.backend.gpu.programs import Program
 from gpuplast.backend.gpu.traced import traced_program
 from gpuplast.backend.tracing import Trace
-from gpuplast.errors import say_once, waiting
 
 _NULL = np.uintp(0)
 _MOST_SHARES = 2048  # blocks of a kernel with totals: enough to fill any card
-_PATIENCE = 1.0  # seconds of compiling that need no word
+
+
+class Kernel:
+    """An entry point of a program. It is compiled only once a launch of it is about to run."""
+
+    def __init__(self, modules: Modules, program: Program, name: str) -> None:
+        self.modules, self.program, self.name = modules, program, name
+        self.parameters = program.arguments(name)
+        self.function: Any = None
 
 
 class Launch(NamedTuple):
-    kernel: Any
+    kernel: Kernel
     grid: tuple[int]
     block: tuple[int]
     arguments: tuple[Any, ...]
 
 
 class Kernels:
-    """It compiles each program when it is first used. CuPy keeps the result on disk."""
+    """The kernels of one card, and the checks of their arguments."""
 
-    def __init__(self) -> None:
-        self._modules: dict[Program, Any] = {}
-        self._kernels: dict[tuple[Program, str], tuple[Any, list[Argument]]] = {}
-        self._seconds = 0.0
+    def __init__(self, device: int = 0) -> None:
+        self.modules = Modules(cupy, device)
+        self._kernels: dict[tuple[Program, str], Kernel] = {}
 
     def launch(
         self, program: Program, name: str, blocks: int, *values: Any, strided: bool = False
     ) -> Launch:
         """None stands for a null pointer. With `strided`, the strides are among the values."""
-        kernel, declared = self._kernels.get((program, name)) or self._load(program, name)
+        if (kernel := self._kernels.get((program, name))) is None:
+            kernel = self._kernels[program, name] = Kernel(self.modules, program, name)
         arguments = []
-        for (parameter, dtype, is_array), value in zip(declared, values, strict=True):
+        for (parameter, dtype, is_array), value in zip(kernel.parameters, values, strict=True):
             if not is_array:
                 value = dtype(value)
             elif value is None:
@@ -58,18 +65,6 @@ class Kernels:
                 raise TypeError(f"{name}: {parameter} is no contiguous CuPy array of {kind}")
             arguments.append(value)
         return Launch(kernel, (blocks,), (program.constants["THREADS"],), tuple(arguments))
-
-    def _load(self, program: Program, name: str) -> tuple[Any, list[Argument]]:
-        if self._seconds > _PATIENCE:
-            say_once("Compiling kernels for the GPU. Later runs find them on disk.")
-            waiting.info("compiling GPU kernel %d: %s", len(self._kernels) + 1, name)
-        started = perf_counter()
-        if program not in self._modules:
-            self._modules[program] = cupy.RawModule(code=program.source, options=program.options)
-        loaded = self._modules[program].get_function(name), program.arguments(name)
-        self._kernels[program, name] = loaded
-        self._seconds += perf_counter() - started
-        return loaded
 
 
 class TracedKernel:
@@ -96,10 +91,20 @@ class TracedKernel:
         return [work, self._launch("finish", self._total_count, shares, blocks, totals)]
 
 
+def load(launches: Sequence[Launch]) -> None:
+    """Compile the kernels that the launches still lack, side by side."""
+    if missing := [each.kernel for each in launches if each.kernel.function is None]:
+        modules = missing[0].modules
+        modules.compile({kernel.program for kernel in missing})
+        for kernel in missing:
+            kernel.function = kernel.function or modules.function(kernel.program, kernel.name)
+
+
 def run(launches: Sequence[Launch]) -> None:
+    load(launches)
     for kernel, grid, block, arguments in launches:
         if grid[0]:
-            kernel(grid, block, arguments)
+            kernel.function(grid, block, arguments)
 
 
 class Graph:
@@ -120,4 +125,5 @@ class Graph:
 
 
 def replay_of(launches: Sequence[Launch], as_graph: bool) -> Work:
+    load(launches)  # no module may be loaded while a graph is recorded
     return Graph(launches) if as_graph else partial(run, launches)

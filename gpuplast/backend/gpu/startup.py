@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from gpuplast.backend.base import Backend
+from gpuplast.backend.gpu.architecture import require_supported
 from gpuplast.backend.gpu.faults import INSTALL, cuda_faults
 from gpuplast.errors import InputError, ResourceError, say_once
 
@@ -26,6 +27,8 @@ def start_gpu(device: int | None, place: int = 0) -> Backend:
         device = place % count if device is None else device
         if device >= count:
             raise ResourceError(f"there is no GPU {device}. Give --device 0 to {count - 1}.")
+        capability, nvrtc = int(cupy.cuda.Device(device).compute_capability), cupy.cuda.nvrtc
+        require_supported(capability, nvrtc.getSupportedArchs(), nvrtc.getVersion())
         from gpuplast.backend.gpu.backend import GpuBackend
 
         backend = GpuBackend(device)
@@ -78,9 +81,10 @@ def _device_count(runtime: Any) -> int:
                 "no NVIDIA driver was found. For a GPU, install one; nvidia-smi should work."
             )
         elif "InsufficientDriver" in str(error):
+            older = ', or remove CuPy and install gpuplast with the extra "cuda12"'
             complaint = (
                 f"the driver offers CUDA {driver // 1000}.{driver % 1000 // 10}, too old for this "
-                f"CuPy. Update the driver, or remove CuPy and {INSTALL}."
+                f"CuPy. Update the driver{older if driver // 1000 == 12 else ''}."
             )
         else:
             complaint = f"no GPU answers ({error}). Check nvidia-smi and CUDA_VISIBLE_DEVICES."

@@ -19,7 +19,7 @@ class KernelFault(AssertionError):
 
 
 class Counts(NamedTuple):
-    """What a launch would do on a card. Instructions are those of whole warps, and are estimates."""
+    """What a launch would do on a card. Instructions are estimates, for whole warps."""
 
     instructions: float
     active_lanes: float  # summed over the instructions

@@ -105,7 +105,7 @@ def build():
             for name in ("Device", "Event", "Stream", "get_elapsed_time")
         },
         memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
-        nvrtc=SimpleNamespace(getVersion=lambda: (12, 9)),
+        nvrtc=SimpleNamespace(getVersion=lambda: (12, 9), getSupportedArchs=lambda: (50, 89, 121)),
         runtime=runtime,
     )
     cupy = _module(

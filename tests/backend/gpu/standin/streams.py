@@ -10,6 +10,7 @@ MEMORY = 8 * 2**30
 
 class Device:
     mem_info = (MEMORY, MEMORY)
+    compute_capability = "89"
 
     def __init__(self, device):
         self.id = device
@@ -19,6 +20,9 @@ class Device:
 
     def __exit__(self, *_):
         return False
+
+    def use(self):
+        pass
 
     def synchronize(self):
         traffic.wait()
