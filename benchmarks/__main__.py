@@ -27,6 +27,7 @@ SUITES = {
     "reading": ("reading", "measure"),
     "threads": ("runs", "measure_threads"),
     "device": ("device", "measure"),
+    "host": ("host", "measure"),
     "release": ("release", "measure"),
     "collapse": ("collapse", "measure"),
     "decks": ("decks", "measure"),

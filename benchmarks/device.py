@@ -1,29 +1,23 @@
 """What a GPU run would do, counted with no GPU by intercepting the calls that the solver makes."""
 
-import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from tempfile import TemporaryDirectory
-from time import perf_counter
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 
 import gpuplast as gp
-from benchmarks import cases, first_run
+from benchmarks import cases, first_run, host
 from benchmarks.plots import Row
-from benchmarks.process import timed
+from benchmarks.release import LATEST
 from benchmarks.report import Table
 from benchmarks.setting import Setting
 from gpuplast.analysis.engine import Engine
 from gpuplast.arrays import HostArray
 from gpuplast.backend import select_backend
-from gpuplast.backend.cpu.backend import CpuBackend
 from gpuplast.linalg.base import Solution
 from gpuplast.linalg.cg import ConjugateGradients
 from gpuplast.linalg.gmres import Gmres
-from gpuplast.run import run
 from tests.backend.gpu import standin
 
 _SOIL = {
@@ -32,6 +26,21 @@ _SOIL = {
 _NON_ASSOCIATED = {"dilation_angle": 10, "flow": "non-associated"}
 _SIZES = ("tiny", "small", "counted", "timed")
 MATERIALS = ("von-mises", "mohr-coulomb", "non-associated")
+_METHOD = (
+    "Four steps with multigrid and with fields: the L-shape in hex8, and a footing in tet10. "
+    "The CUDA kernels run on the host, under a stand-in for CuPy that counts each call. A "
+    "graph is one launch, and so is a copy or a fill. A wait is a download, a large upload "
+    "or a synchronisation. `CG` counts the linear iterations, which for non-associated flow "
+    "are those of GMRES. Figures per linear iteration hold all the work inside linear solves, "
+    "and those per Newton iteration all other work of the steps. Bytes are those at the peak. "
+    "`host_share` is the part of a larger one-thread CPU run in the default ten steps, from the "
+    "case file to its last result, that is spent outside the kernels that a card would run. "
+    "`host_seconds` is all that the solving thread does or waits for outside those kernels, of "
+    "`cpu_seconds` in all, in four steps with default settings, output and threads. "
+    "`instant_card_seconds` is that run with no kernel run at all, so that no other thread can "
+    f"hide behind one. The release is {LATEST}; each side has as many turns, and its best counts. "
+    "No figure is from a GPU."
+)
 
 
 def case_of(material: str, size: str) -> cases.Case:
@@ -50,37 +59,29 @@ def case_of(material: str, size: str) -> cases.Case:
 
 
 def measure(setting: Setting) -> Iterator[Table]:
-    if missing := standin.missing_tool():
-        yield Table("What a GPU run would do", f"Skipped: the stand-in needs {missing}.", [])
-        return
+    counted, large = ("tiny", "small") if setting.quick else ("counted", "timed")
     rows = []
     for material in MATERIALS:
-        counted, large = ("tiny", "small") if setting.quick else ("counted", "timed")
-        with standin.installed():
-            row = counts(case_of(material, counted).model(), lambda: standin.traffic)
-            row["bytes_per_unknown"] = standin.traffic.most_held / row["unknowns"]
-        job = [sys.executable, "-m", "benchmarks.device", material, large]
+        row = _counted_row(case_of(material, counted).model())
+        host.host_share(case_of(material, "tiny"))  # to compile the kernels
         for steps, column in ((10, "host_share"), (4, "in four steps")):
-            unknowns, share = timed(
-                [*job, str(steps)], cases.ROOT, GPUPLAST_THREADS="1"
-            ).output.split()
-            row[column] = float(share)
-        rows.append({"material": material, **row, "unknowns for those": int(unknowns)})
-    yield Table(
-        "What a GPU run would do",
-        "Four steps with multigrid and with fields: the L-shape in hex8, and a footing in tet10. "
-        "The CUDA kernels run on the host, under a stand-in for CuPy that counts each call. A "
-        "graph is one launch, and so is a copy or a fill. A wait is a download, a large upload "
-        "or a synchronisation. `CG` counts the linear iterations, which for non-associated flow "
-        "are those of GMRES. Figures per linear iteration hold all the work inside linear solves, "
-        "and those per Newton iteration all other work of the steps. "
-        "Bytes are those at the peak. `host_share` is the part "
-        "of a larger one-thread CPU run in the default ten steps, from the model to its last file, "
-        "that is spent outside the kernels that a card would run. No figure is from a GPU.",
-        rows,
-        key=("device", "material"),
-    )
+            case = case_of(material, large).changed({"steps.count": steps})
+            unknowns, row[column] = host.host_share(case)
+        row["unknowns for those"] = unknowns
+        if material == "von-mises":
+            case = cases.l_shape("Q1", 2 if setting.quick else 4, steps=4)
+            row |= host.host_seconds(case, turn_count=1 if setting.quick else 3)
+        rows.append({"material": material, **row})
+    yield Table("What a GPU run would do", _METHOD, rows, key=("device", "material"))
     yield from first_run.measure(["von-mises"])
+
+
+def _counted_row(model: gp.Model) -> Row:
+    if missing := standin.missing_tool():
+        return {"note": f"nothing was counted: the stand-in needs {missing}"}
+    with standin.installed():
+        row = counts(model, lambda: standin.traffic)
+        return row | {"bytes_per_unknown": standin.traffic.most_held / row["unknowns"]}
 
 
 def counts(model: gp.Model, meter: Callable[[], Any]) -> Row:
@@ -132,40 +133,3 @@ def counts(model: gp.Model, meter: Callable[[], Any]) -> Row:
         "waits_in_set_up": int((after_set_up - at_start)[1]),
         "waits": int((at_end - at_start)[1]),
     }
-
-
-def host_share(material: str, size: str, steps: int) -> tuple[int, float]:
-    """The unknowns, and the share. A tiny case goes first, to load the code."""
-    for own in ("tiny", size):
-        model = case_of(material, own).changed({"steps.count": steps}).model()
-        with _kernel_times() as in_kernels, TemporaryDirectory() as folder:
-            start = perf_counter()
-            result = run(model, folder, "cpu", None, False, False, None, sees_files=False)
-            seconds = perf_counter() - start
-    return result.summary["unknowns"], 1 - sum(in_kernels) / seconds
-
-
-@contextmanager
-def _kernel_times() -> Iterator[list[float]]:
-    times: list[float] = []
-    replay = CpuBackend._replay
-
-    def timed_replay(backend: CpuBackend, launches: Any) -> Callable[[], None]:
-        work = replay(backend, launches)
-
-        def timed_work() -> None:
-            start = perf_counter()
-            work()
-            times.append(perf_counter() - start)
-
-        return timed_work
-
-    def timed_run(backend: CpuBackend, launches: Any) -> None:
-        timed_replay(backend, launches)()
-
-    with patch.multiple(CpuBackend, _replay=timed_replay, _run=timed_run):
-        yield times
-
-
-if __name__ == "__main__":
-    print(*host_share(*sys.argv[1:3], int(sys.argv[3])))

@@ -63,14 +63,16 @@ def solved(
     limit: float = 1e6,
     threads: int | None = None,
     tree: Path = ROOT,
+    with_output: bool = False,
     **variables: str,
 ) -> Run | None:
-    """`gpuplast run` with no fields and no plots, from the package in the folder `tree`."""
-    quiet = case.changed({"output.fields": "none", "output.plots": False})
+    """`gpuplast run` from the package in `tree`. Only `with_output` are fields and plots made."""
+    if not with_output:
+        case = case.changed({"output.fields": "none", "output.plots": False})
     names = ("GPUPLAST_THREADS", "MKL_NUM_THREADS") if threads else ()
     variables |= dict.fromkeys(names, str(threads))
     with TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "gpuplast", "run", *quiet.arguments()]
+        command = [sys.executable, "-m", "gpuplast", "run", *case.arguments()]
         command += ["--out", folder, "--backend", backend, "--quiet"]
         finished = timed(command, tree, limit, **variables)
         return finished and (finished, gp.load_result(folder))

@@ -4,6 +4,7 @@ import io
 import subprocess
 import tarfile
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,11 +13,13 @@ import numpy as np
 
 from benchmarks import cases
 from benchmarks.plots import Plot, Row
-from benchmarks.process import best_of, solved
+from benchmarks.process import Run, best_of, solved
 from benchmarks.report import Table
 from benchmarks.setting import Setting
 
 AGREEMENT = 1e-6
+LATEST = "0805fae"
+_FIRST = "6c7dba1"
 
 
 def measure(setting: Setting) -> Iterator[Table]:
@@ -46,17 +49,28 @@ def beside_release(
     row_of: Callable[[cases.Case, Path, Setting], Row], listed: list[cases.Case], setting: Setting
 ) -> list[Row]:
     """`row_of` gets the folder that holds the earlier package."""
-    if missing := [name for name in ("numba", "pyamg") if not find_spec(name)]:
+    needed = ("numba", "pyamg") if setting.release.startswith(_FIRST) else ()
+    if missing := [name for name in needed if not find_spec(name)]:
         return [{"note": f"skipped: {setting.release} needs {', '.join(missing)}"}]
+    with both_trees(setting.release) as trees:
+        if isinstance(trees, str):
+            return [{"note": trees}]
+        return [row_of(case, trees[1], setting) for case in listed]
+
+
+@contextmanager
+def both_trees(commit: str) -> Iterator[tuple[Path, Path] | str]:
+    """The folders that hold this package and that of a commit, or why git cannot give that."""
     with TemporaryDirectory() as folder:
+        trees: tuple[Path, Path] | str = cases.ROOT, Path(folder)
         try:
-            _check_out(setting.release, Path(folder))
+            check_out(commit, Path(folder))
         except (OSError, subprocess.CalledProcessError) as reason:
-            return [{"note": f"skipped: git cannot check out {setting.release}: {reason}"}]
-        return [row_of(case, Path(folder), setting) for case in listed]
+            trees = f"skipped: git cannot check out {commit}: {reason}"
+        yield trees
 
 
-def _check_out(commit: str, folder: Path) -> None:
+def check_out(commit: str, folder: Path) -> None:
     command = ["git", "archive", commit, "gpuplast"]
     archive = subprocess.run(command, cwd=cases.ROOT, check=True, capture_output=True).stdout
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
@@ -65,7 +79,12 @@ def _check_out(commit: str, folder: Path) -> None:
 
 def _row(case: cases.Case, tree: Path, setting: Setting) -> Row:
     turns = [[solved(case, tree=own) for own in (cases.ROOT, tree)] for _ in range(2)]
-    (ours, result), (theirs, earlier) = best_of(turns)
+    return compared(case, *best_of(turns))
+
+
+def compared(case: cases.Case, our_run: Run, earlier_run: Run) -> Row:
+    """The times and memory of two runs of a case, if their answers agree."""
+    (ours, result), (theirs, earlier) = our_run, earlier_run
     energy, rows = (
         result.history["elastic_energy"],
         result.summary["nodes"] * case.model().mesh.dimension,

@@ -4,12 +4,14 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
+from itertools import product
 from statistics import median
 
 import gpuplast as gp
 from benchmarks import cases
 from benchmarks.plots import Plot, Row
-from benchmarks.process import Finished, solved, solved_warm, warm_up
+from benchmarks.process import Finished, best_of, solved, solved_warm, warm_up
+from benchmarks.release import LATEST, both_trees
 from benchmarks.report import Table
 from benchmarks.setting import Setting
 from gpuplast.analysis.stopwatch import PHASES
@@ -46,7 +48,7 @@ def measure(setting: Setting) -> Iterator[Table]:
 def measure_threads(setting: Setting) -> Iterator[Table]:
     case = cases.l_shape("Q2", 1 if setting.quick else 2, steps=4)
     warm_up(cases.l_shape("Q2", 1, steps=1))
-    yield _by_threads(case, 0.0 if setting.quick else 12.0)
+    yield _by_threads(case, 1 if setting.quick else 7)
     small = cases.Case("the 2D slope", cases.BRACKET.with_name("slope.toml"))
     direct = cases.Case("lug, direct", cases.EXAMPLES / "lug.toml", {"solver.linear": "direct"})
     yield _on_a_busy_machine([case] if setting.quick else [small, direct, case], setting.quick)
@@ -114,13 +116,29 @@ def speed_ups(rows: list[Row]) -> Table:
     )
 
 
-def _by_threads(case: cases.Case, patience: float) -> Table:
+def _by_threads(case: cases.Case, turn_count: int) -> Table:
     cores = os.cpu_count() or 1
+    counts = sorted({min(2**power, cores) for power in range(cores.bit_length() + 1)})
     rows = []
-    for threads in sorted({min(2**power, cores) for power in range(cores.bit_length() + 1)}):
-        finished, result = solved_warm(case, threads=threads, patience=patience)
+    with both_trees(LATEST) as trees:
+        versions = {"this checkout": cases.ROOT}
+        versions |= {} if isinstance(trees, str) else {LATEST: trees[1]}
+        rivals = list(product(versions, counts))
+        turns = [
+            [solved(case, threads=threads, tree=versions[version]) for version, threads in rivals]
+            for _ in range(turn_count)
+        ]
+    for (version, threads), (finished, result) in zip(rivals, best_of(turns), strict=True):
         phases = {phase: result.summary["seconds"][phase] for phase in PHASES}
-        rows.append({"threads": threads, "seconds": finished.seconds, **phases})
-        rows[-1]["speed-up"] = rows[0]["seconds"] / finished.seconds
-    plot = Plot("threads.png", "threads", ("seconds", *PHASES), "seconds", logarithmic=False)
-    return Table("Whole runs by thread count", f"{case.name}, in four steps.", rows, (plot,))
+        row = {"version": version, "threads": threads, "seconds": finished.seconds, **phases}
+        if threads == 1:
+            one_thread = row
+        row["speed-up"] = one_thread["seconds"] / finished.seconds
+        row["without start"] = sum(one_thread[phase] for phase in PHASES) / sum(phases.values())
+        rows.append(row)
+    method = (
+        f"{case.name}, in four steps: whole processes in turns, the best of {turn_count}. "
+        "`without start` is the speed-up of the phases alone, after Python has loaded."
+    )
+    plot = Plot("threads.png", "threads", ("seconds",), "seconds", "version", logarithmic=False)
+    return Table("Whole runs by thread count", method, rows, (plot,))

@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 
 from benchmarks import cases
 from benchmarks.plots import Row
-from benchmarks.release import _check_out
+from benchmarks.release import check_out
 from benchmarks.report import Table
 from benchmarks.setting import Setting
 from tests.backend.gpu.ptx import missing_tool
@@ -39,7 +39,7 @@ def _rows(names: tuple[str, ...]) -> Iterator[Row]:
     with TemporaryDirectory() as folder:
         trees = {"this checkout": cases.ROOT}
         try:
-            _check_out(BASELINE, Path(folder))
+            check_out(BASELINE, Path(folder))
             trees[BASELINE] = Path(folder)
         except (OSError, subprocess.CalledProcessError) as reason:
             yield {"note": f"skipped: git cannot check out {BASELINE}: {reason}"}
