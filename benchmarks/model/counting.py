@@ -73,10 +73,14 @@ class CountingBackend(CpuBackend):
         self._recording = getattr(work, "func", work).__qualname__
         return super().recorded(work)
 
-    def _on_both(self, name: str, first: Any, *rest: Any, **options: Any) -> Any:
+    def count(self, name: str, first: Any, *rest: Any, **options: Any) -> None:
+        """Log what the GPU would launch for a call of the method `name`, and compute nothing."""
         self._call = _matrix_call(name, first, rest) if name in _MATRIX_KERNELS else _Call(name)
         getattr(self._gpu, name)(first, *rest, **options)
-        return getattr(super(), name)(first, *rest, **options)
+
+    def _on_both(self, name: str, *arguments: Any, **options: Any) -> Any:
+        self.count(name, *arguments, **options)
+        return getattr(super(), name)(*arguments, **options)
 
     def _compiled(self, traced: Any, is_masked: bool) -> Any:
         on_cpu, on_gpu = (

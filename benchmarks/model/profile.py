@@ -2,11 +2,11 @@
 
 import threading
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from unittest.mock import patch
 
 import gpuplast as gp
@@ -18,6 +18,7 @@ from gpuplast.analysis.engine import Engine
 from gpuplast.linalg.coarsening import Transfer
 from gpuplast.linalg.multigrid import Multigrid
 
+_T = TypeVar("_T")
 _STACK_BYTES = 2**28  # the CPU's kernels keep a tile on the stack, and the GPU's tile is all rows
 
 
@@ -27,8 +28,9 @@ def model_named(name: str) -> gp.Model:
     if not size:
         case = cases.Case(name, Path(name))
     elif kind == "plate":
-        cells = {"mesh.cells": [int(size), int(size), 4]}
-        case = cases.Case(name, Path(__file__).with_name("rigid-plate.toml"), cells)
+        # Four layers at every size, so that all work can be in proportion to the coupled nodes.
+        changes = {"mesh.cells": [int(size), int(size), 4], "steps.count": 1}
+        case = cases.rigid_plate(int(size)).changed(changes)
     else:
         case = cases.l_shape(kind, int(size), steps=4)
     return case.changed({"solver.linear": "multigrid-cg"}).model()
@@ -77,10 +79,27 @@ class Profile:
 
 
 def profile_of(model: gp.Model) -> Profile:
+    return _with_a_large_stack(_solved, model)
+
+
+def constrained_tangent(model: gp.Model) -> list[CountedLaunch]:
+    """`Profile.constrained_tangent` alone, for which setting the model up is enough."""
+    return _with_a_large_stack(
+        _first_projection, model.replace(solver=gp.Solver(linear="jacobi-cg"))
+    )
+
+
+def _first_projection(model: gp.Model) -> list[CountedLaunch]:
+    backend = CountingBackend()
+    Engine(model, backend)
+    return backend.graphs["Transfer.project.<locals>.work"]
+
+
+def _with_a_large_stack(work: Callable[[gp.Model], _T], model: gp.Model) -> _T:
     usual = threading.stack_size(_STACK_BYTES)
     try:
         with ThreadPoolExecutor(1) as pool:
-            return pool.submit(_solved, model).result()
+            return pool.submit(work, model).result()
     finally:
         threading.stack_size(usual)
 

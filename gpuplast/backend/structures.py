@@ -121,7 +121,8 @@ class Pattern:
         """Some rows, for products of matrices. Their blocks keep their places."""
         bounds = slice(chosen.start, chosen.stop + 1)
         starts, mirror_starts = self.row_starts[bounds], self.mirror_starts[bounds]
-        return replace(self, row_starts=starts, mirror_starts=mirror_starts, on_host=None)
+        on_host = self.on_host and self.on_host.rows(chosen)
+        return replace(self, row_starts=starts, mirror_starts=mirror_starts, on_host=on_host)
 
     def block_rows(self) -> HostArray:
         """The row of each stored block, on the host."""

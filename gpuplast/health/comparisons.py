@@ -89,20 +89,34 @@ def cell_comparisons(
 def matrix_comparisons(
     backend: Backend, shape: tuple[int, int], dtype: Any
 ) -> Iterator[Comparison]:
-    """With blocks of that shape: a prolongation P, its transpose, a symmetric A, and Pᵀ A P."""
-    random, to_device, to_host, count = (
-        np.random.default_rng(0),
-        backend.to_device,
-        backend.to_host,
-        141,
-    )
+    """With blocks of that shape: a prolongation P, its transpose, A = P Pᵀ, and Pᵀ A.
+
+    A card has kernels for short rows, for long ones, and for a row far longer than the rest, such
+    as a rigid body's reference has. The two patterns of P between them reach all of those.
+    """
+    random = np.random.default_rng(0)
+    short_rows = random.random((141, 141)) < np.linspace(0, 0.02, 141)[:, None]
+    short_rows[3] = True
+    long_rows = random.random((29, 29)) < np.linspace(0.3, 1, 29)[:, None]
+    for stored in (short_rows, long_rows):
+        yield from _pattern_comparisons(
+            backend, stored | np.eye(len(stored), dtype=bool), shape, dtype
+        )
+
+
+def _pattern_comparisons(
+    backend: Backend, stored: HostArray, shape: tuple[int, int], dtype: Any
+) -> Iterator[Comparison]:
+    """`matrix_comparisons` for a P that has the blocks flagged in the square mask `stored`."""
+    random, count = np.random.default_rng(0), len(stored)
+    to_device, to_host = backend.to_device, backend.to_host
 
     def filled(pattern: Pattern, block_shape: tuple[int, int]) -> BlockMatrix:
-        values = random.normal(size=(len(pattern.columns), *block_shape)).astype(dtype)
-        return BlockMatrix(pattern.moved(to_device), to_device(values))
+        values = random.normal(size=(len(pattern.columns), *block_shape))
+        # Rows of equal norm, or the longest would hide the errors of all others.
+        values /= np.sqrt(np.diff(pattern.row_starts)[pattern.block_rows(), None, None])
+        return BlockMatrix(pattern.moved(to_device), to_device(values.astype(dtype)))
 
-    stored = random.random((count, count)) < np.linspace(0, 0.08, count)[:, None]
-    stored |= np.eye(count, dtype=bool)
     pattern = Pattern.stored(
         np.append(0, np.cumsum(stored.sum(axis=1))), np.nonzero(stored)[1], count
     )

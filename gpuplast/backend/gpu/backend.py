@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import cupy
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.backend.base import Backend, Factors, FusedKernel, Work
 from gpuplast.backend.folders import user_cache
-from gpuplast.backend.gpu import cudss, launch, programs
+from gpuplast.backend.gpu import cudss, launch, programs, rows
 from gpuplast.backend.gpu.faults import cuda_faults
 from gpuplast.backend.structures import BlockMatrix, CellSet, Pattern
 from gpuplast.backend.tracing import Trace
@@ -35,6 +36,7 @@ class GpuBackend(Backend):
         card = cupy.cuda.runtime.getDeviceProperties(device)["name"].decode(errors="replace")
         self.description = f"{card}, CuPy {cupy.__version__}"
         self.extras = {"graphs", "cudss"} if cudss.is_installed() else {"graphs"}
+        self._row_plans: WeakKeyDictionary[Pattern, rows.RowPlan] = WeakKeyDictionary()
 
     @property
     def sparse(self) -> Namespace:
@@ -147,20 +149,31 @@ class GpuBackend(Backend):
         self, matrix: BlockMatrix, x: Array, out: Array, scale: float = 1.0, base: Array = None
     ) -> Array:
         floating = matrix.floating if x.dtype == float else None
-        self._on_rows("multiply", matrix, x, floating, scale, base, out)
+        program, plan = self._matrix_program(matrix, x), self._row_plan(matrix.pattern)
+        rest = *self._sum_segments(matrix, x, floating), x, floating, scale, base, out
+        if plan.has_short_rows:
+            given = *matrix.arrays, matrix.pattern.row_count, *rest
+            self._on(program, "multiply_short_rows", "THREADS", matrix.shape[0], *given)
+        else:
+            self._on_teams("multiply", program, matrix, *rest)
         return out
 
     def smooth(
         self, matrix: BlockMatrix, scaling: Array, rhs: Array, x: Array, other: Array,
         weights: tuple[float, float, float],
     ) -> None:  # fmt: skip
-        self._on_rows("smooth", matrix, x, scaling, rhs, other, *weights)
+        rest = *self._sum_segments(matrix, x, None), x, scaling, rhs, other, *weights
+        self._on_teams("smooth", self._matrix_program(matrix, x), matrix, *rest)
 
     def multiply_matrices(self, left: BlockMatrix, right: BlockMatrix, out: BlockMatrix) -> None:
-        sizes, rows = (*left.block_shape, right.block_shape[1]), out.pattern.row_count
+        sizes = *left.block_shape, right.block_shape[1]
         program = programs.product_program(*sizes, out.values.dtype.char)
-        result = out.pattern.row_starts, out.pattern.columns, out.values, rows
-        self._on(program, "multiply_matrices", "ROWS", rows, *left.arrays, *right.arrays, *result)
+        kernel, threads = "multiply_matrices", program.constants["THREADS"]
+        if rows.has_few_pairs(left.pattern.host, right.pattern.host):
+            kernel, threads = "multiply_matrices_short_rows", program.constants["FEW_THREADS"]
+        given = *left.arrays, *right.arrays, out.pattern.row_starts, out.pattern.columns, out.values
+        checked = self._programs.launch(program, kernel, out.pattern.row_count, *given)
+        self._launch([checked._replace(block=(threads,))])
 
     def _on_cells(
         self, kernel: str, per_block: str, cells: CellSet, runs: list[tuple[int, int]], *rest: Any
@@ -172,10 +185,38 @@ class GpuBackend(Backend):
         for first, end in runs:
             self._on(program, kernel, per_block, end - first, *geometry, first, end, *rest)
 
-    def _on_rows(self, kernel: str, matrix: BlockMatrix, x: Array, *rest: Any) -> None:
-        precisions, rows = (matrix.values.dtype.char, x.dtype.char), matrix.pattern.row_count
-        program = programs.matrix_program(*matrix.block_shape, *precisions)
-        self._on(program, kernel, "ROWS", rows, *matrix.arrays, rows, x, *rest)
+    def _matrix_program(self, matrix: BlockMatrix, x: Array) -> programs.Program:
+        return programs.matrix_program(*matrix.block_shape, matrix.values.dtype.char, x.dtype.char)
+
+    def _row_plan(self, pattern: Pattern) -> rows.RowPlan:
+        """The plan of a pattern, with its segments on the card, or None if no row is split."""
+        if (plan := self._row_plans.get(pattern)) is None:
+            plan = rows.row_plan(pattern.host)
+            segment_rows = self.to_device(plan.segment_rows) if len(plan.segment_rows) else None
+            plan = self._row_plans[pattern] = plan._replace(segment_rows=segment_rows)
+        return plan
+
+    def _sum_segments(self, matrix: BlockMatrix, x: Array, floating: Array) -> tuple[Any, ...]:
+        """Multiply the rows that are split. Returns the arguments by which a kernel finds them.
+
+        Each call has sums of its own. A recording keeps them alive, as it does all its arguments.
+        """
+        plan = self._row_plan(matrix.pattern)
+        if plan.segment_rows is None:
+            return plan.longest, None, 0, None
+        count = len(plan.segment_rows)
+        sums = self.xp.empty((count, matrix.block_shape[0]), dtype=x.dtype)
+        given = *matrix.arrays, plan.segment_rows, count, sums, x, floating
+        program = self._matrix_program(matrix, x)
+        self._launch([self._programs.launch(program, "multiply_segments", count, *given)])
+        return plan.longest, plan.segment_rows, count, sums
+
+    def _on_teams(
+        self, kernel: str, program: programs.Program, matrix: BlockMatrix, *rest: Any
+    ) -> None:
+        count, team_bits = matrix.pattern.row_count, self._row_plan(matrix.pattern).team_bits
+        given = *matrix.arrays, count, team_bits, *rest
+        self._on(program, kernel, "ROWS", count << team_bits, *given)
 
     def _on(
         self, program: programs.Program, kernel: str, per_block: str, count: int, *values: Any

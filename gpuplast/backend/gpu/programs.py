@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpuplast.backend.gpu.rows import MOST_TEAMS, SEGMENT
+
 _TYPES = {
     "double": np.float64, "float": np.float32, "bool": np.bool_, "signed char": np.int8,
     "short": np.int16, "int": np.int32, "long long": np.int64, "unsigned short": np.uint16,
@@ -16,6 +18,9 @@ C_TYPES = {
 }
 """By NumPy's character for each."""
 _SHARED_BYTES = 24_000  # per block, where a cell allows: several blocks then share a processor
+_MATRIX_THREADS = 6 * MOST_TEAMS  # whole teams for blocks that are 1, 2, 3 or 6 wide
+_PRODUCT_THREADS = 256  # for one row: a turn's barriers are shared by that many pairs of blocks
+_WARP = 32  # threads
 
 
 class Argument(NamedTuple):
@@ -78,14 +83,13 @@ def cell_program(
 @cache
 def matrix_program(height: int, width: int, stored: str, real: str) -> Program:
     """`stored` and `real` are NumPy's characters for the matrix and for the vectors."""
-    group = {1: 8, 4: 4, 6: 4, 9: 3, 18: 2, 36: 1}[height * width]
     return Program(
         source_text("matrix.cu"),
-        THREADS=256,
+        THREADS=_MATRIX_THREADS,
+        ROWS=_MATRIX_THREADS // width,
         HEIGHT=height,
         WIDTH=width,
-        GROUP=group,
-        ROWS=256 // (group * height * width),
+        SEGMENT=SEGMENT,
         STORED=C_TYPES[stored],
         REAL=C_TYPES[real],
     )
@@ -93,8 +97,16 @@ def matrix_program(height: int, width: int, stored: str, real: str) -> Program:
 
 @cache
 def product_program(height: int, inner: int, width: int, real: str) -> Program:
-    sizes = {"HEIGHT": height, "INNER": inner, "WIDTH": width}
-    return Program(source_text("products.cu"), THREADS=128, ROWS=4, **sizes, REAL=C_TYPES[real])
+    """For blocks of `height` × `inner` on the left, and `inner` × `width` on the right."""
+    return Program(
+        source_text("products.cu"),
+        THREADS=_PRODUCT_THREADS,
+        FEW_THREADS=_WARP,
+        HEIGHT=height,
+        INNER=inner,
+        WIDTH=width,
+        REAL=C_TYPES[real],
+    )
 
 
 @cache

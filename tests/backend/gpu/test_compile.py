@@ -74,11 +74,22 @@ def compile_log():
     return compiled
 
 
-@pytest.mark.parametrize("architecture", ARCHITECTURES)
-def test_matrix_kernels_compile_with_no_spills(compile_log, architecture):
-    for program in [*MATRIX_PROGRAMS, *PRODUCT_PROGRAMS, recovery_program()]:
+def assert_no_spills(compile_log, programs, architecture):
+    for program in programs:
         spills = re.findall(r"(\d+) bytes spill", compile_log(program, architecture))
         assert set(spills) == {"0"}, program
+
+
+def test_the_finest_levels_matrix_kernels_compile_with_no_spills(compile_log):
+    programs = [matrix_program(3, 3, "f", "d"), product_program(6, 3, 3, "f"), recovery_program()]
+    assert_no_spills(compile_log, programs, 90)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("architecture", [75, 80, 90])
+def test_matrix_kernels_compile_with_no_spills(compile_log, architecture):
+    programs = [*MATRIX_PROGRAMS, *PRODUCT_PROGRAMS, recovery_program()]
+    assert_no_spills(compile_log, programs, architecture)
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
