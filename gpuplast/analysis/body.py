@@ -163,7 +163,11 @@ class Body:
             own.stress.fill(0.0)
             for name, values in part.material.initial_state(xp, *own.stress.shape).items():
                 own.state[name][...] = values
-        self.accepted.internal_force[...] = self._gathered(self._summed_force())
+        self.accepted.internal_force[...] = self.stored_force()
+
+    def stored_force(self) -> Array:
+        """The internal force that the accepted stresses and the springs give."""
+        return self._gathered(self._summed_force())
 
     def origins(self) -> list[Array]:
         """That of the displacements, if they have one."""

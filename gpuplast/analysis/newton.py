@@ -31,7 +31,6 @@ class Scales:
 
     energy: float = 0.0
     force: float = 0.0
-    load: float = 0.0  # no longer read, but checkpoints hold it
     displacement: float = 0.0
 
 
@@ -140,7 +139,6 @@ class Newton:
             self._check_reactions(now, control)
         scales.energy = max(scales.energy, now.energy)
         scales.force = max(scales.force, now.internal_force)
-        scales.load = max(scales.load, now.load)
         scales.displacement = max(scales.displacement, now.displacement)
         self.plastic_count = now.plastic_count
         return True

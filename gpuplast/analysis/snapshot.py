@@ -1,22 +1,41 @@
 """All that an engine needs to go on, in a form that any back end can take up."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from gpuplast.analysis.engine import Engine
-from gpuplast.analysis.migration import mend_thermal_strains
 from gpuplast.analysis.newton import Scales
 from gpuplast.analysis.stepping import Progress
-from gpuplast.arrays import Array, HostArray
+from gpuplast.arrays import Array, HostArray, rows_by_value
+from gpuplast.assembly.layout import Part
 
 BY_REGION = "region"
 """Starts the name of an array whose last axis runs over cells or points: those of this rank."""
 
+NODAL = "nodal_displacement"
+"""u = T q. It is stored only where the model has such a map."""
+
 _SOLVER = "solver."
+# These are zero until a stage or a load needs them, so a model that has grown may have more.
+_ZERO_UNTIL_NEEDED = ("leftover", "kept_gap", "fading_gap", "origin", "offset")
+
+
+class Stored(Protocol):
+    """The arrays of a snapshot, wherever they are kept."""
+
+    names: Collection[str]
+
+    def whole(self, name: str) -> HostArray: ...
+
+    def taken(self, name: str, places: HostArray) -> HostArray:
+        """Part of an array, along its last axis."""
+
+    def cell_places(self, part: Part) -> tuple[HostArray, HostArray]:
+        """For each cell of a part, the stored region that has it, and its place in that."""
 
 
 def snapshot_numbers(engine: Engine) -> dict[str, Any]:
@@ -27,7 +46,6 @@ def snapshot_numbers(engine: Engine) -> dict[str, Any]:
         "totals": engine.monitor.totals,
         "largest_strain": engine.monitor.largest_strain,
         "largest_rotation": engine.monitor.largest_rotation,
-        "heated_until": engine.loading.heated_until,
     }
 
 
@@ -51,10 +69,12 @@ def _host_arrays(engine: Engine, fetch: Callable[[Array], HostArray]) -> dict[st
     with engine.backend.running():
         for name, vector in _vectors(engine).items():
             arrays[name] = layout.gathered(vector)  # always a new array
+        if engine.body.mapping:
+            arrays[NODAL] = layout.gathered(engine.body.nodal(engine.body.accepted.displacement))
         for index, part in enumerate(layout.parts):
-            arrays[f"{BY_REGION}{part.index}.order"] = part.whole_order.copy()
+            arrays[f"{BY_REGION}{part.index}.cells"] = part.region.cells[part.order]
             for name, values in _point_arrays(engine, index).items():
-                arrays[name] = fetch(values)
+                arrays[f"{BY_REGION}{part.index}.{name}"] = fetch(values)
         for name, values in ({} if layout.halo else engine.equations.memory()).items():
             arrays[_SOLVER + name] = fetch(values)
     return arrays
@@ -65,40 +85,47 @@ def snapshot_size(engine: Engine) -> int:
     return sum(array.nbytes for own in [_vectors(engine), *by_part] for array in own.values())
 
 
-def restore(
-    engine: Engine, numbers: dict[str, Any], arrays: Mapping[str, HostArray],
-    take: Callable[[str, HostArray], HostArray],
-) -> None:  # fmt: skip
-    """`take(name, places)` gives part of an array, along its last axis."""
+def restore(engine: Engine, numbers: dict[str, Any], stored: Stored, has_grown: bool) -> None:
+    """Bring a new engine to a snapshot's step. With `has_grown`, what lies ahead has changed."""
     backend, layout = engine.backend, engine.body.layout
     engine.step_count = numbers["step"]
     engine.stepper.progress = Progress(**numbers["progress"])
     engine.newton.scales = Scales(**numbers["scales"])
     engine.monitor.totals = numbers["totals"]
     engine.monitor.largest_strain = numbers["largest_strain"]
-    engine.monitor.largest_rotation = numbers.get("largest_rotation", 0.0)
+    engine.monitor.largest_rotation = numbers["largest_rotation"]
     time, timeline = engine.stepper.progress.time, engine.problem.timeline
     # A search's first step applies all that is held, or there is nothing to apply.
     engine.loading.heated_until = min(time, timeline.bounds[-1])
+    optional = _ZERO_UNTIL_NEEDED if has_grown else ()
     with backend.running():
-        is_suspect = bool(engine.problem.loads.heats) and "heated_until" not in numbers
-        offsets = engine.body.offsets if is_suspect else {}
-        initial_offsets = {part: values.copy() for part, values in offsets.items()}
         engine.staging.enter(timeline.stage_at(time))
         for name, vector in _vectors(engine).items():
-            vector[...] = layout.from_user(arrays[name])
+            if name in stored.names or name not in optional:
+                vector[...] = layout.from_user(stored.whole(name))
         for index, part in enumerate(layout.parts):
-            # Another back end, or another count of ranks, holds the cells in another order.
-            cells = np.argsort(arrays[f"{BY_REGION}{part.index}.order"])[part.whole_order]
-            count = part.points_per_cell
-            points = (cells[:, None] * count + np.arange(count)).ravel()
+            pieces = list(_stored_points(part, stored))
             for name, values in _point_arrays(engine, index).items():
-                values[...] = backend.to_device(take(name, points))
-        if is_suspect:
-            mend_thermal_strains(engine, initial_offsets)
+                on_host = np.zeros(values.shape, values.dtype)
+                for prefix, points, stored_points in pieces:
+                    if prefix + name in stored.names or name not in optional:
+                        on_host[..., points] = stored.taken(prefix + name, stored_points)
+                values[...] = backend.to_device(on_host)
         # With what the solver had learnt, even the iteration counts repeat.
-        names = [name for name in arrays if name.startswith(_SOLVER) and not layout.halo]
-        engine.equations.recall({name[len(_SOLVER) :]: arrays[name] for name in names})
+        names = [name for name in stored.names if name.startswith(_SOLVER) and not layout.halo]
+        engine.equations.recall({name[len(_SOLVER) :]: stored.whole(name) for name in names})
+
+
+def _stored_points(part: Part, stored: Stored) -> Iterator[tuple[str, HostArray, HostArray]]:
+    """For each stored region with cells of a part: its prefix, and their points here and there.
+
+    Another back end or count of ranks orders the cells otherwise, and a new stage divides them.
+    """
+    regions, places = stored.cell_places(part)
+    count = part.points_per_cell
+    for region, cells in rows_by_value(regions):
+        here, there = (each[:, None] * count + np.arange(count) for each in (cells, places[cells]))
+        yield f"{BY_REGION}{region}.", here.ravel(), there.ravel()
 
 
 def _vectors(engine: Engine) -> dict[str, Array]:
@@ -118,4 +145,4 @@ def _point_arrays(engine: Engine, index: int) -> dict[str, Array]:
     own = {"stress": points.stress} | {f"state.{k}": values for k, values in points.state.items()}
     if part in engine.body.offsets:
         own["offset"] = engine.body.offsets[part]
-    return {f"{BY_REGION}{part.index}.{name}": values for name, values in own.items()}
+    return own

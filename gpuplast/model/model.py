@@ -16,6 +16,7 @@ from gpuplast.model.constraints import Constraint
 from gpuplast.model.ground import Initial, Water
 from gpuplast.model.nodes import Reference
 from gpuplast.model.settings import Analysis, Output, Solver, Steps
+from gpuplast.model.source import DeckSource
 from gpuplast.model.stages import Stage, Timeline
 
 _LISTS = {
@@ -60,6 +61,7 @@ class Model:
     solver: Solver = field(default_factory=Solver)
     output: Output = field(default_factory=Output)
     title: str = ""
+    _source: DeckSource | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         for name, kind in _LISTS.items():

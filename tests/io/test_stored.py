@@ -1,4 +1,7 @@
-"""Runs that release 0805fae was interrupted in. Each has the history that it gave uninterrupted."""
+"""Runs that were interrupted, in each format. Release 0805fae wrote those of format 1.
+
+`uninterrupted.csv` is the history that the release gave when left alone.
+"""
 
 import shutil
 
@@ -6,18 +9,21 @@ import numpy as np
 import pytest
 
 import gpuplast as gp
-from gpuplast.io.write import checkpoint, recorder
+from gpuplast.io.read.job import loads
 from gpuplast.io.write.history import read_history
-from tests.io.test_resume import assert_same_history, interrupted
+from tests.io.test_resume import assert_same_history
 from tests.support import ROOT
 
 COUNTS = ("newton_iterations", "linear_iterations")
 
 
 @pytest.mark.parametrize("name", ["deck", "excavation", "coupling"])
-def test_an_interrupted_run_of_a_release_ends_as_it_would_have(name, tmp_path, backend):
-    folder = shutil.copytree(ROOT / f"tests/stored/format-1-interrupted-{name}", tmp_path / "run")
-    stored, wanted = gp.load_result(folder), read_history(folder / "uninterrupted.csv")
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_interrupted_run_ends_as_it_would_have(name, version, tmp_path, backend):
+    source = ROOT / f"tests/stored/format-{version}-interrupted-{name}"
+    folder = shutil.copytree(source, tmp_path / "run")
+    stored = gp.load_result(folder)
+    wanted = read_history(ROOT / f"tests/stored/format-1-interrupted-{name}/uninterrupted.csv")
     assert stored.summary["status"] == "interrupted"
     assert stored.history["dissipation"][-1] > 0
     model, seen = gp.read_case(next(folder.glob("case.*")), {"output.plots": False}), []
@@ -39,35 +45,43 @@ def test_thermal_strains_that_a_release_stored_ahead_of_their_time_are_mended(tm
     assert resumed.history["wall.fx"] == pytest.approx(2000 * np.arange(1, 11), rel=1e-6)
 
 
-@pytest.mark.parametrize("is_ahead", [False, True])
-def test_such_strains_in_added_cells_are_refused(tmp_path, monkeypatch, is_ahead):
-    steel = gp.VonMises(
-        young=2e5, poisson=0.3, yield_stress=100, isotropic_modulus=2e3, expansion=1e-5
-    )
-    model = gp.Model(
-        gp.box_mesh([4, 2], [4, 2]),
-        steel,
-        [gp.Support("x == 0", ux=0, uy=0, name="wall"), gp.Support("x == 4", ux=0)],
-        [gp.Temperature(100, path=[0, 0.3, 1])],
-        stages=[gp.Stage(), gp.Stage(add="y > 1")],
-        steps=gp.Steps(count=4),
-        output=gp.Output(plots=False),
-    )
-    numbers = checkpoint.snapshot_numbers
+def test_such_strains_in_added_cells_are_refused(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/stored/format-1-added-heated-ahead", tmp_path / "run")
+    with pytest.raises(gp.InputError, match="wrong thermal strains"):
+        gp.solve(gp.read_case(folder / "case.toml"), folder, backend="cpu", resume=True)
 
-    def as_the_release_could(engine):
-        if is_ahead and engine.step_count == 6:
-            engine.loading.heat(1.75)
-        return {key: value for key, value in numbers(engine).items() if key != "heated_until"}
 
-    with monkeypatch.context() as patch:
-        patch.setattr(recorder, "_WORK_PER_CHECKPOINT", 0)
-        patch.setattr(checkpoint, "snapshot_numbers", as_the_release_could)
-        interrupted(model, tmp_path, after=6)
-    if is_ahead:
-        with pytest.raises(gp.InputError, match="wrong thermal strains"):
-            gp.solve(model, tmp_path, backend="cpu", resume=True)
+def test_right_strains_in_added_cells_are_accepted(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/stored/format-1-added-heated", tmp_path / "run")
+    model, seen = gp.read_case(folder / "case.toml"), []
+    resumed = gp.solve(model, folder, backend="cpu", resume=True, on_step=seen.append)
+    assert seen[0].number == 7
+    assert resumed.history["plastic_points"][5] > 0
+    assert_same_history(resumed.history, gp.solve(model, backend="cpu").history, 1e-7)
+
+
+@pytest.mark.parametrize("scale", [1 + 1e-15, 1 + 1e-6])
+def test_a_releases_deck_resumes_where_its_loads_round_otherwise(tmp_path, monkeypatch, scale):
+    """As they do on another processor. A load that differs by more is still refused."""
+    folder = shutil.copytree(ROOT / "tests/stored/format-1-interrupted-deck", tmp_path / "run")
+    exact = loads.pressure_forces
+    monkeypatch.setattr(loads, "pressure_forces", lambda *given: scale * exact(*given))
+    model = gp.read_case(folder / "case.inp", {"output.plots": False})
+    if scale > 1 + 1e-9:
+        with pytest.raises(gp.InputError, match="model has changed since the checkpoint, in load"):
+            gp.solve(model, folder, backend="cpu", resume=True)
     else:
-        resumed = gp.solve(model, tmp_path, backend="cpu", resume=True)
-        assert resumed.history["plastic_points"][5] > 0
-        assert_same_history(resumed.history, gp.solve(model, backend="cpu").history)
+        resumed = gp.solve(model, folder, backend="cpu", resume=True)
+        assert_same_history(resumed.history, read_history(folder / "uninterrupted.csv"), 1e-6)
+
+
+def test_a_releases_finished_run_takes_a_stage_once_it_has_been_resumed(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/stored/format-1", tmp_path / "run")
+    model = gp.read_case(folder / "case.toml")
+    prop = gp.Support("x == 2", uy=0.01, stages=[2])
+    longer = model.replace(stages=[gp.Stage(), gp.Stage()], supports=[*model.supports, prop])
+    with pytest.raises(gp.InputError, match="first resume it once as it was"):
+        gp.solve(longer, folder, backend="cpu", resume=True)
+    gp.solve(model, folder, backend="cpu", resume=True)
+    resumed = gp.solve(longer, folder, backend="cpu", resume=True)
+    assert_same_history(resumed.history, gp.solve(longer, backend="cpu").history, 1e-7)

@@ -154,6 +154,22 @@ def test_stored_runs_resume_on_ranks(tmp_path, name):
 
 
 @with_mpi
+@pytest.mark.parametrize("counts", [(2, 3), (3, 1)])
+def test_a_run_on_ranks_takes_one_more_stage(tmp_path, counts):
+    """With a constraint, and a stage that divides the stored regions."""
+    case = (STORED / "format-2/case.toml").read_text().replace("[4, 1]\n\n", "[8, 2]\n\n")
+    case += '[[reference]]\nname = "end"\nat = [4, 0.5]\n'
+    case += '[[constraint]]\ntype = "rigid-body"\non = "x == 4"\nreference = "end"\n'
+    (tmp_path / "case.toml").write_text(case)
+    run(counts[0], tmp_path)
+    notch = '[[stage]]\n[[stage]]\nremove = "x > 2 and x < 2.5 and y > 0.5"\n'
+    (tmp_path / "case.toml").write_text(case + notch)
+    assert "Resuming after step 4" in run(counts[1], tmp_path, "--resume").stderr
+    wanted = gp.solve(gp.read_case(tmp_path / "case.toml"), backend="cpu")
+    assert_same_history(gp.load_result(tmp_path / "out").history, wanted.history, 1e-6)
+
+
+@with_mpi
 def test_ranks_share_out_the_cores(tmp_path, monkeypatch):
     monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
     small_case(tmp_path)

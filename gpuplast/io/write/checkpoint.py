@@ -5,25 +5,27 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from gpuplast.analysis.continuation import is_same_state
 from gpuplast.analysis.engine import Engine
 from gpuplast.analysis.snapshot import BY_REGION, restore, snapshot_numbers
-from gpuplast.arrays import HostArray, chunks
+from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, raise_if_the_disks_fault
-from gpuplast.io.write.fingerprint import require_same_model
+from gpuplast.io.write.fingerprint import Fingerprint, require_same_past
+from gpuplast.io.write.migration import restore_format_1
+from gpuplast.io.write.stored import StoredArrays
 from gpuplast.ranks import ALONE, Ranks
 from gpuplast.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def checkpoint_header(
-    engine: Engine, fingerprint: dict[str, Any], run: dict[str, Any]
+    engine: Engine, fingerprint: Fingerprint, run: dict[str, Any]
 ) -> dict[str, HostArray]:
     """The array of JSON. `run` is whatever else the writer of results wants back."""
     header = {
@@ -72,13 +74,30 @@ def write_checkpoint(
                     member.write(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
 
 
-def load_checkpoint(path: Path, engine: Engine, fingerprint: dict[str, Any]) -> Any:
-    """Bring a new `engine` to the stored step, and return what was stored as `run`."""
-    with _opened(path) as (header, arrays):
-        numbers = header["simulation"]
-        require_same_model(header["fingerprint"], fingerprint, numbers["progress"]["time"])
-        restore(engine, numbers, arrays, partial(_take, arrays))
-        return header["run"]
+def load_checkpoint(path: Path, engine: Engine, fingerprint: Fingerprint) -> tuple[Any, bool]:
+    """Bring a new `engine` to the stored step.
+
+    Returns what was stored as `run`, and whether the file has the present format.
+    """
+    with _opened(path) as (header, archive):
+        if header["format_version"] == 1:
+            restore_format_1(engine, header, archive)
+            return header["run"], False
+        progress = header["simulation"]["progress"]
+        # Once a search has a point on its curve, it has begun, whatever the time.
+        time = progress["time"] + bool(progress["curve"])
+        require_same_past(header["fingerprint"], fingerprint, time)
+        has_grown = header["fingerprint"] != json.loads(json.dumps(fingerprint))
+        stored = StoredArrays(archive, engine.model.mesh.cell_count)
+        restore(engine, header["simulation"], stored, has_grown)
+        if has_grown and not is_same_state(engine, stored):
+            raise InputError(
+                "the model has changed since the checkpoint. What is new starts later, but it "
+                "changes the earlier steps too, as a support does on nodes that are tied, or in "
+                "other axes. Start afresh with --overwrite in place of --resume.",
+                "--resume",
+            )
+        return header["run"], True
 
 
 def stored_passes(path: Path) -> Any:
@@ -87,26 +106,6 @@ def stored_passes(path: Path) -> Any:
         return []
     with _opened(path) as (header, _):
         return header["run"].get("passes", [])
-
-
-def _take(arrays: Any, name: str, places: HostArray) -> HostArray:
-    """Along the last axis, without ever holding the whole."""
-    order = np.argsort(places)
-    rising = places[order]
-    with arrays.zip.open(f"{name}.npy") as member:
-        np.lib.format.read_magic(member)
-        shape, is_fortran, kind = np.lib.format.read_array_header_1_0(member)
-        if is_fortran or rising[-1] >= shape[-1]:
-            return np.asarray(arrays[name].take(places, axis=-1))
-        taken = np.empty((*shape[:-1], len(places)), dtype=kind)
-        for row in np.ndindex(*shape[:-1]):
-            for chunk in chunks(shape[-1], 2**20):
-                values = np.frombuffer(
-                    member.read((chunk.stop - chunk.start) * kind.itemsize), kind
-                )
-                own = slice(*rising.searchsorted([chunk.start, chunk.stop]))
-                taken[row][order[own]] = values[rising[own] - chunk.start]
-    return taken
 
 
 @contextmanager

@@ -1,12 +1,14 @@
 """Writing a run to its folder as it goes."""
 
 import json
+import math
 from collections.abc import Iterable, Mapping
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
+from gpuplast.analysis.continuation import supports_yet_to_act
 from gpuplast.analysis.engine import Engine
 from gpuplast.analysis.snapshot import lent_snapshot_arrays, snapshot_arrays, snapshot_size
 from gpuplast.arrays import HostArray
@@ -51,13 +53,13 @@ class Recorder:
         self._passes, self._ranks = list(passes), engine.backend.ranks
         self._folder, self._background, self._engine = folder, background, engine
         self._is_shared = self._ranks.size > 1
-        self._fingerprint = fingerprint(engine.model)
+        self._fingerprint = fingerprint(engine.problem)
         self.rows: list[Row] = []
         self._field_files: dict[str, float] = {}
         self.checkpoint_seconds = 0.0
-        keep = {CHECKPOINT} if passes else set()
+        keep, is_current = {CHECKPOINT} if passes else set(), True
         if resume and self._ranks.broadcast((folder.path / CHECKPOINT).exists()):
-            run = load_checkpoint(folder.path / CHECKPOINT, engine, self._fingerprint)
+            run, is_current = load_checkpoint(folder.path / CHECKPOINT, engine, self._fingerprint)
             self.rows = [dict(zip(run["columns"], row, strict=True)) for row in run["rows"]]
             self._field_files = run["fields"]
             keep = {CHECKPOINT, HISTORY, COLLECTION, *self._field_files}
@@ -70,7 +72,8 @@ class Recorder:
             self._write(HISTORY, [csv_lines(self.rows, with_header=True)])
         if self._field_files:
             self._write(COLLECTION, [pvd_content(self._field_files)])
-        self._checkpointed_steps = len(self.rows)
+        self._checkpointed_steps = len(self.rows) if is_current else 0
+        self._idle_supports = supports_yet_to_act(engine)
         self._snapshot_bytes = snapshot_size(engine)
         expected = self._ranks.reduce(self._snapshot_bytes) / _ASSUMED_BYTES_PER_SECOND
         self._checkpoint_due = started + _WORK_PER_CHECKPOINT * expected
@@ -78,8 +81,9 @@ class Recorder:
     def add_step(self, row: Row, fields: Mapping[str, HostArray] | None, is_last: bool) -> None:
         """Its `fields`, and a checkpoint if one is due, are written while the solve goes on."""
         self.flush()
-        if not self.rows:
-            self._write(HISTORY, [csv_lines([row], with_header=True)])
+        if not self.rows or list(row) != list(self.rows[0]):  # a new stage may bring columns
+            self._conform_rows(row)
+            self._write(HISTORY, [csv_lines([*self.rows, row], with_header=True)])
         elif not self._ranks.index:
             self._folder.append(HISTORY, csv_lines([row], with_header=False))
         self.rows.append(row)
@@ -132,6 +136,16 @@ class Recorder:
     def flush(self) -> None:
         """Wait until all is written. A write that failed is reported here."""
         self._background.finish()
+
+    def _conform_rows(self, columns: Iterable[str]) -> None:
+        """Give earlier rows those columns: zero for a support that had not acted, else NaN."""
+        missing = {
+            name: 0.0 if name.rpartition(".")[0] in self._idle_supports else math.nan
+            for name in columns
+        }
+        self.rows[:] = [
+            {name: row.get(name, missing[name]) for name in missing} for row in self.rows
+        ]
 
     def _checkpoint_behind_the_solve(self) -> None:
         """Hand the writer a copy of the state. With no room for that, the solve waits instead."""

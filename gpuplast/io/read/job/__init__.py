@@ -3,6 +3,7 @@
 import os
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from gpuplast.io.read.abaqus.assembly import Assembly
 from gpuplast.io.read.abaqus.deck import Keyword, read_deck
 from gpuplast.io.read.job.audit import Refusals, audit, has_large_motion
 from gpuplast.io.read.job.constraints import Constraints
+from gpuplast.io.read.job.digests import keyword_digests
 from gpuplast.io.read.job.freedoms import Freedoms
 from gpuplast.io.read.job.loads import Loads
 from gpuplast.io.read.job.numbering import Numbering
@@ -21,10 +23,12 @@ from gpuplast.io.read.job.sections import Sections, read_sections
 from gpuplast.io.read.job.supports import NAMED, Supports
 from gpuplast.io.read.job.temperatures import read_temperatures
 from gpuplast.io.read.text import decoded
+from gpuplast.io.write.fingerprint import digest_as_read
 from gpuplast.mesh import Group
 from gpuplast.model.formulation import kinematics_of
 from gpuplast.model.model import Model
 from gpuplast.model.settings import Steps
+from gpuplast.model.source import DeckSource
 
 _ONLY_ABAQUS = ("PART", "ASSEMBLY", "PREPRINT", "SECTIONCONTROLS")
 _NOT_IN_PARTS = (
@@ -105,6 +109,10 @@ def _job(
         title=_heading(keywords),
         **sections.options,
     )
+    model_data, by_step = keyword_digests(keywords, dialect)
+    first_legs = accumulate((len(step.ends) for step in schedule.steps), initial=0)
+    steps = tuple(zip(first_legs, by_step, strict=False))
+    model = model.replace(_source=DeckSource(model_data, steps, digest_as_read(model)))
     return Job(model, dialect, schedule, numbering, freedoms, sections)
 
 

@@ -1,0 +1,57 @@
+"""Going on from a snapshot with a model that has grown: by a stage, a step, a support or a load."""
+
+import numpy as np
+
+from gpuplast.analysis.engine import Engine
+from gpuplast.analysis.snapshot import NODAL, Stored
+from gpuplast.arrays import Array
+
+_ROUND_OFF = 1e-9  # the share by which two sums of the same terms may differ
+
+
+def is_same_state(engine: Engine, stored: Stored) -> bool:
+    """Whether a restored engine's model gives the stored unknowns the meaning that they had.
+
+    The map from unknowns to displacements is made once for all stages. So a support that starts
+    later can turn the axes of a node, or take a node out of a tie, from the start.
+    """
+    body, layout, backend = engine.body, engine.body.layout, engine.backend
+    with backend.running():
+        nodal = layout.from_user(stored.whole(NODAL if NODAL in stored.names else "displacement"))
+        is_owned = layout.from_user(np.ones((layout.whole_row_count, layout.dimension)))
+        present = is_owned * body.nodal(body.accepted.displacement)
+        return (
+            agree(engine, present, nodal, engine.newton.scales.displacement)
+            and has_same_loads(engine)
+            and agree(
+                engine,
+                body.stored_force(),
+                body.accepted.internal_force,
+                engine.newton.scales.force,
+            )
+        )
+
+
+def has_same_loads(engine: Engine) -> bool:
+    """Whether a restored engine's model gives the external force that was stored."""
+    loading, time = engine.loading, engine.stepper.progress.time
+    if time > engine.problem.timeline.bounds[-1]:  # a search has scaled the loads
+        return False
+    force = loading.force(loading.factors(time))
+    return agree(engine, force, engine.stepper.force, engine.newton.scales.force)
+
+
+def agree(engine: Engine, first: Array, second: Array, least_size: float) -> bool:
+    """Whether two vectors are the same but for round-off."""
+    norm = engine.backend.norm
+    return norm(first - second) <= _ROUND_OFF * max(norm(second), least_size)
+
+
+def supports_yet_to_act(engine: Engine) -> set[str]:
+    """The names of the supports that have held nothing up to the engine's stage."""
+    so_far = engine.problem.phases.listed[: engine.staging.stage + 1]
+    return {
+        name
+        for name in so_far[0].reactions
+        if not any(len(phase.reactions[name][0]) for phase in so_far)
+    }
