@@ -24,10 +24,10 @@ from gpuplast.cli import main
 from gpuplast.io.write import recorder
 recorder._WORK_PER_CHECKPOINT = 0
 add_step = recorder.Recorder.add_step
-def faulty(self, row):
+def faulty(self, row, *rest):
     if row["step"] == 6 and os.environ["PMI_RANK"] in "{ranks}":
         {fault}
-    add_step(self, row)
+    add_step(self, row, *rest)
 recorder.Recorder.add_step = faulty
 sys.exit(main())
 """
