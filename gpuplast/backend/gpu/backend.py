@@ -56,17 +56,18 @@ class GpuBackend(Backend):
         return np.asarray(cupy.asnumpy(array))
 
     def free_memory(self) -> int:
-        with self._device:
-            pool = cupy.get_default_memory_pool()
-            free, limit = self._device.mem_info[0] + pool.free_bytes(), pool.get_limit()
-            return int(min(free, limit - pool.used_bytes()) if limit else free)
+        self._select_card()
+        pool = cupy.get_default_memory_pool()
+        free, limit = self._device.mem_info[0] + pool.free_bytes(), pool.get_limit()
+        return int(min(free, limit - pool.used_bytes()) if limit else free)
 
     def tidy(self) -> None:
         cupy.get_default_memory_pool().free_all_blocks()
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        with super().running(), cuda_faults(), self._device:
+        with super().running(), cuda_faults():
+            self._select_card()
             try:
                 yield
             except cupy.cuda.memory.OutOfMemoryError as error:
@@ -74,10 +75,12 @@ class GpuBackend(Backend):
 
     def synchronize(self) -> None:
         with cuda_faults():
+            self._select_card()
             self._device.synchronize()
 
     def mark(self) -> Any:
-        with cuda_faults(), self._device:
+        with cuda_faults():
+            self._select_card()
             event = cupy.cuda.Event()
             event.record()
             return event
@@ -174,6 +177,14 @@ class GpuBackend(Backend):
         given = *left.arrays, *right.arrays, out.pattern.row_starts, out.pattern.columns, out.values
         checked = self._programs.launch(program, kernel, out.pattern.row_count, *given)
         self._launch([checked._replace(block=(threads,))])
+
+    def _select_card(self) -> None:
+        """Make the card this thread's own, and leave it so.
+
+        Leaving `with device` would select the earlier card again, which in a new thread is card 0.
+        Since CUDA 12, selecting a card takes memory on it, or fails if it is in exclusive use.
+        """
+        self._device.use()
 
     def _on_cells(
         self, kernel: str, per_block: str, cells: CellSet, runs: list[tuple[int, int]], *rest: Any

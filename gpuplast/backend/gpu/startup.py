@@ -27,7 +27,9 @@ def start_gpu(device: int | None, place: int = 0) -> Backend:
         device = place % count if device is None else device
         if device >= count:
             raise ResourceError(f"there is no GPU {device}. Give --device 0 to {count - 1}.")
-        capability, nvrtc = int(cupy.cuda.Device(device).compute_capability), cupy.cuda.nvrtc
+        card = cupy.cuda.Device(device)
+        card.use()  # or CuPy would go back to card 0 after each question, and so open that too
+        capability, nvrtc = int(card.compute_capability), cupy.cuda.nvrtc
         require_supported(capability, nvrtc.getSupportedArchs(), nvrtc.getVersion())
         from gpuplast.backend.gpu.backend import GpuBackend
 

@@ -41,10 +41,14 @@ _CUDA_VERSION = 12090
 _kept = []
 
 
-def install():
-    """Make it the back end "gpu". Returns a function that gives the counts so far."""
+def install(**own):
+    """Make it the back end "gpu". Returns a function that gives the counts so far.
+
+    `own` replaces functions of CUDA's runtime: each is a Python function and its ctypes prototype.
+    """
     os.environ["CUPY_ACCELERATORS"] = ""  # CuPy's precompiled CUB would call the true runtime
     counts = _mock_cuda()
+    _replace(own)
     import cupy
 
     from gpuplast.backend.gpu import backend, cudss, launch, startup
@@ -58,6 +62,17 @@ def install():
     backend.cupy = launch.cupy = backend.GpuBackend.xp = both
     startup._import_cupy, cudss.is_installed = lambda: both, lambda: False
     return lambda: SimpleNamespace(**dict(zip(_COUNTS, counts, strict=True)))
+
+
+def _replace(functions):
+    """It must come before CuPy is imported, whose modules then copy the functions' addresses."""
+    from cupy_backends.cuda.api import runtime
+
+    for name, (function, prototype) in functions.items():
+        _kept.append(callback := prototype(function))
+        address = ctypes.cast(callback, ctypes.c_void_p)
+        ctypes.pythonapi.PyCapsule_SetPointer(runtime.__pyx_capi__[name], address)
+        setattr(runtime, name, function)
 
 
 def _mock_cuda():
