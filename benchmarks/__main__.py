@@ -28,6 +28,7 @@ SUITES = {
     "threads": ("runs", "measure_threads"),
     "device": ("device", "measure"),
     "host": ("host", "measure"),
+    "model": ("model", "measure"),
     "release": ("release", "measure"),
     "collapse": ("collapse", "measure"),
     "decks": ("decks", "measure"),

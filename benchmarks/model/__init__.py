@@ -6,11 +6,10 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from benchmarks import cases
 from benchmarks.plots import Row
-from benchmarks.release import check_out
+from benchmarks.release import both_trees
 from benchmarks.report import Table
 from benchmarks.setting import Setting
 from tests.backend.gpu.ptx import missing_tool
@@ -21,7 +20,8 @@ _METHOD = (
     "**A MODEL: no figure is from a card**; trust the times, in ms, to a factor of two. A sample "
     "of the blocks of each launch runs as NVRTC's PTX on the arrays of a real solve with "
     "multigrid. Instructions and FP64 operations are for one entry of the finest matrix. "
-    "`Galerkin` is Pᵀ A P on all levels, `constrained tangent` is Tᵀ K T, and `run` is all of "
+    "`Galerkin` is Pᵀ A P on all levels, `refresh` is that with the coarse smoothers' bounds, "
+    "`constrained tangent` is Tᵀ K T, and `run` is all of "
     "the product's kernels in the run, with no time on the host. `modules` are those of these "
     "kernels, without the checks of a first run. Q1:N is the L-shape in hex8 at level N. plate:N "
     "is a slab of N × N × 4 cells under a rigid plate, with (N + 1)² coupled nodes."
@@ -36,13 +36,12 @@ def measure(setting: Setting) -> Iterator[Table]:
 
 
 def _rows(names: tuple[str, ...]) -> Iterator[Row]:
-    with TemporaryDirectory() as folder:
+    with both_trees(BASELINE) as found:
         trees = {"this checkout": cases.ROOT}
-        try:
-            check_out(BASELINE, Path(folder))
-            trees[BASELINE] = Path(folder)
-        except (OSError, subprocess.CalledProcessError) as reason:
-            yield {"note": f"skipped: git cannot check out {BASELINE}: {reason}"}
+        if isinstance(found, str):
+            yield {"note": found}
+        else:
+            trees[BASELINE] = found[1]
         for name in names:
             for version, tree in trees.items():
                 yield {"case": name, "kernels": version, **_figures(name, tree)}

@@ -16,10 +16,13 @@ from benchmarks.model.counting import CountingBackend
 from benchmarks.plots import Row
 from gpuplast.analysis.engine import Engine
 from gpuplast.linalg.coarsening import Transfer
+from gpuplast.linalg.iterative import MultigridCG
 from gpuplast.linalg.multigrid import Multigrid
 
 _T = TypeVar("_T")
 _STACK_BYTES = 2**28  # the CPU's kernels keep a tile on the stack, and the GPU's tile is all rows
+# The counting back end is a CPU's, but should refresh when a GPU would. Old releases have one cost.
+_GPU_REFRESH_COST = getattr(MultigridCG, "GPU_REFRESH_COST", MultigridCG.REFRESH_COST)
 
 
 def model_named(name: str) -> gp.Model:
@@ -44,12 +47,18 @@ class Profile:
     run: list[CountedLaunch] = field(default_factory=list)
     cg_iteration: list[CountedLaunch] = field(default_factory=list)
     galerkin: list[CountedLaunch] = field(default_factory=list)  # of all levels of multigrid
+    refresh: list[CountedLaunch] = field(default_factory=list)  # that, and the smoothers' bounds
     constrained_tangent: list[CountedLaunch] = field(default_factory=list)  # Tᵀ K T
 
     def finest(self, prefix: str) -> CountedLaunch:
-        """The largest launch of a CG iteration whose label starts like that."""
+        """The largest launch of a CG iteration whose label starts like that.
+
+        Of two with the same rows it is CG's own, in double precision, and not the cycle's.
+        """
         chosen = [each for each in self.cg_iteration if each.label.startswith(prefix)]
-        return max(chosen, key=lambda each: int(each.label.split()[-1]))
+        return max(
+            chosen, key=lambda each: (int(each.label.split()[-1]), each.counts.double_operations)
+        )
 
     def instructions_per_entry(self, prefix: str) -> float:
         launch = self.finest(prefix)
@@ -59,6 +68,7 @@ class Profile:
         product = self.finest("multiply A")
         row: Row = {
             "unknowns": self.unknowns,
+            "matrix values": product.matrix_entries,
             "smoother instructions": self.instructions_per_entry("smooth A"),
             "scaling instructions": self.instructions_per_entry("multiply D"),
             "FP64 in CG's product": 32 * product.counts.double_operations / product.matrix_entries,
@@ -72,6 +82,7 @@ class Profile:
         parts = {
             "CG iteration": self.cg_iteration,
             "Galerkin": self.galerkin,
+            "refresh": self.refresh,
             "constrained tangent": self.constrained_tangent,
             "run": self.run,
         }
@@ -123,16 +134,20 @@ def _solved(model: gp.Model) -> Profile:
     with (
         patch.object(Transfer, "project", noted_project),
         patch.object(Multigrid, "__init__", noted_set_up),
+        patch.object(MultigridCG, "REFRESH_COST", _GPU_REFRESH_COST),
     ):
         engine = Engine(model, backend)
         for _ in engine.steps():
             pass
+    run = backend.log.copy()
+    engine.equations.solver.multigrid.refresh()  # the run may have needed none
     is_constrained = bool(projections) and next(iter(projections)) not in of_multigrid
     return Profile(
         engine.problem.counts()["unknowns"],
-        backend.log,
+        run,
         backend.graphs["ConjugateGradients._iterate"],
         [launch for transfer in of_multigrid for launch in projections[transfer]],
+        backend.log[len(run) :],
         next(iter(projections.values())) if is_constrained else [],
     )
 

@@ -1,6 +1,7 @@
 """What each linear solver costs in time and memory, and the choice that follows.
 
-The constants are fitted to runs of `python -m benchmarks` on two cores. Only their ratios count.
+The CPU's constants are fitted to runs of `python -m benchmarks` on two cores, and the GPU's to a
+model. Only their ratios count.
 """
 
 import os
@@ -8,6 +9,12 @@ from dataclasses import dataclass
 
 from gpuplast.linalg import pardiso
 from gpuplast.linalg.deflation import CAPACITY
+
+# An iteration of multigrid CG on a GPU. From a model, not a card: a line through "CG iteration" on
+# an RTX 4090 over "matrix values", by `python -m benchmarks.model Q1:N --json` for N from 1 to 4.
+# That is a desktop card, as cuDSS's constants assume. A large model takes half as long on an H100.
+_GPU_VALUES_PER_SECOND = 3.6e10
+_GPU_LEAST_SECONDS = 5e-5  # the floor that the twenty or so launches of its graph set
 
 
 @dataclass(frozen=True)
@@ -60,8 +67,12 @@ def iterations_per_factorisation(size: MatrixSize, direct: str, on_gpu: bool) ->
         return seconds / (size.values / 1.1e9 + 1e-4)
     if direct != "cudss":
         seconds *= 2 / min(os.cpu_count() or 2, 8)
-    # Not measured: the bytes moved give 3.5 ms for a million unknowns of hex8 on an RTX 4090.
-    return seconds / (size.values / 2.3e10 + 2e-4)
+    return seconds / gpu_iteration_seconds(size.values)
+
+
+def gpu_iteration_seconds(values: float) -> float:
+    """Of multigrid CG, for a matrix with that many values in both triangles."""
+    return values / _GPU_VALUES_PER_SECOND + _GPU_LEAST_SECONDS
 
 
 def expected_iterations(size: MatrixSize, near_collapse: bool) -> float:

@@ -60,12 +60,18 @@ class MultigridCG(LinearSolver):
 
     # Iterations that a refresh costs, about. It is due when that many have been lost without one.
     REFRESH_COST = 4.0
+    # From a model, not a card: `python -m benchmarks.model Q1:4`, "refresh" over "CG iteration",
+    # gives 6 for an H100 and 3 for an RTX 4090. It is the larger, since the model leaves out the
+    # host's inversion of the coarsest matrix.
+    GPU_REFRESH_COST = 6.0
     # Iterations per digit below which no refresh helps, and above which deflation pays.
     EASY, HARD = 2.0, 10.0
 
     def __init__(self, system: System) -> None:
         self._system = system
         self.max_iterations = 2000
+        on_gpu = system.backend.name == "gpu"
+        self._refresh_cost = self.GPU_REFRESH_COST if on_gpu else self.REFRESH_COST
         self.multigrid = Multigrid(system)
         self._cg = ConjugateGradients(system.backend, system.free.size)
         self._deflation: Deflation | None = None
@@ -78,7 +84,7 @@ class MultigridCG(LinearSolver):
         self._matrix = matrix
         self.multigrid.follow(matrix)
         is_elastic = matrix is self._system.stiffest
-        if self._is_softened if is_elastic else self._lost > self.REFRESH_COST:
+        if self._is_softened if is_elastic else self._lost > self._refresh_cost:
             self.multigrid.refresh()
             self._best_rate, self._lost, self._is_softened = np.inf, 0.0, not is_elastic
         if self._deflation:
