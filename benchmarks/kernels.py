@@ -84,12 +84,12 @@ def tangent_times(engine: Engine, count: int) -> Iterator[Row]:
 def _assemblies(engine: Engine) -> tuple:
     """Those of the elastic matrix and of the tangent."""
     body, backend, matrix = engine.body, engine.backend, engine.body.layout.zero_matrix()
-    moduli = backend.to_device(voigt.triangle(np, body.materials[0].elastic_tangent(np, 6)))
+    moduli = backend.to_device(voigt.triangle(np, body.solid.materials[0].elastic_tangent(np, 6)))
 
     def elastic() -> None:
         backend.fill(matrix.values, 0.0)
-        for batch in body.assembler.batches:
-            body.assembler.add_stiffness(batch, moduli, matrix)
+        for batch in body.solid.assembler.batches:
+            body.solid.assembler.add_stiffness(batch, moduli, matrix)
 
     return elastic, lambda: engine.equations.stiffness.tangent(0.0)
 
@@ -114,10 +114,10 @@ def _bare_products(simulation: gp.Simulation) -> tuple:
     elastic_matrix = transpose @ (operators.D_elast @ strain_matrix)
     body.backend.strain(part.cells, body.trial.displacement, strain := np.empty((6, count)))
     strain = part.to_region(strain).reshape(6, -1)
-    plastic = np.flatnonzero(part.to_region(body.points[0].plastic))
+    plastic = np.flatnonzero(part.to_region(body.solid.points[0].plastic))
 
     def tangent() -> object:
-        state = state_at(body.points[0].state, plastic)
+        state = state_at(body.solid.points[0].state, plastic)
         moduli = part.material.update(np, strain.take(plastic, axis=1), state).tangent()
         moduli -= part.material.elastic_tangent(np, 6)
         moduli *= operators.volumes[plastic]

@@ -102,9 +102,9 @@ def iteration_counts(element: str, level: int) -> Row:
     engine, steps = simulation._engine, iter(simulation)
     body, equations = engine.body, engine.equations
     next(steps)
-    states = [values.copy() for values in body.points[0].state.values()]
+    states = [values.copy() for values in body.solid.points[0].state.values()]
     last = next(steps)
-    for values, earlier in zip(body.points[0].state.values(), states, strict=True):
+    for values, earlier in zip(body.solid.points[0].state.values(), states, strict=True):
         values[...] = earlier
     body.evaluate(body.accepted.displacement)
     tangent, rhs = equations.stiffness.tangent(0.0), body.free * engine.stepper.force

@@ -23,7 +23,7 @@ class Simulation:
             )
         self.model = model
         self._engine = Engine(model, verified_backend(model, backend, device))
-        self._engine.body.earlier_states = []  # for the tangent in `operators`
+        self._engine.body.solid.earlier_states = []  # for the tangent in `operators`
 
     def __iter__(self) -> Iterator[Step]:
         return self._engine.steps()

@@ -20,6 +20,7 @@ LAYERS = {
 }
 LAYERS["parallel"] = {"backend", "linalg", "mesh"}
 LAYERS["assembly"] = {"backend", "elements", "linalg", "materials", "mesh", "parallel"}
+LAYERS["terms"] = LAYERS["assembly"] | {"assembly"}
 LAYERS["model"] = LAYERS["assembly"] | {"assembly"}
 for name in ("analysis", "health", "io", "plot", "result", "simulation", "run", "cli"):
     LAYERS[name] = set(LAYERS)

@@ -162,8 +162,8 @@ def _triangles(body: Body) -> Array:
 
 def _point_kernels(body: Body) -> Iterator[Kernel]:
     """The material's kernels, at all points at once."""
-    backend, (part,), (points,) = body.backend, body.layout.parts, body.points
-    _, law, first_batch, _ = next(body.batches())
+    backend, (part,), (points,) = body.backend, body.layout.parts, body.solid.points
+    _, law, first_batch, _ = next(body.solid.batches())
     inputs = first_batch._replace(volumes=part.volumes, state=points.state)
     _, strain = _sheared(body)
     stress, share = strain.copy(), backend.xp.ones(1)[0, ...]
@@ -201,7 +201,7 @@ def _cell_kernels(engine: Engine) -> Iterator[Kernel]:
         geometry + _bytes(strain, force, force),
     )
     matrix = body.layout.zero_matrix(engine.equations.stiffness.elastic.values.dtype)
-    tangent, free = _triangles(body), body.assembler.free
+    tangent, free = _triangles(body), body.solid.assembler.free
     yield Kernel(
         "stiffness",
         _recorded(backend, backend.add_stiffness, cells, tangent, free, matrix),

@@ -24,12 +24,13 @@ from gpuplast.assembly.assembler import FusedAssembler
 from gpuplast.assembly.layout import Layout
 from gpuplast.assembly.mapping import Mapping
 from gpuplast.assembly.sparse import SparseAssembler
-from gpuplast.assembly.springs import Springs, joined_rows
 from gpuplast.backend import Backend
 from gpuplast.mesh.seams import SplitMesh
 from gpuplast.model.model import Model, has_gravity, upright_axis
 from gpuplast.model.problem import Problem
 from gpuplast.parallel.share import Share
+from gpuplast.terms.solid import Solid
+from gpuplast.terms.springs import Springs, joined_rows
 
 
 @dataclass(frozen=True)
@@ -135,8 +136,8 @@ class Engine:
         mapping = Mapping(layout, links.spread, links.frames, phases.is_sprung) if links else None
         kind = FusedAssembler if plan.assembly == "fused" else SparseAssembler
         assembler = kind(layout, self.backend.xp.ones(layout.size))
-        springs = Springs.of(layout, stretches)
-        self.body = Body(assembler, self.clock, reduces_strength, mapping, springs)
+        other_terms = [term for term in [Springs.of(layout, stretches)] if term]
+        self.body = Body(Solid(assembler, reduces_strength), self.clock, mapping, other_terms)
         self.body.enter(free, phases.first.scene.regions)
         is_free = free.take(layout.user_nodes, axis=0)
         self.equations = Equations(

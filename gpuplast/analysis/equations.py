@@ -10,9 +10,9 @@ from functools import partial
 import numpy as np
 
 from gpuplast.analysis.body import Body
-from gpuplast.analysis.remainder import Remainder
 from gpuplast.analysis.stiffness import Stiffness
 from gpuplast.analysis.stopwatch import Stopwatch
+from gpuplast.analysis.unsymmetric import UnsymmetricPart
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.coarse import corner_space, rigid_motions, rigid_motions_on
 from gpuplast.backend.tracing import Sum
@@ -56,11 +56,11 @@ class Equations:
         self.stores_tangent = False  # in its memory
         self._is_due = False  # for double precision
         self._tangent_times: list[tuple[int, list[float]]] = []
-        self._unsymmetric: tuple[Remainder, Gmres] | None = None
-        if any(material._has_guide for material in body.materials):
-            self._unsymmetric = Remainder(body), Gmres(body.backend, body.layout.size)
+        self._unsymmetric: tuple[UnsymmetricPart, Gmres] | None = None
+        if not body.is_symmetric:
+            self._unsymmetric = UnsymmetricPart(body), Gmres(body.backend, body.layout.size)
         # An elastic body is solved at one go, which takes the exact matrix.
-        is_rounded = body.can_yield and name == _MULTIGRID and body.assembler.is_recordable
+        is_rounded = body.can_yield and name == _MULTIGRID and body.has_fused_assembly
         self._build(0 if is_rounded else 1)
 
     def renew(self, free: HostArray) -> None:
@@ -143,7 +143,7 @@ class Equations:
 
     def _solve_unsymmetric(
         self,
-        remainder: Remainder,
+        unsymmetric_part: UnsymmetricPart,
         gmres: Gmres,
         rhs: Array,
         tolerance: float,
@@ -153,12 +153,12 @@ class Equations:
 
         def multiply(x: Array, out: Array) -> None:
             stiffness.multiply(stiffness.last_tangent, x, out)
-            remainder.add_product(x, out)
+            unsymmetric_part.add_product(x, out)
 
         def precondition(residual: Array, out: Array) -> None:
             backend.copy(solver.precondition(residual), out)
 
-        matrix = Operator(multiply, body.assembler.is_recordable and not body.layout.halo)
+        matrix = Operator(multiply, body.has_fused_assembly and not body.layout.halo)
         preconditioner = Operator(precondition, solver.has_recordable_preconditioner)
         most = max(solver.max_iterations, 4 * RESTART)
         with self._clock("linear"):

@@ -28,7 +28,7 @@ class Fields:
         if scene is not vars(self).get("scene"):
             body, self.scene = self._body, scene
             self.recovery = Recovery(
-                body.layout, scene.split.mesh, self._model.output.recovery, body.present
+                body.layout, scene.split.mesh, self._model.output.recovery, body.solid.present
             )
             self._sources = scene.split.sources[self.recovery.nodes]
             self._rows = body.backend.to_device(body.layout.own_nodes[self._sources])
@@ -66,7 +66,8 @@ class Fields:
             _ACCUMULATED: (), "back_stress": (6,), "reaction": (d,),
         }  # fmt: skip
         # A user's material may keep scalars of its own, such as a damage.
-        scalars = {name for p in body.points for name, own in p.state.items() if own.ndim == 1}
+        states = [points.state for points in body.solid.points]
+        scalars = {name for state in states for name, array in state.items() if array.ndim == 1}
         own = sorted(scalars.union(*backend.ranks.listed(scalars)) - shapes.keys())
         shapes |= dict.fromkeys([*own, *_PRINCIPAL * self._is_ground], ())
         shapes |= {} if mechanism is None else {"mechanism": (d,)}
@@ -78,9 +79,9 @@ class Fields:
 
         joined = backend.xp.empty(ends[-1])
         fields = views(joined)
-        recovery.nodal([points.stress for points in body.points], fields["stress"])
+        recovery.nodal([points.stress for points in body.solid.points], fields["stress"])
         for name in (*_TENSORS, _ACCUMULATED, *own):
-            values = [points.state.get(name) for points in body.points]
+            values = [points.state.get(name) for points in body.solid.points]
             recovery.nodal(values, fields[name].reshape(count, -1))
         backend.fused(
             _derive,

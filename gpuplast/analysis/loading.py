@@ -38,7 +38,7 @@ class Loading:
                 )
                 for path, heats in problem.loads.heats.items():
                     self._heats[path][part] = to_device(part.from_region(heats[part.index].ravel()))
-                body.offset(part)
+                body.solid.eigenstrain(part)
         self.heated_until = 0.0  # the time whose thermal strains the body has
         self.enter(0)
 
@@ -102,11 +102,20 @@ class Loading:
 
     def heat(self, time: float) -> None:
         """Give the body the thermal strains of that time."""
-        for part, strain in self.swelling(self.heated_until, time).items():
-            self._body.offsets[part] += strain
+        for part, strain in self.thermal_strains(self.heated_until, time).items():
+            self._body.solid.eigenstrains[part] += strain
         self.heated_until = time
 
-    def swelling(self, earlier: float, later: float) -> dict[Part, Array]:
+    def thermal_force(self, earlier: float, later: float) -> Array:
+        """The force that is equivalent to the thermal strain between two times, or None."""
+        body, strains = self._body, self.thermal_strains(earlier, later)
+        if not body.backend.ranks.reduce(len(strains)):
+            return None
+        force = body.backend.xp.zeros(body.layout.size)
+        body.solid.add_force_of_strains(strains, force)
+        return body.gathered(force)
+
+    def thermal_strains(self, earlier: float, later: float) -> dict[Part, Array]:
         """The thermal strain between two times. The body starts with none."""
         changes = {
             path: factor_at(path, later) * (later > 0) - factor_at(path, earlier) * (earlier > 0)

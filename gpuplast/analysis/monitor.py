@@ -1,6 +1,6 @@
 """The row of the history for an accepted step. It is summed on the back end, and read at once."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,6 +51,18 @@ class Monitor:
         self._probes = {name: self._probe(scene, place) for name, place in scene.probes.items()}
         self._supports = {name: layout.own_terms(*own) for name, own in phase.reactions.items()}
 
+    def numbers(self) -> dict[str, Any]:
+        """What a checkpoint must hold of the history's running totals."""
+        return {
+            "totals": self.totals,
+            "largest_strain": self.largest_strain,
+            "largest_rotation": self.largest_rotation,
+        }
+
+    def restore(self, numbers: dict[str, Any]) -> None:
+        self.totals, self.largest_strain = numbers["totals"], numbers["largest_strain"]
+        self.largest_rotation = numbers["largest_rotation"]
+
     def _probe(self, scene: Scene, place: tuple[int, HostArray] | None) -> _Probe:
         """One whose cell is absent reads zeros."""
         to_device, d, gravity = self._backend.to_device, self._layout.dimension, scene.gravity
@@ -62,7 +74,7 @@ class Monitor:
         values = np.zeros(len(nodes)) if values is None else values
         dofs = (nodes[:, None] * d + np.arange(d)).ravel()
         samplers = zip(
-            self._body.points, self._fields.recovery.sampler(own_nodes, values), strict=True
+            self._body.solid.points, self._fields.recovery.sampler(own_nodes, values), strict=True
         )
         water = {}
         if gravity and self._problem.model.water:
@@ -146,7 +158,7 @@ class Monitor:
         return totals
 
     def _watch_rotation(self, displacement: HostArray) -> None:
-        for part in self._body.present:
+        for part in self._body.solid.present:
             own = largest_rotation(
                 self._layout.points, part.block.type, part.block.nodes, displacement
             )

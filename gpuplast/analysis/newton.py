@@ -1,8 +1,8 @@
 """The semismooth Newton method: inexact, damped, and judged in the elastic energy norm."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from gpuplast.analysis.body import Body
 from gpuplast.analysis.control import LoadControl
 from gpuplast.analysis.equations import Equations
 from gpuplast.arrays import Array
-from gpuplast.assembly.layout import Part
 from gpuplast.backend.vectors import inner_product
 from gpuplast.errors import log
 from gpuplast.linalg.base import Solution
@@ -55,7 +54,7 @@ class Newton:
 
     def solve(self, displacement: Array, control: LoadControl) -> bool:
         """Look for equilibrium from `displacement`. If it is found, it is the body's trial."""
-        self.body.review_laws()
+        self.body.review()
         now = self._balance.at(control.force, displacement)
         reach = max(now.displacement, self.scales.displacement, self.least_reach)
         self.residuals, stiffening, keeps_tangent = [], _LEAST_STIFFENING, False
@@ -79,18 +78,22 @@ class Newton:
                 keeps_tangent, stiffening = False, min(max(100 * stiffening, 1e-4), 1.0)
         return False
 
-    def elastic_start(self, force: Array, prescribed: Array, swelling: dict[Part, Array]) -> Array:
-        """The displacement if the step from the accepted state were elastic."""
+    def elastic_start(self, force: Array, prescribed: Array, thermal_force: Array = None) -> Array:
+        """The displacement if the step from the accepted state were elastic.
+
+        `thermal_force` is equivalent to the step's thermal strain, if it has any.
+        """
         body, scales = self.body, self.scales
         start = body.accepted
         change = (1 - body.free) * (prescribed - start.displacement)
         unbalanced = force - start.internal_force
-        swells = self._backend.ranks.reduce(len(swelling))
-        if swells or self._backend.norm(change):
-            unbalanced -= body.elastic_force(change, swelling)
+        if self._backend.norm(change):
+            unbalanced -= body.elastic_force(change)
+        if thermal_force is not None:
+            unbalanced += thermal_force
         tolerance = 1e-4 if body.can_yield else self._settings.tolerance / 2
         response = self.solve_elastic(unbalanced, tolerance)
-        if swells:  # a body that expands freely has no stress to measure its balance by
+        if thermal_force is not None:  # free expansion leaves no stress to measure balance by
             scales.force = max(scales.force, self._backend.norm(body.free * unbalanced))
             scales.energy = max(scales.energy, self.energy_norm_of(response))
         return start.displacement + change + response
@@ -105,6 +108,13 @@ class Newton:
         backend, stiffness = self._backend, self.equations.stiffness
         image = stiffness.multiply(stiffness.elastic, vector, backend.xp.empty_like(vector))
         return math.sqrt(abs(backend.dot(vector, image)))
+
+    def numbers(self) -> dict[str, Any]:
+        """What a checkpoint must hold of Newton's method."""
+        return {"scales": asdict(self.scales)}
+
+    def restore(self, numbers: dict[str, Any]) -> None:
+        self.scales = Scales(**numbers["scales"])
 
     # When to stop
 

@@ -86,10 +86,9 @@ def _shear_by_cell(engine: Engine) -> HostArray:
     """The integral of the deviatoric strain of the last step, which is the mechanism."""
     body, backend, shear = engine.body, engine.backend, np.zeros(engine.model.mesh.cell_count)
     nodal = body.nodal(engine.stepper.increment)
-    for batch, _, at, _ in body.batches():
-        body.assembler.strain(batch, nodal, body.buffer)
+    for batch, _, at, _ in body.solid.batches():
         own = backend.xp.empty(batch.point_count)
-        backend.fused(_shear, body.buffer[:, : batch.point_count], at.volumes, own)
+        backend.fused(_shear, body.solid.total_strain(batch, nodal), at.volumes, own)
         cells = batch.part.region.cells[batch.part.order[batch.cut]]
         shear[cells] = backend.to_host(own).reshape(len(cells), -1).sum(axis=1)
     return np.asarray(backend.ranks.reduce(shear))

@@ -12,7 +12,7 @@ from gpuplast.model.problem import Problem
 
 
 def prestress(problem: Problem, body: Body) -> float:
-    """Give the body the offsets and the origin that it will need, so that checkpoints have them.
+    """Give the body all eigenstrains and the origin that it will need, from the start.
 
     Returns the norm of a displacement whose strains are of the size of the initial ones.
     """
@@ -25,17 +25,17 @@ def prestress(problem: Problem, body: Body) -> float:
             for phase in (problem.phases.first, *problem.phases.listed)
         ]
         if any(now and not before for before, now in pairwise(is_there)):
-            body.offset(part)
+            body.solid.eigenstrain(part)
         if (stress := problem.initial_stresses.pop(part.region, None)) is not None:
             strain = part.region.material.elastic_strain(stress.reshape(-1, layout.components).T)
-            body.offset(part)[...] = body.backend.to_device(part.from_region(-strain))
+            body.solid.eigenstrain(part)[...] = body.backend.to_device(part.from_region(-strain))
             largest = max(largest, float(abs(strain).max()))
     largest = body.backend.ranks.reduce(largest, "max")
     return float(largest * problem.mesh.diagonal * layout.whole_row_count**0.5)
 
 
 def settle(newton: Newton, force: Array) -> None:
-    """The body's offsets hold that stress. What it leaves out of balance is given up gradually."""
+    """The eigenstrains hold the initial stress. What it leaves unbalanced is given up gradually."""
     body = newton.body
     body.evaluate(body.accepted.displacement)
     body.accept()
@@ -43,7 +43,7 @@ def settle(newton: Newton, force: Array) -> None:
     while left:
         share = max(left - size, 0.0)
         control = LoadControl(force + share * excess)
-        if newton.solve(newton.elastic_start(control.force, 0 * force, {}), control):
+        if newton.solve(newton.elastic_start(control.force, 0 * force), control):
             body.accept()
             left, size = share, 2 * size
         elif (size := min(size, left) / 2) < 2**-MAX_CUTS:

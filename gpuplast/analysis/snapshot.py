@@ -2,14 +2,11 @@
 
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 from typing import Any, Protocol
 
 import numpy as np
 
 from gpuplast.analysis.engine import Engine
-from gpuplast.analysis.newton import Scales
-from gpuplast.analysis.stepping import Progress
 from gpuplast.arrays import Array, HostArray, rows_by_value
 from gpuplast.assembly.layout import Part
 
@@ -39,14 +36,11 @@ class Stored(Protocol):
 
 
 def snapshot_numbers(engine: Engine) -> dict[str, Any]:
-    return {
-        "step": engine.step_count,
-        "progress": asdict(engine.stepper.progress),
-        "scales": asdict(engine.newton.scales),
-        "totals": engine.monitor.totals,
-        "largest_strain": engine.monitor.largest_strain,
-        "largest_rotation": engine.monitor.largest_rotation,
-    }
+    """The plain numbers of each part of an engine, by name."""
+    numbers = {"step": engine.step_count}
+    for part in (engine.stepper, engine.newton, engine.monitor):
+        numbers |= part.numbers()
+    return numbers
 
 
 def snapshot_arrays(engine: Engine) -> dict[str, HostArray]:
@@ -71,9 +65,9 @@ def _host_arrays(engine: Engine, fetch: Callable[[Array], HostArray]) -> dict[st
             arrays[name] = layout.gathered(vector)  # always a new array
         if engine.body.mapping:
             arrays[NODAL] = layout.gathered(engine.body.nodal(engine.body.accepted.displacement))
-        for index, part in enumerate(layout.parts):
+        for part in layout.parts:
             arrays[f"{BY_REGION}{part.index}.cells"] = part.region.cells[part.order]
-            for name, values in _point_arrays(engine, index).items():
+            for name, values in engine.body.point_state(part).items():
                 arrays[f"{BY_REGION}{part.index}.{name}"] = fetch(values)
         for name, values in ({} if layout.halo else engine.equations.memory()).items():
             arrays[_SOLVER + name] = fetch(values)
@@ -81,7 +75,7 @@ def _host_arrays(engine: Engine, fetch: Callable[[Array], HostArray]) -> dict[st
 
 
 def snapshot_size(engine: Engine) -> int:
-    by_part = [_point_arrays(engine, k) for k in range(len(engine.body.layout.parts))]
+    by_part = map(engine.body.point_state, engine.body.layout.parts)
     return sum(array.nbytes for own in [_vectors(engine), *by_part] for array in own.values())
 
 
@@ -89,23 +83,16 @@ def restore(engine: Engine, numbers: dict[str, Any], stored: Stored, has_grown: 
     """Bring a new engine to a snapshot's step. With `has_grown`, what lies ahead has changed."""
     backend, layout = engine.backend, engine.body.layout
     engine.step_count = numbers["step"]
-    engine.stepper.progress = Progress(**numbers["progress"])
-    engine.newton.scales = Scales(**numbers["scales"])
-    engine.monitor.totals = numbers["totals"]
-    engine.monitor.largest_strain = numbers["largest_strain"]
-    engine.monitor.largest_rotation = numbers["largest_rotation"]
-    time, timeline = engine.stepper.progress.time, engine.problem.timeline
-    # A search's first step applies all that is held, or there is nothing to apply.
-    engine.loading.heated_until = min(time, timeline.bounds[-1])
     optional = _ZERO_UNTIL_NEEDED if has_grown else ()
     with backend.running():
-        engine.staging.enter(timeline.stage_at(time))
+        for solver_part in (engine.stepper, engine.newton, engine.monitor):
+            solver_part.restore(numbers)
         for name, vector in _vectors(engine).items():
             if name in stored.names or name not in optional:
                 vector[...] = layout.from_user(stored.whole(name))
-        for index, part in enumerate(layout.parts):
+        for part in layout.parts:
             pieces = list(_stored_points(part, stored))
-            for name, values in _point_arrays(engine, index).items():
+            for name, values in engine.body.point_state(part).items():
                 on_host = np.zeros(values.shape, values.dtype)
                 for prefix, points, stored_points in pieces:
                     if prefix + name in stored.names or name not in optional:
@@ -129,20 +116,4 @@ def _stored_points(part: Part, stored: Stored) -> Iterator[tuple[str, HostArray,
 
 
 def _vectors(engine: Engine) -> dict[str, Array]:
-    accepted, stepper = engine.body.accepted, engine.stepper
-    return {
-        "displacement": accepted.displacement,
-        "internal_force": accepted.internal_force,
-        "external_force": stepper.force,
-        "increment": stepper.increment,
-        **engine.loading.carried,
-        **dict(zip(["origin"], engine.body.origins(), strict=False)),
-    }
-
-
-def _point_arrays(engine: Engine, index: int) -> dict[str, Array]:
-    points, part = engine.body.points[index], engine.body.layout.parts[index]
-    own = {"stress": points.stress} | {f"state.{k}": values for k, values in points.state.items()}
-    if part in engine.body.offsets:
-        own["offset"] = engine.body.offsets[part]
-    return own
+    return engine.body.nodal_state() | engine.stepper.nodal_state()

@@ -32,8 +32,7 @@ class Staging:
         body, earlier, kept = self._body, self.phase, []
         starts = time in self.timeline.bounds[0 if self._problem.model.initial else 1 : -1]
         if starts:
-            arrays = [body.accepted.internal_force, *body.origins()]
-            kept = [(array, array.copy()) for array in arrays]
+            kept = [(array, array.copy()) for array in body.nodal_state().values()]
             self._begin(self.timeline.bounds.index(int(time)))
         try:
             yield
@@ -56,11 +55,10 @@ class Staging:
         self._monitor.enter(phase)
 
     def _begin(self, stage: int) -> None:
-        body, before, stages = self._body, self._body.present, self._problem.model.stages
-        scene = self.phase.scene
+        body, scene, stages = self._body, self.phase.scene, self._problem.model.stages
         self.enter(stage)
         if self.phase.scene is not scene:
-            body.renew_parts([part for part in body.present if part not in before])
+            body.activate([each for each in self.phase.scene.regions if each not in scene.regions])
         if stages and stages[stage].reset_displacement:
             body.reset_displacement()
         self._loading.carry_over()

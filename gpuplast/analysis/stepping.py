@@ -1,7 +1,7 @@
 """Following a load path in steps that are cut back where they fail."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from gpuplast.analysis.control import LoadControl
 from gpuplast.analysis.loading import Loading, factor_at
 from gpuplast.analysis.newton import Newton
 from gpuplast.analysis.staging import Staging
+from gpuplast.arrays import Array
 from gpuplast.errors import ConvergenceError
 
 MAX_CUTS = 10
@@ -53,6 +54,20 @@ class Stepper:
     def findings(self) -> dict[str, Any]:
         """What the summary says beyond the usual."""
         return {}
+
+    def numbers(self) -> dict[str, Any]:
+        """What a checkpoint must hold of the stepper, besides its `nodal_state`."""
+        return {"progress": asdict(self.progress)}
+
+    def nodal_state(self) -> dict[str, Array]:
+        return {"external_force": self.force, "increment": self.increment, **self.loading.carried}
+
+    def restore(self, numbers: dict[str, Any]) -> None:
+        """Go to the stored time and stage. The caller then fills in the arrays."""
+        self.progress, timeline = Progress(**numbers["progress"]), self._staging.timeline
+        # A search's first step applies all that is held, or there is nothing to apply.
+        self.loading.heated_until = min(self.progress.time, timeline.bounds[-1])
+        self._staging.enter(timeline.stage_at(self.progress.time))
 
     def accept(self, control: LoadControl) -> None:
         self.increment = self.body.trial.displacement - self.body.accepted.displacement
@@ -122,7 +137,7 @@ class Stepper:
             )
             start = self.body.free * ahead + prescribed
         else:  # the load turns, so the plastic points will mostly unload
-            start = self.newton.elastic_start(force, prescribed, loading.swelling(now, time))
+            start = self.newton.elastic_start(force, prescribed, loading.thermal_force(now, time))
         if is_found := self.newton.solve(start, control := LoadControl(force)):
             self.accept(control)
         return is_found

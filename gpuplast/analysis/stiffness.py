@@ -8,11 +8,10 @@ import numpy as np
 
 from gpuplast.analysis.body import Body
 from gpuplast.arrays import Array, HostArray, Namespace
-from gpuplast.backend import BlockMatrix, graphs
+from gpuplast.backend import BlockMatrix
 from gpuplast.backend.tracing import Max, Sum
 from gpuplast.backend.vectors import combine
 from gpuplast.linalg.coarsening import Transfer
-from gpuplast.materials import voigt
 
 _SINGLE_RANGE = 1e20  # leaves room for the vectors, below the 1e38 at which it overflows
 
@@ -21,24 +20,14 @@ class Stiffness:
     def __init__(self, body: Body, free: HostArray, precision: Any) -> None:
         self._body, self._backend = body, body.backend
         xp, layout = body.backend.xp, body.layout
-        count = layout.components * (layout.components + 1) // 2
-        self._moduli = xp.empty((count, body.buffer.shape[1]))
         self._shares, self._shares_given = xp.zeros(2), [0.0, 0.0]
         floating = (
             self._backend.to_device(_floating(body, free)) if precision == np.float32 else None
         )
-        # With constraints, cells add to a matrix of u, from which that of the unknowns is made.
+        # With constraints, terms add to a matrix of u, from which that of the unknowns is made.
         self._nodal = layout.zero_matrix(precision)
-        for batch, law, at, _ in body.batches():
-            material, moduli = batch.part.region.material, self._moduli
-            if material._has_uniform_moduli():
-                uniform = voigt.triangle(np, material.elastic_tangent(np, layout.components))
-                moduli = body.backend.to_device(uniform)
-            else:
-                law.run(law.stiffen, at, None, moduli[:, : batch.point_count])
-            body.assembler.add_stiffness(batch, moduli, self._nodal)
-        if body.springs:
-            body.springs.add_to(self._nodal, body.assembler.free)
+        for term in body.terms:
+            term.add_elastic_stiffness(self._nodal, body.nodal_free)
         self._transfer, elastic = None, self._nodal
         if body.mapping:
             prolongation = body.mapping.prolongation(free, precision)
@@ -53,7 +42,7 @@ class Stiffness:
         self.fits_single = self._fill_fixed()
 
     def tangent(self, stiffening: float, memory: float = 0.0) -> BlockMatrix:
-        """K_elast + (1 − stiffening) Bᵀ (D − D_elast) B, summed over the plastic points.
+        """K_elast + (1 − stiffening) times what the terms' tangents differ from it by.
 
         With `memory`, that share of the result is the last tangent instead.
         """
@@ -83,24 +72,20 @@ class Stiffness:
 
     def _assemble_tangent(self) -> None:
         self._backend.copy(self.elastic.values, self.last_tangent.values)
-        self._soften()
+        self._add_tangent_changes()
 
     def _blend_tangent(self) -> None:
         both = (each.values.reshape(-1) for each in (self.elastic, self.last_tangent))
         self._backend.fused(_blend, self._shares[1, ...], *both)
-        self._soften()
+        self._add_tangent_changes()
 
-    def _soften(self) -> None:
+    def _add_tangent_changes(self) -> None:
         body, out = self._body, self._nodal if self._transfer else self.last_tangent
         nodal = body.nodal(body.trial.displacement)
         if self._transfer:
             self._backend.fill(out.values, 0.0)
-        for batch, law, at, own in body.batches():
-            if batch.part.material.can_yield:
-                strain = body.strain(batch, nodal, own.plastic)
-                moduli = self._moduli[:, : batch.point_count]
-                law.run(law.soften, at, self._shares[0, ...], strain, moduli, only=own.plastic)
-                body.assembler.add_stiffness(batch, self._moduli, out, own.plastic)
+        for term in body.terms:
+            term.add_tangent_change(nodal, self._shares[0, ...], out)
 
     def _fill_fixed(self) -> bool:
         """Give each prescribed entry a diagonal. Returns whether single precision holds all."""
@@ -120,15 +105,10 @@ class Stiffness:
 
 def _floating(body: Body, free: HostArray) -> HostArray:
     """Where moving a node's cells along an axis takes no force: they touch no support on it."""
-    layout, mapping = body.layout, body.mapping
-    moves = mapping.translating(free) if mapping else free
-    floating = np.ones(free.shape)
-    for axis, is_moved in enumerate(moves.T):
-        for part in body.present:
-            is_held = graphs.cells_touching(part.nodes, ~is_moved)
-            floating[part.nodes.compress(is_held, axis=0), axis] = 0
-    floating[:, 0] *= not layout.kinematics.axisymmetric
-    floating[layout.springs] = 0
+    mapping, floating = body.mapping, np.ones(free.shape)
+    is_moved = mapping.translating(free) if mapping else free
+    for term in body.terms:
+        term.mark_grounded(floating, is_moved)
     return 1.0 * (free & ~mapping.reaching(free, floating == 0)) if mapping else floating
 
 

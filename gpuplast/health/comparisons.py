@@ -23,6 +23,7 @@ from gpuplast.elements import CELL_TYPES, CellType
 from gpuplast.materials import Elastic, voigt
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.structured import distorted_box
+from gpuplast.terms.solid import Solid
 
 _SINGLE_TO_DOUBLE = 1e-4  # scales errors in single precision, so that one tolerance judges both
 
@@ -203,7 +204,7 @@ def solver_comparisons(
     free = np.repeat(
         layout.points[:, :1] > np.median(layout.points[:, 0]) / 2, layout.dimension, axis=1
     )
-    body = Body(FusedAssembler(layout, backend.to_device(1.0 * free.ravel())), clock)
+    body = Body(Solid(FusedAssembler(layout, backend.to_device(1.0 * free.ravel()))), clock)
     for name in names:
         equations = Equations(body, free, name, clock)
         equations.use_elastic()

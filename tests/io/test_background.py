@@ -182,7 +182,7 @@ def test_the_writer_gets_no_array_of_the_engine(tmp_path, monkeypatch, name):
     monkeypatch.setattr(recorder.Recorder, "__init__", noting_the_engine)
     monkeypatch.setattr(Background, "start", checked_start)
     as_the_command_does(model, tmp_path)
-    stress = engines[-1].body.points[0].stress
+    stress = engines[-1].body.solid.points[0].stress
     assert any(each.shape == stress.shape for each in handed)
     assert any(each is stress for each in arrays_within(engines[-1]))
 

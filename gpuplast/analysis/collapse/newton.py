@@ -37,7 +37,7 @@ class SearchNewton(Newton):
         """
         if self._settings.tolerance != Solver.tolerance:
             tolerance = min(tolerance, self._settings.tolerance)
-        self.body.review_laws()
+        self.body.review()
         now, self.residuals = self._balance.at(control.force, start), []
         stiffening, reach, settled = _STIFFENING, max(now.displacement, self.least_reach), 0
         # CG may end having seen only the rough part of the error. The next solve sees the rest.

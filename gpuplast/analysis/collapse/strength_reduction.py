@@ -28,9 +28,9 @@ class StrengthReduction(CollapseSearch):
         """Apply the loads, to a soil that is made stronger until it stands."""
         loading, legs = self.loading, self._legs
         prescribed = loading.prescribed(loading.factors(legs))
-        swelling = loading.swelling(self.progress.time, legs)
+        thermal_force = loading.thermal_force(self.progress.time, legs)
         loading.heat(legs)
-        start = self.newton.elastic_start(self._held, prescribed, swelling)
+        start = self.newton.elastic_start(self._held, prescribed, thermal_force)
         self.body.evaluate(start)
         elastic = self.body.totals().energy_norm
         for gain in _STRENGTHENINGS:

@@ -46,7 +46,7 @@ def restore_format_1(engine: Engine, header: dict[str, Any], archive: Any) -> No
     scales = {name: size for name, size in simulation["scales"].items() if name != "load"}
     numbers = {"largest_rotation": 0.0} | simulation | {"scales": scales}
     with engine.backend.running():
-        offsets = engine.body.offsets if heats else {}
+        offsets = engine.body.solid.eigenstrains if heats else {}
         initial_offsets = {part: values.copy() for part, values in offsets.items()}
         restore(engine, numbers, _ByRows(archive, model.mesh.cell_count), has_grown=False)
         if heats:
@@ -175,13 +175,13 @@ def _mend_thermal_strains(engine: Engine, initial_offsets: dict[Part, Array]) ->
     the strain at which they came, which cannot be worked out again, so those are only checked.
     """
     body, backend, loading = engine.body, engine.backend, engine.loading
-    thermal, added = loading.swelling(0.0, loading.heated_until), _added_parts(engine)
+    thermal, added = loading.thermal_strains(0.0, loading.heated_until), _added_parts(engine)
     is_mended = False
     for part in initial_offsets.keys() - added:
         right = initial_offsets[part] + thermal.get(part, 0.0)
-        stored, wanted = backend.to_host(body.offsets[part]), backend.to_host(right)
+        stored, wanted = backend.to_host(body.solid.eigenstrains[part]), backend.to_host(right)
         if np.abs(stored - wanted).max() > _ROUND_OFF * np.abs(stored).max():
-            body.offsets[part][...], is_mended = right, True
+            body.solid.eigenstrains[part][...], is_mended = right, True
     if backend.ranks.reduce(int(is_mended)):
         notices.warning("The thermal strains are set anew from the checkpoint's time.")
     if backend.ranks.reduce(len(added)):

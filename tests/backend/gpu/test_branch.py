@@ -44,7 +44,7 @@ def test_nothing_that_grows_with_the_mesh_crosses_between_outputs(stand_in, asse
         32 if linear == "jacobi-cg" else COARSEST_SIZE**2
     )
     assert sum(size > 64 for size in traffic.downloads) <= 2  # refreshes of multigrid
-    for points in simulation._engine.body.points:
+    for points in simulation._engine.body.solid.points:
         assert all(isinstance(v, stand_in.ndarray) for v in [points.stress, *points.state.values()])
 
 

@@ -63,7 +63,7 @@ class Values:
 
     def _point_values(self, variable: str) -> Iterator[Array]:
         body = self._engine.body
-        for part, points in zip(body.layout.parts, body.points, strict=True):
+        for part, points in zip(body.layout.parts, body.solid.points, strict=True):
             if variable in ("S", "PEEQ"):
                 yield (
                     points.stress
@@ -73,7 +73,7 @@ class Values:
                 continue
             strain = part.material.elastic_strain(points.stress)
             strain += points.state.get("plastic_strain", 0.0)
-            strain += body.offsets.get(part, 0.0) if variable == "E" else 0.0
+            strain += body.solid.eigenstrains.get(part, 0.0) if variable == "E" else 0.0
             strain[3:] /= 2
             yield strain
 

@@ -7,9 +7,9 @@ import pytest
 
 import gpuplast as gp
 from examples.user_material import Voce
-from gpuplast.analysis.law import Law
 from gpuplast.backend import select_backend
 from gpuplast.materials.plane_stress import PlaneStress
+from gpuplast.terms.law import Law
 from tests.materials.test_materials import MATERIALS
 from tests.support import STEEL, bar
 
@@ -21,7 +21,7 @@ SLOW_NOTICE = "runs as array code"
 def solved(material, backend="cpu", **options):
     simulation = gp.Simulation(bar(material, steps=gp.Steps(count=3), **options), backend)
     forces = [step.row["pull.fx"] for step in simulation]
-    return forces, all(law.is_fused for law in simulation._engine.body.laws.values())
+    return forces, all(law.is_fused for law in simulation._engine.body.solid.laws.values())
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,54 @@
+"""The part of an unsymmetric tangent that the assembled, symmetric matrix leaves out."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from gpuplast.analysis.body import Body
+from gpuplast.arrays import Array, HostArray, Namespace
+
+
+class UnsymmetricPart:
+    """The tangent less the symmetric matrix, as an operator. Each term keeps its own share."""
+
+    def __init__(self, body: Body) -> None:
+        self._body, xp = body, body.backend.xp
+        self._force = xp.zeros(body.layout.size)
+        self._nodal_force = xp.zeros(body.layout.size) if body.mapping else self._force
+        self._shares, self._shares_on_host = xp.zeros(2), [0.0, 0.0]
+
+    def follow(self, share: float, memory: float) -> None:
+        """Update it to the body's trial, with the shares of `Stiffness.tangent`."""
+        if (shares := [share * (1 - memory), memory]) != self._shares_on_host:
+            self._shares_on_host = shares
+            self._shares[...] = self._body.backend.to_device(np.array(shares))
+        self._body.replay(self._update_unsymmetric_part)
+
+    def memory(self) -> dict[str, Array]:
+        """Its arrays by name, for a checkpoint. In a search they are a mean over many tangents."""
+        terms = self._body.terms
+        return {name: array for term in terms for name, array in term.unsymmetric_memory().items()}
+
+    def recall(self, memory: Mapping[str, HostArray]) -> None:
+        """Take over the arrays of a checkpoint, if it has them."""
+        for name, array in self.memory().items():
+            if np.shape(memory.get(name, ())) == array.shape:
+                array[...] = self._body.backend.to_device(memory[name])
+
+    def add_product(self, x: Array, out: Array) -> None:
+        """Add its product with x to `out`, in the rows of the unknowns."""
+        body, backend = self._body, self._body.backend
+        nodal = body.nodal(x)
+        backend.fill(self._nodal_force, 0.0)
+        for term in body.terms:
+            term.add_unsymmetric_product(nodal, self._nodal_force)
+        backend.fused(_add_free, body.free, body.gather(self._nodal_force, self._force), out)
+
+    def _update_unsymmetric_part(self) -> None:
+        nodal = self._body.nodal(self._body.trial.displacement)
+        for term in self._body.terms:
+            term.update_unsymmetric_part(nodal, self._shares[0, ...], self._shares[1, ...])
+
+
+def _add_free(xp: Namespace, free: Array, force: Array, out: Array) -> None:
+    out += free * force

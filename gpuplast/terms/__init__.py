@@ -1,0 +1,1 @@
+"""All that adds to the internal force: the solid and springs. `base.py` has their protocol."""
