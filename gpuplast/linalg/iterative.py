@@ -61,9 +61,9 @@ class MultigridCG(LinearSolver):
     # Iterations that a refresh costs, about. It is due when that many have been lost without one.
     REFRESH_COST = 4.0
     # From a model, not a card: `python -m benchmarks.model Q1:4`, "refresh" over "CG iteration",
-    # gives 6 for an H100 and 3 for an RTX 4090. It is the larger, since the model leaves out the
-    # host's inversion of the coarsest matrix.
-    GPU_REFRESH_COST = 6.0
+    # gives 3 for an RTX 4090 and 6 for an H100. It is the smaller, since `count` understates what
+    # is lost: with 6, that run refreshes as often, but later, and takes 14% more iterations.
+    GPU_REFRESH_COST = 3.0
     # Iterations per digit below which no refresh helps, and above which deflation pays.
     EASY, HARD = 2.0, 10.0
 

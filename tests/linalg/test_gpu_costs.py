@@ -6,7 +6,7 @@ from unittest.mock import patch
 import pytest
 
 import gpuplast as gp
-from benchmarks.model.cards import H100, RTX_4090
+from benchmarks.model.cards import RTX_4090
 from benchmarks.model.profile import model_named, profile_of
 from gpuplast.analysis.plan import make_plan
 from gpuplast.backend import select_backend
@@ -22,7 +22,7 @@ def block(across):
     return gp.Model(mesh, gp.VonMises(**STEEL, yield_stress=250, isotropic_modulus=1e4), clamp)
 
 
-def test_a_gpu_loses_more_iterations_than_a_cpu_before_it_refreshes(backend):
+def test_a_gpu_loses_fewer_iterations_than_a_cpu_before_it_refreshes(backend):
     _, system = system_of(block(2), backend)
     solver, lost = MultigridCG(system), 0
     tangent = replace(system.stiffest)
@@ -32,7 +32,7 @@ def test_a_gpu_loses_more_iterations_than_a_cpu_before_it_refreshes(backend):
             solver.count(Solution(None, 4, True), tolerance=0.1)  # one more than is easy
             solver.prepare(tangent)
             lost += 1
-    assert lost == {"cpu": 5, "gpu": 7}[backend]
+    assert lost == {"cpu": 5, "gpu": 4}[backend]
 
 
 def test_only_a_gpus_choice_of_solver_follows_the_gpus_iteration_time(stand_in, monkeypatch):
@@ -55,8 +55,5 @@ def test_the_costs_still_agree_with_the_model(case):
     modelled = RTX_4090.milliseconds(profile.cg_iteration) / 1000
     assert costs.gpu_iteration_seconds(values) == pytest.approx(modelled, rel=0.2)
     if case == "Q1:3":
-        desktop, server = (
-            card.milliseconds(profile.refresh) / card.milliseconds(profile.cg_iteration)
-            for card in (RTX_4090, H100)
-        )
-        assert desktop < MultigridCG.GPU_REFRESH_COST < server
+        refresh = RTX_4090.milliseconds(profile.refresh) / 1000
+        assert refresh / modelled == pytest.approx(MultigridCG.GPU_REFRESH_COST, rel=0.25)
