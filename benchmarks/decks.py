@@ -17,7 +17,7 @@ from benchmarks.report import Table
 from benchmarks.setting import Setting
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.assembly.loads import traction_forces
-from gpuplast.io.read.abaqus.cells import FACES
+from gpuplast.io.meshes.abaqus.cells import FACES
 from gpuplast.mesh.selection import select_facets
 
 PATIENCE = 30  # times our seconds, after which ccx is stopped

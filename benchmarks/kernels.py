@@ -10,7 +10,6 @@ from benchmarks import cases
 from benchmarks.plots import Plot, Row
 from benchmarks.report import Table
 from benchmarks.setting import Setting, best_time
-from gpuplast.analysis.body import Body
 from gpuplast.analysis.engine import Engine
 from gpuplast.arrays import Array, Namespace
 from gpuplast.assembly.matrices import tangent_matrix
@@ -18,6 +17,7 @@ from gpuplast.backend import Backend, BlockMatrix
 from gpuplast.backend.tracing import Sum
 from gpuplast.materials import voigt
 from gpuplast.materials.base import state_at
+from gpuplast.terms.body import Body
 
 
 def measure(setting: Setting) -> Iterator[Table]:

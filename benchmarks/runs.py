@@ -14,7 +14,7 @@ from benchmarks.process import Finished, best_of, solved, solved_warm, warm_up
 from benchmarks.release import LATEST, both_trees
 from benchmarks.report import Table
 from benchmarks.setting import Setting
-from gpuplast.analysis.stopwatch import PHASES
+from gpuplast.backend.stopwatch import PHASES
 
 
 def measure(setting: Setting) -> Iterator[Table]:

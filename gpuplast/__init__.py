@@ -11,10 +11,10 @@ from gpuplast.version import __version__
 # Each name is imported when it is first used, so that `gpuplast --help` need not load NumPy.
 _MODULES = {
     "analysis.engine": ("Step",),
-    "analysis.operators": ("Operators",),
+    "results.operators": ("Operators",),
     "errors": ("ConvergenceError", "GpuplastError", "InputError", "ResourceError"),
-    "io.read.case": ("read_case",),
-    "io.read.meshes": ("read_mesh",),
+    "io.case": ("read_case",),
+    "io.meshes.formats": ("read_mesh",),
     "materials": (
         "Anisotropic", "DruckerPrager", "Elastic", "HoekBrown", "MohrCoulomb", "Orthotropic",
         "VonMises", "voigt",
@@ -22,8 +22,8 @@ _MODULES = {
     "materials.base": ("Material", "Response", "parameter"),
     "materials.point": ("PointHistory", "drive_point", "tangent_error"),
     "mesh": ("Mesh",),
-    "mesh.builder": ("mesh_from_arrays",),
-    "mesh.structured": ("box_mesh", "l_shape_mesh"),
+    "mesh.builders.builder": ("mesh_from_arrays",),
+    "mesh.builders.structured": ("box_mesh", "l_shape_mesh"),
     "model.conditions": (
         "BodyForce", "Centrifugal", "Force", "Moment", "NodalForces", "Pressure", "Probe",
         "Support", "Temperature", "TotalForce", "Traction",
@@ -44,10 +44,9 @@ _MODULES = {
 
 if TYPE_CHECKING:
     from gpuplast.analysis.engine import Step
-    from gpuplast.analysis.operators import Operators
     from gpuplast.errors import ConvergenceError, GpuplastError, InputError, ResourceError
-    from gpuplast.io.read.case import read_case
-    from gpuplast.io.read.meshes import read_mesh
+    from gpuplast.io.case import read_case
+    from gpuplast.io.meshes.formats import read_mesh
     from gpuplast.materials import (
         Anisotropic,
         DruckerPrager,
@@ -61,8 +60,8 @@ if TYPE_CHECKING:
     from gpuplast.materials.base import Material, Response, parameter
     from gpuplast.materials.point import PointHistory, drive_point, tangent_error
     from gpuplast.mesh import Mesh
-    from gpuplast.mesh.builder import mesh_from_arrays
-    from gpuplast.mesh.structured import box_mesh, l_shape_mesh
+    from gpuplast.mesh.builders.builder import mesh_from_arrays
+    from gpuplast.mesh.builders.structured import box_mesh, l_shape_mesh
     from gpuplast.model.conditions import (
         BodyForce,
         Centrifugal,
@@ -91,6 +90,7 @@ if TYPE_CHECKING:
     from gpuplast.model.stages import Stage
     from gpuplast.plot.field import plot_field, plot_mesh
     from gpuplast.result import Result, load_result
+    from gpuplast.results.operators import Operators
     from gpuplast.run import check, solve
     from gpuplast.simulation import Simulation
 

@@ -10,9 +10,9 @@ from typing import Any
 from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, raise_if_the_disks_fault
-from gpuplast.io.write.history import read_history
-from gpuplast.io.write.pieces import read_fields
-from gpuplast.io.write.vtu import read_pvd
+from gpuplast.io.results.history import read_history
+from gpuplast.io.results.pieces import read_fields
+from gpuplast.io.results.vtu import read_pvd
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.seams import SplitMesh
 

@@ -14,8 +14,8 @@ from typing import Any
 
 from gpuplast.analysis.engine import Engine, Step, prepare
 from gpuplast.analysis.passes import Passes
-from gpuplast.analysis.stopwatch import Stopwatch
 from gpuplast.arrays import HostArray
+from gpuplast.backend.stopwatch import Stopwatch
 from gpuplast.errors import (
     ConvergenceError,
     GpuplastError,
@@ -25,11 +25,11 @@ from gpuplast.errors import (
     notices,
 )
 from gpuplast.health.trust import verified_backend
-from gpuplast.io.write.background import Background
-from gpuplast.io.write.checkpoint import stored_passes
-from gpuplast.io.write.folder import Folder
-from gpuplast.io.write.history import Row, as_columns
-from gpuplast.io.write.recorder import CHECKPOINT, Recorder
+from gpuplast.io.checkpoints.checkpoint import stored_passes
+from gpuplast.io.results.background import Background
+from gpuplast.io.results.folder import Folder
+from gpuplast.io.results.history import Row, as_columns
+from gpuplast.io.results.recorder import CHECKPOINT, Recorder
 from gpuplast.memory import peak_host_memory
 from gpuplast.model.model import Model
 from gpuplast.parallel.launch import join

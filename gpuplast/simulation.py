@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from gpuplast.analysis.engine import Engine, Step
-from gpuplast.analysis.operators import Operators, operators_of
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError
 from gpuplast.health.trust import verified_backend
 from gpuplast.model.model import Model
+from gpuplast.results.operators import Operators, operators_of
 
 
 class Simulation:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpuplast as gp
-from gpuplast.io.write.history import as_columns, read_history
+from gpuplast.io.results.history import as_columns, read_history
 from tests.support import others_mesh, relative_error
 
 FOLDER = Path(__file__).with_name("reference")

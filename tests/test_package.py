@@ -3,6 +3,7 @@
 import ast
 import re
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 
 import pytest
@@ -20,13 +21,15 @@ LAYERS = {
 }
 LAYERS["parallel"] = {"backend", "linalg", "mesh"}
 LAYERS["assembly"] = {"backend", "elements", "linalg", "materials", "mesh", "parallel"}
-LAYERS["terms"] = LAYERS["assembly"] | {"assembly"}
-LAYERS["model"] = LAYERS["assembly"] | {"assembly"}
-for name in ("analysis", "health", "io", "plot", "result", "simulation", "run", "cli"):
+LAYERS["terms"] = LAYERS["model"] = LAYERS["assembly"] | {"assembly"}
+LAYERS["flow"] = LAYERS["model"] | {"model"}
+LAYERS["problem"] = LAYERS["flow"] | {"flow"}
+for name in ("results", "analysis", "health", "io", "plot", "result", "simulation", "run", "cli"):
     LAYERS[name] = set(LAYERS)
 LAYERS["__main__"] = LAYERS["__init__"] = set(LAYERS)
 LAYERS |= {name: set() for name in BASICS}
 DEVICE_PACKAGES = ("cupy", "cupyx", "llvmlite", "nvmath")
+TOPS = ("gpuplast", "benchmarks", "tests")
 SOURCES = sorted((ROOT / "gpuplast").rglob("*.py"))
 
 
@@ -47,6 +50,11 @@ def test_imports_follow_the_layers():
             assert package not in DEVICE_PACKAGES or layer == "backend", path
             assert package not in ("mpi4py", "petsc4py") or layer == "parallel", path
             assert package != "matplotlib" or layer == "plot", path
+
+
+def test_no_folder_has_more_modules_than_one_can_survey():
+    folders = Counter(path.parent for top in TOPS for path in (ROOT / top).rglob("*.py"))
+    assert {folder: count for folder, count in folders.items() if count > 18} == {}
 
 
 def test_no_modules_import_each_other_in_a_circle():

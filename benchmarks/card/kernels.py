@@ -14,13 +14,13 @@ import numpy as np
 
 import gpuplast as gp
 from benchmarks.plots import Row
-from gpuplast.analysis.body import Body
 from gpuplast.analysis.engine import Engine
 from gpuplast.arrays import Array
 from gpuplast.backend import Backend, BlockMatrix
 from gpuplast.backend.base import Work
 from gpuplast.backend.tracing import Function, signature_of, trace
 from gpuplast.backend.vectors import combine, inner_product
+from gpuplast.terms.body import Body
 
 _SHEAR_STRAIN = 0.02  # far beyond yield, so that no kernel can skip a point
 

@@ -10,7 +10,7 @@ from benchmarks.card.findings import FIELDS_AGREE, TOTALS_AGREE, Findings
 from benchmarks.card.parts import DONE, FAILED, LEFT_OUT
 from benchmarks.plots import Row
 from benchmarks.report import Table, markdown
-from gpuplast.analysis.stopwatch import PHASES
+from gpuplast.backend.stopwatch import PHASES
 
 _MOST_TESTS_NAMED = 20
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuplast.model.problem import Problem
+from gpuplast.problem.problem import Problem
 
 
 class Action(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 import gpuplast as gp
 from benchmarks.peers.action import action_of
 from benchmarks.process import Finished, timed
-from gpuplast.model.problem import Problem
+from gpuplast.problem.problem import Problem
 
 SOLVERS = ("SPOOLES", "ITERATIVE CHOLESKY")
 _TYPES = {"tet4": "C3D4", "tet10": "C3D10", "hex8": "C3D8", "hex20": "C3D20"}

@@ -19,7 +19,7 @@ from benchmarks.plots import Plot, Row
 from benchmarks.process import Finished, solved_warm, timed, warm_up
 from benchmarks.report import Table
 from benchmarks.setting import Setting
-from gpuplast.model.problem import Problem
+from gpuplast.problem.problem import Problem
 
 AGREEMENT = 1e-4
 # The preconditioner, and the tolerances of CG and of Newton's method.

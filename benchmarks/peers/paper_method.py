@@ -13,8 +13,8 @@ from scipy.sparse.linalg import splu, spsolve
 import gpuplast as gp
 from benchmarks.peers.action import action_of
 from gpuplast.assembly.matrices import strain_matrix
-from gpuplast.io.read.case import parse_override
-from gpuplast.model.problem import Problem
+from gpuplast.io.case import parse_override
+from gpuplast.problem.problem import Problem
 
 SOLVES = {
     "spsolve": spsolve,

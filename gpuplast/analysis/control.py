@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 
-from gpuplast.analysis.body import Body
 from gpuplast.arrays import Array
+from gpuplast.terms.body import Body
 
 
 class LoadControl:

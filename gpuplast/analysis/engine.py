@@ -4,31 +4,31 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from gpuplast.analysis.body import Body
 from gpuplast.analysis.collapse.limit_load import LimitLoad
 from gpuplast.analysis.collapse.newton import SearchNewton
 from gpuplast.analysis.collapse.search import CollapseSearch
 from gpuplast.analysis.collapse.strength_reduction import StrengthReduction
-from gpuplast.analysis.equations import Equations
-from gpuplast.analysis.fields import Fields
+from gpuplast.analysis.geostatic import prestress, settle
 from gpuplast.analysis.loading import Loading
-from gpuplast.analysis.monitor import Monitor
 from gpuplast.analysis.newton import Newton
 from gpuplast.analysis.plan import Plan, make_plan, require_memory, seepage_solver
-from gpuplast.analysis.settling import prestress, settle
 from gpuplast.analysis.staging import Staging
 from gpuplast.analysis.stepping import Stepper
-from gpuplast.analysis.stopwatch import Stopwatch
+from gpuplast.analysis.tangent_system import Equations
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.assembler import FusedAssembler
 from gpuplast.assembly.layout import Layout
 from gpuplast.assembly.mapping import Mapping
 from gpuplast.assembly.sparse import SparseAssembler
 from gpuplast.backend import Backend
+from gpuplast.backend.stopwatch import Stopwatch
 from gpuplast.mesh.seams import SplitMesh
 from gpuplast.model.model import Model, has_gravity, upright_axis
-from gpuplast.model.problem import Problem
 from gpuplast.parallel.share import Share
+from gpuplast.problem.problem import Problem
+from gpuplast.results.fields import Fields
+from gpuplast.results.monitor import Monitor
+from gpuplast.terms.body import Body
 from gpuplast.terms.solid import Solid
 from gpuplast.terms.springs import Springs, joined_rows
 
@@ -148,7 +148,7 @@ class Engine:
         self.newton = method(self.body, self.equations, model.solver)
         self.loading = loading = Loading(problem, self.body)
         self.outputs = Fields(model, self.body, phases.first.scene)
-        self.monitor = Monitor(problem, self.body, loading, self.outputs)
+        self.monitor = Monitor(problem, self.body, self.outputs, loading.all_loads())
         self.staging = Staging(
             problem, self.body, self.equations, loading, self.outputs, self.monitor
         )

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gpuplast.analysis.body import Body
 from gpuplast.arrays import Array, HostArray
 from gpuplast.assembly.layout import Part
 from gpuplast.model.conditions import STARTS
-from gpuplast.model.problem import Problem
 from gpuplast.model.stages import Path
+from gpuplast.problem.problem import Problem
+from gpuplast.terms.body import Body
 
 
 def factor_at(path: Path, time: float) -> float:

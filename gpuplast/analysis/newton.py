@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuplast.analysis.balance import Balance, Measures
-from gpuplast.analysis.body import Body
 from gpuplast.analysis.control import LoadControl
-from gpuplast.analysis.equations import Equations
+from gpuplast.analysis.residual import Balance, Measures
+from gpuplast.analysis.tangent_system import Equations
 from gpuplast.arrays import Array
 from gpuplast.backend.vectors import inner_product
 from gpuplast.errors import log
 from gpuplast.linalg.base import Solution
 from gpuplast.model.settings import Solver
+from gpuplast.terms.body import Body
 
 _ROUND_OFF = 2e-15  # of a displacement, and of all that the strains are made from
 _SPOILT = 1e-4  # the share of the reactions by which they may miss the loads with no word said

@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from gpuplast.analysis.body import Body
-from gpuplast.analysis.equations import Equations
-from gpuplast.analysis.fields import Fields
 from gpuplast.analysis.loading import Loading
-from gpuplast.analysis.monitor import Monitor
+from gpuplast.analysis.tangent_system import Equations
 from gpuplast.errors import ConvergenceError
-from gpuplast.model.phases import Phase
-from gpuplast.model.problem import Problem
+from gpuplast.problem.phases import Phase
+from gpuplast.problem.problem import Problem
+from gpuplast.results.fields import Fields
+from gpuplast.results.monitor import Monitor
+from gpuplast.terms.body import Body
 
 
 class Staging:
@@ -52,7 +52,7 @@ class Staging:
         if before.scene is not phase.scene or (before.free != phase.free).any():
             self._equations.renew(phase.free.take(self._body.layout.user_nodes, axis=0))
         self._loading.enter(stage)
-        self._monitor.enter(phase)
+        self._monitor.enter(phase, self._loading.all_loads())
 
     def _begin(self, stage: int) -> None:
         body, scene, stages = self._body, self.phase.scene, self._problem.model.stages

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from gpuplast.analysis.body import Body
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.backend import BlockMatrix
 from gpuplast.backend.tracing import Max, Sum
 from gpuplast.backend.vectors import combine
 from gpuplast.linalg.coarsening import Transfer
+from gpuplast.terms.body import Body
 
 _SINGLE_RANGE = 1e20  # leaves room for the vectors, below the 1e38 at which it overflows
 

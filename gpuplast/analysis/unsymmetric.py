@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gpuplast.analysis.body import Body
 from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.terms.body import Body
 
 
 class UnsymmetricPart:

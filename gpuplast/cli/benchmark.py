@@ -18,7 +18,7 @@ from gpuplast.cli.run import progress_display, stop_signals
 from gpuplast.cli.timing import TimedSolve, speedups, timed_solve
 from gpuplast.errors import ConvergenceError, GpuplastError, InputError, ResourceError, log, notices
 from gpuplast.health.trust import verified_backend
-from gpuplast.io.read.case import parse_override, read_case
+from gpuplast.io.case import parse_override, read_case
 from gpuplast.model.model import Model
 
 # A first solve also loads libraries and kernels, and may compile some. It is repeated if it took

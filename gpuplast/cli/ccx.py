@@ -49,10 +49,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(stem: Path, small_strain: bool) -> int:
     from gpuplast.analysis.engine import Engine
     from gpuplast.health.trust import verified_backend
-    from gpuplast.io.read.job import read_job
-    from gpuplast.io.read.job.sections import BareCellsError
-    from gpuplast.io.read.text import require_file
-    from gpuplast.io.write.calculix import JobFiles, start_afresh
+    from gpuplast.io.decks import read_job
+    from gpuplast.io.decks.calculix import JobFiles, start_afresh
+    from gpuplast.io.decks.sections import BareCellsError
+    from gpuplast.io.text import require_file
 
     if stem.suffix.lower() == ".inp" and not Path(f"{stem}.inp").exists():
         stem = stem.with_suffix("")

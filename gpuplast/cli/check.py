@@ -4,7 +4,7 @@ import json
 from argparse import Namespace
 
 from gpuplast.cli import say
-from gpuplast.io.read.case import parse_override, read_case
+from gpuplast.io.case import parse_override, read_case
 from gpuplast.memory import in_units
 from gpuplast.run import check
 

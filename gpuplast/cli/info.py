@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from gpuplast import checks
 from gpuplast.cli import say
-from gpuplast.io.read.meshes import read_mesh
+from gpuplast.io.meshes.formats import read_mesh
 from gpuplast.mesh.quality import warn_of_tangled_cells
 
 

@@ -14,7 +14,7 @@ from typing import Any
 from gpuplast import checks, cli
 from gpuplast.analysis.engine import Step
 from gpuplast.errors import ConvergenceError, InputError, waiting
-from gpuplast.io.read.case import parse_override, read_case
+from gpuplast.io.case import parse_override, read_case
 from gpuplast.memory import in_units
 from gpuplast.run import run
 

@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuplast.analysis.body import Body
-from gpuplast.analysis.equations import Equations
-from gpuplast.analysis.stopwatch import Stopwatch
+from gpuplast.analysis.tangent_system import Equations
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.assembler import Assembler, FusedAssembler
 from gpuplast.assembly.kinematics import Kinematics
@@ -17,12 +15,14 @@ from gpuplast.assembly.matrices import strain_matrix
 from gpuplast.assembly.recovery import Recovery
 from gpuplast.assembly.region import integration_volumes, regions_of
 from gpuplast.backend import Backend, BlockMatrix, Pattern, graphs
+from gpuplast.backend.stopwatch import Stopwatch
 from gpuplast.backend.tracing import Max, Sum
 from gpuplast.backend.vectors import combine
 from gpuplast.elements import CELL_TYPES, CellType
 from gpuplast.materials import Elastic, voigt
 from gpuplast.mesh import Mesh
-from gpuplast.mesh.structured import distorted_box
+from gpuplast.mesh.builders.structured import distorted_box
+from gpuplast.terms.body import Body
 from gpuplast.terms.solid import Solid
 
 _SINGLE_TO_DOUBLE = 1e-4  # scales errors in single precision, so that one tolerance judges both

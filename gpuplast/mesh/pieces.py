@@ -8,8 +8,8 @@ import numpy as np
 from gpuplast.arrays import HostArray, chunks
 from gpuplast.backend import graphs
 from gpuplast.mesh.facets import boundary_facets, facet_blocks, facet_nodes
-from gpuplast.mesh.locate import invert_map
 from gpuplast.mesh.mesh import Mesh
+from gpuplast.mesh.search.locate import invert_map
 
 
 def rigid_pieces(mesh: Mesh) -> HostArray:

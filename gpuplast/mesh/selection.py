@@ -11,7 +11,6 @@ from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.errors import EmptySelectionError, InputError, log, suggest, under_key
 from gpuplast.formula import Formula, evaluate
-from gpuplast.mesh.curvature import on_chords
 from gpuplast.mesh.facets import (
     boundary_facets,
     facet_corners,
@@ -23,6 +22,7 @@ from gpuplast.mesh.facets import (
     whole_facets,
 )
 from gpuplast.mesh.mesh import Group, Mesh
+from gpuplast.mesh.search.curvature import on_chords
 
 Selection: TypeAlias = str | int | Callable[..., Any]
 

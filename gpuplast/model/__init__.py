@@ -1,1 +1,1 @@
-"""What the user wrote, and resolving it on the host, where every mistake in it shows."""
+"""What the user wrote: the classes whose fields are the keys of a case file."""

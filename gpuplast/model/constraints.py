@@ -13,7 +13,7 @@ from gpuplast.assembly.coarse import rigid_motions
 from gpuplast.assembly.loads import traction_forces
 from gpuplast.errors import InputError, log, under_key
 from gpuplast.mesh.facets import facet_nodes
-from gpuplast.mesh.projection import facet_size, feet_on
+from gpuplast.mesh.search.projection import facet_size, feet_on
 from gpuplast.mesh.selection import Selection, select_facets, select_nodes
 from gpuplast.model.nodes import AXES, TURNS, Nodes
 

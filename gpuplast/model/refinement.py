@@ -11,7 +11,7 @@ from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError
 from gpuplast.mesh import Group
 from gpuplast.mesh.facets import facet_nodes
-from gpuplast.mesh.refinement import Refinement
+from gpuplast.mesh.refine.refinement import Refinement
 from gpuplast.mesh.selection import find_group, select_cells, select_facets, select_nodes
 from gpuplast.model.conditions import FacetLoad, Force, NodalForces, Temperature
 from gpuplast.model.constraints import DistributingCoupling, RigidBody, Tie

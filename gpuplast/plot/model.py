@@ -14,11 +14,11 @@ from gpuplast.arrays import HostArray
 from gpuplast.errors import EmptySelectionError
 from gpuplast.mesh.facets import boundary_facets, facet_nodes
 from gpuplast.model.model import upright_axis
-from gpuplast.model.phases import Phase
-from gpuplast.model.problem import Problem
 from gpuplast.plot.picture import WATER, Picture
 from gpuplast.plot.solid import Lines
 from gpuplast.plot.surface import Surface
+from gpuplast.problem.phases import Phase
+from gpuplast.problem.problem import Problem
 
 _MOST_STAGES, _MOST_MARKS = 12, 300
 _LOAD = "#c62828"

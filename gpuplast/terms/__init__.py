@@ -1,1 +1,1 @@
-"""All that adds to the internal force: the solid and springs. `base.py` has their protocol."""
+"""All that adds to the internal force, and the body that sums it. `base.py` has the protocol."""

@@ -15,7 +15,7 @@ from gpuplast.errors import notices
 from gpuplast.materials import State, voigt
 from gpuplast.materials.base import state_at
 from gpuplast.terms.base import Term
-from gpuplast.terms.law import Law, Points, parameters_of
+from gpuplast.terms.material_kernels import Law, Points, parameters_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import gpuplast as gp
-from tests.io.test_corpus import last_block
+from tests.io.meshes.test_corpus import last_block
 from tests.support import ROOT, relative_error, run_process
 
 pytestmark = pytest.mark.slow

@@ -51,7 +51,9 @@ def test_hard_bodies_fall_back_to_double(make):
 def test_an_ordinary_body_stays_in_single_and_takes_no_more_iterations(monkeypatch):
     model = model_of("cyclic-3d-q2-level1", {"steps.path": [0, 1], "steps.count": 4})
     rows, precision = run(model, "multigrid-cg")
-    monkeypatch.setattr("gpuplast.analysis.equations.PRECISIONS", [(np.float64, np.float32)] * 3)
+    monkeypatch.setattr(
+        "gpuplast.analysis.tangent_system.PRECISIONS", [(np.float64, np.float32)] * 3
+    )
     wanted, _ = run(model, "multigrid-cg")
     assert precision == np.float32
     assert rows[-1]["load_work"] == pytest.approx(wanted[-1]["load_work"], rel=1e-8)

@@ -6,10 +6,10 @@ import pytest
 import gpuplast as gp
 from gpuplast.analysis import passes
 from gpuplast.cli import main
-from gpuplast.io.write import recorder
-from gpuplast.model.problem import Problem
+from gpuplast.io.results import recorder
 from gpuplast.model.refinement import refined
-from tests.io.test_resume import assert_same_history
+from gpuplast.problem.problem import Problem
+from tests.io.checkpoints.test_resume import assert_same_history
 from tests.reference_cases import model_of
 from tests.support import small_case
 

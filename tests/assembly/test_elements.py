@@ -12,8 +12,8 @@ from gpuplast.assembly.sparse import SparseAssembler
 from gpuplast.backend import select_backend
 from gpuplast.elements import CELL_TYPES
 from gpuplast.health.comparisons import cell_comparisons, largest_errors
+from gpuplast.mesh.builders.structured import distorted_box
 from gpuplast.mesh.geometry import map_points, point_volumes
-from gpuplast.mesh.structured import distorted_box
 from tests.support import SOLID_TYPES, SOME_PAIRINGS, STEEL, moved, relative_error
 
 GRADIENT = np.array([[3.0, 1.0, -2.0], [0.5, -1.0, 1.5], [2.0, 1.0, 0.5]]) * 1e-3

@@ -10,7 +10,7 @@ from gpuplast.backend import select_backend
 from gpuplast.elements import CELL_TYPES
 from gpuplast.health.comparisons import cell_comparisons
 from gpuplast.health.trust import errors_of
-from gpuplast.mesh.structured import distorted_box
+from gpuplast.mesh.builders.structured import distorted_box
 from tests.support import SOME_PAIRINGS, STEEL, bar, last_row, relative_error, rollers
 
 KINDS = [("hex8", None), ("quad4", "plane-strain"), ("quad4", "axisymmetric")]

@@ -8,7 +8,7 @@ import gpuplast as gp
 from gpuplast.backend import Pattern, graphs
 from gpuplast.elements import CELL_TYPES
 from gpuplast.mesh import CellBlock, Mesh, facets, geometry
-from gpuplast.mesh.structured import distorted_box
+from gpuplast.mesh.builders.structured import distorted_box
 from tests.support import SOLID_TYPES
 
 

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import gpuplast as gp
-from gpuplast.analysis.stopwatch import PHASES
+from gpuplast.backend.stopwatch import PHASES
 from gpuplast.cli import benchmark, main, timing
 from gpuplast.errors import waiting
 from tests.support import ROOT, run_process, small_case

@@ -12,9 +12,9 @@ import pytest
 import gpuplast as gp
 from gpuplast.cli import ccx
 from gpuplast.elements import CELL_TYPES
-from gpuplast.mesh.structured import distorted_box
-from tests.io.test_corpus import last_block
-from tests.io.test_jobs import FREE_SIDES, PLASTIC, deck, saved
+from gpuplast.mesh.builders.structured import distorted_box
+from tests.io.decks.test_jobs import FREE_SIDES, PLASTIC, deck, saved
+from tests.io.meshes.test_corpus import last_block
 from tests.support import run_process
 
 REQUESTS = """\

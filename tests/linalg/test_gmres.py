@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 import gpuplast as gp
-from benchmarks import device
-from gpuplast.analysis.equations import Equations
+from benchmarks.gpu import device
 from gpuplast.analysis.staging import Staging
+from gpuplast.analysis.tangent_system import Equations
 from gpuplast.backend import BlockMatrix, Pattern, select_backend
 from gpuplast.linalg.base import Border
 from gpuplast.linalg.gmres import RESTART, Gmres, Operator
 from tests.backend.gpu import standin
 from tests.backend.gpu.standin import traffic
-from tests.io.test_resume import assert_same_history, every_step, interrupted  # noqa: F401
+from tests.io.checkpoints.test_resume import assert_same_history, every_step, interrupted  # noqa: F401
 from tests.support import ROOT, relative_error
 
 slow = pytest.mark.slow

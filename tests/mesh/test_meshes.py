@@ -10,8 +10,8 @@ import pytest
 import gpuplast as gp
 from gpuplast.cli import main
 from gpuplast.elements import CELL_TYPES
-from gpuplast.mesh.structured import distorted_box
-from tests.io.test_abaqus import DECK
+from gpuplast.mesh.builders.structured import distorted_box
+from tests.io.meshes.test_abaqus import DECK
 from tests.support import ROOT, STEEL, others_mesh, rollers, small_case
 
 INDEX = ROOT.parent / "shared/meshes/index.json"

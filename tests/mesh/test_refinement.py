@@ -12,7 +12,7 @@ from gpuplast.assembly.loads import traction_forces
 from gpuplast.mesh import Group
 from gpuplast.mesh.facets import boundary_facets, facet_nodes
 from gpuplast.mesh.geometry import point_volumes
-from gpuplast.mesh.refinement import Refinement
+from gpuplast.mesh.refine.refinement import Refinement
 from tests.support import ROOT
 
 

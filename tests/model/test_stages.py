@@ -58,7 +58,7 @@ def test_a_staged_run_resumes(tmp_path, last):
             raise KeyboardInterrupt
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
-        patch.setattr("gpuplast.io.write.recorder._WORK_PER_CHECKPOINT", 0)
+        patch.setattr("gpuplast.io.results.recorder._WORK_PER_CHECKPOINT", 0)
         gp.solve(model, tmp_path, backend="cpu", on_step=stop)
     seen = []
     resumed = gp.solve(model, tmp_path, backend="cpu", resume=True, on_step=seen.append)

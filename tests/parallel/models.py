@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 import gpuplast as gp
 from tests.analysis import test_ground as ground
 from tests.backend.gpu import standin
-from tests.io.test_corpus import FOLDER as DECKS
+from tests.io.meshes.test_corpus import FOLDER as DECKS
 from tests.model import test_constraints as linked
 from tests.reference_cases import PAPER, model_of
 from tests.support import ROOT, STEEL, bar, rollers

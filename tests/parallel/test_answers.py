@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpuplast as gp
-from tests.io.test_corpus import INDEX
+from tests.io.meshes.test_corpus import INDEX
 from tests.parallel.launching import needs_mpi, on_ranks
 from tests.parallel.models import PATHS, SEARCHES, cycle, named
 from tests.reference_cases import PAPER

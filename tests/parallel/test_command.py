@@ -13,7 +13,7 @@ import gpuplast as gp
 from gpuplast import cli
 from gpuplast.backend import select_backend
 from gpuplast.cli import ccx
-from tests.io.test_resume import STORED, assert_same_history
+from tests.io.checkpoints.test_resume import STORED, assert_same_history
 from tests.parallel.launching import VARIABLES, launch, needs_mpi, on_ranks
 from tests.support import SMALL_CASE, command, environment, run_process, small_case
 
@@ -21,7 +21,7 @@ from tests.support import SMALL_CASE, command, environment, run_process, small_c
 PATCHED = """
 import os, sys
 from gpuplast.cli import main
-from gpuplast.io.write import recorder
+from gpuplast.io.results import recorder
 recorder._WORK_PER_CHECKPOINT = 0
 add_step = recorder.Recorder.add_step
 def faulty(self, row, *rest):

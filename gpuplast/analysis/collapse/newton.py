@@ -6,15 +6,15 @@ overshoot and are hard to solve for. A running mean of the tangents remembers.
 
 import math
 
-from gpuplast.analysis.balance import Measures
-from gpuplast.analysis.body import Body
 from gpuplast.analysis.control import FactorControl, LoadControl
-from gpuplast.analysis.equations import Equations
 from gpuplast.analysis.newton import Correction, Newton
+from gpuplast.analysis.residual import Measures
+from gpuplast.analysis.tangent_system import Equations
 from gpuplast.arrays import Array
 from gpuplast.backend.vectors import inner_product
 from gpuplast.linalg.base import Border
 from gpuplast.model.settings import Solver
+from gpuplast.terms.body import Body
 
 _MEMORY = 0.3  # the share of the last matrix in the next
 _STIFFENING = 1e-5  # the share of K_elast in it

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import gpuplast as gp
-from benchmarks import device
+from benchmarks.gpu import device
 from gpuplast.backend import BlockMatrix, Pattern, select_backend
 from gpuplast.cli import main
 from gpuplast.linalg.choice import linear_solver

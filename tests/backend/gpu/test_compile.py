@@ -16,7 +16,7 @@ from gpuplast.backend.gpu.programs import (
 from gpuplast.backend.gpu.traced import traced_program
 from gpuplast.backend.tracing import trace
 from gpuplast.elements import CELL_TYPES
-from gpuplast.terms.law import Law
+from gpuplast.terms.material_kernels import Law
 from tests.backend.test_tracing import UFUNCS, ufuncs
 from tests.materials.test_materials import MATERIALS
 from tests.support import SOLID_TYPES

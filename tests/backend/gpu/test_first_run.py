@@ -6,7 +6,7 @@ import threading
 import pytest
 
 import gpuplast as gp
-from benchmarks import first_run
+from benchmarks.gpu import first_run
 from gpuplast.backend import select_backend
 from gpuplast.backend.vectors import combine
 from gpuplast.health import ahead

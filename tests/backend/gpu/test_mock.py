@@ -8,7 +8,7 @@ from importlib.util import find_spec
 import pytest
 
 import gpuplast as gp
-from benchmarks import device
+from benchmarks.gpu import device
 from tests.backend.gpu import mock
 from tests.backend.gpu.standin import traffic
 from tests.reference_cases import compare

@@ -10,7 +10,7 @@ from gpuplast.backend import select_backend
 from gpuplast.backend.cpu.backend import CpuBackend
 from gpuplast.backend.gpu.traced import traced_program
 from gpuplast.backend.tracing import trace
-from gpuplast.terms.law import Law
+from gpuplast.terms.material_kernels import Law
 from tests.backend.gpu.test_compile import compile_log  # noqa: F401
 from tests.materials.test_materials import MATERIALS
 

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import gpuplast as gp
-from benchmarks import device, first_run
+from benchmarks.gpu import device, first_run
 from gpuplast.backend import select_backend
 from tests.backend.gpu import mock
 from tests.support import ROOT, run_process

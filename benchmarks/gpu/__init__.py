@@ -1,0 +1,1 @@
+"""What a GPU run would do and wait for, measured with no GPU."""

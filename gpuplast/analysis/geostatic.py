@@ -1,0 +1,56 @@
+"""Bringing the initial stress to equilibrium and onto the yield surface, before time 0."""
+
+from itertools import pairwise
+
+from gpuplast.analysis.control import LoadControl
+from gpuplast.analysis.newton import Newton
+from gpuplast.analysis.stepping import MAX_CUTS
+from gpuplast.arrays import Array
+from gpuplast.errors import InputError
+from gpuplast.problem.problem import Problem
+from gpuplast.terms.body import Body
+
+
+def prestress(problem: Problem, body: Body) -> float:
+    """Give the body all eigenstrains and the origin that it will need, from the start.
+
+    Returns the norm of a displacement whose strains are of the size of the initial ones.
+    """
+    model, layout, largest = problem.model, body.layout, 0.0
+    if model.initial or any(stage.reset_displacement for stage in model.stages):
+        body.reset_displacement()
+    for part in layout.parts:
+        is_there = [
+            part.region in phase.scene.regions
+            for phase in (problem.phases.first, *problem.phases.listed)
+        ]
+        if any(now and not before for before, now in pairwise(is_there)):
+            body.solid.eigenstrain(part)
+        if (stress := problem.initial_stresses.pop(part.region, None)) is not None:
+            strain = part.region.material.elastic_strain(stress.reshape(-1, layout.components).T)
+            body.solid.eigenstrain(part)[...] = body.backend.to_device(part.from_region(-strain))
+            largest = max(largest, float(abs(strain).max()))
+    largest = body.backend.ranks.reduce(largest, "max")
+    return float(largest * problem.mesh.diagonal * layout.whole_row_count**0.5)
+
+
+def settle(newton: Newton, force: Array) -> None:
+    """The eigenstrains hold the initial stress. What it leaves unbalanced is given up gradually."""
+    body = newton.body
+    body.evaluate(body.accepted.displacement)
+    body.accept()
+    excess, left, size = body.free * (body.accepted.internal_force - force), 1.0, 1.0
+    while left:
+        share = max(left - size, 0.0)
+        control = LoadControl(force + share * excess)
+        if newton.solve(newton.elastic_start(control.force, 0 * force), control):
+            body.accept()
+            left, size = share, 2 * size
+        elif (size := min(size, left) / 2) < 2**-MAX_CUTS:
+            raise InputError(
+                f"it cannot be brought to equilibrium: the ground gives way with {100 * left:.2g}% "
+                "of the imbalance left. Check the loads and supports that act at time 0, and the "
+                "strength; or leave [initial] out, and let the weight grow.",
+                "initial",
+            )
+    body.reset_displacement()

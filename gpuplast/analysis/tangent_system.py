@@ -1,0 +1,243 @@
+"""Newton's linear equations: the matrices, their solver, and the way out where either fails.
+
+The residual is always in double precision, so a rounded matrix costs iterations, never accuracy.
+"""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from gpuplast.analysis.stiffness import Stiffness
+from gpuplast.analysis.unsymmetric import UnsymmetricPart
+from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.assembly.coarse import corner_space, rigid_motions, rigid_motions_on
+from gpuplast.backend.stopwatch import Stopwatch
+from gpuplast.backend.tracing import Sum
+from gpuplast.errors import notices
+from gpuplast.linalg.base import (
+    BeyondSinglePrecisionError,
+    Border,
+    CoarseSpace,
+    LinearSolver,
+    Solution,
+    System,
+)
+from gpuplast.linalg.gmres import RESTART, Gmres, Operator
+from gpuplast.parallel.choice import solver_for
+from gpuplast.terms.body import Body
+
+PRECISIONS = ((np.float32, np.float32), (np.float64, np.float32), (np.float64, np.float64))
+"""Of the matrices and of multigrid's cycle. A run only ever moves up this ladder."""
+
+_MULTIGRID = "multigrid-cg"
+# The share of a solution's energy that rounding the matrix may change at worst. It bounds the rate
+# at which Newton's method then converges, so it is of the order of the loosest forcing.
+_ROUNDING_SHARE = 0.1
+
+
+class Equations:
+    """With `patience`, multigrid gives way to `reserve` once solves take more iterations as a rule.
+
+    One hard solve is only cut short, at twice that, and left to Newton's method as a direction.
+    """
+
+    def __init__(
+        self, body: Body, free: HostArray, name: str, clock: Stopwatch,
+        patience: int | None = None, reserve: str = "direct", petsc_options: Mapping[str, str] = {},
+    ) -> None:  # fmt: skip
+        """`free` is (nodes, d), on the host."""
+        self._body, self._backend, self._free, self._clock = body, body.backend, free, clock
+        self._name, self._patience, self._reserve = name, patience, reserve
+        self._petsc_options = petsc_options
+        self._usual = 0.0  # iterations a solve
+        self._stiffening: float | None = None  # of the tangent in use; None for K_elast
+        self.stores_tangent = False  # in its memory
+        self._is_due = False  # for double precision
+        self._tangent_times: list[tuple[int, list[float]]] = []
+        self._unsymmetric: tuple[UnsymmetricPart, Gmres] | None = None
+        if not body.is_symmetric:
+            self._unsymmetric = UnsymmetricPart(body), Gmres(body.backend, body.layout.size)
+        # An elastic body is solved at one go, which takes the exact matrix.
+        is_rounded = body.can_yield and name == _MULTIGRID and body.has_fused_assembly
+        self._build(0 if is_rounded else 1)
+
+    def renew(self, free: HostArray) -> None:
+        """For other unknowns, or other cells."""
+        self._free, self._stiffening = free, None
+        del self.solver, self.stiffness
+        self._build(self.rung)
+
+    def use_elastic(self) -> None:
+        self._use(None)
+
+    def use_tangent(self, stiffening: float, plastic_count: int, memory: float = 0.0) -> None:
+        """The tangent at the body's trial, with those shares of K_elast and of the last matrix."""
+        self._plastic_count = plastic_count
+        self._use(stiffening if plastic_count else None, memory)
+
+    def solve(
+        self, rhs: Array, tolerance: float, border: Border | None = None, is_rough: bool = False
+    ) -> Solution:
+        """Call it while the trial is still that of the tangent."""
+        if self._unsymmetric and self._stiffening is not None:
+            return self._solve_unsymmetric(*self._unsymmetric, rhs, tolerance, border)
+        with self._clock("linear"):
+            solution = (
+                self.solver.solve_bordered(rhs, tolerance, border)
+                if border
+                else self.solver.solve(rhs, tolerance)
+            )
+        self._usual += (solution.iterations - self._usual) / 8
+        if self._name not in (_MULTIGRID, "petsc"):
+            return solution
+        if solution.converged or solution.iterations >= self.solver.max_iterations:
+            self._is_due = self.rung == 0 and not is_rough and self._feels_rounding(solution.x, rhs)
+            return solution
+        if self.rung < len(PRECISIONS) - 1:
+            self._build(len(PRECISIONS) - 1)
+        elif self._patience:
+            self._change_over(f"broke down after {solution.iterations} iterations")
+        else:
+            return solution
+        self._use(self._stiffening)
+        again = self.solve(rhs, tolerance, border, is_rough)
+        return again._replace(iterations=solution.iterations + again.iterations)
+
+    def tangent_times(self) -> list[tuple[int, float]]:
+        """The plastic points and the seconds of each tangent so far."""
+        self._clock.settle()
+        return [(count, sum(seconds)) for count, seconds in self._tangent_times]
+
+    def memory(self) -> dict[str, Array]:
+        own = np.array([self.rung, self._is_due, self._usual, self._name == self._reserve])
+        memory = {**self.solver.memory(), "equations": self._backend.to_device(own)}
+        if self.stores_tangent and self._stiffening is not None and self.stiffness.has_tangent:
+            memory["tangent"] = self.stiffness.last_tangent.values
+            if self._unsymmetric:
+                memory |= self._unsymmetric[0].memory()
+        return memory
+
+    def recall(self, memory: Mapping[str, HostArray]) -> None:
+        rung, is_due, usual, has_changed = memory.get("equations", np.zeros(4)).tolist()
+        if self._patience and (has_changed or memory.get("changeover", (0, 0))[1]):
+            self._change_over("had stalled before the checkpoint")
+        elif self._name == _MULTIGRID and rung > self.rung:
+            self._build(int(rung))
+        self._is_due, self._usual = bool(is_due) and self.rung == 0, usual
+        self.solver.recall(memory)
+        # Another back end stores other blocks, and then starts its mean afresh.
+        if np.shape(memory.get("tangent", ())) == self.stiffness.elastic.values.shape:
+            self.stiffness.last_tangent.values[...] = self._backend.to_device(memory["tangent"])
+            self._stiffening = 0.0
+            if self._unsymmetric:
+                self._unsymmetric[0].recall(memory)
+
+    def system(self) -> System:
+        """What a linear solver may know."""
+        body, free, precision = self._body, self._free, PRECISIONS[self.rung][1]
+        motions, space = partial(_rigid_modes, body), partial(_coarse_space, body, free)
+        hints = body.layout.points, motions, space
+        return System(self._backend, self.stiffness.elastic, free, *hints, precision)
+
+    def _solve_unsymmetric(
+        self,
+        unsymmetric_part: UnsymmetricPart,
+        gmres: Gmres,
+        rhs: Array,
+        tolerance: float,
+        border: Border | None,
+    ) -> Solution:
+        backend, body, solver, stiffness = self._backend, self._body, self.solver, self.stiffness
+
+        def multiply(x: Array, out: Array) -> None:
+            stiffness.multiply(stiffness.last_tangent, x, out)
+            unsymmetric_part.add_product(x, out)
+
+        def precondition(residual: Array, out: Array) -> None:
+            backend.copy(solver.precondition(residual), out)
+
+        matrix = Operator(multiply, body.has_fused_assembly and not body.layout.halo)
+        preconditioner = Operator(precondition, solver.has_recordable_preconditioner)
+        most = max(solver.max_iterations, 4 * RESTART)
+        with self._clock("linear"):
+            solution = gmres.solve(matrix, preconditioner, rhs, tolerance, most, border)
+        solver.count(solution, tolerance)
+        self._is_due = self.rung == 0 and not border and self._feels_rounding(solution.x, rhs)
+        return solution
+
+    def _use(self, stiffening: float | None, memory: float = 0.0) -> None:
+        if self._patience and self._usual > self._patience:
+            self._change_over(f"has stalled, at about {self._usual:.0f} iterations a solve")
+        elif self._is_due:
+            self._build(1)
+        memory *= self._stiffening is not None and self.stiffness.has_tangent
+        self._stiffening, matrix = stiffening, self.stiffness.elastic
+        if stiffening is not None:
+            self._tangent_times.append((self._plastic_count, []))
+            with self._clock("assembly", self._tangent_times[-1][1]):
+                matrix = self.stiffness.tangent(stiffening, memory)
+                if self._unsymmetric:
+                    self._unsymmetric[0].follow(1 - stiffening, memory)
+        with self._clock("linear"):
+            self.solver.prepare(matrix)
+
+    def _build(self, rung: int) -> None:
+        vars(self).pop("solver", None)  # their memory is needed
+        if self._unsymmetric:
+            self._unsymmetric[1].forget_operators()
+        matrices = PRECISIONS[rung][0]
+        if "stiffness" not in vars(self) or self.stiffness.elastic.values.dtype != matrices:
+            vars(self).pop("stiffness", None)
+            self._body.forget_replays()
+            self._backend.tidy()
+            with self._clock("assembly"):
+                self.stiffness: Stiffness = Stiffness(self._body, self._free, matrices)
+        self.rung, self._is_due, last = rung, False, len(PRECISIONS) - 1
+        if rung == last or self.stiffness.fits_single:
+            with self._clock("linear"), suppress(BeyondSinglePrecisionError):
+                self.solver: LinearSolver = solver_for(
+                    self.system(), self._name, self._body.layout.halo, self._petsc_options
+                )
+        if "solver" not in vars(self):
+            self._build(last)
+        if self._patience:
+            self.solver.max_iterations = 2 * self._patience
+        self._backend.tidy()
+
+    def _change_over(self, reason: str) -> None:
+        notices.warning("%s %s; changing over to the direct solver.", self._name, reason)
+        self._name, self._patience, self._petsc_options = self._reserve, None, {}
+        self._build(len(PRECISIONS) - 1)
+
+    def _feels_rounding(self, x: Array, rhs: Array) -> bool:
+        """A slender body or a great contrast moves with far less energy than its diagonal has."""
+        totals = self._backend.xp.empty(2)
+        self._backend.fused(_energies, self.stiffness.diagonal, x, rhs, totals=totals)
+        of_diagonal, energy = self._backend.to_host(totals).tolist()
+        return not float(np.finfo(np.float32).epsneg) * of_diagonal <= _ROUNDING_SHARE * energy
+
+
+def _rigid_modes(body: Body, rows: HostArray | slice) -> Array:
+    layout, d = body.layout, body.layout.dimension
+    low, high = layout.bounds
+    places = (layout.points - (low + high) / 2) / max(high - low)
+    if not body.mapping:
+        return rigid_motions_on(body.backend, places[rows])
+    motions, turns = rigid_motions(places), layout.references[1::2]
+    motions[turns[turns >= 0]] = (
+        np.eye(d, motions.shape[2], d) * np.linalg.norm(high - low) / max(high - low)
+    )
+    return body.backend.to_device(body.mapping.in_own_axes(motions)[rows])
+
+
+def _coarse_space(body: Body, free: HostArray) -> CoarseSpace | None:
+    layout = body.layout
+    cells = [(part.block.type, part.nodes) for part in layout.parts]
+    space = corner_space(layout.row_count, cells, layout.references)
+    return body.mapping.coarse_space(space, free) if space and body.mapping else space
+
+
+def _energies(xp: Namespace, diagonal: Array, x: Array, rhs: Array) -> list[Sum]:
+    return [Sum(diagonal * x * x), Sum(x * rhs)]

@@ -1,0 +1,224 @@
+"""Case files: a thin layer that turns TOML tables into the objects of the Python API."""
+
+import inspect
+import os
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from gpuplast import checks
+from gpuplast.errors import InputError, suggest, under_key
+from gpuplast.io.meshes.formats import read_mesh
+from gpuplast.io.text import beside, decoded, read_bytes, require_file, with_plain_line_ends
+from gpuplast.materials import MATERIAL_TYPES
+from gpuplast.mesh import Mesh
+from gpuplast.mesh.builders.structured import box_mesh, l_shape_mesh
+from gpuplast.model.conditions import LOAD_TYPES, Probe, Support
+from gpuplast.model.constraints import CONSTRAINT_TYPES
+from gpuplast.model.ground import Head, Initial, Water
+from gpuplast.model.model import Model
+from gpuplast.model.nodes import Reference
+from gpuplast.model.settings import Analysis, Output, Solver, Steps
+from gpuplast.model.stages import Stage
+
+MAX_CASE_BYTES = 4_000_000
+
+_T = TypeVar("_T")
+_SHAPES = {"box": box_mesh, "l-shape": l_shape_mesh}
+_SETTINGS = {"steps": Steps, "analysis": Analysis, "solver": Solver, "output": Output}
+_LISTS = ("material", "support", "load", "probe", "reference", "constraint", "stage")
+_MODEL_KEYS = (
+    "kind",
+    "thickness",
+    "quadrature",
+    "formulation",
+    "allow_touching",
+    "watch_rotation",
+    "down",
+)
+
+
+def read_case(
+    file: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None, *,
+    small_strain: bool = False, dialect: str | None = None,
+) -> Model:  # fmt: skip
+    """The model in a case file, or in a whole deck that ends in .inp.
+
+    `overrides` change keys, as in `{"solver.linear": "direct"}`. A deck that asks for NLGEOM needs
+    `small_strain`. Its `dialect`, "abaqus" or "calculix", is by default told from its keywords.
+    """
+    path = Path(file)
+    if path.suffix.lower() == ".inp":
+        return _deck(path, overrides or {}, small_strain, dialect)
+    case = _parse(path)
+    for key, value in (overrides or {}).items():
+        with under_key(key):
+            _override(case, key, value)
+    _check_keys(case, ["title", "mesh", "model", "water", "initial", *_LISTS, *_SETTINGS])
+    options: dict[str, Any] = {"title": case.get("title", "")}
+    for name, kind in _SETTINGS.items():
+        with under_key(name):
+            options[name] = _build(kind, _table(case.get(name, {})))
+    with under_key("model"):
+        options |= _check_keys(_table(case.get("model", {})), _MODEL_KEYS)
+    materials = _entries(case, "material", lambda t: _build_chosen(t, "type", MATERIAL_TYPES))
+    supports = _entries(case, "support", lambda table: _build(Support, table))
+    loads = _entries(case, "load", lambda table: _build_chosen(table, "type", LOAD_TYPES))
+    probes = _entries(case, "probe", lambda table: _build(Probe, table))
+    options |= {
+        "references": _entries(case, "reference", lambda table: _build(Reference, table)),
+        "constraints": _entries(
+            case, "constraint", lambda t: _build_chosen(t, "type", CONSTRAINT_TYPES)
+        ),
+        "stages": _entries(case, "stage", lambda table: _build(Stage, table)),
+    }
+    if "initial" in case:
+        with under_key("initial"):
+            options["initial"] = _build(Initial, _table(case["initial"]))
+    if "water" in case:
+        with under_key("water"):
+            heads = _entries(_table(case["water"]), "head", lambda table: _build(Head, table))
+            options["water"] = _build(Water, case["water"] | {"head": heads})
+    with under_key("mesh"):
+        mesh = _mesh(_table(case.get("mesh", {})), path.parent)
+    return Model(mesh, materials, supports, loads, probes=probes, **options)
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """KEY=VALUE, where the value is TOML or else a bare word."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(
+            f"{text!r} is not KEY=VALUE. Write it as in solver.linear=direct.", "--set"
+        )
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        return key.strip(), value.strip()
+
+
+def _deck(
+    path: Path, overrides: Mapping[str, Any], small_strain: bool, dialect: str | None
+) -> Model:
+    from gpuplast.io.decks import read_job
+
+    case: dict[str, Any] = {}
+    for key, value in overrides.items():
+        with under_key(key):
+            if key.partition(".")[0] not in ("solver", "output"):
+                raise InputError("only the keys of solver and output can be set. Edit the deck.")
+            _override(case, key, value)
+    settings = {}
+    for name, table in case.items():
+        with under_key(name):
+            settings[name] = _build(_SETTINGS[name], _table(table))
+    return read_job(path, small_strain, dialect).model.replace(**settings)
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    require_file(path)
+    if path.stat().st_size > MAX_CASE_BYTES:
+        raise InputError(f"{path} is too large for a case file. Give the TOML file, not the mesh.")
+    text = decoded(with_plain_line_ends(read_bytes(path)), path)
+    # The parser takes quadratic time and memory over a long dotted key.
+    if long_key := re.search(r"""^[ \t\[]*(?:[\w "'-]+\.){64}""", text, re.MULTILINE):
+        line = text.count("\n", 0, long_key.start()) + 1
+        raise InputError(f"{path}, line {line}: the key has too many parts. Remove it.")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path} nests its brackets too deeply. Remove them.") from None
+    except ValueError as error:
+        complaint = str(error).replace("end of document", f"line {text.count(chr(10)) + 1}")
+        raise InputError(
+            f"{path} is not valid TOML: {complaint}. Put words and formulas in straight quotes, "
+            "write decimals with a point, and use / in paths."
+        ) from None
+
+
+def _override(case: dict[str, Any], key: str, value: Any) -> None:
+    first, *rest = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    if first in _LISTS and rest:
+        entries = case[first] = _as_list(case.get(first, []))
+        if len(rest) == 1 and rest[0].isdecimal():
+            entries[_find(entries, first, rest[0])] = value
+            return
+        table = entries[_find(entries, first, ".".join(rest[:-1]))]
+        rest = rest[-1:]
+    elif rest:
+        table = case.setdefault(first, {})
+    else:
+        table, rest = case, [first]
+    if len(rest) > 1:
+        raise InputError("the key has too many parts. Set a list as a whole, as in [1, 2].")
+    _table(table)[rest[0]] = value
+
+
+def _find(entries: list[Any], kind: str, which: str) -> int:
+    """An entry by its place from 0 or by its name. The only one needs neither."""
+    choices = {str(place): place for place in range(len(entries))}
+    choices |= {str(e["name"]): k for k, e in enumerate(map(_table, entries)) if "name" in e}
+    if which in choices or (not which and len(entries) == 1):
+        return choices.get(which, 0)
+    if not entries:
+        raise InputError(f"the case has no [[{kind}]]. Add one to the file.")
+    raise InputError(f"say which {kind} is meant, as in {kind}.0.KEY. {suggest(which, choices)}")
+
+
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _table(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(
+            f"{checks.shown(value)} is not a table. Write its name in single square brackets, "
+            "and its keys below it."
+        )
+    return value
+
+
+def _check_keys(table: dict[str, Any], known: Any) -> dict[str, Any]:
+    for key in table:
+        if key not in known:
+            raise InputError(f"this key is not known. {suggest(key, known)}", key)
+    return table
+
+
+def _entries(case: dict[str, Any], name: str, build: Callable[[dict[str, Any]], _T]) -> list[_T]:
+    built = []
+    for index, table in enumerate(_as_list(case.get(name, []))):
+        with under_key(f"{name}[{index}]"):
+            built.append(build(_table(table)))
+    return built
+
+
+def _build(make: Callable[..., _T], table: dict[str, Any]) -> _T:
+    parameters = inspect.signature(make).parameters
+    _check_keys(table, parameters)
+    for name, parameter in parameters.items():
+        if parameter.default is parameter.empty and name not in table:
+            raise InputError("this key is missing. Add it.", name)
+    return make(**table)
+
+
+def _build_chosen(table: dict[str, Any], key: str, makers: Mapping[str, Callable[..., _T]]) -> _T:
+    if key not in table:
+        keys = {
+            name: None for make in makers.values() for name in inspect.signature(make).parameters
+        }
+        _check_keys(table, [key, *keys])
+        raise InputError(f"this key is missing. Add it. {suggest('', makers)}", key)
+    rest = {name: value for name, value in table.items() if name != key}
+    return _build(makers[checks.choice(table[key], key, makers)], rest)
+
+
+def _mesh(table: dict[str, Any], folder: Path) -> Mesh:
+    _check_keys(table, ("file", "merge", "shape", "element", "size", "cells"))
+    if ("file" in table) == ("shape" in table):
+        raise InputError('give either file = "part.msh", or shape = "box" with size and cells.')
+    if "shape" in table:
+        return _build_chosen(table, "shape", _SHAPES)
+    return _build(read_mesh, {**table, "file": beside(folder, checks.text(table["file"], "file"))})

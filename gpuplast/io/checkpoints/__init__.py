@@ -1,0 +1,1 @@
+"""Checkpoints: writing them, telling whether a model fits one, and older formats."""

@@ -1,0 +1,134 @@
+"""Checkpoints: a zip of NumPy arrays, one of which is JSON. Nothing in it is pickled."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from gpuplast.analysis.continuation import is_same_state
+from gpuplast.analysis.engine import Engine
+from gpuplast.analysis.snapshot import BY_REGION, restore, snapshot_numbers
+from gpuplast.arrays import HostArray
+from gpuplast.errors import InputError, raise_if_the_disks_fault
+from gpuplast.io.checkpoints.fingerprint import Fingerprint, require_same_past
+from gpuplast.io.checkpoints.migration import restore_format_1
+from gpuplast.io.checkpoints.stored import StoredArrays
+from gpuplast.ranks import ALONE, Ranks
+from gpuplast.version import __version__
+
+FORMAT_VERSION = 2
+
+
+def checkpoint_header(
+    engine: Engine, fingerprint: Fingerprint, run: dict[str, Any]
+) -> dict[str, HostArray]:
+    """The array of JSON. `run` is whatever else the writer of results wants back."""
+    header = {
+        "format_version": FORMAT_VERSION,
+        "gpuplast": __version__,
+        "fingerprint": fingerprint,
+        "simulation": snapshot_numbers(engine),
+        "run": run,
+    }
+    return {"header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)}
+
+
+def write_checkpoint(
+    file: BinaryIO | None, arrays: dict[str, HostArray], ranks: Ranks = ALONE
+) -> None:
+    """The first rank has the file. The others' points pass through it, a row of one at a time."""
+    layouts: dict[str, tuple[str, list[int]]] = {}
+    own = {name: (each.dtype.str, list(each.shape)) for name, each in arrays.items()}
+    for listed in ranks.listed(own):
+        for name, (kind, shape) in listed.items():
+            if name not in layouts:
+                layouts[name] = kind, list(shape)
+            elif name.startswith(BY_REGION):
+                layouts[name][1][-1] += shape[-1]
+
+    def content(name: str) -> Iterator[HostArray]:
+        kind, shape = layouts[name]
+        if name.startswith(BY_REGION):
+            values = arrays.get(name, np.empty((*shape[:-1], 0), dtype=kind))
+            for row in np.ndindex(*shape[:-1]):
+                yield from ranks.in_turn(values[row])
+        elif file:
+            yield arrays[name]
+
+    if not file:
+        for name in layouts:
+            list(content(name))
+        return
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, (kind, shape) in layouts.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                # NumPy's own writer would copy the values, piece by piece.
+                header = {"descr": kind, "fortran_order": False, "shape": tuple(shape)}
+                np.lib.format.write_array_header_1_0(member, header)
+                for values in content(name):
+                    member.write(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
+
+
+def load_checkpoint(path: Path, engine: Engine, fingerprint: Fingerprint) -> tuple[Any, bool]:
+    """Bring a new `engine` to the stored step.
+
+    Returns what was stored as `run`, and whether the file has the present format.
+    """
+    with _opened(path) as (header, archive):
+        if header["format_version"] == 1:
+            restore_format_1(engine, header, archive)
+            return header["run"], False
+        progress = header["simulation"]["progress"]
+        # Once a search has a point on its curve, it has begun, whatever the time.
+        time = progress["time"] + bool(progress["curve"])
+        require_same_past(header["fingerprint"], fingerprint, time)
+        has_grown = header["fingerprint"] != json.loads(json.dumps(fingerprint))
+        stored = StoredArrays(archive, engine.model.mesh.cell_count)
+        restore(engine, header["simulation"], stored, has_grown)
+        if has_grown and not is_same_state(engine, stored):
+            raise InputError(
+                "the model has changed since the checkpoint. What is new starts later, but it "
+                "changes the earlier steps too, as a support does on nodes that are tied, or in "
+                "other axes. Start afresh with --overwrite in place of --resume.",
+                "--resume",
+            )
+        return header["run"], True
+
+
+def stored_passes(path: Path) -> Any:
+    """Those before the one in the checkpoint, if there is one."""
+    if not path.exists():
+        return []
+    with _opened(path) as (header, _):
+        return header["run"].get("passes", [])
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
+    try:
+        with np.load(path, allow_pickle=False) as arrays:
+            header = json.loads(arrays["header"].tobytes())
+            if header["format_version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format {header['format_version']}, from gpuplast "
+                    f"{header['gpuplast']}, which is newer than this one. Upgrade gpuplast.",
+                    "--resume",
+                )
+            yield header, arrays
+    except InputError:
+        raise
+    except (
+        OSError, EOFError, ValueError, LookupError, TypeError, NotImplementedError,
+        zipfile.BadZipFile, zlib.error,
+    ) as error:  # fmt: skip
+        raise_if_the_disks_fault(error, path)
+        raise InputError(
+            f"{path} is damaged ({error}). Restore it from a copy, or start afresh with "
+            "--overwrite in place of --resume.",
+            "--resume",
+        ) from None

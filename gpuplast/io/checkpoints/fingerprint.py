@@ -1,0 +1,175 @@
+"""Whether a model is that of a checkpoint, in all that has acted up to the checkpoint's time.
+
+A fingerprint lists, by key, what the user gave. Each entry says in which leg of the path it starts
+to act, so that all which lies beyond the checkpoint may change. A deck counts by its own keywords,
+since the model that is made of it holds computed numbers.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuplast.errors import InputError
+from gpuplast.io.checkpoints.digests import Digests, array_digest, is_default
+from gpuplast.model.conditions import Temperature
+from gpuplast.model.model import Model
+from gpuplast.model.stages import Timeline
+from gpuplast.problem.problem import Problem
+
+SHAPE = "the mesh's shape"  # far from the origin, the rounded coordinates would hide a change
+_PATH = "the path or its steps"
+_OPTIONS = {
+    "kind": "plane-strain",
+    "thickness": 1,
+    "quadrature": None,
+    "formulation": "displacement",
+    "down": None,
+}
+
+
+class Entry(NamedTuple):
+    """One thing that the user gave. In a checkpoint it is a plain list."""
+
+    digest: str
+    first_leg: int = 0
+    course: Sequence[Any] = ()
+    """How it acts at the start of its first leg, and at the end of that and each later one."""
+
+
+Fingerprint = dict[str, list[Entry]]
+
+
+def fingerprint(problem: Problem) -> Fingerprint:
+    model, timeline, digests = problem.model, problem.timeline, Digests(problem.model.mesh)
+    settings = {
+        "probe": model.probes,
+        "water": model.water,
+        "initial": model.initial,
+        "analysis": model.analysis,
+        "the use of stages": timeline.is_staged and model.analysis.type != "load-path",
+        "steps.adaptive": model.steps.adaptive,
+        "output.recovery": model.output.recovery,
+    }
+    found = {key: [Entry(digests.of(value))] for key, value in settings.items() if value}
+    counts = (0, *timeline.counts)
+    found[_PATH] = [Entry("", 0, [list(each) for each in zip(timeline.path, counts, strict=True)])]
+    if is_as_read(model):
+        assert model._source
+        return found | {
+            "the deck's model data": [Entry(model._source.model_data)],
+            "the deck's steps": [Entry(digest, leg) for leg, digest in model._source.steps],
+        }
+    return found | {
+        **{key: [Entry(digest)] for key, digest in _timeless(model, digests).items()},
+        "stage": list(_stages(problem)),
+        "support": list(_supports(model, timeline, digests)),
+        "load": list(_loads(model, timeline, digests)),
+    }
+
+
+def digest_as_read(model: Model) -> str:
+    """The digest of all that a deck's reader puts into a model. It holds only on one machine."""
+    digests = Digests(model.mesh)
+    in_time = model.supports, model.loads, model.stages, model.steps.path, model.steps.count
+    return digests.of([_timeless(model, digests), *in_time])
+
+
+def is_as_read(model: Model) -> bool:
+    """Whether the model is that of a deck, and no script has changed what the deck gave."""
+    return bool(model._source and model._source.as_read == digest_as_read(model))
+
+
+def require_same_past(stored: Fingerprint, present: Fingerprint, time: float) -> None:
+    """Refuse a model that differs in a leg which has begun by `time`."""
+    legs = math.ceil(time)
+    changed = [
+        key
+        for key in present | stored
+        if _acted(stored.get(key, []), legs) != _acted(present.get(key, []), legs)
+    ]
+    if _PATH in changed:  # supports and loads follow the path, so they differ too
+        changed = [key for key in changed if key not in ("support", "load", _PATH)]
+        changed.append(f"{_PATH} up to time {legs}")
+    if changed:
+        raise changed_model([key for key in changed if key != SHAPE or "mesh" not in changed])
+
+
+def changed_model(
+    keys: Sequence[str], also_allowed: str = "whatever has not begun to act"
+) -> InputError:
+    return InputError(
+        f"the model has changed since the checkpoint, in {' and '.join(keys)}. Undo that, or start "
+        "afresh with --overwrite in place of --resume. Only solver and output settings may change, "
+        f"and {also_allowed}.",
+        "--resume",
+    )
+
+
+def model_options(model: Model) -> dict[str, Any]:
+    """The keys of `[model]` that shape the answer, unless they have their defaults."""
+    given = {name: getattr(model, name) for name in _OPTIONS}
+    return {
+        name: value
+        for name, value in given.items()
+        if value is not None and not is_default(value, _OPTIONS[name])
+    }
+
+
+def _acted(entries: list[Entry], legs: int) -> list[Entry]:
+    """The entries that start in the first `legs`, each cut off at the end of those."""
+    return [
+        Entry(digest, first_leg, list(course[: legs + 1 - first_leg]))
+        for digest, first_leg, course in entries
+        if first_leg < legs
+    ]
+
+
+def _timeless(model: Model, digests: Digests) -> dict[str, str]:
+    """The digests of what holds for the whole of a run."""
+    mesh = model.mesh
+    cells = [(block.type.name, block.nodes) for block in mesh.blocks]
+    return {
+        "mesh": digests.of([mesh.points.astype(np.float32), *cells]),
+        SHAPE: digests.of((mesh.points - mesh.bounds[0]).astype(np.float32)),
+        "model": digests.of(model_options(model)),
+        "material": digests.of(model.materials),
+        "reference": digests.of(model.references),
+        "constraint": digests.of(model.constraints, without=["name"]),
+    }
+
+
+def _stages(problem: Problem) -> Iterator[Entry]:
+    """A stage counts by the cells that it has: one that adds cells takes them from all before."""
+    model, timeline, phases = problem.model, problem.timeline, problem.phases
+    yield Entry(array_digest(np.flatnonzero(~phases.first.scene.present)))
+    for index, phase in enumerate(phases.listed):
+        absent = array_digest(np.flatnonzero(~phase.scene.present))
+        stage = model.stages[index] if model.stages else None
+        flags = [bool(stage and stage.reset_displacement), bool(stage and stage.sudden)]
+        ramp = timeline.ramps[index] if index else ()  # the first one's is in the path
+        yield Entry(f"{absent} {flags}", timeline.bounds[index], ramp)
+
+
+def _supports(model: Model, timeline: Timeline, digests: Digests) -> Iterator[Entry]:
+    for support in model.supports:
+        first_leg = timeline.bounds[timeline.acting(support.stages).index(True)]
+        course = _course(timeline, timeline.factors(support.path, held=True), support.stages)
+        yield Entry(digests.of(support, without=["path", "stages"]), first_leg, course[first_leg:])
+
+
+def _loads(model: Model, timeline: Timeline, digests: Digests) -> Iterator[Entry]:
+    for load in model.loads:
+        is_held = load.held or isinstance(load, Temperature)
+        factors = timeline.factors(load.path, is_held, load.stages)
+        if any(factors):
+            first_leg = max(int(np.flatnonzero(factors)[0]) - 1, 0)
+            course = _course(timeline, factors, load.stages)
+            yield Entry(digests.of(load, without=["path", "stages"]), first_leg, course[first_leg:])
+
+
+def _course(timeline: Timeline, factors: Sequence[float], stages: Any) -> list[list[Any]]:
+    """At each time, the factor of a support or load, and whether it is in the stage up to then."""
+    acting = timeline.acting(stages)
+    return [[factor, acting[timeline.stage_at(time)]] for time, factor in enumerate(factors)]

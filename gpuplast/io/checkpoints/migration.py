@@ -1,0 +1,211 @@
+"""All that is known of checkpoints of format 1, which releases 6c7dba1 and 0805fae wrote.
+
+- The fingerprint covers all stages, supports and loads, whether or not they have acted. It names
+  our classes, and holds a deck's loads as the nodal forces that were computed from them.
+- A region's arrays go by the region's rows, not by the numbers of its cells.
+- The solve could heat the body for the next step while the file was being written. Such a file
+  holds thermal strains that are ahead of its time, wholly or in part.
+"""
+
+import json
+import math
+import numbers
+from dataclasses import fields, is_dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from gpuplast import checks
+from gpuplast.analysis.continuation import has_same_loads
+from gpuplast.analysis.engine import Engine
+from gpuplast.analysis.snapshot import BY_REGION, restore
+from gpuplast.arrays import Array, HostArray
+from gpuplast.assembly.layout import Part
+from gpuplast.errors import InputError, notices
+from gpuplast.formula import coordinates
+from gpuplast.io.checkpoints.digests import array_digest, is_default, text_digest
+from gpuplast.io.checkpoints.fingerprint import SHAPE, changed_model, is_as_read, model_options
+from gpuplast.io.checkpoints.stored import StoredArrays
+from gpuplast.mesh import Mesh
+from gpuplast.mesh.selection import find_group
+from gpuplast.model.model import Model, timeline_of
+
+_ROUND_OFF = 1e-9  # the share by which sums of the same terms may differ
+_IMBALANCE = 1e-6  # the share by which the same state may give another internal force
+
+
+def restore_format_1(engine: Engine, header: dict[str, Any], archive: Any) -> None:
+    """Bring a new engine to the stored step, or refuse a model that has changed."""
+    model, simulation, heats = engine.model, header["simulation"], engine.problem.loads.heats
+    changed = _changed_keys(header["fingerprint"], model, simulation["progress"]["time"])
+    # Another processor rounds a deck's nodal forces otherwise, and so changes their digest.
+    may_be_round_off = changed == ["load"] and not heats and is_as_read(model)
+    if changed and not may_be_round_off:
+        raise _refusal(changed)
+    scales = {name: size for name, size in simulation["scales"].items() if name != "load"}
+    numbers = {"largest_rotation": 0.0} | simulation | {"scales": scales}
+    with engine.backend.running():
+        offsets = engine.body.solid.eigenstrains if heats else {}
+        initial_offsets = {part: values.copy() for part, values in offsets.items()}
+        restore(engine, numbers, _ByRows(archive, model.mesh.cell_count), has_grown=False)
+        if heats:
+            _mend_thermal_strains(engine, initial_offsets)
+        if may_be_round_off and not _loads_are_as_stored(engine, header["run"]):
+            raise _refusal(changed)
+
+
+class _ByRows(StoredArrays):
+    def cell_places(self, part: Part) -> tuple[HostArray, HostArray]:
+        places = np.argsort(self.whole(f"{BY_REGION}{part.index}.order"))[part.whole_order]
+        return np.full(len(places), part.index), places
+
+
+# The fingerprint
+
+
+def _refusal(changed: list[str]) -> InputError:
+    return changed_model(
+        changed,
+        "the path may grow. To add a stage or a step to this run of an earlier release, first "
+        "resume it once as it was",
+    )
+
+
+def _changed_keys(stored: dict[str, Any], model: Model, time: float) -> list[str]:
+    """The path may differ from `time` on, in legs that have not begun."""
+    present = _fingerprint(model)
+    nothing = text_digest("[]")  # what the first release has of a list that it does not know
+    changed = [
+        key
+        for key, digest in present["digests"].items()
+        if stored["digests"].get(key, digest if key == SHAPE else nothing) != digest
+    ]
+    changed = [key for key in changed if key != SHAPE or "mesh" not in changed]
+    legs = math.ceil(time)
+    walked = [
+        (each["counts"][:legs], [path[: legs + 1] for path in each["paths"]])
+        for each in (stored, present)
+    ]
+    if set(changed) <= {"load"} and walked[0] != walked[1]:
+        changed.append(f"the path or its steps up to time {legs}")
+    return changed
+
+
+def _loads_are_as_stored(engine: Engine, run: dict[str, Any]) -> bool:
+    """Whether the present force is the stored one, and all loads do the work that was stored."""
+    backend, loads, displacement = (
+        engine.backend,
+        engine.loading.all_loads(),
+        engine.body.displacement(),
+    )
+    missing = backend.dot(loads, displacement) - run["rows"][-1][run["columns"].index("load_work")]
+    size = backend.norm(loads) * backend.norm(displacement)
+    # An unloaded body that lies at rest says nothing of its loads.
+    is_moved = backend.norm(displacement) > _IMBALANCE * engine.newton.scales.displacement
+    return has_same_loads(engine) and is_moved and abs(missing) <= _ROUND_OFF * size
+
+
+def _fingerprint(model: Model) -> dict[str, Any]:
+    mesh, timeline = model.mesh, timeline_of(model)
+    parts = {
+        "mesh": [mesh.points.astype(np.float32), *(block.nodes for block in mesh.blocks)],
+        "model": model_options(model),
+        "material": model.materials,
+        "support": model.supports,
+        "load": model.loads,
+        "probe": model.probes,
+        "analysis": model.analysis,
+        "steps.adaptive": model.steps.adaptive,
+        "output.recovery": model.output.recovery,
+        SHAPE: (mesh.points - mesh.bounds[0]).astype(np.float32),
+        "reference": model.references,
+        "constraint": [replace(each, name=None) for each in model.constraints],
+        "stage": model.stages,
+        "water": checks.listed(model.water),
+        "initial": checks.listed(model.initial),
+    }
+    paths = [None, *(each.path for each in model.supports), *(each.path for each in model.loads)]
+    return {
+        "digests": {
+            key: text_digest(json.dumps(_plain(part, mesh))) for key, part in parts.items()
+        },
+        "paths": [list(map(float, timeline.path if path is None else path)) for path in paths],
+        "counts": list(timeline.counts),
+    }
+
+
+def _plain(value: Any, mesh: Mesh) -> Any:
+    if is_dataclass(value):
+        given = {
+            entry.name: _plain_field(entry.name, getattr(value, entry.name), mesh)
+            for entry in fields(value)
+            if entry.init
+            and entry.name != "path"
+            and not is_default(getattr(value, entry.name), entry.default)
+        }
+        return [type(value).__name__, sorted(given.items())]
+    if callable(value):
+        with np.errstate(all="ignore"):
+            return array_digest(np.asarray(value(*coordinates(mesh.points)), dtype=np.float32))
+    if isinstance(value, np.ndarray):
+        return array_digest(value) if value.size > 3 else _plain(value.tolist(), mesh)
+    if isinstance(value, list | tuple):
+        return [_plain(entry, mesh) for entry in value]
+    if isinstance(value, dict):
+        return sorted((key, _plain(entry, mesh)) for key, entry in value.items())
+    return float(value) if isinstance(value, numbers.Real) else "".join(str(value).split())
+
+
+def _plain_field(name: str, value: Any, mesh: Mesh) -> Any:
+    if name == "name":
+        return value
+    if name in ("on", "to", "region", "side") and (group := find_group(mesh, value)):
+        return array_digest(group.nodes if name in ("on", "to") else group.cells)
+    return _plain(value, mesh)
+
+
+# Thermal strains
+
+
+def _mend_thermal_strains(engine: Engine, initial_offsets: dict[Part, Array]) -> None:
+    """Give a restored engine the thermal strains of its time, or refuse the checkpoint.
+
+    `initial_offsets` are the body's offsets before any heat. Cells that a stage has added also have
+    the strain at which they came, which cannot be worked out again, so those are only checked.
+    """
+    body, backend, loading = engine.body, engine.backend, engine.loading
+    thermal, added = loading.thermal_strains(0.0, loading.heated_until), _added_parts(engine)
+    is_mended = False
+    for part in initial_offsets.keys() - added:
+        right = initial_offsets[part] + thermal.get(part, 0.0)
+        stored, wanted = backend.to_host(body.solid.eigenstrains[part]), backend.to_host(right)
+        if np.abs(stored - wanted).max() > _ROUND_OFF * np.abs(stored).max():
+            body.solid.eigenstrains[part][...], is_mended = right, True
+    if backend.ranks.reduce(int(is_mended)):
+        notices.warning("The thermal strains are set anew from the checkpoint's time.")
+    if backend.ranks.reduce(len(added)):
+        _require_stored_force(engine)
+
+
+def _added_parts(engine: Engine) -> set[Part]:
+    phases = engine.problem.phases
+    so_far = [phases.first, *phases.listed[: engine.staging.stage + 1]]
+    return {
+        part
+        for part in engine.body.layout.parts
+        for before, after in pairwise(so_far)
+        if part.region in after.scene.regions and part.region not in before.scene.regions
+    }
+
+
+def _require_stored_force(engine: Engine) -> None:
+    body, norm = engine.body, engine.backend.norm
+    stored = body.accepted.internal_force
+    change = body.evaluate(body.accepted.displacement) - stored
+    if norm(change) > _IMBALANCE * max(norm(stored), engine.newton.scales.force):
+        raise InputError(
+            "an earlier release wrote this checkpoint while it heated the next step, so the added "
+            "cells have wrong thermal strains. Start afresh with --overwrite in place of --resume.",
+            "--resume",
+        )

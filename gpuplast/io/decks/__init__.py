@@ -1,0 +1,141 @@
+"""A whole deck of Abaqus or CalculiX, as an ordinary model."""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from pathlib import Path
+
+import numpy as np
+
+from gpuplast import checks
+from gpuplast.errors import InputError, log, notices
+from gpuplast.io.checkpoints.fingerprint import digest_as_read
+from gpuplast.io.decks.audit import Refusals, audit, has_large_motion
+from gpuplast.io.decks.constraints import Constraints
+from gpuplast.io.decks.digests import keyword_digests
+from gpuplast.io.decks.freedoms import Freedoms
+from gpuplast.io.decks.loads import Loads
+from gpuplast.io.decks.numbering import Numbering
+from gpuplast.io.decks.schedule import Schedule
+from gpuplast.io.decks.sections import Sections, read_sections
+from gpuplast.io.decks.supports import NAMED, Supports
+from gpuplast.io.decks.temperatures import read_temperatures
+from gpuplast.io.meshes.abaqus.assembly import Assembly
+from gpuplast.io.meshes.abaqus.deck import Keyword, read_deck
+from gpuplast.io.text import decoded
+from gpuplast.mesh import Group
+from gpuplast.model.formulation import kinematics_of
+from gpuplast.model.model import Model
+from gpuplast.model.settings import Steps
+from gpuplast.model.source import DeckSource
+
+_ONLY_ABAQUS = ("PART", "ASSEMBLY", "PREPRINT", "SECTIONCONTROLS")
+_NOT_IN_PARTS = (
+    "BOUNDARY", "CLOAD", "DLOAD", "DSLOAD", "STEP", "TEMPERATURE", "INITIALCONDITIONS", "TIE",
+    "RIGIDBODY", "COUPLING", "DISTRIBUTINGCOUPLING", "EQUATION", "SPRING", "TRANSFORM",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Job:
+    """Each leg of its model's path is an increment, and the load factor is the total time."""
+
+    model: Model
+    dialect: str
+    schedule: Schedule
+    numbering: Numbering
+    freedoms: Freedoms
+    sections: Sections
+
+
+def read_job(path: Path, small_strain: bool = False, dialect: str | None = None) -> Job:
+    keywords, refusals = read_deck(path, needs_all=True), Refusals()
+    audit(keywords, small_strain or os.environ.get("GPUPLAST_SMALL_STRAIN") == "1", refusals)
+    dialect = _dialect(keywords, dialect or os.environ.get("GPUPLAST_DIALECT"))
+    if refusals:  # so that one message lists all
+        deeper = Refusals()
+        with suppress(InputError):
+            _job(path, keywords, dialect, deeper, only_looks=True)
+        refusals.adopt_unsupported(deeper)
+        refusals.raise_any()
+    return _job(path, keywords, dialect, refusals, only_looks=False)
+
+
+def _job(
+    path: Path, keywords: list[Keyword], dialect: str, refusals: Refusals, only_looks: bool
+) -> Job:
+    assembly = Assembly(path, keywords)
+    for scope, own in assembly.scopes.items():
+        for keyword in own if scope is not assembly.top else ():
+            if keyword.name in _NOT_IN_PARTS:
+                refusals.add(keyword, f"*{keyword.name} within a part is not supported")
+    numbering = Numbering(path, assembly, counts_repeats=dialect == "calculix")
+    if np.count_nonzero(numbering.cell_of_element >= 0) > numbering.mesh.cell_count:
+        raise InputError(f"{path} has elements that lie on each other. Keep one of each pair.")
+    sections = read_sections(assembly, numbering, dialect, refusals)
+    kinematics = kinematics_of(Model(numbering.mesh, [], **sections.options))
+    freedoms = Freedoms(numbering, kinematics)
+    constraints = Constraints(assembly, numbering, freedoms, dialect, refusals)
+    is_large = any(map(has_large_motion, keywords))
+    is_linear = not (is_large or any(each.can_yield for each in sections.materials))
+    schedule = Schedule(assembly.scopes[assembly.top], is_linear)
+    supports = Supports(numbering, freedoms, schedule, dialect, refusals)
+    loads = Loads(numbering, freedoms, schedule, sections.densities, dialect, refusals)
+    temperatures = read_temperatures(numbering, schedule, dialect, refusals)
+    refusals.raise_any()
+    if only_looks:
+        raise InputError("it is refused already")
+    if is_large:
+        log.warning("The deck asks for NLGEOM, and is run without it.")
+
+    mesh, held = numbering.mesh, supports.resolved()
+    groups = {**mesh.groups, **constraints.groups, **supports.groups}
+    for place, material in enumerate(sections.materials):
+        cells = np.flatnonzero(sections.of_cell == place)
+        groups[material.region] = Group(mesh.nodes_of(cells), cells)
+    expands = any(each.expansion is not None for each in sections.materials)
+    model = Model(
+        replace(mesh, groups=groups),
+        sections.materials,
+        held,
+        [*loads.resolved(kinematics), *temperatures * expands],
+        references=freedoms.references,
+        constraints=constraints.listed,
+        stages=supports.stages,
+        steps=Steps(tuple(schedule.times.tolist()), 1),
+        allow_touching=True,  # as the deck's own solver would
+        watch_rotation=is_large,
+        title=_heading(keywords),
+        **sections.options,
+    )
+    model_data, by_step = keyword_digests(keywords, dialect)
+    first_legs = accumulate((len(step.ends) for step in schedule.steps), initial=0)
+    steps = tuple(zip(first_legs, by_step, strict=False))
+    model = model.replace(_source=DeckSource(model_data, steps, digest_as_read(model)))
+    return Job(model, dialect, schedule, numbering, freedoms, sections)
+
+
+def _dialect(keywords: list[Keyword], given: str | None) -> str:
+    if given:
+        return checks.choice(given, "dialect", ("abaqus", "calculix"))
+    sign = next(filter(None, map(_sign_of_abaqus, keywords)), None)
+    notices.warning(
+        "Reading the deck as %s. To change that, give --dialect or set GPUPLAST_DIALECT.",
+        f"Abaqus would, since it has {sign}" if sign else "CalculiX would",
+    )
+    return "abaqus" if sign else "calculix"
+
+
+def _sign_of_abaqus(keyword: Keyword) -> str | None:
+    if keyword.name in _ONLY_ABAQUS:
+        return f"*{keyword.name}"
+    if keyword.name == "BOUNDARY":
+        return next((w for row in keyword.rows() for w in row[1:2] if w.upper() in NAMED), None)
+    return None
+
+
+def _heading(keywords: list[Keyword]) -> str:
+    spans = [span for keyword in keywords if keyword.name == "HEADING" for span in keyword.spans]
+    lines = (line.strip() for s, a, b in spans for line in decoded(s.data[a:b], s.path).split("\n"))
+    return next(filter(None, lines), "")

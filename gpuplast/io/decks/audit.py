@@ -1,0 +1,165 @@
+"""Which keywords of a job are read, which are harmless, and the refusal of all others."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from gpuplast import checks
+from gpuplast.errors import InputError, log
+from gpuplast.io.meshes.abaqus import vocabulary
+from gpuplast.io.meshes.abaqus.cells import element_type
+from gpuplast.io.meshes.abaqus.deck import Keyword
+
+_READ = {
+    "SOLIDSECTION": "ELSET MATERIAL ORIENTATION CONTROLS",
+    "MATERIAL": "NAME",
+    "ELASTIC": "TYPE",
+    "PLASTIC": "HARDENING",
+    "CYCLICHARDENING": "",
+    "DENSITY": "",
+    "AMPLITUDE": "NAME TIME DEFINITION",
+    "TIMEPOINTS": "NAME TIME GENERATE",
+    "STEP": "NAME NLGEOM AMPLITUDE INC INCF EXTRAPOLATION UNSYMM",
+    "STATIC": "DIRECT SOLVER",
+    "NOANALYSIS": "",
+    "BOUNDARY": "OP AMPLITUDE TYPE FIXED",
+    "CLOAD": "OP AMPLITUDE FOLLOWER",
+    "DLOAD": "OP AMPLITUDE FOLLOWER CONSTANTRESULTANT",
+    "DSLOAD": "OP AMPLITUDE FOLLOWER CONSTANTRESULTANT",
+    "INITIALCONDITIONS": "TYPE",
+    "TEMPERATURE": "OP AMPLITUDE",
+    "EXPANSION": "TYPE ZERO",
+    "ORIENTATION": "NAME SYSTEM DEFINITION",
+    "TRANSFORM": "NSET TYPE",
+    "EQUATION": "",
+    "TIE": "NAME POSITIONTOLERANCE ADJUST TYPE NOROTATION NOTHICKNESS",
+    "RIGIDBODY": "NSET ELSET PINNSET TIENSET REFNODE ROTNODE",
+    "COUPLING": "CONSTRAINTNAME REFNODE SURFACE ORIENTATION",
+    "KINEMATIC": "",
+    "DISTRIBUTING": "WEIGHTINGMETHOD COUPLING",
+    "DISTRIBUTINGCOUPLING": "ELSET",
+    "SPRING": "ELSET ORIENTATION",
+    "RESTART": "WRITE FREQUENCY OVERLAY NUMBERINTERVAL TIMEMARKS",
+}
+# They matter only beside a keyword that is refused, or only steer a solver or its output.
+_HARMLESS = (
+    *vocabulary.HARMLESS, "PHYSICALCONSTANTS", "CONDUCTIVITY", "SPECIFICHEAT", "DAMPING",
+    "SECTIONCONTROLS", "CONTROLS", "SURFACEINTERACTION", "SURFACEBEHAVIOR", "FRICTION",
+    "CONTACTFILE", "CONTACTPRINT", "CONTACTOUTPUT", "ENERGYOUTPUT", "SECTIONPRINT", "PRINT",
+    "MONITOR",
+)  # fmt: skip
+_CHOICES = {
+    ("ELASTIC", "TYPE"): ("ISOTROPIC", "ORTHOTROPIC", "ENGINEERINGCONSTANTS", "ANISOTROPIC"),
+    ("AMPLITUDE", "DEFINITION"): ("TABULAR",),
+    ("BOUNDARY", "TYPE"): ("DISPLACEMENT",),
+    ("INITIALCONDITIONS", "TYPE"): ("TEMPERATURE",),
+    ("TRANSFORM", "TYPE"): ("R", "C"),
+    ("DISTRIBUTING", "WEIGHTINGMETHOD"): ("UNIFORM",),
+    ("DISTRIBUTING", "COUPLING"): ("CONTINUUM",),
+}
+_SOLVED = re.compile(
+    r"C3D(4|6|10|15|27)H?|C3D10(M|MH|HS)|C3D8[RI]?H?|C3D20R?H?|T[23]D[23]|SPRING[12A]|DCOUP3D"
+    r"|C(PE|PS|AX)([36]H?|4[RI]?H?|6MH?|8R?H?)"
+)
+_MOST_LISTED = 100
+
+
+class Refusals:
+    """All that cannot be run, gathered so that one message lists it."""
+
+    def __init__(self) -> None:
+        self._found: dict[str, None] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._found)
+
+    def adopt_unsupported(self, other: "Refusals") -> None:
+        """Its other complaints may only follow from what is refused here."""
+        self._found |= {line: None for line in other._found if "not supported" in line}
+
+    def add(self, keyword: Keyword, complaint: str, remedy: str = "") -> None:
+        with self.gathering():
+            raise keyword.error(complaint, remedy)
+
+    @contextmanager
+    def gathering(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self._found[error.message.removesuffix("Export the mesh again.").strip()] = None
+
+    def raise_any(self) -> None:
+        if lines := list(self._found):
+            shown = lines[:_MOST_LISTED] + ["..."] * (len(lines) > _MOST_LISTED)
+            raise InputError(
+                f"the deck cannot be run, for {checks.counted(len(lines), 'reason')}. Change these "
+                "lines, or use its mesh in a case file.\n  " + "\n  ".join(shown)
+            )
+
+
+def audit(keywords: list[Keyword], small_strain: bool, refusals: Refusals) -> None:
+    """It writes out the keywords and parameters that are cut short."""
+    for keyword in keywords:
+        with refusals.gathering():
+            if keyword.name == "ELEMENT" and not _SOLVED.fullmatch(
+                name := element_type(keyword).name
+            ):
+                raise keyword.error(f"elements of type {name} are not supported", "")
+            if keyword.name not in vocabulary.PARAMETERS:
+                _audit_keyword(keyword, refusals)
+            if has_large_motion(keyword) and not small_strain:
+                raise keyword.error(
+                    "NLGEOM is not supported",
+                    "To run without it, give --small-strain or set GPUPLAST_SMALL_STRAIN=1.",
+                )
+
+
+def has_large_motion(keyword: Keyword) -> bool:
+    return keyword.name == "STEP" and keyword.options.get("NLGEOM", "NO").upper() not in ("N", "NO")
+
+
+def number(keyword: Keyword, row: list[str], place: int, default: float | None = 0.0) -> float:
+    """The field of a data line. With no `default`, it must be given."""
+    word = row[place] if place < len(row) else ""
+    if not word and default is not None:
+        return default
+    if (
+        not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d{1,3})?", word, re.ASCII)
+        or not abs(value := float(word.lower().replace("d", "e"))) < 1e100
+    ):
+        raise keyword.error(f"{word[:30]!r} stands where a number belongs", "Correct it.")
+    if len(word) > 20 and "e" in word[19:].lower():
+        log.warning(
+            "%s", keyword.error(f"ccx would cut {word} to 20 characters; it is read whole", "")
+        )
+    return value
+
+
+def directions_of(keyword: Keyword, row: list[str], place: int) -> range:
+    """From 0, for a first direction in that field and perhaps a last in the next."""
+    first = number(keyword, row, place, None)
+    last = number(keyword, row, place + 1) or first
+    if not 1 <= first <= last <= 6 or first % 1 or last % 1:
+        raise keyword.error(f"the directions {first:g} to {last:g} are not supported", "")
+    return range(int(first) - 1, int(last))
+
+
+def _audit_keyword(keyword: Keyword, refusals: Refusals) -> None:
+    known = (*_READ, *_HARMLESS)
+    found = vocabulary.completions(keyword.name, known)
+    if len(found) != 1:
+        raise keyword.error(f"*{keyword.name[:40]} is not supported", "")
+    keyword.name = found[0]
+    if keyword.name not in _READ:
+        return
+    parameters, options = _READ[keyword.name].split(), {}
+    for word, value in keyword.options.items():
+        found = vocabulary.completions(word, parameters)
+        if len(found) == 1:
+            options[found[0]] = value
+        else:
+            refusals.add(keyword, f"*{keyword.name} with {word[:40]} is not supported")
+    keyword.options = options
+    for (name, parameter), choices in _CHOICES.items():
+        if name == keyword.name:
+            keyword.choice(parameter, choices)

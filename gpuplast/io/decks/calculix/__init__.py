@@ -1,0 +1,112 @@
+"""The result files of CalculiX, written as a job goes."""
+
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from gpuplast.analysis.engine import Engine, Step
+from gpuplast.errors import ResourceError, log
+from gpuplast.io.decks import Job
+from gpuplast.io.decks.calculix import dat, frd
+from gpuplast.io.decks.calculix.values import Values
+from gpuplast.io.decks.requests import Request, Requests, read_requests
+
+_STATUS = """SUMMARY OF JOB INFORMATION
+  STEP      INC     ATT  ITRS     TOT TIME     STEP TIME      INC TIME
+"""
+_WRITTEN: dict[str, Iterable[str]] = {
+    "node file": frd.BLOCKS,
+    "element file": frd.BLOCKS,
+    "node print": dat.NODAL,
+    "element print": dat.AT_POINTS,
+}
+_USUAL = Request("node file", ("U", "RF", "S", "PEEQ"))  # where a deck asks for no file at all
+
+
+def start_afresh(stem: Path) -> None:
+    """No earlier result may pass for this job's. The callers expect a .dat, even an empty one."""
+    with _disk_errors(stem):
+        Path(f"{stem}.frd").unlink(missing_ok=True)
+        Path(f"{stem}.dat").write_bytes(b"")
+        Path(f"{stem}.sta").write_bytes(_STATUS.encode())
+
+
+class JobFiles:
+    """The .frd is whole after each increment, so a job that fails keeps what had converged."""
+
+    def __init__(self, stem: Path, job: Job) -> None:
+        self._stem, self._job, steps = stem, job, job.schedule.steps
+        self._requests = read_requests(job.numbering, job.schedule)
+        every = [each for own in self._requests for each in own.listed]
+        self._usual = [] if any("file" in each.kind for each in every) else [_USUAL]
+        if unwritten := {
+            v for e in every for v in e.variables if v not in (*_WRITTEN.get(e.kind, ()), "NOE")
+        }:
+            log.warning("These results are not written: %s.", ", ".join(sorted(unwritten)))
+        has_axes = any(map(any, (*job.freedoms.systems, *job.sections.systems)))
+        if has_axes and any(each.is_local and "file" in each.kind for each in every):
+            log.warning("GLOBAL=NO is not heeded in the .frd, which is in global axes.")
+        self._last_legs = np.cumsum([len(step.ends) for step in steps])
+        self._frd = frd.Frames(job.model.mesh)
+        self._step, self._increment, self._time = -1, 0, 0.0
+
+    def add_mesh(self, engine: Engine) -> None:
+        job = self._job
+        self._append(
+            "frd",
+            self._frd.head(job.model.title, job.sections.names, engine.problem.material_of_cell),
+        )
+
+    def add(self, engine: Engine, converged: Step) -> tuple[int, int]:
+        """Returns the numbers of the deck's step and of its increment."""
+        index = int(self._last_legs.searchsorted(math.ceil(converged.time)))
+        self._increment = 1 + self._increment * (index == self._step)
+        step, time, numbers = (
+            self._job.schedule.steps[index],
+            converged.load_factor,
+            (index + 1, self._increment),
+        )
+        requests = self._requests[index]
+        if self._is_due(requests, index, converged):
+            values, listed = Values(engine, self._job), [*requests.listed, *self._usual]
+            filed = {v for each in listed if "file" in each.kind for v in each.variables}
+            self._append("frd", self._frd.frame(values, filed, time, *numbers))
+            self._append("dat", dat.increment(values, listed, time, *numbers))
+        row = "".join(
+            f"{dat.fortran(t, 6):>14}" for t in (time, time - step.start, time - self._time)
+        )
+        self._append(
+            "sta",
+            [f"{numbers[0]:6} {numbers[1]:10}     1 {converged.row['newton_iterations']:5}{row}\n"],
+        )
+        self._step, self._time = index, time
+        return numbers
+
+    def _is_due(self, requests: Requests, index: int, converged: Step) -> bool:
+        step = self._job.schedule.steps[index]
+        if converged.time == self._last_legs[index]:
+            return True
+        if requests.time_points:
+            gaps = requests.time_points.step_times(step) - (converged.load_factor - step.start)
+            return bool((np.abs(gaps) <= 1e-8 * step.period).any())
+        return bool(requests.frequency) and self._increment % requests.frequency == 0
+
+    def _append(self, suffix: str, pieces: Iterable[str]) -> None:
+        path, closing = Path(f"{self._stem}.{suffix}"), frd.END * (suffix == "frd")
+        with _disk_errors(path), path.open("ab") as file:
+            file.truncate(max(file.tell() - len(closing), 0))
+            file.writelines(piece.encode() for piece in pieces)
+            file.write(closing)
+
+
+@contextmanager
+def _disk_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ResourceError(
+            f"{path} cannot be written: {error.strerror}. Make room, or check the rights."
+        ) from None

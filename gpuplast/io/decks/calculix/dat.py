@@ -1,0 +1,62 @@
+"""The .dat file: tables of values at nodes and at integration points."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gpuplast.io.decks.calculix.values import Values, lines, unique_labels
+from gpuplast.io.decks.requests import Request
+
+NODAL = {"U": "displacements (vx,vy,vz) ", "RF": "forces (fx,fy,fz) "}
+AT_POINTS = {
+    "S": "stresses (elem, integ.pnt.,sxx,syy,szz,sxy,sxz,syz) ",
+    "E": "strains (elem, integ.pnt.,exx,eyy,ezz,exy,exz,eyz) ",
+    "ME": "mechanical strains (elem, integ.pnt.,exx,eyy,ezz,exy,exz,eyz) ",
+    "PEEQ": "equivalent plastic strain (elem, integ.pnt.,pe)",
+}
+
+
+def increment(
+    values: Values, requests: Sequence[Request], time: float, step: int, number: int
+) -> Iterator[str]:
+    if not any("print" in request.kind for request in requests):
+        return
+    yield f"\n{'':24}S T E P {step:7}\n\n\n{'':32}INCREMENT {number:5}\n\n"
+    for request in requests:
+        tail = f"for set {request.set_name or 'ALL'} and time {fortran(time, 7):>14}\n\n"
+        for variable in request.variables:
+            if request.kind == "node print" and variable in NODAL:
+                yield from _at_nodes(values, request, variable, tail)
+            elif request.kind == "element print" and variable in AT_POINTS:
+                yield f"\n {AT_POINTS[variable]}{tail}"
+                yield from _at_points(values, request, variable)
+
+
+def fortran(value: float, digits: int) -> str:
+    """As in 0.5000000E+00."""
+    mantissa, exponent = f"{value:.{digits - 1}E}".split("E")
+    return f"0.{mantissa.replace('.', '')}E{int(exponent) + bool(value):+03}"
+
+
+def _at_nodes(values: Values, request: Request, variable: str, tail: str) -> Iterator[str]:
+    labels, own = values.at_deck_nodes(variable, request.members, request.is_local)
+    if request.totals != "ONLY" or variable != "RF":
+        yield f"\n {NODAL[variable]}{tail}"
+        yield from lines("%10d" + "%14.6E" * 3 + "\n", labels, own)
+    if request.totals != "NO" and variable == "RF":
+        yield f"\n total force (fx,fy,fz) {tail}"
+        yield from lines(" " * 6 + "%14.6E" * 3 + "\n", own.sum(axis=0, keepdims=True))
+
+
+def _at_points(values: Values, request: Request, variable: str) -> Iterator[str]:
+    labels, tables = unique_labels(values.mesh.cell_labels), []
+    for cells, own in values.at_points(variable, request.is_local):
+        kept = slice(None) if request.members is None else np.isin(cells, request.members)
+        cells, own, (count, width) = cells[kept], own[kept], own.shape[1:]
+        numbers = np.repeat(labels[cells], count), np.tile(1 + np.arange(count), len(cells))
+        tables.append(
+            np.column_stack([*numbers, own.reshape(-1, width)[:, [0, 1, 2, 3, 5, 4][:width]]])
+        )
+    table = np.vstack(tables)
+    pattern = "%10d%4d" + "%14.6E" * (table.shape[1] - 2) + "\n"
+    yield from lines(pattern, table[np.argsort(table[:, 0], kind="stable")])

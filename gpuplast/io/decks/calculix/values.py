@@ -1,0 +1,128 @@
+"""The results of an increment, as CalculiX defines them. Tensors are xx, yy, zz, xy, yz, zx."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpuplast.analysis.engine import Engine
+from gpuplast.arrays import Array, HostArray, chunks, distinct
+from gpuplast.io.decks import Job
+from gpuplast.materials import voigt
+from gpuplast.mesh.geometry import map_points
+
+_WEDGES = 180  # CalculiX solves two degrees of a ring, and reports their forces
+
+
+class Values:
+    def __init__(self, engine: Engine, job: Job) -> None:
+        self._engine, self._job, self.mesh = engine, job, engine.model.mesh
+
+    def at_nodes(self, variable: str) -> HostArray:
+        """(nodes, components), for U, RF, S, E, ME or PEEQ."""
+        if variable in ("U", "RF"):
+            return self._vectors(variable)[: self.mesh.node_count]
+        engine = self._engine
+        with engine.backend.running():
+            out = engine.backend.xp.empty((engine.split.mesh.node_count, _width(variable)))
+            engine.outputs.recovery.nodal(list(self._point_values(variable)), out)
+            values = engine.backend.to_host(out)[: self.mesh.node_count]
+        return np.maximum(values, 0) if variable == "PEEQ" else values
+
+    def at_deck_nodes(
+        self, variable: str, nodes: HostArray | None, is_local: bool
+    ) -> tuple[HostArray, HostArray]:
+        """The numbers and the U or RF of those of the deck's nodes that the model has."""
+        numbering, freedoms = self._job.numbering, self._job.freedoms
+        nodes = numbering.deck_nodes if nodes is None else nodes[freedoms.rows[nodes, 0] >= 0]
+        own, labels = numbering.mesh_nodes[nodes], numbering.labels[nodes]
+        labels[own >= 0] = unique_labels(self.mesh.node_labels)[own[own >= 0]]
+        vectors = self._vectors(variable)[freedoms.rows[nodes, 0]]
+        return labels, np.einsum(
+            "nij,nj->ni", freedoms.axes(nodes), vectors
+        ) if is_local else vectors
+
+    def at_points(self, variable: str, is_local: bool) -> Iterator[tuple[HostArray, HostArray]]:
+        """Cells, and their values (cells, points, components) in CalculiX's order of points."""
+        engine = self._engine
+        with engine.backend.running():
+            parts = zip(engine.body.layout.parts, self._point_values(variable), strict=True)
+            found = [(p, self._by_point(p.point_count, own, _width(variable))) for p, own in parts]
+        for part, values in found:
+            system = self._job.sections.systems[self._job.sections.of_cell[part.region.cells[0]]]
+            if is_local and variable != "PEEQ" and any(system):
+                block, rule = part.block, part.region.rule
+                at = map_points(engine.body.layout.points, block.type, block.nodes, rule.points)
+                axes = system.at(at.reshape(len(values), -1))
+                turned = axes @ values[:, voigt.PLACES] @ axes.swapaxes(1, 2)
+                values = turned[:, *np.transpose(voigt.AXES)]
+            order = np.lexsort(part.region.rule.points.round(6).T)
+            yield (
+                part.region.cells[part.order],
+                values.reshape(len(part.order), len(order), -1)[:, order],
+            )
+
+    def _point_values(self, variable: str) -> Iterator[Array]:
+        body = self._engine.body
+        for part, points in zip(body.layout.parts, body.solid.points, strict=True):
+            if variable in ("S", "PEEQ"):
+                yield (
+                    points.stress
+                    if variable == "S"
+                    else points.state.get("equivalent_plastic_strain")
+                )
+                continue
+            strain = part.material.elastic_strain(points.stress)
+            strain += points.state.get("plastic_strain", 0.0)
+            strain += body.solid.eigenstrains.get(part, 0.0) if variable == "E" else 0.0
+            strain[3:] /= 2
+            yield strain
+
+    def _by_point(self, count: int, values: HostArray | None, width: int) -> HostArray:
+        """(points, width), with zeros for the components that a material does not keep."""
+        found = np.zeros((width, count))
+        if values is not None:
+            own = self._engine.backend.to_host(values).reshape(-1, count)
+            found[: len(own)] = own
+        return found.T
+
+    def _vectors(self, variable: str) -> HostArray:
+        """(rows, 3). Abaqus's RF is the reaction; CalculiX's the internal force, load and all."""
+        engine, freedoms, d = self._engine, self._job.freedoms, self.mesh.dimension
+        body, now, first = engine.body, engine.body.accepted, freedoms.first_reference
+        with engine.backend.running():
+            if variable == "U":
+                vectors = self._on_host(body.nodal(now.displacement))
+            elif self._job.dialect == "abaqus":
+                vectors = self._on_host(body.reaction(engine.stepper.force))
+            else:
+                vectors = self._on_host(body.nodal_force())
+                if body.mapping:  # a reference has what its constraints pass on to it
+                    passed = self._on_host(body.mapping.in_global_axes(now.internal_force))
+                    vectors[first:] = passed[first:]
+                vectors /= _WEDGES if body.layout.kinematics.axisymmetric else 1
+        vectors = np.pad(vectors, ((0, 0), (0, 3 - d)))
+        turns = vectors[first + 1 :: 2, :: 1 if d == 3 else -1]
+        vectors[first + 1 :: 2] = turns * self.mesh.diagonal ** (-1 if variable == "U" else 1)
+        return vectors
+
+    def _on_host(self, vector: Array) -> HostArray:
+        return self._engine.backend.to_host(self._engine.body.layout.in_user_order(vector))
+
+
+def _width(variable: str) -> int:
+    return 1 if variable == "PEEQ" else 6
+
+
+def unique_labels(labels: HostArray | None) -> HostArray:
+    """The deck's numbers. Where instances share them, all are counted anew from 1."""
+    assert labels is not None
+    is_sound = len(distinct([labels])) == len(labels) and labels.max() < 10**10
+    return labels if is_sound else 1 + np.arange(len(labels))
+
+
+def lines(pattern: str, *columns: HostArray) -> Iterator[str]:
+    """A `pattern` for each row. A three-digit exponent would shift the columns, so tiny is zero."""
+    table = np.column_stack(columns).astype(float)
+    table[np.abs(table) < 1e-99] = 0.0
+    for chunk in chunks(len(table), 4096):
+        yield pattern * len(table[chunk]) % tuple(table[chunk].ravel().tolist())

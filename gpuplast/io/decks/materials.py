@@ -1,0 +1,122 @@
+"""*MATERIAL and its properties."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gpuplast.errors import InputError
+from gpuplast.io.decks.audit import number
+from gpuplast.io.decks.systems import GLOBAL, System
+from gpuplast.io.meshes.abaqus.deck import Keyword
+from gpuplast.materials import Anisotropic, Elastic, Material, Orthotropic, VonMises
+
+Definition: TypeAlias = dict[str, Keyword]
+"""A material's keywords, by name."""
+
+_PROPERTIES = ("ELASTIC", "PLASTIC", "CYCLICHARDENING", "DENSITY", "EXPANSION")
+_ELASTIC = {"ISOTROPIC": 2, "ORTHOTROPIC": 9, "ENGINEERINGCONSTANTS": 9, "ANISOTROPIC": 21}
+
+
+def definitions(keywords: list[Keyword]) -> dict[str, Definition]:
+    """An expansion counts only where there is a temperature."""
+    defined: dict[str, Definition] = {}
+    own: Definition = {}
+    is_heated = any(keyword.name == "TEMPERATURE" for keyword in keywords)
+    for keyword in keywords:
+        if keyword.name == "MATERIAL":
+            if (name := keyword.option("NAME").upper()) in defined:
+                raise keyword.error(f"the material {name!r} is defined twice", "Keep one.")
+            own = defined[name] = {"MATERIAL": keyword}
+        elif keyword.name in _PROPERTIES and (is_heated or keyword.name != "EXPANSION"):
+            if not own or keyword.name in own:
+                raise keyword.error(f"this *{keyword.name} has no *MATERIAL of its own", "Add one.")
+            own[keyword.name] = keyword
+    return defined
+
+
+def constants(keyword: Keyword, count: int) -> list[float]:
+    """They stand eight to a line, and a temperature may follow."""
+    lines, length = list(keyword.placed_rows()), -(-count // 8)
+    if not lines or len(lines) % length:
+        raise keyword.error(f"*{keyword.name} needs {count} values, eight to a line", "Give them.")
+    sets = {
+        tuple(number(keyword, lines[first + k // 8], k % 8) for k in range(count))
+        for first in range(0, len(lines), length)
+    }
+    if len(sets) != 1:
+        raise keyword.error(f"values of *{keyword.name} by temperature are not supported", "")
+    return list(sets.pop())
+
+
+def material_of(own: Definition, system: System, dialect: str, region: str) -> Material:
+    if "ELASTIC" not in own:
+        raise own["MATERIAL"].error(f"the {region} has no *ELASTIC", "Add it.")
+    kind, common = own["ELASTIC"].choice("TYPE", list(_ELASTIC)), dict[str, Any](region=region)
+    values = constants(own["ELASTIC"], _ELASTIC[kind])
+    if "EXPANSION" in own:
+        by_axis = own["EXPANSION"].choice("TYPE", ("ISOTROPIC", "ORTHOTROPIC")) == "ORTHOTROPIC"
+        rates = constants(own["EXPANSION"], 3 if by_axis else 1)
+        common["expansion"] = rates if len(set(rates)) > 1 else rates[0]
+    if kind == "ISOTROPIC" and (system == GLOBAL or not isinstance(common.get("expansion"), list)):
+        common |= {"young": values[0], "poisson": values[1]}
+        return _plastic(own, dialect, common) if "PLASTIC" in own else Elastic(**common)
+    if "PLASTIC" in own:
+        raise own["PLASTIC"].error("plasticity with anisotropy is not supported", "")
+    try:
+        return _directed(kind, values, common | system._asdict())
+    except InputError as error:
+        raise own["ELASTIC"].error(error.message.rstrip("."), "") from None
+
+
+def _directed(kind: str, values: list[float], common: dict[str, Any]) -> Material:
+    if kind == "ISOTROPIC":
+        values = np.repeat([*values, values[0] / (2 + 2 * values[1] or np.nan)], 3).tolist()
+    if kind in ("ISOTROPIC", "ENGINEERINGCONSTANTS"):
+        return Orthotropic(young=values[:3], poisson=values[3:6], shear_moduli=values[6:], **common)
+    # A deck has the triangle column by column, and the shears in the order 12, 13, 23.
+    triangle, order = np.zeros((6, 6)), [0, 1, 2, 3, 5, 4]
+    if kind == "ANISOTROPIC":
+        triangle[np.tril_indices(6)] = values
+    else:
+        triangle[np.tril_indices(3)], triangle[range(3, 6), range(3, 6)] = values[:6], values[6:]
+    whole = triangle + np.tril(triangle, -1).T
+    return Anisotropic(stiffness=whole[np.ix_(order, order)].tolist(), **common)
+
+
+def _plastic(own: Definition, dialect: str, common: dict[str, Any]) -> Material:
+    plastic, curve = own["PLASTIC"], _curve(own["PLASTIC"])
+    kinds = ("ISOTROPIC", "KINEMATIC", "COMBINED")[: 2 if dialect == "abaqus" else 3]
+    kind, first = plastic.choice("HARDENING", kinds), curve[0][1]
+    hardening: dict[str, Any] = {"hardening_curve": curve}
+    if (kind == "COMBINED") != ("CYCLICHARDENING" in own):
+        raise plastic.error("HARDENING=COMBINED and *CYCLIC HARDENING go together", "Give both.")
+    if len(curve) == 1 and not curve[0][0] and kind != "COMBINED":
+        hardening = {"yield_stress": first}
+    elif kind != "ISOTROPIC" and dialect == "abaqus":
+        if len(curve) != 2 or curve[0][0] or curve[1][0] <= 0:
+            raise plastic.error("Abaqus's kinematic hardening is linear", "Give two rows, from 0.")
+        hardening = {
+            "yield_stress": first,
+            "kinematic_modulus": (curve[1][1] - first) / curve[1][0],
+        }
+    elif kind != "ISOTROPIC":
+        hardening = {
+            "hardening_curve": _curve(own["CYCLICHARDENING"])
+            if kind == "COMBINED"
+            else [[0, first]],
+            "kinematic_curve": [[strain, stress - first] for strain, stress in curve],
+        }
+    try:
+        return VonMises(**common, **hardening)
+    except InputError as error:
+        raise plastic.error(f"as a {error}".rstrip("."), "") from None
+
+
+def _curve(keyword: Keyword) -> list[list[float]]:
+    """Rows of plastic strain and stress."""
+    rows = list(keyword.placed_rows())
+    if len({number(keyword, row, 2) for row in rows}) != 1:
+        raise keyword.error(
+            f"*{keyword.name} needs one curve: curves by temperature are not supported", ""
+        )
+    return [[number(keyword, row, 1), number(keyword, row, 0, None)] for row in rows]

@@ -1,0 +1,88 @@
+"""From what a deck's lines name to the nodes, cells and facets of its mesh."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from gpuplast.arrays import HostArray, distinct, rows_by_value
+from gpuplast.errors import located
+from gpuplast.io.meshes.abaqus.assembly import Assembly
+from gpuplast.io.meshes.abaqus.cells import FACES
+from gpuplast.io.meshes.abaqus.deck import Keyword
+from gpuplast.io.meshes.abaqus.scope import ELEMENTS, NODES
+from gpuplast.io.meshes.abaqus.surfaces import SKIN, surface_named
+from gpuplast.mesh.facets import boundary_facets, facets_with_corners, padded_corners
+
+
+class Numbering:
+    """With `counts_repeats`, what a set lists twice is loaded twice, as in CalculiX."""
+
+    def __init__(self, path: Path, assembly: Assembly, counts_repeats: bool) -> None:
+        self._top, self._counts_repeats = assembly.top, counts_repeats
+        builder = assembly.builder
+        with located(path):
+            self.mesh = builder.build()
+        self.mesh_nodes = builder.node_numbers.astype(np.int64)  # −1 for those of no cell
+        self.deck_nodes = np.flatnonzero(self.mesh_nodes >= 0)
+        self.points = np.vstack([scope.points for scope in assembly.scopes])
+        self.labels = np.concatenate([scope.node_labels for scope in assembly.scopes])
+        self.shares_labels = len(distinct([self.labels])) < len(self.labels)
+        self.cell_of_element = np.full(assembly.top.ends[ELEMENTS], -1)
+        self.blocks = [
+            b for b, handle in assembly.handles.items() if handle in builder.cell_numbers
+        ]
+        for block in self.blocks:
+            own = builder.cell_numbers[assembly.handles[block]]
+            self.cell_of_element[block.first : block.first + len(own)] = own
+
+    def nodes(
+        self, keyword: Keyword, words: Sequence[str], in_order: bool = False
+    ) -> tuple[HostArray, HostArray]:
+        """Places in `words`, and the rows in the whole deck of the nodes that they name."""
+        places, rows = self._top.listed(keyword, NODES, words, self._counts_repeats)
+        order = np.argsort(places, kind="stable") if in_order else slice(None)
+        return places[order], rows[order].astype(np.int64)
+
+    def cells(self, keyword: Keyword, words: Sequence[str]) -> tuple[HostArray, HostArray]:
+        places, rows = self._top.listed(keyword, ELEMENTS, words)
+        return places, self._cells(keyword, rows)
+
+    def faces(
+        self, keyword: Keyword, words: Sequence[str], face: int
+    ) -> tuple[HostArray, HostArray]:
+        """Places in `words`, and the facets with that number."""
+        places, rows = self._top.listed(keyword, ELEMENTS, words, self._counts_repeats)
+        return places, self._facets(keyword, rows, face)
+
+    def surfaces(self, keyword: Keyword, words: Sequence[str]) -> tuple[HostArray, HostArray]:
+        places, facets = [], []
+        for place, word in enumerate(words):
+            faces = surface_named(self._top, keyword, word).faces
+            own = [self._facets(keyword, rows, face) for face, rows in faces.items()]
+            if not sum(map(len, own)):
+                raise keyword.error(f"the surface {word!r} has no faces of elements", "List them.")
+            facets.append(np.unique(np.vstack(own), axis=0))
+            places.append(np.full(len(facets[-1]), place))
+        return np.concatenate(places), np.vstack(facets)
+
+    def _cells(self, keyword: Keyword, rows: HostArray) -> HostArray:
+        if ((cells := self.cell_of_element[rows]) < 0).any():
+            raise keyword.error("it names elements that are no cells of the body", "Remove them.")
+        return np.asarray(cells)
+
+    def _facets(self, keyword: Keyword, rows: HostArray, face: int) -> HostArray:
+        cells = self._cells(keyword, rows)
+        if face == SKIN:
+            boundary = boundary_facets(self.mesh)
+            return np.asarray(boundary[np.isin(boundary[:, 0], cells)])
+        corners, firsts = np.empty((len(rows), 4), dtype=int), [b.first for b in self.blocks]
+        for index, own in rows_by_value(np.searchsorted(firsts, rows, side="right") - 1):
+            block = self.blocks[index]
+            assert block.type.cell_type
+            if face > len(sides := FACES[block.type.cell_type.shape]):
+                raise keyword.error(f"a {block.type.name} has no face {face}", "Correct it.")
+            listed = block.nodes[rows[own, None] - block.first, list(map(int, sides[face - 1]))]
+            corners[own] = padded_corners(self.mesh_nodes[listed])
+        both = facets_with_corners(self.mesh, corners)
+        return np.where((both[:, 0, 0] == cells)[:, None], both[:, 0], both[:, 1])

@@ -1,0 +1,121 @@
+"""The parts of a deck, placed as its instances say, with their sets and surfaces."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gpuplast.arrays import distinct
+from gpuplast.errors import located
+from gpuplast.io.meshes.abaqus.cells import FACES
+from gpuplast.io.meshes.abaqus.deck import Keyword
+from gpuplast.io.meshes.abaqus.nodes import placed
+from gpuplast.io.meshes.abaqus.scope import ELEMENTS, NODES, Block, Members, Scope
+from gpuplast.io.meshes.abaqus.surfaces import SKIN, read_surfaces
+from gpuplast.io.meshes.abaqus.vocabulary import GENERATORS
+from gpuplast.memory import require_host_memory
+from gpuplast.mesh.builders.builder import MeshBuilder
+
+_KINDS = {"CPS": "plane-stress", "CAX": "axisymmetric"}
+
+
+class Assembly:
+    """`scopes` are the instances and then `top`, each with its keywords."""
+
+    def __init__(self, path: Path, keywords: list[Keyword]) -> None:
+        instances, outside = _arrange(keywords)
+        size = sum(keyword.size for _, own in instances for keyword in own)
+        require_host_memory(6 * size, f"Placing the instances of {path}")
+        self.scopes: dict[Scope, list[Keyword]] = {}
+        self.placements: dict[Scope, Keyword] = {}  # the *INSTANCE of each
+        scopes: list[Scope] = []
+        for opening, own in [*instances, (None, outside)]:
+            scopes.append(scope := Scope(opening.option("NAME") if opening else "", own, scopes))
+            read_surfaces(scope, own)
+            if opening and opening.name == "INSTANCE":
+                scope.points, self.placements[scope] = placed(scope.points, opening), opening
+            self.scopes[scope] = own
+        self.top = scopes[-1]
+        self.blocks = [block for scope in scopes for block in scope.blocks]
+
+        points, labels = np.vstack([s.points for s in scopes]), [s.node_labels for s in scopes]
+        with located(path):
+            self.builder = builder = MeshBuilder(points, np.concatenate(labels), by_row=True)
+        self.handles = {
+            block: builder.add_elements(block.type.cell_type, block.nodes, block.labels)
+            for block in self.blocks
+            if block.type.cell_type
+        }
+        for name, members in _named(scopes):
+            _add_group(builder, self.handles, self.top, name, members)
+        kinds = (_KINDS.get(block.type.name[:3]) for block in self.blocks)
+        builder.suggested_kind, builder.repeats_cells = next(filter(None, kinds), None), False
+
+
+def _arrange(keywords: list[Keyword]) -> tuple[list[tuple[Keyword, list[Keyword]]], list[Keyword]]:
+    """Each instance with its keywords and its part's, and the keywords outside of all."""
+    parts: dict[str, tuple[Keyword, list[Keyword]]] = {}
+    instances: list[tuple[Keyword, list[Keyword]]] = []
+    top: list[Keyword] = []
+    current, unclosed = top, list[Keyword]()
+    for keyword in keywords:
+        if keyword.name in GENERATORS and (keyword.options or any(keyword.rows())):
+            raise keyword.error(
+                f"*{keyword.name} is not supported",
+                "List every node and element where it finally lies.",
+            )
+        if keyword.name == "PART":
+            current = []
+            parts[keyword.option("NAME").upper()] = keyword, current
+        elif keyword.name == "INSTANCE":
+            if keyword.option("PART").upper() not in parts:
+                raise keyword.error(f"there is no part {keyword.option('PART')!r}")
+            current = list(parts[keyword.option("PART").upper()][1])
+            instances.append((keyword, current))
+        elif keyword.name in ("ENDPART", "ENDINSTANCE"):
+            current = top
+        else:
+            current.append(keyword)
+        if keyword.name in ("PART", "INSTANCE", "ASSEMBLY"):
+            unclosed.append(keyword)
+        elif unclosed and keyword.name == f"END{unclosed[-1].name}":
+            unclosed.pop()
+    if unclosed:
+        raise unclosed[-1].error(f"this *{unclosed[-1].name} never ends, so the file is truncated")
+    return instances or list(parts.values()), top
+
+
+def _named(scopes: list[Scope]) -> list[tuple[str, Members]]:
+    """A part's set goes by its own name in all instances together, unless the assembly takes that.
+
+    Where there is a choice, it also goes by "instance.set".
+    """
+    *instances, top = scopes
+    named = [(members.name, members) for members in top.named.values()]
+    spellings: dict[str, str] = {}
+    for scope in instances:
+        for key, members in scope.named.items():
+            if key not in top.named:
+                named.append((spellings.setdefault(key, members.name), members))
+            if key in top.named or len(instances) > 1:
+                named.append((f"{scope.name}.{members.name}", members))
+    return named
+
+
+def _add_group(
+    builder: MeshBuilder, handles: dict[Block, int], top: Scope, name: str, members: Members
+) -> None:
+    nodes = members.sets.get(NODES) or members.surface_nodes
+    if nodes or not (members.sets or members.faces):
+        builder.group_nodes(name, distinct(nodes))
+    for block, rows in top.by_block(members.rows(ELEMENTS)) if ELEMENTS in members.sets else ():
+        if block in handles:
+            builder.group_elements(name, handles[block], rows)
+    for face, listed in members.faces.items():
+        for block, rows in top.by_block(listed):
+            if not (cell_type := block.type.cell_type):
+                continue
+            if face == SKIN:
+                builder.group_skin(name, handles[block], rows)
+            else:
+                corners = [int(corner) for corner in FACES[cell_type.shape][face - 1]]
+                builder.group_sides(name, handles[block], rows, corners)

@@ -1,0 +1,217 @@
+"""The nodes, elements and sets of one Abaqus instance, or of the level above the instances."""
+
+import re
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
+
+import numpy as np
+
+from gpuplast.arrays import HostArray, distinct
+from gpuplast.errors import InputError
+from gpuplast.io.meshes.abaqus.cells import ElementType, element_type
+from gpuplast.io.meshes.abaqus.deck import Keyword, Table, joined
+from gpuplast.io.meshes.abaqus.nodes import node_tables
+from gpuplast.mesh.builders.labels import LabelIndex
+
+NODES, ELEMENTS = "NSET", "ELSET"
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    type: ElementType
+    first: int  # the row of its first element, among those of the whole deck
+    labels: HostArray
+    nodes: HostArray  # rows of the whole deck's nodes
+
+
+@dataclass(eq=False)
+class Members:
+    """All that goes by one name, as rows of the whole deck."""
+
+    name: str
+    sets: dict[str, list[HostArray]] = field(default_factory=dict)  # by NODES and ELEMENTS
+    # A surface has a name of its own, and is made of one of these.
+    faces: dict[int, HostArray] = field(default_factory=dict)  # the elements, by their face
+    surface_nodes: list[HostArray] = field(default_factory=list)
+    is_surface: bool = False
+    _distinct: dict[str, tuple[int, HostArray]] = field(default_factory=dict)
+
+    def rows(self, kind: str) -> HostArray:
+        """They are sorted and distinct, whereas `sets` keeps repeats."""
+        pieces = self.sets.get(kind, [])
+        if self._distinct.get(kind, (-1,))[0] != len(pieces):
+            self._distinct[kind] = len(pieces), distinct(pieces)
+        return self._distinct[kind][1]
+
+
+class Scope:
+    def __init__(self, name: str, keywords: list[Keyword], earlier: list["Scope"]) -> None:
+        self.name = name
+        self.named: dict[str, Members] = {}
+        self.blocks: list[Block] = []
+        self.instances = {} if name else {scope.name.upper(): scope for scope in earlier}
+        self._first = earlier[-1].ends if earlier else {NODES: 0, ELEMENTS: 0}
+        self._index: dict[str, LabelIndex] = {}
+        self.ends: dict[str, int] = dict(self._first)
+        self._read_nodes(keywords)
+        self._read_elements([each for each in keywords if each.name == "ELEMENT"])
+        seen = [self] if name else [*earlier, self]
+        self._seen = [block for scope in seen for block in scope.blocks if len(block.labels)]
+        self._seen_starts = [block.first for block in self._seen]
+        for keyword in keywords:
+            if keyword.name in (NODES, ELEMENTS):
+                self._add(keyword.option(keyword.name), keyword.name, self._set_rows(keyword))
+
+    def by_block(self, elements: HostArray) -> Iterator[tuple[Block, HostArray]]:
+        """The blocks that hold these sorted elements, and their rows in each."""
+        start = 0
+        while start < len(elements):
+            block = self._seen[bisect_right(self._seen_starts, elements[start]) - 1]
+            end = int(elements.searchsorted(block.first + len(block.labels)))
+            yield block, elements[start:end] - block.first
+            start = end
+
+    def members(self, name: str) -> Members:
+        return self.named.setdefault(name.upper(), Members(name))
+
+    def look_up(self, keyword: Keyword, kind: str, words: Iterable[str]) -> HostArray:
+        return distinct([self.listed(keyword, kind, list(dict.fromkeys(words)))[1]])
+
+    def listed(
+        self, keyword: Keyword, kind: str, words: Sequence[str], keeps_repeats: bool = False
+    ) -> tuple[HostArray, HostArray]:
+        """Places in `words`, and the rows that those name: a set or a number, perhaps after an
+        instance and a dot."""
+        places, rows = [np.empty(0, dtype=int)], [np.empty(0, dtype=int)]
+        labels = defaultdict[Scope, list[tuple[int, int]]](list)
+        for place, word in enumerate(words):
+            scope, key = self, word.upper()
+            instance, _, rest = key.partition(".")
+            if rest and instance in self.instances and not self._has_set(key, kind):
+                scope, key = self.instances[instance], rest
+            if scope._has_set(key, kind):
+                members = scope.named[key]
+                rows.append(
+                    np.concatenate(members.sets[kind]) if keeps_repeats else members.rows(kind)
+                )
+                places.append(np.full(len(rows[-1]), place))
+            elif key.isdecimal():
+                labels[scope].append((place, _label(keyword, key)))
+            else:
+                raise keyword.error(f"the set {word[:80]!r} is used but not defined before")
+        for scope, pairs in labels.items():
+            own_places, numbers = np.array(pairs).T
+            places.append(own_places)
+            rows.append(scope._rows(keyword, kind, numbers))
+        return np.concatenate(places), np.concatenate(rows)
+
+    def _has_set(self, key: str, kind: str) -> bool:
+        return key in self.named and kind in self.named[key].sets
+
+    def _read_nodes(self, keywords: list[Keyword]) -> None:
+        read, labels, points = [], [np.empty(0, dtype=np.int64)], [np.empty((0, 3))]
+        for keyword, own_labels, own_points in node_tables(keywords):
+            read.append(keyword)
+            labels.append(own_labels)
+            points.append(own_points)
+            self._append(keyword, NODES, len(own_labels))
+        self.node_labels, self.points = np.concatenate(labels), np.vstack(points)
+        self._make_index(NODES, self.node_labels, read)
+
+    def _read_elements(self, keywords: list[Keyword]) -> None:
+        for kind, run in groupby(keywords, element_type):
+            own, first = list(run), self.ends[ELEMENTS]
+            try:
+                labels, nodes, counts = self._elements(kind, own)
+            except InputError:
+                for keyword in own:  # to find the one that is at fault
+                    self._elements(kind, [keyword])
+                raise
+            self.blocks.append(Block(kind, first, labels, nodes))
+            for keyword, count in zip(own, counts, strict=True):
+                self._append(keyword, ELEMENTS, count)
+        every = np.concatenate([np.empty(0, dtype=int), *(block.labels for block in self.blocks)])
+        self._make_index(ELEMENTS, every, keywords)
+
+    def _elements(
+        self, kind: ElementType, keywords: list[Keyword]
+    ) -> tuple[HostArray, HostArray, list[int]]:
+        """Labels, nodes, and each keyword's count. They are parsed at one go: there may be many."""
+        if kind.cell_type is None:
+            listed = [[_label(each, row[0]) for row in each.rows()] for each in keywords]
+            labels = np.array([label for own in listed for label in own], dtype=int)
+            return labels, labels[:0], list(map(len, listed))
+        width, (whole, ends) = 1 + kind.cell_type.node_count, joined(keywords)
+        table = whole.table(np.int64)
+        records = _records(table, kind.name, width)
+        numbers = np.append(0, np.cumsum(table.lengths))
+        if len(keywords) > 1:
+            numbers = numbers[table.places[0][1].searchsorted([0, *ends])]
+        counts, rests = np.divmod(
+            np.diff(numbers if len(keywords) > 1 else numbers[[0, -1]]), width
+        )
+        if rests.any():
+            raise whole.error(f"a {kind.name} element needs {width - 1} nodes")
+        nodes = self._rows(whole, NODES, records[:, 1:][:, kind.node_order])
+        return records[:, 0], nodes, counts.tolist()
+
+    def _append(self, keyword: Keyword, kind: str, count: int) -> None:
+        if keyword.options.get(kind):
+            self._add(keyword.options[kind], kind, self.ends[kind] + np.arange(count))
+        self.ends[kind] += count
+
+    def _make_index(self, kind: str, labels: HostArray, keywords: list[Keyword]) -> None:
+        try:
+            self._index[kind] = LabelIndex(labels, "node" if kind == NODES else "element")
+        except InputError as error:
+            raise keywords[-1].error(error.message.rstrip("."), "") from None
+
+    def _rows(self, keyword: Keyword, kind: str, labels: HostArray) -> HostArray:
+        try:
+            return self._first[kind] + self._index[kind](labels)
+        except InputError as error:
+            raise keyword.error(error.message.rstrip("."), "") from None
+
+    def _add(self, name: str, kind: str, rows: HostArray) -> None:
+        self.members(name).sets.setdefault(kind, []).append(rows)
+
+    def _set_rows(self, keyword: Keyword) -> HostArray:
+        kind, scope = keyword.name, self
+        if instance := keyword.options.get("INSTANCE"):
+            if instance.upper() not in self.instances and instance.upper() != self.name.upper():
+                raise keyword.error(f"there is no instance {instance!r}")
+            scope = self.instances.get(instance.upper(), self)
+        if kind == NODES and keyword.options.get(ELEMENTS):
+            elements = scope.look_up(keyword, ELEMENTS, [keyword.options[ELEMENTS]])
+            return distinct([b.nodes[rows] for b, rows in self.by_block(elements) if len(b.nodes)])
+        if "GENERATE" in keyword.options:
+            table = keyword.table(np.int64, has_places=True)
+            ranges = table.padded([0, -1, 1])
+            ranges[ranges[:, 2] == 0, 2] = 1
+            if (wrong := (ranges[:, 1] < ranges[:, 0]) | (ranges[:, 2] < 1)).any():
+                raise table.error(int(wrong.argmax()), "a range needs a first, a last and a step")
+            return scope._first[kind] + scope._index[kind].in_ranges(ranges)
+        if keyword.has_words():
+            words = dict.fromkeys(word for row in keyword.rows() for word in row)
+            return scope.listed(keyword, kind, list(words))[1]
+        return scope._rows(keyword, kind, keyword.table(np.int64).values)
+
+
+def _label(keyword: Keyword, word: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,15}", word):
+        raise keyword.error(f"{word[:30]!r} stands where a number belongs")
+    return int(word)
+
+
+def _records(table: Table, name: str, width: int) -> HostArray:
+    """Rows of `width` numbers, each of which starts a line and may go on over several."""
+    if (table.lengths != width).any():
+        firsts = table.firsts
+        wrong = firsts // width != (firsts + table.lengths - 1) // width
+        wrong[-1] |= bool(len(table.values) % width)
+        if wrong.any():
+            raise table.error(int(wrong.argmax()), f"a {name} element needs {width - 1} nodes")
+    return table.values.reshape(-1, width)

@@ -1,1 +1,0 @@
-"""Files in: cases and meshes."""

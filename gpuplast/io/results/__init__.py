@@ -1,0 +1,1 @@
+"""The folder of a run: its history, its fields and its summary."""

@@ -1,0 +1,1 @@
+"""Making a mesh: from what a file lists, from arrays, or as a box or an L-shape."""

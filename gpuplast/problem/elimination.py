@@ -1,0 +1,177 @@
+"""Constraints, solved for the entries that they set: the matrix T of u = T q."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import qr
+from scipy.sparse import csr_array, diags_array, vstack
+from scipy.sparse.csgraph import connected_components
+
+from gpuplast.arrays import HostArray
+from gpuplast.errors import InputError, log
+from gpuplast.memory import require_host_memory
+from gpuplast.model.constraints import Relation
+from gpuplast.model.nodes import Nodes
+from gpuplast.problem.frames import Frames
+
+_NEGLIGIBLE = 1e-5  # beside the factors of an equation, which are about 1
+
+
+class Surplus(NamedTuple):
+    """Equations `matrix` u = 0 on entries that are set already. They must follow from the rest."""
+
+    key: str
+    rows: HostArray
+    matrix: Any
+    stages: tuple[bool, ...] | None = None
+
+
+def along(nodes: Nodes, rows: HostArray, directions: HostArray) -> Any:
+    """The matrix that gives directions · u[rows]."""
+    d = nodes.shape[1]
+    columns, starts = (rows[:, None] * d + np.arange(d)).ravel(), d * np.arange(len(rows) + 1)
+    return csr_array((directions.ravel(), columns, starts), shape=(len(rows), nodes.size))
+
+
+class Elimination:
+    """`spread` is T, `frames` gives q from u, and `is_given` marks the entries that are not in q.
+
+    The energy of all springs is ½ |`springs` u|².
+    """
+
+    def __init__(self, nodes: Nodes, frames: Frames, relations: Mapping[str, Relation]) -> None:
+        """`frames` holds what supports claim, in any stage."""
+        self._nodes, self._is_held = nodes, frames.taken.ravel().copy()
+        self.is_given = np.zeros(nodes.size, dtype=bool)
+        self.surplus: list[Surplus] = []
+        self._places, self._values = [np.empty(0, dtype=int)], [csr_array((0, nodes.size))]
+        self._keys = np.empty(nodes.size, dtype=object)
+        of_kind = {
+            kind: {key: each for key, each in relations.items() if each.kind == kind}
+            for kind in ("follows", "tie", "mean", "spring")
+        }
+        for key, relation in of_kind["follows"].items():
+            if relation.directions is not None:
+                self._add_directed(key, relation, frames)
+        self.frames, self._unturning = frames.matrices()
+        for key, relation in (*of_kind["follows"].items(), *of_kind["tie"].items()):
+            if relation.directions is None:
+                self._add_whole(key, relation)
+        self.spread = self._unturning @ self._substituted()
+        for key, relation in of_kind["mean"].items():
+            self._add_mean(key, relation)
+        springs = [each.matrix for each in of_kind["spring"].values()]
+        self.springs = vstack([self._values[0], *springs], format="csr")
+
+    def check_surplus(
+        self, stage: int, free: HostArray, prescribed: Mapping[Any, HostArray]
+    ) -> None:
+        """`prescribed` has the values of q in that stage, by their factors over it."""
+        for key, rows, matrix, stages in self.surplus:
+            if stages and not stages[stage]:
+                continue
+            own = matrix @ self.spread
+            is_broken = abs(own) @ (1.0 * free.ravel()) > _NEGLIGIBLE
+            if prescribed:
+                gaps = sum(np.outer(own @ each.ravel(), path) for path, each in prescribed.items())
+                largest = max(
+                    abs(each).max() * max(map(abs, path)) for path, each in prescribed.items()
+                )
+                is_broken |= np.abs(gaps).max(axis=1) > _NEGLIGIBLE * largest
+            if is_broken.any():
+                raise self._conflict(key, rows[is_broken])
+
+    def _add_directed(self, key: str, relation: Relation, frames: Frames) -> None:
+        _, rows, directions, matrix = relation
+        assert directions is not None
+        slots, signs = frames.claim(rows, directions)
+        places = rows * self._nodes.shape[1] + slots
+        is_new = np.zeros(len(rows), dtype=bool)
+        is_new[np.unique(np.where(slots < 0, -1, places), return_index=True)[1]] = True
+        is_new &= (slots >= 0) & ~(self._is_held | self.is_given)[places]
+        self._add(key, places[is_new], (diags_array(signs) @ matrix)[is_new])
+        if not is_new.all():
+            rest = (along(self._nodes, rows, directions) - matrix)[~is_new]
+            self.surplus.append(Surplus(key, rows[~is_new], rest))
+
+    def _add_whole(self, key: str, relation: Relation) -> None:
+        d = self._nodes.shape[1]
+        places = (relation.rows[:, None] * d + np.arange(d)).ravel()
+        own_axes = self.frames[places]
+        matrix = own_axes[:, places] @ relation.matrix
+        is_new = ~(self._is_held | self.is_given)[places]
+        if relation.kind != "tie" and not is_new.all():
+            self.surplus.append(Surplus(key, places[~is_new] // d, (own_axes - matrix)[~is_new]))
+        elif self.is_given[places].any():
+            log.warning(
+                "%s gives way to an earlier constraint at %s.",
+                key, self._nodes.listing(places[self.is_given[places]] // d, 3),
+            )  # fmt: skip
+        self._add(key, places[is_new], matrix[is_new])
+
+    def _add(self, key: str, places: HostArray, values: Any) -> None:
+        self.is_given[places], self._keys[places] = True, key
+        self._places.append(places)
+        self._values.append(values)
+
+    def _substituted(self) -> Any:
+        """The matrix that gives all entries from those that are not given."""
+        places, size = np.concatenate(self._places), self._nodes.size
+        values = (vstack(self._values, format="csr") @ self._unturning).tocsr()
+        values.data[np.abs(values.data) < 1e-14] = 0.0
+        lines = np.arange(len(places))
+        to_places = csr_array((np.ones(len(places)), (places, lines)), shape=(size, len(places)))
+        # An entry may stand on both sides of its own equation.
+        own = (values @ to_places).diagonal()
+        values = values - diags_array(own) @ to_places.T
+        values.eliminate_zeros()
+        _, loops = connected_components(values[:, places], connection="strong")
+        is_circular = (np.bincount(loops)[loops] > 1) | (np.abs(1 - own) < _NEGLIGIBLE)
+        if is_circular.any():
+            looped = places[loops == loops[is_circular.argmax()]]
+            key, *others = dict.fromkeys(self._keys[looped])
+            raise InputError(
+                f"it is circular{' with ' * bool(others)}{' and '.join(others)}: "
+                f"{self._nodes.listing(looped // self._nodes.shape[1])} would follow from each "
+                "other. Remove one equation, or let another node follow.",
+                key,
+            )
+        whole = diags_array(1.0 * ~self.is_given) + to_places @ diags_array(1 / (1 - own)) @ values
+        while self.is_given[(whole := whole.tocsr()).indices].any():
+            whole = whole @ whole
+        return whole
+
+    def _add_mean(self, key: str, relation: Relation) -> None:
+        """Its own entries are eliminated where they can be, since that leaves the matrix sparse."""
+        assert relation.directions is not None
+        d = self._nodes.shape[1]
+        equations = along(self._nodes, relation.rows, relation.directions) - relation.matrix
+        equations = (equations @ self.spread).tocsc()
+        places = np.flatnonzero(np.diff(equations.indptr))
+        dense, is_own = equations[:, places].toarray(), np.isin(places // d, relation.rows)
+        weights = np.where(is_own, 1e4 * max(np.abs(dense).max(initial=0.0), 1.0), 1.0)
+        _, triangle, order = qr(
+            dense * weights * ~self._is_held[places], mode="economic", pivoting=True
+        )
+        count = len(dense)
+        if min(triangle.shape) < count or abs(triangle[count - 1, count - 1]) < 1e-10:
+            raise self._conflict(key, np.append(relation.rows, places // d))
+        pivots = order[:count]
+        if not is_own[pivots].all():
+            require_host_memory(40 * len(places) ** 2, f"Holding the reference of {key}")
+        values = -np.linalg.solve(dense[:, pivots], dense)
+        values[:, pivots] = 0.0
+        lines, columns = np.nonzero(np.abs(values) > 1e-14 * np.abs(values).max(initial=0.0))
+        entries = values[lines, columns], (places[pivots][lines], places[columns])
+        self.is_given[places[pivots]] = True
+        step = csr_array(entries, shape=self.spread.shape) + diags_array(1.0 * ~self.is_given)
+        self.spread = self.spread @ step
+
+    def _conflict(self, key: str, rows: HostArray) -> InputError:
+        return InputError(
+            f"it conflicts with a support or another constraint, which also sets "
+            f"{self._nodes.listing(rows)}. Leave those out of one of them, or let other nodes "
+            "follow.",
+            key,
+        )

@@ -1,0 +1,159 @@
+"""What is solved in each stage: the unknowns, and the forces and displacements that act on them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpuplast import checks
+from gpuplast.arrays import HostArray
+from gpuplast.errors import InputError, under_key
+from gpuplast.model.model import Model
+from gpuplast.model.nodes import Nodes
+from gpuplast.model.stages import Path, Timeline
+from gpuplast.problem.loads import Loads
+from gpuplast.problem.scenes import Scene
+from gpuplast.problem.supports import Holds, Supports
+
+if TYPE_CHECKING:
+    from gpuplast.problem.elimination import Elimination
+
+
+@dataclass(frozen=True, eq=False)
+class Phase:
+    """Its arrays are (rows, d), and belong to q."""
+
+    scene: Scene
+    free: HostArray
+    holds: Holds
+    forces: dict[Path, HostArray]  # at factor 1
+    reactions: dict[str, tuple[HostArray, HostArray]]  # as `Supports.reactions` gives them
+
+
+class Phases:
+    """`listed` has one for each stage. `first` is that of the initial state, if there is one.
+
+    `links` is None where q is just u. `is_sprung` marks the rows that a cell or a spring holds.
+    """
+
+    def __init__(
+        self, model: Model, nodes: Nodes, timeline: Timeline, loads: Loads, scenes: Sequence[Scene]
+    ) -> None:
+        """`scenes` are those of time 0, and of each stage."""
+        self._nodes, self._loads = nodes, loads
+        self._supports = supports = Supports(
+            model.supports, nodes, timeline, bool(model.constraints or model.references)
+        )
+        self.caught = dict(supports.caught)
+        self.is_sprung = np.arange(nodes.shape[0]) < nodes.first_reference
+        self.links: Elimination | None = self._eliminate(model) if supports.frames else None
+        self._is_idle = np.zeros(nodes.shape, dtype=bool)  # it moves nothing that resists
+        if self.links:
+            self.is_sprung[self.links.springs.tocoo().col // nodes.shape[1]] = True
+            resists = np.arange(nodes.size) < nodes.first_reference * nodes.shape[1]
+            resists = resists | (abs(self.links.springs).sum(axis=0) > 0)
+            self._is_idle = (abs(self.links.spread).T @ (1.0 * resists) == 0).reshape(nodes.shape)
+        self.listed = [
+            self._phase(stage, supports.span(stage), scene)
+            for stage, scene in enumerate(scenes[1:])
+        ]
+        self.first = self.listed[0]
+        if scenes[0] is not scenes[1]:
+            self.first = replace(self._phase(0, slice(1), scenes[0]), reactions={})
+        loads.require_all_found()
+        for index, stage in enumerate(model.stages):
+            if (index or stage.name is None) and self._is_empty(model, timeline, index):
+                raise InputError(
+                    "it is empty: no cell, support or load changes in it. Give it some to remove "
+                    "or add, name it among the stages of one, or leave it out.",
+                    f"stage[{index}]",
+                )
+
+    def gathered(self, forces: HostArray) -> Any:
+        """Those on q, for those on u."""
+        return (
+            (self.links.spread.T @ forces.ravel()).reshape(forces.shape) if self.links else forces
+        )
+
+    def _eliminate(self, model: Model) -> "Elimination":
+        from gpuplast.problem.elimination import (  # SciPy is slow to load
+            Elimination,
+            Surplus,
+            along,
+        )
+
+        nodes, supports, relations = self._nodes, self._supports, {}
+        for index, constraint in enumerate(model.constraints):
+            key = label = f"constraint[{index}]"
+            label += f" {constraint.name!r}" * (constraint.name is not None)
+            with under_key(label):
+                relations[label] = own = constraint._relation(nodes)
+            moved = own.matrix.indices // nodes.shape[1] if own.kind == "mean" else own.rows
+            self.caught[key] = checks.counted(len(np.unique(moved)), "node")
+        assert supports.frames
+        links = Elimination(nodes, supports.frames, relations)
+        for each in supports.held:
+            if each.directions is not None and (mixed := each.slots < 0).any():
+                matrix = along(nodes, each.rows[mixed], each.directions[mixed])
+                key, acting = f"support[{each.support}].{each.key}", supports.acting[each.support]
+                links.surplus.append(Surplus(key, each.rows[mixed], matrix, acting))
+        return links
+
+    def _phase(self, stage: int, times: slice, scene: Scene) -> Phase:
+        nodes, supports = self._nodes, self._supports
+        holds, is_absent = (
+            supports.holds(stage),
+            scene.absent_rows(nodes.shape[0], nodes.first_reference),
+        )
+        free = ~(holds.fixed | self._is_idle | is_absent[:, None])
+        given = self._loads.forces(stage, times, scene, supports.along_axes(stage))
+        forces = {path: self.gathered(each) for path, each in given.items()}
+        if not scene.is_whole:
+            forces = {path: each * ~is_absent[:, None] for path, each in forces.items()}
+        if self.links:
+            prescribed: dict[Path, Any] = {}
+            for path, values in holds.displacements.items():
+                own = path[supports.span(stage)]
+                prescribed[own] = prescribed.get(own, 0) + values
+            self.links.check_surplus(stage, free, prescribed)
+            self._check_links(is_absent, holds, forces)
+        return Phase(scene, free, holds, forces, supports.reactions(stage))
+
+    def _check_links(
+        self, is_absent: HostArray, holds: Holds, forces: dict[Path, HostArray]
+    ) -> None:
+        assert self.links
+        nodes, d = self._nodes, self._nodes.shape[1]
+        if is_absent.any():
+            rows, columns = (each // d for each in self.links.spread.nonzero())
+            apart, sprung = rows != columns, self.links.springs.indices // d
+            linked = np.concatenate([rows[apart], columns[apart], sprung])
+            if len(lost := linked[is_absent[linked]]):
+                raise InputError(
+                    f"it holds {nodes.listing(lost)}, whose cells are absent in a stage. Leave "
+                    "those out of it.",
+                    "constraint",
+                )
+        for each in forces.values():
+            is_lost = self._is_idle & ~holds.fixed & (np.abs(each) > 1e-9 * np.abs(each).max())
+            if is_lost.any():
+                raise InputError(
+                    f"nothing carries the load on {nodes.listing(is_lost.nonzero()[0])}. Couple it "
+                    "to the body in that direction, or remove the load.",
+                    "load",
+                )
+
+    def _is_empty(self, model: Model, timeline: Timeline, index: int) -> bool:
+        stage, phase, span = model.stages[index], self.listed[index], self._supports.span(index)
+        paths = *phase.forces, *phase.holds.displacements, *self._loads.heats
+        acting = [*self._supports.acting, *(timeline.acting(each.stages) for each in model.loads)]
+        return not (
+            checks.listed(stage.remove)
+            or checks.listed(stage.add)
+            or stage.reset_displacement
+            or phase.holds.starts.any()
+            or any(len(set(path[span])) > 1 for path in paths)
+            or (any(len(set(own)) > 1 and (own[index] or own[index - 1]) for own in acting))
+            or not (index or model.initial)
+        )

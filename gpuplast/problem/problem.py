@@ -1,0 +1,244 @@
+"""A model resolved on its mesh, on the host. Every mistake in a case shows here, before solving."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from gpuplast import checks
+from gpuplast.arrays import HostArray, rows_by_value
+from gpuplast.assembly.region import Region, integration_volumes, regions_of
+from gpuplast.backend import Backend, select_backend
+from gpuplast.errors import InputError, log, under_key
+from gpuplast.flow.gravity import Gravity
+from gpuplast.mesh.cut import depths_behind, way_to_eye
+from gpuplast.mesh.quality import name_cells, warn_of_tangled_cells
+from gpuplast.mesh.search.locate import locate
+from gpuplast.mesh.selection import select_cells
+from gpuplast.model.formulation import kinematics_of
+from gpuplast.model.model import Model, can_yield, has_gravity, timeline_of, up_of
+from gpuplast.model.nodes import Nodes
+from gpuplast.model.refinement import check_refinable
+from gpuplast.parallel.partition import partition
+from gpuplast.problem.initial import (
+    initial_forces,
+    initial_stresses,
+    warn_of_imbalance,
+    warn_of_yield,
+)
+from gpuplast.problem.loads import Loads
+from gpuplast.problem.phases import Phases
+from gpuplast.problem.rigidity import check_rigidity
+from gpuplast.problem.scenes import Scene, presence
+
+
+class Problem:
+    """Each rank resolves the nodes and cells of the whole, but only its own integration points."""
+
+    def __init__(self, model: Model, solver: tuple[Backend, str] | None = None) -> None:
+        """Seepage is solved on that back end, with the linear solver of that name."""
+        solver = solver or (select_backend("cpu"), "direct")
+        self.model, self.mesh, self._ranks = model, model.mesh, solver[0].ranks
+        self.has_cell: HostArray | None = None  # of this rank, if there are others
+        if (ranks := self._ranks).size > 1:
+            self.has_cell = partition(ranks, self.mesh.points, self.mesh.blocks) == ranks.index
+        self.kinematics, self.timeline = kinematics_of(model), timeline_of(model)
+        self.caught: dict[str, str] = {}
+        self.material_of_cell = np.full(self.mesh.cell_count, -1, dtype=np.int32)
+        present = presence(self.mesh, model.stages)
+        present[0] = present[0 if model.initial else 1]
+        self.regions = self._regions(present)
+        self.nodes = Nodes(self.mesh, self.kinematics, model.references)
+        self.loads = Loads(model, self.nodes, self.timeline, self.regions, self.material_of_cell)
+        scenes = self._scenes(present, solver)
+        self.phases = Phases(model, self.nodes, self.timeline, self.loads, scenes)
+        self.caught |= self.phases.caught | self.loads.caught
+        self._locate_probes(list(dict.fromkeys(scenes)))
+        self._check_analysis()
+        self._check_output()
+        if model.analysis.refine:
+            check_refinable(model)
+        check_rigidity(self.nodes, self.phases, self.timeline, model.allow_touching)
+        self.initial_stresses = self._initial_stresses()
+        self._warn()
+
+    def counts(self) -> dict[str, int]:
+        return {
+            "nodes": self.mesh.node_count,
+            "cells": self.mesh.cell_count,
+            "points": sum(len(b) * len(self.kinematics.rule(b.type)) for b in self.mesh.blocks),
+            "unknowns": max(int(phase.free.sum()) for phase in self.phases.listed),
+        }
+
+    def unlocking(self) -> str:
+        """What to set against locking in plastic flow. It is empty if these cells do not lock."""
+        kinematics, shapes = self.kinematics, set()
+        for region in self.regions:
+            cell_type = region.block.type
+            if cell_type.shape in ("quad", "hex"):
+                is_full = len(region.rule) >= cell_type.node_count
+                is_mended = kinematics.projects_volume(cell_type) or kinematics.enhancement_of(
+                    cell_type
+                )
+                locks = is_full and not is_mended
+            else:
+                locks = cell_type.linear_type is None
+            shapes |= {cell_type.shape} if locks and region.material.can_yield else set()
+        if not shapes or kinematics.kind == "plane-stress":
+            return ""
+        return 'model.formulation = "b-bar"' if shapes <= {"quad", "hex"} else 'mesh.element = "P2"'
+
+    def _regions(self, present: HostArray) -> list[Region]:
+        """The cells of each come and go together."""
+        mesh, owner = self.mesh, self.material_of_cell
+        for index, material in enumerate(self.model.materials):
+            with under_key(f"material[{index}].region"):
+                cells = select_cells(mesh, material.region)
+                if len(taken := cells[owner[cells] >= 0]):
+                    raise InputError(
+                        f"there are two materials, this and material[{owner[taken[0]]}], in "
+                        f"{name_cells(mesh, taken)}. Give them regions that do not overlap."
+                    )
+            owner[cells] = index
+            self.caught[f"material[{index}]"] = checks.counted(len(cells), "cell")
+        if len(bare := np.flatnonzero(owner < 0)):
+            raise InputError(
+                f"there is no material in {name_cells(mesh, bare)}. Add one, or widen a region.",
+                "material",
+            )
+        volumes = integration_volumes(mesh, self.kinematics, self.has_cell, self._ranks)
+        regions: list[Region] = []
+        lives = np.zeros(mesh.cell_count, dtype=int)
+        if not present.all():
+            lives = np.unique(present, axis=1, return_inverse=True)[1].ravel()
+        is_path = self.model.analysis.type == "load-path"
+        for index, material in enumerate(self.model.materials):
+            cells = np.flatnonzero(owner == index)
+            with under_key(f"material[{index}]"), self._ranks.apart():
+                material = material._on_path() if is_path else material
+                for _, own in rows_by_value(lives[cells]):
+                    regions += regions_of(
+                        mesh, self.kinematics, volumes, material, cells[own], self.has_cell
+                    )
+        return regions
+
+    def _scenes(self, present: HostArray, solver: tuple[Backend, str]) -> list[Scene]:
+        model, owners, made = self.model, self.material_of_cell, dict[bytes, Scene]()
+        up_of(model)
+        if not present[0].any():
+            raise InputError("every cell is added later. Leave [initial] out.", "initial")
+        if not present.all() and self.kinematics.enhancement == "reduced":
+            raise InputError(
+                'its cells cannot come and go. Use "incompatible" or "b-bar".', "model.formulation"
+            )
+
+        def gravity(scene: Scene) -> Gravity:
+            cells = scene.mesh, scene.present, scene.regions, owners
+            return Gravity(model, self.nodes, *cells, solver)
+
+        for own in present:
+            if own.tobytes() not in made:
+                make = gravity if has_gravity(model) else None
+                made[own.tobytes()] = Scene(self.nodes, own, self.regions, owners, make)
+        return [made[own.tobytes()] for own in present]
+
+    def _initial_stresses(self) -> dict[Region, HostArray]:
+        first, nodes = self.phases.first, self.nodes
+        if not (self.model.initial and first.scene.gravity):
+            return {}
+        with self._ranks.apart():
+            stresses = initial_stresses(
+                self.model.initial, nodes, first.scene.regions, first.scene.gravity
+            )
+        internal = self.phases.gathered(initial_forces(nodes, stresses, self._ranks))
+        warn_of_imbalance(nodes, internal, self.initial_force(), first.free)
+        warn_of_yield(nodes, stresses, self._ranks)
+        return stresses
+
+    def initial_force(self) -> HostArray:
+        """What acts on q at time 0."""
+        forces = self.phases.first.forces
+        return np.asarray(sum(path[0] * force for path, force in forces.items()))
+
+    def _locate_probes(self, scenes: list[Scene]) -> None:
+        for index, probe in enumerate(self.model.probes):
+            with under_key(f"probe[{index}]"):
+                if checks.text(probe.name, "name") in scenes[0].probes:
+                    raise InputError(f"{probe.name!r} is taken. Give each probe its own.", "name")
+                at = np.array(checks.number_list(probe.at, "at", [self.mesh.dimension]))
+                with under_key("region"):
+                    cells = select_cells(self.mesh, probe.region)
+                ranks = np.full(self.mesh.cell_count, -1)
+                ranks[cells] = self.material_of_cell[cells]
+                with under_key("at"):
+                    found = locate(self.mesh, at, ranks)
+            for scene in scenes:
+                scene.probes[probe.name] = found if scene.present[found[0]] else None
+                if not scene.present[found[0]] and scene.present[cells].any():
+                    with suppress(InputError):  # its cells are absent
+                        scene.probes[probe.name] = locate(
+                            self.mesh, at, np.where(scene.present, ranks, -1)
+                        )
+            self.caught[f"probe[{index}]"] = f"the point {self.mesh.place(at)}"
+
+    def _check_analysis(self) -> None:
+        kind = self.model.analysis.type
+        if kind == "load-path":
+            return
+        last = self.phases.listed[-1]
+        materials = [region.material for region in self.regions]
+        if not can_yield(self.model):
+            complaint = "every material is elastic, so nothing collapses. Give one a strength."
+        elif kind == "strength-reduction" and all(m.weakened(2.0) is m for m in materials):
+            complaint = (
+                "no material has a cohesion and a friction angle to reduce. Use mohr-coulomb, "
+                'drucker-prager or hoek-brown, or type = "limit-load".'
+            )
+        elif not any(
+            force[last.free].any()
+            for path, force in last.forces.items()
+            if path[-1] and (kind == "strength-reduction" or path[-2] == 0)
+        ):
+            complaint = (
+                f"no load{' that is not held' * (kind == 'limit-load')} acts on a free node, so "
+                "nothing collapses. Add a [[load]]; prescribed displacements are always held."
+            )
+        else:
+            return
+        raise InputError(complaint, "analysis.type")
+
+    def _check_output(self) -> None:
+        output = self.model.output
+        with under_key("output"):
+            if output.cut is not None:
+                depths_behind(output.cut, self.mesh)
+            if output.view is not None:
+                way_to_eye(output.view, self.mesh)
+
+    def _warn(self) -> None:
+        warn_of_tangled_cells(self.mesh, self.has_cell, self._ranks)
+        suggested = self.mesh.suggested_kind
+        if self.mesh.dimension == 2 and self.model.kind is None and suggested:
+            log.warning(
+                'The mesh file has %s cells, but the model is plane-strain. Set model.kind = "%s", '
+                'or "plane-strain" to confirm.',
+                suggested,
+                suggested,
+            )
+        locking = {
+            region.block.type
+            for region in self.regions
+            if region.material.can_yield
+            and region.block.type.linear_type is None
+            and not self.kinematics.projects_volume(region.block.type)
+            and not self.kinematics.enhancement_of(region.block.type)
+        }
+        if locking and self.kinematics.kind != "plane-stress":
+            remedy = 'mesh.element = "P2"'
+            if all(cell_type.shape in ("quad", "hex") for cell_type in locking):
+                remedy = 'model.formulation = "b-bar", or mesh.element = "Q2"'
+            log.warning(
+                "Linear cells (%s) lock in plastic flow, so they are too stiff and overstate the "
+                "collapse load. Set %s.",
+                ", ".join(sorted(cell_type.name for cell_type in locking)),
+                remedy,
+            )

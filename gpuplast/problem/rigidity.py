@@ -1,0 +1,130 @@
+"""Refusing a model that can move without straining, or whose parts only seem to be joined."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuplast import checks
+from gpuplast.arrays import HostArray
+from gpuplast.backend import graphs
+from gpuplast.errors import InputError
+from gpuplast.formula import position
+from gpuplast.mesh import Mesh
+from gpuplast.mesh.pieces import find_contact, memberships, rigid_pieces
+from gpuplast.model.nodes import Nodes
+from gpuplast.model.stages import Timeline
+from gpuplast.problem.mechanisms import Linkage
+from gpuplast.problem.phases import Phase, Phases
+
+_NAMES = {
+    1: ["move along y"],
+    3: ["move along x", "move along y", "rotate about z"],
+    6: [f"{verb} {axis}" for verb in ("move along", "rotate about") for axis in "xyz"],
+}
+
+
+def check_rigidity(rows: Nodes, phases: Phases, timeline: Timeline, allow_touching: bool) -> None:
+    links, checked, scene = phases.links, set(), None
+    named = [(f"in stage {name!r}, " * timeline.is_staged) for name in timeline.names]
+    for when, phase in zip([*named, "at time 0, "], [*phases.listed, phases.first], strict=True):
+        if (key := (phase.scene, phase.free.tobytes())) in checked:
+            continue
+        checked.add(key)
+        if phase.scene is not scene:
+            scene, mesh = phase.scene, phase.scene.mesh
+            pieces = rigid_pieces(mesh)
+            nodes, owners = memberships(mesh, pieces)
+            joints = np.flatnonzero(np.diff(nodes) == 0)  # nodes that two pieces share
+            bodies = graphs.components(owners.max() + 1, owners[joints], owners[joints + 1])[pieces]
+            if not allow_touching and bodies.any():
+                _refuse_contact(mesh, _linked(mesh, rows, phases, bodies) if links else bodies)
+        fixed = np.zeros_like(phase.free) if links else phase.holds.fixed
+        linkage = Linkage(mesh, fixed, rows.kinematics.axisymmetric, nodes, owners)
+        loose = linkage.free_under(_ties(phases, phase), rows) if links else linkage.free_motions()
+        if loose:
+            raise InputError(when + _complaint(mesh, rows, pieces, bodies, *loose), "support")
+
+
+def _ties(phases: Phases, phase: Phase) -> Any:
+    """The rows that a motion of u must leave at zero: of constraints, supports and springs."""
+    from scipy.sparse import diags_array, eye_array, vstack
+
+    links = phases.links
+    assert links
+    unknowns = diags_array(1.0 * phase.free.ravel())
+    gaps = links.frames @ (eye_array(phase.free.size) - links.spread @ unknowns @ links.frames)
+    springs = diags_array(1 / np.maximum(abs(links.springs).sum(axis=1), 1e-300)) @ links.springs
+    return vstack([gaps.tocsr()[~phase.free.ravel()], springs], format="csr")
+
+
+def _linked(mesh: Mesh, rows: Nodes, phases: Phases, bodies: HostArray) -> HostArray:
+    """`bodies`, by cell, with those made one that constraints or springs join."""
+    links = phases.links
+    assert links
+    d = rows.shape[1]
+    nodes, owners = memberships(mesh, bodies)
+    spread, springs = links.spread.tocoo(), (links.springs.T @ links.springs).tocoo()
+    first = np.concatenate([nodes, spread.row // d, springs.row // d])
+    second = np.concatenate([rows.shape[0] + owners, spread.col // d, springs.col // d])
+    classes = graphs.components(rows.shape[0] + owners.max() + 1, first, second)
+    return np.unique(classes[rows.shape[0] :], return_inverse=True)[1][bodies]
+
+
+def _refuse_contact(mesh: Mesh, bodies: HostArray) -> None:
+    if bodies.any() and (contact := find_contact(mesh, bodies)):
+        node, cell = contact
+        raise InputError(
+            f"{_describe(mesh, bodies == bodies[cell])} touches another at "
+            f"{mesh.place(mesh.points[node])}, but they share no nodes, so no force passes between "
+            "them. Join them in the mesher (in Gmsh, with BooleanFragments), or set mesh.merge = "
+            "true if their nodes coincide, or add a tie. To keep them apart, set "
+            "model.allow_touching = true.",
+            "mesh",
+        )
+
+
+def _complaint(
+    mesh: Mesh, rows: Nodes, pieces: HostArray, bodies: HostArray, piece: int, motions: HostArray
+) -> str:
+    if piece < 0:
+        return f"{rows.describe(-piece)} is free to move or turn. Add a support that prevents it."
+    what = _describe(mesh, pieces == piece) if pieces.any() else "the body"
+    hinged = np.isin(pieces[bodies == bodies[pieces == piece][0]], piece, invert=True).any()
+    remedy = "It hangs on the rest by a node or an edge only: join it, or add" if hinged else "Add"
+    return f"{what} is free to {_in_words(motions)}. {remedy} a support that prevents it."
+
+
+def _in_words(motions: HostArray) -> str:
+    names = _NAMES[motions.shape[1]]
+    shifts = sum(name.startswith("move") for name in names)
+
+    def spanned(rows: HostArray) -> HostArray:
+        """Which unit vectors lie in the span of the rows."""
+        _, sizes, basis = np.linalg.svd(rows, full_matrices=False)
+        return np.asarray((basis[sizes > 1e-6] ** 2).sum(axis=0) > 1 - 1e-6)
+
+    free = [*spanned(motions)[:shifts], *spanned(motions[:, shifts:])]
+    words = [name for name, is_free in zip(names, free, strict=True) if is_free]
+    if len(words) < np.linalg.matrix_rank(motions, tol=1e-6):
+        turn = motions[np.abs(motions[:, shifts:]).sum(axis=1).argmax(), shifts:]
+        if len(turn) == 3 and np.abs(turn).max() > 1e-6:
+            words.append(
+                f"rotate about an axis along {position((turn / abs(turn).max()).round(3))}"
+            )
+        else:
+            words.append("move in an oblique direction")
+    return " and to ".join(words)
+
+
+def _describe(mesh: Mesh, chosen: HostArray) -> str:
+    cells = np.flatnonzero(chosen)
+    groups = [
+        (len(group.cells), name)
+        for name, group in mesh.groups.items()
+        if np.isin(cells, group.cells).all() and len(group.cells) < mesh.cell_count
+    ]
+    named = f" in {min(groups)[1]!r}" if groups else ""
+    return (
+        f"the part{named} around {mesh.place(mesh.centroids[cells].mean(axis=0))} "
+        f"({checks.counted(len(cells), 'cell')}, with cell {mesh.cell_label(cells[0])})"
+    )

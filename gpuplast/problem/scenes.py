@@ -1,0 +1,86 @@
+"""The body as it stands in each stage, where stages remove and add cells."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from gpuplast import checks
+from gpuplast.arrays import HostArray
+from gpuplast.assembly.enhanced import cell_rows
+from gpuplast.assembly.region import Region
+from gpuplast.errors import InputError, under_key
+from gpuplast.flow.gravity import Gravity
+from gpuplast.mesh import Mesh
+from gpuplast.mesh.quality import name_cells
+from gpuplast.mesh.seams import SplitMesh, split_by_material
+from gpuplast.mesh.selection import select_cells
+from gpuplast.mesh.subset import only_cells
+from gpuplast.model.nodes import Nodes
+from gpuplast.model.stages import Stage
+
+
+def presence(mesh: Mesh, stages: Sequence[Stage]) -> HostArray:
+    """(1 + stages, cells): which are there at time 0, and in each stage."""
+    changes = np.zeros((max(len(stages), 1), mesh.cell_count), dtype=np.int8)
+    for index, stage in enumerate(stages):
+        for key, change in (("remove", -1), ("add", 1)):
+            with under_key(f"stage[{index}].{key}"):
+                for selection in checks.listed(getattr(stage, key)):
+                    cells = select_cells(mesh, selection)
+                    if len(both := cells[changes[index, cells] == -change]):
+                        raise InputError(
+                            f"it also removes {name_cells(mesh, both)}. Take two stages."
+                        )
+                    changes[index, cells] = change
+    # A cell that is added before it is ever removed is absent until then.
+    present = [changes[(changes != 0).argmax(axis=0), np.arange(mesh.cell_count)] <= 0]
+    for index, own in enumerate(changes):
+        for key, change in (("remove", -1), ("add", 1)):
+            if (own == change).any() and (present[-1][own == change] == (change > 0)).all():
+                raise InputError(
+                    f"those cells are {'there' if change > 0 else 'gone'} already. Select others.",
+                    f"stage[{index}].{key}",
+                )
+        present.append(np.where(own == 0, present[-1], own > 0))
+        if not present[-1].any():
+            raise InputError("it leaves no cell. Remove fewer.", f"stage[{index}]")
+    return np.array(present)
+
+
+class Scene:
+    """`mesh` has the cells that are `present`, and all nodes of the whole."""
+
+    def __init__(
+        self, nodes: Nodes, present: HostArray, regions: Sequence[Region],
+        material_of_cell: HostArray, make_gravity: Callable[["Scene"], Gravity] | None,
+    ) -> None:  # fmt: skip
+        whole, self._kinematics = nodes.mesh, nodes.kinematics
+        self.present, self.mesh = present, only_cells(whole, present)
+        self.regions = [region for region in regions if present[region.cells[:1]].any()]
+        """Those of which this rank has cells."""
+        self.is_whole = self.mesh is whole
+        self._whole, self._materials = whole, material_of_cell
+        self.gravity = make_gravity(self) if make_gravity else None
+        self.probes: dict[str, tuple[int, HostArray] | None] = {}
+        """By name: the cell of the whole that holds each, and its shape functions there."""
+
+    @cached_property
+    def split(self) -> SplitMesh:
+        """It has the cells that are absent too, which take no part in its seams."""
+        return split_by_material(self._whole, self._materials, self.present)
+
+    @cached_property
+    def shown(self) -> SplitMesh:
+        """The same without them."""
+        split = self.split
+        return SplitMesh(
+            only_cells(split.mesh, self.present), split.originals, split.materials[self.present]
+        )
+
+    def absent_rows(self, row_count: int, first_reference: int) -> HostArray:
+        is_absent = (np.arange(row_count) < first_reference) & (not self.is_whole)
+        for first, block in () if self.is_whole else self.mesh.numbered_blocks():
+            cells = np.flatnonzero(self.present)[first : first + len(block)]
+            is_absent[cell_rows(self._whole, self._kinematics, cells, block)] = False
+        return is_absent

@@ -1,0 +1,191 @@
+"""Supports, resolved on the nodes: what is held in each stage, and where it goes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gpuplast import checks
+from gpuplast.arrays import HostArray
+from gpuplast.errors import InputError, under_key
+from gpuplast.formula import evaluate
+from gpuplast.model.conditions import STARTS, Support, by_node
+from gpuplast.model.nodes import AXES, TURNS, Nodes
+from gpuplast.model.stages import Path, Timeline
+from gpuplast.problem.frames import Frames
+
+
+@dataclass(frozen=True, eq=False)
+class Held:
+    """One direction of one support."""
+
+    support: int
+    key: str
+    rows: HostArray
+    slots: HostArray  # the entry of each row, or −1 where others hold that direction together
+    values: HostArray
+    directions: HostArray | None = None  # of those entries, unless they are along the axes
+
+
+@dataclass(frozen=True, eq=False)
+class Holds:
+    """Of one stage. The arrays are (rows, d), in the nodes' own axes."""
+
+    fixed: HostArray
+    starts: HostArray  # places in `STARTS`
+    displacements: dict[Path, HostArray] = field(default_factory=dict)  # at factor 1
+
+
+class Supports:
+    """`frames` is None where every direction is along an axis, and nothing else needs one."""
+
+    def __init__(
+        self, supports: Sequence[Support], nodes: Nodes, timeline: Timeline, needs_frames: bool
+    ) -> None:
+        self._supports, self._nodes, self._timeline = supports, nodes, timeline
+        self.caught: dict[str, str] = {}  # what each selection caught, by key
+        self.acting: list[tuple[bool, ...]] = []
+        self._paths: list[Path] = []
+        self.held: list[Held] = []
+        for index, support in enumerate(supports):
+            with under_key(f"support[{index}]"):
+                self._add(index, support)
+        self.frames: Frames | None = None
+        if needs_frames or any(each.directions is not None for each in self.held):
+            taken = np.zeros(nodes.shape, dtype=bool)
+            for each in self.held:
+                taken[each.rows, each.slots] |= each.directions is None
+            self.frames = Frames(taken)
+            self.held = [self._claimed(each, self.frames) for each in self.held]
+
+    def holds(self, stage: int) -> Holds:
+        shape = self._nodes.shape
+        holds = Holds(np.zeros(shape, dtype=bool), np.zeros(shape, dtype=np.int8))
+        owners, paths = (
+            np.full(shape, -1),
+            [self._path_in(k, stage) for k in range(len(self._paths))],
+        )
+        for each in (each for each in self.held if self.acting[each.support][stage]):
+            support, path, is_own = (
+                self._supports[each.support],
+                paths[each.support],
+                each.slots >= 0,
+            )
+            at, values = (each.rows[is_own], each.slots[is_own]), each.values[is_own]
+            taken = holds.fixed[at]
+            for owner in () if support.adds else np.unique(owners[at][taken]).tolist():
+                shared = owners[at] == owner
+                other = holds.displacements.get(paths[owner], np.zeros(shape))[at]
+                span = self.span(stage)
+                own, theirs = np.outer(values, path[span]), np.outer(other, paths[owner][span])
+                gaps = np.abs(own - theirs).max(axis=1) * shared
+                if gaps.max() > 1e-6 * max(np.abs(own).max(), self._largest(owner, span)):
+                    raise self._contradiction(each, owner, at[0][gaps.argmax()])
+            if (values := values * (support.adds | ~taken)).any():
+                holds.displacements.setdefault(path, np.zeros(shape))[at] += values
+            owners[at] = np.where(taken, owners[at], each.support)
+            holds.fixed[at] = True
+            holds.starts[at] = np.maximum(holds.starts[at], STARTS.index(support.start))
+        return holds
+
+    def along_axes(self, stage: int) -> HostArray:
+        """(rows, d): what is held along x, y and z."""
+        held = np.zeros(self._nodes.shape, dtype=bool)
+        for each in self.held:
+            if each.directions is None and self.acting[each.support][stage]:
+                held[each.rows, each.slots] = True
+        return held
+
+    def span(self, stage: int) -> slice:
+        """The places in a path that belong to a stage. The last has those of a search too."""
+        bounds = self._timeline.bounds
+        return slice(bounds[stage], bounds[stage + 1] + 1 if stage + 2 < len(bounds) else None)
+
+    def reactions(self, stage: int) -> dict[str, tuple[HostArray, HostArray]]:
+        """By name: entries of q, and the weights that sum them to a force, and perhaps a moment.
+
+        Named supports share an entry that several hold.
+        """
+        d, named = self._nodes.shape[1], dict[str, list[Held]]()
+        for each in self.held:
+            if (name := self._supports[each.support].name) is not None:
+                named.setdefault(name, []).append(each)
+        found, claims = {}, np.zeros(self._nodes.size)
+        for name, own in named.items():
+            places, weights = [], []
+            for each in own:
+                along = np.eye(d)[each.slots] if each.directions is None else each.directions
+                both = np.hstack([along, 0 * along] if each.key in AXES else [0 * along, along])
+                acts = (each.slots >= 0) & self.acting[each.support][stage]
+                places.append((each.rows * np.int64(d) + each.slots)[acts])
+                weights.append(both[acts] * ([1] * d + [self._nodes.arm] * d))
+            entries, first = np.unique(np.concatenate(places), return_index=True)
+            turns = any(each.key in TURNS for each in own)
+            found[name] = entries, np.vstack(weights)[first].T[: d * (d + 1) // 2 if turns else d]
+            claims[entries] += 1
+        return {name: (at, weights / claims[at]) for name, (at, weights) in found.items()}
+
+    def _add(self, index: int, support: Support) -> None:
+        nodes, mesh = self._nodes, self._nodes.mesh
+        with under_key("on"):
+            rows = nodes.select(support.on)
+        self.caught[f"support[{index}]"] = checks.counted(len(rows), "node")
+        self._paths.append(self._timeline.factors(support.path, held=True))
+        self.acting.append(self._timeline.acting(support.stages))
+        checks.choice(support.start, "start", STARTS)
+        if support.name is not None:
+            checks.text(support.name, "name")
+        if not checks.flag(support.adds, "adds") and index and self._supports[index - 1].adds:
+            raise InputError("it follows a support that adds. List those last.")
+        keys = [key for key in (*AXES, *TURNS) if getattr(support, key) is not None]
+        if not keys:
+            raise InputError("it holds nothing. Give one or more of ux, uy and uz, as in ux = 0.")
+        for key in keys:
+            own, directions = nodes.along(rows, key, support.axes, support.cylinder)
+            given = getattr(support, key)
+            with under_key(key):
+                if (
+                    isinstance(given, np.ndarray)
+                    and given.ndim
+                    and not nodes.is_reference(support.on)
+                ):
+                    values = by_node(given, (mesh.node_count,), "")[rows]
+                else:
+                    values = evaluate(given, nodes.points[rows], mesh.slack)
+            is_plain = support.axes is None and support.cylinder is None
+            values = values * (nodes.arm if key in TURNS else 1)
+            slots = directions.argmax(axis=1)
+            self.held.append(Held(index, key, own, slots, values, None if is_plain else directions))
+
+    def _claimed(self, held: Held, frames: Frames) -> Held:
+        if held.directions is None:
+            return held
+        slots, signs = frames.claim(held.rows, held.directions)
+        signs[slots < 0] = 1
+        if (moved := held.rows[(slots < 0) & (held.values != 0)]).size:
+            raise InputError(
+                f"other supports hold this direction already, at {self._nodes.listing(moved)}. "
+                "Leave those nodes out of one selection.",
+                f"support[{held.support}].{held.key}",
+            )
+        directions = signs[:, None] * held.directions
+        return replace(held, slots=slots, values=signs * held.values, directions=directions)
+
+    def _path_in(self, support: int, stage: int) -> Path:
+        """One that starts there has not moved its nodes yet."""
+        path = list(self._paths[support])
+        if stage and not self.acting[support][stage - 1]:
+            path[self._timeline.bounds[stage]] = 0.0
+        return tuple(path)
+
+    def _largest(self, support: int, span: slice) -> float:
+        values = max(np.abs(each.values).max() for each in self.held if each.support == support)
+        return float(values * max(map(abs, self._paths[support][span])))
+
+    def _contradiction(self, held: Held, other: int, row: int) -> InputError:
+        return InputError(
+            f"it contradicts support[{other}], which prescribes another value at "
+            f"{self._nodes.mesh.place(self._nodes.points[row])}. Leave the shared nodes out of one "
+            "selection, or make the values agree.",
+            f"support[{held.support}].{held.key}",
+        )

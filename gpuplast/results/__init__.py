@@ -1,0 +1,1 @@
+"""The history, the fields and the operators of an accepted step, as arrays."""

@@ -1,0 +1,125 @@
+"""The accepted state as values at the nodes, in the user's numbering."""
+
+import numpy as np
+
+from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.assembly.recovery import Recovery
+from gpuplast.materials import voigt
+from gpuplast.materials.principal import principal
+from gpuplast.materials.soil import Ground
+from gpuplast.model.model import Model, is_ground
+from gpuplast.problem.scenes import Scene
+from gpuplast.terms.body import Body
+
+_TENSORS = ("plastic_strain", "back_stress")
+_ACCUMULATED = "equivalent_plastic_strain"
+_PRINCIPAL = ("principal_stress_1", "principal_stress_2", "principal_stress_3")
+
+
+class Fields:
+    """Those of the cells of one `scene` at a time. Other nodes have zeros."""
+
+    def __init__(self, model: Model, body: Body, scene: Scene) -> None:
+        self._body, self._model = body, model
+        self._is_ground = is_ground(model) or any(isinstance(m, Ground) for m in model.materials)
+        self.enter(scene)
+
+    def enter(self, scene: Scene) -> None:
+        if scene is not vars(self).get("scene"):
+            body, self.scene = self._body, scene
+            self.recovery = Recovery(
+                body.layout, scene.split.mesh, self._model.output.recovery, body.solid.present
+            )
+            self._sources = scene.split.sources[self.recovery.nodes]
+            self._rows = body.backend.to_device(body.layout.own_nodes[self._sources])
+            self._whole = int(np.count_nonzero(self.numbers < body.layout.node_count))
+
+    @property
+    def numbers(self) -> HostArray:
+        """The nodes of the scene's `split` that this rank has, in rising order."""
+        return np.arange(self.scene.split.mesh.node_count)[self.recovery.nodes]
+
+    def gathered(self, fields: dict[str, HostArray]) -> dict[str, HostArray]:
+        """Those of all ranks as one. Only the first gets any rows."""
+        ranks = self._body.backend.ranks
+        if ranks.size == 1:
+            return fields
+        count = 0 if ranks.index else self.scene.split.mesh.node_count
+        whole = {name: np.empty((count, *own.shape[1:])) for name, own in fields.items()}
+        for nodes, piece in ranks.in_turn((self.numbers, fields)):
+            for name, values in piece.items():
+                whole[name][nodes] = values
+        return whole
+
+    def nodal(
+        self, force: Array, water_share: float, mechanism: Array = None
+    ) -> dict[str, HostArray]:
+        """Vectors are (nodes, d). Tensors are (nodes, 6), with their own shear components.
+
+        After the nodes come their copies on the seams between materials, as in the scene's `split`.
+        They are made on the back end, side by side in one array, which then crosses to the host.
+        """
+        body, recovery = self._body, self.recovery
+        layout, backend, d, count = body.layout, body.backend, body.layout.dimension, recovery.count
+        shapes: dict[str, tuple[int, ...]] = {
+            "displacement": (d,), "stress": (6,), "mises": (), "plastic_strain": (6,),
+            _ACCUMULATED: (), "back_stress": (6,), "reaction": (d,),
+        }  # fmt: skip
+        # A user's material may keep scalars of its own, such as a damage.
+        states = [points.state for points in body.solid.points]
+        scalars = {name for state in states for name, array in state.items() if array.ndim == 1}
+        own = sorted(scalars.union(*backend.ranks.listed(scalars)) - shapes.keys())
+        shapes |= dict.fromkeys([*own, *_PRINCIPAL * self._is_ground], ())
+        shapes |= {} if mechanism is None else {"mechanism": (d,)}
+        ends = np.cumsum([count * np.prod(shape, dtype=int) for shape in shapes.values()]).tolist()
+
+        def views(joined: Array) -> dict[str, Array]:
+            bounds = zip(shapes.items(), [0, *ends], ends, strict=False)
+            return {name: joined[a:b].reshape(-1, *shape) for (name, shape), a, b in bounds}
+
+        joined = backend.xp.empty(ends[-1])
+        fields = views(joined)
+        recovery.nodal([points.stress for points in body.solid.points], fields["stress"])
+        for name in (*_TENSORS, _ACCUMULATED, *own):
+            values = [points.state.get(name) for points in body.solid.points]
+            recovery.nodal(values, fields[name].reshape(count, -1))
+        backend.fused(
+            _derive,
+            *(fields[name].T for name in ("stress", "plastic_strain", _ACCUMULATED, "mises")),
+        )
+        if self._is_ground:
+            backend.fused(_principal, fields["stress"].T[: 2 * d], *map(fields.get, _PRINCIPAL))
+        for name, vector in (
+            ("displacement", body.displacement()),
+            ("reaction", body.reaction(force)),
+            ("mechanism", mechanism),
+        ):
+            if vector is not None:
+                nodal = layout.spread(vector) if name == "reaction" else body.nodal(vector)
+                backend.copy(backend.take_rows(nodal.reshape(-1, d), self._rows), fields[name])
+        fields["reaction"][self._whole :] = 0.0  # a force must not count twice
+        return self._completed(views(backend.to_host(joined)), water_share)
+
+    def _completed(self, fields: dict[str, HostArray], water_share: float) -> dict[str, HostArray]:
+        scene, gravity = self.scene, self.scene.gravity
+        if gravity and self._model.water:
+            fields["pore_pressure"] = water_share * np.maximum(gravity.levels, 0)[self._sources]
+        if gravity and gravity.seepage:
+            fields["head"] = gravity.seepage.heads[self._sources]
+        if not scene.is_whole:
+            rows = self._body.layout.whole_row_count
+            is_absent = scene.absent_rows(rows, scene.mesh.node_count)[self._sources]
+            for values in fields.values():
+                values[is_absent] = 0.0
+        return fields
+
+
+def _derive(xp: Namespace, stress: Array, strain: Array, accumulated: Array, mises: Array) -> None:
+    mises[...] = voigt.mises(stress)
+    strain[3:] /= 2
+    accumulated[...] = xp.maximum(accumulated, 0)
+
+
+def _principal(xp: Namespace, stress: Array, *out: Array) -> None:
+    for own, values in zip(out, principal(xp, stress)[0], strict=True):
+        own[...] = values

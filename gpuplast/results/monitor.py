@@ -1,0 +1,192 @@
+"""The row of the history for an accepted step. It is summed on the back end, and read at once."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.backend.tracing import Max, Sum
+from gpuplast.backend.vectors import inner_product
+from gpuplast.errors import log
+from gpuplast.materials import voigt
+from gpuplast.materials.principal import principal
+from gpuplast.mesh.geometry import largest_rotation
+from gpuplast.model.model import is_ground
+from gpuplast.problem.phases import Phase
+from gpuplast.problem.problem import Problem
+from gpuplast.problem.scenes import Scene
+from gpuplast.results.fields import Fields
+from gpuplast.terms.body import Body
+
+SMALL_STRAIN = 0.1
+
+
+class _Probe(NamedTuple):
+    displacement: tuple[Array, Array]  # entries, and the weights (d, entries) that sum them
+    samplers: list[tuple[Array, Array, Array]]  # stresses, points and weights
+    water: dict[str, float]
+
+
+class Monitor:
+    def __init__(self, problem: Problem, body: Body, fields: Fields, all_loads: Array) -> None:
+        self._body, self._layout, self._backend = body, body.layout, body.backend
+        self._problem, self._fields = problem, fields
+        self.totals = {"dissipation": 0.0, "external_work": 0.0}
+        self.largest_strain = self.largest_rotation = 0.0
+        self._watches_rotation = problem.model.watch_rotation
+        self._warns = problem.model.analysis.type == "load-path"  # a mechanism has no size
+        self._references, self._arm = list(problem.nodes.references), problem.nodes.arm
+        self._reference_rows = self._backend.to_device(self._layout.references.clip(min=0))
+        self._ranks, self._alone = self._backend.ranks, self._backend.alone()
+        self.enter(problem.phases.first, all_loads)
+
+    def enter(self, phase: Phase, all_loads: Array) -> None:
+        """Go to a stage, after the body and the fields. `all_loads` are its loads at factor 1."""
+        layout, to_device, scene = self._layout, self._backend.to_device, phase.scene
+        self._all_loads = all_loads
+        is_node = np.arange(layout.whole_row_count) < layout.node_count
+        is_node &= ~scene.absent_rows(layout.whole_row_count, layout.node_count)
+        self._is_node = 1.0 if is_node.all() else to_device(1.0 * is_node[layout.user_nodes])
+        self._probes = {name: self._probe(scene, place) for name, place in scene.probes.items()}
+        self._supports = {name: layout.own_terms(*own) for name, own in phase.reactions.items()}
+
+    def numbers(self) -> dict[str, Any]:
+        """What a checkpoint must hold of the history's running totals."""
+        return {
+            "totals": self.totals,
+            "largest_strain": self.largest_strain,
+            "largest_rotation": self.largest_rotation,
+        }
+
+    def restore(self, numbers: dict[str, Any]) -> None:
+        self.totals, self.largest_strain = numbers["totals"], numbers["largest_strain"]
+        self.largest_rotation = numbers["largest_rotation"]
+
+    def _probe(self, scene: Scene, place: tuple[int, HostArray] | None) -> _Probe:
+        """One whose cell is absent reads zeros."""
+        to_device, d, gravity = self._backend.to_device, self._layout.dimension, scene.gravity
+        cell, values = place or (int(scene.present.argmax()), None)
+        nodes, own_nodes = (
+            next(mesh.split(np.array([cell])))[1].nodes[0]
+            for mesh in (self._problem.mesh, scene.split.mesh)
+        )
+        values = np.zeros(len(nodes)) if values is None else values
+        dofs = (nodes[:, None] * d + np.arange(d)).ravel()
+        samplers = zip(
+            self._body.solid.points, self._fields.recovery.sampler(own_nodes, values), strict=True
+        )
+        water = {}
+        if gravity and self._problem.model.water:
+            water["pore_pressure"] = (
+                gravity.pressure_in(nodes[None], values[None]).item() if place else 0.0
+            )
+        if gravity and gravity.seepage:
+            water["head"] = float(gravity.seepage.heads[nodes] @ values)
+        return _Probe(
+            self._layout.own_terms(dofs, np.kron(values, np.eye(d))),
+            [
+                (own.stress, to_device(at), to_device(shares))
+                for own, (at, shares) in samplers
+                if len(at)
+            ],
+            water,
+        )
+
+    def observe(self, force: Array, water_share: float) -> dict[str, float]:
+        """Call it once after each `Body.accept`, while the trial is still the step before."""
+        body, d = self._body, self._layout.dimension
+        now, overall = body.accepted, self._backend.xp.empty(3)
+        nodal = body.nodal(shown := body.displacement())
+        by_node = (
+            each.reshape(-1, d).T for each in (self._all_loads, shown, *now, *body.trial, nodal)
+        )
+        self._backend.fused(_overall, *by_node, self._is_node, totals=overall)
+        sums = [overall, body.step_totals]
+        for displacement_shares, samplers, _ in self._probes.values():
+            sums += [
+                self._sum(nodal, *displacement_shares),
+                *(self._sum(*each) for each in samplers),
+            ]
+        if self._references:
+            sums.append(nodal.reshape(-1, d).take(self._reference_rows, axis=0))
+        reaction = now.internal_force - force if self._supports else None
+        sums += [self._sum(reaction, *shares) for shares in self._supports.values()]
+        read = iter(self._backend.read(*sums))
+
+        load_work, external_work, largest_square = next(read).tolist()
+        summed, by_batch = self._ranks.reduce, next(read)
+        elastic_energy, plastic_work = summed(by_batch[:, :2].sum(axis=0)).tolist()
+        self.totals["dissipation"] += plastic_work
+        self.totals["external_work"] += external_work
+        self._watch_strain(self._ranks.reduce(float(by_batch[:, 3].max()), "max"))
+        if self._watches_rotation:
+            self._watch_rotation(self._backend.to_host(nodal).reshape(-1, d))
+        row = {
+            "load_work": load_work,
+            "elastic_energy": elastic_energy,
+            **self.totals,
+            "max_displacement": largest_square**0.5,
+        }
+        for name, (_, samplers, water) in self._probes.items():
+            row |= _columns(f"{name}.u", "xyz", summed(next(read)))
+            stress = summed(sum((next(read) for _ in samplers), np.zeros(2 * d)))
+            row |= _columns(f"{name}.s", voigt.COMPONENTS, stress)
+            if len(stress) == 6:  # users write it either way
+                row[f"{name}.sxz"] = row[f"{name}.szx"]
+            row[f"{name}.mises"] = float(voigt.mises(stress[:, None])[0])
+            if is_ground(self._problem.model):
+                row |= _columns(f"{name}.s", "123", principal(np, stress[:, None])[0][:, 0])
+            for key, value in water.items():
+                row[f"{name}.{key}"] = value * (water_share if key == "pore_pressure" else 1)
+        about, motions = "xyz" if d == 3 else "z", np.empty(0)
+        if self._references:
+            motions = summed(next(read) * self._layout.owns(self._layout.references)[:, None])
+        for name, (shift, turn) in zip(self._references, motions.reshape(-1, 2, d), strict=True):
+            row |= _columns(f"{name}.u", "xyz", shift) | _columns(
+                f"{name}.r", about, turn / self._arm
+            )
+        for name in self._supports:
+            total = summed(next(read))
+            row |= _columns(f"{name}.f", "xyz", total[:d]) | _columns(f"{name}.m", about, total[d:])
+        return row
+
+    def _sum(self, values: Array, places: Array, weights: Array) -> Array:
+        """Of this rank's terms."""
+        totals = self._backend.xp.empty(len(values if values.ndim > 1 else weights))
+        self._alone.fused(inner_product, values.take(places, axis=-1), weights, totals=totals)
+        return totals
+
+    def _watch_rotation(self, displacement: HostArray) -> None:
+        for part in self._body.solid.present:
+            own = largest_rotation(
+                self._layout.points, part.block.type, part.block.nodes, displacement
+            )
+            self.largest_rotation = max(self.largest_rotation, own)
+        self.largest_rotation = self._ranks.reduce(self.largest_rotation, "max")
+
+    def _watch_strain(self, largest: float) -> None:
+        self.largest_strain = max(self.largest_strain, largest)
+        if largest > SMALL_STRAIN and self._warns:
+            self._warns = False
+            cause = "beyond collapse" if self._body.can_collapse else "too large"
+            log.warning(
+                "A strain of %.3g is outside the small-strain range (up to %g). Unless it is "
+                "local, as at a corner, the results from here on are not physical: the load may be "
+                "%s, or the units inconsistent.",
+                largest,
+                SMALL_STRAIN,
+                cause,
+            )
+
+
+def _overall(
+    xp: Namespace, loads: Array, shown: Array, u: Array, force: Array, earlier_u: Array,
+    earlier_force: Array, nodal: Array, is_node: Array,
+) -> list[Sum | Max]:  # fmt: skip
+    # In equilibrium, the internal force is the loads and the reactions together.
+    step_work = ((force + earlier_force) / 2 * (u - earlier_u)).sum(axis=0)
+    return [Sum((loads * shown).sum(axis=0)), Sum(step_work), Max(is_node * (nodal**2).sum(axis=0))]
+
+
+def _columns(prefix: str, suffixes: str | tuple[str, ...], values: HostArray) -> dict[str, float]:
+    return {prefix + end: value for end, value in zip(suffixes, values.tolist(), strict=False)}

@@ -1,0 +1,68 @@
+"""The paper's matrices, for those who want to work with them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuplast.arrays import HostArray
+from gpuplast.assembly.matrices import matrix_on, strain_matrix, tangent_matrix
+from gpuplast.problem.problem import Problem
+from gpuplast.terms.body import Body
+
+
+@dataclass(frozen=True, eq=False)
+class Operators:
+    """Sparse matrices of the back end, with K = Bᵀ D B.
+
+    Columns of B run node by node. Its rows run cell by cell, point by point, and then through the
+    components xx, yy, zz, xy, yz, zx (the first four in 2D). D includes the points' volumes.
+    """
+
+    B: Any
+    D: Any  # the consistent tangent of the last step
+    D_elast: Any
+    points: HostArray  # (integration points, d)
+    volumes: HostArray
+    free: HostArray  # a mask of the unknowns among the columns of B
+
+
+def operators_of(problem: Problem, body: Body) -> Operators:
+    """The body must have kept its earlier states."""
+    from scipy.sparse import vstack
+
+    backend, mesh, components = body.backend, problem.mesh, body.layout.components
+    xp, tangents, moduli = backend.xp, [], []
+    states = body.solid.earlier_states or [own.state for own in body.solid.points]
+    factor = body.solid.strength_factor
+    for part, state in zip(body.layout.parts, states, strict=True):
+        material = part.material if factor is None else part.material.weakened(float(factor))
+        strain = xp.empty((components, part.point_count))
+        backend.strain(part.cells, body.nodal(body.accepted.displacement), strain)
+        strain -= body.solid.eigenstrains.get(part, 0.0)
+        back = backend.to_device(part.to_region(np.arange(part.point_count)).ravel())
+        tangent = material.update(xp, strain, state).tangent()
+        volumes = part.volumes * (part in body.solid.present)
+        tangents.append((tangent * volumes).take(back, axis=2))
+        moduli.append((material.elastic_tangent(xp, components) * volumes).take(back, axis=2))
+    regions = problem.regions
+    cells = np.concatenate([np.repeat(region.cells, len(region.rule)) for region in regions])
+    order = np.argsort(cells, kind="stable")
+    rows = (order[:, None] * components + np.arange(components)).ravel()
+    strains = [
+        strain_matrix(problem.nodes.points, r.block, r.volumes, problem.kinematics, r.nodes)
+        for r in regions
+    ]
+
+    def diagonal(blocks: list[Any]) -> Any:
+        ordered = xp.concatenate(blocks, axis=2).take(backend.to_device(order), axis=2)
+        return tangent_matrix(backend, ordered, xp.arange(len(order)), len(order))
+
+    return Operators(
+        matrix_on(backend, vstack(strains, format="csr")[rows]),
+        diagonal(tangents),
+        diagonal(moduli),
+        np.vstack([region.positions(mesh.points) for region in regions])[order],
+        np.concatenate([region.volumes.ravel() for region in regions])[order],
+        backend.to_host(body.layout.in_user_order(body.free)).ravel() > 0,
+    )

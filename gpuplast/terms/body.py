@@ -1,0 +1,245 @@
+"""The discrete body: a list of terms, and the map from the unknowns to their displacements."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.assembly.layout import Part
+from gpuplast.assembly.mapping import Mapping
+from gpuplast.assembly.region import Region
+from gpuplast.backend.base import Work
+from gpuplast.backend.stopwatch import Stopwatch
+from gpuplast.ranks import Ranks
+from gpuplast.terms.base import Term
+from gpuplast.terms.solid import Solid
+
+
+class Configuration(NamedTuple):
+    displacement: Array
+    internal_force: Array
+
+
+class TrialTotals(NamedTuple):
+    plastic_count: int
+    energy_norm: float  # √(u · K_elast u)
+
+    @classmethod
+    def of(cls, by_row: HostArray, ranks: Ranks) -> "TrialTotals":
+        count, energy = ranks.reduce(by_row.sum(axis=0)).tolist()
+        return cls(int(count), math.sqrt(abs(energy)))
+
+
+class Body:
+    """The sum of its terms. `trial` is the step from `accepted` to the last displacement evaluated.
+
+    Its arrays are never replaced, so that its work can be recorded once and replayed.
+
+    With a `mapping`, displacements and forces are those of q, unless they are called nodal.
+    The solver goes through `terms`. Only loads and results, which speak of cells, name the `solid`.
+    """
+
+    def __init__(
+        self, solid: Solid, clock: Stopwatch, mapping: Mapping | None = None,
+        other_terms: Sequence[Term] = (),
+    ) -> None:  # fmt: skip
+        self.solid, self.terms, self.mapping = solid, [*other_terms, solid], mapping
+        self.layout, self.backend = solid.assembler.layout, solid.assembler.backend
+        xp, size = self.backend.xp, self.layout.size
+        self._clock, self._halo = clock, self.layout.halo
+        self.nodal_free = solid.assembler.free  # the rows of u that take stiffness
+        self.free = self.nodal_free.copy()
+        self.can_yield = any(term.can_yield for term in self.terms)
+        self.is_symmetric = all(term.is_symmetric for term in self.terms)
+        by_region = np.array([material.unbounded for material in solid.materials], dtype=int)
+        unbounded = self.backend.ranks.reduce(by_region, "min")
+        self.can_collapse, self.has_unbounded_region = not unbounded.all(), bool(unbounded.any())
+        self.accepted, self.trial = (
+            Configuration(xp.zeros(size), xp.zeros(size)) for _ in range(2)
+        )
+        self._nodal = Configuration(xp.zeros(size), xp.zeros(size)) if mapping else self.trial
+        self._ghosted = xp.zeros(size) if self._halo else None
+        self._origin: Array = None  # from which displacements are reported
+        self._first_rows = [0, *accumulate(term.total_rows for term in self.terms)]
+        self.trial_totals = xp.zeros((self._first_rows[-1], 2))  # as `Term.add_force` gives them
+        self.step_totals = xp.zeros((self._first_rows[-1], 4))  # as `Term.commit` gives them
+        self._replays: dict[str, Work] = {}
+
+    @property
+    def has_fused_assembly(self) -> bool:
+        """Whether forces and matrices are summed by kernels, and not by sparse products."""
+        return self.solid.assembler.is_recordable
+
+    # A step
+
+    def review(self) -> None:
+        """Call it before each attempt at a step."""
+        for term in self.terms:
+            term.review()
+
+    def evaluate(self, displacement: Array) -> Array:
+        """The trial's internal force, after one implicit step from the accepted state."""
+        if displacement is not self.trial.displacement:
+            self.backend.copy(displacement, self.trial.displacement)
+        with self._clock("material"):
+            self.replay(self._sum_trial_force)
+        return self.trial.internal_force
+
+    def totals(self) -> TrialTotals:
+        return TrialTotals.of(self.backend.to_host(self.trial_totals), self.backend.ranks)
+
+    def accept(self) -> None:
+        """Make the trial the converged state. `trial` then holds the vectors of the one before."""
+        self.solid.keep_states()
+        with self._clock("material"):
+            self.replay(self._commit)
+
+    # Forces
+
+    def elastic_force(self, displacement: Array) -> Array:
+        """K_elast u, prescribed entries included."""
+        force, nodal = self.backend.xp.zeros_like(displacement), self.nodal(displacement)
+        with self._clock("assembly"):
+            for term in self.terms:
+                term.add_elastic_force(nodal, force)
+        return self.gathered(force)
+
+    def stored_force(self) -> Array:
+        """The internal force, summed anew from the accepted state of the terms."""
+        return self.gathered(self._summed_force())
+
+    def nodal_force(self) -> Array:
+        """The accepted internal force of all terms, before constraints pass it on."""
+        return self._summed_force() if self.mapping else self.accepted.internal_force
+
+    def reaction(self, force: Array) -> Array:
+        """The force of the supports, in the accepted state under that `force`, along x, y and z."""
+        reaction = (1 - self.free) * (self.accepted.internal_force - force)
+        return self.mapping.in_global_axes(reaction) if self.mapping else reaction
+
+    # Strength reduction
+
+    def weaken(self, factor: float) -> None:
+        """Divide the full strength of every term by `factor`."""
+        for term in self.terms:
+            term.weaken(factor)
+
+    def weakening(self, factor: float, other: float) -> Array:
+        """What the trial's internal force would gain with the `other` factor. The trial stays."""
+        kept = [self.trial.internal_force, *(a for term in self.terms for a in term.trial_state())]
+        copies = [array.copy() for array in kept]
+        self.weaken(other)
+        change = self.evaluate(self.trial.displacement) - copies[0]
+        self.weaken(factor)
+        for array, copy in zip(kept, copies, strict=True):
+            array[...] = copy
+        return change
+
+    # Stages
+
+    def enter(self, free: HostArray, regions: Sequence[Region]) -> None:
+        """Set the unknowns, in the user's numbering, and the regions whose cells are active."""
+        self.free[...] = self.layout.from_user(1.0 * free)
+        if not self.mapping:
+            self.nodal_free[...] = self.layout.spread(self.free)
+        have_changed = [term.enter(regions) for term in self.terms]
+        if any(have_changed):
+            self.forget_replays()
+            for totals in (self.trial_totals, self.step_totals):
+                totals.fill(0.0)
+
+    def activate(self, added: Sequence[Region]) -> None:
+        """Activate regions free of stress as they lie, and recompute the internal force."""
+        nodal = self.nodal(self.accepted.displacement)
+        for term in self.terms:
+            term.activate(added, nodal)
+        self.accepted.internal_force[...] = self.stored_force()
+
+    def reset_displacement(self) -> None:
+        """Report displacements from the accepted one on."""
+        if self._origin is None:
+            self._origin = self.backend.xp.empty(self.layout.size)
+        self._origin[...] = self.accepted.displacement
+
+    def displacement(self) -> Array:
+        """The accepted displacement, as it is reported."""
+        whole = self.accepted.displacement
+        return whole if self._origin is None else whole - self._origin
+
+    # State
+
+    def nodal_state(self) -> dict[str, Array]:
+        """The vectors that a checkpoint must hold, by name."""
+        state = self.accepted._asdict() | ({} if self._origin is None else {"origin": self._origin})
+        return state | {name: a for term in self.terms for name, a in term.nodal_state().items()}
+
+    def point_state(self, part: Part) -> dict[str, Array]:
+        """The arrays at the integration points of a part that a checkpoint must hold, by name."""
+        return {name: a for term in self.terms for name, a in term.point_state(part).items()}
+
+    # Constraints and ranks
+
+    def nodal(self, displacement: Array) -> Array:
+        """u = T q, in an array that lasts until the next call."""
+        if self._halo:
+            self.backend.copy(displacement, self._ghosted)
+            displacement = self._halo.spread(self._ghosted)
+        if not self.mapping:
+            return displacement
+        return self.backend.multiply(self.mapping.forward, displacement, self._nodal.displacement)
+
+    def gather(self, force: Array, out: Array) -> Array:
+        """Tᵀ f of all ranks, in `out` if there is a mapping, and else in place."""
+        if self.mapping:
+            force = self.backend.multiply(self.mapping.backward, force, out)
+        return self._halo.collect(force) if self._halo else force
+
+    def gathered(self, force: Array) -> Array:
+        """Tᵀ f of all ranks. It may overwrite `force`."""
+        return self.gather(force, force.copy() if self.mapping else force)
+
+    # Recording
+
+    def replay(self, work: Callable[[], None]) -> None:
+        """Do `work` on the terms: with one launch, if it is all kernels."""
+        if not all(term.is_recordable for term in self.terms):
+            return work()
+        if work.__name__ not in self._replays:  # a method as a key would keep the body alive
+            self._replays[work.__name__] = self.backend.recorded(work)
+        return self._replays[work.__name__]()
+
+    def forget_replays(self) -> None:
+        self._replays.clear()
+
+    def _with_rows(self, totals: Array) -> Iterator[tuple[Term, Array]]:
+        """Each term, with its rows of `totals`."""
+        for term, (first, end) in zip(self.terms, pairwise(self._first_rows), strict=True):
+            yield term, totals[first:end]
+
+    def _summed_force(self) -> Array:
+        force = self.backend.xp.zeros(self.layout.size)
+        nodal = self.nodal(self.accepted.displacement)
+        for term in self.terms:
+            term.add_accepted_force(nodal, force)
+        return force
+
+    def _sum_trial_force(self) -> None:
+        force, nodal = self._nodal.internal_force, self.nodal(self.trial.displacement)
+        self.backend.fill(force, 0.0)
+        for term, totals in self._with_rows(self.trial_totals):
+            term.add_force(nodal, force, totals)
+        self.gather(force, self.trial.internal_force)
+
+    def _commit(self) -> None:
+        nodal = self.nodal(self.trial.displacement)
+        for term, totals in self._with_rows(self.step_totals):
+            term.commit(nodal, totals)
+        for accepted, trial in zip(self.accepted, self.trial, strict=True):
+            self.backend.fused(_exchange, accepted, trial)
+
+
+def _exchange(xp: Namespace, first: Array, second: Array) -> None:
+    first[...], second[...] = second.copy(), first.copy()

@@ -1,0 +1,87 @@
+"""Runs that were interrupted, in each format. Release 0805fae wrote those of format 1.
+
+`uninterrupted.csv` is the history that the release gave when left alone.
+"""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import gpuplast as gp
+from gpuplast.io.decks import loads
+from gpuplast.io.results.history import read_history
+from tests.io.checkpoints.test_resume import assert_same_history
+from tests.support import ROOT
+
+COUNTS = ("newton_iterations", "linear_iterations")
+
+
+@pytest.mark.parametrize("name", ["deck", "excavation", "coupling"])
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_interrupted_run_ends_as_it_would_have(name, version, tmp_path, backend):
+    source = ROOT / f"tests/stored/format-{version}-interrupted-{name}"
+    folder = shutil.copytree(source, tmp_path / "run")
+    stored = gp.load_result(folder)
+    wanted = read_history(ROOT / f"tests/stored/format-1-interrupted-{name}/uninterrupted.csv")
+    assert stored.summary["status"] == "interrupted"
+    assert stored.history["dissipation"][-1] > 0
+    model, seen = gp.read_case(next(folder.glob("case.*")), {"output.plots": False}), []
+    resumed = gp.solve(model, folder, backend=backend, resume=True, on_step=seen.append)
+    assert seen[0].number == len(stored.history["step"]) + 1
+    # A force or motion that symmetry makes zero is judged beside the others of its kind.
+    kind_of = {column: column[:-1] if "." in column else column for column in wanted}
+    for column in wanted.keys() - COUNTS:
+        size = max(np.abs(wanted[c]).max() for c in wanted if kind_of[c] == kind_of[column])
+        assert resumed.history[column] == pytest.approx(wanted[column], abs=1e-6 * size), column
+
+
+def test_thermal_strains_that_a_release_stored_ahead_of_their_time_are_mended(tmp_path, backend):
+    """Release 0805fae itself goes on from this checkpoint to a force of 22,000."""
+    folder = shutil.copytree(ROOT / "tests/stored/format-1-heated-ahead", tmp_path / "run")
+    model, seen = gp.read_case(folder / "case.toml"), []
+    resumed = gp.solve(model, folder, backend=backend, resume=True, on_step=seen.append)
+    assert seen[0].number == 4
+    assert resumed.history["wall.fx"] == pytest.approx(2000 * np.arange(1, 11), rel=1e-6)
+
+
+def test_such_strains_in_added_cells_are_refused(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/stored/format-1-added-heated-ahead", tmp_path / "run")
+    with pytest.raises(gp.InputError, match="wrong thermal strains"):
+        gp.solve(gp.read_case(folder / "case.toml"), folder, backend="cpu", resume=True)
+
+
+def test_right_strains_in_added_cells_are_accepted(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/stored/format-1-added-heated", tmp_path / "run")
+    model, seen = gp.read_case(folder / "case.toml"), []
+    resumed = gp.solve(model, folder, backend="cpu", resume=True, on_step=seen.append)
+    assert seen[0].number == 7
+    assert resumed.history["plastic_points"][5] > 0
+    assert_same_history(resumed.history, gp.solve(model, backend="cpu").history, 1e-7)
+
+
+@pytest.mark.parametrize("scale", [1 + 1e-15, 1 + 1e-6])
+def test_a_releases_deck_resumes_where_its_loads_round_otherwise(tmp_path, monkeypatch, scale):
+    """As they do on another processor. A load that differs by more is still refused."""
+    folder = shutil.copytree(ROOT / "tests/stored/format-1-interrupted-deck", tmp_path / "run")
+    exact = loads.pressure_forces
+    monkeypatch.setattr(loads, "pressure_forces", lambda *given: scale * exact(*given))
+    model = gp.read_case(folder / "case.inp", {"output.plots": False})
+    if scale > 1 + 1e-9:
+        with pytest.raises(gp.InputError, match="model has changed since the checkpoint, in load"):
+            gp.solve(model, folder, backend="cpu", resume=True)
+    else:
+        resumed = gp.solve(model, folder, backend="cpu", resume=True)
+        assert_same_history(resumed.history, read_history(folder / "uninterrupted.csv"), 1e-6)
+
+
+def test_a_releases_finished_run_takes_a_stage_once_it_has_been_resumed(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/stored/format-1", tmp_path / "run")
+    model = gp.read_case(folder / "case.toml")
+    prop = gp.Support("x == 2", uy=0.01, stages=[2])
+    longer = model.replace(stages=[gp.Stage(), gp.Stage()], supports=[*model.supports, prop])
+    with pytest.raises(gp.InputError, match="first resume it once as it was"):
+        gp.solve(longer, folder, backend="cpu", resume=True)
+    gp.solve(model, folder, backend="cpu", resume=True)
+    resumed = gp.solve(longer, folder, backend="cpu", resume=True)
+    assert_same_history(resumed.history, gp.solve(longer, backend="cpu").history, 1e-7)
