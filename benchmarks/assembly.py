@@ -104,7 +104,7 @@ def _ours(mesh: gp.Mesh, method: str) -> object:
         assembler = FusedAssembler if method == "fused" else SparseAssembler
         own, matrix = assembler(layout, np.ones(layout.size)), layout.zero_matrix()
         for batch in own.batches:
-            moduli = batch.part.material.elastic_tangent(np, layout.components)
+            moduli = batch.block.material.elastic_tangent(np, layout.components)
             own.add_stiffness(batch, voigt.triangle(np, moduli), matrix)
         return matrix
 

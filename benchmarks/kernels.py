@@ -39,7 +39,7 @@ def measure(setting: Setting) -> Iterator[Table]:
                 products.append(
                     {
                         **label,
-                        **_product(backend, engine.equations.stiffness.elastic, setting.quick),
+                        **_product(backend, engine.tangent_system.stiffness.elastic, setting.quick),
                     }
                 )
     yield Table(
@@ -91,7 +91,7 @@ def _assemblies(engine: Engine) -> tuple:
         for batch in body.solid.assembler.batches:
             body.solid.assembler.add_stiffness(batch, moduli, matrix)
 
-    return elastic, lambda: engine.equations.stiffness.tangent(0.0)
+    return elastic, lambda: engine.tangent_system.stiffness.tangent(0.0)
 
 
 def _against_sparse(simulation: gp.Simulation) -> Iterator[Row]:
@@ -108,18 +108,18 @@ def _against_sparse(simulation: gp.Simulation) -> Iterator[Row]:
 
 def _bare_products(simulation: gp.Simulation) -> tuple:
     body, operators = simulation._engine.body, simulation.operators()
-    (part,), count = body.layout.parts, len(operators.volumes)
+    (block,), count = body.layout.blocks, len(operators.volumes)
     strain_matrix, transpose = operators.B, operators.B.T.tocsr()
     operators.D_elast.eliminate_zeros()
     elastic_matrix = transpose @ (operators.D_elast @ strain_matrix)
-    body.backend.strain(part.cells, body.trial.displacement, strain := np.empty((6, count)))
-    strain = part.to_region(strain).reshape(6, -1)
-    plastic = np.flatnonzero(part.to_region(body.solid.points[0].plastic))
+    body.backend.strain(block.cells, body.trial.displacement, strain := np.empty((6, count)))
+    strain = block.to_region(strain).reshape(6, -1)
+    plastic = np.flatnonzero(block.to_region(body.solid.points[0].plastic))
 
     def tangent() -> object:
         state = state_at(body.solid.points[0].state, plastic)
-        moduli = part.material.update(np, strain.take(plastic, axis=1), state).tangent()
-        moduli -= part.material.elastic_tangent(np, 6)
+        moduli = block.material.update(np, strain.take(plastic, axis=1), state).tangent()
+        moduli -= block.material.elastic_tangent(np, 6)
         moduli *= operators.volumes[plastic]
         softening = tangent_matrix(body.backend, moduli, plastic, count)
         return elastic_matrix + transpose @ (softening @ strain_matrix)

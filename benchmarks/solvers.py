@@ -100,19 +100,19 @@ def iteration_counts(element: str, level: int) -> Row:
     case = cases.l_shape(element, level, steps=2).changed({"solver.tolerance": 1e-4})
     simulation = gp.Simulation(case.model(), "cpu")
     engine, steps = simulation._engine, iter(simulation)
-    body, equations = engine.body, engine.equations
+    body, tangent_system = engine.body, engine.tangent_system
     next(steps)
     states = [values.copy() for values in body.solid.points[0].state.values()]
     last = next(steps)
     for values, earlier in zip(body.solid.points[0].state.values(), states, strict=True):
         values[...] = earlier
     body.evaluate(body.accepted.displacement)
-    tangent, rhs = equations.stiffness.tangent(0.0), body.free * engine.stepper.force
+    tangent, rhs = tangent_system.stiffness.tangent(0.0), body.free * engine.stepper.force
     row = {"case": case.name, "rows": len(rhs), "plastic points": last.row["plastic_points"]}
     with body.backend.running():
         for label in ("elastic coarse levels", "refreshed", "Jacobi")[: 3 if level < 3 else 2]:
             solver = linear_solver(
-                equations.system(), "jacobi-cg" if label == "Jacobi" else "multigrid-cg"
+                tangent_system.system(), "jacobi-cg" if label == "Jacobi" else "multigrid-cg"
             )
             solver.prepare(tangent)
             if label == "refreshed":

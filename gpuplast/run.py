@@ -154,7 +154,9 @@ class _Run:
         self._last_fields: dict[str, HostArray] | None = None
         self._painter: Painter | None = None
         if recorder and engine.model.output.plots and not self._ranks.index:
-            self._painter = Painter(engine.model, engine.problem.phases.listed[-1].scene.shown.mesh)
+            self._painter = Painter(
+                engine.model, engine.problem.stages.listed[-1].active.shown.mesh
+            )
 
     def close(self) -> None:
         if self._painter:
@@ -235,7 +237,7 @@ class _Run:
     ) -> Future[dict[str, bytes]] | None:
         if not self._painter:
             return None
-        split, gravity = self._engine.split, self._engine.staging.phase.scene.gravity
+        split, gravity = self._engine.split, self._engine.staging.resolved.active.gravity
         water = gravity.levels[split.sources] if gravity and self._engine.model.water else None
         return self._painter.draw(split.mesh, findings, history, fields, water)
 

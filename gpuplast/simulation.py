@@ -43,4 +43,4 @@ class Simulation:
 
     def tangent_times(self) -> HostArray:
         """A row (plastic points, seconds) for each tangent matrix that was assembled so far."""
-        return np.reshape(self._engine.equations.tangent_times(), (-1, 2))
+        return np.reshape(self._engine.tangent_system.tangent_times(), (-1, 2))

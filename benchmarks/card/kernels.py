@@ -116,9 +116,9 @@ def _vector_kernels(backend: Backend, first: Array, second: Array) -> Iterator[K
 
 
 def _matrix_kernels(engine: Engine) -> Iterator[Kernel]:
-    backend, multigrid = engine.backend, engine.equations.solver.multigrid
+    backend, multigrid = engine.backend, engine.tangent_system.solver.multigrid
     levels, transfer = multigrid._levels, multigrid._transfers[0]
-    matrix, precision = engine.equations.stiffness.elastic, multigrid.fine.values.dtype
+    matrix, precision = engine.tangent_system.stiffness.elastic, multigrid.fine.values.dtype
 
     def product(name: str, matrix: BlockMatrix, dtype: Any) -> Kernel:
         out, x = (_random(backend, size, dtype) for size in matrix.shape)
@@ -146,25 +146,25 @@ def _matrix_kernels(engine: Engine) -> Iterator[Kernel]:
 def _sheared(body: Body) -> tuple[Array, Array]:
     """A displacement of simple shear, and its strain at every point."""
     backend, layout = body.backend, body.layout
-    (part,), displacement = layout.parts, np.zeros_like(layout.points)
+    (block,), displacement = layout.blocks, np.zeros_like(layout.points)
     displacement[:, 0] = _SHEAR_STRAIN * layout.points[:, 1]
     displacement = backend.to_device(displacement.ravel())
-    strain = backend.xp.empty((layout.components, part.point_count))
-    backend.strain(part.cells, displacement, strain)
+    strain = backend.xp.empty((layout.components, block.point_count))
+    backend.strain(block.cells, displacement, strain)
     return displacement, strain
 
 
 def _triangles(body: Body) -> Array:
     """An array for the lower triangle of a tangent at every point."""
-    components, (part,) = body.layout.components, body.layout.parts
-    return body.backend.xp.ones((components * (components + 1) // 2, part.point_count))
+    components, (block,) = body.layout.components, body.layout.blocks
+    return body.backend.xp.ones((components * (components + 1) // 2, block.point_count))
 
 
 def _point_kernels(body: Body) -> Iterator[Kernel]:
     """The material's kernels, at all points at once."""
-    backend, (part,), (points,) = body.backend, body.layout.parts, body.solid.points
-    _, law, first_batch, _ = next(body.solid.batches())
-    inputs = first_batch._replace(volumes=part.volumes, state=points.state)
+    backend, (block,), (points,) = body.backend, body.layout.blocks, body.solid.points
+    _, kernels, first_batch, _ = next(body.solid.batches())
+    inputs = first_batch._replace(volumes=block.volumes, state=points.state)
     _, strain = _sheared(body)
     stress, share = strain.copy(), backend.xp.ones(1)[0, ...]
 
@@ -175,20 +175,39 @@ def _point_kernels(body: Body) -> Iterator[Kernel]:
         for values in points.state.values():
             backend.fill(values, 0.0)
 
-    update = _fused(backend, "stress update", law.respond, *inputs, points.plastic, stress)
+    update = _fused(
+        backend, "stress update", kernels.update_stress, *inputs, points.plastic, stress
+    )
     yield Kernel(update.name, update.work, update.bytes_moved, restore_strain)
-    yield _fused(backend, "plastic tangent", law.soften, *inputs, share, strain, _triangles(body))
-    if part.material._has_guide:
+    yield _fused(
+        backend,
+        "plastic tangent",
+        kernels.plastic_tangent,
+        *inputs,
+        share,
+        strain,
+        _triangles(body),
+    )
+    if block.material._has_guide:
         moduli = backend.xp.zeros((len(strain), *strain.shape))
-        yield _fused(backend, "unsymmetric part", law.remain, *inputs, share, share, strain, moduli)
-    commit = _fused(backend, "state update", law.commit, *inputs, strain, stress)
+        yield _fused(
+            backend,
+            "unsymmetric part",
+            kernels.unsymmetric_part,
+            *inputs,
+            share,
+            share,
+            strain,
+            moduli,
+        )
+    commit = _fused(backend, "state update", kernels.commit, *inputs, strain, stress)
     yield Kernel(commit.name, commit.work, commit.bytes_moved, restore_state)
 
 
 def _cell_kernels(engine: Engine) -> Iterator[Kernel]:
     backend, body = engine.backend, engine.body
-    (part,), (displacement, strain) = body.layout.parts, _sheared(body)
-    cells, force = part.cells, backend.xp.zeros(body.layout.size)
+    (block,), (displacement, strain) = body.layout.blocks, _sheared(body)
+    cells, force = block.cells, backend.xp.zeros(body.layout.size)
     geometry = _bytes(cells.points, cells.nodes)
     yield Kernel(
         "strain",
@@ -200,7 +219,7 @@ def _cell_kernels(engine: Engine) -> Iterator[Kernel]:
         _recorded(backend, backend.add_internal_force, cells, strain, force),
         geometry + _bytes(strain, force, force),
     )
-    matrix = body.layout.zero_matrix(engine.equations.stiffness.elastic.values.dtype)
+    matrix = body.layout.zero_matrix(engine.tangent_system.stiffness.elastic.values.dtype)
     tangent, free = _triangles(body), body.solid.assembler.free
     yield Kernel(
         "stiffness",
@@ -213,5 +232,5 @@ def _cell_kernels(engine: Engine) -> Iterator[Kernel]:
     yield Kernel(
         "recovery at nodes",
         _recorded(backend, recovery.nodal, [strain], nodal),
-        _bytes(cells.nodes, part.volumes, strain, nodal),
+        _bytes(cells.nodes, block.volumes, strain, nodal),
     )

@@ -74,19 +74,19 @@ class Profile:
             "FP64 in CG's product": 32 * product.counts.double_operations / product.matrix_entries,
             "modules": len({(each.kernel.source, each.kernel.options) for each in self.run}),
         }
-        for title, launches in self.parts().items():
+        for title, launches in self.blocks().items():
             row |= {f"{title}, {card.name}": card.milliseconds(launches) for card in CARDS}
         return row
 
-    def parts(self) -> dict[str, list[CountedLaunch]]:
-        parts = {
+    def blocks(self) -> dict[str, list[CountedLaunch]]:
+        blocks = {
             "CG iteration": self.cg_iteration,
             "Galerkin": self.galerkin,
             "refresh": self.refresh,
             "constrained tangent": self.constrained_tangent,
             "run": self.run,
         }
-        return {title: launches for title, launches in parts.items() if launches}
+        return {title: launches for title, launches in blocks.items() if launches}
 
 
 def profile_of(model: gp.Model) -> Profile:
@@ -140,7 +140,7 @@ def _solved(model: gp.Model) -> Profile:
         for _ in engine.steps():
             pass
     run = backend.log.copy()
-    engine.equations.solver.multigrid.refresh()  # the run may have needed none
+    engine.tangent_system.solver.multigrid.refresh()  # the run may have needed none
     is_constrained = bool(projections) and next(iter(projections)) not in of_multigrid
     return Profile(
         engine.problem.counts()["unknowns"],

@@ -17,7 +17,7 @@ class Action(NamedTuple):
 
 
 def action_of(problem: Problem) -> Action:
-    (phase,) = problem.phases.listed
+    (phase,) = problem.stages.listed
     (path,), none = {*phase.forces, *phase.holds.displacements}, np.zeros(phase.free.shape)
     values = phase.forces.get(path, none), phase.holds.displacements.get(path, none)
     return Action(path, phase.holds.fixed, *values)

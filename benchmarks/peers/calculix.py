@@ -35,7 +35,7 @@ def watched_node(model: gp.Model) -> int:
 
 def _deck(model: gp.Model, solver: str) -> str:
     (block,), (material,), problem = model.mesh.blocks, model.materials, Problem(model)
-    action, named = action_of(problem), problem.phases.listed[0].reactions
+    action, named = action_of(problem), problem.stages.listed[0].reactions
     name = _TYPES[block.type.name] + "R" * (block.type.name == "hex20" and model.quadrature == 8)
     curve = material.hardening_curve or [
         (0, material.yield_stress),

@@ -49,9 +49,9 @@ def agree(engine: Engine, first: Array, second: Array, least_size: float) -> boo
 
 def supports_yet_to_act(engine: Engine) -> set[str]:
     """The names of the supports that have held nothing up to the engine's stage."""
-    so_far = engine.problem.phases.listed[: engine.staging.stage + 1]
+    so_far = engine.problem.stages.listed[: engine.staging.stage + 1]
     return {
         name
         for name in so_far[0].reactions
-        if not any(len(phase.reactions[name][0]) for phase in so_far)
+        if not any(len(resolved.reactions[name][0]) for resolved in so_far)
     }

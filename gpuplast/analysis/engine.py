@@ -8,13 +8,13 @@ from gpuplast.analysis.collapse.limit_load import LimitLoad
 from gpuplast.analysis.collapse.newton import SearchNewton
 from gpuplast.analysis.collapse.search import CollapseSearch
 from gpuplast.analysis.collapse.strength_reduction import StrengthReduction
-from gpuplast.analysis.geostatic import prestress, settle
+from gpuplast.analysis.geostatic import geostatic_step, prestress
 from gpuplast.analysis.loading import Loading
 from gpuplast.analysis.newton import Newton
 from gpuplast.analysis.plan import Plan, make_plan, require_memory, seepage_solver
 from gpuplast.analysis.staging import Staging
 from gpuplast.analysis.stepping import Stepper
-from gpuplast.analysis.tangent_system import Equations
+from gpuplast.analysis.tangent_system import TangentSystem
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.assembler import FusedAssembler
 from gpuplast.assembly.layout import Layout
@@ -55,15 +55,15 @@ class Engine:
         with backend.running(), self.clock("setup"):
             self.plan, self.problem = prepare(model, backend)
             self._build()
-        self.step_count, self._is_unsettled = 0, bool(model.initial)
+        self.step_count, self._needs_geostatic_step = 0, bool(model.initial)
 
     def steps(self) -> Iterator[Step]:
         stepper, newton = self.stepper, self.newton
         while True:
             with self.backend.running():
-                if self._is_unsettled and not self.step_count:
-                    settle(newton, self.body.layout.from_user(self.problem.initial_force()))
-                self._is_unsettled = False
+                if self._needs_geostatic_step and not self.step_count:
+                    geostatic_step(newton, self.body.layout.from_user(self.problem.initial_force()))
+                self._needs_geostatic_step = False
                 newton.iterations = newton.linear_iterations = 0
                 if not stepper.advance():
                     return
@@ -82,7 +82,7 @@ class Engine:
     @property
     def split(self) -> SplitMesh:
         """The cells that are there, cut open between the materials."""
-        return self.staging.phase.scene.shown
+        return self.staging.resolved.active.shown
 
     def fields(self) -> dict[str, HostArray]:
         """Values at the nodes of `split`, by name. A rank has those of `outputs.numbers`."""
@@ -101,7 +101,7 @@ class Engine:
 
     def summary(self) -> dict[str, Any]:
         rotation = {"largest_rotation": self.monitor.largest_rotation}
-        seepage = (gravity := self.staging.phase.scene.gravity) and gravity.seepage
+        seepage = (gravity := self.staging.resolved.active.gravity) and gravity.seepage
         return {
             "title": self.model.title,
             "analysis": self.model.analysis.type,
@@ -118,49 +118,53 @@ class Engine:
             "backend": self.backend.name,
             "device": self.backend.description,
             "assembly": self.plan.assembly,
-            "linear": self.equations.solver.name,
+            "linear": self.tangent_system.solver.name,
             "seconds": self.clock.seconds,
             "estimated_memory_bytes": int(self.plan.host_memory),
         }
 
     def _build(self) -> None:
         problem, model, plan = self.problem, self.model, self.plan
-        phases, reduces_strength = problem.phases, model.analysis.type == "strength-reduction"
-        links, free = phases.links, phases.first.free
+        stages, reduces_strength = problem.stages, model.analysis.type == "strength-reduction"
+        links, free = stages.links, stages.first.free
         share = self._share()
         stretches = share.stretches if share else links and links.springs
         joined = joined_rows(stretches, model.mesh.dimension) if links else None
         given = model.mesh, problem.regions, problem.kinematics, problem.nodes.reference_points
         layout = Layout(self.backend, *given, joined, share)
         self._division = _division(layout) if share else {}
-        mapping = Mapping(layout, links.spread, links.frames, phases.is_sprung) if links else None
+        mapping = (
+            Mapping(layout, links.constraint_matrix, links.frames, stages.is_sprung)
+            if links
+            else None
+        )
         kind = FusedAssembler if plan.assembly == "fused" else SparseAssembler
         assembler = kind(layout, self.backend.xp.ones(layout.size))
         other_terms = [term for term in [Springs.of(layout, stretches)] if term]
         self.body = Body(Solid(assembler, reduces_strength), self.clock, mapping, other_terms)
-        self.body.enter(free, phases.first.scene.regions)
+        self.body.enter(free, stages.first.active.regions)
         is_free = free.take(layout.user_nodes, axis=0)
-        self.equations = Equations(
+        self.tangent_system = TangentSystem(
             self.body, is_free, plan.linear, self.clock, plan.patience, plan.reserve,
             model.solver._petsc_pairs(),
         )  # fmt: skip
         method = Newton if model.analysis.type == "load-path" else SearchNewton
-        self.newton = method(self.body, self.equations, model.solver)
+        self.newton = method(self.body, self.tangent_system, model.solver)
         self.loading = loading = Loading(problem, self.body)
-        self.outputs = Fields(model, self.body, phases.first.scene)
+        self.outputs = Fields(model, self.body, stages.first.active)
         self.monitor = Monitor(problem, self.body, self.outputs, loading.all_loads())
         self.staging = Staging(
-            problem, self.body, self.equations, loading, self.outputs, self.monitor
+            problem, self.body, self.tangent_system, loading, self.outputs, self.monitor
         )
         self.newton.least_reach = prestress(problem, self.body)
         self.stepper = self._make_stepper()
 
     def _share(self) -> Share | None:
-        problem, ranks, links = self.problem, self.backend.ranks, self.problem.phases.links
+        problem, ranks, links = self.problem, self.backend.ranks, self.problem.stages.links
         if problem.has_cell is None:
             return None
         nodes = [region.nodes for region in problem.regions]
-        maps = (links.spread, links.springs) if links else ()
+        maps = (links.constraint_matrix, links.springs) if links else ()
         return Share.of(ranks, problem.has_cell, nodes, problem.nodes.shape, *maps)
 
     def _make_stepper(self) -> Stepper:
@@ -174,7 +178,7 @@ class Engine:
 def _division(layout: Layout) -> dict[str, Any]:
     """The most points on a rank over their mean, and the most bytes that one passes at a time."""
     assert layout.halo
-    own = sum(part.point_count for part in layout.parts), layout.halo.traffic
+    own = sum(block.point_count for block in layout.blocks), layout.halo.traffic
     points, traffic = zip(*layout.backend.ranks.listed(own), strict=True)
     return {
         "imbalance": max(points) * len(points) / sum(points),

@@ -19,22 +19,22 @@ def prestress(problem: Problem, body: Body) -> float:
     model, layout, largest = problem.model, body.layout, 0.0
     if model.initial or any(stage.reset_displacement for stage in model.stages):
         body.reset_displacement()
-    for part in layout.parts:
+    for block in layout.blocks:
         is_there = [
-            part.region in phase.scene.regions
-            for phase in (problem.phases.first, *problem.phases.listed)
+            block.region in resolved.active.regions
+            for resolved in (problem.stages.first, *problem.stages.listed)
         ]
         if any(now and not before for before, now in pairwise(is_there)):
-            body.solid.eigenstrain(part)
-        if (stress := problem.initial_stresses.pop(part.region, None)) is not None:
-            strain = part.region.material.elastic_strain(stress.reshape(-1, layout.components).T)
-            body.solid.eigenstrain(part)[...] = body.backend.to_device(part.from_region(-strain))
+            body.solid.eigenstrain(block)
+        if (stress := problem.initial_stresses.pop(block.region, None)) is not None:
+            strain = block.region.material.elastic_strain(stress.reshape(-1, layout.components).T)
+            body.solid.eigenstrain(block)[...] = body.backend.to_device(block.from_region(-strain))
             largest = max(largest, float(abs(strain).max()))
     largest = body.backend.ranks.reduce(largest, "max")
     return float(largest * problem.mesh.diagonal * layout.whole_row_count**0.5)
 
 
-def settle(newton: Newton, force: Array) -> None:
+def geostatic_step(newton: Newton, force: Array) -> None:
     """The eigenstrains hold the initial stress. What it leaves unbalanced is given up gradually."""
     body = newton.body
     body.evaluate(body.accepted.displacement)

@@ -3,16 +3,16 @@
 import numpy as np
 
 from gpuplast.arrays import Array, HostArray
-from gpuplast.assembly.layout import Part
+from gpuplast.assembly.layout import ElementBlock
 from gpuplast.model.conditions import STARTS
-from gpuplast.model.stages import Path
+from gpuplast.model.stages import Amplitude
 from gpuplast.problem.problem import Problem
 from gpuplast.terms.body import Body
 
 
-def factor_at(path: Path, time: float) -> float:
-    leg = min(int(time), len(path) - 2)
-    return (leg + 1 - time) * path[leg] + (time - leg) * path[leg + 1]
+def factor_at(amplitude: Amplitude, time: float) -> float:
+    leg = min(int(time), len(amplitude) - 2)
+    return (leg + 1 - time) * amplitude[leg] + (time - leg) * amplitude[leg + 1]
 
 
 class Loading:
@@ -29,32 +29,36 @@ class Loading:
             len(problem.timeline.names) > 1 or problem.model.initial
         )
         self.carried = {name: body.backend.xp.zeros(layout.size) for name in names}
-        self._expansions: dict[Part, Array] = {}
-        self._heats: dict[Path, dict[Part, Array]] = {path: {} for path in problem.loads.heats}
-        for part in layout.parts:
-            if self._heats and (own := part.region.expansion) is not None:
-                self._expansions[part] = to_device(
-                    part.from_region(own) if own.shape[1] > 1 else own
+        self._expansions: dict[ElementBlock, Array] = {}
+        self._heats: dict[Amplitude, dict[ElementBlock, Array]] = {
+            amplitude: {} for amplitude in problem.loads.heats
+        }
+        for block in layout.blocks:
+            if self._heats and (own := block.region.expansion) is not None:
+                self._expansions[block] = to_device(
+                    block.from_region(own) if own.shape[1] > 1 else own
                 )
-                for path, heats in problem.loads.heats.items():
-                    self._heats[path][part] = to_device(part.from_region(heats[part.index].ravel()))
-                body.solid.eigenstrain(part)
+                for amplitude, heats in problem.loads.heats.items():
+                    self._heats[amplitude][block] = to_device(
+                        block.from_region(heats[block.index].ravel())
+                    )
+                body.solid.eigenstrain(block)
         self.heated_until = 0.0  # the time whose thermal strains the body has
         self.enter(0)
 
     def enter(self, stage: int) -> None:
-        phase, from_user = self._problem.phases.listed[stage], self._body.layout.from_user
+        resolved, from_user = self._problem.stages.listed[stage], self._body.layout.from_user
         self._stage, self._carries = stage, bool(stage or self._problem.model.initial)
         self._forces, self._displacements = (
-            {path: from_user(values) for path, values in own.items() if values.any()}
-            for own in (phase.forces, phase.holds.displacements)
+            {amplitude: from_user(values) for amplitude, values in own.items() if values.any()}
+            for own in (resolved.forces, resolved.holds.displacements)
         )
         self._paths = list({**self._forces, **self._displacements, **self._heats})
 
     def carry_over(self) -> None:
         """Start the stage from the body's accepted state."""
         body, carried = self._body, self.carried
-        holds = self._problem.phases.listed[self._stage].holds
+        holds = self._problem.stages.listed[self._stage].holds
         for vector in carried.values():
             vector.fill(0.0)
         factors = self.factors(self._timeline.bounds[self._stage])
@@ -68,7 +72,7 @@ class Loading:
 
     def factors(self, time: float) -> HostArray:
         """One for each distinct path. Two more are for what a stage carries, if it does."""
-        factors = [factor_at(path, time) for path in self._paths]
+        factors = [factor_at(amplitude, time) for amplitude in self._paths]
         if self._carries:
             ramp, since = (
                 self._timeline.ramps[self._stage],
@@ -102,8 +106,8 @@ class Loading:
 
     def heat(self, time: float) -> None:
         """Give the body the thermal strains of that time."""
-        for part, strain in self.thermal_strains(self.heated_until, time).items():
-            self._body.solid.eigenstrains[part] += strain
+        for block, strain in self.thermal_strains(self.heated_until, time).items():
+            self._body.solid.eigenstrains[block] += strain
         self.heated_until = time
 
     def thermal_force(self, earlier: float, later: float) -> Array:
@@ -115,22 +119,23 @@ class Loading:
         body.solid.add_force_of_strains(strains, force)
         return body.gathered(force)
 
-    def thermal_strains(self, earlier: float, later: float) -> dict[Part, Array]:
+    def thermal_strains(self, earlier: float, later: float) -> dict[ElementBlock, Array]:
         """The thermal strain between two times. The body starts with none."""
         changes = {
-            path: factor_at(path, later) * (later > 0) - factor_at(path, earlier) * (earlier > 0)
-            for path in self._heats
+            amplitude: factor_at(amplitude, later) * (later > 0)
+            - factor_at(amplitude, earlier) * (earlier > 0)
+            for amplitude in self._heats
         }
         return {
-            part: expansion
-            * sum(change * self._heats[path][part] for path, change in changes.items())
-            for part, expansion in self._expansions.items()
+            block: expansion
+            * sum(change * self._heats[amplitude][block] for amplitude, change in changes.items())
+            for block, expansion in self._expansions.items()
             if any(changes.values())
         }
 
-    def _combine(self, vectors: dict[Path, Array], factors: HostArray) -> Array:
+    def _combine(self, vectors: dict[Amplitude, Array], factors: HostArray) -> Array:
         total = self._body.backend.xp.zeros(self._body.layout.size)
-        for path, factor in zip(self._paths, factors.tolist(), strict=False):
-            if path in vectors:
-                total += factor * vectors[path]
+        for amplitude, factor in zip(self._paths, factors.tolist(), strict=False):
+            if amplitude in vectors:
+                total += factor * vectors[amplitude]
         return total

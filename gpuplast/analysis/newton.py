@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuplast.analysis.control import LoadControl
-from gpuplast.analysis.residual import Balance, Measures
-from gpuplast.analysis.tangent_system import Equations
+from gpuplast.analysis.residual import Measures, Residual
+from gpuplast.analysis.tangent_system import TangentSystem
 from gpuplast.arrays import Array
 from gpuplast.backend.vectors import inner_product
 from gpuplast.errors import log
@@ -42,9 +42,9 @@ class Correction(NamedTuple):
 
 
 class Newton:
-    def __init__(self, body: Body, equations: Equations, settings: Solver) -> None:
-        self.body, self.equations, self._settings = body, equations, settings
-        self._backend, self._balance = body.backend, Balance(body, equations)
+    def __init__(self, body: Body, tangent_system: TangentSystem, settings: Solver) -> None:
+        self.body, self.tangent_system, self._settings = body, tangent_system, settings
+        self._backend, self._residual = body.backend, Residual(body, tangent_system)
         self.scales = Scales()
         self.least_reach = 0.0  # the norm of the displacement that an initial stress stands for
         self.iterations = self.linear_iterations = 0  # whoever reports them resets them
@@ -55,7 +55,7 @@ class Newton:
     def solve(self, displacement: Array, control: LoadControl) -> bool:
         """Look for equilibrium from `displacement`. If it is found, it is the body's trial."""
         self.body.review()
-        now = self._balance.at(control.force, displacement)
+        now = self._residual.at(control.force, displacement)
         reach = max(now.displacement, self.scales.displacement, self.least_reach)
         self.residuals, stiffening, keeps_tangent = [], _LEAST_STIFFENING, False
         for _ in range(self._settings.max_iterations):
@@ -66,7 +66,7 @@ class Newton:
                 return self._found(now, control)
             # The last tangent is good enough to confirm that the next correction is small.
             if not (self._is_balanced(now) and keeps_tangent):
-                self.equations.use_tangent(stiffening, now.plastic_count)
+                self.tangent_system.use_tangent(stiffening, now.plastic_count)
             correction = self._correction(self._forcing(now))
             if self._is_balanced(now) and self._is_negligible(correction, now):
                 return self._found(now, control)
@@ -99,13 +99,13 @@ class Newton:
         return start.displacement + change + response
 
     def solve_elastic(self, force: Array, tolerance: float) -> Array:
-        self.equations.use_elastic()
+        self.tangent_system.use_elastic()
         self.iterations += 1
         return self._solve(self.body.free * force, tolerance).x
 
     def energy_norm_of(self, vector: Array) -> float:
         """√(v · K_elast v), for a vector that is zero where the displacement is prescribed."""
-        backend, stiffness = self._backend, self.equations.stiffness
+        backend, stiffness = self._backend, self.tangent_system.stiffness
         image = stiffness.multiply(stiffness.elastic, vector, backend.xp.empty_like(vector))
         return math.sqrt(abs(backend.dot(vector, image)))
 
@@ -156,7 +156,7 @@ class Newton:
     def _check_reactions(self, now: Measures, control: LoadControl) -> None:
         if self._has_warned or self.body.mapping or now.residual > 10 * self._round_off(now):
             return
-        missing, sizes = self._balance.imbalance(control.force)
+        missing, sizes = self._residual.imbalance(control.force)
         # An axis along which nothing acts has nothing but round-off.
         shares = abs(missing) / np.maximum(sizes, 1e-3 * sizes.max() or 1.0)
         shares[0] *= not self.body.layout.kinematics.axisymmetric  # hoop stress bears the rest
@@ -185,7 +185,7 @@ class Newton:
         return min(max(forcing, goal / sizes[-1] / 2), _LOOSEST_FORCING)
 
     def _correction(self, forcing: float) -> Correction:
-        backend, residual, totals = self._backend, self._balance.residual, self._backend.xp.empty(2)
+        backend, residual, totals = self._backend, self._residual.vector, self._backend.xp.empty(2)
         self.iterations += 1
         solution = self._solve(residual, forcing)
         backend.fused(inner_product, solution.x, residual, solution.x, totals=totals)
@@ -200,11 +200,11 @@ class Newton:
         control.move(correction.factor_change)
         start, slope = self.body.trial.displacement.copy(), correction.slope
         if not self._settings.line_search:
-            return self._balance.at(control.force, start, correction.vector, 1.0)
+            return self._residual.at(control.force, start, correction.vector, 1.0)
         length = min(1.0, 10 * reach / correction.length) if correction.length else 1.0
         low, low_slope, high, high_slope = 0.0, slope, math.inf, -math.inf
         for _ in range(12):
-            now = self._balance.at(control.force, start, correction.vector, length)
+            now = self._residual.at(control.force, start, correction.vector, length)
             if now.slope >= -0.5 * slope and (now.slope <= 0.5 * slope or high == math.inf):
                 break
             if now.slope > 0:
@@ -215,6 +215,6 @@ class Newton:
         return now
 
     def _solve(self, rhs: Array, tolerance: float) -> Solution:
-        solution = self.equations.solve(rhs, tolerance)
+        solution = self.tangent_system.solve(rhs, tolerance)
         self.linear_iterations += solution.iterations
         return solution

@@ -89,7 +89,7 @@ def _shear_by_cell(engine: Engine) -> HostArray:
     for batch, _, at, _ in body.solid.batches():
         own = backend.xp.empty(batch.point_count)
         backend.fused(_shear, body.solid.total_strain(batch, nodal), at.volumes, own)
-        cells = batch.part.region.cells[batch.part.order[batch.cut]]
+        cells = batch.block.region.cells[batch.block.order[batch.cut]]
         shear[cells] = backend.to_host(own).reshape(len(cells), -1).sum(axis=1)
     return np.asarray(backend.ranks.reduce(shear))
 

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from gpuplast.analysis.tangent_system import Equations
+from gpuplast.analysis.tangent_system import TangentSystem
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.backend.tracing import Sum
 from gpuplast.backend.vectors import combine
@@ -24,10 +24,10 @@ class Measures(NamedTuple):
     slope: float  # direction · residual, the rate at which the energy falls along the direction
 
 
-class Balance:
-    def __init__(self, body: Body, equations: Equations) -> None:
-        self._body, self._backend, self._equations = body, body.backend, equations
-        self.residual = body.backend.xp.zeros_like(body.free)
+class Residual:
+    def __init__(self, body: Body, tangent_system: TangentSystem) -> None:
+        self._body, self._backend, self._tangent_system = body, body.backend, tangent_system
+        self.vector = body.backend.xp.zeros_like(body.free)
         self._totals = body.backend.xp.empty(7)
 
     def at(
@@ -38,9 +38,9 @@ class Balance:
         if direction is not None:
             backend.fused(combine, start, length, direction, trial.displacement)
         body.evaluate(start if direction is None else trial.displacement)
-        vectors = body.free, self._equations.stiffness.diagonal, force, *trial
+        vectors = body.free, self._tangent_system.stiffness.diagonal, force, *trial
         along = start if direction is None else direction
-        backend.fused(_measure, *vectors, along, self.residual, totals=self._totals)
+        backend.fused(_measure, *vectors, along, self.vector, totals=self._totals)
         own, by_batch = backend.read(self._totals, body.trial_totals)
         *squares, slope = own.tolist()
         residual, displacement, internal, load, noise, work = map(math.sqrt, squares)

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuplast.analysis.engine import Engine
 from gpuplast.arrays import Array, HostArray, rows_by_value
-from gpuplast.assembly.layout import Part
+from gpuplast.assembly.layout import ElementBlock
 
 BY_REGION = "region"
 """Starts the name of an array whose last axis runs over cells or points: those of this rank."""
@@ -31,15 +31,15 @@ class Stored(Protocol):
     def taken(self, name: str, places: HostArray) -> HostArray:
         """Part of an array, along its last axis."""
 
-    def cell_places(self, part: Part) -> tuple[HostArray, HostArray]:
+    def cell_places(self, block: ElementBlock) -> tuple[HostArray, HostArray]:
         """For each cell of a part, the stored region that has it, and its place in that."""
 
 
 def snapshot_numbers(engine: Engine) -> dict[str, Any]:
     """The plain numbers of each part of an engine, by name."""
     numbers = {"step": engine.step_count}
-    for part in (engine.stepper, engine.newton, engine.monitor):
-        numbers |= part.numbers()
+    for block in (engine.stepper, engine.newton, engine.monitor):
+        numbers |= block.numbers()
     return numbers
 
 
@@ -65,18 +65,18 @@ def _host_arrays(engine: Engine, fetch: Callable[[Array], HostArray]) -> dict[st
             arrays[name] = layout.gathered(vector)  # always a new array
         if engine.body.mapping:
             arrays[NODAL] = layout.gathered(engine.body.nodal(engine.body.accepted.displacement))
-        for part in layout.parts:
-            arrays[f"{BY_REGION}{part.index}.cells"] = part.region.cells[part.order]
-            for name, values in engine.body.point_state(part).items():
-                arrays[f"{BY_REGION}{part.index}.{name}"] = fetch(values)
-        for name, values in ({} if layout.halo else engine.equations.memory()).items():
+        for block in layout.blocks:
+            arrays[f"{BY_REGION}{block.index}.cells"] = block.region.cells[block.order]
+            for name, values in engine.body.point_state(block).items():
+                arrays[f"{BY_REGION}{block.index}.{name}"] = fetch(values)
+        for name, values in ({} if layout.halo else engine.tangent_system.memory()).items():
             arrays[_SOLVER + name] = fetch(values)
     return arrays
 
 
 def snapshot_size(engine: Engine) -> int:
-    by_part = map(engine.body.point_state, engine.body.layout.parts)
-    return sum(array.nbytes for own in [_vectors(engine), *by_part] for array in own.values())
+    by_block = map(engine.body.point_state, engine.body.layout.blocks)
+    return sum(array.nbytes for own in [_vectors(engine), *by_block] for array in own.values())
 
 
 def restore(engine: Engine, numbers: dict[str, Any], stored: Stored, has_grown: bool) -> None:
@@ -90,9 +90,9 @@ def restore(engine: Engine, numbers: dict[str, Any], stored: Stored, has_grown: 
         for name, vector in _vectors(engine).items():
             if name in stored.names or name not in optional:
                 vector[...] = layout.from_user(stored.whole(name))
-        for part in layout.parts:
-            pieces = list(_stored_points(part, stored))
-            for name, values in engine.body.point_state(part).items():
+        for block in layout.blocks:
+            pieces = list(_stored_points(block, stored))
+            for name, values in engine.body.point_state(block).items():
                 on_host = np.zeros(values.shape, values.dtype)
                 for prefix, points, stored_points in pieces:
                     if prefix + name in stored.names or name not in optional:
@@ -100,16 +100,18 @@ def restore(engine: Engine, numbers: dict[str, Any], stored: Stored, has_grown: 
                 values[...] = backend.to_device(on_host)
         # With what the solver had learnt, even the iteration counts repeat.
         names = [name for name in stored.names if name.startswith(_SOLVER) and not layout.halo]
-        engine.equations.recall({name[len(_SOLVER) :]: stored.whole(name) for name in names})
+        engine.tangent_system.recall({name[len(_SOLVER) :]: stored.whole(name) for name in names})
 
 
-def _stored_points(part: Part, stored: Stored) -> Iterator[tuple[str, HostArray, HostArray]]:
+def _stored_points(
+    block: ElementBlock, stored: Stored
+) -> Iterator[tuple[str, HostArray, HostArray]]:
     """For each stored region with cells of a part: its prefix, and their points here and there.
 
     Another back end or count of ranks orders the cells otherwise, and a new stage divides them.
     """
-    regions, places = stored.cell_places(part)
-    count = part.points_per_cell
+    regions, places = stored.cell_places(block)
+    count = block.points_per_cell
     for region, cells in rows_by_value(regions):
         here, there = (each[:, None] * count + np.arange(count) for each in (cells, places[cells]))
         yield f"{BY_REGION}{region}.", here.ravel(), there.ravel()

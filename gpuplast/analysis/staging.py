@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from gpuplast.analysis.loading import Loading
-from gpuplast.analysis.tangent_system import Equations
+from gpuplast.analysis.tangent_system import TangentSystem
 from gpuplast.errors import ConvergenceError
-from gpuplast.problem.phases import Phase
 from gpuplast.problem.problem import Problem
+from gpuplast.problem.stages import ResolvedStage
 from gpuplast.results.fields import Fields
 from gpuplast.results.monitor import Monitor
 from gpuplast.terms.body import Body
@@ -17,19 +17,19 @@ class Staging:
     """The body is in `phase`, which until the first step may be that of the initial state."""
 
     def __init__(
-        self, problem: Problem, body: Body, equations: Equations, loading: Loading, fields: Fields,
-        monitor: Monitor,
+        self, problem: Problem, body: Body, tangent_system: TangentSystem, loading: Loading,
+        fields: Fields, monitor: Monitor,
     ) -> None:  # fmt: skip
         self.timeline, self._problem = problem.timeline, problem
-        self._body, self._equations, self._loading = body, equations, loading
+        self._body, self._tangent_system, self._loading = body, tangent_system, loading
         self._fields, self._monitor = fields, monitor
-        self.stage, self.phase = 0, problem.phases.first
+        self.stage, self.resolved = 0, problem.stages.first
         self.is_eventful = self.timeline.is_staged or bool(problem.model.initial)
 
     @contextmanager
     def stepping_from(self, time: float) -> Iterator[None]:
         """A stage that fails at once leaves the body's results as the last one did."""
-        body, earlier, kept = self._body, self.phase, []
+        body, earlier, kept = self._body, self.resolved, []
         starts = time in self.timeline.bounds[0 if self._problem.model.initial else 1 : -1]
         if starts:
             kept = [(array, array.copy()) for array in body.nodal_state().values()]
@@ -46,24 +46,26 @@ class Staging:
             raise
 
     def enter(self, stage: int) -> None:
-        before, phase = self.phase, self._problem.phases.listed[stage]
+        before, resolved = self.resolved, self._problem.stages.listed[stage]
         self.stage = stage
-        self._show(phase)
-        if before.scene is not phase.scene or (before.free != phase.free).any():
-            self._equations.renew(phase.free.take(self._body.layout.user_nodes, axis=0))
+        self._show(resolved)
+        if before.active is not resolved.active or (before.free != resolved.free).any():
+            self._tangent_system.renew(resolved.free.take(self._body.layout.user_nodes, axis=0))
         self._loading.enter(stage)
-        self._monitor.enter(phase, self._loading.all_loads())
+        self._monitor.enter(resolved, self._loading.all_loads())
 
     def _begin(self, stage: int) -> None:
-        body, scene, stages = self._body, self.phase.scene, self._problem.model.stages
+        body, active, stages = self._body, self.resolved.active, self._problem.model.stages
         self.enter(stage)
-        if self.phase.scene is not scene:
-            body.activate([each for each in self.phase.scene.regions if each not in scene.regions])
+        if self.resolved.active is not active:
+            body.activate(
+                [each for each in self.resolved.active.regions if each not in active.regions]
+            )
         if stages and stages[stage].reset_displacement:
             body.reset_displacement()
         self._loading.carry_over()
 
-    def _show(self, phase: Phase) -> None:
-        self.phase = phase
-        self._body.enter(phase.free, phase.scene.regions)
-        self._fields.enter(phase.scene)
+    def _show(self, resolved: ResolvedStage) -> None:
+        self.resolved = resolved
+        self._body.enter(resolved.free, resolved.active.regions)
+        self._fields.enter(resolved.active)

@@ -93,7 +93,7 @@ class Stiffness:
         blocks = backend.take_rows(matrix.values, matrix.pattern.diagonal)
         totals = backend.xp.empty(3)
         layout = self._body.layout
-        own = blocks.transpose(1, 2, 0), layout.spread(self._body.free).reshape(-1, d).T
+        own = blocks.transpose(1, 2, 0), layout.update_ghosts(self._body.free).reshape(-1, d).T
         backend.fused(_take_diagonal, *own, self.diagonal.reshape(-1, d).T, totals=totals)
         total, largest, inverse_of_least = backend.to_host(totals).tolist()
         backend.fused(_fill_diagonal, *own, total / layout.whole_row_count or 1.0)

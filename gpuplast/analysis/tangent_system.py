@@ -37,7 +37,7 @@ _MULTIGRID = "multigrid-cg"
 _ROUNDING_SHARE = 0.1
 
 
-class Equations:
+class TangentSystem:
     """With `patience`, multigrid gives way to `reserve` once solves take more iterations as a rule.
 
     One hard solve is only cut short, at twice that, and left to Newton's method as a direction.
@@ -234,7 +234,7 @@ def _rigid_modes(body: Body, rows: HostArray | slice) -> Array:
 
 def _coarse_space(body: Body, free: HostArray) -> CoarseSpace | None:
     layout = body.layout
-    cells = [(part.block.type, part.nodes) for part in layout.parts]
+    cells = [(block.connectivity.type, block.nodes) for block in layout.blocks]
     space = corner_space(layout.row_count, cells, layout.references)
     return body.mapping.coarse_space(space, free) if space and body.mapping else space
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from gpuplast.arrays import Array
-from gpuplast.assembly.layout import Layout, Part
+from gpuplast.assembly.layout import ElementBlock, Layout
 from gpuplast.backend import BlockMatrix, CellSet
 
 
@@ -12,18 +12,18 @@ from gpuplast.backend import BlockMatrix, CellSet
 class Batch:
     """A run of a part's cells. Strains and tangents exist for one batch at a time."""
 
-    part: Part
+    block: ElementBlock
     cut: slice
     cells: CellSet
 
     @property
     def points(self) -> slice:
-        per_cell = self.part.points_per_cell
+        per_cell = self.block.points_per_cell
         return slice(self.cut.start * per_cell, self.cut.stop * per_cell)
 
     @property
     def point_count(self) -> int:
-        return len(self.cells.nodes) * self.part.points_per_cell
+        return len(self.cells.nodes) * self.block.points_per_cell
 
 
 class Assembler(ABC):
@@ -37,14 +37,14 @@ class Assembler(ABC):
         self.backend = layout.backend
         self.free = free  # 1 for an unknown, 0 for a prescribed displacement
         self.batches = [
-            Batch(part, cut, part.cells[cut])
-            for part in layout.parts
-            for cut in part.cells.cuts(self._batch_cells(part))
+            Batch(block, cut, block.cells[cut])
+            for block in layout.blocks
+            for cut in block.cells.cuts(self._batch_cells(block))
         ]
 
-    def _batch_cells(self, part: Part) -> int:
-        total = sum(each.point_count for each in self.layout.parts)
-        return self.backend.batch_points(total) // part.points_per_cell
+    def _batch_cells(self, block: ElementBlock) -> int:
+        total = sum(each.point_count for each in self.layout.blocks)
+        return self.backend.batch_points(total) // block.points_per_cell
 
     @abstractmethod
     def strain(self, batch: Batch, displacement: Array, out: Array, only: Array = None) -> None:

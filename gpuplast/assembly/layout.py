@@ -20,13 +20,13 @@ from gpuplast.parallel.share import Share
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class ElementBlock:
     """A region on a back end, with its cells in the order in which kernels take them."""
 
     index: int  # of the region
     region: Region
     order: HostArray  # the region's row for each of our cells
-    block: CellBlock  # on the host, with the layout's node numbers
+    connectivity: CellBlock  # on the host, with the layout's node numbers
     nodes: HostArray  # likewise, with the cells' inner ones
     cells: CellSet
     volumes: Array  # (points,)
@@ -106,8 +106,8 @@ class Layout:
         pattern, slots = graphs.stiffness_pattern(self.row_count, joined, tile)
         self.pattern = pattern.moved(backend.to_device)
         self._device_points = backend.to_device(self.points)
-        self.parts = [
-            self._part(index, *sorting, own)
+        self.blocks = [
+            self._element_block(index, *sorting, own)
             for (index, sorting), own in zip(sortings.items(), slots, strict=False)
         ]
 
@@ -121,9 +121,9 @@ class Layout:
         own[self.owned_count :] = 0
         return self.backend.to_device(own.ravel())
 
-    def spread(self, vector: Array) -> Array:
+    def update_ghosts(self, vector: Array) -> Array:
         """With its ghosts' values. It is the same array where there are no other ranks."""
-        return self.halo.spread(vector.copy()) if self.halo else vector
+        return self.halo.update_ghosts(vector.copy()) if self.halo else vector
 
     def gathered(self, vector: Array) -> HostArray:
         """(nodes, d) on the host, in the user's numbering. Only the first rank gets any rows."""
@@ -170,14 +170,14 @@ class Layout:
         by_colour, colour_starts = graphs.colour_order(self.row_count, nodes, task_cells)
         return nearby[by_colour], nodes.take(by_colour, axis=0), colour_starts
 
-    def _part(
+    def _element_block(
         self,
         index: int,
         order: HostArray,
         nodes: HostArray,
         colour_starts: HostArray,
         slots: HostArray,
-    ) -> Part:
+    ) -> ElementBlock:
         region = self.regions[index]
         to_device, volumes = self.backend.to_device, region.volumes.take(order, axis=0)
         block = CellBlock(region.block.type, nodes[:, : region.block.type.node_count])
@@ -200,4 +200,6 @@ class Layout:
                 else to_device(value.reshape(region.volumes.shape)[order].ravel())
             )
         )
-        return Part(index, region, order, block, nodes, cells, to_device(volumes.ravel()), material)
+        return ElementBlock(
+            index, region, order, block, nodes, cells, to_device(volumes.ravel()), material
+        )

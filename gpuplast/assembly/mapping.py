@@ -15,15 +15,20 @@ from gpuplast.linalg.base import CoarseSpace
 
 
 class Mapping:
-    def __init__(self, layout: Layout, spread: Any, frames: Any, sprung: HostArray) -> None:
-        """`spread` is T, and `frames` turns u into the nodes' own axes. All are the user's way.
+    def __init__(
+        self, layout: Layout, constraint_matrix: Any, frames: Any, sprung: HostArray
+    ) -> None:
+        """`constraint_matrix` is T, and `frames` turns u into the nodes' own axes.
 
-        `sprung` marks the rows that a cell or a spring holds.
+        `sprung` marks the rows that a cell or a spring holds. All are in the user's numbering.
         """
         self._layout, self._backend = layout, layout.backend
-        self._spread, self._frames = layout.renumbered(spread), layout.renumbered(frames)
+        self._constraint_matrix, self._frames = (
+            layout.renumbered(constraint_matrix),
+            layout.renumbered(frames),
+        )
         self._is_sprung = np.repeat(sprung[layout.user_nodes], layout.dimension)
-        self.forward = block_matrix(layout, self._spread)
+        self.forward = block_matrix(layout, self._constraint_matrix)
         turned = graphs.transposed(self.forward.pattern.host).moved(self._backend.to_device)
         self.backward = BlockMatrix(turned, self.forward.values, is_transposed=True)
         self._unturning = block_matrix(layout, self._frames.T)
@@ -63,7 +68,7 @@ class Mapping:
         masks = diags_array(1.0 * free.ravel())
         between = (masks @ self._frames @ kron(scalar, eye_array(d), format="csr")).tocsr()
         corners = (space.rows[:, None] * d + np.arange(d)).ravel()
-        at_corners, matrix = self._spread[corners], masks.tocsc()[:, corners]
+        at_corners, matrix = self._constraint_matrix[corners], masks.tocsc()[:, corners]
         for _ in range(2):  # a corner may follow nodes that lie between others
             matrix = between @ (at_corners @ matrix)
         pattern, blocks = _blocks(matrix, d, (space.rows, np.arange(len(space.rows))))
@@ -72,7 +77,11 @@ class Mapping:
     def _active(self, free: HostArray) -> Any:
         from scipy.sparse import diags_array
 
-        return diags_array(1.0 * self._is_sprung) @ self._spread @ diags_array(1.0 * free.ravel())
+        return (
+            diags_array(1.0 * self._is_sprung)
+            @ self._constraint_matrix
+            @ diags_array(1.0 * free.ravel())
+        )
 
 
 def block_matrix(

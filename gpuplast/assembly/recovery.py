@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gpuplast.arrays import Array, HostArray, Namespace, distinct
-from gpuplast.assembly.layout import Layout, Part
+from gpuplast.assembly.layout import ElementBlock, Layout
 from gpuplast.backend import Pattern, graphs
 from gpuplast.mesh import Mesh
 from gpuplast.parallel.halo import Halo
@@ -22,15 +22,15 @@ class Recovery:
     """
 
     def __init__(
-        self, layout: Layout, mesh: Mesh, method: str, parts: Sequence[Part] | None = None
+        self, layout: Layout, mesh: Mesh, method: str, blocks: Sequence[ElementBlock] | None = None
     ) -> None:
-        """Only the cells of `parts` count: by default, all."""
-        self._parts = layout.parts if parts is None else parts
+        """Only the cells of `blocks` count: by default, all."""
+        self._blocks = layout.blocks if blocks is None else blocks
         self._layout, self._backend, self._mesh = layout, layout.backend, mesh
         self._extrapolates = method == "extrapolate"
         self.nodes: HostArray | slice = slice(None)  # those that this rank gives values
         self.count, self.halo = mesh.node_count, None
-        self._cell_nodes: dict[Part, HostArray] = {}  # kept only until the gatherings are made
+        self._cell_nodes: dict[ElementBlock, HostArray] = {}  # until the gatherings are made
         if layout.has_cell is not None:
             owned = layout.user_nodes[: layout.owned_count]
             in_cells = mesh.nodes_of(np.flatnonzero(layout.has_cell))
@@ -44,10 +44,10 @@ class Recovery:
         Those are (components, points). Components and parts that are not given count as zero.
         """
         self._backend.fill(out, 0.0)
-        for part, gathering in zip(self._parts, self._gatherings, strict=True):
-            if (own := values[self._layout.parts.index(part)]) is not None:
-                rows = own.reshape(-1, part.point_count)
-                self._backend.add_to_nodes(*gathering, part.volumes, rows, out)
+        for block, gathering in zip(self._blocks, self._gatherings, strict=True):
+            if (own := values[self._layout.blocks.index(block)]) is not None:
+                rows = own.reshape(-1, block.point_count)
+                self._backend.add_to_nodes(*gathering, block.volumes, rows, out)
         self._backend.fused(_divide, self._node_volumes, self._summed(out).T)
 
     def sampler(self, nodes: HostArray, shares: HostArray) -> list[tuple[HostArray, HostArray]]:
@@ -55,35 +55,35 @@ class Recovery:
         layout, count = self._layout, self._mesh.node_count
         share_of_node = np.bincount(nodes, shares, count)
         is_sampled, node_volumes, near = share_of_node != 0, np.zeros(count), []
-        for part in layout.parts:
-            touches = graphs.cells_touching(self._nodes_of(part), is_sampled)
-            cells = np.flatnonzero(touches)[: None if part in self._parts else 0]
-            own, volumes = self._nodes_of(part)[cells], part.region.volumes[part.order[cells]]
+        for block in layout.blocks:
+            touches = graphs.cells_touching(self._nodes_of(block), is_sampled)
+            cells = np.flatnonzero(touches)[: None if block in self._blocks else 0]
+            own, volumes = self._nodes_of(block)[cells], block.region.volumes[block.order[cells]]
             np.add.at(node_volumes, own, volumes.sum(axis=1, keepdims=True))
             near.append((cells, own, volumes))
         share_of_node[is_sampled] /= self._backend.ranks.reduce(node_volumes[is_sampled])
         samplers = []
-        for part, (cells, own, volumes) in zip(layout.parts, near, strict=True):
-            spread, by_cell = self._spread(part)
+        for block, (cells, own, volumes) in zip(layout.blocks, near, strict=True):
+            extrapolation, by_cell = self._extrapolation(block)
             weights = volumes.sum(axis=1, keepdims=True) if by_cell else volumes
-            points = cells[:, None] * part.points_per_cell + np.arange(part.points_per_cell)
-            weights = share_of_node[own] @ spread * weights
+            points = cells[:, None] * block.points_per_cell + np.arange(block.points_per_cell)
+            weights = share_of_node[own] @ extrapolation * weights
             samplers.append((points.ravel(), weights.ravel()))
         return samplers
 
     def _summed(self, values: Array) -> Array:
-        return self.halo.spread(self.halo.collect(values)) if self.halo else values
+        return self.halo.update_ghosts(self.halo.collect(values)) if self.halo else values
 
-    def _nodes_of(self, part: Part) -> HostArray:
+    def _nodes_of(self, block: ElementBlock) -> HostArray:
         """The nodes in `mesh` of the part's cells, in the part's order."""
-        if part not in self._cell_nodes:
-            ((_, block),) = self._mesh.split(part.region.cells[part.order])
-            self._cell_nodes[part] = block.nodes.astype(np.int32, copy=False)
-        return self._cell_nodes[part]
+        if block not in self._cell_nodes:
+            ((_, connectivity),) = self._mesh.split(block.region.cells[block.order])
+            self._cell_nodes[block] = connectivity.nodes.astype(np.int32, copy=False)
+        return self._cell_nodes[block]
 
-    def _spread(self, part: Part) -> tuple[HostArray, bool]:
+    def _extrapolation(self, block: ElementBlock) -> tuple[HostArray, bool]:
         """The map (nodes, points), and whether each point weighs as much as its whole cell."""
-        cell_type, rule = part.block.type, part.region.rule
+        cell_type, rule = block.connectivity.type, block.region.rule
         if not self._extrapolates or len(rule) < cell_type.corner_count:
             return np.ones((cell_type.node_count, len(rule))), False
         root = np.sqrt(np.abs(rule.weights))
@@ -93,14 +93,14 @@ class Recovery:
     @cached_property
     def _gatherings(self) -> list[tuple[Pattern, Array, bool]]:
         to_device, gatherings = self._backend.to_device, []
-        for part in self._parts:
-            nodes = self._nodes_of(part)
+        for block in self._blocks:
+            nodes = self._nodes_of(block)
             if not isinstance(self.nodes, slice):
                 nodes = self.nodes.searchsorted(nodes).astype(np.int32)
             around = graphs.transposed(graphs.incidence(self.count, [nodes]))
             places = Pattern.stored(around.mirror_starts, around.mirror_places, nodes.size)
-            spread, by_cell = self._spread(part)
-            gatherings.append((places.moved(to_device), to_device(spread), by_cell))
+            extrapolation, by_cell = self._extrapolation(block)
+            gatherings.append((places.moved(to_device), to_device(extrapolation), by_cell))
         self._cell_nodes.clear()
         return gatherings
 
@@ -108,10 +108,10 @@ class Recovery:
     def _node_volumes(self) -> Array:
         xp = self._backend.xp
         total = xp.zeros((self.count, 1))
-        for part, (around, spread, _) in zip(self._parts, self._gatherings, strict=True):
-            ones = xp.ones((1, part.point_count))
+        for block, (around, extrapolation, _) in zip(self._blocks, self._gatherings, strict=True):
+            ones = xp.ones((1, block.point_count))
             self._backend.add_to_nodes(
-                around, xp.ones(spread.shape), False, part.volumes, ones, total
+                around, xp.ones(extrapolation.shape), False, block.volumes, ones, total
             )
         return self._summed(total).reshape(-1)
 

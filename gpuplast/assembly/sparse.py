@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuplast.arrays import Array
 from gpuplast.assembly.assembler import Assembler, Batch
-from gpuplast.assembly.layout import Layout, Part
+from gpuplast.assembly.layout import ElementBlock, Layout
 from gpuplast.assembly.matrices import matrix_on, strain_matrix, tangent_matrix
 from gpuplast.backend import BlockMatrix
 from gpuplast.errors import ResourceError
@@ -45,7 +45,7 @@ class SparseAssembler(Assembler):
 
     def add_internal_force(self, batch: Batch, stress: Array, out: Array) -> None:
         slab = self._slabs[batch]
-        weighted = stress[:, : batch.point_count] * batch.part.volumes[batch.points]
+        weighted = stress[:, : batch.point_count] * batch.block.volumes[batch.points]
         out[slab.dofs] += slab.transpose @ weighted.T.ravel()
 
     def add_stiffness(
@@ -56,23 +56,24 @@ class SparseAssembler(Assembler):
         if not len(points):
             return
         own = tangent.take(points, axis=1) if tangent.shape[1] > 1 else tangent
-        weighted = own[self._triangle] * batch.part.volumes[batch.points][points]
+        weighted = own[self._triangle] * batch.block.volumes[batch.points][points]
         moduli = tangent_matrix(self.backend, weighted, points, batch.point_count)
         stiffness = slab.transpose @ (moduli @ slab.strain)
         self._check(slab, moduli, stiffness)
         self._scatter(slab, stiffness.tocoo(), out)
 
-    def _batch_cells(self, part: Part) -> int:
-        d, nodes = self.layout.dimension, part.nodes.shape[1]
-        return int(MAX_PRODUCTS / (part.points_per_cell * (2 * d - 1) * (nodes * d) ** 2))
+    def _batch_cells(self, block: ElementBlock) -> int:
+        d, nodes = self.layout.dimension, block.nodes.shape[1]
+        return int(MAX_PRODUCTS / (block.points_per_cell * (2 * d - 1) * (nodes * d) ** 2))
 
     def _slab(self, batch: Batch) -> _Slab:
-        layout, part, d = self.layout, batch.part, self.layout.dimension
-        used, local = np.unique(part.nodes[batch.cut], return_inverse=True)
-        nodes = local.reshape(-1, part.nodes.shape[1])
-        block = CellBlock(part.block.type, nodes[:, : part.block.type.node_count])
-        volumes = part.region.volumes[part.order[batch.cut]]
-        strain = strain_matrix(layout.points[used], block, volumes, layout.kinematics, nodes)
+        layout, block, d = self.layout, batch.block, self.layout.dimension
+        used, local = np.unique(block.nodes[batch.cut], return_inverse=True)
+        nodes = local.reshape(-1, block.nodes.shape[1])
+        cell_type = block.connectivity.type
+        cells = CellBlock(cell_type, nodes[:, : cell_type.node_count])
+        volumes = block.region.volumes[block.order[batch.cut]]
+        strain = strain_matrix(layout.points[used], cells, volumes, layout.kinematics, nodes)
         return _Slab(
             self.backend.to_device((used[:, None].astype(np.int64) * d + np.arange(d)).ravel()),
             matrix_on(self.backend, strain),

@@ -251,13 +251,13 @@ class Backend(ABC):
     def add_to_nodes(
         self,
         around: Pattern,
-        spread: Array,
+        extrapolation: Array,
         by_cell: bool,
         volumes: Array,
         values: Array,
         out: Array,
     ) -> None:
-        """Add what each cell gives its nodes, `spread` (nodes, points) times volumes times values.
+        """Add to each cell's nodes `extrapolation` (nodes, points) times volumes times values.
 
         `around` has a row for each of `out` (nodes, components), with the node's places among the
         nodes of all cells. With `by_cell`, each point weighs as much as its whole cell.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuplast.analysis.tangent_system import Equations
+from gpuplast.analysis.tangent_system import TangentSystem
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.assembler import Assembler, FusedAssembler
 from gpuplast.assembly.kinematics import Kinematics
@@ -46,16 +46,16 @@ def cell_comparisons(
     """An assembler against the dense B, and recovery against its own sampler."""
     random, xp, to_device = np.random.default_rng(0), backend.xp, backend.to_device
     layout = _layout(backend, mesh := distorted_box(cell_type), kinematics)
-    part, components = layout.parts[0], layout.components
-    volumes = part.region.volumes[part.order].ravel()
-    by_cell = volumes.reshape(len(part.order), -1)
-    dense = strain_matrix(layout.points, part.block, by_cell, kinematics, part.nodes)
-    dense = dense.toarray().reshape(part.point_count, components, layout.size)
+    block, components = layout.blocks[0], layout.components
+    volumes = block.region.volumes[block.order].ravel()
+    by_cell = volumes.reshape(len(block.order), -1)
+    dense = strain_matrix(layout.points, block.connectivity, by_cell, kinematics, block.nodes)
+    dense = dense.toarray().reshape(block.point_count, components, layout.size)
     free, displacement = 1.0 * (random.random(layout.size) < 0.9), random.normal(size=layout.size)
     assembler = kind(layout, to_device(free))
     (batch,) = assembler.batches
 
-    strain = xp.empty((components, part.point_count))
+    strain = xp.empty((components, block.point_count))
     assembler.strain(batch, to_device(displacement), strain)
     yield "strain", strain, (dense @ displacement).T
 
@@ -70,7 +70,7 @@ def cell_comparisons(
     ((points, weights),) = recovery.sampler(np.arange(layout.node_count), shares)
     yield "recovery", shares @ backend.to_host(nodal), stress[:, points] @ weights
 
-    flags = (np.arange(part.point_count) // part.points_per_cell % 3 != 1) & (
+    flags = (np.arange(block.point_count) // block.points_per_cell % 3 != 1) & (
         random.random(len(volumes)) < 0.7
     )
     for count, precision in ((1, np.float64), (len(flags), np.float64), (len(flags), np.float32)):
@@ -206,13 +206,15 @@ def solver_comparisons(
     )
     body = Body(Solid(FusedAssembler(layout, backend.to_device(1.0 * free.ravel()))), clock)
     for name in names:
-        equations = Equations(body, free, name, clock)
-        equations.use_elastic()
-        x = equations.solve(body.free, 1e-13).x
+        tangent_system = TangentSystem(body, free, name, clock)
+        tangent_system.use_elastic()
+        x = tangent_system.solve(body.free, 1e-13).x
         wanted = np.linalg.solve(
-            equations.stiffness.elastic.dense(backend.to_host), 1.0 * free.ravel()
+            tangent_system.stiffness.elastic.dense(backend.to_host), 1.0 * free.ravel()
         )
-        is_own = equations.solver.name == name and not getattr(equations.solver, "host_solves", 0)
+        is_own = tangent_system.solver.name == name and not getattr(
+            tangent_system.solver, "host_solves", 0
+        )
         yield name, x if is_own else x * np.nan, wanted
 
 

@@ -11,7 +11,7 @@ from gpuplast import checks
 from gpuplast.errors import InputError, under_key
 from gpuplast.model.settings import Steps, counts_by_leg
 
-Path = tuple[float, ...]
+Amplitude = tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,9 @@ class Timeline:
     def __init__(self, stages: Sequence[Stage], steps: Steps, analysis: str, count: int) -> None:
         """`count` is that of a leg's steps, where none is given."""
         self._analysis, self.is_staged = analysis, bool(stages)
-        self.path: Path = tuple(map(float, steps.path))
+        self.path: Amplitude = tuple(map(float, steps.path))
         self.names: list[str] = []
-        self.ramps: list[Path] = []
+        self.ramps: list[Amplitude] = []
         for index, stage in enumerate(stages):
             with under_key(f"stage[{index}]"):
                 self._add(stage)
@@ -93,7 +93,7 @@ class Timeline:
             raise InputError("it is empty. Name a stage, or remove this key.", "stages")
         return tuple(k in chosen for k in range(len(self.names)))
 
-    def factors(self, own: Sequence[float] | None, held: bool, stages: Any = None) -> Path:
+    def factors(self, own: Sequence[float] | None, held: bool, stages: Any = None) -> Amplitude:
         """At each time. A search has one more leg, in which a limit load grows by one."""
         analysis = self._analysis
         if analysis != "load-path" and own is not None and not self.is_staged:
@@ -110,11 +110,11 @@ class Timeline:
             path = tuple((path * self._presence(self.acting(stages))).tolist())
         return path + path[-1:] * (analysis != "load-path")
 
-    def is_scaled(self, path: Path) -> bool:
+    def is_scaled(self, path: Amplitude) -> bool:
         """Whether it is that of a load which only a search for the limit load applies."""
         return self._analysis == "limit-load" and path[-2] != path[-1]
 
-    def gravity(self, is_there: bool) -> Path:
+    def gravity(self, is_there: bool) -> Amplitude:
         """The factors of weight and water, which grow over the first leg unless they are there."""
         return (float(is_there), *[1.0] * (len(self.path) - (self._analysis == "load-path")))
 

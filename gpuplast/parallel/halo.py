@@ -38,7 +38,7 @@ class Halo:
         """The rows that one exchange sends and receives."""
         return len(self._ghosts) + len(self._lent)
 
-    def spread(self, values: Array) -> Array:
+    def update_ghosts(self, values: Array) -> Array:
         """Give each ghost its owner's value."""
         rows = values.reshape(len(self.owners), -1)
         received = self._pass(rows, self._lent, self._borrowers, self._ghosts, self._owners)
@@ -64,7 +64,7 @@ class Halo:
         if self._input is None:
             self._input = self._backend.xp.empty_like(x)
         self._backend.copy(x, self._input)
-        return self.collect(self._backend.multiply(matrix, self.spread(self._input), out))
+        return self.collect(self._backend.multiply(matrix, self.update_ghosts(self._input), out))
 
     def _pass(
         self, rows: Array, given: Array, takers: dict[int, slice], taken: Array,

@@ -21,7 +21,7 @@ class Rows:
         self.own = int(halo.is_owned.sum()) if halo else count
         counts = ranks.listed(self.own)
         self.total = sum(counts)
-        self.numbers = self.shared("spread", sum(counts[: ranks.index]) + np.arange(count))
+        self.numbers = self.shared("update_ghosts", sum(counts[: ranks.index]) + np.arange(count))
         self.communicator = ranks.communicator or petsc().COMM_SELF
 
     @property
@@ -66,7 +66,7 @@ class Product:
         rows = self.rows
         rows.from_petsc(x, self._x)
         if rows.halo:
-            rows.halo.spread(self._x)
+            rows.halo.update_ghosts(self._x)
         image = rows.backend.multiply(self.matrix, self._x, self._image)
         rows.to_petsc(rows.halo.collect(image) if rows.halo else image, out)
 

@@ -18,12 +18,12 @@ class Share(NamedTuple):
     @classmethod
     def of(
         cls, ranks: Ranks, has_cell: HostArray, nodes: list[HostArray], shape: tuple[int, int],
-        spread: Any = None, stretches: Any = None,
+        constraint_matrix: Any = None, stretches: Any = None,
     ) -> "Share":  # fmt: skip
         """`nodes` are the rows of its cells, out of `shape` (rows, d).
 
-        With constraints, u = `spread` q. A rank then also has the rows that its own follow,
-        wherever they lie, so that it can apply that map by itself.
+        With constraints, u = `constraint_matrix` q. A rank then also has the rows that its own
+        follow, wherever they lie, so that it can apply that map by itself.
         """
         d, has_row = shape[1], np.zeros(shape[0], dtype=bool)
         for own in nodes:
@@ -36,8 +36,8 @@ class Share(NamedTuple):
                 homes[stretches.indices[stretches.indptr[:-1]] // d] == ranks.index
             ]
             has_row[stretches.indices // d] = True
-        while spread is not None:
-            followed = spread.tocsr()[np.repeat(has_row, d)].indices // d
+        while constraint_matrix is not None:
+            followed = constraint_matrix.tocsr()[np.repeat(has_row, d)].indices // d
             if has_row[followed].all():
                 break
             has_row[followed] = True

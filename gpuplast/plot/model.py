@@ -17,20 +17,20 @@ from gpuplast.model.model import upright_axis
 from gpuplast.plot.picture import WATER, Picture
 from gpuplast.plot.solid import Lines
 from gpuplast.plot.surface import Surface
-from gpuplast.problem.phases import Phase
 from gpuplast.problem.problem import Problem
+from gpuplast.problem.stages import ResolvedStage
 
 _MOST_STAGES, _MOST_MARKS = 12, 300
 _LOAD = "#c62828"
 
 
 def model_figure(problem: Problem) -> Figure:
-    model, mesh, phases = problem.model, problem.mesh, problem.phases
+    model, mesh, stages = problem.model, problem.mesh, problem.stages
     titled = [
         (f"stage {name}" * bool(model.stages), own)
-        for name, own in zip(problem.timeline.names, phases.listed, strict=True)
+        for name, own in zip(problem.timeline.names, stages.listed, strict=True)
     ]
-    titled = [("time 0", phases.first)] * (phases.first is not phases.listed[0]) + titled
+    titled = [("time 0", stages.first)] * (stages.first is not stages.listed[0]) + titled
     titled = titled[: _MOST_STAGES - 1] + titled[_MOST_STAGES - 1 :][-1:]
     columns, size = min(len(titled), 3), np.ptp(mesh.bounds, axis=0)
     rows, width = -(-len(titled) // columns), 9 / columns**0.5
@@ -40,18 +40,18 @@ def model_figure(problem: Problem) -> Figure:
     figure.subplots_adjust(0.07, 1.0 / tall, 0.97, 1 - 0.8 / tall, *gaps)
     view: Any = model.output.view
     if view is None and mesh.dimension == 3:  # that which shows most of what is free in the end
-        last = phases.listed[-1]
-        is_free = ~last.holds.fixed[last.scene.shown.sources].any(axis=1, keepdims=True)
+        last = stages.listed[-1]
+        is_free = ~last.holds.fixed[last.active.shown.sources].any(axis=1, keepdims=True)
         view = Picture(
-            Surface(last.scene.shown.mesh),
+            Surface(last.active.shown.mesh),
             up=upright_axis(model),
             interest=np.where(is_free, 1.0, 0.0),
         ).eye
-    for place, (title, phase) in enumerate(titled, start=1):
+    for place, (title, resolved) in enumerate(titled, start=1):
         axes = figure.add_subplot(
             rows, columns, place, projection="3d" if mesh.dimension == 3 else None
         )
-        _draw(axes, problem, phase, view)
+        _draw(axes, problem, resolved, view)
         axes.set_title(title, parse_math=False)
     handles: list[Any] = [
         Patch(color=_colours(np.array(k)), label=_label(k, material.region))
@@ -65,27 +65,31 @@ def model_figure(problem: Problem) -> Figure:
     return figure
 
 
-def _draw(axes: Any, problem: Problem, phase: Phase, view: Any) -> None:
-    split, gravity, count = phase.scene.shown, phase.scene.gravity, len(problem.model.materials)
+def _draw(axes: Any, problem: Problem, resolved: ResolvedStage, view: Any) -> None:
+    split, gravity, count = (
+        resolved.active.shown,
+        resolved.active.gravity,
+        len(problem.model.materials),
+    )
     water = gravity.levels[split.sources] if gravity and problem.model.water else None
     mesh = split.mesh
     picture = Picture(Surface(mesh), view, up=upright_axis(problem.model), water=water)
     of_node = np.zeros(mesh.node_count)
     for first, block in mesh.numbered_blocks():
         of_node[block.nodes] = split.materials[first : first + len(block), None]
-    outer = facet_nodes(phase.scene.mesh, boundary_facets(phase.scene.mesh))
+    outer = facet_nodes(resolved.active.mesh, boundary_facets(resolved.active.mesh))
     held = np.unique(split.sources[picture.surface.triangles])
-    held = _few(held[phase.holds.fixed[held].any(axis=1)], 4 if mesh.dimension == 3 else 1)
+    held = _few(held[resolved.holds.fixed[held].any(axis=1)], 4 if mesh.dimension == 3 else 1)
     lines = [picture.cell_lines(), Lines(np.column_stack([held, held]), "black", 3.0)]
     colours = {"cmap": ListedColormap(_colours(np.arange(count))), "norm": Normalize(0, count)}
     picture.draw(axes, mesh.points, of_node + 0.5, lines, **colours)
-    _draw_loads(axes, problem, phase, outer)
+    _draw_loads(axes, problem, resolved, outer)
     picture.fit(axes, mesh.points, only_shown=False)  # so it stays from stage to stage
 
 
-def _draw_loads(axes: Any, problem: Problem, phase: Phase, nodes: HostArray) -> None:
+def _draw_loads(axes: Any, problem: Problem, resolved: ResolvedStage, nodes: HostArray) -> None:
     """Those on faces and on nodes. They show through the body."""
-    stage = problem.phases.listed.index(phase) if phase in problem.phases.listed else 0
+    stage = problem.stages.listed.index(resolved) if resolved in problem.stages.listed else 0
     end, points = problem.timeline.bounds[stage + 1], problem.mesh.points
     forces = np.zeros_like(points)
     for load in problem.model.loads:
@@ -96,7 +100,7 @@ def _draw_loads(axes: Any, problem: Problem, phase: Phase, nodes: HostArray) -> 
             path[problem.timeline.bounds[stage] : end + 1], key=abs
         )
         with suppress(EmptySelectionError):
-            forces += share * load._forces(problem.nodes, phase.scene.mesh)[0][: len(points)]
+            forces += share * load._forces(problem.nodes, resolved.active.mesh)[0][: len(points)]
     sizes = np.linalg.norm(forces, axis=1)
     if len(nodes := _few(nodes[sizes[nodes] > 0.02 * sizes[nodes].max(initial=0)])):
         arrows = 0.05 * problem.mesh.diagonal * forces[nodes] / sizes[nodes].max()

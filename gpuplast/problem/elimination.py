@@ -35,7 +35,7 @@ def along(nodes: Nodes, rows: HostArray, directions: HostArray) -> Any:
 
 
 class Elimination:
-    """`spread` is T, `frames` gives q from u, and `is_given` marks the entries that are not in q.
+    """`constraint_matrix` is T, `frames` gives q from u, and `is_given` marks what is not in q.
 
     The energy of all springs is ½ |`springs` u|².
     """
@@ -58,7 +58,7 @@ class Elimination:
         for key, relation in (*of_kind["follows"].items(), *of_kind["tie"].items()):
             if relation.directions is None:
                 self._add_whole(key, relation)
-        self.spread = self._unturning @ self._substituted()
+        self.constraint_matrix = self._unturning @ self._substituted()
         for key, relation in of_kind["mean"].items():
             self._add_mean(key, relation)
         springs = [each.matrix for each in of_kind["spring"].values()]
@@ -71,7 +71,7 @@ class Elimination:
         for key, rows, matrix, stages in self.surplus:
             if stages and not stages[stage]:
                 continue
-            own = matrix @ self.spread
+            own = matrix @ self.constraint_matrix
             is_broken = abs(own) @ (1.0 * free.ravel()) > _NEGLIGIBLE
             if prescribed:
                 gaps = sum(np.outer(own @ each.ravel(), path) for path, each in prescribed.items())
@@ -147,7 +147,7 @@ class Elimination:
         assert relation.directions is not None
         d = self._nodes.shape[1]
         equations = along(self._nodes, relation.rows, relation.directions) - relation.matrix
-        equations = (equations @ self.spread).tocsc()
+        equations = (equations @ self.constraint_matrix).tocsc()
         places = np.flatnonzero(np.diff(equations.indptr))
         dense, is_own = equations[:, places].toarray(), np.isin(places // d, relation.rows)
         weights = np.where(is_own, 1e4 * max(np.abs(dense).max(initial=0.0), 1.0), 1.0)
@@ -165,8 +165,10 @@ class Elimination:
         lines, columns = np.nonzero(np.abs(values) > 1e-14 * np.abs(values).max(initial=0.0))
         entries = values[lines, columns], (places[pivots][lines], places[columns])
         self.is_given[places[pivots]] = True
-        step = csr_array(entries, shape=self.spread.shape) + diags_array(1.0 * ~self.is_given)
-        self.spread = self.spread @ step
+        step = csr_array(entries, shape=self.constraint_matrix.shape) + diags_array(
+            1.0 * ~self.is_given
+        )
+        self.constraint_matrix = self.constraint_matrix @ step
 
     def _conflict(self, key: str, rows: HostArray) -> InputError:
         return InputError(

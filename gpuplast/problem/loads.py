@@ -14,8 +14,8 @@ from gpuplast.mesh.selection import select_cells
 from gpuplast.model.conditions import Temperature
 from gpuplast.model.model import Model, changes_cells
 from gpuplast.model.nodes import Nodes
-from gpuplast.model.stages import Path, Timeline
-from gpuplast.problem.scenes import Scene
+from gpuplast.model.stages import Amplitude, Timeline
+from gpuplast.problem.active_cells import ActiveCells
 
 
 class Loads:
@@ -27,11 +27,11 @@ class Loads:
     ) -> None:  # fmt: skip
         self._model, self._nodes, self._regions, self._timeline = model, nodes, regions, timeline
         self._material_of_cell = material_of_cell
-        self.heats: dict[Path, list[HostArray]] = {}
+        self.heats: dict[Amplitude, list[HostArray]] = {}
         self.caught: dict[str, str] = {}  # what each selection caught, by key
         self.gravity_path = timeline.gravity(is_there=bool(model.initial))
-        self._paths: dict[int, Path] = {}
-        self._found: dict[Scene, dict[Path, HostArray]] = {}
+        self._paths: dict[int, Amplitude] = {}
+        self._found: dict[ActiveCells, dict[Amplitude, HostArray]] = {}
         self._misses: dict[str, InputError] = {}
         for index, load in enumerate(model.loads):
             with under_key(f"load[{index}]"):
@@ -43,23 +43,23 @@ class Loads:
                         index,
                     )
                 # A temperature changes no collapse load, so a search never scales it.
-                path = timeline.factors(
+                amplitude = timeline.factors(
                     load.path, held or isinstance(load, Temperature), load.stages
                 )
                 if isinstance(load, Temperature):
-                    self.caught[f"load[{index}]"] = self._add_heat(load, path)
+                    self.caught[f"load[{index}]"] = self._add_heat(load, amplitude)
                 else:
-                    self._paths[index] = path
+                    self._paths[index] = amplitude
 
     def forces(
-        self, stage: int, times: slice, scene: Scene, held: HostArray
-    ) -> dict[Path, HostArray]:
+        self, stage: int, times: slice, active: ActiveCells, held: HostArray
+    ) -> dict[Amplitude, HostArray]:
         """(rows, d), by path, at those `times` of a stage, whose supports have `held` axes."""
-        if changes_cells(self._model) or scene not in self._found:
-            self._found = {scene: self._listed(stage, times, scene)}
-        forces = dict(self._found[scene])
-        if scene.gravity:
-            forces[self.gravity_path] = forces.get(self.gravity_path, 0) + scene.gravity.forces(
+        if changes_cells(self._model) or active not in self._found:
+            self._found = {active: self._listed(stage, times, active)}
+        forces = dict(self._found[active])
+        if active.gravity:
+            forces[self.gravity_path] = forces.get(self.gravity_path, 0) + active.gravity.forces(
                 held
             )
         return forces
@@ -72,33 +72,33 @@ class Loads:
         for index in self._paths:
             self.caught.setdefault(f"load[{index}]", "nothing, in any stage")
 
-    def _listed(self, stage: int, times: slice, scene: Scene) -> dict[Path, HostArray]:
+    def _listed(self, stage: int, times: slice, active: ActiveCells) -> dict[Amplitude, HostArray]:
         """Those of the model's loads, which weight and water are not among."""
         forces, timeline, is_changing = (
-            dict[Path, HostArray](),
+            dict[Amplitude, HostArray](),
             self._timeline,
             changes_cells(self._model),
         )
-        for index, path in self._paths.items():
+        for index, amplitude in self._paths.items():
             load, key = self._model.loads[index], f"load[{index}]"
             # It need not fit the cells of a stage that it is not in: what it left fades anyway.
-            if is_changing and not (timeline.acting(load.stages)[stage] and any(path[times])):
+            if is_changing and not (timeline.acting(load.stages)[stage] and any(amplitude[times])):
                 continue
             when = f"in stage {timeline.names[stage]!r}"
             try:
                 with under_key(key), located(when) if is_changing else nullcontext():
-                    own, caught = load._forces(self._nodes, scene.mesh)
+                    own, caught = load._forces(self._nodes, active.mesh)
             except EmptySelectionError as error:
                 self._misses.setdefault(key, error)
                 continue
-            forces.setdefault(path, np.zeros(self._nodes.shape))[: len(own)] += own
+            forces.setdefault(amplitude, np.zeros(self._nodes.shape))[: len(own)] += own
             first = self._nodes.first_reference
             total = own[:first].sum(axis=0) + own[first::2].sum(axis=0)
             total[np.abs(total) <= 1e-12 * np.abs(own).sum()] = 0
             self.caught.setdefault(key, f"{caught}, total force {position(total)}")
         return forces
 
-    def _add_heat(self, load: Temperature, path: Path) -> str:
+    def _add_heat(self, load: Temperature, amplitude: Amplitude) -> str:
         """A linear quadrilateral or brick takes its mean, since it could not bend freely."""
         mesh, regions = self._nodes.mesh, self._regions
         is_heated = np.zeros(mesh.cell_count, dtype=bool)
@@ -108,7 +108,7 @@ class Loads:
         if not expands[self._material_of_cell[is_heated]].any():
             raise InputError("no material there has an expansion. Give it one.")
         by_node = load._at_nodes(mesh)
-        heats = self.heats.setdefault(path, [np.zeros(each.volumes.shape) for each in regions])
+        heats = self.heats.setdefault(amplitude, [np.zeros(each.volumes.shape) for each in regions])
         for region, heat in zip(regions, heats, strict=True):
             cell_type = region.block.type
             at = cell_type.centre if cell_type.name in ("quad4", "hex8") else region.rule.points

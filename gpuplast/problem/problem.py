@@ -19,6 +19,7 @@ from gpuplast.model.model import Model, can_yield, has_gravity, timeline_of, up_
 from gpuplast.model.nodes import Nodes
 from gpuplast.model.refinement import check_refinable
 from gpuplast.parallel.partition import partition
+from gpuplast.problem.active_cells import ActiveCells, presence
 from gpuplast.problem.initial import (
     initial_forces,
     initial_stresses,
@@ -26,9 +27,8 @@ from gpuplast.problem.initial import (
     warn_of_yield,
 )
 from gpuplast.problem.loads import Loads
-from gpuplast.problem.phases import Phases
 from gpuplast.problem.rigidity import check_rigidity
-from gpuplast.problem.scenes import Scene, presence
+from gpuplast.problem.stages import ResolvedStages
 
 
 class Problem:
@@ -49,15 +49,15 @@ class Problem:
         self.regions = self._regions(present)
         self.nodes = Nodes(self.mesh, self.kinematics, model.references)
         self.loads = Loads(model, self.nodes, self.timeline, self.regions, self.material_of_cell)
-        scenes = self._scenes(present, solver)
-        self.phases = Phases(model, self.nodes, self.timeline, self.loads, scenes)
-        self.caught |= self.phases.caught | self.loads.caught
-        self._locate_probes(list(dict.fromkeys(scenes)))
+        active_cells = self._active_cells(present, solver)
+        self.stages = ResolvedStages(model, self.nodes, self.timeline, self.loads, active_cells)
+        self.caught |= self.stages.caught | self.loads.caught
+        self._locate_probes(list(dict.fromkeys(active_cells)))
         self._check_analysis()
         self._check_output()
         if model.analysis.refine:
             check_refinable(model)
-        check_rigidity(self.nodes, self.phases, self.timeline, model.allow_touching)
+        check_rigidity(self.nodes, self.stages, self.timeline, model.allow_touching)
         self.initial_stresses = self._initial_stresses()
         self._warn()
 
@@ -66,7 +66,7 @@ class Problem:
             "nodes": self.mesh.node_count,
             "cells": self.mesh.cell_count,
             "points": sum(len(b) * len(self.kinematics.rule(b.type)) for b in self.mesh.blocks),
-            "unknowns": max(int(phase.free.sum()) for phase in self.phases.listed),
+            "unknowns": max(int(resolved.free.sum()) for resolved in self.stages.listed),
         }
 
     def unlocking(self) -> str:
@@ -121,8 +121,8 @@ class Problem:
                     )
         return regions
 
-    def _scenes(self, present: HostArray, solver: tuple[Backend, str]) -> list[Scene]:
-        model, owners, made = self.model, self.material_of_cell, dict[bytes, Scene]()
+    def _active_cells(self, present: HostArray, solver: tuple[Backend, str]) -> list[ActiveCells]:
+        model, owners, made = self.model, self.material_of_cell, dict[bytes, ActiveCells]()
         up_of(model)
         if not present[0].any():
             raise InputError("every cell is added later. Leave [initial] out.", "initial")
@@ -131,38 +131,38 @@ class Problem:
                 'its cells cannot come and go. Use "incompatible" or "b-bar".', "model.formulation"
             )
 
-        def gravity(scene: Scene) -> Gravity:
-            cells = scene.mesh, scene.present, scene.regions, owners
+        def gravity(active: ActiveCells) -> Gravity:
+            cells = active.mesh, active.present, active.regions, owners
             return Gravity(model, self.nodes, *cells, solver)
 
         for own in present:
             if own.tobytes() not in made:
                 make = gravity if has_gravity(model) else None
-                made[own.tobytes()] = Scene(self.nodes, own, self.regions, owners, make)
+                made[own.tobytes()] = ActiveCells(self.nodes, own, self.regions, owners, make)
         return [made[own.tobytes()] for own in present]
 
     def _initial_stresses(self) -> dict[Region, HostArray]:
-        first, nodes = self.phases.first, self.nodes
-        if not (self.model.initial and first.scene.gravity):
+        first, nodes = self.stages.first, self.nodes
+        if not (self.model.initial and first.active.gravity):
             return {}
         with self._ranks.apart():
             stresses = initial_stresses(
-                self.model.initial, nodes, first.scene.regions, first.scene.gravity
+                self.model.initial, nodes, first.active.regions, first.active.gravity
             )
-        internal = self.phases.gathered(initial_forces(nodes, stresses, self._ranks))
+        internal = self.stages.gathered(initial_forces(nodes, stresses, self._ranks))
         warn_of_imbalance(nodes, internal, self.initial_force(), first.free)
         warn_of_yield(nodes, stresses, self._ranks)
         return stresses
 
     def initial_force(self) -> HostArray:
         """What acts on q at time 0."""
-        forces = self.phases.first.forces
+        forces = self.stages.first.forces
         return np.asarray(sum(path[0] * force for path, force in forces.items()))
 
-    def _locate_probes(self, scenes: list[Scene]) -> None:
+    def _locate_probes(self, active_cells: list[ActiveCells]) -> None:
         for index, probe in enumerate(self.model.probes):
             with under_key(f"probe[{index}]"):
-                if checks.text(probe.name, "name") in scenes[0].probes:
+                if checks.text(probe.name, "name") in active_cells[0].probes:
                     raise InputError(f"{probe.name!r} is taken. Give each probe its own.", "name")
                 at = np.array(checks.number_list(probe.at, "at", [self.mesh.dimension]))
                 with under_key("region"):
@@ -171,12 +171,12 @@ class Problem:
                 ranks[cells] = self.material_of_cell[cells]
                 with under_key("at"):
                     found = locate(self.mesh, at, ranks)
-            for scene in scenes:
-                scene.probes[probe.name] = found if scene.present[found[0]] else None
-                if not scene.present[found[0]] and scene.present[cells].any():
+            for active in active_cells:
+                active.probes[probe.name] = found if active.present[found[0]] else None
+                if not active.present[found[0]] and active.present[cells].any():
                     with suppress(InputError):  # its cells are absent
-                        scene.probes[probe.name] = locate(
-                            self.mesh, at, np.where(scene.present, ranks, -1)
+                        active.probes[probe.name] = locate(
+                            self.mesh, at, np.where(active.present, ranks, -1)
                         )
             self.caught[f"probe[{index}]"] = f"the point {self.mesh.place(at)}"
 
@@ -184,7 +184,7 @@ class Problem:
         kind = self.model.analysis.type
         if kind == "load-path":
             return
-        last = self.phases.listed[-1]
+        last = self.stages.listed[-1]
         materials = [region.material for region in self.regions]
         if not can_yield(self.model):
             complaint = "every material is elastic, so nothing collapses. Give one a strength."

@@ -14,7 +14,7 @@ from gpuplast.mesh.pieces import find_contact, memberships, rigid_pieces
 from gpuplast.model.nodes import Nodes
 from gpuplast.model.stages import Timeline
 from gpuplast.problem.mechanisms import Linkage
-from gpuplast.problem.phases import Phase, Phases
+from gpuplast.problem.stages import ResolvedStage, ResolvedStages
 
 _NAMES = {
     1: ["move along y"],
@@ -23,49 +23,58 @@ _NAMES = {
 }
 
 
-def check_rigidity(rows: Nodes, phases: Phases, timeline: Timeline, allow_touching: bool) -> None:
-    links, checked, scene = phases.links, set(), None
+def check_rigidity(
+    rows: Nodes, stages: ResolvedStages, timeline: Timeline, allow_touching: bool
+) -> None:
+    links, checked, active = stages.links, set(), None
     named = [(f"in stage {name!r}, " * timeline.is_staged) for name in timeline.names]
-    for when, phase in zip([*named, "at time 0, "], [*phases.listed, phases.first], strict=True):
-        if (key := (phase.scene, phase.free.tobytes())) in checked:
+    for when, resolved in zip([*named, "at time 0, "], [*stages.listed, stages.first], strict=True):
+        if (key := (resolved.active, resolved.free.tobytes())) in checked:
             continue
         checked.add(key)
-        if phase.scene is not scene:
-            scene, mesh = phase.scene, phase.scene.mesh
+        if resolved.active is not active:
+            active, mesh = resolved.active, resolved.active.mesh
             pieces = rigid_pieces(mesh)
             nodes, owners = memberships(mesh, pieces)
             joints = np.flatnonzero(np.diff(nodes) == 0)  # nodes that two pieces share
             bodies = graphs.components(owners.max() + 1, owners[joints], owners[joints + 1])[pieces]
             if not allow_touching and bodies.any():
-                _refuse_contact(mesh, _linked(mesh, rows, phases, bodies) if links else bodies)
-        fixed = np.zeros_like(phase.free) if links else phase.holds.fixed
+                _refuse_contact(mesh, _linked(mesh, rows, stages, bodies) if links else bodies)
+        fixed = np.zeros_like(resolved.free) if links else resolved.holds.fixed
         linkage = Linkage(mesh, fixed, rows.kinematics.axisymmetric, nodes, owners)
-        loose = linkage.free_under(_ties(phases, phase), rows) if links else linkage.free_motions()
+        loose = (
+            linkage.free_under(_ties(stages, resolved), rows) if links else linkage.free_motions()
+        )
         if loose:
             raise InputError(when + _complaint(mesh, rows, pieces, bodies, *loose), "support")
 
 
-def _ties(phases: Phases, phase: Phase) -> Any:
+def _ties(stages: ResolvedStages, resolved: ResolvedStage) -> Any:
     """The rows that a motion of u must leave at zero: of constraints, supports and springs."""
     from scipy.sparse import diags_array, eye_array, vstack
 
-    links = phases.links
+    links = stages.links
     assert links
-    unknowns = diags_array(1.0 * phase.free.ravel())
-    gaps = links.frames @ (eye_array(phase.free.size) - links.spread @ unknowns @ links.frames)
+    unknowns = diags_array(1.0 * resolved.free.ravel())
+    gaps = links.frames @ (
+        eye_array(resolved.free.size) - links.constraint_matrix @ unknowns @ links.frames
+    )
     springs = diags_array(1 / np.maximum(abs(links.springs).sum(axis=1), 1e-300)) @ links.springs
-    return vstack([gaps.tocsr()[~phase.free.ravel()], springs], format="csr")
+    return vstack([gaps.tocsr()[~resolved.free.ravel()], springs], format="csr")
 
 
-def _linked(mesh: Mesh, rows: Nodes, phases: Phases, bodies: HostArray) -> HostArray:
+def _linked(mesh: Mesh, rows: Nodes, stages: ResolvedStages, bodies: HostArray) -> HostArray:
     """`bodies`, by cell, with those made one that constraints or springs join."""
-    links = phases.links
+    links = stages.links
     assert links
     d = rows.shape[1]
     nodes, owners = memberships(mesh, bodies)
-    spread, springs = links.spread.tocoo(), (links.springs.T @ links.springs).tocoo()
-    first = np.concatenate([nodes, spread.row // d, springs.row // d])
-    second = np.concatenate([rows.shape[0] + owners, spread.col // d, springs.col // d])
+    constraint_matrix, springs = (
+        links.constraint_matrix.tocoo(),
+        (links.springs.T @ links.springs).tocoo(),
+    )
+    first = np.concatenate([nodes, constraint_matrix.row // d, springs.row // d])
+    second = np.concatenate([rows.shape[0] + owners, constraint_matrix.col // d, springs.col // d])
     classes = graphs.components(rows.shape[0] + owners.max() + 1, first, second)
     return np.unique(classes[rows.shape[0] :], return_inverse=True)[1][bodies]
 

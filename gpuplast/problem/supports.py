@@ -11,7 +11,7 @@ from gpuplast.errors import InputError, under_key
 from gpuplast.formula import evaluate
 from gpuplast.model.conditions import STARTS, Support, by_node
 from gpuplast.model.nodes import AXES, TURNS, Nodes
-from gpuplast.model.stages import Path, Timeline
+from gpuplast.model.stages import Amplitude, Timeline
 from gpuplast.problem.frames import Frames
 
 
@@ -33,7 +33,7 @@ class Holds:
 
     fixed: HostArray
     starts: HostArray  # places in `STARTS`
-    displacements: dict[Path, HostArray] = field(default_factory=dict)  # at factor 1
+    displacements: dict[Amplitude, HostArray] = field(default_factory=dict)  # at factor 1
 
 
 class Supports:
@@ -45,7 +45,7 @@ class Supports:
         self._supports, self._nodes, self._timeline = supports, nodes, timeline
         self.caught: dict[str, str] = {}  # what each selection caught, by key
         self.acting: list[tuple[bool, ...]] = []
-        self._paths: list[Path] = []
+        self._paths: list[Amplitude] = []
         self.held: list[Held] = []
         for index, support in enumerate(supports):
             with under_key(f"support[{index}]"):
@@ -61,28 +61,31 @@ class Supports:
     def holds(self, stage: int) -> Holds:
         shape = self._nodes.shape
         holds = Holds(np.zeros(shape, dtype=bool), np.zeros(shape, dtype=np.int8))
-        owners, paths = (
+        owners, amplitudes = (
             np.full(shape, -1),
             [self._path_in(k, stage) for k in range(len(self._paths))],
         )
         for each in (each for each in self.held if self.acting[each.support][stage]):
-            support, path, is_own = (
+            support, amplitude, is_own = (
                 self._supports[each.support],
-                paths[each.support],
+                amplitudes[each.support],
                 each.slots >= 0,
             )
             at, values = (each.rows[is_own], each.slots[is_own]), each.values[is_own]
             taken = holds.fixed[at]
             for owner in () if support.adds else np.unique(owners[at][taken]).tolist():
                 shared = owners[at] == owner
-                other = holds.displacements.get(paths[owner], np.zeros(shape))[at]
+                other = holds.displacements.get(amplitudes[owner], np.zeros(shape))[at]
                 span = self.span(stage)
-                own, theirs = np.outer(values, path[span]), np.outer(other, paths[owner][span])
+                own, theirs = (
+                    np.outer(values, amplitude[span]),
+                    np.outer(other, amplitudes[owner][span]),
+                )
                 gaps = np.abs(own - theirs).max(axis=1) * shared
                 if gaps.max() > 1e-6 * max(np.abs(own).max(), self._largest(owner, span)):
                     raise self._contradiction(each, owner, at[0][gaps.argmax()])
             if (values := values * (support.adds | ~taken)).any():
-                holds.displacements.setdefault(path, np.zeros(shape))[at] += values
+                holds.displacements.setdefault(amplitude, np.zeros(shape))[at] += values
             owners[at] = np.where(taken, owners[at], each.support)
             holds.fixed[at] = True
             holds.starts[at] = np.maximum(holds.starts[at], STARTS.index(support.start))
@@ -171,12 +174,12 @@ class Supports:
         directions = signs[:, None] * held.directions
         return replace(held, slots=slots, values=signs * held.values, directions=directions)
 
-    def _path_in(self, support: int, stage: int) -> Path:
+    def _path_in(self, support: int, stage: int) -> Amplitude:
         """One that starts there has not moved its nodes yet."""
-        path = list(self._paths[support])
+        amplitude = list(self._paths[support])
         if stage and not self.acting[support][stage - 1]:
-            path[self._timeline.bounds[stage]] = 0.0
-        return tuple(path)
+            amplitude[self._timeline.bounds[stage]] = 0.0
+        return tuple(amplitude)
 
     def _largest(self, support: int, span: slice) -> float:
         values = max(np.abs(each.values).max() for each in self.held if each.support == support)

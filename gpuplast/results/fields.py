@@ -8,7 +8,7 @@ from gpuplast.materials import voigt
 from gpuplast.materials.principal import principal
 from gpuplast.materials.soil import Ground
 from gpuplast.model.model import Model, is_ground
-from gpuplast.problem.scenes import Scene
+from gpuplast.problem.active_cells import ActiveCells
 from gpuplast.terms.body import Body
 
 _TENSORS = ("plastic_strain", "back_stress")
@@ -19,32 +19,32 @@ _PRINCIPAL = ("principal_stress_1", "principal_stress_2", "principal_stress_3")
 class Fields:
     """Those of the cells of one `scene` at a time. Other nodes have zeros."""
 
-    def __init__(self, model: Model, body: Body, scene: Scene) -> None:
+    def __init__(self, model: Model, body: Body, active: ActiveCells) -> None:
         self._body, self._model = body, model
         self._is_ground = is_ground(model) or any(isinstance(m, Ground) for m in model.materials)
-        self.enter(scene)
+        self.enter(active)
 
-    def enter(self, scene: Scene) -> None:
-        if scene is not vars(self).get("scene"):
-            body, self.scene = self._body, scene
+    def enter(self, active: ActiveCells) -> None:
+        if active is not vars(self).get("active"):
+            body, self.active = self._body, active
             self.recovery = Recovery(
-                body.layout, scene.split.mesh, self._model.output.recovery, body.solid.present
+                body.layout, active.split.mesh, self._model.output.recovery, body.solid.present
             )
-            self._sources = scene.split.sources[self.recovery.nodes]
+            self._sources = active.split.sources[self.recovery.nodes]
             self._rows = body.backend.to_device(body.layout.own_nodes[self._sources])
             self._whole = int(np.count_nonzero(self.numbers < body.layout.node_count))
 
     @property
     def numbers(self) -> HostArray:
         """The nodes of the scene's `split` that this rank has, in rising order."""
-        return np.arange(self.scene.split.mesh.node_count)[self.recovery.nodes]
+        return np.arange(self.active.split.mesh.node_count)[self.recovery.nodes]
 
     def gathered(self, fields: dict[str, HostArray]) -> dict[str, HostArray]:
         """Those of all ranks as one. Only the first gets any rows."""
         ranks = self._body.backend.ranks
         if ranks.size == 1:
             return fields
-        count = 0 if ranks.index else self.scene.split.mesh.node_count
+        count = 0 if ranks.index else self.active.split.mesh.node_count
         whole = {name: np.empty((count, *own.shape[1:])) for name, own in fields.items()}
         for nodes, piece in ranks.in_turn((self.numbers, fields)):
             for name, values in piece.items():
@@ -95,20 +95,20 @@ class Fields:
             ("mechanism", mechanism),
         ):
             if vector is not None:
-                nodal = layout.spread(vector) if name == "reaction" else body.nodal(vector)
+                nodal = layout.update_ghosts(vector) if name == "reaction" else body.nodal(vector)
                 backend.copy(backend.take_rows(nodal.reshape(-1, d), self._rows), fields[name])
         fields["reaction"][self._whole :] = 0.0  # a force must not count twice
         return self._completed(views(backend.to_host(joined)), water_share)
 
     def _completed(self, fields: dict[str, HostArray], water_share: float) -> dict[str, HostArray]:
-        scene, gravity = self.scene, self.scene.gravity
+        active, gravity = self.active, self.active.gravity
         if gravity and self._model.water:
             fields["pore_pressure"] = water_share * np.maximum(gravity.levels, 0)[self._sources]
         if gravity and gravity.seepage:
             fields["head"] = gravity.seepage.heads[self._sources]
-        if not scene.is_whole:
+        if not active.is_whole:
             rows = self._body.layout.whole_row_count
-            is_absent = scene.absent_rows(rows, scene.mesh.node_count)[self._sources]
+            is_absent = active.absent_rows(rows, active.mesh.node_count)[self._sources]
             for values in fields.values():
                 values[is_absent] = 0.0
         return fields

@@ -12,9 +12,9 @@ from gpuplast.materials import voigt
 from gpuplast.materials.principal import principal
 from gpuplast.mesh.geometry import largest_rotation
 from gpuplast.model.model import is_ground
-from gpuplast.problem.phases import Phase
+from gpuplast.problem.active_cells import ActiveCells
 from gpuplast.problem.problem import Problem
-from gpuplast.problem.scenes import Scene
+from gpuplast.problem.stages import ResolvedStage
 from gpuplast.results.fields import Fields
 from gpuplast.terms.body import Body
 
@@ -38,17 +38,17 @@ class Monitor:
         self._references, self._arm = list(problem.nodes.references), problem.nodes.arm
         self._reference_rows = self._backend.to_device(self._layout.references.clip(min=0))
         self._ranks, self._alone = self._backend.ranks, self._backend.alone()
-        self.enter(problem.phases.first, all_loads)
+        self.enter(problem.stages.first, all_loads)
 
-    def enter(self, phase: Phase, all_loads: Array) -> None:
+    def enter(self, resolved: ResolvedStage, all_loads: Array) -> None:
         """Go to a stage, after the body and the fields. `all_loads` are its loads at factor 1."""
-        layout, to_device, scene = self._layout, self._backend.to_device, phase.scene
+        layout, to_device, active = self._layout, self._backend.to_device, resolved.active
         self._all_loads = all_loads
         is_node = np.arange(layout.whole_row_count) < layout.node_count
-        is_node &= ~scene.absent_rows(layout.whole_row_count, layout.node_count)
+        is_node &= ~active.absent_rows(layout.whole_row_count, layout.node_count)
         self._is_node = 1.0 if is_node.all() else to_device(1.0 * is_node[layout.user_nodes])
-        self._probes = {name: self._probe(scene, place) for name, place in scene.probes.items()}
-        self._supports = {name: layout.own_terms(*own) for name, own in phase.reactions.items()}
+        self._probes = {name: self._probe(active, place) for name, place in active.probes.items()}
+        self._supports = {name: layout.own_terms(*own) for name, own in resolved.reactions.items()}
 
     def numbers(self) -> dict[str, Any]:
         """What a checkpoint must hold of the history's running totals."""
@@ -62,13 +62,13 @@ class Monitor:
         self.totals, self.largest_strain = numbers["totals"], numbers["largest_strain"]
         self.largest_rotation = numbers["largest_rotation"]
 
-    def _probe(self, scene: Scene, place: tuple[int, HostArray] | None) -> _Probe:
+    def _probe(self, active: ActiveCells, place: tuple[int, HostArray] | None) -> _Probe:
         """One whose cell is absent reads zeros."""
-        to_device, d, gravity = self._backend.to_device, self._layout.dimension, scene.gravity
-        cell, values = place or (int(scene.present.argmax()), None)
+        to_device, d, gravity = self._backend.to_device, self._layout.dimension, active.gravity
+        cell, values = place or (int(active.present.argmax()), None)
         nodes, own_nodes = (
             next(mesh.split(np.array([cell])))[1].nodes[0]
-            for mesh in (self._problem.mesh, scene.split.mesh)
+            for mesh in (self._problem.mesh, active.split.mesh)
         )
         values = np.zeros(len(nodes)) if values is None else values
         dofs = (nodes[:, None] * d + np.arange(d)).ravel()
@@ -157,9 +157,9 @@ class Monitor:
         return totals
 
     def _watch_rotation(self, displacement: HostArray) -> None:
-        for part in self._body.solid.present:
+        for block in self._body.solid.present:
             own = largest_rotation(
-                self._layout.points, part.block.type, part.block.nodes, displacement
+                self._layout.points, block.connectivity.type, block.connectivity.nodes, displacement
             )
             self.largest_rotation = max(self.largest_rotation, own)
         self.largest_rotation = self._ranks.reduce(self.largest_rotation, "max")

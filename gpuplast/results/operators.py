@@ -35,14 +35,14 @@ def operators_of(problem: Problem, body: Body) -> Operators:
     xp, tangents, moduli = backend.xp, [], []
     states = body.solid.earlier_states or [own.state for own in body.solid.points]
     factor = body.solid.strength_factor
-    for part, state in zip(body.layout.parts, states, strict=True):
-        material = part.material if factor is None else part.material.weakened(float(factor))
-        strain = xp.empty((components, part.point_count))
-        backend.strain(part.cells, body.nodal(body.accepted.displacement), strain)
-        strain -= body.solid.eigenstrains.get(part, 0.0)
-        back = backend.to_device(part.to_region(np.arange(part.point_count)).ravel())
+    for block, state in zip(body.layout.blocks, states, strict=True):
+        material = block.material if factor is None else block.material.weakened(float(factor))
+        strain = xp.empty((components, block.point_count))
+        backend.strain(block.cells, body.nodal(body.accepted.displacement), strain)
+        strain -= body.solid.eigenstrains.get(block, 0.0)
+        back = backend.to_device(block.to_region(np.arange(block.point_count)).ravel())
         tangent = material.update(xp, strain, state).tangent()
-        volumes = part.volumes * (part in body.solid.present)
+        volumes = block.volumes * (block in body.solid.present)
         tangents.append((tangent * volumes).take(back, axis=2))
         moduli.append((material.elastic_tangent(xp, components) * volumes).take(back, axis=2))
     regions = problem.regions

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from gpuplast.arrays import Array, HostArray
-from gpuplast.assembly.layout import Part
+from gpuplast.assembly.layout import ElementBlock
 from gpuplast.assembly.region import Region
 from gpuplast.backend import BlockMatrix
 
@@ -106,6 +106,6 @@ class Term(ABC):
         """The vectors that a checkpoint must hold, by names that stay fixed."""
         return {}
 
-    def point_state(self, part: Part) -> dict[str, Array]:
+    def point_state(self, block: ElementBlock) -> dict[str, Array]:
         """Likewise, the arrays whose last axis runs over the integration points of a part."""
         return {}

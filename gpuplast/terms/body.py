@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplast.arrays import Array, HostArray, Namespace
-from gpuplast.assembly.layout import Part
+from gpuplast.assembly.layout import ElementBlock
 from gpuplast.assembly.mapping import Mapping
 from gpuplast.assembly.region import Region
 from gpuplast.backend.base import Work
@@ -144,7 +144,7 @@ class Body:
         """Set the unknowns, in the user's numbering, and the regions whose cells are active."""
         self.free[...] = self.layout.from_user(1.0 * free)
         if not self.mapping:
-            self.nodal_free[...] = self.layout.spread(self.free)
+            self.nodal_free[...] = self.layout.update_ghosts(self.free)
         have_changed = [term.enter(regions) for term in self.terms]
         if any(have_changed):
             self.forget_replays()
@@ -176,9 +176,9 @@ class Body:
         state = self.accepted._asdict() | ({} if self._origin is None else {"origin": self._origin})
         return state | {name: a for term in self.terms for name, a in term.nodal_state().items()}
 
-    def point_state(self, part: Part) -> dict[str, Array]:
+    def point_state(self, block: ElementBlock) -> dict[str, Array]:
         """The arrays at the integration points of a part that a checkpoint must hold, by name."""
-        return {name: a for term in self.terms for name, a in term.point_state(part).items()}
+        return {name: a for term in self.terms for name, a in term.point_state(block).items()}
 
     # Constraints and ranks
 
@@ -186,7 +186,7 @@ class Body:
         """u = T q, in an array that lasts until the next call."""
         if self._halo:
             self.backend.copy(displacement, self._ghosted)
-            displacement = self._halo.spread(self._ghosted)
+            displacement = self._halo.update_ghosts(self._ghosted)
         if not self.mapping:
             return displacement
         return self.backend.multiply(self.mapping.forward, displacement, self._nodal.displacement)

@@ -19,7 +19,7 @@ _GUIDE_STIFFENING = 1e-3  # a guide may flow freely where the tangent itself doe
 
 
 class Points(NamedTuple):
-    """What the functions of a `Law` take first."""
+    """What the functions of a `MaterialKernels` take first."""
 
     parameters: dict[str, Array]  # those that vary
     factor: Array  # of strength reduction, or None
@@ -28,7 +28,7 @@ class Points(NamedTuple):
 
 
 class _Trial(NamedTuple):
-    """A call of one of a `Law`'s functions on sample points."""
+    """A call of one of a `MaterialKernels`'s functions on sample points."""
 
     function: Function
     at: Points
@@ -36,7 +36,7 @@ class _Trial(NamedTuple):
     options: dict[str, Array]  # `totals` and `only`, for `Backend.fused`
 
 
-class Law:
+class MaterialKernels:
     """Its kernels are trusted once they agree with the array code. Else that code runs as it is."""
 
     def __init__(
@@ -79,7 +79,7 @@ class Law:
         except UntraceableError:
             self._give_up("what it computes has changed during the run")
 
-    def respond(
+    def update_stress(
         self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
         plastic: Array, values: Array,
     ) -> list[Sum]:  # fmt: skip
@@ -90,7 +90,7 @@ class Law:
         values[...], plastic[...] = response.stress, response.plastic
         return [Sum(plastic), Sum(energy)]
 
-    def soften(
+    def plastic_tangent(
         self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
         share: Array, strain: Array, out: Array,
     ) -> None:  # fmt: skip
@@ -101,11 +101,11 @@ class Law:
         elastic = voigt.triangle(xp, material.elastic_tangent(xp, len(strain)))
         out[...] = (voigt.triangle(xp, tangent) - elastic) * (share * response.plastic)
 
-    def remain(
+    def unsymmetric_part(
         self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
         share: Array, memory: Array, strain: Array, out: Array,
     ) -> None:  # fmt: skip
-        """share · what `soften` leaves out of D, plus `memory` times the last such."""
+        """share · what `plastic_tangent` leaves out of D, plus `memory` times the last such."""
         material = self._with(parameters, factor)
         response = material.update(xp, strain, state)
         rest = response.tangent() - _symmetric_tangent(xp, material, response)
@@ -132,7 +132,7 @@ class Law:
             values[...] = new[name]
         return [*totals, Max(abs(strain).max(axis=0))]
 
-    def stiffen(
+    def apply_elastic_moduli(
         self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
         values: Array, moduli: Array,
     ) -> None:  # fmt: skip
@@ -195,17 +195,19 @@ class Law:
         for _ in range(2):
             strain = random.normal(size=(components, _SAMPLE)) * np.logspace(-6, -1.5, _SAMPLE)
             yield _Trial(
-                self.respond, at, (every.copy(), place(strain.copy())), {"totals": empty(2)}
+                self.update_stress, at, (every.copy(), place(strain.copy())), {"totals": empty(2)}
             )
             if self._material.can_yield:
-                yield _Trial(self.soften, at, (share, place(strain), triangle), {"only": every})
+                yield _Trial(
+                    self.plastic_tangent, at, (share, place(strain), triangle), {"only": every}
+                )
             if self._material._has_guide:
                 square = place(np.zeros((components, components, _SAMPLE)))
-                yield _Trial(self.remain, at, (share, share, place(strain), square), {})
+                yield _Trial(self.unsymmetric_part, at, (share, share, place(strain), square), {})
             yield _Trial(self.commit, at, (place(strain), place(0 * strain)), {"totals": empty(4)})
-        yield _Trial(self.stiffen, at, (place(strain.copy()), None), {})
+        yield _Trial(self.apply_elastic_moduli, at, (place(strain.copy()), None), {})
         if varying:
-            yield _Trial(self.stiffen, at, (None, triangle), {})
+            yield _Trial(self.apply_elastic_moduli, at, (None, triangle), {})
 
     def _compare(self, results: list[HostArray]) -> None:
         for given, wanted in zip(results, self._wanted, strict=True):

@@ -8,14 +8,14 @@ import numpy as np
 
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.assembler import Assembler, Batch
-from gpuplast.assembly.layout import Part
+from gpuplast.assembly.layout import ElementBlock
 from gpuplast.assembly.region import Region
 from gpuplast.backend import BlockMatrix, graphs
 from gpuplast.errors import notices
 from gpuplast.materials import State, voigt
 from gpuplast.materials.base import state_at
 from gpuplast.terms.base import Term
-from gpuplast.terms.material_kernels import Law, Points, parameters_of
+from gpuplast.terms.material_kernels import MaterialKernels, Points, parameters_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,74 +39,86 @@ class Solid(Term):
         self.materials = [region.material for region in layout.regions]
         say = cache(notices.warning)  # once, however many regions a material has
         alone = self._backend.alone()  # totals are by batch, and ranks differ in those
-        self.laws = {
-            part: Law(alone, part.region.material, components, reduces_strength, say)
-            for part in layout.parts
+        self.material_kernels = {
+            block: MaterialKernels(alone, block.region.material, components, reduces_strength, say)
+            for block in layout.blocks
         }
         self.can_yield = any(material.can_yield for material in self.materials)
         self.is_symmetric = not any(material._has_guide for material in self.materials)
         self.total_rows = len(assembler.batches)
         self.points = [
             PointValues(
-                xp.zeros((components, part.point_count)),
-                part.material.initial_state(xp, components, part.point_count),
-                xp.zeros(part.point_count, dtype=bool),
+                xp.zeros((components, block.point_count)),
+                block.material.initial_state(xp, components, block.point_count),
+                xp.zeros(block.point_count, dtype=bool),
             )
-            for part in layout.parts
+            for block in layout.blocks
         ]
-        self.present = list(layout.parts)
+        self.present = list(layout.blocks)
         self.earlier_states: list[State] | None = None  # give it a list to have them kept
         self.strength_factor: Array = xp.ones(1)[0, ...] if reduces_strength else None
-        self.eigenstrains: dict[Part, Array] = {}  # the strains at which points are free of stress
+        self.eigenstrains: dict[
+            ElementBlock, Array
+        ] = {}  # the strains at which points are free of stress
         # An odd number of cache lines, so that the rows do not all want the same place in a cache.
         longest = max(batch.point_count for batch in assembler.batches) // 16 * 16 + 24
         self.buffer = xp.zeros((components, longest))
         self._has_given_force = False
         self._unsymmetric_moduli = {
-            part: xp.zeros((components, components, part.point_count))
-            for part in layout.parts
-            if part.material._has_guide
+            block: xp.zeros((components, components, block.point_count))
+            for block in layout.blocks
+            if block.material._has_guide
         }
 
     @property
     def is_recordable(self) -> bool:
-        return self.assembler.is_recordable and all(law.is_fused for law in self.laws.values())
+        return self.assembler.is_recordable and all(
+            kernels.is_fused for kernels in self.material_kernels.values()
+        )
 
-    def batches(self) -> Iterator[tuple[Batch, Law, Points, PointValues]]:
+    def batches(self) -> Iterator[tuple[Batch, MaterialKernels, Points, PointValues]]:
         """The batches of the active cells, each with views of what its points hold."""
-        by_part = dict(zip(self._layout.parts, self.points, strict=True))
-        for batch in (each for each in self.assembler.batches if each.part in self.present):
-            part, points, values = batch.part, batch.points, by_part[batch.part]
+        by_block = dict(zip(self._layout.blocks, self.points, strict=True))
+        for batch in (each for each in self.assembler.batches if each.block in self.present):
+            block, points, values = batch.block, batch.points, by_block[batch.block]
             state = state_at(values.state, points)
-            parameters = parameters_of(part.material.at(points))
-            at = Points(parameters, self.strength_factor, part.volumes[points], state)
+            parameters = parameters_of(block.material.at(points))
+            at = Points(parameters, self.strength_factor, block.volumes[points], state)
             views = PointValues(values.stress[:, points], state, values.plastic[points])
-            yield batch, self.laws[part], at, views
+            yield batch, self.material_kernels[block], at, views
 
     def total_strain(self, batch: Batch, nodal: Array, only: Array = None) -> Array:
         """B u at the points of a batch, or at those marked by `only`. It is a view of `buffer`."""
         self.assembler.strain(batch, nodal, self.buffer, only)
         return self.buffer[:, : batch.point_count]
 
-    def eigenstrain(self, part: Part) -> Array:
+    def eigenstrain(self, block: ElementBlock) -> Array:
         """A part's entry of `eigenstrains`. It starts as zeros."""
-        if part not in self.eigenstrains:
+        if block not in self.eigenstrains:
             assert not self._has_given_force, "a recorded force would lack this eigenstrain"
-            shape = self._layout.components, part.point_count
-            self.eigenstrains[part] = self._backend.xp.zeros(shape)
-        return self.eigenstrains[part]
+            shape = self._layout.components, block.point_count
+            self.eigenstrains[block] = self._backend.xp.zeros(shape)
+        return self.eigenstrains[block]
 
     # Forces
 
     def add_force(self, nodal: Array, force: Array, totals: Array) -> None:
         self._has_given_force = True
-        for (batch, law, at, values), row in zip(self.batches(), totals, strict=False):
-            law.run(law.respond, at, values.plastic, self._felt_strain(batch, nodal), totals=row)
+        for (batch, kernels, at, values), row in zip(self.batches(), totals, strict=False):
+            kernels.run(
+                kernels.update_stress,
+                at,
+                values.plastic,
+                self._felt_strain(batch, nodal),
+                totals=row,
+            )
             self.assembler.add_internal_force(batch, self.buffer, force)
 
     def commit(self, nodal: Array, totals: Array) -> None:
-        for (batch, law, at, values), row in zip(self.batches(), totals, strict=False):
-            law.run(law.commit, at, self._felt_strain(batch, nodal), values.stress, totals=row)
+        for (batch, kernels, at, values), row in zip(self.batches(), totals, strict=False):
+            kernels.run(
+                kernels.commit, at, self._felt_strain(batch, nodal), values.stress, totals=row
+            )
 
     def keep_states(self) -> None:
         """Copy the accepted states into `earlier_states`, if somebody wants them."""
@@ -117,8 +129,8 @@ class Solid(Term):
             ]
 
     def add_elastic_force(self, nodal: Array, force: Array) -> None:
-        for batch, law, at, _ in self.batches():
-            law.run(law.stiffen, at, self.total_strain(batch, nodal), None)
+        for batch, kernels, at, _ in self.batches():
+            kernels.run(kernels.apply_elastic_moduli, at, self.total_strain(batch, nodal), None)
             self.assembler.add_internal_force(batch, self.buffer, force)
 
     def add_accepted_force(self, nodal: Array, force: Array) -> None:
@@ -126,74 +138,81 @@ class Solid(Term):
             self.buffer[:, : batch.point_count] = values.stress
             self.assembler.add_internal_force(batch, self.buffer, force)
 
-    def add_force_of_strains(self, strains: dict[Part, Array], force: Array) -> None:
+    def add_force_of_strains(self, strains: dict[ElementBlock, Array], force: Array) -> None:
         """Add Bᵀ D_elast ε: the force that is equivalent to those eigenstrains."""
-        for batch, law, at, _ in self.batches():
-            if batch.part in strains:
+        for batch, kernels, at, _ in self.batches():
+            if batch.block in strains:
                 strain = self.buffer[:, : batch.point_count]
-                strain[...] = strains[batch.part][:, batch.points]
-                law.run(law.stiffen, at, strain, None)
+                strain[...] = strains[batch.block][:, batch.points]
+                kernels.run(kernels.apply_elastic_moduli, at, strain, None)
                 self.assembler.add_internal_force(batch, self.buffer, force)
 
     # Stiffness
 
     def add_elastic_stiffness(self, matrix: BlockMatrix, free: Array) -> None:
         """The assembler holds `free` already."""
-        for batch, law, at, _ in self.batches():
-            material, moduli = batch.part.region.material, self._moduli
+        for batch, kernels, at, _ in self.batches():
+            material, moduli = batch.block.region.material, self._moduli
             if material._has_uniform_moduli():
                 uniform = material.elastic_tangent(np, self._layout.components)
                 moduli = self._backend.to_device(voigt.triangle(np, uniform))
             else:
-                law.run(law.stiffen, at, None, moduli[:, : batch.point_count])
+                kernels.run(kernels.apply_elastic_moduli, at, None, moduli[:, : batch.point_count])
             self.assembler.add_stiffness(batch, moduli, matrix)
 
     def mark_grounded(self, floating: HostArray, is_moved: HostArray) -> None:
         for axis, along_axis in enumerate(is_moved.T):
-            for part in self.present:
-                is_held = graphs.cells_touching(part.nodes, ~along_axis)
-                floating[part.nodes.compress(is_held, axis=0), axis] = 0
+            for block in self.present:
+                is_held = graphs.cells_touching(block.nodes, ~along_axis)
+                floating[block.nodes.compress(is_held, axis=0), axis] = 0
         floating[:, 0] *= not self._layout.kinematics.axisymmetric  # a ring resists widening
 
     def add_tangent_change(self, nodal: Array, share: Array, matrix: BlockMatrix) -> None:
         """Bᵀ (D − D_elast) B, summed over the plastic points (Čermák, Sysala and Valdman, 2019)."""
-        for batch, law, at, values in self.batches():
-            if batch.part.material.can_yield:
+        for batch, kernels, at, values in self.batches():
+            if batch.block.material.can_yield:
                 strain = self._felt_strain(batch, nodal, values.plastic)
                 moduli = self._moduli[:, : batch.point_count]
-                law.run(law.soften, at, share, strain, moduli, only=values.plastic)
+                kernels.run(kernels.plastic_tangent, at, share, strain, moduli, only=values.plastic)
                 self.assembler.add_stiffness(batch, self._moduli, matrix, values.plastic)
 
     def update_unsymmetric_part(self, nodal: Array, share: Array, memory: Array) -> None:
-        for batch, law, at, _ in self.batches():
-            if batch.part in self._unsymmetric_moduli:
-                moduli = self._unsymmetric_moduli[batch.part][..., batch.points]
-                law.run(law.remain, at, share, memory, self._felt_strain(batch, nodal), moduli)
+        for batch, kernels, at, _ in self.batches():
+            if batch.block in self._unsymmetric_moduli:
+                moduli = self._unsymmetric_moduli[batch.block][..., batch.points]
+                kernels.run(
+                    kernels.unsymmetric_part,
+                    at,
+                    share,
+                    memory,
+                    self._felt_strain(batch, nodal),
+                    moduli,
+                )
 
     def add_unsymmetric_product(self, nodal: Array, force: Array) -> None:
         for batch, _, _, _ in self.batches():
-            if batch.part in self._unsymmetric_moduli:
-                moduli = self._unsymmetric_moduli[batch.part][..., batch.points]
+            if batch.block in self._unsymmetric_moduli:
+                moduli = self._unsymmetric_moduli[batch.block][..., batch.points]
                 self._backend.fused(_apply, moduli, self.total_strain(batch, nodal))
                 self.assembler.add_internal_force(batch, self.buffer, force)
 
     def unsymmetric_memory(self) -> dict[str, Array]:
-        return {f"remainder{part.index}": each for part, each in self._unsymmetric_moduli.items()}
+        return {f"remainder{block.index}": each for block, each in self._unsymmetric_moduli.items()}
 
     # Stages and strength
 
     def enter(self, regions: Sequence[Region]) -> bool:
-        before, self.present = self.present, [p for p in self._layout.parts if p.region in regions]
+        before, self.present = self.present, [p for p in self._layout.blocks if p.region in regions]
         return self.present != before
 
     def activate(self, added: Sequence[Region], nodal: Array) -> None:
         for batch, _, _, _ in self.batches():
-            if batch.part.region in added:
-                self.eigenstrains[batch.part][:, batch.points] = self.total_strain(batch, nodal)
-        for part, values in zip(self._layout.parts, self.points, strict=True):
-            if part.region in added:
+            if batch.block.region in added:
+                self.eigenstrains[batch.block][:, batch.points] = self.total_strain(batch, nodal)
+        for block, values in zip(self._layout.blocks, self.points, strict=True):
+            if block.region in added:
                 values.stress.fill(0.0)
-                fresh = part.material.initial_state(self._backend.xp, *values.stress.shape)
+                fresh = block.material.initial_state(self._backend.xp, *values.stress.shape)
                 for name, array in fresh.items():
                     values.state[name][...] = array
 
@@ -201,18 +220,18 @@ class Solid(Term):
         self.strength_factor.fill(factor)
 
     def review(self) -> None:
-        for law in self.laws.values():
-            law.review()
+        for kernels in self.material_kernels.values():
+            kernels.review()
 
     # State
 
     def trial_state(self) -> list[Array]:
         return [values.plastic for values in self.points]
 
-    def point_state(self, part: Part) -> dict[str, Array]:
-        values = self.points[self._layout.parts.index(part)]
+    def point_state(self, block: ElementBlock) -> dict[str, Array]:
+        values = self.points[self._layout.blocks.index(block)]
         state = {f"state.{name}": array for name, array in values.state.items()}
-        offset = {"offset": self.eigenstrains[part]} if part in self.eigenstrains else {}
+        offset = {"offset": self.eigenstrains[block]} if block in self.eigenstrains else {}
         return {"stress": values.stress} | state | offset
 
     @cached_property
@@ -224,8 +243,8 @@ class Solid(Term):
     def _felt_strain(self, batch: Batch, nodal: Array, only: Array = None) -> Array:
         """The total strain less the eigenstrain, which is what the material gets."""
         strain = self.total_strain(batch, nodal, only)
-        if batch.part in self.eigenstrains:
-            self._backend.fused(_subtract, self.eigenstrains[batch.part][:, batch.points], strain)
+        if batch.block in self.eigenstrains:
+            self._backend.fused(_subtract, self.eigenstrains[batch.block][:, batch.points], strain)
         return strain
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.enhanced import hourglass_stiffness
-from gpuplast.assembly.layout import Layout, Part
+from gpuplast.assembly.layout import ElementBlock, Layout
 from gpuplast.assembly.mapping import block_matrix
 from gpuplast.backend import BlockMatrix
 from gpuplast.backend.tracing import Sum
@@ -34,9 +34,9 @@ class Springs(Term):
     def of(cls, layout: Layout, stretches: Any = None) -> "Springs | None":
         """The springs' energy is ½ |`stretches` u|², in the user's numbering."""
         matrices = [
-            _hourglass(layout, part)
-            for part in layout.parts
-            if layout.kinematics.enhancement_of(part.block.type) == "reduced"
+            _hourglass(layout, block)
+            for block in layout.blocks
+            if layout.kinematics.enhancement_of(block.connectivity.type) == "reduced"
         ]
         if stretches is not None and stretches.shape[0]:
             matrices.append(layout.renumbered(stretches.T @ stretches))
@@ -74,9 +74,9 @@ def _add_with_work(xp: Namespace, spring_force: Array, nodal: Array, force: Arra
     return [Sum(spring_force * nodal)]
 
 
-def _hourglass(layout: Layout, part: Part) -> Any:
-    region, material = part.region, getattr(part.region.material, "solid", part.region.material)
+def _hourglass(layout: Layout, block: ElementBlock) -> Any:
+    region, material = block.region, getattr(block.region.material, "solid", block.region.material)
     pulls = np.eye(6)[:3, :, None] * np.ones(len(region.cells))
     young = 3 / sum(material.elastic_strain(pull)[k] for k, pull in enumerate(pulls))
-    stiffness = (young * region.volumes[:, 0])[part.order]
-    return hourglass_stiffness(layout.points, part.block, stiffness, layout.kinematics)
+    stiffness = (young * region.volumes[:, 0])[block.order]
+    return hourglass_stiffness(layout.points, block.connectivity, stiffness, layout.kinematics)

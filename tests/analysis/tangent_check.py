@@ -27,19 +27,19 @@ def solve_and_check_tangents(model):
     """
     simulation = gp.Simulation(model, backend="cpu")
     engine, random, checks = simulation._engine, np.random.default_rng(0), []
-    body, equations = engine.body, engine.equations
-    use_tangent = equations.use_tangent
+    body, tangent_system = engine.body, engine.tangent_system
+    use_tangent = tangent_system.use_tangent
 
     def use_and_check_tangent(stiffening, plastic_count):
         direction = body.free * random.normal(size=len(body.free))
         change = body.free * derivative_of_force(body, direction)
         use_tangent(stiffening, plastic_count)
-        solution = equations.solve(change, 1e-9)
+        solution = tangent_system.solve(change, 1e-9)
         error = relative_error(solution.x, direction)
         step = engine.step_count + 1
         checks.append(TangentCheck(step, plastic_count, error, solution.iterations))
 
-    equations.use_tangent = use_and_check_tangent
+    tangent_system.use_tangent = use_and_check_tangent
     return [step.row for step in simulation], checks
 
 

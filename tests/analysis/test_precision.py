@@ -14,7 +14,7 @@ CLAMP = gp.Support("x == 0", ux=0, uy=0, uz=0)
 def run(model, linear):
     simulation = gp.Simulation(model.replace(solver=gp.Solver(linear=linear)), "cpu")
     rows = [step.row for step in simulation]
-    return rows, simulation._engine.equations.stiffness.elastic.values.dtype
+    return rows, simulation._engine.tangent_system.stiffness.elastic.values.dtype
 
 
 def slender():

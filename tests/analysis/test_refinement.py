@@ -126,14 +126,14 @@ def test_materials_and_loads_keep_their_parts_of_the_body():
     def totals(model):
         problem = Problem(model)
         soil = problem.regions[0]
-        force = sum(each.sum(axis=0) for each in problem.phases.listed[0].forces.values())
+        force = sum(each.sum(axis=0) for each in problem.stages.listed[0].forces.values())
         return [soil.volumes.sum(), soil.volumes.ravel() @ soil.material.cohesion, *force]
 
     finer = refined(refined(model, np.arange(0, 120, 2)), np.arange(0, 200, 3))
     assert totals(finer) == pytest.approx(totals(model), rel=1e-12)
     x, y = finer.mesh.points.T
     assert (
-        Problem(finer).phases.listed[0].holds.fixed[:, 0] == ((y == 0) | (x == 0) | (x == 5))
+        Problem(finer).stages.listed[0].holds.fixed[:, 0] == ((y == 0) | (x == 0) | (x == 5))
     ).all()
 
 

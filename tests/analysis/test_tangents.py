@@ -76,17 +76,17 @@ def wall_mesh(dimension, element, is_split):
     """From x = 1 to 3. If it is split, its halves do not match, and lie 0.001 apart."""
     depth = [1] * (dimension - 2)
     if not is_split:
-        parts = [(1, gp.box_mesh([2, 1, *depth], [8, 4, *depth], element))]
+        blocks = [(1, gp.box_mesh([2, 1, *depth], [8, 4, *depth], element))]
     else:
-        parts = [
+        blocks = [
             (1, gp.box_mesh([1, 1, *depth], [4, 4, *depth], element)),
             (2.001, gp.box_mesh([0.999, 1, *depth], [3, 6, *depth], element)),
         ]
     points, cells = np.empty((0, dimension)), []
-    for start, part in parts:
-        cells.append(part.blocks[0].nodes + len(points))
-        points = np.vstack([points, part.points + start * np.eye(dimension)[0]])
-    return gp.mesh_from_arrays(points, {part.blocks[0].type.name: np.vstack(cells)})
+    for start, block in blocks:
+        cells.append(block.blocks[0].nodes + len(points))
+        points = np.vstack([points, block.points + start * np.eye(dimension)[0]])
+    return gp.mesh_from_arrays(points, {block.blocks[0].type.name: np.vstack(cells)})
 
 
 def squeezed_wall(

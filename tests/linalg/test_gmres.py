@@ -6,7 +6,7 @@ import pytest
 import gpuplast as gp
 from benchmarks.gpu import device
 from gpuplast.analysis.staging import Staging
-from gpuplast.analysis.tangent_system import Equations
+from gpuplast.analysis.tangent_system import TangentSystem
 from gpuplast.backend import BlockMatrix, Pattern, select_backend
 from gpuplast.linalg.base import Border
 from gpuplast.linalg.gmres import RESTART, Gmres, Operator
@@ -132,7 +132,7 @@ def test_stages_give_one_answer_whatever_can_be_recorded(backend, kind, solver):
 def test_recordings_follow_constraints_and_a_change_of_precision(monkeypatch):
     anchor = gp.Equation([["x == 4 and y == 4", "ux", 1], ["x == 3 and y == 4", "ux", -1]])
     wanted = wall_movement(pit(solver={"linear": "direct"}, constraints=anchor))
-    monkeypatch.setattr(Equations, "_feels_rounding", lambda *_: True)
+    monkeypatch.setattr(TangentSystem, "_feels_rounding", lambda *_: True)
     assert relative_error(wall_movement(pit(constraints=anchor)), wanted) < 1e-6
 
 

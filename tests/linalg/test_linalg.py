@@ -18,7 +18,7 @@ slow = pytest.mark.slow
 
 def system_of(model, backend="cpu"):
     engine = gp.Simulation(model.replace(solver=gp.Solver(linear="jacobi-cg")), backend)._engine
-    return engine.body, engine.equations.system()
+    return engine.body, engine.tangent_system.system()
 
 
 def multigrid_iterations(model):

@@ -9,7 +9,7 @@ import gpuplast as gp
 from examples.user_material import Voce
 from gpuplast.backend import select_backend
 from gpuplast.materials.plane_stress import PlaneStress
-from gpuplast.terms.material_kernels import Law
+from gpuplast.terms.material_kernels import MaterialKernels
 from tests.materials.test_materials import MATERIALS
 from tests.support import STEEL, bar
 
@@ -21,7 +21,9 @@ SLOW_NOTICE = "runs as array code"
 def solved(material, backend="cpu", **options):
     simulation = gp.Simulation(bar(material, steps=gp.Steps(count=3), **options), backend)
     forces = [step.row["pull.fx"] for step in simulation]
-    return forces, all(law.is_fused for law in simulation._engine.body.solid.laws.values())
+    return forces, all(
+        kernels.is_fused for kernels in simulation._engine.body.solid.material_kernels.values()
+    )
 
 
 @pytest.mark.parametrize(
@@ -32,13 +34,13 @@ def solved(material, backend="cpu", **options):
     ],
 )
 def test_each_material_is_traced_and_agrees_with_its_array_code(name, backend):
-    """`Law` compares the two, and gives up where they differ."""
+    """`MaterialKernels` compares the two, and gives up where they differ."""
     chosen, material = select_backend(backend), ALL[name]
     varying = material.with_parameters(lambda _, value: value * np.linspace(0.9, 1, 9))
-    assert Law(chosen, material, 6, reduces=False).is_fused
-    assert Law(chosen, varying, 4, reduces=True).is_fused
+    assert MaterialKernels(chosen, material, 6, reduces=False).is_fused
+    assert MaterialKernels(chosen, varying, 4, reduces=True).is_fused
     if material.isochoric:
-        assert Law(chosen, PlaneStress.of(material), 4, reduces=False).is_fused
+        assert MaterialKernels(chosen, PlaneStress.of(material), 4, reduces=False).is_fused
 
 
 @dataclass(frozen=True, kw_only=True)

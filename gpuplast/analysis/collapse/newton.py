@@ -9,7 +9,7 @@ import math
 from gpuplast.analysis.control import FactorControl, LoadControl
 from gpuplast.analysis.newton import Correction, Newton
 from gpuplast.analysis.residual import Measures
-from gpuplast.analysis.tangent_system import Equations
+from gpuplast.analysis.tangent_system import TangentSystem
 from gpuplast.arrays import Array
 from gpuplast.backend.vectors import inner_product
 from gpuplast.linalg.base import Border
@@ -22,9 +22,9 @@ _FORCING = 0.3
 
 
 class SearchNewton(Newton):
-    def __init__(self, body: Body, equations: Equations, settings: Solver) -> None:
-        super().__init__(body, equations, settings)
-        equations.stores_tangent = True  # the mean runs on from step to step
+    def __init__(self, body: Body, tangent_system: TangentSystem, settings: Solver) -> None:
+        super().__init__(body, tangent_system, settings)
+        tangent_system.stores_tangent = True  # the mean runs on from step to step
         self.energy_norm = 0.0  # of the last equilibrium
 
     def search(
@@ -38,17 +38,17 @@ class SearchNewton(Newton):
         if self._settings.tolerance != Solver.tolerance:
             tolerance = min(tolerance, self._settings.tolerance)
         self.body.review()
-        now, self.residuals = self._balance.at(control.force, start), []
+        now, self.residuals = self._residual.at(control.force, start), []
         stiffening, reach, settled = _STIFFENING, max(now.displacement, self.least_reach), 0
         # CG may end having seen only the rough part of the error. The next solve sees the rest.
-        needed = 2 if self.equations.solver.max_iterations else 1
+        needed = 2 if self.tangent_system.solver.max_iterations else 1
         for _ in range(int(min(self._settings.max_iterations, most_iterations))):
             self.residuals.append(now.residual)
             if self._has_stalled() or not now.energy <= most_energy:
                 return False
             if now.residual <= min(10 * self._round_off(now), tolerance / 100 * now.load):
                 return self._found(now, control)
-            self.equations.use_tangent(stiffening, now.plastic_count, _MEMORY)
+            self.tangent_system.use_tangent(stiffening, now.plastic_count, _MEMORY)
             is_balanced, forcing = self._is_within(now, tolerance), _FORCING
             if is_balanced and now.residual > tolerance * now.load:  # look beneath the round-off
                 forcing *= tolerance * now.load / now.residual
@@ -78,7 +78,7 @@ class SearchNewton(Newton):
         self, control: LoadControl, forcing: float
     ) -> tuple[Correction, float]:
         """Also the work that the loads do in this step, which is that of the mechanism."""
-        backend, body, residual = self._backend, self.body, self._balance.residual
+        backend, body, residual = self._backend, self.body, self._residual.vector
         totals, border, rhs, change = backend.xp.empty(4), None, residual, 0.0
         self.iterations += 1
         step = body.free * (body.trial.displacement - body.accepted.displacement)
@@ -91,7 +91,7 @@ class SearchNewton(Newton):
             # First the factor at which the step's virtual work balances. The rest keeps that work.
             border, change = Border(normal, step / resisted), -unbalanced / resisted
             rhs, work = residual + change * normal, control.factor * resisted
-        solution = self.equations.solve(rhs, forcing, border, is_rough=True)
+        solution = self.tangent_system.solve(rhs, forcing, border, is_rough=True)
         self.linear_iterations += solution.iterations
         backend.fused(inner_product, solution.x, rhs, solution.x, totals=totals[:2])
         slope, square, *_ = backend.to_host(totals).tolist()

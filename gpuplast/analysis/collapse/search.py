@@ -176,7 +176,7 @@ class CollapseSearch(Stepper, ABC):
                 f"no equilibrium was found beyond {self.progress.time:.4g} of the loads that are "
                 "held. They alone are probably beyond collapse: lower them, or do not hold them."
             )
-        is_iterative = self.newton.equations.solver.max_iterations > 0
+        is_iterative = self.newton.tangent_system.solver.max_iterations > 0
         return (
             f"Newton's method failed at a factor of {self.curve[-1].factor:.6g}, before a plateau "
             "showed, so that is only a lower bound. Raise solver.max_iterations or "

@@ -115,14 +115,14 @@ class CpuBackend(Backend):
     def add_to_nodes(
         self,
         around: Pattern,
-        spread: Array,
+        extrapolation: Array,
         by_cell: bool,
         volumes: Array,
         values: Array,
         out: Array,
     ) -> None:
         rows = 256
-        rest = rows, around.row_starts, around.columns, spread, by_cell, volumes, values, out
+        rest = rows, around.row_starts, around.columns, extrapolation, by_cell, volumes, values, out
         self._launch([job("recovery.add_to_nodes", -(-len(out) // rows), *rest)])
 
     def multiply(

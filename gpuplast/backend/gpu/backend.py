@@ -139,13 +139,13 @@ class GpuBackend(Backend):
         self._on_cells("add_stiffness", "STIFFNESS_CELLS", cells, [*cells.colours()], *rest)
 
     def add_to_nodes(
-        self, around: Pattern, spread: Array, by_cell: bool,
+        self, around: Pattern, extrapolation: Array, by_cell: bool,
         volumes: Array, values: Array, out: Array,
     ) -> None:  # fmt: skip
         self._on(
             programs.recovery_program(), "add_to_nodes", "THREADS", len(out) * len(values),
-            around.row_starts, around.columns, len(out), spread, *spread.shape, by_cell, volumes,
-            values, *values.shape, out, out.shape[1],
+            around.row_starts, around.columns, len(out), extrapolation, *extrapolation.shape,
+            by_cell, volumes, values, *values.shape, out, out.shape[1],
         )  # fmt: skip
 
     def multiply(

@@ -4,7 +4,7 @@
 
 extern "C" __global__ void __launch_bounds__(THREADS) add_to_nodes(
     const long long* starts, const int* entries, long long node_count,
-    const double* spread, int cell_nodes, int cell_points, int by_cell, const double* volumes,
+    const double* extrapolation, int cell_nodes, int cell_points, int by_cell, const double* volumes,
     const double* values, int components, long long point_count, double* out, int out_components
 ) {
     const long long job = (long long)blockIdx.x * THREADS + threadIdx.x;
@@ -13,7 +13,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_to_nodes(
     double total = 0;
     for (long long k = starts[node]; k < starts[node + 1]; ++k) {
         const long long first = (long long)(entries[k] / cell_nodes) * cell_points;
-        const double* shares = spread + entries[k] % cell_nodes * cell_points;
+        const double* shares = extrapolation + entries[k] % cell_nodes * cell_points;
         double volume = 0;
         for (int q = 0; q < cell_points; ++q) volume += volumes[first + q];
         for (int q = 0; q < cell_points; ++q)

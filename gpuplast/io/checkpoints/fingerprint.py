@@ -142,10 +142,10 @@ def _timeless(model: Model, digests: Digests) -> dict[str, str]:
 
 def _stages(problem: Problem) -> Iterator[Entry]:
     """A stage counts by the cells that it has: one that adds cells takes them from all before."""
-    model, timeline, phases = problem.model, problem.timeline, problem.phases
-    yield Entry(array_digest(np.flatnonzero(~phases.first.scene.present)))
-    for index, phase in enumerate(phases.listed):
-        absent = array_digest(np.flatnonzero(~phase.scene.present))
+    model, timeline, stages = problem.model, problem.timeline, problem.stages
+    yield Entry(array_digest(np.flatnonzero(~stages.first.active.present)))
+    for index, resolved in enumerate(stages.listed):
+        absent = array_digest(np.flatnonzero(~resolved.active.present))
         stage = model.stages[index] if model.stages else None
         flags = [bool(stage and stage.reset_displacement), bool(stage and stage.sudden)]
         ramp = timeline.ramps[index] if index else ()  # the first one's is in the path

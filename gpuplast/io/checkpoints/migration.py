@@ -21,7 +21,7 @@ from gpuplast.analysis.continuation import has_same_loads
 from gpuplast.analysis.engine import Engine
 from gpuplast.analysis.snapshot import BY_REGION, restore
 from gpuplast.arrays import Array, HostArray
-from gpuplast.assembly.layout import Part
+from gpuplast.assembly.layout import ElementBlock
 from gpuplast.errors import InputError, notices
 from gpuplast.formula import coordinates
 from gpuplast.io.checkpoints.digests import array_digest, is_default, text_digest
@@ -47,7 +47,7 @@ def restore_format_1(engine: Engine, header: dict[str, Any], archive: Any) -> No
     numbers = {"largest_rotation": 0.0} | simulation | {"scales": scales}
     with engine.backend.running():
         offsets = engine.body.solid.eigenstrains if heats else {}
-        initial_offsets = {part: values.copy() for part, values in offsets.items()}
+        initial_offsets = {block: values.copy() for block, values in offsets.items()}
         restore(engine, numbers, _ByRows(archive, model.mesh.cell_count), has_grown=False)
         if heats:
             _mend_thermal_strains(engine, initial_offsets)
@@ -56,9 +56,9 @@ def restore_format_1(engine: Engine, header: dict[str, Any], archive: Any) -> No
 
 
 class _ByRows(StoredArrays):
-    def cell_places(self, part: Part) -> tuple[HostArray, HostArray]:
-        places = np.argsort(self.whole(f"{BY_REGION}{part.index}.order"))[part.whole_order]
-        return np.full(len(places), part.index), places
+    def cell_places(self, block: ElementBlock) -> tuple[HostArray, HostArray]:
+        places = np.argsort(self.whole(f"{BY_REGION}{block.index}.order"))[block.whole_order]
+        return np.full(len(places), block.index), places
 
 
 # The fingerprint
@@ -168,34 +168,34 @@ def _plain_field(name: str, value: Any, mesh: Mesh) -> Any:
 # Thermal strains
 
 
-def _mend_thermal_strains(engine: Engine, initial_offsets: dict[Part, Array]) -> None:
+def _mend_thermal_strains(engine: Engine, initial_offsets: dict[ElementBlock, Array]) -> None:
     """Give a restored engine the thermal strains of its time, or refuse the checkpoint.
 
     `initial_offsets` are the body's offsets before any heat. Cells that a stage has added also have
     the strain at which they came, which cannot be worked out again, so those are only checked.
     """
     body, backend, loading = engine.body, engine.backend, engine.loading
-    thermal, added = loading.thermal_strains(0.0, loading.heated_until), _added_parts(engine)
+    thermal, added = loading.thermal_strains(0.0, loading.heated_until), _added_blocks(engine)
     is_mended = False
-    for part in initial_offsets.keys() - added:
-        right = initial_offsets[part] + thermal.get(part, 0.0)
-        stored, wanted = backend.to_host(body.solid.eigenstrains[part]), backend.to_host(right)
+    for block in initial_offsets.keys() - added:
+        right = initial_offsets[block] + thermal.get(block, 0.0)
+        stored, wanted = backend.to_host(body.solid.eigenstrains[block]), backend.to_host(right)
         if np.abs(stored - wanted).max() > _ROUND_OFF * np.abs(stored).max():
-            body.solid.eigenstrains[part][...], is_mended = right, True
+            body.solid.eigenstrains[block][...], is_mended = right, True
     if backend.ranks.reduce(int(is_mended)):
         notices.warning("The thermal strains are set anew from the checkpoint's time.")
     if backend.ranks.reduce(len(added)):
         _require_stored_force(engine)
 
 
-def _added_parts(engine: Engine) -> set[Part]:
-    phases = engine.problem.phases
-    so_far = [phases.first, *phases.listed[: engine.staging.stage + 1]]
+def _added_blocks(engine: Engine) -> set[ElementBlock]:
+    stages = engine.problem.stages
+    so_far = [stages.first, *stages.listed[: engine.staging.stage + 1]]
     return {
-        part
-        for part in engine.body.layout.parts
+        block
+        for block in engine.body.layout.blocks
         for before, after in pairwise(so_far)
-        if part.region in after.scene.regions and part.region not in before.scene.regions
+        if block.region in after.active.regions and block.region not in before.active.regions
     }
 
 

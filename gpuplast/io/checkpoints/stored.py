@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuplast.analysis.snapshot import BY_REGION
 from gpuplast.arrays import HostArray, chunks
-from gpuplast.assembly.layout import Part
+from gpuplast.assembly.layout import ElementBlock
 
 
 class StoredArrays:
@@ -39,7 +39,7 @@ class StoredArrays:
                     taken[row][order[within]] = values[rising[within] - chunk.start]
         return taken
 
-    def cell_places(self, part: Part) -> tuple[HostArray, HostArray]:
+    def cell_places(self, part: ElementBlock) -> tuple[HostArray, HostArray]:
         """For each cell of a part, the stored region that has it, and its place in that."""
         regions, places = self._by_cell[:, part.region.cells[part.order]]
         return regions, places

@@ -185,7 +185,7 @@ class Recorder:
         has_cell, halo = engine.body.layout.has_cell, outputs.recovery.halo
         assert has_cell is not None
         assert halo
-        cells = np.flatnonzero(has_cell[outputs.scene.present])
+        cells = np.flatnonzero(has_cell[outputs.active.present])
         sections = piece_sections(engine.split, fields, outputs.numbers, halo.is_owned, cells)
         names = [f"{stem}.{index}.vtu" for index in range(self._ranks.size)]
         self.flush()

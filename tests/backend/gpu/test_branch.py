@@ -54,7 +54,7 @@ def test_a_direct_solve_moves_the_values_and_one_vector(stand_in):
         simulation._engine.body.layout.size,
         sum(row["newton_iterations"] for row in rows),
     )
-    values = simulation._engine.equations.stiffness.elastic.values.size
+    values = simulation._engine.tangent_system.stiffness.elastic.values.size
     assert max(traffic.downloads) <= values
     assert {count for count in traffic.downloads if count > 32} == {values, size}
     assert traffic.downloads.count(size) == traffic.uploads.count(size) == solves

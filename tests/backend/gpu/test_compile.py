@@ -16,7 +16,7 @@ from gpuplast.backend.gpu.programs import (
 from gpuplast.backend.gpu.traced import traced_program
 from gpuplast.backend.tracing import trace
 from gpuplast.elements import CELL_TYPES
-from gpuplast.terms.material_kernels import Law
+from gpuplast.terms.material_kernels import MaterialKernels
 from tests.backend.test_tracing import UFUNCS, ufuncs
 from tests.materials.test_materials import MATERIALS
 from tests.support import SOLID_TYPES
@@ -114,7 +114,7 @@ def test_traced_kernels_compile_and_materials_do_not_spill(compile_log, architec
             return super()._compiled(traced, is_masked)
 
     for name in ("linear", "curve", "cone", "pyramid"):
-        Law(Noting(), MATERIALS[name], 6, reduces=False)
+        MaterialKernels(Noting(), MATERIALS[name], 6, reduces=False)
     assert len(traces) == 16
     for traced in traces:
         assert set(

@@ -10,7 +10,7 @@ from gpuplast.backend import select_backend
 from gpuplast.backend.cpu.backend import CpuBackend
 from gpuplast.backend.gpu.traced import traced_program
 from gpuplast.backend.tracing import trace
-from gpuplast.terms.material_kernels import Law
+from gpuplast.terms.material_kernels import MaterialKernels
 from tests.backend.gpu.test_compile import compile_log  # noqa: F401
 from tests.materials.test_materials import MATERIALS
 
@@ -28,8 +28,8 @@ def spills(compile_log, material, architecture, varies):  # noqa: F811
 
     if varies:
         material = material.with_parameters(lambda _, value: np.full(2, value))
-    with patch.object(Law, "_compare"):
-        Law(Tracing(), material, 6, reduces=varies)
+    with patch.object(MaterialKernels, "_compare"):
+        MaterialKernels(Tracing(), material, 6, reduces=varies)
     logs = {name: compile_log(traced_program(each), architecture) for name, each in traces.items()}
     return {
         name: max(map(int, re.findall(r"(\d+) bytes spill", log))) for name, log in logs.items()
@@ -38,7 +38,10 @@ def spills(compile_log, material, architecture, varies):  # noqa: F811
 
 def test_non_associated_mohr_coulomb_does_not_spill(compile_log):  # noqa: F811
     found = spills(compile_log, UNSYMMETRIC["true pyramid"], 90, varies=False)
-    assert found == dict.fromkeys(["respond", "soften", "remain", "commit", "stiffen"], 0)
+    assert found == dict.fromkeys(
+        ["update_stress", "plastic_tangent", "unsymmetric_part", "commit", "apply_elastic_moduli"],
+        0,
+    )
 
 
 @pytest.mark.slow
@@ -47,7 +50,7 @@ def test_non_associated_mohr_coulomb_does_not_spill(compile_log):  # noqa: F811
 def test_no_unsymmetric_material_spills(compile_log, name, architecture, varies):  # noqa: F811
     """With `varies`, every parameter is an array, and the strength is being reduced."""
     found = spills(compile_log, UNSYMMETRIC[name], architecture, varies)
-    assert "remain" in found
+    assert "unsymmetric_part" in found
     assert not any(found.values()), found
 
 

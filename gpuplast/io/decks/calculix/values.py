@@ -45,25 +45,25 @@ class Values:
         """Cells, and their values (cells, points, components) in CalculiX's order of points."""
         engine = self._engine
         with engine.backend.running():
-            parts = zip(engine.body.layout.parts, self._point_values(variable), strict=True)
-            found = [(p, self._by_point(p.point_count, own, _width(variable))) for p, own in parts]
-        for part, values in found:
-            system = self._job.sections.systems[self._job.sections.of_cell[part.region.cells[0]]]
+            blocks = zip(engine.body.layout.blocks, self._point_values(variable), strict=True)
+            found = [(p, self._by_point(p.point_count, own, _width(variable))) for p, own in blocks]
+        for block, values in found:
+            system = self._job.sections.systems[self._job.sections.of_cell[block.region.cells[0]]]
             if is_local and variable != "PEEQ" and any(system):
-                block, rule = part.block, part.region.rule
-                at = map_points(engine.body.layout.points, block.type, block.nodes, rule.points)
+                cells, rule = block.connectivity, block.region.rule
+                at = map_points(engine.body.layout.points, cells.type, cells.nodes, rule.points)
                 axes = system.at(at.reshape(len(values), -1))
                 turned = axes @ values[:, voigt.PLACES] @ axes.swapaxes(1, 2)
                 values = turned[:, *np.transpose(voigt.AXES)]
-            order = np.lexsort(part.region.rule.points.round(6).T)
+            order = np.lexsort(block.region.rule.points.round(6).T)
             yield (
-                part.region.cells[part.order],
-                values.reshape(len(part.order), len(order), -1)[:, order],
+                block.region.cells[block.order],
+                values.reshape(len(block.order), len(order), -1)[:, order],
             )
 
     def _point_values(self, variable: str) -> Iterator[Array]:
         body = self._engine.body
-        for part, points in zip(body.layout.parts, body.solid.points, strict=True):
+        for block, points in zip(body.layout.blocks, body.solid.points, strict=True):
             if variable in ("S", "PEEQ"):
                 yield (
                     points.stress
@@ -71,9 +71,9 @@ class Values:
                     else points.state.get("equivalent_plastic_strain")
                 )
                 continue
-            strain = part.material.elastic_strain(points.stress)
+            strain = block.material.elastic_strain(points.stress)
             strain += points.state.get("plastic_strain", 0.0)
-            strain += body.solid.eigenstrains.get(part, 0.0) if variable == "E" else 0.0
+            strain += body.solid.eigenstrains.get(block, 0.0) if variable == "E" else 0.0
             strain[3:] /= 2
             yield strain
 

@@ -48,12 +48,12 @@ def presence(mesh: Mesh, stages: Sequence[Stage]) -> HostArray:
     return np.array(present)
 
 
-class Scene:
+class ActiveCells:
     """`mesh` has the cells that are `present`, and all nodes of the whole."""
 
     def __init__(
         self, nodes: Nodes, present: HostArray, regions: Sequence[Region],
-        material_of_cell: HostArray, make_gravity: Callable[["Scene"], Gravity] | None,
+        material_of_cell: HostArray, make_gravity: Callable[["ActiveCells"], Gravity] | None,
     ) -> None:  # fmt: skip
         whole, self._kinematics = nodes.mesh, nodes.kinematics
         self.present, self.mesh = present, only_cells(whole, present)

@@ -11,9 +11,9 @@ from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, under_key
 from gpuplast.model.model import Model
 from gpuplast.model.nodes import Nodes
-from gpuplast.model.stages import Path, Timeline
+from gpuplast.model.stages import Amplitude, Timeline
+from gpuplast.problem.active_cells import ActiveCells
 from gpuplast.problem.loads import Loads
-from gpuplast.problem.scenes import Scene
 from gpuplast.problem.supports import Holds, Supports
 
 if TYPE_CHECKING:
@@ -21,24 +21,29 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Phase:
+class ResolvedStage:
     """Its arrays are (rows, d), and belong to q."""
 
-    scene: Scene
+    active: ActiveCells
     free: HostArray
     holds: Holds
-    forces: dict[Path, HostArray]  # at factor 1
+    forces: dict[Amplitude, HostArray]  # at factor 1
     reactions: dict[str, tuple[HostArray, HostArray]]  # as `Supports.reactions` gives them
 
 
-class Phases:
+class ResolvedStages:
     """`listed` has one for each stage. `first` is that of the initial state, if there is one.
 
     `links` is None where q is just u. `is_sprung` marks the rows that a cell or a spring holds.
     """
 
     def __init__(
-        self, model: Model, nodes: Nodes, timeline: Timeline, loads: Loads, scenes: Sequence[Scene]
+        self,
+        model: Model,
+        nodes: Nodes,
+        timeline: Timeline,
+        loads: Loads,
+        active_cells: Sequence[ActiveCells],
     ) -> None:
         """`scenes` are those of time 0, and of each stage."""
         self._nodes, self._loads = nodes, loads
@@ -53,14 +58,16 @@ class Phases:
             self.is_sprung[self.links.springs.tocoo().col // nodes.shape[1]] = True
             resists = np.arange(nodes.size) < nodes.first_reference * nodes.shape[1]
             resists = resists | (abs(self.links.springs).sum(axis=0) > 0)
-            self._is_idle = (abs(self.links.spread).T @ (1.0 * resists) == 0).reshape(nodes.shape)
+            self._is_idle = (abs(self.links.constraint_matrix).T @ (1.0 * resists) == 0).reshape(
+                nodes.shape
+            )
         self.listed = [
-            self._phase(stage, supports.span(stage), scene)
-            for stage, scene in enumerate(scenes[1:])
+            self._resolve(stage, supports.span(stage), active)
+            for stage, active in enumerate(active_cells[1:])
         ]
         self.first = self.listed[0]
-        if scenes[0] is not scenes[1]:
-            self.first = replace(self._phase(0, slice(1), scenes[0]), reactions={})
+        if active_cells[0] is not active_cells[1]:
+            self.first = replace(self._resolve(0, slice(1), active_cells[0]), reactions={})
         loads.require_all_found()
         for index, stage in enumerate(model.stages):
             if (index or stage.name is None) and self._is_empty(model, timeline, index):
@@ -73,7 +80,9 @@ class Phases:
     def gathered(self, forces: HostArray) -> Any:
         """Those on q, for those on u."""
         return (
-            (self.links.spread.T @ forces.ravel()).reshape(forces.shape) if self.links else forces
+            (self.links.constraint_matrix.T @ forces.ravel()).reshape(forces.shape)
+            if self.links
+            else forces
         )
 
     def _eliminate(self, model: Model) -> "Elimination":
@@ -100,33 +109,33 @@ class Phases:
                 links.surplus.append(Surplus(key, each.rows[mixed], matrix, acting))
         return links
 
-    def _phase(self, stage: int, times: slice, scene: Scene) -> Phase:
+    def _resolve(self, stage: int, times: slice, active: ActiveCells) -> ResolvedStage:
         nodes, supports = self._nodes, self._supports
         holds, is_absent = (
             supports.holds(stage),
-            scene.absent_rows(nodes.shape[0], nodes.first_reference),
+            active.absent_rows(nodes.shape[0], nodes.first_reference),
         )
         free = ~(holds.fixed | self._is_idle | is_absent[:, None])
-        given = self._loads.forces(stage, times, scene, supports.along_axes(stage))
-        forces = {path: self.gathered(each) for path, each in given.items()}
-        if not scene.is_whole:
-            forces = {path: each * ~is_absent[:, None] for path, each in forces.items()}
+        given = self._loads.forces(stage, times, active, supports.along_axes(stage))
+        forces = {amplitude: self.gathered(each) for amplitude, each in given.items()}
+        if not active.is_whole:
+            forces = {amplitude: each * ~is_absent[:, None] for amplitude, each in forces.items()}
         if self.links:
-            prescribed: dict[Path, Any] = {}
-            for path, values in holds.displacements.items():
-                own = path[supports.span(stage)]
+            prescribed: dict[Amplitude, Any] = {}
+            for amplitude, values in holds.displacements.items():
+                own = amplitude[supports.span(stage)]
                 prescribed[own] = prescribed.get(own, 0) + values
             self.links.check_surplus(stage, free, prescribed)
             self._check_links(is_absent, holds, forces)
-        return Phase(scene, free, holds, forces, supports.reactions(stage))
+        return ResolvedStage(active, free, holds, forces, supports.reactions(stage))
 
     def _check_links(
-        self, is_absent: HostArray, holds: Holds, forces: dict[Path, HostArray]
+        self, is_absent: HostArray, holds: Holds, forces: dict[Amplitude, HostArray]
     ) -> None:
         assert self.links
         nodes, d = self._nodes, self._nodes.shape[1]
         if is_absent.any():
-            rows, columns = (each // d for each in self.links.spread.nonzero())
+            rows, columns = (each // d for each in self.links.constraint_matrix.nonzero())
             apart, sprung = rows != columns, self.links.springs.indices // d
             linked = np.concatenate([rows[apart], columns[apart], sprung])
             if len(lost := linked[is_absent[linked]]):
@@ -145,15 +154,15 @@ class Phases:
                 )
 
     def _is_empty(self, model: Model, timeline: Timeline, index: int) -> bool:
-        stage, phase, span = model.stages[index], self.listed[index], self._supports.span(index)
-        paths = *phase.forces, *phase.holds.displacements, *self._loads.heats
+        stage, resolved, span = model.stages[index], self.listed[index], self._supports.span(index)
+        amplitudes = *resolved.forces, *resolved.holds.displacements, *self._loads.heats
         acting = [*self._supports.acting, *(timeline.acting(each.stages) for each in model.loads)]
         return not (
             checks.listed(stage.remove)
             or checks.listed(stage.add)
             or stage.reset_displacement
-            or phase.holds.starts.any()
-            or any(len(set(path[span])) > 1 for path in paths)
+            or resolved.holds.starts.any()
+            or any(len(set(amplitude[span])) > 1 for amplitude in amplitudes)
             or (any(len(set(own)) > 1 and (own[index] or own[index - 1]) for own in acting))
             or not (index or model.initial)
         )
