@@ -87,6 +87,24 @@ def test_mirrored_and_repeated_cells_are_mended(name):
     assert (mesh.cell_count, mesh.measure) == (box.cell_count, pytest.approx(box.measure, rel=1e-6))
 
 
+@pytest.mark.parametrize("name", [n for n, each in CELL_TYPES.items() if each.dimension > 1])
+def test_some_cells_may_be_listed_inside_out(name):
+    box = distorted_box(CELL_TYPES[name])
+    nodes = box.blocks[0].nodes.copy()
+    nodes[::2] = nodes[::2][:, CELL_TYPES[name].mirror]
+    assert gp.mesh_from_arrays(box.points, {name: nodes}).measure == pytest.approx(box.measure)
+
+
+@pytest.mark.parametrize("element", ["P1", "P2", "Q1", "Q2"])
+@pytest.mark.parametrize("size", [[3, 1], [3, 1, 1]])
+def test_a_mesh_that_folds_over_itself_is_refused(element, size):
+    bar = gp.box_mesh(size, size, element)
+    folded, (block,) = bar.points.copy(), bar.blocks
+    folded[:, 0] = np.interp(folded[:, 0], [0, 1, 2, 3], [0, 2, 1, 3])
+    with pytest.raises(gp.InputError, match=r"folds over itself.* at \(1\.[2-7]"):
+        gp.mesh_from_arrays(folded, {block.type.name: block.nodes})
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

@@ -13,6 +13,7 @@ from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.elements import CELL_TYPES, CellType
 from gpuplast.errors import InputError, log
+from gpuplast.mesh.builders.folds import refuse_folds
 from gpuplast.mesh.builders.groups import Elements, Listing, resolved_groups
 from gpuplast.mesh.builders.labels import LabelIndex
 from gpuplast.mesh.builders.second_order import with_element
@@ -86,7 +87,7 @@ class MeshBuilder:
                 listed[:] = [kept[nodes] for nodes in listed]
 
     def build(self, element: str | None = None, merge: bool = False) -> Mesh:
-        """It leaves the mesh's `node_numbers` by row, or −1, and its `cell_numbers` by handle."""
+        """The mesh. Also sets `node_numbers` by row (−1 if dropped), `cell_numbers` by handle."""
         if checks.flag(merge, "merge"):
             self._merge_nodes()
         dimension = max((e.type.dimension for e in self._elements if len(e.nodes)), default=0)
@@ -106,8 +107,12 @@ class MeshBuilder:
             used[block.nodes] = True
         node_numbers = np.where(used, np.cumsum(used) - 1, -1).astype(np.int32)
         points = _in_dimension(self._points[used], dimension)
-        oriented = tuple(_oriented(points, b.type, node_numbers[b.nodes]) for b in blocks)
+        oriented, is_turned = zip(
+            *(_oriented(points, block.type, node_numbers[block.nodes]) for block in blocks),
+            strict=True,
+        )
         mesh = Mesh(points, oriented, {}, self._labels[used], cell_labels, self.suggested_kind)
+        refuse_folds(mesh, np.concatenate(is_turned))
         self.node_numbers, self.cell_numbers = node_numbers, cell_numbers
         groups = resolved_groups(mesh, self._listings, self._elements, node_numbers, cell_numbers)
         mesh = replace(mesh, groups=groups)
@@ -123,15 +128,15 @@ class MeshBuilder:
                 handles[elements.type].append(handle)
         blocks: list[CellBlock] = []
         labels, numbers = [], dict[int, HostArray]()
-        for cell_type, own in handles.items():
-            listed = [self._elements[handle] for handle in own]
+        for cell_type, of_type in handles.items():
+            listed = [self._elements[handle] for handle in of_type]
             nodes = np.vstack([elements.nodes for elements in listed])
             classes = node_set_classes(nodes[:, : cell_type.corner_count])
             _, first = np.unique(classes, return_index=True)
             kept = np.sort(first)
             cells = sum(map(len, blocks)) + np.searchsorted(kept, first)[classes]
             ends = pairwise(accumulate((len(elements.nodes) for elements in listed), initial=0))
-            numbers.update(zip(own, (cells[start:end] for start, end in ends), strict=True))
+            numbers.update(zip(of_type, (cells[start:end] for start, end in ends), strict=True))
             labels.append(np.concatenate([elements.labels for elements in listed])[kept])
             blocks.append(CellBlock(cell_type, nodes[kept]))
             if len(kept) < len(nodes) and not self.repeats_cells:
@@ -145,7 +150,7 @@ class MeshBuilder:
 
 @cache
 def _side_with(cell_type: CellType, corners: frozenset[int]) -> int:
-    return [frozenset(own) for _, own in cell_type.sides].index(corners)
+    return [frozenset(side) for _, side in cell_type.sides].index(corners)
 
 
 def _in_dimension(points: HostArray, dimension: int) -> HostArray:
@@ -161,10 +166,13 @@ def _in_dimension(points: HostArray, dimension: int) -> HostArray:
     return np.ascontiguousarray(points[:, :dimension], dtype=float)
 
 
-def _oriented(points: HostArray, cell_type: CellType, nodes: HostArray) -> CellBlock:
+def _oriented(
+    points: HostArray, cell_type: CellType, nodes: HostArray
+) -> tuple[CellBlock, HostArray]:
+    """The block with no cell inside out, and the mask of the cells that were turned."""
     inside_out = determinants(points, cell_type, nodes, cell_type.centre)[:, 0] < 0
     nodes[inside_out] = nodes[inside_out][:, cell_type.mirror]
-    return CellBlock(cell_type, nodes)
+    return CellBlock(cell_type, nodes), inside_out
 
 
 def mesh_from_arrays(
