@@ -31,6 +31,7 @@ class Result:
     ) -> None:
         self.summary, self.history, self.folder = summary, history, folder
         self._last = last
+        self._stamps = {file: _stamp(file) for file in folder.glob("fields-*")} if folder else {}
 
     def __repr__(self) -> str:
         steps = checks.counted(len(self.history.get("step", ())), "step")
@@ -96,7 +97,13 @@ class Result:
                 f"the fields of {'this run' if step is None else f'step {step}'} were not kept. "
                 'Solve into a folder, with output.fields = "all".'
             )
-        state = _readable(self._files[wanted], read_fields)
+        file = self._files[wanted]
+        if file.exists() and _stamp(file) != self._stamps.get(file):
+            raise InputError(
+                f"{file} is newer than this result, so it may be another run's. Read the folder "
+                "again with load_result, or give each run its own."
+            )
+        state = _readable(file, read_fields)
         if step is None:
             self._last = state
         return state  # type: ignore[no-any-return]
@@ -112,12 +119,21 @@ class Result:
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
     """The run in a folder, finished or not."""
-    path = Path(folder)
+    path = Path(folder).absolute()
     history = _readable(path / "history.csv", read_history)
     summary = {"status": "interrupted"}
     if (path / "summary.json").exists():
         summary = _readable(path / "summary.json", lambda file: json.loads(file.read_bytes()))
     return Result(summary, history, path)
+
+
+def _stamp(file: Path) -> tuple[int, int] | None:
+    """The time and size by which a file is told from a later one of the same name."""
+    try:
+        status = file.stat()
+    except OSError:
+        return None
+    return status.st_mtime_ns, status.st_size
 
 
 def _readable(path: Path, read: Callable[[Path], Any]) -> Any:

@@ -111,7 +111,7 @@ def run(
         result = busy and run(model, out, *given, sees_files, busy, on_pass)
         return ranks.broadcast(result)  # type: ignore[return-value]
     started = perf_counter()
-    folder = None if out is None else Folder(Path(out), resume, overwrite, ranks)
+    folder = None if out is None else Folder(Path(out).absolute(), resume, overwrite, ranks)
     with ExitStack() as stack:
         warnings = stack.enter_context(_kept_warnings())
         if folder:
@@ -129,13 +129,13 @@ def run(
             if folder:
                 with clock("output"):
                     recorder = Recorder(folder, background, engine, resume, started, passes.done)
-            with closing(_Run(engine, recorder, passes, started, warnings)) as own:
-                if result := own.complete(on_step, sees_files, folder):
+            with closing(_Run(engine, recorder, passes, started, warnings)) as this_pass:
+                if result := this_pass.complete(on_step, sees_files, folder):
                     return result
             if on_pass:
                 on_pass(len(passes.done), passes.done[-1])
             resume = False
-            del engine, recorder, own  # the next pass needs their memory
+            del engine, recorder, this_pass  # the next pass needs their memory
 
 
 class _Run:
@@ -197,15 +197,16 @@ class _Run:
                 on_step(step)
 
     def _record(self, step: Step) -> None:
+        row = dict(step.row)  # `on_step` may change the step's
         if not self._recorder:
-            self._rows.append(step.row)
+            self._rows.append(row)
             return
         is_last, fields = step.share_done == 1, None
-        if self._engine.model.output.fields == "all":
+        if self._engine.model.output.fields in (("all", "last") if is_last else ("all",)):
             self._recorder.flush()  # so that the fields of two steps are never in memory at once
             fields = self._engine.fields()
         self._last_fields = fields if is_last else None
-        self._recorder.add_step(step.row, fields, is_last)
+        self._recorder.add_step(row, fields, is_last)
 
     def _finish(self, status: str, folder: Folder | None) -> Result:
         """The last fields, the pictures and the checkpoint are written side by side."""

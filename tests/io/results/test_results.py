@@ -113,3 +113,38 @@ def test_users_names_stay_text(tmp_path, name):
     assert loaded.history[f"{name}.ux"] == pytest.approx([0.004])
     assert loaded.summary["title"] == name
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
+
+
+def pulled_square(pull, fields="all"):
+    supports = [gp.Support("x == 0", ux=0, uy=0), gp.Support("x == 1", ux=pull)]
+    return gp.Model(
+        gp.box_mesh([1, 1], [2, 2], "Q1"), gp.Elastic(**STEEL), supports,
+        steps=gp.Steps(count=2), output=gp.Output(fields=fields, plots=False),
+    )  # fmt: skip
+
+
+def test_a_result_never_gives_the_fields_of_a_later_run(tmp_path):
+    earlier = gp.solve(pulled_square(1e-3), tmp_path, backend="cpu")
+    loaded = gp.load_result(tmp_path)
+    assert loaded.fields(1)["displacement"].max() == pytest.approx(5e-4)
+    later = gp.solve(pulled_square(2e-3), tmp_path, backend="cpu")
+    for result in (earlier, loaded):
+        with pytest.raises(gp.InputError, match="newer than this result"):
+            result.fields(1)
+    assert earlier.fields()["displacement"].max() == pytest.approx(1e-3)
+    assert later.fields(1)["displacement"].max() == pytest.approx(1e-3)
+
+
+def test_on_step_sees_its_files_and_cannot_spoil_the_run(tmp_path, monkeypatch):
+    seen = []
+
+    def meddle(step):
+        seen.append([file.name for file in (tmp_path / "out").glob("*.vtu")])
+        step.row["load_factor"] = -1.0
+        monkeypatch.chdir(tmp_path.parent)
+
+    monkeypatch.chdir(tmp_path)
+    result = gp.solve(pulled_square(1e-3, "last"), "out", backend="cpu", on_step=meddle)
+    assert seen == [[], ["fields-0002.vtu"]]
+    assert result.history["load_factor"].tolist() == [0.5, 1]
+    assert gp.load_result(tmp_path / "out").summary["status"] == "completed"
