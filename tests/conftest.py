@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 from gpuplast import ResourceError
@@ -20,8 +22,11 @@ def pytest_runtest_setup(item):
 
 @pytest.fixture(autouse=True, scope="session")
 def _private_cache(tmp_path_factory):
+    """The processes of one run share their compiled kernels, and leave the user's cache alone."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("XDG_CACHE_HOME", os.environ.get("GPUPLAST_TEST_CACHE", str(folder / "cache")))
         patch.setenv("GPUPLAST_MKL", "0")  # as in the default install
         yield
 

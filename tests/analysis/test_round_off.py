@@ -18,7 +18,9 @@ def solved(name, changes=None, backend="cpu"):
     [("thin-strip-elastic", "z", 0.1728, 5e-3), ("stiff-arm-soft-root", "y", 0.45664, 1e-3)],
 )
 @pytest.mark.slow
-def test_a_thin_strip_and_a_stiff_arm(name, axis, deflection, error, linear, backend):
+def test_a_thin_strip_and_a_stiff_arm(name, axis, deflection, error, linear, backend, request):
+    if "stand-in-thin-strip" in request.node.name and linear == "auto":
+        pytest.skip("its thousands of CG iterations take minutes in the PTX interpreter")
     result = solved(name, {"solver.linear": linear}, backend)
     assert result.history[f"tip.u{axis}"] == pytest.approx(deflection, rel=error)
     assert result.history[f"wall.f{axis}"] == pytest.approx(-1e-4, rel=1e-4)
