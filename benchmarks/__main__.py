@@ -62,6 +62,8 @@ def main() -> int:
     if "card" in suites:
         return visit.visit(out, limit or visit.DEFAULT_LIMIT, is_rehearsal, parts or visit.PARTS)
     setting = Setting.detect(**options)
+    if visit.holds_a_visit(out):
+        visit.set_aside(out)
     report = Report(out, setting)
     for name in suites:
         module, function = SUITES[name]

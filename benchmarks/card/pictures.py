@@ -19,9 +19,11 @@ def solves_figure(findings: Findings) -> Figure:
     hardware, entries = findings.hardware, in_order(findings)
     title = f"{hardware['gpu']} against {hardware['cores']} cores of {hardware['processor']}"
     figure = _figure(title, findings)
-    by_size, by_case = figure.subplots(1, 2)
-    _draw_sizes(by_size, [entry for entry in entries if entry["label"] == SIZE_SERIES])
-    _draw_speedups(by_case, [entry for entry in entries if "speedup" in entry])
+    sizes = [entry for entry in entries if entry["label"] == SIZE_SERIES]
+    panels = figure.subplots(1, 2 if sizes else 1, squeeze=False)[0]
+    if sizes:
+        _draw_sizes(panels[0], sizes)
+    _draw_speedups(panels[-1], [entry for entry in entries if "speedup" in entry])
     return figure
 
 
@@ -37,7 +39,7 @@ def kernels_figure(findings: Findings) -> Figure:
         bandwidth = entry["bandwidth_bytes_per_second"] / 1e9
         axes.set(
             title=f"{entry['label']}: {entry['rows']:,} rows",
-            xlabel=f"share of a copy's {bandwidth:,.0f} GB/s",
+            xlabel=f"share of a copy's {bandwidth:,.4g} GB/s",
             xlim=(0, 1.25 * max(1, *shares)),
         )
         axes.xaxis.set_major_formatter(PercentFormatter(1))

@@ -75,7 +75,7 @@ def kernel_tables(findings: Findings) -> Iterator[Table]:
     for entry in findings.kernels.values():
         method = (
             f"On a model of {entry['rows']:,} rows, all of it plastic. A copy moves "
-            f"{entry['bandwidth_bytes_per_second'] / 1e9:,.0f} GB/s, counting bytes read and "
+            f"{entry['bandwidth_bytes_per_second'] / 1e9:,.4g} GB/s, counting bytes read and "
             "written. A kernel's bytes are the fewest that it must move: each input and each "
             "output once. Its time is a median between CUDA events, from an emptied cache."
         )

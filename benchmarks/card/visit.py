@@ -12,6 +12,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import asdict
 from importlib.util import find_spec
+from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import monotonic, time
@@ -53,6 +54,20 @@ def visit(out: Path, limit: float, is_rehearsal: bool, chosen: Sequence[str] = P
             return _INTERRUPTED
 
 
+def holds_a_visit(out: Path) -> bool:
+    return (out / "parts.log").exists()
+
+
+def set_aside(out: Path) -> None:
+    """Move earlier results into a subfolder. They must not pass for new ones, nor be lost."""
+    if files := [out / name for name in _FILES if (out / name).exists()]:
+        folder = next(path for n in count(1) if not (path := out / f"earlier-{n}").exists())
+        folder.mkdir()
+        for file in files:
+            file.rename(folder / file.name)
+        print(f"The results that were in {out} are now in {folder}.", flush=True)
+
+
 def _process_age() -> float:
     """The seconds that starting Python took. A container's clock can make nonsense of them."""
     return min(max(time() - psutil.Process().create_time(), 0.0), 10.0)
@@ -73,8 +88,7 @@ class _Visit:
 
     def make(self) -> int:
         findings = self._findings
-        for name in _FILES:  # so that nothing of an earlier visit passes for this one's
-            (self._out / name).unlink(missing_ok=True)
+        set_aside(self._out)
         if findings.rehearsal:
             print(findings.rehearsal, flush=True)
             for log in ("parts.log", "tests.log"):
@@ -173,7 +187,7 @@ class _Visit:
             before = outcomes
             self._check(self._deadline, [])
 
-    def _test_parts(self, count: int) -> list[Part]:
+    def _test_parts(self, workers: int) -> list[Part]:
         if missing := [name for name in ("pytest", "hypothesis") if not find_spec(name)]:
             self._note("tests", Outcome(LEFT_OUT, f"they need {' and '.join(missing)}"))
             self._chosen.remove("tests")
@@ -182,7 +196,7 @@ class _Visit:
         task = ["tests", str(self._scratch / "tests")]
         return [
             Part(f"tests, process {number + 1}", task, log="tests.log", variables=_ONE_THREAD)
-            for number in range(1 if self._is_rehearsal else count)
+            for number in range(1 if self._is_rehearsal else workers)
         ]
 
     # Timed parts, one at a time

@@ -48,7 +48,7 @@ def case_of(material: str, size: str) -> cases.Case:
     level, common = _SIZES.index(size) + 1, {"solver.linear": "multigrid-cg", "output.plots": False}
     if material == "von-mises":
         return cases.l_shape("Q1", level, steps=4).changed(common)
-    across = (4, 8, 20, 28)[level - 1]
+    across = (4, 8, 10, 28)[level - 1]
     soil = {
         "material.0": _SOIL | _NON_ASSOCIATED if material == "non-associated" else _SOIL,
         "mesh.cells": [across, across, 3 * across // 5],

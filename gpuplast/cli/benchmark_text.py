@@ -53,6 +53,11 @@ def _notes_on_times(backends: dict[str, Any]) -> Iterator[str]:
             yield f"The {name.upper()}'s times are of a second solve. The first took {first:.2f} s."
         if entry["includes_compilation"]:
             yield f"The {name.upper()}'s times include compiling. Run this again to leave that out."
+        if entry["passes"] > 1:
+            yield (
+                f"The {name.upper()}'s times are of all {entry['passes']} passes of refinement, "
+                "and its counts of the last."
+            )
         if entry["status"] != "completed":
             yield f"The {name.upper()} did not converge. Its times are those until it stopped."
     yield "No files were written. A run takes longer by the time that it needs for them."

@@ -36,6 +36,7 @@ class TimedSolve:
         return {
             **{key: summary[key] for key in copied if key in summary},
             **{column: int(sum(history.get(column, ()))) for column in counted},
+            "passes": len(summary.get("passes", ())) or 1,
             "includes_compilation": self.includes_compilation,
         }
 

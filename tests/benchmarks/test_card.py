@@ -174,6 +174,9 @@ def test_a_visit_goes_on_after_a_failure_and_names_what_it_left_out(
     assert results["comparisons"]["hook"]["agrees"]
     assert list(results["comparisons"]["cube"]["backends"]) == ["gpu"]
     assert "REHEARSAL" not in printed + (tmp_path / "results.md").read_text(encoding="utf-8")
+    assert visit.visit(tmp_path, 540, False, ["hook"]) == 0
+    assert list(results_in(tmp_path)["comparisons"]) == ["hook"]
+    assert results_in(tmp_path / "earlier-1") == results
 
 
 def test_a_fused_kernel_moves_the_rows_that_it_reads_and_writes():
