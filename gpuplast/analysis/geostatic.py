@@ -1,10 +1,10 @@
-"""Bringing the initial stress to equilibrium and onto the yield surface, before time 0."""
+"""The geostatic step, which brings the initial stress to equilibrium before time 0."""
 
 from itertools import pairwise
 
 from gpuplast.analysis.control import LoadControl
+from gpuplast.analysis.increments import MAX_CUTS, Equilibrium, IncrementController, Sizes
 from gpuplast.analysis.newton import Newton
-from gpuplast.analysis.stepping import MAX_CUTS
 from gpuplast.arrays import Array
 from gpuplast.errors import InputError
 from gpuplast.problem.problem import Problem
@@ -35,22 +35,29 @@ def prestress(problem: Problem, body: Body) -> float:
 
 
 def geostatic_step(newton: Newton, force: Array) -> None:
-    """The eigenstrains hold the initial stress. What it leaves unbalanced is given up gradually."""
-    body = newton.body
+    """Balance the initial stress with `force`, giving up what is unbalanced in increments."""
+    body, controller = newton.body, IncrementController(newton)
     body.evaluate(body.accepted.displacement)
     body.accept()
-    excess, left, size = body.free * (body.accepted.internal_force - force), 1.0, 1.0
-    while left:
-        share = max(left - size, 0.0)
-        control = LoadControl(force + share * excess)
+    excess = body.free * (body.accepted.internal_force - force)
+
+    def attempt(released: float) -> Equilibrium | None:
+        control, before = LoadControl(force + (1 - released) * excess), newton.iterations
         if newton.solve(newton.elastic_start(control.force, 0 * force), control):
-            body.accept()
-            left, size = share, 2 * size
-        elif (size := min(size, left) / 2) < 2**-MAX_CUTS:
+            return Equilibrium(control, newton.iterations - before)
+        return None
+
+    released, size = 0.0, 1.0
+    while released < 1:
+        taken = controller.find(attempt, Sizes(size, 2**-MAX_CUTS, start=released, stop=1.0))
+        if taken is None:
+            left = 1 - released
             raise InputError(
                 f"it cannot be brought to equilibrium: the ground gives way with {100 * left:.2g}% "
                 "of the imbalance left. Check the loads and supports that act at time 0, and the "
                 "strength; or leave [initial] out, and let the weight grow.",
                 "initial",
             )
+        body.accept()
+        released, size = taken.end, 2 * taken.size
     body.reset_displacement()

@@ -1,20 +1,17 @@
-"""Following a load path in steps that are cut back where they fail."""
+"""Following the loads through time, from one equilibrium to the next."""
 
-import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
 from gpuplast.analysis.control import LoadControl
+from gpuplast.analysis.increments import MAX_CUTS, Equilibrium, IncrementController, TimeIncrements
 from gpuplast.analysis.loading import Loading, factor_at
 from gpuplast.analysis.newton import Newton
 from gpuplast.analysis.staging import Staging
 from gpuplast.arrays import Array
 from gpuplast.errors import ConvergenceError
-
-MAX_CUTS = 10
-EASY, HARD = 12, 25  # Newton iterations, below and above which an adaptive step changes size
 
 
 @dataclass
@@ -29,6 +26,7 @@ class Progress:
     curve: list[list[float]] = field(default_factory=list)  # rows of `curve.Point`
     controls_work: bool = False
     finished: bool = False
+    outcome: list[Any] = field(default_factory=list)  # given where the curve does not show it
 
 
 class Stepper:
@@ -36,7 +34,8 @@ class Stepper:
 
     def __init__(self, newton: Newton, loading: Loading, staging: Staging, adaptive: bool) -> None:
         self.newton, self.loading, self.body = newton, loading, newton.body
-        self._staging, self._adaptive = staging, adaptive
+        self._staging, self._controller = staging, IncrementController(newton)
+        self._increments = TimeIncrements(staging.timeline, adaptive)
         self._path, self._counts = staging.timeline.path, staging.timeline.counts
         self.progress = Progress()
         self.force = self.body.backend.xp.zeros_like(self.body.free)  # external, when accepted
@@ -44,7 +43,7 @@ class Stepper:
 
     @property
     def share_done(self) -> float | None:
-        """From 0 to 1, where that is known."""
+        """The share of the analysis that is done, from 0 to 1, where that is known."""
         return self.progress.time / len(self._counts)
 
     def columns(self) -> dict[str, float]:
@@ -83,30 +82,24 @@ class Stepper:
         return True
 
     def _step_on(self) -> None:
-        progress = self.progress
-        leg = int(progress.time)
-        count = self._counts[leg]
-        size = 1 / count if progress.time == leg else progress.size
-        asked = math.floor((progress.time - leg) * count + 1e-6) + 1
-        stop = leg + 1.0 if self._adaptive else (leg * count + asked) / count
-        while size * count > 0.99 / 2**MAX_CUTS:
-            time = stop if progress.time + 1.25 * size > stop else progress.time + size
-            size, before = time - progress.time, self.newton.iterations
-            if self._step_to(time):
-                progress.size = self._next_size(size, self.newton.iterations - before, count)
-                progress.previous_time, progress.time = progress.time, time
-                progress.load_factor = factor_at(self._path, time)
-                return
-            size /= 2
-        self.loading.heat(progress.time)
-        raise ConvergenceError(self._failure())
+        progress, now = self.progress, self.progress.time
+        taken = self._controller.find(self._attempt, self._increments.sizes(now, progress.size))
+        if taken is None:
+            self.loading.heat(now)
+            raise ConvergenceError(self._failure())
+        self.accept(taken.control)
+        progress.size = self._increments.proposal(now, taken)
+        progress.previous_time, progress.time = now, taken.end
+        progress.load_factor = factor_at(self._path, taken.end)
 
     def _failure(self) -> str:
         cause = (
             "The load is probably beyond collapse: lower it, prescribe a displacement instead, or "
             'find the limit with analysis.type = "limit-load".'
         )
-        if not self.body.can_collapse:
+        if self._controller.was_refused:
+            cause = "The model needs still smaller ones to be accurate. Ask for more steps."
+        elif not self.body.can_collapse:
             cause = (
                 "These materials can carry any load, so the solver is at fault. Raise "
                 "solver.max_iterations or solver.tolerance, or try another solver.linear."
@@ -116,14 +109,9 @@ class Stepper:
             f"(time {self.progress.time:.6g}), even in steps {2**MAX_CUTS} times smaller. {cause}"
         )
 
-    def _next_size(self, size: float, iterations: int, count: int) -> float:
-        if not self._adaptive:
-            return 2 * size if iterations <= HARD else size
-        growth = 1.5 if iterations <= EASY else 1.0 if iterations <= HARD else 0.5
-        return min(max(growth * size, 1 / count / 2**MAX_CUTS), max(1 / count, 0.25))
-
-    def _step_to(self, time: float) -> bool:
-        loading, now = self.loading, self.progress.time
+    def _attempt(self, time: float) -> Equilibrium | None:
+        """Look for equilibrium at `time`, starting from the last step's extrapolation."""
+        loading, now, before = self.loading, self.progress.time, self.newton.iterations
         factors, present = loading.factors(time), loading.applied(now)
         force, prescribed = loading.force(factors), loading.prescribed(factors)
         is_first = now in self._staging.timeline.bounds
@@ -138,6 +126,6 @@ class Stepper:
             start = self.body.free * ahead + prescribed
         else:  # the load turns, so the plastic points will mostly unload
             start = self.newton.elastic_start(force, prescribed, loading.thermal_force(now, time))
-        if is_found := self.newton.solve(start, control := LoadControl(force)):
-            self.accept(control)
-        return is_found
+        if self.newton.solve(start, control := LoadControl(force)):
+            return Equilibrium(control, self.newton.iterations - before)
+        return None

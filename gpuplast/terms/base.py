@@ -96,6 +96,14 @@ class Term(ABC):
     def review(self) -> None:  # noqa: B027
         """Called before each attempt at a step, outside any recording."""
 
+    def allowed_share(self, time_increment: float) -> float:
+        """The share of a converged increment that the term allows, judged at the last `add_force`.
+
+        Below 1, the increment is thrown away and repeated that much smaller. `time_increment` is 0
+        where no time passes: in the geostatic step, and in a search for collapse.
+        """
+        return 1.0
+
     # State
 
     def trial_state(self) -> list[Array]:

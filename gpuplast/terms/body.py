@@ -91,6 +91,11 @@ class Body:
     def totals(self) -> TrialTotals:
         return TrialTotals.of(self.backend.to_host(self.trial_totals), self.backend.ranks)
 
+    def allowed_share(self, time_increment: float) -> float:
+        """The least share of the trial's increment that any term allows, on any rank."""
+        least = min(term.allowed_share(time_increment) for term in self.terms)
+        return float(self.backend.ranks.reduce(least, "min"))
+
     def accept(self) -> None:
         """Make the trial the converged state. `trial` then holds the vectors of the one before."""
         self.solid.keep_states()

@@ -187,7 +187,7 @@ def test_stages_and_their_search_resume(tmp_path, monkeypatch, last):
 
 
 def test_a_stage_that_fails_at_once_leaves_the_one_before(monkeypatch):
-    monkeypatch.setattr("gpuplast.analysis.stepping.MAX_CUTS", 0)
+    monkeypatch.setattr("gpuplast.analysis.increments.MAX_CUTS", 0)
     stages = [
         gp.Stage(remove="x > 4 and y > 5", count=1),
         gp.Stage("deep", remove="x > 4 and y > 1", count=1),

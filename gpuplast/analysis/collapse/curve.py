@@ -11,7 +11,7 @@ _LEAST_SPAN = 1.5  # of the motion: over less, the solver's precision would show
 
 
 class Point(NamedTuple):
-    """After a step. Format 1 may hold only the first two, of which the work is no longer read."""
+    """The curve's point after a step. A stored one may have only the work and the factor."""
 
     work: float
     factor: float
@@ -21,14 +21,16 @@ class Point(NamedTuple):
 
 
 class Rise(NamedTuple):
+    """How steep the curve is at one of its points."""
+
     factor: float
     change: float
-    """Relative, as the motion doubled on the way here. The curve is concave, so it only falls."""
+    """The factor's relative change as the motion doubled. It only falls: the curve is concave."""
     hardening_left: float
 
 
 def rises(curve: Sequence[Point]) -> list[Rise]:
-    """One for each point that has another far enough behind it."""
+    """The rise at each point that has another far enough behind it."""
     found = []
     for count, now in enumerate(curve):
         behind = [each for each in curve[:count] if 0 < _LEAST_SPAN * each.motion <= now.motion]

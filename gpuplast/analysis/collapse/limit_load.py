@@ -4,7 +4,7 @@ from functools import cached_property
 
 from gpuplast.analysis.collapse.search import CollapseSearch
 from gpuplast.analysis.control import FactorControl, ScaledLoad
-from gpuplast.analysis.stepping import MAX_CUTS
+from gpuplast.analysis.increments import Sizes
 from gpuplast.arrays import Array
 from gpuplast.errors import ConvergenceError
 
@@ -12,6 +12,8 @@ _LEAST_MOTION = 1e-12  # of the body's size: the start for dry sand, which alway
 
 
 class LimitLoad(CollapseSearch):
+    """The search that scales the loads which are not held."""
+
     result_key = "limit_load_factor"
 
     @cached_property
@@ -41,17 +43,18 @@ class LimitLoad(CollapseSearch):
         response = newton.solve_elastic(self._pattern, 1e-6)
         held = newton.energy_norm_of(self.body.free * self.body.accepted.displacement)
         factor = max(self._first_yield(response), held / 8 / newton.energy_norm_of(response))
-        for _ in range(MAX_CUTS):
-            if self._push(factor * response, factor):
-                return
-            factor /= 3
-        raise ConvergenceError(
-            "no equilibrium was found under any part of the load. A soil without cohesion needs "
-            "its weight, as a load with held = true."
+        taken = self._controller.find(
+            lambda tried: self._push(tried * response, tried), Sizes.of_search(factor)
         )
+        if taken is None:
+            raise ConvergenceError(
+                "no equilibrium was found under any part of the load. A soil without cohesion "
+                "needs its weight, as a load with held = true."
+            )
+        self._accept_push(taken)
 
     def _first_yield(self, response: Array) -> float:
-        """A factor on the elastic `response` that is within half of it, found by bisection."""
+        """The factor on the elastic `response` at first yield, by bisection to within a half."""
         body = self.body
         low = _LEAST_MOTION / self._relative_size(response)
         high = low / _LEAST_MOTION

@@ -14,9 +14,10 @@ import numpy as np
 from gpuplast.analysis.collapse.curve import Point, Rise, rises
 from gpuplast.analysis.collapse.newton import SearchNewton
 from gpuplast.analysis.control import FactorControl, LoadControl
+from gpuplast.analysis.increments import EASY, HARD, Attempt, Equilibrium, Increment, Sizes
 from gpuplast.analysis.loading import Loading
 from gpuplast.analysis.staging import Staging
-from gpuplast.analysis.stepping import EASY, HARD, MAX_CUTS, Stepper
+from gpuplast.analysis.stepping import Stepper
 from gpuplast.arrays import Array
 from gpuplast.errors import ConvergenceError, log
 
@@ -27,13 +28,15 @@ _GROWTH = 3.0
 
 
 class Outcome(NamedTuple):
+    """The verdict of a search."""
+
     name: str  # "collapse", "lower-bound" or "no-collapse"
     reason: str
     plateau: Rise | None = None
 
 
 class CollapseSearch(Stepper, ABC):
-    """Its path applies what is held. Each step after that takes one unit of time."""
+    """A search first applies the held loads. Each step after that takes one unit of time."""
 
     result_key: str
     newton: SearchNewton
@@ -72,7 +75,7 @@ class CollapseSearch(Stepper, ABC):
             self._apply_held()
         else:
             self._begin()
-        if outcome := self._outcome():
+        if outcome := self.outcome():
             progress.finished = True
             if not outcome.plateau:
                 log.warning("No collapse was found: %s", outcome.reason)
@@ -84,7 +87,7 @@ class CollapseSearch(Stepper, ABC):
         outcome = None
         if self.progress.finished:
             with self.body.backend.running():
-                outcome = self._outcome() or self._outcome_in_format_one()
+                outcome = self.outcome()
         elif self._has_failed and self.progress.curve:
             outcome = Outcome("lower-bound", "Newton's method failed before a plateau showed.")
         plateau, largest = (
@@ -116,36 +119,44 @@ class CollapseSearch(Stepper, ABC):
     def _search_step(self) -> None:
         """Extrapolate the last step, by the ratio `progress.size`."""
         progress, (earlier, last) = self.progress, self.curve[-2:]
-        for _ in range(MAX_CUTS):
+
+        def attempt(ratio: float) -> Equilibrium | None:
             # Too high a guess would start Newton's method beyond collapse.
-            gain = (last.factor - earlier.factor) * min(progress.size, 1) / 3
-            step = progress.size * self.body.free * self.increment
-            if self._push(step, max(last.factor + gain, last.factor / 2)):
-                return
-            progress.size /= 3
+            gain = (last.factor - earlier.factor) * min(ratio, 1) / 3
+            step = ratio * self.body.free * self.increment
+            return self._push(step, max(last.factor + gain, last.factor / 2))
+
+        self._accept_push(self._find(attempt, progress.size))
+
+    def _find(self, attempt: Attempt, size: float) -> Increment:
+        if taken := self._controller.find(attempt, Sizes.of_search(size)):
+            return taken
         raise ConvergenceError(self._failure())
 
-    def _push(self, step: Array, factor: float) -> bool:
-        """Move by about `step`, and find the factor."""
-        control, before = self._control(factor), self.newton.iterations
+    def _push(self, step: Array, factor: float) -> Equilibrium | None:
+        """Move the body by about `step`, and solve for the factor, which is near `factor`."""
+        control = self._control(factor)
         # A step that grows far beyond its plan has let some part fly off.
         start, length = self.body.accepted.displacement + step, self.newton.energy_norm_of(step)
         self.body.evaluate(start)
-        if not self._try(
-            start, control, most_energy=2 * self.body.totals().energy_norm + 2 * length
-        ):
-            return False
-        length, iterations = self._record(control.factor), self.newton.iterations - before
+        most_energy = 2 * self.body.totals().energy_norm + 2 * length
+        return self._solve(start, control, most_energy=most_energy)
+
+    def _accept_push(self, taken: Increment) -> None:
+        """Accept a step that `_push` found, and size the next."""
+        assert isinstance(taken.control, FactorControl)
+        self.accept(taken.control)
+        length, iterations = self._record(taken.control.factor), taken.iterations
         growth = _GROWTH if iterations <= EASY else 2.0 if iterations <= HARD else 1.0
         growth *= 3 if iterations <= 1 else 1
         self.progress.controls_work = True
         self.progress.size = min(growth, (growth - 0.5) * self.curve[-1].motion / length)
-        return True
 
-    def _try(self, start: Array, control: LoadControl, **limits: float) -> bool:
-        if is_found := self.newton.search(start, control, self._tolerance, **limits):
-            self.accept(control)
-        return is_found
+    def _solve(self, start: Array, control: LoadControl, **limits: float) -> Equilibrium | None:
+        before = self.newton.iterations
+        if self.newton.search(start, control, self._tolerance, **limits):
+            return Equilibrium(control, self.newton.iterations - before)
+        return None
 
     def _record(self, factor: float) -> float:
         """Add the accepted step to the curve. Returns its length."""
@@ -185,8 +196,11 @@ class CollapseSearch(Stepper, ABC):
 
     # The verdict
 
-    def _outcome(self) -> Outcome | None:
-        """None while the search should go on."""
+    def outcome(self) -> Outcome | None:
+        """The verdict, or None while the search should go on."""
+        if self.progress.outcome:
+            name, reason, plateau = self.progress.outcome
+            return Outcome(name, reason, plateau and Rise(*plateau))
         found = [each for each in rises(self.curve) if each.hardening_left <= self._tolerance]
         if found and not self._unbounded:
             if found[-1].change <= self._tolerance:
@@ -208,7 +222,7 @@ class CollapseSearch(Stepper, ABC):
         return self._relative_size(self.body.accepted.displacement) > far
 
     def _relative_size(self, displacement: Array) -> float:
-        """Its root mean square, over the size of the body."""
+        """The root mean square of a displacement, over the size of the body."""
         layout = self.body.layout
         size = float(np.ptp(layout.bounds, axis=0).max())
         return self.body.backend.norm(displacement) / math.sqrt(layout.node_count) / size
@@ -225,18 +239,6 @@ class CollapseSearch(Stepper, ABC):
         if self._unlocking and self.newton.plastic_count:
             causes.append(f"the cells lock: set {self._unlocking}")
         return f"No mechanism can form: {', or '.join(causes)}."
-
-    def _outcome_in_format_one(self) -> Outcome:
-        """Of a finished search that stored only the work of the loads."""
-        works, factors = np.array([point[:2] for point in self.curve]).T
-        works = np.maximum.accumulate(works - works[0])
-        grown = (works > 0.02 * abs(self.curve[0].work)) & (factors > 0)
-        changes = np.abs(1 - np.interp(works / 2, works, factors)[grown] / factors[grown])
-        if self._unbounded or changes.min(initial=1.0) > max(_LOCKED_PLATEAU, self._tolerance):
-            return Outcome("no-collapse", "the factor was still rising.")
-        plateau = Rise(float(factors[grown][changes.argmin()]), float(changes.min()), 0.0)
-        reason = f"the factor changed by {100 * plateau.change:.2g}% as the work doubled."
-        return Outcome("collapse", reason, plateau)
 
 
 def _evidence(plateau: Rise) -> str:

@@ -4,7 +4,7 @@ import math
 
 from gpuplast.analysis.collapse.search import CollapseSearch
 from gpuplast.analysis.control import FactorControl, LoadControl, ReducedStrength
-from gpuplast.analysis.stepping import EASY, MAX_CUTS
+from gpuplast.analysis.increments import EASY, Equilibrium
 from gpuplast.errors import ConvergenceError
 
 _MAX_REDUCTION = 1e6
@@ -13,7 +13,10 @@ _STRENGTHENINGS = (1, 2, 4, 16, 128, 2048, 2**20)
 
 
 class StrengthReduction(CollapseSearch):
-    """Of the factor and the motion, that which grows faster is prescribed, and the other found."""
+    """The search for the safety factor.
+
+    It prescribes the factor or the motion, whichever grows faster, and solves for the other.
+    """
 
     result_key = "safety_factor"
 
@@ -36,7 +39,8 @@ class StrengthReduction(CollapseSearch):
         for gain in _STRENGTHENINGS:
             self.body.weaken(1 / gain)
             limits = {"most_iterations": EASY * (1 + gain), "most_energy": (1 + gain) * elastic}
-            if self._try(start, LoadControl(self._held), **limits):
+            if found := self._solve(start, LoadControl(self._held), **limits):
+                self.accept(found.control)
                 self._record(1 / gain)
                 self.progress.load_factor, self.progress.size = 1.0, _FIRST_RISE
                 return
@@ -62,28 +66,34 @@ class StrengthReduction(CollapseSearch):
         present, factor = body.accepted.displacement, curve[-1].factor
         last_rise = factor - curve[-2].factor if len(curve) > 1 else math.inf
         body.evaluate(present)
-        size = body.totals().energy_norm
-        for _ in range(MAX_CUTS):
-            rise = progress.size * factor
+        energy_norm = body.totals().energy_norm
+
+        def attempt(share: float) -> Equilibrium | None:
+            rise = share * factor
             body.weaken(factor + rise)
             start = present + rise / last_rise * body.free * self.increment
-            limits = {"most_iterations": EASY, "most_energy": size * (1 + 2 * progress.size)}
-            if self._try(start, LoadControl(self._held), **limits):
-                stirring = self._record(factor + rise) / size / progress.size
-                if stirring > 1:
-                    progress.controls_work, progress.size = True, 2.0
-                elif stirring < 0.01:
-                    progress.size = min(2 * progress.size, 1.0)
-                return
+            limits = {"most_iterations": EASY, "most_energy": energy_norm * (1 + 2 * share)}
+            if found := self._solve(start, LoadControl(self._held), **limits):
+                return found
             # Collapse may lie within this step. Then the failed attempt has shown its mechanism.
             step = body.free * (body.trial.displacement - present)
             length = self.newton.energy_norm_of(step)
-            if 0 < length < math.inf:
-                step *= min(progress.size * size / length, 1.0)
-                if self._push(step, factor + rise / 2):
-                    return
-            progress.size /= 3
-        raise ConvergenceError(self._failure())
+            if not 0 < length < math.inf:
+                return None
+            step *= min(share * energy_norm / length, 1.0)
+            return self._push(step, factor + rise / 2)
+
+        taken = self._find(attempt, progress.size)
+        if isinstance(taken.control, FactorControl):
+            self._accept_push(taken)
+            return
+        self.accept(taken.control)
+        share = progress.size = taken.size
+        motion_per_rise = self._record(factor + share * factor) / energy_norm / share
+        if motion_per_rise > 1:
+            progress.controls_work, progress.size = True, 2.0
+        elif motion_per_rise < 0.01:
+            progress.size = min(2 * share, 1.0)
 
     def _has_gone_far(self) -> bool:
         return self.curve[-1].factor > _MAX_REDUCTION or super()._has_gone_far()

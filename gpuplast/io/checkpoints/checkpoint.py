@@ -16,7 +16,7 @@ from gpuplast.analysis.snapshot import BY_REGION, restore, snapshot_numbers
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, raise_if_the_disks_fault
 from gpuplast.io.checkpoints.fingerprint import Fingerprint, require_same_past
-from gpuplast.io.checkpoints.migration import restore_format_1
+from gpuplast.io.checkpoints.migration import recall_outcome, restore_format_1
 from gpuplast.io.checkpoints.stored import StoredArrays
 from gpuplast.ranks import ALONE, Ranks
 from gpuplast.version import __version__
@@ -97,6 +97,7 @@ def load_checkpoint(path: Path, engine: Engine, fingerprint: Fingerprint) -> tup
                 "other axes. Start afresh with --overwrite in place of --resume.",
                 "--resume",
             )
+        recall_outcome(engine)
         return header["run"], True
 
 

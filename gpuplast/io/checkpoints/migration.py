@@ -5,6 +5,7 @@
 - A region's arrays go by the region's rows, not by the numbers of its cells.
 - The solve could heat the body for the next step while the file was being written. Such a file
   holds thermal strains that are ahead of its time, wholly or in part.
+- The curve of a search may hold only the work of the loads, and not the motion.
 """
 
 import json
@@ -17,6 +18,8 @@ from typing import Any
 import numpy as np
 
 from gpuplast import checks
+from gpuplast.analysis.collapse.curve import Rise
+from gpuplast.analysis.collapse.search import CollapseSearch, Outcome
 from gpuplast.analysis.continuation import has_same_loads
 from gpuplast.analysis.engine import Engine
 from gpuplast.analysis.snapshot import BY_REGION, restore
@@ -33,6 +36,7 @@ from gpuplast.model.model import Model, timeline_of
 
 _ROUND_OFF = 1e-9  # the share by which sums of the same terms may differ
 _IMBALANCE = 1e-6  # the share by which the same state may give another internal force
+_STEEPEST_PLATEAU = 0.02  # that the first release took for collapse
 
 
 def restore_format_1(engine: Engine, header: dict[str, Any], archive: Any) -> None:
@@ -53,6 +57,29 @@ def restore_format_1(engine: Engine, header: dict[str, Any], archive: Any) -> No
             _mend_thermal_strains(engine, initial_offsets)
         if may_be_round_off and not _loads_are_as_stored(engine, header["run"]):
             raise _refusal(changed)
+    recall_outcome(engine)
+
+
+def recall_outcome(engine: Engine) -> None:
+    """Give a finished search its verdict, if its curve holds only the work of the loads."""
+    search = engine.stepper
+    if isinstance(search, CollapseSearch) and search.progress.finished:
+        with engine.backend.running():
+            if not search.outcome():
+                search.progress.outcome = list(_outcome_by_work(search, engine.model))
+
+
+def _outcome_by_work(search: CollapseSearch, model: Model) -> Outcome:
+    works, factors = np.array([point[:2] for point in search.curve]).T
+    works = np.maximum.accumulate(works - works[0])
+    grown = (works > 0.02 * abs(search.curve[0].work)) & (factors > 0)
+    changes = np.abs(1 - np.interp(works / 2, works, factors)[grown] / factors[grown])
+    steepest = max(_STEEPEST_PLATEAU, model.analysis.tolerance)
+    if not search.body.can_collapse or changes.min(initial=1.0) > steepest:
+        return Outcome("no-collapse", "the factor was still rising.")
+    plateau = Rise(float(factors[grown][changes.argmin()]), float(changes.min()), 0.0)
+    reason = f"the factor changed by {100 * plateau.change:.2g}% as the work doubled."
+    return Outcome("collapse", reason, plateau)
 
 
 class _ByRows(StoredArrays):

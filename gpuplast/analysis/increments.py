@@ -1,0 +1,111 @@
+"""The controller of increments: it chooses their size, and cuts back those that fail.
+
+Steps in time, the geostatic step and the searches for collapse all go through it.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+from gpuplast.analysis.control import LoadControl
+from gpuplast.analysis.newton import Newton
+from gpuplast.model.stages import Timeline
+
+MAX_CUTS = 10
+EASY, HARD = 12, 25  # Newton iterations, below and above which an adaptive increment changes size
+_STRETCH = 1.25  # how far an increment grows so as to leave no sliver before a stop
+_MOST_KEPT = 0.75  # of an increment that a term refuses, so that stretching cannot restore it
+
+
+class Equilibrium(NamedTuple):
+    """What a successful attempt found. Its displacement is the body's trial."""
+
+    control: LoadControl
+    iterations: int
+
+
+class Increment(NamedTuple):
+    """An increment that has converged and that every term allows. It is not yet accepted."""
+
+    end: float
+    size: float
+    control: LoadControl
+    iterations: int
+
+
+class Sizes(NamedTuple):
+    """The sizes to try for one increment, from `first` down to `smallest`."""
+
+    first: float
+    smallest: float
+    divisor: float = 2.0
+    """By which a failure divides the size."""
+    start: float = 0.0
+    stop: float = math.inf
+    """No increment ends beyond it."""
+    is_time: bool = False
+    """Whether time passes. Otherwise the size is a share of a load, a strength or a motion."""
+
+    @classmethod
+    def of_search(cls, first: float) -> "Sizes":
+        """A search for collapse makes `MAX_CUTS` attempts, each a third of the last."""
+        return cls(first, first / 3 ** (MAX_CUTS - 1), divisor=3.0)
+
+
+Attempt = Callable[[float], Equilibrium | None]
+"""Looks for equilibrium at the given end of an increment, and leaves the accepted state alone."""
+
+
+class IncrementController:
+    """Repeats an attempt with smaller increments, until it converges and every term allows it."""
+
+    def __init__(self, newton: Newton) -> None:
+        self._newton = newton
+        self.was_refused = False
+        """Whether the last attempt converged, but a term asked for a smaller increment."""
+
+    def find(self, attempt: Attempt, sizes: Sizes) -> Increment | None:
+        """The first increment that succeeds, or None if the smallest fails too."""
+        newton, size, start, stop = self._newton, sizes.first, sizes.start, sizes.stop
+        stretch = _STRETCH if sizes.is_time else 1.0
+        while size > 0.99 * sizes.smallest:
+            end = stop if start + stretch * size > stop else start + size
+            size, scales, plastic_count = end - start, replace(newton.scales), newton.plastic_count
+            found = attempt(end)
+            self.was_refused = found is not None
+            if found is None:
+                size /= sizes.divisor
+                continue
+            share = newton.body.allowed_share(size if sizes.is_time else 0.0)
+            if share >= 1:
+                self.was_refused = False
+                return Increment(end, size, *found)
+            # An equilibrium that is thrown away must not loosen the tolerances of later ones.
+            newton.scales, newton.plastic_count = scales, plastic_count
+            size *= min(share, _MOST_KEPT)
+        return None
+
+
+class TimeIncrements:
+    """The sizes of increments in time, as the model's steps ask for them."""
+
+    def __init__(self, timeline: Timeline, adaptive: bool) -> None:
+        self._counts, self._adaptive = timeline.counts, adaptive
+
+    def sizes(self, time: float, proposed: float) -> Sizes:
+        """For the increment from `time`. Within a leg, it starts with the `proposed` size."""
+        leg = int(time)
+        count = self._counts[leg]
+        reached = math.floor((time - leg) * count + 1e-6)
+        stop = leg + 1.0 if self._adaptive else (leg * count + reached + 1) / count
+        first = 1 / count if time == leg else proposed
+        return Sizes(first, 1 / count / 2**MAX_CUTS, start=time, stop=stop, is_time=True)
+
+    def proposal(self, time: float, taken: Increment) -> float:
+        """The size of the increment that follows the one `taken` from `time`."""
+        size, iterations, usual = taken.size, taken.iterations, 1 / self._counts[int(time)]
+        if not self._adaptive:
+            return 2 * size if iterations <= HARD else size
+        growth = 1.5 if iterations <= EASY else 1.0 if iterations <= HARD else 0.5
+        return min(max(growth * size, usual / 2**MAX_CUTS), max(usual, 0.25))
