@@ -21,9 +21,9 @@ LAYERS = {
 }
 LAYERS["parallel"] = {"backend", "linalg", "mesh"}
 LAYERS["assembly"] = {"backend", "elements", "linalg", "materials", "mesh", "parallel"}
-LAYERS["terms"] = LAYERS["model"] = LAYERS["assembly"] | {"assembly"}
-LAYERS["flow"] = LAYERS["model"] | {"model"}
-LAYERS["problem"] = LAYERS["flow"] | {"flow"}
+LAYERS["model"] = LAYERS["assembly"] | {"assembly"}
+LAYERS["terms"] = LAYERS["flow"] = LAYERS["model"] | {"model"}
+LAYERS["problem"] = LAYERS["flow"] | {"flow", "terms"}
 for name in ("results", "analysis", "health", "io", "plot", "result", "simulation", "run", "cli"):
     LAYERS[name] = set(LAYERS)
 LAYERS["__main__"] = LAYERS["__init__"] = set(LAYERS)

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from gpuplast.analysis.collapse.limit_load import LimitLoad
 from gpuplast.analysis.collapse.newton import SearchNewton
 from gpuplast.analysis.collapse.search import CollapseSearch
@@ -28,9 +30,10 @@ from gpuplast.parallel.share import Share
 from gpuplast.problem.problem import Problem
 from gpuplast.results.fields import Fields
 from gpuplast.results.monitor import Monitor
+from gpuplast.terms.base import Term
 from gpuplast.terms.body import Body
+from gpuplast.terms.hourglass import HourglassControl
 from gpuplast.terms.solid import Solid
-from gpuplast.terms.springs import Springs, joined_rows
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,7 @@ class Engine:
                         **stepper.columns(),
                         "newton_iterations": max(newton.iterations, 1),
                         "linear_iterations": newton.linear_iterations,
-                        "plastic_points": newton.plastic_count,
+                        "plastic_points": self.body.plastic_points(newton.plastic_count),
                         **self.monitor.observe(stepper.force, self._water_share),
                     }
             yield Step(self.step_count, row["time"], row["load_factor"], row, stepper.share_done)
@@ -127,9 +130,9 @@ class Engine:
         problem, model, plan = self.problem, self.model, self.plan
         stages, reduces_strength = problem.stages, model.analysis.type == "strength-reduction"
         links, free = stages.links, stages.first.free
-        share = self._share()
-        stretches = share.stretches if share else links and links.springs
-        joined = joined_rows(stretches, model.mesh.dimension) if links else None
+        incidence = stages.constraints.incidence()
+        share = self._share(incidence)
+        joined = _joined_rows(share.incidence if share else incidence)
         given = model.mesh, problem.regions, problem.kinematics, problem.nodes.reference_points
         layout = Layout(self.backend, *given, joined, share)
         self._division = _division(layout) if share else {}
@@ -140,9 +143,14 @@ class Engine:
         )
         kind = FusedAssembler if plan.assembly == "fused" else SparseAssembler
         assembler = kind(layout, self.backend.xp.ones(layout.size))
-        other_terms = [term for term in [Springs.of(layout, stretches)] if term]
-        self.body = Body(Solid(assembler, reduces_strength), self.clock, mapping, other_terms)
+        terms: dict[str, Term] = {
+            key: resolved.build(layout) for key, resolved in stages.constraints.terms.items()
+        }
+        if hourglass := HourglassControl.of(layout):
+            terms["hourglass"] = hourglass
+        self.body = Body(Solid(assembler, reduces_strength), self.clock, mapping, terms)
         self.body.enter(free, stages.first.active.regions)
+        self.body.set_acting(stages.first.acting_elements)
         is_free = free.take(layout.user_nodes, axis=0)
         self.tangent_system = TangentSystem(
             self.body, is_free, plan.linear, self.clock, plan.patience, plan.reserve,
@@ -159,13 +167,13 @@ class Engine:
         self.newton.least_reach = prestress(problem, self.body)
         self.stepper = self._make_stepper()
 
-    def _share(self) -> Share | None:
+    def _share(self, incidence: Any) -> Share | None:
         problem, ranks, links = self.problem, self.backend.ranks, self.problem.stages.links
         if problem.has_cell is None:
             return None
         nodes = [region.nodes for region in problem.regions]
-        maps = (links.constraint_matrix, links.springs) if links else ()
-        return Share.of(ranks, problem.has_cell, nodes, problem.nodes.shape, *maps)
+        followed = links.constraint_matrix if links else None
+        return Share.of(ranks, problem.has_cell, nodes, problem.nodes.shape, followed, incidence)
 
     def _make_stepper(self) -> Stepper:
         analysis, common = self.model.analysis, (self.loading, self.staging)
@@ -173,6 +181,11 @@ class Engine:
             return Stepper(self.newton, *common, self.model.steps.adaptive)
         search = LimitLoad if analysis.type == "limit-load" else StrengthReduction
         return search(self.newton, *common, analysis.tolerance, self.problem.unlocking())
+
+
+def _joined_rows(incidence: Any) -> HostArray | None:
+    """The pairs of rows that the elements of terms join, which the matrix pattern must have."""
+    return None if incidence is None else np.column_stack((incidence.T @ incidence).nonzero())
 
 
 def _division(layout: Layout) -> dict[str, Any]:

@@ -63,6 +63,7 @@ def _host_arrays(engine: Engine, fetch: Callable[[Array], HostArray]) -> dict[st
     with engine.backend.running():
         for name, vector in _vectors(engine).items():
             arrays[name] = layout.gathered(vector)  # always a new array
+        arrays |= engine.body.gathered_element_state()
         if engine.body.mapping:
             arrays[NODAL] = layout.gathered(engine.body.nodal(engine.body.accepted.displacement))
         for block in layout.blocks:
@@ -90,6 +91,7 @@ def restore(engine: Engine, numbers: dict[str, Any], stored: Stored, has_grown: 
         for name, vector in _vectors(engine).items():
             if name in stored.names or name not in optional:
                 vector[...] = layout.from_user(stored.whole(name))
+        engine.body.restore_element_state(stored.names, stored.whole)
         for block in layout.blocks:
             pieces = list(_stored_points(block, stored))
             for name, values in engine.body.point_state(block).items():

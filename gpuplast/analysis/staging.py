@@ -49,18 +49,17 @@ class Staging:
         before, resolved = self.resolved, self._problem.stages.listed[stage]
         self.stage = stage
         self._show(resolved)
-        if before.active is not resolved.active or (before.free != resolved.free).any():
+        if not resolved.has_same_terms(before) or (before.free != resolved.free).any():
             self._tangent_system.renew(resolved.free.take(self._body.layout.user_nodes, axis=0))
         self._loading.enter(stage)
         self._monitor.enter(resolved, self._loading.all_loads())
 
     def _begin(self, stage: int) -> None:
-        body, active, stages = self._body, self.resolved.active, self._problem.model.stages
+        body, before, stages = self._body, self.resolved, self._problem.model.stages
         self.enter(stage)
-        if self.resolved.active is not active:
-            body.activate(
-                [each for each in self.resolved.active.regions if each not in active.regions]
-            )
+        if not self.resolved.has_same_terms(before):
+            regions = self.resolved.active.regions
+            body.activate([each for each in regions if each not in before.active.regions])
         if stages and stages[stage].reset_displacement:
             body.reset_displacement()
         self._loading.carry_over()
@@ -68,4 +67,5 @@ class Staging:
     def _show(self, resolved: ResolvedStage) -> None:
         self.resolved = resolved
         self._body.enter(resolved.free, resolved.active.regions)
+        self._body.set_acting(resolved.acting_elements)
         self._fields.enter(resolved.active)

@@ -11,6 +11,7 @@ from gpuplast.backend import BlockMatrix
 from gpuplast.backend.tracing import Max, Sum
 from gpuplast.backend.vectors import combine
 from gpuplast.linalg.coarsening import Transfer
+from gpuplast.terms.base import Term
 from gpuplast.terms.body import Body
 
 _SINGLE_RANGE = 1e20  # leaves room for the vectors, below the 1e38 at which it overflows
@@ -21,6 +22,10 @@ class Stiffness:
         self._body, self._backend = body, body.backend
         xp, layout = body.backend.xp, body.layout
         self._shares, self._shares_given = xp.zeros(2), [0.0, 0.0]
+        self._recorded_terms = [term for term in body.terms if term.is_tangent_recordable]
+        self._unrecorded_terms = [
+            term for term in body.terms if term.can_yield and not term.is_tangent_recordable
+        ]
         floating = (
             self._backend.to_device(_floating(body, free)) if precision == np.float32 else None
         )
@@ -50,6 +55,8 @@ class Stiffness:
             self._shares_given = shares
             self._shares[...] = self._backend.to_device(np.array(shares))
         self._body.replay(self._blend_tangent if memory else self._assemble_tangent)
+        if self._unrecorded_terms:
+            self._add_changes_of(self._unrecorded_terms)
         if self._transfer:
             self._transfer.project(self._nodal)
             tangent, softening = (
@@ -80,11 +87,14 @@ class Stiffness:
         self._add_tangent_changes()
 
     def _add_tangent_changes(self) -> None:
+        if self._transfer:
+            self._backend.fill(self._nodal.values, 0.0)
+        self._add_changes_of(self._recorded_terms)
+
+    def _add_changes_of(self, terms: list[Term]) -> None:
         body, out = self._body, self._nodal if self._transfer else self.last_tangent
         nodal = body.nodal(body.trial.displacement)
-        if self._transfer:
-            self._backend.fill(out.values, 0.0)
-        for term in body.terms:
+        for term in terms:
             term.add_tangent_change(nodal, self._shares[0, ...], out)
 
     def _fill_fixed(self) -> bool:

@@ -16,12 +16,12 @@ from gpuplast.materials import MATERIAL_TYPES
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.builders.structured import box_mesh, l_shape_mesh
 from gpuplast.model.conditions import LOAD_TYPES, Probe, Support
-from gpuplast.model.constraints import CONSTRAINT_TYPES
 from gpuplast.model.ground import Head, Initial, Water
 from gpuplast.model.model import Model
 from gpuplast.model.nodes import Reference
 from gpuplast.model.settings import Analysis, Output, Solver, Steps
 from gpuplast.model.stages import Stage
+from gpuplast.terms.catalogue import CONSTRAINT_TYPES
 
 MAX_CASE_BYTES = 4_000_000
 

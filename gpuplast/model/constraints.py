@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -38,15 +38,25 @@ class Relation(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Constraint(ABC):
+class Constraint:
+    """An entry of `Model.constraints`: a `RelationConstraint`, or a `terms.base.TermConstraint`."""
+
     name: str | None = None
+
+    _is_on_facets: ClassVar[bool] = False
+    """Whether its `on` and `side` select facets, which a refined mesh then keeps."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RelationConstraint(Constraint, ABC):
+    """A constraint that is a linear relation between displacements."""
 
     @abstractmethod
     def _relation(self, nodes: Nodes) -> Relation: ...
 
 
 @dataclass(frozen=True, eq=False)
-class Tie(Constraint):
+class Tie(RelationConstraint):
     """Each node of `on` follows the nearest point on the facets of `to`, if within `tolerance`.
 
     That is a length, by default a twentieth of a facet. `side` names the cells of those facets.
@@ -94,7 +104,7 @@ class Tie(Constraint):
 
 
 @dataclass(frozen=True, eq=False)
-class RigidBody(Constraint):
+class RigidBody(RelationConstraint):
     """The nodes of `on` move and turn as one with the `reference` point."""
 
     on: Selection
@@ -131,7 +141,7 @@ class KinematicCoupling(RigidBody):
 
 
 @dataclass(frozen=True, eq=False)
-class DistributingCoupling(Constraint):
+class DistributingCoupling(RelationConstraint):
     """The `reference` has the mean motion of facets, by area. Its loads spread over them.
 
     It adds no stiffness. Of its rotations, only those in `directions` are coupled: by default all.
@@ -143,6 +153,8 @@ class DistributingCoupling(Constraint):
     side: Selection | None = None
     directions: Sequence[str] | None = None
     axes: Any = None
+
+    _is_on_facets = True
 
     def _relation(self, nodes: Nodes) -> Relation:
         from scipy.sparse import csr_array
@@ -171,7 +183,7 @@ class DistributingCoupling(Constraint):
 
 
 @dataclass(frozen=True, eq=False)
-class Equation(Constraint):
+class Equation(RelationConstraint):
     """The sum of its `terms`, each [on, direction, factor], is zero. The first is eliminated.
 
     A direction is a key of a support, or a vector. If the first term selects several nodes, each
@@ -197,7 +209,7 @@ class Equation(Constraint):
 
 
 @dataclass(frozen=True, eq=False)
-class Spring(Constraint):
+class Spring(RelationConstraint):
     """One at each node of `on`, to the ground, or `to` one node or a shifted copy of those.
 
     Its `direction` is a key of a support, or a vector. By default it is along the spring.
@@ -230,7 +242,7 @@ class Spring(Constraint):
 
 
 @dataclass(frozen=True, eq=False)
-class Terms(Constraint):
+class Terms(RelationConstraint):
     """Many sums of `vectors` · u[`rows`], told apart by `numbers`, in the terms of `Nodes`.
 
     With a `stiffness` for each, they are the stretches of springs. Else they are zero.
@@ -268,7 +280,7 @@ class Terms(Constraint):
         )
 
 
-CONSTRAINT_TYPES: dict[str, type[Constraint]] = {
+RELATION_TYPES: dict[str, type[Constraint]] = {
     "tie": Tie,
     "rigid-body": RigidBody,
     "kinematic": KinematicCoupling,

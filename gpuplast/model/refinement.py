@@ -14,7 +14,7 @@ from gpuplast.mesh.facets import facet_nodes
 from gpuplast.mesh.refine.refinement import Refinement
 from gpuplast.mesh.selection import find_group, select_cells, select_facets, select_nodes
 from gpuplast.model.conditions import FacetLoad, Force, NodalForces, Temperature
-from gpuplast.model.constraints import DistributingCoupling, RigidBody, Tie
+from gpuplast.model.constraints import RigidBody, Tie
 from gpuplast.model.model import Model, changes_cells
 
 _HOST_PARAMETERS = ("expansion", "unit_weight", "permeability", "k0")
@@ -32,7 +32,7 @@ def check_refinable(model: Model) -> None:
         )
     references = [each.name for each in model.references]
     for index, constraint in enumerate(model.constraints):
-        if not isinstance(constraint, Tie | RigidBody | DistributingCoupling):
+        if not (isinstance(constraint, Tie | RigidBody) or constraint._is_on_facets):
             raise InputError(
                 "equations and springs on nodes do not carry over to a refined mesh. Remove it, or "
                 "analysis.refine.",
@@ -79,7 +79,7 @@ def refined(model: Model, marked: HostArray) -> Model:
         if key == "region":
             cells = select_cells(mesh, selection)
             groups[name] = Group(mesh.nodes_of(cells), cells)
-        elif isinstance(entry, FacetLoad | DistributingCoupling) or key == "to":
+        elif isinstance(entry, FacetLoad) or getattr(entry, "_is_on_facets", False) or key == "to":
             is_load = isinstance(entry, FacetLoad)
             facets = entry._facets(mesh) if is_load else select_facets(mesh, selection, entry.side)
             groups[name] = Group(facet_nodes(mesh, facets), facets=facets, is_sided=True)

@@ -35,10 +35,7 @@ def along(nodes: Nodes, rows: HostArray, directions: HostArray) -> Any:
 
 
 class Elimination:
-    """`constraint_matrix` is T, `frames` gives q from u, and `is_given` marks what is not in q.
-
-    The energy of all springs is ½ |`springs` u|².
-    """
+    """`constraint_matrix` is T, `frames` gives q from u, and `is_given` marks what is not in q."""
 
     def __init__(self, nodes: Nodes, frames: Frames, relations: Mapping[str, Relation]) -> None:
         """`frames` holds what supports claim, in any stage."""
@@ -49,7 +46,7 @@ class Elimination:
         self._keys = np.empty(nodes.size, dtype=object)
         of_kind = {
             kind: {key: each for key, each in relations.items() if each.kind == kind}
-            for kind in ("follows", "tie", "mean", "spring")
+            for kind in ("follows", "tie", "mean")
         }
         for key, relation in of_kind["follows"].items():
             if relation.directions is not None:
@@ -61,8 +58,6 @@ class Elimination:
         self.constraint_matrix = self._unturning @ self._substituted()
         for key, relation in of_kind["mean"].items():
             self._add_mean(key, relation)
-        springs = [each.matrix for each in of_kind["spring"].values()]
-        self.springs = vstack([self._values[0], *springs], format="csr")
 
     def check_surplus(
         self, stage: int, free: HostArray, prescribed: Mapping[Any, HostArray]

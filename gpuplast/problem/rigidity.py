@@ -26,10 +26,11 @@ _NAMES = {
 def check_rigidity(
     rows: Nodes, stages: ResolvedStages, timeline: Timeline, allow_touching: bool
 ) -> None:
-    links, checked, active = stages.links, set(), None
+    is_linked, checked, active = bool(stages.links or stages.constraints.terms), set(), None
     named = [(f"in stage {name!r}, " * timeline.is_staged) for name in timeline.names]
     for when, resolved in zip([*named, "at time 0, "], [*stages.listed, stages.first], strict=True):
-        if (key := (resolved.active, resolved.free.tobytes())) in checked:
+        masks = resolved.free, *resolved.acting_elements.values()
+        if (key := (resolved.active, *(mask.tobytes() for mask in masks))) in checked:
             continue
         checked.add(key)
         if resolved.active is not active:
@@ -39,43 +40,40 @@ def check_rigidity(
             joints = np.flatnonzero(np.diff(nodes) == 0)  # nodes that two pieces share
             bodies = graphs.components(owners.max() + 1, owners[joints], owners[joints + 1])[pieces]
             if not allow_touching and bodies.any():
-                _refuse_contact(mesh, _linked(mesh, rows, stages, bodies) if links else bodies)
-        fixed = np.zeros_like(resolved.free) if links else resolved.holds.fixed
+                _refuse_contact(mesh, _linked(mesh, rows, stages, bodies) if is_linked else bodies)
+        fixed = np.zeros_like(resolved.free) if is_linked else resolved.holds.fixed
         linkage = Linkage(mesh, fixed, rows.kinematics.axisymmetric, nodes, owners)
-        loose = (
-            linkage.free_under(_ties(stages, resolved), rows) if links else linkage.free_motions()
-        )
+        if is_linked:
+            loose = linkage.free_under(_ties(stages, resolved), rows)
+        else:
+            loose = linkage.free_motions()
         if loose:
             raise InputError(when + _complaint(mesh, rows, pieces, bodies, *loose), "support")
 
 
 def _ties(stages: ResolvedStages, resolved: ResolvedStage) -> Any:
-    """The rows that a motion of u must leave at zero: of constraints, supports and springs."""
+    """The rows that a motion of u must leave at zero: of constraints, supports and terms."""
     from scipy.sparse import diags_array, eye_array, vstack
 
-    links = stages.links
-    assert links
-    unknowns = diags_array(1.0 * resolved.free.ravel())
-    gaps = links.frames @ (
-        eye_array(resolved.free.size) - links.constraint_matrix @ unknowns @ links.frames
-    )
-    springs = diags_array(1 / np.maximum(abs(links.springs).sum(axis=1), 1e-300)) @ links.springs
-    return vstack([gaps.tocsr()[~resolved.free.ravel()], springs], format="csr")
+    gaps = eye_array(resolved.free.size, format="csr")
+    if links := stages.links:
+        unknowns = diags_array(1.0 * resolved.free.ravel())
+        gaps = (links.frames @ (gaps - links.constraint_matrix @ unknowns @ links.frames)).tocsr()
+    restraints = stages.constraints.restraints(resolved.acting_elements)
+    restraints = diags_array(1 / np.maximum(abs(restraints).sum(axis=1), 1e-300)) @ restraints
+    return vstack([gaps[~resolved.free.ravel()], restraints], format="csr")
 
 
 def _linked(mesh: Mesh, rows: Nodes, stages: ResolvedStages, bodies: HostArray) -> HostArray:
-    """`bodies`, by cell, with those made one that constraints or springs join."""
-    links = stages.links
-    assert links
-    d = rows.shape[1]
+    """`bodies`, by cell, with those made one that constraints or terms join."""
     nodes, owners = memberships(mesh, bodies)
-    constraint_matrix, springs = (
-        links.constraint_matrix.tocoo(),
-        (links.springs.T @ links.springs).tocoo(),
-    )
-    first = np.concatenate([nodes, constraint_matrix.row // d, springs.row // d])
-    second = np.concatenate([rows.shape[0] + owners, constraint_matrix.col // d, springs.col // d])
-    classes = graphs.components(rows.shape[0] + owners.max() + 1, first, second)
+    pairs = [(nodes, rows.shape[0] + owners)]
+    if stages.links:
+        first, second = stages.links.constraint_matrix.nonzero()
+        pairs.append((first // rows.shape[1], second // rows.shape[1]))
+    if (incidence := stages.constraints.incidence()) is not None:
+        pairs.append((incidence.T @ incidence).nonzero())
+    classes = graphs.components(rows.shape[0] + owners.max() + 1, *np.hstack(pairs))
     return np.unique(classes[rows.shape[0] :], return_inverse=True)[1][bodies]
 
 

@@ -8,11 +8,12 @@ import numpy as np
 
 from gpuplast import checks
 from gpuplast.arrays import HostArray
-from gpuplast.errors import InputError, under_key
+from gpuplast.errors import InputError
 from gpuplast.model.model import Model
 from gpuplast.model.nodes import Nodes
 from gpuplast.model.stages import Amplitude, Timeline
 from gpuplast.problem.active_cells import ActiveCells
+from gpuplast.problem.constraints import ResolvedConstraints
 from gpuplast.problem.loads import Loads
 from gpuplast.problem.supports import Holds, Supports
 
@@ -29,6 +30,14 @@ class ResolvedStage:
     holds: Holds
     forces: dict[Amplitude, HostArray]  # at factor 1
     reactions: dict[str, tuple[HostArray, HostArray]]  # as `Supports.reactions` gives them
+    acting_elements: dict[str, HostArray]  # of each term, by its key
+
+    def has_same_terms(self, other: "ResolvedStage") -> bool:
+        """Whether the same cells, and the same elements of the other terms, act in both."""
+        return self.active is other.active and all(
+            np.array_equal(mask, other.acting_elements[key])
+            for key, mask in self.acting_elements.items()
+        )
 
 
 class ResolvedStages:
@@ -47,17 +56,23 @@ class ResolvedStages:
     ) -> None:
         """`scenes` are those of time 0, and of each stage."""
         self._nodes, self._loads = nodes, loads
+        self.constraints = constraints = ResolvedConstraints(model, nodes, timeline)
         self._supports = supports = Supports(
-            model.supports, nodes, timeline, bool(model.constraints or model.references)
+            model.supports, nodes, timeline, bool(constraints.has_relations or model.references)
         )
-        self.caught = dict(supports.caught)
+        self.caught = supports.caught | constraints.caught
         self.is_sprung = np.arange(nodes.shape[0]) < nodes.first_reference
-        self.links: Elimination | None = self._eliminate(model) if supports.frames else None
+        self.links: Elimination | None = self._eliminate() if supports.frames else None
         self._is_idle = np.zeros(nodes.shape, dtype=bool)  # it moves nothing that resists
+        for term in constraints.terms.values():
+            self.is_sprung[term.incidence.indices] = True
         if self.links:
-            self.is_sprung[self.links.springs.tocoo().col // nodes.shape[1]] = True
+            every = {
+                key: np.ones(term.incidence.shape[0], bool)
+                for key, term in constraints.terms.items()
+            }
             resists = np.arange(nodes.size) < nodes.first_reference * nodes.shape[1]
-            resists = resists | (abs(self.links.springs).sum(axis=0) > 0)
+            resists = resists | (abs(constraints.restraints(every)).sum(axis=0) > 0)
             self._is_idle = (abs(self.links.constraint_matrix).T @ (1.0 * resists) == 0).reshape(
                 nodes.shape
             )
@@ -85,23 +100,16 @@ class ResolvedStages:
             else forces
         )
 
-    def _eliminate(self, model: Model) -> "Elimination":
+    def _eliminate(self) -> "Elimination":
         from gpuplast.problem.elimination import (  # SciPy is slow to load
             Elimination,
             Surplus,
             along,
         )
 
-        nodes, supports, relations = self._nodes, self._supports, {}
-        for index, constraint in enumerate(model.constraints):
-            key = label = f"constraint[{index}]"
-            label += f" {constraint.name!r}" * (constraint.name is not None)
-            with under_key(label):
-                relations[label] = own = constraint._relation(nodes)
-            moved = own.matrix.indices // nodes.shape[1] if own.kind == "mean" else own.rows
-            self.caught[key] = checks.counted(len(np.unique(moved)), "node")
+        nodes, supports = self._nodes, self._supports
         assert supports.frames
-        links = Elimination(nodes, supports.frames, relations)
+        links = Elimination(nodes, supports.frames, self.constraints.relations)
         for each in supports.held:
             if each.directions is not None and (mixed := each.slots < 0).any():
                 matrix = along(nodes, each.rows[mixed], each.directions[mixed])
@@ -127,7 +135,8 @@ class ResolvedStages:
                 prescribed[own] = prescribed.get(own, 0) + values
             self.links.check_surplus(stage, free, prescribed)
             self._check_links(is_absent, holds, forces)
-        return ResolvedStage(active, free, holds, forces, supports.reactions(stage))
+        acting = self.constraints.acting_elements(stage, active.present, is_absent)
+        return ResolvedStage(active, free, holds, forces, supports.reactions(stage), acting)
 
     def _check_links(
         self, is_absent: HostArray, holds: Holds, forces: dict[Amplitude, HostArray]
@@ -136,8 +145,7 @@ class ResolvedStages:
         nodes, d = self._nodes, self._nodes.shape[1]
         if is_absent.any():
             rows, columns = (each // d for each in self.links.constraint_matrix.nonzero())
-            apart, sprung = rows != columns, self.links.springs.indices // d
-            linked = np.concatenate([rows[apart], columns[apart], sprung])
+            linked = np.concatenate([rows[rows != columns], columns[rows != columns]])
             if len(lost := linked[is_absent[linked]]):
                 raise InputError(
                     f"it holds {nodes.listing(lost)}, whose cells are absent in a stage. Leave "
@@ -157,6 +165,7 @@ class ResolvedStages:
         stage, resolved, span = model.stages[index], self.listed[index], self._supports.span(index)
         amplitudes = *resolved.forces, *resolved.holds.displacements, *self._loads.heats
         acting = [*self._supports.acting, *(timeline.acting(each.stages) for each in model.loads)]
+        acting += self.constraints.acting
         return not (
             checks.listed(stage.remove)
             or checks.listed(stage.add)

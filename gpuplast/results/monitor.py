@@ -111,6 +111,8 @@ class Monitor:
             sums.append(nodal.reshape(-1, d).take(self._reference_rows, axis=0))
         reaction = now.internal_force - force if self._supports else None
         sums += [self._sum(reaction, *shares) for shares in self._supports.values()]
+        reporting = [term for term in body.terms if term.history_columns]
+        sums += [term.history_values for term in reporting]
         read = iter(self._backend.read(*sums))
 
         load_work, external_work, largest_square = next(read).tolist()
@@ -148,6 +150,8 @@ class Monitor:
         for name in self._supports:
             total = summed(next(read))
             row |= _columns(f"{name}.f", "xyz", total[:d]) | _columns(f"{name}.m", about, total[d:])
+        for term in reporting:
+            row |= zip(term.history_columns, summed(next(read)).tolist(), strict=True)
         return row
 
     def _sum(self, values: Array, places: Array, weights: Array) -> Array:

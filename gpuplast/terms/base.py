@@ -1,12 +1,30 @@
-"""The protocol of a term: one kind of force in the body's residual."""
+"""The protocol of a term: one kind of force in the body's residual.
+
+A term that the user asks for passes the three stages of a model. A `TermConstraint` is what the
+user wrote. It resolves to a `ResolvedTerm` on the host, which builds the `Term` on a back end.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from gpuplast.arrays import Array, HostArray
-from gpuplast.assembly.layout import ElementBlock
+from gpuplast.assembly.layout import ElementBlock, Layout
 from gpuplast.assembly.region import Region
 from gpuplast.backend import BlockMatrix
+from gpuplast.model.constraints import Constraint
+from gpuplast.model.nodes import Nodes
+
+
+class ElementState(NamedTuple):
+    """An array of a term's state, with a row for each of the elements that this rank has."""
+
+    values: Array
+    numbers: HostArray  # of those elements, among those of all ranks
+    whole_count: int
 
 
 class Term(ABC):
@@ -22,7 +40,14 @@ class Term(ABC):
 
     can_yield = False
     """Whether its tangent can differ from its elastic stiffness."""
+    can_give_way = False
+    """Whether it may fail to carry a load, even where the materials can carry any."""
     is_symmetric = True
+    is_tangent_recordable = True
+    """If not, only `add_tangent_change` is called anew each time, and only if it `can_yield`."""
+    history_columns: Sequence[str] = ()
+    history_values: Array = None
+    """This rank's share of each of its `history_columns`, which `commit` keeps up to date."""
     total_rows = 1
     """How many rows of `totals` it fills. The body adds up the rows of all terms and ranks."""
 
@@ -87,8 +112,11 @@ class Term(ABC):
         """From now on, only the cells of `regions` are active. Returns whether that changes it."""
         return False
 
+    def set_acting(self, is_acting: HostArray) -> None:  # noqa: B027
+        """From now on, only those of the elements of its `ResolvedTerm` act."""
+
     def activate(self, added: Sequence[Region], nodal: Array) -> None:  # noqa: B027
-        """Let the cells of the `added` regions start free of stress, at that displacement."""
+        """Let the `added` regions, or the elements that have begun to act, start free of stress."""
 
     def weaken(self, factor: float) -> None:  # noqa: B027
         """Divide the full strength by `factor`, in a search for the safety factor."""
@@ -115,5 +143,55 @@ class Term(ABC):
         return {}
 
     def point_state(self, block: ElementBlock) -> dict[str, Array]:
-        """Likewise, the arrays whose last axis runs over the integration points of a part."""
+        """The arrays at the integration points of an element block that a checkpoint must hold."""
         return {}
+
+    def element_state(self) -> dict[str, ElementState]:
+        """The arrays at its own elements that a checkpoint must hold. They start as zeros."""
+        return {}
+
+
+class ResolvedTerm(ABC):
+    """A term of the model on the host, in the user's numbering, the same on all ranks.
+
+    It is made of elements, such as springs. One acts in the stages of its constraint, while its
+    cell is active, or if it has no cell, while all its nodes are.
+    """
+
+    cells: HostArray | None = None
+    """The cell that each element lies on."""
+    caught: str = ""
+    """What its selection caught, in words."""
+
+    @property
+    @abstractmethod
+    def incidence(self) -> Any:
+        """A sparse matrix (elements, rows), with entries for the rows that each element joins.
+
+        From it come the pattern of the body's matrix, and the rows that each rank needs.
+        """
+
+    @abstractmethod
+    def restraints(self, is_acting: HostArray) -> Any:
+        """For the check of rigidity: sparse rows R, such that it resists any u with R u ≠ 0."""
+
+    @abstractmethod
+    def build(self, layout: Layout) -> Term:
+        """The term on a back end, with the elements that `elements_of` gives that rank."""
+
+    def elements_of(self, layout: Layout) -> HostArray:
+        """The numbers of a rank's elements: those whose first row it owns."""
+        starts, rows = self.incidence.indptr, self.incidence.indices
+        numbers = np.flatnonzero(np.diff(starts))
+        return numbers[layout.owns(layout.own_nodes[rows[starts[numbers]]])]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TermConstraint(Constraint, ABC):
+    """A `[[constraint]]` that brings a term into the body. Its fields are its keys."""
+
+    stages: Sequence[str | int] | None = None
+
+    @abstractmethod
+    def _resolve(self, nodes: Nodes) -> ResolvedTerm:
+        """Check its keys, and find its elements on the whole mesh."""

@@ -1,7 +1,7 @@
 """The discrete body: a list of terms, and the map from the unknowns to their displacements."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from gpuplast.assembly.region import Region
 from gpuplast.backend.base import Work
 from gpuplast.backend.stopwatch import Stopwatch
 from gpuplast.ranks import Ranks
-from gpuplast.terms.base import Term
+from gpuplast.terms.base import ElementState, Term
 from gpuplast.terms.solid import Solid
 
 
@@ -44,9 +44,11 @@ class Body:
 
     def __init__(
         self, solid: Solid, clock: Stopwatch, mapping: Mapping | None = None,
-        other_terms: Sequence[Term] = (),
+        other_terms: dict[str, Term] | None = None,
     ) -> None:  # fmt: skip
-        self.solid, self.terms, self.mapping = solid, [*other_terms, solid], mapping
+        """The keys of `other_terms` stay fixed, since a checkpoint names their state by them."""
+        self._other_terms = other_terms or {}
+        self.solid, self.terms, self.mapping = solid, [*self._other_terms.values(), solid], mapping
         self.layout, self.backend = solid.assembler.layout, solid.assembler.backend
         xp, size = self.backend.xp, self.layout.size
         self._clock, self._halo = clock, self.layout.halo
@@ -56,7 +58,8 @@ class Body:
         self.is_symmetric = all(term.is_symmetric for term in self.terms)
         by_region = np.array([material.unbounded for material in solid.materials], dtype=int)
         unbounded = self.backend.ranks.reduce(by_region, "min")
-        self.can_collapse, self.has_unbounded_region = not unbounded.all(), bool(unbounded.any())
+        self.can_collapse = not unbounded.all() or any(term.can_give_way for term in self.terms)
+        self.has_unbounded_region = bool(unbounded.any())
         self.accepted, self.trial = (
             Configuration(xp.zeros(size), xp.zeros(size)) for _ in range(2)
         )
@@ -95,6 +98,13 @@ class Body:
         """The least share of the trial's increment that any term allows, on any rank."""
         least = min(term.allowed_share(time_increment) for term in self.terms)
         return float(self.backend.ranks.reduce(least, "min"))
+
+    def plastic_points(self, plastic_count: int) -> int:
+        """The trial's `plastic_count`, less the nonlinear points of other terms than the solid."""
+        if not any(term.can_yield for term in self._other_terms.values()):
+            return plastic_count
+        by_row = self.backend.to_host(self.trial_totals)[: self._first_rows[-2]]
+        return plastic_count - TrialTotals.of(by_row, self.backend.ranks).plastic_count
 
     def accept(self) -> None:
         """Make the trial the converged state. `trial` then holds the vectors of the one before."""
@@ -156,8 +166,16 @@ class Body:
             for totals in (self.trial_totals, self.step_totals):
                 totals.fill(0.0)
 
+    def set_acting(self, acting_elements: dict[str, HostArray]) -> None:
+        """Give the terms, by key, the masks of their elements that act from now on."""
+        for key, is_acting in acting_elements.items():
+            self._other_terms[key].set_acting(is_acting)
+
     def activate(self, added: Sequence[Region]) -> None:
-        """Activate regions free of stress as they lie, and recompute the internal force."""
+        """Start the `added` regions, and the terms' new elements, free of stress.
+
+        That is at the accepted displacement, whose internal force is then summed anew.
+        """
         nodal = self.nodal(self.accepted.displacement)
         for term in self.terms:
             term.activate(added, nodal)
@@ -184,6 +202,29 @@ class Body:
     def point_state(self, block: ElementBlock) -> dict[str, Array]:
         """The arrays at the integration points of a part that a checkpoint must hold, by name."""
         return {name: a for term in self.terms for name, a in term.point_state(block).items()}
+
+    def gathered_element_state(self) -> dict[str, HostArray]:
+        """The terms' state at the elements of all ranks, by name, in new arrays on the host."""
+        arrays = {}
+        for name, (values, numbers, count) in self._element_states():
+            whole = np.zeros((count, *values.shape[1:]))
+            whole[numbers] = self.backend.to_host(values)
+            arrays[name] = self.backend.ranks.reduce(whole)
+        return arrays
+
+    def restore_element_state(
+        self, names: Collection[str], read: Callable[[str], HostArray]
+    ) -> None:
+        """Take over the stored arrays with those `names`. Elements that they lack keep zeros."""
+        for name, (values, numbers, count) in self._element_states():
+            if name in names:
+                whole, stored = np.zeros((count, *values.shape[1:])), read(name)[:count]
+                whole[: len(stored)] = stored
+                values[...] = self.backend.to_device(whole[numbers])
+
+    def _element_states(self) -> Iterator[tuple[str, ElementState]]:
+        for key, term in self._other_terms.items():
+            yield from ((f"{key}.{name}", state) for name, state in term.element_state().items())
 
     # Constraints and ranks
 

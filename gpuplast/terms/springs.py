@@ -1,82 +1,245 @@
-"""The stiffness that belongs to no material: springs, and the control of hourglass modes."""
+"""Springs at points: gather their stretches from u, apply a law, and scatter the forces.
+
+Each point has d springs, which are independent. The springs of a model are points with only one.
+A subclass of `Springs` that overrides `law` makes them nonlinear.
+"""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuplast.arrays import Array, HostArray, Namespace
-from gpuplast.assembly.enhanced import hourglass_stiffness
-from gpuplast.assembly.layout import ElementBlock, Layout
+from gpuplast.assembly.layout import Layout
 from gpuplast.assembly.mapping import block_matrix
-from gpuplast.backend import BlockMatrix
+from gpuplast.assembly.region import Region
+from gpuplast.assembly.scatter import BlockScatter
+from gpuplast.backend import BlockMatrix, Pattern, graphs
+from gpuplast.backend.base import Work
 from gpuplast.backend.tracing import Sum
-from gpuplast.backend.vectors import inner_product
-from gpuplast.terms.base import Term
+from gpuplast.linalg.small import by_entry
+from gpuplast.terms.base import ElementState, ResolvedTerm, Term
 
 
-def joined_rows(stretches: Any, d: int) -> HostArray:
-    """The pairs of rows that springs join, for `Layout`."""
-    entries = (abs(stretches).T @ abs(stretches)).tocoo()
-    return np.unique(np.column_stack([entries.row, entries.col]) // d, axis=0)
+class SpringResponse(NamedTuple):
+    """What a spring law gives. Each array is (d, points)."""
+
+    force: Array
+    tangent: Array  # the derivative of the force; from 0 to the elastic stiffness
+    energy: Array
 
 
 class Springs(Term):
-    """A linear term: its force is a constant matrix times u."""
+    """The springs of one rank. Their stretch is G u, less what that was when they began to act."""
 
-    def __init__(self, layout: Layout, matrices: Sequence[Any]) -> None:
-        self._layout, self._matrix = layout, block_matrix(layout, sum(matrices[1:], matrices[0]))
-        self._backend = layout.backend
-        self._alone = layout.backend.alone()  # the body adds up the totals of the ranks
-        self._force = layout.backend.xp.zeros(layout.size)
+    is_tangent_recordable = False
 
-    @classmethod
-    def of(cls, layout: Layout, stretches: Any = None) -> "Springs | None":
-        """The springs' energy is ½ |`stretches` u|², in the user's numbering."""
-        matrices = [
-            _hourglass(layout, block)
-            for block in layout.blocks
-            if layout.kinematics.enhancement_of(block.connectivity.type) == "reduced"
-        ]
-        if stretches is not None and stretches.shape[0]:
-            matrices.append(layout.renumbered(stretches.T @ stretches))
-        return cls(layout, matrices) if matrices else None
+    @staticmethod
+    def law(xp: Namespace, stretch: Array, stiffness: Array) -> SpringResponse:
+        """The response to a stretch, in array code. Springs that do not act have no stiffness."""
+        force = stiffness * stretch
+        return SpringResponse(force, stiffness, force * stretch / 2)
+
+    def __init__(self, layout: Layout, resolved: "ResolvedSprings") -> None:
+        self._layout, self._resolved = layout, resolved
+        self._backend = layout.backend.alone()  # the body adds up the totals of the ranks
+        xp, to_device, d = self._backend.xp, self._backend.to_device, layout.dimension
+        self._numbers = resolved.elements_of(layout)
+        self._is_acting = self._is_new = np.zeros(len(self._numbers), dtype=bool)
+        shape = len(self._numbers), d
+        # At the points: the values of the work in hand, and the stretch at which there is no force.
+        self._values, self._rest, self._stiffness = (xp.zeros(shape) for _ in range(3))
+        if resolved.name is not None:
+            self.history_columns = [f"{resolved.name}.f{axis}" for axis in "xyz"[:d]]
+            self.history_values = xp.zeros(d)
+        if not len(self._numbers):  # other ranks have them all
+            return
+        gauges = resolved.gauges[_entries(self._numbers, d)][:, _entries(layout.user_nodes, d)]
+        self._gather = block_matrix(layout, gauges)
+        transposed = graphs.transposed(self._gather.pattern.host).moved(to_device)
+        self._scatter = BlockMatrix(transposed, self._gather.values, is_transposed=True)
+        # The direction of each spring, as the stretch that a unit translation of all nodes gives.
+        shifts = np.tile(np.eye(d), (layout.row_count, 1))
+        self._directions = by_entry(to_device((gauges @ shifts).reshape(-1, d, d)))
+
+    # Forces
 
     def add_force(self, nodal: Array, force: Array, totals: Array) -> None:
-        self._backend.multiply(self._matrix, nodal, self._force)
-        self._alone.fused(_add_with_work, self._force, nodal, force, totals=totals[0, 1:])
+        if self._gathered(nodal):
+            self._backend.fused(self._force_at_points, *self._at_points, totals=totals[0])
+            self._add_scattered(force)
 
     def commit(self, nodal: Array, totals: Array) -> None:
-        half_force = self._backend.multiply(self._matrix, nodal, self._force, 0.5)
-        self._alone.fused(inner_product, half_force, nodal, totals=totals[0, :1])
+        if self._gathered(nodal):
+            self._backend.fused(self._energy_at_points, *self._at_points, totals=totals[0, :1])
+            if self.history_columns:
+                given = self._values.T, self._directions
+                self._backend.fused(_force_on_body, *given, totals=self.history_values)
 
     def add_elastic_force(self, nodal: Array, force: Array) -> None:
-        self._backend.multiply(self._matrix, nodal, force, 1.0, force)
+        if self._gathered(nodal):
+            self._backend.fused(_elastic_force, self._values.T, self._stiffness.T)
+            self._add_scattered(force)
 
-    def mark_grounded(self, floating: HostArray, is_moved: HostArray) -> None:
-        floating[self._layout.springs] = 0  # the hourglass control resists no translation
+    def add_accepted_force(self, nodal: Array, force: Array) -> None:
+        self.add_force(nodal, force, self._backend.xp.empty((1, 2)))
+
+    # Stiffness
 
     def add_elastic_stiffness(self, matrix: BlockMatrix, free: Array) -> None:
-        layout, to_device = self._layout, self._layout.backend.to_device
-        own, whole = self._matrix.pattern.host, matrix.pattern.host
-        keys, wanted = (
-            each.block_rows() * np.int64(layout.row_count) + each.columns for each in (whole, own)
-        )
-        places = keys.searchsorted(wanted).clip(max=len(keys) - 1)
-        stored, masks = np.flatnonzero(keys[places] == wanted), free.reshape(-1, layout.dimension)
-        rows, columns = (masks[to_device(each[stored])] for each in (own.block_rows(), own.columns))
-        blocks = self._matrix.values[to_device(stored)] * rows[:, :, None] * columns[:, None]
-        matrix.values[to_device(places[stored])] += blocks.astype(matrix.values.dtype)
+        self._free = free
+        if len(self._numbers):
+            self._backend.fused(_as_diagonal, self._stiffness.T, self._assembly.moduli)
+            self._assembly.add_to(matrix, free)
+
+    def add_tangent_change(self, nodal: Array, share: Array, matrix: BlockMatrix) -> None:
+        if self._gathered(nodal):
+            given = *self._at_points, share, self._assembly.moduli
+            self._backend.fused(self._tangent_change_at_points, *given)
+            self._assembly.add_to(matrix, self._free)
+
+    def mark_grounded(self, floating: HostArray, is_moved: HostArray) -> None:
+        if len(self._numbers):
+            floating[self._gather.pattern.host.columns] = 0
+
+    # Stages and state
+
+    def set_acting(self, is_acting: HostArray) -> None:
+        is_acting = is_acting[self._numbers]
+        self._is_new, self._is_acting = is_acting & ~self._is_acting, is_acting
+        stiffness = self._resolved.stiffness[self._numbers] * is_acting[:, None]
+        self._stiffness[...] = self._backend.to_device(stiffness)
+
+    def activate(self, added: Sequence[Region], nodal: Array) -> None:
+        if self._is_new.any() and self._gathered(nodal):
+            new = self._backend.to_device(np.flatnonzero(self._is_new))
+            self._backend.put_rows(self._backend.take_rows(self._values, new), new, self._rest)
+
+    def element_state(self) -> dict[str, ElementState]:
+        return {"rest": ElementState(self._rest, self._numbers, len(self._resolved.stiffness))}
+
+    # Gathering, the kernels at the points, and scattering
+
+    def _gathered(self, nodal: Array) -> bool:
+        """Put G u into `_values`. Returns False on a rank that has no springs."""
+        if len(self._numbers):
+            self._backend.multiply(self._gather, nodal, self._values.reshape(-1))
+        return bool(len(self._numbers))
+
+    def _add_scattered(self, force: Array) -> None:
+        self._backend.multiply(self._scatter, self._values.reshape(-1), force, 1.0, force)
+
+    @property
+    def _at_points(self) -> tuple[Array, Array, Array]:
+        return self._values.T, self._rest.T, self._stiffness.T
+
+    @cached_property
+    def _assembly(self) -> "_Assembly":
+        return _Assembly(self._layout, self._gather, self._scatter)
+
+    @classmethod
+    def _force_at_points(
+        cls, xp: Namespace, values: Array, rest: Array, stiffness: Array
+    ) -> list[Sum]:
+        stretch = values - rest
+        values[...], tangent, _ = cls.law(xp, stretch, stiffness)
+        is_nonlinear = abs(tangent - stiffness).sum(axis=0) > 0
+        return [Sum(xp.where(is_nonlinear, 1.0, 0.0)), Sum((stiffness * stretch**2).sum(axis=0))]
+
+    @classmethod
+    def _energy_at_points(
+        cls, xp: Namespace, values: Array, rest: Array, stiffness: Array
+    ) -> list[Sum]:
+        values[...], _, energy = cls.law(xp, values - rest, stiffness)
+        return [Sum(energy.sum(axis=0))]
+
+    @classmethod
+    def _tangent_change_at_points(
+        cls, xp: Namespace, values: Array, rest: Array, stiffness: Array, share: Array, out: Array
+    ) -> None:
+        tangent = cls.law(xp, values - rest, stiffness).tangent
+        _as_diagonal(xp, share * (tangent - stiffness), out)
 
 
-def _add_with_work(xp: Namespace, spring_force: Array, nodal: Array, force: Array) -> list[Sum]:
-    force += spring_force
-    return [Sum(spring_force * nodal)]
+@dataclass(frozen=True, eq=False)
+class ResolvedSprings(ResolvedTerm):
+    """Springs at points, in the user's numbering. Each point is one element of the term."""
+
+    gauges: Any
+    """The sparse matrix G, whose d rows for each point give its stretches from u."""
+    stiffness: HostArray  # (points, d)
+    cells: HostArray | None = None
+    name: str | None = None
+    """With one, the history has the total force of the springs on the body."""
+    caught: str = ""
+    term: type[Springs] = Springs
+
+    @classmethod
+    def with_energy(cls, stretches: Any, dimension: int) -> "ResolvedSprings":
+        """The linear springs whose energy is ½ |`stretches` u|²."""
+        from scipy.sparse import kron
+
+        first = np.eye(dimension)[0]
+        gauges = kron(stretches, first[:, None], format="csr")
+        return cls(gauges, np.tile(first, (stretches.shape[0], 1)))
+
+    @cached_property
+    def incidence(self) -> Any:
+        from scipy.sparse import csr_array
+
+        count, d = self.stiffness.shape
+        points, rows = (each // d for each in self.gauges.nonzero())
+        return csr_array((np.ones(len(rows)), (points, rows)), (count, self.gauges.shape[1] // d))
+
+    def restraints(self, is_acting: HostArray) -> Any:
+        return self.gauges[np.flatnonzero((self.stiffness > 0) & is_acting[:, None])]
+
+    def build(self, layout: Layout) -> Term:
+        return self.term(layout, self)
 
 
-def _hourglass(layout: Layout, block: ElementBlock) -> Any:
-    region, material = block.region, getattr(block.region.material, "solid", block.region.material)
-    pulls = np.eye(6)[:3, :, None] * np.ones(len(region.cells))
-    young = 3 / sum(material.elastic_strain(pull)[k] for k, pull in enumerate(pulls))
-    stiffness = (young * region.volumes[:, 0])[block.order]
-    return hourglass_stiffness(layout.points, block.connectivity, stiffness, layout.kinematics)
+class _Assembly:
+    """Adds Gᵀ D G to a matrix, for the blocks D that are in `moduli` (d, d, points)."""
+
+    def __init__(self, layout: Layout, gather: BlockMatrix, scatter: BlockMatrix) -> None:
+        backend, d = layout.backend.alone(), layout.dimension
+
+        def matrix_on(pattern: Pattern) -> BlockMatrix:
+            values = backend.xp.zeros((len(pattern.columns), d, d))
+            return BlockMatrix(pattern.moved(backend.to_device), values)
+
+        moduli = matrix_on(Pattern.identity(gather.pattern.row_count))
+        halfway = BlockMatrix(gather.pattern, backend.xp.zeros_like(gather.values))
+        product = matrix_on(graphs.product(scatter.pattern.host, gather.pattern.host))
+
+        def multiply() -> None:
+            backend.multiply_matrices(moduli, gather, halfway)
+            backend.multiply_matrices(scatter, halfway, product)
+
+        self.moduli, self._product = by_entry(moduli.values), product
+        self._multiply: Work = backend.recorded(multiply)
+        self._into_body = BlockScatter(layout, product.pattern)
+
+    def add_to(self, matrix: BlockMatrix, free: Array) -> None:
+        self._multiply()
+        self._into_body.add(self._product.values, free, matrix)
+
+
+def _entries(rows: HostArray, d: int) -> HostArray:
+    return np.asarray((rows[:, None] * np.int64(d) + np.arange(d)).ravel())
+
+
+def _elastic_force(xp: Namespace, values: Array, stiffness: Array) -> None:
+    values *= stiffness
+
+
+def _force_on_body(xp: Namespace, forces: Array, directions: Array) -> list[Sum]:
+    return [Sum(-(forces[:, None] * directions).sum(axis=0))]
+
+
+def _as_diagonal(xp: Namespace, diagonal: Array, blocks: Array) -> None:
+    blocks[...] = 0.0
+    for k in range(len(blocks)):
+        blocks[k, k] = diagonal[k]

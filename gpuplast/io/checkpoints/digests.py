@@ -20,7 +20,7 @@ from gpuplast.materials import MATERIAL_TYPES
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.selection import find_group
 from gpuplast.model.conditions import LOAD_TYPES
-from gpuplast.model.constraints import CONSTRAINT_TYPES
+from gpuplast.terms.catalogue import CONSTRAINT_TYPES
 
 _TYPE_NAMES = {
     kind: name

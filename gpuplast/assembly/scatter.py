@@ -1,0 +1,44 @@
+"""Adding the matrix of one term to the body's matrix, whose pattern holds the term's."""
+
+import numpy as np
+
+from gpuplast.arrays import Array, Namespace
+from gpuplast.assembly.layout import Layout
+from gpuplast.backend import BlockMatrix, Pattern
+from gpuplast.linalg.small import by_entry
+
+
+class BlockScatter:
+    """Knows where the blocks of a symmetric matrix, stored with both triangles, go in the body's.
+
+    The body's matrix stores only about half of its blocks, so the others are left out.
+    """
+
+    def __init__(self, layout: Layout, pattern: Pattern) -> None:
+        self._backend, self._dimension = layout.backend, layout.dimension
+        source, target = pattern.host, layout.pattern.host
+        keys, wanted = (
+            each.block_rows() * np.int64(layout.row_count) + each.columns
+            for each in (target, source)
+        )
+        places = keys.searchsorted(wanted).clip(max=len(keys) - 1)
+        stored = np.flatnonzero(keys[places] == wanted)
+        indices = stored, places[stored], source.block_rows()[stored], source.columns[stored]
+        self._sources, self._targets, self._rows, self._columns = (
+            layout.backend.to_device(each.astype(np.int64)) for each in indices
+        )
+
+    def add(self, blocks: Array, free: Array, matrix: BlockMatrix) -> None:
+        """Add `blocks` to `matrix`, in the rows and columns where `free` is 1.
+
+        It never waits for the back end, but it allocates, and so cannot be recorded.
+        """
+        take, masks = self._backend.take_rows, free.reshape(-1, self._dimension)
+        rows, columns = take(masks, self._rows).T, take(masks, self._columns).T
+        added, sums = take(blocks, self._sources), take(matrix.values, self._targets)
+        self._backend.fused(_add_masked, by_entry(added), rows, columns, by_entry(sums))
+        self._backend.put_rows(sums, self._targets, matrix.values)
+
+
+def _add_masked(xp: Namespace, blocks: Array, rows: Array, columns: Array, sums: Array) -> None:
+    sums += blocks * rows[:, None] * columns[None]

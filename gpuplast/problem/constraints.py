@@ -1,0 +1,102 @@
+"""A model's constraints, resolved on its nodes: relations to eliminate, and terms for the body."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuplast import checks
+from gpuplast.arrays import HostArray
+from gpuplast.errors import InputError, under_key
+from gpuplast.model.constraints import Relation, RelationConstraint
+from gpuplast.model.model import Model
+from gpuplast.model.nodes import Nodes
+from gpuplast.model.stages import Timeline
+from gpuplast.terms.base import ResolvedTerm, TermConstraint
+from gpuplast.terms.springs import ResolvedSprings
+
+SPRINGS = "springs"
+"""The key of the one term that holds all of a model's springs."""
+
+
+class ResolvedConstraints:
+    """`relations` are by the label that messages use, and `terms` by the key of their state."""
+
+    def __init__(self, model: Model, nodes: Nodes, timeline: Timeline) -> None:
+        self._nodes = nodes
+        self.caught: dict[str, str] = {}  # what each selection caught, by key
+        self.acting: list[tuple[bool, ...]] = []  # for each constraint, in each stage
+        self.relations: dict[str, Relation] = {}
+        self.terms: dict[str, ResolvedTerm] = {}
+        self._sources: dict[str, HostArray] = {}  # the constraint of each element of a term
+        self.has_relations = any(isinstance(each, RelationConstraint) for each in model.constraints)
+        springs, names = dict[int, Any](), {support.name for support in model.supports}
+        for index, constraint in enumerate(model.constraints):
+            key = f"constraint[{index}]"
+            label = key if constraint.name is None else f"{key} {constraint.name!r}"
+            with under_key(label):
+                self.acting.append(timeline.acting(getattr(constraint, "stages", None)))
+                if isinstance(constraint, TermConstraint):
+                    _claim_name(constraint.name, names)
+                    self.terms[key] = term = constraint._resolve(nodes)
+                    self._sources[key] = np.full(term.incidence.shape[0], index)
+                    self.caught[key] = term.caught
+                    continue
+                assert isinstance(constraint, RelationConstraint)
+                relation = constraint._relation(nodes)
+            is_mean = relation.kind == "mean"
+            moved = relation.matrix.indices // nodes.shape[1] if is_mean else relation.rows
+            self.caught[key] = checks.counted(len(np.unique(moved)), "node")
+            if relation.kind == "spring":
+                springs[index] = relation.matrix
+            else:
+                self.relations[label] = relation
+        if springs:
+            self._add_springs(springs)
+
+    def acting_elements(
+        self, stage: int, present: HostArray, is_absent: HostArray
+    ) -> dict[str, HostArray]:
+        """For each term, the mask of its elements that act in a stage.
+
+        `present` marks the cells of that stage, and `is_absent` the rows that none of them has.
+        """
+        is_in_stage, masks = np.array([each[stage] for each in self.acting], dtype=bool), {}
+        for key, term in self.terms.items():
+            if term.cells is None:
+                is_there = term.incidence @ (1.0 * is_absent) == 0
+            else:
+                is_there = present[term.cells]
+            masks[key] = is_in_stage[self._sources[key]] & is_there
+        return masks
+
+    def restraints(self, acting_elements: dict[str, HostArray]) -> Any:
+        """The sparse rows that a motion of u must leave at zero, for no term to resist it."""
+        from scipy.sparse import csr_array, vstack
+
+        by_term = [self.terms[key].restraints(mask) for key, mask in acting_elements.items()]
+        return vstack([csr_array((0, self._nodes.size)), *by_term], format="csr")
+
+    def incidence(self) -> Any:
+        """The `incidence` of all terms, one below the other, or None if there are no terms."""
+        if not self.terms:
+            return None
+        from scipy.sparse import vstack
+
+        return vstack([term.incidence for term in self.terms.values()], format="csr")
+
+    def _add_springs(self, stretches: dict[int, Any]) -> None:
+        from scipy.sparse import vstack
+
+        joined = vstack(list(stretches.values()), format="csr")
+        self.terms[SPRINGS] = ResolvedSprings.with_energy(joined, self._nodes.shape[1])
+        counts = [matrix.shape[0] for matrix in stretches.values()]
+        self._sources[SPRINGS] = np.repeat(list(stretches), counts)
+
+
+def _claim_name(name: str | None, taken: set[str | None]) -> None:
+    """A term reports its force under its name, as a support does."""
+    if name is not None and checks.text(name, "name") in taken:
+        raise InputError(
+            f"{name!r} already names a force in the history. Give it another name.", "name"
+        )
+    taken.add(name)
