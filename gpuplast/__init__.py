@@ -40,6 +40,7 @@ _MODULES = {
     "result": ("Result", "load_result"),
     "run": ("check", "solve"),
     "simulation": ("Simulation",),
+    "terms.foundation": ("Foundation",),
 }  # fmt: skip
 
 if TYPE_CHECKING:
@@ -93,17 +94,18 @@ if TYPE_CHECKING:
     from gpuplast.results.operators import Operators
     from gpuplast.run import check, solve
     from gpuplast.simulation import Simulation
+    from gpuplast.terms.foundation import Foundation
 
 __all__ = [
     "Analysis", "Anisotropic", "BodyForce", "Centrifugal", "ConvergenceError",
-    "DistributingCoupling", "DruckerPrager", "Elastic", "Equation", "Force", "GpuplastError",
-    "Head", "HoekBrown", "Initial", "InputError", "KinematicCoupling", "Material", "Mesh", "Model",
-    "MohrCoulomb", "Moment", "NodalForces", "Operators", "Orthotropic", "Output", "PointHistory",
-    "Pressure", "Probe", "Reference", "ResourceError", "Response", "Result", "RigidBody",
-    "Simulation", "Solver", "Spring", "Stage", "Step", "Steps", "Support", "Temperature", "Tie",
-    "TotalForce", "Traction", "VonMises", "Water", "__version__", "box_mesh", "check",
-    "drive_point", "l_shape_mesh", "load_result", "mesh_from_arrays", "parameter", "plot_field",
-    "plot_mesh", "read_case", "read_mesh", "solve", "tangent_error", "voigt",
+    "DistributingCoupling", "DruckerPrager", "Elastic", "Equation", "Force", "Foundation",
+    "GpuplastError", "Head", "HoekBrown", "Initial", "InputError", "KinematicCoupling", "Material",
+    "Mesh", "Model", "MohrCoulomb", "Moment", "NodalForces", "Operators", "Orthotropic", "Output",
+    "PointHistory", "Pressure", "Probe", "Reference", "ResourceError", "Response", "Result",
+    "RigidBody", "Simulation", "Solver", "Spring", "Stage", "Step", "Steps", "Support",
+    "Temperature", "Tie", "TotalForce", "Traction", "VonMises", "Water", "__version__", "box_mesh",
+    "check", "drive_point", "l_shape_mesh", "load_result", "mesh_from_arrays", "parameter",
+    "plot_field", "plot_mesh", "read_case", "read_mesh", "solve", "tangent_error", "voigt",
 ]  # fmt: skip
 
 

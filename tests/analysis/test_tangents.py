@@ -16,6 +16,10 @@ SOIL = {**ELASTIC, "cohesion": 20, "friction_angle": 25}
 NON_ASSOCIATED = {"dilation_angle": 15, "flow": "non-associated"}
 ROCK = {**ELASTIC, "intact_strength": 800, "gsi": 60, "mi": 10}
 NOTCH = "x < 1.5 and y > 0.5"
+# The wall's sides bulge into it, and its top is pressed away from it, and so lifts off.
+FOUNDATION = gp.Foundation(
+    "x == 1 or x == 3 or y == 1", "9000 * x", shear_stiffness=2000, tension=False
+)
 
 # What each kind of force changes in the model of `squeezed_wall`.
 FORCES = {
@@ -52,6 +56,9 @@ FORCES = {
             gp.Spring("x == 1.5 and y == 0.5", 9000, to="x == 3 and y == 1"),
         ],
     },
+    "foundation": {"constraints": [FOUNDATION]},
+    "quadratic foundation": {"kind": "axisymmetric", "element": "Q2", "constraints": [FOUNDATION]},
+    "foundation of a solid": {"dimension": 3, "element": "P1", "constraints": [FOUNDATION]},
     "thermal strain": {
         "materials": gp.VonMises(**HARDENING, expansion=1e-5),
         "loads": gp.Temperature("60 * x * y"),
@@ -138,4 +145,20 @@ def test_the_tangent_is_the_derivative_of_the_residual(force, is_constrained, li
     # Multigrid's matrices are in single precision.
     assert max(check.error for check in checks) < (1e-5 if linear == "direct" else 1e-3)
     assert max(row["newton_iterations"] for row in rows) <= 12
+    assert max(check.linear_iterations for check in checks) <= 80
+
+
+@pytest.mark.parametrize("is_constrained", [pytest.param(False, marks=pytest.mark.slow), True])
+@pytest.mark.parametrize("linear", [pytest.param("direct", marks=pytest.mark.slow), "multigrid-cg"])
+def test_the_tangent_follows_free_nodes_that_lift_off_a_foundation(is_constrained, linear):
+    """The wall is elastic and leans over, so all that is nonlinear is the foundation."""
+    model = squeezed_wall(
+        linear, is_constrained, constraints=[FOUNDATION], materials=gp.Elastic(**ELASTIC),
+        loads=gp.BodyForce(["300 * (y - 0.4)", 0]),
+    )  # fmt: skip
+    base, _, *rollers = model.supports
+    rows, checks = solve_and_check_tangents(model.replace(supports=[base, *rollers]))
+    assert min(check.plastic_points for check in checks) >= 10
+    assert max(check.error for check in checks) < (1e-5 if linear == "direct" else 1e-3)
+    assert max(row["newton_iterations"] for row in rows) <= 7
     assert max(check.linear_iterations for check in checks) <= 80

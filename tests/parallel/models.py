@@ -12,6 +12,7 @@ from tests.io.meshes.test_corpus import FOLDER as DECKS
 from tests.model import test_constraints as linked
 from tests.reference_cases import PAPER, model_of
 from tests.support import ROOT, STEEL, bar, rollers
+from tests.terms import test_foundation as founded
 
 DECK = """\
 *NODE, NSET=ALL
@@ -105,6 +106,19 @@ def fill():
     return ground.box([1, 10], [2, 10], soil, stages=stages, probes=gp.Probe("p", [0.5, 6]))
 
 
+def slab():
+    """Its right end is built later, and its left end lifts off. A rank has none of the prop."""
+    return gp.Model(
+        gp.box_mesh([6, 1], [12, 2], "Q2"), gp.Elastic(young=2e4, poisson=0.3, unit_weight=2),
+        loads=gp.Pressure("y == 1 and x >= 5", 20, stages=[3]),
+        constraints=[
+            gp.Foundation("y == 0", 900, shear_stiffness=200, tension=False, name="soil"),
+            gp.Foundation("x == 6", 50, stages=[3], name="prop"),
+        ],
+        stages=[gp.Stage(), gp.Stage(add="x > 4"), gp.Stage(count=3)], probes=gp.Probe("p", [0, 0]),
+    )  # fmt: skip
+
+
 def layers():
     """Some ranks have no cell of the thin layer, and all that is given varies in space."""
     soil = {"poisson": 0.3, "unit_weight": "22 - y / 3 + x", "cohesion": "9 + x * y"}
@@ -153,6 +167,8 @@ PATHS = {
     "two materials": two_materials,
     "tied deck": tied_deck,
     "coupled": coupled,
+    "footing that lifts off": lambda: founded.footing(2, dimension=3),
+    "slab on a foundation": slab,
     "pit": pit,
     "fill": fill,
     "layers": layers,
