@@ -13,9 +13,10 @@ from benchmarks.process import timed
 from benchmarks.report import Table
 from benchmarks.setting import Setting
 from gpuplast.assembly.assembler import FusedAssembler
+from gpuplast.assembly.formulation import CellFormulations
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.assembly.layout import Layout
-from gpuplast.assembly.region import integration_volumes, regions_of
+from gpuplast.assembly.region import regions_of_one_material
 from gpuplast.assembly.sparse import SparseAssembler
 from gpuplast.backend import select_backend
 from gpuplast.materials import voigt
@@ -94,13 +95,10 @@ def assemble(method: str, element: str, dimension: int, level: int) -> tuple[int
 
 
 def _ours(mesh: gp.Mesh, method: str) -> object:
-    backend, kinematics = select_backend("cpu"), Kinematics(quadrature=(("tet10", 11),))
-    material, cells = gp.Elastic(young=YOUNG, poisson=POISSON), np.arange(mesh.cell_count)
+    backend, material = select_backend("cpu"), gp.Elastic(young=YOUNG, poisson=POISSON)
     with backend.running():
-        regions = regions_of(
-            mesh, kinematics, integration_volumes(mesh, kinematics), material, cells
-        )
-        layout = Layout(backend, mesh, list(regions), kinematics)
+        formulations = CellFormulations.uniform(mesh, Kinematics(), point_counts={"tet10": 11})
+        layout = Layout(backend, formulations, regions_of_one_material(formulations, material))
         assembler = FusedAssembler if method == "fused" else SparseAssembler
         own, matrix = assembler(layout, np.ones(layout.size)), layout.zero_matrix()
         for batch in own.batches:

@@ -32,7 +32,7 @@ _MODULES = {
         "DistributingCoupling", "Equation", "KinematicCoupling", "RigidBody", "Spring", "Tie",
     ),
     "model.ground": ("Head", "Initial", "Water"),
-    "model.model": ("Model",),
+    "model.model": ("Element", "Model"),
     "model.nodes": ("Reference",),
     "model.settings": ("Analysis", "Output", "Solver", "Steps"),
     "model.stages": ("Stage",),
@@ -85,7 +85,7 @@ if TYPE_CHECKING:
         Tie,
     )
     from gpuplast.model.ground import Head, Initial, Water
-    from gpuplast.model.model import Model
+    from gpuplast.model.model import Element, Model
     from gpuplast.model.nodes import Reference
     from gpuplast.model.settings import Analysis, Output, Solver, Steps
     from gpuplast.model.stages import Stage
@@ -98,14 +98,15 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Analysis", "Anisotropic", "BodyForce", "Centrifugal", "ConvergenceError",
-    "DistributingCoupling", "DruckerPrager", "Elastic", "Equation", "Force", "Foundation",
-    "GpuplastError", "Head", "HoekBrown", "Initial", "InputError", "KinematicCoupling", "Material",
-    "Mesh", "Model", "MohrCoulomb", "Moment", "NodalForces", "Operators", "Orthotropic", "Output",
-    "PointHistory", "Pressure", "Probe", "Reference", "ResourceError", "Response", "Result",
-    "RigidBody", "Simulation", "Solver", "Spring", "Stage", "Step", "Steps", "Support",
-    "Temperature", "Tie", "TotalForce", "Traction", "VonMises", "Water", "__version__", "box_mesh",
-    "check", "drive_point", "l_shape_mesh", "load_result", "mesh_from_arrays", "parameter",
-    "plot_field", "plot_mesh", "read_case", "read_mesh", "solve", "tangent_error", "voigt",
+    "DistributingCoupling", "DruckerPrager", "Elastic", "Element", "Equation", "Force",
+    "Foundation", "GpuplastError", "Head", "HoekBrown", "Initial", "InputError",
+    "KinematicCoupling", "Material", "Mesh", "Model", "MohrCoulomb", "Moment", "NodalForces",
+    "Operators", "Orthotropic", "Output", "PointHistory", "Pressure", "Probe", "Reference",
+    "ResourceError", "Response", "Result", "RigidBody", "Simulation", "Solver", "Spring", "Stage",
+    "Step", "Steps", "Support", "Temperature", "Tie", "TotalForce", "Traction", "VonMises", "Water",
+    "__version__", "box_mesh", "check", "drive_point", "l_shape_mesh", "load_result",
+    "mesh_from_arrays", "parameter", "plot_field", "plot_mesh", "read_case", "read_mesh", "solve",
+    "tangent_error", "voigt",
 ]  # fmt: skip
 
 

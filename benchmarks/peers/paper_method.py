@@ -35,7 +35,7 @@ def main(factoriser: str, file: str, *changes: str) -> None:
         region.volumes.ravel(),
         ~action.fixed.ravel(),
     )
-    B = strain_matrix(model.mesh.points, region.block, region.volumes, problem.kinematics)
+    B = strain_matrix(model.mesh.points, region.block, region.volumes, region.formulation)
 
     def stiffness(points: np.ndarray, moduli: np.ndarray) -> object:
         rows = B[(6 * points[:, None] + np.arange(6)).ravel()]

@@ -133,7 +133,7 @@ class Engine:
         incidence = stages.constraints.incidence()
         share = self._share(incidence)
         joined = _joined_rows(share.incidence if share else incidence)
-        given = model.mesh, problem.regions, problem.kinematics, problem.nodes.reference_points
+        given = problem.formulations, problem.regions, problem.nodes.reference_points
         layout = Layout(self.backend, *given, joined, share)
         self._division = _division(layout) if share else {}
         mapping = (

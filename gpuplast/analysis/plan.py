@@ -18,7 +18,7 @@ from gpuplast.linalg.costs import (
 from gpuplast.linalg.gmres import VECTORS as GMRES_VECTORS
 from gpuplast.memory import free_host_memory, in_units, used_host_memory
 from gpuplast.mesh.sparsity import factor_size, mean_neighbours
-from gpuplast.model.formulation import kinematics_of
+from gpuplast.model.formulation import formulations_of
 from gpuplast.model.model import Model, can_yield
 from gpuplast.parallel.library import start_petsc
 
@@ -32,6 +32,8 @@ _GPU_PROGRAM = 400e6  # bytes of CUDA on the host, and of its context on the dev
 
 @dataclass(frozen=True)
 class Plan:
+    """The assembler and the linear solver that a run will use, and the memory they need."""
+
     assembly: str
     linear: str
     host_memory: float  # bytes at the peak
@@ -53,23 +55,23 @@ def make_plan(model: Model, backend: Backend) -> Plan:
     )
 
     def planned(linear: str) -> Plan:
-        own, host = solver_memory(linear, size, near_collapse)
+        solver, host = solver_memory(linear, size, near_collapse)
         if linear == "petsc" or (ranks.size > 1 and linear == "jacobi-cg"):
-            own, host = 0.0, petsc_memory(size, linear)
-        own, doubling = (own + body + matrices) / ranks.size, 0.0
+            solver, host = 0.0, petsc_memory(size, linear)
+        on_backend, doubling = (solver + body + matrices) / ranks.size, 0.0
         host = host / ranks.size + _PROGRAM + mesh
         host += _PETSC_PROGRAM * (linear == "petsc" or ranks.size > 1)
         if linear == "multigrid-cg":
             rounding = (
                 -matrices / 2 if can_yield(model) and assembly == "fused" else 4 * size.stored
             )
-            own, doubling = own + rounding, hierarchy_memory(size) - rounding
+            on_backend, doubling = on_backend + rounding, hierarchy_memory(size) - rounding
         host += (_PLOTS + 500 * model.mesh.cell_count) * model.output.plots
         if not on_gpu:
-            return Plan(assembly, linear, host + own, 0.0, doubling)
+            return Plan(assembly, linear, host + on_backend, 0.0, doubling)
         # The host keeps the patterns, and takes a copy of the points' values for a checkpoint.
         host += _GPU_PROGRAM + (size.values + body) / ranks.size
-        return Plan(assembly, linear, host, own + _GPU_PROGRAM, doubling)
+        return Plan(assembly, linear, host, on_backend + _GPU_PROGRAM, doubling)
 
     if ranks.size > 1 and linear in ("cudss", "multigrid-cg"):
         linear = "direct" if linear == "cudss" else "petsc"
@@ -106,14 +108,17 @@ def make_plan(model: Model, backend: Backend) -> Plan:
 
 
 def seepage_solver(model: Model, backend: Backend, plan: Plan) -> str:
-    """With one unknown a node, a factor is far cheaper. Dry ground makes multigrid slow."""
+    """The linear solver for seepage.
+
+    With one unknown a node, a factor is far cheaper. Dry ground makes multigrid slow.
+    """
     if model.solver.linear != "auto" or not (model.water and model.water.head):
         return plan.linear
     size, d = _matrix_size(model), model.mesh.dimension
     factor = size.factor_entries / d**2, size.factor_operations / d**3
-    own = MatrixSize(size.rows // d, 1, size.values / d**2, size.has_coarse_space, *factor)
-    fits = 1.3 * solver_memory("direct", own, False)[1] < free_host_memory()
-    worth = iterations_per_factorisation(own, "direct", backend.name == "gpu")
+    heads = MatrixSize(size.rows // d, 1, size.values / d**2, size.has_coarse_space, *factor)
+    fits = 1.3 * solver_memory("direct", heads, False)[1] < free_host_memory()
+    worth = iterations_per_factorisation(heads, "direct", backend.name == "gpu")
     iterative = "petsc" if plan.linear == "petsc" else "multigrid-cg"
     return backend.ranks.broadcast("direct" if fits and worth < _SEEPAGE_ITERATIONS else iterative)
 
@@ -171,9 +176,8 @@ def _matrix_size(model: Model) -> MatrixSize:
     wanted = model.solver.linear in ("auto", "direct", "cudss")
     entries, operations = factor_size(mesh) if wanted else (0.0, 0.0)
     values = mean_neighbours(mesh) * mesh.node_count * d**2
-    quadratic = mesh.blocks[0].type.linear_type is not None
-    inner = d * sum(mesh.cell_counts.get(name, 0) for name in ("quad4", "hex8"))
-    inner *= model.formulation == "incompatible"
+    quadratic = any(block.type.linear_type for block in mesh.blocks)
+    inner = d * len(formulations_of(model).cells_with("incompatible"))
     rows, added = mesh.points.size + d * inner, inner * (2 * 2**d + d) * d**2
     entries, has_coarse_space = entries * d**2 + added / 2, quadratic or bool(inner)
     return MatrixSize(rows, d, values + added, has_coarse_space, entries, operations * d**3)
@@ -183,21 +187,21 @@ def _model_memory(
     model: Model, size: MatrixSize, assembly: str, backend: Backend
 ) -> tuple[float, float]:
     """Bytes of the body without its matrices, and of the mesh and the output on the host."""
-    mesh, kinematics, components = model.mesh, kinematics_of(model), 2 * model.mesh.dimension
+    mesh, components = model.mesh, 2 * model.mesh.dimension
     state = max(
         (sum(v.size for v in m.initial_state(np, components, 1).values()) for m in model.materials),
         default=0,
     )
     body, all_points = 11 * size.stored / mesh.dimension**2 + 150 * size.rows, 0
     host = (250.0 if model.output.fields != "none" or model.output.plots else 60.0) * size.rows
-    for block in mesh.blocks:
-        nodes, points = block.type.node_count, len(block) * len(kinematics.rule(block.type))
-        body += 8 * points * (components + state + 1) + len(block) * 2 * nodes**2
-        host += (8 * points + 4 * block.nodes.size) / backend.ranks.size  # in regions
-        host += len(block) * (8 * nodes + 60)
+    for formulation, cells in formulations_of(model).cell_counts.items():
+        nodes, points = formulation.cell_type.node_count, cells * formulation.point_count
+        body += 8 * points * (components + state + 1) + cells * 2 * nodes**2
+        host += (8 * points + 4 * cells * nodes) / backend.ranks.size  # in regions
+        host += cells * (8 * nodes + 60)
         all_points += points
-        if kinematics.enhancement_of(block.type):  # its own shapes, or its hourglass matrix
-            body += len(block) * 110 * 3**mesh.dimension
+        if formulation.is_enhanced:  # shapes by cell, or the hourglass matrix
+            body += cells * 110 * 3**mesh.dimension
         if assembly == "sparse":
             body += 24 * points * nodes * mesh.dimension**2
     body += 8 * components * all_points * bool(model.initial or model.stages)

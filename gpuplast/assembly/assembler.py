@@ -10,7 +10,7 @@ from gpuplast.backend import BlockMatrix, CellSet
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """A run of a part's cells. Strains and tangents exist for one batch at a time."""
+    """A run of an element block's cells. Strains and tangents exist for one batch at a time."""
 
     block: ElementBlock
     cut: slice

@@ -12,7 +12,7 @@ from gpuplast.linalg.small import by_entry
 
 
 def rigid_motions(points: HostArray) -> HostArray:
-    """(nodes, d, motions): the translations, then the rotations about the origin's axes."""
+    """The rigid motions (nodes, d, motions): translations, then rotations about the origin."""
     count, d = points.shape
     motions = np.empty((count, d, d * (d + 1) // 2))
     _move_rigidly(np, points.T, by_entry(motions))
@@ -20,7 +20,7 @@ def rigid_motions(points: HostArray) -> HostArray:
 
 
 def rigid_motions_on(backend: Backend, points: HostArray) -> Array:
-    """The same on a back end. They are six times as large as the points, so they are made there."""
+    """`rigid_motions`, made on a back end, since they are six times as large as the points."""
     count, d = points.shape
     motions = backend.xp.empty((count, d, d * (d + 1) // 2))
     backend.fused(_move_rigidly, backend.to_device(points).T, by_entry(motions))
@@ -47,21 +47,21 @@ def corner_space(
         return None
     done = np.zeros(row_count, dtype=bool)
     done[kept] = True
-    for cell_type, own in cells:
-        done[own[:, : cell_type.corner_count]] = True
+    for cell_type, cell_nodes in cells:
+        done[cell_nodes[:, : cell_type.corner_count]] = True
     corners = np.flatnonzero(done)
     numbers = np.cumsum(done) - 1
     rows, columns, weights = [corners], [numbers[corners]], [np.ones(len(corners))]
-    for cell_type, own in cells:
+    for cell_type, cell_nodes in cells:
         inner = np.full((cell_type.dimension, cell_type.corner_count), 1 / cell_type.corner_count)
         shares = np.vstack([cell_type.corner_weights, inner])
-        for place in range(cell_type.corner_count, own.shape[1]):
-            left = np.flatnonzero(~done[own[:, place]])
-            nodes, first = np.unique(own[left, place], return_index=True)
+        for place in range(cell_type.corner_count, cell_nodes.shape[1]):
+            left = np.flatnonzero(~done[cell_nodes[:, place]])
+            nodes, first = np.unique(cell_nodes[left, place], return_index=True)
             done[nodes] = True
             for corner in np.flatnonzero(shares[place]):
                 rows.append(nodes)
-                columns.append(numbers[own[left[first], corner]])
+                columns.append(numbers[cell_nodes[left[first], corner]])
                 weights.append(np.full(len(nodes), shares[place, corner]))
     keys = np.concatenate(rows).astype(np.int64) * len(corners) + np.concatenate(columns)
     keys, places = np.unique(keys, return_inverse=True)  # a collapsed cell names a corner twice

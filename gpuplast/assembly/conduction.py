@@ -19,7 +19,7 @@ from gpuplast.parallel.share import Share
 
 
 class Conduction:
-    """Each of `blocks` comes with the permeabilities (cells, d) of its cells.
+    """The conductivity matrix. Each of `blocks` comes with its cells' permeabilities (cells, d).
 
     Each rank has the matrix of its own cells, but takes and gives values for all.
     """
@@ -45,9 +45,9 @@ class Conduction:
         self._pattern, self._rows = pattern.moved(backend.to_device), pattern.block_rows()
         self._space = corner_space(count, cells, np.empty(0, dtype=int))
         whole, upright = list[object](), list[object]()
-        for (block, permeabilities), own in zip(blocks, slots, strict=True):
-            is_stored = own != MIRRORED
-            places = (pattern.row_starts[block.nodes][:, :, None] + own)[is_stored]
+        for (block, permeabilities), block_slots in zip(blocks, slots, strict=True):
+            is_stored = block_slots != MIRRORED
+            places = (pattern.row_starts[block.nodes][:, :, None] + block_slots)[is_stored]
             starts = np.append(0, np.cumsum(is_stored.sum(axis=(1, 2))))
             both = _cell_matrices(points, block, permeabilities, kinematics, up)
             for listed, values in zip((whole, upright), both, strict=True):
@@ -57,11 +57,11 @@ class Conduction:
         self._whole, self._upright = hstack(whole, format="csc"), hstack(upright, format="csc")
 
     def matrix(self, shares: HostArray, upright: HostArray) -> HostArray:
-        """Its stored values. Each cell also has the permeability `upright`, up and down only."""
+        """The matrix's stored values. Each cell also has the vertical permeability `upright`."""
         return np.asarray(self._whole @ shares[self._cells] + self._upright @ upright[self._cells])
 
     def inflows(self, matrix: HostArray, heads: HostArray) -> HostArray:
-        """By node. They are sums of differences, so that no digits are lost to the datum."""
+        """The inflow at each node, summed from differences so that the datum costs no digits."""
         pattern, heads = self._pattern.host, heads[self._nodes]
         count = len(heads)
         flows = matrix * (heads[pattern.columns] - heads[self._rows])
@@ -102,10 +102,10 @@ class Conduction:
         solution = self._solver.solve(rhs, tolerance)
         return solution._replace(x=self._summed(scales * backend.to_host(solution.x)))
 
-    def _summed(self, own: HostArray) -> HostArray:
-        """At all nodes, from each rank's values at its own."""
+    def _summed(self, values: HostArray) -> HostArray:
+        """The sum over the ranks at all nodes, from each rank's values at the nodes it has."""
         whole = np.zeros(self._whole_count)
-        whole[self._nodes] = own
+        whole[self._nodes] = values
         return np.asarray(self._backend.ranks.reduce(whole))
 
     def _divide(
@@ -114,12 +114,12 @@ class Conduction:
         ranks, sizes = self._backend.ranks, [len(block) for block, _ in blocks]
         self._cells = has_cell = partition(ranks, points, [b for b, _ in blocks]) == ranks.index
         masks = np.split(has_cell, np.cumsum(sizes[:-1], dtype=int))
-        own = [(b.type, b.nodes[m], k[m]) for (b, k), m in zip(blocks, masks, strict=True)]
-        share = Share.of(ranks, has_cell, [nodes for _, nodes, _ in own], (len(points), 1))
+        held = [(b.type, b.nodes[m], k[m]) for (b, k), m in zip(blocks, masks, strict=True)]
+        share = Share.of(ranks, has_cell, [nodes for _, nodes, _ in held], (len(points), 1))
         order = np.argsort(share.owners != ranks.index, kind="stable")
         self._nodes, numbers = share.rows[order], np.empty(len(points), dtype=np.int32)
         numbers[self._nodes] = np.arange(len(order))
-        blocks = [(CellBlock(kind, numbers[nodes]), k) for kind, nodes, k in own if len(nodes)]
+        blocks = [(CellBlock(kind, numbers[nodes]), k) for kind, nodes, k in held if len(nodes)]
         return blocks, Halo(self._backend, share.rows[order], share.owners[order])
 
 
@@ -127,18 +127,18 @@ def _cell_matrices(
     points: HostArray, block: CellBlock, permeabilities: HostArray, kinematics: Kinematics,
     up: HostArray,
 ) -> HostArray:  # fmt: skip
-    """(2, cells, nodes, nodes): for those permeabilities, and for a unit one along `up`."""
+    """Cell matrices (2, cells, nodes, nodes): for `permeabilities`, and a unit one along `up`."""
     rule, found = block.type.rule(), np.empty((2, len(block), *[block.type.node_count] * 2))
     for chunk in chunks(len(block), 4096):
-        own = CellBlock(block.type, block.nodes[chunk])
-        volumes = point_volumes(points, own.type, own.nodes, rule) * kinematics.extent(
-            points, own, rule
+        cells = CellBlock(block.type, block.nodes[chunk])
+        volumes = point_volumes(points, cells.type, cells.nodes, rule) * kinematics.extent(
+            points, cells, rule
         )
-        slopes = gradients(points, own.type, own.nodes, rule.points).swapaxes(1, 2)
+        slopes = gradients(points, cells.type, cells.nodes, rule.points).swapaxes(1, 2)
         slopes = slopes * np.sqrt(volumes)[:, None, :, None]
         weighted = slopes * np.sqrt(permeabilities[chunk, None, None])
         for k, rows in enumerate(
-            [weighted.reshape(len(own), own.type.node_count, -1), slopes @ up]
+            [weighted.reshape(len(cells), cells.type.node_count, -1), slopes @ up]
         ):
             found[k, chunk] = rows @ rows.swapaxes(1, 2)
     return found

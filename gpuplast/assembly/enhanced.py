@@ -9,43 +9,25 @@ from typing import Any
 import numpy as np
 
 from gpuplast.arrays import HostArray
-from gpuplast.assembly.kinematics import Kinematics
-from gpuplast.mesh import CellBlock, Mesh
+from gpuplast.assembly.formulation import Formulation
+from gpuplast.mesh import CellBlock
 from gpuplast.mesh.geometry import determinants, gradients, jacobians
 
 _HOURGLASS = 5e-4  # times E V Σ |∇N|², as measured on one brick in CalculiX 2.20
 
 
-def inner_points(mesh: Mesh, kinematics: Kinematics) -> HostArray:
-    """Where the inner nodes lie: d at the centre of each cell that has them."""
-    for first, block in mesh.numbered_blocks():
-        if kinematics.enhancement_of(block.type) == "incompatible":
-            return np.repeat(mesh.centroids[first : first + len(block)], mesh.dimension, axis=0)
-    return mesh.points[:0]
-
-
-def cell_rows(mesh: Mesh, kinematics: Kinematics, cells: HostArray, block: CellBlock) -> HostArray:
-    """The nodes of those cells, which make up `block`, and then their inner ones."""
-    if kinematics.enhancement_of(block.type) != "incompatible":
-        return block.nodes
-    first = mesh.first_cell(block.type)
-    inner = mesh.node_count + mesh.dimension * (cells[:, None] - first) + np.arange(mesh.dimension)
-    return np.hstack([block.nodes, inner.astype(block.nodes.dtype)])
-
-
 def cell_shapes(
-    points: HostArray, block: CellBlock, kinematics: Kinematics
+    points: HostArray, block: CellBlock, formulation: Formulation
 ) -> tuple[HostArray, HostArray]:
-    """Gradients in space (cells, points, nodes, d), and values (cells or 1, points, nodes)."""
-    enhancement = kinematics.enhancement_of(block.type)
-    rule = block.type.rule() if enhancement == "reduced" else kinematics.rule(block.type)
+    """Shape gradients (cells, points, nodes, d), and shape values (cells or 1, points, nodes)."""
+    rule = block.type.rule() if formulation.name == "reduced" else formulation.rule
     slopes = gradients(points, block.type, block.nodes, rule.points)
     values = block.type.values(rule.points)[None]
-    if not enhancement:
+    if not formulation.is_enhanced:
         return slopes, values
     areas = determinants(points, block.type, block.nodes, rule.points) * rule.weights
-    volumes = areas * kinematics.extent(points, block, rule)
-    if enhancement == "reduced":
+    volumes = areas * formulation.kinematics.extent(points, block, rule)
+    if formulation.name == "reduced":
         mean = np.einsum("cq,cqai->cai", volumes / volumes.sum(axis=1, keepdims=True), slopes)
         return mean[:, None], (areas @ values[0] / areas.sum(axis=1, keepdims=True))[:, None]
     # The centre's Jacobian, and weights that cancel the volumes, leave a mode no mean strain.
@@ -60,13 +42,13 @@ def cell_shapes(
 
 
 def shape_tables(
-    points: HostArray, block: CellBlock, volumes: HostArray, kinematics: Kinematics
+    points: HostArray, block: CellBlock, volumes: HostArray, formulation: Formulation
 ) -> HostArray:
-    """`CellSet.shapes`. Those of single cells are scaled so that each Jacobian gives its volume."""
-    rule = kinematics.rule(block.type)
-    if not kinematics.enhancement_of(block.type):
+    """`CellSet.shapes`. An enhanced cell's are scaled so that each Jacobian gives its volume."""
+    rule, kinematics = formulation.rule, formulation.kinematics
+    if not formulation.is_enhanced:
         return np.dstack([block.type.slopes(rule.points), block.type.values(rule.points)])
-    slopes, values = cell_shapes(points, block, kinematics)
+    slopes, values = cell_shapes(points, block, formulation)
     values = np.broadcast_to(values, slopes.shape[:3])
     measures = volumes / (rule.weights * kinematics.depth)
     if kinematics.axisymmetric:
@@ -76,7 +58,7 @@ def shape_tables(
 
 
 def hourglass_stiffness(
-    points: HostArray, block: CellBlock, stiffness: HostArray, kinematics: Kinematics
+    points: HostArray, block: CellBlock, stiffness: HostArray, formulation: Formulation
 ) -> Any:
     """A weak spring on each motion that the mean strain misses. `stiffness` is E V, by cell."""
     from scipy.sparse import csr_array, eye_array, kron
@@ -84,7 +66,7 @@ def hourglass_stiffness(
     corners, d = block.type.nodes, block.type.dimension
     pairs = [corners[:, i] * corners[:, j] for i, j in zip(*np.triu_indices(d, 1), strict=True)]
     patterns = np.array(pairs + [corners.prod(axis=1)] * (d == 3))
-    slopes = cell_shapes(points, block, kinematics)[0][:, 0]
+    slopes = cell_shapes(points, block, formulation)[0][:, 0]
     arms = points[block.nodes] - points[block.nodes[:, :1]]
     rows = patterns - patterns @ arms @ slopes.swapaxes(1, 2)  # blind to every linear field
     rows *= np.sqrt(_HOURGLASS * stiffness * (slopes**2).sum(axis=(1, 2)))[:, None, None]

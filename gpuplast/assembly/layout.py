@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gpuplast.arrays import Array, HostArray
-from gpuplast.assembly.enhanced import inner_points, shape_tables
-from gpuplast.assembly.kinematics import Kinematics
+from gpuplast.assembly.enhanced import shape_tables
+from gpuplast.assembly.formulation import CellFormulations
 from gpuplast.assembly.region import Region
 from gpuplast.backend import Backend, BlockMatrix, CellSet, graphs
 from gpuplast.materials import Material
@@ -25,7 +25,7 @@ class ElementBlock:
 
     index: int  # of the region
     region: Region
-    order: HostArray  # the region's row for each of our cells
+    order: HostArray  # the region's row for each cell of the block
     connectivity: CellBlock  # on the host, with the layout's node numbers
     nodes: HostArray  # likewise, with the cells' inner ones
     cells: CellSet
@@ -42,7 +42,7 @@ class ElementBlock:
 
     @property
     def whole_order(self) -> HostArray:
-        """As `order`, in the region of all ranks."""
+        """The row of each cell in the region of all ranks."""
         return self.order if self.region.places is None else self.region.places[self.order]
 
     def from_region(self, values: HostArray) -> HostArray:
@@ -51,30 +51,31 @@ class ElementBlock:
         return by_cell.take(self.order, axis=-2).reshape(*values.shape[:-1], -1)
 
     def to_region(self, values: HostArray) -> HostArray:
-        """Values at our points, as (..., cells, points per cell) in the region's order."""
+        """Values at the block's points, as (..., cells, points per cell) in the region's order."""
         by_cell = values.reshape(*values.shape[:-1], -1, self.points_per_cell)
         return by_cell.take(np.argsort(self.order), axis=-2)
 
 
 class Layout:
-    """Vectors on the back end follow this numbering of nodes; all that users see follows theirs.
+    """The element blocks, the matrix pattern, and the numbering that the back end's vectors follow.
 
-    In theirs, the rows of the mesh's nodes come first, then those inside cells, then `references`.
+    All that users see follows the user's numbering. In that, the rows of the mesh's nodes come
+    first, then those inside cells, then `references`.
 
     A rank has only its `share`, with the rows that it owns first. A vector is zero on its ghosts,
     unless it is called nodal, so that sums over all ranks count each row once.
     """
 
     def __init__(
-        self, backend: Backend, mesh: Mesh, regions: Sequence[Region], kinematics: Kinematics,
+        self, backend: Backend, formulations: CellFormulations, regions: Sequence[Region],
         references: HostArray | None = None, springs: HostArray | None = None,
         share: Share | None = None,
     ) -> None:  # fmt: skip
         """`references` are the places of their rows, and `springs` pairs of joined rows."""
-        self.backend, self.kinematics = backend, kinematics
+        self.backend, self.kinematics, mesh = backend, formulations.kinematics, formulations.mesh
         self.dimension, self.node_count = mesh.dimension, mesh.node_count
         self.components = 2 * mesh.dimension
-        points = np.vstack([mesh.points, inner_points(mesh, kinematics)])
+        points = np.vstack([mesh.points, formulations.inner_points])
         first_reference = len(points)
         points = points if references is None else np.vstack([points, references])
         self.regions, self.whole_row_count = regions, len(points)
@@ -107,8 +108,8 @@ class Layout:
         self.pattern = pattern.moved(backend.to_device)
         self._device_points = backend.to_device(self.points)
         self.blocks = [
-            self._element_block(index, *sorting, own)
-            for (index, sorting), own in zip(sortings.items(), slots, strict=False)
+            self._element_block(index, *sorting, block_slots)
+            for (index, sorting), block_slots in zip(sortings.items(), slots, strict=False)
         ]
 
     def zero_matrix(self, precision: Any = float) -> BlockMatrix:
@@ -117,35 +118,35 @@ class Layout:
 
     def from_user(self, nodal: HostArray) -> Array:
         """The back end's vector for values (nodes, d) in the user's numbering."""
-        own = nodal.take(self.user_nodes, axis=0)
-        own[self.owned_count :] = 0
-        return self.backend.to_device(own.ravel())
+        values = nodal.take(self.user_nodes, axis=0)
+        values[self.owned_count :] = 0
+        return self.backend.to_device(values.ravel())
 
     def update_ghosts(self, vector: Array) -> Array:
-        """With its ghosts' values. It is the same array where there are no other ranks."""
+        """The vector with its ghosts' values: the same array, where there are no other ranks."""
         return self.halo.update_ghosts(vector.copy()) if self.halo else vector
 
     def gathered(self, vector: Array) -> HostArray:
-        """(nodes, d) on the host, in the user's numbering. Only the first rank gets any rows."""
-        backend, own = self.backend, slice(self.owned_count)
+        """A vector as (nodes, d) on the host, in the user's numbering. Only rank 0 gets rows."""
+        backend, owned = self.backend, slice(self.owned_count)
         if not self.halo:
             return backend.to_host(self.in_user_order(vector))
         whole = np.empty((0 if backend.ranks.index else self.whole_row_count, self.dimension))
         values = backend.to_host(vector).reshape(-1, self.dimension)
-        for rows, piece in backend.ranks.in_turn((self.user_nodes[own], values[own])):
+        for rows, piece in backend.ranks.in_turn((self.user_nodes[owned], values[owned])):
             whole[rows] = piece
         return whole
 
     def in_user_order(self, vector: Array) -> Array:
-        """A new array (nodes, d) of the back end."""
+        """A vector as a new array (nodes, d) of the back end, in the user's numbering."""
         return self.backend.take_rows(vector.reshape(-1, self.dimension), self._device_order)
 
     def owns(self, rows: HostArray) -> HostArray:
-        """For rows in our numbering, in which those that we lack are −1."""
+        """Whether this rank owns each row. They are in the layout's numbering, or −1 if absent."""
         return (rows >= 0) & (rows < self.owned_count)
 
     def own_terms(self, user_dofs: HostArray, weights: HostArray) -> tuple[Array, Array]:
-        """Our part of the sums `weights` @ vector[`user_dofs`], with at least one term."""
+        """This rank's entries and weights in `weights` @ vector[`user_dofs`]: one at least."""
         nodes, axes = np.divmod(user_dofs, self.dimension)
         rows = self.own_nodes[nodes].astype(np.int64)
         kept = self.owns(rows)
@@ -155,7 +156,7 @@ class Layout:
         return self.backend.to_device(dofs), self.backend.to_device(weights)
 
     def renumbered(self, matrix: Any) -> Any:
-        """A square sparse matrix in the user's numbering, in ours."""
+        """A square sparse matrix, taken from the user's numbering into the layout's."""
         order = self.user_nodes[:, None] * self.dimension + np.arange(self.dimension)
         return matrix.tocsr()[order.ravel()][:, order.ravel()]
 
@@ -164,6 +165,7 @@ class Layout:
         return self.backend.to_device(self.own_nodes)
 
     def _sorted(self, mesh: Mesh, region: Region) -> tuple[HostArray, HostArray, HostArray]:
+        """A region's cells by colour: their order, their nodes, and where each colour starts."""
         nearby = z_order(mesh.centroids.take(region.cells, axis=0))
         nodes = self.own_nodes[region.nodes.take(nearby, axis=0)]
         task_cells = self.backend.task_cells(len(nodes), len(region.rule))
@@ -181,11 +183,11 @@ class Layout:
         region = self.regions[index]
         to_device, volumes = self.backend.to_device, region.volumes.take(order, axis=0)
         block = CellBlock(region.block.type, nodes[:, : region.block.type.node_count])
-        modes = self.kinematics.volume_modes(self.points, block, volumes)
+        modes = region.formulation.volume_modes(self.points, block, volumes)
         cells = CellSet(
             points=self._device_points,
             nodes=to_device(nodes),
-            shapes=to_device(shape_tables(self.points, block, volumes, self.kinematics)),
+            shapes=to_device(shape_tables(self.points, block, volumes, region.formulation)),
             weights=to_device(region.rule.weights * self.kinematics.depth),
             colour_starts=colour_starts,
             task_cells=self.backend.task_cells(*volumes.shape),

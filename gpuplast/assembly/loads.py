@@ -27,11 +27,11 @@ def body_forces(
     """∫ N f dV. `scales` has a factor for each cell of the mesh."""
     forces = np.zeros_like(mesh.points)
     for chunk in chunks(len(cells), _CHUNK):
-        for own, block in mesh.split(cells[chunk]):
+        for numbers, block in mesh.split(cells[chunk]):
             volumes = point_volumes(
                 mesh.points, block.type, block.nodes, kinematics.load_rule(block.type)
             )
-            volumes *= 1 if scales is None else scales[own, None]
+            volumes *= 1 if scales is None else scales[numbers, None]
             weighted = _values(mesh, kinematics, block, density) * volumes[..., None]
             forces += _integrate(mesh, kinematics, block, weighted)
     return forces
@@ -99,17 +99,15 @@ def point_forces(row_count: int, region: Region, density: HostArray) -> HostArra
     return np.bincount(region.block.nodes.ravel(), local.ravel(), row_count)
 
 
-def stress_forces(
-    points: HostArray, region: Region, kinematics: Kinematics, stress: HostArray
-) -> HostArray:
+def stress_forces(points: HostArray, region: Region, stress: HostArray) -> HostArray:
     """Σ Bᵀ σ V, for σ (cells, points, components) at the region's integration points."""
     forces, d = np.zeros_like(points), points.shape[1]
     for chunk in chunks(len(region.cells), _CHUNK // 4):
         block, nodes = CellBlock(region.block.type, region.block.nodes[chunk]), region.nodes[chunk]
-        slopes, values = cell_shapes(points, block, kinematics)
+        slopes, values = cell_shapes(points, block, region.formulation)
         weighted = stress[chunk] * region.volumes[chunk, :, None]
         local = (slopes @ weighted[..., voigt.PLACES[:d, :d]]).sum(axis=1)
-        if kinematics.axisymmetric:
+        if region.formulation.kinematics.axisymmetric:
             radii = (values * points[nodes, 0][:, None]).sum(axis=2)
             local[..., 0] += (values * (weighted[..., 2] / radii)[..., None]).sum(axis=1)
         for axis in range(d):
@@ -124,7 +122,7 @@ def _area_vectors(mesh: Mesh, kinematics: Kinematics, block: CellBlock) -> HostA
 def _values(
     mesh: Mesh, kinematics: Kinematics, block: CellBlock, fields: Sequence[Field]
 ) -> HostArray:
-    """(cells, points, fields)."""
+    """The fields at the points of the load rule: (cells, points, fields)."""
     at = map_points(mesh.points, block.type, block.nodes, kinematics.load_rule(block.type).points)
     flat = at.reshape(-1, mesh.dimension)
     values = np.column_stack([evaluate(field, flat, mesh.slack) for field in fields])

@@ -6,14 +6,14 @@ import numpy as np
 
 from gpuplast.arrays import Array, HostArray
 from gpuplast.assembly.enhanced import cell_shapes
-from gpuplast.assembly.kinematics import Kinematics
+from gpuplast.assembly.formulation import Formulation
 from gpuplast.backend import Backend
 from gpuplast.materials.voigt import AXES
 from gpuplast.mesh import CellBlock
 
 
 def strain_matrix(
-    points: HostArray, block: CellBlock, volumes: HostArray, kinematics: Kinematics,
+    points: HostArray, block: CellBlock, volumes: HostArray, formulation: Formulation,
     nodes: HostArray | None = None,
 ) -> Any:  # fmt: skip
     """B on the host, for cells whose integration points have `volumes` (cells, points).
@@ -24,7 +24,7 @@ def strain_matrix(
 
     d, nodes = points.shape[1], block.nodes if nodes is None else nodes
     by_node = np.argsort(nodes, axis=1)  # so that each row's columns come out sorted
-    gradient, values = cell_shapes(points, block, kinematics)
+    gradient, values = cell_shapes(points, block, formulation)
     gradient = np.take_along_axis(gradient, by_node[:, None, :, None], axis=2)
     entries = np.zeros((*volumes.shape, 2 * d, nodes.shape[1], d))
     stored = np.zeros(entries.shape[2:], dtype=bool)
@@ -32,11 +32,11 @@ def strain_matrix(
         if i < d:
             entries[:, :, row, :, i], entries[:, :, row, :, j] = gradient[..., j], gradient[..., i]
             stored[row, :, [i, j]] = True
-    if kinematics.axisymmetric:
+    if formulation.kinematics.axisymmetric:
         hoop = values / (values * points[nodes, 0][:, None]).sum(axis=2, keepdims=True)
         entries[:, :, 2, :, 0] = np.take_along_axis(hoop, by_node[:, None], axis=2)
         stored[2, :, 0] = True
-    modes = kinematics.volume_modes(points, block, volumes)
+    modes = formulation.volume_modes(points, block, volumes)
     if len(modes):
         divergence = entries[:, :, :3].sum(axis=2)
         amplitudes = np.einsum("kcq,cqai->kcai", modes * volumes, divergence)

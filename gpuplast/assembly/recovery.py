@@ -39,35 +39,36 @@ class Recovery:
             self.count, self.halo = len(nodes), Halo(self._backend, nodes, owners)
 
     def nodal(self, values: Sequence[Array | None], out: Array) -> None:
-        """Fill `out` (nodes, components), in the user's numbering, from each part's values.
+        """Fill `out` (nodes, components), in the user's numbering, from each block's values.
 
-        Those are (components, points). Components and parts that are not given count as zero.
+        Those are (components, points). Components and blocks that are not given count as zero.
         """
         self._backend.fill(out, 0.0)
         for block, gathering in zip(self._blocks, self._gatherings, strict=True):
-            if (own := values[self._layout.blocks.index(block)]) is not None:
-                rows = own.reshape(-1, block.point_count)
+            if (given := values[self._layout.blocks.index(block)]) is not None:
+                rows = given.reshape(-1, block.point_count)
                 self._backend.add_to_nodes(*gathering, block.volumes, rows, out)
         self._backend.fused(_divide, self._node_volumes, self._summed(out).T)
 
     def sampler(self, nodes: HostArray, shares: HostArray) -> list[tuple[HostArray, HostArray]]:
-        """Each part's points, and their weights, in Σ shares · (values recovered at `nodes`)."""
+        """Each block's points, and their weights, in Σ shares · (values recovered at `nodes`)."""
         layout, count = self._layout, self._mesh.node_count
         share_of_node = np.bincount(nodes, shares, count)
         is_sampled, node_volumes, near = share_of_node != 0, np.zeros(count), []
         for block in layout.blocks:
             touches = graphs.cells_touching(self._nodes_of(block), is_sampled)
             cells = np.flatnonzero(touches)[: None if block in self._blocks else 0]
-            own, volumes = self._nodes_of(block)[cells], block.region.volumes[block.order[cells]]
-            np.add.at(node_volumes, own, volumes.sum(axis=1, keepdims=True))
-            near.append((cells, own, volumes))
+            cell_nodes = self._nodes_of(block)[cells]
+            volumes = block.region.volumes[block.order[cells]]
+            np.add.at(node_volumes, cell_nodes, volumes.sum(axis=1, keepdims=True))
+            near.append((cells, cell_nodes, volumes))
         share_of_node[is_sampled] /= self._backend.ranks.reduce(node_volumes[is_sampled])
         samplers = []
-        for block, (cells, own, volumes) in zip(layout.blocks, near, strict=True):
+        for block, (cells, cell_nodes, volumes) in zip(layout.blocks, near, strict=True):
             extrapolation, by_cell = self._extrapolation(block)
             weights = volumes.sum(axis=1, keepdims=True) if by_cell else volumes
             points = cells[:, None] * block.points_per_cell + np.arange(block.points_per_cell)
-            weights = share_of_node[own] @ extrapolation * weights
+            weights = share_of_node[cell_nodes] @ extrapolation * weights
             samplers.append((points.ravel(), weights.ravel()))
         return samplers
 
@@ -75,14 +76,14 @@ class Recovery:
         return self.halo.update_ghosts(self.halo.collect(values)) if self.halo else values
 
     def _nodes_of(self, block: ElementBlock) -> HostArray:
-        """The nodes in `mesh` of the part's cells, in the part's order."""
+        """The nodes in `mesh` of the block's cells, in the block's order."""
         if block not in self._cell_nodes:
             ((_, connectivity),) = self._mesh.split(block.region.cells[block.order])
             self._cell_nodes[block] = connectivity.nodes.astype(np.int32, copy=False)
         return self._cell_nodes[block]
 
     def _extrapolation(self, block: ElementBlock) -> tuple[HostArray, bool]:
-        """The map (nodes, points), and whether each point weighs as much as its whole cell."""
+        """The extrapolation (nodes, points), and whether each point weighs as its whole cell."""
         cell_type, rule = block.connectivity.type, block.region.rule
         if not self._extrapolates or len(rule) < cell_type.corner_count:
             return np.ones((cell_type.node_count, len(rule))), False

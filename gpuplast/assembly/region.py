@@ -1,16 +1,15 @@
-"""Cells of one type and one material, on the host and in the user's numbering."""
+"""Regions: cells of one formulation and one material, on the host and in the user's numbering."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuplast import checks
 from gpuplast.arrays import HostArray
-from gpuplast.assembly.enhanced import cell_rows
-from gpuplast.assembly.kinematics import Kinematics
+from gpuplast.assembly.formulation import CellFormulations, Formulation
 from gpuplast.elements import Rule
 from gpuplast.errors import InputError, under_key
 from gpuplast.formula import evaluate
@@ -24,68 +23,91 @@ from gpuplast.ranks import ALONE, Ranks
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """Every rank has every region, but only its own cells of it, which may be none."""
+    """The host's side of an element block. Its cells come and go together in stages.
+
+    Every rank has every region, but only that rank's cells of it, which may be none.
+    """
 
     cells: HostArray  # their numbers in the mesh
     block: CellBlock
-    rule: Rule
+    formulation: Formulation
     volumes: HostArray  # (cells, points per cell)
     material: Material  # evaluated at those points
     nodes: HostArray  # the block's, and then the cells' inner ones
     expansion: HostArray | None  # thermal strain per degree: (components, 1 or points)
     places: HostArray | None  # of a rank's cells among those of the whole region
 
+    @property
+    def rule(self) -> Rule:
+        return self.formulation.rule
+
     def positions(self, points: HostArray) -> HostArray:
-        """(integration points, d), where the nodes are at `points`."""
+        """The coordinates (integration points, d), where the nodes are at `points`."""
         return _positions(points, self.block, self.rule)
 
 
+class CellVolumes(NamedTuple):
+    """This rank's cells of one formulation, rising, and the volumes (cells, points) in them."""
+
+    cells: HostArray
+    volumes: HostArray
+
+
 def integration_volumes(
-    mesh: Mesh, kinematics: Kinematics, has_cell: HostArray | None = None, ranks: Ranks = ALONE
-) -> dict[str, HostArray]:
-    """Of each integration point that this rank has, by cell type. It refuses a tangled mesh."""
-    volumes = {}
-    for first, whole in mesh.numbered_blocks():
-        cells, extremes = first + np.arange(len(whole)), np.zeros((2, len(whole)))
+    formulations: CellFormulations, has_cell: HostArray | None = None, ranks: Ranks = ALONE
+) -> dict[Formulation, CellVolumes]:
+    """The volume of each integration point that this rank has. It refuses a tangled mesh."""
+    mesh, found = formulations.mesh, {}
+    for formulation, cells in formulations.split(np.arange(mesh.cell_count)):
         held = slice(None) if has_cell is None else has_cell[cells]
-        block = CellBlock(whole.type, whole.nodes[held])
-        is_mean = kinematics.enhancement_of(block.type) == "reduced"
-        rule = block.type.rule() if is_mean else kinematics.rule(block.type)
-        own, extremes[:, held] = checked_volumes(
+        block, extremes = (
+            mesh.block_of(formulation.cell_type, cells[held]),
+            np.zeros((2, len(cells))),
+        )
+        is_mean = formulation.name == "reduced"
+        rule = block.type.rule() if is_mean else formulation.rule
+        volumes, extremes[:, held] = checked_volumes(
             mesh.points, block.type, block.nodes, rule.points, rule.weights
         )
         refuse_tangled_cells(mesh, cells, ranks.reduce(extremes))
-        own *= kinematics.extent(mesh.points, block, rule)
-        volumes[block.type.name] = own.sum(axis=1, keepdims=True) if is_mean else own
-    return volumes
+        volumes *= formulation.kinematics.extent(mesh.points, block, rule)
+        by_point = volumes.sum(axis=1, keepdims=True) if is_mean else volumes
+        found[formulation] = CellVolumes(cells[held], by_point)
+    return found
 
 
 def regions_of(
-    mesh: Mesh, kinematics: Kinematics, volumes: dict[str, HostArray], material: Material,
+    formulations: CellFormulations, volumes: dict[Formulation, CellVolumes], material: Material,
     cells: HostArray, has_cell: HostArray | None = None,
 ) -> Iterator[Region]:  # fmt: skip
-    """The regions of `material`, which fills `cells`: one for each cell type among them."""
-    for whole, block in mesh.split(cells):
-        rule, first = kinematics.rule(block.type), mesh.first_cell(block.type)
-        own, places, rows = whole, None, whole - first
-        if has_cell is not None:
-            places = np.flatnonzero(has_cell[whole])
-            own, block = whole[places], CellBlock(block.type, block.nodes[places])
-            rows = np.flatnonzero(has_cell[first:]).searchsorted(own - first)
+    """The regions of `material`, which fills the rising `cells`: one for each formulation."""
+    mesh, kind = formulations.mesh, formulations.kinematics.kind
+    for formulation, of_all_ranks in formulations.split(cells):
+        places = None if has_cell is None else np.flatnonzero(has_cell[of_all_ranks])
+        held = of_all_ranks if places is None else of_all_ranks[places]
+        block = mesh.block_of(formulation.cell_type, held)
         # A rank with none of the cells learns what the material is from the first.
-        sample = (own, block) if len(own) else next(mesh.split(whole[:1]))
-        values_of = point_values(mesh, *sample, rule)
-        evaluated, expansion = _evaluated(material, mesh.dimension, kinematics.kind, values_of)
-        nodes, own_volumes = cell_rows(mesh, kinematics, own, block), volumes[block.type.name]
-        if len(rows) < len(own_volumes):  # the cells rise, so if they are all, they are in order
-            own_volumes = own_volumes.take(rows, axis=0)
-        yield Region(own, block, rule, own_volumes, evaluated, nodes, expansion, places)
+        sample = (held, block) if len(held) else next(mesh.split(of_all_ranks[:1]))
+        values_of = point_values(mesh, *sample, formulation.rule)
+        evaluated, expansion = _evaluated(material, mesh.dimension, kind, values_of)
+        nodes, (all_cells, by_point) = block.nodes, volumes[formulation]
+        if formulation.name == "incompatible":
+            nodes = np.hstack([nodes, formulations.inner_rows(held).astype(nodes.dtype)])
+        if len(held) < len(all_cells):
+            by_point = by_point.take(all_cells.searchsorted(held), axis=0)
+        yield Region(held, block, formulation, by_point, evaluated, nodes, expansion, places)
+
+
+def regions_of_one_material(formulations: CellFormulations, material: Material) -> list[Region]:
+    """The regions of a mesh that one material fills."""
+    cells = np.arange(formulations.mesh.cell_count)
+    return list(regions_of(formulations, integration_volumes(formulations), material, cells))
 
 
 def _evaluated(
     material: Material, d: int, kind: str, values_of: Callable[[Any], HostArray]
 ) -> tuple[Material, HostArray | None]:
-    """And its thermal strain per degree."""
+    """The material evaluated at integration points, and its thermal strain per degree there."""
     evaluated, expansion, is_thin = material.evaluated(values_of), None, kind == "plane-stress"
     if material.expansion is not None:
         with under_key("expansion"):
@@ -102,7 +124,7 @@ def _positions(points: HostArray, block: CellBlock, rule: Rule) -> HostArray:
 def point_values(
     mesh: Mesh, cells: HostArray, block: CellBlock, rule: Rule
 ) -> Callable[[Any], HostArray]:
-    """Gives a parameter at the integration points of those cells, or a plain number once."""
+    """A function that gives a parameter at the points of those cells, or a plain number once."""
     positions = cache(partial(_positions, mesh.points, block, rule))
 
     def values_of(given: Any) -> HostArray:

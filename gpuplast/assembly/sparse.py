@@ -28,6 +28,8 @@ class _Slab:
 
 
 class SparseAssembler(Assembler):
+    """Stores B batch by batch, and forms strains, forces and stiffness as sparse products."""
+
     is_recordable = False
 
     def __init__(self, layout: Layout, free: Array) -> None:
@@ -55,8 +57,8 @@ class SparseAssembler(Assembler):
         points = xp.arange(batch.point_count) if only is None else xp.flatnonzero(only)
         if not len(points):
             return
-        own = tangent.take(points, axis=1) if tangent.shape[1] > 1 else tangent
-        weighted = own[self._triangle] * batch.block.volumes[batch.points][points]
+        at_points = tangent.take(points, axis=1) if tangent.shape[1] > 1 else tangent
+        weighted = at_points[self._triangle] * batch.block.volumes[batch.points][points]
         moduli = tangent_matrix(self.backend, weighted, points, batch.point_count)
         stiffness = slab.transpose @ (moduli @ slab.strain)
         self._check(slab, moduli, stiffness)
@@ -73,7 +75,7 @@ class SparseAssembler(Assembler):
         cell_type = block.connectivity.type
         cells = CellBlock(cell_type, nodes[:, : cell_type.node_count])
         volumes = block.region.volumes[block.order[batch.cut]]
-        strain = strain_matrix(layout.points[used], cells, volumes, layout.kinematics, nodes)
+        strain = strain_matrix(layout.points[used], cells, volumes, block.region.formulation, nodes)
         return _Slab(
             self.backend.to_device((used[:, None].astype(np.int64) * d + np.arange(d)).ravel()),
             matrix_on(self.backend, strain),

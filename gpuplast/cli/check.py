@@ -24,7 +24,7 @@ def main(options: Namespace) -> int:
     say(f"mesh: {report['nodes']:,} nodes, {cells}")
     say(f"size: {report['unknowns']:,} unknowns, {report['points']:,} integration points")
     listed = {
-        "material": model.materials, "support": model.supports,
+        "material": model.materials, "element": model.elements, "support": model.supports,
         "constraint": model.constraints, "load": model.loads, "probe": model.probes,
     }  # fmt: skip
     for kind, entries in listed.items():

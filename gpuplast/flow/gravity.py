@@ -57,7 +57,7 @@ class Gravity:
             forces -= np.outer(point_forces(len(points), region, weights), self._up)
             if pressures.any():
                 normal = np.arange(2 * points.shape[1]) < 3
-                forces += stress_forces(points, region, kinematics, pressures[..., None] * normal)
+                forces += stress_forces(points, region, pressures[..., None] * normal)
         forces = np.asarray(self._ranks.reduce(forces))
         if self._water and self._water.ratio is None:
             forces[: self._mesh.node_count] += water_forces(

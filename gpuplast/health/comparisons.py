@@ -9,16 +9,17 @@ import numpy as np
 from gpuplast.analysis.tangent_system import TangentSystem
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.assembler import Assembler, FusedAssembler
+from gpuplast.assembly.formulation import CellFormulations, Formulation
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.assembly.layout import Layout
 from gpuplast.assembly.matrices import strain_matrix
 from gpuplast.assembly.recovery import Recovery
-from gpuplast.assembly.region import integration_volumes, regions_of
+from gpuplast.assembly.region import regions_of_one_material
 from gpuplast.backend import Backend, BlockMatrix, Pattern, graphs
 from gpuplast.backend.stopwatch import Stopwatch
 from gpuplast.backend.tracing import Max, Sum
 from gpuplast.backend.vectors import combine
-from gpuplast.elements import CELL_TYPES, CellType
+from gpuplast.elements import CELL_TYPES
 from gpuplast.materials import Elastic, voigt
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.builders.structured import distorted_box
@@ -41,15 +42,15 @@ def largest_errors(backend: Backend, comparisons: Sequence[Comparison]) -> dict[
 
 
 def cell_comparisons(
-    backend: Backend, kind: type[Assembler], cell_type: CellType, kinematics: Kinematics
+    backend: Backend, kind: type[Assembler], formulation: Formulation
 ) -> Iterator[Comparison]:
     """An assembler against the dense B, and recovery against its own sampler."""
     random, xp, to_device = np.random.default_rng(0), backend.xp, backend.to_device
-    layout = _layout(backend, mesh := distorted_box(cell_type), kinematics)
+    layout = _layout(backend, mesh := distorted_box(formulation.cell_type), formulation)
     block, components = layout.blocks[0], layout.components
     volumes = block.region.volumes[block.order].ravel()
     by_cell = volumes.reshape(len(block.order), -1)
-    dense = strain_matrix(layout.points, block.connectivity, by_cell, kinematics, block.nodes)
+    dense = strain_matrix(layout.points, block.connectivity, by_cell, formulation, block.nodes)
     dense = dense.toarray().reshape(block.point_count, components, layout.size)
     free, displacement = 1.0 * (random.random(layout.size) < 0.9), random.normal(size=layout.size)
     assembler = kind(layout, to_device(free))
@@ -198,7 +199,7 @@ def solver_comparisons(
 ) -> Iterator[Comparison]:
     """Linear solvers on an elastic block."""
     layout, clock = (
-        _layout(backend, distorted_box(CELL_TYPES[cells]), Kinematics()),
+        _layout(backend, distorted_box(CELL_TYPES[cells])),
         Stopwatch(backend),
     )
     free = np.repeat(
@@ -223,7 +224,8 @@ def _mix(xp: Namespace, rows: Array, factor: Array) -> tuple[Sum, Max]:
     return Sum(rows * rows[2]), Max(abs(rows[2]))
 
 
-def _layout(backend: Backend, mesh: Mesh, kinematics: Kinematics) -> Layout:
-    material, cells = Elastic(young=1.0, poisson=0.3), np.arange(mesh.cell_count)
-    regions = regions_of(mesh, kinematics, integration_volumes(mesh, kinematics), material, cells)
-    return Layout(backend, mesh, list(regions), kinematics)
+def _layout(backend: Backend, mesh: Mesh, formulation: Formulation | None = None) -> Layout:
+    formulation = formulation or Formulation.of(mesh.blocks[0].type, Kinematics())
+    formulations = CellFormulations(mesh, [formulation], np.zeros(mesh.cell_count, dtype=int))
+    regions = regions_of_one_material(formulations, Elastic(young=1.0, poisson=0.3))
+    return Layout(backend, formulations, regions)

@@ -8,6 +8,7 @@ from itertools import chain, product
 import numpy as np
 
 from gpuplast.assembly.assembler import FusedAssembler
+from gpuplast.assembly.formulation import FORMULATIONS, Formulation, applies_to
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.assembly.sparse import SparseAssembler
 from gpuplast.backend import Backend, select_backend
@@ -24,7 +25,7 @@ from gpuplast.health.comparisons import (
     solver_comparisons,
     vector_comparisons,
 )
-from gpuplast.model.formulation import kinematics_of
+from gpuplast.model.formulation import formulations_of
 from gpuplast.model.model import Model
 
 TOLERANCE = 1e-9
@@ -72,13 +73,11 @@ def errors_of(backend: Backend, comparisons: Iterable[Comparison]) -> dict[str, 
 
 
 def kernel_errors(backend: Backend, types: Sequence[CellType], thorough: bool) -> dict[str, float]:
-    variants = [Kinematics(), *[Kinematics(b_bar=True), Kinematics("axisymmetric")] * thorough]
-    variants += [Kinematics(enhancement=each) for each in ("reduced", "incompatible")] * thorough
+    variants = [("solid", name) for name in FORMULATIONS] + [("axisymmetric", "displacement")]
     cells = [
-        cell_comparisons(backend, FusedAssembler, cell_type, kinematics)
-        for cell_type, kinematics in product(types, variants)
-        if (cell_type.dimension == 2 or not kinematics.axisymmetric)
-        and kinematics.enhancement == kinematics.enhancement_of(cell_type)
+        cell_comparisons(backend, FusedAssembler, Formulation.of(cell_type, Kinematics(kind), name))
+        for cell_type, (kind, name) in product(types, variants if thorough else variants[:1])
+        if applies_to(name, cell_type) and (cell_type.dimension == 2 or kind == "solid")
     ]
     matrices = [_matrices(backend, dimension) for dimension in {each.dimension for each in types}]
     return errors_of(
@@ -96,7 +95,7 @@ def solver_errors(backend: Backend) -> dict[str, float]:
 
 
 def _checks(backend: Backend, model: Model) -> Iterator[tuple[str, _Check]]:
-    dimension, kinematics = model.mesh.dimension, replace(kinematics_of(model), thickness=1.0)
+    dimension, formulations = model.mesh.dimension, formulations_of(model)
     yield "array code", partial(vector_comparisons, backend)
     if not all(type(each).__module__.startswith("gpuplast.") for each in model.materials):
         yield "reductions", partial(reduction_comparisons, backend)
@@ -105,9 +104,9 @@ def _checks(backend: Backend, model: Model) -> Iterator[tuple[str, _Check]]:
     yield f"matrices in {dimension}D", partial(_matrices, backend, dimension)
     if model.water and model.water.head:
         yield "matrices of seepage", partial(_matrices, backend, 1)
-    for cell_type in {block.type.name: block.type for block in model.mesh.blocks}.values():
-        cells = partial(cell_comparisons, backend, FusedAssembler, cell_type, kinematics)
-        yield f"{cell_type.name}, {kinematics}", cells
+    for formulation in formulations.listed:
+        of_unit_depth = replace(formulation, kinematics=Kinematics(formulations.kinematics.kind))
+        yield str(of_unit_depth), partial(cell_comparisons, backend, FusedAssembler, of_unit_depth)
     # A whole solve also meets those of CuPy's own kernels that a run needs.
     solve = partial(solver_comparisons, backend, cells="hex8" if dimension == 3 else "quad4")
     yield f"solvers in {dimension}D", partial(solve, ["jacobi-cg", "multigrid-cg"])
@@ -123,5 +122,6 @@ def _matrices(backend: Backend, dimension: int) -> Iterator[Comparison]:
 
 
 def _sparse(backend: Backend) -> Iterator[Comparison]:
-    for _, *both in cell_comparisons(backend, SparseAssembler, CELL_TYPES["hex8"], Kinematics()):
+    brick = Formulation.of(CELL_TYPES["hex8"], Kinematics())
+    for _, *both in cell_comparisons(backend, SparseAssembler, brick):
         yield "sparse assembly", both[0], both[1]

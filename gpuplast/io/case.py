@@ -17,7 +17,7 @@ from gpuplast.mesh import Mesh
 from gpuplast.mesh.builders.structured import box_mesh, l_shape_mesh
 from gpuplast.model.conditions import LOAD_TYPES, Probe, Support
 from gpuplast.model.ground import Head, Initial, Water
-from gpuplast.model.model import Model
+from gpuplast.model.model import Element, Model
 from gpuplast.model.nodes import Reference
 from gpuplast.model.settings import Analysis, Output, Solver, Steps
 from gpuplast.model.stages import Stage
@@ -28,7 +28,7 @@ MAX_CASE_BYTES = 4_000_000
 _T = TypeVar("_T")
 _SHAPES = {"box": box_mesh, "l-shape": l_shape_mesh}
 _SETTINGS = {"steps": Steps, "analysis": Analysis, "solver": Solver, "output": Output}
-_LISTS = ("material", "support", "load", "probe", "reference", "constraint", "stage")
+_LISTS = ("material", "support", "load", "probe", "reference", "constraint", "stage", "element")
 _MODEL_KEYS = (
     "kind",
     "thickness",
@@ -73,6 +73,7 @@ def read_case(
             case, "constraint", lambda t: _build_chosen(t, "type", CONSTRAINT_TYPES)
         ),
         "stages": _entries(case, "stage", lambda table: _build(Stage, table)),
+        "elements": _entries(case, "element", lambda table: _build(Element, table)),
     }
     if "initial" in case:
         with under_key("initial"):

@@ -42,9 +42,9 @@ class Group:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh:
-    """Made by `read_mesh`, `box_mesh`, `l_shape_mesh` or `mesh_from_arrays`.
+    """A mesh, as made by `read_mesh`, `box_mesh`, `l_shape_mesh` or `mesh_from_arrays`.
 
-    Every node belongs to a cell, and no cell is inside out.
+    Every node belongs to a cell, and no cell is inside out. It has one block for each cell type.
     """
 
     points: HostArray  # (nodes, dimension)
@@ -110,23 +110,33 @@ class Mesh:
             first += len(block)
 
     def first_cell(self, cell_type: CellType) -> int:
-        """The number of the first of that type."""
+        """The number of the first cell of that type."""
         return next(first for first, block in self.numbered_blocks() if block.type == cell_type)
+
+    def block_of(self, cell_type: CellType, cells: HostArray) -> CellBlock:
+        """A block of the rising `cells`, which are all of that type. It may be the mesh's own."""
+        first, block = next(each for each in self.numbered_blocks() if each[1].type == cell_type)
+        if len(cells) == len(block):
+            return block
+        return CellBlock(cell_type, block.nodes.take(cells - first, axis=0))
 
     def split(self, cells: HostArray) -> Iterator[tuple[HostArray, CellBlock]]:
         """The given cells by type: their numbers, and a block of them alone."""
         for first, block in self.numbered_blocks():
-            own = cells
+            within = cells
             if len(self.blocks) > 1:
-                own = cells[(cells >= first) & (cells < first + len(block))]
-            if len(own):
-                yield own, CellBlock(block.type, block.nodes.take(own - first, axis=0))
+                within = cells[(cells >= first) & (cells < first + len(block))]
+            if len(within):
+                yield within, CellBlock(block.type, block.nodes.take(within - first, axis=0))
 
     def nodes_of(self, cells: HostArray) -> HostArray:
         return self.distinct_nodes([block.nodes for _, block in self.split(cells)])
 
     def distinct_nodes(self, pieces: Sequence[HostArray]) -> HostArray:
-        """In a time that follows their own size, since a mesh may have thousands of groups."""
+        """The sorted nodes in any of the pieces.
+
+        Its time follows their size and not the mesh's, since a mesh may have thousands of groups.
+        """
         if sum(piece.size for piece in pieces) < self.node_count:
             return distinct(pieces)
         used = np.zeros(self.node_count, dtype=bool)
@@ -135,7 +145,7 @@ class Mesh:
         return np.flatnonzero(used)
 
     def place(self, point: HostArray) -> str:
-        """As messages show it: with enough digits to select it by."""
+        """A point as messages show it: with enough digits to select it by."""
         return position(point, self.slack)
 
     def cell_label(self, cell: int) -> int:

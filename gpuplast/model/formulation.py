@@ -1,71 +1,125 @@
-"""The keys of [model] that say how cells strain and how they are integrated."""
+"""Resolving the keys of [model] and [[element]] that say how cells strain and are integrated."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from gpuplast import checks
+from gpuplast.arrays import HostArray
+from gpuplast.assembly.formulation import FORMULATIONS, CellFormulations, Formulation, applies_to
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.elements import CellType
 from gpuplast.errors import InputError, under_key
-from gpuplast.model.model import Model
-
-_FORMULATIONS = ("displacement", "b-bar", "reduced", "incompatible")
+from gpuplast.mesh.quality import name_cells
+from gpuplast.mesh.selection import select_cells
+from gpuplast.model.model import Element, Model
 
 
 def kinematics_of(model: Model) -> Kinematics:
     with under_key("model"):
-        kind, thickness = _kind_and_thickness(model)
         checks.flag(model.allow_touching, "allow_touching")
-        types = [block.type for block in model.mesh.blocks]
         checks.flag(model.watch_rotation, "watch_rotation")
-        formulation = checks.choice(model.formulation, "formulation", _FORMULATIONS)
-        b_bar, enhancement = (
-            formulation == "b-bar",
-            formulation * (formulation in _FORMULATIONS[2:]),
+        return Kinematics(*_kind_and_thickness(model))
+
+
+def formulations_of(model: Model) -> CellFormulations:
+    """Each cell takes the keys of its [[element]], and the model's where that has none."""
+    mesh, kinematics = model.mesh, kinematics_of(model)
+    types = [block.type for block in mesh.blocks]
+    with under_key("model"):
+        name = _checked_name(model.formulation, types, kinematics)
+        point_counts = _point_counts(model.quadrature, types)
+    defaults = CellFormulations.uniform(mesh, kinematics, name, point_counts)
+    if not model.elements:
+        return defaults
+    choices, of_cell = list(defaults.listed), defaults.of_cell.astype(np.int32)
+    for index, (element, cells) in enumerate(
+        zip(model.elements, element_cells(model), strict=True)
+    ):
+        by_type = {default.cell_type: part for default, part in defaults.split(cells)}
+        with under_key(f"element[{index}]"):
+            chosen = _chosen(element, list(by_type), kinematics, name, point_counts)
+        for formulation in chosen:
+            of_cell[by_type[formulation.cell_type]] = len(choices)
+            choices.append(formulation)
+    return CellFormulations(mesh, choices, of_cell)
+
+
+def element_cells(model: Model) -> list[HostArray]:
+    """The cells of each of the model's `elements`. No cell may be in two."""
+    mesh, selected = model.mesh, []
+    owners = np.full(mesh.cell_count if model.elements else 0, -1, dtype=np.int32)
+    for index, element in enumerate(model.elements):
+        with under_key(f"element[{index}].region"):
+            cells = select_cells(mesh, element.region)
+            if len(taken := cells[owners[cells] >= 0]):
+                raise InputError(
+                    f"this and element[{owners[taken[0]]}] both have {name_cells(mesh, taken)}. "
+                    "Give them regions that do not overlap."
+                )
+        owners[cells] = index
+        selected.append(cells)
+    return selected
+
+
+def _chosen(
+    element: Element, types: Sequence[CellType], kinematics: Kinematics, default_name: str,
+    default_counts: Mapping[str, int],
+) -> list[Formulation]:  # fmt: skip
+    """The formulation that an [[element]] gives to each of the cell types in its region."""
+    if element.formulation is None and element.quadrature is None:
+        raise InputError("it sets nothing. Give a formulation or a quadrature, or remove it.")
+    name = default_name
+    if element.formulation is not None:
+        name = _checked_name(element.formulation, types, kinematics)
+    given = _point_counts(element.quadrature, types)
+    counts = {**default_counts, **given}
+    chosen = [Formulation.of(each, kinematics, name, counts.get(each.name)) for each in types]
+    if any(each.name == "reduced" and each.cell_type.name in given for each in chosen):
+        raise InputError(
+            'a "reduced" cell has one point. Remove this key, or set another formulation.',
+            "quadrature",
         )
-        rules = _rule_sizes(model.quadrature, types)
-        kinematics = Kinematics(kind, thickness, rules, b_bar, enhancement=enhancement)
-        if enhancement and not any(map(kinematics.enhancement_of, types)):
-            raise InputError(
-                "it is for linear quadrilaterals and hexahedra. For fewer points in other cells, "
-                "set model.quadrature.",
-                "formulation",
-            )
-        if b_bar and kind == "plane-stress":
-            raise InputError("plane stress does not lock. Remove this key.", "formulation")
-        if b_bar and not any(map(kinematics.projects_volume, types)):
-            raise InputError(
-                'B-bar needs quadrilaterals or hexahedra. Use mesh.element = "P2" instead.',
-                "formulation",
-            )
-    return kinematics
+    return chosen
 
 
-def _rule_sizes(given: object, types: list[CellType]) -> tuple[tuple[str, int], ...]:
-    """A plain number is for the cell types that have such a rule."""
+def _checked_name(given: object, types: Sequence[CellType], kinematics: Kinematics) -> str:
+    """The name of a formulation, which must apply to one of those cell types at least."""
+    name = checks.choice(given, "formulation", FORMULATIONS)
+    if name == "b-bar" and kinematics.kind == "plane-stress":
+        raise InputError("plane stress does not lock. Remove this key.", "formulation")
+    if any(applies_to(name, cell_type) for cell_type in types):
+        return name
+    raise InputError(
+        'B-bar needs quadrilaterals or hexahedra. Use mesh.element = "P2" instead.'
+        if name == "b-bar"
+        else "it is for linear quadrilaterals and hexahedra. For fewer points in other cells, "
+        "set quadrature.",
+        "formulation",
+    )
+
+
+def _point_counts(given: object, types: Sequence[CellType]) -> dict[str, int]:
+    """A `quadrature` by the name of the cell type. A number is for the types with such a rule."""
     if given is None:
-        return ()
+        return {}
     if isinstance(given, Mapping):
-        by_name = {each.name: each for each in types}
-        own = [
-            (by_name[checks.choice(name, "quadrature", by_name)], size)
-            for name, size in given.items()
-        ]
-        return tuple(
-            pair
-            for each, size in own
-            for pair in _rule_sizes(checks.count(size, "quadrature"), [each])
-        )
+        by_name, counts = {each.name: each for each in types}, dict[str, int]()
+        for name, size in given.items():
+            cell_type = by_name[checks.choice(name, "quadrature", by_name)]
+            counts |= _point_counts(checks.count(size, "quadrature"), [cell_type])
+        return counts
     size = checks.count(given, "quadrature")
     # Decks have that wedge. It resists no twist, and so needs neighbours that do.
     offered = {each: each.rule_sizes + (2,) * (each.name == "wedge6") for each in types}
-    rules = {n for own in offered.values() for n in own}
+    rules = {count for sizes in offered.values() for count in sizes}
     if size not in rules:
         raise InputError(
             f"{' and '.join(map(str, types))} cells have no rule of {size} points. "
             f"Choose from {', '.join(map(str, sorted(rules)))}.",
             "quadrature",
         )
-    return tuple((each.name, size) for each in types if size in offered[each])
+    return {each.name: size for each in types if size in offered[each]}
 
 
 def _kind_and_thickness(model: Model) -> tuple[str, float]:

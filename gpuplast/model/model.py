@@ -19,20 +19,32 @@ from gpuplast.model.settings import Analysis, Output, Solver, Steps
 from gpuplast.model.source import DeckSource
 from gpuplast.model.stages import Stage, Timeline
 
+
+@dataclass(frozen=True, eq=False)
+class Element:
+    """The `formulation` and `quadrature` of the cells in `region`, in place of the model's."""
+
+    region: Any
+    _: KW_ONLY
+    formulation: str | None = None
+    quadrature: int | Mapping[str, int] | None = None
+
+
 _LISTS = {
     "materials": Material, "supports": Support, "loads": Load, "probes": Probe,
-    "references": Reference, "constraints": Constraint, "stages": Stage,
+    "references": Reference, "constraints": Constraint, "stages": Stage, "elements": Element,
 }  # fmt: skip
 _SINGLES = {"mesh": Mesh, "steps": Steps, "solver": Solver, "analysis": Analysis, "output": Output}
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A plain description. It is checked against its mesh by `check`, and before it is solved.
+    """A plain description of an analysis. `check` tests it against its mesh, as does a solve.
 
     `kind` (2D only) is "plane-strain" by default, or "plane-stress" or "axisymmetric".
     `quadrature` is the number of points per cell, or that by the cell's name, as in `{"tri6": 3}`.
     `formulation` may be "b-bar", "reduced" or "incompatible".
+    `elements` set those two for some regions.
     `down` is the direction of gravity: by default, against the last axis.
     With `watch_rotation`, a run reports its largest rotation.
     Parts of the mesh that touch without sharing nodes are refused, unless `allow_touching`.
@@ -55,6 +67,7 @@ class Model:
     thickness: float | None = None
     quadrature: int | Mapping[str, int] | None = None
     formulation: str = "displacement"
+    elements: Sequence[Element] = ()
     allow_touching: bool = False
     watch_rotation: bool = False
     analysis: Analysis = field(default_factory=Analysis)
@@ -111,12 +124,12 @@ def up_of(model: Model) -> HostArray:
 
 
 def upright_axis(model: Model) -> int:
-    """That which pictures show upwards."""
+    """The axis that pictures show upwards."""
     return int(np.abs(up_of(model)).argmax()) if has_gravity(model) or model.down is not None else 1
 
 
 def timeline_of(model: Model) -> Timeline:
-    """Without stages, a search for collapse has one leg, in which it applies what is held."""
+    """The model's stages and steps. A search with no stages has one leg, for the held loads."""
     is_gradual = can_yield(model) and (model.analysis.type == "load-path" or model.stages)
     return Timeline(model.stages, model.steps, model.analysis.type, 10 if is_gradual else 1)
 

@@ -8,11 +8,9 @@ import numpy as np
 
 from gpuplast import checks
 from gpuplast.arrays import HostArray
-from gpuplast.assembly.enhanced import inner_points
-from gpuplast.assembly.kinematics import Kinematics
+from gpuplast.assembly.formulation import CellFormulations
 from gpuplast.axes import local_axes
 from gpuplast.errors import InputError, suggest, under_key
-from gpuplast.mesh import Mesh
 from gpuplast.mesh.selection import Selection, select_nodes
 
 AXES = ("ux", "uy", "uz")
@@ -33,9 +31,10 @@ class Nodes:
     So all entries are lengths, and norms do not depend on the units.
     """
 
-    def __init__(self, mesh: Mesh, kinematics: Kinematics, references: Sequence[Reference]) -> None:
-        self.mesh, self.kinematics, self.arm = mesh, kinematics, mesh.diagonal
-        inner, places = inner_points(mesh, kinematics), []
+    def __init__(self, formulations: CellFormulations, references: Sequence[Reference]) -> None:
+        self.formulations, mesh = formulations, formulations.mesh
+        self.mesh, self.kinematics, self.arm = mesh, formulations.kinematics, mesh.diagonal
+        inner, places = formulations.inner_points, []
         self.first_reference = mesh.node_count + len(inner)
         self.references: dict[str, int] = {}
         for index, reference in enumerate(references):

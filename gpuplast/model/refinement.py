@@ -21,6 +21,7 @@ _HOST_PARAMETERS = ("expansion", "unit_weight", "permeability", "k0")
 
 
 def check_refinable(model: Model) -> None:
+    """Refuse a model that holds anything which does not carry over to a refined mesh."""
     others = [
         block.type.name for block in model.mesh.blocks if block.type.shape not in ("tri", "tet")
     ]
@@ -28,6 +29,11 @@ def check_refinable(model: Model) -> None:
         raise InputError(
             f"only triangles and tetrahedra can be refined, not {' or '.join(others)} cells. Mesh "
             'it with those (for a built-in shape, set mesh.element = "P2"), or remove this key.',
+            "analysis.refine",
+        )
+    if len(model.mesh.blocks) > 1:
+        raise InputError(
+            'a mesh of two orders cannot be refined. Set mesh.element = "P2", or remove this key.',
             "analysis.refine",
         )
     references = [each.name for each in model.references]
@@ -68,7 +74,7 @@ def check_refinable(model: Model) -> None:
 
 
 def refined(model: Model, marked: HostArray) -> Model:
-    """With the `marked` cells split. Each selection keeps the very part of the body that it had."""
+    """The model with the `marked` cells split. Each selection keeps the part of the body it had."""
     mesh, groups = model.mesh, dict(model.mesh.groups)
     references = [each.name for each in model.references]
 
@@ -96,6 +102,7 @@ def refined(model: Model, marked: HostArray) -> Model:
         for k, load in enumerate(model.loads)
     ]
     materials = [pinned(each, "region", f"material[{k}]") for k, each in enumerate(model.materials)]
+    elements = [pinned(each, "region", f"element[{k}]") for k, each in enumerate(model.elements)]
     probes = [pinned(each, "region", f"probe[{k}]") for k, each in enumerate(model.probes)]
     constraints = [
         pinned(each, "on", f"constraint[{k}]") for k, each in enumerate(model.constraints)
@@ -135,5 +142,5 @@ def refined(model: Model, marked: HostArray) -> Model:
         object.__setattr__(material, name, carried(name, getattr(material, name)))
     return model.replace(
         mesh=refinement.mesh, materials=materials, supports=supports, loads=loads, probes=probes,
-        constraints=constraints, stages=stages, water=water,
+        constraints=constraints, stages=stages, water=water, elements=elements,
     )  # fmt: skip

@@ -7,7 +7,6 @@ import numpy as np
 
 from gpuplast import checks
 from gpuplast.arrays import HostArray
-from gpuplast.assembly.enhanced import cell_rows
 from gpuplast.assembly.region import Region
 from gpuplast.errors import InputError, under_key
 from gpuplast.flow.gravity import Gravity
@@ -55,7 +54,7 @@ class ActiveCells:
         self, nodes: Nodes, present: HostArray, regions: Sequence[Region],
         material_of_cell: HostArray, make_gravity: Callable[["ActiveCells"], Gravity] | None,
     ) -> None:  # fmt: skip
-        whole, self._kinematics = nodes.mesh, nodes.kinematics
+        whole, self._formulations = nodes.mesh, nodes.formulations
         self.present, self.mesh = present, only_cells(whole, present)
         self.regions = [region for region in regions if present[region.cells[:1]].any()]
         """Those of which this rank has cells."""
@@ -80,7 +79,8 @@ class ActiveCells:
 
     def absent_rows(self, row_count: int, first_reference: int) -> HostArray:
         is_absent = (np.arange(row_count) < first_reference) & (not self.is_whole)
-        for first, block in () if self.is_whole else self.mesh.numbered_blocks():
-            cells = np.flatnonzero(self.present)[first : first + len(block)]
-            is_absent[cell_rows(self._whole, self._kinematics, cells, block)] = False
+        if not self.is_whole:
+            for block in self.mesh.blocks:
+                is_absent[block.nodes] = False
+            is_absent[self._formulations.inner_rows(np.flatnonzero(self.present))] = False
         return is_absent

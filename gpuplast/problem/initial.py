@@ -1,4 +1,4 @@
-"""The stress at time 0, and what is wrong with it."""
+"""The initial (geostatic) stress, and warnings where it is out of balance or yields."""
 
 from collections.abc import Sequence
 
@@ -22,7 +22,7 @@ _ROUND_OFF = 1e-7  # of the largest nodal force or stress: far above theirs, and
 def initial_stresses(
     initial: Initial, nodes: Nodes, regions: Sequence[Region], gravity: Gravity
 ) -> dict[Region, HostArray]:
-    """Each is (cells, points, components)."""
+    """The stress (cells, points, components) of each region at time 0."""
     mesh = nodes.mesh
     if initial.stress is None:
         stresses = gravity.stresses_at_rest(initial.k0)
@@ -31,11 +31,11 @@ def initial_stresses(
             fields, stresses = checks.items(initial.stress, "", sorted({2 * mesh.dimension, 6})), []
             for region in regions:
                 points = region.positions(nodes.points)
-                own = [evaluate(each, points, mesh.slack) for each in fields]
-                if np.any(own[2 * mesh.dimension :]):
+                values = [evaluate(each, points, mesh.slack) for each in fields]
+                if np.any(values[2 * mesh.dimension :]):
                     raise InputError("a 2D model has no shear out of its plane. Give four values.")
                 stresses.append(
-                    np.transpose(own[: 2 * mesh.dimension]).reshape(*region.volumes.shape, -1)
+                    np.transpose(values[: 2 * mesh.dimension]).reshape(*region.volumes.shape, -1)
                 )
     if nodes.kinematics.kind == "plane-stress" and any(each[..., 2].any() for each in stresses):
         raise InputError("plane stress has no zz. Give a stress in which it is 0.", "initial")
@@ -43,7 +43,7 @@ def initial_stresses(
 
 
 def initial_forces(nodes: Nodes, stresses: dict[Region, HostArray], ranks: Ranks) -> HostArray:
-    forces = (stress_forces(nodes.points, r, nodes.kinematics, own) for r, own in stresses.items())
+    forces = (stress_forces(nodes.points, region, stress) for region, stress in stresses.items())
     return np.asarray(ranks.reduce(sum(forces, np.zeros(nodes.shape))))
 
 
@@ -65,10 +65,11 @@ def warn_of_yield(nodes: Nodes, stresses: dict[Region, HostArray], ranks: Ranks)
     for region, by_cell in stresses.items():
         stress = by_cell.reshape(-1, by_cell.shape[2]).T
         for chunk in chunks(stress.shape[1] * region.material.can_yield, 2**15):
-            material, own = region.material.at(chunk), np.ascontiguousarray(stress[:, chunk])
-            state = material.initial_state(np, *own.shape)
-            gaps = voigt.norm(material.update(np, material.elastic_strain(own), state).stress - own)
-            gaps *= gaps > _ROUND_OFF * np.abs(own).max()
+            material, given = region.material.at(chunk), np.ascontiguousarray(stress[:, chunk])
+            state = material.initial_state(np, *given.shape)
+            returned = material.update(np, material.elastic_strain(given), state).stress
+            gaps = voigt.norm(returned - given)
+            gaps *= gaps > _ROUND_OFF * np.abs(given).max()
             count += int(np.count_nonzero(gaps))
             if gaps.max() > worst:
                 worst, place = gaps.max(), region.positions(nodes.points)[chunk][gaps.argmax()]

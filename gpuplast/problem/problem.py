@@ -6,6 +6,7 @@ import numpy as np
 
 from gpuplast import checks
 from gpuplast.arrays import HostArray, rows_by_value
+from gpuplast.assembly.formulation import Formulation
 from gpuplast.assembly.region import Region, integration_volumes, regions_of
 from gpuplast.backend import Backend, select_backend
 from gpuplast.errors import InputError, log, under_key
@@ -14,7 +15,7 @@ from gpuplast.mesh.cut import depths_behind, way_to_eye
 from gpuplast.mesh.quality import name_cells, warn_of_tangled_cells
 from gpuplast.mesh.search.locate import locate
 from gpuplast.mesh.selection import select_cells
-from gpuplast.model.formulation import kinematics_of
+from gpuplast.model.formulation import element_cells, formulations_of
 from gpuplast.model.model import Model, can_yield, has_gravity, timeline_of, up_of
 from gpuplast.model.nodes import Nodes
 from gpuplast.model.refinement import check_refinable
@@ -32,7 +33,7 @@ from gpuplast.problem.stages import ResolvedStages
 
 
 class Problem:
-    """Each rank resolves the nodes and cells of the whole, but only its own integration points."""
+    """The resolved model. A rank resolves all nodes and cells, but only its integration points."""
 
     def __init__(self, model: Model, solver: tuple[Backend, str] | None = None) -> None:
         """Seepage is solved on that back end, with the linear solver of that name."""
@@ -41,13 +42,17 @@ class Problem:
         self.has_cell: HostArray | None = None  # of this rank, if there are others
         if (ranks := self._ranks).size > 1:
             self.has_cell = partition(ranks, self.mesh.points, self.mesh.blocks) == ranks.index
-        self.kinematics, self.timeline = kinematics_of(model), timeline_of(model)
-        self.caught: dict[str, str] = {}
+        self.formulations, self.timeline = formulations_of(model), timeline_of(model)
+        self.kinematics = self.formulations.kinematics
+        self.caught = {  # what each selection caught, by key
+            f"element[{index}]": checks.counted(len(cells), "cell")
+            for index, cells in enumerate(element_cells(model))
+        }
         self.material_of_cell = np.full(self.mesh.cell_count, -1, dtype=np.int32)
         present = presence(self.mesh, model.stages)
         present[0] = present[0 if model.initial else 1]
         self.regions = self._regions(present)
-        self.nodes = Nodes(self.mesh, self.kinematics, model.references)
+        self.nodes = Nodes(self.formulations, model.references)
         self.loads = Loads(model, self.nodes, self.timeline, self.regions, self.material_of_cell)
         active_cells = self._active_cells(present, solver)
         self.stages = ResolvedStages(model, self.nodes, self.timeline, self.loads, active_cells)
@@ -65,30 +70,45 @@ class Problem:
         return {
             "nodes": self.mesh.node_count,
             "cells": self.mesh.cell_count,
-            "points": sum(len(b) * len(self.kinematics.rule(b.type)) for b in self.mesh.blocks),
+            "points": sum(
+                each.point_count * n for each, n in self.formulations.cell_counts.items()
+            ),
             "unknowns": max(int(resolved.free.sum()) for resolved in self.stages.listed),
         }
 
     def unlocking(self) -> str:
-        """What to set against locking in plastic flow. It is empty if these cells do not lock."""
-        kinematics, shapes = self.kinematics, set()
-        for region in self.regions:
-            cell_type = region.block.type
-            if cell_type.shape in ("quad", "hex"):
-                is_full = len(region.rule) >= cell_type.node_count
-                is_mended = kinematics.projects_volume(cell_type) or kinematics.enhancement_of(
-                    cell_type
-                )
-                locks = is_full and not is_mended
-            else:
-                locks = cell_type.linear_type is None
-            shapes |= {cell_type.shape} if locks and region.material.can_yield else set()
-        if not shapes or kinematics.kind == "plane-stress":
+        """The setting that cures locking in plastic flow. It is empty if no cells lock."""
+        shapes = {
+            each.cell_type.shape
+            for each in self._plain_yielding_formulations()
+            if each.cell_type.linear_type is None
+            or (
+                each.cell_type.shape in ("quad", "hex")
+                and each.point_count >= each.cell_type.node_count
+            )
+        }
+        if not shapes:
             return ""
-        return 'model.formulation = "b-bar"' if shapes <= {"quad", "hex"} else 'mesh.element = "P2"'
+        return self._b_bar_setting if shapes <= {"quad", "hex"} else 'mesh.element = "P2"'
+
+    def _plain_yielding_formulations(self) -> set[Formulation]:
+        """The formulations that may lock: of cells that can yield, and have no cure for it."""
+        return {
+            region.formulation
+            for region in self.regions
+            if region.material.can_yield
+            and region.formulation.name == "displacement"
+            and self.kinematics.kind != "plane-stress"
+        }
+
+    @property
+    def _b_bar_setting(self) -> str:
+        if any(element.formulation for element in self.model.elements):
+            return 'formulation = "b-bar" for those cells'
+        return 'model.formulation = "b-bar"'
 
     def _regions(self, present: HostArray) -> list[Region]:
-        """The cells of each come and go together."""
+        """Divide the cells by material, by the stages that they are in, and by formulation."""
         mesh, owner = self.mesh, self.material_of_cell
         for index, material in enumerate(self.model.materials):
             with under_key(f"material[{index}].region"):
@@ -105,19 +125,19 @@ class Problem:
                 f"there is no material in {name_cells(mesh, bare)}. Add one, or widen a region.",
                 "material",
             )
-        volumes = integration_volumes(mesh, self.kinematics, self.has_cell, self._ranks)
+        volumes = integration_volumes(self.formulations, self.has_cell, self._ranks)
         regions: list[Region] = []
         lives = np.zeros(mesh.cell_count, dtype=int)
         if not present.all():
             lives = np.unique(present, axis=1, return_inverse=True)[1].ravel()
         is_path = self.model.analysis.type == "load-path"
-        for index, material in enumerate(self.model.materials):
-            cells = np.flatnonzero(owner == index)
+        for index, cells in rows_by_value(owner):
+            material = self.model.materials[index]
             with under_key(f"material[{index}]"), self._ranks.apart():
                 material = material._on_path() if is_path else material
-                for _, own in rows_by_value(lives[cells]):
+                for _, rows in rows_by_value(lives[cells]):
                     regions += regions_of(
-                        mesh, self.kinematics, volumes, material, cells[own], self.has_cell
+                        self.formulations, volumes, material, cells[rows], self.has_cell
                     )
         return regions
 
@@ -126,20 +146,32 @@ class Problem:
         up_of(model)
         if not present[0].any():
             raise InputError("every cell is added later. Leave [initial] out.", "initial")
-        if not present.all() and self.kinematics.enhancement == "reduced":
-            raise InputError(
-                'its cells cannot come and go. Use "incompatible" or "b-bar".', "model.formulation"
-            )
+        self._require_reduced_cells_to_stay(present)
 
         def gravity(active: ActiveCells) -> Gravity:
             cells = active.mesh, active.present, active.regions, owners
             return Gravity(model, self.nodes, *cells, solver)
 
-        for own in present:
-            if own.tobytes() not in made:
+        for cells in present:
+            if cells.tobytes() not in made:
                 make = gravity if has_gravity(model) else None
-                made[own.tobytes()] = ActiveCells(self.nodes, own, self.regions, owners, make)
-        return [made[own.tobytes()] for own in present]
+                made[cells.tobytes()] = ActiveCells(self.nodes, cells, self.regions, owners, make)
+        return [made[cells.tobytes()] for cells in present]
+
+    def _require_reduced_cells_to_stay(self, present: HostArray) -> None:
+        """The stiffness of their hourglass control is the same in all stages."""
+        reduced = self.formulations.cells_with("reduced")
+        if len(changing := reduced[~present[:, reduced].all(axis=0)]):
+            keys = [
+                f"element[{index}].formulation"
+                for index, cells in enumerate(element_cells(self.model))
+                if self.model.elements[index].formulation and changing[0] in cells
+            ]
+            raise InputError(
+                f'"reduced" cells cannot come and go, as a stage asks of '
+                f'{name_cells(self.mesh, changing)}. Use "incompatible" or "b-bar" there.',
+                keys[0] if keys else "model.formulation",
+            )
 
     def _initial_stresses(self) -> dict[Region, HostArray]:
         first, nodes = self.stages.first, self.nodes
@@ -155,9 +187,9 @@ class Problem:
         return stresses
 
     def initial_force(self) -> HostArray:
-        """What acts on q at time 0."""
+        """The external force on the unknowns q at time 0."""
         forces = self.stages.first.forces
-        return np.asarray(sum(path[0] * force for path, force in forces.items()))
+        return np.asarray(sum(amplitude[0] * force for amplitude, force in forces.items()))
 
     def _locate_probes(self, active_cells: list[ActiveCells]) -> None:
         for index, probe in enumerate(self.model.probes):
@@ -195,8 +227,8 @@ class Problem:
             )
         elif not any(
             force[last.free].any()
-            for path, force in last.forces.items()
-            if path[-1] and (kind == "strength-reduction" or path[-2] == 0)
+            for amplitude, force in last.forces.items()
+            if amplitude[-1] and (kind == "strength-reduction" or amplitude[-2] == 0)
         ):
             complaint = (
                 f"no load{' that is not held' * (kind == 'limit-load')} acts on a free node, so "
@@ -224,18 +256,11 @@ class Problem:
                 suggested,
                 suggested,
             )
-        locking = {
-            region.block.type
-            for region in self.regions
-            if region.material.can_yield
-            and region.block.type.linear_type is None
-            and not self.kinematics.projects_volume(region.block.type)
-            and not self.kinematics.enhancement_of(region.block.type)
-        }
-        if locking and self.kinematics.kind != "plane-stress":
+        plain = {formulation.cell_type for formulation in self._plain_yielding_formulations()}
+        if locking := {cell_type for cell_type in plain if cell_type.linear_type is None}:
             remedy = 'mesh.element = "P2"'
             if all(cell_type.shape in ("quad", "hex") for cell_type in locking):
-                remedy = 'model.formulation = "b-bar", or mesh.element = "Q2"'
+                remedy = f'{self._b_bar_setting}, or mesh.element = "Q2"'
             log.warning(
                 "Linear cells (%s) lock in plastic flow, so they are too stiff and overstate the "
                 "collapse load. Set %s.",

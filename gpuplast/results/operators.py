@@ -28,12 +28,12 @@ class Operators:
 
 
 def operators_of(problem: Problem, body: Body) -> Operators:
-    """The body must have kept its earlier states."""
+    """The operators of the last accepted step. The body must have kept its earlier states."""
     from scipy.sparse import vstack
 
     backend, mesh, components = body.backend, problem.mesh, body.layout.components
     xp, tangents, moduli = backend.xp, [], []
-    states = body.solid.earlier_states or [own.state for own in body.solid.points]
+    states = body.solid.earlier_states or [values.state for values in body.solid.points]
     factor = body.solid.strength_factor
     for block, state in zip(body.layout.blocks, states, strict=True):
         material = block.material if factor is None else block.material.weakened(float(factor))
@@ -50,7 +50,7 @@ def operators_of(problem: Problem, body: Body) -> Operators:
     order = np.argsort(cells, kind="stable")
     rows = (order[:, None] * components + np.arange(components)).ravel()
     strains = [
-        strain_matrix(problem.nodes.points, r.block, r.volumes, problem.kinematics, r.nodes)
+        strain_matrix(problem.nodes.points, r.block, r.volumes, r.formulation, r.nodes)
         for r in regions
     ]
 

@@ -30,7 +30,7 @@ class HourglassControl(Term):
         matrices = [
             _hourglass(layout, block)
             for block in layout.blocks
-            if layout.kinematics.enhancement_of(block.connectivity.type) == "reduced"
+            if block.region.formulation.name == "reduced"
         ]
         return cls(layout, sum(matrices[1:], matrices[0])) if matrices else None
 
@@ -62,4 +62,4 @@ def _hourglass(layout: Layout, block: ElementBlock) -> Any:
     pulls = np.eye(6)[:3, :, None] * np.ones(len(region.cells))
     young = 3 / sum(material.elastic_strain(pull)[k] for k, pull in enumerate(pulls))
     stiffness = (young * region.volumes[:, 0])[block.order]
-    return hourglass_stiffness(layout.points, block.connectivity, stiffness, layout.kinematics)
+    return hourglass_stiffness(layout.points, block.connectivity, stiffness, region.formulation)

@@ -7,6 +7,7 @@ import pytest
 
 import gpuplast as gp
 from gpuplast.assembly.assembler import FusedAssembler
+from gpuplast.assembly.formulation import Formulation
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.assembly.sparse import SparseAssembler
 from gpuplast.backend import select_backend
@@ -116,12 +117,12 @@ def test_order_of_convergence(name):
 @pytest.mark.parametrize("name", [*SOLID_TYPES[:-3], *slowly(*SOLID_TYPES[-3:])])
 def test_kernels_match_numpy(name, backend):
     chosen, cell_type = select_backend(backend), CELL_TYPES[name]
-    variants = [Kinematics(quadrature=((cell_type.name, size),)) for size in cell_type.rule_sizes]
-    variants += [Kinematics(b_bar=True)] * (cell_type.shape in ("quad", "hex"))
-    variants += [Kinematics("axisymmetric", b_bar=True)] * (cell_type.dimension == 2)
-    for kinematics in variants:
+    variants = [(Kinematics(), "displacement", size) for size in cell_type.rule_sizes]
+    variants += [(Kinematics(), "b-bar")] * (cell_type.shape in ("quad", "hex"))
+    variants += [(Kinematics("axisymmetric"), "b-bar")] * (cell_type.dimension == 2)
+    for formulation in (Formulation.of(cell_type, *variant) for variant in variants):
         for assembler in (FusedAssembler, SparseAssembler):
-            comparisons = list(cell_comparisons(chosen, assembler, cell_type, kinematics))
+            comparisons = list(cell_comparisons(chosen, assembler, formulation))
             errors = largest_errors(chosen, comparisons)
             assert errors.pop("rounded stiffness") < 1e-10  # which stands for 1e-6 in single
             assert max(errors.values()) < 1e-13

@@ -5,6 +5,7 @@ import pytest
 
 import gpuplast as gp
 from gpuplast.assembly.assembler import FusedAssembler
+from gpuplast.assembly.formulation import Formulation
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.backend import select_backend
 from gpuplast.elements import CELL_TYPES
@@ -20,13 +21,11 @@ BOTH = pytest.mark.parametrize("formulation", ["reduced", "incompatible"])
 @BOTH
 @pytest.mark.parametrize(("cell", "kind"), KINDS)
 def test_the_kernels_agree_with_the_matrix(backend, formulation, cell, kind):
-    chosen, kinematics = (
+    chosen, element = (
         select_backend(backend),
-        Kinematics(kind or "solid", enhancement=formulation),
+        Formulation.of(CELL_TYPES[cell], Kinematics(kind or "solid"), formulation),
     )
-    errors = errors_of(
-        chosen, cell_comparisons(chosen, FusedAssembler, CELL_TYPES[cell], kinematics)
-    )
+    errors = errors_of(chosen, cell_comparisons(chosen, FusedAssembler, element))
     assert max(errors.values()) < 1e-9, errors
 
 

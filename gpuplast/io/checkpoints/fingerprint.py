@@ -137,7 +137,7 @@ def _timeless(model: Model, digests: Digests) -> dict[str, str]:
         "material": digests.of(model.materials),
         "reference": digests.of(model.references),
         "constraint": digests.of(model.constraints, without=["name"]),
-    }
+    } | ({"element": digests.of(model.elements)} if model.elements else {})
 
 
 def _stages(problem: Problem) -> Iterator[Entry]:

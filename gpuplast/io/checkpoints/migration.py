@@ -149,6 +149,7 @@ def _fingerprint(model: Model) -> dict[str, Any]:
         "reference": model.references,
         "constraint": [replace(each, name=None) for each in model.constraints],
         "stage": model.stages,
+        "element": model.elements,
         "water": checks.listed(model.water),
         "initial": checks.listed(model.initial),
     }

@@ -25,7 +25,6 @@ from gpuplast.io.meshes.abaqus.assembly import Assembly
 from gpuplast.io.meshes.abaqus.deck import Keyword, read_deck
 from gpuplast.io.text import decoded
 from gpuplast.mesh import Group
-from gpuplast.model.formulation import kinematics_of
 from gpuplast.model.model import Model
 from gpuplast.model.settings import Steps
 from gpuplast.model.source import DeckSource
@@ -74,8 +73,8 @@ def _job(
     if np.count_nonzero(numbering.cell_of_element >= 0) > numbering.mesh.cell_count:
         raise InputError(f"{path} has elements that lie on each other. Keep one of each pair.")
     sections = read_sections(assembly, numbering, dialect, refusals)
-    kinematics = kinematics_of(Model(numbering.mesh, [], **sections.options))
-    freedoms = Freedoms(numbering, kinematics)
+    formulations = sections.formulations
+    freedoms = Freedoms(numbering, formulations)
     constraints = Constraints(assembly, numbering, freedoms, dialect, refusals)
     is_large = any(map(has_large_motion, keywords))
     is_linear = not (is_large or any(each.can_yield for each in sections.materials))
@@ -90,7 +89,7 @@ def _job(
         log.warning("The deck asks for NLGEOM, and is run without it.")
 
     mesh, held = numbering.mesh, supports.resolved()
-    groups = {**mesh.groups, **constraints.groups, **supports.groups}
+    groups = {**formulations.mesh.groups, **constraints.groups, **supports.groups}
     for place, material in enumerate(sections.materials):
         cells = np.flatnonzero(sections.of_cell == place)
         groups[material.region] = Group(mesh.nodes_of(cells), cells)
@@ -99,7 +98,10 @@ def _job(
         replace(mesh, groups=groups),
         sections.materials,
         held,
-        [*loads.resolved(kinematics), *temperatures * expands],
+        [
+            *loads.resolved(formulations.kinematics, sections.options["quadrature"]),
+            *temperatures * expands,
+        ],
         references=freedoms.references,
         constraints=constraints.listed,
         stages=supports.stages,

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplast.arrays import HostArray, rows_by_value
-from gpuplast.assembly.enhanced import inner_points
-from gpuplast.assembly.kinematics import Kinematics
+from gpuplast.assembly.formulation import CellFormulations
 from gpuplast.io.decks.numbering import Numbering
 from gpuplast.io.decks.systems import GLOBAL, System, transform_of
 from gpuplast.io.meshes.abaqus.deck import Keyword
@@ -29,9 +28,9 @@ class Gauges(NamedTuple):
 class Freedoms:
     """Nodes go by their row in the whole deck."""
 
-    def __init__(self, numbering: Numbering, kinematics: Kinematics) -> None:
+    def __init__(self, numbering: Numbering, formulations: CellFormulations) -> None:
         self._numbering, mesh = numbering, numbering.mesh
-        self.first_reference = mesh.node_count + len(inner_points(mesh, kinematics))
+        self.first_reference = mesh.node_count + len(formulations.inner_points)
         self.references: list[Reference] = []
         # For directions 1 to 3, and for 4 to 6: the model's row, or −1.
         self.rows = np.column_stack([numbering.mesh_nodes, np.full(len(numbering.points), -1)])

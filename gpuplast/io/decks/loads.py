@@ -56,8 +56,8 @@ class Loads:
                     for kind, keys, values in read(keyword):
                         self._histories[kind].entries.append(Entry(index, keyword, keys, values))
 
-    def resolved(self, kinematics: Kinematics) -> list[Load]:
-        kinematics = replace(kinematics, load_quadrature=_load_rules(dict(kinematics.quadrature)))
+    def resolved(self, kinematics: Kinematics, quadrature: dict[str, int]) -> list[Load]:
+        kinematics = replace(kinematics, load_quadrature=_load_rules(quadrature))
         by_path: dict[tuple[float, ...], HostArray] = {}
         rows = self._freedoms.first_reference + 2 * len(self._freedoms.references)
         shape = rows, self._mesh.dimension

@@ -1,19 +1,26 @@
 """A job's materials, the cells that have them, and the formulation that its elements mean."""
 
+from collections import Counter, defaultdict
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuplast.arrays import HostArray
+from gpuplast.assembly.formulation import CellFormulations
 from gpuplast.errors import InputError, log
 from gpuplast.io.decks.audit import Refusals, number
 from gpuplast.io.decks.materials import constants, definitions, material_of
 from gpuplast.io.decks.numbering import Numbering
 from gpuplast.io.decks.systems import System, orientation_of
 from gpuplast.io.meshes.abaqus.assembly import Assembly
+from gpuplast.io.meshes.abaqus.cells import ElementType
 from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.io.meshes.abaqus.scope import ELEMENTS
 from gpuplast.materials import Material
+from gpuplast.mesh import Group
+from gpuplast.model.formulation import formulations_of
+from gpuplast.model.model import Element, Model
 
 _KINDS = {"CPE": "plane-strain", "CPS": "plane-stress", "CAX": "axisymmetric"}
 _USUAL = {"tri6": 3, "wedge6": 2}  # points, where they are not our default
@@ -21,13 +28,13 @@ _REDUCED = {"quad8": 4, "hex20": 8}
 
 
 class BareCellsError(InputError):
-    """`labels` are those of the elements."""
+    """Some elements have no section. `labels` are their numbers in the deck."""
 
     labels: list[int]
 
 
 class Sections(NamedTuple):
-    """A material has an entry for each orientation in which it is used."""
+    """What the sections give to the cells. A material has an entry for each of its orientations."""
 
     materials: list[Material]
     names: list[str]
@@ -35,16 +42,28 @@ class Sections(NamedTuple):
     of_cell: HostArray  # places in those
     densities: HostArray  # by cell; NaN where none is given
     options: dict[str, Any]  # of the model
+    formulations: CellFormulations  # on a mesh that has the groups which `options` name
+
+
+class _Meaning(NamedTuple):
+    """What one of a deck's element types stands for."""
+
+    kind: str | None  # of a 2D model
+    cell: str
+    formulation: str | None  # of a quadrilateral or a brick
+    point_count: int
 
 
 def read_sections(
     assembly: Assembly, numbering: Numbering, dialect: str, refusals: Refusals
 ) -> Sections:
-    """They are of use only if there are no refusals."""
+    """Read every *SOLID SECTION. The result is of use only if there are no refusals."""
     defined, mesh = definitions(assembly.scopes[assembly.top]), numbering.mesh
     materials: dict[tuple[str, System], Material] = {}
     of_cell, densities = np.full(mesh.cell_count, -1), np.ones(mesh.cell_count)
     thicknesses: dict[float, Keyword] = {}
+    places: dict[tuple[str, System], int] = {}
+    orientation_counts = Counter[str]()
     for scope, keywords in assembly.scopes.items():
         for keyword in (each for each in keywords if each.name == "SOLIDSECTION"):
             with refusals.gathering():
@@ -60,15 +79,17 @@ def read_sections(
                     continue
                 if dialect == "abaqus" and (of_cell[cells] >= 0).any():
                     raise keyword.error("these elements have a section already", "Keep one.")
-                own, system = defined[name], orientation_of(assembly, scope, keyword)
+                definition, system = defined[name], orientation_of(assembly, scope, keyword)
                 if (name, system) not in materials:
-                    others = sum(name == other for other, _ in materials)
-                    region = f"material {name}" + f" ({others + 1})" * bool(others)
-                    materials[name, system] = material_of(own, system, dialect, region)
-                of_cell[cells] = list(materials).index((name, system))
-                densities[cells] = constants(own["DENSITY"], 1)[0] if "DENSITY" in own else np.nan
+                    count = orientation_counts[name] + 1
+                    region = f"material {name}" + (f" ({count})" if count > 1 else "")
+                    materials[name, system] = material_of(definition, system, dialect, region)
+                    places[name, system], orientation_counts[name] = len(places), count
+                of_cell[cells] = places[name, system]
+                density = definition.get("DENSITY")
+                densities[cells] = np.nan if density is None else constants(density, 1)[0]
                 thicknesses[number(keyword, next(keyword.placed_rows(), []), 0, 1.0)] = keyword
-    options = _formulation(numbering, dialect)
+    options, groups = _element_options(numbering, dialect)
     if options.get("kind", "").startswith("plane") and thicknesses:
         options["thickness"], *thicker = thicknesses
         for other in thicker:
@@ -81,35 +102,65 @@ def read_sections(
         error.labels = [mesh.cell_label(cell) for cell in bare[:100]]
         raise error
     used, of_cell = np.unique(of_cell, return_inverse=True)  # a later section replaces an earlier
-    kept = [key for place, key in enumerate(materials) if place in used]
+    keys = list(materials)
+    kept = [keys[place] for place in used.tolist() if place >= 0]
     names, systems = [name for name, _ in kept], [system for _, system in kept]
-    return Sections([materials[key] for key in kept], names, systems, of_cell, densities, options)
+    grouped = replace(mesh, groups={**mesh.groups, **groups}) if groups else mesh
+    formulations = formulations_of(Model(grouped, [], **options))
+    listed = [materials[key] for key in kept]
+    return Sections(listed, names, systems, of_cell, densities, options, formulations)
 
 
-def _formulation(numbering: Numbering, dialect: str) -> dict[str, Any]:
-    rules: dict[str, int] = {}
-    kinds, formulations, plain = set(), set(), []
-    for own in dict.fromkeys(block.type for block in numbering.blocks):
-        cell, suffix = own.cell_type, own.name[3:].lstrip("0123456789")
-        assert cell
-        kinds.add(kind := _KINDS.get(own.name[:3]))
-        size = (_REDUCED if "R" in suffix else _USUAL).get(cell.name, cell.rule_sizes[0])
-        if rules.setdefault(cell.name, size) != size:
-            raise InputError(
-                f"{cell} cells with both full and reduced integration are not supported."
-            )
-        if cell.shape not in ("quad", "hex"):
-            plain += [own.name] * bool(suffix)
-        elif not cell.linear_type and suffix[:1] in ("R", "I"):
-            formulations.add("reduced" if suffix[0] == "R" else "incompatible")
-        else:
-            projects = "H" in suffix or (dialect == "abaqus" and not cell.linear_type)
-            formulations.add("b-bar" if projects and kind != "plane-stress" else "displacement")
-    if len(kinds) > 1 or len(formulations) > 1:
-        names = ", ".join(dict.fromkeys(block.type.name for block in numbering.blocks))
-        raise InputError(f"a mix of the element types {names} is not supported. Use one family.")
+def _element_options(numbering: Numbering, dialect: str) -> tuple[dict[str, Any], dict[str, Group]]:
+    """The keys of the model that give each cell its element type, and the groups that they name.
+
+    The model's own keys serve as far as they can. Each type that differs gets an `Element`.
+    """
+    by_type: dict[ElementType, list[HostArray]] = defaultdict(list)
+    for block in numbering.blocks:
+        rows = slice(block.first, block.first + len(block.nodes))
+        by_type[block.type].append(numbering.cell_of_element[rows])
+    meanings = {element: _meaning(element, dialect) for element in by_type}
+    if len(kinds := {meaning.kind for meaning in meanings.values()}) > 1:
+        names = ", ".join(element.name for element in by_type)
+        raise InputError(
+            f"a mix of the element types {names} is not supported. Use one family: CPE, CPS or CAX."
+        )
+    plain = [
+        element.name
+        for element, each in meanings.items()
+        if not each.formulation and element.is_variant
+    ]
     if plain:
         log.warning("%s cells are solved as plain ones.", ", ".join(plain))
+    rules: dict[str, int] = {}
+    for meaning in meanings.values():
+        rules[meaning.cell] = max(rules.get(meaning.cell, 0), meaning.point_count)
     options: dict[str, Any] = {"quadrature": rules}
-    options |= {"formulation": formulations.pop()} if formulations else {}
-    return options | ({"kind": kind} if (kind := kinds.pop()) else {})
+    if (
+        len(formulations := {each.formulation for each in meanings.values() if each.formulation})
+        == 1
+    ):
+        options["formulation"] = formulations.pop()
+    default, groups = options.get("formulation", "displacement"), {}
+    for element, (_, cell, formulation, point_count) in meanings.items():
+        if formulation not in (None, default) or point_count != rules[cell]:
+            region, cells = f"elements {element.name}", np.sort(np.concatenate(by_type[element]))
+            groups[region] = Group(numbering.mesh.nodes_of(cells), cells)
+            quadrature = None if point_count == rules[cell] else point_count
+            entry = Element(region, formulation=formulation, quadrature=quadrature)
+            options.setdefault("elements", []).append(entry)
+    return options | ({"kind": kind} if (kind := kinds.pop()) else {}), groups
+
+
+def _meaning(element: ElementType, dialect: str) -> _Meaning:
+    cell, suffix = element.cell_type, element.name[3:].lstrip("0123456789")
+    assert cell
+    kind, formulation = _KINDS.get(element.name[:3]), None
+    if cell.name in ("quad4", "hex8") and suffix[:1] in ("R", "I"):
+        formulation = "reduced" if suffix[0] == "R" else "incompatible"
+    elif cell.shape in ("quad", "hex"):
+        projects = "H" in suffix or (dialect == "abaqus" and not cell.linear_type)
+        formulation = "b-bar" if projects and kind != "plane-stress" else "displacement"
+    point_count = (_REDUCED if "R" in suffix else _USUAL).get(cell.name, cell.rule_sizes[0])
+    return _Meaning(kind, cell.name, formulation, point_count)

@@ -8,6 +8,7 @@ from gpuplast.errors import InputError, located
 from gpuplast.io.text import require_file
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.builders.builder import MeshBuilder
+from gpuplast.mesh.builders.second_order import ElementChoice
 
 _EXTENSIONS = {
     "gmsh": ".msh .msh2 .msh4",
@@ -22,11 +23,12 @@ _EXTENSIONS = {
 
 
 def read_mesh(
-    file: str | os.PathLike[str], element: str | None = None, merge: bool = False
+    file: str | os.PathLike[str], element: ElementChoice | None = None, merge: bool = False
 ) -> Mesh:
     """Read a Gmsh, Abaqus, Exodus, Nastran, VTU, VTK, Medit or MED file, by its extension.
 
-    `element = "P2"` or `"Q2"` raises a linear mesh to second order. `merge` joins coincident nodes.
+    `element = "P2"` or `"Q2"` raises a linear mesh to second order, and `{"pin": "P2"}` raises
+    only that region. `merge` joins coincident nodes.
     """
     path = Path(file)
     require_file(path)

@@ -16,7 +16,11 @@ from gpuplast.errors import InputError, log
 from gpuplast.mesh.builders.folds import refuse_folds
 from gpuplast.mesh.builders.groups import Elements, Listing, resolved_groups
 from gpuplast.mesh.builders.labels import LabelIndex
-from gpuplast.mesh.builders.second_order import with_element
+from gpuplast.mesh.builders.second_order import (
+    ElementChoice,
+    require_conforming_orders,
+    with_element,
+)
 from gpuplast.mesh.facets import node_set_classes
 from gpuplast.mesh.geometry import determinants
 from gpuplast.mesh.mesh import CellBlock, Mesh
@@ -86,7 +90,7 @@ class MeshBuilder:
             for listed in (listing.points, listing.node_sets):
                 listed[:] = [kept[nodes] for nodes in listed]
 
-    def build(self, element: str | None = None, merge: bool = False) -> Mesh:
+    def build(self, element: ElementChoice | None = None, merge: bool = False) -> Mesh:
         """The mesh. Also sets `node_numbers` by row (−1 if dropped), `cell_numbers` by handle."""
         if checks.flag(merge, "merge"):
             self._merge_nodes()
@@ -97,11 +101,6 @@ class MeshBuilder:
                 "body; in Gmsh, put it in a physical group too, or it is not saved."
             )
         blocks, cell_labels, cell_numbers = self._merge_cells(dimension)
-        if len({block.type.linear_type is None for block in blocks}) > 1:
-            raise InputError(
-                "the mesh mixes cells of first and second order, which leaves gaps between them. "
-                "Give all cells the same order."
-            )
         used = np.zeros(len(self._points), dtype=bool)
         for block in blocks:
             used[block.nodes] = True
@@ -113,6 +112,7 @@ class MeshBuilder:
         )
         mesh = Mesh(points, oriented, {}, self._labels[used], cell_labels, self.suggested_kind)
         refuse_folds(mesh, np.concatenate(is_turned))
+        require_conforming_orders(mesh)
         self.node_numbers, self.cell_numbers = node_numbers, cell_numbers
         groups = resolved_groups(mesh, self._listings, self._elements, node_numbers, cell_numbers)
         mesh = replace(mesh, groups=groups)
@@ -178,7 +178,7 @@ def _oriented(
 def mesh_from_arrays(
     points: ArrayLike,
     cells: Mapping[str, ArrayLike],
-    element: str | None = None,
+    element: ElementChoice | None = None,
     merge: bool = False,
 ) -> Mesh:
     """A mesh from `points` (n, d) and rows of node numbers from 0, as in `{"tet4": rows}`.
