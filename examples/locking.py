@@ -1,4 +1,4 @@
-"""Plain Q1 cells lock under a footing on undrained clay; with B-bar they reach Prandtl's load."""
+"""Plain Q1 cells lock under a footing on clay; with B-bar they level off near Prandtl's load."""
 
 import sys
 
