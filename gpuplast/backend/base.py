@@ -20,14 +20,17 @@ _T = TypeVar("_T")
 
 Work = Callable[[], None]
 FusedKernel = Callable[[list[Any], int, Array, Array], list[Any]]
-"""Gives the launches for the arguments, the count of points, `totals` and `only`."""
+"""A compiled function of array code, which gives the launches for a call.
+
+It takes the arguments, the count of points, `totals` and `only`.
+"""
 
 
 class Factors(Protocol):
     """A direct solver for symmetric matrices with one pattern, of their upper triangle in CSR."""
 
     def factorise(self, values: Array) -> bool:
-        """Returns whether it succeeded."""
+        """Factorise the matrix with these values, and return whether that succeeded."""
 
     def solve(self, rhs: Array) -> Array: ...
 
@@ -48,7 +51,7 @@ class Backend(ABC):
     """How many integration points array code should treat at once."""
 
     def __init__(self) -> None:
-        self.extras: set[str] = set()  # of "graphs" and "cudss", those that it can use
+        self.extras: set[str] = set()  # which of "graphs" and "cudss" it can use
         self._tape: list[Any] | None = None
         self._kernels: dict[tuple[Any, ...], tuple[FusedKernel, list[bool]]] = {}
         self.ranks: Ranks = ALONE
@@ -57,7 +60,7 @@ class Backend(ABC):
         return f"<{self.name} back end: {self.description}>"
 
     def among(self, ranks: Ranks) -> Self:
-        """The same device, but the totals of `fused`, and so all norms, are over those ranks."""
+        """The same device, but with the totals of `fused`, and so all norms, over the `ranks`."""
         other = copy.copy(self)
         other.ranks = ranks
         return other
@@ -87,9 +90,9 @@ class Backend(ABC):
 
     def read(self, *arrays: Array) -> list[HostArray]:
         """Copies of small arrays of doubles on the host, after a single wait."""
-        joined = self.to_host(self.xp.concatenate([each.ravel() for each in arrays]))
-        pieces = np.split(joined, np.cumsum([each.size for each in arrays[:-1]], dtype=int))
-        return [piece.reshape(each.shape) for piece, each in zip(pieces, arrays, strict=True)]
+        joined = self.to_host(self.xp.concatenate([array.ravel() for array in arrays]))
+        pieces = np.split(joined, np.cumsum([array.size for array in arrays[:-1]], dtype=int))
+        return [piece.reshape(array.shape) for piece, array in zip(pieces, arrays, strict=True)]
 
     @abstractmethod
     def free_memory(self) -> int:
@@ -115,13 +118,13 @@ class Backend(ABC):
         """Wait for the work that was started."""
 
     def mark(self) -> Any:
-        """The moment at which the work that was started is done. It does not wait for that."""
+        """A mark for the moment at which the work launched so far ends. Nothing waits for that."""
         return perf_counter()
 
     def seconds_between(self, earlier: Any, later: Any) -> float:
         return float(later - earlier)
 
-    # How it likes its work
+    # The sizes in which work suits this back end
 
     @abstractmethod
     def task_cells(self, cell_count: int, points_per_cell: int) -> int:
@@ -136,24 +139,24 @@ class Backend(ABC):
         """`Pattern.tile` for a symmetric matrix."""
 
     def is_verified(self, subject: str) -> bool:
-        """Whether some of its kernels are known to be right on this device."""
+        """Whether the kernels that `subject` names are known to be right on this device."""
         return True
 
     def set_verified(self, subject: str) -> None:  # noqa: B027
-        """Remember that they are."""
+        """Remember that the kernels that `subject` names are right on this device."""
 
     def compile_ahead(self, operations: Iterable[Work], kernels: Iterable[Any]) -> None:  # noqa: B027
-        """On a card, compile those programs side by side, and what those array operations need."""
+        """On a GPU, compile the `kernels`, and those that the `operations` need, side by side."""
 
     # Launching
 
     def recorded(self, work: Work) -> Work:
-        """What `work` would launch, to be replayed at the price of one launch.
+        """Record what `work` launches, and return a function that replays it as one launch.
 
         `work` runs once, now, and to no effect. It may only call the kernels of this class, and the
         replay uses the very arrays and numbers that they were given.
         """
-        if self.ranks.size > 1:  # they talk between the kernels
+        if self.ranks.size > 1:  # ranks communicate between the kernels
             return work
         launches = self._tape = []
         try:
@@ -192,19 +195,19 @@ class Backend(ABC):
         kernel, is_sum = self._kernels[key]
         self._launch(kernel(leaves, count, totals, only))
         if is_sum and self.ranks.size > 1:
-            own = self.to_host(totals)
-            largest = own if all(is_sum) else self.ranks.reduce(own, "max")
-            totals[...] = self.to_device(np.where(is_sum, self.ranks.reduce(own), largest))
+            local = self.to_host(totals)
+            largest = local if all(is_sum) else self.ranks.reduce(local, "max")
+            totals[...] = self.to_device(np.where(is_sum, self.ranks.reduce(local), largest))
 
     @abstractmethod
     def _compiled(self, traced: Trace, is_masked: bool) -> FusedKernel: ...
 
     def each(self, work: Callable[[slice], _T], pieces: Iterable[slice]) -> list[_T]:
-        """The results of array code on independent pieces, in order. They may run side by side."""
+        """Apply `work` to independent pieces, maybe side by side, and list the results in order."""
         return list(map(work, pieces))
 
     def copy(self, values: Array, out: Array) -> None:
-        """Between contiguous arrays, in the precision of `out`."""
+        """Copy between contiguous arrays, converting to the precision of `out`."""
         self.fused(assign, values.reshape(-1), out.reshape(-1))
 
     def fill(self, out: Array, value: float) -> None:
@@ -265,8 +268,8 @@ class Backend(ABC):
 
     # Matrices
 
-    def own_factors(self, row_starts: HostArray, columns: HostArray) -> Factors:
-        """The direct solver on the device, where "cudss" is among its `extras`."""
+    def direct_solver(self, row_starts: HostArray, columns: HostArray) -> Factors:
+        """A direct solver on the device for this pattern. It needs "cudss" among the `extras`."""
         raise NotImplementedError
 
     @abstractmethod
@@ -284,4 +287,4 @@ class Backend(ABC):
 
     @abstractmethod
     def multiply_matrices(self, left: BlockMatrix, right: BlockMatrix, out: BlockMatrix) -> None:
-        """Those blocks of the product that `out` stores."""
+        """out = left · right, in the blocks that `out` stores. The others are not computed."""

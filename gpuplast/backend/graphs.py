@@ -13,7 +13,7 @@ from gpuplast.errors import InputError
 
 
 def transposed(pattern: Pattern) -> Pattern:
-    """That of the transpose, which mirrors all blocks of one that stores them."""
+    """The pattern of the transpose, which mirrors all the stored blocks of `pattern`."""
     mirrored = _mirrored(pattern, tile=0)
     none = np.zeros(pattern.column_count + 1, dtype=np.int64), pattern.columns[:0]
     return Pattern(*none, *mirrored, pattern.row_count)
@@ -54,7 +54,7 @@ def symmetric(stored: Pattern, tile: int) -> Pattern:
 
 
 def incidence(node_count: int, blocks: Sequence[HostArray]) -> Pattern:
-    """A row for each cell, with its nodes in their own order. A block is (cells, nodes)."""
+    """A pattern with a row for each cell, whose nodes are not sorted. A block is (cells, nodes)."""
     starts, first = [], 0
     for nodes in blocks:
         starts.append(np.arange(first, first + nodes.size, nodes.shape[1]))
@@ -66,7 +66,7 @@ def incidence(node_count: int, blocks: Sequence[HostArray]) -> Pattern:
 def stiffness_pattern(
     node_count: int, blocks: Sequence[HostArray], tile: int
 ) -> tuple[Pattern, list[HostArray]]:
-    """That of the nodes which share a cell, and each block's `CellSet.slots` in it."""
+    """The pattern of the nodes that share a cell, and each block's `CellSet.slots` in it."""
     cells = incidence(node_count, blocks)
     around = transposed(cells)
     pattern = product(around, cells, tile)
@@ -75,7 +75,7 @@ def stiffness_pattern(
     places = np.empty((shares(node_count), node_count), dtype=np.int32)
     first, slots = 0, []
     for nodes in blocks:
-        own = np.empty((nodes.size, nodes.shape[1]), dtype=np.uint16)
+        block_slots = np.empty((nodes.size, nodes.shape[1]), dtype=np.uint16)
         run_kernel(
             "patterns.find_slots",
             len(places),
@@ -84,9 +84,9 @@ def stiffness_pattern(
             first,
             nodes,
             places,
-            own,
+            block_slots,
         )
-        slots.append(own.reshape(*nodes.shape, -1))
+        slots.append(block_slots.reshape(*nodes.shape, -1))
         first += nodes.size
     return pattern, slots
 
@@ -111,8 +111,8 @@ def aggregates(pattern: Pattern, sizes: HostArray, weak: float) -> HostArray:
     """Each row's aggregate, or −1. Links under the share `weak` of the diagonal do not count."""
     near = np.empty(pattern.row_count + 1, dtype=np.int32)
     found = np.full(pattern.row_count, -1, dtype=np.int32)
-    own = np.sqrt(weak * sizes[pattern.diagonal].astype(float))
-    run_kernel("graph.aggregate", 1, pattern.arrays, sizes, own, near, found)
+    thresholds = np.sqrt(weak * sizes[pattern.diagonal].astype(float))
+    run_kernel("graph.aggregate", 1, pattern.arrays, sizes, thresholds, near, found)
     return found
 
 
@@ -125,7 +125,7 @@ def components(count: int, first: HostArray, second: HostArray) -> HostArray:
 
 
 def joined_cells(node_count: int, blocks: Sequence[HostArray], least: int) -> HostArray:
-    """As `components`, of cells that are linked where they share `least` nodes."""
+    """The connected component of each cell, where cells that share `least` nodes are linked."""
     cells = incidence(node_count, blocks)
     around, classes = transposed(cells), np.arange(cells.row_count)
     lists = cells.row_starts, cells.columns, around.mirror_starts, around.mirror_columns

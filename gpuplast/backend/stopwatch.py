@@ -31,7 +31,7 @@ class Stopwatch:
 
     @contextmanager
     def __call__(self, phase: str, log: list[float] | None = None) -> Iterator[None]:
-        """Once settled, `log` has gained the seconds too."""
+        """Time a phase of the work. The seconds are also appended to `log`, by `settle`."""
         self._book()
         self._open.append((phase, log))
         try:
@@ -41,6 +41,7 @@ class Stopwatch:
             self._open.pop()
 
     def settle(self, keep: int = 0) -> None:
+        """Read the marks, all but the last `keep` spans, and add their seconds to the phases."""
         while len(self._spans) > keep:
             phase, log, *marks = self._spans.popleft()
             seconds = self._backend.seconds_between(*marks)

@@ -45,11 +45,11 @@ class CellSet:
         return bool(self.axisymmetric or self.volume_modes.shape[1])
 
     def colours(self) -> Iterator[tuple[int, int]]:
-        """The first cell of each, and the end."""
+        """The first cell and the end of each colour."""
         return pairwise(self.colour_starts.tolist())
 
     def cuts(self, most: int) -> list[slice]:
-        """Runs of whole tasks and of about equal length, which is at `most` that, or one task."""
+        """Split the cells into about equal runs of whole tasks, of at `most` cells or one task."""
         tasks = np.concatenate([np.arange(*colour, self.task_cells) for colour in self.colours()])
         count = -(-len(tasks) // max(most // self.task_cells, 1))
         starts = tasks[np.arange(count) * len(tasks) // count].tolist()
@@ -80,17 +80,17 @@ class Pattern:
     mirror_columns: Array
     mirror_places: Array  # int32: the stored block that each mirrors
     column_count: int
-    # Of a symmetric matrix: blocks below the diagonal are mirrored within runs of this many rows,
+    # In a symmetric matrix, blocks below the diagonal are mirrored within runs of this many rows,
     # and stored between them, so that each run can be multiplied by itself in one pass.
     tile: int = 0
-    diagonal: Array = None  # of a symmetric matrix: the place of each row's diagonal block
+    diagonal: Array = None  # in a symmetric matrix: the place of each row's diagonal block
     on_host: "Pattern | None" = None
 
     @classmethod
     def stored(cls, row_starts: HostArray, columns: HostArray, column_count: int) -> "Pattern":
         starts, none = row_starts.astype(np.int64, copy=False), np.empty(0, dtype=np.int32)
-        own = np.ascontiguousarray(columns, dtype=np.int32)
-        return cls(starts, own, np.zeros(len(starts), dtype=np.int64), none, none, column_count)
+        columns = np.ascontiguousarray(columns, dtype=np.int32)
+        return cls(starts, columns, np.zeros(len(starts), dtype=np.int64), none, none, column_count)
 
     @classmethod
     def identity(cls, count: int) -> "Pattern":
@@ -136,9 +136,9 @@ class BlockMatrix:
     pattern: Pattern
     values: Array  # (stored blocks, height, width), in single or double precision
     is_transposed: bool = False  # then all its blocks are mirrored
-    # Of a rounded symmetric matrix: (rows, width), 1 where that column of the row's blocks should
-    # sum to zero. Products in double precision then take Σ A_ij (x_j − x_i), so that rounding
-    # meets only the differences of x, which for a smooth x are far smaller than its values.
+    # For a rounded symmetric matrix: (rows, width), 1 where that column of the row's blocks should
+    # sum to zero. Products in double precision then take Σ A_ij (x_j − x_i), so that rounding meets
+    # only the differences of x, which for a smooth x are far smaller than its values.
     floating: Array = None
 
     @property
@@ -162,7 +162,7 @@ class BlockMatrix:
         return self.values.take(self.pattern.diagonal, axis=0)
 
     def dense(self, to_host: Callable[[Array], HostArray]) -> HostArray:
-        """A small matrix, on the host and in double precision."""
+        """A small matrix as a dense array, on the host and in double precision."""
         pattern, values, (height, width) = self.pattern.host, to_host(self.values), self.block_shape
         blocks: Any = np.zeros((pattern.row_count, pattern.column_count, height, width))
         if not self.is_transposed:

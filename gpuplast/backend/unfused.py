@@ -10,21 +10,21 @@ from gpuplast.backend.tracing import Function, Sum, signature_of
 def unfused(
     backend: Backend, function: Function, *arguments: Any, totals: Array = None, only: Array = None
 ) -> None:
-    """With `only`, the function may change its last argument alone."""
+    """Run `function` as plain array code. With `only`, it may change its last argument alone."""
     xp = backend.xp
     flagged = None if only is None else xp.flatnonzero(only)
 
     def run(chunk: slice) -> list[tuple[bool, Array]]:
         points = chunk if flagged is None else flagged[chunk]
-        own = [_at(argument, points) for argument in arguments]
-        results = function(xp, *own) or ()
+        at_points = [_at(argument, points) for argument in arguments]
+        results = function(xp, *at_points) or ()
         if flagged is not None:
-            arguments[-1][..., points] = own[-1]
+            arguments[-1][..., points] = at_points[-1]
         return [
-            (True, each.values.sum(axis=-1))
-            if isinstance(each, Sum)
-            else (False, each.values.max(axis=-1))
-            for each in results
+            (True, result.values.sum(axis=-1))
+            if isinstance(result, Sum)
+            else (False, result.values.max(axis=-1))
+            for result in results
         ]
 
     count = signature_of(arguments)[2] if flagged is None else len(flagged)

@@ -1,4 +1,4 @@
-"""Array code on vectors that many share, for `Backend.fused`."""
+"""Common operations on vectors, as array code for `Backend.fused`."""
 
 from gpuplast.arrays import Array, Namespace
 from gpuplast.backend.tracing import Sum
@@ -13,10 +13,10 @@ def combine(xp: Namespace, base: Array, factor: Array, vector: Array, out: Array
 
 
 def inner_product(xp: Namespace, common: Array, *others: Array) -> list[Sum]:
-    """With each of the `others` that is not None."""
+    """The inner product of `common` with each of the `others` that is not None."""
     return [Sum(common * other) for other in others if other is not None]
 
 
 def scalars_of(array: Array) -> list[Array]:
-    """Its entries as views, which a kernel reads when it runs."""
+    """The entries of an array as views, which a kernel reads when it runs."""
     return [array[k, ...] for k in range(len(array))]

@@ -1,4 +1,4 @@
-"""What a linear solver sees, and what it offers. It never sees the model."""
+"""The input and the interface of a linear solver, which never sees the model."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -12,7 +12,7 @@ from gpuplast.backend import Backend, BlockMatrix, Pattern
 
 
 class CoarseSpace(NamedTuple):
-    """Some block rows, and the matrix that interpolates from them. It is on the host."""
+    """A subset of the block rows, and the matrix that interpolates from them, on the host."""
 
     rows: HostArray
     pattern: Pattern
@@ -29,10 +29,12 @@ class System:
     backend: Backend
     stiffest: BlockMatrix  # positive definite, and no member is stiffer: the elastic matrix
     free: HostArray  # (block rows, block size), boolean
-    points: HostArray  # (block rows, dimension): where they lie
+    points: HostArray  # (block rows, dimension): the position of each row's node
     near_kernel: Callable[[HostArray | slice], Array]
-    """Gives (rows, block size, modes): the motions of little energy in those block rows, in a new
-    array of the back end."""
+    """Gives the motions of little energy, such as rigid ones, in the chosen block rows.
+
+    The result is (rows, block size, modes), in a new array of the back end.
+    """
     coarse_space: Callable[[], CoarseSpace | None]
     cycle_precision: Any = np.float32
 
@@ -45,16 +47,19 @@ class Solution(NamedTuple):
     x: Array
     iterations: int
     converged: bool
-    """If not, `x` may still serve as a search direction, but never as an answer."""
+    """If false, `x` may still serve as a search direction, but never as an answer."""
     multiplier: float = 0.0
 
 
 class Border(NamedTuple):
-    """It turns A x = b into A x = b + multiplier · normal, with normal · x = 0."""
+    """A constraint that turns A x = b into A x = b + multiplier · normal, with normal · x = 0."""
 
     normal: Array
     mode: Array
-    """With normal · mode = 1 and b · mode = 0. It is best near A⁻¹ normal, where A is softest."""
+    """A vector with normal · mode = 1 and b · mode = 0.
+
+    CG converges best if it is near A⁻¹ normal, the direction in which A is softest.
+    """
 
 
 class LinearSolver(ABC):
@@ -74,22 +79,25 @@ class LinearSolver(ABC):
 
     @abstractmethod
     def precondition(self, residual: Array) -> Array:
-        """About A⁻¹ r, by a linear map."""
+        """Approximate A⁻¹ r by a linear map."""
 
     def count(self, solution: Solution, tolerance: float) -> None:  # noqa: B027
-        """Learn how a solve with that preconditioner went."""
+        """Record how a solve that used `precondition` went, so that the solver can adapt."""
 
     def solve_bordered(self, rhs: Array, tolerance: float, border: Border) -> Solution:
+        """Solve under the constraint of a `Border`, by default as the sum of two plain solves."""
         first, second = self.solve(rhs, tolerance), self.solve(border.normal, tolerance)
-        excess, compliance = (self._backend.dot(border.normal, each.x) for each in (first, second))
+        excess, compliance = (
+            self._backend.dot(border.normal, solution.x) for solution in (first, second)
+        )
         if not abs(compliance) > 0:
             return first._replace(converged=False)
         multiplier, converged = -excess / compliance, first.converged and second.converged
         return Solution(first.x + multiplier * second.x, 0, converged, multiplier)
 
     def memory(self) -> dict[str, Array]:
-        """What earlier solves have left behind that bears on later ones."""
+        """The state that earlier solves left and that affects later ones, for a checkpoint."""
         return {}
 
     def recall(self, memory: Mapping[str, HostArray]) -> None:  # noqa: B027
-        """Go on from the `memory` of a solver of the same system."""
+        """Restore the `memory` of a solver of the same system."""

@@ -12,17 +12,23 @@ from gpuplast.backend.vectors import inner_product, scalars_of
 from gpuplast.linalg.base import Border, Solution
 
 Preconditioner = Callable[[Array], Array]
-"""Gives z ≈ A⁻¹ r, in an array of its own. It may only call the back end's kernels."""
+"""Gives z ≈ A⁻¹ r, in an array that the preconditioner keeps.
+
+It may only call the back end's kernels.
+"""
 
 
 class ConjugateGradients:
-    """An iteration is recorded once and replayed. Its scalars are read once a turn."""
+    """CG whose iteration is recorded once and replayed, with one read of its scalars each time."""
 
     def __init__(
         self, backend: Backend, size: int,
         multiply: Callable[[BlockMatrix, Array, Array], Array] | None = None,
     ) -> None:  # fmt: skip
-        """With a `multiply` of the caller's, it and the preconditioner may be any code."""
+        """A `multiply` replaces the back end's product of a matrix and a vector.
+
+        Nothing is recorded then, so it and the preconditioner may be any code.
+        """
         self._backend, self._multiply = backend, multiply
         self._x, self._residual, self._direction, self._image = (
             backend.xp.zeros(size) for _ in range(4)
@@ -37,9 +43,9 @@ class ConjugateGradients:
         max_iterations: int, improve: Callable[[Array, Array], object] | None = None,
         border: Border | None = None,
     ) -> Solution:  # fmt: skip
-        """To |b − A x| ≤ tolerance |b|. `improve(r, x)` may change the start from x = 0.
+        """Iterate until |b − A x| ≤ tolerance |b|. `improve(r, x)` may change the start, x = 0.
 
-        Where the matrix or the preconditioner proves not to be positive, it stops unconverged.
+        If the matrix or the preconditioner proves not to be positive, the solve stops unconverged.
         With a `border`, the tolerance may be met in energy instead.
         """
         backend, x, residual, scalars = self._backend, self._x, self._residual, self._scalars
@@ -73,9 +79,9 @@ class ConjugateGradients:
     ) -> Work:
         if border:
             self._border = self._border or Border(*map(self._backend.xp.empty_like, border))
-            for given, own in zip(border, self._border, strict=True):
-                self._backend.copy(given, own)
-        # A method as a key would keep its solver alive.
+            for given, kept in zip(border, self._border, strict=True):
+                self._backend.copy(given, kept)
+        # The key has the preconditioner's name, since a bound method would keep its solver alive.
         if (key := (matrix, precondition.__name__, bool(border))) not in self._iterations:
             vectors = (border and self._border) or (None, None)
             work = partial(self._iterate, matrix, precondition, *vectors)
@@ -85,7 +91,11 @@ class ConjugateGradients:
     def _iterate(
         self, matrix: BlockMatrix, precondition: Preconditioner, normal: Array, mode: Array
     ) -> None:
-        """With a border, directions lose their part along `mode`, and residuals along `normal`."""
+        """Do one iteration of CG.
+
+        With a border, directions lose their component along `mode`, and residuals theirs along
+        `normal`.
+        """
         fused, scalars, residual = self._backend.fused, self._scalars, self._residual
         direction, image, sums = self._direction, self._image, 1 if mode is None else 2
         last_rho, rho, excess, curvature, pull, *_ = scalars_of(scalars)
@@ -112,7 +122,7 @@ class ConjugateGradients:
 def _start(
     xp: Namespace, square: Array, rhs: Array, x: Array, residual: Array, direction: Array
 ) -> list[Sum]:
-    """The residual starts at length 1, so that no choice of units overflows single precision."""
+    """Start from x = 0 with a residual of length 1, so that no units overflow single precision."""
     residual[...] = rhs * xp.where(square == 0, 0.0, 1 / xp.sqrt(square))
     x[...] = direction[...] = 0.0
     return [Sum(residual * residual)]

@@ -1,7 +1,7 @@
 """A sparse Cholesky factorisation on our threads, with SciPy's BLAS for its dense panels.
 
-Where that fails it changes to L S Lᵀ with signs, but with no exchange of rows: its answers must be
-checked. They do not depend on the count of threads.
+For a matrix that is not positive definite it falls back on L S Lᵀ, with signs S on a diagonal. No
+rows are exchanged, so the answers must be checked. They do not depend on the count of threads.
 """
 
 import ctypes
@@ -17,12 +17,15 @@ from gpuplast.backend.cpu.launch import Size, job
 from gpuplast.backend.cpu.threads import Program, team
 from gpuplast.linalg.dissection import Panels, dissect
 
-_PIECE = 256  # rows
+_PIECE = 256  # the rows of a panel that one task takes, about
 
 
 class Cholesky:
     def __init__(self, pattern: Pattern, free: HostArray, points: HostArray) -> None:
-        """`free` is (nodes, d), and `points` says where those lie. All is on the host."""
+        """Plan the factor of a pattern.
+
+        `free` is (nodes, d), and `points` are the nodes' positions. All are on the host.
+        """
         self._d = d = free.shape[1]
         panels = dissect(pattern, points, np.asarray(free.any(axis=1)), d)
         self._order, self._places = panels.order, np.full(len(free), -1, dtype=np.int32)
@@ -40,13 +43,13 @@ class Cholesky:
         firsts = pieces[:, 0].searchsorted(np.arange(len(widths) + 1))
         self._steps = [(firsts[subtrees], True, True)]
         for level in levels:
-            own = runs(firsts[level], np.diff(firsts)[level])[:, None] + [0, 1]
-            self._steps += [(own, True, False), (own, False, True)]
+            ranges = runs(firsts[level], np.diff(firsts)[level])[:, None] + [0, 1]
+            self._steps += [(ranges, True, False), (ranges, False, True)]
         self._x = np.empty(self._free.size)
         self._passes = self._substitutions()
 
     def factorise(self, matrix: BlockMatrix) -> bool:
-        """Returns whether it succeeded."""
+        """Factorise the matrix, with signs if need be, and return whether that succeeded."""
         if self._attempt(matrix, np.empty(0), np.empty(0)):
             return True
         sizes = np.abs(matrix.diagonal_blocks()[self._order].diagonal(axis1=1, axis2=2)).ravel()
@@ -54,7 +57,7 @@ class Cholesky:
         return self._attempt(matrix, np.empty(len(sizes)), sizes) and bool(sizes.max() < np.inf)
 
     def solve(self, rhs: HostArray) -> HostArray:
-        """It is zero where nothing is free."""
+        """Solve with the factor. The solution is zero in the entries that are not free."""
         x, signs = self._x.reshape(-1, self._d), self._factor[-1]
         np.multiply(rhs.reshape(-1, self._d).take(self._order, axis=0), self._free, out=x)
         with _blas()[1].limit(limits=1):
@@ -81,15 +84,18 @@ class Cholesky:
     def _substitutions(self) -> list[Program]:
         common = Size(self._d), _blas()[0], self._factor
         return [
-            Program([job(f"cholesky.{name}", len(own), *common, own, self._x) for own in order])
+            Program(
+                [job(f"cholesky.{name}", len(spans), *common, spans, self._x) for spans in order]
+            )
             for name, order in (("forwards", self._runs), ("backwards", self._runs[::-1]))
         ]
 
 
 def _pieces(widths: HostArray, heights: HostArray, most: int) -> HostArray:
-    """Rows of a panel, and the first and the end of some of its rows.
+    """Split the panels into pieces, each given as (panel, first row, end row).
 
-    Several are alike and even in number, for threads to share. The first has the panel's own rows.
+    The pieces of a tall panel are about equal and even in number, for threads to share. The first
+    piece holds the panel's diagonal block.
     """
     counts = -(-heights // most)
     sizes = np.maximum(-(-heights // (counts + counts % 2 * (counts > 1))), widths)
@@ -114,7 +120,10 @@ def _updates(panels: Panels) -> tuple[HostArray, HostArray]:
 
 
 def _schedule(parents: HostArray, work: HostArray) -> tuple[HostArray, list[HostArray]]:
-    """Runs of panels that depend on no others; then the rest, by levels that depend on earlier."""
+    """Order the panels for threads: independent subtrees first, then the rest by levels.
+
+    A subtree is a range (first, end) of panels. A level depends only on what comes before it.
+    """
     below, firsts = np.arange(len(parents)), np.arange(len(parents))
     heights = np.zeros(len(parents), dtype=int)
     while len(below := below[parents[below] >= 0]):
@@ -125,13 +134,13 @@ def _schedule(parents: HostArray, work: HostArray) -> tuple[HostArray, list[Host
     is_top = totals[1:] - totals[firsts] > totals[-1] / (8 * team().size)
     roots = np.flatnonzero(~is_top & (is_top[parents] | (parents < 0)))
     top = np.flatnonzero(is_top)
-    levels = [top[own] for _, own in rows_by_value(heights[top])]
+    levels = [top[members] for _, members in rows_by_value(heights[top])]
     return np.column_stack([firsts[roots], roots + 1]), levels
 
 
 @cache
 def _blas() -> tuple[HostArray, Any]:
-    """The addresses of its routines, and what keeps it to the thread that calls them."""
+    """The addresses of SciPy's BLAS and LAPACK routines, and a controller of their threads."""
     from scipy.linalg import cython_blas, cython_lapack
 
     api, capsules = ctypes.pythonapi, cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__
@@ -140,5 +149,7 @@ def _blas() -> tuple[HostArray, Any]:
         ("PyCapsule_GetPointer", api)
     )
     routines = [capsules[name] for name in ("dgemm", "dtrsm", "dpotrf", "dgemv", "dtrsv")]
-    addresses = np.array([address_of(each, name_of(each)) for each in routines], dtype=np.int64)
+    addresses = np.array(
+        [address_of(routine, name_of(routine)) for routine in routines], dtype=np.int64
+    )
     return addresses, ThreadpoolController().select(user_api="blas")

@@ -1,6 +1,7 @@
-"""From one level of multigrid to the next: to first order, or by smoothed aggregation.
+"""Coarsening from one level of multigrid to the next.
 
-The host finds the patterns. All values are computed on the back end.
+Second-order cells are reduced to first order. Other levels use smoothed aggregation (Vaněk, Mandel
+and Brezina 1996). The host finds the patterns. All values are computed on the back end.
 """
 
 from dataclasses import replace
@@ -17,25 +18,29 @@ from gpuplast.linalg.base import CoarseSpace
 from gpuplast.linalg.small import by_entry, inverse_factor, product
 from gpuplast.linalg.smoother import Smoother
 
-_SLAB_VALUES = 2**20  # of Pᵀ A, which is larger than A, and so is made in slabs
+_SLAB_VALUES = 2**20  # values in a slab of Pᵀ A, which is larger than A and so is made in slabs
 _MOST_SLABS = 16
 
 
 class Transfer:
+    """The prolongation P and the restriction Pᵀ between two levels, and the coarse matrix."""
+
     def __init__(self, backend: Backend, fine: Pattern, prolongation: BlockMatrix) -> None:
         self._backend, self.prolongation = backend, prolongation
-        to_device, values, own = backend.to_device, prolongation.values, prolongation.pattern.host
-        transposed = graphs.transposed(own)
+        to_device, values = backend.to_device, prolongation.values
+        pattern = prolongation.pattern.host
+        transposed = graphs.transposed(pattern)
         self.restriction = BlockMatrix(transposed.moved(to_device), values, is_transposed=True)
         halfway = graphs.product(transposed, fine.host)
-        coarse = graphs.product(halfway, own, backend.tile(own.column_count)).moved(to_device)
+        tile = backend.tile(pattern.column_count)
+        coarse = graphs.product(halfway, pattern, tile).moved(to_device)
         height, width = prolongation.block_shape
         self.coarse = _matrix(backend, coarse, (width, width), values.dtype)
         self._slabs = _slabs(halfway, height * width, to_device)
         self._replays: dict[BlockMatrix, Work] = {}
 
     def project(self, matrix: BlockMatrix) -> None:
-        """coarse = Pᵀ A P."""
+        """Compute the Galerkin product, coarse = Pᵀ A P."""
         backend, longest = self._backend, max(len(slab.columns) for _, slab in self._slabs)
 
         def work() -> None:
@@ -55,6 +60,7 @@ class Transfer:
 def interpolation(
     backend: Backend, space: CoarseSpace, free: HostArray, precision: Any
 ) -> BlockMatrix:
+    """The prolongation from a given coarse space. Scalar weights act on free entries only."""
     d, pattern = free.shape[1], space.pattern.moved(backend.to_device)
     if space.weights.ndim > 1:
         return BlockMatrix(pattern, backend.to_device(space.weights.astype(precision)))
@@ -66,7 +72,10 @@ def interpolation(
 
 
 def hubs_of(pattern: Pattern) -> HostArray:
-    """Rows with far more neighbours than a mesh gives a node, as a rigid body's reference has."""
+    """Mark the hubs: rows with far more neighbours than a mesh gives a node.
+
+    The reference node of a rigid body is one.
+    """
     lengths = np.diff(pattern.row_starts) + np.diff(pattern.mirror_starts)
     return np.asarray(lengths > 4 * np.quantile(lengths, 0.9))
 
@@ -74,16 +83,18 @@ def hubs_of(pattern: Pattern) -> HostArray:
 def aggregation(
     backend: Backend, level: Smoother, modes: Array, weak: float, is_hub: HostArray
 ) -> tuple[BlockMatrix, Array, HostArray]:
-    """(I − ω D⁻¹ A) T with ω = 4 / (3 λ_max); the `modes` (rows, height, modes) and hubs below.
+    """The prolongation of smoothed aggregation, with the modes and the hubs of the coarse level.
 
-    T moves each aggregate of nodes rigidly. Links below the share `weak` of the diagonal are cut.
-    A hub stays by itself, and its row is not smoothed, which would join all its neighbours.
+    It is (I − ω D⁻¹ A) T with ω = 4 / (3 λ_max), where T moves each aggregate of nodes by the
+    `modes`, (rows, height, modes). Links below the share `weak` of the diagonal are cut. A hub
+    stays by itself, and its row is not smoothed, which would join all its neighbours.
     """
     matrix, precision = level.matrix, level.matrix.values.dtype
     sizes, fine = backend.xp.empty(len(matrix.values), dtype=precision), matrix.pattern.host
     backend.fused(_size, by_entry(matrix.values), sizes)
     sizes, hubs = backend.to_host(sizes), np.flatnonzero(is_hub)
-    hubs = hubs[: 0 if 10 * len(hubs) > len(is_hub) else None]  # the next level must be smaller
+    if 10 * len(hubs) > len(is_hub):  # too many to keep, since the next level must be smaller
+        hubs = hubs[:0]
     if len(hubs):
         rows = fine.block_rows()
         sizes[(is_hub[rows] | is_hub[fine.columns]) & (rows != fine.columns)] = 0
@@ -104,12 +115,12 @@ def aggregation(
     backend.fused(_scale, -4 / 3, level.scaling.values.reshape(-1), damped.values.reshape(-1))
     backend.multiply_matrices(damped, image, smoothed)
     del image
-    own = np.flatnonzero(
+    tentative_places = np.flatnonzero(
         pattern.host.columns == np.repeat(aggregate, np.diff(pattern.host.row_starts))
     )
     if len(hubs):
         smoothed.values[backend.to_device(reach.row_starts[hubs])] = 0.0
-    places = backend.to_device(own)
+    places = backend.to_device(tentative_places)
     blocks = backend.take_rows(smoothed.values, places)
     backend.fused(
         combine, blocks.reshape(-1), 1.0, tentative.values.reshape(-1), blocks.reshape(-1)
@@ -123,7 +134,10 @@ def aggregation(
 def _tentative(
     backend: Backend, aggregate: HostArray, modes: Array, precision: Any
 ) -> tuple[BlockMatrix, Array]:
-    """The modes on each aggregate as Q R, by Cholesky's factor of their Gram matrix."""
+    """The tentative prolongation Q and the coarse modes R, where Q R = an aggregate's modes.
+
+    R is Cholesky's factor of the modes' Gram matrix.
+    """
     to_device, (_, height, width) = backend.to_device, modes.shape
     rows, count = np.flatnonzero(aggregate >= 0), max(int(aggregate.max()) + 1, 1)
     pattern = Pattern.stored(np.append(0, np.cumsum(aggregate >= 0)), aggregate[rows], count)
@@ -151,10 +165,11 @@ def _slabs(pattern: Pattern, block_size: int, to_device: Any) -> list[tuple[slic
     )
     slabs = []
     for first, end in pairwise(bounds.tolist()):
-        own = starts[first : end + 1] - starts[first], pattern.columns[starts[first] : starts[end]]
-        slabs.append(
-            (slice(first, end), Pattern.stored(*own, pattern.column_count).moved(to_device))
+        columns = pattern.columns[starts[first] : starts[end]]
+        slab = Pattern.stored(
+            starts[first : end + 1] - starts[first], columns, pattern.column_count
         )
+        slabs.append((slice(first, end), slab.moved(to_device)))
     return slabs
 
 
@@ -179,7 +194,7 @@ def _size(xp: Namespace, blocks: Array, sizes: Array) -> None:
 
 
 def _orthonormalise(xp: Namespace, gram: Array, coarse_modes: Array) -> None:
-    """`gram` becomes R⁻¹."""
+    """Factorise `gram` as Rᵀ R, put R in `coarse_modes`, and overwrite `gram` with R⁻¹."""
     factor = inverse_factor(xp, gram, 1e-13)
     coarse_modes[...] = product(factor, gram)
     gram[...] = factor.transpose(1, 0, 2)

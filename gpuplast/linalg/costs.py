@@ -28,16 +28,17 @@ class MatrixSize:
 
     @property
     def stored(self) -> float:
-        """Values in one triangle, and in those few blocks of the other that are stored too."""
+        """The count of stored values: one triangle, and a few blocks of the other."""
         return 0.56 * self.values
 
 
 def solver_memory(name: str, size: MatrixSize, near_collapse: bool) -> tuple[float, float]:
-    """Bytes on the back end, and on the host besides. The matrices are not among them."""
+    """The bytes that a solver needs on the back end, and on the host besides, without matrices."""
     if name == "jacobi-cg":
         return 56 * size.rows, 0.0
     if name == "multigrid-cg":
-        return hierarchy_memory(size) + (40 + 16 * CAPACITY * near_collapse) * size.rows, 0.0
+        deflation = 16 * CAPACITY if near_collapse else 0
+        return hierarchy_memory(size) + (40 + deflation) * size.rows, 0.0
     if name == "cudss":  # not measured: the factor, and as much room to work as PARDISO takes
         return 8.5 * size.factor_entries + 19 * size.values + 300 * size.rows, 12 * size.values
     if pardiso.is_wanted():
@@ -47,9 +48,9 @@ def solver_memory(name: str, size: MatrixSize, near_collapse: bool) -> tuple[flo
 
 
 def petsc_memory(size: MatrixSize, name: str) -> float:
-    """Bytes on the host: its copy of the matrix, and for GAMG the levels as they are set up."""
-    each = 12 if name != "petsc" else 7.5 if size.has_coarse_space else 22
-    return each * size.values + 250 * size.rows
+    """The bytes that PETSc needs on the host: a copy of the matrix, and GAMG's levels in set-up."""
+    bytes_per_value = 12 if name != "petsc" else 7.5 if size.has_coarse_space else 22
+    return bytes_per_value * size.values + 250 * size.rows
 
 
 def hierarchy_memory(size: MatrixSize) -> float:
@@ -71,12 +72,12 @@ def iterations_per_factorisation(size: MatrixSize, direct: str, on_gpu: bool) ->
 
 
 def gpu_iteration_seconds(values: float) -> float:
-    """Of multigrid CG, for a matrix with that many values in both triangles."""
+    """The time of an iteration of multigrid CG on a GPU, for `values` in both triangles."""
     return values / _GPU_VALUES_PER_SECOND + _GPU_LEAST_SECONDS
 
 
 def expected_iterations(size: MatrixSize, near_collapse: bool) -> float:
-    """Of multigrid CG, in place of one direct solve."""
+    """The iterations of multigrid CG that are expected in place of one direct solve."""
     if not near_collapse:
         return 10.0
     return 150.0 if size.block_size == 2 else 45.0

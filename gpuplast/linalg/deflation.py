@@ -1,4 +1,4 @@
-"""Reusing earlier solutions. Near collapse they span the soft modes that slow CG down."""
+"""Deflation by earlier solutions. Near collapse they span the soft modes that slow CG down."""
 
 from collections.abc import Iterable
 from functools import partial
@@ -49,7 +49,7 @@ class Deflation:
         self._stale = set(range(len(self.rows)))
 
     def prepare(self, matrix: BlockMatrix) -> None:
-        """Call it before each solve."""
+        """Update A W and G⁻¹ for new rows or a new matrix. Call it before each solve."""
         if len(self._stale) < CAPACITY:
             self._renew(matrix, self._stale)
         else:
@@ -68,7 +68,7 @@ class Deflation:
         self._inverse[...] = self._backend.to_device(basis @ basis.T)
 
     def correct(self, residual: Array, z: Array, out: Array = None) -> Array:
-        """z + Wᵀ G⁻¹ (W r − A W z), which keeps CG's directions conjugate to the span."""
+        """Return z + Wᵀ G⁻¹ (W r − A W z), which keeps CG's directions conjugate to the span."""
         fused, out = self._backend.fused, self._corrected if out is None else out
         fused(_defects, self._rows, self._images, residual, z, totals=self._defects)
         fused(

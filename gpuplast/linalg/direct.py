@@ -18,7 +18,7 @@ class _ByEntries:
     """A library's solver, which takes the upper triangle among the unknowns, entry by entry."""
 
     def __init__(self, make: Any, system: System, backend: Backend) -> None:
-        """It works on the arrays of that back end."""
+        """`make(row_starts, columns)` gives the library's solver, for the arrays of `backend`."""
         *pattern, places = _upper_triangle(system.stiffest.pattern.host, system.free)
         self._xp, self._factors = backend.xp, make(*pattern)
         self._places, self._unknowns = map(backend.to_device, (places, np.flatnonzero(system.free)))
@@ -33,7 +33,7 @@ class _ByEntries:
 
 
 class DirectSolver(LinearSolver):
-    """Only the stored values, and one vector, cross from a GPU to the host."""
+    """A direct solver on the host. From a GPU, only the stored values and vectors cross to it."""
 
     name = "direct"
 
@@ -83,14 +83,18 @@ class DirectSolver(LinearSolver):
 
 
 class DeviceDirectSolver(DirectSolver):
-    """The host takes over a matrix that the device does not solve, and all if its library fails."""
+    """A direct solver on the GPU, by cuDSS.
+
+    The host takes over any matrix that cuDSS does not solve, and all later ones if the library
+    itself fails.
+    """
 
     name = "cudss"
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
         self._factors: _ByEntries | None = _ByEntries(
-            self._backend.own_factors, system, self._backend
+            self._backend.direct_solver, system, self._backend
         )
         self._is_on_device = False
         self.host_solves = 0

@@ -1,7 +1,8 @@
-"""Nested dissection: the order of elimination, and where the factor has entries.
+"""Nested dissection (George 1973): the order of elimination, and the pattern of the factor.
 
-A part is cut across whichever axis allows the fewest nodes, and those come after both halves. They
-make dense columns of the factor, which are kept in panels.
+A region is cut across whichever axis gives the separator with the fewest nodes, and the separator
+is eliminated after both halves. Its nodes make dense columns of the factor, which are kept in
+panels.
 """
 
 from typing import NamedTuple
@@ -18,17 +19,23 @@ _CUT = 2  # as in kernels/dissection.py, which is imported only to be compiled
 
 
 class Panels(NamedTuple):
-    """All but `order` count in the new order. A panel comes after all that it depends on."""
+    """The factor's columns in dense groups. A panel comes after all that it depends on.
 
-    order: HostArray  # the nodes
-    firsts: HostArray  # (panels + 1,): the first column of each
-    parents: HostArray  # the next panel that it changes, or −1
+    All fields but `order` number the nodes in the order of elimination.
+    """
+
+    order: HostArray  # the nodes, in the order of elimination
+    firsts: HostArray  # (panels + 1,): the first column of each panel
+    parents: HostArray  # for each panel, the next one that it updates, or −1
     row_starts: HostArray
-    rows: HostArray  # rising, so those of its own columns come first
+    rows: HostArray  # rising in each panel, so the rows of its diagonal block come first
 
 
 def dissect(pattern: Pattern, points: HostArray, used: HostArray, block_size: int) -> Panels:
-    """Of the `used` nodes, which lie at `points`. The `pattern` is symmetric, with its diagonal."""
+    """Order the `used` nodes, which lie at `points`, and find the panels of the factor.
+
+    The `pattern` is symmetric, with its diagonal.
+    """
     graph = graphs.product(pattern, Pattern.identity(pattern.row_count)).arrays[:2]
     order, fronts = _fronts(graph, points, used, max(_LEAF // block_size, 3))
     starts, ends, above = fronts[np.argsort(fronts[:, 0])].T
@@ -52,25 +59,30 @@ def dissect(pattern: Pattern, points: HostArray, used: HostArray, block_size: in
 def _fronts(
     graph: tuple[HostArray, ...], points: HostArray, used: HostArray, leaf: int
 ) -> tuple[HostArray, HostArray]:
-    """The order, and for each cut or leaf its start, its end and the start of the cut above it."""
-    own = np.flatnonzero(used).astype(np.int32)
-    orders = np.stack([own[np.argsort(along, kind="stable")] for along in _directions(points[own])])
-    nodes, room = np.full((len(used), 6), _CUT, np.int32), np.empty(2 * len(own) + 1, np.int32)
-    parts, fronts = np.array([[0, len(own), -1]]), []
-    while len(parts := parts[parts[:, 1] > parts[:, 0]]):
-        is_leaf = parts[:, 1] - parts[:, 0] <= leaf
-        fronts.append(parts[is_leaf])
-        parts = parts[~is_leaf]
-        sizes = np.empty((len(parts), 3), dtype=np.int64)
-        run_kernel("dissection.cut", len(parts), graph, parts, orders, nodes, room, sizes)
-        (low, end, above), (high, cut, _) = parts.T, parts[:, 0] + sizes.cumsum(axis=1).T
+    """The order of elimination, and the fronts, which are the separators and the leaves.
+
+    A front is its start and end in that order, and the start of the separator above it.
+    """
+    kept = np.flatnonzero(used).astype(np.int32)
+    orders = np.stack(
+        [kept[np.argsort(along, kind="stable")] for along in _directions(points[kept])]
+    )
+    nodes, room = np.full((len(used), 6), _CUT, np.int32), np.empty(2 * len(kept) + 1, np.int32)
+    regions, fronts = np.array([[0, len(kept), -1]]), []
+    while len(regions := regions[regions[:, 1] > regions[:, 0]]):
+        is_leaf = regions[:, 1] - regions[:, 0] <= leaf
+        fronts.append(regions[is_leaf])
+        regions = regions[~is_leaf]
+        sizes = np.empty((len(regions), 3), dtype=np.int64)
+        run_kernel("dissection.cut", len(regions), graph, regions, orders, nodes, room, sizes)
+        (low, end, above), (high, cut, _) = regions.T, regions[:, 0] + sizes.cumsum(axis=1).T
         fronts.append(np.column_stack([cut, end, above]))
-        parts = np.vstack([np.column_stack([low, high, cut]), np.column_stack([high, cut, cut])])
+        regions = np.vstack([np.column_stack([low, high, cut]), np.column_stack([high, cut, cut])])
     return orders[0].copy(), np.vstack(fronts)
 
 
 def _directions(points: HostArray) -> HostArray:
-    """Coordinates along the axes, and along the body's own where those are others."""
+    """Coordinates along the global axes, and along the principal axes where those differ."""
     centred = points - points.mean(axis=0)
     axes = np.linalg.eigh(centred.T @ centred)[1]
     return np.hstack([centred, centred @ axes[:, np.abs(axes).max(axis=0) < 0.99]]).T

@@ -42,7 +42,7 @@ class Operator(NamedTuple):
 
 
 class Gmres:
-    """The Krylov basis stays on the back end, and the small least-squares problem on the host.
+    """GMRES with the Krylov basis on the back end, and the least-squares problem on the host.
 
     With recordable operators an iteration is two launches and one wait: the preconditioned product,
     the orthogonalisation, and reading the new column of the Hessenberg matrix.

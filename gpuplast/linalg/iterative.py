@@ -25,7 +25,7 @@ class JacobiCG(LinearSolver):
 
     def prepare(self, matrix: BlockMatrix) -> None:
         self._matrix = matrix
-        blocks = [by_entry(each.diagonal_blocks()) for each in (matrix, self._system.stiffest)]
+        blocks = [by_entry(source.diagonal_blocks()) for source in (matrix, self._system.stiffest)]
         out = self._inverse_diagonal.reshape(self._system.free.shape).T
         self._system.backend.fused(_invert_diagonal, *blocks, out)
 
@@ -53,15 +53,19 @@ def _multiply(xp: Namespace, first: Array, second: Array, out: Array) -> None:
 
 
 class MultigridCG(LinearSolver):
-    """The finest level follows every new matrix. The others are refreshed when counts rise."""
+    """CG with multigrid.
+
+    The finest level follows every new matrix, and the coarse levels are refreshed when the counts
+    of iterations rise.
+    """
 
     name = "multigrid-cg"
     has_recordable_preconditioner = True
 
-    # Iterations that a refresh costs, about. It is due when that many have been lost without one.
+    # The cost of a refresh, in iterations. One is due when stale levels have lost that many.
     REFRESH_COST = 4.0
     # From a model, not a card: `python -m benchmarks.model Q1:4`, "refresh" over "CG iteration",
-    # gives 3 for an RTX 4090 and 6 for an H100. It is the smaller, since `count` understates what
+    # gives 3 for an RTX 4090 and 6 for an H100. We take the smaller, since `count` understates what
     # is lost: with 6, that run refreshes as often, but later, and takes 14% more iterations.
     GPU_REFRESH_COST = 3.0
     # Iterations per digit below which no refresh helps, and above which deflation pays.

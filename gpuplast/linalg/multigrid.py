@@ -12,9 +12,10 @@ from gpuplast.linalg.base import BeyondSinglePrecisionError, System
 from gpuplast.linalg.coarsening import Transfer, aggregation, hubs_of, interpolation
 from gpuplast.linalg.smoother import Smoother
 
-COARSEST_SIZE = 500  # rows; it is inverted as a dense matrix
+COARSEST_SIZE = 500  # rows of the coarsest matrix at most, which is inverted as a dense one
 _WEAK = 0.015  # links below this share of the diagonal, such as those from stiff to soft, are cut
-_NOISE = {np.dtype(np.float32): 1e-6, np.dtype(np.float64): 1e-12}  # of the coarsest diagonal
+# The rounding noise in the coarsest matrix, as a share of its diagonal.
+_NOISE = {np.dtype(np.float32): 1e-6, np.dtype(np.float64): 1e-12}
 
 
 class Multigrid:
@@ -26,7 +27,7 @@ class Multigrid:
     def __init__(self, system: System) -> None:
         self._backend = backend = system.backend
         self._precision = precision = np.dtype(system.cycle_precision)
-        self._copy = None  # of the finest matrix, where that has another precision
+        self._copy = None  # the finest matrix in the cycle's precision, if that differs
         if system.stiffest.values.dtype != precision:
             values = backend.xp.empty(system.stiffest.values.shape, dtype=precision)
             self._copy = BlockMatrix(system.stiffest.pattern, values)
@@ -71,7 +72,7 @@ class Multigrid:
             self._backend.copy(matrix.values, self._copy.values)
 
     def refresh(self) -> None:
-        """Make the coarse levels from the matrix that it follows."""
+        """Recompute the coarse levels from the matrix last given to `follow`."""
         matrix = self.fine
         for transfer in self._transfers:
             transfer.project(matrix)
@@ -95,18 +96,23 @@ class Multigrid:
 
     def recall(self, memory: Mapping[str, HostArray]) -> bool:
         """Take over the coarse levels of `memory`, if they come from the same hierarchy."""
-        own = self.memory()
-        if not np.array_equal(memory.get("hierarchy", 0), self._backend.to_host(own["hierarchy"])):
+        arrays = self.memory()
+        checksums = self._backend.to_host(arrays["hierarchy"])
+        if not np.array_equal(memory.get("hierarchy", 0), checksums):
             return False
-        for name, values in own.items():
+        for name, values in arrays.items():
             values[...] = self._backend.to_device(memory[name])
         return True
 
     @cached_property
     def _checksums(self) -> Array:
-        """Another back end or machine may have made other aggregates."""
-        matrices = [m for each in self._transfers for m in (each.prolongation, each.coarse)]
-        sums = [zlib.crc32(each.pattern.host.columns.data) for each in matrices]
+        """Identify the hierarchy, since another back end or machine may make other aggregates."""
+        matrices = [
+            matrix
+            for transfer in self._transfers
+            for matrix in (transfer.prolongation, transfer.coarse)
+        ]
+        sums = [zlib.crc32(matrix.pattern.host.columns.data) for matrix in matrices]
         return self._backend.to_device(np.array([self._precision.itemsize, *sums], dtype=np.int64))
 
     def _descend(self, number: int) -> Array:
@@ -123,7 +129,7 @@ class Multigrid:
         return level.again(matrix, x, spare)
 
     def _invert_coarsest(self, is_stiffest: bool) -> None:
-        """Outside its empty rows, and with a diagonal raised by the noise of its precision."""
+        """Invert the coarsest matrix outside its empty rows, its diagonal raised by the noise."""
         matrix, noise = self._transfers[-1].coarse, _NOISE[self._precision]
         dense = np.nan_to_num(matrix.dense(self._backend.to_host), posinf=0.0, neginf=0.0)
         scale = np.where(dense.diagonal() > 0, dense.diagonal(), np.inf) ** -0.5

@@ -15,12 +15,13 @@ from gpuplast.arrays import HostArray
 _DEFINITE, _INDEFINITE = 2, -2
 _ANALYSE, _FACTORISE, _SOLVE, _RELEASE = 11, 22, 33, -1
 _OUT_OF_MEMORY = (-2, -9)
-_THREAD_ENTRIES = 100_000  # their share of the work outlasts a turn on a busy core
+# Entries for each thread, so that its work outlasts a turn on a busy core.
+_THREAD_ENTRIES = 100_000
 
 
 @cache
 def library_path() -> str:
-    """MKL's, from its wheel. Raises `OSError`, with the reason, where there is none."""
+    """The path of MKL's library in its wheel. Raises `OSError` with the reason if there is none."""
     try:
         files = metadata.files("mkl") or []
     except metadata.PackageNotFoundError:
@@ -32,7 +33,7 @@ def library_path() -> str:
 
 
 def is_wanted() -> bool:
-    """It serves the direct solves where the extra "mkl" is installed, unless it is turned off."""
+    """Whether PARDISO does the direct solves: the extra "mkl" is installed, and not turned off."""
     if os.environ.get("GPUPLAST_MKL") == "0":
         return False
     try:
@@ -43,7 +44,7 @@ def is_wanted() -> bool:
 
 @cache
 def load_library() -> Any:
-    # By default its threads spin at each barrier, even while the one they wait for has no core.
+    # By default MKL's threads spin at each barrier, even while the one they wait for has no core.
     os.environ.setdefault("KMP_BLOCKTIME", "0")
     return ctypes.CDLL(library_path())
 
@@ -56,7 +57,7 @@ class Pardiso:
         self._handle = _Handle(_DEFINITE, *self._pattern)
 
     def factorise(self, values: HostArray) -> bool:
-        """Returns whether it succeeded."""
+        """Factorise the matrix with these values, and return whether that succeeded."""
         self._values = values
         if self._handle.factorise(values):
             return True

@@ -30,5 +30,5 @@ def product(left: Array, right: Array) -> Array:
 
 
 def by_entry(blocks: Array) -> Array:
-    """A view of (many, rows, columns) as array code wants it."""
+    """View blocks (many, rows, columns) as (rows, columns, many), which array code wants."""
     return blocks.transpose(1, 2, 0)

@@ -1,4 +1,4 @@
-"""Chebyshev smoothing of degree two, on block Jacobi. A third saves less than it costs."""
+"""Chebyshev smoothing of degree two, on block Jacobi. A third degree saves less than it costs."""
 
 from functools import cached_property
 
@@ -26,10 +26,15 @@ class Smoother:
         self.rhs, self._x, self._spare = (
             xp.zeros(matrix.shape[0], dtype=precision) for _ in range(3)
         )
-        self._tridiagonal = xp.zeros((2, _LANCZOS_STEPS))  # the squares beside the diagonal first
+        # Lanczos's matrix: the squares of the entries beside the diagonal, then the diagonal.
+        self._tridiagonal = xp.zeros((2, _LANCZOS_STEPS))
 
     def measure(self) -> Array:
-        """Start to fit itself to the matrix. What it returns, once read, goes to `fit`."""
+        """Invert the diagonal blocks and run Lanczos's method.
+
+        The caller reads the tridiagonal matrix that this returns to the host, and passes it to
+        `fit`.
+        """
         backend, matrix = self._backend, self.matrix
         noise = 100 * float(np.finfo(matrix.values.dtype).eps)
         diagonal = backend.take_rows(matrix.values, matrix.pattern.diagonal)
@@ -43,6 +48,7 @@ class Smoother:
         return self._tridiagonal
 
     def fit(self, tridiagonal: HostArray) -> None:
+        """Divide `scaling` by the largest eigenvalue of the tridiagonal matrix from `measure`."""
         squares, diagonal = np.nan_to_num(tridiagonal, posinf=0.0, neginf=0.0)
         count = np.append(squares > 1e-8, False).argmin()  # a small matrix runs out of directions
         dense = np.diag(diagonal[:count]) + np.diag(np.sqrt(squares[1:count]), -1)
@@ -50,13 +56,14 @@ class Smoother:
         self._backend.fused(_divide, largest, self.scaling.values.reshape(-1))
 
     def first(self, matrix: BlockMatrix) -> tuple[Array, Array]:
-        """Smooth from zero. Returns the result, and a vector that is free."""
+        """Pre-smooth from zero. Returns the result, and a spare vector."""
         (damping, (of_x, _, again)), x, result = _weights(), self._x, self._spare
         self._backend.multiply(self.scaling, self.rhs, x, damping)
         self._backend.smooth(matrix, self.scaling.values, self.rhs, x, result, (of_x, 0.0, again))
         return result, x
 
     def again(self, matrix: BlockMatrix, x: Array, spare: Array) -> Array:
+        """Post-smooth `x` in place. `spare` is overwritten."""
         (damping, second), given = _weights(), (matrix, self.scaling.values, self.rhs)
         self._backend.smooth(*given, x, spare, (1.0, 0.0, damping))
         self._backend.smooth(*given, spare, x, second)
@@ -91,7 +98,10 @@ def _weights() -> tuple[float, tuple[float, float, float]]:
 def _invert(
     xp: Namespace, blocks: Array, noise: Array, numbers: Array, inverses: Array, start: Array
 ) -> None:
-    """Also a random start for Lanczos, in which soft and stiff regions have the same say."""
+    """Invert the diagonal blocks, and make a pseudo-random start for Lanczos's method.
+
+    The start is scaled by the diagonal, so that soft and stiff regions count alike.
+    """
     factor = inverse_factor(xp, blocks, noise)
     inverses[...] = product(factor.transpose(1, 0, 2), factor)
     for k in range(len(blocks)):

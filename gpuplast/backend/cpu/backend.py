@@ -108,7 +108,7 @@ class CpuBackend(Backend):
     def add_stiffness(
         self, cells: CellSet, tangent: Array, free: Array, out: BlockMatrix, only: Array = None
     ) -> None:
-        terms = Size(cells.dimension + 3 * cells.extended)
+        terms = Size(cells.dimension + (3 if cells.extended else 0))
         rest = terms, tangent, free, cells.slots, out.pattern.row_starts, out.values
         self._on_cells("stiffness.add_stiffness", cells, cells.colours(), only, *rest)
 
@@ -129,7 +129,7 @@ class CpuBackend(Backend):
         self, matrix: BlockMatrix, x: Array, out: Array, scale: float = 1.0, base: Array = None
     ) -> Array:
         count, tile = matrix.pattern.row_count, matrix.pattern.tile
-        kind = "_symmetric" if tile else "_transposed" * matrix.is_transposed
+        kind = "_symmetric" if tile else "_transposed" if matrix.is_transposed else ""
         rows = tile or max(count * _TASK_VALUES // (matrix.values.size + 1), 1)
         rest = matrix.arrays, x, float(scale), out[:0] if base is None else base, out
         shape: list[Any] = [*map(Size, matrix.block_shape)]
@@ -157,7 +157,7 @@ class CpuBackend(Backend):
 
     def _on_rows(self, kernel: str, values: Array, rows: Array, out: Array) -> None:
         tasks, width = shares(len(rows) // 64), math.prod(values.shape[1:])
-        source, target = (each.reshape(len(each), width) for each in (values, out))
+        source, target = (array.reshape(len(array), width) for array in (values, out))
         self._launch([job(kernel, tasks, tasks, source, rows, target)])
 
     def _on_cells(

@@ -23,7 +23,7 @@ _KERNELS = "gpuplast.backend.cpu.kernels"
 
 
 class Size(int):
-    """One that is known when a kernel compiles. Each gives a kernel of its own."""
+    """An integer argument that is a constant of the compiled code. Each value compiles anew."""
 
 
 class Job(NamedTuple):
@@ -36,7 +36,7 @@ class Job(NamedTuple):
 
 
 def job(name: str, tasks: int, *arguments: Any) -> Job:
-    """`name` is as in "matrices.multiply"."""
+    """Bind a kernel to its arguments. `name` is its module and function: "matrices.multiply"."""
     words: list[int] = []
     kinds = _flatten(arguments, words)
     return Job(kernel_address(name, kinds), np.array(words, dtype=np.int64), tasks, arguments)
@@ -84,18 +84,18 @@ def _flatten(arguments: Sequence[Any], words: list[int]) -> tuple[Any, ...]:
 
 @cache
 def _version(module: str) -> str:
-    """It changes with the module, and with all of ours that it imports in turn."""
+    """A digest of a module's source, and of all our modules that it imports in turn."""
     digest, modules = hashlib.sha256(), [module]
     for name in modules:
         text, imported = _source_of(name)
         digest.update(text)
-        modules += [each for each in imported if each not in modules]
+        modules += [other for other in imported if other not in modules]
     return digest.hexdigest()
 
 
 @cache
 def _source_of(module: str) -> tuple[bytes, list[str]]:
-    """Its text, and the names of ours that it imports. Some of those may be no modules."""
+    """A module's text, and the names that it imports from this package, modules or not."""
     path = _PACKAGE.joinpath(*module.split(".")[1:])
     files = [file for file in (path.with_suffix(".py"), path / "__init__.py") if file.is_file()]
     text = files[0].read_bytes() if files else b""

@@ -16,14 +16,14 @@ from gpuplast.backend.folders import user_cache
 from gpuplast.errors import say_once, waiting
 
 ENTRY = "gpuplast_entry"
-"""The name of the function that a source offers. It may go on with a suffix, for a second one."""
+"""The name of the function that a source offers. A second function adds a suffix to it."""
 
 _DIGEST_BYTES = 32
 _lock = threading.RLock()
 
 
 class Code:
-    """Functions in this process. They stay until it ends."""
+    """Compiled functions that are loaded into this process. They stay until it ends."""
 
     def __init__(self, prefix: str) -> None:
         self._prefix = prefix
@@ -98,7 +98,7 @@ def _write(file_name: str, content: bytes) -> None:
 
 @cache
 def _processor() -> tuple[str, str, str]:
-    """Its triple, name and features."""
+    """The host processor's target triple, name and features."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     try:
@@ -124,9 +124,9 @@ def _engine() -> Any:
 def _compiled(source: str, prefix: str) -> bytes:
     target, module = _target(), llvm.parse_assembly(source)
     module.triple, module.data_layout = target.triple, str(target.target_data)
-    for each in (*module.functions, *module.global_variables):
-        if not each.is_declaration and not each.name.startswith((prefix, "llvm.")):
-            each.linkage = "internal"
+    for symbol in (*module.functions, *module.global_variables):
+        if not symbol.is_declaration and not symbol.name.startswith((prefix, "llvm.")):
+            symbol.linkage = "internal"
     module.verify()
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
     tuning.loop_vectorization = tuning.loop_unrolling = False  # the sources have seen to that

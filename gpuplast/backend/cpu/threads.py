@@ -18,8 +18,8 @@ from gpuplast.backend.cpu.launch import Job, address_of, job
 from gpuplast.errors import InputError
 
 _BOARD_WORDS, _DOZED = 64, 0  # as in kernels/board.py, which is imported only to be compiled
-_REST = 10.0  # times the time that was lost, which keeps such losses to a tenth of a run
-_IDLE_SECONDS = 0.5  # after which a helper ends
+_REST = 10.0  # helpers rest this many times the time lost, so losses stay a tenth of a run
+_IDLE_SECONDS = 0.5  # a helper that has had no work for this long ends
 _KERNEL = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
 
 
@@ -33,7 +33,7 @@ def thread_count() -> int:
 
 
 def shares(rows: int) -> int:
-    """The tasks for work on rows, where each task needs room of its own."""
+    """Into how many tasks to divide that many rows, where each task needs scratch memory."""
     return max(min(4 * team().size, rows // 256), 1)
 
 
@@ -43,22 +43,22 @@ class Program:
     def __init__(self, jobs: Sequence[Job]) -> None:
         self._jobs = jobs
         # A row for each job, after one that holds their count and the job that is waited for.
-        rows = [(each.address, address_of(each.words), each.tasks) for each in jobs if each.tasks]
+        rows = [(item.address, address_of(item.words), item.tasks) for item in jobs if item.tasks]
         self.table = np.array([(len(rows), 0, 0), *rows], dtype=np.int64)
         self.address = address_of(self.table)
-        self.is_parallel = any(each.tasks > 1 for each in jobs)
+        self.is_parallel = any(item.tasks > 1 for item in jobs)
 
     def __call__(self) -> None:
         team().run(self)
 
 
 def run_kernel(name: str, tasks: int, *arguments: object) -> None:
-    """A `job`, now."""
+    """Make a `job` and run it at once."""
     Program([job(name, tasks, *arguments)])()
 
 
 def run_on_rows(name: str, rows: int, *arguments: object) -> None:
-    """A kernel that divides that many rows evenly, and takes the count of its tasks first."""
+    """Run a kernel that divides that many rows evenly, and takes the count of its tasks first."""
     tasks = shares(rows)
     run_kernel(name, tasks, tasks, *arguments)
 
@@ -68,7 +68,7 @@ class Team:
         self.size = thread_count()
         self._board = np.zeros(_BOARD_WORDS, dtype=np.int64)
         self._jobs = [job(f"board.{name}", 1, self._board) for name in ("alone", "lead", "assist")]
-        self._alone, self._lead, self._assist = (_KERNEL(each.address) for each in self._jobs)
+        self._alone, self._lead, self._assist = (_KERNEL(entry.address) for entry in self._jobs)
         self._words = address_of(self._jobs[0].words)
         self._in_use = threading.Lock()
         self._bell = threading.Condition()
@@ -104,7 +104,7 @@ class Team:
             helper.join()
 
     def _lead_all(self, program: Program) -> None:
-        """A helper falls asleep while another thread is in a long task."""
+        """Wake the helpers, which fall asleep during another thread's long task, and lead on."""
         self._board[_DOZED] = 0
         if self._awake < self.size - 1:
             self._wake()
@@ -156,7 +156,7 @@ _teams: dict[int, Team] = {}
 
 
 def team() -> Team:
-    """That of this process. A forked one has none of its parent's threads."""
+    """The team of this process. A forked process has none of its parent's threads."""
     process = os.getpid()
     return _teams.get(process) or _teams.setdefault(process, Team())
 
@@ -164,5 +164,5 @@ def team() -> Team:
 @atexit.register
 def _dismiss() -> None:
     """A helper must not be left in machine code that is being unloaded."""
-    if own := _teams.get(os.getpid()):
-        own.dismiss()
+    if process_team := _teams.get(os.getpid()):
+        process_team.dismiss()

@@ -98,7 +98,7 @@ class GpuBackend(Backend):
         return max(point_count // 8, 2**15)  # few launches, and an eighth of the memory
 
     def tile(self, row_count: int) -> int:
-        return 2**31 - 1  # each row gathers its mirrored blocks, so all can be
+        return 2**31 - 1  # each row gathers its mirrored blocks, so one tile can hold all rows
 
     def is_verified(self, subject: str) -> bool:
         return self._stamp(subject).exists()
@@ -111,7 +111,7 @@ class GpuBackend(Backend):
     def compile_ahead(self, operations: Iterable[Work], kernels: Iterable[Any]) -> None:
         self._programs.modules.compile_ahead(operations, kernels)
 
-    def own_factors(self, row_starts: HostArray, columns: HostArray) -> Factors:
+    def direct_solver(self, row_starts: HostArray, columns: HostArray) -> Factors:
         return cudss.Cudss(row_starts, columns)
 
     def _run(self, launches: Sequence[launch.Launch]) -> None:
@@ -179,7 +179,7 @@ class GpuBackend(Backend):
         self._launch([checked._replace(block=(threads,))])
 
     def _select_card(self) -> None:
-        """Make the card this thread's own, and leave it so.
+        """Make the card this thread's current device, and leave it so.
 
         Leaving `with device` would select the earlier card again, which in a new thread is card 0.
         Since CUDA 12, selecting a card takes memory on it, or fails if it is in exclusive use.
@@ -189,8 +189,8 @@ class GpuBackend(Backend):
     def _on_cells(
         self, kernel: str, per_block: str, cells: CellSet, runs: list[tuple[int, int]], *rest: Any
     ) -> None:
-        *own, points, nodes, _ = cells.shapes.shape
-        kind = cells.volume_modes.shape[1], cells.axisymmetric, bool(own)
+        *cell_axis, points, nodes, _ = cells.shapes.shape
+        kind = cells.volume_modes.shape[1], cells.axisymmetric, bool(cell_axis)
         program = programs.cell_program(cells.dimension, nodes, points, *kind)
         geometry = cells.points, cells.nodes, cells.shapes, cells.weights, cells.volume_modes
         for first, end in runs:
@@ -232,7 +232,7 @@ class GpuBackend(Backend):
     def _on(
         self, program: programs.Program, kernel: str, per_block: str, count: int, *values: Any
     ) -> None:
-        """`per_block` names the constant that says how many of the `count` a block takes."""
+        """Launch a kernel on `count` items. `per_block` names the constant of items per block."""
         blocks = -(-count // program.constants[per_block])
         self._launch([self._programs.launch(program, kernel, blocks, *values)])
 
@@ -242,7 +242,7 @@ class GpuBackend(Backend):
 
     @cached_property
     def _identity(self) -> str:
-        """It changes with the card, the driver, CuPy, its compiler and the text of the kernels."""
+        """A text that changes with the card, the driver, CuPy, its compiler and the kernels."""
         files = sorted(file for file in Path(__file__).parent.iterdir() if file.is_file())
         sources = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
         versions = cupy.cuda.runtime.driverGetVersion(), cupy.cuda.nvrtc.getVersion()

@@ -28,7 +28,7 @@ class Cudss:
         self._solver: Any = None
 
     def factorise(self, values: Array) -> bool:
-        """Returns whether the matrix is positive definite."""
+        """Factorise the matrix with these values, and return whether it is positive definite."""
         try:
             if self._solver is None:
                 self._plan(values)
@@ -51,7 +51,7 @@ class Cudss:
         if len(values) > _MOST_ENTRIES:
             raise OverflowError("the matrix has too many entries for 32-bit indices")
         size = len(self._pattern[1]) - 1
-        indices = (cupy.asarray(each.astype(np.int32)) for each in self._pattern)
+        indices = (cupy.asarray(array.astype(np.int32)) for array in self._pattern)
         self._matrix = csr_matrix((values.copy(), *indices), shape=(size, size))
         self._rhs = cupy.zeros(size)
         options = advanced.DirectSolverOptions(

@@ -47,7 +47,10 @@ class Kernels:
     def launch(
         self, program: Program, name: str, blocks: int, *values: Any, strided: bool = False
     ) -> Launch:
-        """None stands for a null pointer. With `strided`, the strides are among the values."""
+        """Check the values against a kernel's parameters, and bind them into a `Launch`.
+
+        None stands for a null pointer. With `strided`, the strides are among the values.
+        """
         if (kernel := self._kernels.get((program, name))) is None:
             kernel = self._kernels[program, name] = Kernel(self.modules, program, name)
         arguments = []
@@ -93,7 +96,7 @@ class TracedKernel:
 
 def load(launches: Sequence[Launch]) -> None:
     """Compile the kernels that the launches still lack, side by side."""
-    if missing := [each.kernel for each in launches if each.kernel.function is None]:
+    if missing := [launch.kernel for launch in launches if launch.kernel.function is None]:
         modules = missing[0].modules
         modules.compile({kernel.program for kernel in missing})
         for kernel in missing:

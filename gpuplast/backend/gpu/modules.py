@@ -12,7 +12,7 @@ from gpuplast.arrays import Namespace
 from gpuplast.backend.gpu.programs import Program
 from gpuplast.errors import say_once, waiting
 
-_PATIENCE = 1.0  # seconds of compiling that need no word
+_PATIENCE = 1.0  # seconds of compiling before progress is reported
 _MOST_THREADS = 16  # each holds a compiler's memory
 
 
@@ -30,14 +30,16 @@ class Modules:
 
     def compile(self, programs: Collection[Program]) -> None:
         """Compile the programs that are new. Several go side by side."""
-        new = {_key(each): each for each in programs if _key(each) not in self._modules}
+        new = {_key(program): program for program in programs if _key(program) not in self._modules}
         started = perf_counter()
         if new and self._seconds > _PATIENCE:
             self._report_progress()
         if len(new) == 1:
             self._compile(*new.values())
         elif new:
-            for future in self._side_by_side(partial(self._compile, each) for each in new.values()):
+            for future in self._side_by_side(
+                partial(self._compile, program) for program in new.values()
+            ):
                 future.result()
         self._seconds += perf_counter() - started
 
@@ -48,7 +50,11 @@ class Modules:
 
         Failures are ignored here. They come again, and are reported, where a kernel is needed.
         """
-        new = (partial(self._compile, each) for each in programs if _key(each) not in self._modules)
+        new = (
+            partial(self._compile, program)
+            for program in programs
+            if _key(program) not in self._modules
+        )
         self._side_by_side(chain(operations, new))
 
     def _compile(self, program: Program) -> None:
@@ -78,5 +84,5 @@ class Modules:
 
 
 def _key(program: Program) -> tuple[str, tuple[str, ...]]:
-    """Array code that is traced twice gives two programs with the same text."""
+    """What identifies a program, since array code that is traced twice gives two equal ones."""
     return program.source, program.options

@@ -16,7 +16,7 @@ _TYPES = {
 C_TYPES = {
     code: name for name, kind in _TYPES.items() for code in "df?bhilqH" if np.dtype(code) == kind
 }
-"""By NumPy's character for each."""
+"""The C type for each of NumPy's type characters."""
 _SHARED_BYTES = 24_000  # per block, where a cell allows: several blocks then share a processor
 _MATRIX_THREADS = 6 * MOST_TEAMS  # whole teams for blocks that are 1, 2, 3 or 6 wide
 _PRODUCT_THREADS = 256  # for one row: a turn's barriers are shared by that many pairs of blocks
@@ -30,7 +30,7 @@ class Argument(NamedTuple):
 
 
 class Program:
-    """A constant that is text names a type."""
+    """A CUDA source with the constants that it is compiled for. A string names a C type."""
 
     def __init__(self, source: str, **constants: Any) -> None:
         self.source, self.constants = source, constants
@@ -40,7 +40,7 @@ class Program:
         return " ".join(self.options[1:])
 
     def arguments(self, kernel: str) -> list[Argument]:
-        """As the source declares them."""
+        """The parameters of a kernel, as the source declares them."""
         declared = re.findall(rf"\(THREADS[, 1]*\) {kernel}\(([^)]*)\)", self.source)[0]
         found = re.findall(r"(?:const )?(\w[\w ]*?)(\*?) (\w+)\s*(?:,|$)", declared)
         return [
@@ -61,7 +61,7 @@ def cell_program(
     points: int,
     modes: int,
     axisymmetric: bool,
-    own_shapes: bool = False,
+    shapes_by_cell: bool = False,
 ) -> Program:
     threads = 128
     slots = 2 * dimension + axisymmetric if modes or axisymmetric else dimension
@@ -74,7 +74,7 @@ def cell_program(
         POINTS=points,
         MODES=modes,
         AXISYMMETRIC=int(axisymmetric),
-        OWN_SHAPES=int(own_shapes),
+        OWN_SHAPES=int(shapes_by_cell),
         POINT_CELLS=threads // points,
         STIFFNESS_CELLS=max(min(threads // (nodes * dimension), _SHARED_BYTES // cell_bytes), 1),
     )
@@ -82,7 +82,10 @@ def cell_program(
 
 @cache
 def matrix_program(height: int, width: int, stored: str, real: str) -> Program:
-    """`stored` and `real` are NumPy's characters for the matrix and for the vectors."""
+    """The program of matrix-vector products.
+
+    `stored` and `real` are NumPy's type characters for the matrix and for the vectors.
+    """
     return Program(
         source_text("matrix.cu"),
         THREADS=_MATRIX_THREADS,
@@ -97,7 +100,7 @@ def matrix_program(height: int, width: int, stored: str, real: str) -> Program:
 
 @cache
 def product_program(height: int, inner: int, width: int, real: str) -> Program:
-    """For blocks of `height` × `inner` on the left, and `inner` × `width` on the right."""
+    """The program that multiplies blocks of `height` × `inner` by blocks of `inner` × `width`."""
     return Program(
         source_text("products.cu"),
         THREADS=_PRODUCT_THREADS,

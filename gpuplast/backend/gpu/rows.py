@@ -13,7 +13,7 @@ from gpuplast.backend.structures import Pattern
 SEGMENT = 128
 """The stored blocks, and the mirrored ones, that one thread block takes of a row that is split."""
 MOST_TEAMS = 32
-"""For one row. A team is the threads that read one block: see matrix.cu."""
+"""The most teams for one row. A team is the threads that read one block: see matrix.cu."""
 
 _SHORT_ROW = 8  # blocks; below this mean length, a thread for each entry of the product is faster
 _BLOCKS_PER_TEAM = 8  # at most, in a row of mean length; with fewer, adding up the teams dominates
@@ -54,6 +54,6 @@ def has_few_pairs(left: Pattern, right: Pattern) -> bool:
 
 
 def mean_length(pattern: Pattern) -> float:
-    """The blocks in a row of a pattern on the host, stored and mirrored."""
+    """The mean count of blocks, stored and mirrored, in a row of a pattern on the host."""
     blocks = sum(starts[-1] - starts[0] for starts in (pattern.row_starts, pattern.mirror_starts))
     return float(blocks / max(pattern.row_count, 1))

@@ -49,7 +49,7 @@ def cell_programs(cell_type):
         for (nodes, points), turned in product(
             [(2**d, 1), (2**d + d, 2**d)], [False, True][: 4 - d]
         ):
-            yield cell_program(d, nodes, points, 0, turned, own_shapes=True)
+            yield cell_program(d, nodes, points, 0, turned, shapes_by_cell=True)
 
 
 @pytest.fixture(scope="module")

@@ -24,11 +24,11 @@ def source_of(function: Callable[..., None], kinds: tuple[Any, ...]) -> str:
 
 
 def _argument(kind: Any, places: Iterator[Value]) -> Any:
-    def word(own: Kind) -> Value:
-        return Value(own, text.put(f"load {own}, {next(places)}"))
+    def word(word_kind: Kind) -> Value:
+        return Value(word_kind, text.put(f"load {word_kind}, {next(places)}"))
 
     if isinstance(kind, tuple):
-        return tuple(_argument(each, places) for each in kind)
+        return tuple(_argument(item_kind, places) for item_kind in kind)
     if isinstance(kind, int):
         return kind
     if kind in ("int", "float"):

@@ -70,7 +70,7 @@ def evaluate(node: ast.expr, names: dict[str, Any]) -> Any:
         case ast.Tuple(items):
             return _listed(items, names)
         case ast.ListComp(item, [ast.comprehension(ast.Name(name), over, [])]):
-            return [evaluate(item, {**names, name: each}) for each in of(over)]
+            return [evaluate(item, {**names, name: element}) for element in of(over)]
         case ast.Call(function, arguments, []):
             return of(function)(*_listed(arguments, names))
         case ast.BinOp(left, sign, right):
@@ -101,7 +101,10 @@ def _listed(items: list[ast.expr], names: dict[str, Any]) -> tuple[Any, ...]:
 
 
 def _either(flag: Any, yes: Callable[[], Any], no: Callable[[], Any]) -> Any:
-    """Only the one that is chosen runs. Each is converted once the kinds of both are known."""
+    """Compile `yes() if flag else no()`, in which only the chosen branch runs.
+
+    Each result is converted once the kinds of both are known.
+    """
     if not isinstance(flag, Value):
         return yes() if flag else no()
     first, second, *exits, end = text.labels(5)
@@ -123,7 +126,7 @@ def _extreme(wins: Callable[[Any, Any], Any], first: Any, second: Any) -> Any:
 
 
 _BUILT_IN = vars(builtins) | {
-    "len": lambda each: each.shape[0] if isinstance(each, Array) else len(each),
+    "len": lambda items: items.shape[0] if isinstance(items, Array) else len(items),
     "min": partial(_extreme, operator.lt),
     "max": partial(_extreme, operator.gt),
 }

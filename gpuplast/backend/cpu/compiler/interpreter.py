@@ -15,12 +15,16 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function) -> _Function:
-    """A function of a task's number and of what `launch.job` was given, or a part of one."""
+    """Mark a function for compiling, so that it may loop and branch on data.
+
+    It is an entry point, which takes a task's number and the arguments of `launch.job`, or a
+    function that one calls.
+    """
 
     @wraps(function)
     def inlined(*arguments: Any) -> Any:
         definition = _definitions(function.__code__.co_filename)[function.__name__]
-        given = zip((each.arg for each in definition.args.args), arguments, strict=True)
+        given = zip((parameter.arg for parameter in definition.args.args), arguments, strict=True)
         return _Call(definition, function.__globals__ | dict(given)).run()
 
     return cast(_Function, inlined)
@@ -29,13 +33,13 @@ def kernel(function: _Function) -> _Function:
 @cache
 def _definitions(file: str) -> dict[str, ast.FunctionDef]:
     module = ast.parse(Path(file).read_text("utf-8"))
-    return {each.name: each for each in module.body if isinstance(each, ast.FunctionDef)}
+    return {node.name: node for node in module.body if isinstance(node, ast.FunctionDef)}
 
 
 @cache
 def _names_in(node: ast.AST, use: type) -> list[str]:
-    found = (each for each in ast.walk(node) if isinstance(each, ast.Name))
-    return list(dict.fromkeys(each.id for each in found if isinstance(each.ctx, use)))
+    found = (name for name in ast.walk(node) if isinstance(name, ast.Name))
+    return list(dict.fromkeys(name.id for name in found if isinstance(name.ctx, use)))
 
 
 class _Call:
@@ -44,7 +48,7 @@ class _Call:
         self._loops: list[tuple[str, str] | None] = []  # where `continue` and `break` lead
 
     def run(self) -> Any:
-        """Only its last statement may return a value."""
+        """Inline the function's body. Only its last statement may return a value."""
         *body, last = self._definition.body
         has_scratch = "scratch" in _names_in(self._definition, ast.Load)
         stack = call("stacksave.p0", POINTER) if has_scratch else None
@@ -79,7 +83,8 @@ class _Call:
             case ast.If():
                 self._if(node)
             case ast.For(ast.Name(name), ast.Call(ast.Name("range"), bounds), _, []):
-                self._count(node, name, *[0] * (len(bounds) == 1), *map(self._of, bounds))
+                start = [0] if len(bounds) == 1 else []
+                self._count(node, name, *start, *map(self._of, bounds))
             case ast.For(_, over, _, []):
                 self._unroll(node, self._of(over))
             case ast.While(test, _, []):
@@ -96,8 +101,8 @@ class _Call:
             case ast.Name(name):
                 self._names[name] = _updated(self._names.get(name), value)
             case ast.Tuple(items):
-                for item, own in zip(items, value, strict=True):
-                    self._assign(item, own)
+                for item, item_value in zip(items, value, strict=True):
+                    self._assign(item, item_value)
             case ast.Subscript(owner, index):
                 self._of(owner)[self._of(index)] = value
             case _:
@@ -161,13 +166,14 @@ class _Call:
 
     @contextmanager
     def _varying(self, node: ast.stmt) -> Iterator[None]:
-        """The names that it sets are variables meanwhile."""
+        """Within this context, the existing names that the statement assigns are `Variable`s."""
         before = dict(self._names)
-        own = [n for n in _names_in(node, ast.Store) if n in before and not _varies(before[n])]
-        before |= {name: _variable(before[name]) for name in own}
+        stored = _names_in(node, ast.Store)
+        assigned = [name for name in stored if name in before and not _varies(before[name])]
+        before |= {name: _variable(before[name]) for name in assigned}
         self._names = dict(before)
         yield
-        self._names = before | {name: current(before[name]) for name in own}
+        self._names = before | {name: current(before[name]) for name in assigned}
 
 
 def _varies(held: Any) -> bool:

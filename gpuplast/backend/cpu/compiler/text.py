@@ -17,13 +17,13 @@ class Text:
         self._lines.append(instruction)
 
     def put(self, instruction: str) -> str:
-        """Returns the name of its result."""
+        """Write an instruction, and return the name of its result."""
         name = f"%v{next(self._numbers)}"
         self._lines.append(f"{name} = {instruction}")
         return name
 
     def slot(self, kind: str, items: int = 1) -> str:
-        """Room that LLVM turns into registers, if only constants index it."""
+        """Reserve stack memory, which LLVM turns into registers if only constants index it."""
         name = f"%v{next(self._numbers)}"
         self._slots.append(f"{name} = alloca {kind}, i64 {items}")
         return name
@@ -35,12 +35,12 @@ class Text:
         self.do(f"{label}:")
 
     def jump(self, label: str, then: str | None = None) -> None:
-        """It goes on writing at the label `then`, or else where nothing leads."""
+        """Write a jump to `label`, and go on at the label `then`, or at an unreachable one."""
         self.do(f"br label %{label}")
         self.start(then or self.labels(1)[0])
 
     def branch(self, flag: str, yes: str, no: str) -> None:
-        """It goes on writing at `yes`."""
+        """Write a branch on `flag`, and go on at the label `yes`."""
         self.do(f"br i1 {flag}, label %{yes}, label %{no}")
         self.start(yes)
 

@@ -31,7 +31,7 @@ FLAG, INTEGER, DOUBLE, POINTER = Kind("i1"), Kind("i64"), Kind("double"), Kind("
 
 
 def _operator(whole: str, real: str = "", is_reflected: bool = False) -> Callable[..., Any]:
-    """From the instructions for integers and for floats."""
+    """An operator's method, from LLVM's instructions for integers and for floats."""
 
     def apply(*given: Any) -> "Value":
         kind = common_kind(*given)
@@ -40,7 +40,8 @@ def _operator(whole: str, real: str = "", is_reflected: bool = False) -> Callabl
             raise TypeError(f"{whole or real} does not take {kind}")
         if kind == FLAG and instruction not in ("and", "or", "xor"):
             kind = INTEGER
-        first, second = (converted(each, kind).name for each in given[:: -1 if is_reflected else 1])
+        operands = given[::-1] if is_reflected else given
+        first, second = (converted(operand, kind).name for operand in operands)
         name = text.put(f"{instruction} {kind} {first}, {second}")
         return Value(Kind("i1", kind.lanes) if "cmp" in instruction else kind, name)
 
@@ -112,8 +113,8 @@ def variable(number: int) -> Any:
 
 
 def common_kind(*numbers: Any) -> Kind:
-    """That of the first vector, or else the widest."""
-    kinds = [value_of(each).kind for each in numbers]
+    """The kind of the first vector among the `numbers`, or else the widest of their kinds."""
+    kinds = [value_of(number).kind for number in numbers]
     vectors = [kind for kind in kinds if kind.lanes]
     return (vectors or kinds)[0] if vectors or len(kinds) == 1 else max(kinds, key=_width)
 
@@ -123,13 +124,13 @@ def _width(kind: Kind) -> int:
 
 
 def converted(number: Any, kind: Kind) -> Value:
-    """A plain number goes into every lane."""
+    """A number or a vector converted to `kind`. A plain number goes into every lane."""
     value = value_of(number)
     if (items := (value.kind.item, kind.item))[0] != kind.item:
         if items not in _CHANGES:
             raise TypeError(f"{value.kind} does not fit into {kind}")
-        own = Kind(kind.item, len(value))
-        value = Value(own, text.put(f"{_CHANGES[items]} {value} to {own}"))
+        target = Kind(kind.item, len(value))
+        value = Value(target, text.put(f"{_CHANGES[items]} {value} to {target}"))
     if value.kind != kind and len(value):
         raise TypeError(f"{value.kind} does not fit into {kind}")
     return value if value.kind == kind else vector_of([value])[[0] * kind.lanes]
@@ -148,10 +149,10 @@ def select(flag: Value, yes: Any, no: Any) -> Value:
 
 
 def call(function: Any, result: Kind | None, *arguments: Any) -> Any:
-    """One of LLVM's by its name, or a C function by its address."""
-    given = [value_of(each) for each in arguments]
+    """Call an LLVM intrinsic by its name, or a C function by its address."""
+    given = [value_of(value) for value in arguments]
     if isinstance(function, str):
-        kinds, target = ", ".join(str(each.kind) for each in given), f"@llvm.{function}"
+        kinds, target = ", ".join(str(value.kind) for value in given), f"@llvm.{function}"
         text.declarations.add(f"declare {result or 'void'} {target}({kinds})")
     else:
         target = pointer_at(function).name
@@ -165,7 +166,7 @@ def pointer_at(address: Any) -> Value:
 
 @dataclass(frozen=True, eq=False)
 class Array:
-    """It is contiguous. Fewer indices than axes give a part of it, and so does `[start:]`."""
+    """A contiguous array. Fewer indices than axes give a view, and so does `[start:]`."""
 
     kind: Kind
     data: Value
@@ -220,11 +221,11 @@ class Array:
             raise TypeError(f"too many indices for {self.ndim} axes")
         rest = self.shape[1 + len(others) :]
         pairs = zip(self.shape[1:], [*others, *[0] * len(rest)], strict=True)
-        return self.place(reduce(lambda item, own: item * own[0] + own[1], pairs, first)), rest
+        return self.place(reduce(lambda item, pair: item * pair[0] + pair[1], pairs, first)), rest
 
 
 def scratch(like: Any, *shape: Any) -> Any:
-    """An array of values `like` that one, not yet set. It lasts until its `@kernel` returns."""
+    """An uninitialised array with the kind of `like`. It lasts until its `@kernel` returns."""
     kind, size = value_of(like).kind, math.prod(shape)
     name = text.put(f"alloca {kind}, {size}") if isinstance(size, Value) else None
     return Array(kind, Value(POINTER, name or text.slot(str(kind), size)), shape)

@@ -18,13 +18,13 @@ def load(array: Array, index: Any, size: int) -> Any:
 
 
 def store(array: Array, index: Any, block: Any) -> None:
-    own = converted(block, Kind(array.kind.item, len(block)))
-    text.do(f"store {own}, {array.place(index * len(block))}, align 4")
+    rounded = converted(block, Kind(array.kind.item, len(block)))
+    text.do(f"store {rounded}, {array.place(index * len(block))}, align 4")
 
 
 def prefetch(array: Array, item: Any) -> None:
     """Ask for the cache line of an item. It may lie past the end."""
-    to_read, to_keep, as_data = (Value(Kind("i32"), own) for own in "031")
+    to_read, to_keep, as_data = (Value(Kind("i32"), digit) for digit in "031")
     call("prefetch.p0", None, array.place(item), to_read, to_keep, as_data)
 
 
@@ -38,7 +38,7 @@ def add_block_product(total: Any, a: Any, b: Any, inner: int) -> Any:
     """total + a b, for blocks whose common size is `inner`."""
     width = len(b) // inner
     entries = [divmod(entry, width) for entry in range(len(total))]
-    left, right = (converted(each, Kind(total.kind.item, len(each))) for each in (a, b))
+    left, right = (converted(block, Kind(total.kind.item, len(block))) for block in (a, b))
     for k in range(inner):
         total += (
             left[[i * inner + k for i, _ in entries]] * right[[k * width + j for _, j in entries]]
@@ -78,7 +78,7 @@ def add_row_products(totals: Rows, rows: Rows, vector: Any) -> Rows:
 
 
 def row_totals(rows: Rows, width: int) -> Any:
-    """The end of such a sum: one vector, with an item for each row."""
+    """Finish a sum from `add_row_products`: one vector, with an item for each row."""
     return vector_of([reduce(operator.add, (row[k] for k in range(width))) for row in rows])
 
 

@@ -24,7 +24,7 @@ def _read(board: Array, place: int) -> Any:
 
 
 def _change(operation: str, board: Array, place: int, value: Any) -> Any:
-    """It returns the old value."""
+    """Apply an atomic operation to a place on the board, and return the old value."""
     instruction = f"atomicrmw {operation} {board.place(place)}, {value_of(value)} acq_rel"
     return Value(INTEGER, text.put(instruction))
 
@@ -84,11 +84,11 @@ def lead(table: int, board: Array) -> None:
         board[_KERNEL], board[_WORDS], board[_TASKS] = address, words, tasks
         board[_FROM_BACK] = board[_DONE] = 0
         _swap(board, _UNTAKEN, tasks)
-        own = 0
+        taken = 0
         while _add(board, _UNTAKEN, -1) > 0:
-            _call(address, words, own)
-            own += 1
-        board[_EXPECTED] = tasks - own
+            _call(address, words, taken)
+            taken += 1
+        board[_EXPECTED] = tasks - taken
         if not _is_done(board, _LEADER_SPINS):
             rows[0, 1] = job
             return

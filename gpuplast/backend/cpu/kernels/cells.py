@@ -36,7 +36,7 @@ def strain(
     volumes, traces, gaps = (
         scratch(zero, point_count), scratch(zero, point_count), scratch(zero, point_count)
     )  # fmt: skip
-    slopes, inverse, own = (
+    slopes, inverse, point_strain = (
         scratch(zero, d, d),
         scratch(zero, d, d),
         scratch(zero, 2 * d),
@@ -52,18 +52,18 @@ def strain(
             volumes[q] = invert(d, slopes, inverse) * weights[q]
             slopes_at(d, shapes, q, nodal, zero, slopes)
             for r in range(2 * d):
-                own[r] = zero
+                point_strain[r] = zero
             for i in range(d):
                 for k in range(d):
                     for j in range(d):
-                        own[component(i, k)] += slopes[i, j] * inverse[j, k]
+                        point_strain[component(i, k)] += slopes[i, j] * inverse[j, k]
             if d == 2 and axisymmetric:
                 radius = radial_at(shapes, q, position)
-                own[2] = radial_at(shapes, q, nodal) / radius
+                point_strain[2] = radial_at(shapes, q, nodal) / radius
                 volumes[q] *= radius
-            traces[q] = own[0] + own[1] + own[2]
+            traces[q] = point_strain[0] + point_strain[1] + point_strain[2]
             for r in range(2 * d):
-                result[r, q] = own[r]
+                result[r, q] = point_strain[r]
         if len(modes):
             gather_cells(volume_modes, cells, modes)
             volume_gap(modes, volumes, traces, gaps)
@@ -89,7 +89,7 @@ def add_internal_force(
     listed = scratch(0, run[2] + lanes)
     count = list_cells(first, min(first + run[2], run[1]), flags, point_count, lanes, listed)
     position, forces = scratch(zero, nodes.shape[1], d), scratch(zero, nodes.shape[1], d)
-    modes, own = scratch(zero, *volume_modes.shape[1:]), scratch(zero, point_count, 2 * d)
+    modes, stresses = scratch(zero, *volume_modes.shape[1:]), scratch(zero, point_count, 2 * d)
     volumes, traces, gaps = (
         scratch(zero, point_count), scratch(zero, point_count), scratch(zero, point_count)
     )  # fmt: skip
@@ -104,26 +104,26 @@ def add_internal_force(
         for q in range(point_count):
             at = [cells[lane] * point_count + q for lane in range(lanes)]
             for r in range(2 * d):
-                own[q, r] = vector_of([stress[r, point] for point in at])
+                stresses[q, r] = vector_of([stress[r, point] for point in at])
             slopes_at(d, shapes, q, position, zero, slopes)
             volumes[q] = invert(d, slopes, inverses[q]) * weights[q]
             flux[q, 0, d], gaps[q] = zero, zero
             if d == 2 and axisymmetric:
                 flux[q, 0, d] = volumes[q]
                 volumes[q] *= radial_at(shapes, q, position)
-            traces[q] = own[q, 0] + own[q, 1] + own[q, 2]
+            traces[q] = stresses[q, 0] + stresses[q, 1] + stresses[q, 2]
         if len(modes):  # projecting the strain's trace is the same as projecting the stress's
             gather_cells(volume_modes, cells, modes)
             volume_gap(modes, volumes, traces, gaps)
         for q in range(point_count):
             for r in range(3):
-                own[q, r] += gaps[q]
-            flux[q, 0, d] *= own[q, 2]
+                stresses[q, r] += gaps[q]
+            flux[q, 0, d] *= stresses[q, 2]
             for i in range(d):
                 for j in range(d):
                     total = zero
                     for k in range(d):
-                        total += own[q, component(i, k)] * inverses[q, j, k]
+                        total += stresses[q, component(i, k)] * inverses[q, j, k]
                     flux[q, i, j] = total * volumes[q]
         for a in range(nodes.shape[1]):
             for j in range(d):

@@ -14,37 +14,40 @@ from gpuplast.backend.cpu.kernels.matrices import Matrix
 from gpuplast.backend.cpu.kernels.products import block_of, row_length
 
 Factor: TypeAlias = tuple[Array, Array, Array, Array, Array, Array, Array, Array, Array]
-"""As in `Cholesky._factor`."""
+"""The arrays of a factor, as `Cholesky._factor` holds them."""
 
 _GEMM, _TRSM, _POTRF, _GEMV, _TRSV = range(5)
-_NOISE = 1e-13  # of a diagonal entry of A; a pivot is raised to that
+_NOISE = 1e-13  # the least pivot, as a share of its diagonal entry in A
 
 
 def _fortran(routine: Any, letters: str, *arguments: Any) -> Any:
-    """All goes by reference. Returns the last argument, as the routine has left it."""
+    """Call a Fortran routine, with all arguments by reference.
+
+    Returns the last argument, as the routine has left it.
+    """
     places = []
-    for each in (*letters, *arguments):
-        if isinstance(each, str):
-            each = Value(Kind("i8"), str(ord(each)))
-        if (own := value_of(each)).kind == POINTER:
-            places.append(own)
+    for argument in (*letters, *arguments):
+        if isinstance(argument, str):
+            argument = Value(Kind("i8"), str(ord(argument)))
+        if (value := value_of(argument)).kind == POINTER:
+            places.append(value)
             continue
-        if own.kind.item == "i64":
-            own = Value(Kind("i32"), text.put(f"trunc {own} to i32"))
-        places.append(Value(POINTER, text.slot(str(own.kind))))
-        text.do(f"store {own}, {places[-1]}")
+        if value.kind.item == "i64":
+            value = Value(Kind("i32"), text.put(f"trunc {value} to i32"))
+        places.append(Value(POINTER, text.slot(str(value.kind))))
+        text.do(f"store {value}, {places[-1]}")
     call(routine, None, *places)
     return Array(Kind("i32"), places[-1], (1,))
 
 
 def _panel(factor: Factor, d: int, panel: Any) -> tuple[Any, Array, Array]:
-    """Its first column, its rows, and its values (unknowns, unknowns)."""
+    """A panel's first column, its rows, and its values (unknowns, unknowns)."""
     firsts, row_starts, rows, offsets, values = factor[:5]
     height, width = row_starts[panel + 1] - row_starts[panel], firsts[panel + 1] - firsts[panel]
-    own_rows = Array(rows.kind, rows.place(row_starts[panel]), (height,))
+    panel_rows = Array(rows.kind, rows.place(row_starts[panel]), (height,))
     return (
         firsts[panel],
-        own_rows,
+        panel_rows,
         Array(DOUBLE, values.place(offsets[panel]), (d * height, d * width)),
     )
 
@@ -82,7 +85,10 @@ def _assemble(
 
 @kernel
 def _subtract(d: int, blas: Array, factor: Factor, piece: Array, update: Array) -> None:
-    """An `update` is an earlier panel, and the run of its rows that are this one's columns."""
+    """Subtract an earlier panel's share from a piece.
+
+    An `update` is that panel, and the run of its rows that are columns of the piece.
+    """
     first, rows, out = _panel(factor, d, piece[0])
     source_first, source_rows, source = _panel(factor, d, update[0])
     start, end, signs = update[1], update[2], factor[8]
@@ -111,8 +117,8 @@ def _subtract(d: int, blas: Array, factor: Factor, piece: Array, update: Array) 
         for k in range(start, end):
             for i in range(d):
                 target, place = out[d * at + i], source_rows[k] - first
-                own = load(product[d * (row - low) + i], k - start, d)
-                store(target, place, load(target, place, d) + own)
+                change = load(product[d * (row - low) + i], k - start, d)
+                store(target, place, load(target, place, d) + change)
 
 
 @kernel
@@ -134,27 +140,30 @@ def factorise(
     task: int, d: int, blas: Array, factor: Factor, tasks: Array, gathers: bool, divides: bool,
     matrix: Matrix, order: Array, places: Array, sizes: Array, failed: Array,
 ) -> None:  # fmt: skip
-    """With no room for signs, a pivot that is not positive sets `failed`."""
+    """Factorise a run of pieces: if it `gathers`, up to the diagonal block; if it `divides`, below.
+
+    If the array of signs is empty, a pivot that is not positive sets `failed`.
+    """
     update_starts, updates, pieces, signs = factor[5], factor[6], factor[7], factor[8]
     for number in range(tasks[task, 0], tasks[task, 1]):
         piece = pieces[number]
-        first, _, own = _panel(factor, d, piece[0])
-        width = own.shape[1]
+        first, _, values = _panel(factor, d, piece[0])
+        width = values.shape[1]
         if gathers and not failed[0]:
             _assemble(d, factor, matrix, order, places, piece)
             for k in range(update_starts[piece[0]], update_starts[piece[0] + 1]):
                 _subtract(d, blas, factor, piece, updates[k])
             if not piece[1] and len(signs):
-                _factorise_signed(own, signs[d * first :], sizes[d * first :])
-            elif not piece[1] and _fortran(blas[_POTRF], "U", width, own.data, width, 0)[0]:
+                _factorise_signed(values, signs[d * first :], sizes[d * first :])
+            elif not piece[1] and _fortran(blas[_POTRF], "U", width, values.data, width, 0)[0]:
                 failed[0] = True
         low, high = max(d * piece[1], width), d * piece[2]
         if divides and low < high and not failed[0]:
-            below = own[low:].data
-            _fortran(blas[_TRSM], "LUTN", width, high - low, 1.0, own.data, width, below, width)
+            below = values[low:].data
+            _fortran(blas[_TRSM], "LUTN", width, high - low, 1.0, values.data, width, below, width)
             for row in range(low, high if len(signs) else 0):
                 for k in range(width):
-                    own[row, k] *= signs[d * first + k]
+                    values[row, k] *= signs[d * first + k]
 
 
 @kernel
@@ -162,9 +171,11 @@ def forwards(task: int, d: int, blas: Array, factor: Factor, tasks: Array, x: Ar
     """x ← L⁻¹ x. Here a task is a run of panels."""
     update_starts, updates = factor[5], factor[6]
     for panel in range(tasks[task, 0], tasks[task, 1]):
-        first, _, own = _panel(factor, d, panel)
-        _gather_forwards(d, blas, factor, updates, update_starts[panel:], own.shape[1], x)
-        _fortran(blas[_TRSV], "UTN", own.shape[1], own.data, own.shape[1], x.place(d * first), 1)
+        first, _, values = _panel(factor, d, panel)
+        _gather_forwards(d, blas, factor, updates, update_starts[panel:], values.shape[1], x)
+        _fortran(
+            blas[_TRSV], "UTN", values.shape[1], values.data, values.shape[1], x.place(d * first), 1
+        )
 
 
 @kernel
@@ -187,12 +198,12 @@ def backwards(task: int, d: int, blas: Array, factor: Factor, tasks: Array, x: A
     count = variable(256)  # nodes at a time
     known = scratch(0.0, d * count)
     for panel in range(tasks[task, 1] - 1, tasks[task, 0] - 1, -1):
-        first, rows, own = _panel(factor, d, panel)
-        width, unknown = own.shape[1], x.place(d * first)
+        first, rows, values = _panel(factor, d, panel)
+        width, unknown = values.shape[1], x.place(d * first)
         for low in range(width // d, len(rows), count):
             high = min(low + count, len(rows))
             for k in range(low, high):
                 store(known, k - low, load(x, rows[k], d))
-            given = own[d * low :].data, width, known.data, 1, 1.0, unknown, 1
+            given = values[d * low :].data, width, known.data, 1, 1.0, unknown, 1
             _fortran(blas[_GEMV], "N", width, d * (high - low), -1.0, *given)
-        _fortran(blas[_TRSV], "UNN", width, own.data, width, unknown, 1)
+        _fortran(blas[_TRSV], "UNN", width, values.data, width, unknown, 1)

@@ -1,8 +1,8 @@
-"""Cutting parts of a graph in two by the fewest nodes, and the rows of the factor that follows.
+"""Cutting regions of a graph in two by the fewest nodes, and the rows of the resulting factor.
 
-The fewest nodes that part two sets are as many as the paths between them that share no node. For
-finding those, a node has an entrance and an exit. A search goes through a free node, and from the
-entrance of one on a path back to the exit of the node before it.
+The fewest nodes that separate two sets are as many as the paths between them that share no node
+(Menger's theorem). For finding those, a node has an entrance and an exit. A search goes through a
+free node, and from the entrance of one on a path back to the exit of the node before it.
 """
 
 from typing import TypeAlias
@@ -14,14 +14,18 @@ Graph: TypeAlias = tuple[Array, Array]
 
 _LOW, _HIGH, _CUT, _BETWEEN = 0, 1, 2, 3
 _NONE, _SOURCE = -1, -2
-# What is known of a node. `_BEFORE` is on its path; the others are of the last search.
+# The columns of `nodes`. `_BEFORE` is the previous node on a path. `_ENTERED_FROM`, `_LEFT_THROUGH`
+# and `_ROOT` record the last search, and `_BEST` is the side in the best cut.
 _SIDE, _BEFORE, _ENTERED_FROM, _LEFT_THROUGH, _ROOT, _BEST = range(6)
-_HELD = 43  # percent of a part at either end, within which no cut is sought
+_HELD = 43  # percent of a region at either end, within which no cut is sought
 
 
 @kernel
 def _search(graph: Graph, nodes: Array, queue: Array, sources: int, count: int) -> int:
-    """From the first of `queue` at once. It adds at most one path for each, and counts them."""
+    """Search for more paths, breadth first from the first `sources` nodes of `queue` at once.
+
+    It adds at most one path for each source, and returns their count.
+    """
     starts, columns = graph
     for k in range(count):
         nodes[queue[k], _ENTERED_FROM] = nodes[queue[k], _LEFT_THROUGH] = _NONE
@@ -88,22 +92,23 @@ def _cut_across(
         for k in range(size):
             nodes[order[k], _BEST] = _LOW
         for k in range(count):
-            own = nodes[queue[k]]
-            if own[_LEFT_THROUGH] == _NONE:
-                own[_BEST] = _HIGH if own[_ENTERED_FROM] == _NONE else _CUT
+            state = nodes[queue[k]]
+            if state[_LEFT_THROUGH] == _NONE:
+                state[_BEST] = _HIGH if state[_ENTERED_FROM] == _NONE else _CUT
     return min(paths, best)
 
 
 @kernel
 def cut(
-    task: int, graph: Graph, parts: Array, orders: Array, nodes: Array, room: Array, sizes: Array
+    task: int, graph: Graph, regions: Array, orders: Array, nodes: Array, room: Array, sizes: Array
 ) -> None:
-    """A part is a run of each row of `orders`, which has its nodes along one direction.
+    """Cut one of the `regions` by the least cut along any direction.
 
-    The run is sorted by side, and `sizes` counts those. `nodes` starts as `_CUT`, and stays so
-    outside the parts. `room` is twice as long as a row.
+    A region is a run in each row of `orders`, which lists its nodes along one direction. The run is
+    then sorted by side, and `sizes` counts the nodes of each side. `nodes` starts as `_CUT`, and
+    stays so outside the regions. `room` is twice as long as a row.
     """
-    first, size = parts[task, 0], parts[task, 1] - parts[task, 0]
+    first, size = regions[task, 0], regions[task, 1] - regions[task, 0]
     queue, best = room[2 * first :], size + 1
     for direction in range(len(orders)):
         best = _cut_across(graph, nodes, orders[direction][first:], size, queue, best)
@@ -126,16 +131,17 @@ def list_rows(
     _: int, graph: Graph, order: Array, panel_of_node: Array, parents: Array,
     ends: Array, last: Array, rows: Array,
 ) -> None:  # fmt: skip
-    """A node has a row in its neighbours' panels, and in all on the way up from those to its own.
+    """List the rows of each panel of the factor.
 
-    It advances `ends`, and only counts if there is no room for `rows`. `last` starts as −1.
+    A node has a row in its neighbours' panels, and in all on the way up from those to its own. This
+    advances `ends`, and only counts if `rows` is empty. `last` starts as −1.
     """
     starts, columns = graph
     for row in range(len(order)):
-        own = panel_of_node[order[row]]
+        home = panel_of_node[order[row]]
         for k in range(starts[order[row]], starts[order[row] + 1]):
             panel = panel_of_node[columns[k]]
-            while 0 <= panel <= own and last[panel] != row:
+            while 0 <= panel <= home and last[panel] != row:
                 if len(rows):
                     rows[ends[panel]] = row
                 ends[panel] += 1

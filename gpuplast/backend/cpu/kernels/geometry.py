@@ -7,11 +7,11 @@ from gpuplast.backend.cpu.compiler.values import vector_of
 from gpuplast.backend.cpu.kernels.simd import numbers_of
 
 Geometry: TypeAlias = tuple[Array, Array, Array, Array, Array, bool]
-"""points, nodes, shapes, weights, volume_modes and axisymmetric, as in `CellSet`."""
+"""The points, nodes, shapes, weights, volume_modes and axisymmetric of a `CellSet`."""
 
 
 def component(i: int, j: int) -> int:
-    """That of the strain to which ∂u_i/∂x_j belongs."""
+    """The strain component to which ∂u_i/∂x_j belongs."""
     return i if i == j else 3 if i + j == 1 else 4 if i + j == 3 else 5
 
 
@@ -50,9 +50,9 @@ def gather_nodal(
     for i in range(d):
         out[0, i] = origin[i]
     for a in range(1, nodes.shape[1]):
-        own = _at_node(d, vector, nodes, cells, a, len(zero))
+        value = _at_node(d, vector, nodes, cells, a, len(zero))
         for i in range(d):
-            out[a, i] = own[i] - origin[i] if relative else own[i]
+            out[a, i] = value[i] - origin[i] if relative else value[i]
 
 
 def _at_node(d: int, vector: Array, nodes: Array, cells: Array, a: int, lanes: int) -> list[Any]:
@@ -70,14 +70,14 @@ def gather_cells(table: Array, cells: Array, out: Array) -> None:
 
 @kernel
 def shapes_of(tables: Array, cells: Array, room: Array) -> Array:
-    """The table that all cells share, or else `room`, filled with that of the cell in each lane."""
+    """The shape functions that all cells share, or else `room`, filled with each lane's."""
     if tables.ndim == 4:
         gather_cells(tables, cells, room)
     return room if tables.ndim == 4 else tables
 
 
 def room_for(tables: Array) -> tuple[int, ...]:
-    """The shape of that room."""
+    """The shape of the `room` that `shapes_of` needs."""
     return tables.shape[1:] if tables.ndim == 4 else (0,)
 
 
@@ -95,7 +95,7 @@ def slopes_at(d: int, shapes: Array, q: int, nodal: Any, zero: Any, out: Any) ->
 
 @kernel
 def radial_at(shapes: Array, q: int, nodal: Any) -> Any:
-    """The first component of such values."""
+    """The radial component at point q, of nodal values that are relative to node 0."""
     value = nodal[0, 0]
     for a in range(1, len(nodal)):
         value += nodal[a, 0] * shapes[q, a, 2]

@@ -15,7 +15,10 @@ def touch(task: int, tasks: int, nodes: Array, is_chosen: Array, out: Array) -> 
 
 @kernel
 def colour(_: int, nodes: Array, task_cells: int, at_node: Array, colours: Array) -> None:
-    """The lowest colour for each task that no earlier task at its nodes has. They start as −1."""
+    """Give each task the lowest colour that no earlier task at its nodes has.
+
+    `colours` starts as −1.
+    """
     waiting, lowest = len(colours), 0
     while waiting:  # each pass gives out 62 colours, as the bits of an integer
         for node in range(len(at_node)):
@@ -38,29 +41,32 @@ def colour(_: int, nodes: Array, task_cells: int, at_node: Array, colours: Array
 
 
 @kernel
-def _strong_neighbours(matrix: Graph, sizes: Array, own: Array, row: int, out: Array) -> int:
+def _strong_neighbours(matrix: Graph, sizes: Array, thresholds: Array, row: int, out: Array) -> int:
     starts, columns, mirror_starts, mirror_columns, places = matrix
     count = 0
     for k in range(mirror_starts[row], mirror_starts[row + 1]):
         out[count] = mirror_columns[k]
-        count += sizes[places[k]] > own[row] * own[mirror_columns[k]]
+        count += sizes[places[k]] > thresholds[row] * thresholds[mirror_columns[k]]
     for k in range(starts[row], starts[row + 1]):
         out[count] = columns[k]
-        count += columns[k] != row and sizes[k] > own[row] * own[columns[k]]
+        count += columns[k] != row and sizes[k] > thresholds[row] * thresholds[columns[k]]
     return count
 
 
 @kernel
-def aggregate(_: int, matrix: Graph, sizes: Array, own: Array, near: Array, out: Array) -> None:
-    """A link is strong where its size is above the product of its ends' `own`. `out` starts as −1.
+def aggregate(
+    _: int, matrix: Graph, sizes: Array, thresholds: Array, near: Array, out: Array
+) -> None:
+    """Aggregate the rows of a matrix into `out`, which starts as −1.
 
-    A node whose strong neighbours are all free founds an aggregate with them. Each other node then
-    joins that of a strong neighbour, which it must have, unless it has no such neighbours at all.
+    A link is strong where its size is above the product of its ends' `thresholds`. A node whose
+    strong neighbours are all free founds an aggregate with them. Each other node then joins the
+    aggregate of a strong neighbour, unless it has no strong neighbours at all.
     """
     count = 0
     for row in range(len(out)):
         if out[row] < 0:
-            found, free = _strong_neighbours(matrix, sizes, own, row, near), 0
+            found, free = _strong_neighbours(matrix, sizes, thresholds, row, near), 0
             while free < found and out[near[free]] < 0:
                 free += 1
             if found and free == found:
@@ -70,7 +76,7 @@ def aggregate(_: int, matrix: Graph, sizes: Array, own: Array, near: Array, out:
                 count += 1
     for row in range(len(out)):
         if out[row] == -1:
-            for k in range(_strong_neighbours(matrix, sizes, own, row, near)):
+            for k in range(_strong_neighbours(matrix, sizes, thresholds, row, near)):
                 if out[near[k]] >= 0:
                     out[row] = -2 - out[near[k]]  # so that nobody joins through this node
                     break
@@ -89,7 +95,11 @@ def _root(parents: Array, item: int) -> int:
 
 @kernel
 def join(_: int, first: Array, second: Array, classes: Array) -> None:
-    """`classes` starts as 0, 1, 2 and so on, and meanwhile holds a lower item of each's class."""
+    """Find connected components by union-find.
+
+    `classes` starts as 0, 1, 2 and so on, and holds each item's parent until the components are
+    numbered.
+    """
     for link in range(len(first)):
         a, b = _root(classes, first[link]), _root(classes, second[link])
         classes[max(a, b)] = min(a, b)

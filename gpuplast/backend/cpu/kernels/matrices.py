@@ -18,10 +18,10 @@ from gpuplast.backend.cpu.kernels.blocks import (
 )
 
 Matrix: TypeAlias = tuple[Array, Array, Array, Array, Array, Array]
-"""As in `BlockMatrix.arrays`."""
+"""The arrays of a matrix, as `BlockMatrix.arrays` gives them."""
 
 _SPARE = 8  # rows that take what belongs to other tiles; several, so that no add waits for another
-_AHEAD = 48  # blocks
+_AHEAD = 48  # blocks by which prefetching runs ahead
 
 
 @kernel
@@ -34,7 +34,7 @@ def multiply(
     task: int, rows: int, height: int, width: int, matrix: Matrix,
     x: Array, scale: float, base: Array, out: Array,
 ) -> None:  # fmt: skip
-    """For a matrix whose blocks are all stored as they are."""
+    """out = base + scale · A x, for a matrix whose blocks are all stored."""
     starts, columns, _, _, _, values = matrix
     for row in range(task * rows, min((task + 1) * rows, len(starts) - 1)):
         totals = zero_rows(x, height, width)
@@ -50,7 +50,7 @@ def multiply_transposed(
     task: int, rows: int, height: int, width: int, matrix: Matrix,
     x: Array, scale: float, base: Array, out: Array,
 ) -> None:  # fmt: skip
-    """For one whose blocks are all mirrored."""
+    """out = base + scale · A x, for a matrix whose blocks are all mirrored."""
     _, _, starts, columns, places, values = matrix
     for row in range(task * rows, min((task + 1) * rows, len(starts) - 1)):
         total = zero_row(x, height)
@@ -75,18 +75,26 @@ def _symmetric_row(
 ) -> Any:
     """A row of A x, once the earlier rows of the tile have left their share in `pending`."""
     starts, columns, _, _, _, values = matrix
-    own, earlier, totals = load(x, row, height), pending[row - first], zero_rows(x, height, height)
+    x_row, earlier, totals = (
+        load(x, row, height),
+        pending[row - first],
+        zero_rows(x, height, height),
+    )
     for k in range(starts[row], starts[row + 1]):
         prefetch(values, (k + _AHEAD) * height * height)
         block = load_rows(values, k, x, height, height)
         totals = add_row_products(totals, block, load(x, columns[k], height))
         place = _place(columns[k] - first, k, pending)
-        pending[place] += combined_rows(block, own)
+        pending[place] += combined_rows(block, x_row)
     return row_totals(totals, height) + trimmed(earlier, height)
 
 
 def _place(row: Any, k: Any, pending: Array) -> Any:
-    """Without its sign, a row before the tile counts as one beyond it."""
+    """The place in `pending` for a row that is counted from the tile's start.
+
+    Rows outside the tile go to the spare places. Read as unsigned, one before the tile lies beyond
+    it.
+    """
     return call("umin.i64", INTEGER, row, pending.shape[0] - _SPARE + k % _SPARE)
 
 
@@ -95,7 +103,10 @@ def multiply_symmetric(
     task: int, tile: int, height: int, _: int, matrix: Matrix,
     x: Array, scale: float, base: Array, out: Array,
 ) -> None:  # fmt: skip
-    """A task is a tile, so it reads each block once and adds to no other task's rows."""
+    """out = base + scale · A x, for a symmetric matrix.
+
+    A task is a tile, so it reads each block once and adds to no other task's rows.
+    """
     pending = scratch(zero_row(x, height), tile + _SPARE)
     _clear(pending)
     for row in range(task * tile, min((task + 1) * tile, len(matrix[0]) - 1)):
@@ -108,19 +119,21 @@ def multiply_floating(
     task: int, tile: int, height: int, floating: Array, matrix: Matrix,
     x: Array, scale: float, base: Array, out: Array,
 ) -> None:  # fmt: skip
-    """The same with `BlockMatrix.floating`."""
+    """As `multiply_symmetric`, but on differences of x: see `BlockMatrix.floating`."""
     starts, columns, _, _, _, values = matrix
     pending, first = scratch(zero_row(x, height), tile + _SPARE), task * tile
     _clear(pending)
     for row in range(first, min(first + tile, len(starts) - 1)):
-        own, earlier = load(x, row, height), pending[row - first]
-        totals, origin = zero_rows(x, height, height), own * load(floating, row, height)
+        x_row, earlier = load(x, row, height), pending[row - first]
+        totals, origin = zero_rows(x, height, height), x_row * load(floating, row, height)
         for k in range(starts[row], starts[row + 1]):
             prefetch(values, (k + _AHEAD) * height * height)
             block, other = load_rows(values, k, x, height, height), load(x, columns[k], height)
             totals = add_row_products(totals, block, other - origin)
             place = _place(columns[k] - first, k, pending)
-            pending[place] += combined_rows(block, own - other * load(floating, columns[k], height))
+            pending[place] += combined_rows(
+                block, x_row - other * load(floating, columns[k], height)
+            )
         _finish(row, (row_totals(totals, height) + trimmed(earlier, height)) * scale, base, out)
 
 

@@ -38,7 +38,10 @@ def extents(
     task: int, tasks: int, points: Array, nodes: Array, weights: Array,
     bounds: Array, centroids: Array,
 ) -> None:  # fmt: skip
-    """Of the first nodes of each cell, one for each weight. An output with no room is left out."""
+    """The `centroids` of the cells, or their `bounds` if `centroids` is empty.
+
+    Both are of the first nodes of each cell, one for each weight.
+    """
     for cell in range(len(nodes) * task // tasks, len(nodes) * (task + 1) // tasks):
         for axis in range(points.shape[1]):
             low = high = points[nodes[cell, 0], axis]

@@ -9,7 +9,7 @@ from gpuplast.backend.cpu.compiler import Array, call, kernel
 from gpuplast.backend.cpu.compiler.values import INTEGER
 
 Graph: TypeAlias = tuple[Array, Array, Array, Array, Array]
-"""As in `Pattern.arrays`."""
+"""The arrays of a pattern, as `Pattern.arrays` gives them."""
 
 PackedRows: TypeAlias = tuple[Array, Array, Array]
 """Rows as bits, 64 columns to a word: each row's first entry and end, and of each entry the number
@@ -29,10 +29,11 @@ def transpose(
     task: int, starts: Array, columns: Array, tile: int,
     counters_by_task: Array, out_columns: Array, out_places: Array,
 ) -> None:  # fmt: skip
-    """With a `tile`, only the blocks above the diagonal and within a tile are transposed.
+    """One pass of a transposition by counting sort.
 
-    With no room for `out_columns`, it counts the task's blocks in each column. Otherwise each
-    counter is the place of the task's next block in that column.
+    With a `tile`, only the blocks above the diagonal and within a tile are transposed. If
+    `out_columns` is empty, the pass counts the task's blocks in each column. Otherwise each counter
+    is the place of the task's next block in that column.
     """
     counters, tasks, rows = counters_by_task[task], len(counters_by_task), len(starts) - 1
     for row in range(rows * task // tasks, rows * (task + 1) // tasks):
@@ -59,7 +60,10 @@ def counts_to_places(_: int, counters_by_task: Array, starts: Array) -> None:
 
 @kernel
 def pack(task: int, tasks: int, graph: Graph, out: PackedRows) -> None:
-    """A task fills only the start of the room that its columns would take one by one."""
+    """Pack the rows of a pattern as bits.
+
+    A task fills only the start of the room that its columns would take one by one.
+    """
     spans, words, bits = out
     first_row = len(spans) * task // tasks
     end = graph[0][first_row] + graph[2][first_row]
@@ -166,7 +170,11 @@ def find_slots(
     task: int, matrix: Graph, around: Graph, first_entry: int, nodes: Array,
     places_by_task: Array, out: Array,
 ) -> None:  # fmt: skip
-    """`around` lists the places of each node among all cells' nodes, of which these are some."""
+    """Find `CellSet.slots` for one element block.
+
+    `around` lists the places of each node among the nodes of all cells, in which this block's
+    `nodes` start at `first_entry`.
+    """
     starts, columns, _, mirrored, _ = matrix
     places, tasks, rows = places_by_task[task], len(places_by_task), len(starts) - 1
     for row in range(rows * task // tasks, rows * (task + 1) // tasks):

@@ -36,14 +36,17 @@ def multiply(
     task: int, height: int, inner: int, width: int,
     left: Matrix, right: Matrix, out: Matrix, places_by_task: Array,
 ) -> None:  # fmt: skip
-    """`places_by_task` has room for each column's place in a row. It need not be cleared."""
+    """out = left · right.
+
+    `places_by_task` is scratch memory for each column's place in a row, and need not be cleared.
+    """
     starts, columns, _, _, _, values = out
     places, tasks, rows = places_by_task[task], len(places_by_task), len(starts) - 1
     for row in range(rows * task // tasks, rows * (task + 1) // tasks):
         first, length = starts[row], starts[row + 1] - starts[row]
-        for own in range(length):
-            places[columns[first + own]] = own
-            store(values, first + own, zeros(values, height * width))
+        for slot in range(length):
+            places[columns[first + slot]] = slot
+            store(values, first + slot, zeros(values, height * width))
         for k in range(row_length(left, row)):
             middle, factor = block_of(left, row, k, height, inner)
             for m in range(row_length(right, middle)):

@@ -27,14 +27,17 @@ def fill(
     task: int, rows: int, vertices: Array, triangles: Array, shades: Array, lights: Array,
     palette: Array, nearness: Array, image: Array,
 ) -> None:  # fmt: skip
-    """A task has that many `rows`. A shade is a place in `palette`, and a light 0 to 256."""
+    """Draw the triangles in a task's band of `rows` rows.
+
+    A shade is a place in `palette`, and a light is from 0 to 256.
+    """
     for number in range(len(triangles)):
-        own = triangles[number]
-        top, bottom = _span(vertices, own, 1, task * rows, min((task + 1) * rows, len(image)))
+        corners = triangles[number]
+        top, bottom = _span(vertices, corners, 1, task * rows, min((task + 1) * rows, len(image)))
         if top >= bottom:
             continue
-        left, right = _span(vertices, own, 0, 0, image.shape[1])
-        x, y, z = [[vertices[own[k], axis] for k in range(3)] for axis in range(3)]
+        left, right = _span(vertices, corners, 0, 0, image.shape[1])
+        x, y, z = [[vertices[corners[k], axis] for k in range(3)] for axis in range(3)]
         scale = 1.0 / ((x[1] - x[0]) * (y[2] - y[0]) - (x[2] - x[0]) * (y[1] - y[0]))
         for row in range(top, bottom):
             for column in range(left, right):
@@ -43,7 +46,7 @@ def fill(
                 w = 1.0 - u - v
                 near = w * z[0] + u * z[1] + v * z[2]
                 if u >= _EDGE and v >= _EDGE and w >= _EDGE and near > nearness[row, column]:
-                    shade = w * shades[own[0]] + u * shades[own[1]] + v * shades[own[2]]
+                    shade = w * shades[corners[0]] + u * shades[corners[1]] + v * shades[corners[2]]
                     colour = palette[min(max(_floor(shade), 0), len(palette) - 1)]
                     red_and_blue = (colour & 0xFF00FF) * lights[number] >> 8 & 0xFF00FF
                     green = (colour & 0xFF00) * lights[number] >> 8 & 0xFF00
@@ -58,7 +61,7 @@ def stroke(
     _: int, vertices: Array, segments: Array, radius: float, colour: int,
     nearness: Array, image: Array,
 ) -> None:  # fmt: skip
-    """A point shows unless all the pixels around it are nearer. It then leaves a disc."""
+    """Draw the segments. A point of one leaves a disc, unless all pixels around it are nearer."""
     height, width = image.shape
     for number in range(len(segments)):
         start, end = vertices[segments[number, 0]], vertices[segments[number, 1]]

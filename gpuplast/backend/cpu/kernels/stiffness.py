@@ -33,7 +33,10 @@ def _component(dimension: int, i: int, term: int) -> int:
 
 
 def _slot(dimension: int, i: int, term: int) -> int:
-    """Where its factor is: d gradients, d volumetric corrections, then the first plus N / r."""
+    """The place of a term's factor in `operator`.
+
+    The slots are d gradients, d volumetric corrections, and then the first correction plus N / r.
+    """
     if term < dimension:
         return term
     return 2 * dimension if i == 0 and term == dimension + 2 else dimension + i
@@ -147,10 +150,13 @@ def add_stiffness(
             numbers = numbers_of(column)
             for a in range(b + 1):
                 for lane in range(min(lanes, count - start)):
-                    cell, own = cells[lane], vector_of([numbers[a, e, lane] for e in range(d * d)])
+                    cell, entries = (
+                        cells[lane],
+                        vector_of([numbers[a, e, lane] for e in range(d * d)]),
+                    )
                     if slots[cell, a, b] != MIRRORED:
                         upper = row_starts[nodes[cell, a]] + slots[cell, a, b]
-                        store(values, upper, load(values, upper, d * d) + own)
+                        store(values, upper, load(values, upper, d * d) + entries)
                     if a != b and slots[cell, b, a] != MIRRORED:
                         lower = row_starts[nodes[cell, b]] + slots[cell, b, a]
-                        store(values, lower, load(values, lower, d * d) + transposed(own, d))
+                        store(values, lower, load(values, lower, d * d) + transposed(entries, d))
