@@ -10,33 +10,34 @@ from gpuplast.errors import ConvergenceError, log
 
 _DRY = 1e-4  # the share that a dry cell conducts, which keeps its heads defined
 _STEEPEST = 100  # the hydraulic gradient in a core or a liner, at most
-_SETTLED = 1e-5  # of the range of heads: their last change
+_SETTLED = 1e-5  # the last change of the heads, over their range, at which they have converged
 _ROUGH = 1e-2  # the change at which a result is still of use
 _MOST_ITERATIONS = 400
-_BOLDEST = 0.7  # the share of its change that a cell takes at most
+_BOLDEST = 0.7  # the largest relaxation factor: the share of its change that a cell takes
 
 
 class Dry(NamedTuple):
     """What each cell conducts when it is dry."""
 
-    shares: HostArray  # of its permeability: enough to keep its heads defined
-    falls: HostArray  # a permeability, up and down only
+    shares: HostArray  # the share of its permeability: enough to keep its heads defined
+    falls: HostArray  # a further permeability, in the vertical direction only
 
     @classmethod
     def of(cls, cells: list[HostArray], permeabilities: HostArray, node_count: int) -> "Dry":
-        """Water falls through dry soil with no pressure, in films that no mesh could resolve.
+        """Choose what dry cells conduct, from their vertical `permeabilities`.
 
-        A soil passes on all that a tighter one can let in. The tightest passes on its own flow, but
-        not where it borders an open one, whose suction would then draw on it.
+        Water falls through dry soil with no pressure, in films that no mesh could resolve. So a
+        soil passes on all that a tighter one can let in. The tightest soil passes on its own flow,
+        but not where it borders a more open one, whose suction would then draw on it.
         """
         known, most_open = np.append(0, np.unique(permeabilities)), np.zeros(node_count)
         tighter = known[known.searchsorted(permeabilities / 2, side="right") - 1]
-        sizes = np.repeat([own.shape[1] for own in cells], list(map(len, cells)))
-        nodes = np.concatenate([own.ravel() for own in cells])
+        sizes = np.repeat([block.shape[1] for block in cells], list(map(len, cells)))
+        nodes = np.concatenate([block.ravel() for block in cells])
         np.maximum.at(most_open, nodes, np.repeat(permeabilities, sizes))
         around = np.maximum.reduceat(most_open[nodes], np.cumsum(sizes) - sizes)
-        own = np.where(around < 2 * permeabilities, permeabilities, 0)
-        falls = np.where(tighter > 0, np.minimum(permeabilities, _STEEPEST * tighter), own)
+        if_tightest = np.where(around < 2 * permeabilities, permeabilities, 0)
+        falls = np.where(tighter > 0, np.minimum(permeabilities, _STEEPEST * tighter), if_tightest)
         return cls(_DRY * np.minimum(1, _STEEPEST * known[1] / permeabilities), falls)
 
 
@@ -44,17 +45,24 @@ def settled_heads(
     conduction: Conduction, cells: list[HostArray], dry: Dry, heights: HostArray,
     given: HostArray, may_seep: HostArray,
 ) -> tuple[HostArray, HostArray]:  # fmt: skip
-    """Each cell conducts by the share of it that is wet. Returns the heads and the inflows."""
+    """Iterate on the wet share of each cell, and return the nodal heads and inflows.
+
+    A cell conducts in proportion to its wet share. `given` has the prescribed heads, or NaN, and
+    `may_seep` marks the nodes of seepage faces.
+    """
     is_given = ~np.isnan(given)
     heads, seeps = (
         np.where(is_given, given, np.nanmax(given)),
         may_seep & (heights < np.nanmax(given)),
     )
     span = max(np.nanmax(given) - np.where(seeps, heights, heads).min(), 1e-9 * np.ptp(heights))
-    logs, misses, boldness = np.zeros((3, sum(map(len, cells))))
-    boldness, change = boldness + _BOLDEST, 1.0
+    log_shares, misses, relaxation = np.zeros((3, sum(map(len, cells))))
+    relaxation, change = relaxation + _BOLDEST, 1.0
     for count in range(_MOST_ITERATIONS):
-        matrix, before = conduction.matrix(shares := np.exp(logs), (1 - shares) * dry.falls), heads
+        matrix, before = (
+            conduction.matrix(shares := np.exp(log_shares), (1 - shares) * dry.falls),
+            heads,
+        )
         heads = np.where(seeps, heights, heads)
         free = ~(is_given | seeps)
         # Only a solve that may be the last need be exact.
@@ -78,9 +86,9 @@ def settled_heads(
         ):
             return heads, inflows
         # A cell that overshoots, as at the face of a core, takes shorter steps than the others.
-        overshot, misses = misses * (wanted - logs) < 0, wanted - logs
-        boldness = np.where(overshot, boldness / 2, np.minimum(1.2 * boldness, _BOLDEST))
-        logs += boldness * misses
+        overshot, misses = misses * (wanted - log_shares) < 0, wanted - log_shares
+        relaxation = np.where(overshot, relaxation / 2, np.minimum(1.2 * relaxation, _BOLDEST))
+        log_shares += relaxation * misses
     if change > _ROUGH:
         raise ConvergenceError(
             f"the free surface does not settle: heads still change by {100 * change:.2g}% of their "
@@ -91,9 +99,9 @@ def settled_heads(
 
 
 def _wet(cells: list[HostArray], pressures: HostArray) -> HostArray:
-    """Σ p⁺ / Σ |p|, which is the wet share of a line, and smooth in any cell."""
+    """The wet share of each cell, Σ p⁺ / Σ |p|: exact on a line, and smooth in any cell."""
     shares = [
-        np.maximum(own := pressures[nodes], 0).sum(axis=1) / (np.abs(own).sum(axis=1) + 1e-300)
+        np.maximum(nodal := pressures[nodes], 0).sum(axis=1) / (np.abs(nodal).sum(axis=1) + 1e-300)
         for nodes in cells
     ]
     return np.concatenate(shares)

@@ -1,4 +1,4 @@
-"""Weight and pore water in the cells that are there, and the stress at rest that they cause."""
+"""Weight and pore water in the active cells, and the geostatic stress that they cause."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -21,9 +21,10 @@ from gpuplast.model.nodes import Nodes
 
 
 class Gravity:
-    """`mesh` has the cells that are `present`, and `regions` those of them that this rank has.
+    """The loads of weight and pore water on the active cells.
 
-    Arrays by point are (cells, points), region by region.
+    `present` marks those cells, `mesh` has only them, and `regions` are this rank's share. Values
+    at integration points are an array (cells, points) for each region.
     """
 
     def __init__(
@@ -34,25 +35,33 @@ class Gravity:
         self._material_of_cell, self._up, self._water = material_of_cell, up_of(model), model.water
         self._present, self._ranks = present, solver[0].ranks
         with self._ranks.apart():
-            self._weights = [self._property(each, "unit_weight", default=0.0) for each in regions]
+            self._weights = [
+                self._property(region, "unit_weight", default=0.0) for region in regions
+            ]
         self._cell_weights = self._by_cell(list(map(_mean, regions, self._weights)))
         self.seepage: Seepage | None = None
         if model.water and model.water.head:
             with self._ranks.apart():
-                own = list(map(self._permeabilities, regions))
-            values = self._by_cell(own, mesh.dimension)
-            blocks = [(each, values[k : k + len(each)]) for k, each in mesh.numbered_blocks()]
+                by_region = list(map(self._permeabilities, regions))
+            values = self._by_cell(by_region, mesh.dimension)
+            blocks = [
+                (block, values[first : first + len(block)])
+                for first, block in mesh.numbered_blocks()
+            ]
             with under_key("water"):
                 self.seepage = solve_seepage(
                     model.water, mesh, blocks, nodes.kinematics, self._up, *solver
                 )
 
     def forces(self, held: HostArray) -> HostArray:
-        """On the skeleton. Water does not press on a face where that is `held` (nodes, d)."""
+        """The nodal forces of weight and water on the soil's skeleton.
+
+        Water does not press on a face in the directions that are `held`, (nodes, d).
+        """
         points, kinematics = self._nodes.points, self._nodes.kinematics
         forces = np.zeros_like(points)
         with self._ranks.apart():
-            by_region = self._pressures  # they may be wrong on one rank alone
+            by_region = self._pressures  # their input may be invalid on one rank alone
         for region, weights, pressures in zip(self._regions, self._weights, by_region, strict=True):
             forces -= np.outer(point_forces(len(points), region, weights), self._up)
             if pressures.any():
@@ -67,7 +76,7 @@ class Gravity:
 
     @cached_property
     def levels(self) -> HostArray:
-        """The pore pressure at the nodes, which goes on below zero above the water."""
+        """The pore pressure at the nodes, continued to negative values above the water."""
         mesh, water = self._mesh, self._water
         if not water:
             return np.zeros(mesh.node_count)
@@ -82,13 +91,18 @@ class Gravity:
         return self._signed(inside)
 
     def stresses_at_rest(self, k0: object) -> list[HostArray]:
-        """Effective, by point and component. `k0` is for the materials that have none."""
+        """The effective geostatic stress of each region, by cell, point and component.
+
+        `k0` serves the materials that have none.
+        """
         if not self._cell_weights.any():
             raise InputError("it needs the weight of the ground. Give a unit_weight.", "initial.k0")
         up, d, stresses = np.pad(self._up, (0, 1))[:3], self._mesh.dimension, []
         vertical = np.array([up[i] * up[j] for i, j in voigt.AXES[: 2 * d]])
         level = (np.arange(2 * d) < 3) - vertical
-        ponds = np.maximum(self.levels, 0) * bool(self._water and self._water.ratio is None)
+        ponds = np.maximum(self.levels, 0)  # the pressure of water that stands on the surface
+        if not self._water or self._water.ratio is not None:
+            ponds = np.zeros_like(ponds)
         for region, pressures in zip(self._regions, self._pressures, strict=True):
             above = self._columns.above(region.positions(self._mesh.points), ponds)
             effective = pressures - np.add(*above).reshape(pressures.shape)
@@ -99,20 +113,24 @@ class Gravity:
     @cached_property
     def _pressures(self) -> list[HostArray]:
         return [
-            self.pressure_in(each.block.nodes, each.block.type.values(each.rule.points))
+            self.pressure_in(region.block.nodes, region.block.type.values(region.rule.points))
             if self._water
-            else np.zeros(each.volumes.shape)
-            for each in self._regions
+            else np.zeros(region.volumes.shape)
+            for region in self._regions
         ]
 
     def pressure_in(self, nodes: HostArray, shapes: HostArray) -> HostArray:
-        """At the points of cells or facets where their shape functions are those. No suction."""
+        """The pore pressure, without suction, at points in the cells or facets with these `nodes`.
+
+        `shapes` (points, nodes) are the shape functions at the points.
+        """
         if self.seepage:
             return np.asarray(np.maximum(self.levels[nodes] @ shapes.T, 0))
         points = (shapes @ self._mesh.points[nodes]).reshape(-1, self._mesh.dimension)
         return np.asarray(np.maximum(self._signed(points), 0).reshape(len(nodes), -1))
 
     def _signed(self, points: HostArray) -> HostArray:
+        """The pore pressure at `points` from a formula, a table or a ratio. Suction is negative."""
         water, slack = self._water, self._mesh.slack
         assert water
         if water.pressure is not None:
@@ -130,6 +148,7 @@ class Gravity:
         return np.asarray(ratios * self._columns.above(points, np.zeros(self._mesh.node_count))[0])
 
     def _table(self, points: HostArray) -> HostArray:
+        """The level of the water table above or below each of the `points`."""
         assert self._water
         table, mesh, axes = self._water.table, self._mesh, level_axes(self._up)
         if not checks.is_list(table):
@@ -155,18 +174,19 @@ class Gravity:
         return Columns(self._mesh, self._cell_weights, self._up)
 
     def _by_cell(self, values: Sequence[HostArray], *shape: int) -> HostArray:
-        """For all cells of the mesh, from those of each rank's regions."""
+        """Gather values by cell from all ranks' regions into one array for the active cells."""
         whole = np.zeros((len(self._present), *shape))
-        for region, own in zip(self._regions, values, strict=True):
-            whole[region.cells] = own
+        for region, region_values in zip(self._regions, values, strict=True):
+            whole[region.cells] = region_values
         return np.asarray(self._ranks.reduce(whole[self._present]))
 
     def _property(self, region: Region, name: str, default: object, key: str = "") -> HostArray:
-        """The material's, or else the `default`, which stands under `key`."""
+        """A material's property at a region's points, or else the `default`, whose key is `key`."""
         index = self._material_of_cell[region.cells[0]]
-        own = getattr(self._model.materials[index], name)
-        with under_key(key if own is None and default is not None else f"material[{index}].{name}"):
-            return self._by_point(region, default if own is None else own)
+        given = getattr(self._model.materials[index], name)
+        is_default = given is None and default is not None
+        with under_key(key if is_default else f"material[{index}].{name}"):
+            return self._by_point(region, default if given is None else given)
 
     def _by_point(self, region: Region, given: object) -> HostArray:
         if given is None:
@@ -182,7 +202,9 @@ class Gravity:
         with under_key(f"material[{index}].permeability"):
             is_by_axis = checks.is_list(given) and not isinstance(given, np.ndarray)
             listed = checks.items(given, "", [d]) if is_by_axis else [given] * d
-            values = np.column_stack([self._by_point(region, each).mean(axis=1) for each in listed])
+            values = np.column_stack(
+                [self._by_point(region, entry).mean(axis=1) for entry in listed]
+            )
             if not values.all():
                 raise InputError(
                     "0 is out of range. Give a small value, such as 1e-6 of the others."
@@ -191,7 +213,7 @@ class Gravity:
 
 
 def _mean(region: Region, values: HostArray) -> HostArray:
-    """By cell. A constant stays exact, since `Columns` looks for changes."""
+    """The mean in each cell. A constant stays exact, since `Columns` looks for changes."""
     if (values == values[:, :1]).all():
         return values[:, 0]
     mean = np.average(values, axis=1, weights=region.volumes)

@@ -1,7 +1,7 @@
-"""Steady seepage with a free surface, on the cells that are there."""
+"""Steady seepage with a free surface, on the active cells."""
 
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -29,17 +29,18 @@ def solve_seepage(
     water: Water, mesh: Mesh, permeabilities: Sequence[tuple[CellBlock, HostArray]],
     kinematics: Kinematics, up: HostArray, backend: Backend, solver: str,
 ) -> Seepage:  # fmt: skip
-    """`permeabilities` pairs the cells of `mesh` with their values (cells, d)."""
+    """Find the heads and discharges. `permeabilities` pairs each block with values (cells, d)."""
     heights, used = mesh.points @ up, mesh.nodes_of(np.arange(mesh.cell_count))
     used = used[z_order(mesh.points[used])]
     numbers = np.full(mesh.node_count, -1, dtype=np.int32)
     numbers[used] = np.arange(len(used))
     given, owners = _given_heads(water, mesh, heights, numbers >= 0)
     may_seep = np.zeros(mesh.node_count, dtype=bool)
+    has_inactive_nodes = len(used) < mesh.node_count  # then a selection may be empty
     for face in checks.listed(water.seepage_face):
         with (
             under_key("seepage_face"),
-            suppress(*[EmptySelectionError] * (len(used) < mesh.node_count)),
+            suppress(EmptySelectionError) if has_inactive_nodes else nullcontext(),
         ):
             may_seep[select_nodes(mesh, face)] = True
     blocks = [(CellBlock(b.type, numbers[b.nodes]), values) for b, values in permeabilities]
@@ -62,10 +63,13 @@ def solve_seepage(
 def _given_heads(
     water: Water, mesh: Mesh, heights: HostArray, is_used: HostArray
 ) -> tuple[HostArray, HostArray]:
-    """By node: the head or NaN, and which entry gives it or −1."""
+    """For each node, its prescribed head or NaN, and the entry of `water.head` for it or −1."""
     given, owners = np.full(mesh.node_count, np.nan), np.full(mesh.node_count, -1)
     for index, head in enumerate(water.head):
-        with under_key(f"head[{index}]"), suppress(*[EmptySelectionError] * (not is_used.all())):
+        with (
+            under_key(f"head[{index}]"),
+            nullcontext() if is_used.all() else suppress(EmptySelectionError),
+        ):
             with under_key("on"):
                 nodes = select_nodes(mesh, head.on)
             with under_key("value"):
@@ -92,9 +96,10 @@ def _given_heads(
 def _require_heads(
     mesh: Mesh, used: HostArray, cells: list[HostArray], is_given: HostArray
 ) -> None:
+    """Refuse a connected piece of the mesh on which no head is prescribed."""
     ends = [
-        np.concatenate([nodes[:, own].ravel() for nodes in cells])
-        for own in (np.s_[1:], np.s_[:-1])
+        np.concatenate([nodes[:, places].ravel() for nodes in cells])
+        for places in (np.s_[1:], np.s_[:-1])
     ]
     bodies = graphs.components(len(used), *ends)
     if not (is_fed := np.isin(bodies, bodies[is_given])).all():

@@ -12,7 +12,7 @@ from gpuplast.mesh.mesh import Mesh
 
 
 def depths_behind(cut: str, mesh: Mesh) -> HostArray:
-    """By node: positive where the inequality `cut` holds, which stays, and zero on the cut."""
+    """The depth of each node behind a cut: positive where the inequality `cut` holds."""
     sides = re.split("([<>])=?", checks.text(cut, "cut"))
     if len(sides) != 3 or re.search(r"\b(and|or|not)\b|=", sides[0] + sides[2]):
         raise InputError(f'{cut!r} is not one inequality. Write what stays, as in "x < 5".', "cut")

@@ -11,7 +11,7 @@ from gpuplast.backend.cpu.threads import run_on_rows
 from gpuplast.mesh.mesh import CellBlock, Mesh
 
 FACET_KEY = np.array([8, 1])
-"""A facet times this is one number for it, as no cell has eight sides."""
+"""`facet @ FACET_KEY` is one number that identifies a facet, as no cell has eight sides."""
 
 
 def node_set_classes(rows: HostArray) -> HostArray:
@@ -86,7 +86,7 @@ def surface_of(mesh: Mesh, is_inside: HostArray) -> HostArray:
 
 
 def whole_facets(mesh: Mesh, facets: HostArray, chosen: HostArray) -> HostArray:
-    """Those whose nodes are all in the mask `chosen`."""
+    """The `facets` whose nodes are all in the mask `chosen`."""
     whole = np.zeros(len(facets), dtype=bool)
     for rows, block in facet_blocks(mesh, facets):
         whole[rows] = chosen[block.nodes].all(axis=1)
@@ -102,10 +102,11 @@ def facets_with_corners(mesh: Mesh, corners: HostArray) -> HostArray:
     chosen[corners[corners >= 0]] = True
     facets, candidates = facets_within(mesh, chosen)
     classes = node_set_classes(np.vstack([candidates, corners]))
-    own, wanted = np.split(classes, [len(facets)])
+    candidate_classes, wanted_classes = np.split(classes, [len(facets)])
     found = np.full((classes.max(initial=0) + 1, 2, 2), -1)
-    found[own[::-1], 0], found[own, 1] = facets[::-1], facets
-    return np.asarray(found[wanted])
+    found[candidate_classes[::-1], 0] = facets[::-1]
+    found[candidate_classes, 1] = facets
+    return np.asarray(found[wanted_classes])
 
 
 def facets_of_keys(keys: HostArray) -> HostArray:
@@ -120,7 +121,7 @@ def facet_corners(mesh: Mesh, facets: HostArray) -> HostArray:
 
 
 def is_inner(mesh: Mesh, facets: HostArray) -> HostArray:
-    """Whether each has a cell on both sides."""
+    """Whether each facet has a cell on both sides."""
     first, last = facets_with_corners(mesh, facet_corners(mesh, facets))[..., 0].T
     return np.asarray(first != last)
 

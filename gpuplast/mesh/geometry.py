@@ -52,9 +52,9 @@ def checked_volumes(
     points: HostArray, cell_type: CellType, nodes: HostArray, at: HostArray,
     weights: HostArray | None = None,
 ) -> tuple[HostArray, HostArray]:  # fmt: skip
-    """The determinants `at` times the `weights`, if any; and each cell's least and greatest.
+    """The determinants at the points `at` times any `weights`, and each cell's extreme ones.
 
-    It is many times as fast as `determinants`, but rounds in another way. Loads keep to that one,
+    This is many times as fast as `determinants`, but rounds differently. Loads use `determinants`,
     since the checkpoint of a deck holds a digest of its nodal forces.
     """
     weights = np.empty(0) if weights is None else np.ascontiguousarray(weights)
@@ -75,7 +75,7 @@ def centroids_of(points: HostArray, cell_type: CellType, nodes: HostArray) -> Ho
 
 
 def cell_bounds(points: HostArray, nodes: HostArray, node_count: int) -> HostArray:
-    """The lowest and highest coordinates (2, d, cells) of the first `node_count` nodes of each."""
+    """The bounding box (2, d, cells) of the first `node_count` nodes of each cell."""
     bounds = np.empty((2, points.shape[1], len(nodes)))
     given = *kernel_arrays(points, nodes), np.zeros(node_count)
     run_on_rows("mesh.extents", len(nodes), *given, bounds, np.empty((0, 0)))
@@ -83,7 +83,7 @@ def cell_bounds(points: HostArray, nodes: HostArray, node_count: int) -> HostArr
 
 
 def kernel_arrays(points: HostArray, nodes: HostArray) -> tuple[HostArray, HostArray]:
-    """The two as the kernels take them, which is how they mostly are."""
+    """Points and nodes in the types and layout that kernels take. Mostly that needs no copy."""
     return np.ascontiguousarray(points, dtype=float), np.ascontiguousarray(nodes, dtype=np.int32)
 
 
@@ -114,7 +114,7 @@ def area_vectors(points: HostArray, facet: CellType, nodes: HostArray, rule: Rul
 def largest_rotation(
     points: HostArray, cell_type: CellType, nodes: HostArray, displacement: HostArray
 ) -> float:
-    """At the cells' centres, in radians: the size of the skew part of ∇u."""
+    """The largest rotation at a cell's centre, in radians: the size of the skew part of ∇u."""
     largest = 0.0
     for chunk in chunks(len(nodes), _CHUNK):
         slopes = gradients(points, cell_type, nodes[chunk], cell_type.centre)[:, 0]

@@ -13,7 +13,7 @@ from gpuplast.mesh.search.locate import invert_map
 
 
 def rigid_pieces(mesh: Mesh) -> HostArray:
-    """For each cell, its piece. Cells that share two corners, or three in 3D, move as one."""
+    """The number of each cell's rigid piece. Cells that share d corners move as one."""
     corners = [block.corners for block in mesh.blocks]
     return graphs.joined_cells(mesh.node_count, corners, mesh.dimension)
 
@@ -28,7 +28,7 @@ def memberships(mesh: Mesh, pieces: HostArray) -> tuple[HostArray, HostArray]:
         block.nodes.astype(np.int64) * count + pieces[first : first + len(block), None]
         for first, block in mesh.numbered_blocks()
     ]
-    return np.divmod(np.unique(np.concatenate([own.ravel() for own in keys])), count)
+    return np.divmod(np.unique(np.concatenate([block_keys.ravel() for block_keys in keys])), count)
 
 
 def find_contact(mesh: Mesh, bodies: HostArray) -> tuple[int, int] | None:
@@ -40,13 +40,14 @@ def find_contact(mesh: Mesh, bodies: HostArray) -> tuple[int, int] | None:
         is_foreign = body_of_node[nodes] != bodies[cells]
         nodes, cells = nodes[is_foreign], cells[is_foreign]
         for first, block in mesh.numbered_blocks():
-            own = np.flatnonzero((cells >= first) & (cells < first + len(block)))
-            if not len(own):
+            pairs = np.flatnonzero((cells >= first) & (cells < first + len(block)))
+            if not len(pairs):
                 continue
-            relative = mesh.points[block.nodes[cells[own] - first]] - mesh.points[nodes[own], None]
+            cell_points = mesh.points[block.nodes[cells[pairs] - first]]
+            relative = cell_points - mesh.points[nodes[pairs], None]
             _, outside = invert_map(block.type, relative)
             if outside.min() < 1e-5:
-                closest = own[outside.argmin()]
+                closest = pairs[outside.argmin()]
                 return int(nodes[closest]), int(cells[closest])
     return None
 
@@ -54,8 +55,8 @@ def find_contact(mesh: Mesh, bodies: HostArray) -> tuple[int, int] | None:
 def _neighbours(mesh: Mesh) -> Iterator[tuple[HostArray, HostArray]]:
     """Pairs of a node of the surface and a cell near it.
 
-    The nearest cells find a part within another. The reach of each facet finds a fine part that
-    stands on a coarse one.
+    The nearest cells find a body within another. The reach of each facet finds a finely meshed body
+    that stands on a coarse one.
     """
     from scipy.spatial import KDTree
 

@@ -12,19 +12,22 @@ _REMEDY = "Mesh the body again, finer where it is curved (in Gmsh, set Mesh.High
 
 
 def tangled_cells(mesh: Mesh, cells: HostArray) -> HostArray:
-    """Those whose Jacobian is negative at a node. It may be zero there, as in a collapsed brick."""
+    """The `cells` whose Jacobian is negative at a node.
+
+    Zero is allowed, as in a collapsed brick.
+    """
     found = []
-    for own, block in mesh.split(cells):
+    for numbers, block in mesh.split(cells):
         least, greatest = checked_volumes(mesh.points, block.type, block.nodes, block.type.nodes)[1]
-        found.append(own[least < -1e-6 * greatest])
+        found.append(numbers[least < -1e-6 * greatest])
     return np.concatenate(found)
 
 
 def warn_of_tangled_cells(
     mesh: Mesh, has_cell: HostArray | None = None, ranks: Ranks = ALONE
 ) -> None:
-    own = np.arange(mesh.cell_count) if has_cell is None else np.flatnonzero(has_cell)
-    if len(cells := np.sort(np.concatenate(ranks.listed(tangled_cells(mesh, own))))):
+    checked = np.arange(mesh.cell_count) if has_cell is None else np.flatnonzero(has_cell)
+    if len(cells := np.sort(np.concatenate(ranks.listed(tangled_cells(mesh, checked))))):
         log.warning(
             "The mesh is tangled near the nodes of %s. Stresses there are unreliable. %s",
             name_cells(mesh, cells),
@@ -33,7 +36,11 @@ def warn_of_tangled_cells(
 
 
 def refuse_tangled_cells(mesh: Mesh, cells: HostArray, extremes: HostArray) -> None:
-    """`extremes` (2, cells) are the least and the greatest Jacobian at their integration points."""
+    """Raise an error for tangled or flat cells.
+
+    `extremes` (2, cells) are the least and the greatest Jacobian determinant at each cell's
+    integration points.
+    """
     size = np.abs(extremes).max(axis=0)
     wrong = extremes[0] <= 1e-10 * size
     if size.min() <= 1e-12 * size.max():  # the median takes longer to find
@@ -47,8 +54,9 @@ def refuse_tangled_cells(mesh: Mesh, cells: HostArray, extremes: HostArray) -> N
 
 
 def name_cells(mesh: Mesh, cells: HostArray, most: int = 5) -> str:
-    """As in "2 cells: 17 at (0, 1), 18 at (1, 1)", by the numbers of the mesh file."""
+    """Name cells by the file's numbers, as in "2 cells: 17 at (0, 1), 18 at (1, 1)"."""
     named = [f"{mesh.cell_label(c)} at {mesh.place(mesh.centroids[c])}" for c in cells[:most]]
     if len(cells) == 1:
         return f"cell {named[0]}"
-    return f"{len(cells)} cells: {', '.join(named)}{', ...' * (len(cells) > most)}"
+    more = ", ..." if len(cells) > most else ""
+    return f"{len(cells)} cells: {', '.join(named)}{more}"

@@ -13,7 +13,11 @@ from gpuplast.mesh.mesh import CellBlock, Mesh
 
 @dataclass(frozen=True, eq=False)
 class SplitMesh:
-    """A node belongs to the first of its materials. Each other has a copy, after all the nodes."""
+    """A mesh in which each material has separate nodes.
+
+    A shared node stays with the first of its materials. The others get copies, which come after all
+    the original nodes.
+    """
 
     mesh: Mesh
     originals: HostArray  # the node that each copy stands for
@@ -25,7 +29,7 @@ class SplitMesh:
 
     @property
     def sources(self) -> HostArray:
-        """The node of the whole mesh, for each of this one."""
+        """For each node of the split mesh, the node of the whole mesh that it stands for."""
         return np.append(np.arange(self.whole_count), self.originals)
 
     @cached_property
@@ -42,7 +46,10 @@ class SplitMesh:
     def fields_at_nodes(
         self, fields: Mapping[str, HostArray], material: int | None
     ) -> dict[str, HostArray]:
-        """With a row for each node of the whole mesh. Outside a `material`, they are NaN."""
+        """The fields with a row for each node of the whole mesh.
+
+        With a `material`, they have that material's values, and NaN outside it.
+        """
         found = {name: values[: self.whole_count] for name, values in fields.items()}
         if material is None:
             return found
@@ -52,36 +59,36 @@ class SplitMesh:
                 f"give the place of a material that has cells, from {known[0]} to {known[-1]}.",
                 "material",
             )
-        own = self.mesh.nodes_of(np.flatnonzero(self.materials == material))
-        places = self.sources[own]
+        nodes = self.mesh.nodes_of(np.flatnonzero(self.materials == material))
+        places = self.sources[nodes]
         for name, values in fields.items():
             found[name] = np.full_like(found[name], np.nan)
-            found[name][places] = values[places if name == "reaction" else own]
+            found[name][places] = values[places if name == "reaction" else nodes]
         return found
 
 
 def split_by_material(mesh: Mesh, materials: HostArray, present: HostArray) -> SplitMesh:
-    """Cells that are not `present` keep the nodes that they have."""
+    """Split the mesh between materials. Cells that are not `present` keep their nodes."""
     if materials.min() == materials.max():
         return SplitMesh(mesh, np.empty(0, dtype=np.int64), materials)
     count = int(materials.max()) + 1
     ranks = np.where(present, materials, count)
     by_block = [ranks[first : first + len(b), None] for first, b in mesh.numbered_blocks()]
     owners = np.full(mesh.node_count, count, dtype=materials.dtype)
-    for block, own in zip(mesh.blocks, by_block, strict=True):
-        np.minimum.at(owners, block.nodes.ravel(), np.repeat(own, block.type.node_count))
+    for block, block_ranks in zip(mesh.blocks, by_block, strict=True):
+        np.minimum.at(owners, block.nodes.ravel(), np.repeat(block_ranks, block.type.node_count))
     is_copy = [
-        (owners[block.nodes] != own) & (own < count)
-        for block, own in zip(mesh.blocks, by_block, strict=True)
+        (owners[block.nodes] != block_ranks) & (block_ranks < count)
+        for block, block_ranks in zip(mesh.blocks, by_block, strict=True)
     ]
     keys = [
-        (block.nodes * np.int64(count) + own)[copied]
-        for block, own, copied in zip(mesh.blocks, by_block, is_copy, strict=True)
+        (block.nodes * np.int64(count) + block_ranks)[copied]
+        for block, block_ranks, copied in zip(mesh.blocks, by_block, is_copy, strict=True)
     ]
     copies, blocks = np.unique(np.concatenate(keys)), []
-    for block, copied, own in zip(mesh.blocks, is_copy, keys, strict=True):
+    for block, copied, block_keys in zip(mesh.blocks, is_copy, keys, strict=True):
         blocks.append(CellBlock(block.type, block.nodes.copy()))
-        blocks[-1].nodes[copied] = mesh.node_count + copies.searchsorted(own)
+        blocks[-1].nodes[copied] = mesh.node_count + copies.searchsorted(block_keys)
     sources = np.append(np.arange(mesh.node_count), copies // count)
     labels = None if mesh.node_labels is None else mesh.node_labels[sources]
     split = replace(mesh, points=mesh.points[sources], blocks=tuple(blocks), node_labels=labels)

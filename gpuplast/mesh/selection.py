@@ -28,7 +28,10 @@ Selection: TypeAlias = str | int | Callable[..., Any]
 
 
 def select_nodes(mesh: Mesh, selection: Selection, surface: HostArray | None = None) -> HostArray:
-    """`surface` holds the facets that may stand for a curved face: by default, the boundary."""
+    """The nodes that a selection picks.
+
+    `surface` holds the facets that may stand for a curved face: by default, the boundary.
+    """
     if group := find_group(mesh, selection):
         nodes = group.nodes
     elif selection == "boundary":
@@ -42,7 +45,7 @@ def select_nodes(mesh: Mesh, selection: Selection, surface: HostArray | None = N
 
 
 def select_facets(mesh: Mesh, selection: Selection, side: Selection | None = None) -> HostArray:
-    """A group's own facets, or else those whose nodes are all selected.
+    """The facets of a group, or else the facets whose nodes are all selected.
 
     With `side`, they are on the surface of those cells. Else they are on the boundary, unless the
     selection is a face that lies wholly inside the body.
@@ -99,8 +102,10 @@ def _warn_of_thin_cells(mesh: Mesh, selection: Selection, chosen: HostArray) -> 
     if not is_marginal.any():
         return
     for block in mesh.blocks:
-        own = block.nodes[is_marginal[block.nodes].any(axis=1) & chosen[block.nodes].all(axis=1)]
-        if (np.ptp(mesh.points[own], axis=1).min(axis=1) <= 2 * mesh.slack).any():
+        suspects = block.nodes[
+            is_marginal[block.nodes].any(axis=1) & chosen[block.nodes].all(axis=1)
+        ]
+        if (np.ptp(mesh.points[suspects], axis=1).min(axis=1) <= 2 * mesh.slack).any():
             log.warning(
                 "%r catches whole cells that are thinner than the %.2g which comparisons allow. "
                 "Check what it selects, or use a group.",
@@ -134,11 +139,11 @@ def find_group(mesh: Mesh, selection: Selection) -> Group | None:
         )
     name = unicodedata.normalize("NFC", str(selection))
     if name == "boundary" and name in mesh.groups:
-        own, whole = len(mesh.groups[name].facets), len(boundary_facets(mesh))
-        if own != whole:
+        in_group, whole = len(mesh.groups[name].facets), len(boundary_facets(mesh))
+        if in_group != whole:
             log.warning(
                 "'boundary' is the mesh's group of that name, with %d of its %d boundary facets.",
-                own,
+                in_group,
                 whole,
             )
     if name in mesh.groups or name == "boundary":

@@ -14,19 +14,19 @@ _SAMPLE = 2000  # nodes, or cells
 _PRIME = 2**31 - 1  # its multiples scatter over any count of cells
 _LEAF = 2  # cells
 _PATHS = 4
-_FIT = {2: 1.15, 3: 0.9}  # of the entries to those that PARDISO reports, by dimension
+_FIT = {2: 1.15, 3: 0.9}  # scales our count of entries to PARDISO's, by dimension
 
 
 def mean_neighbours(mesh: Mesh) -> float:
-    """The nodes with which a node shares a cell, itself included, from a sample."""
+    """The mean count of nodes that share a cell with a node, itself included, from a sample."""
     sampled = np.zeros(mesh.node_count, dtype=bool)
     sampled[np.random.default_rng(0).integers(mesh.node_count, size=_SAMPLE)] = True
     pairs = []
     for block in mesh.blocks:
         nodes = block.nodes.compress(graphs.cells_touching(block.nodes, sampled), axis=0)
         cells, places = np.nonzero(sampled[nodes])
-        own = nodes[cells, places].astype(np.int64)
-        pairs.append((own[:, None] * mesh.node_count + nodes[cells]).ravel())
+        samples = nodes[cells, places].astype(np.int64)
+        pairs.append((samples[:, None] * mesh.node_count + nodes[cells]).ravel())
     return len(distinct(pairs)) / int(sampled.sum())
 
 
@@ -54,7 +54,7 @@ def factor_size(mesh: Mesh) -> tuple[float, float]:
         return list(sizes.tolist())
 
     def halved(cells: HostArray) -> list[HostArray]:
-        """Across the axis on which the middle plane meets the fewest cells."""
+        """Halve the cells across the axis on which the middle plane meets the fewest."""
         sample = cells[np.arange(min(len(cells), _SAMPLE)) * _PRIME % len(cells)]
         middles = np.sort(centres[:, sample])[:, len(sample) // 2, None]
         axis = ((lows[:, sample] <= middles) & (middles < highs[:, sample])).sum(axis=1).argmin()

@@ -35,7 +35,7 @@ class Elements:
 
 @dataclass
 class Listing:
-    """Elements go by the handle of their block, and their rows in it."""
+    """What a file lists under one name. An element is its block's handle and its row there."""
 
     elements: list[tuple[int, HostArray | slice]] = field(default_factory=list)
     sides: list[tuple[int, HostArray, int]] = field(default_factory=list)
@@ -48,7 +48,11 @@ def resolved_groups(
     mesh: Mesh, listings: Mapping[str, Listing], elements: Sequence[Elements],
     node_numbers: HostArray, cell_numbers: Mapping[int, HostArray],
 ) -> dict[str, Group]:  # fmt: skip
-    """`node_numbers` are the mesh's, or −1, by row of the file. `cell_numbers` are by handle."""
+    """Turn the file's listings into groups.
+
+    `node_numbers` gives the mesh's node, or −1, for each row of the file's points. `cell_numbers`
+    gives the mesh's cells for the handle of each block of cells.
+    """
     return _Resolver(mesh, elements, node_numbers, cell_numbers).groups(listings)
 
 
@@ -64,7 +68,7 @@ class _Lists:
         self._keys.append((groups * np.int64(self._limit) + numbers)[numbers >= 0])
 
     def pairs(self) -> tuple[HostArray, HostArray]:
-        """The distinct groups and numbers."""
+        """The distinct pairs of a group and a number, sorted, as two arrays."""
         self._keys = [distinct(self._keys)]
         return np.divmod(self._keys[0], self._limit)
 
@@ -83,10 +87,11 @@ class _Resolver:
     ) -> None:  # fmt: skip
         self._mesh, self._elements = mesh, elements
         self._node_numbers, self._cell_numbers = node_numbers, cell_numbers
-        # What is not a cell only marks a part of the body. These are its nodes, and its facets.
+        # An element that is not a cell only marks nodes or a facet of the body. These are the
+        # marks.
         self._marks = {
-            handle: node_numbers[own.nodes]
-            for handle, own in enumerate(elements)
+            handle: node_numbers[block.nodes]
+            for handle, block in enumerate(elements)
             if handle not in cell_numbers
         }
         self._facets = self._marked_facets()
@@ -94,24 +99,33 @@ class _Resolver:
         self._warn_of_strays()
 
     def groups(self, listings: Mapping[str, Listing]) -> dict[str, Group]:
-        """A name may stand for cells, a surface and a set of nodes. `on` means the last one."""
+        """Build the groups.
+
+        A name may stand for cells, a surface and a set of nodes at once, and `on` then selects the
+        set of nodes.
+        """
         mesh, count, listed = self._mesh, len(listings), list(listings.values())
         cells, nodes = _Lists(count, mesh.cell_count), _Lists(count, mesh.node_count)
         keys, edges = _Lists(count, FACET_KEY[0] * mesh.cell_count), [[_NO_PAIRS] for _ in listed]
-        is_sided = np.array([self._add_sides(k, own, keys) for k, own in enumerate(listed)], bool)
-        is_node_set = np.array([bool(own.node_sets) for own in listed], bool)
-        has_nodes = is_sided | np.array([bool(own.node_sets or own.points) for own in listed], bool)
+        is_sided = np.array(
+            [self._add_sides(k, listing, keys) for k, listing in enumerate(listed)], bool
+        )
+        is_node_set = np.array([bool(listing.node_sets) for listing in listed], bool)
+        has_nodes = is_sided | np.array(
+            [bool(listing.node_sets or listing.points) for listing in listed], bool
+        )
         for k, listing in enumerate(listed):
             for rows in (*listing.node_sets, *listing.points):
                 nodes.add(k, self._node_numbers[rows])
-            for handle, own in listing.elements:
+            for handle, members in listing.elements:
                 if handle in self._cell_numbers:
-                    cells.add(k, self._cell_numbers[handle][own])
+                    cells.add(k, self._cell_numbers[handle][members])
                 elif not is_sided[k]:
-                    marks, has_nodes[k] = self._marks[handle][own], True
-                    nodes.add(k, marks[: 0 if is_node_set[k] else None])
+                    marks, has_nodes[k] = self._marks[handle][members], True
+                    if not is_node_set[k]:
+                        nodes.add(k, marks)
                     if handle in self._facets:
-                        keys.add(k, self._facets[handle][own])
+                        keys.add(k, self._facets[handle][members])
                     else:
                         edges[k].append(marks[(marks >= 0).all(axis=1), :2])
 
@@ -124,24 +138,24 @@ class _Resolver:
         for rows, block in facet_blocks(mesh, facets):  # a file may list only their corners
             wanted = ~is_node_set[owners[rows]]
             nodes.add(owners[rows[wanted], None], block.nodes[wanted])
-        parts = nodes.by_group(), cells.by_group(), _split(owners, facets, count), edges
+        by_group = nodes.by_group(), cells.by_group(), _split(owners, facets, count), edges
         return {
             name: Group(
-                own_nodes if has_nodes[k] else mesh.nodes_of(own_cells),
-                own_cells,
-                own_facets,
+                group_nodes if has_nodes[k] else mesh.nodes_of(group_cells),
+                group_cells,
+                group_facets,
                 None if is_node_set[k] else np.concatenate(lines),
                 bool(is_sided[k]),
             )
-            for k, (name, own_nodes, own_cells, own_facets, lines) in enumerate(
-                zip(listings, *parts, strict=True)
+            for k, (name, group_nodes, group_cells, group_facets, lines) in enumerate(
+                zip(listings, *by_group, strict=True)
             )
         }
 
     def _add_sides(self, group: int, listing: Listing, keys: _Lists) -> bool:
-        """Returns whether it has facets that are given as sides of cells."""
-        sides = [each for each in listing.sides if each[0] in self._cell_numbers]
-        skins = [each for each in listing.skins if each[0] in self._cell_numbers]
+        """Add the facets that are listed as sides of cells to `keys`. Returns whether any are."""
+        sides = [entry for entry in listing.sides if entry[0] in self._cell_numbers]
+        skins = [entry for entry in listing.skins if entry[0] in self._cell_numbers]
         for handle, rows, side in sides:
             numbers = self._side_numbers(handle, rows, side) if self._is_reordered(handle) else side
             keys.add(group, self._cell_numbers[handle][rows] * FACET_KEY[0] + numbers)
@@ -152,7 +166,10 @@ class _Resolver:
         return bool(sides or skins)
 
     def _is_reordered(self, handle: int) -> bool:
-        """A cell that was turned, or that stands for a repeated one, numbers its sides anew."""
+        """Whether a block's cells list their nodes in another order than in the file.
+
+        A cell that was mirrored, or that stands for a repeated one, numbers its sides anew.
+        """
         if handle not in self._reordered:
             ((_, block),) = self._mesh.split(self._cell_numbers[handle])
             given = self._node_numbers[self._elements[handle].nodes]
@@ -160,11 +177,13 @@ class _Resolver:
         return self._reordered[handle]
 
     def _side_numbers(self, handle: int, rows: HostArray, side: int) -> HostArray:
-        own = self._elements[handle]
+        listed = self._elements[handle]
         ((_, block),) = self._mesh.split(self._cell_numbers[handle][rows])
-        wanted = np.sort(self._node_numbers[own.nodes[rows[:, None], own.type.sides[side][1]]])
+        wanted = np.sort(
+            self._node_numbers[listed.nodes[rows[:, None], listed.type.sides[side][1]]]
+        )
         found = np.full(len(rows), side)
-        for other, (_, places) in enumerate(own.type.sides):
+        for other, (_, places) in enumerate(listed.type.sides):
             if len(places) == wanted.shape[1]:
                 found[(np.sort(block.nodes[:, places]) == wanted).all(axis=1)] = other
         return found
@@ -174,7 +193,7 @@ class _Resolver:
         return np.sort(boundary_facets(self._mesh) @ FACET_KEY)
 
     def _marked_facets(self) -> dict[int, HostArray]:
-        """By handle, the key of the facet that each element lies on. It is negative for none."""
+        """For each handle, the key of the facet that each element lies on, or a negative number."""
         corners = {
             handle: padded_corners(nodes[:, : self._elements[handle].type.corner_count])
             for handle, nodes in self._marks.items()

@@ -7,7 +7,7 @@ from gpuplast.errors import InputError
 
 
 class LabelIndex:
-    """Finds the rows of labels."""
+    """Finds the row of each label in the list that it was made from."""
 
     def __init__(self, labels: HostArray, noun: str) -> None:
         self._noun = noun

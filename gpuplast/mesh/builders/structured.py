@@ -40,7 +40,7 @@ def l_shape_mesh(size: Sequence[float], cells: Sequence[int], element: str = "Q2
 
 
 def distorted_box(cell_type: CellType, cells: int = 2) -> Mesh:
-    """A unit box of any cell type, bent so that no cell is regular. It serves for checks."""
+    """A unit box of any cell type, bent so that no cell is regular, for checks."""
     d = cell_type.dimension
     mesh = _grid_mesh([1.0] * d, np.ones((cells + 1, *[cells] * (d - 1)), dtype=bool), cell_type)
     return Mesh(

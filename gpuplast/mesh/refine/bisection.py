@@ -25,7 +25,7 @@ def bisected(
     is_halved = np.zeros(ranks.max() + 1, dtype=bool)
     is_halved[ranks[marked]] = True
     # A triangle that loses any edge loses its longest first, which keeps its angles from shrinking.
-    sides = [np.isin(pairs, own).all(axis=1) for own in combinations(range(count), 3)]
+    sides = [np.isin(pairs, triangle).all(axis=1) for triangle in combinations(range(count), 3)]
     triangles = np.vstack([ranks[:, side] for side in sides])
     longest = triangles.max(axis=1)
     while len(due := longest[is_halved[triangles].any(axis=1) & ~is_halved[longest]]):

@@ -11,7 +11,10 @@ from gpuplast.mesh.refine.bisection import WHOLE, bisected
 
 
 class Refinement:
-    """Of a mesh of one kind of simplex. Old nodes keep their numbers in the new `mesh`."""
+    """A mesh of one type of simplex, refined at the `marked` cells.
+
+    The result is `mesh`, in which the old nodes keep their numbers.
+    """
 
     def __init__(self, coarse: Mesh, marked: HostArray) -> None:
         (block,) = coarse.blocks
@@ -37,7 +40,7 @@ class Refinement:
         )
 
     def _nodes(self) -> tuple[HostArray, HostArray, HostArray]:
-        """Those of the new cells; and for each new one, its parent's nodes and their shares."""
+        """Each new cell's nodes; and for each new node, its parent's nodes and their weights."""
         block, count = self._block, self._coarse.node_count
         weights = block.type.corner_weights
         places = (weights @ self._places).round().astype(np.int8).reshape(-1, weights.shape[1])
@@ -55,7 +58,7 @@ class Refinement:
         return numbers[new].reshape(-1, len(weights)), block.nodes[owners[first]], shares
 
     def _names(self, cells: HostArray, places: HostArray) -> HostArray:
-        """A corner for each quarter of its weight: that names a place alike in all its cells."""
+        """Name places so that all cells agree: by a corner node for each quarter of the weight."""
         return np.repeat(self._block.corners[cells].ravel(), places.ravel()).reshape(-1, WHOLE)
 
     def _group(self, group: Group) -> Group:
@@ -63,28 +66,31 @@ class Refinement:
         facets = self._facets(group.facets)
         edges, spanned = group.edges, self._spanned(group.nodes)
         # A name may stand for a set of nodes, and for cells or facets that lie elsewhere.
-        own = np.union1d(self.mesh.nodes_of(cells), facet_nodes(self.mesh, facets))
-        nodes = [group.nodes, np.intersect1d(own, spanned)]
+        implied = np.union1d(self.mesh.nodes_of(cells), facet_nodes(self.mesh, facets))
+        nodes = [group.nodes, np.intersect1d(implied, spanned)]
         if self._block.type.linear_type:  # a mid-side node tells whether its edge belongs
             nodes.append(spanned)
             edges = None if edges is None else edges[:0]
         elif edges is not None:
             on_lines, edges = self._halved(edges)
             nodes.append(on_lines)
-        elif not np.isin(group.nodes, own).all():
+        elif not np.isin(group.nodes, implied).all():
             nodes.append(self._within_set(group.nodes, spanned))
         return Group(np.unique(np.concatenate(nodes)), cells, facets, edges, group.is_sided)
 
     def _facets(self, facets: HostArray) -> HostArray:
-        """A new cell's side lies in its parent's if the opposite corner has no weight in it."""
+        """The new facets that lie in the old `facets`.
+
+        A new cell's side lies in a side of its parent if the opposite corner has no weight in it.
+        """
         sides = [list(corners) for _, corners in self._block.type.sides]
         is_given = np.zeros((len(self._block), len(sides)), dtype=bool)
         is_given[facets[:, 0], facets[:, 1]] = True
         cells = np.flatnonzero(is_given[self.parents].any(axis=1))
         opposite = [sum(range(len(sides))) - sum(side) for side in sides]
         lies_in = self._places[cells][:, sides].sum(axis=2)[:, :, opposite] == 0
-        rows, own = np.nonzero((lies_in & is_given[self.parents[cells], None]).any(axis=2))
-        return np.column_stack([cells[rows], own])
+        rows, new_sides = np.nonzero((lies_in & is_given[self.parents[cells], None]).any(axis=2))
+        return np.column_stack([cells[rows], new_sides])
 
     def _spanned(self, nodes: HostArray) -> HostArray:
         """The new nodes whose edge, side or cell has only these nodes."""
@@ -95,7 +101,11 @@ class Refinement:
         return self._coarse.node_count + np.flatnonzero(is_spanned)
 
     def _within_set(self, nodes: HostArray, spanned: HostArray) -> HostArray:
-        """Of linear cells. An edge between two nodes of a face may cut a corner."""
+        """The new nodes that join a node set, in a mesh of first order.
+
+        A set of whole boundary faces gains only the nodes on those faces, since an edge between two
+        of its nodes may cut a corner.
+        """
         is_listed = np.zeros(self._coarse.node_count, dtype=bool)
         is_listed[nodes] = True
         facets = boundary_facets(self._coarse, is_listed)
@@ -105,10 +115,10 @@ class Refinement:
         return facet_nodes(self.mesh, self._facets(facets))
 
     def _halved(self, edges: HostArray) -> tuple[HostArray, HostArray]:
-        """Of linear cells: the new nodes on those edges, and the edges' parts."""
+        """The new nodes on the `edges` of first-order cells, and the edges after halving."""
         count = self._coarse.node_count
         ends = np.sort(self._sources[self._shares > 0].reshape(-1, 2)).astype(np.int64)
-        own = np.sort(edges).astype(np.int64) @ [count, 1]
-        found = np.flatnonzero(np.isin(ends @ [count, 1], own))
+        keys = np.sort(edges).astype(np.int64) @ [count, 1]
+        found = np.flatnonzero(np.isin(ends @ [count, 1], keys))
         halves = [np.column_stack([end, count + found]) for end in ends[found].T]
-        return count + found, np.vstack([edges[~np.isin(own, ends @ [count, 1])], *halves])
+        return count + found, np.vstack([edges[~np.isin(keys, ends @ [count, 1])], *halves])

@@ -9,13 +9,12 @@ from gpuplast.mesh.facets import facets_within, node_set_classes
 from gpuplast.mesh.mesh import Mesh
 
 _CHUNK = 2**15  # points
-_NUDGE = 1e-10 * np.array(
-    [2**0.5, 3**-0.5]
-)  # of the mesh's size: off every edge that a mesher makes
+# A shift, as a share of the mesh's size, that takes a point off every edge that a mesher makes.
+_NUDGE = 1e-10 * np.array([2**0.5, 3**-0.5])
 
 
 def level_axes(up: HostArray) -> HostArray:
-    """Rows: the horizontal directions, of which the first is nearest an axis; and then `up`."""
+    """Unit vectors as rows: the horizontal ones, the first nearest an axis, and then `up`."""
     rest = np.eye(len(up)) - np.outer(up, up)
     first = rest[np.linalg.norm(rest, axis=1).round(6).argmax()]
     first = first / np.linalg.norm(first)
@@ -24,13 +23,15 @@ def level_axes(up: HostArray) -> HostArray:
 
 class Columns:
     def __init__(self, mesh: Mesh, weights: HostArray, up: HostArray) -> None:
-        """`weights` are per volume, by cell."""
+        """`weights` holds each cell's weight per volume."""
         self._axes, self._origin, self._size = level_axes(up), mesh.bounds[0], mesh.diagonal
         places = (mesh.points - self._origin) @ self._axes.T
         facets, corners = facets_within(mesh, np.ones(mesh.node_count, dtype=bool))
-        classes, own = node_set_classes(corners), weights[facets[:, 0]]
+        classes, facet_weights = node_set_classes(corners), weights[facets[:, 0]]
         counts = np.bincount(classes)[classes]
-        kept = (counts == 1) | (np.bincount(classes, own)[classes] != counts * own)
+        kept = (counts == 1) | (
+            np.bincount(classes, facet_weights)[classes] != counts * facet_weights
+        )
         cells, corners = facets[kept, 0], corners[kept]
         if mesh.dimension == 3:  # both cells of a quadrilateral cut it along the same diagonal
             is_quad = corners[:, 3] >= 0
@@ -70,7 +71,7 @@ class Columns:
         spans = self._places[self._corners, :-1]
         lows, highs = spans.min(axis=1), spans.max(axis=1)
         side = np.prod(highs - lows, axis=1).mean() ** (1 / places.shape[1]) / 2
-        firsts, lasts = (np.floor(each / side).astype(np.int64) for each in (lows, highs))
+        firsts, lasts = (np.floor(bounds / side).astype(np.int64) for bounds in (lows, highs))
         sizes, strides = lasts - firsts + 1, np.array([1, 2**32])[: places.shape[1]]
         facets = np.repeat(np.arange(len(sizes)), sizes.prod(axis=1))
         across, along = np.divmod(runs(0 * sizes[:, 0], sizes.prod(axis=1)), sizes[facets, 0])
@@ -78,8 +79,8 @@ class Columns:
         order = np.argsort(keys)
         keys, facets = keys[order], facets[order]
         for chunk in chunks(len(places), _CHUNK):
-            own = np.floor(places[chunk] / side).astype(np.int64) @ strides
-            starts, ends = keys.searchsorted(own), keys.searchsorted(own, side="right")
+            squares = np.floor(places[chunk] / side).astype(np.int64) @ strides
+            starts, ends = keys.searchsorted(squares), keys.searchsorted(squares, side="right")
             yield (
                 np.repeat(np.arange(chunk.start, chunk.stop), ends - starts),
                 facets[runs(starts, ends - starts)],

@@ -20,7 +20,10 @@ class Bulges(NamedTuple):
 
 
 def bulges(mesh: Mesh, facets: HostArray) -> Bulges:
-    """An arc over a chord h, between chords that turn by θ, rises h θ / 8. We allow twice that."""
+    """The normal of each facet, and how far the true surface may lie from it.
+
+    An arc over a chord h, between chords that turn by θ, rises h θ / 8. We allow twice that.
+    """
     normals, sizes = np.empty((len(facets), mesh.dimension)), np.empty(len(facets))
     owners, borders = [np.empty(0, dtype=int)], [np.empty((0, mesh.dimension - 1), dtype=int)]
     for rows, block in facet_blocks(mesh, facets):
@@ -59,9 +62,10 @@ def on_chords(
     (normals, reach), found = bulges(mesh, surface), []
     for rows, block in facet_blocks(mesh, surface):
         facets, nodes = _between(block, chosen)
-        own = rows[facets]
-        nodes, own = nodes[reach[own] > mesh.slack], own[reach[own] > mesh.slack]
-        points, arms = mesh.points[nodes], reach[own, None] * normals[own]
+        on_surface = rows[facets]
+        is_curved = reach[on_surface] > mesh.slack
+        nodes, on_surface = nodes[is_curved], on_surface[is_curved]
+        points, arms = mesh.points[nodes], reach[on_surface, None] * normals[on_surface]
         if not len(nodes):
             continue
         if callable(selection):

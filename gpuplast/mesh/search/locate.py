@@ -19,7 +19,8 @@ _GAP = 0.05  # the normals of two facets fan out, and leave a gap between them
 def locate(mesh: Mesh, point: HostArray, ranks: HostArray) -> tuple[int, HostArray]:
     """The cell that holds `point`, and its shape functions there.
 
-    Of several cells, that with the least of `ranks` counts. Those with a negative one do not.
+    Among several such cells, the one with the least entry in `ranks` is chosen. Cells with a
+    negative entry are left out.
     """
     near = [np.empty(0, dtype=int)]
     for first, block in mesh.numbered_blocks():
@@ -52,8 +53,8 @@ def _outside(mesh: Mesh, cells: HostArray, points: HostArray) -> HostArray:
     """How far outside each of the sorted `cells` its point lies."""
     points, found = np.broadcast_to(points, (len(cells), mesh.dimension)), [np.empty(0)]
     for _, block in mesh.split(cells):
-        own = points[sum(map(len, found)) :][: len(block), None]
-        found.append(invert_map(block.type, mesh.points[block.nodes] - own)[1])
+        block_points = points[sum(map(len, found)) :][: len(block), None]
+        found.append(invert_map(block.type, mesh.points[block.nodes] - block_points)[1])
     return np.concatenate(found)
 
 
@@ -72,13 +73,16 @@ def _under_curved_faces(
         is_near[rows] = np.linalg.norm(arms, axis=1) <= np.linalg.norm(
             np.ptp(corners, axis=1), axis=1
         )
-    own = np.flatnonzero(is_near & (heights > 0) & (heights <= reach))
-    cells, feet = facets[own, 0], point - heights[own, None] * normals[own]
+    under = np.flatnonzero(is_near & (heights > 0) & (heights <= reach))
+    cells, feet = facets[under, 0], point - heights[under, None] * normals[under]
     return cells, _outside(mesh, cells, feet)
 
 
 def invert_map(cell_type: CellType, coordinates: HostArray) -> tuple[HostArray, HostArray]:
-    """Where the origin lies in each cell (cells, nodes, d), and how far outside it that is."""
+    """The origin's reference coordinates in each cell, and how far outside the cell it lies.
+
+    `coordinates` is (cells, nodes, d). The map is inverted by Newton's method.
+    """
     reference = np.repeat(cell_type.centre, len(coordinates), axis=0)
     for _ in range(20):
         miss = np.einsum("ca,cai->ci", cell_type.values(reference), coordinates)

@@ -27,6 +27,7 @@ def facet_size(mesh: Mesh, facets: HostArray) -> float:
 
 
 def feet_on(mesh: Mesh, facets: HostArray, points: HostArray, reach: float) -> Feet:
+    """The foot of each point: the nearest place on the `facets`, if that is within `reach`."""
     from scipy.sparse import csr_array
     from scipy.spatial import KDTree
 
@@ -34,13 +35,13 @@ def feet_on(mesh: Mesh, facets: HostArray, points: HostArray, reach: float) -> F
     nodes, weights = np.zeros((len(points), 9), dtype=np.int64), np.zeros((len(points), 9))
     for _, block in facet_blocks(mesh, facets):
         for chunk in chunks(len(block), 4096):
-            own = mesh.points[block.nodes[chunk]]
-            centres = own.mean(axis=1)
-            radii = 1.1 * np.linalg.norm(own - centres[:, None], axis=2).max(axis=1) + reach
+            coordinates = mesh.points[block.nodes[chunk]]
+            centres = coordinates.mean(axis=1)
+            radii = 1.1 * np.linalg.norm(coordinates - centres[:, None], axis=2).max(axis=1) + reach
             near = tree.query_ball_point(centres, radii, return_sorted=False)
-            rows = np.repeat(np.arange(len(own)), np.fromiter(map(len, near), int))
+            rows = np.repeat(np.arange(len(coordinates)), np.fromiter(map(len, near), int))
             which = np.fromiter(chain.from_iterable(near), int)
-            values, gaps = _nearest(block.type, own[rows] - points[which, None])
+            values, gaps = _nearest(block.type, coordinates[rows] - points[which, None])
             order = np.argsort(-gaps, kind="stable")  # so that the nearest is written last
             order = order[(gaps[order] < distances[which[order]]) & (gaps[order] <= reach)]
             which, count = which[order], block.type.node_count
@@ -57,7 +58,10 @@ def feet_on(mesh: Mesh, facets: HostArray, points: HostArray, reach: float) -> F
 
 
 def _nearest(facet: CellType, coordinates: HostArray) -> tuple[HostArray, HostArray]:
-    """In each facet (facets, nodes, d): the shape functions nearest the origin, and how near."""
+    """For each facet, the shape functions at its point nearest the origin, and the distance.
+
+    `coordinates` is (facets, nodes, d).
+    """
     reference = np.repeat(facet.centre, len(coordinates), axis=0)
     for _ in range(8):
         miss = np.einsum("ca,cai->ci", facet.values(reference), coordinates)
