@@ -18,10 +18,10 @@ _LABELS = {
 def draw_curve(
     axes: Any, history: Mapping[str, HostArray], x: str | None = None, y: str | None = None
 ) -> None:
-    """Two columns against each other: by default, those that best show load and displacement."""
+    """Plot two columns of the history: by default, those that best show load and displacement."""
     factors, is_search = history["load_factor"], "strength_factor" in history
     if not (x or y or is_search) and len(factors) > 1 and factors[-1] == factors[-2]:
-        x, y = "time", _displacement_column(history)  # stages or paths of their own do the work
+        x, y = "time", _displacement_column(history)  # stages or amplitudes drive the load
     x, y = x or _displacement_column(history), y or _load_column(history)
     starts_loaded = (
         len(factors) > 1 and history["time"][1] <= 1 and abs(factors[1]) < abs(factors[0])

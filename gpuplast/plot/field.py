@@ -31,7 +31,7 @@ def plot_field(
     view: Sequence[float] | None = None,
     axes: Any = None,
 ) -> Any:
-    """Values at the nodes, or their norms, on the deformed body. Returns the axes.
+    """Draw nodal values, or their norms, on the deformed body. Returns the axes.
 
     `cut` is what stays, as in "x < 5", and `view` the way from the body to the eye. Axes that are
     given for a 3D mesh need `projection="3d"`.
@@ -60,7 +60,10 @@ def draw_field(
     scale = Normalize(low - spread, high + spread or 1.0)
     points = mesh.points + magnification * displacement
     body = picture.draw(axes, points, values, cmap=_COLOURS, norm=scale)
-    clipped = ("neither", "min", "max", "both")[(least < low) + 2 * (most > high)]
+    if least < low:
+        clipped = "both" if most > high else "min"
+    else:
+        clipped = "max" if most > high else "neither"
     bar = axes.figure.colorbar(body, ax=axes, extend=clipped, shrink=0.8, pad=0.03, fraction=0.11)
     bar.formatter.set_powerlimits((-3, 5))
     bar.set_label(label, parse_math=False)
@@ -73,7 +76,7 @@ def draw_field(
 def plot_mesh(
     mesh: Mesh, *, nodes: bool = False, view: Sequence[float] | None = None, axes: Any = None
 ) -> Any:
-    """The cells, and with `nodes` the nodes that are in view. Returns the axes."""
+    """Draw the cells, and with `nodes` the nodes that are in view. Returns the axes."""
     axes, picture = axes or new_axes(mesh.dimension), Picture(Surface(mesh), view)
     lines = [picture.cell_lines()]
     if nodes:
@@ -88,7 +91,7 @@ def plot_mesh(
 
 
 def new_axes(dimension: int = 2) -> Any:
-    """On a figure of its own, which needs no display."""
+    """Axes on a new figure that needs no display."""
     if dimension == 2:
         return Figure(layout="constrained").add_subplot()
     figure = Figure()

@@ -27,10 +27,11 @@ _LOAD = "#c62828"
 def model_figure(problem: Problem) -> Figure:
     model, mesh, stages = problem.model, problem.mesh, problem.stages
     titled = [
-        (f"stage {name}" * bool(model.stages), own)
-        for name, own in zip(problem.timeline.names, stages.listed, strict=True)
+        (f"stage {name}" if model.stages else "", resolved)
+        for name, resolved in zip(problem.timeline.names, stages.listed, strict=True)
     ]
-    titled = [("time 0", stages.first)] * (stages.first is not stages.listed[0]) + titled
+    if stages.first is not stages.listed[0]:
+        titled.insert(0, ("time 0", stages.first))
     titled = titled[: _MOST_STAGES - 1] + titled[_MOST_STAGES - 1 :][-1:]
     columns, size = min(len(titled), 3), np.ptp(mesh.bounds, axis=0)
     rows, width = -(-len(titled) // columns), 9 / columns**0.5
@@ -39,7 +40,8 @@ def model_figure(problem: Problem) -> Figure:
     gaps = (0.2, 0.35) if mesh.dimension == 2 else (0.04, 0.12)
     figure.subplots_adjust(0.07, 1.0 / tall, 0.97, 1 - 0.8 / tall, *gaps)
     view: Any = model.output.view
-    if view is None and mesh.dimension == 3:  # that which shows most of what is free in the end
+    if view is None and mesh.dimension == 3:
+        # Choose the view that shows most of the nodes that are free in the last stage.
         last = stages.listed[-1]
         is_free = ~last.holds.fixed[last.active.shown.sources].any(axis=1, keepdims=True)
         view = Picture(
@@ -58,8 +60,10 @@ def model_figure(problem: Problem) -> Figure:
         for k, material in enumerate(model.materials)
     ]
     handles.append(Line2D([], [], color="black", marker=".", linestyle="", label="support"))
-    handles += [Line2D([], [], color=_LOAD, label="load")] * bool(model.loads)
-    handles += [Line2D([], [], color=WATER, label="water table")] * bool(model.water)
+    if model.loads:
+        handles.append(Line2D([], [], color=_LOAD, label="load"))
+    if model.water:
+        handles.append(Line2D([], [], color=WATER, label="water table"))
     figure.legend(handles=handles, loc="lower center", ncols=min(len(handles), 5), frameon=False)
     figure.suptitle(" ".join(model.title.split())[:100], parse_math=False)
     return figure
@@ -88,7 +92,7 @@ def _draw(axes: Any, problem: Problem, resolved: ResolvedStage, view: Any) -> No
 
 
 def _draw_loads(axes: Any, problem: Problem, resolved: ResolvedStage, nodes: HostArray) -> None:
-    """Those on faces and on nodes. They show through the body."""
+    """Draw arrows for the loads on faces and on nodes. They show through the body."""
     stage = problem.stages.listed.index(resolved) if resolved in problem.stages.listed else 0
     end, points = problem.timeline.bounds[stage + 1], problem.mesh.points
     forces = np.zeros_like(points)

@@ -20,7 +20,10 @@ _SWITCH_SECONDS = 2e-4
 
 
 class Painter:
-    """It starts at once on what needs no results: the surface of `mesh`, and the imports."""
+    """Draws the pictures of a run.
+
+    It starts at once on what needs no results: the surface of `mesh`, and the imports.
+    """
 
     def __init__(self, model: Model, mesh: Mesh) -> None:
         self._model, self._mesh = model, mesh
@@ -28,14 +31,17 @@ class Painter:
         self._surface = self._thread.submit(self._prepare)
 
     def wait_until_prepared(self) -> None:
-        """Call it before any code of the user's, which may use Matplotlib too."""
+        """Wait for the imports. Call this before any user's code, which may use Matplotlib too."""
         wait([self._surface])
 
     def draw(
         self, mesh: Mesh, summary: Mapping[str, Any], history: Mapping[str, HostArray],
         fields: Mapping[str, HostArray], water: HostArray | None,
     ) -> Future[dict[str, bytes]]:  # fmt: skip
-        """Start on the PNG files, by name. `mesh` is another if the run ended a stage early."""
+        """Start drawing the PNG files, by name.
+
+        `mesh` differs from the one that was prepared if the run ended in an earlier stage.
+        """
 
         def pictures() -> dict[str, bytes]:
             surface, output = self._surface.result(), self._model.output

@@ -21,9 +21,10 @@ class Picture:
         self, surface: Surface, view: Sequence[float] | None = None, up: int = 1,
         interest: HostArray | None = None, water: HostArray | None = None,
     ) -> None:  # fmt: skip
-        """`up` is an axis. With no `view`, it shows where the vectors of `interest` are long.
+        """Choose the view and the lines. `up` is the number of the upright axis.
 
-        `water` has the pore pressures, which are negative above the table.
+        With no `view`, the eye faces where the nodal vectors `interest` are long. `water` has the
+        pore pressures, which are negative above the water table.
         """
         mesh = surface.mesh
         self.mesh, self.surface, self._up = mesh, surface, up
@@ -45,7 +46,7 @@ class Picture:
         return float(np.ptp(points[:, 1]) / np.ptp(points[:, 0]))
 
     def cell_lines(self) -> Lines:
-        """They fade as they crowd."""
+        """The edges of the cells, in a grey that is paler the more of them there are."""
         segments = self.surface.cell_edges()
         return Lines(segments, str(min(0.25 + (len(segments) / 2e5) ** 0.5, 0.7)), 0.3)
 
@@ -53,7 +54,7 @@ class Picture:
         self, axes: Any, points: HostArray, values: HostArray, more: Sequence[Lines] = (),
         **colours: Any,
     ) -> Any:  # fmt: skip
-        """The nodes are at `points`. Returns the artist of the body."""
+        """Draw the nodal `values` on the body with its nodes at `points`, and return its artist."""
         surface, lines = self.surface, [*more[:1], *self._lines, *more[1:]]
         points, values = surface.at_vertices(points), surface.at_vertices(values)
         if self.mesh.dimension == 3:
@@ -78,7 +79,7 @@ class Picture:
         return body
 
     def fit(self, axes: Any, points: HostArray, only_shown: bool = True) -> None:
-        """Once the axes have their final room."""
+        """Fit the axes' limits to the body. Call this once the axes have their final size."""
         points = self._shown(points) if only_shown else points
         if self.mesh.dimension == 3:
             fit(axes, points, self.eye, self._up)

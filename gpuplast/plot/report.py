@@ -20,7 +20,10 @@ def report_figures(
     picture: Picture,
     fields: Mapping[str, HostArray],
 ) -> Iterator[tuple[str, Figure]]:
-    """Their margins are set by hand, since a layout engine draws everything twice."""
+    """The figures of a run, each with its file's name.
+
+    Their margins are set by hand, since a layout engine draws everything twice.
+    """
     title = " ".join(summary["title"].split())[:100]
     curve = Figure(figsize=(6.4, 4.4))
     axes = curve.add_axes((0.15, 0.12, 0.81, 0.8))
@@ -64,7 +67,7 @@ def _passes(title: str, summary: Mapping[str, Any]) -> Figure:
     figure = Figure(figsize=(6.4, 4.4))
     axes = figure.add_axes((0.15, 0.12, 0.81, 0.8))
     unknowns, factors = (
-        [each[key] for each in summary["passes"]] for key in ("unknowns", "factor")
+        [record[key] for record in summary["passes"]] for key in ("unknowns", "factor")
     )
     axes.semilogx(unknowns, factors, marker="o", label="passes")
     limit = factors[-1] * (1 - summary["estimated_error"])
@@ -82,12 +85,16 @@ def _passes(title: str, summary: Mapping[str, Any]) -> Figure:
 def _panels(
     title: str, picture: Picture, shown: Mapping[str, HostArray], displacement: HostArray | None
 ) -> Figure:
-    """Side by side, or for a wide body one above the other. Lengths are in inches."""
+    """A figure with a panel for each field: side by side, or stacked for a wide body.
+
+    Lengths are in inches.
+    """
     proportions, count, is_solid = picture.proportions, len(shown), picture.mesh.dimension == 3
     rows, columns = (count, 1) if proportions < 0.5 else (1, count)
     width = min(7.0 if columns == 1 else 4.6, 4.6 / proportions)
     left, below = (0.1, 0.1) if is_solid else (0.8, 0.55)
-    room = max(width, 2.4) + 1.0 + 0.6 * is_solid, max(width * proportions, 1.4) + 0.25 * is_solid
+    extra_width, extra_height = (0.6, 0.25) if is_solid else (0.0, 0.0)
+    room = max(width, 2.4) + 1.0 + extra_width, max(width * proportions, 1.4) + extra_height
     size = columns * (left + room[0] + 0.5), rows * (below + room[1] + 0.35) + 0.4
     figure = Figure(figsize=size)
     figure.subplots_adjust(

@@ -32,7 +32,10 @@ class Lines(NamedTuple):
 
 
 class Solid(Collection):
-    """Its array has a value for each of `points`. `caption` stands under the arrows of the axes."""
+    """The artist of a 3D body.
+
+    Its `array` has a value for each of `points`, and `caption` stands under the arrows of the axes.
+    """
 
     def __init__(
         self, points: HostArray, triangles: HostArray, lines: Sequence[Lines], caption: str,
@@ -41,11 +44,11 @@ class Solid(Collection):
         super().__init__(clip_on=False, **colours)
         # Most nodes of a large body are inside it, so the rest are numbered anew.
         is_drawn = np.zeros(len(points), dtype=bool)
-        for vertices in (triangles, *(each.segments for each in lines)):
+        for vertices in (triangles, *(stroke.segments for stroke in lines)):
             is_drawn[vertices] = True
         self._drawn, numbers = np.flatnonzero(is_drawn), np.cumsum(is_drawn, dtype=np.int64) - 1
         self._points, self._triangles = points.take(self._drawn, axis=0), numbers.take(triangles)
-        self._lines = [each._replace(segments=numbers.take(each.segments)) for each in lines]
+        self._lines = [stroke._replace(segments=numbers.take(stroke.segments)) for stroke in lines]
         self._caption, self._normals = caption, unit(normals_of(self._points, self._triangles))
 
     def do_3d_projection(self) -> float:
@@ -122,7 +125,10 @@ def _rim(nearness: HostArray) -> HostArray:
 
 
 def _averaged(image: HostArray) -> HostArray:
-    """(rows, columns, 4) bytes. What the body covers of a pixel is its opacity."""
+    """Average the samples of each pixel into (rows, columns, 4) bytes.
+
+    The share of a pixel that the body covers is its opacity.
+    """
     channels = image.view(np.uint8).reshape(*image.shape, 4)
     sums = channels[::_SAMPLES, ::_SAMPLES].astype(np.uint16)
     for row, column in list(np.ndindex(_SAMPLES, _SAMPLES))[1:]:

@@ -27,7 +27,7 @@ _CREASE = np.radians(30)
 
 
 class Surface:
-    """Its vertices are the mesh's nodes, and then the points that cuts have added.
+    """The triangles to draw. Vertices are the mesh's nodes, and then the points that cuts add.
 
     `edges` are its creases and borders. A mesh that is split between materials has borders there.
     """
@@ -54,17 +54,17 @@ class Surface:
         return nodal
 
     def contour(self, nodal: HostArray) -> HostArray:
-        """The segments on which those values pass through zero. It adds their vertices."""
+        """The segments on which the `nodal` values pass through zero. Their vertices are added."""
         values = self.at_vertices(nodal)
         return self._crossings(self.triangles, values - 1e-9 * np.abs(values).max())[1]
 
     def cell_edges(self) -> HostArray:
-        """Of a surface with no cut."""
+        """The segments along the edges of the cells, for a surface with no cut."""
         order = [0, 1] if self._is_fine else [0, 2, 2, 1]
         sides = [
-            block.nodes[:, own if len(own) == 2 else own[order]]
+            block.nodes[:, edge if len(edge) == 2 else edge[order]]
             for block in self.faces
-            for _, own in block.type.facets
+            for _, edge in block.type.facets
         ]
         return np.concatenate(sides, axis=None).reshape(-1, 2)
 
@@ -99,7 +99,7 @@ class Surface:
         if block.type.dimension == 2 or not len(crossed):
             return np.empty((0, 3), dtype=np.int64)
         sides = [self._triangles([CellBlock(kind, crossed[:, n])]) for kind, n in block.type.facets]
-        cells = np.concatenate([np.arange(len(own)) * len(crossed) // len(own) for own in sides])
+        cells = np.concatenate([np.arange(len(side)) * len(crossed) // len(side) for side in sides])
         triangles = np.vstack(sides)
         ends = self._crossings(triangles, depths)[1]
         _, fans, counts = np.unique(
@@ -114,7 +114,10 @@ class Surface:
         return np.column_stack([self._add(len(counts), middles)[fans], ends])
 
     def _crossings(self, triangles: HostArray, depths: HostArray) -> tuple[HostArray, HostArray]:
-        """The corners of those that change sign, the odd one first; and their new vertices."""
+        """Find the triangles on which `depths` changes sign, and add vertices where it is zero.
+
+        Returns their corners, first the one that is alone on its side, and their two new vertices.
+        """
         crossed = triangles[_is_crossed(triangles, depths)]
         signs = depths[crossed] > 0
         odd = (signs == (signs.sum(axis=1, keepdims=True) == 1)).argmax(axis=1)
@@ -132,7 +135,7 @@ class Surface:
 
 
 def normals_of(points: HostArray, triangles: HostArray) -> HostArray:
-    """Each is twice as long as its triangle's area."""
+    """The normal of each triangle, whose length is twice the triangle's area."""
     first, second, third = (points.take(corners, axis=0) for corners in triangles.T)
     return np.asarray(np.cross(second - first, third - first))
 
@@ -142,7 +145,7 @@ def unit(vectors: HostArray) -> HostArray:
 
 
 def lengths_of(vectors: HostArray) -> HostArray:
-    """Along the last axis. `np.linalg.norm` takes several times as long."""
+    """The norms along the last axis. `np.linalg.norm` takes several times as long."""
     return np.asarray(np.sqrt(np.einsum("...i,...i", vectors, vectors)))
 
 
@@ -151,7 +154,7 @@ def _is_crossed(triangles: HostArray, depths: HostArray) -> HostArray:
 
 
 def _faces(mesh: Mesh) -> tuple[list[CellBlock], list[CellBlock]]:
-    """The outer ones; and those that lie on each other, as on a seam between materials."""
+    """The outer faces, and the faces that lie on each other, as on a seam between materials."""
     if mesh.dimension == 2:
         return list(mesh.blocks), []
     facets = boundary_facets(mesh)
@@ -162,8 +165,8 @@ def _faces(mesh: Mesh) -> tuple[list[CellBlock], list[CellBlock]]:
     classes = node_set_classes(np.where(corners < 0, -1, places[used.searchsorted(corners)]))
     _, firsts, counts = np.unique(classes, return_index=True, return_counts=True)
     outer, seams = (
-        [block for _, block in facet_blocks(mesh, facets[firsts[own]])]
-        for own in (counts == 1, counts > 1)
+        [block for _, block in facet_blocks(mesh, facets[firsts[is_chosen]])]
+        for is_chosen in (counts == 1, counts > 1)
     )
     return outer, seams
 

@@ -16,7 +16,7 @@ _MARGINS = np.array([[44.0, 16.0], [2.0, 2.0]])  # points; the arrows and the ca
 def best_view(surface: Surface, up: int, interest: HostArray | None = None) -> HostArray:
     """The way to the eye, from above and aslant, that shows most of the cut or of the `interest`.
 
-    That is a weight for each node.
+    `interest` is a weight for each node.
     """
     points, triangles = surface.at_vertices(surface.mesh.points), surface.triangles
     normals, weights = normals_of(points, triangles), np.ones(len(triangles))
@@ -85,9 +85,9 @@ def frame_of(axes: Any) -> HostArray:
 def _angles(eye: HostArray, up: int) -> tuple[float, float]:
     """Matplotlib's elevation and azimuth."""
     first, second, height = np.roll(unit(eye), 2 - up)
-    return np.arcsin(height), np.arctan2(second, first) if first or second else -np.pi / 2 * (
-        up == 2
-    )
+    if first or second:
+        return np.arcsin(height), np.arctan2(second, first)
+    return np.arcsin(height), -np.pi / 2 if up == 2 else 0.0
 
 
 def _frame(elevation: float, azimuth: float, up: int) -> HostArray:

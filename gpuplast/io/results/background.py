@@ -1,11 +1,14 @@
-"""Writing behind the solve."""
+"""Writing files on another thread while the solve goes on."""
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 
 class Background:
-    """Jobs run one by one, in order. After one fails the rest are dropped, as they vouch for it."""
+    """Runs jobs on one thread, in order.
+
+    After one fails the rest are dropped, since what they write would claim that it had succeeded.
+    """
 
     def __init__(self) -> None:
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="gpuplast-writer")

@@ -19,7 +19,7 @@ _ACTIVE = ("=", "+", "-", "@", "\t", "\r", "'")
 def csv_lines(rows: Sequence[Row], with_header: bool) -> bytes:
     text = io.StringIO()
     if with_header and rows:
-        names = ["'" * name.startswith(_ACTIVE) + name for name in rows[0]]
+        names = [f"'{name}" if name.startswith(_ACTIVE) else name for name in rows[0]]
         csv.writer(text).writerow(names)
     csv.writer(text).writerows(row.values() for row in rows)
     return text.getvalue().encode(errors="replace")

@@ -1,4 +1,4 @@
-"""Fields that ranks write side by side: a VTU file of each, and a PVTU file that joins them."""
+"""Fields that ranks write side by side: a VTU file per rank, and a PVTU file that joins them."""
 
 from collections.abc import Iterator, Mapping
 from html import escape
@@ -18,7 +18,10 @@ def piece_sections(
     split: SplitMesh, fields: Mapping[str, HostArray], nodes: HostArray, is_owned: HostArray,
     cells: HostArray,
 ) -> vtu.Sections:  # fmt: skip
-    """For those `nodes` and `cells` of the whole. Their places in it let a reader join them."""
+    """The VTU sections of one rank's `nodes` and `cells`.
+
+    Their indices in the whole mesh are stored too, so that a reader can join the pieces.
+    """
     sections = vtu.sections_of(split, fields, nodes, cells)
     sections["PointData"]["point_index"] = nodes.astype(np.int64)
     sections["PointData"][_GHOST] = (~is_owned).astype(np.uint8)
@@ -29,15 +32,17 @@ def piece_sections(
 def pvtu_content(sections: vtu.Sections, pieces: list[str]) -> Iterator[bytes]:
     lines = [vtu.head("PUnstructuredGrid"), '<PUnstructuredGrid GhostLevel="0">']
     for section in ("Points", "PointData", "CellData"):
-        lines.append(f"<P{section}{vtu.DEFAULTS * (section == 'PointData')}>")
-        lines += [f"<PDataArray {vtu.attributes(*each)}/>" for each in sections[section].items()]
+        defaults = vtu.DEFAULTS if section == "PointData" else ""
+        lines.append(f"<P{section}{defaults}>")
+        for name, values in sections[section].items():
+            lines.append(f"<PDataArray {vtu.attributes(name, values)}/>")
         lines.append(f"</P{section}>")
     lines += [f'<Piece Source="{escape(name)}"/>' for name in pieces]
     yield "\n".join([*lines, "</PUnstructuredGrid>", "</VTKFile>", ""]).encode()
 
 
 def read_fields(path: Path) -> tuple[SplitMesh, dict[str, HostArray]]:
-    """From a whole file, or from the pieces of one."""
+    """Read the mesh and the fields from a VTU file, or from the pieces that a PVTU file lists."""
     if path.suffix != ".pvtu":
         return vtu.mesh_and_fields(vtu.read_arrays(path))
     names = [entry.attrib["Source"] for entry in ElementTree.parse(path).iter("Piece")]

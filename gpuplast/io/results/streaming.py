@@ -13,23 +13,26 @@ from typing import Any, BinaryIO
 _PIECE_BYTES = 2**22
 # A disk that takes fewer bytes a second than this is slower than fresh memory, so the cache pays.
 _SLOW_DISK = 5e8
-_HICCUP_SECONDS = 0.1  # that any disk may lose once
+_HICCUP_SECONDS = 0.1  # the time that any disk may lose once without counting as slow
 
 
 def open_streaming(path: Path) -> BinaryIO:
-    """A new file for writing. Only Linux and the BSDs take the advice; elsewhere it is plain."""
+    """Open a new file for writing.
+
+    It avoids the cache on Linux and the BSDs, and is plain elsewhere.
+    """
     if hasattr(os, "posix_fadvise"):
         return io.BufferedWriter(_StreamingFile(path))
     return path.open("wb")
 
 
 class _StreamingFile(io.FileIO):
-    """After each piece, it asks the system to start writing, and to drop what is written."""
+    """A file that, after each piece, asks the system to write it out and drop it from the cache."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(path, "wb")
         self._unadvised_bytes = 0
-        self._spare_seconds = _HICCUP_SECONDS  # by which the disk is ahead of a slow one
+        self._spare_seconds = _HICCUP_SECONDS  # the disk's lead over one at `_SLOW_DISK`
 
     def write(self, content: Any) -> int:
         count = super().write(memoryview(content)[:_PIECE_BYTES])

@@ -29,28 +29,33 @@ def sections_of(
     split: SplitMesh, fields: Mapping[str, HostArray], nodes: HostArray | None = None,
     cells: HostArray | None = None,
 ) -> Sections:  # fmt: skip
-    """Of all, or of some `nodes` and `cells` in rising order. The `fields` are at those nodes.
+    """The arrays of a VTU file by section, for the whole mesh or for some `nodes` and `cells`.
 
-    Tensors have six components, in ParaView's own order: xx, yy, zz, xy, yz, xz.
+    Those are in rising order, and the `fields` are given at those nodes. Tensors have six
+    components, in ParaView's order: xx, yy, zz, xy, yz, xz.
     """
     mesh, none = split.mesh, np.empty(0, dtype=np.int32)
-    at, of = (slice(None) if own is None else own for own in (nodes, cells))
+    at_nodes = slice(None) if nodes is None else nodes
+    at_cells = slice(None) if cells is None else cells
     node_ids = split.sources if mesh.node_labels is None else mesh.node_labels
-    seams = {"node_index": split.sources[at]} if len(split.originals) else {}
+    seams = {"node_index": split.sources[at_nodes]} if len(split.originals) else {}
     cell_ids = np.arange(mesh.cell_count) if mesh.cell_labels is None else mesh.cell_labels
     blocks = mesh.blocks if cells is None else tuple(block for _, block in mesh.split(cells))
     counts = [len(block) for block in blocks]
     joined = np.concatenate([none, *(block.nodes.ravel() for block in blocks)])
     sizes = np.array([block.type.node_count for block in blocks], dtype=np.int64)
     return {
-        "Points": {"points": mesh.points[at]},
+        "Points": {"points": mesh.points[at_nodes]},
         "Cells": {
             "connectivity": joined if nodes is None else nodes.searchsorted(joined),
             "offsets": np.cumsum(np.repeat(sizes, counts)),
             "types": np.repeat([b.type.vtk_id for b in blocks], counts).astype(np.uint8),
         },
-        "PointData": {**fields, "node_id": node_ids[at].astype(np.int64), **seams},
-        "CellData": {"material": split.materials[of], "cell_id": cell_ids[of].astype(np.int64)},
+        "PointData": {**fields, "node_id": node_ids[at_nodes].astype(np.int64), **seams},
+        "CellData": {
+            "material": split.materials[at_cells],
+            "cell_id": cell_ids[at_cells].astype(np.int64),
+        },
     }
 
 
@@ -68,7 +73,8 @@ def vtu_content(sections: Sections) -> Iterator[bytes]:
         f'<Piece NumberOfPoints="{points}" NumberOfCells="{cells}">\n'
     ).encode()
     for section, arrays in sections.items():
-        yield f"<{section}{DEFAULTS * (section == 'PointData')}>\n".encode()
+        defaults = DEFAULTS if section == "PointData" else ""
+        yield f"<{section}{defaults}>\n".encode()
         for name, values in arrays.items():
             yield from _data_array(name, values)
         yield f"</{section}>\n".encode()
@@ -76,7 +82,7 @@ def vtu_content(sections: Sections) -> Iterator[bytes]:
 
 
 def attributes(name: str, values: HostArray) -> str:
-    components = f' NumberOfComponents="{max(values.shape[-1], 3)}"' * (values.ndim == 2)
+    components = f' NumberOfComponents="{max(values.shape[-1], 3)}"' if values.ndim == 2 else ""
     return f'type="{_TYPE_NAMES[values.dtype]}" Name="{escape(name)}"{components}'
 
 
@@ -89,7 +95,10 @@ def _data_array(name: str, values: HostArray) -> Iterator[bytes]:
 
 
 def _base64_with_length(content: HostArray) -> Iterator[bytes]:
-    """The bytes after their count, as one text. Each piece lasts until the next is asked for."""
+    """Encode the count of bytes and then the bytes as one Base64 text, piece by piece.
+
+    A piece is valid only until the next is asked for.
+    """
     head, rest = content[:4], content[4:]  # with the count's eight, that is a row of twelve bytes
     yield base64.b64encode(len(content).to_bytes(8, "little") + head.tobytes())
     whole_pieces = len(rest) // _PIECE
@@ -110,7 +119,7 @@ def _letter_pairs() -> HostArray:
 
 
 def pvd_content(files: Mapping[str, float]) -> bytes:
-    """`files` holds the time of each."""
+    """The text of a PVD file. `files` maps each file's name to its time."""
     rows = [f'<DataSet timestep="{time!r}" file="{escape(name)}"/>' for name, time in files.items()]
     head = ['<?xml version="1.0"?>', '<VTKFile type="Collection" version="1.0">', "<Collection>"]
     return "\n".join([*head, *rows, "</Collection>", "</VTKFile>", ""]).encode()
@@ -122,7 +131,7 @@ def read_pvd(path: Path) -> dict[str, float]:
 
 
 def read_arrays(path: Path) -> dict[str, HostArray]:
-    """Those of a file that `vtu_content` made."""
+    """Read the arrays, by name, of a file that `vtu_content` made."""
     arrays, tree = {}, ElementTree.parse(path)
     for entry in tree.iter("DataArray"):
         values = np.frombuffer(
@@ -137,9 +146,9 @@ def mesh_and_fields(arrays: dict[str, HostArray]) -> tuple[SplitMesh, dict[str, 
     types, ends, nodes = (arrays.pop(name) for name in ("types", "offsets", "connectivity"))
     blocks = []
     for first in np.sort(np.unique(types, return_index=True)[1]):
-        cell_type = next(each for each in CELL_TYPES.values() if each.vtk_id == types[first])
-        own = nodes[ends[first] - cell_type.node_count : ends[types == types[first]][-1]]
-        blocks.append(CellBlock(cell_type, own.reshape(-1, cell_type.node_count)))
+        cell_type = next(known for known in CELL_TYPES.values() if known.vtk_id == types[first])
+        block_nodes = nodes[ends[first] - cell_type.node_count : ends[types == types[first]][-1]]
+        blocks.append(CellBlock(cell_type, block_nodes.reshape(-1, cell_type.node_count)))
     d = blocks[0].type.dimension
     labels = arrays.pop("node_id"), arrays.pop("cell_id")
     mesh = Mesh(arrays.pop("points")[:, :d], tuple(blocks), {}, *labels)
