@@ -53,7 +53,7 @@ def require_file(path: Path) -> None:
             return
         if path.exists():
             raise InputError(f"{path} is not a plain file. Give the path of a file.")
-        others = sorted(each.name for each in path.parent.iterdir() if each.suffix == path.suffix)
+        others = sorted(file.name for file in path.parent.iterdir() if file.suffix == path.suffix)
     except InputError:
         raise
     except (OSError, ValueError) as error:
@@ -135,11 +135,12 @@ class Source:
         if wrong is None:
             raise self.error(start, "a number from here on is too large")
         word = wrong[0][:30].decode(errors="replace")
-        raise self.error(start + wrong.start(), f"{word!r} is not a {'whole ' * is_whole}number")
+        kind = "whole number" if is_whole else "number"
+        raise self.error(start + wrong.start(), f"{word!r} is not a {kind}")
 
 
 def parsed_numbers(text: bytes, dtype: Any) -> HostArray | None:
-    """None if any word is not a number."""
+    """The numbers in a text, or None if any word is not a number."""
     if not text or text.isspace():
         return np.empty(0, dtype=dtype)
     try:
@@ -150,7 +151,7 @@ def parsed_numbers(text: bytes, dtype: Any) -> HostArray | None:
 
 
 def as_stored(values: HostArray, dtype: np.dtype[Any]) -> HostArray:
-    """Text for an array in single precision stands for the nearest such numbers."""
+    """Round numbers that were read from text to the precision that the file declares for them."""
     with np.errstate(over="ignore"):  # what is not finite is refused later
         return values.astype(dtype) if dtype.kind == "f" else values
 

@@ -55,8 +55,8 @@ def _read(variables: Any) -> MeshBuilder:
         cell_type = _cell_type(connect.elem_type.upper(), connect.shape[1])
         nodes = connect[:][:, _ORDERS.get(cell_type.name, slice(None))] - 1
         numbers = firsts[-1] + np.arange(len(nodes))
-        own = numbers + 1 if cell_labels is None else cell_labels[numbers]
-        builder.group_elements(name, handle := builder.add_elements(cell_type, nodes, own))
+        block_labels = numbers + 1 if cell_labels is None else cell_labels[numbers]
+        builder.group_elements(name, handle := builder.add_elements(cell_type, nodes, block_labels))
         blocks.append((handle, cell_type))
         firsts.append(firsts[-1] + len(nodes))
     starts = np.array(firsts)
@@ -83,13 +83,15 @@ def _read(variables: Any) -> MeshBuilder:
             listed = _SIDES[cell_type.shape]
             # A triangle in space counts its two faces before its edges.
             start = 3 if cell_type.shape == "tri" and points.shape[1] == 3 else 1
-            for side, own in rows_by_value(sides[places]):
+            for side, on_side in rows_by_value(sides[places]):
                 if not 0 <= side - start < len(listed):
                     raise InputError(
                         f"the side set {name!r} has side {side} of a {cell_type}, which is no edge "
                         "or face of a solid. Remove it."
                     )
-                builder.group_sides(name, handle, rows[own], list(map(int, listed[side - start])))
+                builder.group_sides(
+                    name, handle, rows[on_side], list(map(int, listed[side - start]))
+                )
     return builder
 
 
@@ -112,11 +114,11 @@ def _numbers(variables: Any, kind: str, prefix: str) -> list[int]:
 
 
 def _cell_type(name: str, node_count: int) -> CellType:
-    own = f"{_SHAPES.get(name[:3])}{node_count}"
-    if own not in CELL_TYPES or "SHELL" in name:
+    type_name = f"{_SHAPES.get(name[:3])}{node_count}"
+    if type_name not in CELL_TYPES or "SHELL" in name:
         kind = "shell" if "SHELL" in name else _REFUSED.get(name[:3], "such")
         raise InputError(
             f"it has {name} elements, and {kind} cells are not supported. "
             "Mesh the body with solid or plane cells of order 1 or 2."
         )
-    return CELL_TYPES[own]
+    return CELL_TYPES[type_name]

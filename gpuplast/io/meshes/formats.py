@@ -19,7 +19,7 @@ _EXTENSIONS = {
     "medit": ".mesh .meshb",
     "med": ".med",
 }
-"""By the module that has `read(path)` for them."""
+"""The extensions of files, by the module whose `read(path)` reads them."""
 
 
 def read_mesh(

@@ -16,7 +16,7 @@ class Frame(NamedTuple):
 
 
 def frame_by_z_and_x(origin: HostArray, z: HostArray, towards_x: HostArray) -> Frame | None:
-    """None where the two directions span no plane."""
+    """The frame with that z axis, and with x towards `towards_x`. None if the two are parallel."""
     y = np.cross(z, towards_x)
     axes = np.array([np.cross(y, z), y, z])
     lengths = np.linalg.norm(axes, axis=1, keepdims=True)
@@ -24,6 +24,6 @@ def frame_by_z_and_x(origin: HostArray, z: HostArray, towards_x: HostArray) -> F
 
 
 def from_cylindrical(points: HostArray) -> HostArray:
-    """From rows of a radius, an angle in degrees and z."""
+    """Cartesian points from rows of a radius, an angle in degrees and z."""
     radius, angle = points[:, 0], np.radians(points[:, 1])
     return np.column_stack([radius * np.cos(angle), radius * np.sin(angle), points[:, 2]])

@@ -10,7 +10,10 @@ from gpuplast.errors import GpuplastError, InputError, located, log
 
 @contextmanager
 def library_errors(path: Path, kind: str) -> Iterator[None]:
-    """On a bad file they raise whatever they trip over. They read from memory, so no disk fails."""
+    """Turn what a library raises on a bad file into an `InputError`, and log its warnings.
+
+    The libraries read from memory, so no error is the disk's.
+    """
     with located(path), warnings.catch_warnings(record=True) as remarks:
         try:
             yield

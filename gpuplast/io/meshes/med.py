@@ -61,7 +61,7 @@ def _values(dataset: Any) -> HostArray:
 
 
 def _group_names(path: Path, families: Any) -> dict[int, list[str]]:
-    """Those of each family. Nodes and cells each belong to one, by its number."""
+    """The names of the groups of each family, by its number. A node or a cell has one family."""
     return {
         int(family.attrs["NUM"]): [
             decoded(row.tobytes().partition(b"\0")[0].strip(), path)
@@ -75,8 +75,8 @@ def _group_names(path: Path, families: Any) -> dict[int, list[str]]:
 
 def _mesh(path: Path, state: Any, dimension: int, names: dict[int, list[str]]) -> MeshBuilder:
     def labels(group: Any, first: int, count: int) -> HostArray:
-        own = _values(group["NUM"]) if "NUM" in group else first + np.arange(count)
-        return own.astype(np.int64).reshape(count)
+        numbers = _values(group["NUM"]) if "NUM" in group else first + np.arange(count)
+        return numbers.astype(np.int64).reshape(count)
 
     def groups(group: Any) -> list[tuple[str, HostArray]]:
         by_family = rows_by_value(_values(group["FAM"])) if "FAM" in group else ()

@@ -98,7 +98,7 @@ class _Text(Source):
         return int(self.numbers(start, end, np.int64).sum())
 
     def width(self, start: int, end: int) -> int:
-        """Of the rows of a table."""
+        """The count of numbers in each row of a table."""
         words = start + word_starts(self.data[start:end])
         count = self.number(start, int(words[1])) if len(words) > 1 else 0
         return (len(words) - 1) // count if count > 0 else 0
@@ -138,7 +138,7 @@ class _Binary:
         return int(self._items("i4", start, 1)[0])
 
     def width(self, *_: int) -> int:
-        """Only the keyword tells."""
+        """The width is unknown in a binary file, where only the keyword tells the type of cell."""
         return 0
 
     def table(self, start: int, _: int, reals: int, integers: int) -> tuple[HostArray, HostArray]:

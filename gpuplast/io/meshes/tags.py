@@ -27,7 +27,10 @@ class Block(NamedTuple):
 def add_blocks(
     builder: MeshBuilder, blocks: Sequence[Block], node_tags: Mapping[str, HostArray]
 ) -> None:
-    """Those with `node_tags` name their nodes by row."""
+    """Add the blocks to the builder, and make groups of their tags and of the `node_tags`.
+
+    If there are `node_tags`, the blocks must name their nodes by row.
+    """
     handles = [builder.add_elements(b.type, b.nodes, b.labels) if b.type else None for b in blocks]
     for name, place, rows in _tagged(blocks, node_tags):
         if place is None:
@@ -41,7 +44,7 @@ def add_blocks(
 def _tagged(
     blocks: Sequence[Block], node_tags: Mapping[str, HostArray]
 ) -> Iterator[tuple[str, int | None, HostArray]]:
-    """A name, a block or None for nodes, and the rows.
+    """The groups that the tags make: a name, a block's place or None for nodes, and the rows.
 
     A tag goes by its number, for the first array of regions and for the first of boundaries that
     has it. With more than one array, it also goes by a name such as "mat_id 3".
@@ -68,6 +71,8 @@ def _tagged(
 
 
 def _is_grouping(name: str, tags: list[HostArray]) -> bool:
-    """A large array in which most entries have a value of their own is a numbering."""
+    """Whether an array of tags makes groups. A large one of mostly distinct values only numbers."""
     most = max(_FEW, sum(map(len, tags)) // 2)
-    return name not in _NOT_TAGS and len(distinct([own.astype(np.int64) for own in tags])) <= most
+    if name in _NOT_TAGS:
+        return False
+    return len(distinct([values.astype(np.int64) for values in tags])) <= most

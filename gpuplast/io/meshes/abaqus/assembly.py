@@ -19,21 +19,24 @@ _KINDS = {"CPS": "plane-stress", "CAX": "axisymmetric"}
 
 
 class Assembly:
-    """`scopes` are the instances and then `top`, each with its keywords."""
+    """The whole mesh of a deck, gathered in `builder`.
+
+    `scopes` maps each instance, and last the `top` level, to its keywords.
+    """
 
     def __init__(self, path: Path, keywords: list[Keyword]) -> None:
         instances, outside = _arrange(keywords)
-        size = sum(keyword.size for _, own in instances for keyword in own)
+        size = sum(keyword.size for _, body in instances for keyword in body)
         require_host_memory(6 * size, f"Placing the instances of {path}")
         self.scopes: dict[Scope, list[Keyword]] = {}
-        self.placements: dict[Scope, Keyword] = {}  # the *INSTANCE of each
+        self.placements: dict[Scope, Keyword] = {}  # the *INSTANCE keyword of each scope
         scopes: list[Scope] = []
-        for opening, own in [*instances, (None, outside)]:
-            scopes.append(scope := Scope(opening.option("NAME") if opening else "", own, scopes))
-            read_surfaces(scope, own)
+        for opening, body in [*instances, (None, outside)]:
+            scopes.append(scope := Scope(opening.option("NAME") if opening else "", body, scopes))
+            read_surfaces(scope, body)
             if opening and opening.name == "INSTANCE":
                 scope.points, self.placements[scope] = placed(scope.points, opening), opening
-            self.scopes[scope] = own
+            self.scopes[scope] = body
         self.top = scopes[-1]
         self.blocks = [block for scope in scopes for block in scope.blocks]
 
@@ -85,9 +88,10 @@ def _arrange(keywords: list[Keyword]) -> tuple[list[tuple[Keyword, list[Keyword]
 
 
 def _named(scopes: list[Scope]) -> list[tuple[str, Members]]:
-    """A part's set goes by its own name in all instances together, unless the assembly takes that.
+    """The sets and surfaces of all scopes, each with the name of its group.
 
-    Where there is a choice, it also goes by "instance.set".
+    A part's set goes by its plain name in all instances together, unless the assembly takes that
+    name. Where there is a choice, it also goes by "instance.set".
     """
     *instances, top = scopes
     named = [(members.name, members) for members in top.named.values()]

@@ -46,7 +46,7 @@ class Keyword:
 
     @property
     def place(self) -> str:
-        """As in "*TIE at job.inp, line 12"."""
+        """The keyword's name and place for messages, as in "*TIE at job.inp, line 12"."""
         return f"*{self.name} at {self.source.path.name}, line {self.source.line(self.offset)}"
 
     def option(self, name: str) -> str:
@@ -78,14 +78,17 @@ class Keyword:
                     yield fields
 
     def placed_rows(self) -> Iterator[list[str]]:
-        """Likewise, but with the empty fields before the last that is given."""
+        """The fields of each data line as in `rows`, but with the empty ones before the last."""
         for source, start, end in self.spans:
             for line in decoded(source.data[start:end], source.path).splitlines():
                 if line := line.strip().rstrip(", \t"):
                     yield [word.strip().strip('"') for word in line.split(",")]
 
     def table(self, dtype: Any, has_places: bool = False) -> "Table":
-        """Where the fields of a line have their places, an empty one is a zero."""
+        """The numbers of the data lines.
+
+        If the fields have fixed places, an empty one is a zero.
+        """
         values, lengths, places = [np.empty(0, dtype)], [np.empty(0, int)], []
         for source, start, end in self.spans:
             text = source.data[start:end]
@@ -106,7 +109,7 @@ class Table:
     """The numbers of some data lines."""
 
     values: HostArray
-    lengths: HostArray  # of each line
+    lengths: HostArray  # the count of numbers in each line
     places: list[tuple[Source, HostArray]]  # the offsets of the lines, by file
 
     @property
@@ -128,10 +131,13 @@ class Table:
 
 
 def joined(keywords: Sequence[Keyword]) -> tuple[Keyword, list[int]]:
-    """One with the data of all, and where those of each end. Of several, its lines are lost."""
+    """One keyword with the data of all the `keywords`, and the offset at which each one's data end.
+
+    Errors in a keyword that joins several do not name the right line.
+    """
     if len(keywords) == 1:
         return keywords[0], []
-    texts = [b"".join(source.data[a:b] for source, a, b in each.spans) for each in keywords]
+    texts = [b"".join(source.data[a:b] for source, a, b in keyword.spans) for keyword in keywords]
     whole = Source(keywords[0].source.path, b"".join(texts))
     return replace(keywords[0], spans=[(whole, 0, len(whole.data))]), list(
         accumulate(map(len, texts))
@@ -139,7 +145,7 @@ def joined(keywords: Sequence[Keyword]) -> tuple[Keyword, list[int]]:
 
 
 def read_deck(path: Path, needs_all: bool = False) -> list[Keyword]:
-    """Unless it `needs_all`, an included file may be missing after the mesh."""
+    """Read a deck's keywords. Unless `needs_all`, a file included after the mesh may be missing."""
     deck = _Deck(needs_all)
     deck.read(path, [])
     return deck.keywords
@@ -186,7 +192,7 @@ class _Deck:
         path = next(filter(_is_file, places), None)
         if path is None:
             if self._needs_all or not any(
-                each.name in ("MATERIAL", "STEP") for each in self.keywords
+                earlier.name in ("MATERIAL", "STEP") for earlier in self.keywords
             ):
                 raise keyword.error(
                     f"the included file {name!r} is missing", "Put it beside this one."

@@ -27,7 +27,7 @@ def node_tables(keywords: list[Keyword]) -> Iterator[tuple[Keyword, HostArray, H
 
 
 def _frame(keyword: Keyword) -> Frame | None:
-    """An origin; then a point on the local x axis; and on a second line, one in the x-y plane."""
+    """The frame of a *SYSTEM: an origin, a point on its x axis, and then one in its x-y plane."""
     table = keyword.table(float, has_places=True)
     if not len(table.lengths):
         return None
@@ -43,7 +43,10 @@ def _frame(keyword: Keyword) -> Frame | None:
 
 
 def placed(points: HostArray, instance: Keyword) -> HostArray:
-    """Translated by the first data line, then turned about the axis a → b of the second."""
+    """An instance's points, translated by its first data line and turned as its second says.
+
+    The second line has two points on the axis, and an angle in degrees.
+    """
     table = instance.table(float, has_places=True)
     for line, row in enumerate(table.padded([0] * 7)):
         if table.lengths[line] <= 3:

@@ -40,7 +40,7 @@ class Members:
     _distinct: dict[str, tuple[int, HostArray]] = field(default_factory=dict)
 
     def rows(self, kind: str) -> HostArray:
-        """They are sorted and distinct, whereas `sets` keeps repeats."""
+        """The sorted, distinct rows of the node or element set, whereas `sets` keeps repeats."""
         pieces = self.sets.get(kind, [])
         if self._distinct.get(kind, (-1,))[0] != len(pieces):
             self._distinct[kind] = len(pieces), distinct(pieces)
@@ -57,7 +57,7 @@ class Scope:
         self._index: dict[str, LabelIndex] = {}
         self.ends: dict[str, int] = dict(self._first)
         self._read_nodes(keywords)
-        self._read_elements([each for each in keywords if each.name == "ELEMENT"])
+        self._read_elements([keyword for keyword in keywords if keyword.name == "ELEMENT"])
         seen = [self] if name else [*earlier, self]
         self._seen = [block for scope in seen for block in scope.blocks if len(block.labels)]
         self._seen_starts = [block.first for block in self._seen]
@@ -83,8 +83,10 @@ class Scope:
     def listed(
         self, keyword: Keyword, kind: str, words: Sequence[str], keeps_repeats: bool = False
     ) -> tuple[HostArray, HostArray]:
-        """Places in `words`, and the rows that those name: a set or a number, perhaps after an
-        instance and a dot."""
+        """The rows that `words` name, and first for each row the place of its word.
+
+        A word is a set or a number, perhaps after an instance and a dot.
+        """
         places, rows = [np.empty(0, dtype=int)], [np.empty(0, dtype=int)]
         labels = defaultdict[Scope, list[tuple[int, int]]](list)
         for place, word in enumerate(words):
@@ -103,8 +105,8 @@ class Scope:
             else:
                 raise keyword.error(f"the set {word[:80]!r} is used but not defined before")
         for scope, pairs in labels.items():
-            own_places, numbers = np.array(pairs).T
-            places.append(own_places)
+            word_places, numbers = np.array(pairs).T
+            places.append(word_places)
             rows.append(scope._rows(keyword, kind, numbers))
         return np.concatenate(places), np.concatenate(rows)
 
@@ -113,25 +115,25 @@ class Scope:
 
     def _read_nodes(self, keywords: list[Keyword]) -> None:
         read, labels, points = [], [np.empty(0, dtype=np.int64)], [np.empty((0, 3))]
-        for keyword, own_labels, own_points in node_tables(keywords):
+        for keyword, table_labels, table_points in node_tables(keywords):
             read.append(keyword)
-            labels.append(own_labels)
-            points.append(own_points)
-            self._append(keyword, NODES, len(own_labels))
+            labels.append(table_labels)
+            points.append(table_points)
+            self._append(keyword, NODES, len(table_labels))
         self.node_labels, self.points = np.concatenate(labels), np.vstack(points)
         self._make_index(NODES, self.node_labels, read)
 
     def _read_elements(self, keywords: list[Keyword]) -> None:
         for kind, run in groupby(keywords, element_type):
-            own, first = list(run), self.ends[ELEMENTS]
+            same_type, first = list(run), self.ends[ELEMENTS]
             try:
-                labels, nodes, counts = self._elements(kind, own)
+                labels, nodes, counts = self._elements(kind, same_type)
             except InputError:
-                for keyword in own:  # to find the one that is at fault
+                for keyword in same_type:  # to find the one that is at fault
                     self._elements(kind, [keyword])
                 raise
             self.blocks.append(Block(kind, first, labels, nodes))
-            for keyword, count in zip(own, counts, strict=True):
+            for keyword, count in zip(same_type, counts, strict=True):
                 self._append(keyword, ELEMENTS, count)
         every = np.concatenate([np.empty(0, dtype=int), *(block.labels for block in self.blocks)])
         self._make_index(ELEMENTS, every, keywords)
@@ -139,10 +141,15 @@ class Scope:
     def _elements(
         self, kind: ElementType, keywords: list[Keyword]
     ) -> tuple[HostArray, HostArray, list[int]]:
-        """Labels, nodes, and each keyword's count. They are parsed at one go: there may be many."""
+        """The elements' labels and nodes, and the count under each keyword.
+
+        The keywords are parsed at one go, as there may be many.
+        """
         if kind.cell_type is None:
-            listed = [[_label(each, row[0]) for row in each.rows()] for each in keywords]
-            labels = np.array([label for own in listed for label in own], dtype=int)
+            listed = [[_label(keyword, row[0]) for row in keyword.rows()] for keyword in keywords]
+            labels = np.array(
+                [label for keyword_labels in listed for label in keyword_labels], dtype=int
+            )
             return labels, labels[:0], list(map(len, listed))
         width, (whole, ends) = 1 + kind.cell_type.node_count, joined(keywords)
         table = whole.table(np.int64)

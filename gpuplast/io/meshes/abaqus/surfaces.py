@@ -48,7 +48,8 @@ def read_surfaces(scope: Scope, keywords: list[Keyword]) -> None:
             )
             continue
         members.is_surface = True
-        members.surface_nodes += [nodes] * bool(len(nodes))
+        if len(nodes):
+            members.surface_nodes.append(nodes)
         for face, rows in faces.items():
             earlier = members.faces.get(face)
             members.faces[face] = rows if earlier is None else distinct([earlier, rows])
@@ -75,12 +76,12 @@ def _listed(scope: Scope, keyword: Keyword) -> tuple[HostArray, dict[int, HostAr
     for word, *rest in keyword.rows():
         words[rest[0].upper() if rest else ""].append(word)
     faces: dict[int, HostArray] = {}
-    for label, own in words.items():
-        rows, number = scope.look_up(keyword, ELEMENTS, own), re.fullmatch(r"[SE]([1-6])", label)
+    for label, sets in words.items():
+        rows, number = scope.look_up(keyword, ELEMENTS, sets), re.fullmatch(r"[SE]([1-6])", label)
         face = int(number[1]) if number else SKIN
         for block, _ in scope.by_block(rows):
-            own_type = block.type.cell_type
-            if own_type and label and not 0 < face <= len(FACES.get(own_type.shape, ())):
+            cell_type = block.type.cell_type
+            if cell_type and label and not 0 < face <= len(FACES.get(cell_type.shape, ())):
                 raise _UnreadError(f"the face {label[:30]} of a {block.type.name}")
         faces[face] = distinct([faces[face], rows]) if face in faces else rows
     return _NONE, faces
@@ -88,21 +89,21 @@ def _listed(scope: Scope, keyword: Keyword) -> tuple[HostArray, dict[int, HostAr
 
 def _combined(scope: Scope, keyword: Keyword) -> tuple[HostArray, dict[int, HostArray]]:
     how = keyword.choice("COMBINE", list(_COMBINATIONS))
-    parts = [surface_named(scope, keyword, word) for row in keyword.rows() for word in row]
-    if not parts:
+    surfaces = [surface_named(scope, keyword, word) for row in keyword.rows() for word in row]
+    if not surfaces:
         raise keyword.error("COMBINE has no surfaces to combine", "List them.")
-    if not all(part.is_surface for part in parts):
+    if not all(surface.is_surface for surface in surfaces):
         raise _UnreadError("a surface that it combines")
-    numbers = {face for part in parts for face in part.faces}
+    numbers = {face for surface in surfaces for face in surface.faces}
     if how != "UNION" and SKIN in numbers:
         raise _UnreadError(f"the {how} of a surface that names no faces")
 
     def combined(pieces: list[HostArray]) -> HostArray:
         return distinct(pieces) if how == "UNION" else reduce(_COMBINATIONS[how], pieces)
 
-    nodes = combined([distinct(part.surface_nodes) for part in parts])
+    nodes = combined([distinct(surface.surface_nodes) for surface in surfaces])
     return nodes, {
-        face: combined([part.faces.get(face, _NONE) for part in parts]) for face in numbers
+        face: combined([surface.faces.get(face, _NONE) for surface in surfaces]) for face in numbers
     }
 
 

@@ -19,13 +19,13 @@ PARAMETERS = {
     "ENDASSEMBLY": "",
     "ENDINSTANCE": "",
 }
-"""Of the keywords that are read."""
+"""The parameters of each keyword that is read."""
 
 GENERATORS = (
     "NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPERFECTION", "IMPORT",
     "PARAMETERSHAPEVARIATION", "SYMMETRICMODELGENERATION",
 )  # fmt: skip
-"""They make or move nodes and elements, and are refused."""
+"""Keywords that make or move nodes and elements. They are refused."""
 
 HARMLESS = (
     "HEADING", "PREPRINT", "RESTART", "OUTPUT", "NODEOUTPUT", "ELEMENTOUTPUT", "NODEPRINT",
@@ -37,12 +37,12 @@ KEYWORDS = (*PARAMETERS, *GENERATORS, *HARMLESS, *_OTHERS)
 
 
 def completions(word: str, known: Sequence[str]) -> list[str]:
-    """What it may stand for. A word that only extends another of those is not meant."""
+    """The `known` words that `word` may abbreviate, but none that only extends another of them."""
     if word in known:
         return [word]
-    longer = [each for each in known if each.startswith(word)] if word else []
+    longer = [name for name in known if name.startswith(word)] if word else []
     return [
-        each
-        for each in longer
-        if not any(each != other and each.startswith(other) for other in longer)
+        name
+        for name in longer
+        if not any(name != other and name.startswith(other) for other in longer)
     ]

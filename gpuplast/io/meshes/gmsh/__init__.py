@@ -51,13 +51,15 @@ def read(path: Path) -> MeshBuilder:
         )
     with located(path):
         builder = MeshBuilder(points, labels)
-        for own in elements:
-            if own.code != POINT:
-                handle = builder.add_elements(own.cell_type, own.nodes_in_vtk_order(), own.labels)
-            for tag, rows in own.groups.items():
-                name = names[own.dimension, tag]
-                if own.code == POINT:
-                    builder.group_points(name, own.nodes[rows])
+        for block in elements:
+            if block.code != POINT:
+                handle = builder.add_elements(
+                    block.cell_type, block.nodes_in_vtk_order(), block.labels
+                )
+            for tag, rows in block.groups.items():
+                name = names[block.dimension, tag]
+                if block.code == POINT:
+                    builder.group_points(name, block.nodes[rows])
                 else:
                     builder.group_elements(name, handle, rows)
     return builder
@@ -66,12 +68,13 @@ def read(path: Path) -> MeshBuilder:
 def _group_names(
     given: dict[tuple[int, int], str], elements: Iterable[Elements]
 ) -> dict[tuple[int, int], str]:
-    """A group with no name goes by its number, or as "curve 1" where that would be ambiguous.
+    """The name of each physical group that has elements, by its dimension and tag.
 
-    A number that is both a region and one boundary is not: `region` and `on` tell them apart.
+    A group with no name goes by its number, or as "curve 1" where that would be ambiguous. A number
+    that is both a region and one boundary is not: `region` and `on` tell them apart.
     """
-    used = {(own.dimension, tag) for own in elements for tag in own.groups}
-    top = max((own.dimension for own in elements), default=0)
+    used = {(block.dimension, tag) for block in elements for tag in block.groups}
+    top = max((block.dimension for block in elements), default=0)
     lower = Counter(tag for dimension, tag in used - given.keys() if dimension < top)
     return {
         (dimension, tag): given.get((dimension, tag))

@@ -45,7 +45,7 @@ class TextStream:
             raise self.error("the section holds more than its counts say")
 
     def error(self, complaint: str, *remedy: str) -> InputError:
-        """At the number that was read last."""
+        """An error at the number that was read last."""
         is_word = np.frombuffer(self._source.data, np.uint8)[self._start - 1 : self._end] > 32
         words = np.flatnonzero(is_word[1:] & ~is_word[:-1])
         offset = int(words[min(max(self._next, 1), len(words)) - 1]) if len(words) else 0

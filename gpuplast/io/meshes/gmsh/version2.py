@@ -61,13 +61,13 @@ def read_text_elements(source: Source, start: int, end: int) -> Iterator[Element
         wrong = (lengths[rows] != 3 + tag_counts[rows] + size) | (tag_counts[rows] < 0)
         if wrong.any():
             raise source.error(offsets[rows[wrong.argmax()]], f"the element needs {size} nodes")
-        own = firsts[rows]
-        nodes = values[(own + 3 + tag_counts[rows])[:, None] + np.arange(size)]
-        yield _elements(code, values[own], nodes, values[own + 3] * (tag_counts[rows] > 0))
+        starts = firsts[rows]
+        nodes = values[(starts + 3 + tag_counts[rows])[:, None] + np.arange(size)]
+        yield _elements(code, values[starts], nodes, values[starts + 3] * (tag_counts[rows] > 0))
 
 
 def read_binary_elements(stream: BinaryStream) -> Iterator[Elements]:
-    """Blocks have a head (type, count, tag count). Gmsh often gives each element its own."""
+    """Read blocks with a head of type, count and tag count. Gmsh often writes one per element."""
     remaining, values, at = stream.text_count(), stream.rest(), 0
     tables: dict[tuple[int, int], list[HostArray]] = {}
     while remaining > 0:

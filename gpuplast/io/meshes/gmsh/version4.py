@@ -29,7 +29,8 @@ def read_entities(stream: Stream, partitioned: bool) -> Physicals:
                 listed()
             stream.reals(6 if dimension else 3)
             # The seams between partitions inherit the groups of what they cut.
-            physicals[dimension, tag] = np.abs(listed()).tolist() * (parent_dimension == dimension)
+            groups = np.abs(listed()).tolist()
+            physicals[dimension, tag] = groups if parent_dimension == dimension else []
             if dimension:
                 listed()
     return physicals
@@ -42,7 +43,7 @@ def read_nodes(stream: Stream) -> tuple[HostArray, HostArray]:
         dimension, _, parametric = stream.integers(3).tolist()
         if not 0 <= dimension <= 3:
             raise stream.error(f"a block of nodes has the dimension {dimension}")
-        count, width = int(stream.sizes(1)[0]), 3 + dimension * bool(parametric)
+        count, width = int(stream.sizes(1)[0]), 3 + dimension if parametric else 3
         labels.append(stream.sizes(count))
         points.append(stream.reals(count * width).reshape(count, width)[:, :3])
     _check_total(stream, total, sum(map(len, labels)), "nodes")
@@ -65,8 +66,8 @@ def read_elements(stream: Stream, physicals: Physicals) -> Iterator[Elements]:
         counts[code] += len(table)
     _check_total(stream, total, sum(counts.values()), "elements")
     stream.finish()
-    for code, own in tables.items():
-        table = np.concatenate(own) if len(own) > 1 else own[0]
+    for code, code_tables in tables.items():
+        table = np.concatenate(code_tables) if len(code_tables) > 1 else code_tables[0]
         rows = {tag: np.concatenate(pieces) for tag, pieces in groups[code].items()}
         yield Elements(code, table[:, 0], table[:, 1:], rows)
 

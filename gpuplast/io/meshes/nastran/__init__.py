@@ -26,7 +26,7 @@ _ELEMENTS = {
     "CPENTA": ("wedge", 15),
     "CHEXA": ("hex", 20),
 }
-"""The shape, and the most nodes that such a card has."""
+"""For the names of some element cards: their shape, and the most nodes that one has."""
 _SHAPES = {name: shape for names, shape in _ELEMENTS.items() for name in names.split()}
 _OTHER_CELLS = re.compile(r"C(I?HEX|PENT|TET|PYR|QUAD|TRI|TRAX|PLST).*")
 _HARMLESS = re.compile(r"GRID|GRDSET|CORD..|PARAM|PL?SOLID|PL?PLANE|SPOINT")
@@ -42,12 +42,12 @@ _MOST_NAMED = 12
 def read(path: Path) -> MeshBuilder:
     cards = Cards(path)
     named = dict(cards.by_name())
-    for name, own in named.items():
+    for name, numbers in named.items():
         if name.startswith("="):
-            raise cards.error(own[0], "replication is not supported", "Write each card out.")
+            raise cards.error(numbers[0], "replication is not supported", "Write each card out.")
         if name not in _SHAPES and _OTHER_CELLS.fullmatch(name):
             raise cards.error(
-                own[0],
+                numbers[0],
                 f"{'pyramid' if 'PYR' in name else 'such'} cells as {name} are not supported",
                 "Mesh the body with CTETRA, CPENTA or CHEXA, or with CTRIA and CQUAD cards.",
             )
@@ -55,7 +55,7 @@ def read(path: Path) -> MeshBuilder:
         raise InputError(f"{path} has no GRID, so it holds no mesh. Export it again.")
     points, labels = basic_points(cards, named), cards.integers(named["GRID"], 0)
     blocks = [
-        each for name in named if name in _SHAPES for each in _blocks(cards, name, named[name])
+        entry for name in named if name in _SHAPES for entry in _blocks(cards, name, named[name])
     ]
     with located(path):
         builder = MeshBuilder(points, labels)
@@ -66,27 +66,29 @@ def read(path: Path) -> MeshBuilder:
     builder.suggested_kind = next(
         filter(None, (_MODEL_KINDS.get(n[:6]) for n in sorted(cells))), None
     )
-    _say_what_is_left_out(cards, {name: own for name, own in named.items() if name not in cells})
+    _say_what_is_left_out(
+        cards, {name: numbers for name, numbers in named.items() if name not in cells}
+    )
     return builder
 
 
-def _blocks(cards: Cards, name: str, own: HostArray) -> Iterator[tuple[int, str, Block]]:
-    """Each with its first card."""
+def _blocks(cards: Cards, name: str, numbers: HostArray) -> Iterator[tuple[int, str, Block]]:
+    """The blocks that the cards of one name make, each after its first card and that name."""
     shape, most = _SHAPES[name]
-    labels, properties = cards.integers(own, 0), cards.integers(own, 1)
-    properties = np.where(cards.is_given(own, 1), properties, labels)
-    nodes = np.column_stack([cards.integers(own, 2 + k) for k in range(most)])
+    labels, properties = cards.integers(numbers, 0), cards.integers(numbers, 1)
+    properties = np.where(cards.is_given(numbers, 1), properties, labels)
+    nodes = np.column_stack([cards.integers(numbers, 2 + k) for k in range(most)])
     for count, rows in rows_by_value(np.count_nonzero(nodes, axis=1)):
         cell_type, listed = CELL_TYPES.get(f"{shape}{count}"), nodes[rows, :count]
         if not cell_type or not listed.all():
             raise cards.error(
-                own[rows[listed.all(axis=1).argmin()]],
+                numbers[rows[listed.all(axis=1).argmin()]],
                 f"this {name} has {count} nodes",
                 "Give all its corners, and all its mid-side nodes or none.",
             )
         listed = listed[:, UPRIGHTS_FIRST.get(cell_type.name, slice(None))]
         yield (
-            own[rows[0]],
+            numbers[rows[0]],
             name,
             Block(cell_type, listed, labels[rows], {"nastran:ref": properties[rows]}),
         )
@@ -95,7 +97,7 @@ def _blocks(cards: Cards, name: str, own: HostArray) -> Iterator[tuple[int, str,
 def _say_what_is_left_out(cards: Cards, others: Mapping[str, HostArray]) -> None:
     def listed(names: list[str]) -> str:
         shown = [f"{name} (line {cards.line(others[name][0])})" for name in names[:_MOST_NAMED]]
-        return ", ".join(shown + ["..."] * (len(names) > _MOST_NAMED))
+        return ", ".join(shown) + (", ..." if len(names) > _MOST_NAMED else "")
 
     remarks = []
     if marks := [name for name in others if name in _SHAPES]:

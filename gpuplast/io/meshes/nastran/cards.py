@@ -10,13 +10,16 @@ from gpuplast.arrays import HostArray, rows_by_value, runs
 from gpuplast.errors import InputError
 from gpuplast.io.text import Source, parsed_numbers, read_bytes, with_plain_line_ends
 
-_WIDEST = 40  # of a free field
+_WIDEST = 40  # characters in a free field
 _SPACE, _COMMA, _PLUS, _STAR = b" ,+*"
 _EXPONENT = re.compile(rb"(?<=[0-9.])(?=[-+])")  # 1.5-3 is 1.5e-3
 
 
 class Cards:
-    """A card goes by its number here, and a field by its place after the name, from 0."""
+    """The cards of a file. A card goes by its number, and a field by its place after the name.
+
+    Both count from 0.
+    """
 
     def __init__(self, path: Path) -> None:
         data = re.sub(rb"\$.*", b"", with_plain_line_ends(read_bytes(path)).upper()).expandtabs(8)
@@ -69,16 +72,16 @@ class Cards:
         self._check_continuations(starts[later], heads[later], bounds(later - 1, counts[later - 1]))
 
     def by_name(self) -> Iterator[tuple[str, HostArray]]:
-        """In the order in which the names first appear."""
+        """Each name with the numbers of its cards, in the order in which the names first appear."""
         names, numbers = np.unique(self._names, return_inverse=True)
-        for number, cards in sorted(rows_by_value(numbers), key=lambda each: each[1][0]):
+        for number, cards in sorted(rows_by_value(numbers), key=lambda pair: pair[1][0]):
             yield names[number].decode(errors="replace"), cards
 
     def is_given(self, cards: HostArray, field: int) -> HostArray:
         return np.asarray((self._field(cards, field) != _SPACE).any(axis=1))
 
     def integers(self, cards: HostArray, field: int) -> HostArray:
-        """A blank is 0."""
+        """One field of the `cards`, as integers. A blank is 0."""
         return self._numbers(cards, field, np.int64)
 
     def reals(self, cards: HostArray, fields: range) -> HostArray:
@@ -91,11 +94,11 @@ class Cards:
         return self.source.error(self._offsets[card], complaint, *remedy)
 
     def _lines(self) -> tuple[HostArray, HostArray]:
-        """The bounds of those in the bulk data that are not blank."""
+        """The start and the end of each line of the bulk data that is not blank."""
         source, data = self.source, b"\n" + self.source.data
         openings = list(re.finditer(rb"\n *BEGIN\b[^\n]*", data))
         if (
-            odd := [each for each in openings if each[0].split() != [b"BEGIN", b"BULK"]]
+            odd := [opening for opening in openings if opening[0].split() != [b"BEGIN", b"BULK"]]
             or openings[1:]
         ):
             raise source.error(
@@ -121,11 +124,11 @@ class Cards:
     def _check_continuations(
         self, starts: HostArray, heads: HostArray, marks: tuple[HostArray, HostArray]
     ) -> None:
-        """Old decks may put a continuation anywhere, and find it by its label."""
+        """Refuse a continuation with another card's label, which old decks may put anywhere."""
         earlier = self._texts(*marks)
         labels = [
-            np.strings.strip(each, b"+* ").astype("S7")
-            for each in (heads, earlier.view(f"S{earlier.shape[1]}")[:, 0])
+            np.strings.strip(texts, b"+* ").astype("S7")
+            for texts in (heads, earlier.view(f"S{earlier.shape[1]}")[:, 0])
         ]
         if (strays := (labels[0] != labels[1]) & (labels[0] != b"") & (labels[1] != b"")).any():
             raise self.source.error(
@@ -135,7 +138,7 @@ class Cards:
             )
 
     def _texts(self, starts: HostArray, ends: HostArray) -> HostArray:
-        """(rows, characters), filled with spaces, of which each row ends in at least one."""
+        """The texts between offsets as (rows, characters), each padded with a space or more."""
         lengths = np.maximum(ends - starts, 0)
         if (wide := lengths > _WIDEST).any():
             raise self.source.error(starts[wide.argmax()], f"a field has over {_WIDEST} characters")
@@ -178,4 +181,5 @@ class Cards:
         word = texts[0].tobytes().strip().decode(errors="replace")
         if word.startswith(("=", "*")):
             raise self.error(cards[0], "replication is not supported", "Write each card out.")
-        raise self.error(cards[0], f"{word!r} is not a {'whole ' * (dtype is not float)}number")
+        kind = "number" if dtype is float else "whole number"
+        raise self.error(cards[0], f"{word!r} is not a {kind}")

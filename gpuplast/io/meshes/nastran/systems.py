@@ -37,7 +37,10 @@ class _Systems:
         self._frames: dict[int, Frame] = {}
 
     def to_basic(self, number: int, points: HostArray, user: int, depth: int = 0) -> HostArray:
-        """`user` is the card that names the system."""
+        """Convert points from the system `number` to the basic one.
+
+        `user` is the card naming it.
+        """
         if not number:
             return points
         if number not in self._defined or depth > _DEEPEST:
@@ -49,8 +52,8 @@ class _Systems:
             )
         kind, card = self._defined[number]
         if number not in self._frames:
-            own = np.array([card])
-            given, parent = self._cards.reals(own, range(2, 11)), self._cards.integers(own, 1)
+            rows = np.array([card])
+            given, parent = self._cards.reals(rows, range(2, 11)), self._cards.integers(rows, 1)
             origin, on_z, in_xz = self.to_basic(
                 int(parent[0]), given.reshape(3, 3), card, depth + 1
             )

@@ -16,7 +16,7 @@ from gpuplast.io.text import read_bytes
 from gpuplast.mesh.builders.builder import MeshBuilder
 
 _EMPTY, _VERTEX, _VERTICES, _POLYLINE, _POLYGON = 0, 1, 2, 4, 7
-_TYPES = {each.vtk_id: (each, list(range(each.node_count))) for each in CELL_TYPES.values()} | {
+_TYPES = {kind.vtk_id: (kind, list(range(kind.node_count))) for kind in CELL_TYPES.values()} | {
     8: (CELL_TYPES["quad4"], [0, 1, 3, 2]),  # a pixel
     11: (CELL_TYPES["hex8"], [0, 1, 3, 2, 4, 5, 7, 6]),  # a voxel
 }
@@ -40,7 +40,7 @@ def read(path: Path) -> MeshBuilder:
         types[ghosts != 0] = _EMPTY
         if hidden := int(np.count_nonzero(ghosts & _HIDDEN)):
             log.warning("%s hides %s, left out here.", path.name, checks.counted(hidden, "cell"))
-        by_type = sorted(rows_by_value(types), key=lambda each: each[1][0])
+        by_type = sorted(rows_by_value(types), key=lambda pair: pair[1][0])
         builder = MeshBuilder(grid.points, np.arange(len(grid.points)))
         blocks = [_block(grid, code, rows, sizes[rows]) for code, rows in by_type if code != _EMPTY]
         add_blocks(builder, blocks, grid.node_tags)

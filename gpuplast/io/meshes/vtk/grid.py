@@ -42,9 +42,9 @@ def joined(pieces: Sequence[Grid]) -> Grid:
         piece.check()
 
     def tags(listed: list[dict[str, HostArray]]) -> dict[str, HostArray]:
-        if odd := {name for own in listed for name in own.keys() ^ listed[0].keys()}:
+        if odd := {name for arrays in listed for name in arrays.keys() ^ listed[0].keys()}:
             raise InputError(f"only some of its pieces have the array {min(odd)!r}. Remove it.")
-        return {name: np.concatenate([own[name] for own in listed]) for name in listed[0]}
+        return {name: np.concatenate([arrays[name] for arrays in listed]) for name in listed[0]}
 
     firsts = np.cumsum([0, *(len(piece.points) for piece in pieces)])
     return Grid(

@@ -130,7 +130,10 @@ class _File:
             self._words.skip(count, width, kind)
 
     def _split_cells(self) -> None:
-        """Before version 5, a cell is a count and then its nodes. Most types have one count."""
+        """Find the offsets before version 5, where a cell is a count and then its nodes.
+
+        Most types have one count, which is read from their first cell.
+        """
         values, types = self._part("CELLS"), self._part("CELL_TYPES")
         usual = np.zeros(256, dtype=np.int64)
         codes = types.clip(0, 255)

@@ -24,14 +24,14 @@ class Words:
         self.source, self._data, self._at, self._is_binary = source, source.data, start, is_binary
 
     def word(self) -> str:
-        """It is empty at the end."""
+        """Read the next word, which is empty at the end of the file."""
         found = _WORD.match(self._data, self._at)
         assert found
         self._at = found.end()
         return found[1][:256].decode(errors="replace")
 
     def takes(self, keyword: str) -> bool:
-        """Move past it, if it comes next."""
+        """Move past `keyword` if it comes next, and return whether it did."""
         found = _WORD.match(self._data, self._at)
         if is_next := bool(found and found[1].upper() == keyword.encode()):
             self.word()
@@ -72,7 +72,7 @@ class Words:
         return values
 
     def colours(self, count: int) -> HostArray:
-        """Bytes, which ASCII gives as shares of 255."""
+        """Read colours as bytes. An ASCII file gives them as shares of 255."""
         if self._is_binary:
             return self.integers(count, "unsigned_char")
         return np.asarray((255 * self.array(count, 1, "double").clip(0, 1)).round().astype(int))
@@ -115,7 +115,10 @@ class Words:
         return self._data.find(b"\n", self._at) + 1 or len(self._data)
 
     def _skip_strings(self, count: int, has_lengths: bool) -> None:
-        """Each is a line, or follows its length, whose first two bits give its own size."""
+        """Skip strings.
+
+        Each is a line, or follows its length, whose size its first two bits give.
+        """
         self._at = self._next_line()
         for _ in range(count):
             if self._at >= len(self._data):

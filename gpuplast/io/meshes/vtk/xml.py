@@ -182,5 +182,5 @@ class _File:
 
 
 def _unpacked(text: bytes | memoryview) -> bytes:
-    """A header may be encoded by itself, and so end in padding."""
+    """Decode Base64 in which a header may be encoded by itself, and so end in padding."""
     return b"".join(map(binascii.a2b_base64, re.findall(rb"[^=]+=*", text)))
