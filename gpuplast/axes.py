@@ -10,7 +10,7 @@ from gpuplast.errors import InputError
 
 
 def local_axes(axes: Any, cylinder: Any, points: HostArray) -> HostArray:
-    """(points, 3, 3): each row is a local direction. With neither key, they are x, y and z.
+    """The local directions at each point, as rows: (points, 3, 3). By default, x, y and z.
 
     `axes` gives the first direction, and another in the plane of the first two. `cylinder` gives
     two points on an axis, about which they are radial, tangential and axial. In 2D, one will do.
@@ -29,7 +29,7 @@ def local_axes(axes: Any, cylinder: Any, points: HostArray) -> HostArray:
         return np.stack(rows, axis=1)
     turned = np.eye(3)
     if axes is not None:
-        first, *others = (_unit(each, "axes") for each in _vectors(axes, "axes"))
+        first, *others = (_unit(vector, "axes") for vector in _vectors(axes, "axes"))
         third = _unit(np.cross(first, others[0]).round(12) if others else turned[2], "axes")
         turned = np.array([first, np.cross(third, first), third])
     return np.broadcast_to(turned, (len(points), 3, 3))

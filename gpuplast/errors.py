@@ -19,7 +19,7 @@ waiting = logging.Logger("gpuplast.waiting")
 
 @cache
 def say_once(notice: str) -> None:
-    """Once in the life of this process."""
+    """Log a notice, but only once in the life of this process."""
     notices.warning("%s", notice)
 
 
@@ -44,7 +44,7 @@ class InputError(GpuplastError, ValueError):
 
 
 class EmptySelectionError(InputError):
-    """It need not be a mistake in a stage that lacks some cells."""
+    """A selection picks nothing. That need not be a mistake in a stage that lacks some cells."""
 
 
 class ConvergenceError(GpuplastError):
@@ -85,13 +85,15 @@ def suggest(word: object, known: Iterable[str], most: int = 24) -> str:
     names = list(known)
     by_lower_case = {name.lower(): name for name in names}
     nearest = difflib.get_close_matches(str(word).lower()[:100], by_lower_case, n=1)
-    listing = ", ".join(repr(name) for name in names[:most]) + (", ..." * (len(names) > most))
+    listing = ", ".join(repr(name) for name in names[:most]) + (
+        ", ..." if len(names) > most else ""
+    )
     guess = f"Did you mean {by_lower_case[nearest[0]]!r}? " if nearest else ""
     return f"{guess}Choose from {listing}."
 
 
 def raise_if_the_disks_fault(error: Exception, path: object) -> None:
-    """A file is not to blame where the system fails to deliver it."""
+    """Raise a `ResourceError` if the system failed to read a file, which is not to blame."""
     if isinstance(error, OSError) and error.errno in (errno.EIO, errno.ESTALE, errno.ETIMEDOUT):
         raise ResourceError(
             f"the system failed to read {path}: {error.strerror}. Check the disk or the network."

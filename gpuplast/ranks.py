@@ -1,4 +1,4 @@
-"""The processes that share a run. This class is one process alone; `parallel` has that of many."""
+"""The processes that share a run. `Ranks` is one process alone, and `parallel` extends it."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -8,55 +8,61 @@ _T = TypeVar("_T")
 
 
 class Ranks:
-    """All ranks must make the same calls, in the same order. Arrays are on the host."""
+    """Communication among MPI ranks. All must make the same calls, in the same order.
+
+    Arrays are on the host. This base class is a single rank.
+    """
 
     size, index = 1, 0
     size_on_host, index_on_host = 1, 0
     communicator: Any = None
 
     def reduce(self, values: Any, operation: str = "sum") -> Any:
-        """The "sum", "min" or "max" of an array or a number, entry by entry."""
+        """The "sum", "min" or "max" over all ranks of an array or a number, entry by entry."""
         return values
 
     def meet(self) -> None:
-        """Wait until all have come here."""
+        """Wait until all ranks have come here."""
         self.reduce(0)
 
     def broadcast(self, value: _T) -> _T:
-        """That of the first rank."""
+        """The first rank's `value`, on every rank."""
         return value
 
     def by_first(self, work: Callable[[], _T]) -> _T:
-        """Only the first rank does it. All get its result, or its error."""
+        """Do `work` on the first rank only. All ranks get its result, or its error."""
         return work()
 
     def listed(self, value: _T) -> list[_T]:
-        """Those of all ranks."""
+        """The values of all ranks, in their order, on every rank."""
         return [value]
 
     def in_turn(self, value: _T) -> Iterator[_T]:
-        """On the first rank, those of all, one at a time. On the others, none."""
+        """Yield the values of all ranks one at a time on the first rank, and none on the others."""
         yield value
 
     def swap(self, values: list[_T]) -> list[_T]:
-        """Give each rank its entry, and get one from each."""
+        """Send each rank its entry of `values`, and return the entry that each has sent here."""
         return values
 
     def exchange(self, outgoing: Mapping[int, Any], incoming: Mapping[int, Any]) -> None:
-        """Send arrays to some ranks, and fill others from some."""
+        """Send the `outgoing` arrays to their ranks, and fill the `incoming` ones from theirs."""
 
     def first_few(self, count: int) -> "Ranks | None":
-        """Those ranks as a group. The others get None."""
+        """The first `count` ranks as a group. The other ranks get None."""
         return self
 
     @contextmanager
     def apart(self) -> Iterator[None]:
-        """For work that calls on no other rank. All then share its first error and its warnings."""
+        """A context for work without communication.
+
+        All ranks share its first error and warnings.
+        """
         yield
 
     @contextmanager
     def failing_together(self, report: Callable[[BaseException], int]) -> Iterator[None]:
-        """An error on any rank ends all. One of them calls `report`, which gives the status."""
+        """A context in which an error on any rank ends all. One calls `report` for the status."""
         yield
 
 

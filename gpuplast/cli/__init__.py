@@ -37,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return int(import_module(f"gpuplast.cli.{options.command}").main(options))
     except (GpuplastError, MemoryError, KeyboardInterrupt) as error:
         if index and isinstance(error, GpuplastError):
-            time.sleep(2)  # a launcher may end the first at once, before it has said why
+            time.sleep(2)  # a launcher may kill rank 0 at once, before it has said why
             return error.exit_status
         return _report(error, options.command)
     finally:
@@ -56,7 +56,8 @@ def _report(error: BaseException, command: str = "run") -> int:
         say("error: the host ran out of memory. Use a coarser mesh.", problem=True)
         return 4
     if isinstance(error, KeyboardInterrupt):
-        say("Interrupted." + " Go on with --resume." * (command == "run"), problem=True)
+        remedy = " Go on with --resume." if command == "run" else ""
+        say(f"Interrupted.{remedy}", problem=True)
         return _INTERRUPTED
     sys.excepthook(type(error), error, error.__traceback__)
     return 1
@@ -108,30 +109,32 @@ def _parser() -> argparse.ArgumentParser:
     info = command("info", "describe a mesh")
     init = command("init", "write a starter case")
     doctor = command("doctor", "list the back ends and solvers, and check each against NumPy")
-    for each in (run, check, benchmark):
-        each.add_argument("case", metavar="CASE", help="a TOML file, or a deck that ends in .inp")
-        each.add_argument(
+    for subparser in (run, check, benchmark):
+        subparser.add_argument(
+            "case", metavar="CASE", help="a TOML file, or a deck that ends in .inp"
+        )
+        subparser.add_argument(
             "--small-strain", action="store_true", help="run a deck that asks for NLGEOM without it"
         )
-        each.add_argument(
+        subparser.add_argument(
             "--dialect", choices=("abaqus", "calculix"), help="whose meaning a deck has"
         )
-        each.add_argument(
+        subparser.add_argument(
             "--set",
             action="append",
             default=[],
             metavar="KEY=VALUE",
             help="change a key, as in solver.linear=direct or material.0.young=2e5; repeatable",
         )
-    for each in (run, check):
-        each.add_argument(
+    for subparser in (run, check):
+        subparser.add_argument(
             "--backend",
             choices=("auto", "cpu", "gpu"),
             default="auto",
             help="auto takes a GPU where one works",
         )
-    for each in (run, check, benchmark, doctor):
-        each.add_argument("--device", type=int, metavar="N", help="the GPU to use, from 0")
+    for subparser in (run, check, benchmark, doctor):
+        subparser.add_argument("--device", type=int, metavar="N", help="the GPU to use, from 0")
     run.add_argument("--out", metavar="DIR", help="default: a folder named after the case")
     run.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
     run.add_argument(
@@ -145,8 +148,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     check.add_argument("--plot", metavar="FILE", help="draw the model into a PNG file")
     info.add_argument("mesh", metavar="MESH")
-    for each in (info, check, benchmark):
-        each.add_argument("--json", action="store_true", help="print JSON")
+    for subparser in (info, check, benchmark):
+        subparser.add_argument("--json", action="store_true", help="print JSON")
     init.add_argument(
         "file", metavar="FILE", nargs="?", default="case.toml", help="default: case.toml"
     )

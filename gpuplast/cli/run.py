@@ -75,7 +75,7 @@ def _report(summary: dict[str, Any], out: Path) -> None:
         say(f"Inflow through {name!r}: {inflow:.5g}.")
     if summary.get("outcome") == "no-collapse":
         say(f"No collapse: {summary['reason']}")
-    ranks = f" on the largest of {summary['ranks']} ranks" * (summary["ranks"] > 1)
+    ranks = f" on the largest of {summary['ranks']} ranks" if summary["ranks"] > 1 else ""
     say(
         f"Solved {summary['unknowns']:,} unknowns in {checks.counted(summary['steps'], 'step')}: "
         f"{summary['seconds']['total']:.1f} s, {in_units(summary['peak_memory_bytes'])}{ranks} "
@@ -129,9 +129,8 @@ def stop_signals() -> Iterator[Callable[[], None]]:
         received.append(True)
         raise KeyboardInterrupt
 
-    numbers = (signal.SIGINT, signal.SIGTERM) * (
-        threading.current_thread() is threading.main_thread()
-    )
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if is_main_thread else ()
     earlier = {number: signal.signal(number, stop) for number in numbers}
     try:
         yield lambda: stop() if received else None

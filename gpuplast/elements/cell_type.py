@@ -14,7 +14,8 @@ class CellType:
     shape: str  # "line", "tri", "quad", "tet", "wedge" or "hex"
     nodes: HostArray  # (nodes, dimension), in VTK order: corners first
     powers: HostArray  # (nodes, dimension): the exponents of each monomial
-    rule_sizes: tuple[int, ...]  # those that leave a mesh no zero-energy mode; the default first
+    # The counts of points in rules that leave a mesh no zero-energy mode. The first is the default.
+    rule_sizes: tuple[int, ...]
     vtk_id: int
     # Each facet's type and corners, ordered so that its normal points outwards.
     sides: tuple[tuple["CellType", tuple[int, ...]], ...] = ()
@@ -54,7 +55,7 @@ class CellType:
 
     @property
     def finest_rule(self) -> Rule:
-        """For loads and volumes: exact for the measure of a curved cell."""
+        """The rule for loads and volumes, which is exact for the measure of a curved cell."""
         return self.rule(max(self.rule_sizes))
 
     def values(self, points: HostArray) -> HostArray:
@@ -93,7 +94,7 @@ class CellType:
 
     @cached_property
     def _coefficients(self) -> HostArray:
-        # They are all multiples of 1/8, so rounding makes them exact.
+        # The coefficients are all multiples of 1/8, so rounding makes them exact.
         return np.linalg.inv(_monomials(self.nodes, self.powers)).round(9)
 
 

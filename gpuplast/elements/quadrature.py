@@ -45,12 +45,8 @@ _SIMPLEX_ORBITS: dict[tuple[str, int], list[tuple[tuple[float, ...], float]]] = 
         ((_KEAST, _KEAST, 0.5 - _KEAST, 0.5 - _KEAST), 28 / 1125),
     ],
 }
-_WEDGE_FACTORS = {
-    2: (1, 2),
-    6: (3, 2),
-    9: (3, 3),
-    21: (7, 3),
-}  # points in the triangle, and along the axis
+# By the size of a wedge's rule: the points in the triangle, and along the axis.
+_WEDGE_FACTORS = {2: (1, 2), 6: (3, 2), 9: (3, 3), 21: (7, 3)}
 _TENSOR_DIMENSION = {"quad": 2, "hex": 3}
 
 

@@ -45,7 +45,7 @@ def program_of(module: str, name: str, arguments: list[Any]) -> programs.Program
     function = getattr(import_module(module), name)
     if module == programs.__name__:
         return function(*arguments)  # type: ignore[no-any-return]
-    return traced_program(trace(function, [_example(each) for each in arguments]))
+    return traced_program(trace(function, [_example(described) for described in arguments]))
 
 
 def _usual_programs(dimension: int) -> Iterator[programs.Program]:
@@ -57,7 +57,7 @@ def _usual_programs(dimension: int) -> Iterator[programs.Program]:
 def _example(described: Any) -> Any:
     """An argument for `trace`, from the fields of its `Slot`, a dictionary of those, or None."""
     if isinstance(described, dict):
-        return {name: _example(each) for name, each in described.items()}
+        return {name: _example(entry) for name, entry in described.items()}
     if described is None:
         return None
     dtype, rows, step = described

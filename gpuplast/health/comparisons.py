@@ -34,8 +34,8 @@ Comparison = tuple[str, Array, HostArray]  # a name, what the back end gave, wha
 def largest_errors(backend: Backend, comparisons: Sequence[Comparison]) -> dict[str, float]:
     errors: dict[str, float] = {}
     for name, given, wanted in comparisons:
-        own = given if isinstance(given, np.ndarray) else backend.to_host(given)
-        error = np.abs(own - wanted).max() / np.abs(wanted).max()
+        on_host = given if isinstance(given, np.ndarray) else backend.to_host(given)
+        error = np.abs(on_host - wanted).max() / np.abs(wanted).max()
         error *= _SINGLE_TO_DOUBLE if given.dtype == np.float32 else 1
         errors[name] = float(np.maximum(error, errors.get(name, 0.0)))
     return errors
@@ -91,7 +91,7 @@ def cell_comparisons(
 def matrix_comparisons(
     backend: Backend, shape: tuple[int, int], dtype: Any
 ) -> Iterator[Comparison]:
-    """With blocks of that shape: a prolongation P, its transpose, A = P Pᵀ, and Pᵀ A.
+    """Compare products with a matrix P of blocks of that shape: P, Pᵀ, A = P Pᵀ, and Pᵀ A.
 
     A card has kernels for short rows, for long ones, and for a row far longer than the rest, such
     as a rigid body's reference has. The two patterns of P between them reach all of those.
@@ -148,8 +148,10 @@ def _pattern_comparisons(
         floating = 1.0 * (random.random((count, shape[0])) < 0.7)
         sums = square.dense(to_host).reshape(count, shape[0], count, shape[0]).sum(axis=2)
         shift = (sums @ (floating * x.reshape(count, -1))[..., None]).ravel()
-        own = replace(square, floating=to_device(floating))
-        shifted = backend.multiply(own, to_device(x.astype(float)), backend.xp.empty(len(x)))
+        with_floating = replace(square, floating=to_device(floating))
+        shifted = backend.multiply(
+            with_floating, to_device(x.astype(float)), backend.xp.empty(len(x))
+        )
         yield "matrix product", shifted, square.dense(to_host) @ x - shift
 
     scaling = random.normal(size=(count, shape[0], shape[0])).astype(dtype)
@@ -163,35 +165,35 @@ def _pattern_comparisons(
 def vector_comparisons(backend: Backend, length: int = 5003) -> Iterator[Comparison]:
     """Fused array code, with sums and maxima."""
     host = np.random.default_rng(0).normal(size=(length, 3))
-    own, totals = backend.to_device(host.copy()), backend.xp.empty(4)
-    backend.fused(_mix, own.T, 0.3, totals=totals)
+    on_device, totals = backend.to_device(host.copy()), backend.xp.empty(4)
+    backend.fused(_mix, on_device.T, 0.3, totals=totals)
     sums, largest = _mix(np, host.T, 0.3)
-    yield "fused array code", own, host
+    yield "fused array code", on_device, host
     yield "fused array code", totals, np.append(sums.values.sum(axis=1), largest.values.max())
 
 
 def reduction_comparisons(backend: Backend) -> Iterator[Comparison]:
-    """For array code that is not traced. CuPy compiles its reductions in a way of their own."""
+    """Reductions in array code that is not traced, which CuPy compiles in a separate way."""
     host = np.random.default_rng(0).normal(size=(3, 500))
-    own = backend.to_device(host)
-    yield "reductions", own.sum(axis=-1), host.sum(axis=-1)
-    yield "reductions", own.max(axis=0), host.max(axis=0)
+    on_device = backend.to_device(host)
+    yield "reductions", on_device.sum(axis=-1), host.sum(axis=-1)
+    yield "reductions", on_device.max(axis=0), host.max(axis=0)
 
 
 def replay_comparisons(backend: Backend, length: int = 5003) -> Iterator[Comparison]:
     """Launches that depend on one another, recorded once and replayed twice."""
     a, b = np.random.default_rng(0).normal(size=(2, length))
-    own = backend.to_device(np.array([a, b]))
+    vectors = backend.to_device(np.array([a, b]))
 
     def work() -> None:
-        backend.fused(combine, own[0], 2.0, own[1], own[0])
-        backend.fused(combine, own[1], -1.0, own[0], own[1])
+        backend.fused(combine, vectors[0], 2.0, vectors[1], vectors[0])
+        backend.fused(combine, vectors[1], -1.0, vectors[0], vectors[1])
 
     replay = backend.recorded(work)
     for _ in range(2):
         replay()
         a, b = a + 2 * b, -a - b
-    yield "replay", own, np.array([a, b])
+    yield "replay", vectors, np.array([a, b])
 
 
 def solver_comparisons(
@@ -213,10 +215,9 @@ def solver_comparisons(
         wanted = np.linalg.solve(
             tangent_system.stiffness.elastic.dense(backend.to_host), 1.0 * free.ravel()
         )
-        is_own = tangent_system.solver.name == name and not getattr(
-            tangent_system.solver, "host_solves", 0
-        )
-        yield name, x if is_own else x * np.nan, wanted
+        solver = tangent_system.solver
+        solved_itself = solver.name == name and not getattr(solver, "host_solves", 0)
+        yield name, x if solved_itself else x * np.nan, wanted
 
 
 def _mix(xp: Namespace, rows: Array, factor: Array) -> tuple[Sum, Max]:

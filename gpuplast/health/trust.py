@@ -36,7 +36,7 @@ _WITHOUT = {"graphs": "Kernels are launched one by one", "cudss": "Direct solves
 
 
 def verified_backend(model: Model, name: str, device: int | None, place: int = 0) -> Backend:
-    """As `select_backend`. What the model needs of a card is checked when it is first needed."""
+    """Select a back end, and check the kernels that the model needs if they are new on a card."""
     backend = select_backend(name, device, place)
     due = [pair for pair in _checks(backend, model) if not backend.is_verified(pair[0])]
     if due:
@@ -79,14 +79,14 @@ def kernel_errors(backend: Backend, types: Sequence[CellType], thorough: bool) -
         for cell_type, (kind, name) in product(types, variants if thorough else variants[:1])
         if applies_to(name, cell_type) and (cell_type.dimension == 2 or kind == "solid")
     ]
-    matrices = [_matrices(backend, dimension) for dimension in {each.dimension for each in types}]
+    matrices = [_matrices(backend, dimension) for dimension in {kind.dimension for kind in types}]
     return errors_of(
         backend, chain(vector_comparisons(backend), replay_comparisons(backend), *matrices, *cells)
     )
 
 
 def solver_errors(backend: Backend) -> dict[str, float]:
-    """Those of the sparse assembler, and of each linear solver."""
+    """The largest relative error of reductions, the sparse assembler and each linear solver."""
     names = ["direct", "jacobi-cg", "multigrid-cg", *backend.extras & {"cudss"}]
     return errors_of(
         backend,
@@ -97,7 +97,7 @@ def solver_errors(backend: Backend) -> dict[str, float]:
 def _checks(backend: Backend, model: Model) -> Iterator[tuple[str, _Check]]:
     dimension, formulations = model.mesh.dimension, formulations_of(model)
     yield "array code", partial(vector_comparisons, backend)
-    if not all(type(each).__module__.startswith("gpuplast.") for each in model.materials):
+    if not all(type(material).__module__.startswith("gpuplast.") for material in model.materials):
         yield "reductions", partial(reduction_comparisons, backend)
     if "graphs" in backend.extras:
         yield "graphs", partial(replay_comparisons, backend)
