@@ -20,7 +20,7 @@ def refuse_folds(mesh: Mesh, is_turned: HostArray) -> None:
     touches = np.zeros((2, mesh.node_count), dtype=bool)  # a cell as listed, and a turned one
     for first, block in mesh.numbered_blocks():
         touches[is_turned[first : first + len(block), None].astype(int), block.corners] = True
-    facets, corners = facets_within(mesh, touches.all(axis=0))
+    facets, corners = facets_within(mesh, np.asarray(touches.all(axis=0)))
     ordered = np.sort(corners, axis=1)
     is_collapsed = ((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)).any(axis=1)
     cells, corners = facets[~is_collapsed, 0], corners[~is_collapsed]
@@ -39,4 +39,4 @@ def _runs_upwards(corners: HostArray) -> HostArray:
     counts, rows = (corners >= 0).sum(axis=1), np.arange(len(corners))
     highest = corners.argmax(axis=1)
     before, after = (corners[rows, (highest + shift) % counts] for shift in (-1, 1))
-    return np.where(counts == 2, highest == 1, before > after)
+    return np.asarray(np.where(counts == 2, highest == 1, before > after))
