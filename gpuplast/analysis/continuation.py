@@ -35,7 +35,7 @@ def is_same_state(engine: Engine, stored: Stored) -> bool:
 def has_same_loads(engine: Engine) -> bool:
     """Whether a restored engine's model gives the external force that was stored."""
     loading, time = engine.loading, engine.stepper.progress.time
-    if time > engine.problem.timeline.bounds[-1]:  # a search has scaled the loads
+    if time > engine.problem.timeline.end:  # a search has scaled the loads
         return False
     force = loading.force(loading.factors(time))
     return agree(engine, force, engine.stepper.force, engine.newton.scales.force)

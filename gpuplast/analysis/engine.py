@@ -100,7 +100,8 @@ class Engine:
 
     @property
     def _water_share(self) -> float:
-        return 1.0 if self.model.initial else min(self.stepper.progress.time, 1.0)
+        share = self.stepper.progress.time / self.problem.timeline.leg_times[1]
+        return 1.0 if self.model.initial else min(share, 1.0)
 
     def summary(self) -> dict[str, Any]:
         rotation = {"largest_rotation": self.monitor.largest_rotation}

@@ -4,12 +4,14 @@ Steps in time, the geostatic step and the searches for collapse all go through i
 """
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 from gpuplast.analysis.control import LoadControl
 from gpuplast.analysis.newton import Newton
+from gpuplast.model.incrementation import Incrementation, Instants
 from gpuplast.model.stages import Timeline
 
 MAX_CUTS = 10
@@ -88,24 +90,56 @@ class IncrementController:
 
 
 class TimeIncrements:
-    """The sizes of increments in time, as the model's steps ask for them."""
+    """The sizes of increments in time, from the settings of each leg.
+
+    A deck's step plans its increments by its `Incrementation`. Any other leg is one planned
+    increment, which the count of steps divides.
+    """
 
     def __init__(self, timeline: Timeline, adaptive: bool) -> None:
-        self._counts, self._adaptive = timeline.counts, adaptive
+        self._timeline, self._adaptive = timeline, adaptive
+        planned = Instants.planned(timeline.incrementation)
+        self._ends: list[float] = planned.total_times().tolist()
+        self._legs: list[int] = planned.legs.tolist()
+
+    def settings(self, time: float) -> Incrementation:
+        """The settings for the increment from `time`."""
+        return self._timeline.incrementation[self._legs[self._place(time)]]
 
     def sizes(self, time: float, proposed: float) -> Sizes:
-        """For the increment from `time`. Within a leg, it starts with the `proposed` size."""
-        leg = int(time)
-        count = self._counts[leg]
-        reached = math.floor((time - leg) * count + 1e-6)
-        stop = leg + 1.0 if self._adaptive else (leg * count + reached + 1) / count
-        first = 1 / count if time == leg else proposed
-        return Sizes(first, 1 / count / 2**MAX_CUTS, start=time, stop=stop, is_time=True)
+        """The sizes for the increment from `time`.
+
+        A planned increment starts afresh. Within one, the first size is the `proposed` one.
+        """
+        start, end, count = self._planned(time)
+        span, usual = end - start, (end - start) / count
+        steps = math.floor((time - start) / span * count + 1e-6) + 1
+        stop = end if self._adaptive or steps >= count else (start * count + steps * span) / count
+        least = max(usual / 2**MAX_CUTS, self.settings(time).minimum, 8 * math.ulp(end))
+        smallest = min(least, usual)
+        first = usual if time == start else max(proposed, smallest)
+        return Sizes(first, smallest, start=time, stop=stop, is_time=True)
 
     def proposal(self, time: float, taken: Increment) -> float:
         """The size of the increment that follows the one `taken` from `time`."""
-        size, iterations, usual = taken.size, taken.iterations, 1 / self._counts[int(time)]
+        size, iterations = taken.size, taken.iterations
         if not self._adaptive:
             return 2 * size if iterations <= HARD else size
+        start, end, count = self._planned(time)
         growth = 1.5 if iterations <= EASY else 1.0 if iterations <= HARD else 0.5
-        return min(max(growth * size, usual / 2**MAX_CUTS), max(usual, 0.25))
+        return min(growth * size, (end - start) / min(count, 4))
+
+    def planned_so_far(self, time: float) -> float:
+        """How many planned increments lie before `time`. For a case file, that is the time."""
+        if time >= self._ends[-1]:
+            return len(self._legs) + (time - self._ends[-1])
+        start, end, _ = self._planned(time)
+        return self._place(time) + (time - start) / (end - start)
+
+    def _place(self, time: float) -> int:
+        return bisect_right(self._ends, time) - 1
+
+    def _planned(self, time: float) -> tuple[float, float, int]:
+        """The start and the end of the planned increment from `time`, and its count of steps."""
+        place = self._place(time)
+        return self._ends[place], self._ends[place + 1], self._timeline.counts[self._legs[place]]

@@ -5,18 +5,14 @@ import numpy as np
 from gpuplast.arrays import Array, HostArray
 from gpuplast.assembly.layout import ElementBlock
 from gpuplast.model.conditions import STARTS
+from gpuplast.model.incrementation import Instants
 from gpuplast.model.stages import Amplitude
 from gpuplast.problem.problem import Problem
 from gpuplast.terms.body import Body
 
 
-def factor_at(amplitude: Amplitude, time: float) -> float:
-    leg = min(int(time), len(amplitude) - 2)
-    return (leg + 1 - time) * amplitude[leg] + (time - leg) * amplitude[leg + 1]
-
-
 class Loading:
-    """That of one stage at a time.
+    """The loading of the present stage.
 
     `carried` holds what that stage started with: the forces that were out of balance, and how far
     the held nodes were from their prescribed places. The first fades, and part of the second.
@@ -25,22 +21,21 @@ class Loading:
     def __init__(self, problem: Problem, body: Body) -> None:
         self._problem, self._timeline, self._body = problem, problem.timeline, body
         layout, to_device = body.layout, body.backend.to_device
-        names = ("leftover", "kept_gap", "fading_gap") * bool(
-            len(problem.timeline.names) > 1 or problem.model.initial
-        )
+        may_carry = len(problem.timeline.names) > 1 or problem.model.initial
+        names = ("leftover", "kept_gap", "fading_gap") if may_carry else ()
         self.carried = {name: body.backend.xp.zeros(layout.size) for name in names}
         self._expansions: dict[ElementBlock, Array] = {}
-        self._heats: dict[Amplitude, dict[ElementBlock, Array]] = {
+        self._temperatures: dict[Amplitude, dict[ElementBlock, Array]] = {
             amplitude: {} for amplitude in problem.loads.heats
         }
         for block in layout.blocks:
-            if self._heats and (own := block.region.expansion) is not None:
+            if self._temperatures and (expansion := block.region.expansion) is not None:
                 self._expansions[block] = to_device(
-                    block.from_region(own) if own.shape[1] > 1 else own
+                    block.from_region(expansion) if expansion.shape[1] > 1 else expansion
                 )
-                for amplitude, heats in problem.loads.heats.items():
-                    self._heats[amplitude][block] = to_device(
-                        block.from_region(heats[block.index].ravel())
+                for amplitude, by_region in problem.loads.heats.items():
+                    self._temperatures[amplitude][block] = to_device(
+                        block.from_region(by_region[block.index].ravel())
                     )
                 body.solid.eigenstrain(block)
         self.heated_until = 0.0  # the time whose thermal strains the body has
@@ -50,10 +45,10 @@ class Loading:
         resolved, from_user = self._problem.stages.listed[stage], self._body.layout.from_user
         self._stage, self._carries = stage, bool(stage or self._problem.model.initial)
         self._forces, self._displacements = (
-            {amplitude: from_user(values) for amplitude, values in own.items() if values.any()}
-            for own in (resolved.forces, resolved.holds.displacements)
+            {amplitude: from_user(values) for amplitude, values in vectors.items() if values.any()}
+            for vectors in (resolved.forces, resolved.holds.displacements)
         )
-        self._paths = list({**self._forces, **self._displacements, **self._heats})
+        self._amplitudes = list({**self._forces, **self._displacements, **self._temperatures})
 
     def carry_over(self) -> None:
         """Start the stage from the body's accepted state."""
@@ -61,7 +56,7 @@ class Loading:
         holds = self._problem.stages.listed[self._stage].holds
         for vector in carried.values():
             vector.fill(0.0)
-        factors = self.factors(self._timeline.bounds[self._stage])
+        factors = self.factors(self._timeline.stage_times[self._stage])
         gap = (1 - body.free) * (body.accepted.displacement - self.prescribed(factors))
         gap *= bool(self._stage)  # the first counts from the undeformed body
         carried["leftover"][...] = body.free * (body.accepted.internal_force - self.force(factors))
@@ -71,23 +66,17 @@ class Loading:
             )
 
     def factors(self, time: float) -> HostArray:
-        """One for each distinct path. Two more are for what a stage carries, if it does."""
-        factors = [factor_at(amplitude, time) for amplitude in self._paths]
+        """The factor of each distinct amplitude. Two more are for what a stage carries."""
+        timeline, stages = self._timeline, self._problem.model.stages
+        factors = [timeline.factor_at(amplitude, time) for amplitude in self._amplitudes]
         if self._carries:
-            ramp, since = (
-                self._timeline.ramps[self._stage],
-                time - self._timeline.bounds[self._stage],
-            )
-            stages = self._problem.model.stages
-            left = 1 - factor_at(ramp, min(since, len(ramp) - 1))
-            factors += [
-                left,
-                since <= 0 if stages and stages[self._stage].sudden else left,
-            ]
+            left = 1 - timeline.stage_share(self._stage, time)
+            is_sudden = stages and stages[self._stage].sudden
+            factors += [left, time <= timeline.stage_times[self._stage] if is_sudden else left]
         return np.array(factors, dtype=float)
 
     def applied(self, time: float) -> HostArray:
-        """With no initial state, the body starts unloaded, wherever a path starts."""
+        """The factors that the body has felt. With no initial state, it starts unloaded."""
         return self.factors(time) * (time > 0 or self._carries)
 
     def force(self, factors: HostArray) -> Array:
@@ -95,8 +84,12 @@ class Loading:
         return total + float(factors[-1]) * self.carried["leftover"] if self._carries else total
 
     def all_loads(self) -> Array:
-        """Each at factor 1."""
-        return self._combine(self._forces, np.ones(len(self._paths)))
+        """The sum of all loads at factor 1, but for a deck's that no increment's end would see."""
+        factors, timeline = np.ones(len(self._amplitudes)), self._timeline
+        if self._problem.model.steps._incrementation:
+            ends = Instants.planned(timeline.incrementation).total_times()
+            factors[:] = [np.interp(ends, timeline.times, each).any() for each in self._amplitudes]
+        return self._combine(self._forces, factors)
 
     def prescribed(self, factors: HostArray) -> Array:
         total = self._combine(self._displacements, factors)
@@ -104,7 +97,7 @@ class Loading:
             total += self.carried["kept_gap"] + float(factors[-2]) * self.carried["fading_gap"]
         return total
 
-    def heat(self, time: float) -> None:
+    def set_temperatures(self, time: float) -> None:
         """Give the body the thermal strains of that time."""
         for block, strain in self.thermal_strains(self.heated_until, time).items():
             self._body.solid.eigenstrains[block] += strain
@@ -121,21 +114,25 @@ class Loading:
 
     def thermal_strains(self, earlier: float, later: float) -> dict[ElementBlock, Array]:
         """The thermal strain between two times. The body starts with none."""
+        factor_at = self._timeline.factor_at
         changes = {
             amplitude: factor_at(amplitude, later) * (later > 0)
             - factor_at(amplitude, earlier) * (earlier > 0)
-            for amplitude in self._heats
+            for amplitude in self._temperatures
         }
         return {
             block: expansion
-            * sum(change * self._heats[amplitude][block] for amplitude, change in changes.items())
+            * sum(
+                change * self._temperatures[amplitude][block]
+                for amplitude, change in changes.items()
+            )
             for block, expansion in self._expansions.items()
             if any(changes.values())
         }
 
     def _combine(self, vectors: dict[Amplitude, Array], factors: HostArray) -> Array:
         total = self._body.backend.xp.zeros(self._body.layout.size)
-        for amplitude, factor in zip(self._paths, factors.tolist(), strict=False):
+        for amplitude, factor in zip(self._amplitudes, factors.tolist(), strict=False):
             if amplitude in vectors:
                 total += factor * vectors[amplitude]
         return total

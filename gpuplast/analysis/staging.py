@@ -30,10 +30,10 @@ class Staging:
     def stepping_from(self, time: float) -> Iterator[None]:
         """A stage that fails at once leaves the body's results as the last one did."""
         body, earlier, kept = self._body, self.resolved, []
-        starts = time in self.timeline.bounds[0 if self._problem.model.initial else 1 : -1]
+        starts = time in self.timeline.stage_times[0 if self._problem.model.initial else 1 : -1]
         if starts:
             kept = [(array, array.copy()) for array in body.nodal_state().values()]
-            self._begin(self.timeline.bounds.index(int(time)))
+            self._begin(self.timeline.stage_times.index(time))
         try:
             yield
         except ConvergenceError as error:

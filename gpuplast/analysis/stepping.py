@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuplast.analysis.control import LoadControl
 from gpuplast.analysis.increments import MAX_CUTS, Equilibrium, IncrementController, TimeIncrements
-from gpuplast.analysis.loading import Loading, factor_at
+from gpuplast.analysis.loading import Loading
 from gpuplast.analysis.newton import Newton
 from gpuplast.analysis.staging import Staging
 from gpuplast.arrays import Array
@@ -22,6 +22,7 @@ class Progress:
     load_factor: float = 0.0
     size: float = 0.0  # of the next step
     previous_time: float = 0.0
+    increments_in_leg: int = 0
     # For the searches for collapse:
     curve: list[list[float]] = field(default_factory=list)  # rows of `curve.Point`
     controls_work: bool = False
@@ -30,13 +31,13 @@ class Progress:
 
 
 class Stepper:
-    """Takes the body along the path, from one equilibrium to the next."""
+    """Takes the body through the legs of the path, one accepted increment at a time."""
 
     def __init__(self, newton: Newton, loading: Loading, staging: Staging, adaptive: bool) -> None:
         self.newton, self.loading, self.body = newton, loading, newton.body
         self._staging, self._controller = staging, IncrementController(newton)
         self._increments = TimeIncrements(staging.timeline, adaptive)
-        self._path, self._counts = staging.timeline.path, staging.timeline.counts
+        self._timeline = staging.timeline
         self.progress = Progress()
         self.force = self.body.backend.xp.zeros_like(self.body.free)  # external, when accepted
         self.increment = self.body.backend.xp.zeros_like(self.body.free)  # of the last step
@@ -44,11 +45,12 @@ class Stepper:
     @property
     def share_done(self) -> float | None:
         """The share of the analysis that is done, from 0 to 1, where that is known."""
-        return self.progress.time / len(self._counts)
+        return self.progress.time / self._timeline.end
 
     def columns(self) -> dict[str, float]:
-        """What the history says of the progress."""
-        return {"time": self.progress.time, "load_factor": self.progress.load_factor}
+        """The history's columns of progress. A deck's `time` there counts its increments."""
+        time = self._increments.planned_so_far(self.progress.time)
+        return {"time": time, "load_factor": self.progress.load_factor}
 
     def findings(self) -> dict[str, Any]:
         """What the summary says beyond the usual."""
@@ -63,9 +65,9 @@ class Stepper:
 
     def restore(self, numbers: dict[str, Any]) -> None:
         """Go to the stored time and stage. The caller then fills in the arrays."""
-        self.progress, timeline = Progress(**numbers["progress"]), self._staging.timeline
+        self.progress, timeline = Progress(**numbers["progress"]), self._timeline
         # A search's first step applies all that is held, or there is nothing to apply.
-        self.loading.heated_until = min(self.progress.time, timeline.bounds[-1])
+        self.loading.heated_until = min(self.progress.time, timeline.end)
         self._staging.enter(timeline.stage_at(self.progress.time))
 
     def accept(self, control: LoadControl) -> None:
@@ -75,7 +77,7 @@ class Stepper:
 
     def advance(self) -> bool:
         """Accept one more step, or return False at the end."""
-        if self.progress.time >= len(self._counts):
+        if self.progress.time >= self._timeline.end:
             return False
         with self._staging.stepping_from(self.progress.time):
             self._step_on()
@@ -83,20 +85,40 @@ class Stepper:
 
     def _step_on(self) -> None:
         progress, now = self.progress, self.progress.time
-        taken = self._controller.find(self._attempt, self._increments.sizes(now, progress.size))
+        timeline, sizes = self._timeline, self._increments.sizes(now, progress.size)
+        self._check_count()
+        taken = self._controller.find(self._attempt, sizes)
         if taken is None:
-            self.loading.heat(now)
+            self.loading.set_temperatures(now)
             raise ConvergenceError(self._failure())
         self.accept(taken.control)
         progress.size = self._increments.proposal(now, taken)
         progress.previous_time, progress.time = now, taken.end
-        progress.load_factor = factor_at(self._path, taken.end)
+        progress.load_factor = timeline.factor_at(timeline.path, taken.end)
+        ends_leg = taken.end == timeline.leg_times[timeline.legs_begun(taken.end)]
+        progress.increments_in_leg = 0 if ends_leg else progress.increments_in_leg + 1
+
+    def _check_count(self) -> None:
+        """Stop where a deck's step has used up its increments."""
+        now = self.progress.time
+        settings = self._increments.settings(now)
+        most = settings.max_increments
+        if most and self.progress.increments_in_leg >= most + len(settings.time_points):
+            raise ConvergenceError(
+                f"step {self._timeline.legs_begun(now)} needs more increments than INC={most} "
+                f"allows, and has reached the total time {now:.6g}. Raise INC on its *STEP, or the "
+                "increments on its *STATIC."
+            )
 
     def _failure(self) -> str:
         cause = (
             "The load is probably beyond collapse: lower it, prescribe a displacement instead, or "
             'find the limit with analysis.type = "limit-load".'
         )
+        now, how_small = self.progress.time, f"even in steps {2**MAX_CUTS} times smaller."
+        minimum = self._increments.settings(now).minimum
+        if minimum >= self._increments.sizes(now, 0.0).smallest:
+            how_small = f"and *STATIC allows no increment below {minimum:g}. Lower that minimum."
         if self._controller.was_refused:
             cause = "The model needs still smaller ones to be accurate. Ask for more steps."
         elif not self.body.can_collapse:
@@ -106,7 +128,7 @@ class Stepper:
             )
         return (
             f"no equilibrium was found beyond load factor {self.progress.load_factor:.6g} "
-            f"(time {self.progress.time:.6g}), even in steps {2**MAX_CUTS} times smaller. {cause}"
+            f"(time {now:.6g}), {how_small} {cause}"
         )
 
     def _attempt(self, time: float) -> Equilibrium | None:
@@ -114,10 +136,10 @@ class Stepper:
         loading, now, before = self.loading, self.progress.time, self.newton.iterations
         factors, present = loading.factors(time), loading.applied(now)
         force, prescribed = loading.force(factors), loading.prescribed(factors)
-        is_first = now in self._staging.timeline.bounds
+        is_first = now in self._timeline.stage_times
         last = present - loading.applied(now if is_first else self.progress.previous_time)
         change = factors - present
-        loading.heat(time)
+        loading.set_temperatures(time)
         if change @ last > (1 - 1e-9) * np.linalg.norm(change) * np.linalg.norm(last):
             ahead = (
                 self.body.accepted.displacement

@@ -196,8 +196,14 @@ def _entries(case: dict[str, Any], name: str, build: Callable[[dict[str, Any]], 
     return built
 
 
-def _build(make: Callable[..., _T], table: dict[str, Any]) -> _T:
+def _keys_of(make: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    """The parameters that are keys of a case file: all but the private ones."""
     parameters = inspect.signature(make).parameters
+    return {name: each for name, each in parameters.items() if not name.startswith("_")}
+
+
+def _build(make: Callable[..., _T], table: dict[str, Any]) -> _T:
+    parameters = _keys_of(make)
     _check_keys(table, parameters)
     for name, parameter in parameters.items():
         if parameter.default is parameter.empty and name not in table:
@@ -207,9 +213,7 @@ def _build(make: Callable[..., _T], table: dict[str, Any]) -> _T:
 
 def _build_chosen(table: dict[str, Any], key: str, makers: Mapping[str, Callable[..., _T]]) -> _T:
     if key not in table:
-        keys = {
-            name: None for make in makers.values() for name in inspect.signature(make).parameters
-        }
+        keys = {name: None for make in makers.values() for name in _keys_of(make)}
         _check_keys(table, [key, *keys])
         raise InputError(f"this key is missing. Add it. {suggest('', makers)}", key)
     rest = {name: value for name, value in table.items() if name != key}

@@ -1,7 +1,7 @@
 """Supports, loads and probes. Their fields are the keys of a case file."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -17,6 +17,7 @@ from gpuplast.formula import Field, evaluate
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.facets import facets_within, is_inner, whole_facets
 from gpuplast.mesh.selection import Selection, find_group, select_cells, select_facets, select_nodes
+from gpuplast.model.amplitudes import TabularAmplitude
 from gpuplast.model.nodes import Nodes
 
 STARTS = ("in-place", "ramp", "sudden")
@@ -40,7 +41,7 @@ class Support:
     uy: Field | HostArray | None = None
     uz: Field | HostArray | None = None
     name: str | None = None
-    path: Sequence[float] | None = None
+    path: Sequence[float] | TabularAmplitude | None = None
     adds: bool = False
     rx: Field | None = None
     ry: Field | None = None
@@ -66,13 +67,13 @@ class Probe:
 
 @dataclass(frozen=True, kw_only=True)
 class Load:
-    """It follows its own `path`, if it has one. A limit-load search does not scale a `held` one.
+    """A load follows its `path`, if it has one. A limit-load search does not scale a `held` one.
 
     It grows over the first of its `stages`, and fades over that after the last.
     """
 
     name: str | None = None
-    path: Sequence[float] | None = None
+    path: Sequence[float] | TabularAmplitude | None = None
     held: bool = False
     stages: Sequence[str | int] | None = None
 
@@ -84,9 +85,38 @@ class Load:
         raise NotImplementedError
 
 
+@dataclass(frozen=True, kw_only=True)
+class DistributedLoad(Load):
+    """A load that is integrated over facets or cells. Only a deck gives the fields here."""
+
+    _scales: HostArray | None = field(default=None, repr=False)
+    """A factor on the load for each facet or cell of the group that it acts on."""
+    _quadrature: tuple[tuple[str, int], ...] = field(default=(), repr=False)
+    """The number of points by type of facet or cell, where that is not the finest rule."""
+
+    def _forces(self, nodes: Nodes, mesh: Mesh) -> tuple[HostArray, str]:
+        kinematics = replace(nodes.kinematics, load_quadrature=self._quadrature)
+        return self._nodal_forces(mesh, kinematics)
+
+    def _scales_on(self, members: HostArray) -> HostArray | None:
+        """The factors for the selected facets or cells."""
+        if self._scales is None:
+            return None
+        if len(self._scales) != len(members):
+            raise InputError(
+                f"its deck gives it {len(self._scales)} values, one for each facet or cell, but it "
+                f"now acts on {len(members)}. Keep all that it acts on, or give a new load."
+            )
+        return self._scales
+
+    def _scales_by_cell(self, cells: HostArray) -> HostArray | None:
+        scales = self._scales_on(cells)
+        return None if scales is None else np.bincount(cells, scales)
+
+
 @dataclass(frozen=True)
-class FacetLoad(Load):
-    """With `side`, it acts on the surface of those cells, which may lie inside the body."""
+class FacetLoad(DistributedLoad):
+    """A load on facets. With `side`, they bound those cells, and may lie inside the body."""
 
     on: Selection
     side: Selection | None = field(default=None, kw_only=True)
@@ -103,8 +133,9 @@ class Traction(FacetLoad):
 
     def _nodal_forces(self, mesh: Mesh, kinematics: Kinematics) -> tuple[HostArray, str]:
         facets = self._facets(mesh)
+        scales = self._scales_on(facets)
         with under_key("value"):
-            forces = traction_forces(mesh, kinematics, facets, _vector(self.value, mesh))
+            forces = traction_forces(mesh, kinematics, facets, _vector(self.value, mesh), scales)
         return forces, checks.counted(len(facets), "facet")
 
 
@@ -130,8 +161,9 @@ class Pressure(FacetLoad):
 
     def _nodal_forces(self, mesh: Mesh, kinematics: Kinematics) -> tuple[HostArray, str]:
         facets = self._facets(mesh)
+        scales = self._scales_on(facets)
         with under_key("value"):
-            forces = pressure_forces(mesh, kinematics, facets, self.value)
+            forces = pressure_forces(mesh, kinematics, facets, self.value, scales)
         return forces, checks.counted(len(facets), "facet")
 
     def _facets(self, mesh: Mesh) -> HostArray:
@@ -147,7 +179,7 @@ class Pressure(FacetLoad):
 
 
 @dataclass(frozen=True)
-class BodyForce(Load):
+class BodyForce(DistributedLoad):
     """A force per volume, in the cells of `region` (default: all)."""
 
     value: Sequence[Field]
@@ -156,14 +188,15 @@ class BodyForce(Load):
     def _nodal_forces(self, mesh: Mesh, kinematics: Kinematics) -> tuple[HostArray, str]:
         with under_key("region"):
             cells = select_cells(mesh, self.region)
+        scales = self._scales_by_cell(cells)
         with under_key("value"):
-            forces = body_forces(mesh, kinematics, cells, _vector(self.value, mesh))
+            forces = body_forces(mesh, kinematics, cells, _vector(self.value, mesh), scales)
         return forces, checks.counted(len(cells), "cell")
 
 
 @dataclass(frozen=True)
-class Centrifugal(Load):
-    """That of cells of a `density`, which spin at `speed` radians a second about a `cylinder`.
+class Centrifugal(DistributedLoad):
+    """The load on cells of a `density` that spin at `speed` radians a second about a `cylinder`.
 
     By default that is the z axis, or in axisymmetry the axis. The load factor scales the force.
     """
@@ -190,7 +223,8 @@ class Centrifugal(Load):
         with under_key("region"):
             cells = select_cells(mesh, self.region)
         value = [partial(component, axis) for axis in range(mesh.dimension)]
-        return body_forces(mesh, kinematics, cells, value), checks.counted(len(cells), "cell")
+        forces = body_forces(mesh, kinematics, cells, value, self._scales_by_cell(cells))
+        return forces, checks.counted(len(cells), "cell")
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,7 +246,7 @@ class Temperature(Load):
 
 @dataclass(frozen=True)
 class Moment(Load):
-    """On a reference point: one value for each axis, or in 2D a number."""
+    """A moment on a reference point: one value for each axis, or in 2D a number."""
 
     on: str
     value: Sequence[float] | float
@@ -245,8 +279,9 @@ class Force(Load):
             nodes = select_nodes(mesh, self.on)
         forces = np.zeros_like(mesh.points)
         with under_key("value"):
-            for axis, own in enumerate(_vector(self.value, mesh)):
-                forces[nodes, axis] = evaluate(own, mesh.points[nodes], mesh.slack) / len(nodes)
+            for axis, component in enumerate(_vector(self.value, mesh)):
+                total = evaluate(component, mesh.points[nodes], mesh.slack)
+                forces[nodes, axis] = total / len(nodes)
         if _is_uneven(mesh, kinematics, nodes):
             log.warning(
                 "The force on %r is shared equally by the nodes of a face, which loads the face "
@@ -278,7 +313,7 @@ LOAD_TYPES: dict[str, type[Load]] = {
     "centrifugal": Centrifugal,
     "temperature": Temperature,
 }
-"""By their `type` in a case file."""
+"""The kinds of load, by their `type` in a case file."""
 
 
 def by_node(given: object, shape: tuple[int, ...], key: str) -> HostArray:
@@ -293,7 +328,7 @@ def _vector(value: object, mesh: Mesh) -> tuple[Field, ...]:
 
 
 def _areas(mesh: Mesh, kinematics: Kinematics, facets: HostArray) -> HostArray:
-    """Each node's share of them."""
+    """Each node's share of the area of the facets."""
     return traction_forces(mesh, kinematics, facets, [1.0])[:, 0]
 
 

@@ -131,7 +131,8 @@ def upright_axis(model: Model) -> int:
 def timeline_of(model: Model) -> Timeline:
     """The model's stages and steps. A search with no stages has one leg, for the held loads."""
     is_gradual = can_yield(model) and (model.analysis.type == "load-path" or model.stages)
-    return Timeline(model.stages, model.steps, model.analysis.type, 10 if is_gradual else 1)
+    paths = [each.path for each in model.supports] + [each.path for each in model.loads]
+    return Timeline(model.stages, model.steps, model.analysis.type, 10 if is_gradual else 1, paths)
 
 
 def _require(value: object, kind: type, key: str) -> None:

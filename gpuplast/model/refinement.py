@@ -13,7 +13,7 @@ from gpuplast.mesh import Group
 from gpuplast.mesh.facets import facet_nodes
 from gpuplast.mesh.refine.refinement import Refinement
 from gpuplast.mesh.selection import find_group, select_cells, select_facets, select_nodes
-from gpuplast.model.conditions import FacetLoad, Force, NodalForces, Temperature
+from gpuplast.model.conditions import DistributedLoad, FacetLoad, Force, NodalForces, Temperature
 from gpuplast.model.constraints import RigidBody, Tie
 from gpuplast.model.model import Model, changes_cells
 
@@ -48,6 +48,12 @@ def check_refinable(model: Model) -> None:
         if isinstance(load, Temperature) and isinstance(load.value, np.ndarray):
             raise InputError(
                 "values by node do not carry over to a refined mesh. Give a formula.",
+                f"load[{index}]",
+            )
+        if isinstance(load, DistributedLoad) and load._scales is not None:
+            raise InputError(
+                "a deck's values by facet or cell do not carry over to a refined mesh. Replace the "
+                "load by a new one.",
                 f"load[{index}]",
             )
         if isinstance(load, Force | NodalForces) and getattr(load, "on", None) not in references:

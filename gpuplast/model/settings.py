@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from gpuplast import checks
 from gpuplast.errors import InputError
+from gpuplast.model.incrementation import Incrementation
 
 MAX_STEPS = 10_000_000
 
@@ -22,6 +23,8 @@ class Steps:
     path: Sequence[float] = (0.0, 1.0)
     count: int | Sequence[int] | None = None
     adaptive: bool = False
+    _incrementation: Sequence[Incrementation] = field(default=(), kw_only=True)
+    """A deck's, for each leg. Then `count` and `adaptive` divide the increments that it plans."""
 
     def __post_init__(self) -> None:
         checks.flag(self.adaptive, "adaptive")
@@ -68,8 +71,8 @@ class Solver:
         if isinstance(given, str):
             before, *pairs = re.split(r"(?:^|\s)-(?=[A-Za-z])", given)
             words = [[*pair.split(), ""] for pair in pairs]
-            if not before.strip() and all(len(own) <= 3 for own in words):
-                return {own[0]: own[1] for own in words}
+            if not before.strip() and all(len(option) <= 3 for option in words):
+                return {name: value for name, value, *_ in words}
         raise InputError(
             'give them as in "-pc_type hypre -ksp_view", or { pc_type = "hypre" }.', "petsc_options"
         )

@@ -7,8 +7,8 @@ class DeckSource(NamedTuple):
     """Digests by which a checkpoint knows a deck, whatever model a later version makes of it."""
 
     model_data: str
-    """Of the keywords that hold for all steps, with the dialect."""
+    """The digest of the keywords that hold for all steps, with the dialect."""
     steps: tuple[tuple[int, str], ...]
-    """For each step, its first leg of the path, and the digest of its keywords."""
+    """For each step, its leg of the path, and the digest of its keywords."""
     as_read: str
-    """Of the model that the reader made. It tells whether a script has changed that model since."""
+    """The digest of the model that the reader made. It shows if a script has changed that."""

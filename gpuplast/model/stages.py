@@ -1,6 +1,8 @@
-"""Stages, and the paths that supports and loads follow through them."""
+"""Stages, and the amplitudes that supports and loads follow through them."""
 
-from collections.abc import Sequence
+import math
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from itertools import accumulate
 from typing import Any
@@ -9,9 +11,12 @@ import numpy as np
 
 from gpuplast import checks
 from gpuplast.errors import InputError, under_key
+from gpuplast.model.amplitudes import TabularAmplitude, knots_of
+from gpuplast.model.incrementation import Incrementation, Instants
 from gpuplast.model.settings import Steps, counts_by_leg
 
 Amplitude = tuple[float, ...]
+"""The factor of a load or a support, at each of the `times` of a `Timeline`."""
 
 
 @dataclass(frozen=True)
@@ -37,49 +42,83 @@ class Stage:
 
 
 class Timeline:
-    """Stage k spans the times `bounds[k]` to `bounds[k + 1]`. A model without stages has one."""
+    """The times of a model's legs and stages. A model without stages has one.
 
-    def __init__(self, stages: Sequence[Stage], steps: Steps, analysis: str, count: int) -> None:
-        """`count` is that of a leg's steps, where none is given."""
+    Every amplitude is linear between the `times`, which are called knots. Leg k starts at knot
+    `leg_knots[k]`, and stage k at knot `bounds[k]`, which is the time `stage_times[k]`. Each of
+    those lists has one more entry, for the end. In a case file, knot k is leg k's start and time k.
+    """
+
+    def __init__(
+        self, stages: Sequence[Stage], steps: Steps, analysis: str, count: int,
+        paths: Iterable[object] = (),
+    ) -> None:  # fmt: skip
+        """`count` is the default number of steps in a leg. Loads and supports have the `paths`."""
         self._analysis, self.is_staged = analysis, bool(stages)
-        self.path: Amplitude = tuple(map(float, steps.path))
         self.names: list[str] = []
-        self.ramps: list[Amplitude] = []
+        self.leg_ramps: list[tuple[float, ...]] = []  # of each stage, at the ends of its legs
         for index, stage in enumerate(stages):
             with under_key(f"stage[{index}]"):
                 self._add(stage)
         if not stages:
-            self.names, self.ramps = ["1"], [tuple(np.linspace(0, 1, len(self.path)).tolist())]
-        self.bounds = [0, *accumulate(len(ramp) - 1 for ramp in self.ramps)]
-        legs = self.bounds[-1]
-        if self.path == (0, 1):
-            self.path = (*self.ramps[0], *[1.0] * (legs - self.bounds[1]))
-        elif analysis != "load-path" and not stages:
+            self.names = ["1"]
+            self.leg_ramps = [tuple(np.linspace(0, 1, len(steps.path)).tolist())]
+        self.first_legs = [0, *accumulate(len(ramp) - 1 for ramp in self.leg_ramps)]
+        self.leg_path = self._leg_path(steps)
+        self.counts = self._counts(stages, steps, count)
+
+        legs = len(self.counts)
+        self.incrementation = tuple(steps._incrementation) or (Incrementation(),) * legs
+        tables = [path for path in paths if isinstance(path, TabularAmplitude)]
+        if others := {len(self.incrementation), *(each.leg_count for each in tables)} - {legs}:
             raise InputError(
-                f"a {analysis} analysis finds its own path. Remove this one.", "steps.path"
-            )
-        if len(self.path) != legs + 1:
-            raise InputError(
-                f"it has {len(self.path)} factors, and the stages need {legs + 1}. Give one for "
-                "time 0, and one for the end of each.",
+                f"it has {checks.counted(legs, 'leg')}, and the deck that the model comes from has "
+                f"{checks.counted(min(others), 'step')}. Add or remove steps in the deck.",
                 "steps.path",
             )
-        with under_key("steps"):
-            counts = list(counts_by_leg(steps, count, legs))
-        for index, stage in enumerate(stages):
-            if stage.count is not None:
-                first, end = self.bounds[index : index + 2]
-                counts[first:end] = [checks.count(stage.count, f"stage[{index}].count")] * (
-                    end - first
-                )
-        self.counts = tuple(counts)
+        is_timed = tables or steps._incrementation
+        self._knots = (
+            knots_of(tables, self.incrementation)
+            if is_timed
+            else Instants.planned(self.incrementation)
+        )
+        self.times: list[float] = self._knots.total_times().tolist()
+        self.leg_knots: list[int] = self._knots.leg_ends().tolist()
+        self.leg_times = [self.times[knot] for knot in self.leg_knots]
+        self.bounds = [self.leg_knots[leg] for leg in self.first_legs]
+        self.stage_times = [self.times[knot] for knot in self.bounds]
+        self.end: float = self.times[-1]
+        if analysis != "load-path":  # a search has one more leg
+            self.times.append(self.end + 1)
+        self.path: Amplitude = tuple(self._knots.interpolated(self.leg_path).tolist())
+        self.ramps: list[Amplitude] = [
+            tuple(self._knots.stage_ramp(first, ramp).tolist())
+            for first, ramp in zip(self.first_legs, self.leg_ramps, strict=False)
+        ]
 
     def stage_at(self, time: float) -> int:
-        """That which has led up to `time`."""
-        return int(np.searchsorted(self.bounds[1:-1], time))
+        """The stage that has led up to `time`."""
+        return bisect_left(self.stage_times[1:-1], time)
+
+    def legs_begun(self, time: float) -> int:
+        """How many legs have begun before `time`. Each step of a search counts as one."""
+        beyond = math.ceil(max(time - self.end, 0))
+        return bisect_left(self.leg_times, min(time, self.end)) + beyond
+
+    def factor_at(self, amplitude: Amplitude, time: float, first_knot: int = 0) -> float:
+        """The value at `time` of an amplitude that starts at `first_knot`."""
+        after = bisect_left(self.times, time, first_knot + 1, first_knot + len(amplitude) - 1)
+        start, end = self.times[after - 1], self.times[after]
+        earlier, later = amplitude[after - first_knot - 1], amplitude[after - first_knot]
+        return (end - time) / (end - start) * earlier + (time - start) / (end - start) * later
+
+    def stage_share(self, stage: int, time: float) -> float:
+        """The share of a stage's changes that is made by `time`."""
+        within = min(time, self.stage_times[stage + 1])
+        return self.factor_at(self.ramps[stage], within, self.bounds[stage])
 
     def acting(self, stages: Any) -> tuple[bool, ...]:
-        """For each stage, whether it is among those, which are names or numbers from 1."""
+        """For each stage, whether it is among `stages`, which are names or numbers from 1."""
         if stages is None:
             return (True,) * len(self.names)
         if not self.is_staged:
@@ -93,33 +132,72 @@ class Timeline:
             raise InputError("it is empty. Name a stage, or remove this key.", "stages")
         return tuple(k in chosen for k in range(len(self.names)))
 
-    def factors(self, own: Sequence[float] | None, held: bool, stages: Any = None) -> Amplitude:
-        """At each time. A search has one more leg, in which a limit load grows by one."""
+    def factors(
+        self, path: Sequence[float] | TabularAmplitude | None, held: bool, stages: Any = None
+    ) -> Amplitude:
+        """The amplitude of a load or support. In a search's last leg, a limit load grows by one."""
         analysis = self._analysis
-        if analysis != "load-path" and own is not None and not self.is_staged:
+        if analysis != "load-path" and path is not None and not self.is_staged:
             raise InputError(f"a {analysis} analysis finds its own path. Remove this one.", "path")
         if analysis == "limit-load" and not held:
-            if own is not None or stages is not None:
+            if path is not None or stages is not None:
                 raise InputError(
                     "the search scales it, after the last stage. Set held = true, or remove its "
                     "path and its stages."
                 )
             return (*[0.0] * len(self.path), 1.0)
-        path = checks.number_list(self.path if own is None else own, "path", [len(self.path)])
+        if isinstance(path, TabularAmplitude):
+            factors = path.at(self._knots)
+        else:
+            given = self.leg_path if path is None else path
+            at_leg_ends = checks.number_list(given, "path", [len(self.leg_path)])
+            factors = self._knots.interpolated(at_leg_ends)
         if stages is not None:
-            path = tuple((path * self._presence(self.acting(stages))).tolist())
-        return path + path[-1:] * (analysis != "load-path")
+            factors = factors * self._presence(self.acting(stages))
+        return self._held_in_a_search(factors.tolist())
 
-    def is_scaled(self, path: Amplitude) -> bool:
-        """Whether it is that of a load which only a search for the limit load applies."""
-        return self._analysis == "limit-load" and path[-2] != path[-1]
+    def is_scaled(self, amplitude: Amplitude) -> bool:
+        """Whether an amplitude is that of a load which only a search for the limit load applies."""
+        return self._analysis == "limit-load" and amplitude[-2] != amplitude[-1]
 
     def gravity(self, is_there: bool) -> Amplitude:
-        """The factors of weight and water, which grow over the first leg unless they are there."""
-        return (float(is_there), *[1.0] * (len(self.path) - (self._analysis == "load-path")))
+        """The amplitude of weight and water. They grow over the first leg unless they are there."""
+        at_leg_ends = (float(is_there), *[1.0] * len(self.counts))
+        return self._held_in_a_search(self._knots.interpolated(at_leg_ends).tolist())
+
+    def _held_in_a_search(self, factors: list[float]) -> Amplitude:
+        return tuple(factors if self._analysis == "load-path" else [*factors, factors[-1]])
+
+    def _leg_path(self, steps: Steps) -> tuple[float, ...]:
+        """The load factor at time 0, and at the end of each leg."""
+        path, legs = tuple(map(float, steps.path)), self.first_legs[-1]
+        if path == (0, 1):
+            path = (*self.leg_ramps[0], *[1.0] * (legs - self.first_legs[1]))
+        elif self._analysis != "load-path" and not self.is_staged:
+            raise InputError(
+                f"a {self._analysis} analysis finds its own path. Remove this one.", "steps.path"
+            )
+        if len(path) != legs + 1:
+            raise InputError(
+                f"it has {len(path)} factors, and the stages need {legs + 1}. Give one for "
+                "time 0, and one for the end of each.",
+                "steps.path",
+            )
+        return path
+
+    def _counts(self, stages: Sequence[Stage], steps: Steps, default: int) -> tuple[int, ...]:
+        """The number of steps in each leg."""
+        with under_key("steps"):
+            counts = list(counts_by_leg(steps, default, self.first_legs[-1]))
+        for index, stage in enumerate(stages):
+            if stage.count is not None:
+                first, end = self.first_legs[index : index + 2]
+                count = checks.count(stage.count, f"stage[{index}].count")
+                counts[first:end] = [count] * (end - first)
+        return tuple(counts)
 
     def _presence(self, acting: tuple[bool, ...]) -> Any:
-        """It grows over a load's first stage, and fades over that after its last."""
+        """The share of a load that acts: it grows in its first stage, and fades after its last."""
         shares = [float(acting[0])]
         for now, ramp in zip(acting, self.ramps, strict=True):
             before = shares[-1]
@@ -136,4 +214,4 @@ class Timeline:
         checks.flag(stage.sudden, "sudden")
         checks.flag(stage.reset_displacement, "reset_displacement")
         self.names.append(name)
-        self.ramps.append((0.0, *ramp))
+        self.leg_ramps.append((0.0, *ramp))

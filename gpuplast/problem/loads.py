@@ -1,4 +1,4 @@
-"""Loads, resolved on the nodes: forces and temperatures, each scaled along a path."""
+"""Loads, resolved on the nodes: forces and temperatures, each scaled by an amplitude."""
 
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -19,7 +19,7 @@ from gpuplast.problem.active_cells import ActiveCells
 
 
 class Loads:
-    """`heats` has, by path, the temperatures at the points of each region."""
+    """A model's loads. `heats` has, by amplitude, the temperatures at each region's points."""
 
     def __init__(
         self, model: Model, nodes: Nodes, timeline: Timeline, regions: Sequence[Region],
@@ -29,8 +29,8 @@ class Loads:
         self._material_of_cell = material_of_cell
         self.heats: dict[Amplitude, list[HostArray]] = {}
         self.caught: dict[str, str] = {}  # what each selection caught, by key
-        self.gravity_path = timeline.gravity(is_there=bool(model.initial))
-        self._paths: dict[int, Amplitude] = {}
+        self._gravity = timeline.gravity(is_there=bool(model.initial))
+        self._amplitudes: dict[int, Amplitude] = {}
         self._found: dict[ActiveCells, dict[Amplitude, HostArray]] = {}
         self._misses: dict[str, InputError] = {}
         for index, load in enumerate(model.loads):
@@ -47,21 +47,19 @@ class Loads:
                     load.path, held or isinstance(load, Temperature), load.stages
                 )
                 if isinstance(load, Temperature):
-                    self.caught[f"load[{index}]"] = self._add_heat(load, amplitude)
+                    self.caught[f"load[{index}]"] = self._add_temperature(load, amplitude)
                 else:
-                    self._paths[index] = amplitude
+                    self._amplitudes[index] = amplitude
 
     def forces(
         self, stage: int, times: slice, active: ActiveCells, held: HostArray
     ) -> dict[Amplitude, HostArray]:
-        """(rows, d), by path, at those `times` of a stage, whose supports have `held` axes."""
+        """The forces (rows, d) by amplitude, in a stage of those `times` and `held` axes."""
         if changes_cells(self._model) or active not in self._found:
             self._found = {active: self._listed(stage, times, active)}
         forces = dict(self._found[active])
         if active.gravity:
-            forces[self.gravity_path] = forces.get(self.gravity_path, 0) + active.gravity.forces(
-                held
-            )
+            forces[self._gravity] = forces.get(self._gravity, 0) + active.gravity.forces(held)
         return forces
 
     def require_all_found(self) -> None:
@@ -69,17 +67,17 @@ class Loads:
         for key, error in self._misses.items():
             if key not in self.caught:
                 raise error
-        for index in self._paths:
+        for index in self._amplitudes:
             self.caught.setdefault(f"load[{index}]", "nothing, in any stage")
 
     def _listed(self, stage: int, times: slice, active: ActiveCells) -> dict[Amplitude, HostArray]:
-        """Those of the model's loads, which weight and water are not among."""
+        """The forces of the model's list of loads, which weight and water are not among."""
         forces, timeline, is_changing = (
             dict[Amplitude, HostArray](),
             self._timeline,
             changes_cells(self._model),
         )
-        for index, amplitude in self._paths.items():
+        for index, amplitude in self._amplitudes.items():
             load, key = self._model.loads[index], f"load[{index}]"
             # It need not fit the cells of a stage that it is not in: what it left fades anyway.
             if is_changing and not (timeline.acting(load.stages)[stage] and any(amplitude[times])):
@@ -87,19 +85,19 @@ class Loads:
             when = f"in stage {timeline.names[stage]!r}"
             try:
                 with under_key(key), located(when) if is_changing else nullcontext():
-                    own, caught = load._forces(self._nodes, active.mesh)
+                    nodal, caught = load._forces(self._nodes, active.mesh)
             except EmptySelectionError as error:
                 self._misses.setdefault(key, error)
                 continue
-            forces.setdefault(amplitude, np.zeros(self._nodes.shape))[: len(own)] += own
+            forces.setdefault(amplitude, np.zeros(self._nodes.shape))[: len(nodal)] += nodal
             first = self._nodes.first_reference
-            total = own[:first].sum(axis=0) + own[first::2].sum(axis=0)
-            total[np.abs(total) <= 1e-12 * np.abs(own).sum()] = 0
+            total = nodal[:first].sum(axis=0) + nodal[first::2].sum(axis=0)
+            total[np.abs(total) <= 1e-12 * np.abs(nodal).sum()] = 0
             self.caught.setdefault(key, f"{caught}, total force {position(total)}")
         return forces
 
-    def _add_heat(self, load: Temperature, amplitude: Amplitude) -> str:
-        """A linear quadrilateral or brick takes its mean, since it could not bend freely."""
+    def _add_temperature(self, load: Temperature, amplitude: Amplitude) -> str:
+        """Add a temperature. A linear quadrilateral or brick takes the mean, as it cannot bend."""
         mesh, regions = self._nodes.mesh, self._regions
         is_heated = np.zeros(mesh.cell_count, dtype=bool)
         with under_key("region"):
@@ -112,6 +110,6 @@ class Loads:
         for region, heat in zip(regions, heats, strict=True):
             cell_type = region.block.type
             at = cell_type.centre if cell_type.name in ("quad4", "hex8") else region.rule.points
-            own = by_node[region.block.nodes] @ cell_type.values(at).T
-            heat += own * is_heated[region.cells, None]
+            at_points = by_node[region.block.nodes] @ cell_type.values(at).T
+            heat += at_points * is_heated[region.cells, None]
         return checks.counted(int(is_heated.sum()), "cell")

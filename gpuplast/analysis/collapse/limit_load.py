@@ -19,7 +19,7 @@ class LimitLoad(CollapseSearch):
     @cached_property
     def _pattern(self) -> Array:
         factors = self.loading.factors
-        return self.loading.force(factors(self._legs + 1) - factors(self._legs))
+        return self.loading.force(factors(self._start + 1) - factors(self._start))
 
     def _apply_held(self) -> None:
         super()._apply_held()
@@ -36,7 +36,7 @@ class LimitLoad(CollapseSearch):
 
     def _begin(self) -> None:
         """The first step ends where yield begins, unless that is nothing beside what is held."""
-        if self.progress.time < 1 and self.loading.factors(1).any():
+        if self.progress.time < self._start and self.loading.factors(self._start).any():
             self._apply_held()
             return
         newton = self.newton

@@ -47,7 +47,8 @@ class CollapseSearch(Stepper, ABC):
     ) -> None:  # fmt: skip
         """`unlocking` is the remedy, if the cells are of a kind that can lock."""
         super().__init__(newton, loading, staging, adaptive=False)
-        self._tolerance, self._unlocking, self._legs = tolerance, unlocking, len(self._counts)
+        self._tolerance, self._unlocking = tolerance, unlocking
+        self._start = staging.timeline.end  # the time at which the search itself starts
         self._unbounded = not self.body.can_collapse
         self._has_failed = False
 
@@ -57,7 +58,7 @@ class CollapseSearch(Stepper, ABC):
 
     @cached_property
     def _held(self) -> Array:
-        return self.loading.force(self.loading.factors(self._legs))
+        return self.loading.force(self.loading.factors(self._start))
 
     @property
     def curve(self) -> list[Point]:
@@ -71,7 +72,7 @@ class CollapseSearch(Stepper, ABC):
             raise ConvergenceError(self._failure())
         if progress.curve:
             self._search_step()
-        elif self._staging.is_eventful and progress.time < self._legs:
+        elif self._staging.is_eventful and progress.time < self._start:
             self._apply_held()
         else:
             self._begin()

@@ -29,10 +29,10 @@ class StrengthReduction(CollapseSearch):
 
     def _begin(self) -> None:
         """Apply the loads, to a soil that is made stronger until it stands."""
-        loading, legs = self.loading, self._legs
-        prescribed = loading.prescribed(loading.factors(legs))
-        thermal_force = loading.thermal_force(self.progress.time, legs)
-        loading.heat(legs)
+        loading, time = self.loading, self._start
+        prescribed = loading.prescribed(loading.factors(time))
+        thermal_force = loading.thermal_force(self.progress.time, time)
+        loading.set_temperatures(time)
         start = self.newton.elastic_start(self._held, prescribed, thermal_force)
         self.body.evaluate(start)
         elastic = self.body.totals().energy_norm

@@ -16,12 +16,12 @@ from gpuplast.analysis.snapshot import BY_REGION, restore, snapshot_numbers
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, raise_if_the_disks_fault
 from gpuplast.io.checkpoints.fingerprint import Fingerprint, require_same_past
-from gpuplast.io.checkpoints.migration import recall_outcome, restore_format_1
+from gpuplast.io.checkpoints.migration import from_format_2, recall_outcome, restore_format_1
 from gpuplast.io.checkpoints.stored import StoredArrays
 from gpuplast.ranks import ALONE, Ranks
 from gpuplast.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def checkpoint_header(
@@ -41,10 +41,10 @@ def checkpoint_header(
 def write_checkpoint(
     file: BinaryIO | None, arrays: dict[str, HostArray], ranks: Ranks = ALONE
 ) -> None:
-    """The first rank has the file. The others' points pass through it, a row of one at a time."""
+    """Write the arrays. The first rank has the file, and takes the others' points row by row."""
     layouts: dict[str, tuple[str, list[int]]] = {}
-    own = {name: (each.dtype.str, list(each.shape)) for name, each in arrays.items()}
-    for listed in ranks.listed(own):
+    of_this_rank = {name: (each.dtype.str, list(each.shape)) for name, each in arrays.items()}
+    for listed in ranks.listed(of_this_rank):
         for name, (kind, shape) in listed.items():
             if name not in layouts:
                 layouts[name] = kind, list(shape)
@@ -83,13 +83,14 @@ def load_checkpoint(path: Path, engine: Engine, fingerprint: Fingerprint) -> tup
         if header["format_version"] == 1:
             restore_format_1(engine, header, archive)
             return header["run"], False
+        numbers, timeline = header["simulation"], engine.problem.timeline
+        if is_older := header["format_version"] == 2:
+            fingerprint, timeline, numbers = from_format_2(engine, numbers)
         progress = header["simulation"]["progress"]
-        # Once a search has a point on its curve, it has begun, whatever the time.
-        time = progress["time"] + bool(progress["curve"])
-        require_same_past(header["fingerprint"], fingerprint, time)
+        require_same_past(header["fingerprint"], fingerprint, timeline, progress)
         has_grown = header["fingerprint"] != json.loads(json.dumps(fingerprint))
         stored = StoredArrays(archive, engine.model.mesh.cell_count)
-        restore(engine, header["simulation"], stored, has_grown)
+        restore(engine, numbers, stored, has_grown)
         if has_grown and not is_same_state(engine, stored):
             raise InputError(
                 "the model has changed since the checkpoint. What is new starts later, but it "
@@ -97,12 +98,13 @@ def load_checkpoint(path: Path, engine: Engine, fingerprint: Fingerprint) -> tup
                 "other axes. Start afresh with --overwrite in place of --resume.",
                 "--resume",
             )
-        recall_outcome(engine)
-        return header["run"], True
+        if is_older:
+            recall_outcome(engine)
+        return header["run"], not is_older
 
 
 def stored_passes(path: Path) -> Any:
-    """Those before the one in the checkpoint, if there is one."""
+    """The passes of refinement before the one in the checkpoint, if there is one."""
     if not path.exists():
         return []
     with _opened(path) as (header, _):

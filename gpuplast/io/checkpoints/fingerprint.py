@@ -5,7 +5,6 @@ to act, so that all which lies beyond the checkpoint may change. A deck counts b
 since the model that is made of it holds computed numbers.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -13,9 +12,10 @@ import numpy as np
 
 from gpuplast.errors import InputError
 from gpuplast.io.checkpoints.digests import Digests, array_digest, is_default
-from gpuplast.model.conditions import Temperature
-from gpuplast.model.model import Model
-from gpuplast.model.stages import Timeline
+from gpuplast.model.amplitudes import TabularAmplitude
+from gpuplast.model.conditions import Load, Support, Temperature
+from gpuplast.model.model import Model, timeline_of
+from gpuplast.model.stages import Amplitude, Timeline
 from gpuplast.problem.problem import Problem
 
 SHAPE = "the mesh's shape"  # far from the origin, the rounded coordinates would hide a change
@@ -41,8 +41,11 @@ class Entry(NamedTuple):
 Fingerprint = dict[str, list[Entry]]
 
 
-def fingerprint(problem: Problem) -> Fingerprint:
-    model, timeline, digests = problem.model, problem.timeline, Digests(problem.model.mesh)
+def fingerprint(problem: Problem, equivalent: Model | None = None) -> Fingerprint:
+    """The fingerprint of a problem's model, or of an `equivalent` one with the same stages."""
+    model = equivalent or problem.model
+    timeline = timeline_of(equivalent) if equivalent else problem.timeline
+    digests = Digests(model.mesh)
     settings = {
         "probe": model.probes,
         "water": model.water,
@@ -53,8 +56,7 @@ def fingerprint(problem: Problem) -> Fingerprint:
         "output.recovery": model.output.recovery,
     }
     found = {key: [Entry(digests.of(value))] for key, value in settings.items() if value}
-    counts = (0, *timeline.counts)
-    found[_PATH] = [Entry("", 0, [list(each) for each in zip(timeline.path, counts, strict=True)])]
+    found[_PATH] = [Entry("", 0, _path_course(model, timeline, digests))]
     if is_as_read(model):
         assert model._source
         return found | {
@@ -63,7 +65,7 @@ def fingerprint(problem: Problem) -> Fingerprint:
         }
     return found | {
         **{key: [Entry(digest)] for key, digest in _timeless(model, digests).items()},
-        "stage": list(_stages(problem)),
+        "stage": list(_stages(problem, timeline)),
         "support": list(_supports(model, timeline, digests)),
         "load": list(_loads(model, timeline, digests)),
     }
@@ -73,7 +75,7 @@ def digest_as_read(model: Model) -> str:
     """The digest of all that a deck's reader puts into a model. It holds only on one machine."""
     digests = Digests(model.mesh)
     in_time = model.supports, model.loads, model.stages, model.steps.path, model.steps.count
-    return digests.of([_timeless(model, digests), *in_time])
+    return digests.of([_timeless(model, digests), *in_time, model.steps._incrementation])
 
 
 def is_as_read(model: Model) -> bool:
@@ -81,9 +83,12 @@ def is_as_read(model: Model) -> bool:
     return bool(model._source and model._source.as_read == digest_as_read(model))
 
 
-def require_same_past(stored: Fingerprint, present: Fingerprint, time: float) -> None:
-    """Refuse a model that differs in a leg which has begun by `time`."""
-    legs = math.ceil(time)
+def require_same_past(
+    stored: Fingerprint, present: Fingerprint, timeline: Timeline, progress: dict[str, Any]
+) -> None:
+    """Refuse a model that differs in a leg of its `timeline` which the stored run has begun."""
+    # Once a search has a point on its curve, it has begun, whatever the time.
+    legs = timeline.legs_begun(progress["time"]) + bool(progress["curve"])
     changed = [
         key
         for key in present | stored
@@ -91,7 +96,8 @@ def require_same_past(stored: Fingerprint, present: Fingerprint, time: float) ->
     ]
     if _PATH in changed:  # supports and loads follow the path, so they differ too
         changed = [key for key in changed if key not in ("support", "load", _PATH)]
-        changed.append(f"{_PATH} up to time {legs}")
+        until = timeline.leg_times[legs] if legs < len(timeline.leg_times) else progress["time"]
+        changed.append(f"{_PATH} up to time {until:.12g}")
     if changed:
         raise changed_model([key for key in changed if key != SHAPE or "mesh" not in changed])
 
@@ -140,22 +146,33 @@ def _timeless(model: Model, digests: Digests) -> dict[str, str]:
     } | ({"element": digests.of(model.elements)} if model.elements else {})
 
 
-def _stages(problem: Problem) -> Iterator[Entry]:
+def _path_course(model: Model, timeline: Timeline, digests: Digests) -> list[list[Any]]:
+    """At time 0 and at each leg's end, the load factor and how the leg is divided."""
+    course: list[list[Any]] = [
+        list(each) for each in zip(timeline.leg_path, (0, *timeline.counts), strict=True)
+    ]
+    for entry, leg in zip(course[1:], model.steps._incrementation, strict=False):
+        sizes = leg.period, leg.initial, leg.maximum, leg.is_direct
+        entry.append(digests.of([*sizes, leg.time_points, leg.is_ramped]))
+    return course
+
+
+def _stages(problem: Problem, timeline: Timeline) -> Iterator[Entry]:
     """A stage counts by the cells that it has: one that adds cells takes them from all before."""
-    model, timeline, stages = problem.model, problem.timeline, problem.stages
+    model, stages = problem.model, problem.stages
     yield Entry(array_digest(np.flatnonzero(~stages.first.active.present)))
     for index, resolved in enumerate(stages.listed):
         absent = array_digest(np.flatnonzero(~resolved.active.present))
         stage = model.stages[index] if model.stages else None
         flags = [bool(stage and stage.reset_displacement), bool(stage and stage.sudden)]
-        ramp = timeline.ramps[index] if index else ()  # the first one's is in the path
-        yield Entry(f"{absent} {flags}", timeline.bounds[index], ramp)
+        ramp = timeline.leg_ramps[index] if index else ()  # the first one's is in the path
+        yield Entry(f"{absent} {flags}", timeline.first_legs[index], ramp)
 
 
 def _supports(model: Model, timeline: Timeline, digests: Digests) -> Iterator[Entry]:
     for support in model.supports:
-        first_leg = timeline.bounds[timeline.acting(support.stages).index(True)]
-        course = _course(timeline, timeline.factors(support.path, held=True), support.stages)
+        first_leg = timeline.first_legs[timeline.acting(support.stages).index(True)]
+        course = _course(timeline, timeline.factors(support.path, held=True), support)
         yield Entry(digests.of(support, without=["path", "stages"]), first_leg, course[first_leg:])
 
 
@@ -164,12 +181,20 @@ def _loads(model: Model, timeline: Timeline, digests: Digests) -> Iterator[Entry
         is_held = load.held or isinstance(load, Temperature)
         factors = timeline.factors(load.path, is_held, load.stages)
         if any(factors):
-            first_leg = max(int(np.flatnonzero(factors)[0]) - 1, 0)
-            course = _course(timeline, factors, load.stages)
+            first_time = timeline.times[np.flatnonzero(factors)[0]]
+            first_leg = max(timeline.legs_begun(first_time) - 1, 0)
+            course = _course(timeline, factors, load)
             yield Entry(digests.of(load, without=["path", "stages"]), first_leg, course[first_leg:])
 
 
-def _course(timeline: Timeline, factors: Sequence[float], stages: Any) -> list[list[Any]]:
-    """At each time, the factor of a support or load, and whether it is in the stage up to then."""
-    acting = timeline.acting(stages)
-    return [[factor, acting[timeline.stage_at(time)]] for time, factor in enumerate(factors)]
+def _course(timeline: Timeline, factors: Amplitude, given: Load | Support) -> list[list[Any]]:
+    """At each leg's end: the factor, whether it acts in that stage, and its tables in that leg."""
+    acting = timeline.acting(given.stages)
+    knots = [*timeline.leg_knots, *range(timeline.leg_knots[-1] + 1, len(factors))]
+    course: list[list[Any]] = [
+        [factors[knot], acting[timeline.stage_at(timeline.times[knot])]] for knot in knots
+    ]
+    if isinstance(given.path, TabularAmplitude):
+        for leg, times, values, period in given.path.segments:
+            course[leg + 1].append(array_digest(np.array([*times, *values, period])))
+    return course

@@ -1,7 +1,12 @@
-"""All that is known of checkpoints of format 1, which releases 6c7dba1 and 0805fae wrote.
+"""All that is known of older checkpoints.
+
+In formats 1 and 2, each planned increment of a deck was a leg of one unit of time. The deck's model
+had factors at the ends of those in place of amplitudes, and nodal forces in place of its loads.
+
+In format 1, which releases 6c7dba1 and 0805fae wrote, also:
 
 - The fingerprint covers all stages, supports and loads, whether or not they have acted. It names
-  our classes, and holds a deck's loads as the nodal forces that were computed from them.
+  our classes, and holds a deck's nodal forces as they were computed.
 - A region's arrays go by the region's rows, not by the numbers of its cells.
 - The solve could heat the body for the next step while the file was being written. Such a file
   holds thermal strains that are ahead of its time, wholly or in part.
@@ -28,21 +33,45 @@ from gpuplast.assembly.layout import ElementBlock
 from gpuplast.errors import InputError, notices
 from gpuplast.formula import coordinates
 from gpuplast.io.checkpoints.digests import array_digest, is_default, text_digest
-from gpuplast.io.checkpoints.fingerprint import SHAPE, changed_model, is_as_read, model_options
+from gpuplast.io.checkpoints.fingerprint import (
+    SHAPE,
+    Fingerprint,
+    changed_model,
+    digest_as_read,
+    fingerprint,
+    is_as_read,
+    model_options,
+)
 from gpuplast.io.checkpoints.stored import StoredArrays
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.selection import find_group
+from gpuplast.model.amplitudes import TabularAmplitude
+from gpuplast.model.conditions import DistributedLoad, Load, NodalForces, Temperature
+from gpuplast.model.incrementation import Instants
 from gpuplast.model.model import Model, timeline_of
+from gpuplast.model.settings import Steps
+from gpuplast.model.stages import Timeline
+from gpuplast.problem.problem import Problem
 
 _ROUND_OFF = 1e-9  # the share by which sums of the same terms may differ
 _IMBALANCE = 1e-6  # the share by which the same state may give another internal force
 _STEEPEST_PLATEAU = 0.02  # that the first release took for collapse
 
 
+def from_format_2(
+    engine: Engine, stored: dict[str, Any]
+) -> tuple[Fingerprint, Timeline, dict[str, Any]]:
+    """The fingerprint and timeline that format 2 gave the model, and `stored` in today's terms."""
+    problem, earlier = engine.problem, _with_a_leg_per_increment(engine.problem)
+    return fingerprint(problem, earlier), timeline_of(earlier), _in_real_time(stored, problem)
+
+
 def restore_format_1(engine: Engine, header: dict[str, Any], archive: Any) -> None:
     """Bring a new engine to the stored step, or refuse a model that has changed."""
     model, simulation, heats = engine.model, header["simulation"], engine.problem.loads.heats
-    changed = _changed_keys(header["fingerprint"], model, simulation["progress"]["time"])
+    earlier = _with_a_leg_per_increment(engine.problem)
+    changed = _changed_keys(header["fingerprint"], earlier, simulation["progress"]["time"])
+    simulation = _in_real_time(simulation, engine.problem)
     # Another processor rounds a deck's nodal forces otherwise, and so changes their digest.
     may_be_round_off = changed == ["load"] and not heats and is_as_read(model)
     if changed and not may_be_round_off:
@@ -88,7 +117,101 @@ class _ByRows(StoredArrays):
         return np.full(len(places), block.index), places
 
 
-# The fingerprint
+# A deck's increments as legs
+
+
+def _in_real_time(stored: dict[str, Any], problem: Problem) -> dict[str, Any]:
+    """The stored numbers, with times in place of counts of planned increments."""
+    if not problem.model.steps._incrementation:
+        return stored
+    ends = Instants.planned(problem.timeline.incrementation).total_times()
+    progress, count = dict(stored["progress"]), len(ends) - 1
+    if progress["time"] < count:
+        progress["size"] *= float(np.diff(ends)[int(progress["time"])])
+    for key in ("time", "previous_time"):
+        beyond = max(progress[key] - count, 0)  # by the steps of a search
+        progress[key] = float(np.interp(progress[key], np.arange(count + 1), ends)) + beyond
+    return stored | {"progress": progress}
+
+
+def _with_a_leg_per_increment(problem: Problem) -> Model:
+    """The model that earlier versions made of a deck. Any other model is as it was."""
+    model, timeline = problem.model, problem.timeline
+    if not model.steps._incrementation:
+        return model
+    planned = Instants.planned(timeline.incrementation)
+    is_total_time = timeline.leg_path == tuple(timeline.leg_times)
+    path = planned.total_times() if is_total_time else planned.interpolated(timeline.leg_path)
+    ramps = map(planned.stage_ramp, timeline.first_legs, timeline.leg_ramps)
+    earlier = model.replace(
+        supports=[_sampled(each, planned) for each in model.supports if _shows(each, planned)],
+        loads=_as_nodal_forces(problem, planned),
+        stages=[
+            replace(stage, ramp=tuple(ramp[1:].tolist()))
+            for stage, ramp in zip(model.stages, ramps, strict=False)
+        ],
+        steps=Steps(
+            tuple(path.tolist()),
+            np.array(timeline.counts)[planned.legs].tolist(),
+            model.steps.adaptive,
+        ),
+        _source=None,
+    )
+    if not (model._source and is_as_read(model)):
+        return earlier
+    first_legs = planned.leg_ends().tolist()
+    steps = tuple((first_legs[leg], digest) for leg, digest in model._source.steps)
+    source = model._source._replace(steps=steps, as_read=digest_as_read(earlier))
+    return earlier.replace(_source=source)
+
+
+def _sampled(given: Any, planned: Instants) -> Any:
+    """A load or support, with a factor for the end of each increment."""
+    if given.path is None:
+        return given
+    is_table = isinstance(given.path, TabularAmplitude)
+    factors = given.path.at(planned) if is_table else planned.interpolated(given.path)
+    return replace(given, path=tuple(factors.tolist()))
+
+
+def _shows(given: Any, planned: Instants) -> bool:
+    """Whether a load or support acts at the end of an increment. If not, it was left out."""
+    if not isinstance(amplitude := given.path, TabularAmplitude):
+        return True
+    alone = (replace(amplitude, segments=(segment,)) for segment in amplitude.segments)
+    return any(each.at(planned).any() for each in alone)
+
+
+def _as_nodal_forces(problem: Problem, planned: Instants) -> list[Load]:
+    """The model's loads. The deck's forces on the mesh are summed, for each distinct path."""
+    listed: list[Load | tuple[float, ...]] = []  # a path stands for all the deck's forces on it
+    on_mesh: dict[tuple[float, ...], HostArray] = {}
+    on_references: dict[tuple[float, ...], list[Load]] = {}
+    for given in (each for each in problem.model.loads if _shows(each, planned)):
+        load = _sampled(given, planned)
+        path = load.path
+        if isinstance(load, Temperature) or not isinstance(given.path, TabularAmplitude):
+            listed.append(load)
+            continue
+        if path not in on_mesh:
+            listed.append(path)
+            on_mesh[path], on_references[path] = np.zeros_like(problem.mesh.points), []
+        if isinstance(load, DistributedLoad | NodalForces):
+            on_mesh[path] += load._forces(problem.nodes, problem.mesh)[0]
+        else:
+            on_references[path].append(load)
+    loads: list[Load] = []
+    for entry in listed:
+        if isinstance(entry, Load):
+            loads.append(entry)
+            continue
+        if on_mesh[entry].any():
+            loads.append(NodalForces(on_mesh[entry], path=entry))
+        loads += on_references[entry]
+    return loads
+
+
+# The fingerprint of format 1
 
 
 def _refusal(changed: list[str]) -> InputError:
@@ -121,11 +244,8 @@ def _changed_keys(stored: dict[str, Any], model: Model, time: float) -> list[str
 
 def _loads_are_as_stored(engine: Engine, run: dict[str, Any]) -> bool:
     """Whether the present force is the stored one, and all loads do the work that was stored."""
-    backend, loads, displacement = (
-        engine.backend,
-        engine.loading.all_loads(),
-        engine.body.displacement(),
-    )
+    backend = engine.backend
+    loads, displacement = engine.loading.all_loads(), engine.body.displacement()
     missing = backend.dot(loads, displacement) - run["rows"][-1][run["columns"].index("load_work")]
     size = backend.norm(loads) * backend.norm(displacement)
     # An unloaded body that lies at rest says nothing of its loads.
@@ -153,7 +273,8 @@ def _fingerprint(model: Model) -> dict[str, Any]:
         "water": checks.listed(model.water),
         "initial": checks.listed(model.initial),
     }
-    paths = [None, *(each.path for each in model.supports), *(each.path for each in model.loads)]
+    paths: list[Any] = [None, *(each.path for each in model.supports)]
+    paths += [each.path for each in model.loads]
     return {
         "digests": {
             key: text_digest(json.dumps(_plain(part, mesh))) for key, part in parts.items()

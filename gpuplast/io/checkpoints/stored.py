@@ -39,9 +39,9 @@ class StoredArrays:
                     taken[row][order[within]] = values[rising[within] - chunk.start]
         return taken
 
-    def cell_places(self, part: ElementBlock) -> tuple[HostArray, HostArray]:
-        """For each cell of a part, the stored region that has it, and its place in that."""
-        regions, places = self._by_cell[:, part.region.cells[part.order]]
+    def cell_places(self, block: ElementBlock) -> tuple[HostArray, HostArray]:
+        """For each cell of a block, the stored region that has it, and its place in that."""
+        regions, places = self._by_cell[:, block.region.cells[block.order]]
         return regions, places
 
     @cached_property

@@ -3,7 +3,6 @@
 import os
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +37,7 @@ _NOT_IN_PARTS = (
 
 @dataclass(frozen=True)
 class Job:
-    """Each leg of its model's path is an increment, and the load factor is the total time."""
+    """A deck that has been read. Each step is a leg, and the load factor is the total time."""
 
     model: Model
     dialect: str
@@ -65,8 +64,8 @@ def _job(
     path: Path, keywords: list[Keyword], dialect: str, refusals: Refusals, only_looks: bool
 ) -> Job:
     assembly = Assembly(path, keywords)
-    for scope, own in assembly.scopes.items():
-        for keyword in own if scope is not assembly.top else ():
+    for scope, within in assembly.scopes.items():
+        for keyword in within if scope is not assembly.top else ():
             if keyword.name in _NOT_IN_PARTS:
                 refusals.add(keyword, f"*{keyword.name} within a part is not supported")
     numbering = Numbering(path, assembly, counts_repeats=dialect == "calculix")
@@ -89,7 +88,8 @@ def _job(
         log.warning("The deck asks for NLGEOM, and is run without it.")
 
     mesh, held = numbering.mesh, supports.resolved()
-    groups = {**formulations.mesh.groups, **constraints.groups, **supports.groups}
+    applied = loads.resolved(sections.options["quadrature"])
+    groups = {**formulations.mesh.groups, **constraints.groups, **supports.groups, **loads.groups}
     for place, material in enumerate(sections.materials):
         cells = np.flatnonzero(sections.of_cell == place)
         groups[material.region] = Group(mesh.nodes_of(cells), cells)
@@ -98,22 +98,20 @@ def _job(
         replace(mesh, groups=groups),
         sections.materials,
         held,
-        [
-            *loads.resolved(formulations.kinematics, sections.options["quadrature"]),
-            *temperatures * expands,
-        ],
+        [*applied, *temperatures] if expands else applied,
         references=freedoms.references,
         constraints=constraints.listed,
         stages=supports.stages,
-        steps=Steps(tuple(schedule.times.tolist()), 1),
+        steps=Steps(
+            schedule.times, 1, _incrementation=tuple(step.incrementation for step in schedule.steps)
+        ),
         allow_touching=True,  # as the deck's own solver would
         watch_rotation=is_large,
         title=_heading(keywords),
         **sections.options,
     )
     model_data, by_step = keyword_digests(keywords, dialect)
-    first_legs = accumulate((len(step.ends) for step in schedule.steps), initial=0)
-    steps = tuple(zip(first_legs, by_step, strict=False))
+    steps = tuple(enumerate(by_step))
     model = model.replace(_source=DeckSource(model_data, steps, digest_as_read(model)))
     return Job(model, dialect, schedule, numbering, freedoms, sections)
 

@@ -1,4 +1,4 @@
-"""Values that steps set, change and remove, as a sum of vectors that each follow one path."""
+"""Values that steps set, change and remove, as a sum of vectors with an amplitude each."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,6 +8,7 @@ import numpy as np
 from gpuplast.arrays import HostArray, distinct
 from gpuplast.io.decks.schedule import Schedule
 from gpuplast.io.meshes.abaqus.deck import Keyword
+from gpuplast.model.amplitudes import Segment, TabularAmplitude
 
 
 class Entry(NamedTuple):
@@ -20,7 +21,7 @@ class Entry(NamedTuple):
 
 
 class History:
-    """Of one kind of load, or of the supports. With `adds`, values given in one step add up."""
+    """The values of one kind of load, or of the supports. With `adds`, those of a step add up."""
 
     def __init__(self, schedule: Schedule, adds: bool) -> None:
         self._schedule, self._adds = schedule, adds
@@ -30,21 +31,21 @@ class History:
     def keys(self) -> HostArray:
         return distinct([entry.keys for entry in self.entries])
 
-    def terms(self, rest: HostArray | float = 0.0) -> Iterator[tuple[HostArray, HostArray]]:
-        """Values for the `keys`, and their factors at the schedule's times.
+    def terms(self, rest: HostArray | float = 0.0) -> Iterator[tuple[HostArray, TabularAmplitude]]:
+        """Values for the `keys`, each with the amplitude that scales them.
 
         They count from `rest`, which is what a key has before it is set and after it is removed.
         """
-        paths: dict[bytes, HostArray] = {}
-        count = len(self._schedule.times)
-        for first, values, factors in self._pieces(rest):
-            if values.any() and factors.any():
-                path = paths.setdefault((values + 0.0).tobytes(), np.zeros(count))
-                path[first : first + len(factors)] += factors
-        return ((np.frombuffer(values), path) for values, path in paths.items())
+        segments: dict[bytes, list[Segment]] = {}
+        for values, segment in self._pieces(rest):
+            if values.any() and any(segment.values):
+                segments.setdefault((values + 0.0).tobytes(), []).append(segment)
+        for values_bytes, listed in segments.items():
+            amplitude = TabularAmplitude(len(self._schedule.steps), tuple(listed))
+            yield np.frombuffer(values_bytes), amplitude
 
-    def _pieces(self, rest: HostArray | float) -> Iterator[tuple[int, HostArray, HostArray]]:
-        keys, first = self.keys(), 1
+    def _pieces(self, rest: HostArray | float) -> Iterator[tuple[HostArray, Segment]]:
+        keys = self.keys()
         reached, target = np.zeros((2, len(keys))) + rest
         followed = np.full(len(keys), "", dtype=object)  # the name of each key's amplitude
         tables = {}
@@ -52,9 +53,9 @@ class History:
             if index in self.renewals:
                 target[:], followed[:] = rest, ""
             is_given = np.zeros(len(keys), dtype=bool)
-            for _, keyword, own_keys, values in (e for e in self.entries if e.step == index):
+            for _, keyword, given_keys, values in (e for e in self.entries if e.step == index):
                 places, name = (
-                    keys.searchsorted(own_keys),
+                    keys.searchsorted(given_keys),
                     keyword.options.get("AMPLITUDE", "").upper(),
                 )
                 tables[name] = self._schedule.table(keyword, "AMPLITUDE")
@@ -67,18 +68,17 @@ class History:
                     np.add.at(target, places, values)
                 is_given[places], followed[places] = True, name
             is_plain = followed == ""
-            yield first, (reached - rest) * is_plain, 1 - step.ramp
-            yield first, (target - rest) * is_plain, step.ramp
-            yield first, rest * ~is_plain, -np.ones(len(step.ends))
+            yield (reached - rest) * is_plain, step.ramp(1.0, 0.0)
+            yield (target - rest) * is_plain, step.ramp(0.0, 1.0)
+            yield rest * ~is_plain, step.ramp(-1.0, -1.0)
             reached = target.copy()
             for name, table in tables.items():
                 if table and (follows := followed == name).any():
-                    factors = np.interp(step.ends, table.step_times(step), table.values)
-                    yield first, target * follows, factors
-                    reached[follows] *= factors[-1]
+                    segment = table.segment(step)
+                    yield target * follows, segment
+                    reached[follows] *= np.interp(step.period, segment.times, segment.values)
                     if not table.is_total:  # it stays at its last value
                         target[follows], followed[follows] = reached[follows], ""
-            first += len(step.ends)
 
 
 def renews(keywords: list[Keyword], dialect: str) -> bool:

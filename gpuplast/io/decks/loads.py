@@ -1,24 +1,32 @@
-"""*CLOAD, *DLOAD and *DSLOAD, as forces on nodes that follow paths."""
+"""*CLOAD, *DLOAD and *DSLOAD, as the model's forces, pressures, tractions and body loads."""
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuplast.arrays import HostArray
-from gpuplast.assembly.kinematics import Kinematics
-from gpuplast.assembly.loads import body_forces, pressure_forces, traction_forces
 from gpuplast.io.decks.audit import Refusals, number
 from gpuplast.io.decks.freedoms import DIRECTIONS, Freedoms
 from gpuplast.io.decks.histories import Entry, History, renews
 from gpuplast.io.decks.numbering import Numbering
 from gpuplast.io.decks.schedule import Schedule
 from gpuplast.io.meshes.abaqus.deck import Keyword
-from gpuplast.mesh.facets import FACET_KEY, facets_of_keys
-from gpuplast.model.conditions import Force, Load, Moment, NodalForces
+from gpuplast.mesh import Group
+from gpuplast.mesh.facets import FACET_KEY, facet_nodes, facets_of_keys
+from gpuplast.model.amplitudes import TabularAmplitude
+from gpuplast.model.conditions import (
+    BodyForce,
+    Centrifugal,
+    Force,
+    Load,
+    Moment,
+    NodalForces,
+    Pressure,
+    Traction,
+)
 
 _KEYWORDS = ("CLOAD", "DLOAD", "DSLOAD")
 
@@ -33,6 +41,8 @@ class _Kind(NamedTuple):
 
 
 class Loads:
+    """A deck's loads. The facets and cells that they act on become `groups`."""
+
     def __init__(
         self,
         numbering: Numbering,
@@ -44,6 +54,8 @@ class Loads:
     ) -> None:
         self._numbering, self._mesh, self._densities = numbering, numbering.mesh, densities
         self._freedoms, self._dialect = freedoms, dialect
+        self.groups: dict[str, Group] = {}
+        self._group_names: dict[tuple[bool, bytes], str] = {}
         self._histories: dict[_Kind, History] = defaultdict(lambda: History(schedule, adds=True))
         for index, step in enumerate(schedule.steps):
             for name in _KEYWORDS:
@@ -56,31 +68,70 @@ class Loads:
                     for kind, keys, values in read(keyword):
                         self._histories[kind].entries.append(Entry(index, keyword, keys, values))
 
-    def resolved(self, kinematics: Kinematics, quadrature: dict[str, int]) -> list[Load]:
-        kinematics = replace(kinematics, load_quadrature=_load_rules(quadrature))
-        by_path: dict[tuple[float, ...], HostArray] = {}
-        rows = self._freedoms.first_reference + 2 * len(self._freedoms.references)
-        shape = rows, self._mesh.dimension
+    def resolved(self, quadrature: dict[str, int]) -> list[Load]:
+        """The model's loads, which refer to `groups`."""
+        rules, loads = _load_rules(quadrature), list[Load]()
         for kind, history in self._histories.items():
-            keys = history.keys()
-            for values, factors in history.terms():
-                forces = self._forces(kind, kinematics, keys[values != 0], values[values != 0])
-                path = tuple(factors.tolist())
-                by_path.setdefault(path, np.zeros(shape))[: len(forces)] += forces
-        return [load for path, forces in by_path.items() for load in self._loads(forces, path)]
+            every = history.keys()
+            for values, amplitude in history.terms():
+                keys, magnitudes = every[values != 0], values[values != 0]
+                if kind.name == "CLOAD":
+                    loads += self._point_loads(keys, magnitudes, amplitude)
+                else:
+                    common = {"path": amplitude, "_quadrature": rules}
+                    loads.append(self._distributed_load(kind, keys, magnitudes, common))
+        return loads
 
-    def _loads(self, forces: HostArray, path: tuple[float, ...]) -> Iterator[Load]:
+    def _point_loads(
+        self, keys: HostArray, magnitudes: HostArray, amplitude: TabularAmplitude
+    ) -> Iterator[Load]:
         freedoms, mesh = self._freedoms, self._mesh
+        rows, vectors = freedoms.gauges(keys)
+        count = freedoms.first_reference + 2 * len(freedoms.references)
+        forces = np.column_stack([np.bincount(rows, magnitudes * v, count) for v in vectors.T])
         if forces[: mesh.node_count].any():
-            yield NodalForces(forces[: mesh.node_count], path=path)
+            yield NodalForces(forces[: mesh.node_count], path=amplitude)
         pairs = forces[freedoms.first_reference :].reshape(-1, 2, mesh.dimension)
         for place in np.flatnonzero(pairs.any(axis=(1, 2))).tolist():
             name, (force, turn) = freedoms.references[place].name, pairs[place]
             if force.any():
-                yield Force(name, force.tolist(), path=path)
+                yield Force(name, force.tolist(), path=amplitude)
             if turn.any():
                 moment = (turn * mesh.diagonal).tolist()
-                yield Moment(name, moment if mesh.dimension == 3 else moment[0], path=path)
+                yield Moment(name, moment if mesh.dimension == 3 else moment[0], path=amplitude)
+
+    def _distributed_load(
+        self, kind: _Kind, keys: HostArray, magnitudes: HostArray, common: dict[str, Any]
+    ) -> Load:
+        """A load with a magnitude for each facet or cell. `common` has its other arguments."""
+        group = self._group(keys, has_facets=kind.name in ("P", "TRVEC"))
+        if kind.name in ("GRAV", "CENTRIF"):
+            magnitudes = magnitudes * self._densities[keys]
+        if kind.name == "CENTRIF":  # the magnitudes are the density times the square of the speed
+            origin = np.array(kind.origin)
+            other = origin + max(np.abs(origin).max(), 1.0) * np.array(kind.direction)
+            axis = [origin.tolist(), other.tolist()]
+            return Centrifugal(1.0, 1.0, group, axis, _scales=magnitudes, **common)
+        # One number goes into the load's value, if that rounds nothing.
+        is_plain = not np.ptp(magnitudes) and np.count_nonzero(kind.direction) <= 1
+        size, scales = (float(magnitudes[0]), None) if is_plain else (1.0, magnitudes)
+        if kind.name == "P":
+            return Pressure(group, size, _scales=scales, **common)
+        vector = [size * each for each in kind.direction[: self._mesh.dimension]]
+        if kind.name == "TRVEC":
+            return Traction(group, vector, _scales=scales, **common)
+        return BodyForce(vector, group, _scales=scales, **common)
+
+    def _group(self, keys: HostArray, has_facets: bool) -> str:
+        """The name of the group of those facets or cells."""
+        new_name = f"loaded set {len(self.groups) + 1}"
+        name = self._group_names.setdefault((has_facets, keys.tobytes()), new_name)
+        if name == new_name and has_facets:
+            facets = facets_of_keys(keys)
+            self.groups[name] = Group(facet_nodes(self._mesh, facets), facets=facets, is_sided=True)
+        elif name == new_name:
+            self.groups[name] = Group(self._mesh.nodes_of(keys), keys)
+        return name
 
     def _removes(self, keyword: str, kind: _Kind) -> bool:
         if kind.keyword:
@@ -105,8 +156,8 @@ class Loads:
         lines = defaultdict(list)
         for row in keyword.placed_rows():
             lines[self._kind(keyword, row)].append((row[0], number(keyword, row, 2)))
-        for (kind, face), own in lines.items():
-            words, values = zip(*own, strict=True)
+        for (kind, face), listed in lines.items():
+            words, values = zip(*listed, strict=True)
             if keyword.name == "DSLOAD":
                 places, keys = self._numbering.surfaces(keyword, words)
             elif face:
@@ -120,7 +171,7 @@ class Loads:
             yield kind, keys @ FACET_KEY if keys.ndim == 2 else keys, np.array(values)[places]
 
     def _kind(self, keyword: Keyword, row: list[str]) -> tuple[_Kind, int]:
-        """And the number of the face, if it names one."""
+        """The kind of load on a line, and the number of the face if it names one."""
         label, d = row[1].upper() if len(row) > 1 else "", self._mesh.dimension
         pattern = (
             r"(P|TRVEC)()" if keyword.name == "DSLOAD" else r"(P|TRVEC)([1-6])|GRAV|CENTRIF|B[XYZ]"
@@ -139,31 +190,8 @@ class Loads:
         unit = tuple((direction / np.linalg.norm(direction)).round(12).tolist())
         return _Kind(name, unit, tuple(origin.tolist()), apart), int(match[2] or 0)
 
-    def _forces(
-        self, kind: _Kind, kinematics: Kinematics, keys: HostArray, values: HostArray
-    ) -> HostArray:
-        mesh, d = self._mesh, self._mesh.dimension
-        if kind.name == "CLOAD":
-            rows, vectors = self._freedoms.gauges(keys)
-            return np.column_stack([np.bincount(rows, values * own) for own in vectors.T])
-        facets = facets_of_keys(keys)
-        if kind.name == "P":
-            return pressure_forces(mesh, kinematics, facets, 1.0, values)
-        if kind.name == "TRVEC":
-            return traction_forces(mesh, kinematics, facets, kind.direction[:d], values)
-        scales = np.bincount(keys, values * (1 if kind.name == "B" else self._densities[keys]))
-        if kind.name == "CENTRIF":
-            return body_forces(mesh, kinematics, keys, [_arm(kind, k) for k in range(d)], scales)
-        return body_forces(mesh, kinematics, keys, kind.direction[:d], scales)
-
 
 def _load_rules(cells: dict[str, int]) -> tuple[tuple[str, int], ...]:
     """CalculiX integrates loads no finer than stiffness, and on curved cells that shows."""
     faces = {"tri6": 3, "quad8": 9 if cells.get("hex20") == 27 else 4, "quad4": 4}
     return tuple((faces | {"line3": 3 if cells.get("quad8") == 9 else 2} | cells).items())
-
-
-def _arm(kind: _Kind, axis: int) -> Callable[..., HostArray]:
-    """One component of the way from the axis of rotation to a point."""
-    across = np.eye(3)[axis] - kind.direction[axis] * np.array(kind.direction)
-    return lambda *place: np.asarray((np.column_stack(place) - kind.origin) @ across)

@@ -1,4 +1,4 @@
-"""A job's steps, and the increments in which they are taken."""
+"""A job's steps, with their times and the settings of their increments."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,9 +10,10 @@ from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError
 from gpuplast.io.decks.audit import number
 from gpuplast.io.meshes.abaqus.deck import Keyword
+from gpuplast.model.amplitudes import Segment
+from gpuplast.model.incrementation import Incrementation
 
 MOST_INCREMENTS = 100_000
-_GROWTH = 1.5  # CalculiX's, where increments converge easily
 _STEP_DATA = ("STATIC", "CLOAD", "DLOAD", "DSLOAD")
 
 
@@ -26,25 +27,40 @@ class Table(NamedTuple):
     def step_times(self, step: "DeckStep") -> HostArray:
         return np.asarray(self.times - step.start * self.is_total)
 
+    def segment(self, step: "DeckStep") -> Segment:
+        """The rows of an amplitude that bear on a step."""
+        times = self.step_times(step)
+        first, last = times.searchsorted([0, step.period], side="right")
+        rows = slice(max(first - 1, 0), last + 1)
+        table = tuple(times[rows].tolist()), tuple(self.values[rows].tolist())
+        return Segment(step.index, *table, step.period)
+
 
 @dataclass
 class DeckStep:
-    keywords: list[Keyword]  # the first has those before it too
+    """One *STEP, which becomes one leg of the model's path."""
+
+    index: int
+    keywords: list[Keyword]  # the first step has those before it too
     start: float  # in total time
-    period: float
-    is_ramped: bool
-    ends: HostArray  # of its increments, in step time
+    incrementation: Incrementation
 
     @property
-    def ramp(self) -> HostArray:
-        """The share of its changes that is made in each increment and those before."""
-        return self.ends / self.period if self.is_ramped else np.ones(len(self.ends))
+    def period(self) -> float:
+        return self.incrementation.period
+
+    def ramp(self, before: float, after: float) -> Segment:
+        """A change over the step, or with AMPLITUDE=STEP at its start."""
+        first = before if self.incrementation.is_ramped else after
+        return Segment(self.index, (0.0, 1.0), (first, after))
 
     def named(self, *names: str) -> Iterator[Keyword]:
         return (keyword for keyword in self.keywords if keyword.name in names)
 
 
 class Schedule:
+    """The steps of a deck, and the tables that they name."""
+
     def __init__(self, keywords: list[Keyword], is_linear: bool) -> None:
         self._tables = {
             (each.name, each.option("NAME").upper()): _table(each)
@@ -54,14 +70,14 @@ class Schedule:
         self._named_so_far: dict[str, Table] = {}
         self.steps: list[DeckStep] = []
         self.is_only_checked = any(keyword.name == "NOANALYSIS" for keyword in keywords)
-        own, opening = list[Keyword](), None
+        pending, opening = list[Keyword](), None
         for keyword in keywords:
-            own.append(keyword)
+            pending.append(keyword)
             if keyword.name == "STEP" and not opening:
                 opening = keyword
             elif keyword.name == "ENDSTEP" and opening:
-                self.steps.append(self._step(opening, own, is_linear))
-                own, opening = [], None
+                self.steps.append(self._step(opening, pending, is_linear))
+                pending, opening = [], None
             elif keyword.name == "STEP" or (
                 keyword.name in (*_STEP_DATA, "ENDSTEP") and not opening
             ):
@@ -72,13 +88,13 @@ class Schedule:
             raise opening.error("this *STEP never ends", "Add *END STEP.")
         if not self.steps:
             raise InputError("the deck has no *STEP. Add one, or use its mesh in a case file.")
-        if late := [keyword for keyword in own if keyword.name in ("BOUNDARY", "TEMPERATURE")]:
+        if late := [each for each in pending if each.name in ("BOUNDARY", "TEMPERATURE")]:
             raise late[0].error(f"this *{late[0].name} follows the last step", "Move it before.")
 
     @property
-    def times(self) -> HostArray:
-        """Total times, from 0, at the end of each increment."""
-        return np.concatenate([[0], *(step.start + step.ends for step in self.steps)])
+    def times(self) -> tuple[float, ...]:
+        """The total time at the start, and at the end of each step."""
+        return (0.0, *(step.start + step.period for step in self.steps))
 
     def table(self, keyword: Keyword, kind: str) -> Table | None:
         """The amplitude or the time points that a keyword names."""
@@ -89,7 +105,7 @@ class Schedule:
         return self._tables[kind, name.upper()]
 
     def _amplitudes(self, keywords: list[Keyword]) -> dict[str, Table]:
-        """By name. On *STEP, the parameter means something else."""
+        """The amplitudes that keywords name. On *STEP, the parameter means something else."""
         return {
             each.options["AMPLITUDE"].upper(): table
             for each in keywords
@@ -100,41 +116,58 @@ class Schedule:
         procedures = [each for each in keywords if each.name in ("STATIC", "NOANALYSIS")]
         if not procedures:
             raise opening.error("this step has no *STATIC", "Add it.")
-        static, start = (
-            procedures[0],
-            self.steps[-1].start + self.steps[-1].period if self.steps else 0.0,
-        )
+        static = procedures[0]
+        start = self.steps[-1].start + self.steps[-1].period if self.steps else 0.0
         row = next(static.placed_rows(), [])
         period = number(static, row, 1) or 1.0
-        size, most = (min(number(static, row, k) or period, period) for k in (0, 3))
-        if min(period, size, most) <= 0 or period < 1e-9 * start:
+        initial, maximum = (min(number(static, row, k) or period, period) for k in (0, 3))
+        if min(period, initial, maximum) <= 0 or period < 1e-9 * start:
             raise static.error(
                 "its times must be positive, and not vanish beside the total", "Correct them."
             )
         is_ramped = opening.choice("AMPLITUDE", ("RAMP", "STEP")) == "RAMP"
-        step = DeckStep(keywords, start, period, is_ramped, np.array([period]))
+        step = DeckStep(
+            len(self.steps), keywords, start, Incrementation(period, is_ramped=is_ramped)
+        )
         if is_linear:
             return step
-        size, most = (size, size) if "DIRECT" in static.options else (min(size, most), most)
-        ends = [size]
-        while ends[-1] < period:
-            if len(ends) > MOST_INCREMENTS:
-                raise static.error(f"that is over {MOST_INCREMENTS:,} increments", "Ask for fewer.")
-            size = min(size * (_GROWTH if len(ends) > 1 else 1), most)
-            ends.append(ends[-1] + size)
-        # No peak of an amplitude may be stepped over.
-        named = self._amplitudes(keywords)
+        is_direct = "DIRECT" in static.options
+        if period > MOST_INCREMENTS * (initial if is_direct else maximum):
+            raise static.error(f"that is over {MOST_INCREMENTS:,} increments", "Ask for fewer.")
+        step.incrementation = Incrementation(
+            period,
+            initial,
+            minimum=0.0 if is_direct else number(static, row, 2),
+            maximum=maximum,
+            is_direct=is_direct,
+            max_increments=_max_increments(opening),
+            time_points=self._time_points(step),
+            is_ramped=is_ramped,
+        )
+        return step
+
+    def _time_points(self, step: DeckStep) -> tuple[float, ...]:
+        """The *TIME POINTS within a step, and its amplitudes' peaks, which no increment skips."""
+        named = self._amplitudes(step.keywords)
         followed = named | {name: t for name, t in self._named_so_far.items() if t.is_total}
         self._named_so_far |= named
         marks = [_turns(amplitude, step) for amplitude in followed.values()]
-        marks += [t.step_times(step) for each in keywords if (t := self.table(each, "TIMEPOINTS"))]
-        times = np.unique(np.concatenate([ends, *marks]).clip(0, period))
-        step.ends = times[(np.diff(times, append=np.inf) > 1e-9 * period) & (times > 1e-9 * period)]
-        return step
+        listed = (self.table(each, "TIMEPOINTS") for each in step.keywords)
+        marks += [table.step_times(step) for table in listed if table]
+        times = np.unique(np.concatenate([[], *marks]))
+        return tuple(times[(times > 0) & (times < step.period)].tolist())
+
+
+def _max_increments(opening: Keyword) -> int | None:
+    if not opening.options.get("INC"):
+        return None
+    if (most := number(opening, [opening.options["INC"]], 0)) < 1:
+        raise opening.error("INC allows no increment", "Raise it, or remove it.")
+    return int(most)
 
 
 def _turns(amplitude: Table, step: DeckStep) -> HostArray:
-    """The step times at which it starts, stops or reverses."""
+    """The step times at which an amplitude starts, stops or reverses."""
     signs = np.sign(
         np.diff(amplitude.values, prepend=amplitude.values[0], append=amplitude.values[-1])
     )
@@ -155,5 +188,5 @@ def _table(keyword: Keyword) -> Table:
             size > 0 and 0 <= end - first < MOST_INCREMENTS * size for first, end, size in ranges
         ):
             raise keyword.error("it needs a start, an end and an increment", "Correct them.")
-        values = np.concatenate([[], *(np.append(np.arange(*own), own[1]) for own in ranges)])
+        values = np.concatenate([[], *(np.append(np.arange(*row), row[1]) for row in ranges)])
     return Table(values, values[:0], is_total)

@@ -1,4 +1,4 @@
-"""*BOUNDARY."""
+"""*BOUNDARY, as supports and the stages in which they act."""
 
 from typing import Any
 
@@ -23,7 +23,7 @@ NAMED = {
 
 
 class Supports:
-    """A set that is held reports its reaction under its own name.
+    """A deck's supports. A set that is held reports its reaction under its name.
 
     A stage lasts from a step in which supports start or end to the next such step.
     """
@@ -39,7 +39,7 @@ class Supports:
         self._starts: list[dict[str, HostArray]] = []  # those that leave the place where they were
         self._listed: list[Support] = []
         self.groups: dict[str, Group] = {}
-        ramps: dict[int, list[float]] = {}
+        step_counts: dict[int, int] = {}  # of each stage, by its first step
         held = kept = distinct([])  # the second are held where they were found
         for index, step in enumerate(schedule.steps):
             opening = step.keywords.index(next(step.named("STEP")))
@@ -57,18 +57,18 @@ class Supports:
             if not index or not np.array_equal(now, held) or np.isin(moved, kept).any():
                 self._held.append(now)
                 self._starts.append(starts)
-                ramps[index] = step.ramp.tolist()
+                step_counts[index] = 1
             else:
-                ramps[max(ramps)] += [1.0] * len(step.ends)
+                step_counts[max(step_counts)] += 1
             held, kept = now, np.setdiff1d(distinct([kept, starts["in-place"]]), moved)
         self.stages = [
-            Stage(f"step {index + 1}", ramp=tuple(ramp), sudden=dialect == "calculix")
-            for index, ramp in ramps.items()
-            if len(ramps) > 1
+            Stage(f"step {index + 1}", ramp=(1.0,) * count, sudden=dialect == "calculix")
+            for index, count in step_counts.items()
+            if len(step_counts) > 1
         ]
 
     def resolved(self) -> list[Support]:
-        """They refer to `groups`."""
+        """The model's supports, which refer to `groups`."""
         for name, keys in self._sets.values():
             self._add(keys, [np.isin(keys, held).all() for held in self._held], name=name)
         every, count = self._history.keys(), len(self._held)
@@ -81,10 +81,10 @@ class Supports:
         alike = [(patterns[:, k], own) for k, own in rows_by_value(which.ravel())]
         for acting, own in alike:
             self._add(every[own], acting)
-        for values, path in self._history.terms():
+        for values, amplitude in self._history.terms():
             for acting, own in alike:
                 moved = own[values[own] != 0]
-                self._add(every[moved], acting, values[moved], path=tuple(path.tolist()), adds=True)
+                self._add(every[moved], acting, values[moved], path=amplitude, adds=True)
         return self._listed
 
     def _add(
@@ -123,10 +123,10 @@ class Supports:
                     number(keyword, row, 3),
                 )
         places, nodes = self._numbering.nodes(keyword, [row[0] for row in lines], in_order=True)
-        own, directions = np.nonzero(is_held[places])
-        places, keys = places[own], nodes[own] * DIRECTIONS + directions
+        entries, directions = np.nonzero(is_held[places])
+        places, keys = places[entries], nodes[entries] * DIRECTIONS + directions
         exists = self._freedoms.rows_of(keys) >= 0  # solids have no rotations
-        in_cell = self._numbering.mesh_nodes[nodes[own]] >= 0
+        in_cell = self._numbering.mesh_nodes[nodes[entries]] >= 0
         if values[places[~exists & in_cell & (directions == 2)]].any():
             raise keyword.error("a plane model cannot move in direction 3", "Remove that line.")
         places, keys = places[exists], keys[exists]

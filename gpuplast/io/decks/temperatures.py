@@ -26,8 +26,8 @@ def read_temperatures(
     initial, nodes = np.full(count, 0.0 if dialect == "abaqus" else np.nan), history.keys()
     for keyword in schedule.steps[0].named("INITIALCONDITIONS"):
         with refusals.gathering():
-            own, values = _by_node(numbering, keyword)
-            initial[own] = values
+            given, values = _by_node(numbering, keyword)
+            initial[given] = values
     if np.isnan(initial).all():
         refusals.add(
             history.entries[0].keyword,
@@ -35,13 +35,13 @@ def read_temperatures(
             "Add *INITIAL CONDITIONS, TYPE=TEMPERATURE.",
         )
     return [
-        Temperature(np.bincount(nodes, values, count), path=tuple(path.tolist()))
-        for values, path in history.terms(np.nan_to_num(initial[nodes]))
+        Temperature(np.bincount(nodes, values, count), path=amplitude)
+        for values, amplitude in history.terms(np.nan_to_num(initial[nodes]))
     ]
 
 
 def _by_node(numbering: Numbering, keyword: Keyword) -> tuple[HostArray, HostArray]:
     lines = list(keyword.placed_rows())
     places, nodes = numbering.nodes(keyword, [row[0] for row in lines], in_order=True)
-    values, own = np.array([number(keyword, row, 1) for row in lines]), numbering.mesh_nodes[nodes]
-    return own[own >= 0], values[places[own >= 0]]
+    values, rows = np.array([number(keyword, row, 1) for row in lines]), numbering.mesh_nodes[nodes]
+    return rows[rows >= 0], values[places[rows >= 0]]

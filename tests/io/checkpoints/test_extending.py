@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import gpuplast as gp
-from gpuplast.io.decks import loads
 from gpuplast.io.results import recorder
 from gpuplast.mesh import Group
+from gpuplast.model import conditions
 from tests.io.checkpoints.test_resume import interrupted
 
 QUIET = gp.Output(plots=False, fields="none")
@@ -254,19 +254,17 @@ def test_a_script_that_changes_a_decks_model_is_noticed(tmp_path):
     model = deck(tmp_path, DECK)
     softer = model.replace(materials=replace(model.materials[0], young=1e5))
     assert_refused(model, softer, tmp_path / "first", "model has changed")
-    other = deck(tmp_path, DECK)
-    other.loads[0].value[:] *= 1.01
+    other = model.replace(loads=replace(model.loads[0], value=-291))
     assert_refused(model, other, tmp_path / "second", "model has changed")
 
 
 def test_a_deck_is_known_by_its_keywords_alone(tmp_path, monkeypatch):
     """Not by its comments and requests, nor by how the processor rounds its nodal forces."""
     monkeypatch.setattr(recorder, "_WORK_PER_CHECKPOINT", 0)
-    model, seen, exact = deck(tmp_path, DECK), [], loads.pressure_forces
+    model, seen, exact = deck(tmp_path, DECK), [], conditions.pressure_forces
     interrupted(model, tmp_path / "out", after=1)
-    monkeypatch.setattr(loads, "pressure_forces", lambda *given: (1 + 1e-15) * exact(*given))
+    monkeypatch.setattr(conditions, "pressure_forces", lambda *given: (1 + 1e-15) * exact(*given))
     text = DECK.replace("*END STEP", "** a remark\n*NODE PRINT, NSET=ALL\nU\n*END STEP")
     retyped = deck(tmp_path, text.replace("END, P2, -290", "end,p2,  -290"))
-    assert (retyped.loads[0].value != model.loads[0].value).any()
     gp.solve(retyped, tmp_path / "out", backend="cpu", resume=True, on_step=seen.append)
     assert [step.number for step in seen] == [2]

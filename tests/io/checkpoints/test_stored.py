@@ -4,21 +4,23 @@
 """
 
 import shutil
+from itertools import product
 
 import numpy as np
 import pytest
 
 import gpuplast as gp
-from gpuplast.io.decks import loads
 from gpuplast.io.results.history import read_history
+from gpuplast.model import conditions
 from tests.io.checkpoints.test_resume import assert_same_history
 from tests.support import ROOT
 
 COUNTS = ("newton_iterations", "linear_iterations")
 
 
-@pytest.mark.parametrize("name", ["deck", "excavation", "coupling"])
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize(
+    ("version", "name"), [*product([1, 2], ["deck", "excavation", "coupling"]), (3, "deck")]
+)
 def test_an_interrupted_run_ends_as_it_would_have(name, version, tmp_path, backend):
     source = ROOT / f"tests/stored/format-{version}-interrupted-{name}"
     folder = shutil.copytree(source, tmp_path / "run")
@@ -64,8 +66,8 @@ def test_right_strains_in_added_cells_are_accepted(tmp_path):
 def test_a_releases_deck_resumes_where_its_loads_round_otherwise(tmp_path, monkeypatch, scale):
     """As they do on another processor. A load that differs by more is still refused."""
     folder = shutil.copytree(ROOT / "tests/stored/format-1-interrupted-deck", tmp_path / "run")
-    exact = loads.pressure_forces
-    monkeypatch.setattr(loads, "pressure_forces", lambda *given: scale * exact(*given))
+    exact = conditions.pressure_forces
+    monkeypatch.setattr(conditions, "pressure_forces", lambda *given: scale * exact(*given))
     model = gp.read_case(folder / "case.inp", {"output.plots": False})
     if scale > 1 + 1e-9:
         with pytest.raises(gp.InputError, match="model has changed since the checkpoint, in load"):

@@ -5,6 +5,7 @@ import pytest
 
 import gpuplast as gp
 from gpuplast.cli import main
+from gpuplast.terms.solid import Solid
 from tests.io.meshes.test_fuzz import fuzz
 
 MESH = """\
@@ -97,6 +98,60 @@ def test_increments_ramp_grow_and_meet_an_amplitudes_peak(tmp_path):
     assert pulls(tmp_path, sudden) == pytest.approx([0.4] * 3)
 
 
+def test_a_decks_loads_and_steps_stay_what_they_are(tmp_path):
+    first = "*DLOAD\nE, P4, -3\nE, GRAV, 2, 0, 0, -1\nE, CENTRIF, 4, 0, 0, 0, 0, 0, 1"
+    second = "*DSLOAD, AMPLITUDE=PEAK\nEND, TRVEC, 5, 1, 0, 0"
+    text = deck(first, second, more=PLASTIC.format(""), static="*STATIC\n0.1, 2, 0.01, 0.5\n")
+    model = gp.read_case(saved(tmp_path, text))
+    pressure, gravity, spin, traction = model.loads
+    assert list(map(type, model.loads)) == [gp.Pressure, gp.BodyForce, gp.Centrifugal, gp.Traction]
+    assert (pressure.value, gravity.value, traction.value) == (-3, [0, 0, -6], [5, 0, 0])
+    assert len(model.mesh.groups[pressure.on].facets) == 1
+    assert spin.cylinder == [[0, 0, 0], [0, 0, 1]]
+    assert traction.path.segments[0][:3] == (1, (0, 0.3, 1), (0, 2, 0.5))
+    assert model.steps.path == (0, 2, 4)
+    with pytest.raises(gp.InputError, match=r"3 legs, and the deck .* has 2 steps"):
+        gp.check(model.replace(steps=gp.Steps([0, 1, 2, 3])), backend="cpu")
+
+
+def allow_increments_up_to(monkeypatch, largest):
+    monkeypatch.setattr(Solid, "allowed_share", lambda _, size: 1 if size < 1.01 * largest else 0.5)
+
+
+@pytest.mark.parametrize(
+    ("table", "wanted"),
+    [
+        ("0, 0, 1, 0.1, 4, 1", [0.1, 0.4, 0.7, 1]),  # it bends within an increment
+        ("0, 1, 4, 1", [0.5, 1, 1, 1]),  # it jumps at the start
+        ("0, 0, 4, 0, 4, 1", [0, 0, 0.5, 1]),  # and at the end
+    ],
+)
+def test_a_cut_back_follows_an_amplitude_in_real_time(tmp_path, monkeypatch, table, wanted):
+    allow_increments_up_to(monkeypatch, 1)
+    more = PLASTIC.format("") + f"*AMPLITUDE, NAME=A\n{table}\n"
+    text = deck("*DLOAD, AMPLITUDE=A\nE, P4, -1", more=more, static="*STATIC, DIRECT\n2, 4\n")
+    history = gp.solve(gp.read_case(saved(tmp_path, text)), backend="cpu").history
+    assert -history["X0.fx"] == pytest.approx(wanted)
+    assert history["load_factor"] == pytest.approx([1, 2, 3, 4])
+    assert history["time"] == pytest.approx([0.5, 1, 1.5, 2])
+
+
+def test_the_minimum_increment_and_inc_end_a_run(tmp_path, monkeypatch):
+    def run(opening, static):
+        steps = "*CLOAD\nTIP, 1, 0.1", "*CLOAD, AMPLITUDE=PEAK\nTIP, 1, 0.1"
+        return pulls(
+            tmp_path, deck(*steps, more=PLASTIC.format(""), static=static, opening=opening)
+        )
+
+    assert len(run("*STEP, INC=2\n", "*STATIC\n0.5, 1\n")) == 5  # the peak does not count
+    with pytest.raises(gp.ConvergenceError, match=r"step 1 needs more .* INC=2 .* total time 0.8"):
+        run("*STEP, INC=2\n", "*STATIC\n0.4, 1\n")
+    allow_increments_up_to(monkeypatch, 0.5)
+    assert len(run("*STEP\n", "*STATIC\n1, 1, 0.3\n")) == 5
+    with pytest.raises(gp.ConvergenceError, match=r"allows no increment below 0.6"):
+        run("*STEP\n", "*STATIC\n1, 1, 0.6\n")
+
+
 @pytest.mark.parametrize(
     ("hardening", "dialect", "wanted"),
     [
@@ -151,6 +206,7 @@ def test_all_that_cannot_run_is_listed_at_once(tmp_path):
         (deck("*DLOAD\nE, GRAV, 1, 1, 0, 0").replace("*DENSITY\n3\n", ""), r"no \*DENSITY"),
         (deck("").replace("1000, 0\n", "1000, 0, 20\n900, 0, 200\n"), "by temperature"),
         (deck("").replace("*SOLID SECTION, ELSET=E, MATERIAL=M\n", ""), "to element 5"),
+        (deck("", more=PLASTIC.format(""), opening="*STEP, INC=0\n"), "INC allows no increment"),
         (deck("*INCLUDE, INPUT=loads.inp"), "'loads.inp' is missing"),
     ],
     ids=lambda value: value[:25] if len(value) < 99 else "",

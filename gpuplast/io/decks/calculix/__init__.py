@@ -1,6 +1,5 @@
 """The result files of CalculiX, written as a job goes."""
 
-import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -38,9 +37,9 @@ class JobFiles:
     """The .frd is whole after each increment, so a job that fails keeps what had converged."""
 
     def __init__(self, stem: Path, job: Job) -> None:
-        self._stem, self._job, steps = stem, job, job.schedule.steps
+        self._stem, self._job = stem, job
         self._requests = read_requests(job.numbering, job.schedule)
-        every = [each for own in self._requests for each in own.listed]
+        every = [each for of_step in self._requests for each in of_step.listed]
         self._usual = [] if any("file" in each.kind for each in every) else [_USUAL]
         if unwritten := {
             v for e in every for v in e.variables if v not in (*_WRITTEN.get(e.kind, ()), "NOE")
@@ -49,7 +48,6 @@ class JobFiles:
         has_axes = any(map(any, (*job.freedoms.systems, *job.sections.systems)))
         if has_axes and any(each.is_local and "file" in each.kind for each in every):
             log.warning("GLOBAL=NO is not heeded in the .frd, which is in global axes.")
-        self._last_legs = np.cumsum([len(step.ends) for step in steps])
         self._frd = frd.Frames(job.model.mesh)
         self._step, self._increment, self._time = -1, 0, 0.0
 
@@ -61,16 +59,13 @@ class JobFiles:
         )
 
     def add(self, engine: Engine, converged: Step) -> tuple[int, int]:
-        """Returns the numbers of the deck's step and of its increment."""
-        index = int(self._last_legs.searchsorted(math.ceil(converged.time)))
+        """Write an increment's results. Returns the numbers of its step and of itself."""
+        time = engine.stepper.progress.time
+        index = engine.problem.timeline.legs_begun(time) - 1
         self._increment = 1 + self._increment * (index == self._step)
-        step, time, numbers = (
-            self._job.schedule.steps[index],
-            converged.load_factor,
-            (index + 1, self._increment),
-        )
+        step, numbers = self._job.schedule.steps[index], (index + 1, self._increment)
         requests = self._requests[index]
-        if self._is_due(requests, index, converged):
+        if self._is_due(requests, index, time):
             values, listed = Values(engine, self._job), [*requests.listed, *self._usual]
             filed = {v for each in listed if "file" in each.kind for v in each.variables}
             self._append("frd", self._frd.frame(values, filed, time, *numbers))
@@ -85,12 +80,12 @@ class JobFiles:
         self._step, self._time = index, time
         return numbers
 
-    def _is_due(self, requests: Requests, index: int, converged: Step) -> bool:
+    def _is_due(self, requests: Requests, index: int, time: float) -> bool:
         step = self._job.schedule.steps[index]
-        if converged.time == self._last_legs[index]:
+        if time == step.start + step.period:
             return True
         if requests.time_points:
-            gaps = requests.time_points.step_times(step) - (converged.load_factor - step.start)
+            gaps = requests.time_points.step_times(step) - (time - step.start)
             return bool((np.abs(gaps) <= 1e-8 * step.period).any())
         return bool(requests.frequency) and self._increment % requests.frequency == 0
 
