@@ -119,6 +119,7 @@ def _solved(model: gp.Model) -> Profile:
     backend = CountingBackend()
     projections: dict[Transfer, list[CountedLaunch]] = {}
     of_multigrid: list[Transfer] = []
+    multigrids: list[Multigrid] = []  # found so, since releases name the engine's parts differently
     project, set_up = Transfer.project, Multigrid.__init__
 
     def noted_project(transfer: Transfer, *arguments: Any) -> None:
@@ -130,6 +131,7 @@ def _solved(model: gp.Model) -> Profile:
         earlier = len(projections)
         set_up(multigrid, *arguments, **options)
         of_multigrid[:] = list(projections)[earlier:]
+        multigrids[:] = [multigrid]
 
     with (
         patch.object(Transfer, "project", noted_project),
@@ -140,7 +142,7 @@ def _solved(model: gp.Model) -> Profile:
         for _ in engine.steps():
             pass
     run = backend.log.copy()
-    engine.tangent_system.solver.multigrid.refresh()  # the run may have needed none
+    multigrids[0].refresh()  # the run may have needed none
     is_constrained = bool(projections) and next(iter(projections)) not in of_multigrid
     return Profile(
         engine.problem.counts()["unknowns"],
