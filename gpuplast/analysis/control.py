@@ -7,7 +7,7 @@ from gpuplast.terms.body import Body
 
 
 class LoadControl:
-    """The external force is given."""
+    """Load control: the external force is given."""
 
     def __init__(self, force: Array) -> None:
         self.force = force
@@ -32,6 +32,8 @@ class FactorControl(LoadControl, ABC):
 
 
 class ScaledLoad(FactorControl):
+    """The unknown factor scales a `pattern` of loads, which acts beside the `held` ones."""
+
     def __init__(self, held: Array, pattern: Array, factor: float) -> None:
         super().__init__(held + factor * pattern, factor)
         self._held, self._pattern = held, pattern
@@ -45,6 +47,8 @@ class ScaledLoad(FactorControl):
 
 
 class ReducedStrength(FactorControl):
+    """The unknown factor divides the strength of the body."""
+
     def __init__(self, body: Body, force: Array, factor: float) -> None:
         super().__init__(force, factor)
         self._body = body

@@ -26,7 +26,7 @@ _STALL = 25  # iterations in which the residual must halve
 
 @dataclass
 class Scales:
-    """The largest norms so far. They stand in for the present ones where the load returns to 0."""
+    """The largest norms so far, which stand in for the present ones where the load returns to 0."""
 
     energy: float = 0.0
     force: float = 0.0
@@ -34,6 +34,8 @@ class Scales:
 
 
 class Correction(NamedTuple):
+    """The solution of one iteration's linear system."""
+
     vector: Array  # δ
     factor_change: float
     converged: bool
@@ -42,6 +44,8 @@ class Correction(NamedTuple):
 
 
 class Newton:
+    """Finds the equilibrium at the end of one increment."""
+
     def __init__(self, body: Body, tangent_system: TangentSystem, settings: Solver) -> None:
         self.body, self.tangent_system, self._settings = body, tangent_system, settings
         self._backend, self._residual = body.backend, Residual(body, tangent_system)
@@ -104,7 +108,7 @@ class Newton:
         return self._solve(self.body.free * force, tolerance).x
 
     def energy_norm_of(self, vector: Array) -> float:
-        """√(v · K_elast v), for a vector that is zero where the displacement is prescribed."""
+        """The energy norm √(v · K_elast v), of a vector that is zero at the supports."""
         backend, stiffness = self._backend, self.tangent_system.stiffness
         image = stiffness.multiply(stiffness.elastic, vector, backend.xp.empty_like(vector))
         return math.sqrt(abs(backend.dot(vector, image)))
@@ -125,7 +129,10 @@ class Newton:
         return len(sizes) > _STALL + 5 and min(sizes[-_STALL:]) > min(sizes[5:-_STALL]) / 2
 
     def _round_off(self, now: Measures) -> float:
-        """Of the residual. It can hide a real imbalance that is far smaller, but smooth."""
+        """The residual norm that rounding alone can cause.
+
+        A smaller, smooth imbalance can hide below it.
+        """
         return _ROUND_OFF * now.diagonal_force
 
     def _allowed_residual(self, now: Measures) -> float:
@@ -135,7 +142,7 @@ class Newton:
         return now.residual <= 10 * max(self._allowed_residual(now), self._round_off(now))
 
     def _is_negligible(self, correction: Correction, now: Measures) -> bool:
-        """|δ|_e ≤ 2 · tolerance · |u|_e, or δ is no more than the rounding of u."""
+        """Whether |δ|_e ≤ 2 · tolerance · |u|_e, or δ is within the rounding of u."""
         allowed = 2 * self._settings.tolerance * max(now.energy, self.scales.energy)
         allowed = max(allowed, _ROUND_OFF * now.diagonal_energy)
         return correction.converged and self.energy_norm_of(correction.vector) <= allowed
@@ -193,7 +200,7 @@ class Newton:
         return Correction(solution.x, 0.0, solution.converged, slope, math.sqrt(square))
 
     def _step(self, correction: Correction, control: LoadControl, reach: float) -> Measures:
-        """Go to near the least energy along the correction.
+        """The line search: go to near the least energy along the correction.
 
         The energy is convex, so its slope δ · r falls along the line, and alone can guide us.
         """

@@ -18,7 +18,7 @@ _SLOWEST = 0.8  # the ratio of two errors that an estimate assumes at worst
 
 
 class Passes:
-    """`model` is that of the present pass. `done` is what a checkpoint needs of earlier ones."""
+    """The passes of refinement. `model` is the present one's, and `done` records the earlier."""
 
     def __init__(self, model: Model, done: list[dict[str, Any]]) -> None:
         self.model = model
@@ -50,14 +50,14 @@ class Passes:
         self.model = model
 
     def record(self, engine: Engine) -> dict[str, Any] | None:
-        """Of a pass that has found collapse."""
+        """The size and the factor of a pass, if it has found collapse."""
         search, counts = engine.stepper, engine.problem.counts()
         if isinstance(search, CollapseSearch) and (factor := search.findings()[search.result_key]):
             return {"unknowns": counts["unknowns"], "cells": counts["cells"], "factor": factor}
         return None
 
     def findings(self, engine: Engine) -> dict[str, Any]:
-        """What the summary says of them."""
+        """What the summary says of the passes."""
         if not isinstance(engine.stepper, CollapseSearch):
             return {}
         records = [*self.done, *filter(None, [self.record(engine)])]
@@ -70,7 +70,7 @@ class Passes:
 
 
 def error_left(factors: list[float], tolerance: float) -> float | None:
-    """The share by which the last is still too high, if their changes go on shrinking alike.
+    """The share by which the last factor is too high, if the changes go on shrinking alike.
 
     A change within the `tolerance` of the searches says only that it is that small.
     """
@@ -87,10 +87,10 @@ def _shear_by_cell(engine: Engine) -> HostArray:
     body, backend, shear = engine.body, engine.backend, np.zeros(engine.model.mesh.cell_count)
     nodal = body.nodal(engine.stepper.increment)
     for batch, _, at, _ in body.solid.batches():
-        own = backend.xp.empty(batch.point_count)
-        backend.fused(_shear, body.solid.total_strain(batch, nodal), at.volumes, own)
+        at_points = backend.xp.empty(batch.point_count)
+        backend.fused(_shear, body.solid.total_strain(batch, nodal), at.volumes, at_points)
         cells = batch.block.region.cells[batch.block.order[batch.cut]]
-        shear[cells] = backend.to_host(own).reshape(len(cells), -1).sum(axis=1)
+        shear[cells] = backend.to_host(at_points).reshape(len(cells), -1).sum(axis=1)
     return np.asarray(backend.ranks.reduce(shear))
 
 

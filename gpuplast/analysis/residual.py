@@ -11,7 +11,7 @@ from gpuplast.terms.body import Body, TrialTotals
 
 
 class Measures(NamedTuple):
-    """Of the body's trial. All but the last two are norms."""
+    """Measures of the body's trial state. All but the last two are norms."""
 
     residual: float
     displacement: float
@@ -25,6 +25,8 @@ class Measures(NamedTuple):
 
 
 class Residual:
+    """The out-of-balance force on the free unknowns, which `vector` holds."""
+
     def __init__(self, body: Body, tangent_system: TangentSystem) -> None:
         self._body, self._backend, self._tangent_system = body, body.backend, tangent_system
         self.vector = body.backend.xp.zeros_like(body.free)
@@ -41,14 +43,14 @@ class Residual:
         vectors = body.free, self._tangent_system.stiffness.diagonal, force, *trial
         along = start if direction is None else direction
         backend.fused(_measure, *vectors, along, self.vector, totals=self._totals)
-        own, by_batch = backend.read(self._totals, body.trial_totals)
-        *squares, slope = own.tolist()
+        sums, by_batch = backend.read(self._totals, body.trial_totals)
+        *squares, slope = sums.tolist()
         residual, displacement, internal, load, noise, work = map(math.sqrt, squares)
         count, energy = TrialTotals.of(by_batch, backend.ranks)
         return Measures(residual, displacement, internal, load, noise, work, energy, count, slope)
 
     def imbalance(self, force: Array) -> tuple[HostArray, HostArray]:
-        """By axis: the sum of the trial's loads and reactions, and that of their sizes."""
+        """The sum of the trial's loads and reactions along each axis, and that of their sizes."""
         body, d = self._body, self._body.layout.dimension
         vectors = (each.reshape(-1, d).T for each in (body.free, force, body.trial.internal_force))
         self._backend.fused(_outer_forces, *vectors, totals=self._totals[: 2 * d])

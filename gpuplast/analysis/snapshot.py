@@ -32,14 +32,14 @@ class Stored(Protocol):
         """Part of an array, along its last axis."""
 
     def cell_places(self, block: ElementBlock) -> tuple[HostArray, HostArray]:
-        """For each cell of a part, the stored region that has it, and its place in that."""
+        """For each cell of a block, the stored region that has it, and its place in that."""
 
 
 def snapshot_numbers(engine: Engine) -> dict[str, Any]:
-    """The plain numbers of each part of an engine, by name."""
+    """The plain numbers of the stepper, Newton's method and the monitor, by name."""
     numbers = {"step": engine.step_count}
-    for block in (engine.stepper, engine.newton, engine.monitor):
-        numbers |= block.numbers()
+    for component in (engine.stepper, engine.newton, engine.monitor):
+        numbers |= component.numbers()
     return numbers
 
 
@@ -77,7 +77,7 @@ def _host_arrays(engine: Engine, fetch: Callable[[Array], HostArray]) -> dict[st
 
 def snapshot_size(engine: Engine) -> int:
     by_block = map(engine.body.point_state, engine.body.layout.blocks)
-    return sum(array.nbytes for own in [_vectors(engine), *by_block] for array in own.values())
+    return sum(array.nbytes for state in [_vectors(engine), *by_block] for array in state.values())
 
 
 def restore(engine: Engine, numbers: dict[str, Any], stored: Stored, has_grown: bool) -> None:
@@ -86,8 +86,8 @@ def restore(engine: Engine, numbers: dict[str, Any], stored: Stored, has_grown: 
     engine.step_count = numbers["step"]
     optional = _ZERO_UNTIL_NEEDED if has_grown else ()
     with backend.running():
-        for solver_part in (engine.stepper, engine.newton, engine.monitor):
-            solver_part.restore(numbers)
+        for component in (engine.stepper, engine.newton, engine.monitor):
+            component.restore(numbers)
         for name, vector in _vectors(engine).items():
             if name in stored.names or name not in optional:
                 vector[...] = layout.from_user(stored.whole(name))
@@ -108,7 +108,7 @@ def restore(engine: Engine, numbers: dict[str, Any], stored: Stored, has_grown: 
 def _stored_points(
     block: ElementBlock, stored: Stored
 ) -> Iterator[tuple[str, HostArray, HostArray]]:
-    """For each stored region with cells of a part: its prefix, and their points here and there.
+    """For each stored region with cells of a block: its prefix, and their points here and there.
 
     Another back end or count of ranks orders the cells otherwise, and a new stage divides them.
     """

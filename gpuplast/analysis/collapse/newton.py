@@ -22,6 +22,8 @@ _FORCING = 0.3
 
 
 class SearchNewton(Newton):
+    """Newton's method with a running mean of the tangents, which may solve for a factor too."""
+
     def __init__(self, body: Body, tangent_system: TangentSystem, settings: Solver) -> None:
         super().__init__(body, tangent_system, settings)
         tangent_system.stores_tangent = True  # the mean runs on from step to step
@@ -31,7 +33,7 @@ class SearchNewton(Newton):
         self, start: Array, control: LoadControl, tolerance: float,
         most_iterations: float = math.inf, most_energy: float = math.inf,
     ) -> bool:  # fmt: skip
-        """As `solve`, well within that relative `tolerance` on the factor.
+        """Look for equilibrium as `solve` does, well within a relative `tolerance` on the factor.
 
         It gives up once the energy norm of the displacement passes `most_energy`.
         """
@@ -67,7 +69,7 @@ class SearchNewton(Newton):
         return False
 
     def _is_within(self, now: Measures, tolerance: float) -> bool:
-        """A skin that is about to slide shows in the residual before it does in the energy."""
+        """Whether the residual is small. It shows a sliding skin before the energy does."""
         return now.residual <= max(tolerance * now.load, self._round_off(now))
 
     def _found(self, now: Measures, control: LoadControl) -> bool:
@@ -77,7 +79,7 @@ class SearchNewton(Newton):
     def _searching_correction(
         self, control: LoadControl, forcing: float
     ) -> tuple[Correction, float]:
-        """Also the work that the loads do in this step, which is that of the mechanism."""
+        """The correction, and the work that the loads do on the mechanism in this step."""
         backend, body, residual = self._backend, self.body, self._residual.vector
         totals, border, rhs, change = backend.xp.empty(4), None, residual, 0.0
         self.iterations += 1
@@ -109,7 +111,10 @@ class SearchNewton(Newton):
 def _is_settled(
     now: Measures, correction: Correction, control: LoadControl, work: float, tolerance: float
 ) -> bool:
-    """The slope is twice the energy left to gain, which errs the factor as it errs the work."""
+    """Whether a correction is too small to matter for the factor.
+
+    Its slope is twice the energy left to gain, which errs the factor as it errs the work.
+    """
     factor, precision = control.factor if isinstance(control, FactorControl) else 1.0, tolerance / 4
     return (
         correction.converged

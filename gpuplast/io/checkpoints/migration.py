@@ -79,11 +79,11 @@ def restore_format_1(engine: Engine, header: dict[str, Any], archive: Any) -> No
     scales = {name: size for name, size in simulation["scales"].items() if name != "load"}
     numbers = {"largest_rotation": 0.0} | simulation | {"scales": scales}
     with engine.backend.running():
-        offsets = engine.body.solid.eigenstrains if heats else {}
-        initial_offsets = {block: values.copy() for block, values in offsets.items()}
+        eigenstrains = engine.body.solid.eigenstrains if heats else {}
+        unheated = {block: values.copy() for block, values in eigenstrains.items()}
         restore(engine, numbers, _ByRows(archive, model.mesh.cell_count), has_grown=False)
         if heats:
-            _mend_thermal_strains(engine, initial_offsets)
+            _mend_thermal_strains(engine, unheated)
         if may_be_round_off and not _loads_are_as_stored(engine, header["run"]):
             raise _refusal(changed)
     recall_outcome(engine)
@@ -223,7 +223,7 @@ def _refusal(changed: list[str]) -> InputError:
 
 
 def _changed_keys(stored: dict[str, Any], model: Model, time: float) -> list[str]:
-    """The path may differ from `time` on, in legs that have not begun."""
+    """The keys in which a model has changed. Its path may differ in legs that have not begun."""
     present = _fingerprint(model)
     nothing = text_digest("[]")  # what the first release has of a list that it does not know
     changed = [
@@ -317,17 +317,17 @@ def _plain_field(name: str, value: Any, mesh: Mesh) -> Any:
 # Thermal strains
 
 
-def _mend_thermal_strains(engine: Engine, initial_offsets: dict[ElementBlock, Array]) -> None:
+def _mend_thermal_strains(engine: Engine, unheated: dict[ElementBlock, Array]) -> None:
     """Give a restored engine the thermal strains of its time, or refuse the checkpoint.
 
-    `initial_offsets` are the body's offsets before any heat. Cells that a stage has added also have
+    `unheated` are the eigenstrains before any heat. Cells that a stage has added also have
     the strain at which they came, which cannot be worked out again, so those are only checked.
     """
     body, backend, loading = engine.body, engine.backend, engine.loading
     thermal, added = loading.thermal_strains(0.0, loading.heated_until), _added_blocks(engine)
     is_mended = False
-    for block in initial_offsets.keys() - added:
-        right = initial_offsets[block] + thermal.get(block, 0.0)
+    for block in unheated.keys() - added:
+        right = unheated[block] + thermal.get(block, 0.0)
         stored, wanted = backend.to_host(body.solid.eigenstrains[block]), backend.to_host(right)
         if np.abs(stored - wanted).max() > _ROUND_OFF * np.abs(stored).max():
             body.solid.eigenstrains[block][...], is_mended = right, True

@@ -74,7 +74,7 @@ class Refusals:
         return bool(self._found)
 
     def adopt_unsupported(self, other: "Refusals") -> None:
-        """Its other complaints may only follow from what is refused here."""
+        """Take over what `other` finds unsupported. Its other complaints may follow from ours."""
         self._found |= {line: None for line in other._found if "not supported" in line}
 
     def add(self, keyword: Keyword, complaint: str, remedy: str = "") -> None:
@@ -98,7 +98,7 @@ class Refusals:
 
 
 def audit(keywords: list[Keyword], small_strain: bool, refusals: Refusals) -> None:
-    """It writes out the keywords and parameters that are cut short."""
+    """Refuse what cannot run, and spell out the keywords and parameters that are cut short."""
     for keyword in keywords:
         with refusals.gathering():
             if keyword.name == "ELEMENT" and not _SOLVED.fullmatch(
@@ -136,7 +136,7 @@ def number(keyword: Keyword, row: list[str], place: int, default: float | None =
 
 
 def directions_of(keyword: Keyword, row: list[str], place: int) -> range:
-    """From 0, for a first direction in that field and perhaps a last in the next."""
+    """The directions, counted from 0, between the one in that field and any in the next."""
     first = number(keyword, row, place, None)
     last = number(keyword, row, place + 1) or first
     if not 1 <= first <= last <= 6 or first % 1 or last % 1:

@@ -28,7 +28,7 @@ from gpuplast.model.nodes import AXES, TURNS
 
 
 class Constraints:
-    """`listed` refer to `groups`. A tie may move nodes of the numbering's mesh."""
+    """A deck's constraints, which refer to `groups`. A tie may move nodes of the mesh."""
 
     def __init__(
         self, assembly: Assembly, numbering: Numbering, freedoms: Freedoms, dialect: str,
@@ -151,12 +151,12 @@ class Constraints:
         return np.asarray(numbering.deck_nodes[facet_nodes(numbering.mesh, facets)])
 
     def _cell_nodes(self, keyword: Keyword, nodes: HostArray) -> HostArray:
-        if ((own := self._numbering.mesh_nodes[nodes]) < 0).all():
+        if ((rows := self._numbering.mesh_nodes[nodes]) < 0).all():
             raise keyword.error("its nodes are in no element", "Correct the surface.")
-        return np.asarray(own[own >= 0])
+        return np.asarray(rows[rows >= 0])
 
     def _selections(self, nodes: HostArray) -> list[str]:
-        """A group of those that are in cells, and the others one by one."""
+        """Selections for some nodes: a group of those in cells, and the others one by one."""
         freedoms = self._freedoms
         freedoms.include(nodes)
         rows = freedoms.rows[nodes, 0]

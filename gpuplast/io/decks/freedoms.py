@@ -26,7 +26,7 @@ class Gauges(NamedTuple):
 
 
 class Freedoms:
-    """Nodes go by their row in the whole deck."""
+    """A deck's degrees of freedom. Its nodes go by their row in the whole deck."""
 
     def __init__(self, numbering: Numbering, formulations: CellFormulations) -> None:
         self._numbering, mesh = numbering, numbering.mesh
@@ -64,7 +64,7 @@ class Freedoms:
         return self.name(row)
 
     def include(self, nodes: HostArray) -> None:
-        """Make a reference of each that is in no cell."""
+        """Make a reference point of each node that is in no cell."""
         for node in np.unique(nodes[self.rows[nodes, 0] < 0]).tolist():
             self.reference(node, turns=False)
 
@@ -75,7 +75,7 @@ class Freedoms:
         return np.asarray((rows >= self.first_reference) & ((rows - self.first_reference) % 2 == 1))
 
     def rows_of(self, keys: HostArray) -> HostArray:
-        """−1 for a rotation of a solid's node, or a motion out of a model's plane."""
+        """The model's row for each key: −1 for a solid node's rotation, or out of the plane."""
         nodes, directions = np.divmod(keys, DIRECTIONS)
         rows = self.rows[nodes, directions // 3]
         if self._numbering.mesh.dimension == 2:
@@ -83,10 +83,10 @@ class Freedoms:
         return np.asarray(rows)
 
     def axes(self, nodes: HostArray) -> HostArray:
-        """(nodes, 3, 3): those of each one's transform."""
+        """The axes (nodes, 3, 3) of each node's *TRANSFORM."""
         found = np.empty((len(nodes), 3, 3))
-        for index, own in rows_by_value(self.system_of[nodes]):
-            found[own] = self.systems[index].at(self._numbering.points[nodes[own]])
+        for index, places in rows_by_value(self.system_of[nodes]):
+            found[places] = self.systems[index].at(self._numbering.points[nodes[places]])
         return found
 
     def gauges(self, keys: HostArray, system: System | None = None) -> Gauges:

@@ -18,24 +18,24 @@ _ELASTIC = {"ISOTROPIC": 2, "ORTHOTROPIC": 9, "ENGINEERINGCONSTANTS": 9, "ANISOT
 
 
 def definitions(keywords: list[Keyword]) -> dict[str, Definition]:
-    """An expansion counts only where there is a temperature."""
+    """Each material's keywords. An expansion counts only where there is a temperature."""
     defined: dict[str, Definition] = {}
-    own: Definition = {}
+    definition: Definition = {}
     is_heated = any(keyword.name == "TEMPERATURE" for keyword in keywords)
     for keyword in keywords:
         if keyword.name == "MATERIAL":
             if (name := keyword.option("NAME").upper()) in defined:
                 raise keyword.error(f"the material {name!r} is defined twice", "Keep one.")
-            own = defined[name] = {"MATERIAL": keyword}
+            definition = defined[name] = {"MATERIAL": keyword}
         elif keyword.name in _PROPERTIES and (is_heated or keyword.name != "EXPANSION"):
-            if not own or keyword.name in own:
+            if not definition or keyword.name in definition:
                 raise keyword.error(f"this *{keyword.name} has no *MATERIAL of its own", "Add one.")
-            own[keyword.name] = keyword
+            definition[keyword.name] = keyword
     return defined
 
 
 def constants(keyword: Keyword, count: int) -> list[float]:
-    """They stand eight to a line, and a temperature may follow."""
+    """A property's constants, which stand eight to a line. A temperature may follow."""
     lines, length = list(keyword.placed_rows()), -(-count // 8)
     if not lines or len(lines) % length:
         raise keyword.error(f"*{keyword.name} needs {count} values, eight to a line", "Give them.")
@@ -48,24 +48,31 @@ def constants(keyword: Keyword, count: int) -> list[float]:
     return list(sets.pop())
 
 
-def material_of(own: Definition, system: System, dialect: str, region: str) -> Material:
-    if "ELASTIC" not in own:
-        raise own["MATERIAL"].error(f"the {region} has no *ELASTIC", "Add it.")
-    kind, common = own["ELASTIC"].choice("TYPE", list(_ELASTIC)), dict[str, Any](region=region)
-    values = constants(own["ELASTIC"], _ELASTIC[kind])
-    if "EXPANSION" in own:
-        by_axis = own["EXPANSION"].choice("TYPE", ("ISOTROPIC", "ORTHOTROPIC")) == "ORTHOTROPIC"
-        rates = constants(own["EXPANSION"], 3 if by_axis else 1)
+def material_of(definition: Definition, system: System, dialect: str, region: str) -> Material:
+    if "ELASTIC" not in definition:
+        raise definition["MATERIAL"].error(f"the {region} has no *ELASTIC", "Add it.")
+    kind, common = (
+        definition["ELASTIC"].choice("TYPE", list(_ELASTIC)),
+        dict[str, Any](region=region),
+    )
+    values = constants(definition["ELASTIC"], _ELASTIC[kind])
+    if "EXPANSION" in definition:
+        by_axis = (
+            definition["EXPANSION"].choice("TYPE", ("ISOTROPIC", "ORTHOTROPIC")) == "ORTHOTROPIC"
+        )
+        rates = constants(definition["EXPANSION"], 3 if by_axis else 1)
         common["expansion"] = rates if len(set(rates)) > 1 else rates[0]
     if kind == "ISOTROPIC" and (system == GLOBAL or not isinstance(common.get("expansion"), list)):
         common |= {"young": values[0], "poisson": values[1]}
-        return _plastic(own, dialect, common) if "PLASTIC" in own else Elastic(**common)
-    if "PLASTIC" in own:
-        raise own["PLASTIC"].error("plasticity with anisotropy is not supported", "")
+        return (
+            _plastic(definition, dialect, common) if "PLASTIC" in definition else Elastic(**common)
+        )
+    if "PLASTIC" in definition:
+        raise definition["PLASTIC"].error("plasticity with anisotropy is not supported", "")
     try:
         return _directed(kind, values, common | system._asdict())
     except InputError as error:
-        raise own["ELASTIC"].error(error.message.rstrip("."), "") from None
+        raise definition["ELASTIC"].error(error.message.rstrip("."), "") from None
 
 
 def _directed(kind: str, values: list[float], common: dict[str, Any]) -> Material:
@@ -83,12 +90,12 @@ def _directed(kind: str, values: list[float], common: dict[str, Any]) -> Materia
     return Anisotropic(stiffness=whole[np.ix_(order, order)].tolist(), **common)
 
 
-def _plastic(own: Definition, dialect: str, common: dict[str, Any]) -> Material:
-    plastic, curve = own["PLASTIC"], _curve(own["PLASTIC"])
+def _plastic(definition: Definition, dialect: str, common: dict[str, Any]) -> Material:
+    plastic, curve = definition["PLASTIC"], _curve(definition["PLASTIC"])
     kinds = ("ISOTROPIC", "KINEMATIC", "COMBINED")[: 2 if dialect == "abaqus" else 3]
     kind, first = plastic.choice("HARDENING", kinds), curve[0][1]
     hardening: dict[str, Any] = {"hardening_curve": curve}
-    if (kind == "COMBINED") != ("CYCLICHARDENING" in own):
+    if (kind == "COMBINED") != ("CYCLICHARDENING" in definition):
         raise plastic.error("HARDENING=COMBINED and *CYCLIC HARDENING go together", "Give both.")
     if len(curve) == 1 and not curve[0][0] and kind != "COMBINED":
         hardening = {"yield_stress": first}
@@ -101,7 +108,7 @@ def _plastic(own: Definition, dialect: str, common: dict[str, Any]) -> Material:
         }
     elif kind != "ISOTROPIC":
         hardening = {
-            "hardening_curve": _curve(own["CYCLICHARDENING"])
+            "hardening_curve": _curve(definition["CYCLICHARDENING"])
             if kind == "COMBINED"
             else [[0, first]],
             "kinematic_curve": [[strain, stress - first] for strain, stress in curve],

@@ -16,7 +16,7 @@ from gpuplast.mesh.facets import boundary_facets, facets_with_corners, padded_co
 
 
 class Numbering:
-    """With `counts_repeats`, what a set lists twice is loaded twice, as in CalculiX."""
+    """A deck's numbers and sets. With `counts_repeats`, what a set lists twice is loaded twice."""
 
     def __init__(self, path: Path, assembly: Assembly, counts_repeats: bool) -> None:
         self._top, self._counts_repeats = assembly.top, counts_repeats
@@ -33,8 +33,8 @@ class Numbering:
             b for b, handle in assembly.handles.items() if handle in builder.cell_numbers
         ]
         for block in self.blocks:
-            own = builder.cell_numbers[assembly.handles[block]]
-            self.cell_of_element[block.first : block.first + len(own)] = own
+            cells = builder.cell_numbers[assembly.handles[block]]
+            self.cell_of_element[block.first : block.first + len(cells)] = cells
 
     def nodes(
         self, keyword: Keyword, words: Sequence[str], in_order: bool = False
@@ -59,10 +59,10 @@ class Numbering:
         places, facets = [], []
         for place, word in enumerate(words):
             faces = surface_named(self._top, keyword, word).faces
-            own = [self._facets(keyword, rows, face) for face, rows in faces.items()]
-            if not sum(map(len, own)):
+            by_face = [self._facets(keyword, rows, face) for face, rows in faces.items()]
+            if not sum(map(len, by_face)):
                 raise keyword.error(f"the surface {word!r} has no faces of elements", "List them.")
-            facets.append(np.unique(np.vstack(own), axis=0))
+            facets.append(np.unique(np.vstack(by_face), axis=0))
             places.append(np.full(len(facets[-1]), place))
         return np.concatenate(places), np.vstack(facets)
 
@@ -77,12 +77,12 @@ class Numbering:
             boundary = boundary_facets(self.mesh)
             return np.asarray(boundary[np.isin(boundary[:, 0], cells)])
         corners, firsts = np.empty((len(rows), 4), dtype=int), [b.first for b in self.blocks]
-        for index, own in rows_by_value(np.searchsorted(firsts, rows, side="right") - 1):
+        for index, places in rows_by_value(np.searchsorted(firsts, rows, side="right") - 1):
             block = self.blocks[index]
             assert block.type.cell_type
             if face > len(sides := FACES[block.type.cell_type.shape]):
                 raise keyword.error(f"a {block.type.name} has no face {face}", "Correct it.")
-            listed = block.nodes[rows[own, None] - block.first, list(map(int, sides[face - 1]))]
-            corners[own] = padded_corners(self.mesh_nodes[listed])
+            listed = block.nodes[rows[places, None] - block.first, list(map(int, sides[face - 1]))]
+            corners[places] = padded_corners(self.mesh_nodes[listed])
         both = facets_with_corners(self.mesh, corners)
         return np.where((both[:, 0, 0] == cells)[:, None], both[:, 0], both[:, 1])

@@ -27,7 +27,7 @@ class Request(NamedTuple):
 
 
 class Requests(NamedTuple):
-    """Of one step. As in CalculiX, the last frequency that was given holds for all."""
+    """The requests of one step. As in CalculiX, the last frequency given holds for all."""
 
     listed: list[Request]
     frequency: int
@@ -35,10 +35,10 @@ class Requests(NamedTuple):
 
 
 def read_requests(numbering: Numbering, schedule: Schedule) -> list[Requests]:
-    """A request holds in later steps, until another of its kind replaces it."""
+    """The requests of each step. One holds until another of its kind replaces it."""
     found, by_kind, frequency, points = [], dict[str, list[Request]](), 1, None
     for step in schedule.steps:
-        own: dict[str, list[Request]] = {}
+        of_step: dict[str, list[Request]] = {}
         for keyword in step.named(*_KINDS, "OUTPUT"):
             given = next(
                 (v for k, v in keyword.options.items() if completions(k, ["FREQUENCY"])), ""
@@ -47,10 +47,10 @@ def read_requests(numbering: Numbering, schedule: Schedule) -> list[Requests]:
                 frequency, points = int(given), None
             points = schedule.table(keyword, "TIMEPOINTS") or points
             if keyword.name in _KINDS:
-                own.setdefault(_KINDS[keyword.name], []).append(_request(numbering, keyword))
-        by_kind |= own
+                of_step.setdefault(_KINDS[keyword.name], []).append(_request(numbering, keyword))
+        by_kind |= of_step
         found.append(
-            Requests([each for own in by_kind.values() for each in own], frequency, points)
+            Requests([each for listed in by_kind.values() for each in listed], frequency, points)
         )
     return found
 

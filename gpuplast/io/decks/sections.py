@@ -114,7 +114,7 @@ def read_sections(
 def _element_options(numbering: Numbering, dialect: str) -> tuple[dict[str, Any], dict[str, Group]]:
     """The keys of the model that give each cell its element type, and the groups that they name.
 
-    The model's own keys serve as far as they can. Each type that differs gets an `Element`.
+    The model's element keys serve as far as they can. Each type that differs gets an `Element`.
     """
     by_type: dict[ElementType, list[HostArray]] = defaultdict(list)
     for block in numbering.blocks:

@@ -119,7 +119,7 @@ class Sums:
             yield Terms(numbers, rows, vectors, np.full(count, stiffness), name=keyword.place)
 
     def _mean(self, keyword: Keyword) -> Terms:
-        """CalculiX's: the element's node has the weighted mean of the others' displacements."""
+        """CalculiX's distributing coupling: its node moves by the weighted mean of the others."""
         if self._dialect == "abaqus":
             raise keyword.error(
                 "Abaqus's *DISTRIBUTING COUPLING is not supported", "Use *COUPLING."

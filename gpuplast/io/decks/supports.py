@@ -78,12 +78,12 @@ class Supports:
         patterns, which = np.unique(
             [np.isin(every, held) for held in self._held], axis=1, return_inverse=True
         )
-        alike = [(patterns[:, k], own) for k, own in rows_by_value(which.ravel())]
-        for acting, own in alike:
-            self._add(every[own], acting)
+        alike = [(patterns[:, k], places) for k, places in rows_by_value(which.ravel())]
+        for acting, places in alike:
+            self._add(every[places], acting)
         for values, amplitude in self._history.terms():
-            for acting, own in alike:
-                moved = own[values[own] != 0]
+            for acting, places in alike:
+                moved = places[values[places] != 0]
                 self._add(every[moved], acting, values[moved], path=amplitude, adds=True)
         return self._listed
 
@@ -98,12 +98,12 @@ class Supports:
             more["stages"] = tuple((1 + np.flatnonzero(acting)).tolist())
         rows, (nodes, directions) = freedoms.rows_of(keys), np.divmod(keys, DIRECTIONS)
         classes = rows * (rows >= count) * len(freedoms.systems) + freedoms.system_of[nodes]
-        for _, own in rows_by_value(classes * 3 + directions % 3):
-            first, value = own[0], 0 if values is None else values[own[0]]
+        for _, places in rows_by_value(classes * 3 + directions % 3):
+            first, value = places[0], 0 if values is None else values[places[0]]
             if rows[first] < count:
                 on = f"held set {len(self.groups) + 1}"
-                self.groups[on] = Group(rows[own])
-                value = 0 if values is None else np.bincount(rows[own], values[own], count)
+                self.groups[on] = Group(rows[places])
+                value = 0 if values is None else np.bincount(rows[places], values[places], count)
             else:
                 on = freedoms.name(int(rows[first]))
             key = (TURNS if freedoms.is_turn(rows[first]) else AXES)[directions[first] % 3]

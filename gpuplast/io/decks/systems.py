@@ -15,7 +15,7 @@ from gpuplast.io.meshes.abaqus.scope import Scope
 
 
 class System(NamedTuple):
-    """One of them at most is given."""
+    """A system of local axes, given by at most one of its fields."""
 
     axes: Any = None
     cylinder: Any = None
@@ -34,13 +34,13 @@ def transform_of(keyword: Keyword) -> System:
 
 
 def orientation_of(assembly: Assembly, scope: Scope, user: Keyword) -> System:
-    """That which a keyword names. One of a part moves with the part's instance."""
+    """The *ORIENTATION that a keyword names. One in a part moves with the part's instance."""
     if not (name := user.options.get("ORIENTATION", "").upper()):
         return GLOBAL
     found = [
-        (own, each)
-        for own in (scope, assembly.top)
-        for each in assembly.scopes[own]
+        (searched, each)
+        for searched in (scope, assembly.top)
+        for each in assembly.scopes[searched]
         if each.name == "ORIENTATION" and each.option("NAME").upper() == name
     ]
     if not found:

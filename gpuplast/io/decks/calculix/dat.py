@@ -33,29 +33,29 @@ def increment(
 
 
 def fortran(value: float, digits: int) -> str:
-    """As in 0.5000000E+00."""
+    """A number as Fortran writes it, such as 0.5000000E+00."""
     mantissa, exponent = f"{value:.{digits - 1}E}".split("E")
     return f"0.{mantissa.replace('.', '')}E{int(exponent) + bool(value):+03}"
 
 
 def _at_nodes(values: Values, request: Request, variable: str, tail: str) -> Iterator[str]:
-    labels, own = values.at_deck_nodes(variable, request.members, request.is_local)
+    labels, vectors = values.at_deck_nodes(variable, request.members, request.is_local)
     if request.totals != "ONLY" or variable != "RF":
         yield f"\n {NODAL[variable]}{tail}"
-        yield from lines("%10d" + "%14.6E" * 3 + "\n", labels, own)
+        yield from lines("%10d" + "%14.6E" * 3 + "\n", labels, vectors)
     if request.totals != "NO" and variable == "RF":
         yield f"\n total force (fx,fy,fz) {tail}"
-        yield from lines(" " * 6 + "%14.6E" * 3 + "\n", own.sum(axis=0, keepdims=True))
+        yield from lines(" " * 6 + "%14.6E" * 3 + "\n", vectors.sum(axis=0, keepdims=True))
 
 
 def _at_points(values: Values, request: Request, variable: str) -> Iterator[str]:
     labels, tables = unique_labels(values.mesh.cell_labels), []
-    for cells, own in values.at_points(variable, request.is_local):
+    for cells, at_points in values.at_points(variable, request.is_local):
         kept = slice(None) if request.members is None else np.isin(cells, request.members)
-        cells, own, (count, width) = cells[kept], own[kept], own.shape[1:]
+        cells, at_points, (count, width) = cells[kept], at_points[kept], at_points.shape[1:]
         numbers = np.repeat(labels[cells], count), np.tile(1 + np.arange(count), len(cells))
         tables.append(
-            np.column_stack([*numbers, own.reshape(-1, width)[:, [0, 1, 2, 3, 5, 4][:width]]])
+            np.column_stack([*numbers, at_points.reshape(-1, width)[:, [0, 1, 2, 3, 5, 4][:width]]])
         )
     table = np.vstack(tables)
     pattern = "%10d%4d" + "%14.6E" * (table.shape[1] - 2) + "\n"

@@ -52,13 +52,13 @@ class Frames:
         yield f"    3C{mesh.cell_count:30}{1:38}\n"
         labels = unique_labels(mesh.cell_labels)
         for first, block in mesh.numbered_blocks():
-            count, own = block.type.node_count, slice(first, first + len(block))
+            count, cells = block.type.node_count, slice(first, first + len(block))
             pattern = f" -1%10d{_CODES[block.type.name]:5}    0%5d\n"
             pattern += "".join(
                 " -2" + "%10d" * min(count - k, 10) + "\n" for k in range(0, count, 10)
             )
             nodes = self._labels[block.nodes[:, UPRIGHTS_FIRST.get(block.type.name, slice(None))]]
-            yield from lines(pattern, labels[own], 1 + materials[own], nodes)
+            yield from lines(pattern, labels[cells], 1 + materials[cells], nodes)
         yield " -3\n"
 
     def frame(
@@ -68,16 +68,16 @@ class Frames:
         for variable, (name, prefix) in BLOCKS.items():
             if variable not in variables:
                 continue
-            own, self._blocks = values.at_nodes(variable), self._blocks + 1
-            components = _components(prefix, own.shape[1])
+            nodal, self._blocks = values.at_nodes(variable), self._blocks + 1
+            components = _components(prefix, nodal.shape[1])
             yield (
                 f"    1PSTEP{self._blocks:26}{increment:12}{step:12}\n"
                 "  "
-                f"100CL{100 + self._frames:5}{_time(time)}{len(own):12}"
+                f"100CL{100 + self._frames:5}{_time(time)}{len(nodal):12}"
                 f"{0:22}{self._frames:5}{1:12}\n"
                 f" -4  {name:8}{len(components):5}    1\n" + "".join(components)
             )
-            yield from self._rows(own)
+            yield from self._rows(nodal)
 
     def _rows(self, values: HostArray) -> Iterator[str]:
         pattern = " -1%10d" + "%12.5E" * values.shape[1] + "\n"
@@ -86,7 +86,7 @@ class Frames:
 
 
 def _time(time: float) -> str:
-    """With all the digits that fit, since readers tell frames apart by it."""
+    """A frame's time with all the digits that fit, since readers tell frames apart by it."""
     return f"{time:12.{10 - len(str(int(time)))}f}" if 1e-2 <= time < 1e9 else f"{time:12.5E}"
 
 

@@ -18,7 +18,7 @@ class Values:
         self._engine, self._job, self.mesh = engine, job, engine.model.mesh
 
     def at_nodes(self, variable: str) -> HostArray:
-        """(nodes, components), for U, RF, S, E, ME or PEEQ."""
+        """The values (nodes, components) of U, RF, S, E, ME or PEEQ."""
         if variable in ("U", "RF"):
             return self._vectors(variable)[: self.mesh.node_count]
         engine = self._engine
@@ -34,8 +34,8 @@ class Values:
         """The numbers and the U or RF of those of the deck's nodes that the model has."""
         numbering, freedoms = self._job.numbering, self._job.freedoms
         nodes = numbering.deck_nodes if nodes is None else nodes[freedoms.rows[nodes, 0] >= 0]
-        own, labels = numbering.mesh_nodes[nodes], numbering.labels[nodes]
-        labels[own >= 0] = unique_labels(self.mesh.node_labels)[own[own >= 0]]
+        rows, labels = numbering.mesh_nodes[nodes], numbering.labels[nodes]
+        labels[rows >= 0] = unique_labels(self.mesh.node_labels)[rows[rows >= 0]]
         vectors = self._vectors(variable)[freedoms.rows[nodes, 0]]
         return labels, np.einsum(
             "nij,nj->ni", freedoms.axes(nodes), vectors
@@ -46,7 +46,10 @@ class Values:
         engine = self._engine
         with engine.backend.running():
             blocks = zip(engine.body.layout.blocks, self._point_values(variable), strict=True)
-            found = [(p, self._by_point(p.point_count, own, _width(variable))) for p, own in blocks]
+            found = [
+                (p, self._by_point(p.point_count, at_points, _width(variable)))
+                for p, at_points in blocks
+            ]
         for block, values in found:
             system = self._job.sections.systems[self._job.sections.of_cell[block.region.cells[0]]]
             if is_local and variable != "PEEQ" and any(system):
@@ -78,15 +81,15 @@ class Values:
             yield strain
 
     def _by_point(self, count: int, values: HostArray | None, width: int) -> HostArray:
-        """(points, width), with zeros for the components that a material does not keep."""
+        """The values (points, width), with zeros for components that a material does not keep."""
         found = np.zeros((width, count))
         if values is not None:
-            own = self._engine.backend.to_host(values).reshape(-1, count)
-            found[: len(own)] = own
+            on_host = self._engine.backend.to_host(values).reshape(-1, count)
+            found[: len(on_host)] = on_host
         return found.T
 
     def _vectors(self, variable: str) -> HostArray:
-        """(rows, 3). Abaqus's RF is the reaction; CalculiX's the internal force, load and all."""
+        """U or RF (rows, 3). Abaqus's RF is the reaction, and CalculiX's the internal force."""
         engine, freedoms, d = self._engine, self._job.freedoms, self.mesh.dimension
         body, now, first = engine.body, engine.body.accepted, freedoms.first_reference
         with engine.backend.running():
