@@ -7,6 +7,7 @@ import gpuplast as gp
 from gpuplast.analysis.engine import Engine
 from gpuplast.backend import select_backend
 from gpuplast.terms.solid import Solid
+from tests.parallel.launching import needs_mpi, on_ranks
 
 HELD = [gp.Support("x == 0", ux=0, name="wall"), gp.Support("y == 0", uy=0)]
 
@@ -66,3 +67,22 @@ def test_a_search_heeds_a_term_and_takes_no_time(monkeypatch, search):
     first = int(search == "strength-reduction")  # that applies its loads in a step of their own
     assert heeding[first] - first == pytest.approx((plain[first] - first) / 2)
     assert heeding[-1] == pytest.approx(2, rel=1e-3)
+
+
+REFUSED_ON_ONE_RANK = """
+from mpi4py import MPI
+import gpuplast as gp
+from gpuplast.terms.solid import Solid
+from tests.analysis.test_increments import bar
+if MPI.COMM_WORLD.rank == 1:
+    Solid.allowed_share = lambda self, size: 0.5 / size
+model = bar().replace(mesh=gp.box_mesh([1, 1], [2, 2]))
+times = gp.solve(model, backend="cpu", communicator=MPI.COMM_WORLD).history["time"]
+assert times.tolist() == [0.5, 1], times
+"""
+
+
+@pytest.mark.slow
+@needs_mpi
+def test_all_ranks_heed_a_term_on_one():
+    on_ranks(2, "-c", REFUSED_ON_ONE_RANK)

@@ -33,6 +33,7 @@ MISTAKES = {
     "material.3.young=1": "say which material",
     "load.value=[1,2,3]": "load[0].value: the list has length 3",
     "load.path=[0,1]": "load[0].path: the list has length 2",
+    "load._scales=[1]": "load[0]._scales: this key is not known",
     "load.on=x == 5": "load[0].on: 'x == 5' selects no node",
     "load.on=x == 2 and y == 0": "selects no whole boundary facet",
     "load.on=boundry": "Did you mean 'boundary'?",

@@ -268,3 +268,10 @@ def test_a_deck_is_known_by_its_keywords_alone(tmp_path, monkeypatch):
     retyped = deck(tmp_path, text.replace("END, P2, -290", "end,p2,  -290"))
     gp.solve(retyped, tmp_path / "out", backend="cpu", resume=True, on_step=seen.append)
     assert [step.number for step in seen] == [2]
+
+
+def test_a_deck_that_a_script_has_changed_is_known_by_its_amplitudes(tmp_path):
+    """The two tables agree at the step's end."""
+    bent = DECK.replace("0, 0, 1, 1", "0, 0, 0.2, 0.4, 1, 1")
+    first, second = (deck(tmp_path, text).replace(thickness=2) for text in (DECK, bent))
+    assert_refused(first, second, tmp_path / "out", "checkpoint, in load")

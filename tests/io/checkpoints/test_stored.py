@@ -87,3 +87,14 @@ def test_a_releases_finished_run_takes_a_stage_once_it_has_been_resumed(tmp_path
     gp.solve(model, folder, backend="cpu", resume=True)
     resumed = gp.solve(longer, folder, backend="cpu", resume=True)
     assert_same_history(resumed.history, gp.solve(longer, backend="cpu").history, 1e-7)
+
+
+def test_a_releases_deck_resumes_within_an_increment_that_was_cut_back(tmp_path):
+    """Its steps last 2 and 3. A support ends, and a pull follows an amplitude beside the weight."""
+    folder = shutil.copytree(ROOT / "tests/stored/format-1-cut-back-deck", tmp_path / "run")
+    model, seen = gp.read_case(folder / "case.inp", {"output.plots": False}), []
+    history = gp.solve(model, folder, backend="cpu", resume=True, on_step=seen.append).history
+    assert seen[0].number == 3
+    assert history["time"] == pytest.approx([1, 1.5, 2, 3])
+    assert history["load_factor"] == pytest.approx([2, 2.75, 3.5, 5])
+    assert -history["LEFT.fx"] == pytest.approx(20 + np.array([0, 125, 250, 400]))

@@ -1,5 +1,7 @@
 """Whole decks against closed forms. The brick is 2 by 1 by 1, with E = 1000 and ν = 0."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -112,6 +114,18 @@ def test_a_decks_loads_and_steps_stay_what_they_are(tmp_path):
     assert model.steps.path == (0, 2, 4)
     with pytest.raises(gp.InputError, match=r"3 legs, and the deck .* has 2 steps"):
         gp.check(model.replace(steps=gp.Steps([0, 1, 2, 3])), backend="cpu")
+
+
+def test_a_decks_loads_may_differ_from_facet_to_facet_and_cell_to_cell(tmp_path):
+    second = "*NODE\n21, 3, 0, 0\n22, 3, 1, 0\n23, 3, 0, 1\n24, 3, 1, 1\n"
+    second += "*ELEMENT, TYPE=C3D8, ELSET=E\n6, 12, 21, 22, 13, 16, 23, 24, 17\n*NSET, NSET=X0"
+    text = deck("*DLOAD\n5, P2, 2\n6, P2, 5\n5, BX, 1\n6, BX, 3").replace("*NSET, NSET=X0", second)
+    model = gp.read_case(saved(tmp_path, text.replace("X0, 1\nALL, 2, 6", "X0, 1, 3")))
+    pressure, _ = model.loads
+    history = gp.solve(model, backend="cpu").history
+    assert (history["X0.fx"][0], history["X0.fz"][0]) == pytest.approx((-5, 9))
+    with pytest.raises(gp.InputError, match=r"load\[0\]: its deck gives it 2 values"):
+        gp.check(model.replace(loads=replace(pressure, on="x == 3")), backend="cpu")
 
 
 def allow_increments_up_to(monkeypatch, largest):
