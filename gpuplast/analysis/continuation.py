@@ -12,8 +12,7 @@ _ROUND_OFF = 1e-9  # the share by which two sums of the same terms may differ
 def is_same_state(engine: Engine, stored: Stored) -> bool:
     """Whether a restored engine's model gives the stored unknowns the meaning that they had.
 
-    The map from unknowns to displacements is made once for all stages. So a support that starts
-    later can turn the axes of a node, or take a node out of a tie, from the start.
+    It guards against an addition that the fingerprint allows, but that reaches back in time.
     """
     body, layout, backend = engine.body, engine.body.layout, engine.backend
     with backend.running():

@@ -14,13 +14,12 @@ from gpuplast.analysis.geostatic import geostatic_step, prestress
 from gpuplast.analysis.loading import Loading
 from gpuplast.analysis.newton import Newton
 from gpuplast.analysis.plan import Plan, make_plan, require_memory, seepage_solver
-from gpuplast.analysis.staging import Staging
+from gpuplast.analysis.staging import Staging, mapping_of
 from gpuplast.analysis.stepping import Stepper
 from gpuplast.analysis.tangent_system import TangentSystem
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.assembler import FusedAssembler
 from gpuplast.assembly.layout import Layout
-from gpuplast.assembly.mapping import Mapping
 from gpuplast.assembly.sparse import SparseAssembler
 from gpuplast.backend import Backend
 from gpuplast.backend.stopwatch import Stopwatch
@@ -130,18 +129,13 @@ class Engine:
     def _build(self) -> None:
         problem, model, plan = self.problem, self.model, self.plan
         stages, reduces_strength = problem.stages, model.analysis.type == "strength-reduction"
-        links, free = stages.links, stages.first.free
-        incidence = stages.constraints.incidence()
+        free, incidence = stages.first.free, stages.constraints.incidence()
         share = self._share(incidence)
         joined = _joined_rows(share.incidence if share else incidence)
         given = problem.formulations, problem.regions, problem.nodes.reference_points
         layout = Layout(self.backend, *given, joined, share)
         self._division = _division(layout) if share else {}
-        mapping = (
-            Mapping(layout, links.constraint_matrix, links.frames, stages.is_sprung)
-            if links
-            else None
-        )
+        mapping = mapping_of(layout, stages, stages.first)
         kind = FusedAssembler if plan.assembly == "fused" else SparseAssembler
         assembler = kind(layout, self.backend.xp.ones(layout.size))
         terms: dict[str, Term] = {
@@ -169,11 +163,11 @@ class Engine:
         self.stepper = self._make_stepper()
 
     def _share(self, incidence: Any) -> Share | None:
-        problem, ranks, links = self.problem, self.backend.ranks, self.problem.stages.links
+        problem, ranks = self.problem, self.backend.ranks
         if problem.has_cell is None:
             return None
         nodes = [region.nodes for region in problem.regions]
-        followed = links.constraint_matrix if links else None
+        followed = problem.stages.dependencies()
         return Share.of(ranks, problem.has_cell, nodes, problem.nodes.shape, followed, incidence)
 
     def _make_stepper(self) -> Stepper:

@@ -58,7 +58,8 @@ class Loading:
             vector.fill(0.0)
         factors = self.factors(self._timeline.stage_times[self._stage])
         gap = (1 - body.free) * (body.accepted.displacement - self.prescribed(factors))
-        gap *= bool(self._stage)  # the first counts from the undeformed body
+        if not self._stage:  # supports count from the undeformed body, but constraints do not
+            gap *= body.layout.from_user(1.0 * self._problem.stages.listed[0].is_eliminated)
         carried["leftover"][...] = body.free * (body.accepted.internal_force - self.force(factors))
         for name, start in (("kept_gap", "in-place"), ("fading_gap", "ramp")):
             carried[name][...] = gap * body.layout.from_user(

@@ -5,9 +5,11 @@ from contextlib import contextmanager
 
 from gpuplast.analysis.loading import Loading
 from gpuplast.analysis.tangent_system import TangentSystem
+from gpuplast.assembly.layout import Layout
+from gpuplast.assembly.mapping import Mapping
 from gpuplast.errors import ConvergenceError
 from gpuplast.problem.problem import Problem
-from gpuplast.problem.stages import ResolvedStage
+from gpuplast.problem.stages import ResolvedStage, ResolvedStages
 from gpuplast.results.fields import Fields
 from gpuplast.results.monitor import Monitor
 from gpuplast.terms.body import Body
@@ -45,27 +47,41 @@ class Staging:
                 array[...] = copy
             raise
 
-    def enter(self, stage: int) -> None:
+    def enter(self, stage: int, keeps_displacement: bool = False) -> None:
+        """Put all parts into a stage. Its state is then for the caller to give, as on a resume."""
         before, resolved = self.resolved, self._problem.stages.listed[stage]
         self.stage = stage
-        self._show(resolved)
-        if not resolved.has_same_terms(before) or (before.free != resolved.free).any():
+        self._show(resolved, keeps_displacement)
+        if not resolved.has_same_body(before) or (before.free != resolved.free).any():
             self._tangent_system.renew(resolved.free.take(self._body.layout.user_nodes, axis=0))
         self._loading.enter(stage)
         self._monitor.enter(resolved, self._loading.all_loads())
 
     def _begin(self, stage: int) -> None:
         body, before, stages = self._body, self.resolved, self._problem.model.stages
-        self.enter(stage)
-        if not self.resolved.has_same_terms(before):
+        self.enter(stage, keeps_displacement=True)
+        if not self.resolved.has_same_body(before):
             regions = self.resolved.active.regions
             body.activate([each for each in regions if each not in before.active.regions])
         if stages and stages[stage].reset_displacement:
             body.reset_displacement()
         self._loading.carry_over()
 
-    def _show(self, resolved: ResolvedStage) -> None:
+    def _show(self, resolved: ResolvedStage, keeps_displacement: bool = False) -> None:
+        if resolved.elimination is not self.resolved.elimination:
+            mapping = mapping_of(self._body.layout, self._problem.stages, resolved)
+            assert mapping
+            self._body.remap(mapping, keeps_displacement)
         self.resolved = resolved
         self._body.enter(resolved.free, resolved.active.regions)
         self._body.set_acting(resolved.acting_elements)
         self._fields.enter(resolved.active)
+
+
+def mapping_of(layout: Layout, stages: ResolvedStages, resolved: ResolvedStage) -> Mapping | None:
+    """The constraint map of a stage on a back end. It has gaps only if the stages' maps differ."""
+    if not (elimination := resolved.elimination):
+        return None
+    gaps = elimination.gaps() if len(stages.maps.eliminations) > 1 else None
+    matrices = elimination.constraint_matrix, elimination.frames
+    return Mapping(layout, *matrices, stages.has_stiffness, gaps)

@@ -1,7 +1,10 @@
 """The map u = T q, from what is solved for to the displacements of all nodes, on a back end.
 
 q has a place for each entry of u. It holds a displacement in the node's own axes, which may be
-prescribed, or zero where a constraint gives it. So solvers see an ordinary body with supports.
+prescribed. So solvers see an ordinary body with supports.
+
+An entry that a constraint eliminates is held too, at its gap: the distance by which the constraint
+was off when it began to act. That is zero for a constraint that has acted from the start.
 """
 
 from typing import Any
@@ -15,23 +18,35 @@ from gpuplast.linalg.base import CoarseSpace
 
 
 class Mapping:
+    """The map of one stage. `forward` gives u from q, and `backward` the forces on q."""
+
     def __init__(
-        self, layout: Layout, constraint_matrix: Any, frames: Any, sprung: HostArray
-    ) -> None:
+        self, layout: Layout, constraint_matrix: Any, frames: Any, has_stiffness: HostArray,
+        gaps: Any = None,
+    ) -> None:  # fmt: skip
         """`constraint_matrix` is T, and `frames` turns u into the nodes' own axes.
 
-        `sprung` marks the rows that a cell or a spring holds. All are in the user's numbering.
+        `has_stiffness` marks the rows that a cell or a term holds. `gaps` is the matrix that gives
+        the gaps' share of u, if there can be any. All are in the user's numbering.
         """
         self._layout, self._backend = layout, layout.backend
-        self._constraint_matrix, self._frames = (
-            layout.renumbered(constraint_matrix),
-            layout.renumbered(frames),
-        )
-        self._is_sprung = np.repeat(sprung[layout.user_nodes], layout.dimension)
+        self._constraint_matrix = layout.renumbered(constraint_matrix)
+        self._frames = layout.renumbered(frames)
+        self._gaps = None if gaps is None else layout.renumbered(gaps)
+        self._has_stiffness = np.repeat(has_stiffness[layout.user_nodes], layout.dimension)
         self.forward = block_matrix(layout, self._constraint_matrix)
-        turned = graphs.transposed(self.forward.pattern.host).moved(self._backend.to_device)
-        self.backward = BlockMatrix(turned, self.forward.values, is_transposed=True)
+        transposed = graphs.transposed(self.forward.pattern.host).moved(self._backend.to_device)
+        self.backward = BlockMatrix(transposed, self.forward.values, is_transposed=True)
+        if self._gaps is not None:  # a gap takes no force
+            self.forward = block_matrix(layout, self._constraint_matrix + self._gaps)
         self._unturning = block_matrix(layout, self._frames.T)
+
+    def unknowns_for(self, nodal: HostArray) -> HostArray:
+        """The q for which `forward` gives that u, on the host. It needs a map with gaps."""
+        assert self._gaps is not None
+        unknowns = self._frames @ nodal
+        is_gap = abs(self._gaps).sum(axis=0) > 0
+        return np.asarray(unknowns - is_gap * (self._frames @ (self._constraint_matrix @ unknowns)))
 
     def in_global_axes(self, forces: Array) -> Array:
         return self._backend.multiply(self._unturning, forces, self._backend.xp.empty_like(forces))
@@ -78,7 +93,7 @@ class Mapping:
         from scipy.sparse import diags_array
 
         return (
-            diags_array(1.0 * self._is_sprung)
+            diags_array(1.0 * self._has_stiffness)
             @ self._constraint_matrix
             @ diags_array(1.0 * free.ravel())
         )

@@ -12,7 +12,8 @@ from gpuplast.arrays import HostArray
 from gpuplast.assembly.coarse import rigid_motions
 from gpuplast.assembly.loads import traction_forces
 from gpuplast.errors import InputError, log, under_key
-from gpuplast.mesh.facets import facet_nodes
+from gpuplast.mesh import Mesh
+from gpuplast.mesh.facets import facet_corners, facet_nodes, facets_with_corners
 from gpuplast.mesh.search.projection import facet_size, feet_on
 from gpuplast.mesh.selection import Selection, select_facets, select_nodes
 from gpuplast.model.nodes import AXES, TURNS, Nodes
@@ -35,13 +36,19 @@ class Relation(NamedTuple):
     rows: HostArray
     directions: HostArray | None
     matrix: Any
+    facets: HostArray | None = None  # those that it was made from, if any
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Constraint:
-    """An entry of `Model.constraints`: a `RelationConstraint`, or a `terms.base.TermConstraint`."""
+    """An entry of `Model.constraints`: a `RelationConstraint`, or a `terms.base.TermConstraint`.
+
+    It acts in its `stages`, by default all, on the cells that are active. Where it begins later, it
+    starts from the displacement at that time, free of stress.
+    """
 
     name: str | None = None
+    stages: Sequence[str | int] | None = None
 
     _is_on_facets: ClassVar[bool] = False
     """Whether its `on` and `side` select facets, which a refined mesh then keeps."""
@@ -52,7 +59,24 @@ class RelationConstraint(Constraint, ABC):
     """A constraint that is a linear relation between displacements."""
 
     @abstractmethod
-    def _relation(self, nodes: Nodes) -> Relation: ...
+    def _relation(self, nodes: Nodes) -> Relation:
+        """Check its keys, and give its relation on the whole mesh."""
+
+    def _relation_left(
+        self, nodes: Nodes, whole: Relation, present: HostArray, is_absent: HostArray
+    ) -> Relation | None:
+        """What is left of the `whole` relation, with only the cells `present`.
+
+        `is_absent` marks the rows that none of those has. An equation with such a row is left out.
+        """
+        d, count = nodes.shape[1], len(whole.rows)
+        uses_absent = abs(whole.matrix) @ np.repeat(1.0 * is_absent, d)
+        is_kept = ~(is_absent[whole.rows] | uses_absent.reshape(count, -1).any(axis=1))
+        if is_kept.all() or not is_kept.any():
+            return whole if is_kept.all() else None
+        directions = None if whole.directions is None else whole.directions[is_kept]
+        matrix = whole.matrix[is_kept.repeat(len(uses_absent) // count)]
+        return Relation(whole.kind, whole.rows[is_kept], directions, matrix)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +93,6 @@ class Tie(RelationConstraint):
     tolerance: float | None = None
 
     def _relation(self, nodes: Nodes) -> Relation:
-        from scipy.sparse import eye_array, kron
-
         mesh = nodes.mesh
         with under_key("on"):
             own = select_nodes(mesh, self.on)
@@ -83,9 +105,7 @@ class Tie(RelationConstraint):
                 "catches both faces, name the cells of one with side.",
                 "on",
             )
-        reach = TIE_REACH * facet_size(mesh, facets)
-        if self.tolerance is not None:
-            reach = checks.positive(self.tolerance, "tolerance")
+        reach = self._reach(mesh, facets)
         weights, distances = feet_on(mesh, facets, mesh.points[own], reach)
         if (is_far := np.isinf(distances)).all():
             raise InputError(
@@ -98,9 +118,28 @@ class Tie(RelationConstraint):
                 checks.counted(int(is_far.sum()), "node"), len(own), reach,
                 nodes.listing(own[is_far], 3),
             )  # fmt: skip
-        weights = weights[~is_far]
-        weights.resize(weights.shape[0], nodes.shape[0])
-        return Relation("tie", own[~is_far], None, kron(weights, eye_array(mesh.dimension), "csr"))
+        return _tied(nodes, own[~is_far], weights[~is_far], facets)
+
+    def _relation_left(
+        self, nodes: Nodes, whole: Relation, present: HostArray, is_absent: HostArray
+    ) -> Relation | None:
+        """A node stays tied while the point that it follows is on a facet that is left."""
+        assert whole.facets is not None
+        mesh, rows = nodes.mesh, whole.rows[~is_absent[whole.rows]]
+        facets = _facets_left(mesh, whole.facets, self.side, present)
+        if len(facets) == len(whole.facets):
+            return super()._relation_left(nodes, whole, present, is_absent)
+        if not (len(facets) and len(rows)):
+            return None
+        points, reach = mesh.points[rows], self._reach(mesh, whole.facets)
+        weights, distances = feet_on(mesh, facets, points, reach)
+        is_kept = distances <= feet_on(mesh, whole.facets, points, reach).distances + mesh.slack
+        return _tied(nodes, rows[is_kept], weights[is_kept], facets) if is_kept.any() else None
+
+    def _reach(self, mesh: Mesh, facets: HostArray) -> float:
+        if self.tolerance is None:
+            return TIE_REACH * facet_size(mesh, facets)
+        return checks.positive(self.tolerance, "tolerance")
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,11 +196,23 @@ class DistributingCoupling(RelationConstraint):
     _is_on_facets = True
 
     def _relation(self, nodes: Nodes) -> Relation:
+        nodes.reference(self.reference, "reference")
+        return self._mean_motion(nodes, select_facets(nodes.mesh, self.on, self.side))
+
+    def _relation_left(
+        self, nodes: Nodes, whole: Relation, present: HostArray, is_absent: HostArray
+    ) -> Relation | None:
+        """The reference has the mean motion of the facets that are left."""
+        assert whole.facets is not None
+        facets = _facets_left(nodes.mesh, whole.facets, self.side, present)
+        if len(facets) == len(whole.facets):
+            return whole
+        return self._mean_motion(nodes, facets) if len(facets) else None
+
+    def _mean_motion(self, nodes: Nodes, facets: HostArray) -> Relation:
         from scipy.sparse import csr_array
 
-        mesh, d = nodes.mesh, nodes.shape[1]
-        centre = nodes.reference(self.reference, "reference")
-        facets = select_facets(mesh, self.on, self.side)
+        mesh, d, centre = nodes.mesh, nodes.shape[1], nodes.references[self.reference]
         own = facet_nodes(mesh, facets)
         weights = traction_forces(mesh, nodes.kinematics, facets, [1.0])[own, 0]
         if not weights.sum() > 0:
@@ -179,7 +230,8 @@ class DistributingCoupling(RelationConstraint):
         lines, places = np.nonzero(values)
         entries = values[lines, places], (lines, own[places // d] * d + places % d)
         rows = centre + (np.arange(len(directions)) >= d)
-        return Relation("mean", rows, directions, csr_array(entries, (len(rows), nodes.size)))
+        matrix = csr_array(entries, (len(rows), nodes.size))
+        return Relation("mean", rows, directions, matrix, facets)
 
 
 @dataclass(frozen=True, eq=False)
@@ -289,6 +341,25 @@ RELATION_TYPES: dict[str, type[Constraint]] = {
     "spring": Spring,
 }
 """By their `type` in a case file."""
+
+
+def _tied(nodes: Nodes, rows: HostArray, weights: Any, facets: HostArray) -> Relation:
+    """The relation in which `rows` follow the nodes of `facets`, with `weights` (rows, nodes)."""
+    from scipy.sparse import eye_array, kron
+
+    weights.resize(weights.shape[0], nodes.shape[0])
+    return Relation("tie", rows, None, kron(weights, eye_array(nodes.shape[1]), "csr"), facets)
+
+
+def _facets_left(
+    mesh: Mesh, facets: HostArray, side: Selection | None, present: HostArray
+) -> HostArray:
+    """The facets whose cell is present. With no `side`, that across an inner facet does too."""
+    is_left = present[facets[:, 0]]
+    if side is None and not is_left.all():
+        first, last = facets_with_corners(mesh, facet_corners(mesh, facets))[..., 0].T
+        is_left = present[first] | present[last]
+    return np.asarray(facets[is_left])
 
 
 def _keys(given: object, known: Sequence[str]) -> list[str]:

@@ -11,6 +11,7 @@ from gpuplast.model.constraints import Relation, RelationConstraint
 from gpuplast.model.model import Model
 from gpuplast.model.nodes import Nodes
 from gpuplast.model.stages import Timeline
+from gpuplast.problem.active_cells import ActiveCells
 from gpuplast.terms.base import ResolvedTerm, TermConstraint
 from gpuplast.terms.springs import ResolvedSprings
 
@@ -19,7 +20,10 @@ SPRINGS = "springs"
 
 
 class ResolvedConstraints:
-    """`relations` are by the label that messages use, and `terms` by the key of their state."""
+    """All of a model's constraints on the whole mesh, and which part of them acts in a stage.
+
+    `relations` are by the label that messages use, and `terms` by the key of their state.
+    """
 
     def __init__(self, model: Model, nodes: Nodes, timeline: Timeline) -> None:
         self._nodes = nodes
@@ -28,13 +32,18 @@ class ResolvedConstraints:
         self.relations: dict[str, Relation] = {}
         self.terms: dict[str, ResolvedTerm] = {}
         self._sources: dict[str, HostArray] = {}  # the constraint of each element of a term
+        self._labels: list[str] = []
+        self._related: dict[int, RelationConstraint] = {}
+        self._partial: dict[tuple[Any, ...], Relation] = {}  # by their content
+        self._has_acted = np.zeros(len(model.constraints), dtype=bool)
         self.has_relations = any(isinstance(each, RelationConstraint) for each in model.constraints)
         springs, names = dict[int, Any](), {support.name for support in model.supports}
         for index, constraint in enumerate(model.constraints):
             key = f"constraint[{index}]"
             label = key if constraint.name is None else f"{key} {constraint.name!r}"
+            self._labels.append(label)
             with under_key(label):
-                self.acting.append(timeline.acting(getattr(constraint, "stages", None)))
+                self.acting.append(timeline.acting(constraint.stages))
                 if isinstance(constraint, TermConstraint):
                     _claim_name(constraint.name, names)
                     self.terms[key] = term = constraint._resolve(nodes)
@@ -49,9 +58,27 @@ class ResolvedConstraints:
             if relation.kind == "spring":
                 springs[index] = relation.matrix
             else:
-                self.relations[label] = relation
+                self.relations[label], self._related[index] = relation, constraint
         if springs:
             self._add_springs(springs)
+
+    def acting_relations(
+        self, stage: int, active: ActiveCells, is_absent: HostArray
+    ) -> dict[str, Relation]:
+        """The relations of a stage, by label. Equal ones of two stages are the same object."""
+        relations = {}
+        for index, constraint in self._related.items():
+            label = self._labels[index]
+            left = whole = self.relations[label] if self.acting[index][stage] else None
+            if whole and not active.is_whole:
+                with under_key(label):
+                    left = constraint._relation_left(self._nodes, whole, active.present, is_absent)
+            if left and left is not whole:
+                arrays = left.rows, left.matrix.indptr, left.matrix.indices, left.matrix.data
+                left = self._partial.setdefault((index, *(a.tobytes() for a in arrays)), left)
+            if left:
+                relations[label], self._has_acted[index] = left, True
+        return relations
 
     def acting_elements(
         self, stage: int, present: HostArray, is_absent: HostArray
@@ -67,7 +94,17 @@ class ResolvedConstraints:
             else:
                 is_there = present[term.cells]
             masks[key] = is_in_stage[self._sources[key]] & is_there
+            self._has_acted[self._sources[key][masks[key]]] = True
         return masks
+
+    def require_all_found(self) -> None:
+        """A constraint may miss the cells of some stages, but not of all."""
+        if not self._has_acted.all():
+            raise InputError(
+                "it never acts, since in each of its stages the cells that it needs are absent. "
+                "Change its stages or its selections, or remove it.",
+                self._labels[int(self._has_acted.argmin())],
+            )
 
     def restraints(self, acting_elements: dict[str, HostArray]) -> Any:
         """The sparse rows that a motion of u must leave at zero, for no term to resist it."""

@@ -24,7 +24,6 @@ class Surplus(NamedTuple):
     key: str
     rows: HostArray
     matrix: Any
-    stages: tuple[bool, ...] | None = None
 
 
 def along(nodes: Nodes, rows: HostArray, directions: HostArray) -> Any:
@@ -38,7 +37,7 @@ class Elimination:
     """`constraint_matrix` is T, `frames` gives q from u, and `is_given` marks what is not in q."""
 
     def __init__(self, nodes: Nodes, frames: Frames, relations: Mapping[str, Relation]) -> None:
-        """`frames` holds what supports claim, in any stage."""
+        """`frames` holds what the supports claim."""
         self._nodes, self._is_held = nodes, frames.taken.ravel().copy()
         self.is_given = np.zeros(nodes.size, dtype=bool)
         self.surplus: list[Surplus] = []
@@ -58,14 +57,15 @@ class Elimination:
         self.constraint_matrix = self._unturning @ self._substituted()
         for key, relation in of_kind["mean"].items():
             self._add_mean(key, relation)
+        del self._places, self._values, self._keys  # a model may keep one for each stage
 
-    def check_surplus(
-        self, stage: int, free: HostArray, prescribed: Mapping[Any, HostArray]
-    ) -> None:
-        """`prescribed` has the values of q in that stage, by their factors over it."""
-        for key, rows, matrix, stages in self.surplus:
-            if stages and not stages[stage]:
-                continue
+    def gaps(self) -> Any:
+        """The matrix that turns the eliminated entries of q into displacements of their nodes."""
+        return self._unturning @ diags_array(1.0 * self.is_given)
+
+    def check_surplus(self, free: HostArray, prescribed: Mapping[Any, HostArray]) -> None:
+        """Refuse a conflict. `prescribed` has the values of q in a stage, by their amplitudes."""
+        for key, rows, matrix in self.surplus:
             own = matrix @ self.constraint_matrix
             is_broken = abs(own) @ (1.0 * free.ravel()) > _NEGLIGIBLE
             if prescribed:
@@ -78,7 +78,7 @@ class Elimination:
                 raise self._conflict(key, rows[is_broken])
 
     def _add_directed(self, key: str, relation: Relation, frames: Frames) -> None:
-        _, rows, directions, matrix = relation
+        rows, directions, matrix = relation.rows, relation.directions, relation.matrix
         assert directions is not None
         slots, signs = frames.claim(rows, directions)
         places = rows * self._nodes.shape[1] + slots

@@ -26,11 +26,13 @@ _NAMES = {
 def check_rigidity(
     rows: Nodes, stages: ResolvedStages, timeline: Timeline, allow_touching: bool
 ) -> None:
-    is_linked, checked, active = bool(stages.links or stages.constraints.terms), set(), None
+    is_linked = bool(stages.first.elimination or stages.constraints.terms)
+    checked, active = set(), None
     named = [(f"in stage {name!r}, " * timeline.is_staged) for name in timeline.names]
     for when, resolved in zip([*named, "at time 0, "], [*stages.listed, stages.first], strict=True):
         masks = resolved.free, *resolved.acting_elements.values()
-        if (key := (resolved.active, *(mask.tobytes() for mask in masks))) in checked:
+        key = resolved.active, resolved.elimination, *(mask.tobytes() for mask in masks)
+        if key in checked:
             continue
         checked.add(key)
         if resolved.active is not active:
@@ -56,20 +58,20 @@ def _ties(stages: ResolvedStages, resolved: ResolvedStage) -> Any:
     from scipy.sparse import diags_array, eye_array, vstack
 
     gaps = eye_array(resolved.free.size, format="csr")
-    if links := stages.links:
-        unknowns = diags_array(1.0 * resolved.free.ravel())
-        gaps = (links.frames @ (gaps - links.constraint_matrix @ unknowns @ links.frames)).tocsr()
+    if elimination := resolved.elimination:
+        unknowns, frames = diags_array(1.0 * resolved.free.ravel()), elimination.frames
+        gaps = (frames @ (gaps - elimination.constraint_matrix @ unknowns @ frames)).tocsr()
     restraints = stages.constraints.restraints(resolved.acting_elements)
     restraints = diags_array(1 / np.maximum(abs(restraints).sum(axis=1), 1e-300)) @ restraints
     return vstack([gaps[~resolved.free.ravel()], restraints], format="csr")
 
 
 def _linked(mesh: Mesh, rows: Nodes, stages: ResolvedStages, bodies: HostArray) -> HostArray:
-    """`bodies`, by cell, with those made one that constraints or terms join."""
+    """`bodies`, by cell, with those made one that constraints or terms join in any stage."""
     nodes, owners = memberships(mesh, bodies)
     pairs = [(nodes, rows.shape[0] + owners)]
-    if stages.links:
-        first, second = stages.links.constraint_matrix.nonzero()
+    if (dependencies := stages.dependencies()) is not None:
+        first, second = dependencies.nonzero()
         pairs.append((first // rows.shape[1], second // rows.shape[1]))
     if (incidence := stages.constraints.incidence()) is not None:
         pairs.append((incidence.T @ incidence).nonzero())

@@ -1,6 +1,7 @@
 """What is solved in each stage: the unknowns, and the forces and displacements that act on them."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -8,11 +9,12 @@ import numpy as np
 
 from gpuplast import checks
 from gpuplast.arrays import HostArray
-from gpuplast.errors import InputError
+from gpuplast.errors import InputError, located
 from gpuplast.model.model import Model
 from gpuplast.model.nodes import Nodes
 from gpuplast.model.stages import Amplitude, Timeline
 from gpuplast.problem.active_cells import ActiveCells
+from gpuplast.problem.constraint_maps import ConstraintMaps
 from gpuplast.problem.constraints import ResolvedConstraints
 from gpuplast.problem.loads import Loads
 from gpuplast.problem.supports import Holds, Supports
@@ -23,27 +25,40 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class ResolvedStage:
-    """Its arrays are (rows, d), and belong to q."""
+    """All that acts in one stage. Its arrays are (rows, d), and belong to that stage's q."""
 
     active: ActiveCells
+    elimination: "Elimination | None"  # gives u = T q; None where q is just u
     free: HostArray
     holds: Holds
     forces: dict[Amplitude, HostArray]  # at factor 1
     reactions: dict[str, tuple[HostArray, HostArray]]  # as `Supports.reactions` gives them
     acting_elements: dict[str, HostArray]  # of each term, by its key
 
-    def has_same_terms(self, other: "ResolvedStage") -> bool:
-        """Whether the same cells, and the same elements of the other terms, act in both."""
-        return self.active is other.active and all(
-            np.array_equal(mask, other.acting_elements[key])
-            for key, mask in self.acting_elements.items()
+    @property
+    def is_eliminated(self) -> HostArray:
+        """The mask of the entries that constraints set. In q, those hold the constraints' gaps."""
+        if not self.elimination:
+            return np.zeros_like(self.free)
+        return self.elimination.is_given.reshape(self.free.shape)
+
+    def has_same_body(self, other: "ResolvedStage") -> bool:
+        """Whether both have the same cells, constraint map and elements of other terms."""
+        return (
+            self.active is other.active
+            and self.elimination is other.elimination
+            and all(
+                np.array_equal(mask, other.acting_elements[key])
+                for key, mask in self.acting_elements.items()
+            )
         )
 
 
 class ResolvedStages:
-    """`listed` has one for each stage. `first` is that of the initial state, if there is one.
+    """The stages of a model, in `listed`. `first` is what acts at time 0.
 
-    `links` is None where q is just u. `is_sprung` marks the rows that a cell or a spring holds.
+    That is the first stage, unless the model has an initial state with other cells.
+    `has_stiffness` marks the rows that a cell or a term holds in some stage.
     """
 
     def __init__(
@@ -54,28 +69,16 @@ class ResolvedStages:
         loads: Loads,
         active_cells: Sequence[ActiveCells],
     ) -> None:
-        """`scenes` are those of time 0, and of each stage."""
-        self._nodes, self._loads = nodes, loads
+        """`active_cells` are those of time 0, and then those of each stage."""
+        self._nodes, self._loads, self._timeline = nodes, loads, timeline
+        self._supports = supports = Supports(model.supports, nodes, timeline)
         self.constraints = constraints = ResolvedConstraints(model, nodes, timeline)
-        self._supports = supports = Supports(
-            model.supports, nodes, timeline, bool(constraints.has_relations or model.references)
-        )
         self.caught = supports.caught | constraints.caught
-        self.is_sprung = np.arange(nodes.shape[0]) < nodes.first_reference
-        self.links: Elimination | None = self._eliminate() if supports.frames else None
-        self._is_idle = np.zeros(nodes.shape, dtype=bool)  # it moves nothing that resists
+        needs_map = bool(constraints.has_relations or model.references)
+        self.maps = ConstraintMaps(nodes, supports, [*constraints.relations.values()], needs_map)
+        self.has_stiffness = np.arange(nodes.shape[0]) < nodes.first_reference
         for term in constraints.terms.values():
-            self.is_sprung[term.incidence.indices] = True
-        if self.links:
-            every = {
-                key: np.ones(term.incidence.shape[0], bool)
-                for key, term in constraints.terms.items()
-            }
-            resists = np.arange(nodes.size) < nodes.first_reference * nodes.shape[1]
-            resists = resists | (abs(constraints.restraints(every)).sum(axis=0) > 0)
-            self._is_idle = (abs(self.links.constraint_matrix).T @ (1.0 * resists) == 0).reshape(
-                nodes.shape
-            )
+            self.has_stiffness[term.incidence.indices] = True
         self.listed = [
             self._resolve(stage, supports.span(stage), active)
             for stage, active in enumerate(active_cells[1:])
@@ -84,80 +87,77 @@ class ResolvedStages:
         if active_cells[0] is not active_cells[1]:
             self.first = replace(self._resolve(0, slice(1), active_cells[0]), reactions={})
         loads.require_all_found()
+        constraints.require_all_found()
         for index, stage in enumerate(model.stages):
             if (index or stage.name is None) and self._is_empty(model, timeline, index):
                 raise InputError(
-                    "it is empty: no cell, support or load changes in it. Give it some to remove "
-                    "or add, name it among the stages of one, or leave it out.",
+                    "it is empty: no cell, support, constraint or load changes in it. Give it some "
+                    "to remove or add, name it among the stages of one, or leave it out.",
                     f"stage[{index}]",
                 )
 
     def gathered(self, forces: HostArray) -> Any:
-        """Those on q, for those on u."""
-        return (
-            (self.links.constraint_matrix.T @ forces.ravel()).reshape(forces.shape)
-            if self.links
-            else forces
-        )
+        """The forces on the q of time 0, for those on u."""
+        return _on_unknowns(self.first.elimination, forces)
 
-    def _eliminate(self) -> "Elimination":
-        from gpuplast.problem.elimination import (  # SciPy is slow to load
-            Elimination,
-            Surplus,
-            along,
-        )
-
-        nodes, supports = self._nodes, self._supports
-        assert supports.frames
-        links = Elimination(nodes, supports.frames, self.constraints.relations)
-        for each in supports.held:
-            if each.directions is not None and (mixed := each.slots < 0).any():
-                matrix = along(nodes, each.rows[mixed], each.directions[mixed])
-                key, acting = f"support[{each.support}].{each.key}", supports.acting[each.support]
-                links.surplus.append(Surplus(key, each.rows[mixed], matrix, acting))
-        return links
+    def dependencies(self) -> Any:
+        """A sparse matrix with the entries that T has in any stage, or None if there is no T."""
+        matrices = [abs(each.constraint_matrix) for each in self.maps.eliminations]
+        return sum(matrices[1:], matrices[0]) if matrices else None
 
     def _resolve(self, stage: int, times: slice, active: ActiveCells) -> ResolvedStage:
-        nodes, supports = self._nodes, self._supports
-        holds, is_absent = (
-            supports.holds(stage),
-            active.absent_rows(nodes.shape[0], nodes.first_reference),
-        )
-        free = ~(holds.fixed | self._is_idle | is_absent[:, None])
+        nodes, supports, constraints = self._nodes, self._supports, self.constraints
+        is_absent = active.absent_rows(nodes.shape[0], nodes.first_reference)
+        acting = constraints.acting_elements(stage, active.present, is_absent)
+        with self._naming(stage):
+            relations = constraints.acting_relations(stage, active, is_absent)
+            elimination, held = self.maps.in_stage(stage, relations)
+        holds, is_idle = supports.holds(stage, held), self._idle_entries(elimination, acting)
+        free = ~(holds.fixed | is_idle | is_absent[:, None])
         given = self._loads.forces(stage, times, active, supports.along_axes(stage))
-        forces = {amplitude: self.gathered(each) for amplitude, each in given.items()}
+        forces = {amplitude: _on_unknowns(elimination, each) for amplitude, each in given.items()}
         if not active.is_whole:
             forces = {amplitude: each * ~is_absent[:, None] for amplitude, each in forces.items()}
-        if self.links:
+        if elimination:
             prescribed: dict[Amplitude, Any] = {}
             for amplitude, values in holds.displacements.items():
-                own = amplitude[supports.span(stage)]
-                prescribed[own] = prescribed.get(own, 0) + values
-            self.links.check_surplus(stage, free, prescribed)
-            self._check_links(is_absent, holds, forces)
-        acting = self.constraints.acting_elements(stage, active.present, is_absent)
-        return ResolvedStage(active, free, holds, forces, supports.reactions(stage), acting)
+                factors = amplitude[supports.span(stage)]
+                prescribed[factors] = prescribed.get(factors, 0) + values
+            with self._naming(stage):
+                elimination.check_surplus(free, prescribed)
+                self._require_carried(forces, times, is_idle & ~holds.fixed)
+        reactions = supports.reactions(stage, held)
+        return ResolvedStage(active, elimination, free, holds, forces, reactions, acting)
 
-    def _check_links(
-        self, is_absent: HostArray, holds: Holds, forces: dict[Amplitude, HostArray]
+    def _naming(self, stage: int) -> Any:
+        """A context in which errors say which stage they are in."""
+        names = self._timeline.names
+        return located(f"in stage {names[stage]!r}") if len(names) > 1 else nullcontext()
+
+    def _idle_entries(
+        self, elimination: "Elimination | None", acting_elements: dict[str, HostArray]
+    ) -> HostArray:
+        """The entries of q that move nothing which resists. Those eliminated are among them."""
+        nodes = self._nodes
+        if not elimination:
+            return np.zeros(nodes.shape, dtype=bool)
+        resists = np.arange(nodes.size) < nodes.first_reference * nodes.shape[1]
+        if nodes.references:
+            resists |= abs(self.constraints.restraints(acting_elements)).sum(axis=0) > 0
+        resistance = abs(elimination.constraint_matrix).T @ (1.0 * resists)
+        return np.asarray(resistance == 0).reshape(nodes.shape)
+
+    def _require_carried(
+        self, forces: dict[Amplitude, HostArray], times: slice, is_loose: HostArray
     ) -> None:
-        assert self.links
-        nodes, d = self._nodes, self._nodes.shape[1]
-        if is_absent.any():
-            rows, columns = (each // d for each in self.links.constraint_matrix.nonzero())
-            linked = np.concatenate([rows[rows != columns], columns[rows != columns]])
-            if len(lost := linked[is_absent[linked]]):
+        """Refuse a load on entries that nothing holds, unless it only fades out."""
+        for amplitude, force in forces.items():
+            sizes = np.abs(amplitude[times])
+            is_lost = is_loose & (np.abs(force) > 1e-9 * np.abs(force).max())
+            if is_lost.any() and (sizes[-1] or (np.diff(sizes) > 0).any()):
                 raise InputError(
-                    f"it holds {nodes.listing(lost)}, whose cells are absent in a stage. Leave "
-                    "those out of it.",
-                    "constraint",
-                )
-        for each in forces.values():
-            is_lost = self._is_idle & ~holds.fixed & (np.abs(each) > 1e-9 * np.abs(each).max())
-            if is_lost.any():
-                raise InputError(
-                    f"nothing carries the load on {nodes.listing(is_lost.nonzero()[0])}. Couple it "
-                    "to the body in that direction, or remove the load.",
+                    f"nothing carries the load on {self._nodes.listing(is_lost.nonzero()[0])}. "
+                    "Couple it to the body in that direction, or remove the load.",
                     "load",
                 )
 
@@ -172,6 +172,13 @@ class ResolvedStages:
             or stage.reset_displacement
             or resolved.holds.starts.any()
             or any(len(set(amplitude[span])) > 1 for amplitude in amplitudes)
-            or (any(len(set(own)) > 1 and (own[index] or own[index - 1]) for own in acting))
+            or any(len(set(acts)) > 1 and (acts[index] or acts[index - 1]) for acts in acting)
             or not (index or model.initial)
         )
+
+
+def _on_unknowns(elimination: "Elimination | None", forces: HostArray) -> Any:
+    """Tᵀ f."""
+    if not elimination:
+        return forces
+    return (elimination.constraint_matrix.T @ forces.ravel()).reshape(forces.shape)

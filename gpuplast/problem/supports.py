@@ -37,11 +37,9 @@ class Holds:
 
 
 class Supports:
-    """`frames` is None where every direction is along an axis, and nothing else needs one."""
+    """A model's supports. `held` has their directions, before any node's axes are chosen."""
 
-    def __init__(
-        self, supports: Sequence[Support], nodes: Nodes, timeline: Timeline, needs_frames: bool
-    ) -> None:
+    def __init__(self, supports: Sequence[Support], nodes: Nodes, timeline: Timeline) -> None:
         self._supports, self._nodes, self._timeline = supports, nodes, timeline
         self.caught: dict[str, str] = {}  # what each selection caught, by key
         self.acting: list[tuple[bool, ...]] = []
@@ -50,22 +48,26 @@ class Supports:
         for index, support in enumerate(supports):
             with under_key(f"support[{index}]"):
                 self._add(index, support)
-        self.frames: Frames | None = None
-        if needs_frames or any(each.directions is not None for each in self.held):
-            taken = np.zeros(nodes.shape, dtype=bool)
-            for each in self.held:
-                taken[each.rows, each.slots] |= each.directions is None
-            self.frames = Frames(taken)
-            self.held = [self._claimed(each, self.frames) for each in self.held]
 
-    def holds(self, stage: int) -> Holds:
+    def acting_in(self, stage: int) -> list[bool]:
+        """For each support, whether it acts in that stage."""
+        return [acts[stage] for acts in self.acting]
+
+    def in_nodal_axes(self, acts: Sequence[bool]) -> tuple[Frames, list[Held]]:
+        """The axes that the supports marked by `acts` give the nodes, and `held` in those axes."""
+        frames = Frames(self._held_along_axes(acts))
+        held = [self._claimed(each, frames) if acts[each.support] else each for each in self.held]
+        return frames, held
+
+    def holds(self, stage: int, held: Sequence[Held]) -> Holds:
+        """What a stage prescribes. `held` is in the nodal axes of that stage."""
         shape = self._nodes.shape
         holds = Holds(np.zeros(shape, dtype=bool), np.zeros(shape, dtype=np.int8))
         owners, amplitudes = (
             np.full(shape, -1),
             [self._path_in(k, stage) for k in range(len(self._paths))],
         )
-        for each in (each for each in self.held if self.acting[each.support][stage]):
+        for each in (each for each in held if self.acting[each.support][stage]):
             support, amplitude, is_own = (
                 self._supports[each.support],
                 amplitudes[each.support],
@@ -93,24 +95,20 @@ class Supports:
 
     def along_axes(self, stage: int) -> HostArray:
         """(rows, d): what is held along x, y and z."""
-        held = np.zeros(self._nodes.shape, dtype=bool)
-        for each in self.held:
-            if each.directions is None and self.acting[each.support][stage]:
-                held[each.rows, each.slots] = True
-        return held
+        return self._held_along_axes(self.acting_in(stage))
 
     def span(self, stage: int) -> slice:
         """The places in a path that belong to a stage. The last has those of a search too."""
         bounds = self._timeline.bounds
         return slice(bounds[stage], bounds[stage + 1] + 1 if stage + 2 < len(bounds) else None)
 
-    def reactions(self, stage: int) -> dict[str, tuple[HostArray, HostArray]]:
+    def reactions(self, stage: int, held: Sequence[Held]) -> dict[str, tuple[HostArray, HostArray]]:
         """By name: entries of q, and the weights that sum them to a force, and perhaps a moment.
 
         Named supports share an entry that several hold.
         """
         d, named = self._nodes.shape[1], dict[str, list[Held]]()
-        for each in self.held:
+        for each in held:
             if (name := self._supports[each.support].name) is not None:
                 named.setdefault(name, []).append(each)
         found, claims = {}, np.zeros(self._nodes.size)
@@ -127,6 +125,13 @@ class Supports:
             found[name] = entries, np.vstack(weights)[first].T[: d * (d + 1) // 2 if turns else d]
             claims[entries] += 1
         return {name: (at, weights / claims[at]) for name, (at, weights) in found.items()}
+
+    def _held_along_axes(self, acts: Sequence[bool]) -> HostArray:
+        is_held = np.zeros(self._nodes.shape, dtype=bool)
+        for each in self.held:
+            if each.directions is None and acts[each.support]:
+                is_held[each.rows, each.slots] = True
+        return is_held
 
     def _add(self, index: int, support: Support) -> None:
         nodes, mesh = self._nodes, self._nodes.mesh

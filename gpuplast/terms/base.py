@@ -190,8 +190,6 @@ class ResolvedTerm(ABC):
 class TermConstraint(Constraint, ABC):
     """A `[[constraint]]` that brings a term into the body. Its fields are its keys."""
 
-    stages: Sequence[str | int] | None = None
-
     @abstractmethod
     def _resolve(self, nodes: Nodes) -> ResolvedTerm:
         """Check its keys, and find its elements on the whole mesh."""

@@ -166,6 +166,21 @@ class Body:
             for totals in (self.trial_totals, self.step_totals):
                 totals.fill(0.0)
 
+    def remap(self, mapping: Mapping, keeps_displacement: bool) -> None:
+        """Take the constraint map of another stage.
+
+        With `keeps_displacement`, the accepted q and the origin are converted, so that u stays as
+        it is. `activate` must then follow, for the internal force.
+        """
+        backend, vectors = self.backend, [self.accepted.displacement, self._origin]
+        for vector in vectors if keeps_displacement else ():
+            if vector is not None:
+                unknowns = mapping.unknowns_for(backend.to_host(self.nodal(vector)))
+                unknowns[self.layout.owned_count * self.layout.dimension :] = 0.0  # the ghosts
+                vector[...] = backend.to_device(unknowns)
+        self.mapping = mapping
+        self.forget_replays()
+
     def set_acting(self, acting_elements: dict[str, HostArray]) -> None:
         """Give the terms, by key, the masks of their elements that act from now on."""
         for key, is_acting in acting_elements.items():

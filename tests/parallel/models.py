@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -10,6 +11,7 @@ from tests.analysis import test_ground as ground
 from tests.backend.gpu import standin
 from tests.io.meshes.test_corpus import FOLDER as DECKS
 from tests.model import test_constraints as linked
+from tests.problem import test_staged_constraints as staged
 from tests.reference_cases import PAPER, model_of
 from tests.support import ROOT, STEEL, bar, rollers
 from tests.terms import test_foundation as founded
@@ -106,6 +108,24 @@ def fill():
     return ground.box([1, 10], [2, 10], soil, stages=stages, probes=gp.Probe("p", [0.5, 6]))
 
 
+def welded():
+    """A tie, a spring, a coupling and an inclined roller each act in only some stages."""
+    model = staged.welded("auto", "Q2", materials=linked.YIELDING)
+    return model.replace(
+        constraints=[
+            *model.constraints,
+            gp.Spring("x == 0.5 and y == 1", 9e4, to="x == 1.5 and y == 0.5", stages=[2, 3]),
+            gp.DistributingCoupling("y == 1", "lid", stages=[3]),
+        ],
+        supports=[
+            *model.supports,
+            gp.Support("x == 1.5 and y == 1", ux=0, axes=[[1, 1]], stages=[2]),
+        ],
+        loads=[replace(model.loads[0], value=400), gp.Force("lid", [0, -90], stages=[3])],
+        references=gp.Reference("lid", [1, 1]),
+    )
+
+
 def slab():
     """Its right end is built later, and its left end lifts off. A rank has none of the prop."""
     return gp.Model(
@@ -169,6 +189,7 @@ PATHS = {
     "coupled": coupled,
     "footing that lifts off": lambda: founded.footing(2, dimension=3),
     "slab on a foundation": slab,
+    "welded": welded,
     "pit": pit,
     "fill": fill,
     "layers": layers,

@@ -10,6 +10,7 @@ In format 1, which releases 6c7dba1 and 0805fae wrote, also:
 - A region's arrays go by the region's rows, not by the numbers of its cells.
 - The solve could heat the body for the next step while the file was being written. Such a file
   holds thermal strains that are ahead of its time, wholly or in part.
+- One map u = T q served all stages, made as if all their supports acted at once.
 - The curve of a search may hold only the work of the loads, and not the motion.
 """
 
@@ -30,7 +31,7 @@ from gpuplast.analysis.engine import Engine
 from gpuplast.analysis.snapshot import BY_REGION, restore
 from gpuplast.arrays import Array, HostArray
 from gpuplast.assembly.layout import ElementBlock
-from gpuplast.errors import InputError, notices
+from gpuplast.errors import InputError, log, notices
 from gpuplast.formula import coordinates
 from gpuplast.io.checkpoints.digests import array_digest, is_default, text_digest
 from gpuplast.io.checkpoints.fingerprint import (
@@ -82,6 +83,7 @@ def restore_format_1(engine: Engine, header: dict[str, Any], archive: Any) -> No
         eigenstrains = engine.body.solid.eigenstrains if heats else {}
         unheated = {block: values.copy() for block, values in eigenstrains.items()}
         restore(engine, numbers, _ByRows(archive, model.mesh.cell_count), has_grown=False)
+        _convert_unknowns(engine, archive)
         if heats:
             _mend_thermal_strains(engine, unheated)
         if may_be_round_off and not _loads_are_as_stored(engine, header["run"]):
@@ -312,6 +314,41 @@ def _plain_field(name: str, value: Any, mesh: Mesh) -> Any:
     if name in ("on", "to", "region", "side") and (group := find_group(mesh, value)):
         return array_digest(group.nodes if name in ("on", "to") else group.cells)
     return _plain(value, mesh)
+
+
+# The map of all stages
+
+
+def _convert_unknowns(engine: Engine, archive: Any) -> None:
+    """Turn a restored engine's vectors from the q of all stages into the q of its own stage."""
+    stages, resolved = engine.problem.stages, engine.staging.resolved
+    if len(stages.maps.eliminations) < 2:
+        return
+    all_supports = [True] * len(engine.model.supports)
+    old = stages.maps.make(all_supports, stages.constraints.relations).elimination
+    new, is_free = resolved.elimination, resolved.free.ravel()
+    assert old is not None
+    assert new is not None
+    if new.is_given.sum() > old.is_given.sum():
+        log.warning(
+            "The release that began this run let a tie give way to supports that were not acting, "
+            "so its results may be wrong. Start afresh with --overwrite in place of --resume."
+        )
+
+    def unknowns(name: str) -> HostArray:
+        in_axes = new.frames @ (old.constraint_matrix @ archive[name].ravel())
+        return np.asarray(in_axes - new.is_given * (new.frames @ (new.constraint_matrix @ in_axes)))
+
+    for name, vector in (engine.body.nodal_state() | engine.stepper.nodal_state()).items():
+        if name in ("internal_force", "external_force", "leftover"):
+            values = new.constraint_matrix.T @ (old.frames.T @ archive[name].ravel())
+            values *= is_free if name == "leftover" else 1
+        elif name in ("kept_gap", "fading_gap"):
+            values = unknowns(name) * ~(is_free | new.is_given)
+            values += unknowns("displacement") * new.is_given if name == "kept_gap" else 0
+        else:
+            values = unknowns(name)
+        vector[...] = engine.body.layout.from_user(values.reshape(resolved.free.shape))
 
 
 # Thermal strains

@@ -75,8 +75,9 @@ def test_a_finished_excavation_takes_one_more_stage(tmp_path, backend):
         {"loads": [replace(TIP_LOAD, stages=[1])]},
         {"supports": [WALL, gp.Support("x == 4", uy=0.05, name="jack", stages=[2])]},
         {"stages": [gp.Stage(), gp.Stage(reset_displacement=True)]},
+        {"supports": [WALL, gp.Support("x == 4", ux=0.02, axes=[[1, 1]], stages=[2])]},
     ],
-    ids=["load", "temperature", "ended load", "named support", "reset"],
+    ids=["load", "temperature", "ended load", "named support", "reset", "turned axes"],
 )
 def test_a_run_without_stages_takes_a_second(tmp_path, more):
     assert_goes_on_as_an_unbroken_run(beam(), beam(**{"stages": TWO_STAGES} | more), tmp_path)
@@ -115,12 +116,8 @@ def test_a_stage_that_has_not_begun_may_change(tmp_path, monkeypatch):
         ({"supports": [WALL, gp.Support("x == 2", ux=0)]}, "in support"),
         ({"stages": [gp.Stage(), gp.Stage(add="x > 2 and x < 3 and y > 1")]}, "in stage"),
         ({"stages": [gp.Stage(count=3), gp.Stage(reset_displacement=True)]}, "up to time 1"),
-        (
-            {"supports": [WALL, gp.Support("x == 4", ux=0, axes=[[1, 1]], stages=[2])]},
-            "changes the earlier steps too",
-        ),
     ],
-    ids=["load", "support", "cells that come later", "steps", "turned axes"],
+    ids=["load", "support", "cells that come later", "steps"],
 )
 def test_what_would_have_acted_earlier_is_refused(tmp_path, more, complaint):
     longer = beam(**{"stages": [gp.Stage(), gp.Stage(reset_displacement=True)]} | more)

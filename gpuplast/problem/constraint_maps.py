@@ -1,0 +1,72 @@
+"""The map u = T q of each stage, from the supports and the constraints that act in it."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from gpuplast.model.constraints import Relation
+from gpuplast.model.nodes import Nodes
+from gpuplast.problem.supports import Held, Supports
+
+if TYPE_CHECKING:
+    from gpuplast.problem.elimination import Elimination
+
+
+class ConstraintMap(NamedTuple):
+    elimination: "Elimination | None"  # None where q is just u
+    held: list[Held]  # the directions of all supports; those that act, as entries of q
+
+
+class ConstraintMaps:
+    """Makes each distinct map once, so that stages which are alike share it.
+
+    A model has a map in every stage, or in none.
+    """
+
+    def __init__(
+        self, nodes: Nodes, supports: Supports, relations: Sequence[Relation], is_needed: bool
+    ) -> None:
+        """`relations` are those of the whole mesh. Inclined supports need a map in any case."""
+        self._nodes, self._supports = nodes, supports
+        self._inclined = [each for each in supports.held if each.directions is not None]
+        self._is_needed = is_needed or bool(self._inclined)
+        self._made: dict[tuple[Any, ...], ConstraintMap] = {}
+        # A support along x, y or z changes the map only where it holds one of these rows.
+        rows = [each.rows for each in relations] + [each.rows for each in self._inclined]
+        if any(each.kind == "mean" for each in relations):
+            rows += [each.matrix.indices // nodes.shape[1] for each in relations]
+        self._contested = np.unique(np.concatenate([np.empty(0, dtype=int), *rows]))
+
+    @property
+    def eliminations(self) -> list["Elimination"]:
+        """The distinct ones of the stages so far."""
+        return [each.elimination for each in self._made.values() if each.elimination]
+
+    def in_stage(self, stage: int, relations: dict[str, Relation]) -> ConstraintMap:
+        """The map of a stage with those `relations`, which are the same objects where alike."""
+        if not self._is_needed:
+            return ConstraintMap(None, self._supports.held)
+        acts = self._supports.acting_in(stage)
+        key = (
+            tuple(map(id, relations.values())),
+            tuple(acts[each.support] for each in self._inclined),
+            self._supports.along_axes(stage)[self._contested].tobytes(),
+        )
+        if key not in self._made:
+            self._made[key] = self.make(acts, relations)
+        return self._made[key]
+
+    def make(self, acts: Sequence[bool], relations: dict[str, Relation]) -> ConstraintMap:
+        """A new map, for those `relations` and the supports that `acts` marks."""
+        # SciPy is slow to load.
+        from gpuplast.problem.elimination import Elimination, Surplus, along
+
+        frames, held = self._supports.in_nodal_axes(acts)
+        elimination = Elimination(self._nodes, frames, relations)
+        for each in held:
+            if acts[each.support] and each.directions is not None and (each.slots < 0).any():
+                rows, directions = each.rows[each.slots < 0], each.directions[each.slots < 0]
+                key = f"support[{each.support}].{each.key}"
+                elimination.surplus.append(Surplus(key, rows, along(self._nodes, rows, directions)))
+        return ConstraintMap(elimination, held)
