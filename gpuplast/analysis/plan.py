@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuplast.assembly.merging import LARGE_SHARE
 from gpuplast.backend import Backend
 from gpuplast.errors import ResourceError, notices
 from gpuplast.linalg.costs import (
@@ -204,6 +205,9 @@ def _model_memory(
             body += cells * 110 * 3**mesh.dimension
         if assembly == "sparse":
             body += 24 * points * nodes * mesh.dimension**2
+    if len(model.materials) > 1 / LARGE_SHARE:  # they are merged, with parameters by point
+        by_point = 8 * all_points * max(len(material.ranges()) for material in model.materials)
+        body, host = body + by_point, host + by_point / backend.ranks.size
     body += 8 * components * all_points * bool(model.initial or model.stages)
     if any(material._on_path()._has_guide for material in model.materials):
         body += 8 * (components**2 * all_points + (GMRES_VECTORS + 3) * size.rows)

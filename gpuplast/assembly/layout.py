@@ -40,11 +40,6 @@ class ElementBlock:
     def point_count(self) -> int:
         return len(self.volumes)
 
-    @property
-    def whole_order(self) -> HostArray:
-        """The row of each cell in the region of all ranks."""
-        return self.order if self.region.places is None else self.region.places[self.order]
-
     def from_region(self, values: HostArray) -> HostArray:
         """The reverse of `to_region`, for values whose last axis runs over the region's points."""
         by_cell = values.reshape(*values.shape[:-1], -1, self.points_per_cell)

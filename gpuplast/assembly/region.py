@@ -1,4 +1,4 @@
-"""Regions: cells of one formulation and one material, on the host and in the user's numbering."""
+"""Regions: cells of one formulation and one kind of material, in the user's numbering."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuplast import checks
-from gpuplast.arrays import HostArray
+from gpuplast.arrays import HostArray, rows_by_value
 from gpuplast.assembly.formulation import CellFormulations, Formulation
 from gpuplast.elements import Rule
 from gpuplast.errors import InputError, under_key
@@ -32,14 +32,37 @@ class Region:
     block: CellBlock
     formulation: Formulation
     volumes: HostArray  # (cells, points per cell)
-    material: Material  # evaluated at those points
+    material: Material  # evaluated at those points. It may stand for several of the model's
     nodes: HostArray  # the block's, and then the cells' inner ones
     expansion: HostArray | None  # thermal strain per degree: (components, 1 or points)
-    places: HostArray | None  # of a rank's cells among those of the whole region
 
     @property
     def rule(self) -> Rule:
         return self.formulation.rule
+
+    def values_by(
+        self,
+        mesh: Mesh,
+        labels: HostArray,
+        values_for: Callable[[int, Callable[[Any], HostArray]], HostArray],
+    ) -> HostArray:
+        """Values (cells, points) from a source that differs by cell, such as the material.
+
+        `labels` has a number for each cell of the mesh. `values_for` takes one such number, and the
+        `point_values` of the cells with it.
+        """
+        labels, shape = labels[self.cells], self.volumes.shape
+        if (labels == labels[0]).all():  # a constant then takes no memory
+            found = values_for(
+                int(labels[0]), point_values(mesh, self.cells, self.block, self.rule)
+            )
+            return np.broadcast_to(found, self.volumes.size).reshape(shape)
+        values = np.empty(shape)
+        for label, rows in rows_by_value(labels):
+            block = CellBlock(self.block.type, self.block.nodes[rows])
+            found = values_for(label, point_values(mesh, self.cells[rows], block, self.rule))
+            values[rows] = found.reshape(len(rows), -1) if len(found) > 1 else found
+        return values
 
     def positions(self, points: HostArray) -> HostArray:
         """The coordinates (integration points, d), where the nodes are at `points`."""
@@ -83,8 +106,7 @@ def regions_of(
     """The regions of `material`, which fills the rising `cells`: one for each formulation."""
     mesh, kind = formulations.mesh, formulations.kinematics.kind
     for formulation, of_all_ranks in formulations.split(cells):
-        places = None if has_cell is None else np.flatnonzero(has_cell[of_all_ranks])
-        held = of_all_ranks if places is None else of_all_ranks[places]
+        held = of_all_ranks if has_cell is None else of_all_ranks[has_cell[of_all_ranks]]
         block = mesh.block_of(formulation.cell_type, held)
         # A rank with none of the cells learns what the material is from the first.
         sample = (held, block) if len(held) else next(mesh.split(of_all_ranks[:1]))
@@ -95,7 +117,7 @@ def regions_of(
             nodes = np.hstack([nodes, formulations.inner_rows(held).astype(nodes.dtype)])
         if len(held) < len(all_cells):
             by_point = by_point.take(all_cells.searchsorted(held), axis=0)
-        yield Region(held, block, formulation, by_point, evaluated, nodes, expansion, places)
+        yield Region(held, block, formulation, by_point, evaluated, nodes, expansion)
 
 
 def regions_of_one_material(formulations: CellFormulations, material: Material) -> list[Region]:

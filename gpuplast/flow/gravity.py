@@ -1,14 +1,15 @@
 """Weight and pore water in the active cells, and the geostatic stress that they cause."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.loads import point_forces, stress_forces, water_forces
-from gpuplast.assembly.region import Region, point_values
+from gpuplast.assembly.region import Region
 from gpuplast.backend import Backend
 from gpuplast.errors import InputError, under_key
 from gpuplast.flow.seepage import Seepage, solve_seepage
@@ -181,35 +182,46 @@ class Gravity:
         return np.asarray(self._ranks.reduce(whole[self._present]))
 
     def _property(self, region: Region, name: str, default: object, key: str = "") -> HostArray:
-        """A material's property at a region's points, or else the `default`, whose key is `key`."""
-        index = self._material_of_cell[region.cells[0]]
-        given = getattr(self._model.materials[index], name)
-        is_default = given is None and default is not None
-        with under_key(key if is_default else f"material[{index}].{name}"):
-            return self._by_point(region, default if given is None else given)
+        """A property of each cell's material, or else the `default`, which stands under `key`."""
 
-    def _by_point(self, region: Region, given: object) -> HostArray:
-        if given is None:
-            raise InputError("it is missing. Add it.")
-        values = point_values(self._model.mesh, region.cells, region.block, region.rule)(given)
-        if values.min() < 0:
-            raise InputError(f"{values.min():g} is out of range. Make it at least 0.")
-        return np.broadcast_to(values, region.volumes.size).reshape(region.volumes.shape)
+        def of_material(index: int, values_of: Callable[[Any], HostArray]) -> HostArray:
+            given = getattr(self._model.materials[index], name)
+            is_default = given is None and default is not None
+            with under_key(key if is_default else f"material[{index}].{name}"):
+                return _not_negative(values_of, default if given is None else given)
+
+        return region.values_by(self._model.mesh, self._material_of_cell, of_material)
 
     def _permeabilities(self, region: Region) -> HostArray:
-        index, d = self._material_of_cell[region.cells[0]], self._mesh.dimension
-        given = self._model.materials[index].permeability
-        with under_key(f"material[{index}].permeability"):
-            is_by_axis = checks.is_list(given) and not isinstance(given, np.ndarray)
-            listed = checks.items(given, "", [d]) if is_by_axis else [given] * d
-            values = np.column_stack(
-                [self._by_point(region, entry).mean(axis=1) for entry in listed]
+        """The mean permeability of each cell along each axis: (cells, d)."""
+        d = self._mesh.dimension
+
+        def along(axis: int, index: int, values_of: Callable[[Any], HostArray]) -> HostArray:
+            given = self._model.materials[index].permeability
+            with under_key(f"material[{index}].permeability"):
+                if checks.is_list(given) and not isinstance(given, np.ndarray):
+                    given = checks.items(given, "", [d])[axis]
+                return _not_negative(values_of, given)
+
+        by_axis = (
+            region.values_by(self._model.mesh, self._material_of_cell, partial(along, axis))
+            for axis in range(d)
+        )
+        values = np.column_stack([each.mean(axis=1) for each in by_axis])
+        if len(sealed := region.cells[~values.all(axis=1)]):
+            raise InputError(
+                "0 is out of range. Give a small value, such as 1e-6 of the others.",
+                f"material[{self._material_of_cell[sealed[0]]}].permeability",
             )
-            if not values.all():
-                raise InputError(
-                    "0 is out of range. Give a small value, such as 1e-6 of the others."
-                )
         return values
+
+
+def _not_negative(values_of: Callable[[Any], HostArray], given: object) -> HostArray:
+    if given is None:
+        raise InputError("it is missing. Add it.")
+    if (values := values_of(given)).min() < 0:
+        raise InputError(f"{values.min():g} is out of range. Make it at least 0.")
+    return values
 
 
 def _mean(region: Region, values: HostArray) -> HostArray:

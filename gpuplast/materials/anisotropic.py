@@ -1,10 +1,10 @@
 """Elasticity that depends on the direction, in axes that may turn from point to point."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from math import inf
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -14,13 +14,15 @@ from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.axes import local_axes
 from gpuplast.errors import InputError
 from gpuplast.materials import voigt
-from gpuplast.materials.base import Material, Range, Response, State
+from gpuplast.materials.base import ANY_VALUE, Material, Range, Response, State
 
 _COSINES = [[f"_cosine{i}{j}" for j in range(3)] for i in range(3)]  # of local axis i with axis j
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class _Directed(Material):
+    """An elastic material with moduli in local axes. Its parameters are their direction cosines."""
+
     axes: Any = None
     cylinder: Any = None
 
@@ -28,9 +30,14 @@ class _Directed(Material):
     _compliance: Any = field(default=None, init=False, repr=False)
 
     can_yield = False
+    _tables = ("_moduli", "_compliance")
+    _unread_by_kernels = (
+        *Material._unread_by_kernels,
+        "axes", "cylinder", "young", "poisson", "shear_moduli", "stiffness",
+    )  # fmt: skip
 
     def ranges(self) -> dict[str, Range]:
-        return {name: Range(-inf, -inf, inf) for row in _COSINES for name in row}
+        return dict.fromkeys([*chain(*_COSINES), *self._table_parameters], ANY_VALUE)
 
     def initial_state(self, xp: Namespace, components: int, points: int) -> State:
         return {}
@@ -44,18 +51,18 @@ class _Directed(Material):
         return Response(self.elastic_stress(strain), {}, xp.zeros(points, dtype=bool), tangent)
 
     def elastic_stress(self, strain: Array) -> Array:
-        return _through(self._turning(shear_factor=2), self._moduli, strain)
+        return _through(self._turning(shear_factor=2), self._rows_of("_moduli"), strain)
 
     def elastic_strain(self, stress: Array) -> Array:
-        return _through(self._turning(shear_factor=1), self._compliance, stress)
+        return _through(self._turning(shear_factor=1), self._rows_of("_compliance"), stress)
 
     def elastic_tangent(self, xp: Namespace, components: int) -> Array:
-        turning = self._turning(shear_factor=2)
-        points = getattr(sum(map(sum, turning)), "size", 1)
+        turning, moduli = self._turning(shear_factor=2), self._rows_of("_moduli")
+        points = max(getattr(entry, "size", 1) for entry in chain(*turning, *moduli))
         tangent = xp.zeros((components, components, points))
         for k in range(components):
             tangent[k, k] = 1.0
-            tangent[k] = _through(turning, self._moduli, tangent[k])
+            tangent[k] = _through(turning, moduli, tangent[k])
         return tangent
 
     def elastic_energy(self, stress: Array) -> Array:
@@ -72,8 +79,28 @@ class _Directed(Material):
                 self, _COSINES[i][j], partial(_cosine, self.axes, self.cylinder, i, j)
             )
 
+    def _with_tables_as_parameters(self, materials: Sequence[Self]) -> list[Self]:
+        changed = list(materials)
+        for name in self._tables:
+            matrices = np.array([getattr(each, name) for each in materials])
+            places = np.argwhere(np.triu(np.ptp(matrices, axis=0))).tolist()
+            changed = [
+                each._with_table(
+                    name, matrices[0], {f"{name}{i}{j}": float(matrix[i, j]) for i, j in places}
+                )
+                for each, matrix in zip(changed, matrices, strict=True)
+            ]
+        return changed
+
+    def _rows_of(self, name: str) -> list[list[Array]]:
+        """One of the symmetric `_tables`. Where merged materials differ, it holds parameters."""
+        return [
+            [getattr(self, f"{name}{min(i, j)}{max(i, j)}", entry) for j, entry in enumerate(row)]
+            for i, row in enumerate(getattr(self, name).tolist())
+        ]
+
     def _turning(self, shear_factor: int) -> list[list[Array]]:
-        """From global to local components: of a strain with the factor 2, of a stress with 1."""
+        """The rotation from global to local axes: of a strain with factor 2, a stress with 1."""
         r = [[getattr(self, name) for name in row] for row in _COSINES]
         return [
             [
@@ -93,7 +120,10 @@ class _Directed(Material):
         return np.array(np.broadcast_arrays(*(_dot(column, local) for column in columns)))
 
     def _in_plane(self, is_thin: bool) -> Self:
-        """It must not shear out of the plane. A thin plate has no stress through its thickness."""
+        """The material in a 2D model, in which it must not shear out of the plane.
+
+        A thin plate has no stress through its thickness.
+        """
         tangent, thin = self.elastic_tangent(np, 6), copy.copy(self)
         if np.abs(tangent[:4, 4:]).max() > 1e-9 * tangent.max():
             raise InputError("it couples the plane with z. Let one of its axes be z.", "axes")
@@ -109,9 +139,9 @@ class _Directed(Material):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Orthotropic(_Directed):
-    """`young` is [E1, E2, E3], `poisson` [ν12, ν13, ν23] and `shear_moduli` [G12, G13, G23].
+    """Orthotropic elasticity, in `axes` or about a `cylinder`, as a support takes those.
 
-    They hold in `axes`, or about a `cylinder`, as a support takes those.
+    `young` is [E1, E2, E3], `poisson` [ν12, ν13, ν23] and `shear_moduli` [G12, G13, G23].
     """
 
     young: Any = field()
@@ -132,7 +162,10 @@ class Orthotropic(_Directed):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Anisotropic(_Directed):
-    """`stiffness` has six rows, in the order 11, 22, 33, 12, 23, 31, for engineering shears."""
+    """General linear elasticity, in `axes` or about a `cylinder`.
+
+    `stiffness` has six rows, in the order 11, 22, 33, 12, 23, 31, for engineering shears.
+    """
 
     young: Any = field(default=None, init=False, repr=False)
     poisson: Any = field(default=None, init=False, repr=False)
@@ -150,10 +183,10 @@ def _cosine(axes: Any, cylinder: Any, i: int, j: int, *place: HostArray) -> Host
     return local_axes(axes, cylinder, np.column_stack(place))[:, i, j]
 
 
-def _through(turning: list[list[Array]], matrix: HostArray, tensor: Array) -> Array:
+def _through(turning: list[list[Array]], matrix: list[list[Array]], tensor: Array) -> Array:
     """Qᵀ M Q times a tensor, which in 2D has only its first four components."""
     local = [_dot(row, tensor) for row in turning]
-    image = [_dot(row, local) for row in matrix.tolist()]
+    image = [_dot(row, local) for row in matrix]
     result = tensor.copy()
     for k in range(len(tensor)):
         result[k] = _dot([row[k] for row in turning], image)

@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from math import inf
 from typing import Any, ClassVar, Self, TypeAlias
@@ -46,6 +46,9 @@ class Range:
         return " and ".join(f"{word} {at:g}" for word, at in bounds.items() if abs(at) < inf)
 
 
+ANY_VALUE = Range(-inf, -inf, inf)
+
+
 def parameter(
     *, default: Any = MISSING, above: float = -inf, at_least: float = -inf, below: float = inf
 ) -> Any:
@@ -69,7 +72,7 @@ class Response:
     plastic: Array  # (points,), true wherever the tangent is not the elastic one
     tangent: Callable[[], Array]
     """Computes ∂σ/∂ε as a new array (components, components, points), when it is needed."""
-    _guide: Callable[[], Array] | None = None  # a symmetric one near that, to precondition with
+    _guide: Callable[[], Array] | None = None  # a symmetric tangent near it, to precondition with
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -85,15 +88,22 @@ class Material(ABC):
     expansion: Any = None
     """Thermal strain per degree: one value, or one for each axis."""
     unit_weight: Any = None
-    """Total, with the water in it."""
+    """The total weight per volume, with the water in it."""
     permeability: Any = None
-    """For seepage: one value, or one for each axis."""
+    """The permeability, for seepage: one value, or one for each axis."""
     k0: Any = None
-    """In place of that of the initial state."""
+    """The coefficient of earth pressure at rest, in place of that of the initial state."""
 
     can_yield: ClassVar[bool] = True
     isochoric: ClassVar[bool] = False
     """Whether plastic flow keeps the volume and ignores the pressure. Plane stress needs that."""
+
+    # What `kinds.py` must know to tell which materials can share a kernel.
+    _unread_by_kernels: ClassVar[tuple[str, ...]] = (
+        "region", "expansion", "unit_weight", "permeability", "k0",
+    )  # fmt: skip
+    _tables: ClassVar[tuple[str, ...]] = ()  # attributes that hold numbers but are no parameters
+    _table_parameters: ClassVar[tuple[str, ...]] = ()  # of a copy, in which they stand for tables
 
     @property
     def bulk(self) -> Array:
@@ -165,12 +175,13 @@ class Material(ABC):
 
     def ranges(self) -> dict[str, Range]:
         """The parameters that are given, and what each may be."""
-        return {
+        declared = {
             entry.name: entry.metadata["range"]
             for entry in fields(self)
             if "range" in entry.metadata
             and not (entry.default is None and getattr(self, entry.name) is None)
         }
+        return declared | dict.fromkeys(self._table_parameters, ANY_VALUE)
 
     def with_parameters(self, change: Callable[[str, Any], Any]) -> Self:
         """A copy in which each parameter is `change(name, value)`."""
@@ -211,11 +222,27 @@ class Material(ABC):
         """The material for a load path, where the way matters, and not only its end."""
         return self
 
+    def _table_forms(self) -> Hashable:
+        """What its code decides by, of its `_tables`: for instance, which of them are given."""
+        return ()
+
+    def _with_tables_as_parameters(self, materials: Sequence[Self]) -> list[Self]:
+        """Copies of materials of this one's kind, which differ in nothing but their parameters."""
+        return list(materials)
+
+    def _with_table(self, name: str, table: Any, parameters: Mapping[str, float]) -> Self:
+        """A copy with a `table` that others share, and the parameters that tell it from them."""
+        changed = copy.copy(self)
+        vars(changed).update(
+            {name: table, **parameters}, _table_parameters=(*self._table_parameters, *parameters)
+        )
+        return changed
+
     def _has_uniform_moduli(self) -> bool:
         return isinstance(self.shear, float)
 
     def _thermal_strain(self, values_of: Callable[[Any], HostArray]) -> HostArray:
-        """Per degree: (6, 1) or (6, points)."""
+        """The thermal strain per degree: (6, 1) or (6, points)."""
         given = self.expansion
         is_by_axis = checks.is_list(given) and not isinstance(given, np.ndarray)
         normal = map(values_of, checks.items(given, "", [3]) if is_by_axis else [given] * 3)

@@ -1,6 +1,8 @@
 """The tables that describe nonlinear hardening."""
 
-from typing import TypeAlias
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -82,12 +84,62 @@ class HardeningCurve:
     def __init__(self, rows: Pairs) -> None:
         strains, stresses = np.array(rows).T
         stresses = np.maximum.accumulate(stresses)
-        self.peak = float(stresses[-1])
         slopes = np.append(np.diff(stresses) / np.diff(strains), 0.0)
-        self._table = np.array([strains, stresses, slopes])
+        self.table = np.array([strains, stresses, slopes])
 
     def __call__(self, xp: Namespace, accumulated: Array) -> tuple[Array, Array]:
         """The yield stress and its slope at an equivalent plastic strain."""
-        strains, stresses, slopes = xp.asarray(self._table)
+        strains, stresses, slopes = xp.asarray(self.table)
         row = xp.searchsorted(strains, accumulated, side="right") - 1
         return stresses[row] + slopes[row] * (accumulated - strains[row]), slopes[row]
+
+    def peak(self, xp: Namespace) -> Array:
+        return float(self.table[1, -1])
+
+
+@lru_cache(maxsize=256)
+def curve_through(rows: Pairs) -> HardeningCurve:
+    return HardeningCurve(rows)
+
+
+class CurveStack:
+    """The hardening curves of several materials, one after the other in one table."""
+
+    def __init__(self, curves: Sequence[Pairs]) -> None:
+        self.strains, self.stresses, self.slopes = np.hstack(
+            [HardeningCurve(rows).table for rows in curves]
+        )
+        lengths = np.array([len(rows) for rows in curves])
+        self.last_rows = np.cumsum(lengths) - 1.0
+        self.first_rows = self.last_rows - lengths + 1
+        self.bisections = int(lengths.max() - 1).bit_length()
+
+
+class StackedCurve(NamedTuple):
+    """A `HardeningCurve` that differs by point: each has the curve of its `number` in `stack`."""
+
+    stack: CurveStack
+    number: Array
+
+    def __call__(self, xp: Namespace, accumulated: Array) -> tuple[Array, Array]:
+        stack = self.stack
+        row, last = (
+            _look_up(xp, ends, self.number) for ends in (stack.first_rows, stack.last_rows)
+        )
+        for power in reversed(range(stack.bisections)):
+            further = xp.minimum(row + 2**power, last)
+            row = xp.where(_look_up(xp, stack.strains, further) <= accumulated, further, row)
+        strain, stress, slope = (
+            _look_up(xp, column, row) for column in (stack.strains, stack.stresses, stack.slopes)
+        )
+        return stress + slope * (accumulated - strain), slope
+
+    def peak(self, xp: Namespace) -> Array:
+        return _look_up(xp, self.stack.stresses[self.stack.last_rows.astype(int)], self.number)
+
+
+def _look_up(xp: Namespace, table: HostArray, rows: Array) -> Array:
+    """table[rows], where the rows are whole numbers held as floats."""
+    if hasattr(xp, "look_up"):  # it is being traced
+        return xp.look_up(table, rows)
+    return xp.asarray(table)[xp.asarray(rows).astype(int)]

@@ -1,6 +1,6 @@
 """Plane stress, by finding the strain through the thickness at which σ_zz vanishes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -45,6 +45,10 @@ class PlaneStress(Material):
     def with_parameters(self, change: Callable[[str, Any], Any]) -> Self:
         return self.of(self.solid.with_parameters(change))
 
+    def _with_tables_as_parameters(self, materials: Sequence[Self]) -> list[Self]:
+        solids = self.solid._with_tables_as_parameters([each.solid for each in materials])
+        return [self.of(solid) for solid in solids]
+
     def initial_state(self, xp: Namespace, components: int, points: int) -> State:
         return self.solid.initial_state(xp, components, points)
 
@@ -65,21 +69,21 @@ class PlaneStress(Material):
     def update(self, xp: Namespace, strain: Array, state: State) -> Response:
         strain = strain.copy()
 
-        def respond(thinning: Array) -> Response:
+        def response_at(thinning: Array) -> Response:
             strain[2] = thinning
             return self.solid.update(xp, strain, state)
 
         def equation(thinning: Array) -> tuple[Array, Array]:
-            response = respond(thinning)
+            response = response_at(thinning)
             return response.stress[2], response.tangent()[2, 2]
 
         plastic_strain = state.get("plastic_strain", 0 * strain)
         start = plastic_strain[2] + self._elastic_thinning(strain - plastic_strain)
-        stress = respond(start).stress
+        stress = response_at(start).stress
         # σ_zz rises with ε_zz by the bulk modulus at least, which brackets the root.
         end = start - 1.01 * stress[2] / self.bulk
         round_off = 1e-14 * (voigt.norm(stress) + 0.1 * self.bulk * abs(strain).sum(axis=0))
-        response = respond(find_root(xp, equation, start, end, round_off))
+        response = response_at(find_root(xp, equation, start, end, round_off))
         response.stress[2] = 0.0
         return replace(response, tangent=lambda: _condensed(response.tangent()))
 

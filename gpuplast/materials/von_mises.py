@@ -1,8 +1,8 @@
 """Von Mises plasticity with isotropic, kinematic and Chaboche hardening."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from gpuplast.arrays import Array, Namespace
 from gpuplast.errors import InputError
@@ -17,10 +17,14 @@ from gpuplast.materials.base import (
     parameter,
 )
 from gpuplast.materials.hardening import (
+    CurveStack,
     HardeningCurve,
+    Pairs,
+    StackedCurve,
     checked_backstresses,
     checked_curve,
     checked_kinematic_curve,
+    curve_through,
     warn_of_dips,
 )
 from gpuplast.materials.roots import find_root
@@ -41,10 +45,11 @@ class _Return(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class VonMises(Material):
-    """Yields where √(3/2) |dev σ − β| = yield_stress + isotropic_modulus · p.
+    """Von Mises plasticity. It yields where √(3/2) |dev σ − β| reaches the strength.
 
-    p is the equivalent plastic strain. A `hardening_curve` of rows [p, stress] may give the right
-    side instead. The back stress β is (2/3) kinematic_modulus · ε_plastic, plus a term with
+    The strength is yield_stress + isotropic_modulus · p.
+    p is the equivalent plastic strain. A `hardening_curve` of rows [p, stress] may give the
+    strength instead. The back stress β is (2/3) kinematic_modulus · ε_plastic, plus a term with
     dβ = (2/3) C dε_plastic − γ β dp for each row [C, γ] of `backstresses`. All values are uniaxial.
     A `kinematic_curve` of rows [p, stress] adds a term whose modulus is that curve's slope at p.
     """
@@ -57,6 +62,7 @@ class VonMises(Material):
     kinematic_curve: Any = None
 
     isochoric = True
+    _tables = ("hardening_curve", "kinematic_curve", "backstresses")
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "backstresses", checked_backstresses(self.backstresses))
@@ -90,7 +96,7 @@ class VonMises(Material):
     @property
     def unbounded(self) -> bool:
         modulus = self.kinematic_modulus + self.isotropic_modulus
-        modulus = modulus + sum(stiffness for stiffness, rate in self.backstresses if rate == 0)
+        modulus = modulus + sum(each for each, rate in self._chaboche_rows if _is_zero(rate))
         return bool(modulus > 0 if isinstance(modulus, float) else (modulus > 0).all())
 
     def initial_state(self, xp: Namespace, components: int, points: int) -> State:
@@ -147,24 +153,63 @@ class VonMises(Material):
 
     def hardening_left(self, xp: Namespace, state: State) -> Array:
         strength, _ = self._strength(xp, state["equivalent_plastic_strain"])
-        left = self._curve.peak - strength if self.hardening_curve else 0.0
+        left = self._curve.peak(xp) - strength if self.hardening_curve else 0.0
         if self.kinematic_curve:
-            left = left + self._shift.peak - self._shift(xp, state["equivalent_plastic_strain"])[0]
+            shift, _ = self._shift(xp, state["equivalent_plastic_strain"])
+            left = left + self._shift.peak(xp) - shift
         for (stiffness, rate), term in zip(
-            self.backstresses, state.get("chaboche_terms", ()), strict=True
+            self._chaboche_rows, state.get("chaboche_terms", ()), strict=True
         ):
             left = left + (
-                stiffness / rate - ROOT_THREE_HALVES * voigt.norm(term) if rate else strength
+                strength
+                if _is_zero(rate)
+                else stiffness / rate - ROOT_THREE_HALVES * voigt.norm(term)
             )
         return left / strength + (self.kinematic_modulus + self.isotropic_modulus > 0)
 
-    @cached_property
-    def _curve(self) -> HardeningCurve:
-        return HardeningCurve(self.hardening_curve)
+    def _table_forms(self) -> Hashable:
+        has_no_recall = tuple(_is_zero(rate) for _, rate in self._chaboche_rows)
+        return self.hardening_curve is None, self.kinematic_curve is None, has_no_recall
 
-    @cached_property
-    def _shift(self) -> HardeningCurve:
-        return HardeningCurve(self.kinematic_curve)
+    def _with_tables_as_parameters(self, materials: Sequence[Self]) -> list[Self]:
+        changed = list(materials)
+        for name in ("hardening_curve", "kinematic_curve"):
+            curves = dict.fromkeys(getattr(each, name) for each in materials)
+            if len(curves) > 1:
+                stack, numbers = CurveStack(list(curves)), {c: k for k, c in enumerate(curves)}
+                changed = [
+                    each._with_table(
+                        name, stack, {f"_{name}_number": float(numbers[getattr(each, name)])}
+                    )
+                    for each in changed
+                ]
+        if len({each.backstresses for each in materials}) > 1:
+            changed = [
+                each._with_table("backstresses", self.backstresses, _by_entry(each.backstresses))
+                for each in changed
+            ]
+        return changed
+
+    @property
+    def _chaboche_rows(self) -> list[tuple[Array, ...]]:
+        """C and γ of each term. They are parameters where materials have been merged."""
+        return [
+            tuple(getattr(self, f"_backstress{k}_{j}", value) for j, value in enumerate(row))
+            for k, row in enumerate(self.backstresses)
+        ]
+
+    @property
+    def _curve(self) -> HardeningCurve | StackedCurve:
+        return self._curve_named("hardening_curve")
+
+    @property
+    def _shift(self) -> HardeningCurve | StackedCurve:
+        return self._curve_named("kinematic_curve")
+
+    def _curve_named(self, name: str) -> HardeningCurve | StackedCurve:
+        if isinstance(table := getattr(self, name), CurveStack):
+            return StackedCurve(table, getattr(self, f"_{name}_number"))
+        return curve_through(table)
 
     def _shifted(self, xp: Namespace, state: State, increment: Array) -> tuple[Array, Array]:
         """What the `kinematic_curve` gains over Δp, and its slope there."""
@@ -185,7 +230,7 @@ class VonMises(Material):
         if self.kinematic_curve:
             gained, slope = self._shifted(xp, state, increment)
             carried, resistance = carried + gained, resistance + slope
-        for k, (stiffness, rate) in enumerate(self.backstresses):
+        for k, (stiffness, rate) in enumerate(self._chaboche_rows):
             faded, gained = _fading(xp, stiffness, rate, increment)
             term = state["chaboche_terms"][k]
             relative = relative + faded * term
@@ -207,7 +252,7 @@ class VonMises(Material):
             new["back_stress"] += gained / ROOT_THREE_HALVES * back.direction
         if self.backstresses:
             new["chaboche_terms"] = terms = old["chaboche_terms"].copy()
-            for k, (stiffness, rate) in enumerate(self.backstresses):
+            for k, (stiffness, rate) in enumerate(self._chaboche_rows):
                 faded, gained = _fading(xp, stiffness, rate, back.increment)
                 change = gained / ROOT_THREE_HALVES * back.direction - faded * terms[k]
                 terms[k] += change
@@ -216,15 +261,24 @@ class VonMises(Material):
         return new
 
 
-def _fading(xp: Namespace, stiffness: float, rate: float, increment: Array) -> tuple[Array, Array]:
+def _fading(xp: Namespace, stiffness: Array, rate: Array, increment: Array) -> tuple[Array, Array]:
     """The share of a Chaboche term that fades over Δp, and the uniaxial stress that it gains.
 
     Both are exact for a fixed direction of flow: 1 − exp(−γ Δp), and C / γ times that.
     """
-    if rate == 0:
+    if _is_zero(rate):
         return 0.0, stiffness * increment
     faded = -xp.expm1(-rate * increment)
     return faded, stiffness / rate * faded
+
+
+def _by_entry(backstresses: Pairs) -> dict[str, float]:
+    """The entries of a table of Chaboche terms, by their names as parameters."""
+    return {
+        f"_backstress{k}_{j}": float(value)
+        for k, row in enumerate(backstresses)
+        for j, value in enumerate(row)
+    }
 
 
 def _is_zero(value: Parameter) -> bool:

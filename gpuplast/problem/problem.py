@@ -7,6 +7,7 @@ import numpy as np
 from gpuplast import checks
 from gpuplast.arrays import HostArray, rows_by_value
 from gpuplast.assembly.formulation import Formulation
+from gpuplast.assembly.merging import merged_regions
 from gpuplast.assembly.region import Region, integration_volumes, regions_of
 from gpuplast.backend import Backend, select_backend
 from gpuplast.errors import InputError, log, under_key
@@ -108,7 +109,7 @@ class Problem:
         return 'model.formulation = "b-bar"'
 
     def _regions(self, present: HostArray) -> list[Region]:
-        """Divide the cells by material, by the stages that they are in, and by formulation."""
+        """Divide the cells by kind of material, by formulation, and by the stages they are in."""
         mesh, owner = self.mesh, self.material_of_cell
         for index, material in enumerate(self.model.materials):
             with under_key(f"material[{index}].region"):
@@ -126,20 +127,24 @@ class Problem:
                 "material",
             )
         volumes = integration_volumes(self.formulations, self.has_cell, self._ranks)
-        regions: list[Region] = []
-        lives = np.zeros(mesh.cell_count, dtype=int)
+        lives = np.zeros(mesh.cell_count, dtype=int)  # equal for cells that are in the same stages
         if not present.all():
             lives = np.unique(present, axis=1, return_inverse=True)[1].ravel()
         is_path = self.model.analysis.type == "load-path"
-        for index, cells in rows_by_value(owner):
-            material = self.model.materials[index]
-            with under_key(f"material[{index}]"), self._ranks.apart():
+        regions: list[Region] = []
+        indices, region_lives = list[int](), list[int]()
+        with self._ranks.apart():
+            for index, cells in rows_by_value(owner):
+                material = self.model.materials[index]
                 material = material._on_path() if is_path else material
-                for _, rows in rows_by_value(lives[cells]):
-                    regions += regions_of(
-                        self.formulations, volumes, material, cells[rows], self.has_cell
-                    )
-        return regions
+                for life, rows in rows_by_value(lives[cells]):
+                    with under_key(f"material[{index}]"):
+                        given = self.formulations, volumes, material, cells[rows], self.has_cell
+                        made = list(regions_of(*given))
+                    regions += made
+                    indices += [index] * len(made)
+                    region_lives += [life] * len(made)
+        return merged_regions(regions, indices, region_lives, 2 * mesh.dimension, self._ranks)
 
     def _active_cells(self, present: HostArray, solver: tuple[Backend, str]) -> list[ActiveCells]:
         model, owners, made = self.model, self.material_of_cell, dict[bytes, ActiveCells]()

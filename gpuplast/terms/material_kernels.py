@@ -12,6 +12,7 @@ from gpuplast.backend.unfused import unfused
 from gpuplast.errors import notices
 from gpuplast.materials import Material, Response, State, voigt
 from gpuplast.materials.base import state_at
+from gpuplast.materials.kinds import is_built_in, varying_parameters
 
 _SAMPLE = 61  # points, so that the last group of lanes is not full
 _AGREEMENT = 1e-7  # a wrong trace is wrong in the first digits; a tangent may lose the last eight
@@ -19,7 +20,7 @@ _GUIDE_STIFFENING = 1e-3  # a guide may flow freely where the tangent itself doe
 
 
 class Points(NamedTuple):
-    """What the functions of a `MaterialKernels` take first."""
+    """What a batch of integration points holds: the first arguments of every material kernel."""
 
     parameters: dict[str, Array]  # those that vary
     factor: Array  # of strength reduction, or None
@@ -28,7 +29,7 @@ class Points(NamedTuple):
 
 
 class _Trial(NamedTuple):
-    """A call of one of a `MaterialKernels`'s functions on sample points."""
+    """A call of one of a material's kernels on sample points."""
 
     function: Function
     at: Points
@@ -37,7 +38,10 @@ class _Trial(NamedTuple):
 
 
 class MaterialKernels:
-    """Its kernels are trusted once they agree with the array code. Else that code runs as it is."""
+    """The kernels of a material, and of all others with the same `kinds.kernel_key`.
+
+    They are trusted once they agree with the array code on sample points. Else that code runs.
+    """
 
     def __init__(
         self,
@@ -70,8 +74,8 @@ class MaterialKernels:
             unfused(self._backend, function, *at, *rest, totals=totals, only=only)
 
     def review(self) -> None:
-        """A kernel keeps the values it was traced with, but a user's code may read new ones."""
-        if not self.is_fused or type(self._solid).__module__.startswith("gpuplast."):
+        """Drop the kernels of a user's material whose code now reads other values than it did."""
+        if not self.is_fused or is_built_in(self._material):
             return
         try:
             with np.errstate(all="ignore"):
@@ -115,7 +119,7 @@ class MaterialKernels:
         self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
         strain: Array, stress: Array,
     ) -> list[Sum | Max]:  # fmt: skip
-        """Make the step for good.
+        """Accept the step: store its stress and state.
 
         Totals: elastic energy, plastic work, that times the hardening left, and the largest strain.
         """
@@ -179,7 +183,7 @@ class MaterialKernels:
         backend, components, random = self._backend, self._components, np.random.default_rng(0)
         place: Any = np.array if on_host else backend.to_device
         empty = np.empty if on_host else backend.xp.empty
-        varying = parameters_of(self._material)
+        varying = varying_parameters(self._material)
         picks = np.linspace(0, max(map(len, varying.values()), default=1) - 1, _SAMPLE).astype(int)
         state = self._material.at(picks).initial_state(np, components, _SAMPLE)
         at = Points(
@@ -230,13 +234,6 @@ def _symmetric_tangent(xp: Namespace, material: Material, response: Response) ->
         return (1 - _GUIDE_STIFFENING) * response._guide() + _GUIDE_STIFFENING * elastic
     tangent = response.tangent()
     return tangent if material.symmetric else (tangent + tangent.transpose(1, 0, 2)) / 2
-
-
-def parameters_of(material: Material) -> dict[str, Array]:
-    """Those that vary from point to point."""
-    found: dict[str, Array] = {}
-    material.with_parameters(found.setdefault)
-    return {name: values for name, values in found.items() if not isinstance(values, float)}
 
 
 def _on_host(function: Function, *arguments: Any) -> list[HostArray]:

@@ -1,6 +1,6 @@
 """The solid: the internal force of all cells, and the state of their integration points."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -14,13 +14,14 @@ from gpuplast.backend import BlockMatrix, graphs
 from gpuplast.errors import notices
 from gpuplast.materials import State, voigt
 from gpuplast.materials.base import state_at
+from gpuplast.materials.kinds import kernel_key, varying_parameters
 from gpuplast.terms.base import Term
-from gpuplast.terms.material_kernels import MaterialKernels, Points, parameters_of
+from gpuplast.terms.material_kernels import MaterialKernels, Points
 
 
 @dataclass(frozen=True, eq=False)
 class PointValues:
-    """What the integration points of one part hold. It never leaves the back end unasked."""
+    """What the integration points of an element block hold. It stays on the back end."""
 
     stress: Array  # of the accepted step
     state: State  # likewise
@@ -37,12 +38,7 @@ class Solid(Term):
         self.assembler, self._layout, self._backend = assembler, assembler.layout, assembler.backend
         xp, layout, components = self._backend.xp, self._layout, self._layout.components
         self.materials = [region.material for region in layout.regions]
-        say = cache(notices.warning)  # once, however many regions a material has
-        alone = self._backend.alone()  # totals are by batch, and ranks differ in those
-        self.material_kernels = {
-            block: MaterialKernels(alone, block.region.material, components, reduces_strength, say)
-            for block in layout.blocks
-        }
+        self.material_kernels = self._shared_kernels(reduces_strength)
         self.can_yield = any(material.can_yield for material in self.materials)
         self.is_symmetric = not any(material._has_guide for material in self.materials)
         self.total_rows = len(assembler.batches)
@@ -57,9 +53,7 @@ class Solid(Term):
         self.present = list(layout.blocks)
         self.earlier_states: list[State] | None = None  # give it a list to have them kept
         self.strength_factor: Array = xp.ones(1)[0, ...] if reduces_strength else None
-        self.eigenstrains: dict[
-            ElementBlock, Array
-        ] = {}  # the strains at which points are free of stress
+        self.eigenstrains: dict[ElementBlock, Array] = {}  # at which points are free of stress
         # An odd number of cache lines, so that the rows do not all want the same place in a cache.
         longest = max(batch.point_count for batch in assembler.batches) // 16 * 16 + 24
         self.buffer = xp.zeros((components, longest))
@@ -82,7 +76,7 @@ class Solid(Term):
         for batch in (each for each in self.assembler.batches if each.block in self.present):
             block, points, values = batch.block, batch.points, by_block[batch.block]
             state = state_at(values.state, points)
-            parameters = parameters_of(block.material.at(points))
+            parameters = varying_parameters(block.material.at(points))
             at = Points(parameters, self.strength_factor, block.volumes[points], state)
             views = PointValues(values.stress[:, points], state, values.plastic[points])
             yield batch, self.material_kernels[block], at, views
@@ -93,7 +87,7 @@ class Solid(Term):
         return self.buffer[:, : batch.point_count]
 
     def eigenstrain(self, block: ElementBlock) -> Array:
-        """A part's entry of `eigenstrains`. It starts as zeros."""
+        """An element block's entry of `eigenstrains`. It starts as zeros."""
         if block not in self.eigenstrains:
             assert not self._has_given_force, "a recorded force would lack this eigenstrain"
             shape = self._layout.components, block.point_count
@@ -109,7 +103,7 @@ class Solid(Term):
                 kernels.update_stress,
                 at,
                 values.plastic,
-                self._felt_strain(batch, nodal),
+                self._mechanical_strain(batch, nodal),
                 totals=row,
             )
             self.assembler.add_internal_force(batch, self.buffer, force)
@@ -117,7 +111,7 @@ class Solid(Term):
     def commit(self, nodal: Array, totals: Array) -> None:
         for (batch, kernels, at, values), row in zip(self.batches(), totals, strict=False):
             kernels.run(
-                kernels.commit, at, self._felt_strain(batch, nodal), values.stress, totals=row
+                kernels.commit, at, self._mechanical_strain(batch, nodal), values.stress, totals=row
             )
 
     def keep_states(self) -> None:
@@ -150,7 +144,7 @@ class Solid(Term):
     # Stiffness
 
     def add_elastic_stiffness(self, matrix: BlockMatrix, free: Array) -> None:
-        """The assembler holds `free` already."""
+        """Add Bᵀ D_elast B. The assembler holds `free` already."""
         for batch, kernels, at, _ in self.batches():
             material, moduli = batch.block.region.material, self._moduli
             if material._has_uniform_moduli():
@@ -171,7 +165,7 @@ class Solid(Term):
         """Bᵀ (D − D_elast) B, summed over the plastic points (Čermák, Sysala and Valdman, 2019)."""
         for batch, kernels, at, values in self.batches():
             if batch.block.material.can_yield:
-                strain = self._felt_strain(batch, nodal, values.plastic)
+                strain = self._mechanical_strain(batch, nodal, values.plastic)
                 moduli = self._moduli[:, : batch.point_count]
                 kernels.run(kernels.plastic_tangent, at, share, strain, moduli, only=values.plastic)
                 self.assembler.add_stiffness(batch, self._moduli, matrix, values.plastic)
@@ -185,7 +179,7 @@ class Solid(Term):
                     at,
                     share,
                     memory,
-                    self._felt_strain(batch, nodal),
+                    self._mechanical_strain(batch, nodal),
                     moduli,
                 )
 
@@ -202,7 +196,8 @@ class Solid(Term):
     # Stages and strength
 
     def enter(self, regions: Sequence[Region]) -> bool:
-        before, self.present = self.present, [p for p in self._layout.blocks if p.region in regions]
+        before, active = self.present, set(regions)
+        self.present = [block for block in self._layout.blocks if block.region in active]
         return self.present != before
 
     def activate(self, added: Sequence[Region], nodal: Array) -> None:
@@ -220,7 +215,7 @@ class Solid(Term):
         self.strength_factor.fill(factor)
 
     def review(self) -> None:
-        for kernels in self.material_kernels.values():
+        for kernels in dict.fromkeys(self.material_kernels.values()):
             kernels.review()
 
     # State
@@ -234,13 +229,29 @@ class Solid(Term):
         offset = {"offset": self.eigenstrains[block]} if block in self.eigenstrains else {}
         return {"stress": values.stress} | state | offset
 
+    def _shared_kernels(self, reduces_strength: bool) -> dict[ElementBlock, MaterialKernels]:
+        """The material kernels of each block. Blocks with the same constants share them."""
+        say = cache(notices.warning)  # once, however many regions a material has
+        alone = self._backend.alone()  # totals are by batch, and ranks differ in those
+        components, by_key, by_block = (
+            self._layout.components,
+            dict[Hashable, MaterialKernels](),
+            {},
+        )
+        for block in self._layout.blocks:
+            material = block.region.material
+            if (key := kernel_key(material, components)) not in by_key:
+                by_key[key] = MaterialKernels(alone, material, components, reduces_strength, say)
+            by_block[block] = by_key[key]
+        return by_block
+
     @cached_property
     def _moduli(self) -> Array:
         """Room for the upper triangle of D at each point of a batch."""
         count = self._layout.components * (self._layout.components + 1) // 2
         return self._backend.xp.empty((count, self.buffer.shape[1]))
 
-    def _felt_strain(self, batch: Batch, nodal: Array, only: Array = None) -> Array:
+    def _mechanical_strain(self, batch: Batch, nodal: Array, only: Array = None) -> Array:
         """The total strain less the eigenstrain, which is what the material gets."""
         strain = self.total_strain(batch, nodal, only)
         if batch.block in self.eigenstrains:

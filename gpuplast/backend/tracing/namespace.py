@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuplast.arrays import HostArray
 from gpuplast.backend.tracing.graph import Graph
 from gpuplast.backend.tracing.symbols import Symbols, pointwise
 
@@ -22,6 +23,8 @@ _POLYNOMIAL = (
 
 
 class SymbolicNamespace:
+    """NumPy's functions for `Symbols`. One that has no rule here refuses the trace."""
+
     def __init__(self) -> None:
         self.graph = Graph()
         self.linalg = _Linalg(self)
@@ -85,8 +88,13 @@ class SymbolicNamespace:
             return self.ravel(values)[places] if self._of(values).ndim > 1 else values[places]
         return self._of(values)[(slice(None),) * (axis % values.ndim) + (places,)]
 
+    def look_up(self, table: HostArray, rows: Any) -> Symbols:
+        """table[rows]. Unlike indexing, it makes no symbol of each entry of a long table."""
+        lookup = partial(self.graph.lookup, tuple(table.tolist()))
+        return pointwise(lookup, [self._of(rows)], float)
+
     def searchsorted(self, table: Any, values: Any, side: str = "left") -> Any:
-        """By bisection, with a fixed number of steps."""
+        """NumPy's `searchsorted`, by bisection with a fixed number of steps."""
         table, count = self._of(table), self.zeros_like(values, int)
         for power in reversed(range(len(table).bit_length())):
             more = np.minimum(count + 2**power, len(table))

@@ -18,6 +18,7 @@ import json
 import math
 import numbers
 from dataclasses import fields, is_dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -29,7 +30,7 @@ from gpuplast.analysis.collapse.search import CollapseSearch, Outcome
 from gpuplast.analysis.continuation import has_same_loads
 from gpuplast.analysis.engine import Engine
 from gpuplast.analysis.snapshot import BY_REGION, restore
-from gpuplast.arrays import Array, HostArray
+from gpuplast.arrays import Array, HostArray, rows_by_value
 from gpuplast.assembly.layout import ElementBlock
 from gpuplast.errors import InputError, log, notices
 from gpuplast.formula import coordinates
@@ -82,7 +83,7 @@ def restore_format_1(engine: Engine, header: dict[str, Any], archive: Any) -> No
     with engine.backend.running():
         eigenstrains = engine.body.solid.eigenstrains if heats else {}
         unheated = {block: values.copy() for block, values in eigenstrains.items()}
-        restore(engine, numbers, _ByRows(archive, model.mesh.cell_count), has_grown=False)
+        restore(engine, numbers, _ByRows(archive, engine.problem), has_grown=False)
         _convert_unknowns(engine, archive)
         if heats:
             _mend_thermal_strains(engine, unheated)
@@ -114,9 +115,23 @@ def _outcome_by_work(search: CollapseSearch, model: Model) -> Outcome:
 
 
 class _ByRows(StoredArrays):
-    def cell_places(self, block: ElementBlock) -> tuple[HostArray, HostArray]:
-        places = np.argsort(self.whole(f"{BY_REGION}{block.index}.order"))[block.whole_order]
-        return np.full(len(places), block.index), places
+    """Format 1 has a region for each material, each set of stages and each cell type, in turn."""
+
+    def __init__(self, archive: Any, problem: Problem) -> None:
+        super().__init__(archive, problem.mesh.cell_count)
+        self._problem = problem
+
+    @cached_property
+    def _by_cell(self) -> HostArray:
+        problem, stages, blocks = self._problem, self._problem.stages, self._problem.mesh.blocks
+        present = [each.active.present for each in (stages.first, *stages.listed)]
+        types = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
+        keys = np.array([problem.material_of_cell, *present, types])
+        regions = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
+        places = np.empty_like(regions)
+        for region, cells in rows_by_value(regions):
+            places[cells] = np.argsort(self.whole(f"{BY_REGION}{region}.order"))
+        return np.array([regions, places])
 
 
 # A deck's increments as legs

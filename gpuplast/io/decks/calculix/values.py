@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpuplast.analysis.engine import Engine
-from gpuplast.arrays import Array, HostArray, chunks, distinct
+from gpuplast.arrays import Array, HostArray, chunks, distinct, rows_by_value
+from gpuplast.assembly.layout import ElementBlock
 from gpuplast.io.decks import Job
 from gpuplast.materials import voigt
 from gpuplast.mesh.geometry import map_points
@@ -50,19 +51,23 @@ class Values:
                 (p, self._by_point(p.point_count, at_points, _width(variable)))
                 for p, at_points in blocks
             ]
-        for block, values in found:
-            system = self._job.sections.systems[self._job.sections.of_cell[block.region.cells[0]]]
-            if is_local and variable != "PEEQ" and any(system):
-                cells, rule = block.connectivity, block.region.rule
-                at = map_points(engine.body.layout.points, cells.type, cells.nodes, rule.points)
-                axes = system.at(at.reshape(len(values), -1))
-                turned = axes @ values[:, voigt.PLACES] @ axes.swapaxes(1, 2)
-                values = turned[:, *np.transpose(voigt.AXES)]
+        for block, by_point in found:
+            values = by_point.reshape(len(block.order), block.points_per_cell, -1)
+            if is_local and variable != "PEEQ":
+                self._turn_to_local_axes(block, values)
             order = np.lexsort(block.region.rule.points.round(6).T)
-            yield (
-                block.region.cells[block.order],
-                values.reshape(len(block.order), len(order), -1)[:, order],
-            )
+            yield block.region.cells[block.order], values[:, order]
+
+    def _turn_to_local_axes(self, block: ElementBlock, values: HostArray) -> None:
+        """Turn tensors (cells, points, 6) in place, each to its own section's orientation."""
+        sections, cells, rule = self._job.sections, block.connectivity, block.region.rule
+        for place, rows in rows_by_value(sections.of_cell[block.region.cells[block.order]]):
+            if any(system := sections.systems[place]):
+                points = self._engine.body.layout.points
+                at = map_points(points, cells.type, cells.nodes[rows], rule.points)
+                axes = system.at(at.reshape(-1, at.shape[2])).reshape(len(rows), -1, 3, 3)
+                turned = axes @ values[rows][..., voigt.PLACES] @ axes.swapaxes(2, 3)
+                values[rows] = turned[..., *np.transpose(voigt.AXES)]
 
     def _point_values(self, variable: str) -> Iterator[Array]:
         body = self._engine.body
