@@ -78,6 +78,8 @@ class Supports:
             for owner in () if support.adds else np.unique(owners[at][taken]).tolist():
                 shared = owners[at] == owner
                 other = holds.displacements.get(amplitudes[owner], np.zeros(shape))[at]
+                if not (values.any() or other.any()):  # they agree, however long their amplitudes
+                    continue
                 span = self.span(stage)
                 own, theirs = (
                     np.outer(values, amplitude[span]),
