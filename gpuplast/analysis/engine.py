@@ -121,7 +121,7 @@ class Engine:
             "backend": self.backend.name,
             "device": self.backend.description,
             "assembly": self.plan.assembly,
-            "linear": self.tangent_system.solver.name,
+            "linear": self.tangent_system.solver_name,
             "seconds": self.clock.seconds,
             "estimated_memory_bytes": int(self.plan.host_memory),
         }

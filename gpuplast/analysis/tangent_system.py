@@ -202,6 +202,7 @@ class TangentSystem:
                 )
         if "solver" not in vars(self):
             self._build(last)
+        self.solver_name = self.solver.name  # it lasts through a rebuild that is interrupted
         if self._patience:
             self.solver.max_iterations = 2 * self._patience
         self._backend.tidy()

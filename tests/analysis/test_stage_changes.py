@@ -58,3 +58,24 @@ def test_loads_of_a_stage_grow_and_fade_by_its_ramp():
     history = gp.solve(model, backend="cpu").history
     assert history["x.fx"] == pytest.approx([10, 8, 0], abs=1e-7)
     assert history["y.fy"] == pytest.approx([0, 2, 10], abs=1e-7)
+
+
+def test_a_run_that_is_interrupted_while_its_solver_is_rebuilt_says_so(tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    def interrupt_the_next_build(_):
+        monkeypatch.setattr("gpuplast.analysis.tangent_system.solver_for", interrupt)
+
+    model = gp.Model(
+        SQUARE,
+        gp.Elastic(**STEEL),
+        rollers(2),
+        gp.Pressure("x == 1", 10),
+        stages=[gp.Stage(), gp.Stage(remove=UPPER)],
+        output=gp.Output(plots=False, fields="none"),
+    )
+    with pytest.raises(KeyboardInterrupt):
+        gp.solve(model, tmp_path, backend="cpu", on_step=interrupt_the_next_build)
+    summary = gp.load_result(tmp_path).summary
+    assert (summary["status"], summary["steps"], summary["linear"]) == ("interrupted", 1, "direct")
