@@ -43,9 +43,9 @@ class Step:
     time: float
     load_factor: float
     row: dict[str, float]
-    """Its row of the history."""
+    """The step's row of the history."""
     share_done: float | None
-    """Of the whole analysis, from 0 to 1. None in a search for collapse."""
+    """The share of the analysis that is done, from 0 to 1. None in a search for collapse."""
 
 
 class Engine:
@@ -83,7 +83,7 @@ class Engine:
 
     @property
     def split(self) -> SplitMesh:
-        """The cells that are there, cut open between the materials."""
+        """The active cells, cut open between the materials."""
         return self.staging.resolved.active.shown
 
     def fields(self) -> dict[str, HostArray]:
@@ -186,8 +186,8 @@ def _joined_rows(incidence: Any) -> HostArray | None:
 def _division(layout: Layout) -> dict[str, Any]:
     """The most points on a rank over their mean, and the most bytes that one passes at a time."""
     assert layout.halo
-    own = sum(block.point_count for block in layout.blocks), layout.halo.traffic
-    points, traffic = zip(*layout.backend.ranks.listed(own), strict=True)
+    of_this_rank = sum(block.point_count for block in layout.blocks), layout.halo.traffic
+    points, traffic = zip(*layout.backend.ranks.listed(of_this_rank), strict=True)
     return {
         "imbalance": max(points) * len(points) / sum(points),
         "halo_bytes": 8 * layout.dimension * max(traffic),

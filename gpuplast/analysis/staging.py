@@ -16,7 +16,7 @@ from gpuplast.terms.body import Body
 
 
 class Staging:
-    """The body is in `phase`, which until the first step may be that of the initial state."""
+    """Keeps all parts in the stage `resolved`, which at first may be that of the initial state."""
 
     def __init__(
         self, problem: Problem, body: Body, tangent_system: TangentSystem, loading: Loading,
@@ -30,7 +30,10 @@ class Staging:
 
     @contextmanager
     def stepping_from(self, time: float) -> Iterator[None]:
-        """A stage that fails at once leaves the body's results as the last one did."""
+        """The context of a step from `time`. It begins a stage, if one starts there.
+
+        If that step fails, the body's results are put back as the last stage left them.
+        """
         body, earlier, kept = self._body, self.resolved, []
         starts = time in self.timeline.stage_times[0 if self._problem.model.initial else 1 : -1]
         if starts:
@@ -42,7 +45,7 @@ class Staging:
             if self.timeline.is_staged:
                 error.args = (f"in stage {self.timeline.names[self.stage]!r}, {error}",)
             if starts:
-                self._show(earlier)
+                self._set_body_and_fields(earlier)
             for array, copy in kept:
                 array[...] = copy
             raise
@@ -51,7 +54,7 @@ class Staging:
         """Put all parts into a stage. Its state is then for the caller to give, as on a resume."""
         before, resolved = self.resolved, self._problem.stages.listed[stage]
         self.stage = stage
-        self._show(resolved, keeps_displacement)
+        self._set_body_and_fields(resolved, keeps_displacement)
         if not resolved.has_same_body(before) or (before.free != resolved.free).any():
             self._tangent_system.renew(resolved.free.take(self._body.layout.user_nodes, axis=0))
         self._loading.enter(stage)
@@ -67,7 +70,9 @@ class Staging:
             body.reset_displacement()
         self._loading.carry_over()
 
-    def _show(self, resolved: ResolvedStage, keeps_displacement: bool = False) -> None:
+    def _set_body_and_fields(
+        self, resolved: ResolvedStage, keeps_displacement: bool = False
+    ) -> None:
         if resolved.elimination is not self.resolved.elimination:
             mapping = mapping_of(self._body.layout, self._problem.stages, resolved)
             assert mapping

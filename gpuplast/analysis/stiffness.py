@@ -18,6 +18,8 @@ _SINGLE_RANGE = 1e20  # leaves room for the vectors, below the 1e38 at which it 
 
 
 class Stiffness:
+    """K_elast in `elastic`, and the tangent, both for the unknowns of one stage."""
+
     def __init__(self, body: Body, free: HostArray, precision: Any) -> None:
         self._body, self._backend = body, body.backend
         xp, layout = body.backend.xp, body.layout
@@ -66,7 +68,7 @@ class Stiffness:
         return self.last_tangent
 
     def multiply(self, matrix: BlockMatrix, x: Array, out: Array) -> Array:
-        """By one of the two. Among ranks, it is the sum of theirs."""
+        """The product of K_elast or the tangent with x. Among ranks, it is the sum of theirs."""
         return (self._body.layout.halo or self._backend).multiply(matrix, x, out)
 
     @property
@@ -103,10 +105,10 @@ class Stiffness:
         blocks = backend.take_rows(matrix.values, matrix.pattern.diagonal)
         totals = backend.xp.empty(3)
         layout = self._body.layout
-        own = blocks.transpose(1, 2, 0), layout.update_ghosts(self._body.free).reshape(-1, d).T
-        backend.fused(_take_diagonal, *own, self.diagonal.reshape(-1, d).T, totals=totals)
+        by_row = blocks.transpose(1, 2, 0), layout.update_ghosts(self._body.free).reshape(-1, d).T
+        backend.fused(_take_diagonal, *by_row, self.diagonal.reshape(-1, d).T, totals=totals)
         total, largest, inverse_of_least = backend.to_host(totals).tolist()
-        backend.fused(_fill_diagonal, *own, total / layout.whole_row_count or 1.0)
+        backend.fused(_fill_diagonal, *by_row, total / layout.whole_row_count or 1.0)
         if layout.halo:
             layout.halo.collect(self.diagonal)
         backend.put_rows(blocks, matrix.pattern.diagonal, matrix.values)
@@ -133,7 +135,7 @@ def _take_diagonal(xp: Namespace, blocks: Array, free: Array, out: Array) -> lis
 
 
 def _fill_diagonal(xp: Namespace, blocks: Array, free: Array, usual: Array) -> None:
-    """Like those of its node's free entries, if it has any."""
-    own = xp.stack([blocks[k, k] for k in range(len(blocks))]).max(axis=0)
+    """Give prescribed entries the largest diagonal of their node, or else the `usual` one."""
+    largest = xp.stack([blocks[k, k] for k in range(len(blocks))]).max(axis=0)
     for k in range(len(blocks)):
-        blocks[k, k] += (1 - free[k]) * xp.where(own > 0, own, usual)
+        blocks[k, k] += (1 - free[k]) * xp.where(largest > 0, largest, usual)

@@ -38,7 +38,9 @@ _ROUNDING_SHARE = 0.1
 
 
 class TangentSystem:
-    """With `patience`, multigrid gives way to `reserve` once solves take more iterations as a rule.
+    """The matrix and the solver of Newton's linear equations.
+
+    With `patience`, multigrid gives way to `reserve` once solves take more iterations as a rule.
 
     One hard solve is only cut short, at twice that, and left to Newton's method as a direction.
     """
@@ -64,7 +66,7 @@ class TangentSystem:
         self._build(0 if is_rounded else 1)
 
     def renew(self, free: HostArray) -> None:
-        """For other unknowns, or other cells."""
+        """Build the matrices and the solver anew, for a stage with other unknowns or terms."""
         self._free, self._stiffening = free, None
         del self.solver, self.stiffness
         self._build(self.rung)
@@ -80,7 +82,7 @@ class TangentSystem:
     def solve(
         self, rhs: Array, tolerance: float, border: Border | None = None, is_rough: bool = False
     ) -> Solution:
-        """Call it while the trial is still that of the tangent."""
+        """Solve with the matrix in use. Call it while the trial is still that of the tangent."""
         if self._unsymmetric and self._stiffening is not None:
             return self._solve_unsymmetric(*self._unsymmetric, rhs, tolerance, border)
         with self._clock("linear"):
@@ -111,8 +113,9 @@ class TangentSystem:
         return [(count, sum(seconds)) for count, seconds in self._tangent_times]
 
     def memory(self) -> dict[str, Array]:
-        own = np.array([self.rung, self._is_due, self._usual, self._name == self._reserve])
-        memory = {**self.solver.memory(), "equations": self._backend.to_device(own)}
+        """What the solver has learnt, by name, so that a resumed run repeats its iterations."""
+        numbers = np.array([self.rung, self._is_due, self._usual, self._name == self._reserve])
+        memory = {**self.solver.memory(), "equations": self._backend.to_device(numbers)}
         if self.stores_tangent and self._stiffening is not None and self.stiffness.has_tangent:
             memory["tangent"] = self.stiffness.last_tangent.values
             if self._unsymmetric:
@@ -120,6 +123,7 @@ class TangentSystem:
         return memory
 
     def recall(self, memory: Mapping[str, HostArray]) -> None:
+        """Take over the `memory` of a checkpoint."""
         rung, is_due, usual, has_changed = memory.get("equations", np.zeros(4)).tolist()
         if self._patience and (has_changed or memory.get("changeover", (0, 0))[1]):
             self._change_over("had stalled before the checkpoint")
@@ -213,7 +217,10 @@ class TangentSystem:
         self._build(len(PRECISIONS) - 1)
 
     def _feels_rounding(self, x: Array, rhs: Array) -> bool:
-        """A slender body or a great contrast moves with far less energy than its diagonal has."""
+        """Whether rounding the matrix to single precision spoils the solution x.
+
+        A slender body or a great contrast moves with far less energy than its diagonal has.
+        """
         totals = self._backend.xp.empty(2)
         self._backend.fused(_energies, self.stiffness.diagonal, x, rhs, totals=totals)
         of_diagonal, energy = self._backend.to_host(totals).tolist()
@@ -230,7 +237,7 @@ def _rigid_modes(body: Body, rows: HostArray | slice) -> Array:
     motions[turns[turns >= 0]] = (
         np.eye(d, motions.shape[2], d) * np.linalg.norm(high - low) / max(high - low)
     )
-    return body.backend.to_device(body.mapping.in_own_axes(motions)[rows])
+    return body.backend.to_device(body.mapping.in_nodal_axes(motions)[rows])
 
 
 def _coarse_space(body: Body, free: HostArray) -> CoarseSpace | None:

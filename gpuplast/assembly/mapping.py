@@ -1,6 +1,6 @@
 """The map u = T q, from what is solved for to the displacements of all nodes, on a back end.
 
-q has a place for each entry of u. It holds a displacement in the node's own axes, which may be
+q has a place for each entry of u. It holds a displacement in the nodal axes, which may be
 prescribed. So solvers see an ordinary body with supports.
 
 An entry that a constraint eliminates is held too, at its gap: the distance by which the constraint
@@ -24,7 +24,7 @@ class Mapping:
         self, layout: Layout, constraint_matrix: Any, frames: Any, has_stiffness: HostArray,
         gaps: Any = None,
     ) -> None:  # fmt: skip
-        """`constraint_matrix` is T, and `frames` turns u into the nodes' own axes.
+        """`constraint_matrix` is T, and `frames` turns u into nodal axes.
 
         `has_stiffness` marks the rows that a cell or a term holds. `gaps` is the matrix that gives
         the gaps' share of u, if there can be any. All are in the user's numbering.
@@ -39,7 +39,7 @@ class Mapping:
         self.backward = BlockMatrix(transposed, self.forward.values, is_transposed=True)
         if self._gaps is not None:  # a gap takes no force
             self.forward = block_matrix(layout, self._constraint_matrix + self._gaps)
-        self._unturning = block_matrix(layout, self._frames.T)
+        self._to_global_axes = block_matrix(layout, self._frames.T)
 
     def unknowns_for(self, nodal: HostArray) -> HostArray:
         """The q for which `forward` gives that u, on the host. It needs a map with gaps."""
@@ -49,10 +49,13 @@ class Mapping:
         return np.asarray(unknowns - is_gap * (self._frames @ (self._constraint_matrix @ unknowns)))
 
     def in_global_axes(self, forces: Array) -> Array:
-        return self._backend.multiply(self._unturning, forces, self._backend.xp.empty_like(forces))
+        """Forces on q, turned from nodal axes to x, y and z."""
+        return self._backend.multiply(
+            self._to_global_axes, forces, self._backend.xp.empty_like(forces)
+        )
 
-    def in_own_axes(self, motions: HostArray) -> HostArray:
-        """Of (rows, d, motions)."""
+    def in_nodal_axes(self, motions: HostArray) -> HostArray:
+        """Motions (rows, d, motions), turned from x, y and z to nodal axes."""
         return np.asarray(self._frames @ motions.reshape(self._layout.size, -1)).reshape(
             motions.shape
         )
@@ -60,22 +63,22 @@ class Mapping:
     def prolongation(self, free: HostArray, precision: Any) -> BlockMatrix:
         """P, for which Pᵀ K P is the matrix of the unknowns. It has every diagonal block."""
         rows = np.arange(self._layout.row_count)
-        return block_matrix(self._layout, self._active(free), precision, (rows, rows))
+        return block_matrix(self._layout, self._on_unknowns(free), precision, (rows, rows))
 
     def translating(self, free: HostArray) -> HostArray:
-        """(rows, d): where moving all unknowns by one along that axis does just that to a node."""
-        d, active = self._layout.dimension, self._active(free)
+        """The mask (rows, d) of what moves by just one, if all unknowns along that axis do."""
+        d, active = self._layout.dimension, self._on_unknowns(free)
         shifts = np.tile(np.eye(d), (len(free), 1))
         return np.asarray(np.abs(active @ shifts - shifts).reshape(-1, d, d).max(axis=1) < 1e-12)
 
     def reaching(self, free: HostArray, marked: HostArray) -> HostArray:
-        """(rows, k): the rows of q that move a row of u which is `marked` (rows, k)."""
+        """The mask (rows, k) of the rows of q that move a row of u which is `marked` (rows, k)."""
         d = self._layout.dimension
-        reached = abs(self._active(free)).T @ np.repeat(1.0 * marked, d, axis=0)
+        reached = abs(self._on_unknowns(free)).T @ np.repeat(1.0 * marked, d, axis=0)
         return np.asarray(reached.reshape(len(free), d, -1).any(axis=1))
 
     def coarse_space(self, space: CoarseSpace, free: HostArray) -> CoarseSpace:
-        """Between corners it interpolates what they really do, which a constraint may give."""
+        """The space of the corners, for q. It interpolates their u, which a constraint may give."""
         from scipy.sparse import csr_array, diags_array, eye_array, kron
 
         d, pattern = self._layout.dimension, space.pattern
@@ -89,7 +92,7 @@ class Mapping:
         pattern, blocks = _blocks(matrix, d, (space.rows, np.arange(len(space.rows))))
         return CoarseSpace(space.rows, pattern, blocks)
 
-    def _active(self, free: HostArray) -> Any:
+    def _on_unknowns(self, free: HostArray) -> Any:
         from scipy.sparse import diags_array
 
         return (
@@ -102,7 +105,7 @@ class Mapping:
 def block_matrix(
     layout: Layout, matrix: Any, precision: Any = float, also: Any = ((), ())
 ) -> BlockMatrix:
-    """One of SciPy's on the back end. It has the blocks in the rows and columns `also`, too."""
+    """A matrix of SciPy's, on the back end. It also stores the blocks at the pairs in `also`."""
     pattern, blocks = _blocks(matrix, layout.dimension, also)
     to_device = layout.backend.to_device
     return BlockMatrix(pattern.moved(to_device), to_device(blocks.astype(precision, copy=False)))
@@ -114,8 +117,8 @@ def _blocks(matrix: Any, d: int, also: Any) -> tuple[Pattern, HostArray]:
     entries = coo_array(matrix)
     entries.eliminate_zeros()
     places = [
-        np.append(own, d * np.asarray(more, dtype=np.int64))
-        for own, more in zip((entries.row, entries.col), also, strict=True)
+        np.append(indices, d * np.asarray(more, dtype=np.int64))
+        for indices, more in zip((entries.row, entries.col), also, strict=True)
     ]
     values = np.append(entries.data, np.zeros(len(also[0])))
     blocks = coo_array((values, tuple(places)), shape=matrix.shape).tocsr().tobsr((d, d))

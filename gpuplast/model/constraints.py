@@ -95,18 +95,18 @@ class Tie(RelationConstraint):
     def _relation(self, nodes: Nodes) -> Relation:
         mesh = nodes.mesh
         with under_key("on"):
-            own = select_nodes(mesh, self.on)
+            tied = select_nodes(mesh, self.on)
         with under_key("to"):
             facets = select_facets(mesh, self.to, self.side)
-        own = np.setdiff1d(own, facet_nodes(mesh, facets))
-        if not len(own):
+        tied = np.setdiff1d(tied, facet_nodes(mesh, facets))
+        if not len(tied):
             raise InputError(
                 "all its nodes are on the facets that they would follow. Where one condition "
                 "catches both faces, name the cells of one with side.",
                 "on",
             )
         reach = self._reach(mesh, facets)
-        weights, distances = feet_on(mesh, facets, mesh.points[own], reach)
+        weights, distances = feet_on(mesh, facets, mesh.points[tied], reach)
         if (is_far := np.isinf(distances)).all():
             raise InputError(
                 f"none of its nodes is within {reach:.3g} of the facets that it is tied to. Check "
@@ -115,10 +115,10 @@ class Tie(RelationConstraint):
         if is_far.any():
             log.warning(
                 "A tie leaves out %s of %d, which are over %.3g from its facets: %s.",
-                checks.counted(int(is_far.sum()), "node"), len(own), reach,
-                nodes.listing(own[is_far], 3),
+                checks.counted(int(is_far.sum()), "node"), len(tied), reach,
+                nodes.listing(tied[is_far], 3),
             )  # fmt: skip
-        return _tied(nodes, own[~is_far], weights[~is_far], facets)
+        return _tied(nodes, tied[~is_far], weights[~is_far], facets)
 
     def _relation_left(
         self, nodes: Nodes, whole: Relation, present: HostArray, is_absent: HostArray
@@ -151,10 +151,10 @@ class RigidBody(RelationConstraint):
 
     def _relation(self, nodes: Nodes) -> Relation:
         with under_key("on"):
-            own = nodes.select(self.on)
+            rows = nodes.select(self.on)
         centre = nodes.reference(self.reference, "reference")
-        motions = _motions(nodes, own, centre).reshape(own.size * nodes.shape[1], -1)
-        return Relation("follows", own, None, _on_reference(nodes, motions, centre))
+        motions = _motions(nodes, rows, centre).reshape(rows.size * nodes.shape[1], -1)
+        return Relation("follows", rows, None, _on_reference(nodes, motions, centre))
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,14 +213,14 @@ class DistributingCoupling(RelationConstraint):
         from scipy.sparse import csr_array
 
         mesh, d, centre = nodes.mesh, nodes.shape[1], nodes.references[self.reference]
-        own = facet_nodes(mesh, facets)
-        weights = traction_forces(mesh, nodes.kinematics, facets, [1.0])[own, 0]
+        coupled = facet_nodes(mesh, facets)
+        weights = traction_forces(mesh, nodes.kinematics, facets, [1.0])[coupled, 0]
         if not weights.sum() > 0:
             raise InputError("it lies on the axis, and so has no area. Select a face.", "on")
         # The rigid motion that fits theirs best, in the least squares.
-        motions = _motions(nodes, own, centre)
-        weighted = (weights[:, None, None] * motions).reshape(own.size * d, -1).T
-        fit = np.linalg.solve(weighted @ motions.reshape(own.size * d, -1), weighted)
+        motions = _motions(nodes, coupled, centre)
+        weighted = (weights[:, None, None] * motions).reshape(coupled.size * d, -1).T
+        fit = np.linalg.solve(weighted @ motions.reshape(coupled.size * d, -1), weighted)
         known = TURNS if d == 3 else TURNS[2:]
         turns = [key for key in _keys(self.directions, (*AXES[:d], *known)) if key in known]
         about = [nodes.along(np.array([centre]), key, self.axes)[1][0] for key in turns]
@@ -228,7 +228,7 @@ class DistributingCoupling(RelationConstraint):
         values = np.vstack([fit[:d], directions[d:, : len(known)] @ fit[d:]])
         values[np.abs(values) < 1e-13 * np.abs(values).max(axis=1, keepdims=True)] = 0.0
         lines, places = np.nonzero(values)
-        entries = values[lines, places], (lines, own[places // d] * d + places % d)
+        entries = values[lines, places], (lines, coupled[places // d] * d + places % d)
         rows = centre + (np.arange(len(directions)) >= d)
         matrix = csr_array(entries, (len(rows), nodes.size))
         return Relation("mean", rows, directions, matrix, facets)
@@ -249,10 +249,10 @@ class Equation(RelationConstraint):
         with under_key("terms"):
             for term in checks.items(self.terms, ""):
                 on, direction, factor = checks.items(term, "", [3])
-                own = nodes.select(on) if first is None else _partners(nodes, first, on)
-                first = own if first is None else first
-                own, along = _gauge(nodes, own, direction)
-                rows.append(own)
+                selected = nodes.select(on) if first is None else _partners(nodes, first, on)
+                first = selected if first is None else first
+                selected, along = _gauge(nodes, selected, direction)
+                rows.append(selected)
                 vectors.append(checks.number(factor, "") * along)
             if first is None:
                 raise InputError('it is empty. Give rows such as ["top", "uy", 1].')
@@ -262,7 +262,7 @@ class Equation(RelationConstraint):
 
 @dataclass(frozen=True, eq=False)
 class Spring(RelationConstraint):
-    """One at each node of `on`, to the ground, or `to` one node or a shifted copy of those.
+    """A spring at each node of `on`: to the ground, or `to` one node or a shifted copy of those.
 
     Its `direction` is a key of a support, or a vector. By default it is along the spring.
     """
@@ -289,7 +289,7 @@ class Spring(RelationConstraint):
         vectors = [sign * along for sign, (_, along) in zip((1, -1), gauges, strict=False)]
         numbers = np.tile(np.arange(len(ends[0])), len(ends))
         stiffness = np.full(len(ends[0]), checks.positive(self.stiffness, "stiffness"))
-        rows = np.concatenate([own for own, _ in gauges])
+        rows = np.concatenate([end_rows for end_rows, _ in gauges])
         return Terms(numbers, rows, np.vstack(vectors), stiffness)._relation(nodes)
 
 
@@ -372,7 +372,7 @@ def _keys(given: object, known: Sequence[str]) -> list[str]:
 
 
 def _motions(nodes: Nodes, rows: HostArray, centre: int) -> HostArray:
-    """(rows, d, motions): what each entry of a reference does to them."""
+    """The displacements (rows, d, motions) of `rows`, for each unit entry of a reference point."""
     arms = (nodes.points[rows] - nodes.points[centre]) / nodes.arm
     return rigid_motions(np.where(np.abs(arms) < 1e-12, 0.0, arms))
 
@@ -397,14 +397,16 @@ def _gauge(nodes: Nodes, rows: HostArray, direction: object) -> tuple[HostArray,
 
 
 def _partners(nodes: Nodes, rows: HostArray, on: Selection) -> HostArray:
-    """One for each of `rows`: the only node of `on`, or that in the same place among them."""
+    """A partner for each of `rows`: the only node of `on`, or that in the same place among them."""
     from scipy.spatial import KDTree
 
     others = nodes.select(on)
     if len(others) == 1:
         return np.repeat(others, len(rows))
-    own, theirs = (nodes.points[each] - nodes.points[each].mean(axis=0) for each in (rows, others))
-    gaps, nearest = KDTree(theirs).query(own)
+    offsets, other_offsets = (
+        nodes.points[each] - nodes.points[each].mean(axis=0) for each in (rows, others)
+    )
+    gaps, nearest = KDTree(other_offsets).query(offsets)
     if len(others) != len(rows) or gaps.max() > 10 * nodes.mesh.slack:
         raise InputError(
             f"the {len(others)} nodes of {on!r} are no shifted copy of the first {len(rows)}. "

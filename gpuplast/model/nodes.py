@@ -26,7 +26,7 @@ class Reference:
 
 
 class Nodes:
-    """Each has a row of d entries. A reference has a second, for its rotation times `arm`.
+    """The rows of u, each of d entries. A reference has a second, for its rotation times `arm`.
 
     So all entries are lengths, and norms do not depend on the units.
     """

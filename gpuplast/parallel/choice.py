@@ -10,7 +10,7 @@ from gpuplast.parallel.halo import Halo
 def solver_for(
     system: System, name: str, halo: Halo | None, options: Mapping[str, str] = {}
 ) -> LinearSolver:
-    """With a `halo`, the system is this rank's term of a sum."""
+    """The solver of that name. With a `halo`, the system is this rank's term of a sum."""
     if name != "petsc" and not halo:
         return linear_solver(system, name)
     from gpuplast.parallel.solver import PetscSolver

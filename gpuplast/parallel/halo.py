@@ -9,7 +9,7 @@ from gpuplast.backend import Backend, BlockMatrix
 
 
 class Halo:
-    """Its arrays are on the back end, with a row, or a run of entries, for each of `rows`.
+    """Exchanges shared rows. Its arrays have a row, or a run of entries, for each of `rows`.
 
     Only shared rows cross to the host.
     """
@@ -30,12 +30,12 @@ class Halo:
         self._input: Array = None
 
     def of(self, some: HostArray) -> "Halo":
-        """That of some rows, on which all ranks agree."""
+        """The halo of some rows, on which all ranks agree."""
         return Halo(self._backend, self._rows[some], self.owners[some])
 
     @property
     def traffic(self) -> int:
-        """The rows that one exchange sends and receives."""
+        """The count of the rows that one exchange sends and receives."""
         return len(self._ghosts) + len(self._lent)
 
     def update_ghosts(self, values: Array) -> Array:

@@ -53,7 +53,7 @@ def join_launched() -> Ranks:
 
 
 def join(communicator: Any) -> Ranks:
-    """The ranks of one of mpi4py's. Those on a host share out its cores."""
+    """The ranks of a communicator of mpi4py's. Those on a host share out its cores."""
     if communicator is None:
         return ALONE
     if not hasattr(communicator, "Allreduce"):

@@ -14,7 +14,7 @@ _MOST_ENTRIES = 2**31 - 1
 
 
 def start_petsc(communicator: Any) -> None:
-    """On those ranks, or on this one: all that it is started on must make the call."""
+    """Start PETSc on those ranks, or on this one. All of them must make the call."""
     try:
         import petsc4py
         from mpi4py import MPI
@@ -54,9 +54,9 @@ def petsc_errors(has_options: bool = False) -> Iterator[None]:
         ) from None
 
 
-def require_indices(rows: int, own_entries: int) -> None:
-    if petsc().IntType().itemsize == 4 and max(rows, own_entries) > _MOST_ENTRIES:
+def require_indices(rows: int, entry_count: int) -> None:
+    if petsc().IntType().itemsize == 4 and max(rows, entry_count) > _MOST_ENTRIES:
         raise ResourceError(
             f"this PETSc counts to {_MOST_ENTRIES:,}, but there are {rows:,} rows, and "
-            f"{own_entries:,} entries on one rank. Use more ranks, or a PETSc with 64-bit indices."
+            f"{entry_count:,} entries on one rank. Use more ranks, or a PETSc with 64-bit indices."
         )

@@ -13,20 +13,20 @@ _ROWS_AT_ONCE = 4096
 
 
 class Rows:
-    """PETSc has the rows that a rank owns, which come first in its vectors."""
+    """PETSc's numbering of rows. It has those that a rank owns, which come first in our vectors."""
 
     def __init__(self, backend: Backend, halo: Halo | None, count: int, d: int) -> None:
         self.backend, self.halo, self.d, ranks = backend, halo, d, backend.ranks
         self.owners = halo.owners if halo else np.zeros(count, dtype=np.int32)
-        self.own = int(halo.is_owned.sum()) if halo else count
-        counts = ranks.listed(self.own)
+        self.owned_count = int(halo.is_owned.sum()) if halo else count
+        counts = ranks.listed(self.owned_count)
         self.total = sum(counts)
         self.numbers = self.shared("update_ghosts", sum(counts[: ranks.index]) + np.arange(count))
         self.communicator = ranks.communicator or petsc().COMM_SELF
 
     @property
     def sizes(self) -> tuple[int, int]:
-        return self.d * self.own, self.d * self.total
+        return self.d * self.owned_count, self.d * self.total
 
     def shared(self, way: str, counts: HostArray) -> HostArray:
         """Whole numbers on the host, after the halo's method of that name."""
@@ -36,17 +36,17 @@ class Rows:
         return self.backend.to_host(values).astype(np.int64)
 
     def vector(self, values: HostArray | float = 0.0) -> Any:
-        """One of PETSc's."""
+        """A vector of PETSc's, with those values."""
         vector = petsc().Vec().createMPI(self.sizes, self.d, self.communicator)
         vector.array_w[:] = np.ravel(values)
         return vector
 
     def to_petsc(self, vector: Array, out: Any) -> None:
-        out.array_w[:] = self.backend.to_host(vector[: self.d * self.own])
+        out.array_w[:] = self.backend.to_host(vector[: self.d * self.owned_count])
 
     def from_petsc(self, vector: Any, out: Array) -> Array:
-        """The ghosts of `out` stay as they are."""
-        out[: self.d * self.own] = self.backend.to_device(
+        """Copy a vector of PETSc's into `out`, whose ghosts stay as they are."""
+        out[: self.d * self.owned_count] = self.backend.to_device(
             vector.array_r.astype(out.dtype, copy=False)
         )
         return out
@@ -72,10 +72,10 @@ class Product:
 
     def diagonal(self) -> Any:
         rows, backend = self.rows, self.rows.backend
-        own = (
+        entries = (
             backend.to_host(self.matrix.diagonal_blocks()).astype(float).diagonal(axis1=1, axis2=2)
         )
-        values = backend.to_device(own.copy().ravel())
+        values = backend.to_device(entries.copy().ravel())
         rows.to_petsc(rows.halo.collect(values) if rows.halo else values, out := rows.vector())
         return out
 
@@ -89,7 +89,7 @@ class Product:
 
 
 def empty_matrix(rows: Rows, like: BlockMatrix) -> Any:
-    """With room for the blocks of all ranks. One that several have is counted for each."""
+    """A matrix of PETSc's with room for the blocks of all ranks; a shared one counts for each."""
     library, pattern, d = petsc(), like.pattern.host, rows.d
     counts = np.zeros((pattern.row_count, 2), dtype=np.int64)  # in the owner's columns, and not
     for starts, columns in (pattern.arrays[:2], pattern.arrays[2:4]):
@@ -98,10 +98,11 @@ def empty_matrix(rows: Rows, like: BlockMatrix) -> Any:
         others = np.diff(apart.searchsorted(starts))
         counts += np.column_stack([lengths - others, others])
     counts = np.minimum(
-        rows.shared("collect", counts)[: rows.own], [rows.own, rows.total - rows.own]
+        rows.shared("collect", counts)[: rows.owned_count],
+        [rows.owned_count, rows.total - rows.owned_count],
     )
     require_indices(d * rows.total, rows.backend.ranks.reduce(d * d * int(counts.sum()), "max"))
-    lengths = tuple(np.repeat(d * own, d).astype(library.IntType) for own in counts.T)
+    lengths = tuple(np.repeat(d * by_row, d).astype(library.IntType) for by_row in counts.T)
     matrix = library.Mat().createAIJ((rows.sizes, rows.sizes), d, lengths, comm=rows.communicator)
     matrix.setOption(library.Mat.Option.ROW_ORIENTED, False)  # a row's blocks then lie one by one
     # PETSc sets this only on the ranks that have rows, and then they wait for the others for ever.
@@ -112,20 +113,24 @@ def empty_matrix(rows: Rows, like: BlockMatrix) -> Any:
 
 
 def fill(out: Any, rows: Rows, terms: list[tuple[float, BlockMatrix]]) -> None:
-    """With a weighted sum of matrices that have one pattern. Few rows are on the host at once."""
+    """Fill `out` with a weighted sum of matrices of one pattern, a few rows at a time."""
     backend, index, pattern = rows.backend, petsc().IntType, terms[0][1].pattern
     host, numbers = pattern.host, rows.numbers.astype(index)
     if out.assembled:
         out.zeroEntries()
     for chunk in chunks(host.row_count, _ROWS_AT_ONCE):
         for is_stored, (starts, columns) in enumerate((host.arrays[2:4], host.arrays[:2])):
-            own = starts[chunk.start : chunk.stop + 1]
-            if (span := slice(int(own[0]), int(own[-1]))).start == span.stop:
+            chunk_starts = starts[chunk.start : chunk.stop + 1]
+            if (span := slice(int(chunk_starts[0]), int(chunk_starts[-1]))).start == span.stop:
                 continue
             places = span if is_stored else pattern.mirror_places[span]
             blocks: Any = sum(weight * matrix.values[places] for weight, matrix in terms)
             values = backend.to_host(blocks).swapaxes(1, 1 + is_stored)
-            given = (own - own[0]).astype(index), numbers[columns[span]], values.ravel()
+            given = (
+                (chunk_starts - chunk_starts[0]).astype(index),
+                numbers[columns[span]],
+                values.ravel(),
+            )
             out.setValuesBlockedIJV(*given, addv=True, rowmap=numbers[chunk])
     out.assemble()
     diagonal = out.getDiagonal()  # a prescribed corner has none

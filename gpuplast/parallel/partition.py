@@ -19,11 +19,11 @@ def partition(ranks: Ranks, points: HostArray, blocks: Sequence[CellBlock]) -> H
     PETSc's partitioner then cuts that graph, in parallel.
     """
     corners = [block.nodes[:, : block.type.corner_count] for block in blocks]
-    order = z_order(points[np.concatenate([own[:, 0] for own in corners])])
+    order = z_order(points[np.concatenate([each[:, 0] for each in corners])])
     starts = np.arange(ranks.size + 1) * len(order) // ranks.size
-    own = slice(*starts[ranks.index : ranks.index + 2])
+    run = slice(*starts[ranks.index : ranks.index + 2])
     found = np.repeat(np.arange(ranks.size, dtype=np.int32), np.diff(starts))
-    graph = _neighbours(corners, order, own, *points.shape)
+    graph = _neighbours(corners, order, run, *points.shape)
     if ranks.reduce(graph.nnz, "min"):  # ParMETIS needs edges on every rank
         cut = np.concatenate(ranks.listed(_cut(ranks, graph)))
         found = cut if len(np.unique(cut)) == ranks.size else found
@@ -39,25 +39,25 @@ def owners_of(ranks: Ranks, rows: HostArray, count: int) -> HostArray:
     return np.asarray(ranks.reduce(owners, "min") % ranks.size)
 
 
-def _neighbours(corners: list[HostArray], order: HostArray, own: slice, nodes: int, d: int) -> Any:
-    """Cells that share a facet, numbered along the curve: the rows of those that are `own`."""
+def _neighbours(corners: list[HostArray], order: HostArray, run: slice, nodes: int, d: int) -> Any:
+    """The graph of cells that share a facet, numbered along the curve: the rows of a `run`."""
     from scipy.sparse import csr_array
 
     sizes = np.repeat([each.shape[1] for each in corners], list(map(len, corners)))
     columns = np.concatenate([each.ravel() for each in corners])
     arrays = np.ones(len(columns), dtype=np.int16), columns, np.append(0, np.cumsum(sizes))
     incidence = csr_array(arrays, shape=(len(order), nodes))[order]
-    shared = (incidence[own] @ incidence.T).tocoo()
-    kept = (shared.data >= d) & (shared.row + own.start != shared.col)
+    shared = (incidence[run] @ incidence.T).tocoo()
+    kept = (shared.data >= d) & (shared.row + run.start != shared.col)
     return csr_array((shared.data[kept], (shared.row[kept], shared.col[kept])), shared.shape)
 
 
 def _cut(ranks: Ranks, graph: Any) -> HostArray:
-    library, (own, count) = petsc(), graph.shape
+    library, (local_count, count) = petsc(), graph.shape
     with petsc_errors():
         arrays = [each.astype(library.IntType) for each in (graph.indptr, graph.indices)]
         matrix = library.Mat().createAIJ(
-            ((own, count), (own, count)), csr=arrays, comm=ranks.communicator
+            ((local_count, count), (local_count, count)), csr=arrays, comm=ranks.communicator
         )
         matrix.assemble()
         partitioner = library.MatPartitioning().create(ranks.communicator)

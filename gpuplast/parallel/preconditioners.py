@@ -16,7 +16,7 @@ _STIFFENING = 1e-4  # the share of the stiffest in an inexact one: a tangent van
 
 
 class Copied:
-    """The one that the `options` ask for. Its finest level multiplies by `product`."""
+    """The preconditioner that `options` ask for, on a copy. Its finest level uses `product`."""
 
     multiplies_in_refresh = True
 
@@ -57,7 +57,7 @@ class Copied:
 
 
 class Cornered:
-    """It smooths, and leaves the rest to a `Copied` on the cells' corners.
+    """A preconditioner that smooths, and leaves the rest to a `Copied` on the cells' corners.
 
     So PETSc never holds the matrix of quadratic cells, and GAMG has what it is good at.
     """
@@ -72,7 +72,7 @@ class Cornered:
         coarse = self._transfer.coarse
         corners = Rows(backend, rows.halo and rows.halo.of(space.rows), len(space.rows), rows.d)
         stiffest = replace(coarse, values=coarse.values.copy())
-        modes = system.backend.to_host(system.near_kernel(space.rows[: corners.own]))
+        modes = system.backend.to_host(system.near_kernel(space.rows[: corners.owned_count]))
         self._below = Copied(stiffest, Product(corners, coarse), modes, options)
 
         jacobi, self._operator = _Jacobi(product.diagonal()), product.operator()
@@ -108,7 +108,7 @@ class Cornered:
 
 
 def _set_up(pc: Any) -> None:
-    """Among ranks, GAMG would keep the workings of its products: a tenth of all memory."""
+    """Set up a preconditioner, but drop the workings of GAMG's products: a tenth of all memory."""
     options, key = petsc().Options(), "mat_product_clear"
     is_ours = key not in options
     if is_ours:
@@ -138,7 +138,7 @@ class _Jacobi:
         pc.setPythonContext(self)
 
     def bounds(self, product: Product) -> str:
-        """For Chebyshev's method, from the largest eigenvalue that Lanczos's finds."""
+        """The bounds for Chebyshev's method, from the largest eigenvalue that Lanczos's finds."""
         rows = product.rows
         ksp = petsc().KSP().create(rows.communicator)
         ksp.setOperators(product.operator())
@@ -157,11 +157,13 @@ def _interpolation(rows: Rows, corners: Rows, space: CoarseSpace, free: HostArra
     from scipy.sparse import csr_array, diags_array, eye_array, kron
 
     d, pattern, index = rows.d, space.pattern, petsc().IntType
-    scalar = csr_array((space.weights, pattern.columns, pattern.row_starts))[: rows.own]
-    masks = [diags_array(1.0 * own.ravel()) for own in (free[: rows.own], free[space.rows])]
-    own = (masks[0] @ kron(scalar, eye_array(d), format="csr") @ masks[1]).tocsr()
-    columns = corners.numbers[own.indices // d] * d + own.indices % d
-    own = csr_array((own.data, columns, own.indptr), (rows.sizes[0], corners.sizes[1]))
-    own.sort_indices()
-    arrays = own.indptr.astype(index), own.indices.astype(index), own.data
+    scalar = csr_array((space.weights, pattern.columns, pattern.row_starts))[: rows.owned_count]
+    masks = [
+        diags_array(1.0 * each.ravel()) for each in (free[: rows.owned_count], free[space.rows])
+    ]
+    matrix = (masks[0] @ kron(scalar, eye_array(d), format="csr") @ masks[1]).tocsr()
+    columns = corners.numbers[matrix.indices // d] * d + matrix.indices % d
+    matrix = csr_array((matrix.data, columns, matrix.indptr), (rows.sizes[0], corners.sizes[1]))
+    matrix.sort_indices()
+    arrays = matrix.indptr.astype(index), matrix.indices.astype(index), matrix.data
     return petsc().Mat().createAIJ((rows.sizes, corners.sizes), csr=arrays, comm=rows.communicator)

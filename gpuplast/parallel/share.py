@@ -20,15 +20,15 @@ class Share(NamedTuple):
         cls, ranks: Ranks, has_cell: HostArray, nodes: list[HostArray], shape: tuple[int, int],
         constraint_matrix: Any = None, incidence: Any = None,
     ) -> "Share":  # fmt: skip
-        """`nodes` are the rows of its cells, out of `shape` (rows, d).
+        """The share of this rank. `nodes` are the rows of its cells, out of `shape` (rows, d).
 
         An element of a term, which is a line of `incidence`, goes to the owner of its first row.
         With constraints, u = `constraint_matrix` q. A rank then also has the rows that its own
         follow, wherever they lie, so that it can apply that map by itself.
         """
         d, has_row = shape[1], np.zeros(shape[0], dtype=bool)
-        for own in nodes:
-            has_row[own] = True
+        for block_nodes in nodes:
+            has_row[block_nodes] = True
         homes = owners_of(ranks, np.flatnonzero(has_row), shape[0])
         has_row |= homes == ranks.index
         if incidence is not None:

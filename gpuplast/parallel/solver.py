@@ -37,7 +37,7 @@ _PREFIXES = (f"gpuplast{number}_" for number in count())
 
 
 class PetscSolver(LinearSolver):
-    """CG and the finest smoother multiply by the ranks' own blocks, and so follow every matrix.
+    """PETSc's solver. CG and the finest smoother use the ranks' blocks, and so follow each matrix.
 
     PETSc's copy, from which the rest is made, is refreshed once that would have paid.
     """
@@ -117,7 +117,7 @@ class PetscSolver(LinearSolver):
         return Solution(x, 0, backend.norm(left) <= max(tolerance, 1e-3) * length)
 
     def solve_bordered(self, rhs: Array, tolerance: float, border: Border) -> Solution:
-        """PETSc's CG knows no border, so ours takes its preconditioner."""
+        """Solve with a border, by our CG with PETSc's preconditioner, since its CG knows none."""
         if self._is_exact:
             return super().solve_bordered(rhs, tolerance, border)
         given = self._product.matrix, rhs, self.precondition, tolerance, self.max_iterations
@@ -152,7 +152,7 @@ class PetscSolver(LinearSolver):
             self._smoothing = Product(self._rows, _rounded(stiffest))
         if is_plain and space:
             return Cornered(self._smoothing, system, space, options)
-        modes = system.backend.to_host(system.near_kernel(slice(self._rows.own)))
+        modes = system.backend.to_host(system.near_kernel(slice(self._rows.owned_count)))
         return Copied(stiffest, self._smoothing, modes, options)
 
     def _check_options(self) -> None:

@@ -28,13 +28,13 @@ class World(Ranks):
         )  # fmt: skip
         host = communicator.Split_type(MPI.COMM_TYPE_SHARED)
         self.size_on_host, self.index_on_host = host.size, host.rank
-        own = set(
+        cores = set(
             os.sched_getaffinity(0)
             if hasattr(os, "sched_getaffinity")
             else range(os.cpu_count() or 1)
         )
         # A launcher may have bound each rank to cores of its own already.
-        self.cores = max(len(own) // sum(bool(own & each) for each in host.allgather(own)), 1)
+        self.cores = max(len(cores) // sum(bool(cores & each) for each in host.allgather(cores)), 1)
         host.Free()
 
     def reduce(self, values: Any, operation: str = "sum") -> Any:
@@ -73,8 +73,10 @@ class World(Ranks):
         return list(self.communicator.alltoall(values))
 
     def exchange(self, outgoing: Mapping[int, Any], incoming: Mapping[int, Any]) -> None:
-        requests = [self.communicator.Irecv(own, other, _HALO) for other, own in incoming.items()]
-        requests += [self.communicator.Isend(own, other, _HALO) for other, own in outgoing.items()]
+        requests = [self.communicator.Irecv(rows, other, _HALO) for other, rows in incoming.items()]
+        requests += [
+            self.communicator.Isend(rows, other, _HALO) for other, rows in outgoing.items()
+        ]
         MPI.Request.Waitall(requests)
 
     def first_few(self, count: int) -> Ranks | None:
@@ -105,7 +107,7 @@ class World(Ranks):
 
     @contextmanager
     def failing_together(self, report: Callable[[BaseException], int]) -> Iterator[None]:
-        """The others may be waiting for this rank in any call, so it has a channel of its own."""
+        """End all ranks on an error. The others may wait in any call, so it has its own channel."""
         channel = self.communicator.Dup()
         try:
             yield
@@ -118,7 +120,7 @@ class World(Ranks):
             raise SystemExit(status) from None
 
     def _agree(self, channel: Any, error: BaseException, report: Callable[..., int]) -> int:
-        """Of the ranks that have failed, the lowest speaks."""
+        """The exit status of all ranks. Of those that have failed, the lowest reports its error."""
         for other in range(self.index + 1, self.size):
             channel.Isend(b"", other)
         meeting, deadline = channel.Ibarrier(), time.monotonic() + _PATIENCE
@@ -156,7 +158,7 @@ def _end_all_if_failed() -> None:
 
 
 def world_of(communicator: Any) -> World:
-    """It talks on a copy, apart from the caller's messages. MPI has few, so that is kept."""
+    """The ranks of a communicator. They talk on a copy of it, which is kept, as MPI has few."""
     if communicator.Get_attr(_KEY) is None:
         guard_exit()
         communicator.Set_attr(_KEY, World(communicator.Dup()))

@@ -20,7 +20,7 @@ from gpuplast.model.stages import Stage
 
 
 def presence(mesh: Mesh, stages: Sequence[Stage]) -> HostArray:
-    """(1 + stages, cells): which are there at time 0, and in each stage."""
+    """The mask (1 + stages, cells) of the cells that are active at time 0, and in each stage."""
     changes = np.zeros((max(len(stages), 1), mesh.cell_count), dtype=np.int8)
     for index, stage in enumerate(stages):
         for key, change in (("remove", -1), ("add", 1)):
@@ -34,21 +34,23 @@ def presence(mesh: Mesh, stages: Sequence[Stage]) -> HostArray:
                     changes[index, cells] = change
     # A cell that is added before it is ever removed is absent until then.
     present = [changes[(changes != 0).argmax(axis=0), np.arange(mesh.cell_count)] <= 0]
-    for index, own in enumerate(changes):
+    for index, in_stage in enumerate(changes):
         for key, change in (("remove", -1), ("add", 1)):
-            if (own == change).any() and (present[-1][own == change] == (change > 0)).all():
+            if (in_stage == change).any() and (
+                present[-1][in_stage == change] == (change > 0)
+            ).all():
                 raise InputError(
                     f"those cells are {'there' if change > 0 else 'gone'} already. Select others.",
                     f"stage[{index}].{key}",
                 )
-        present.append(np.where(own == 0, present[-1], own > 0))
+        present.append(np.where(in_stage == 0, present[-1], in_stage > 0))
         if not present[-1].any():
             raise InputError("it leaves no cell. Remove fewer.", f"stage[{index}]")
     return np.array(present)
 
 
 class ActiveCells:
-    """`mesh` has the cells that are `present`, and all nodes of the whole."""
+    """The cells of a stage. `mesh` has those that are `present`, and all nodes of the whole."""
 
     def __init__(
         self, nodes: Nodes, present: HostArray, regions: Sequence[Region],
@@ -57,7 +59,7 @@ class ActiveCells:
         whole, self._formulations = nodes.mesh, nodes.formulations
         self.present, self.mesh = present, only_cells(whole, present)
         self.regions = [region for region in regions if present[region.cells[:1]].any()]
-        """Those of which this rank has cells."""
+        """The active regions of which this rank has cells."""
         self.is_whole = self.mesh is whole
         self._whole, self._materials = whole, material_of_cell
         self.gravity = make_gravity(self) if make_gravity else None
@@ -66,18 +68,19 @@ class ActiveCells:
 
     @cached_property
     def split(self) -> SplitMesh:
-        """It has the cells that are absent too, which take no part in its seams."""
+        """The whole mesh, cut open between materials. Absent cells take no part in its seams."""
         return split_by_material(self._whole, self._materials, self.present)
 
     @cached_property
     def shown(self) -> SplitMesh:
-        """The same without them."""
+        """The mesh of `split`, without the absent cells."""
         split = self.split
         return SplitMesh(
             only_cells(split.mesh, self.present), split.originals, split.materials[self.present]
         )
 
     def absent_rows(self, row_count: int, first_reference: int) -> HostArray:
+        """The mask of the rows that no active cell has. Reference points are never among them."""
         is_absent = (np.arange(row_count) < first_reference) & (not self.is_whole)
         if not self.is_whole:
             for block in self.mesh.blocks:

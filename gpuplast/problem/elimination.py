@@ -34,7 +34,11 @@ def along(nodes: Nodes, rows: HostArray, directions: HostArray) -> Any:
 
 
 class Elimination:
-    """`constraint_matrix` is T, `frames` gives q from u, and `is_given` marks what is not in q."""
+    """The constraints of one stage, eliminated by substitution.
+
+    `constraint_matrix` is T, `frames` turns u into nodal axes, and `is_given` marks the entries
+    that constraints set.
+    """
 
     def __init__(self, nodes: Nodes, frames: Frames, relations: Mapping[str, Relation]) -> None:
         """`frames` holds what the supports claim."""
@@ -66,12 +70,16 @@ class Elimination:
     def check_surplus(self, free: HostArray, prescribed: Mapping[Any, HostArray]) -> None:
         """Refuse a conflict. `prescribed` has the values of q in a stage, by their amplitudes."""
         for key, rows, matrix in self.surplus:
-            own = matrix @ self.constraint_matrix
-            is_broken = abs(own) @ (1.0 * free.ravel()) > _NEGLIGIBLE
+            on_unknowns = matrix @ self.constraint_matrix
+            is_broken = abs(on_unknowns) @ (1.0 * free.ravel()) > _NEGLIGIBLE
             if prescribed:
-                gaps = sum(np.outer(own @ each.ravel(), path) for path, each in prescribed.items())
+                gaps = sum(
+                    np.outer(on_unknowns @ each.ravel(), amplitude)
+                    for amplitude, each in prescribed.items()
+                )
                 largest = max(
-                    abs(each).max() * max(map(abs, path)) for path, each in prescribed.items()
+                    abs(each).max() * max(map(abs, amplitude))
+                    for amplitude, each in prescribed.items()
                 )
                 is_broken |= np.abs(gaps).max(axis=1) > _NEGLIGIBLE * largest
             if is_broken.any():
@@ -93,11 +101,11 @@ class Elimination:
     def _add_whole(self, key: str, relation: Relation) -> None:
         d = self._nodes.shape[1]
         places = (relation.rows[:, None] * d + np.arange(d)).ravel()
-        own_axes = self.frames[places]
-        matrix = own_axes[:, places] @ relation.matrix
+        nodal_axes = self.frames[places]
+        matrix = nodal_axes[:, places] @ relation.matrix
         is_new = ~(self._is_held | self.is_given)[places]
         if relation.kind != "tie" and not is_new.all():
-            self.surplus.append(Surplus(key, places[~is_new] // d, (own_axes - matrix)[~is_new]))
+            self.surplus.append(Surplus(key, places[~is_new] // d, (nodal_axes - matrix)[~is_new]))
         elif self.is_given[places].any():
             log.warning(
                 "%s gives way to an earlier constraint at %s.",
@@ -118,11 +126,11 @@ class Elimination:
         lines = np.arange(len(places))
         to_places = csr_array((np.ones(len(places)), (places, lines)), shape=(size, len(places)))
         # An entry may stand on both sides of its own equation.
-        own = (values @ to_places).diagonal()
-        values = values - diags_array(own) @ to_places.T
+        self_factors = (values @ to_places).diagonal()
+        values = values - diags_array(self_factors) @ to_places.T
         values.eliminate_zeros()
         _, loops = connected_components(values[:, places], connection="strong")
-        is_circular = (np.bincount(loops)[loops] > 1) | (np.abs(1 - own) < _NEGLIGIBLE)
+        is_circular = (np.bincount(loops)[loops] > 1) | (np.abs(1 - self_factors) < _NEGLIGIBLE)
         if is_circular.any():
             looped = places[loops == loops[is_circular.argmax()]]
             key, *others = dict.fromkeys(self._keys[looped])
@@ -132,20 +140,23 @@ class Elimination:
                 "other. Remove one equation, or let another node follow.",
                 key,
             )
-        whole = diags_array(1.0 * ~self.is_given) + to_places @ diags_array(1 / (1 - own)) @ values
+        whole = (
+            diags_array(1.0 * ~self.is_given)
+            + to_places @ diags_array(1 / (1 - self_factors)) @ values
+        )
         while self.is_given[(whole := whole.tocsr()).indices].any():
             whole = whole @ whole
         return whole
 
     def _add_mean(self, key: str, relation: Relation) -> None:
-        """Its own entries are eliminated where they can be, since that leaves the matrix sparse."""
+        """Eliminate a mean motion: at the reference where it can, which leaves T sparse."""
         assert relation.directions is not None
         d = self._nodes.shape[1]
         equations = along(self._nodes, relation.rows, relation.directions) - relation.matrix
         equations = (equations @ self.constraint_matrix).tocsc()
         places = np.flatnonzero(np.diff(equations.indptr))
-        dense, is_own = equations[:, places].toarray(), np.isin(places // d, relation.rows)
-        weights = np.where(is_own, 1e4 * max(np.abs(dense).max(initial=0.0), 1.0), 1.0)
+        dense, is_reference = equations[:, places].toarray(), np.isin(places // d, relation.rows)
+        weights = np.where(is_reference, 1e4 * max(np.abs(dense).max(initial=0.0), 1.0), 1.0)
         _, triangle, order = qr(
             dense * weights * ~self._is_held[places], mode="economic", pivoting=True
         )
@@ -153,7 +164,7 @@ class Elimination:
         if min(triangle.shape) < count or abs(triangle[count - 1, count - 1]) < 1e-10:
             raise self._conflict(key, np.append(relation.rows, places // d))
         pivots = order[:count]
-        if not is_own[pivots].all():
+        if not is_reference[pivots].all():
             require_host_memory(40 * len(places) ** 2, f"Holding the reference of {key}")
         values = -np.linalg.solve(dense[:, pivots], dense)
         values[:, pivots] = 0.0

@@ -1,4 +1,4 @@
-"""The axes of each node, chosen so that all that sets a direction of it sets just one entry."""
+"""Nodal axes, chosen so that each support or constraint of a node sets just one entry of q."""
 
 from typing import Any
 
@@ -10,38 +10,38 @@ _PARALLEL = 1e-3  # radians: well above what rounded coordinates do to a directi
 
 
 class Frames:
-    """`taken` (rows, d) marks the entries that are claimed. It starts with some along the axes."""
+    """The axes of all nodes in one stage. `taken` (rows, d) marks the entries that are claimed."""
 
     def __init__(self, taken: HostArray) -> None:
         self.taken = taken.copy()
         self._axes = taken[:, :, None] * np.eye(taken.shape[1])
 
     def claim(self, rows: HostArray, directions: HostArray) -> tuple[HostArray, HostArray]:
-        """For each unit direction: its entry of the row, and its sign along that.
+        """Claim an axis of each row for a unit direction. Returns its entry, and its sign there.
 
         The entry is −1 for a direction that is a mix of those which are claimed already.
         """
         slots, signs, left = np.empty(len(rows), int), np.empty(len(rows)), np.arange(len(rows))
         while len(left):
             first = np.unique(rows[left], return_index=True)[1]
-            own, left = left[first], np.delete(left, first)
-            slots[own], signs[own] = self._claim(rows[own], directions[own])
+            batch, left = left[first], np.delete(left, first)
+            slots[batch], signs[batch] = self._claim(rows[batch], directions[batch])
         return slots, signs
 
     def matrices(self) -> tuple[Any, Any]:
-        """From u to the entries, and back. Unclaimed axes are square to the others."""
+        """The matrices from u to the entries, and back. Unclaimed axes are square to the others."""
         from scipy.sparse import bsr_array
 
         count, d = self.taken.shape
         turned = np.flatnonzero((self._axes != self.taken[:, :, None] * np.eye(d)).any(axis=(1, 2)))
-        own = self._axes[turned]
+        axes = self._axes[turned]
         for slot in range(d):
             open_ = np.flatnonzero(~self.taken[turned, slot])
-            rest = np.eye(d) - np.linalg.pinv(own[open_]) @ own[open_]
+            rest = np.eye(d) - np.linalg.pinv(axes[open_]) @ axes[open_]
             best = rest[np.arange(len(rest)), rest.diagonal(axis1=1, axis2=2).argmax(axis=1)]
-            own[open_, slot] = best / np.linalg.norm(best, axis=1, keepdims=True)
+            axes[open_, slot] = best / np.linalg.norm(best, axis=1, keepdims=True)
         both = []
-        for blocks in (own, np.linalg.inv(own)):
+        for blocks in (axes, np.linalg.inv(axes)):
             whole = np.tile(np.eye(d), (count, 1, 1))
             whole[turned] = np.where(np.abs(blocks) < 1e-14, 0.0, blocks)
             both.append(bsr_array((whole, np.arange(count), np.arange(count + 1))).tocsr())
@@ -49,14 +49,14 @@ class Frames:
         return both[0], both[1]
 
     def _claim(self, rows: HostArray, directions: HostArray) -> tuple[HostArray, HostArray]:
-        own, each = self._axes[rows], np.arange(len(rows))
-        cosines = np.einsum("nki,ni->nk", own, directions)
+        axes, each = self._axes[rows], np.arange(len(rows))
+        cosines = np.einsum("nki,ni->nk", axes, directions)
         slots = np.abs(cosines).argmax(axis=1)
         signs, is_known = (
             np.sign(cosines[each, slots]),
             np.abs(cosines).max(axis=1) > np.cos(_PARALLEL),
         )
-        rest = directions - np.einsum("nik,nk->ni", np.linalg.pinv(own), cosines)
+        rest = directions - np.einsum("nik,nk->ni", np.linalg.pinv(axes), cosines)
         new = np.flatnonzero(~is_known & (np.linalg.norm(rest, axis=1) > _PARALLEL))
         slots[~is_known] = -1
         slots[new] = np.where(self.taken[rows[new]], -1, np.abs(directions[new])).argmax(axis=1)

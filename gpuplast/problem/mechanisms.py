@@ -16,7 +16,10 @@ _FREE = 1e-13  # a motion's resistance, over that of the best held: a few hundre
 
 
 class Linkage:
-    """A member is a pair of one of `nodes`, which are sorted, and one of `owners`, its piece."""
+    """Rigid pieces that are hinged at the nodes which they share.
+
+    A member is a pair of one of `nodes`, which are sorted, and one of `owners`, its piece.
+    """
 
     def __init__(
         self, mesh: Mesh, fixed: HostArray, axisymmetric: bool, nodes: HostArray, owners: HostArray
@@ -34,7 +37,7 @@ class Linkage:
         self._modes = 1 if axisymmetric else mesh.dimension * (mesh.dimension + 1) // 2
 
     def free_motions(self) -> tuple[int, HostArray] | None:
-        """A piece that can move, and rows that span its motions."""
+        """A piece that its supports leave free, and rows that span its motions; or None."""
         nodes, owners, held = self._nodes, self._owners, self._fixed.copy()
         is_shared = np.bincount(nodes)[nodes] > 1
         members = np.flatnonzero(is_shared | np.logical_or.reduce(held.T.copy()))
@@ -58,7 +61,10 @@ class Linkage:
         return None
 
     def free_under(self, ties: Any, rows: Nodes) -> tuple[int, HostArray] | None:
-        """Likewise, where `ties` u must be zero. A loose reference is given as minus its row."""
+        """A piece that can move while `ties` u is zero, and its motion; or None.
+
+        A loose reference point is given in place of a piece, as minus its row.
+        """
         from scipy.sparse import block_diag, coo_array, eye_array, vstack
 
         nodes, modes, d = self._nodes, self._modes, rows.shape[1]
@@ -95,15 +101,15 @@ class Linkage:
     def _alone(
         self, pieces: HostArray, members: HostArray, held: HostArray
     ) -> tuple[HostArray, HostArray]:
-        """For each piece: which motions nothing resists, and all, from the least resisted."""
+        """For each piece by itself: which motions are free, and all, from the least resisted."""
         modes, (rows, axes) = self._modes, np.nonzero(held)
         grams = np.zeros((len(pieces), modes, modes))
         for chunk in chunks(len(rows), _CHUNK):
-            own = members[rows[chunk]]
-            values = self._displacements(own, axes[chunk])
-            places = pieces.searchsorted(self._owners[own])[:, None] * modes**2 + np.arange(
-                modes**2
-            )
+            held_members = members[rows[chunk]]
+            values = self._displacements(held_members, axes[chunk])
+            places = pieces.searchsorted(self._owners[held_members])[
+                :, None
+            ] * modes**2 + np.arange(modes**2)
             np.add.at(
                 grams.reshape(-1), places.ravel(), (values[:, :, None] * values[:, None]).ravel()
             )
@@ -118,12 +124,12 @@ class Linkage:
 
         modes, d, (rows, axes) = self._modes, held.shape[1], np.nonzero(held)
         joints = np.repeat(np.flatnonzero(np.diff(self._nodes[members]) == 0), d)
-        own = members[np.concatenate([rows, joints, joints + 1])]
-        values = self._displacements(own, np.append(axes, np.arange(2 * len(joints)) % d))
+        involved = members[np.concatenate([rows, joints, joints + 1])]
+        values = self._displacements(involved, np.append(axes, np.arange(2 * len(joints)) % d))
         count = len(rows) + len(joints)
         values[count:] *= -1  # at a joint, the two move alike
         numbers = np.append(np.arange(count), np.arange(len(rows), count))
-        columns = pieces.searchsorted(self._owners[own])[:, None] * modes + np.arange(modes)
+        columns = pieces.searchsorted(self._owners[involved])[:, None] * modes + np.arange(modes)
         entries = values.ravel(), (np.repeat(numbers, modes), columns.ravel())
         constraints = coo_array(entries, shape=(count, len(pieces) * modes)).tocsr()
         scale = np.sqrt(constraints.power(2).sum(axis=0))
@@ -135,7 +141,7 @@ class Linkage:
         return int(pieces[most]), motions[[most]] / np.linalg.norm(motions[most])
 
     def _displacements(self, members: HostArray, axes: HostArray) -> HostArray:
-        """Along `axes`, by each rigid motion of the members' pieces."""
+        """The members' displacements along `axes`, under each rigid motion of their pieces."""
         pieces = self._owners[members]
         arms = self._points[self._nodes[members]] - self._centres[pieces]
         values = rigid_motions(arms / self._radii[pieces, None])[np.arange(len(members)), axes]
@@ -143,7 +149,7 @@ class Linkage:
 
 
 def _least_resisted(constraints: Any, scale: HostArray, points: HostArray) -> HostArray | None:
-    """A motion that breaks none, by inverse iteration. Each column is divided by its `scale`."""
+    """A motion that breaks no constraint, by inverse iteration. Columns are divided by `scale`."""
     from scipy.sparse import eye_array
 
     constraints, count = constraints.multiply(1 / scale).tocsr(), len(scale)

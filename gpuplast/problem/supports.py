@@ -29,7 +29,7 @@ class Held:
 
 @dataclass(frozen=True, eq=False)
 class Holds:
-    """Of one stage. The arrays are (rows, d), in the nodes' own axes."""
+    """What the supports of one stage prescribe. The arrays are (rows, d), in nodal axes."""
 
     fixed: HostArray
     starts: HostArray  # places in `STARTS`
@@ -43,7 +43,7 @@ class Supports:
         self._supports, self._nodes, self._timeline = supports, nodes, timeline
         self.caught: dict[str, str] = {}  # what each selection caught, by key
         self.acting: list[tuple[bool, ...]] = []
-        self._paths: list[Amplitude] = []
+        self._amplitudes: list[Amplitude] = []
         self.held: list[Held] = []
         for index, support in enumerate(supports):
             with under_key(f"support[{index}]"):
@@ -65,15 +65,15 @@ class Supports:
         holds = Holds(np.zeros(shape, dtype=bool), np.zeros(shape, dtype=np.int8))
         owners, amplitudes = (
             np.full(shape, -1),
-            [self._path_in(k, stage) for k in range(len(self._paths))],
+            [self._amplitude_in(k, stage) for k in range(len(self._amplitudes))],
         )
         for each in (each for each in held if self.acting[each.support][stage]):
-            support, amplitude, is_own = (
+            support, amplitude, has_entry = (
                 self._supports[each.support],
                 amplitudes[each.support],
                 each.slots >= 0,
             )
-            at, values = (each.rows[is_own], each.slots[is_own]), each.values[is_own]
+            at, values = (each.rows[has_entry], each.slots[has_entry]), each.values[has_entry]
             taken = holds.fixed[at]
             for owner in () if support.adds else np.unique(owners[at][taken]).tolist():
                 shared = owners[at] == owner
@@ -81,12 +81,12 @@ class Supports:
                 if not (values.any() or other.any()):  # they agree, however long their amplitudes
                     continue
                 span = self.span(stage)
-                own, theirs = (
+                course, other_course = (
                     np.outer(values, amplitude[span]),
                     np.outer(other, amplitudes[owner][span]),
                 )
-                gaps = np.abs(own - theirs).max(axis=1) * shared
-                if gaps.max() > 1e-6 * max(np.abs(own).max(), self._largest(owner, span)):
+                gaps = np.abs(course - other_course).max(axis=1) * shared
+                if gaps.max() > 1e-6 * max(np.abs(course).max(), self._largest(owner, span)):
                     raise self._contradiction(each, owner, at[0][gaps.argmax()])
             if (values := values * (support.adds | ~taken)).any():
                 holds.displacements.setdefault(amplitude, np.zeros(shape))[at] += values
@@ -96,16 +96,16 @@ class Supports:
         return holds
 
     def along_axes(self, stage: int) -> HostArray:
-        """(rows, d): what is held along x, y and z."""
+        """The mask (rows, d) of what a stage holds along x, y and z."""
         return self._held_along_axes(self.acting_in(stage))
 
     def span(self, stage: int) -> slice:
-        """The places in a path that belong to a stage. The last has those of a search too."""
+        """The places in an amplitude that belong to a stage. The last has a search's too."""
         bounds = self._timeline.bounds
         return slice(bounds[stage], bounds[stage + 1] + 1 if stage + 2 < len(bounds) else None)
 
     def reactions(self, stage: int, held: Sequence[Held]) -> dict[str, tuple[HostArray, HostArray]]:
-        """By name: entries of q, and the weights that sum them to a force, and perhaps a moment.
+        """For each name, the entries of q and the weights that sum its reaction from them.
 
         Named supports share an entry that several hold.
         """
@@ -114,16 +114,16 @@ class Supports:
             if (name := self._supports[each.support].name) is not None:
                 named.setdefault(name, []).append(each)
         found, claims = {}, np.zeros(self._nodes.size)
-        for name, own in named.items():
+        for name, directions in named.items():
             places, weights = [], []
-            for each in own:
+            for each in directions:
                 along = np.eye(d)[each.slots] if each.directions is None else each.directions
                 both = np.hstack([along, 0 * along] if each.key in AXES else [0 * along, along])
                 acts = (each.slots >= 0) & self.acting[each.support][stage]
                 places.append((each.rows * np.int64(d) + each.slots)[acts])
                 weights.append(both[acts] * ([1] * d + [self._nodes.arm] * d))
             entries, first = np.unique(np.concatenate(places), return_index=True)
-            turns = any(each.key in TURNS for each in own)
+            turns = any(each.key in TURNS for each in directions)
             found[name] = entries, np.vstack(weights)[first].T[: d * (d + 1) // 2 if turns else d]
             claims[entries] += 1
         return {name: (at, weights / claims[at]) for name, (at, weights) in found.items()}
@@ -140,7 +140,7 @@ class Supports:
         with under_key("on"):
             rows = nodes.select(support.on)
         self.caught[f"support[{index}]"] = checks.counted(len(rows), "node")
-        self._paths.append(self._timeline.factors(support.path, held=True))
+        self._amplitudes.append(self._timeline.factors(support.path, held=True))
         self.acting.append(self._timeline.acting(support.stages))
         checks.choice(support.start, "start", STARTS)
         if support.name is not None:
@@ -151,7 +151,7 @@ class Supports:
         if not keys:
             raise InputError("it holds nothing. Give one or more of ux, uy and uz, as in ux = 0.")
         for key in keys:
-            own, directions = nodes.along(rows, key, support.axes, support.cylinder)
+            held_rows, directions = nodes.along(rows, key, support.axes, support.cylinder)
             given = getattr(support, key)
             with under_key(key):
                 if (
@@ -165,7 +165,9 @@ class Supports:
             is_plain = support.axes is None and support.cylinder is None
             values = values * (nodes.arm if key in TURNS else 1)
             slots = directions.argmax(axis=1)
-            self.held.append(Held(index, key, own, slots, values, None if is_plain else directions))
+            self.held.append(
+                Held(index, key, held_rows, slots, values, None if is_plain else directions)
+            )
 
     def _claimed(self, held: Held, frames: Frames) -> Held:
         if held.directions is None:
@@ -181,16 +183,16 @@ class Supports:
         directions = signs[:, None] * held.directions
         return replace(held, slots=slots, values=signs * held.values, directions=directions)
 
-    def _path_in(self, support: int, stage: int) -> Amplitude:
-        """One that starts there has not moved its nodes yet."""
-        amplitude = list(self._paths[support])
+    def _amplitude_in(self, support: int, stage: int) -> Amplitude:
+        """A support's amplitude, as a stage sees it: one that starts there begins at zero."""
+        amplitude = list(self._amplitudes[support])
         if stage and not self.acting[support][stage - 1]:
             amplitude[self._timeline.bounds[stage]] = 0.0
         return tuple(amplitude)
 
     def _largest(self, support: int, span: slice) -> float:
         values = max(np.abs(each.values).max() for each in self.held if each.support == support)
-        return float(values * max(map(abs, self._paths[support][span])))
+        return float(values * max(map(abs, self._amplitudes[support][span])))
 
     def _contradiction(self, held: Held, other: int, row: int) -> InputError:
         return InputError(

@@ -28,6 +28,8 @@ class _Probe(NamedTuple):
 
 
 class Monitor:
+    """Sums the energies, probes, reference points and reactions of each accepted step."""
+
     def __init__(self, problem: Problem, body: Body, fields: Fields, all_loads: Array) -> None:
         self._body, self._layout, self._backend = body, body.layout, body.backend
         self._problem, self._fields = problem, fields
@@ -48,7 +50,9 @@ class Monitor:
         is_node &= ~active.absent_rows(layout.whole_row_count, layout.node_count)
         self._is_node = 1.0 if is_node.all() else to_device(1.0 * is_node[layout.user_nodes])
         self._probes = {name: self._probe(active, place) for name, place in active.probes.items()}
-        self._supports = {name: layout.own_terms(*own) for name, own in resolved.reactions.items()}
+        self._supports = {
+            name: layout.own_terms(*shares) for name, shares in resolved.reactions.items()
+        }
 
     def numbers(self) -> dict[str, Any]:
         """What a checkpoint must hold of the history's running totals."""
@@ -63,17 +67,17 @@ class Monitor:
         self.largest_rotation = numbers["largest_rotation"]
 
     def _probe(self, active: ActiveCells, place: tuple[int, HostArray] | None) -> _Probe:
-        """One whose cell is absent reads zeros."""
+        """How a probe reads its values. A probe whose cell is absent reads zeros."""
         to_device, d, gravity = self._backend.to_device, self._layout.dimension, active.gravity
         cell, values = place or (int(active.present.argmax()), None)
-        nodes, own_nodes = (
+        nodes, split_nodes = (
             next(mesh.split(np.array([cell])))[1].nodes[0]
             for mesh in (self._problem.mesh, active.split.mesh)
         )
         values = np.zeros(len(nodes)) if values is None else values
         dofs = (nodes[:, None] * d + np.arange(d)).ravel()
         samplers = zip(
-            self._body.solid.points, self._fields.recovery.sampler(own_nodes, values), strict=True
+            self._body.solid.points, self._fields.recovery.sampler(split_nodes, values), strict=True
         )
         water = {}
         if gravity and self._problem.model.water:
@@ -85,15 +89,15 @@ class Monitor:
         return _Probe(
             self._layout.own_terms(dofs, np.kron(values, np.eye(d))),
             [
-                (own.stress, to_device(at), to_device(shares))
-                for own, (at, shares) in samplers
+                (points.stress, to_device(at), to_device(shares))
+                for points, (at, shares) in samplers
                 if len(at)
             ],
             water,
         )
 
     def observe(self, force: Array, water_share: float) -> dict[str, float]:
-        """Call it once after each `Body.accept`, while the trial is still the step before."""
+        """The history's columns. Call it once after `Body.accept`, before the next trial."""
         body, d = self._body, self._layout.dimension
         now, overall = body.accepted, self._backend.xp.empty(3)
         nodal = body.nodal(shown := body.displacement())
@@ -155,17 +159,17 @@ class Monitor:
         return row
 
     def _sum(self, values: Array, places: Array, weights: Array) -> Array:
-        """Of this rank's terms."""
+        """This rank's share of the sums of `values` at `places`, with those weights."""
         totals = self._backend.xp.empty(len(values if values.ndim > 1 else weights))
         self._alone.fused(inner_product, values.take(places, axis=-1), weights, totals=totals)
         return totals
 
     def _watch_rotation(self, displacement: HostArray) -> None:
         for block in self._body.solid.present:
-            own = largest_rotation(
+            rotation = largest_rotation(
                 self._layout.points, block.connectivity.type, block.connectivity.nodes, displacement
             )
-            self.largest_rotation = max(self.largest_rotation, own)
+            self.largest_rotation = max(self.largest_rotation, rotation)
         self.largest_rotation = self._ranks.reduce(self.largest_rotation, "max")
 
     def _watch_strain(self, largest: float) -> None:

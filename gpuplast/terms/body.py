@@ -34,12 +34,12 @@ class TrialTotals(NamedTuple):
 
 
 class Body:
-    """The sum of its terms. `trial` is the step from `accepted` to the last displacement evaluated.
+    """The sum of all terms. `trial` is the step from `accepted` to the last one evaluated.
 
     Its arrays are never replaced, so that its work can be recorded once and replayed.
 
-    With a `mapping`, displacements and forces are those of q, unless they are called nodal.
-    The solver goes through `terms`. Only loads and results, which speak of cells, name the `solid`.
+    With a `mapping`, displacements and forces are those of q, unless they are called nodal. The
+    solver goes through `terms`. Only loads and results, which speak of cells, name the `solid`.
     """
 
     def __init__(
@@ -79,7 +79,7 @@ class Body:
     # A step
 
     def review(self) -> None:
-        """Call it before each attempt at a step."""
+        """Let the terms prepare for an attempt at a step, outside any recording."""
         for term in self.terms:
             term.review()
 
@@ -215,7 +215,7 @@ class Body:
         return state | {name: a for term in self.terms for name, a in term.nodal_state().items()}
 
     def point_state(self, block: ElementBlock) -> dict[str, Array]:
-        """The arrays at the integration points of a part that a checkpoint must hold, by name."""
+        """The arrays at an element block's points that a checkpoint must hold, by name."""
         return {name: a for term in self.terms for name, a in term.point_state(block).items()}
 
     def gathered_element_state(self) -> dict[str, HostArray]:
