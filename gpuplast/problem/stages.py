@@ -79,6 +79,7 @@ class ResolvedStages:
         self.has_stiffness = np.arange(nodes.shape[0]) < nodes.first_reference
         for term in constraints.terms.values():
             self.has_stiffness[term.incidence.indices] = True
+        self._idle: dict[tuple[Any, ...], HostArray] = {}  # the last stage's, for the next
         self.listed = [
             self._resolve(stage, supports.span(stage), active)
             for stage, active in enumerate(active_cells[1:])
@@ -112,7 +113,9 @@ class ResolvedStages:
         with self._naming(stage):
             relations = constraints.acting_relations(stage, active, is_absent)
             elimination, held = self.maps.in_stage(stage, relations)
-        holds, is_idle = supports.holds(stage, held), self._idle_entries(elimination, acting)
+        if (key := (elimination, *(mask.tobytes() for mask in acting.values()))) not in self._idle:
+            self._idle = {key: self._idle_entries(elimination, acting)}
+        holds, is_idle = supports.holds(stage, held), self._idle[key]
         free = ~(holds.fixed | is_idle | is_absent[:, None])
         given = self._loads.forces(stage, times, active, supports.along_axes(stage))
         forces = {amplitude: _on_unknowns(elimination, each) for amplitude, each in given.items()}

@@ -128,6 +128,39 @@ def test_a_run_killed_on_two_ranks_resumes(tmp_path, count):
     assert_is_whole(tmp_path)
 
 
+# Its foundation and its coupling begin in the second stage, which is that of step 5.
+STAGED_CONSTRAINTS = """
+mesh = { shape = "box", size = [4, 1], cells = [8, 2] }
+support = { on = "x == 0", ux = 0, uy = 0 }
+load = { type = "traction", on = "x == 4", value = [0, -22] }
+reference = { name = "end", at = [4, 0.5] }
+stage = [{ count = 3 }, { count = 3 }, { count = 2 }]
+steps = { path = [0, 1, 2, -1] }
+output = { plots = false }
+constraint = [
+  { type = "foundation", on = "y == 0", stiffness = 3000, tension = false, stages = [2, 3] },
+  { type = "rigid-body", on = "x >= 3", reference = "end", stages = [2] },
+]
+
+[material]
+type = "von-mises"
+young = 200000
+poisson = 0.3
+yield_stress = 250
+kinematic_modulus = 5000
+"""
+
+
+@with_mpi
+@pytest.mark.parametrize("count", [1, 3])
+def test_constraints_that_began_later_resume_on_other_ranks(tmp_path, count):
+    small_case(tmp_path, STAGED_CONSTRAINTS)
+    script = PATCHED.format(ranks="1", fault="os.kill(os.getpid(), 9)")
+    assert on_ranks(2, "-c", script, *arguments(tmp_path), check=False).returncode
+    assert "Resuming after step 5" in run(count, tmp_path, "--resume").stderr
+    assert_is_whole(tmp_path)
+
+
 @with_mpi
 def test_a_batch_systems_signal_ends_all(tmp_path):
     small_case(tmp_path)
