@@ -125,7 +125,7 @@ class TangentSystem:
     def recall(self, memory: Mapping[str, HostArray]) -> None:
         """Take over the `memory` of a checkpoint."""
         rung, is_due, usual, has_changed = memory.get("equations", np.zeros(4)).tolist()
-        if self._patience and (has_changed or memory.get("changeover", (0, 0))[1]):
+        if self._patience and has_changed:
             self._change_over("had stalled before the checkpoint")
         elif self._name == _MULTIGRID and rung > self.rung:
             self._build(int(rung))

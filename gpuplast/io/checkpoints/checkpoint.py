@@ -94,8 +94,8 @@ def load_checkpoint(path: Path, engine: Engine, fingerprint: Fingerprint) -> tup
         if has_grown and not is_same_state(engine, stored):
             raise InputError(
                 "the model has changed since the checkpoint. What is new starts later, but it "
-                "changes the earlier steps too, as a support does on nodes that are tied, or in "
-                "other axes. Start afresh with --overwrite in place of --resume.",
+                "changes the earlier steps too. Start afresh with --overwrite in place of "
+                "--resume.",
                 "--resume",
             )
         if is_older:

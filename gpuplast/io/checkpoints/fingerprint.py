@@ -63,8 +63,9 @@ def fingerprint(problem: Problem, equivalent: Model | None = None) -> Fingerprin
             "the deck's model data": [Entry(model._source.model_data)],
             "the deck's steps": [Entry(digest, leg) for leg, digest in model._source.steps],
         }
+    found |= {key: [Entry(digest)] for key, digest in _timeless(model, digests).items()}
+    found["constraint"] += _staged_constraints(model, timeline, digests)
     return found | {
-        **{key: [Entry(digest)] for key, digest in _timeless(model, digests).items()},
         "stage": list(_stages(problem, timeline)),
         "support": list(_supports(model, timeline, digests)),
         "load": list(_loads(model, timeline, digests)),
@@ -75,7 +76,8 @@ def digest_as_read(model: Model) -> str:
     """The digest of all that a deck's reader puts into a model. It holds only on one machine."""
     digests = Digests(model.mesh)
     in_time = model.supports, model.loads, model.stages, model.steps.path, model.steps.count
-    return digests.of([_timeless(model, digests), *in_time, model.steps._incrementation])
+    staged = [each for each in model.constraints if each.stages is not None]
+    return digests.of([_timeless(model, digests), *in_time, model.steps._incrementation, staged])
 
 
 def is_as_read(model: Model) -> bool:
@@ -135,6 +137,7 @@ def _acted(entries: list[Entry], legs: int) -> list[Entry]:
 def _timeless(model: Model, digests: Digests) -> dict[str, str]:
     """The digests of what holds for the whole of a run."""
     mesh = model.mesh
+    lasting = [each for each in model.constraints if each.stages is None]
     cells = [(block.type.name, block.nodes) for block in mesh.blocks]
     return {
         "mesh": digests.of([mesh.points.astype(np.float32), *cells]),
@@ -142,7 +145,7 @@ def _timeless(model: Model, digests: Digests) -> dict[str, str]:
         "model": digests.of(model_options(model)),
         "material": digests.of(model.materials),
         "reference": digests.of(model.references),
-        "constraint": digests.of(model.constraints, without=["name"]),
+        "constraint": digests.of(lasting, without=["name"]),
     } | ({"element": digests.of(model.elements)} if model.elements else {})
 
 
@@ -167,6 +170,14 @@ def _stages(problem: Problem, timeline: Timeline) -> Iterator[Entry]:
         flags = [bool(stage and stage.reset_displacement), bool(stage and stage.sudden)]
         ramp = timeline.leg_ramps[index] if index else ()  # the first one's is in the path
         yield Entry(f"{absent} {flags}", timeline.first_legs[index], ramp)
+
+
+def _staged_constraints(model: Model, timeline: Timeline, digests: Digests) -> Iterator[Entry]:
+    for constraint in (each for each in model.constraints if each.stages is not None):
+        acting = timeline.acting(constraint.stages)
+        first_leg = timeline.first_legs[acting.index(True)]
+        course = [acting[timeline.stage_at(time)] for time in timeline.leg_times[first_leg:]]
+        yield Entry(digests.of(constraint, without=["name", "stages"]), first_leg, course)
 
 
 def _supports(model: Model, timeline: Timeline, digests: Digests) -> Iterator[Entry]:

@@ -12,6 +12,7 @@ In format 1, which releases 6c7dba1 and 0805fae wrote, also:
   holds thermal strains that are ahead of its time, wholly or in part.
 - One map u = T q served all stages, made as if all their supports acted at once.
 - The curve of a search may hold only the work of the loads, and not the motion.
+- The first release says in `solver.changeover` whether multigrid has given way to a direct solver.
 """
 
 import json
@@ -58,6 +59,7 @@ from gpuplast.problem.problem import Problem
 _ROUND_OFF = 1e-9  # the share by which sums of the same terms may differ
 _IMBALANCE = 1e-6  # the share by which the same state may give another internal force
 _STEEPEST_PLATEAU = 0.02  # that the first release took for collapse
+_CHANGEOVER, _EQUATIONS = "solver.changeover", "solver.equations"
 
 
 def from_format_2(
@@ -120,6 +122,13 @@ class _ByRows(StoredArrays):
     def __init__(self, archive: Any, problem: Problem) -> None:
         super().__init__(archive, problem.mesh.cell_count)
         self._problem = problem
+        if _CHANGEOVER in self.names and _EQUATIONS not in self.names:
+            self.names = {*self.names, _EQUATIONS}
+
+    def whole(self, name: str) -> HostArray:
+        if name == _EQUATIONS and name not in self._archive:
+            return np.array([0.0, 0.0, 0.0, super().whole(_CHANGEOVER)[1]])
+        return super().whole(name)
 
     @cached_property
     def _by_cell(self) -> HostArray:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import gpuplast as gp
+from gpuplast.io.checkpoints.fingerprint import is_as_read
 from gpuplast.io.results import recorder
 from gpuplast.mesh import Group
 from gpuplast.model import conditions
@@ -76,11 +77,21 @@ def test_a_finished_excavation_takes_one_more_stage(tmp_path, backend):
         {"supports": [WALL, gp.Support("x == 4", uy=0.05, name="jack", stages=[2])]},
         {"stages": [gp.Stage(), gp.Stage(reset_displacement=True)]},
         {"supports": [WALL, gp.Support("x == 4", ux=0.02, axes=[[1, 1]], stages=[2])]},
+        {"constraints": gp.Spring("x == 4", 5e3, direction="uy", stages=[2])},
     ],
-    ids=["load", "temperature", "ended load", "named support", "reset", "turned axes"],
+    ids=["load", "temperature", "ended load", "named support", "reset", "turned axes", "spring"],
 )
 def test_a_run_without_stages_takes_a_second(tmp_path, more):
     assert_goes_on_as_an_unbroken_run(beam(), beam(**{"stages": TWO_STAGES} | more), tmp_path)
+
+
+def test_a_constraint_that_has_acted_may_not_change(tmp_path):
+    first, second = (
+        beam(stages=TWO_STAGES, constraints=gp.Spring("x == 4", 5e3, direction="uy", stages=each))
+        for each in ([1], [1, 2])
+    )
+    second = second.replace(loads=[TIP_LOAD, gp.Pressure("y == 2", 20, stages=[2])])
+    assert_refused(first.replace(loads=second.loads), second, tmp_path, "checkpoint, in constraint")
 
 
 def test_columns_that_earlier_rows_never_held_are_nan(tmp_path):
@@ -251,6 +262,8 @@ def test_a_script_that_changes_a_decks_model_is_noticed(tmp_path):
     model = deck(tmp_path, DECK)
     softer = model.replace(materials=replace(model.materials[0], young=1e5))
     assert_refused(model, softer, tmp_path / "first", "model has changed")
+    sprung = model.replace(constraints=gp.Spring("x == 2", 5e3, direction="uy", stages=[1]))
+    assert not is_as_read(sprung)
     other = model.replace(loads=replace(model.loads[0], value=-291))
     assert_refused(model, other, tmp_path / "second", "model has changed")
 

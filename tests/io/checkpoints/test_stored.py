@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import gpuplast as gp
+from gpuplast.analysis.tangent_system import TangentSystem
 from gpuplast.io.results.history import read_history
 from gpuplast.model import conditions
 from tests.io.checkpoints.test_resume import assert_same_history
@@ -98,3 +99,14 @@ def test_a_releases_deck_resumes_within_an_increment_that_was_cut_back(tmp_path)
     assert history["time"] == pytest.approx([1, 1.5, 2, 3])
     assert history["load_factor"] == pytest.approx([2, 2.75, 3.5, 5])
     assert -history["LEFT.fx"] == pytest.approx(20 + np.array([0, 125, 250, 400]))
+
+
+def test_the_first_releases_change_of_solver_is_recalled(tmp_path, monkeypatch):
+    folder = shutil.copytree(ROOT / "tests/stored/format-1", tmp_path / "run")
+    with np.load(folder / "checkpoint.npz") as stored:
+        arrays = {name: stored[name] for name in stored if name != "solver.equations"}
+    np.savez(folder / "checkpoint.npz", **arrays | {"solver.changeover": np.array([7.0, 1.0])})
+    recalled = {}
+    monkeypatch.setattr(TangentSystem, "recall", lambda _, memory: recalled.update(memory))
+    gp.solve(gp.read_case(folder / "case.toml"), folder, backend="cpu", resume=True)
+    assert recalled["equations"].tolist() == [0, 0, 0, 1]
