@@ -26,14 +26,14 @@ class Loading:
         self.carried = {name: body.backend.xp.zeros(layout.size) for name in names}
         self._expansions: dict[ElementBlock, Array] = {}
         self._temperatures: dict[Amplitude, dict[ElementBlock, Array]] = {
-            amplitude: {} for amplitude in problem.loads.heats
+            amplitude: {} for amplitude in problem.loads.temperatures
         }
         for block in layout.blocks:
             if self._temperatures and (expansion := block.region.expansion) is not None:
                 self._expansions[block] = to_device(
                     block.from_region(expansion) if expansion.shape[1] > 1 else expansion
                 )
-                for amplitude, by_region in problem.loads.heats.items():
+                for amplitude, by_region in problem.loads.temperatures.items():
                     self._temperatures[amplitude][block] = to_device(
                         block.from_region(by_region[block.index].ravel())
                     )

@@ -19,7 +19,7 @@ from gpuplast.problem.active_cells import ActiveCells
 
 
 class Loads:
-    """A model's loads. `heats` has, by amplitude, the temperatures at each region's points."""
+    """A model's loads. `temperatures` has, by amplitude, the rise at each region's points."""
 
     def __init__(
         self, model: Model, nodes: Nodes, timeline: Timeline, regions: Sequence[Region],
@@ -27,7 +27,7 @@ class Loads:
     ) -> None:  # fmt: skip
         self._model, self._nodes, self._regions, self._timeline = model, nodes, regions, timeline
         self._material_of_cell = material_of_cell
-        self.heats: dict[Amplitude, list[HostArray]] = {}
+        self.temperatures: dict[Amplitude, list[HostArray]] = {}
         self.caught: dict[str, str] = {}  # what each selection caught, by key
         self._gravity = timeline.gravity(is_there=bool(model.initial))
         self._amplitudes: dict[int, Amplitude] = {}
@@ -106,10 +106,11 @@ class Loads:
         if not expands[self._material_of_cell[is_heated]].any():
             raise InputError("no material there has an expansion. Give it one.")
         by_node = load._at_nodes(mesh)
-        heats = self.heats.setdefault(amplitude, [np.zeros(each.volumes.shape) for each in regions])
-        for region, heat in zip(regions, heats, strict=True):
+        zeros = [np.zeros(each.volumes.shape) for each in regions]
+        by_region = self.temperatures.setdefault(amplitude, zeros)
+        for region, rise in zip(regions, by_region, strict=True):
             cell_type = region.block.type
             at = cell_type.centre if cell_type.name in ("quad4", "hex8") else region.rule.points
             at_points = by_node[region.block.nodes] @ cell_type.values(at).T
-            heat += at_points * is_heated[region.cells, None]
+            rise += at_points * is_heated[region.cells, None]
         return checks.counted(int(is_heated.sum()), "cell")

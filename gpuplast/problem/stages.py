@@ -166,7 +166,7 @@ class ResolvedStages:
 
     def _is_empty(self, model: Model, timeline: Timeline, index: int) -> bool:
         stage, resolved, span = model.stages[index], self.listed[index], self._supports.span(index)
-        amplitudes = *resolved.forces, *resolved.holds.displacements, *self._loads.heats
+        amplitudes = *resolved.forces, *resolved.holds.displacements, *self._loads.temperatures
         acting = [*self._supports.acting, *(timeline.acting(each.stages) for each in model.loads)]
         acting += self.constraints.acting
         return not (

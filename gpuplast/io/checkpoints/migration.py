@@ -72,22 +72,23 @@ def from_format_2(
 
 def restore_format_1(engine: Engine, header: dict[str, Any], archive: Any) -> None:
     """Bring a new engine to the stored step, or refuse a model that has changed."""
-    model, simulation, heats = engine.model, header["simulation"], engine.problem.loads.heats
+    model, simulation = engine.model, header["simulation"]
+    is_heated = bool(engine.problem.loads.temperatures)
     earlier = _with_a_leg_per_increment(engine.problem)
     changed = _changed_keys(header["fingerprint"], earlier, simulation["progress"]["time"])
     simulation = _in_real_time(simulation, engine.problem)
     # Another processor rounds a deck's nodal forces otherwise, and so changes their digest.
-    may_be_round_off = changed == ["load"] and not heats and is_as_read(model)
+    may_be_round_off = changed == ["load"] and not is_heated and is_as_read(model)
     if changed and not may_be_round_off:
         raise _refusal(changed)
     scales = {name: size for name, size in simulation["scales"].items() if name != "load"}
     numbers = {"largest_rotation": 0.0} | simulation | {"scales": scales}
     with engine.backend.running():
-        eigenstrains = engine.body.solid.eigenstrains if heats else {}
+        eigenstrains = engine.body.solid.eigenstrains if is_heated else {}
         unheated = {block: values.copy() for block, values in eigenstrains.items()}
         restore(engine, numbers, _ByRows(archive, engine.problem), has_grown=False)
         _convert_unknowns(engine, archive)
-        if heats:
+        if is_heated:
             _mend_thermal_strains(engine, unheated)
         if may_be_round_off and not _loads_are_as_stored(engine, header["run"]):
             raise _refusal(changed)

@@ -110,7 +110,8 @@ def heated_bar():
 def test_a_checkpoint_that_is_written_late_has_the_heat_of_its_own_step(
     tmp_path, monkeypatch, free_memory
 ):
-    heated, write, heat = threading.Semaphore(0), recorder.write_checkpoint, Loading.heat
+    heated, write = threading.Semaphore(0), recorder.write_checkpoint
+    heat = Loading.set_temperatures
     writers = []
 
     def noting(loading, time):
@@ -128,7 +129,7 @@ def test_a_checkpoint_that_is_written_late_has_the_heat_of_its_own_step(
     with monkeypatch.context() as patch:
         patch.setattr(recorder, "_WORK_PER_CHECKPOINT", 0)
         patch.setattr(recorder, "free_host_memory", lambda: free_memory)
-        patch.setattr(Loading, "heat", noting)
+        patch.setattr(Loading, "set_temperatures", noting)
         patch.setattr(recorder, "write_checkpoint", late_write)
         with pytest.raises(gp.ResourceError, match="No space left"):
             as_the_command_does(heated_bar(), tmp_path)
