@@ -21,7 +21,7 @@ from gpuplast.ranks import Ranks
 
 # A material with this many points, and this share of those of its kind, keeps its own kernels.
 # They are faster, since all that follows from constant parameters is worked out in the trace.
-LARGE_POINT_COUNT = 2**13
+LARGE_POINT_COUNT = 2**11
 LARGE_SHARE = 1 / 8
 
 
@@ -37,15 +37,12 @@ def merged_regions(
     if len(set(material_indices)) == 1:
         return list(regions)
     regions, together = list(regions), defaultdict[Hashable, list[int]](list)
-    pools = list(_pools(regions, material_indices, components, ranks))
-    shared = [_with_shared_kernel([regions[k] for k in pool], components) for pool in pools]
-    is_agreed = np.all(ranks.listed([each is not None for each in shared]), axis=0)
-    for number, (pool, members) in enumerate(zip(pools, shared, strict=True)):
-        for place, member in (
-            zip(pool, members, strict=True) if members and is_agreed[number] else ()
-        ):
-            regions[place] = member
-            together[number, member.formulation, lives[place]].append(place)
+    for number, pool in enumerate(_pools(regions, material_indices, components, ranks)):
+        members = _with_shared_kernel([regions[place] for place in pool], components)
+        if ranks.reduce(len(members), "min"):
+            for place, member in zip(pool, members, strict=True):
+                regions[place] = member
+                together[number, member.formulation, lives[place]].append(place)
     merged = {places[0]: _joined([regions[k] for k in places]) for places in together.values()}
     absorbed = {place for places in together.values() for place in places[1:]}
     return [merged.get(k, region) for k, region in enumerate(regions) if k not in absorbed]
@@ -75,10 +72,10 @@ def _pools(
             yield pool
 
 
-def _with_shared_kernel(regions: list[Region], components: int) -> list[Region] | None:
+def _with_shared_kernel(regions: list[Region], components: int) -> list[Region]:
     """The regions, with an array for every parameter in which any two of their materials differ.
 
-    It is None if the material is a user's whose code needs those parameters to be plain numbers.
+    There are none if the material is a user's, whose code needs those to be plain numbers.
     """
     materials = regions[0].material._with_tables_as_parameters([each.material for each in regions])
     parameters = [parameters_of(material) for material in materials]
@@ -90,7 +87,7 @@ def _with_shared_kernel(regions: list[Region], components: int) -> list[Region] 
         )
     }
     if not (is_built_in(materials[0]) or _takes_arrays(materials[0], differing, components)):
-        return None
+        return []
 
     def by_point(region: Region, material: Material) -> Region:
         if not len(region.cells):  # this rank knows the material from a sample

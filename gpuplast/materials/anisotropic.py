@@ -71,13 +71,13 @@ class _Directed(Material):
     def _set_moduli(self, moduli: HostArray, key: str) -> None:
         if not np.linalg.eigvalsh(moduli)[0] > 1e-12 * np.abs(moduli).max():
             raise InputError("some strain would take no energy. Check the constants.", key)
-        local_axes(self.axes, self.cylinder, np.zeros((1, 3)))
+        (at_origin,) = local_axes(self.axes, self.cylinder, np.zeros((1, 3)))
         object.__setattr__(self, "_moduli", moduli)
         object.__setattr__(self, "_compliance", np.linalg.inv(moduli))
         for i, j in np.ndindex(3, 3):
-            object.__setattr__(
-                self, _COSINES[i][j], partial(_cosine, self.axes, self.cylinder, i, j)
-            )
+            turning = partial(_cosine, self.cylinder, i, j)
+            cosine = float(at_origin[i, j]) if self.cylinder is None else turning
+            object.__setattr__(self, _COSINES[i][j], cosine)
 
     def _with_tables_as_parameters(self, materials: Sequence[Self]) -> list[Self]:
         changed = list(materials)
@@ -110,9 +110,6 @@ class _Directed(Material):
             ]
             for i, j in voigt.AXES
         ]
-
-    def _has_uniform_moduli(self) -> bool:
-        return all(isinstance(getattr(self, name), float) for name in self.ranges())
 
     def _thermal_strain(self, values_of: Callable[[Any], HostArray]) -> HostArray:
         local = super()._thermal_strain(values_of)
@@ -179,8 +176,8 @@ class Anisotropic(_Directed):
         self._set_moduli((moduli + moduli.T) / 2, "stiffness")
 
 
-def _cosine(axes: Any, cylinder: Any, i: int, j: int, *place: HostArray) -> HostArray:
-    return local_axes(axes, cylinder, np.column_stack(place))[:, i, j]
+def _cosine(cylinder: Any, i: int, j: int, *place: HostArray) -> HostArray:
+    return local_axes(None, cylinder, np.column_stack(place))[:, i, j]
 
 
 def _through(turning: list[list[Array]], matrix: list[list[Array]], tensor: Array) -> Array:

@@ -120,7 +120,7 @@ class Material(ABC):
 
     @property
     def hardens(self) -> bool:
-        """Whether it grows stronger as it yields, which keeps CG quick. It is a hint for `auto`.
+        """Whether the material hardens, which keeps CG quick. This is a hint for `auto`.
 
         It is asked before the parameters are evaluated.
         """
@@ -128,7 +128,7 @@ class Material(ABC):
 
     @property
     def unbounded(self) -> bool:
-        """Whether it can carry any stress, so that a body made of it cannot collapse."""
+        """Whether the material can carry any stress, so that a body made of it cannot collapse."""
         return not self.can_yield
 
     def initial_state(self, xp: Namespace, components: int, points: int) -> State:
@@ -154,12 +154,12 @@ class Material(ABC):
         return voigt.isotropic(xp, components, self.bulk, self.shear)
 
     def elastic_energy(self, stress: Array) -> Array:
-        """½ σ : ε_elastic, per unit volume."""
+        """The elastic energy ½ σ : ε_elastic, per unit volume."""
         volumetric = voigt.trace(stress) ** 2 / (18 * self.bulk)
         return volumetric + voigt.norm(voigt.deviator(stress)) ** 2 / (4 * self.shear)
 
     def plastic_work(self, xp: Namespace, stress: Array, old: State, new: State) -> Array:
-        """∫ σ : dε_plastic over a step that ends at `stress`, per unit volume."""
+        """The work ∫ σ : dε_plastic over a step that ends at `stress`, per unit volume."""
         return (stress * (new["plastic_strain"] - old["plastic_strain"])).sum(axis=0)
 
     def hardening_left(self, xp: Namespace, state: State) -> Array:
@@ -215,7 +215,7 @@ class Material(ABC):
 
     @property
     def _has_guide(self) -> bool:
-        """Whether solvers take its whole tangent, and precondition with the response's guide."""
+        """Whether solvers take the unsymmetric tangent, and precondition with the `_guide`."""
         return False
 
     def _on_path(self) -> Self:
@@ -223,7 +223,7 @@ class Material(ABC):
         return self
 
     def _table_forms(self) -> Hashable:
-        """What its code decides by, of its `_tables`: for instance, which of them are given."""
+        """The traits of the `_tables` on which the code branches, such as which are given."""
         return ()
 
     def _with_tables_as_parameters(self, materials: Sequence[Self]) -> list[Self]:
@@ -237,9 +237,6 @@ class Material(ABC):
             {name: table, **parameters}, _table_parameters=(*self._table_parameters, *parameters)
         )
         return changed
-
-    def _has_uniform_moduli(self) -> bool:
-        return isinstance(self.shear, float)
 
     def _thermal_strain(self, values_of: Callable[[Any], HostArray]) -> HostArray:
         """The thermal strain per degree: (6, 1) or (6, points)."""

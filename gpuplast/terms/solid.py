@@ -147,9 +147,9 @@ class Solid(Term):
         """Add Bᵀ D_elast B. The assembler holds `free` already."""
         for batch, kernels, at, _ in self.batches():
             material, moduli = batch.block.region.material, self._moduli
-            if material._has_uniform_moduli():
-                uniform = material.elastic_tangent(np, self._layout.components)
-                moduli = self._backend.to_device(voigt.triangle(np, uniform))
+            sample = material.at(slice(2)).elastic_tangent(np, self._layout.components)
+            if sample.shape[2] == 1:  # no parameter that varies enters the moduli
+                moduli = self._backend.to_device(voigt.triangle(np, sample))
             else:
                 kernels.run(kernels.apply_elastic_moduli, at, None, moduli[:, : batch.point_count])
             self.assembler.add_stiffness(batch, moduli, matrix)
@@ -247,7 +247,7 @@ class Solid(Term):
 
     @cached_property
     def _moduli(self) -> Array:
-        """Room for the upper triangle of D at each point of a batch."""
+        """Room for the lower triangle of D at each point of a batch."""
         count = self._layout.components * (self._layout.components + 1) // 2
         return self._backend.xp.empty((count, self.buffer.shape[1]))
 

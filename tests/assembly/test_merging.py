@@ -47,6 +47,19 @@ class HasSetting(Voce):
         return super().update(xp, strain * self.gain, state)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Stiffened(gp.Elastic):
+    """Its moduli depend on a parameter of its own."""
+
+    gain: float = gp.parameter()
+
+    def elastic_stress(self, strain):
+        return self.gain * super().elastic_stress(strain)
+
+    def elastic_tangent(self, xp, components):
+        return self.gain * super().elastic_tangent(xp, components)
+
+
 def voce(s):
     return elastic(s) | {"initial": 200 + 40 * s, "final": 400.0, "rate": 40 + 30 * s}
 
@@ -80,6 +93,7 @@ FAMILIES = {
         gp.HoekBrown, lambda s: elastic(s) | {"intact_strength": 900, "gsi": 70 + s, "mi": 5}, 1,
     ),
     "a user's": (Voce, voce, 1),
+    "own moduli": (Stiffened, lambda s: elastic(0) | {"gain": 1 + 4 * s}, 1),
     "needs numbers": (NeedsNumbers, voce, 6),
     "has a setting": (HasSetting, lambda s: voce(s) | {"gain": 1 - 0.1 * (s > 0.5)}, 2),
 }  # fmt: skip
@@ -110,6 +124,8 @@ def assert_as_if_apart(model, backend="cpu", tolerance=1e-8):
         wanted = gp.solve(model, backend="cpu")
     for column in ("load_factor", "elastic_energy", "dissipation", "max_displacement"):
         assert found.history[column] == pytest.approx(wanted.history[column], rel=tolerance)
+    iterations = [each.history["newton_iterations"].sum() for each in (found, wanted)]
+    assert iterations[0] <= iterations[1] + 1
     for material in range(len(model.materials)):
         stresses = [each.fields(material=material)["stress"] for each in (found, wanted)]
         size = np.nanmax(np.abs(stresses[1]))
@@ -194,7 +210,7 @@ def test_a_mistake_names_its_own_material():
 
 
 def test_a_large_material_keeps_its_constants():
-    model = layered("von Mises", 4).replace(mesh=gp.box_mesh([1, 1], [40, 60], "Q1"))
+    model = layered("von Mises", 4).replace(mesh=gp.box_mesh([1, 1], [40, 20], "Q1"))
     keys = FAMILIES["von Mises"][1]
     regions = ["x < 0.9", "x > 0.9 and x < 0.95", "x > 0.95"]
     materials = [gp.VonMises(**keys(k / 2), region=each) for k, each in enumerate(regions)]

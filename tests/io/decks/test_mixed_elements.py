@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import gpuplast as gp
+from gpuplast.cli import ccx
 from gpuplast.model.formulation import formulations_of
+from gpuplast.problem.problem import Problem
 
 # Cantilevers side by side, 6 by 1 by 1. Along each, its element types share the length equally.
 BEAMS = [
@@ -67,3 +69,25 @@ def test_each_element_type_has_its_formulation_and_its_points(tmp_path, dialect,
         ("hex8", plain, 8): 8, ("hex8", "incompatible", 8): 8, ("hex8", "reduced", 1): 8,
         ("hex20", "displacement", 27): 12, ("hex20", "displacement", 8): 12,
     }  # fmt: skip
+
+
+def test_merged_sections_print_their_stress_in_their_own_axes(tmp_path):
+    """Two bricks of one material are stretched along x. The second's first axis is y."""
+    mesh = gp.box_mesh([2, 1, 1], [2, 1, 1], "Q1")
+    nodes, cells = (
+        [", ".join(map(str, [k, *row])) for k, row in enumerate(rows, start=1)]
+        for rows in (mesh.points, mesh.blocks[0].nodes + 1)
+    )
+    lines = [
+        "*NODE, NSET=ALL", *nodes, "*ELEMENT, TYPE=C3D8, ELSET=BOTH", *cells,
+        "*ELSET, ELSET=A", "1", "*ELSET, ELSET=B", "2", "*MATERIAL, NAME=M", "*ELASTIC", "1000, 0",
+        "*ORIENTATION, NAME=O", "0, 1, 0, -1, 0, 0", "*SOLID SECTION, ELSET=A, MATERIAL=M",
+        "*SOLID SECTION, ELSET=B, MATERIAL=M, ORIENTATION=O", "*STEP", "*STATIC", "*BOUNDARY",
+        "ALL, 2, 3", *(f"{k}, 1, 1, {x / 200}" for k, x in enumerate(mesh.points[:, 0], start=1)),
+        "*EL PRINT, ELSET=BOTH", "S", "*END STEP", "",
+    ]  # fmt: skip
+    assert len(Problem(read(tmp_path, "\n".join(lines))).regions) == 1
+    assert ccx.main([str(tmp_path / "job")]) == 0
+    rows = [line.split() for line in (tmp_path / "job.dat").read_text().splitlines()]
+    printed = np.array([row[:4] for row in rows if row and row[0].isdigit()], dtype=float)
+    assert printed[:, [0, 2, 3]] == pytest.approx(np.repeat([[1, 5, 0], [2, 0, 5]], 8, axis=0))
