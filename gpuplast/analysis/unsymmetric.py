@@ -9,7 +9,7 @@ from gpuplast.terms.body import Body
 
 
 class UnsymmetricPart:
-    """The tangent less the symmetric matrix, as an operator. Each term keeps its own share."""
+    """The tangent less the symmetric matrix, as an operator. Each term holds its piece of it."""
 
     def __init__(self, body: Body) -> None:
         self._body, xp = body, body.backend.xp
@@ -18,14 +18,14 @@ class UnsymmetricPart:
         self._shares, self._shares_on_host = xp.zeros(2), [0.0, 0.0]
 
     def follow(self, share: float, memory: float) -> None:
-        """Update it to the body's trial, with the shares of `Stiffness.tangent`."""
+        """Update the operator to the body's trial, with the shares of `Stiffness.tangent`."""
         if (shares := [share * (1 - memory), memory]) != self._shares_on_host:
             self._shares_on_host = shares
             self._shares[...] = self._body.backend.to_device(np.array(shares))
         self._body.replay(self._update_unsymmetric_part)
 
     def memory(self) -> dict[str, Array]:
-        """Its arrays by name, for a checkpoint. In a search they are a mean over many tangents."""
+        """The operator's arrays by name, for a checkpoint. In a search they are a running mean."""
         terms = self._body.terms
         return {name: array for term in terms for name, array in term.unsymmetric_memory().items()}
 
@@ -36,7 +36,7 @@ class UnsymmetricPart:
                 array[...] = self._body.backend.to_device(memory[name])
 
     def add_product(self, x: Array, out: Array) -> None:
-        """Add its product with x to `out`, in the rows of the unknowns."""
+        """Add the operator's product with x to `out`, in the rows of the unknowns."""
         body, backend = self._body, self._body.backend
         nodal = body.nodal(x)
         backend.fill(self._nodal_force, 0.0)

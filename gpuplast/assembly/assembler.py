@@ -27,10 +27,10 @@ class Batch:
 
 
 class Assembler(ABC):
-    """The three products with B. `Backend` gives their shapes."""
+    """Forms strains, forces and stiffness, batch by batch. `Backend` gives their shapes."""
 
     is_recordable: bool
-    """Whether it calls nothing but the back end's kernels."""
+    """Whether the assembler calls nothing but the back end's kernels."""
 
     def __init__(self, layout: Layout, free: Array) -> None:
         self.layout = layout

@@ -24,7 +24,7 @@ def body_forces(
     density: Sequence[Field],
     scales: HostArray | None = None,
 ) -> HostArray:
-    """∫ N f dV. `scales` has a factor for each cell of the mesh."""
+    """The forces ∫ N f dV of a body load. `scales` has a factor for each cell of the mesh."""
     forces = np.zeros_like(mesh.points)
     for chunk in chunks(len(cells), _CHUNK):
         for numbers, block in mesh.split(cells[chunk]):
@@ -44,7 +44,7 @@ def traction_forces(
     traction: Sequence[Field],
     scales: HostArray | None = None,
 ) -> HostArray:
-    """∫ N t dA. `scales` has a factor for each of `facets`."""
+    """The forces ∫ N t dA of a traction. `scales` has a factor for each of `facets`."""
     forces = np.zeros_like(mesh.points)
     for rows, block in facet_blocks(mesh, facets):
         areas = np.linalg.norm(_area_vectors(mesh, kinematics, block), axis=2, keepdims=True)
@@ -62,7 +62,7 @@ def pressure_forces(
     pressure: Field,
     scales: HostArray | None = None,
 ) -> HostArray:
-    """−∫ N p n dA."""
+    """The forces −∫ N p n dA of a pressure. `scales` has a factor for each of `facets`."""
     forces = np.zeros_like(mesh.points)
     for rows, block in facet_blocks(mesh, facets):
         weighted = -_values(mesh, kinematics, block, [pressure]) * _area_vectors(
@@ -77,7 +77,7 @@ def water_forces(
     mesh: Mesh, kinematics: Kinematics, pressure_in: Callable[[HostArray, HostArray], HostArray],
     held: HostArray,
 ) -> HostArray:  # fmt: skip
-    """−∫ N p n dA over the boundary, but not along an axis in which a whole facet is `held`.
+    """The forces of water on the boundary, but not along an axis in which a facet is `held`.
 
     `pressure_in` takes the facets' nodes, and their shape functions at some points.
     """
@@ -94,13 +94,13 @@ def water_forces(
 
 
 def point_forces(row_count: int, region: Region, density: HostArray) -> HostArray:
-    """Σ N f V along one direction, for f at the region's integration points."""
+    """The forces Σ N f V along one direction, for f at the region's integration points."""
     local = (density * region.volumes) @ region.block.type.values(region.rule.points)
     return np.bincount(region.block.nodes.ravel(), local.ravel(), row_count)
 
 
 def stress_forces(points: HostArray, region: Region, stress: HostArray) -> HostArray:
-    """Σ Bᵀ σ V, for σ (cells, points, components) at the region's integration points."""
+    """The forces Σ Bᵀ σ V, for σ (cells, points, components) at the region's integration points."""
     forces, d = np.zeros_like(points), points.shape[1]
     for chunk in chunks(len(region.cells), _CHUNK // 4):
         block, nodes = CellBlock(region.block.type, region.block.nodes[chunk]), region.nodes[chunk]

@@ -83,7 +83,7 @@ class SparseAssembler(Assembler):
         )
 
     def _check(self, slab: _Slab, moduli: Any, stiffness: Any) -> None:
-        """A sparse product that runs out of room on a GPU can return zeros in silence."""
+        """Test a sparse product, which on a GPU that runs out of room can be zero in silence."""
         xp = self.backend.xp
         probe = xp.sin(xp.arange(len(slab.dofs), dtype=float) ** 2)
         expected = slab.transpose @ (moduli @ (slab.strain @ probe))

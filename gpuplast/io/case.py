@@ -88,7 +88,7 @@ def read_case(
 
 
 def parse_override(text: str) -> tuple[str, Any]:
-    """KEY=VALUE, where the value is TOML or else a bare word."""
+    """The key and the value of KEY=VALUE, where the value is TOML or else a bare word."""
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise InputError(
@@ -158,7 +158,7 @@ def _override(case: dict[str, Any], key: str, value: Any) -> None:
 
 
 def _find(entries: list[Any], kind: str, which: str) -> int:
-    """An entry by its place from 0 or by its name. The only one needs neither."""
+    """The place of an entry, given by its number from 0 or its name. A lone one needs neither."""
     choices = {str(place): place for place in range(len(entries))}
     choices |= {str(e["name"]): k for k, e in enumerate(map(_table, entries)) if "name" in e}
     if which in choices or (not which and len(entries) == 1):

@@ -13,8 +13,9 @@ from gpuplast.materials.soil import Soil
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DruckerPrager(Soil):
-    """Yields where |dev σ| / √2 + η tr(σ) / 3 = c. Its flow is chosen as `MohrCoulomb`'s is.
+    """Drucker-Prager perfect plasticity, whose flow is chosen as `MohrCoulomb`'s is.
 
+    It yields where |dev σ| / √2 + η tr(σ) / 3 = c.
     `match` fits η and c to Mohr-Coulomb's `cohesion` and `friction_angle`: for the same collapse
     load in "plane-strain", or through its "inner" (extension) or "outer" (compression) edges.
     """
@@ -26,7 +27,7 @@ class DruckerPrager(Soil):
         checks.choice(self.match, "match", ("plane-strain", "inner", "outer"))
 
     def cone(self, xp: Namespace) -> tuple[Array, Array]:
-        """η and c."""
+        """The cone's slope η, and its strength c."""
         cohesion, sine, cosine = self.strength(xp)
         factor = self._fit(sine)
         return factor * sine, factor * cosine * cohesion

@@ -35,8 +35,9 @@ class _Touch(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class HoekBrown(Ground):
-    """Yields where σ1 − σ3 = σci wᵃ, with w = s − mb σ1 / σci and tension positive.
+    """Generalised Hoek-Brown perfect plasticity, for rock.
 
+    It yields where σ1 − σ3 = σci wᵃ, with w = s − mb σ1 / σci and tension positive.
     σci is the `intact_strength`. `gsi`, `mi` and `disturbance` may give `mb`, `s` and `a`, after
     Hoek, Carranza-Torres and Corkum (2002). `dilation_angle` and `flow` are as for `MohrCoulomb`,
     with the friction angle of the envelope at each stress, which also bounds the dilation.
@@ -70,7 +71,7 @@ class HoekBrown(Ground):
         return state | ({"last_steepness": xp.zeros((1, points))} if self._is_on_path else {})
 
     def constants(self, xp: Namespace) -> tuple[Array, Array, Array]:
-        """mb, s and a."""
+        """The rock mass's constants mb, s and a."""
         if self.gsi is None:
             return self.mb, self.s, self.a
         gsi, disturbance = self.gsi, 0.0 if self.disturbance is None else self.disturbance
@@ -100,7 +101,7 @@ class HoekBrown(Ground):
         )
 
         def bent(jacobian: Array) -> Array:
-            """The place moves with the strain, and the direction of flow with it."""
+            """The Jacobian, given that the place and the direction of flow move with strain."""
             turn = bending / (slope + bending * (back.jacobian[0, 0] - jacobian[0, 0]))
             return jacobian + voigt.outer(xp.where(at_tip, 0.0, turn) * jacobian[:, 0], jacobian[0])
 
@@ -108,7 +109,7 @@ class HoekBrown(Ground):
         back = either(
             xp, plastic & (back.values[0] <= back.values[2]), Return(apex, 0.0, 0.0), back
         )
-        response = self._respond(xp, state, trial_stress, trial, directions, back, plastic)
+        response = self._response(xp, state, trial_stress, trial, directions, back, plastic)
         if not self._is_on_path:
             return response
         return replace(
@@ -120,8 +121,9 @@ class HoekBrown(Ground):
         return self._is_true_flow or self._is_on_path
 
     def _on_path(self) -> Self:
-        """Associated flow then has the mean direction of a step that lowers the confinement.
+        """The material for a load path.
 
+        Associated flow then has the mean direction of a step that lowers the confinement.
         The direction at its end is far more dilatant, and would need ten times the steps.
         """
         changed = copy.copy(self)
@@ -129,7 +131,10 @@ class HoekBrown(Ground):
         return changed
 
     def _touch(self, xp: Namespace, trial: Array, size: Array, place: Array, last: Array) -> _Touch:
-        """At ln w = `place`, it is σ1 − σ3 = N (apex − σ1). No reduction moves that apex."""
+        """Return to the pyramid σ1 − σ3 = N (apex − σ1) that touches at ln w = `place`.
+
+        No strength reduction moves that apex.
+        """
         mb, s, a = self.constants(xp)
         steepness, rate, curvature = self._steepness(xp, place)
         reach = self.intact_strength / mb * (1 / a - 1) * xp.exp(place)
@@ -153,7 +158,7 @@ class HoekBrown(Ground):
         return _Touch(back, plastic, apex, steepness, miss, slope, bending)
 
     def _steepness(self, xp: Namespace, place: Array) -> _Jet:
-        """N, once tan φ is divided by the strength reduction, and has Davis's factor."""
+        """The steepness N, after strength reduction and Davis's factor have acted on tan φ."""
         mb, _, a = self.constants(xp)
         n = a * mb * xp.exp((a - 1) * place)
         scale = 1 / (2 * xp.sqrt(1 + n) * self._reduction)

@@ -11,8 +11,9 @@ from gpuplast.materials.soil import Soil
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MohrCoulomb(Soil):
-    """Yields where (1 + sin φ) σ1 − (1 − sin φ) σ3 = 2 c cos φ, for σ1 ≥ σ2 ≥ σ3. φ = 0 is Tresca.
+    """Mohr-Coulomb perfect plasticity. With φ = 0 it is Tresca's.
 
+    It yields where (1 + sin φ) σ1 − (1 − sin φ) σ3 = 2 c cos φ, for σ1 ≥ σ2 ≥ σ3.
     A `tensile_strength` also bounds σ1, with associated flow. A `dilation_angle` ψ below φ
     multiplies c and tan φ by Davis's factor, cos ψ cos φ / (1 − sin ψ sin φ). With `flow` set to
     "non-associated", it takes the place of φ in the direction of flow instead.
@@ -41,4 +42,4 @@ class MohrCoulomb(Soil):
             corner = (surface.major * top - limit) / surface.minor
             other, plastic = cut_off(xp, trial, shear, lame, top, corner), plastic | is_beyond
         back = either(xp, is_beyond, other, back)
-        return self._respond(xp, state, trial_stress, trial, directions, back, plastic)
+        return self._response(xp, state, trial_stress, trial, directions, back, plastic)

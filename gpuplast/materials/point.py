@@ -16,7 +16,10 @@ from gpuplast.materials.voigt import COMPONENTS
 
 @dataclass(frozen=True, eq=False)
 class PointHistory:
-    """A row for each step. Columns are xx, yy, zz, xy, yz, zx, with engineering shear strains."""
+    """The history of one material point, with a row for each step.
+
+    Columns are xx, yy, zz, xy, yz, zx, with engineering shear strains.
+    """
 
     strain: HostArray
     stress: HostArray

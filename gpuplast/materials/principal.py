@@ -6,7 +6,7 @@ from gpuplast.materials.base import TINY
 
 
 def principal(xp: Namespace, stress: Array) -> tuple[Array, Array]:
-    """Values (3, points) in falling order, and orthonormal directions (3, axes, points).
+    """The principal values (3, points) in falling order, and their directions (3, axes, points).
 
     One direction is found first: z in two dimensions, else that of the value which lies furthest
     from the others. A plane rotation then gives the other two, however close their values are.

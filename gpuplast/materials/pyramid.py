@@ -9,13 +9,15 @@ from gpuplast.materials.principal import dyad
 
 
 class Plane(NamedTuple):
-    """major · σ1 − minor · σ3."""
+    """The linear function major · σ1 − minor · σ3."""
 
     major: Array
     minor: Array
 
 
 class Return(NamedTuple):
+    """The principal stresses after a return mapping, and their derivatives."""
+
     values: Array  # (3, points)
     jacobian: Array  # (3, 3, points): ∂ values / ∂ principal strains
     guide: Array  # likewise, had the plane been square to the flow
@@ -27,9 +29,9 @@ def to_pyramid(
     xp: Namespace, trial: Array, shear: Array, lame: Array, surface: Plane, limit: Array,
     flow: Plane, plastic: Array,
 ) -> Return:  # fmt: skip
-    """To `surface` = `limit` or an edge of it, along the gradient of `flow`. It knows no apex."""
-    swelling = lame * (flow.major - flow.minor)
-    resistance = swelling * (surface.major - surface.minor)
+    """Return to `surface` = `limit` or an edge of it, along `flow`. This knows no apex."""
+    dilatant_stress = lame * (flow.major - flow.minor)
+    resistance = dilatant_stress * (surface.major - surface.minor)
     resistance = resistance + 2 * shear * (surface.major * flow.major + surface.minor * flow.minor)
     overstress = surface.major * trial[0] - surface.minor * trial[2] - limit
 
@@ -44,7 +46,7 @@ def to_pyramid(
         return xp.stack([first - down, second + down - up, third + up])
 
     normal, along = merged(surface.major, 0.0, -surface.minor), merged(flow.major, 0.0, -flow.minor)
-    stiff_flow, start = 2 * shear * along + swelling, merged(*trial)
+    stiff_flow, start = 2 * shear * along + dilatant_stress, merged(*trial)
     stiff_normal = 2 * shear * normal + lame * (surface.major - surface.minor)
     share = plastic / (normal * stiff_flow).sum(axis=0)
     multiplier = share * ((normal * start).sum(axis=0) - limit)
@@ -62,14 +64,14 @@ def to_pyramid(
 def cut_off(
     xp: Namespace, trial: Array, shear: Array, lame: Array, top: Array, corner: Array
 ) -> Return:
-    """To σ1 = `top`, and to σ3 = `corner` too if it would pass that, where the pyramid meets it."""
+    """Return to the tension cut-off σ1 = `top`, which meets the pyramid at σ3 = `corner`."""
     # The plastic change of volume, with one, two or three values on the cut-off.
     excess = trial - top
-    swelling = xp.maximum(
+    dilation = xp.maximum(
         excess[0] / (2 * shear + lame), (excess[0] + excess[1]) / (2 * shear + 2 * lame)
     )
-    swelling = xp.maximum(swelling, excess.sum(axis=0) / (2 * shear + 3 * lame))
-    free = trial - lame * swelling
+    dilation = xp.maximum(dilation, excess.sum(axis=0) / (2 * shear + 3 * lame))
+    free = trial - lame * dilation
     is_cornered = free[2] < corner
     middle = trial[1] - lame / (2 * shear + 2 * lame) * (excess[0] + trial[2] - corner)
     second = xp.where(is_cornered, middle, free[1])
@@ -94,7 +96,7 @@ def tangent_of(
     xp: Namespace, jacobian: Array, values: Array, trial: Array, directions: Array, shear: Array,
     components: int,
 ) -> Array:  # fmt: skip
-    """∂σ/∂ε of a return that keeps the principal directions."""
+    """The tangent ∂σ/∂ε of a return that keeps the principal directions."""
     projections = [dyad(xp, v, v, components) for v in directions]
     result = voigt.outer(projections[0], in_axes(jacobian[0], projections))
     for k in (1, 2):

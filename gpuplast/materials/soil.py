@@ -18,8 +18,9 @@ from gpuplast.materials.pyramid import Return, in_axes, tangent_of
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Ground(Material):
-    """Flow is associated, unless there is a `dilation_angle` ψ and `flow` is "non-associated".
+    """The base of soil and rock, with their strength reduction and their rule of flow.
 
+    Flow is associated, unless there is a `dilation_angle` ψ and `flow` is "non-associated".
     With "davis", ψ instead multiplies c and tan φ by cos ψ cos φ / (1 − sin ψ sin φ).
     """
 
@@ -65,18 +66,18 @@ class Ground(Material):
         return self._is_true_flow
 
     def _davis_factor(self, xp: Namespace, slope: Array) -> Array:
-        """For a friction angle of that tangent."""
+        """Davis's factor on the strength, where the tangent of the friction angle is `slope`."""
         if self.dilation_angle is None or self._is_true_flow:
             return 1.0
         dilation = xp.minimum(self.reduced_slope(xp, self.dilation_angle), slope)
         (sine, cosine), (flow_sine, flow_cosine) = map(sine_and_cosine, (slope, dilation))
         return flow_cosine * cosine / (1 - flow_sine * sine)
 
-    def _respond(
+    def _response(
         self, xp: Namespace, state: State, trial_stress: Array, trial: Array, directions: Array,
         back: Return, plastic: Array,
     ) -> Response:  # fmt: skip
-        """From a return of the principal values."""
+        """The response that follows from a return of the principal stresses."""
         count = len(trial_stress)
         relaxation = in_axes(trial - back.values, [dyad(xp, v, v, count) for v in directions])
         tangent, guide = (
@@ -89,6 +90,8 @@ class Ground(Material):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Soil(Ground):
+    """A material whose strength is a cohesion and a friction angle."""
+
     cohesion: Parameter = parameter(at_least=0)
     friction_angle: Parameter = parameter(at_least=0, below=90)
 
@@ -117,7 +120,7 @@ class Soil(Ground):
             )
 
     def _flow_sine(self, xp: Namespace, sine: Array) -> Array:
-        """sin ψ, where the sine of the friction angle is that."""
+        """The sine of the dilation angle in effect, where that of the friction angle is `sine`."""
         if not self._is_true_flow:
             return sine
         return sine_and_cosine(self.reduced_slope(xp, self.dilation_angle))[0]

@@ -25,18 +25,18 @@ def deviator(stress: Array) -> Array:
 
 
 def inner(first: Array, second: Array) -> Array:
-    """σ : τ, for two stresses."""
+    """The double contraction σ : τ, for two stresses."""
     products = first * second
     return trace(products) + 2 * products[3:].sum(axis=0)
 
 
 def norm(stress: Array) -> Array:
-    """√(σ : σ)."""
+    """The Frobenius norm √(σ : σ)."""
     return np.sqrt(inner(stress, stress))  # NumPy hands a CuPy array to CuPy
 
 
 def mises(stress: Array) -> Array:
-    """√(3/2) |dev σ|."""
+    """The von Mises stress √(3/2) |dev σ|."""
     return 1.5**0.5 * norm(deviator(stress))
 
 
@@ -47,7 +47,7 @@ def as_strain(tensor: Array) -> Array:
 
 
 def hooke(strain: Array, bulk: Array, shear: Array) -> Array:
-    """σ = K tr(ε) I + 2 G dev ε."""
+    """Hooke's law: σ = K tr(ε) I + 2 G dev ε."""
     stress = shear * strain
     stress[:3] *= 2
     stress[:3] += (bulk - 2 / 3 * shear) * trace(strain)
@@ -55,7 +55,7 @@ def hooke(strain: Array, bulk: Array, shear: Array) -> Array:
 
 
 def outer(first: Array, second: Array) -> Array:
-    """a ⊗ b: (components, components, points)."""
+    """The outer product a ⊗ b: (components, components, points)."""
     return first[:, None] * second[None]
 
 
@@ -69,7 +69,7 @@ def add_isotropic(tangent: Array, bulk: Array, shear: Array) -> Array:
 
 
 def isotropic(xp: Namespace, components: int, bulk: Array, shear: Array) -> Array:
-    """K I ⊗ I + 2 G I_dev: (components, components, points), or with one point for numbers."""
+    """The moduli K I ⊗ I + 2 G I_dev: (components, components, points), or one point."""
     points = getattr(bulk + shear, "size", 1)
     return add_isotropic(xp.zeros((components, components, points)), bulk, shear)
 
@@ -80,6 +80,6 @@ def triangle(xp: Namespace, tangent: Array) -> Array:
 
 
 def triangle_places(components: int) -> HostArray:
-    """For each entry of a symmetric matrix, its row in that."""
+    """For each entry of a symmetric matrix, its row in the `triangle`."""
     low, high = np.sort(np.indices((components, components)), axis=0)
     return np.asarray(high * (high + 1) // 2 + low)

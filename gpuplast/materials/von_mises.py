@@ -47,9 +47,9 @@ class _Return(NamedTuple):
 class VonMises(Material):
     """Von Mises plasticity. It yields where √(3/2) |dev σ − β| reaches the strength.
 
-    The strength is yield_stress + isotropic_modulus · p.
-    p is the equivalent plastic strain. A `hardening_curve` of rows [p, stress] may give the
-    strength instead. The back stress β is (2/3) kinematic_modulus · ε_plastic, plus a term with
+    The strength is yield_stress + isotropic_modulus · p, where p is the equivalent plastic strain.
+    A `hardening_curve` of rows [p, stress] may give it instead.
+    The back stress β is (2/3) kinematic_modulus · ε_plastic, plus a term with
     dβ = (2/3) C dε_plastic − γ β dp for each row [C, γ] of `backstresses`. All values are uniaxial.
     A `kinematic_curve` of rows [p, stress] adds a term whose modulus is that curve's slope at p.
     """

@@ -17,7 +17,7 @@ _PRINCIPAL = ("principal_stress_1", "principal_stress_2", "principal_stress_3")
 
 
 class Fields:
-    """Those of the cells of one `scene` at a time. Other nodes have zeros."""
+    """The nodal fields of the active cells of one stage at a time. Other nodes have zeros."""
 
     def __init__(self, model: Model, body: Body, active: ActiveCells) -> None:
         self._body, self._model = body, model
@@ -36,16 +36,16 @@ class Fields:
 
     @property
     def numbers(self) -> HostArray:
-        """The nodes of the scene's `split` that this rank has, in rising order."""
+        """The nodes of `active.split` that this rank has, in rising order."""
         return np.arange(self.active.split.mesh.node_count)[self.recovery.nodes]
 
     def gathered(self, fields: dict[str, HostArray]) -> dict[str, HostArray]:
-        """Those of all ranks as one. Only the first gets any rows."""
+        """The fields of all ranks as one. Only the first rank gets any rows."""
         ranks = self._body.backend.ranks
         if ranks.size == 1:
             return fields
         count = 0 if ranks.index else self.active.split.mesh.node_count
-        whole = {name: np.empty((count, *own.shape[1:])) for name, own in fields.items()}
+        whole = {name: np.empty((count, *rows.shape[1:])) for name, rows in fields.items()}
         for nodes, piece in ranks.in_turn((self.numbers, fields)):
             for name, values in piece.items():
                 whole[name][nodes] = values
@@ -54,9 +54,9 @@ class Fields:
     def nodal(
         self, force: Array, water_share: float, mechanism: Array = None
     ) -> dict[str, HostArray]:
-        """Vectors are (nodes, d). Tensors are (nodes, 6), with their own shear components.
+        """The fields by name: vectors (nodes, d), and tensors (nodes, 6) with tensorial shears.
 
-        After the nodes come their copies on the seams between materials, as in the scene's `split`.
+        After the nodes come their copies on the seams between materials, as in `active.split`.
         They are made on the back end, side by side in one array, which then crosses to the host.
         """
         body, recovery = self._body, self.recovery
@@ -68,8 +68,8 @@ class Fields:
         # A user's material may keep scalars of its own, such as a damage.
         states = [points.state for points in body.solid.points]
         scalars = {name for state in states for name, array in state.items() if array.ndim == 1}
-        own = sorted(scalars.union(*backend.ranks.listed(scalars)) - shapes.keys())
-        shapes |= dict.fromkeys([*own, *_PRINCIPAL * self._is_ground], ())
+        user_scalars = sorted(scalars.union(*backend.ranks.listed(scalars)) - shapes.keys())
+        shapes |= dict.fromkeys([*user_scalars, *_PRINCIPAL * self._is_ground], ())
         shapes |= {} if mechanism is None else {"mechanism": (d,)}
         ends = np.cumsum([count * np.prod(shape, dtype=int) for shape in shapes.values()]).tolist()
 
@@ -80,7 +80,7 @@ class Fields:
         joined = backend.xp.empty(ends[-1])
         fields = views(joined)
         recovery.nodal([points.stress for points in body.solid.points], fields["stress"])
-        for name in (*_TENSORS, _ACCUMULATED, *own):
+        for name in (*_TENSORS, _ACCUMULATED, *user_scalars):
             values = [points.state.get(name) for points in body.solid.points]
             recovery.nodal(values, fields[name].reshape(count, -1))
         backend.fused(
@@ -121,5 +121,5 @@ def _derive(xp: Namespace, stress: Array, strain: Array, accumulated: Array, mis
 
 
 def _principal(xp: Namespace, stress: Array, *out: Array) -> None:
-    for own, values in zip(out, principal(xp, stress)[0], strict=True):
-        own[...] = values
+    for field, values in zip(out, principal(xp, stress)[0], strict=True):
+        field[...] = values

@@ -40,6 +40,8 @@ def source_of(trace: Trace, is_masked: bool) -> str:
 
 
 class _Writer:
+    """Writes the three LLVM functions of a trace, an instruction at a time."""
+
     def __init__(self, trace: Trace, is_masked: bool) -> None:
         self.declared: set[str] = set()
         self._trace, self._is_masked = trace, is_masked
@@ -50,7 +52,7 @@ class _Writer:
             self._first_words.append(self._first_words[-1] + 1 + len(slot.rows))
 
     def group(self) -> str:
-        """The work on the points from %at on, in the lanes of %lanes."""
+        """The function that treats the points from %at on, in the lanes of %lanes."""
         trace, mask = self._trace, "%lanes"
         carried = [k for k, node in enumerate(trace.nodes) if node.operation == "carried"]
         self._lines = [f"%carried{k} = alloca {_NUMBERS}" for k in carried]
@@ -65,13 +67,14 @@ class _Writer:
             self._store(at, slot.dtype, slot.step, self._values[store.node], mask)
         for k, (kind, node) in enumerate(trace.totals):
             at = self._put(f"getelementptr {_NUMBERS}, ptr %sums, i64 {k}")
-            own = self._select(mask, self._values[node], "zeroinitializer")
-            total = self._operation(kind, [self._put(f"load {_NUMBERS}, ptr {at}"), own])
+            in_lanes = self._select(mask, self._values[node], "zeroinitializer")
+            total = self._operation(kind, [self._put(f"load {_NUMBERS}, ptr {at}"), in_lanes])
             self._lines.append(f"store {_NUMBERS} {total}, ptr {at}")
         parameters = f"ptr %words, i64 %at, {_FLAGS} %lanes, ptr %sums"
         return self._function(f"internal void @group({parameters}) alwaysinline")
 
     def entry(self) -> str:
+        """The function that runs one task: its points group by group, and then its totals."""
         put, totals = self._put, self._trace.totals
         sums = f"[{len(totals)} x {_NUMBERS}]"
         self._lines = [f"%sums = alloca {sums}", f"store {sums} zeroinitializer, ptr %sums"]
@@ -100,20 +103,22 @@ class _Writer:
             "end:",
         ]
         for k, (kind, _) in enumerate(totals):
-            own = put(
+            total = put(
                 f"load {_NUMBERS}, ptr {put(f'getelementptr {_NUMBERS}, ptr %sums, i64 {k}')}"
             )
             for half in (4, 2, 1):
                 picks = _vector("i32", [lane ^ half for lane in range(_LANES)])
                 other = put(
-                    f"shufflevector {_NUMBERS} {own}, {_NUMBERS} poison, <{_LANES} x i32> {picks}"
+                    f"shufflevector {_NUMBERS} {total}, {_NUMBERS} poison, <{_LANES} x i32> {picks}"
                 )
-                own = self._operation(kind, [own, other])
-            self._lines.append(f"store double {self._lane(own, 0)}, ptr {self._share('%task', k)}")
+                total = self._operation(kind, [total, other])
+            self._lines.append(
+                f"store double {self._lane(total, 0)}, ptr {self._share('%task', k)}"
+            )
         return self._function(f"void @{ENTRY}(ptr noalias %words, i64 %task)")
 
     def finish(self) -> str:
-        """It gathers the shares of all tasks in those of the first."""
+        """The function that gathers the totals of all tasks in those of the first."""
         put, totals = self._put, self._trace.totals
         self._lines = ["br label %start", "start:", "br label %turn", "turn:"]
         self._lines.append("%task = phi i64 [1, %start], [%next, %add]")
@@ -180,8 +185,8 @@ class _Writer:
             result = "poison"
             for lane in range(_LANES):
                 given = [("double", self._lane(each, lane)) for each in operands]
-                own = self._call("double", LIBRARY[name], given)
-                result = put(f"insertelement {_NUMBERS} {result}, double {own}, i32 {lane}")
+                in_lane = self._call("double", LIBRARY[name], given)
+                result = put(f"insertelement {_NUMBERS} {result}, double {in_lane}, i32 {lane}")
             return result
         unary = {
             "negative": f"fneg {_NUMBERS} {first}",
@@ -191,8 +196,8 @@ class _Writer:
         return put(unary[name])
 
     def _loop(self, number: int, node: Node, mask: str) -> None:
-        """A lane that is done keeps its values while the others go on."""
-        put, (own, limit) = self._put, node.detail
+        """Write a loop. A lane that is done keeps its values while the others go on."""
+        put, (loop, limit) = self._put, node.detail
         carried, starts, nexts, goes_on = self._trace.loop_parts(node)
         for k, start in zip(carried, starts, strict=True):
             self._lines.append(f"store {_NUMBERS} {self._values[start]}, ptr %carried{k}")
@@ -202,7 +207,7 @@ class _Writer:
         self._lines += [f"br label %{before}", f"{before}:", f"br label %{body}", f"{body}:"]
         turn = put(f"phi i64 [0, %{before}], [%turn{number}, %{again}]")
         active = put(f"phi {_FLAGS} [{mask}, %{before}], [%active{number}, %{again}]")
-        self._scope(own, active)
+        self._scope(loop, active)
         self._lines.append(f"%active{number} = and {_FLAGS} {active}, {self._values[goes_on]}")
         for k, following in zip(carried, nexts, strict=True):
             kept = self._select(f"%active{number}", self._values[following], self._values[k])
@@ -235,7 +240,7 @@ class _Writer:
         elif step == 1:
             values = self._masked("load", dtype, ("ptr", at), mask)
         else:
-            values = self._gathered(self._spread(at, item, step), dtype, mask)
+            values = self._gathered(self._strided(at, item, step), dtype, mask)
         if dtype == "?":
             return self._put(f"icmp ne {kind} {values}, zeroinitializer")
         change = "fpext" if dtype == "f" else "sitofp"
@@ -252,10 +257,10 @@ class _Writer:
             self._masked("store", dtype, ("ptr", at), mask, values)
         else:
             self._masked(
-                "scatter", dtype, (f"<{_LANES} x ptr>", self._spread(at, item, step)), mask, values
+                "scatter", dtype, (f"<{_LANES} x ptr>", self._strided(at, item, step)), mask, values
             )
 
-    def _spread(self, at: str, item: str, step: int) -> str:
+    def _strided(self, at: str, item: str, step: int) -> str:
         offsets = _vector("i64", [lane * step for lane in range(_LANES)])
         return self._put(f"getelementptr {item}, ptr {at}, {_WORDS} {offsets}")
 

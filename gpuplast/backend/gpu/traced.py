@@ -52,10 +52,10 @@ def _statements(trace: Trace, numbers: Iterable[int]) -> Iterator[str]:
 
 
 def _loop(trace: Trace, node: Node) -> Iterator[str]:
-    (own, limit), (carried, starts, nexts, goes_on) = node.detail, trace.loop_parts(node)
+    (loop, limit), (carried, starts, nexts, goes_on) = node.detail, trace.loop_parts(node)
     yield from (f"double c{k} = v{start};" for k, start in zip(carried, starts, strict=True))
     yield f"for (int turn = 0; turn < {limit}; ++turn) {{"
-    yield from _statements(trace, (number for number, _ in trace.scope(own)))
+    yield from _statements(trace, (number for number, _ in trace.scope(loop)))
     yield f"if (!v{goes_on}) break;"
     yield from (f"c{k} = v{following};" for k, following in zip(carried, nexts, strict=True))
     yield "}"

@@ -21,7 +21,7 @@ EXACT = {
     "absolute": "fabs", "ceil": "ceil", "copysign": "copysign", "floor": "floor", "rint": "rint",
     "sqrt": "sqrt", "trunc": "trunc",
 }  # fmt: skip
-"""Those that processors have instructions for."""
+"""The functions that processors have instructions for."""
 ARITHMETIC = ("add", "subtract", "multiply", "divide", "negative", "maximum", "minimum")
 COMPARISONS = ("less", "less_equal", "equal", "not_equal")
 LOGIC = ("logical_and", "logical_or", "logical_xor", "logical_not")
@@ -32,6 +32,8 @@ class UntraceableError(Exception):
 
 
 class Node(NamedTuple):
+    """One operation. Its operands are the numbers of earlier nodes."""
+
     operation: str
     operands: tuple[int, ...]
     detail: Any
@@ -39,6 +41,8 @@ class Node(NamedTuple):
 
 
 class Graph:
+    """The expression graph of a trace. It folds constants, and reuses equal subexpressions."""
+
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self.loops: list[frozenset[int]] = []  # for each node, those in which it changes
@@ -47,7 +51,7 @@ class Graph:
         self._loop_count = 0
 
     def refuse(self, reason: str) -> NoReturn:
-        """The reason is kept, as the code may catch the error and take another way."""
+        """Refuse the trace. The reason is kept, as the code may catch the error and go on."""
         self.refusal = self.refusal or reason
         raise UntraceableError(reason)
 
@@ -64,7 +68,7 @@ class Graph:
         return self.note("constant", (), float(value).hex(), isinstance(value, bool | np.bool_))
 
     def value(self, number: int) -> float | None:
-        """That of a constant."""
+        """The value of a node that is a constant, or else None."""
         node = self.nodes[number]
         return float.fromhex(node.detail) if node.operation == "constant" else None
 
@@ -115,11 +119,11 @@ class Graph:
     def close_loop(
         self, carried: list[int], starts: list[int], goes_on: int, nexts: list[int], limit: int
     ) -> list[int]:
-        """The values once `goes_on` fails, or after `limit` turns."""
-        own, _ = self.nodes[carried[0]].detail
+        """The nodes of a loop's results: once `goes_on` fails, or after `limit` turns."""
+        loop_number, _ = self.nodes[carried[0]].detail
         operands = [*carried, *map(self.as_number, [*starts, *nexts]), self.as_flag(goes_on)]
-        loop = self.note("loop", operands, (own, limit), False)
-        self.loops[loop] -= {own}
+        loop = self.note("loop", operands, (loop_number, limit), False)
+        self.loops[loop] -= {loop_number}
         return [self.note("result", [loop], k, False) for k in range(len(carried))]
 
     def _simplified(

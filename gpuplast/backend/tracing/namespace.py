@@ -145,14 +145,16 @@ class SymbolicNamespace:
         arrays = {k: self._of(each) for k, each in enumerate(args) if hasattr(each, "shape")}
         if np.result_type(*(each.dtype for each in arrays.values())) != np.float64:
             self.graph.refuse(f"it calls {function.__name__} on flags or whole numbers")
-        boxed = np.vectorize(lambda code: _Term(self.graph, int(code)), otypes=[object])
+        boxed = np.vectorize(lambda code: _Entry(self.graph, int(code)), otypes=[object])
         given = [boxed(arrays[k].codes) if k in arrays else each for k, each in enumerate(args)]
         result = np.asarray(function(*given, **options), dtype=object)
-        codes = [_Term.of(self.graph, term).code for term in result.ravel()]
+        codes = [_Entry.of(self.graph, term).code for term in result.ravel()]
         return Symbols(self, np.reshape(codes, result.shape), float)
 
 
 class _Linalg:
+    """`xp.linalg`, of which only the norm can be traced."""
+
     def __init__(self, xp: SymbolicNamespace) -> None:
         self._xp = xp
 
@@ -163,30 +165,30 @@ class _Linalg:
         return np.sqrt(self._xp.sum(values * values, axis, keepdims))
 
 
-class _Term:
-    """One entry of `Symbols`."""
+class _Entry:
+    """One entry of `Symbols`, as an object that NumPy can add and multiply."""
 
     def __init__(self, graph: Graph, code: int) -> None:
         self._graph, self.code = graph, code
 
     @classmethod
-    def of(cls, graph: Graph, value: Any) -> "_Term":
-        return value if isinstance(value, _Term) else cls(graph, 4 * graph.constant(float(value)))
+    def of(cls, graph: Graph, value: Any) -> "_Entry":
+        return value if isinstance(value, _Entry) else cls(graph, 4 * graph.constant(float(value)))
 
-    def _with(self, operation: str, other: Any) -> "_Term":
-        code = _Term.of(self._graph, other).code
+    def _with(self, operation: str, other: Any) -> "_Entry":
+        code = _Entry.of(self._graph, other).code
         if (point := (self.code | code) & 3) == 3:
             self._graph.refuse("it mixes the values of different points")
         node = self._graph.apply(operation, self.code >> 2, code >> 2)
-        return _Term(self._graph, 4 * node + point)
+        return _Entry(self._graph, 4 * node + point)
 
-    def __add__(self, other: Any) -> "_Term":
+    def __add__(self, other: Any) -> "_Entry":
         return self._with("add", other)
 
-    def __sub__(self, other: Any) -> "_Term":
+    def __sub__(self, other: Any) -> "_Entry":
         return self._with("subtract", other)
 
-    def __mul__(self, other: Any) -> "_Term":
+    def __mul__(self, other: Any) -> "_Entry":
         return self._with("multiply", other)
 
     __radd__, __rmul__ = __add__, __mul__

@@ -27,6 +27,8 @@ _BRANCH = "it branches on the values of an array, or takes a number out of one"
 
 
 class Symbols(np.lib.mixins.NDArrayOperatorsMixin):
+    """A symbolic array. Each of its `codes` names a node of the graph, and a point."""
+
     def __init__(self, xp: Any, codes: HostArray, dtype: Any) -> None:
         self.xp, self.codes, self.dtype = xp, np.asarray(codes, dtype=np.int64), np.dtype(dtype)
         self.graph: Graph = xp.graph
@@ -35,7 +37,7 @@ class Symbols(np.lib.mixins.NDArrayOperatorsMixin):
 
     @classmethod
     def of(cls, xp: Any, value: Any) -> "Symbols":
-        """Numbers and NumPy arrays become constants."""
+        """A value as symbols. Numbers and NumPy arrays become constants."""
         if isinstance(value, Symbols):
             if value.xp is not xp:
                 xp.graph.refuse("it keeps arrays from one call to the next")

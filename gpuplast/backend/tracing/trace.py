@@ -41,6 +41,8 @@ class Slot(NamedTuple):
 
 
 class Store(NamedTuple):
+    """The writing of a node's value into one row of an argument."""
+
     slot: int
     row: tuple[int, ...]
     node: int
@@ -48,7 +50,7 @@ class Store(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Nodes come after their operands, and a `loop` after its body."""
+    """The code for one point. Nodes come after their operands, and a `loop` after its body."""
 
     slots: tuple[Slot, ...]
     nodes: tuple[Node, ...]
@@ -60,7 +62,7 @@ class Trace:
 
     @property
     def structure(self) -> str:
-        """Equal for traces that one kernel serves."""
+        """A text that is equal for all traces which one compiled kernel serves."""
         return repr([[*map(tuple, part)] for part in (self.slots, self.nodes, self.stores)]) + repr(
             (self.scopes, self.totals)
         )
@@ -70,7 +72,7 @@ class Trace:
         return ((k, node) for k, node in enumerate(self.nodes) if self.scopes[k] == loop)
 
     def loop_parts(self, loop: Node) -> tuple[Sequence[int], Sequence[int], Sequence[int], int]:
-        """What it carries, its starts, its next values, and whether it goes on."""
+        """A loop's carried values, their starts, their next values, and whether it goes on."""
         *values, goes_on = loop.operands
         count = len(values) // 3
         return values[:count], values[count : 2 * count], values[2 * count :], goes_on
@@ -99,7 +101,7 @@ def signature_of(arguments: Sequence[Any]) -> tuple[tuple[Any, ...], list[Any], 
 
 
 def trace(function: Function, arguments: Sequence[Any]) -> Trace:
-    """Raises `UntraceableError` where no kernel can do what the function does."""
+    """Trace a function. It raises `UntraceableError` where no kernel can do what that does."""
     xp = SymbolicNamespace()
     graph = xp.graph
     slots = signature_of(arguments)[0][len(arguments) :]

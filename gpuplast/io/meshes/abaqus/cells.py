@@ -30,11 +30,13 @@ FACES = {
     "wedge": ["012", "345", "0143", "1254", "0253"],
     "hex": ["0123", "4567", "0154", "1265", "2376", "0374"],
 }
-"""The corners of S1, S2, and so on."""
+"""The corners of the faces S1, S2, and so on, by the shape of the cell."""
 
 
 @dataclass(frozen=True)
 class ElementType:
+    """A TYPE of *ELEMENT, and the cell that it stands for."""
+
     name: str
     cell_type: CellType | None  # None for masses, springs and rigid surfaces
     is_variant: bool = False  # of reduced integration, hybrid, or otherwise not the plain cell
