@@ -83,9 +83,10 @@ class Layout:
         self.row_count = len(self.user_nodes)
         self.owned_count = int(self.halo.is_owned.sum()) if self.halo else self.row_count
         self.size = self.row_count * self.dimension
-        self.own_nodes = np.full(len(points), -1, dtype=np.int32)
-        self.own_nodes[self.user_nodes] = np.arange(self.row_count)
-        self.references = self.own_nodes[first_reference:]  # each is followed by its rotation
+        # The inverse of `user_nodes`. It is −1 for a row that this rank lacks.
+        self.rows_of_user = np.full(len(points), -1, dtype=np.int32)
+        self.rows_of_user[self.user_nodes] = np.arange(self.row_count)
+        self.references = self.rows_of_user[first_reference:]  # each is followed by its rotation
         self.points, self.bounds = points.take(self.user_nodes, axis=0), mesh.bounds
         self.has_cell = share.has_cell if share else None
 
@@ -94,7 +95,9 @@ class Layout:
             for index, region in enumerate(regions)
             if len(region.cells)
         }
-        self.springs = self.own_nodes[np.empty((0, 2), dtype=int) if springs is None else springs]
+        self.springs = self.rows_of_user[
+            np.empty((0, 2), dtype=int) if springs is None else springs
+        ]
         joined = [nodes for _, nodes, _ in sortings.values()]
         alone = np.arange(self.row_count, dtype=np.int32) if share else self.references
         joined += [each for each in (alone[:, None], self.springs) if len(each)]
@@ -140,10 +143,10 @@ class Layout:
         """Whether this rank owns each row. They are in the layout's numbering, or −1 if absent."""
         return (rows >= 0) & (rows < self.owned_count)
 
-    def own_terms(self, user_dofs: HostArray, weights: HostArray) -> tuple[Array, Array]:
+    def owned_terms(self, user_dofs: HostArray, weights: HostArray) -> tuple[Array, Array]:
         """This rank's entries and weights in `weights` @ vector[`user_dofs`]: one at least."""
         nodes, axes = np.divmod(user_dofs, self.dimension)
-        rows = self.own_nodes[nodes].astype(np.int64)
+        rows = self.rows_of_user[nodes].astype(np.int64)
         kept = self.owns(rows)
         dofs, weights = (rows * self.dimension + axes)[kept], weights[:, kept]
         if not len(dofs):
@@ -157,12 +160,12 @@ class Layout:
 
     @cached_property
     def _device_order(self) -> Array:
-        return self.backend.to_device(self.own_nodes)
+        return self.backend.to_device(self.rows_of_user)
 
     def _sorted(self, mesh: Mesh, region: Region) -> tuple[HostArray, HostArray, HostArray]:
         """A region's cells by colour: their order, their nodes, and where each colour starts."""
         nearby = z_order(mesh.centroids.take(region.cells, axis=0))
-        nodes = self.own_nodes[region.nodes.take(nearby, axis=0)]
+        nodes = self.rows_of_user[region.nodes.take(nearby, axis=0)]
         task_cells = self.backend.task_cells(len(nodes), len(region.rule))
         by_colour, colour_starts = graphs.colour_order(self.row_count, nodes, task_cells)
         return nearby[by_colour], nodes.take(by_colour, axis=0), colour_starts

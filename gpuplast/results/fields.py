@@ -31,7 +31,7 @@ class Fields:
                 body.layout, active.split.mesh, self._model.output.recovery, body.solid.present
             )
             self._sources = active.split.sources[self.recovery.nodes]
-            self._rows = body.backend.to_device(body.layout.own_nodes[self._sources])
+            self._rows = body.backend.to_device(body.layout.rows_of_user[self._sources])
             self._whole = int(np.count_nonzero(self.numbers < body.layout.node_count))
 
     @property

@@ -51,7 +51,7 @@ class Monitor:
         self._is_node = 1.0 if is_node.all() else to_device(1.0 * is_node[layout.user_nodes])
         self._probes = {name: self._probe(active, place) for name, place in active.probes.items()}
         self._supports = {
-            name: layout.own_terms(*shares) for name, shares in resolved.reactions.items()
+            name: layout.owned_terms(*shares) for name, shares in resolved.reactions.items()
         }
 
     def numbers(self) -> dict[str, Any]:
@@ -87,7 +87,7 @@ class Monitor:
         if gravity and gravity.seepage:
             water["head"] = float(gravity.seepage.heads[nodes] @ values)
         return _Probe(
-            self._layout.own_terms(dofs, np.kron(values, np.eye(d))),
+            self._layout.owned_terms(dofs, np.kron(values, np.eye(d))),
             [
                 (points.stress, to_device(at), to_device(shares))
                 for points, (at, shares) in samplers

@@ -183,7 +183,7 @@ class ResolvedTerm(ABC):
         """The numbers of a rank's elements: those whose first row it owns."""
         starts, rows = self.incidence.indptr, self.incidence.indices
         numbers = np.flatnonzero(np.diff(starts))
-        return numbers[layout.owns(layout.own_nodes[rows[starts[numbers]]])]
+        return numbers[layout.owns(layout.rows_of_user[rows[starts[numbers]]])]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
