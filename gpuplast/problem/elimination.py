@@ -67,6 +67,12 @@ class Elimination:
         """The matrix that turns the eliminated entries of q into displacements of their nodes."""
         return self._unturning @ diags_array(1.0 * self.is_given)
 
+    def on_gaps(self, forces: HostArray) -> HostArray | None:
+        """The share of nodal `forces` (rows, d) that works on the gaps, or None if none does."""
+        if not forces[np.flatnonzero(self.is_given) // forces.shape[1]].any():
+            return None
+        return np.asarray(self.gaps().T @ forces.ravel()).reshape(forces.shape)
+
     def check_surplus(self, free: HostArray, prescribed: Mapping[Any, HostArray]) -> None:
         """Refuse a conflict. `prescribed` has the values of q in a stage, by their amplitudes."""
         for key, rows, matrix in self.surplus:

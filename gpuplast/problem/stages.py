@@ -34,6 +34,7 @@ class ResolvedStage:
     forces: dict[Amplitude, HostArray]  # at factor 1
     reactions: dict[str, tuple[HostArray, HostArray]]  # as `Supports.reactions` gives them
     acting_elements: dict[str, HostArray]  # of each term, by its key
+    gap_loads: HostArray | None  # all loads on the eliminated entries, whose gaps take no force
 
     @property
     def is_eliminated(self) -> HostArray:
@@ -130,7 +131,10 @@ class ResolvedStages:
                 elimination.check_surplus(free, prescribed)
                 self._require_carried(forces, times, is_idle & ~holds.fixed)
         reactions = supports.reactions(stage, held)
-        return ResolvedStage(active, elimination, free, holds, forces, reactions, acting)
+        gap_loads = None
+        if elimination and given and self._timeline.is_staged:
+            gap_loads = elimination.on_gaps(sum(given.values(), np.zeros(nodes.shape)))
+        return ResolvedStage(active, elimination, free, holds, forces, reactions, acting, gap_loads)
 
     def _naming(self, stage: int) -> Any:
         """A context in which errors say which stage they are in."""

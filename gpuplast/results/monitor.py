@@ -46,6 +46,8 @@ class Monitor:
         """Go to a stage, after the body and the fields. `all_loads` are its loads at factor 1."""
         layout, to_device, active = self._layout, self._backend.to_device, resolved.active
         self._all_loads = all_loads
+        if resolved.gap_loads is not None:  # their work is that on u, gaps included
+            self._all_loads = all_loads + layout.from_user(resolved.gap_loads)
         is_node = np.arange(layout.whole_row_count) < layout.node_count
         is_node &= ~active.absent_rows(layout.whole_row_count, layout.node_count)
         self._is_node = 1.0 if is_node.all() else to_device(1.0 * is_node[layout.user_nodes])

@@ -144,6 +144,7 @@ def test_a_grip_takes_hold_where_it_finds_the_nodes(coupling):
     history = history_of(model)
     assert 1000 * history["tip.ux"] == pytest.approx([10, 20, 25, 30, 25, 20])
     assert 1000 * history["grip.ux"] == pytest.approx([0, 0, 5, 10, 10, 10])
+    assert history["load_work"][3] == pytest.approx(10 * 0.03 + 5 * 0.01)
 
 
 @slow
