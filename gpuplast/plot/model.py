@@ -21,7 +21,7 @@ from gpuplast.problem.problem import Problem
 from gpuplast.problem.stages import ResolvedStage
 
 _MOST_STAGES, _MOST_MARKS = 12, 300
-_LOAD = "#c62828"
+_LOAD, _SPRING = "#c62828", "#1b5e20"
 
 
 def model_figure(problem: Problem) -> Figure:
@@ -60,6 +60,9 @@ def model_figure(problem: Problem) -> Figure:
         for k, material in enumerate(model.materials)
     ]
     handles.append(Line2D([], [], color="black", marker=".", linestyle="", label="support"))
+    if stages.constraints.terms:
+        label = "spring or foundation"
+        handles.append(Line2D([], [], color=_SPRING, marker="o", linestyle="", label=label))
     if model.loads:
         handles.append(Line2D([], [], color=_LOAD, label="load"))
     if model.water:
@@ -82,13 +85,25 @@ def _draw(axes: Any, problem: Problem, resolved: ResolvedStage, view: Any) -> No
     for first, block in mesh.numbered_blocks():
         of_node[block.nodes] = split.materials[first : first + len(block), None]
     outer = facet_nodes(resolved.active.mesh, boundary_facets(resolved.active.mesh))
-    held = np.unique(split.sources[picture.surface.triangles])
-    held = _few(held[resolved.holds.fixed[held].any(axis=1)], 4 if mesh.dimension == 3 else 1)
-    lines = [picture.cell_lines(), Lines(np.column_stack([held, held]), "black", 3.0)]
+    shown, lines = np.unique(split.sources[picture.surface.triangles]), [picture.cell_lines()]
+    for is_marked, colour, width in (
+        (_on_springs(problem, resolved), _SPRING, 6.0),
+        (resolved.holds.fixed.any(axis=1), "black", 3.0),
+    ):
+        marked = _few(shown[is_marked[shown]], 4 if mesh.dimension == 3 else 1)
+        lines.append(Lines(np.column_stack([marked, marked]), colour, width))
     colours = {"cmap": ListedColormap(_colours(np.arange(count))), "norm": Normalize(0, count)}
     picture.draw(axes, mesh.points, of_node + 0.5, lines, **colours)
     _draw_loads(axes, problem, resolved, outer)
     picture.fit(axes, mesh.points, only_shown=False)  # so it stays from stage to stage
+
+
+def _on_springs(problem: Problem, resolved: ResolvedStage) -> HostArray:
+    """The mask of the nodes that a spring or a foundation acts on in a stage."""
+    is_sprung = np.zeros(problem.nodes.shape[0], dtype=bool)
+    for key, term in problem.stages.constraints.terms.items():
+        is_sprung[term.incidence[resolved.acting_elements[key]].indices] = True
+    return is_sprung
 
 
 def _draw_loads(axes: Any, problem: Problem, resolved: ResolvedStage, nodes: HostArray) -> None:

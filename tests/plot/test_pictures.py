@@ -135,3 +135,18 @@ def test_a_cut_that_leaves_only_absent_cells_costs_no_result(tmp_path):
     changes |= {"mesh.element": "Q1", "output.cut": "min(x - 14, y - 8, z - 14) > 0"}
     gp.solve(gp.read_case(ROOT / "examples/excavation.toml", changes), tmp_path, backend="cpu")
     assert (tmp_path / "fields.png").exists()
+
+
+@pytest.mark.slow
+def test_the_picture_of_a_model_shows_a_foundation_in_its_stages(tmp_path):
+    model = gp.Model(
+        gp.box_mesh([4, 1], [8, 2], "Q1"), gp.Elastic(young=1e3, poisson=0.3),
+        gp.Support("x == 0", ux=0, uy=0), gp.Pressure("y == 1", 1),
+        constraints=gp.Foundation("y == 0", 5, stages=[2]), stages=[gp.Stage(), gp.Stage()],
+    )  # fmt: skip
+    gp.check(model, backend="cpu", plot=tmp_path / "model.png")
+    colours = np.round(255 * imread(tmp_path / "model.png")[..., :3])
+    is_green = (colours == (0x1B, 0x5E, 0x20)).all(axis=2)[: 3 * len(colours) // 4]  # no legend
+    first_stage, second_stage = np.array_split(is_green, 2, axis=1)
+    assert not first_stage.any()
+    assert second_stage.any()
