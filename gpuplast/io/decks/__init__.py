@@ -88,7 +88,7 @@ def _job(
         log.warning("The deck asks for NLGEOM, and is run without it.")
 
     mesh, held = numbering.mesh, supports.resolved()
-    applied = loads.resolved(sections.options["quadrature"])
+    applied = loads.resolved(sections.options["quadrature"], formulations)
     groups = {**formulations.mesh.groups, **constraints.groups, **supports.groups, **loads.groups}
     for place, material in enumerate(sections.materials):
         cells = np.flatnonzero(sections.of_cell == place)

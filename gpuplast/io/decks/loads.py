@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuplast.arrays import HostArray
+from gpuplast.arrays import HostArray, rows_by_value
+from gpuplast.assembly.formulation import CellFormulations
 from gpuplast.io.decks.audit import Refusals, number
 from gpuplast.io.decks.freedoms import DIRECTIONS, Freedoms
 from gpuplast.io.decks.histories import Entry, History, renews
@@ -68,18 +69,28 @@ class Loads:
                     for kind, keys, values in read(keyword):
                         self._histories[kind].entries.append(Entry(index, keyword, keys, values))
 
-    def resolved(self, quadrature: dict[str, int]) -> list[Load]:
-        """The model's loads, which refer to `groups`."""
-        rules, loads = _load_rules(quadrature), list[Load]()
+    def resolved(self, quadrature: dict[str, int], formulations: CellFormulations) -> list[Load]:
+        """The model's loads, which refer to `groups`. `quadrature` is the model's."""
+        # Beside C3D20 cells, C3D20R ones have rules of their own. C3D8R ones have those of C3D8.
+        by_formulation = [
+            _load_rules(
+                quadrature | ({} if each.is_enhanced else {each.cell_type.name: each.point_count})
+            )
+            for each in formulations.listed
+        ]
+        rules, loads = list(dict.fromkeys(by_formulation)), list[Load]()
+        rules_of_cell = np.array(list(map(rules.index, by_formulation)))[formulations.of_cell]
         for kind, history in self._histories.items():
             every = history.keys()
             for values, amplitude in history.terms():
                 keys, magnitudes = every[values != 0], values[values != 0]
                 if kind.name == "CLOAD":
                     loads += self._point_loads(keys, magnitudes, amplitude)
-                else:
-                    common = {"path": amplitude, "_quadrature": rules}
-                    loads.append(self._distributed_load(kind, keys, magnitudes, common))
+                    continue
+                cells = facets_of_keys(keys)[:, 0] if kind.name in ("P", "TRVEC") else keys
+                for place, rows in rows_by_value(rules_of_cell[cells]):
+                    common = {"path": amplitude, "_quadrature": rules[place]}
+                    loads.append(self._distributed_load(kind, keys[rows], magnitudes[rows], common))
         return loads
 
     def _point_loads(

@@ -25,12 +25,14 @@ CALCULIX = [
 ]
 
 
-def cantilevers(beams=BEAMS):
+def cantilevers(beams=BEAMS, waviness=0.0):
+    """Wavy ones have curved cells, and a pressure on one face of each."""
     nodes, elements, tips, walls, count = [], [], [], [], 0
     for k, (cell, names) in enumerate(beams):
         mesh, first = gp.box_mesh([6, 1, 1], [6, 2, 2], cell), len(nodes) + 1
         x, y, z = mesh.points.T
-        nodes += [f"{first + n}, {a}, {b + 2 * k}, {c}" for n, (a, b, c) in enumerate(mesh.points)]
+        points = np.column_stack([x, y + 2 * k, z + waviness * np.sin(3 * x + 4 * y + z)]).round(9)
+        nodes += [f"{first + n}, {a}, {b}, {c}" for n, (a, b, c) in enumerate(points)]
         walls += map(str, first + np.flatnonzero(x == 0))
         tips += map(str, first + np.flatnonzero((x == 6) & (y == 0.5) & (z == 0.5)))
         for part, name in enumerate(names):
@@ -42,7 +44,8 @@ def cantilevers(beams=BEAMS):
         "*NODE", *nodes, *elements, "*NSET, NSET=WALL", *walls, "*NSET, NSET=TIPS", *tips,
         "*MATERIAL, NAME=M", "*ELASTIC", "200000, 0.3", "*DENSITY", "1",
         "*SOLID SECTION, ELSET=ALL, MATERIAL=M", "*BOUNDARY", "WALL, 1, 3",
-        "*STEP", "*STATIC", "*DLOAD", "ALL, GRAV, 1, 0, 0, 1", "*CLOAD", "TIPS, 3, 1",
+        "*STEP", "*STATIC", "*DLOAD", "ALL, GRAV, 1, 0, 0, 1", *["ALL, P2, 1"] * bool(waviness),
+        "*CLOAD", "TIPS, 3, 1",
         "*NODE PRINT, NSET=TIPS", "U", "*END STEP", "",
     ]  # fmt: skip
     return "\n".join(lines)
@@ -59,6 +62,19 @@ def test_each_cantilever_bends_as_in_calculix(tmp_path, backend):
     displacement = gp.solve(model, backend=backend).fields()["displacement"]
     tips = model.mesh.groups["TIPS"].nodes
     assert displacement[tips, 2] == pytest.approx(CALCULIX, rel=2e-6)
+
+
+@pytest.mark.slow
+def test_loads_on_curved_cells_are_integrated_by_each_cells_own_rule(tmp_path):
+    model = read(tmp_path, cantilevers(BEAMS[4:6], waviness=0.1))
+    displacement = gp.solve(model, backend="cpu").fields()["displacement"]
+    wanted = [
+        [0.0001221928, 0.0003496187, -0.0055278],
+        [0.0001193338, 0.0003460715, -0.005388838],
+    ]  # CalculiX 2.20
+    assert displacement[model.mesh.groups["TIPS"].nodes] == pytest.approx(
+        np.array(wanted), abs=1e-8
+    )
 
 
 @pytest.mark.parametrize(("dialect", "plain"), [("calculix", "displacement"), ("abaqus", "b-bar")])
