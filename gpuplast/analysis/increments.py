@@ -106,6 +106,10 @@ class TimeIncrements:
         """The settings for the increment from `time`."""
         return self._timeline.incrementation[self._legs[self._place(time)]]
 
+    def count(self, time: float) -> int:
+        """Into how many steps the planned increment from `time` is divided."""
+        return self._planned(time)[2]
+
     def sizes(self, time: float, proposed: float) -> Sizes:
         """The sizes for the increment from `time`.
 

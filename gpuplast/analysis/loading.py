@@ -87,7 +87,7 @@ class Loading:
     def all_loads(self) -> Array:
         """The sum of all loads at factor 1, but for a deck's that no increment's end would see."""
         factors, timeline = np.ones(len(self._amplitudes)), self._timeline
-        if self._problem.model.steps._incrementation:
+        if timeline.is_timed:
             ends = Instants.planned(timeline.incrementation).total_times()
             factors[:] = [np.interp(ends, timeline.times, each).any() for each in self._amplitudes]
         return self._combine(self._forces, factors)

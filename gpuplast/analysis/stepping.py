@@ -102,8 +102,8 @@ class Stepper:
         """Stop where a deck's step has used up its increments."""
         now = self.progress.time
         settings = self._increments.settings(now)
-        most = settings.max_increments
-        if most and self.progress.increments_in_leg >= most + len(settings.time_points):
+        most, count = settings.max_increments, self._increments.count(now)
+        if most and self.progress.increments_in_leg >= count * (most + len(settings.time_points)):
             raise ConvergenceError(
                 f"step {self._timeline.legs_begun(now)} needs more increments than INC={most} "
                 f"allows, and has reached the total time {now:.6g}. Raise INC on its *STEP, or the "

@@ -1,13 +1,16 @@
 """Amplitudes that are tables in time, as a deck's steps and its *AMPLITUDE make them."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuplast.arrays import HostArray
 from gpuplast.model.incrementation import Incrementation, Instants, distinct_times
+
+_ROUND_OFF = 1e-14
 
 
 class Segment(NamedTuple):
@@ -20,23 +23,55 @@ class Segment(NamedTuple):
 
 
 @dataclass(frozen=True)
-class TabularAmplitude:
+class TabularAmplitude(Sequence[float]):
     """A factor as a function of time: in each leg, the sum of that leg's segments.
 
     It stands in for the `path` of a load or a support, which has only a factor for each leg's end.
+    It also reads as a list that may be given back as a `path`: of those factors where they tell
+    all, and otherwise of the factors at time 0 and at the end of each planned increment.
     """
 
-    leg_count: int
+    incrementation: tuple[Incrementation, ...] = field(repr=False, compare=False)
+    """That of each leg. It holds even if a script gives the model other `Steps`."""
     segments: tuple[Segment, ...]
+    at_start: float = 0.0
+
+    @classmethod
+    def by_increment(
+        cls, incrementation: tuple[Incrementation, ...], factors: Sequence[float]
+    ) -> "TabularAmplitude":
+        """The amplitude with these factors at time 0 and at the end of each planned increment."""
+        segments, first = [], 0
+        for leg, settings in enumerate(incrementation):
+            times = (0.0, *settings.planned_ends.tolist())
+            values = tuple(factors[first : first + len(times)])
+            segments.append(Segment(leg, times, values, settings.period))
+            first += len(times) - 1
+        return cls(incrementation, tuple(segments), factors[0])
+
+    def __len__(self) -> int:
+        return len(self._listed)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._listed[index]
+
+    @cached_property
+    def _listed(self) -> tuple[float, ...]:
+        planned = Instants.planned(self.incrementation)
+        factors = self.at(planned)
+        at_leg_ends = factors[planned.leg_ends()].tolist()
+        lost = np.abs(planned.interpolated(at_leg_ends) - factors).max()
+        is_linear = lost <= _ROUND_OFF * np.abs(factors).max()
+        return tuple(at_leg_ends if is_linear else factors.tolist())
 
     def at(self, instants: Instants) -> HostArray:
-        """The factors at time 0, where it is zero, and at those instants."""
+        """The factors at time 0 and at those instants."""
         factors, leg_ends = np.zeros(len(instants.legs)), instants.leg_ends()
         for leg, times, values, period in self.segments:
             within = slice(leg_ends[leg], leg_ends[leg + 1])
             unit = instants.periods[leg] / period
             factors[within] += np.interp(instants.step_times[within] / unit, times, values)
-        return np.append(0.0, factors)
+        return np.append(self.at_start, factors)
 
 
 def knots_of(

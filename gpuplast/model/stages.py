@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
 from itertools import accumulate
 from typing import Any
@@ -67,21 +68,7 @@ class Timeline:
         self.leg_path = self._leg_path(steps)
         self.counts = self._counts(stages, steps, count)
 
-        legs = len(self.counts)
-        self.incrementation = tuple(steps._incrementation) or (Incrementation(),) * legs
-        tables = [path for path in paths if isinstance(path, TabularAmplitude)]
-        if others := {len(self.incrementation), *(each.leg_count for each in tables)} - {legs}:
-            raise InputError(
-                f"it has {checks.counted(legs, 'leg')}, and the deck that the model comes from has "
-                f"{checks.counted(min(others), 'step')}. Add or remove steps in the deck.",
-                "steps.path",
-            )
-        is_timed = tables or steps._incrementation
-        self._knots = (
-            knots_of(tables, self.incrementation)
-            if is_timed
-            else Instants.planned(self.incrementation)
-        )
+        self._lay_knots(steps, list(paths))
         self.times: list[float] = self._knots.total_times().tolist()
         self.leg_knots: list[int] = self._knots.leg_ends().tolist()
         self.leg_times = [self.times[knot] for knot in self.leg_knots]
@@ -95,6 +82,16 @@ class Timeline:
             tuple(self._knots.stage_ramp(first, ramp).tolist())
             for first, ramp in zip(self.first_legs, self.leg_ramps, strict=False)
         ]
+
+    def table_of(self, path: Any) -> TabularAmplitude | None:
+        """A path as a table in time, unless it has only a factor for the end of each leg."""
+        if isinstance(path, TabularAmplitude):
+            return path
+        if self.is_timed and checks.is_list(path) and len(path) != len(self.leg_path):
+            lengths = len(self.leg_path), self._planned_count + 1
+            factors = checks.number_list(path, "path", sorted(set(lengths)))
+            return TabularAmplitude.by_increment(self.incrementation, factors)
+        return None
 
     def stage_at(self, time: float) -> int:
         """The stage that has led up to `time`."""
@@ -146,8 +143,8 @@ class Timeline:
                     "path and its stages."
                 )
             return (*[0.0] * len(self.path), 1.0)
-        if isinstance(path, TabularAmplitude):
-            factors = path.at(self._knots)
+        if (table := self.table_of(path)) is not None:
+            factors = table.at(self._knots)
         else:
             given = self.leg_path if path is None else path
             at_leg_ends = checks.number_list(given, "path", [len(self.leg_path)])
@@ -164,6 +161,31 @@ class Timeline:
         """The amplitude of weight and water. They grow over the first leg unless they are there."""
         at_leg_ends = (float(is_there), *[1.0] * len(self.counts))
         return self._held_in_a_search(self._knots.interpolated(at_leg_ends).tolist())
+
+    def _lay_knots(self, steps: Steps, paths: list[Any]) -> None:
+        """A deck's increments hold while its amplitudes do, or while its steps are the legs."""
+        legs = len(self.counts)
+        of_deck = [each.incrementation for each in paths if isinstance(each, TabularAmplitude)]
+        if others := set(map(len, of_deck)) - {legs}:
+            raise InputError(
+                f"it has {checks.counted(legs, 'leg')}, and the deck that the model comes from has "
+                f"{checks.counted(min(others), 'step')}. Add or remove steps in the deck, or give "
+                "each of its loads and supports another path.",
+                "steps.path",
+            )
+        if len(steps._incrementation) == legs:
+            of_deck.insert(0, tuple(steps._incrementation))
+        self.is_timed = bool(of_deck)
+        """Whether the legs are a deck's steps, with its times and increments."""
+        self.incrementation = of_deck[0] if of_deck else (Incrementation(),) * legs
+        self._knots = Instants.planned(self.incrementation)
+        self._planned_count = len(self._knots.legs)
+        if self.is_timed:
+            tables = []
+            for path in paths:
+                with suppress(InputError):  # `factors` raises it, under the key of its owner
+                    tables.append(self.table_of(path))
+            self._knots = knots_of([t for t in tables if t is not None], self.incrementation)
 
     def _held_in_a_search(self, factors: list[float]) -> Amplitude:
         return tuple(factors if self._analysis == "load-path" else [*factors, factors[-1]])

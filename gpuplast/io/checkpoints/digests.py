@@ -48,6 +48,7 @@ class Digests:
                 field.name: self._plain_field(field.name, getattr(value, field.name))
                 for field in fields(value)
                 if field.init
+                and field.compare
                 and field.name not in without
                 and not is_default(getattr(value, field.name), field.default)
             }

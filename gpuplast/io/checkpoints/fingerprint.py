@@ -12,7 +12,6 @@ import numpy as np
 
 from gpuplast.errors import InputError
 from gpuplast.io.checkpoints.digests import Digests, array_digest, is_default
-from gpuplast.model.amplitudes import TabularAmplitude
 from gpuplast.model.conditions import Load, Support, Temperature
 from gpuplast.model.model import Model, timeline_of
 from gpuplast.model.stages import Amplitude, Timeline
@@ -56,7 +55,7 @@ def fingerprint(problem: Problem, equivalent: Model | None = None) -> Fingerprin
         "output.recovery": model.output.recovery,
     }
     found = {key: [Entry(digests.of(value))] for key, value in settings.items() if value}
-    found[_PATH] = [Entry("", 0, _path_course(model, timeline, digests))]
+    found[_PATH] = [Entry("", 0, _path_course(timeline, digests))]
     if is_as_read(model):
         assert model._source
         return found | {
@@ -149,12 +148,13 @@ def _timeless(model: Model, digests: Digests) -> dict[str, str]:
     } | ({"element": digests.of(model.elements)} if model.elements else {})
 
 
-def _path_course(model: Model, timeline: Timeline, digests: Digests) -> list[list[Any]]:
+def _path_course(timeline: Timeline, digests: Digests) -> list[list[Any]]:
     """At time 0 and at each leg's end, the load factor and how the leg is divided."""
     course: list[list[Any]] = [
         list(each) for each in zip(timeline.leg_path, (0, *timeline.counts), strict=True)
     ]
-    for entry, leg in zip(course[1:], model.steps._incrementation, strict=False):
+    of_deck = timeline.incrementation if timeline.is_timed else ()
+    for entry, leg in zip(course[1:], of_deck, strict=False):
         sizes = leg.period, leg.initial, leg.maximum, leg.is_direct
         entry.append(digests.of([*sizes, leg.time_points, leg.is_ramped]))
     return course
@@ -205,7 +205,7 @@ def _course(timeline: Timeline, factors: Amplitude, given: Load | Support) -> li
     course: list[list[Any]] = [
         [factors[knot], acting[timeline.stage_at(timeline.times[knot])]] for knot in knots
     ]
-    if isinstance(given.path, TabularAmplitude):
-        for leg, times, values, period in given.path.segments:
+    if (table := timeline.table_of(given.path)) is not None:
+        for leg, times, values, period in table.segments:
             course[leg + 1].append(array_digest(np.array([*times, *values, period])))
     return course

@@ -149,7 +149,7 @@ class _ByRows(StoredArrays):
 
 def _in_real_time(stored: dict[str, Any], problem: Problem) -> dict[str, Any]:
     """The stored numbers, with times in place of counts of planned increments."""
-    if not problem.model.steps._incrementation:
+    if not problem.timeline.is_timed:
         return stored
     ends = Instants.planned(problem.timeline.incrementation).total_times()
     progress, count = dict(stored["progress"]), len(ends) - 1
@@ -164,14 +164,16 @@ def _in_real_time(stored: dict[str, Any], problem: Problem) -> dict[str, Any]:
 def _with_a_leg_per_increment(problem: Problem) -> Model:
     """The model that earlier versions made of a deck. Any other model is as it was."""
     model, timeline = problem.model, problem.timeline
-    if not model.steps._incrementation:
+    if not timeline.is_timed:
         return model
     planned = Instants.planned(timeline.incrementation)
     is_total_time = timeline.leg_path == tuple(timeline.leg_times)
     path = planned.total_times() if is_total_time else planned.interpolated(timeline.leg_path)
     ramps = map(planned.stage_ramp, timeline.first_legs, timeline.leg_ramps)
     earlier = model.replace(
-        supports=[_sampled(each, planned) for each in model.supports if _shows(each, planned)],
+        supports=[
+            _sampled(each, timeline, planned) for each in model.supports if _shows(each, planned)
+        ],
         loads=_as_nodal_forces(problem, planned),
         stages=[
             replace(stage, ramp=tuple(ramp[1:].tolist()))
@@ -192,12 +194,12 @@ def _with_a_leg_per_increment(problem: Problem) -> Model:
     return earlier.replace(_source=source)
 
 
-def _sampled(given: Any, planned: Instants) -> Any:
+def _sampled(given: Any, timeline: Timeline, planned: Instants) -> Any:
     """A load or support, with a factor for the end of each increment."""
     if given.path is None:
         return given
-    is_table = isinstance(given.path, TabularAmplitude)
-    factors = given.path.at(planned) if is_table else planned.interpolated(given.path)
+    table = timeline.table_of(given.path)
+    factors = planned.interpolated(given.path) if table is None else table.at(planned)
     return replace(given, path=tuple(factors.tolist()))
 
 
@@ -215,7 +217,7 @@ def _as_nodal_forces(problem: Problem, planned: Instants) -> list[Load]:
     on_mesh: dict[tuple[float, ...], HostArray] = {}
     on_references: dict[tuple[float, ...], list[Load]] = {}
     for given in (each for each in problem.model.loads if _shows(each, planned)):
-        load = _sampled(given, planned)
+        load = _sampled(given, problem.timeline, planned)
         path = load.path
         if isinstance(load, Temperature) or not isinstance(given.path, TabularAmplitude):
             listed.append(load)

@@ -102,9 +102,7 @@ def _job(
         references=freedoms.references,
         constraints=constraints.listed,
         stages=supports.stages,
-        steps=Steps(
-            schedule.times, 1, _incrementation=tuple(step.incrementation for step in schedule.steps)
-        ),
+        steps=Steps(schedule.times, 1, _incrementation=schedule.incrementation),
         allow_touching=True,  # as the deck's own solver would
         watch_rotation=is_large,
         title=_heading(keywords),

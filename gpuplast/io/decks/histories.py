@@ -41,7 +41,7 @@ class History:
             if values.any() and any(segment.values):
                 segments.setdefault((values + 0.0).tobytes(), []).append(segment)
         for values_bytes, listed in segments.items():
-            amplitude = TabularAmplitude(len(self._schedule.steps), tuple(listed))
+            amplitude = TabularAmplitude(self._schedule.incrementation, tuple(listed))
             yield np.frombuffer(values_bytes), amplitude
 
     def _pieces(self, rest: HostArray | float) -> Iterator[tuple[HostArray, Segment]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -95,6 +96,10 @@ class Schedule:
     def times(self) -> tuple[float, ...]:
         """The total time at the start, and at the end of each step."""
         return (0.0, *(step.start + step.period for step in self.steps))
+
+    @cached_property
+    def incrementation(self) -> tuple[Incrementation, ...]:
+        return tuple(step.incrementation for step in self.steps)
 
     def table(self, keyword: Keyword, kind: str) -> Table | None:
         """The amplitude or the time points that a keyword names."""

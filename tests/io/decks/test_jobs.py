@@ -116,6 +116,46 @@ def test_a_decks_loads_and_steps_stay_what_they_are(tmp_path):
         gp.check(model.replace(steps=gp.Steps([0, 1, 2, 3])), backend="cpu")
 
 
+def peaked_model(folder, opening="*STEP\n"):
+    """Step 1 has increments to 0.3, 0.5 and 1, and yields only at its peak. Step 2 has two."""
+    steps = "*CLOAD, AMPLITUDE=PEAK\nTIP, 1, 0.2", "*DLOAD\nE, P4, -0.2"
+    static = "*STATIC, DIRECT\n0.5, 1\n"
+    text = deck(*steps, more=PLASTIC.format(""), static=static, opening=opening)
+    return gp.read_case(saved(folder, text))
+
+
+PEAKED_PULLS = np.array([1.6, 0.4 + 1.2 * 5 / 7, 0.4, 0.5, 0.6])
+
+
+def test_other_steps_keep_a_decks_increments_and_inc_counts_those(tmp_path):
+    model = peaked_model(tmp_path, "*STEP, INC=2\n")
+    for steps in (gp.Steps(model.steps.path, 2), replace(model.steps, count=2)):
+        history = gp.solve(model.replace(steps=steps), backend="cpu").history
+        assert -history["X0.fx"][1::2] == pytest.approx(PEAKED_PULLS)
+        assert history["time"][1::2] == pytest.approx([1, 2, 3, 4, 5])
+
+
+def test_a_decks_paths_read_as_lists_that_may_be_given_back(tmp_path):
+    model = peaked_model(tmp_path)
+    assert [len(load.path) for load in model.loads] == [6, 6, 3]
+    assert list(model.loads[-1].path) == [0, 0, 1]
+    halved = [replace(load, path=0.5 * np.array(load.path)) for load in model.loads]
+    late = gp.Pressure("x == 2", -1, path=[0, 0, 0, 0, 0.25, 0])
+    history = gp.solve(model.replace(loads=[*halved, late]), backend="cpu").history
+    assert -history["X0.fx"] == pytest.approx(PEAKED_PULLS / 2 + [0, 0, 0, 0.25, 0])
+    with pytest.raises(gp.InputError, match=r"load\[0\].path: .* length 2. Give a list of 3 or 6"):
+        gp.check(model.replace(loads=replace(late, path=[0, 1])), backend="cpu")
+
+
+def test_a_decks_loads_may_follow_a_path_of_other_legs(tmp_path):
+    text = deck("*CLOAD\nTIP, 1, 0.1", more=PLASTIC.format(""), static="*STATIC\n0.25, 1\n")
+    model = gp.read_case(saved(tmp_path, text))
+    cycled = model.replace(
+        steps=replace(model.steps, path=[0, 1, -1]), loads=replace(model.loads[0], path=None)
+    )
+    assert -gp.solve(cycled, backend="cpu").history["X0.fx"] == pytest.approx([0.4, -0.4])
+
+
 def test_a_decks_loads_may_differ_from_facet_to_facet_and_cell_to_cell(tmp_path):
     second = "*NODE\n21, 3, 0, 0\n22, 3, 1, 0\n23, 3, 0, 1\n24, 3, 1, 1\n"
     second += "*ELEMENT, TYPE=C3D8, ELSET=E\n6, 12, 21, 22, 13, 16, 23, 24, 17\n*NSET, NSET=X0"
