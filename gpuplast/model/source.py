@@ -12,3 +12,5 @@ class DeckSource(NamedTuple):
     """For each step, its leg of the path, and the digest of its keywords."""
     as_read: str
     """The digest of the model that the reader made. It shows if a script has changed that."""
+    parts: tuple[object, ...] = ()
+    """The supports, loads and constraints that the reader made. A script has added any others."""

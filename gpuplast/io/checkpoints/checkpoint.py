@@ -15,7 +15,7 @@ from gpuplast.analysis.engine import Engine
 from gpuplast.analysis.snapshot import BY_REGION, restore, snapshot_numbers
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, raise_if_the_disks_fault
-from gpuplast.io.checkpoints.fingerprint import Fingerprint, require_same_past
+from gpuplast.io.checkpoints.fingerprint import Fingerprint, comparable, require_same_past
 from gpuplast.io.checkpoints.migration import from_format_2, recall_outcome, restore_format_1
 from gpuplast.io.checkpoints.stored import StoredArrays
 from gpuplast.ranks import ALONE, Ranks
@@ -86,9 +86,11 @@ def load_checkpoint(path: Path, engine: Engine, fingerprint: Fingerprint) -> tup
         numbers, timeline = header["simulation"], engine.problem.timeline
         if is_older := header["format_version"] == 2:
             fingerprint, timeline, numbers = from_format_2(engine, numbers)
+        else:
+            fingerprint = comparable(fingerprint, header["fingerprint"], engine.problem)
         progress = header["simulation"]["progress"]
         require_same_past(header["fingerprint"], fingerprint, timeline, progress)
-        has_grown = header["fingerprint"] != json.loads(json.dumps(fingerprint))
+        has_grown = _filled(header["fingerprint"]) != _filled(json.loads(json.dumps(fingerprint)))
         stored = StoredArrays(archive, engine.model.mesh.cell_count)
         restore(engine, numbers, stored, has_grown)
         if has_grown and not is_same_state(engine, stored):
@@ -109,6 +111,10 @@ def stored_passes(path: Path) -> Any:
         return []
     with _opened(path) as (header, _):
         return header["run"].get("passes", [])
+
+
+def _filled(fingerprint: Fingerprint) -> Fingerprint:
+    return {key: entries for key, entries in fingerprint.items() if entries}
 
 
 @contextmanager

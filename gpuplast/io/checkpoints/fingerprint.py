@@ -19,6 +19,7 @@ from gpuplast.problem.problem import Problem
 
 SHAPE = "the mesh's shape"  # far from the origin, the rounded coordinates would hide a change
 _PATH = "the path or its steps"
+_DECK = "the deck's model data"
 _OPTIONS = {
     "kind": "plane-strain",
     "thickness": 1,
@@ -56,11 +57,13 @@ def fingerprint(problem: Problem, equivalent: Model | None = None) -> Fingerprin
     }
     found = {key: [Entry(digests.of(value))] for key, value in settings.items() if value}
     found[_PATH] = [Entry("", 0, _path_course(timeline, digests))]
-    if is_as_read(model):
-        assert model._source
+    if model._source and (added := _added_to_deck(model)):
         return found | {
-            "the deck's model data": [Entry(model._source.model_data)],
+            _DECK: [Entry(model._source.model_data)],
             "the deck's steps": [Entry(digest, leg) for leg, digest in model._source.steps],
+            "constraint": list(_staged_constraints(added, timeline, digests)),
+            "support": list(_supports(added, timeline, digests)),
+            "load": list(_loads(added, timeline, digests)),
         }
     found |= {key: [Entry(digest)] for key, digest in _timeless(model, digests).items()}
     found["constraint"] += _staged_constraints(model, timeline, digests)
@@ -84,10 +87,19 @@ def is_as_read(model: Model) -> bool:
     return bool(model._source and model._source.as_read == digest_as_read(model))
 
 
+def comparable(present: Fingerprint, stored: Fingerprint, problem: Problem) -> Fingerprint:
+    """The `present` fingerprint, by a deck's keywords only if the stored one goes by those too."""
+    if _DECK in present and _DECK not in stored:
+        return fingerprint(problem, problem.model.replace(_source=None))
+    return present
+
+
 def require_same_past(
     stored: Fingerprint, present: Fingerprint, timeline: Timeline, progress: dict[str, Any]
 ) -> None:
     """Refuse a model that differs in a leg of its `timeline` which the stored run has begun."""
+    if _DECK in stored and _DECK not in present:
+        raise changed_model(["what the deck gave"])
     # Once a search has a point on its curve, it has begun, whatever the time.
     legs = timeline.legs_begun(progress["time"]) + bool(progress["curve"])
     changed = [
@@ -122,6 +134,26 @@ def model_options(model: Model) -> dict[str, Any]:
         for name, value in given.items()
         if value is not None and not is_default(value, _OPTIONS[name])
     }
+
+
+def _added_to_deck(model: Model) -> Model | None:
+    """A deck's model with only the supports, loads and staged constraints that a script has added.
+
+    None if the script has changed anything else that the deck gave.
+    """
+    assert model._source
+    if is_as_read(model):
+        return model.replace(supports=(), loads=(), constraints=())
+    of_deck = set(map(id, model._source.parts))
+    own, added = (
+        {
+            name: [each for each in getattr(model, name) if (id(each) in of_deck) == is_own]
+            for name in ("supports", "loads", "constraints")
+        }
+        for is_own in (True, False)
+    )
+    is_staged = all(each.stages is not None for each in added["constraints"])
+    return model.replace(**added) if is_staged and is_as_read(model.replace(**own)) else None
 
 
 def _acted(entries: list[Entry], legs: int) -> list[Entry]:

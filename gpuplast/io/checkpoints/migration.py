@@ -78,7 +78,15 @@ def restore_format_1(engine: Engine, header: dict[str, Any], archive: Any) -> No
     changed = _changed_keys(header["fingerprint"], earlier, simulation["progress"]["time"])
     simulation = _in_real_time(simulation, engine.problem)
     # Another processor rounds a deck's nodal forces otherwise, and so changes their digest.
-    may_be_round_off = changed == ["load"] and not is_heated and is_as_read(model)
+    may_be_round_off = changed == ["load"] and is_as_read(model)
+    if may_be_round_off and is_heated:  # the state does not show all earlier temperatures
+        raise InputError(
+            "the model has changed since the checkpoint, in load, or this installation rounds the "
+            "deck's loads otherwise than the earlier release did. If the deck is as it was, resume "
+            "it once on the machine and with the NumPy that began the run: after one step it "
+            "resumes anywhere. Otherwise start afresh with --overwrite in place of --resume.",
+            "--resume",
+        )
     if changed and not may_be_round_off:
         raise _refusal(changed)
     scales = {name: size for name, size in simulation["scales"].items() if name != "load"}

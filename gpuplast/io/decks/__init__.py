@@ -109,8 +109,8 @@ def _job(
         **sections.options,
     )
     model_data, by_step = keyword_digests(keywords, dialect)
-    steps = tuple(enumerate(by_step))
-    model = model.replace(_source=DeckSource(model_data, steps, digest_as_read(model)))
+    steps, parts = tuple(enumerate(by_step)), (*model.supports, *model.loads, *model.constraints)
+    model = model.replace(_source=DeckSource(model_data, steps, digest_as_read(model), parts))
     return Job(model, dialect, schedule, numbering, freedoms, sections)
 
 

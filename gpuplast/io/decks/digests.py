@@ -1,7 +1,8 @@
 """Digests of a deck's own keywords, by which a checkpoint tells whether the deck has changed.
 
-Comments, output requests, and sets or amplitudes that nothing uses are left out. The lists of
-keywords here are part of the checkpoint's format: changing one strands stored runs.
+Comments, output requests, and sets or amplitudes that nothing uses are left out. So are INC and the
+minimum increment, which only end a run. The lists of keywords here are part of the checkpoint's
+format: changing one strands stored runs.
 """
 
 import hashlib
@@ -55,7 +56,10 @@ class _Digest:
         self._words: set[str] = set()
 
     def add(self, keyword: Keyword, scope: str = "") -> None:
-        options = {key: value.upper() for key, value in keyword.options.items() if key != "INPUT"}
+        left_out = ("INPUT", "INC") if keyword.name == "STEP" else ("INPUT",)
+        options = {
+            key: text.upper() for key, text in keyword.options.items() if key not in left_out
+        }
         self._hash.update(json.dumps([scope, keyword.name, options], sort_keys=True).encode())
         self._words.update(_words(",".join(options.values())))
         is_table = keyword.name in ("NODE", "ELEMENT")
@@ -63,7 +67,8 @@ class _Digest:
             for source, start, end in keyword.spans:
                 self._hash.update(memoryview(source.data)[start:end])
             return
-        for text in _data_lines(keyword):
+        lines = _data_lines(keyword)
+        for text in map(_without_minimum, lines) if keyword.name == "STATIC" else lines:
             self._hash.update(text.encode())
             self._words.update(_words(text))
 
@@ -84,6 +89,11 @@ def _data_lines(keyword: Keyword) -> Iterator[str]:
         text = decoded(source.data[start:end], source.path).upper().translate(_WITHOUT_BLANKS)
         if lines := text.split():
             yield "\n".join(lines) + "\n"
+
+
+def _without_minimum(static: str) -> str:
+    fields = static.rstrip("\n").split(",")
+    return ",".join([*fields[:2], "", *fields[3:]]).rstrip(",") + "\n"
 
 
 def _words(text: str) -> list[str]:

@@ -265,7 +265,28 @@ def test_a_script_that_changes_a_decks_model_is_noticed(tmp_path):
     sprung = model.replace(constraints=gp.Spring("x == 2", 5e3, direction="uy", stages=[1]))
     assert not is_as_read(sprung)
     other = model.replace(loads=replace(model.loads[0], value=-291))
-    assert_refused(model, other, tmp_path / "second", "model has changed")
+    assert_refused(model, other, tmp_path / "second", "checkpoint, in what the deck gave\\.")
+    assert_refused(other, model, tmp_path / "third", "checkpoint, in load\\.")
+    more = model.replace(loads=[*model.loads, gp.BodyForce([0, 1])])
+    assert_refused(model, more, tmp_path / "fourth", "checkpoint, in load\\.")
+    assert_refused(more, model, tmp_path / "fifth", "checkpoint, in load\\.")
+
+
+def test_a_script_may_add_a_load_to_a_decks_next_step(tmp_path):
+    first, longer = (deck(tmp_path, DECK + more) for more in ("", "*STEP\n*STATIC\n*END STEP\n"))
+    second = longer.replace(loads=[gp.BodyForce([0, 3], path=[0, 0, 1]), *longer.loads])
+    assert_goes_on_as_an_unbroken_run(first, second, tmp_path / "out")
+
+
+def test_a_deck_goes_on_once_the_limits_that_ended_it_are_eased(tmp_path):
+    strict = DECK.replace("*STEP\n*STATIC\n0.5, 1", "*STEP, INC=1\n*STATIC\n0.5, 1, 0.4")
+    with pytest.raises(gp.ConvergenceError, match="Raise INC"):
+        gp.solve(deck(tmp_path, strict), tmp_path / "out", backend="cpu")
+    seen = []
+    gp.solve(
+        deck(tmp_path, DECK), tmp_path / "out", backend="cpu", resume=True, on_step=seen.append
+    )
+    assert [step.number for step in seen] == [2]
 
 
 def test_a_deck_is_known_by_its_keywords_alone(tmp_path, monkeypatch):
