@@ -119,7 +119,7 @@ class TimeIncrements:
         span, usual = end - start, (end - start) / count
         steps = math.floor((time - start) / span * count + 1e-6) + 1
         stop = end if self._adaptive or steps >= count else (start * count + steps * span) / count
-        least = max(usual / 2**MAX_CUTS, self.settings(time).minimum, 8 * math.ulp(end))
+        least = max(usual / 2**MAX_CUTS, 8 * math.ulp(end))
         smallest = min(least, usual)
         first = usual if time == start else max(proposed, smallest)
         return Sizes(first, smallest, start=time, stop=stop, is_time=True)

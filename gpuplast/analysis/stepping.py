@@ -6,12 +6,19 @@ from typing import Any
 import numpy as np
 
 from gpuplast.analysis.control import LoadControl
-from gpuplast.analysis.increments import MAX_CUTS, Equilibrium, IncrementController, TimeIncrements
+from gpuplast.analysis.increments import (
+    MAX_CUTS,
+    Equilibrium,
+    Increment,
+    IncrementController,
+    Sizes,
+    TimeIncrements,
+)
 from gpuplast.analysis.loading import Loading
 from gpuplast.analysis.newton import Newton
 from gpuplast.analysis.staging import Staging
 from gpuplast.arrays import Array
-from gpuplast.errors import ConvergenceError
+from gpuplast.errors import ConvergenceError, log
 
 
 @dataclass
@@ -86,11 +93,11 @@ class Stepper:
     def _step_on(self) -> None:
         progress, now = self.progress, self.progress.time
         timeline, sizes = self._timeline, self._increments.sizes(now, progress.size)
-        self._check_count()
         taken = self._controller.find(self._attempt, sizes)
         if taken is None:
             self.loading.set_temperatures(now)
             raise ConvergenceError(self._failure())
+        self._warn_of_limits(taken, sizes)
         self.accept(taken.control)
         progress.size = self._increments.proposal(now, taken)
         progress.previous_time, progress.time = now, taken.end
@@ -98,27 +105,25 @@ class Stepper:
         ends_leg = taken.end == timeline.leg_times[timeline.legs_begun(taken.end)]
         progress.increments_in_leg = 0 if ends_leg else progress.increments_in_leg + 1
 
-    def _check_count(self) -> None:
-        """Stop where a deck's step has used up its increments."""
+    def _warn_of_limits(self, taken: Increment, sizes: Sizes) -> None:
+        """Say where a deck's step passes a limit at which CalculiX would stop. The run goes on."""
         now = self.progress.time
-        settings = self._increments.settings(now)
+        settings, step = self._increments.settings(now), self._timeline.legs_begun(now)
         most, count = settings.max_increments, self._increments.count(now)
-        if most and self.progress.increments_in_leg >= count * (most + len(settings.time_points)):
-            raise ConvergenceError(
-                f"step {self._timeline.legs_begun(now)} needs more increments than INC={most} "
-                f"allows, and has reached the total time {now:.6g}. Raise INC on its *STEP, or the "
-                "increments on its *STATIC."
-            )
+        if most and self.progress.increments_in_leg == count * (most + len(settings.time_points)):
+            log.warning("Step %d takes more increments than its INC=%d. It goes on.", step, most)
+        is_cut_back = taken.end < min(now + sizes.first, sizes.stop)
+        if is_cut_back and taken.size < settings.minimum:
+            log.warning(
+                "Step %d is cut back below the minimum increment of its *STATIC, %g. It goes on.",
+                step, settings.minimum,
+            )  # fmt: skip
 
     def _failure(self) -> str:
         cause = (
             "The load is probably beyond collapse: lower it, prescribe a displacement instead, or "
             'find the limit with analysis.type = "limit-load".'
         )
-        now, how_small = self.progress.time, f"even in steps {2**MAX_CUTS} times smaller."
-        minimum = self._increments.settings(now).minimum
-        if minimum >= self._increments.sizes(now, 0.0).smallest:
-            how_small = f"and *STATIC allows no increment below {minimum:g}. Lower that minimum."
         if self._controller.was_refused:
             cause = "The model needs still smaller ones to be accurate. Ask for more steps."
         elif not self.body.can_collapse:
@@ -128,7 +133,7 @@ class Stepper:
             )
         return (
             f"no equilibrium was found beyond load factor {self.progress.load_factor:.6g} "
-            f"(time {now:.6g}), {how_small} {cause}"
+            f"(time {self.progress.time:.6g}), even in steps {2**MAX_CUTS} times smaller. {cause}"
         )
 
     def _attempt(self, time: float) -> Equilibrium | None:

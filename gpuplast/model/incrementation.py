@@ -23,12 +23,12 @@ class Incrementation:
     period: float = 1.0
     initial: float | None = None
     minimum: float = 0.0
-    """No increment is cut back below it."""
+    """A cut-back below it draws a warning."""
     maximum: float | None = None
     is_direct: bool = False
     """Whether increments keep the initial size. Otherwise they grow, from the third on."""
     max_increments: int | None = None
-    """The run stops if the leg needs more than these, and one for each time point."""
+    """More than these, and one for each time point, draw a warning."""
     time_points: tuple[float, ...] = ()
     """An increment ends at each of these."""
     is_ramped: bool = True

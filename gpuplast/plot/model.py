@@ -88,7 +88,7 @@ def _draw(axes: Any, problem: Problem, resolved: ResolvedStage, view: Any) -> No
     shown, lines = np.unique(split.sources[picture.surface.triangles]), [picture.cell_lines()]
     for is_marked, colour, width in (
         (_on_springs(problem, resolved), _SPRING, 6.0),
-        (resolved.holds.fixed.any(axis=1), "black", 3.0),
+        (np.asarray(resolved.holds.fixed.any(axis=1)), "black", 3.0),
     ):
         marked = _few(shown[is_marked[shown]], 4 if mesh.dimension == 3 else 1)
         lines.append(Lines(np.column_stack([marked, marked]), colour, width))

@@ -164,11 +164,9 @@ class Schedule:
 
 
 def _max_increments(opening: Keyword) -> int | None:
-    if not opening.options.get("INC"):
-        return None
-    if (most := number(opening, [opening.options["INC"]], 0)) < 1:
-        raise opening.error("INC allows no increment", "Raise it, or remove it.")
-    return int(most)
+    """INC only draws a warning, so one that is no count is passed over."""
+    given = str(opening.options.get("INC") or "")
+    return int(given) if given.isdecimal() else None
 
 
 def _turns(amplitude: Table, step: DeckStep) -> HostArray:

@@ -278,10 +278,10 @@ def test_a_script_may_add_a_load_to_a_decks_next_step(tmp_path):
     assert_goes_on_as_an_unbroken_run(first, second, tmp_path / "out")
 
 
-def test_a_deck_goes_on_once_the_limits_that_ended_it_are_eased(tmp_path):
+def test_a_deck_resumes_with_other_limits_on_its_increments(tmp_path, monkeypatch):
+    monkeypatch.setattr("gpuplast.io.results.recorder._WORK_PER_CHECKPOINT", 0)
     strict = DECK.replace("*STEP\n*STATIC\n0.5, 1", "*STEP, INC=1\n*STATIC\n0.5, 1, 0.4")
-    with pytest.raises(gp.ConvergenceError, match="Raise INC"):
-        gp.solve(deck(tmp_path, strict), tmp_path / "out", backend="cpu")
+    interrupted(deck(tmp_path, strict), tmp_path / "out", after=1)
     seen = []
     gp.solve(
         deck(tmp_path, DECK), tmp_path / "out", backend="cpu", resume=True, on_step=seen.append

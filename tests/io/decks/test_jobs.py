@@ -127,12 +127,13 @@ def peaked_model(folder, opening="*STEP\n"):
 PEAKED_PULLS = np.array([1.6, 0.4 + 1.2 * 5 / 7, 0.4, 0.5, 0.6])
 
 
-def test_other_steps_keep_a_decks_increments_and_inc_counts_those(tmp_path):
+def test_other_steps_keep_a_decks_increments_and_inc_counts_those(tmp_path, caplog):
     model = peaked_model(tmp_path, "*STEP, INC=2\n")
     for steps in (gp.Steps(model.steps.path, 2), replace(model.steps, count=2)):
         history = gp.solve(model.replace(steps=steps), backend="cpu").history
         assert -history["X0.fx"][1::2] == pytest.approx(PEAKED_PULLS)
         assert history["time"][1::2] == pytest.approx([1, 2, 3, 4, 5])
+    assert "INC" not in caplog.text
 
 
 def test_a_decks_paths_read_as_lists_that_may_be_given_back(tmp_path):
@@ -190,7 +191,7 @@ def test_a_cut_back_follows_an_amplitude_in_real_time(tmp_path, monkeypatch, tab
     assert history["time"] == pytest.approx([0.5, 1, 1.5, 2])
 
 
-def test_the_minimum_increment_and_inc_end_a_run(tmp_path, monkeypatch):
+def test_the_minimum_increment_and_inc_only_draw_warnings(tmp_path, monkeypatch, caplog):
     def run(opening, static):
         steps = "*CLOAD\nTIP, 1, 0.1", "*CLOAD, AMPLITUDE=PEAK\nTIP, 1, 0.1"
         return pulls(
@@ -198,12 +199,16 @@ def test_the_minimum_increment_and_inc_end_a_run(tmp_path, monkeypatch):
         )
 
     assert len(run("*STEP, INC=2\n", "*STATIC\n0.5, 1\n")) == 5  # the peak does not count
-    with pytest.raises(gp.ConvergenceError, match=r"step 1 needs more .* INC=2 .* total time 0.8"):
-        run("*STEP, INC=2\n", "*STATIC\n0.4, 1\n")
+    assert "INC" not in caplog.text
+    assert run("*STEP, INC=2\n", "*STATIC\n0.4, 1\n") == pytest.approx(
+        run("*STEP, INC=0\n", "*STATIC\n0.4, 1\n")
+    )
+    assert "Step 1 takes more increments than its INC=2" in caplog.text
     allow_increments_up_to(monkeypatch, 0.5)
     assert len(run("*STEP\n", "*STATIC\n1, 1, 0.3\n")) == 5
-    with pytest.raises(gp.ConvergenceError, match=r"allows no increment below 0.6"):
-        run("*STEP\n", "*STATIC\n1, 1, 0.6\n")
+    assert "minimum" not in caplog.text
+    assert len(run("*STEP\n", "*STATIC\n1, 1, 0.6\n")) == 5
+    assert "cut back below the minimum increment of its *STATIC, 0.6" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -260,7 +265,6 @@ def test_all_that_cannot_run_is_listed_at_once(tmp_path):
         (deck("*DLOAD\nE, GRAV, 1, 1, 0, 0").replace("*DENSITY\n3\n", ""), r"no \*DENSITY"),
         (deck("").replace("1000, 0\n", "1000, 0, 20\n900, 0, 200\n"), "by temperature"),
         (deck("").replace("*SOLID SECTION, ELSET=E, MATERIAL=M\n", ""), "to element 5"),
-        (deck("", more=PLASTIC.format(""), opening="*STEP, INC=0\n"), "INC allows no increment"),
         (deck("*INCLUDE, INPUT=loads.inp"), "'loads.inp' is missing"),
     ],
     ids=lambda value: value[:25] if len(value) < 99 else "",
