@@ -57,6 +57,7 @@ from gpuplast.model.stages import Timeline
 from gpuplast.problem.problem import Problem
 
 _ROUND_OFF = 1e-9  # the share by which sums of the same terms may differ
+_LAST_DIGITS = 1e-14  # the share by which a factor differs if it is scaled before it is sampled
 _IMBALANCE = 1e-6  # the share by which the same state may give another internal force
 _STEEPEST_PLATEAU = 0.02  # that the first release took for collapse
 _CHANGEOVER, _EQUATIONS = "solver.changeover", "solver.equations"
@@ -78,7 +79,7 @@ def restore_format_1(engine: Engine, header: dict[str, Any], archive: Any) -> No
     changed = _changed_keys(header["fingerprint"], earlier, simulation["progress"]["time"])
     simulation = _in_real_time(simulation, engine.problem)
     # Another processor rounds a deck's nodal forces otherwise, and so changes their digest.
-    may_be_round_off = changed == ["load"] and is_as_read(model)
+    may_be_round_off = changed == ["load"] and model._source is not None
     if may_be_round_off and is_heated:  # the state does not show all earlier temperatures
         raise InputError(
             "the model has changed since the checkpoint, in load, or this installation rounds the "
@@ -224,10 +225,13 @@ def _as_nodal_forces(problem: Problem, planned: Instants) -> list[Load]:
     listed: list[Load | tuple[float, ...]] = []  # a path stands for all the deck's forces on it
     on_mesh: dict[tuple[float, ...], HostArray] = {}
     on_references: dict[tuple[float, ...], list[Load]] = {}
+    source = problem.model._source
+    of_deck = {_all_but_path(each) for each in source.parts} if source else set()
     for given in (each for each in problem.model.loads if _shows(each, planned)):
         load = _sampled(given, problem.timeline, planned)
         path = load.path
-        if isinstance(load, Temperature) or not isinstance(given.path, TabularAmplitude):
+        is_of_deck = isinstance(given.path, TabularAmplitude) or _all_but_path(given) in of_deck
+        if isinstance(load, Temperature) or path is None or not is_of_deck:
             listed.append(load)
             continue
         if path not in on_mesh:
@@ -246,6 +250,11 @@ def _as_nodal_forces(problem: Problem, planned: Instants) -> list[Load]:
             loads.append(NodalForces(on_mesh[entry], path=entry))
         loads += on_references[entry]
     return loads
+
+
+def _all_but_path(given: Any) -> tuple[int, ...]:
+    """What stays of a load's identity when a script replaces its path."""
+    return tuple(id(getattr(given, each.name)) for each in fields(given) if each.name != "path")
 
 
 # The fingerprint of format 1
@@ -270,11 +279,12 @@ def _changed_keys(stored: dict[str, Any], model: Model, time: float) -> list[str
     ]
     changed = [key for key in changed if key != SHAPE or "mesh" not in changed]
     legs = math.ceil(time)
-    walked = [
-        (each["counts"][:legs], [path[: legs + 1] for path in each["paths"]])
+    before, now = (
+        np.concatenate([each["counts"][:legs], *(path[: legs + 1] for path in each["paths"])])
         for each in (stored, present)
-    ]
-    if set(changed) <= {"load"} and walked[0] != walked[1]:
+    )
+    is_same = before.shape == now.shape and np.allclose(before, now, rtol=_LAST_DIGITS, atol=0)
+    if set(changed) <= {"load"} and not is_same:
         changed.append(f"the path or its steps up to time {legs}")
     return changed
 

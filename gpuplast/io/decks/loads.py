@@ -128,7 +128,7 @@ class Loads:
         size, scales = (float(magnitudes[0]), None) if is_plain else (1.0, magnitudes)
         if kind.name == "P":
             return Pressure(group, size, _scales=scales, **common)
-        vector = [size * each for each in kind.direction[: self._mesh.dimension]]
+        vector: Any = size * np.array(kind.direction[: self._mesh.dimension])  # scripts scale it
         if kind.name == "TRVEC":
             return Traction(group, vector, _scales=scales, **common)
         return BodyForce(vector, group, _scales=scales, **common)

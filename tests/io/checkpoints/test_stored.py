@@ -4,6 +4,7 @@
 """
 
 import shutil
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -72,6 +73,20 @@ def test_a_releases_deck_resumes_where_its_loads_round_otherwise(tmp_path, monke
     model = gp.read_case(folder / "case.inp", {"output.plots": False})
     if scale > 1 + 1e-9:
         with pytest.raises(gp.InputError, match="model has changed since the checkpoint, in load"):
+            gp.solve(model, folder, backend="cpu", resume=True)
+    else:
+        resumed = gp.solve(model, folder, backend="cpu", resume=True)
+        assert_same_history(resumed.history, read_history(folder / "uninterrupted.csv"), 1e-6)
+
+
+@pytest.mark.parametrize("scale", [1 + 1e-15, 1 + 1e-6])
+def test_a_releases_deck_resumes_with_the_paths_that_a_script_gave_it(tmp_path, scale):
+    folder = shutil.copytree(ROOT / "tests/stored/format-1-interrupted-deck", tmp_path / "run")
+    model = gp.read_case(folder / "case.inp", {"output.plots": False})
+    loads = [replace(load, path=scale * np.array(load.path)) for load in model.loads]
+    model = model.replace(loads=loads)
+    if scale > 1 + 1e-9:
+        with pytest.raises(gp.InputError, match="the path or its steps up to"):
             gp.solve(model, folder, backend="cpu", resume=True)
     else:
         resumed = gp.solve(model, folder, backend="cpu", resume=True)

@@ -107,7 +107,8 @@ def test_a_decks_loads_and_steps_stay_what_they_are(tmp_path):
     model = gp.read_case(saved(tmp_path, text))
     pressure, gravity, spin, traction = model.loads
     assert list(map(type, model.loads)) == [gp.Pressure, gp.BodyForce, gp.Centrifugal, gp.Traction]
-    assert (pressure.value, gravity.value, traction.value) == (-3, [0, 0, -6], [5, 0, 0])
+    assert pressure.value == -3
+    assert (list(gravity.value / 2), list(2 * traction.value)) == ([0, 0, -3], [10, 0, 0])
     assert len(model.mesh.groups[pressure.on].facets) == 1
     assert spin.cylinder == [[0, 0, 0], [0, 0, 1]]
     assert traction.path.segments[0][:3] == (1, (0, 0.3, 1), (0, 2, 0.5))
