@@ -1,7 +1,7 @@
 """Digests of a deck's own keywords, by which a checkpoint tells whether the deck has changed.
 
 Comments, output requests, and sets or amplitudes that nothing uses are left out. So are INC and the
-minimum increment, which only end a run. The lists of keywords here are part of the checkpoint's
+minimum increment, which only draw warnings. The lists of keywords here are part of the checkpoint's
 format: changing one strands stored runs.
 """
 
