@@ -76,6 +76,12 @@ def select_facets(mesh: Mesh, selection: Selection, side: Selection | None = Non
         return _not_empty(facets, mesh, selection, "whole boundary facet")
 
 
+def has_side(mesh: Mesh, selection: Selection, side: Selection | None) -> bool:
+    """Whether `side`, or else the mesh file, says which cell each selected facet belongs to."""
+    group = find_group(mesh, selection)
+    return side is not None or bool(group and group.is_sided)
+
+
 def _as_sides_of(mesh: Mesh, facets: HostArray, is_inside: HostArray, side: Selection) -> HostArray:
     both = facets_with_corners(mesh, facet_corners(mesh, facets))
     first, last = is_inside[both[..., 0]].T

@@ -15,7 +15,7 @@ from gpuplast.errors import InputError, log, under_key
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.facets import facet_corners, facet_nodes, facets_with_corners
 from gpuplast.mesh.search.projection import facet_size, feet_on
-from gpuplast.mesh.selection import Selection, select_facets, select_nodes
+from gpuplast.mesh.selection import Selection, has_side, select_facets, select_nodes
 from gpuplast.model.nodes import AXES, TURNS, Nodes
 
 TIE_REACH = 0.05
@@ -126,7 +126,7 @@ class Tie(RelationConstraint):
         """A node stays tied while the point that it follows is on a facet that is left."""
         assert whole.facets is not None
         mesh, rows = nodes.mesh, whole.rows[~is_absent[whole.rows]]
-        facets = _facets_left(mesh, whole.facets, self.side, present)
+        facets = _facets_left(mesh, whole.facets, has_side(mesh, self.to, self.side), present)
         if len(facets) == len(whole.facets):
             return super()._relation_left(nodes, whole, present, is_absent)
         if not (len(facets) and len(rows)):
@@ -204,7 +204,8 @@ class DistributingCoupling(RelationConstraint):
     ) -> Relation | None:
         """The reference has the mean motion of the facets that are left."""
         assert whole.facets is not None
-        facets = _facets_left(nodes.mesh, whole.facets, self.side, present)
+        is_sided = has_side(nodes.mesh, self.on, self.side)
+        facets = _facets_left(nodes.mesh, whole.facets, is_sided, present)
         if len(facets) == len(whole.facets):
             return whole
         return self._mean_motion(nodes, facets) if len(facets) else None
@@ -351,12 +352,10 @@ def _tied(nodes: Nodes, rows: HostArray, weights: Any, facets: HostArray) -> Rel
     return Relation("tie", rows, None, kron(weights, eye_array(nodes.shape[1]), "csr"), facets)
 
 
-def _facets_left(
-    mesh: Mesh, facets: HostArray, side: Selection | None, present: HostArray
-) -> HostArray:
-    """The facets whose cell is present. With no `side`, that across an inner facet does too."""
+def _facets_left(mesh: Mesh, facets: HostArray, is_sided: bool, present: HostArray) -> HostArray:
+    """The facets whose cell is present. With no side, that across an inner facet does too."""
     is_left = present[facets[:, 0]]
-    if side is None and not is_left.all():
+    if not (is_sided or is_left.all()):
         first, last = facets_with_corners(mesh, facet_corners(mesh, facets))[..., 0].T
         is_left = present[first] | present[last]
     return np.asarray(facets[is_left])

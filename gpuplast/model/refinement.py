@@ -12,7 +12,7 @@ from gpuplast.errors import InputError
 from gpuplast.mesh import Group
 from gpuplast.mesh.facets import facet_nodes
 from gpuplast.mesh.refine.refinement import Refinement
-from gpuplast.mesh.selection import find_group, select_cells, select_facets, select_nodes
+from gpuplast.mesh.selection import find_group, has_side, select_cells, select_facets, select_nodes
 from gpuplast.model.conditions import DistributedLoad, FacetLoad, Force, NodalForces, Temperature
 from gpuplast.model.constraints import RigidBody, Tie
 from gpuplast.model.model import Model, changes_cells
@@ -94,7 +94,8 @@ def refined(model: Model, marked: HostArray) -> Model:
         elif isinstance(entry, FacetLoad) or getattr(entry, "_is_on_facets", False) or key == "to":
             is_load = isinstance(entry, FacetLoad)
             facets = entry._facets(mesh) if is_load else select_facets(mesh, selection, entry.side)
-            groups[name] = Group(facet_nodes(mesh, facets), facets=facets, is_sided=True)
+            is_sided = is_load or has_side(mesh, selection, entry.side)
+            groups[name] = Group(facet_nodes(mesh, facets), facets=facets, is_sided=is_sided)
             entry = replace(entry, side=None)
         else:
             groups[name] = find_group(mesh, selection) or Group(select_nodes(mesh, selection))

@@ -12,7 +12,7 @@ from gpuplast.formula import Field, evaluate
 from gpuplast.mesh import CellBlock, Mesh
 from gpuplast.mesh.facets import facet_blocks, is_inner
 from gpuplast.mesh.geometry import area_vectors, map_points
-from gpuplast.mesh.selection import Selection, find_group, select_facets
+from gpuplast.mesh.selection import Selection, has_side, select_facets
 from gpuplast.model.nodes import Nodes
 from gpuplast.terms.base import TermConstraint
 from gpuplast.terms.springs import ResolvedSprings, SpringResponse, Springs
@@ -72,9 +72,8 @@ class Foundation(TermConstraint):
         )
 
     def _facets(self, mesh: Mesh) -> HostArray:
-        facets, group = select_facets(mesh, self.on, self.side), find_group(mesh, self.on)
-        has_side = self.side is not None or (group and group.is_sided)
-        if not has_side and (inner := is_inner(mesh, facets).sum()):
+        facets = select_facets(mesh, self.on, self.side)
+        if not has_side(mesh, self.on, self.side) and (inner := is_inner(mesh, facets).sum()):
             raise InputError(
                 f"{inner} of its facets are inside the body, where either side could rest on it. "
                 'Name the cells that do, as in side = "y > 5" or side = "slab".',

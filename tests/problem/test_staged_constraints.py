@@ -8,6 +8,7 @@ import pytest
 
 import gpuplast as gp
 from gpuplast.io.results.history import read_history
+from gpuplast.model.refinement import refined
 from gpuplast.problem.problem import Problem
 from tests.io.checkpoints.test_resume import interrupted
 from tests.support import ROOT, joined, moved, rollers
@@ -303,3 +304,23 @@ def test_a_run_of_a_release_resumes_though_its_axes_were_those_of_all_stages(tmp
     for name, values in read_history(folder / "uninterrupted.csv").items():
         if not name.endswith("iterations"):
             assert resumed.history[name] == pytest.approx(values, rel=1e-6, abs=1e-8), name
+
+
+@pytest.mark.parametrize("kind", ["coupling", "tie"])
+def test_a_refined_model_keeps_the_side_of_an_inner_face(kind):
+    """The face loses the half whose cells are removed, though those across it stay."""
+    mesh = gp.box_mesh([2, 1], [2, 2], "P1")
+    face = {"side": "y > 0.5"}
+    constraint = gp.DistributingCoupling("y == 0.5", "grip", **face)
+    if kind == "tie":
+        constraint = gp.Tie("y == 0", "y == 0.5", tolerance=0.6, **face)
+    model = gp.Model(
+        mesh, SOFT, gp.Support("x == 0", ux=0, uy=0), references=gp.Reference("grip", [0, 2]),
+        constraints=constraint, stages=gp.Stage(remove="x > 1 and y > 0.5"),
+    )  # fmt: skip
+    for each in (model, refined(model, np.arange(mesh.cell_count))):
+        problem = Problem(each)
+        active = problem.stages.first.active
+        is_absent = active.absent_rows(problem.nodes.shape[0], problem.nodes.first_reference)
+        [relation] = problem.stages.constraints.acting_relations(0, active, is_absent).values()
+        assert each.mesh.points[relation.matrix.indices // 2, 0].max() == 1
