@@ -81,6 +81,8 @@ class Nodes:
     def describe(self, row: int) -> str:
         if row >= self.first_reference:
             return f"the reference {list(self.references)[(row - self.first_reference) // 2]!r}"
+        if row >= self.mesh.node_count:
+            return f"the cell at {self.mesh.place(self.points[row])}"
         labels = self.mesh.node_labels
         return (
             f"node {row if labels is None else labels[row]} at {self.mesh.place(self.points[row])}"

@@ -17,6 +17,9 @@ from gpuplast.model.nodes import Nodes
 from gpuplast.ranks import Ranks
 
 _ROUND_OFF = 1e-7  # of the largest nodal force or stress: far above theirs, and of no consequence
+_UNLOADED_SPRINGS = (
+    " Springs and foundations have no force before that, so the body first settles onto them."
+)
 
 
 def initial_stresses(
@@ -47,16 +50,32 @@ def initial_forces(nodes: Nodes, stresses: dict[Region, HostArray], ranks: Ranks
     return np.asarray(ranks.reduce(sum(forces, np.zeros(nodes.shape))))
 
 
+def on_corners(nodes: Nodes, regions: Sequence[Region], forces: HostArray) -> HostArray:
+    """What to add to `forces`, so that the corners take over those on the inner nodes of cells.
+
+    An incompatible mode carries no weight, so it evens out any stress that grows with depth within
+    its cell. That is the cell's own error, and no imbalance of the given stress.
+    """
+    moved = np.zeros(nodes.shape)
+    for region in regions:
+        corners, inner = region.block.nodes, region.nodes[:, region.block.type.node_count :]
+        if inner.size:
+            np.add.at(moved, corners, forces[inner].sum(axis=1, keepdims=True) / corners.shape[1])
+            moved[inner] = -forces[inner]
+    return moved
+
+
 def warn_of_imbalance(
-    nodes: Nodes, internal: HostArray, external: HostArray, free: HostArray
+    nodes: Nodes, internal: HostArray, external: HostArray, free: HostArray, has_springs: bool
 ) -> None:
     gaps = np.linalg.norm((internal - external) * free, axis=1)
     largest = max(np.linalg.norm(each, axis=1).max() for each in (internal, external))
     if gaps.max() > _ROUND_OFF * largest:
+        share = float(f"{100 * gaps.max() / largest:.2g}")
         log.warning(
-            "The initial stress is out of balance by up to %.3g, at %s. That is %.2g%% of the "
-            "largest nodal force. It is corrected before time 0, where displacements start.",
-            gaps.max(), nodes.describe(int(gaps.argmax())), 100 * gaps.max() / largest,
+            "The initial stress is out of balance by up to %.3g, at %s. That is %g%% of the "
+            "largest nodal force. It is corrected before time 0, where displacements start.%s",
+            gaps.max(), nodes.describe(int(gaps.argmax())), share, _UNLOADED_SPRINGS * has_springs,
         )  # fmt: skip
 
 

@@ -25,6 +25,7 @@ from gpuplast.problem.active_cells import ActiveCells, presence
 from gpuplast.problem.initial import (
     initial_forces,
     initial_stresses,
+    on_corners,
     warn_of_imbalance,
     warn_of_yield,
 )
@@ -187,9 +188,18 @@ class Problem:
                 self.model.initial, nodes, first.active.regions, first.active.gravity
             )
         internal = self.stages.gathered(initial_forces(nodes, stresses, self._ranks))
-        warn_of_imbalance(nodes, internal, self.initial_force(), first.free)
+        internal, external = map(self._without_inner_nodes, (internal, self.initial_force()))
+        has_springs = any(mask.any() for mask in first.acting_elements.values())
+        warn_of_imbalance(nodes, internal, external, first.free, has_springs)
         warn_of_yield(nodes, stresses, self._ranks)
         return stresses
+
+    def _without_inner_nodes(self, forces: HostArray) -> HostArray:
+        """Forces on the q of time 0, with those inside incompatible cells moved to the corners."""
+        if self.nodes.first_reference == self.mesh.node_count:
+            return forces
+        moved = on_corners(self.nodes, self.stages.first.active.regions, forces)
+        return np.asarray(forces + self.stages.gathered(self._ranks.reduce(moved)))
 
     def initial_force(self) -> HostArray:
         """The external force on the unknowns q at time 0."""
