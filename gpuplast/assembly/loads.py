@@ -15,6 +15,8 @@ from gpuplast.mesh.facets import boundary_facets, facet_blocks
 from gpuplast.mesh.geometry import area_vectors, map_points, point_volumes
 
 _CHUNK = 16384  # cells
+_AXIAL = 1e-12  # the squared sine below which a direction counts as an axis
+_ACROSS = 0.75  # a squared cosine: a curved facet's nodes may be held up to 30° off its normal
 
 
 def body_forces(
@@ -77,19 +79,28 @@ def water_forces(
     mesh: Mesh, kinematics: Kinematics, pressure_in: Callable[[HostArray, HostArray], HostArray],
     held: HostArray,
 ) -> HostArray:  # fmt: skip
-    """The forces of water on the boundary, but not along an axis in which a facet is `held`.
+    """The forces of water on the boundary, but not in a direction in which a facet is `held`.
 
+    That has a projector (d, d) for each node, onto the directions that its supports hold.
     `pressure_in` takes the facets' nodes, and their shape functions at some points.
     """
-    forces = np.zeros_like(mesh.points)
+    forces, held = np.zeros_like(mesh.points), held[: mesh.node_count]
     for _, block in facet_blocks(mesh, boundary_facets(mesh)):
         shapes = block.type.values(kinematics.load_rule(block.type).points)
-        weighted = -pressure_in(block.nodes, shapes)[..., None] * _area_vectors(
-            mesh, kinematics, block
-        )
-        forces += _integrate(
-            mesh, kinematics, block, weighted * ~held[block.nodes].all(axis=1, keepdims=True)
-        )
+        areas = _area_vectors(mesh, kinematics, block)
+        along_axes = held.diagonal(axis1=1, axis2=2)[block.nodes]
+        weighted = -pressure_in(block.nodes, shapes)[..., None] * areas
+        weighted *= ~(along_axes > 1 - _AXIAL).all(axis=1, keepdims=True)
+        forces += _integrate(mesh, kinematics, block, weighted)
+        # An inclined support has no axis for a whole facet, so it is judged by the facet's normal.
+        is_inclined = ((along_axes > _AXIAL) & (along_axes < 1 - _AXIAL)).any(axis=(1, 2))
+        if len(rows := np.flatnonzero(is_inclined)):
+            normals = areas[rows].sum(axis=1)
+            across = np.einsum("fi,faij,fj->fa", normals, held[block.nodes[rows]], normals)
+            rows = rows[across.min(axis=1) > _ACROSS * (normals**2).sum(axis=1)]
+            supported = CellBlock(block.type, block.nodes[rows])
+            pushed = _integrate(mesh, kinematics, supported, weighted[rows])
+            forces -= np.einsum("nij,nj->ni", held, pushed)
     return forces
 
 

@@ -57,7 +57,7 @@ class Gravity:
     def forces(self, held: HostArray) -> HostArray:
         """The nodal forces of weight and water on the soil's skeleton.
 
-        Water does not press on a face in the directions that are `held`, (nodes, d).
+        Water does not press on a face in the directions that are `held`: projectors (nodes, d, d).
         """
         points, kinematics = self._nodes.points, self._nodes.kinematics
         forces = np.zeros_like(points)

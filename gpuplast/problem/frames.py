@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuplast.arrays import HostArray
 
-_PARALLEL = 1e-3  # radians: well above what rounded coordinates do to a direction
+PARALLEL = 1e-3  # radians: well above what rounded coordinates do to a direction
 
 
 class Frames:
@@ -54,10 +54,10 @@ class Frames:
         slots = np.abs(cosines).argmax(axis=1)
         signs, is_known = (
             np.sign(cosines[each, slots]),
-            np.abs(cosines).max(axis=1) > np.cos(_PARALLEL),
+            np.abs(cosines).max(axis=1) > np.cos(PARALLEL),
         )
         rest = directions - np.einsum("nik,nk->ni", np.linalg.pinv(axes), cosines)
-        new = np.flatnonzero(~is_known & (np.linalg.norm(rest, axis=1) > _PARALLEL))
+        new = np.flatnonzero(~is_known & (np.linalg.norm(rest, axis=1) > PARALLEL))
         slots[~is_known] = -1
         slots[new] = np.where(self.taken[rows[new]], -1, np.abs(directions[new])).argmax(axis=1)
         signs[new] = np.where(directions[new, slots[new]] < 0, -1, 1)

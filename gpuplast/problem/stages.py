@@ -118,7 +118,7 @@ class ResolvedStages:
             self._idle = {key: self._idle_entries(elimination, acting)}
         holds, is_idle = supports.holds(stage, held), self._idle[key]
         free = ~(holds.fixed | is_idle | is_absent[:, None])
-        given = self._loads.forces(stage, times, active, supports.along_axes(stage))
+        given = self._loads.forces(stage, times, active, supports.projectors(stage))
         forces = {amplitude: _on_unknowns(elimination, each) for amplitude, each in given.items()}
         if not active.is_whole:
             forces = {amplitude: each * ~is_absent[:, None] for amplitude, each in forces.items()}

@@ -12,7 +12,7 @@ from gpuplast.formula import evaluate
 from gpuplast.model.conditions import STARTS, Support, by_node
 from gpuplast.model.nodes import AXES, TURNS, Nodes
 from gpuplast.model.stages import Amplitude, Timeline
-from gpuplast.problem.frames import Frames
+from gpuplast.problem.frames import PARALLEL, Frames
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +98,25 @@ class Supports:
     def along_axes(self, stage: int) -> HostArray:
         """The mask (rows, d) of what a stage holds along x, y and z."""
         return self._held_along_axes(self.acting_in(stage))
+
+    def projectors(self, stage: int) -> HostArray:
+        """For each row, the matrix (d, d) that keeps the directions which a stage holds there."""
+        acts, d = self.acting_in(stage), self._nodes.shape[1]
+        plain = self.along_axes(stage)[:, :, None] & np.eye(d, dtype=bool)
+        inclined = [
+            (each.rows, each.directions)
+            for each in self.held
+            if each.directions is not None and acts[each.support]
+        ]
+        if not inclined:
+            return np.asarray(plain)
+        projectors = plain.astype(float)
+        for rows, directions in inclined:
+            rest = directions - np.einsum("nij,nj->ni", projectors[rows], directions)
+            lengths = np.linalg.norm(rest, axis=1, keepdims=True)
+            rest /= np.where(lengths > PARALLEL, lengths, np.inf)
+            projectors[rows] += rest[:, :, None] * rest[:, None]
+        return np.asarray(projectors)
 
     def span(self, stage: int) -> slice:
         """The places in an amplitude that belong to a stage. The last has a search's too."""
