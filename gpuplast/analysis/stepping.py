@@ -124,6 +124,8 @@ class Stepper:
             "The load is probably beyond collapse: lower it, prescribe a displacement instead, or "
             'find the limit with analysis.type = "limit-load".'
         )
+        if any(term.can_give_way for term in self.body.terms):
+            cause += " Or the body lifts off what holds it, and overturns."
         if self._controller.was_refused:
             cause = "The model needs still smaller ones to be accurate. Ask for more steps."
         elif not self.body.can_collapse:

@@ -135,8 +135,20 @@ def test_a_footing_that_is_loaded_within_its_middle_third_stays_down():
 
 @slow
 def test_a_footing_that_overturns_finds_no_equilibrium():
-    with pytest.raises(gp.ConvergenceError, match="beyond collapse"):
+    with pytest.raises(gp.ConvergenceError, match=r"beyond collapse.* lifts off"):
         gp.solve(footing(3.5), backend="cpu")
+
+
+@slow
+def test_a_search_names_the_foundation_that_holds_a_mechanism_back():
+    base = [gp.Support("x == 0", ux=0), gp.Support("y == 0", uy=0)]
+    model = block(gp.Foundation("x == 2", 100), element="P2", supports=base).replace(
+        materials=gp.VonMises(young=1000, poisson=0.3, yield_stress=25),
+        analysis=gp.Analysis("limit-load"),
+    )
+    summary = gp.solve(model, backend="cpu").summary
+    assert summary["outcome"] == "no-collapse"
+    assert "a foundation, which never yield" in summary["reason"]
 
 
 @slow

@@ -237,6 +237,8 @@ class CollapseSearch(Stepper, ABC):
         causes = ["the supports or the loads confine the body"]
         if self.body.has_unbounded_region:
             causes.append("a part that stays elastic or hardens carries the load")
+        if any(mask.any() for mask in self._staging.resolved.acting_elements.values()):
+            causes.append("springs or a foundation, which never yield, hold it back")
         if self._unlocking and self.newton.plastic_count:
             causes.append(f"the cells lock: set {self._unlocking}")
         return f"No mechanism can form: {', or '.join(causes)}."
