@@ -3,6 +3,7 @@
 Run as a program, this is pytest with those packages hidden.
 """
 
+import os
 import sys
 
 import pytest
@@ -51,6 +52,7 @@ class OnTheCpu:
 
 
 if __name__ == "__main__":
+    os.environ["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"  # pytest would look into the hidden ones
     sys.modules.update(dict.fromkeys(OPTIONAL))
     if "--on-the-cpu" in sys.argv:
         sys.argv.remove("--on-the-cpu")

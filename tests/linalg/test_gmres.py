@@ -172,9 +172,9 @@ def test_a_gmres_iteration_needs_few_launches_and_one_wait(stand_in):
 def test_an_excavation_needs_few_launches_once_each_stage_is_set_up(stand_in, monkeypatch):
     enter, in_set_up = Staging.enter, []
 
-    def counted_enter(staging, stage):
+    def counted_enter(staging, stage, **options):
         before = traffic.launches
-        enter(staging, stage)
+        enter(staging, stage, **options)
         in_set_up.append(traffic.launches - before)
 
     monkeypatch.setattr(Staging, "enter", counted_enter)
