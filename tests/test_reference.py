@@ -50,7 +50,10 @@ def test_every_case_with_multigrid(name):
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=[slow] * (n != "cyclic-3d-q1-level0")) for n in SMALL]
 )
-def test_small_case_with_every_pairing(name, assembly, linear, backend):
+def test_small_case_with_every_pairing(name, assembly, linear, backend, request):
+    is_long = linear == "jacobi-cg" and name in ("elastic-3d-q2-level1", "footing-3d-p1-level0")
+    if is_long and "stand-in" in request.node.name:
+        pytest.skip("its thousands of CG iterations take long in the PTX interpreter")
     error, summary = compare(name, backend, assembly=assembly, linear=linear)
     assert error < 1e-6
     assert (summary["backend"], summary["assembly"], summary["linear"]) == (

@@ -71,6 +71,11 @@ class TangentSystem:
         del self.solver, self.stiffness
         self._build(self.rung)
 
+    @property
+    def solver_name(self) -> str:
+        """The name of the solver at work, or of the last one if a rebuild was interrupted."""
+        return self.solver.name if "solver" in vars(self) else self._built_name
+
     def use_elastic(self) -> None:
         self._use(None)
 
@@ -206,7 +211,7 @@ class TangentSystem:
                 )
         if "solver" not in vars(self):
             self._build(last)
-        self.solver_name = self.solver.name  # it lasts through a rebuild that is interrupted
+        self._built_name = self.solver.name
         if self._patience:
             self.solver.max_iterations = 2 * self._patience
         self._backend.tidy()

@@ -106,7 +106,8 @@ def _checks(backend: Backend, model: Model) -> Iterator[tuple[str, _Check]]:
         yield "matrices of seepage", partial(_matrices, backend, 1)
     for formulation in formulations.listed:
         of_unit_depth = replace(formulation, kinematics=Kinematics(formulations.kinematics.kind))
-        yield str(of_unit_depth), partial(cell_comparisons, backend, FusedAssembler, of_unit_depth)
+        subject = f"{formulation.cell_type} cells, {of_unit_depth}"  # users see up to the comma
+        yield subject, partial(cell_comparisons, backend, FusedAssembler, of_unit_depth)
     # A whole solve also meets those of CuPy's own kernels that a run needs.
     solve = partial(solver_comparisons, backend, cells="hex8" if dimension == 3 else "quad4")
     yield f"solvers in {dimension}D", partial(solve, ["jacobi-cg", "multigrid-cg"])
