@@ -13,6 +13,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "stand_in" in item.fixturenames:
             item.add_marker(pytest.mark.ptx)
+    # The longest test runs the quick benchmark. At the end, it would leave other processes idle.
+    items.sort(key=lambda item: item.name != "test_the_commands_of_a_page_run[CONTRIBUTING.md]")
 
 
 def pytest_runtest_setup(item):
