@@ -60,7 +60,7 @@ def test_the_tutorial_works_as_written(tmp_path):
 def commands_of(page):
     """Its lines for a shell, but those that .ci/run takes from it."""
     script = (ROOT / ".ci/run").read_text(encoding="utf-8")
-    taken = re.findall(rf"^as_written {page.name} '(.*)'", script, re.MULTILINE)
+    taken = re.findall(rf"\bas_written {page.name} '(.*)'", script)
     lines = [line for _, code in blocks(page, "sh") for line in code.splitlines()]
     return [line for line in lines if not any(re.search(pattern, line) for pattern in taken)]
 
