@@ -202,7 +202,8 @@ class _Run:
             self._rows.append(row)
             return
         is_last, fields = step.share_done == 1, None
-        if self._engine.model.output.fields in (("all", "last") if is_last else ("all",)):
+        wanted = self._engine.model.output.fields
+        if wanted == "all" or (wanted == "last" and is_last):
             self._recorder.flush()  # so that the fields of two steps are never in memory at once
             fields = self._engine.fields()
         self._last_fields = fields if is_last else None

@@ -144,7 +144,10 @@ class Layout:
         return (rows >= 0) & (rows < self.owned_count)
 
     def owned_terms(self, user_dofs: HostArray, weights: HostArray) -> tuple[Array, Array]:
-        """This rank's entries and weights in `weights` @ vector[`user_dofs`]: one at least."""
+        """The entries and weights of the sum `weights` @ vector[`user_dofs`] that this rank owns.
+
+        The arrays are never empty, even on a rank that owns none.
+        """
         nodes, axes = np.divmod(user_dofs, self.dimension)
         rows = self.rows_of_user[nodes].astype(np.int64)
         kept = self.owns(rows)

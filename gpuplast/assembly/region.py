@@ -70,7 +70,7 @@ class Region:
 
 
 class CellVolumes(NamedTuple):
-    """This rank's cells of one formulation, rising, and the volumes (cells, points) in them."""
+    """A rank's cells of one formulation, sorted, and their integration volumes (cells, points)."""
 
     cells: HostArray
     volumes: HostArray

@@ -32,7 +32,7 @@ class TabularAmplitude(Sequence[float]):
     """
 
     incrementation: tuple[Incrementation, ...] = field(repr=False, compare=False)
-    """That of each leg. It holds even if a script gives the model other `Steps`."""
+    """Each leg's settings of increments, kept if a script gives the model other `Steps`."""
     segments: tuple[Segment, ...]
     at_start: float = 0.0
 

@@ -37,7 +37,7 @@ class Foundation(TermConstraint):
     _is_on_facets = True
 
     def _resolve(self, nodes: Nodes) -> ResolvedSprings:
-        """It has springs at the facets' integration points: one normal, and the others shear."""
+        """The foundation as springs at the facets' integration points: one normal, others shear."""
         from scipy.sparse import vstack
 
         term = Springs if checks.flag(self.tension, "tension") else _CompressionOnlySprings

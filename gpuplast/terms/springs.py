@@ -172,7 +172,7 @@ class ResolvedSprings(ResolvedTerm):
     stiffness: HostArray  # (points, d)
     cells: HostArray | None = None
     name: str | None = None
-    """With one, the history has the total force of the springs on the body."""
+    """The name, if any, under which the history reports the springs' total force on the body."""
     caught: str = ""
     term: type[Springs] = Springs
 

@@ -25,7 +25,7 @@ def soil(s):
 
 
 def curve(s):
-    """Of two to five rows."""
+    """A hardening curve of two to five rows."""
     return [[k * k * 4e-4, 200 + 50 * s + 30 * k] for k in range(2 + round(9 * s) % 4)]
 
 
@@ -49,7 +49,7 @@ class HasSetting(Voce):
 
 @dataclass(frozen=True, kw_only=True)
 class Stiffened(gp.Elastic):
-    """Its moduli depend on a parameter of its own."""
+    """A user's elastic material whose moduli depend on an extra parameter."""
 
     gain: float = gp.parameter()
 

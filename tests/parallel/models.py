@@ -127,7 +127,7 @@ def welded():
 
 
 def slab():
-    """Its right end is built later, and its left end lifts off. A rank has none of the prop."""
+    """A slab whose right end is built later and whose left lifts off. One rank has no prop."""
     return gp.Model(
         gp.box_mesh([6, 1], [12, 2], "Q2"), gp.Elastic(young=2e4, poisson=0.3, unit_weight=2),
         loads=gp.Pressure("y == 1 and x >= 5", 20, stages=[3]),

@@ -20,6 +20,15 @@ from tests.support import ROOT
 COUNTS = ("newton_iterations", "linear_iterations")
 
 
+def assert_resumes_only_within_round_off(model, folder, scale, refusal):
+    if scale > 1 + 1e-9:
+        with pytest.raises(gp.InputError, match=refusal):
+            gp.solve(model, folder, backend="cpu", resume=True)
+    else:
+        resumed = gp.solve(model, folder, backend="cpu", resume=True)
+        assert_same_history(resumed.history, read_history(folder / "uninterrupted.csv"), 1e-6)
+
+
 @pytest.mark.parametrize(
     ("version", "name"), [*product([1, 2], ["deck", "excavation", "coupling"]), (3, "deck")]
 )
@@ -71,12 +80,9 @@ def test_a_releases_deck_resumes_where_its_loads_round_otherwise(tmp_path, monke
     exact = conditions.pressure_forces
     monkeypatch.setattr(conditions, "pressure_forces", lambda *given: scale * exact(*given))
     model = gp.read_case(folder / "case.inp", {"output.plots": False})
-    if scale > 1 + 1e-9:
-        with pytest.raises(gp.InputError, match="model has changed since the checkpoint, in load"):
-            gp.solve(model, folder, backend="cpu", resume=True)
-    else:
-        resumed = gp.solve(model, folder, backend="cpu", resume=True)
-        assert_same_history(resumed.history, read_history(folder / "uninterrupted.csv"), 1e-6)
+    assert_resumes_only_within_round_off(
+        model, folder, scale, "model has changed since the checkpoint, in load"
+    )
 
 
 @pytest.mark.parametrize("scale", [1 + 1e-15, 1 + 1e-6])
@@ -85,12 +91,7 @@ def test_a_releases_deck_resumes_with_the_paths_that_a_script_gave_it(tmp_path, 
     model = gp.read_case(folder / "case.inp", {"output.plots": False})
     loads = [replace(load, path=scale * np.array(load.path)) for load in model.loads]
     model = model.replace(loads=loads)
-    if scale > 1 + 1e-9:
-        with pytest.raises(gp.InputError, match="the path or its steps up to"):
-            gp.solve(model, folder, backend="cpu", resume=True)
-    else:
-        resumed = gp.solve(model, folder, backend="cpu", resume=True)
-        assert_same_history(resumed.history, read_history(folder / "uninterrupted.csv"), 1e-6)
+    assert_resumes_only_within_round_off(model, folder, scale, "the path or its steps up to")
 
 
 def test_a_releases_finished_run_takes_a_stage_once_it_has_been_resumed(tmp_path):
@@ -106,7 +107,7 @@ def test_a_releases_finished_run_takes_a_stage_once_it_has_been_resumed(tmp_path
 
 
 def test_a_releases_deck_resumes_within_an_increment_that_was_cut_back(tmp_path):
-    """Its steps last 2 and 3. A support ends, and a pull follows an amplitude beside the weight."""
+    """The deck's steps last 2 and 3. A support ends, and a pull follows an amplitude."""
     folder = shutil.copytree(ROOT / "tests/stored/format-1-cut-back-deck", tmp_path / "run")
     model, seen = gp.read_case(folder / "case.inp", {"output.plots": False}), []
     history = gp.solve(model, folder, backend="cpu", resume=True, on_step=seen.append).history
