@@ -85,6 +85,8 @@ class Material(ABC):
     young: Parameter = parameter(above=0)
     poisson: Parameter = parameter(above=-1, below=0.5)
     region: Any = None
+    stages: Any = None
+    """The stages in which the cells have this material: by default, all."""
     expansion: Any = None
     """Thermal strain per degree: one value, or one for each axis."""
     unit_weight: Any = None
@@ -100,7 +102,7 @@ class Material(ABC):
 
     # What `kinds.py` must know to tell which materials can share a kernel.
     _unread_by_kernels: ClassVar[tuple[str, ...]] = (
-        "region", "expansion", "unit_weight", "permeability", "k0",
+        "region", "stages", "expansion", "unit_weight", "permeability", "k0",
     )  # fmt: skip
     _tables: ClassVar[tuple[str, ...]] = ()  # attributes that hold numbers but are no parameters
     _table_parameters: ClassVar[tuple[str, ...]] = ()  # of a copy, in which they stand for tables

@@ -15,6 +15,7 @@ from gpuplast.model.conditions import Load, Probe, Support
 from gpuplast.model.constraints import Constraint
 from gpuplast.model.ground import Initial, Water
 from gpuplast.model.nodes import Reference
+from gpuplast.model.rules import NO_FORMER_RULES, FormerRules
 from gpuplast.model.settings import Analysis, Output, Solver, Steps
 from gpuplast.model.source import DeckSource
 from gpuplast.model.stages import Stage, Timeline
@@ -75,6 +76,7 @@ class Model:
     output: Output = field(default_factory=Output)
     title: str = ""
     _source: DeckSource | None = field(default=None, repr=False)
+    _former_rules: FormerRules = field(default=NO_FORMER_RULES, repr=False)
 
     def __post_init__(self) -> None:
         for name, kind in _LISTS.items():

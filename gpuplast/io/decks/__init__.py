@@ -25,6 +25,7 @@ from gpuplast.io.meshes.abaqus.deck import Keyword, read_deck
 from gpuplast.io.text import decoded
 from gpuplast.mesh import Group
 from gpuplast.model.model import Model
+from gpuplast.model.rules import NO_FORMER_RULES, FormerRules
 from gpuplast.model.settings import Steps
 from gpuplast.model.source import DeckSource
 
@@ -47,28 +48,32 @@ class Job:
     sections: Sections
 
 
-def read_job(path: Path, small_strain: bool = False, dialect: str | None = None) -> Job:
+def read_job(
+    path: Path, small_strain: bool = False, dialect: str | None = None,
+    former_rules: FormerRules = NO_FORMER_RULES,
+) -> Job:  # fmt: skip
     keywords, refusals = read_deck(path, needs_all=True), Refusals()
     audit(keywords, small_strain or os.environ.get("GPUPLAST_SMALL_STRAIN") == "1", refusals)
     dialect = _dialect(keywords, dialect or os.environ.get("GPUPLAST_DIALECT"))
     if refusals:  # so that one message lists all
         deeper = Refusals()
         with suppress(InputError):
-            _job(path, keywords, dialect, deeper, only_looks=True)
+            _job(path, keywords, dialect, former_rules, deeper, only_looks=True)
         refusals.adopt_unsupported(deeper)
         refusals.raise_any()
-    return _job(path, keywords, dialect, refusals, only_looks=False)
+    return _job(path, keywords, dialect, former_rules, refusals, only_looks=False)
 
 
 def _job(
-    path: Path, keywords: list[Keyword], dialect: str, refusals: Refusals, only_looks: bool
-) -> Job:
+    path: Path, keywords: list[Keyword], dialect: str, former_rules: FormerRules,
+    refusals: Refusals, only_looks: bool,
+) -> Job:  # fmt: skip
     assembly = Assembly(path, keywords)
     for scope, within in assembly.scopes.items():
         for keyword in within if scope is not assembly.top else ():
             if keyword.name in _NOT_IN_PARTS:
                 refusals.add(keyword, f"*{keyword.name} within a part is not supported")
-    numbering = Numbering(path, assembly, counts_repeats=dialect == "calculix")
+    numbering = Numbering(path, assembly, dialect == "calculix", former_rules)
     if np.count_nonzero(numbering.cell_of_element >= 0) > numbering.mesh.cell_count:
         raise InputError(f"{path} has elements that lie on each other. Keep one of each pair.")
     sections = read_sections(assembly, numbering, dialect, refusals)
@@ -106,6 +111,7 @@ def _job(
         allow_touching=True,  # as the deck's own solver would
         watch_rotation=is_large,
         title=_heading(keywords),
+        _former_rules=former_rules,
         **sections.options,
     )
     model_data, by_step = keyword_digests(keywords, dialect)

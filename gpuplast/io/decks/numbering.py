@@ -13,12 +13,16 @@ from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.io.meshes.abaqus.scope import ELEMENTS, NODES
 from gpuplast.io.meshes.abaqus.surfaces import SKIN, surface_named
 from gpuplast.mesh.facets import boundary_facets, facets_with_corners, padded_corners
+from gpuplast.model.rules import FormerRules
 
 
 class Numbering:
     """A deck's numbers and sets. With `counts_repeats`, what a set lists twice is loaded twice."""
 
-    def __init__(self, path: Path, assembly: Assembly, counts_repeats: bool) -> None:
+    def __init__(
+        self, path: Path, assembly: Assembly, counts_repeats: bool, former_rules: FormerRules
+    ) -> None:
+        self.former_rules = former_rules
         self._top, self._counts_repeats = assembly.top, counts_repeats
         builder = assembly.builder
         with located(path):

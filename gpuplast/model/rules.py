@@ -1,0 +1,42 @@
+"""Rules that earlier versions followed, and that their stored runs keep when they are resumed.
+
+A fresh run follows none of them. A resumed run must end as it would have without the interruption,
+so it keeps each rule that was in force when it began.
+"""
+
+from enum import Enum
+
+
+class FormerRule(Enum):
+    """A rule that has been replaced. Its value is its name in a checkpoint."""
+
+    WATER_ON_SEALED_FACES = "water-on-sealed-faces"
+    """In seepage, free water stands on each unsupported face that has pore pressure behind it."""
+    BURIED_DRAINS = "buried-drains"
+    """Heads and seepage faces act on every node that they select, even while it is buried."""
+    WATER_ON_TURNED_SUPPORTS = "water-on-turned-supports"
+    """Water presses on a face whose support has axes of its own."""
+    INITIAL_TEMPERATURE_AGAIN = "initial-temperature-again"
+    """A temperature that acts at time 0 strains the body, though the initial stress includes it."""
+    SEVEN_POINT_TRIANGLES = "seven-point-triangles"
+    """Quadratic triangles have seven integration points in axisymmetry too."""
+    TIES_BY_NEAREST_POINT = "ties-by-nearest-point"
+    """A tie's tolerance is the distance to the nearest point, in any direction."""
+    DECK_ELEMENTS = "deck-elements"
+    """A deck's hourglass controls are passed over, and its elements have CalculiX's rules."""
+    DECK_SET_ORDER = "deck-set-order"
+    """The nodes of a deck's set are in the order of their *NODE lines."""
+    DECK_LOADS = "deck-loads"
+    """A deck's body loads are kept by element, and OP=NEW on *DSLOAD removes only pressures."""
+    DECK_TEMPERATURES = "deck-temperatures"
+    """A node with no initial temperature starts from 0, and mid-side nodes keep their own."""
+    DECK_SUPPORTS = "deck-supports"
+    """*BOUNDARY means the same in both dialects, and a direction that a node lacks is dropped."""
+    DECK_SPRINGS = "deck-springs"
+    """The stiffness of a spring in an axisymmetric deck is for the whole ring."""
+    DECK_LENIENCE = "deck-lenience"
+    """Parameters that nothing reads are passed over, and model data may stand inside a step."""
+
+
+FormerRules = frozenset[FormerRule]
+NO_FORMER_RULES: FormerRules = frozenset()
