@@ -25,7 +25,8 @@ from gpuplast.errors import (
     notices,
 )
 from gpuplast.health.trust import verified_backend
-from gpuplast.io.checkpoints.checkpoint import stored_passes
+from gpuplast.io.checkpoints.checkpoint import stored_passes, stored_rules
+from gpuplast.io.checkpoints.former_rules import under_rules, warn_of_kept_rules
 from gpuplast.io.results.background import Background
 from gpuplast.io.results.folder import Folder
 from gpuplast.io.results.history import Row, as_columns
@@ -116,6 +117,10 @@ def run(
         warnings = stack.enter_context(_kept_warnings())
         if folder:
             stack.enter_context(folder.claimed())
+        if folder and resume:
+            rules = ranks.by_first(lambda: stored_rules(folder.path / CHECKPOINT))
+            with ranks.apart():
+                model = under_rules(model, rules)
         background = stack.enter_context(closing(Background()))
         chosen = verified_backend(model, backend, device, ranks.index_on_host).among(ranks)
         if folder and resume and model.analysis.refine:
@@ -129,6 +134,8 @@ def run(
             if folder:
                 with clock("output"):
                     recorder = Recorder(folder, background, engine, resume, started, passes.done)
+            if resume:
+                warn_of_kept_rules(model)
             with closing(_Run(engine, recorder, passes, started, warnings)) as this_pass:
                 if result := this_pass.complete(on_step, sees_files, folder):
                     return result

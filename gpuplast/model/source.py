@@ -1,6 +1,16 @@
 """What a model remembers of the deck that it was read from."""
 
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
+
+
+class DeckReading(NamedTuple):
+    """What it takes to read a deck again, under the rules of a stored run."""
+
+    path: Path
+    dialect: str
+    model: Any
+    """The model that the reader made, which shows what a script has replaced since."""
 
 
 class DeckSource(NamedTuple):
@@ -14,3 +24,4 @@ class DeckSource(NamedTuple):
     """The digest of the model that the reader made. It shows if a script has changed that."""
     parts: tuple[object, ...] = ()
     """The supports, loads and constraints that the reader made. A script has added any others."""
+    reading: DeckReading | None = None

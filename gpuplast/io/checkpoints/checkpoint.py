@@ -18,10 +18,13 @@ from gpuplast.errors import InputError, raise_if_the_disks_fault
 from gpuplast.io.checkpoints.fingerprint import Fingerprint, comparable, require_same_past
 from gpuplast.io.checkpoints.migration import from_format_2, recall_outcome, restore_format_1
 from gpuplast.io.checkpoints.stored import StoredArrays
+from gpuplast.model.rules import NO_FORMER_RULES, FormerRule, FormerRules
 from gpuplast.ranks import ALONE, Ranks
 from gpuplast.version import __version__
 
 FORMAT_VERSION = 3
+# A checkpoint cannot name a rule that is retired after it was written, yet its run follows that.
+_RULES_NOT_FOLLOWED = "rules_not_followed"
 
 
 def checkpoint_header(
@@ -34,6 +37,9 @@ def checkpoint_header(
         "fingerprint": fingerprint,
         "simulation": snapshot_numbers(engine),
         "run": run,
+        _RULES_NOT_FOLLOWED: [
+            rule.value for rule in FormerRule if rule not in engine.model._former_rules
+        ],
     }
     return {"header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)}
 
@@ -111,6 +117,21 @@ def stored_passes(path: Path) -> Any:
         return []
     with _opened(path) as (header, _):
         return header["run"].get("passes", [])
+
+
+def stored_rules(path: Path) -> FormerRules:
+    """The former rules that the run in a checkpoint follows. With no checkpoint, there are none."""
+    if not path.exists():
+        return NO_FORMER_RULES
+    with _opened(path) as (header, _):
+        not_followed = set(header.get(_RULES_NOT_FOLLOWED, ()))
+        if not_followed - {rule.value for rule in FormerRule}:
+            raise InputError(
+                f"{path} is from gpuplast {header['gpuplast']}, which follows newer rules than "
+                "this one. Upgrade gpuplast.",
+                "--resume",
+            )
+        return frozenset(rule for rule in FormerRule if rule.value not in not_followed)
 
 
 def _filled(fingerprint: Fingerprint) -> Fingerprint:
