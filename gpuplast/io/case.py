@@ -19,6 +19,7 @@ from gpuplast.model.conditions import LOAD_TYPES, Probe, Support
 from gpuplast.model.ground import Head, Initial, Water
 from gpuplast.model.model import Element, Model
 from gpuplast.model.nodes import Reference
+from gpuplast.model.rules import NO_FORMER_RULES, FormerRules
 from gpuplast.model.settings import Analysis, Output, Solver, Steps
 from gpuplast.model.stages import Stage
 from gpuplast.terms.catalogue import CONSTRAINT_TYPES
@@ -49,15 +50,22 @@ def read_case(
     `overrides` change keys, as in `{"solver.linear": "direct"}`. A deck that asks for NLGEOM needs
     `small_strain`. Its `dialect`, "abaqus" or "calculix", is by default told from its keywords.
     """
-    path = Path(file)
+    return read_under_rules(Path(file), overrides or {}, small_strain, dialect, NO_FORMER_RULES)
+
+
+def read_under_rules(
+    path: Path, overrides: Mapping[str, Any], small_strain: bool, dialect: str | None,
+    former_rules: FormerRules,
+) -> Model:  # fmt: skip
+    """As `read_case`, for resuming a run that keeps `former_rules`."""
     if path.suffix.lower() == ".inp":
-        return _deck(path, overrides or {}, small_strain, dialect)
+        return _deck(path, overrides, small_strain, dialect, former_rules)
     case = _parse(path)
-    for key, value in (overrides or {}).items():
+    for key, value in overrides.items():
         with under_key(key):
             _override(case, key, value)
     _check_keys(case, ["title", "mesh", "model", "water", "initial", *_LISTS, *_SETTINGS])
-    options: dict[str, Any] = {"title": case.get("title", "")}
+    options: dict[str, Any] = {"title": case.get("title", ""), "_former_rules": former_rules}
     for name, kind in _SETTINGS.items():
         with under_key(name):
             options[name] = _build(kind, _table(case.get(name, {})))
@@ -101,8 +109,9 @@ def parse_override(text: str) -> tuple[str, Any]:
 
 
 def _deck(
-    path: Path, overrides: Mapping[str, Any], small_strain: bool, dialect: str | None
-) -> Model:
+    path: Path, overrides: Mapping[str, Any], small_strain: bool, dialect: str | None,
+    former_rules: FormerRules,
+) -> Model:  # fmt: skip
     from gpuplast.io.decks import read_job
 
     case: dict[str, Any] = {}
@@ -115,7 +124,7 @@ def _deck(
     for name, table in case.items():
         with under_key(name):
             settings[name] = _build(_SETTINGS[name], _table(table))
-    return read_job(path, small_strain, dialect).model.replace(**settings)
+    return read_job(path, small_strain, dialect, former_rules).model.replace(**settings)
 
 
 def _parse(path: Path) -> dict[str, Any]:
