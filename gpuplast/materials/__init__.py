@@ -6,6 +6,8 @@ from gpuplast.materials.drucker_prager import DruckerPrager
 from gpuplast.materials.elastic import Elastic
 from gpuplast.materials.hoek_brown import HoekBrown
 from gpuplast.materials.mohr_coulomb import MohrCoulomb
+from gpuplast.materials.point import strain_at_stress
+from gpuplast.materials.preparation import prepared
 from gpuplast.materials.von_mises import VonMises
 
 MATERIAL_TYPES: dict[str, type[Material]] = {
@@ -32,4 +34,6 @@ __all__ = [
     "State",
     "VonMises",
     "parameter",
+    "prepared",
+    "strain_at_stress",
 ]

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from gpuplast.arrays import Array, Namespace
+from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.errors import InputError
 from gpuplast.materials import voigt
 from gpuplast.materials.base import Material, Range, Response, State
@@ -48,6 +48,9 @@ class PlaneStress(Material):
     def _with_tables_as_parameters(self, materials: Sequence[Self]) -> list[Self]:
         solids = self.solid._with_tables_as_parameters([each.solid for each in materials])
         return [self.of(solid) for solid in solids]
+
+    def _thermal_strain(self, values_of: Callable[[Any], HostArray]) -> HostArray:
+        return self.solid._thermal_strain(values_of)
 
     def initial_state(self, xp: Namespace, components: int, points: int) -> State:
         return self.solid.initial_state(xp, components, points)

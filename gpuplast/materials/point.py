@@ -60,6 +60,11 @@ def drive_point(
     )
 
 
+def strain_at_stress(material: Material, stress: HostArray) -> HostArray:
+    """The strain at which a prepared material, in its initial state, has that stress."""
+    return np.asarray(material.elastic_strain(stress))
+
+
 def tangent_error(material: Material, strain: ArrayLike, step: float = 1e-6) -> float:
     """How far the tangent is from central differences, relative to the elastic stiffness.
 
