@@ -16,7 +16,7 @@ from gpuplast.materials import MATERIAL_TYPES
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.builders.structured import box_mesh, l_shape_mesh
 from gpuplast.model.conditions import LOAD_TYPES, Probe, Support
-from gpuplast.model.ground import Head, Initial, Water
+from gpuplast.model.ground import Drain, Head, Initial, SeepageFace, Water
 from gpuplast.model.model import Element, Model
 from gpuplast.model.nodes import Reference
 from gpuplast.model.rules import NO_FORMER_RULES, FormerRules
@@ -88,8 +88,7 @@ def read_under_rules(
             options["initial"] = _build(Initial, _table(case["initial"]))
     if "water" in case:
         with under_key("water"):
-            heads = _entries(_table(case["water"]), "head", lambda table: _build(Head, table))
-            options["water"] = _build(Water, case["water"] | {"head": heads})
+            options["water"] = _water(_table(case["water"]))
     with under_key("mesh"):
         mesh = _mesh(_table(case.get("mesh", {})), path.parent)
     return Model(mesh, materials, supports, loads, probes=probes, **options)
@@ -227,6 +226,20 @@ def _build_chosen(table: dict[str, Any], key: str, makers: Mapping[str, Callable
         raise InputError(f"this key is missing. Add it. {suggest('', makers)}", key)
     rest = {name: value for name, value in table.items() if name != key}
     return _build(makers[checks.choice(table[key], key, makers)], rest)
+
+
+def _water(table: dict[str, Any]) -> Water:
+    built: dict[str, Any] = {
+        "head": _entries(table, "head", lambda each: _build(Head, each)),
+        "drain": _entries(table, "drain", lambda each: _build(Drain, each)),
+    }
+    faces = list(_as_list(table.get("seepage_face", [])))
+    for index, face in enumerate(faces):
+        if isinstance(face, dict):  # else it is a plain selection
+            with under_key(f"seepage_face[{index}]"):
+                faces[index] = _build(SeepageFace, face)
+            built["seepage_face"] = faces
+    return _build(Water, table | built)
 
 
 def _mesh(table: dict[str, Any], folder: Path) -> Mesh:

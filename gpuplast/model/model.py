@@ -115,6 +115,13 @@ def changes_cells(model: Model) -> bool:
     return any(checks.listed(each.remove) or checks.listed(each.add) for each in model.stages)
 
 
+def ground_stages(model: Model) -> list[Any]:
+    """The `stages` of the materials, heads, seepage faces and drains that have some."""
+    conditions = model.water._conditions().values() if model.water else ()
+    given = [each.stages for each in model.materials] + [each.stages for each in conditions]
+    return [stages for stages in given if stages is not None]
+
+
 def up_of(model: Model) -> HostArray:
     d = model.mesh.dimension
     if model.down is None:
