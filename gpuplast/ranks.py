@@ -17,6 +17,9 @@ class Ranks:
     size_on_host, index_on_host = 1, 0
     communicator: Any = None
 
+    def confirm_same_call(self, call: str) -> None:
+        """Announce a collective `call`. The test mode checks that all ranks are making it."""
+
     def reduce(self, values: Any, operation: str = "sum") -> Any:
         """The "sum", "min" or "max" over all ranks of an array or a number, entry by entry."""
         return values

@@ -58,9 +58,11 @@ def join(communicator: Any) -> Ranks:
         return ALONE
     if not hasattr(communicator, "Allreduce"):
         raise InputError("give one of mpi4py's, such as MPI.COMM_WORLD.", "communicator")
-    from gpuplast.parallel.world import world_of
+    from gpuplast.parallel.checking import CheckedWorld
+    from gpuplast.parallel.world import World, world_of
 
-    world = world_of(communicator)
+    is_checked = os.environ.get("GPUPLAST_CHECK_RANKS") == "1"
+    world = world_of(communicator, CheckedWorld if is_checked else World)
     for name in _THREADS:
         os.environ.setdefault(name, str(world.cores))
     return world

@@ -54,6 +54,7 @@ def _neighbours(corners: list[HostArray], order: HostArray, run: slice, nodes: i
 
 def _cut(ranks: Ranks, graph: Any) -> HostArray:
     library, (local_count, count) = petsc(), graph.shape
+    ranks.confirm_same_call("the partitioner")
     with petsc_errors():
         arrays = [each.astype(library.IntType) for each in (graph.indptr, graph.indices)]
         matrix = library.Mat().createAIJ(

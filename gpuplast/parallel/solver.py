@@ -53,6 +53,8 @@ class PetscSolver(LinearSolver):
         self._scratch = system.backend.xp.zeros(system.free.size)
         # A cycle also moves the prescribed entries, whose rows are apart from all others.
         self._free = system.backend.to_device(1.0 * system.free.ravel())
+        self._ranks = system.backend.ranks
+        self._ranks.confirm_same_call(f"the set-up of {name}")
         library.garbage_cleanup(rows.communicator)  # that of earlier solvers
         self._x, self._rhs = rows.vector(), rows.vector()
         self._options = library.Options(next(_PREFIXES))
@@ -89,6 +91,7 @@ class PetscSolver(LinearSolver):
             smoothing.matrix = matrix
         elif is_rounded:
             self._backend.copy(matrix.values, smoothing.matrix.values)
+        self._ranks.confirm_same_call("a refresh" if is_due else "no refresh")
         if is_due:
             with petsc_errors(bool(self._given)):
                 self._preconditioner.refresh(matrix)
@@ -103,6 +106,7 @@ class PetscSolver(LinearSolver):
             return Solution(x, 0, True)
         self._rows.to_petsc(rhs / length, self._rhs)  # PETSc has absolute thresholds too
         ksp.rtol = tolerance
+        self._ranks.confirm_same_call(f"a solve to {tolerance} in {self.max_iterations} iterations")
         with petsc_errors(bool(self._given)):
             ksp.solve(self._rhs, self._x)
         self._check_options()
@@ -126,6 +130,7 @@ class PetscSolver(LinearSolver):
 
     def precondition(self, residual: Array) -> Array:
         self._rows.to_petsc(residual, self._rhs)
+        self._ranks.confirm_same_call("the preconditioner")
         with petsc_errors(bool(self._given)):
             self._ksp.pc.apply(self._rhs, self._x)
         return self._free * self._rows.from_petsc(self._x, self._scratch)
@@ -146,7 +151,7 @@ class PetscSolver(LinearSolver):
             return Copied(stiffest, self._product, None, options)
         space = system.coarse_space() if self._ksp.getType() != "preonly" else None
         # With constraints it has whole blocks, on which the ranks need not agree.
-        is_plain = self._backend.ranks.reduce(int(bool(space and space.weights.ndim == 1)), "min")
+        is_plain = self._ranks.reduce(int(bool(space and space.weights.ndim == 1)), "min")
         smooths = is_plain or options.getString("pc_type") == "gamg"
         if smooths and system.cycle_precision == np.float32:  # products run at the speed of memory
             self._smoothing = Product(self._rows, _rounded(stiffest))

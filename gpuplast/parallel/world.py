@@ -41,10 +41,12 @@ class World(Ranks):
         import numpy as np  # not before the threads are shared out
 
         total = np.array(values, order="C")
+        self.confirm_same_call(f"reduce({total.size} of type {total.dtype.char}, {operation})")
         self.communicator.Allreduce(MPI.IN_PLACE, total.reshape(-1), _OPERATIONS[operation])
         return total if isinstance(values, np.ndarray) else total.item()
 
     def broadcast(self, value: _T) -> _T:
+        self.confirm_same_call("broadcast")
         return self.communicator.bcast(value)  # type: ignore[no-any-return]
 
     def by_first(self, work: Callable[[], _T]) -> _T:
@@ -59,9 +61,11 @@ class World(Ranks):
         return result  # type: ignore[no-any-return]
 
     def listed(self, value: _T) -> list[_T]:
+        self.confirm_same_call("listed")
         return list(self.communicator.allgather(value))
 
     def in_turn(self, value: _T) -> Iterator[_T]:
+        self.confirm_same_call("in_turn")
         if self.index:
             self.communicator.ssend(value, 0, _TURN)  # so that none piles up there
             return
@@ -70,9 +74,11 @@ class World(Ranks):
             yield self.communicator.recv(source=other, tag=_TURN)
 
     def swap(self, values: list[_T]) -> list[_T]:
+        self.confirm_same_call("swap")
         return list(self.communicator.alltoall(values))
 
     def exchange(self, outgoing: Mapping[int, Any], incoming: Mapping[int, Any]) -> None:
+        self.confirm_same_call("exchange")
         requests = [self.communicator.Irecv(rows, other, _HALO) for other, rows in incoming.items()]
         requests += [
             self.communicator.Isend(rows, other, _HALO) for other, rows in outgoing.items()
@@ -80,8 +86,9 @@ class World(Ranks):
         MPI.Request.Waitall(requests)
 
     def first_few(self, count: int) -> Ranks | None:
+        self.confirm_same_call("first_few")
         group = self.communicator.Split(0 if self.index < count else MPI.UNDEFINED)
-        return World(group) if self.index < count else None
+        return type(self)(group) if self.index < count else None
 
     @contextmanager
     def apart(self) -> Iterator[None]:
@@ -157,9 +164,9 @@ def _end_all_if_failed() -> None:
         _abort(1)
 
 
-def world_of(communicator: Any) -> World:
+def world_of(communicator: Any, kind: type[World]) -> World:
     """The ranks of a communicator. They talk on a copy of it, which is kept, as MPI has few."""
     if communicator.Get_attr(_KEY) is None:
         guard_exit()
-        communicator.Set_attr(_KEY, World(communicator.Dup()))
+        communicator.Set_attr(_KEY, kind(communicator.Dup()))
     return communicator.Get_attr(_KEY)  # type: ignore[no-any-return]

@@ -14,8 +14,12 @@ needs_mpi = pytest.mark.skipif(
     not (MPIEXEC and find_spec("mpi4py") and find_spec("petsc4py")),
     reason="needs conda-forge's petsc4py, mpi4py and mpich",
 )
-# Ranks that share a core must give it up while they wait.
-VARIABLES = {"UCX_TLS": "self,sm", "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", "MPIEXEC_TIMEOUT": "300"}
+VARIABLES = {
+    "UCX_TLS": "self,sm",
+    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # ranks that share a core must give it up while they wait
+    "MPIEXEC_TIMEOUT": "300",
+    "GPUPLAST_CHECK_RANKS": "1",
+}
 
 
 def launch(count, *arguments):
@@ -23,5 +27,5 @@ def launch(count, *arguments):
     return [MPIEXEC, *local, "-n", str(count), sys.executable, *map(str, arguments)]
 
 
-def on_ranks(count, *arguments, check=True):
-    return run_process(launch(count, *arguments), check=check, **VARIABLES)
+def on_ranks(count, *arguments, check=True, **variables):
+    return run_process(launch(count, *arguments), check=check, **VARIABLES | variables)

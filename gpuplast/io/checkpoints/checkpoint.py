@@ -4,9 +4,9 @@ import json
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
 
 import numpy as np
 
@@ -66,18 +66,23 @@ def write_checkpoint(
         elif file:
             yield arrays[name]
 
-    if not file:
-        for name in layouts:
-            list(content(name))
-        return
-    with zipfile.ZipFile(file, "w") as archive:
+    with zipfile.ZipFile(file, "w") if file else nullcontext() as archive:
         for name, (kind, shape) in layouts.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                # NumPy's own writer would copy the values, piece by piece.
-                header = {"descr": kind, "fortran_order": False, "shape": tuple(shape)}
-                np.lib.format.write_array_header_1_0(member, header)
+            with _member(archive, name, kind, shape) if archive else nullcontext() as member:
                 for values in content(name):
+                    assert member  # the other ranks only send
                     member.write(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
+
+
+@contextmanager
+def _member(
+    archive: zipfile.ZipFile, name: str, kind: str, shape: list[int]
+) -> Iterator[IO[bytes]]:
+    """An array's file, ready for its values. NumPy's own writer would copy them, piece by piece."""
+    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+        header = {"descr": kind, "fortran_order": False, "shape": tuple(shape)}
+        np.lib.format.write_array_header_1_0(member, header)
+        yield member
 
 
 def load_checkpoint(path: Path, engine: Engine, fingerprint: Fingerprint) -> tuple[Any, bool]:

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from time import perf_counter
 from typing import Any
 
@@ -121,13 +122,13 @@ class Recorder:
         if self._checkpointed_steps == len(self.rows):
             return
         started, header = perf_counter(), self._checkpoint_header()
-        with lent_snapshot_arrays(self._engine) as arrays:
-            if self._ranks.index:
-                write_checkpoint(None, header | arrays, self._ranks)
-                return
-            with self._folder.writing(CHECKPOINT, durable=True) as file:
-                write_checkpoint(file, header | arrays, self._ranks if self._is_shared else ALONE)
-                self.flush()  # the checkpoint vouches for the fields, so it must not appear first
+        writing = self._folder.writing(CHECKPOINT, durable=True)
+        with (
+            lent_snapshot_arrays(self._engine) as arrays,
+            nullcontext() if self._ranks.index else writing as file,
+        ):
+            write_checkpoint(file, header | arrays, self._ranks if self._is_shared else ALONE)
+            self.flush()  # the checkpoint vouches for the fields, so it must not appear first
         self._count_checkpoint(perf_counter() - started)
 
     def add_summary(self, summary: dict[str, Any]) -> None:
