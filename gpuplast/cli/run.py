@@ -14,8 +14,11 @@ from typing import Any
 from gpuplast import checks, cli
 from gpuplast.analysis.engine import Step
 from gpuplast.errors import ConvergenceError, InputError, waiting
-from gpuplast.io.case import parse_override, read_case
+from gpuplast.io.case import parse_override, read_under_rules
+from gpuplast.io.checkpoints.checkpoint import stored_rules
+from gpuplast.io.results.recorder import CHECKPOINT
 from gpuplast.memory import in_units
+from gpuplast.model.rules import NO_FORMER_RULES
 from gpuplast.run import run
 
 say = partial(cli.say, is_vital=False)  # a lost line is no reason to lose the run
@@ -29,12 +32,11 @@ def main(options: Namespace) -> int:
             "the ranks were given different cases or folders. Give all the same, or add --no-mpi "
             "to have each solve its own."
         )
-    model = read_case(
-        case,
-        dict(map(parse_override, options.set)),
-        small_strain=options.small_strain,
-        dialect=options.dialect,
-    )
+    rules = NO_FORMER_RULES
+    if options.resume:  # today's rules may refuse what the stored run was made from
+        rules = options.ranks.by_first(lambda: stored_rules(out / CHECKPOINT))
+    overrides = dict(map(parse_override, options.set))
+    model = read_under_rules(case, overrides, options.small_strain, options.dialect, rules)
     with progress_display(options.quiet) as show, stop_signals() as stop_if_asked:
 
         def on_step(step: Step) -> None:

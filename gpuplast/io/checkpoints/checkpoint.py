@@ -1,6 +1,7 @@
 """Checkpoints: a zip of NumPy arrays, one of which is JSON. Nothing in it is pickled."""
 
 import json
+import os
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -126,7 +127,7 @@ def stored_passes(path: Path) -> Any:
 
 def stored_rules(path: Path) -> FormerRules:
     """The former rules that the run in a checkpoint follows. With no checkpoint, there are none."""
-    if not path.exists():
+    if not os.path.exists(path):  # it is false, and no error, in a folder that cannot be read
         return NO_FORMER_RULES
     with _opened(path) as (header, _):
         not_followed = set(header.get(_RULES_NOT_FOLLOWED, ()))
