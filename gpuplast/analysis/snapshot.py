@@ -66,7 +66,7 @@ def _host_arrays(engine: Engine, fetch: Callable[[Array], HostArray]) -> dict[st
         arrays |= engine.body.gathered_element_state()
         if engine.body.mapping:
             arrays[NODAL] = layout.gathered(engine.body.nodal(engine.body.accepted.displacement))
-        for block in layout.blocks:
+        for block in engine.body.solid.present:  # the others get a new state when they begin
             arrays[f"{BY_REGION}{block.index}.cells"] = block.region.cells[block.order]
             for name, values in engine.body.point_state(block).items():
                 arrays[f"{BY_REGION}{block.index}.{name}"] = fetch(values)
@@ -76,7 +76,7 @@ def _host_arrays(engine: Engine, fetch: Callable[[Array], HostArray]) -> dict[st
 
 
 def snapshot_size(engine: Engine) -> int:
-    by_block = map(engine.body.point_state, engine.body.layout.blocks)
+    by_block = map(engine.body.point_state, engine.body.solid.present)
     return sum(array.nbytes for state in [_vectors(engine), *by_block] for array in state.values())
 
 
@@ -92,7 +92,7 @@ def restore(engine: Engine, numbers: dict[str, Any], stored: Stored, has_grown: 
             if name in stored.names or name not in optional:
                 vector[...] = layout.from_user(stored.whole(name))
         engine.body.restore_element_state(stored.names, stored.whole)
-        for block in layout.blocks:
+        for block in engine.body.solid.present:
             pieces = list(_stored_points(block, stored))
             for name, values in engine.body.point_state(block).items():
                 on_host = np.zeros(values.shape, values.dtype)

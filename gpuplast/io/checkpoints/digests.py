@@ -27,7 +27,7 @@ _TYPE_NAMES = {
     for types in (MATERIAL_TYPES, LOAD_TYPES, CONSTRAINT_TYPES)
     for name, kind in types.items()
 }
-_SELECTIONS = ("on", "to", "region", "side", "seepage_face", "remove", "add")
+_SELECTIONS = ("on", "to", "region", "side", "seepage_face", "sealed_face", "remove", "add")
 
 
 class Digests:
@@ -75,6 +75,8 @@ class Digests:
         return self._plain(value)
 
     def _selection(self, selection: Any) -> Any:
+        if is_dataclass(selection) and not callable(selection):  # a seepage face with its keys
+            return self._plain(selection)
         if (group := find_group(self._mesh, selection)) is None:
             return self._plain(selection)
         if id(group) not in self._groups:

@@ -408,7 +408,7 @@ def _mend_thermal_strains(engine: Engine, unheated: dict[ElementBlock, Array]) -
     body, backend, loading = engine.body, engine.backend, engine.loading
     thermal, added = loading.thermal_strains(0.0, loading.heated_until), _added_blocks(engine)
     is_mended = False
-    for block in unheated.keys() - added:
+    for block in (unheated.keys() & body.solid.present) - added:
         right = unheated[block] + thermal.get(block, 0.0)
         stored, wanted = backend.to_host(body.solid.eigenstrains[block]), backend.to_host(right)
         if np.abs(stored - wanted).max() > _ROUND_OFF * np.abs(stored).max():
