@@ -1,14 +1,17 @@
 """Values that steps set, change and remove, as a sum of vectors with an amplitude each."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuplast.arrays import HostArray, distinct
-from gpuplast.io.decks.schedule import Schedule
+from gpuplast.arrays import HostArray, distinct, rows_by_value
+from gpuplast.io.decks.schedule import DeckStep, Schedule, Table
 from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.model.amplitudes import Segment, TabularAmplitude
+
+_Piece = tuple[HostArray, HostArray, Segment]  # places among the keys, their values, their factor
 
 
 class Entry(NamedTuple):
@@ -21,10 +24,14 @@ class Entry(NamedTuple):
 
 
 class History:
-    """The values of one kind of load, or of the supports. With `adds`, those of a step add up."""
+    """The values of one kind of load, or of the supports. With `adds`, those of a step add up.
 
-    def __init__(self, schedule: Schedule, adds: bool) -> None:
-        self._schedule, self._adds = schedule, adds
+    A value that is removed fades over the step. With `drops_at_once`, one that follows an amplitude
+    in total time goes at the step's start instead, as a load does in CalculiX.
+    """
+
+    def __init__(self, schedule: Schedule, adds: bool, drops_at_once: bool = False) -> None:
+        self._schedule, self._adds, self._drops_at_once = schedule, adds, drops_at_once
         self.entries: list[Entry] = []
         self.renewals: set[int] = set()  # the steps that start by removing all
 
@@ -32,56 +39,104 @@ class History:
         return distinct([entry.keys for entry in self.entries])
 
     def terms(self, rest: HostArray | float = 0.0) -> Iterator[tuple[HostArray, TabularAmplitude]]:
-        """Values for the `keys`, each with the amplitude that scales them.
+        """The `sparse_terms`, with a value for each of the `keys`."""
+        every = self.keys()
+        for keys, values, amplitude in self.sparse_terms(rest):
+            yield np.bincount(every.searchsorted(keys), values, len(every)), amplitude
 
-        They count from `rest`, which is what a key has before it is set and after it is removed.
+    def sparse_terms(
+        self, rest: HostArray | float = 0.0
+    ) -> Iterator[tuple[HostArray, HostArray, TabularAmplitude]]:
+        """Some keys, their values, none of which is zero, and the amplitude that scales them.
+
+        Values count from `rest`, which is what a key has before it is set and after it is removed.
         """
-        segments: dict[bytes, list[Segment]] = {}
-        for values, segment in self._pieces(rest):
-            if values.any() and any(segment.values):
-                segments.setdefault((values + 0.0).tobytes(), []).append(segment)
-        for values_bytes, listed in segments.items():
-            amplitude = TabularAmplitude(self._schedule.incrementation, tuple(listed))
-            yield np.frombuffer(values_bytes), amplitude
-
-    def _pieces(self, rest: HostArray | float) -> Iterator[tuple[HostArray, Segment]]:
         keys = self.keys()
-        reached, target = np.zeros((2, len(keys))) + rest
-        followed = np.full(len(keys), "", dtype=object)  # the name of each key's amplitude
-        tables = {}
-        for index, step in enumerate(self._schedule.steps):
-            if index in self.renewals:
-                target[:], followed[:] = rest, ""
-            is_given = np.zeros(len(keys), dtype=bool)
-            for _, keyword, given_keys, values in (e for e in self.entries if e.step == index):
-                places, name = (
-                    keys.searchsorted(given_keys),
-                    keyword.options.get("AMPLITUDE", "").upper(),
-                )
-                tables[name] = self._schedule.table(keyword, "AMPLITUDE")
-                if not self._adds:
-                    target[places] = np.where(np.isnan(values), reached[places], values)
-                elif (is_given[places] & (followed[places] != name)).any():
-                    raise keyword.error("a load has two amplitudes in this step", "Keep one.")
-                else:
-                    target[places] *= is_given[places]
-                    np.add.at(target, places, values)
-                is_given[places], followed[places] = True, name
-            is_plain = followed == ""
-            yield (reached - rest) * is_plain, step.ramp(1.0, 0.0)
-            yield (target - rest) * is_plain, step.ramp(0.0, 1.0)
-            yield rest * ~is_plain, step.ramp(-1.0, -1.0)
-            reached = target.copy()
-            for name, table in tables.items():
-                if table and (follows := followed == name).any():
-                    segment = table.segment(step)
-                    yield target * follows, segment
-                    reached[follows] *= np.interp(step.period, segment.times, segment.values)
-                    if not table.is_total:  # it stays at its last value
-                        target[follows], followed[follows] = reached[follows], ""
+        segments: dict[tuple[bytes, bytes], list[Segment]] = defaultdict(list)
+        for places, values, segment in self._pieces(keys, np.zeros(len(keys)) + rest):
+            if values.any() and any(segment.values):
+                acts = values != 0
+                segments[keys[places[acts]].tobytes(), values[acts].tobytes()].append(segment)
+        for (keys_bytes, values_bytes), listed in segments.items():
+            amplitude = TabularAmplitude(self._schedule.incrementation, tuple(listed))
+            yield np.frombuffer(keys_bytes, keys.dtype), np.frombuffer(values_bytes), amplitude
+
+    def _pieces(self, keys: HostArray, rest: HostArray) -> Iterator[_Piece]:
+        by_step: dict[int, list[Entry]] = defaultdict(list)
+        for entry in self.entries:
+            by_step[entry.step].append(entry)
+        steps, state = self._schedule.steps, _State(keys, rest)
+        last_given = max(by_step, default=0)
+        for index in range(min(by_step, default=len(steps)), len(steps)):
+            if index > last_given and state.is_at_rest():
+                return
+            had_amplitude = state.followed != _RAMP
+            state.begin_step(is_renewed=index in self.renewals)
+            for entry in by_step.get(index, ()):
+                state.give(entry, self._schedule.table(entry.keyword, "AMPLITUDE"), self._adds)
+            if self._drops_at_once and index in self.renewals:
+                np.copyto(state.reached, rest, where=had_amplitude & ~state.is_given)
+            yield from state.run_through(steps[index])
+
+
+_RAMP = -1  # in place of an amplitude's number
+
+
+class _State:
+    """For each key: the value that it has reached, that which it was given, and its amplitude."""
+
+    def __init__(self, keys: HostArray, rest: HostArray) -> None:
+        self._keys, self._rest = keys, rest
+        self.reached, self._target = rest.copy(), rest.copy()
+        self.followed = np.full(len(keys), _RAMP)
+        self.is_given = np.zeros(len(keys), dtype=bool)  # in the present step
+        self._numbers: dict[str, int] = {}  # of the amplitudes, by name
+        self._tables: dict[int, Table] = {}
+
+    def is_at_rest(self) -> bool:
+        return np.array_equal(self.reached, self._rest) and bool((self.followed == _RAMP).all())
+
+    def begin_step(self, is_renewed: bool) -> None:
+        self.is_given[:] = False
+        if is_renewed:
+            self._target[:], self.followed[:] = self._rest, _RAMP
+
+    def give(self, entry: Entry, table: Table | None, adds: bool) -> None:
+        places, values, number = self._keys.searchsorted(entry.keys), entry.values, _RAMP
+        if table:
+            name = entry.keyword.option("AMPLITUDE").upper()
+            number = self._numbers.setdefault(name, len(self._numbers))
+            self._tables[number] = table
+        if not adds:
+            self._target[places] = np.where(np.isnan(values), self.reached[places], values)
+        elif (self.is_given[places] & (self.followed[places] != number)).any():
+            raise entry.keyword.error("a load has two amplitudes in this step", "Keep one.")
+        else:
+            self._target[places] *= self.is_given[places]
+            np.add.at(self._target, places, values)
+        self.is_given[places], self.followed[places] = True, number
+
+    def run_through(self, step: DeckStep) -> Iterator[_Piece]:
+        """The pieces whose sum holds within a step. Afterwards the state is that at its end."""
+        target, rest = self._target, self._rest
+        ramped, scaled = (
+            np.flatnonzero(self.followed == _RAMP),
+            np.flatnonzero(self.followed != _RAMP),
+        )
+        yield ramped, (self.reached - rest)[ramped], step.ramp(1.0, 0.0)
+        yield ramped, (target - rest)[ramped], step.ramp(0.0, 1.0)
+        yield scaled, rest[scaled], step.ramp(-1.0, -1.0)
+        self.reached = target.copy()
+        for number, rows in rows_by_value(self.followed[scaled]):
+            places, table = scaled[rows], self._tables[number]
+            segment = table.segment(step)
+            yield places, target[places], segment
+            self.reached[places] *= np.interp(step.period, segment.times, segment.values)
+            if not table.is_total:  # it stays at its last value
+                target[places], self.followed[places] = self.reached[places], _RAMP
 
 
 def renews(keywords: list[Keyword], dialect: str) -> bool:
     """Whether a step's keywords of one kind remove the earlier values. CalculiX heeds the first."""
-    heeded = keywords[:1] if dialect == "calculix" else keywords
-    return any(keyword.choice("OP", ("MOD", "NEW")) == "NEW" for keyword in heeded)
+    asks = [keyword.choice("OP", ("MOD", "NEW")) == "NEW" for keyword in keywords]
+    return any(asks[:1] if dialect == "calculix" else asks)

@@ -1,22 +1,21 @@
 """*CLOAD, *DLOAD and *DSLOAD, as the model's forces, pressures, tractions and body loads."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from gpuplast.arrays import HostArray, rows_by_value
 from gpuplast.assembly.formulation import CellFormulations
-from gpuplast.io.decks.audit import Refusals, number
-from gpuplast.io.decks.freedoms import DIRECTIONS, Freedoms
+from gpuplast.io.decks.audit import Refusals
+from gpuplast.io.decks.freedoms import Freedoms
 from gpuplast.io.decks.histories import Entry, History, renews
+from gpuplast.io.decks.load_lines import ON_FACES, ON_MASS, Kind, LoadLines
 from gpuplast.io.decks.numbering import Numbering
 from gpuplast.io.decks.schedule import Schedule
-from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.mesh import Group
-from gpuplast.mesh.facets import FACET_KEY, facet_nodes, facets_of_keys
+from gpuplast.mesh.facets import facet_nodes, facets_of_keys
 from gpuplast.model.amplitudes import TabularAmplitude
 from gpuplast.model.conditions import (
     BodyForce,
@@ -28,17 +27,9 @@ from gpuplast.model.conditions import (
     Pressure,
     Traction,
 )
+from gpuplast.model.rules import FormerRule
 
 _KEYWORDS = ("CLOAD", "DLOAD", "DSLOAD")
-
-
-class _Kind(NamedTuple):
-    """Loads of one kind on one place replace each other from step to step."""
-
-    name: str  # CLOAD, P, TRVEC, GRAV, B or CENTRIF
-    direction: tuple[float, ...] = ()
-    origin: tuple[float, ...] = ()
-    keyword: str = ""  # where that too keeps them apart
 
 
 class Loads:
@@ -53,20 +44,22 @@ class Loads:
         dialect: str,
         refusals: Refusals,
     ) -> None:
-        self._numbering, self._mesh, self._densities = numbering, numbering.mesh, densities
-        self._freedoms, self._dialect = freedoms, dialect
+        self._mesh, self._densities, self._freedoms = numbering.mesh, densities, freedoms
         self.groups: dict[str, Group] = {}
         self._group_names: dict[tuple[bool, bytes], str] = {}
-        self._histories: dict[_Kind, History] = defaultdict(lambda: History(schedule, adds=True))
+        self._histories: dict[Kind, History] = {}
+        is_former = FormerRule.DECK_LOADS in numbering.former_rules
+        as_calculix = dialect == "calculix" and not is_former
+        lines = LoadLines(numbering, freedoms, densities, dialect)
+        renewals = _renewals(schedule, dialect, as_calculix)
         for index, step in enumerate(schedule.steps):
-            for name in _KEYWORDS:
-                if renews(list(step.named(name)), dialect):
-                    for kind, history in self._histories.items():
-                        history.renewals |= {index} if self._removes(name, kind) else set()
             for keyword in step.named(*_KEYWORDS):
                 with refusals.gathering():
-                    read = self._concentrated if keyword.name == "CLOAD" else self._distributed
-                    for kind, keys, values in read(keyword):
+                    for kind, keys, values in lines.read(keyword):
+                        if kind not in self._histories:
+                            history = History(schedule, adds=True, drops_at_once=as_calculix)
+                            history.renewals = renewals[kind.keyword or kind.name]
+                            self._histories[kind] = history
                         self._histories[kind].entries.append(Entry(index, keyword, keys, values))
 
     def resolved(self, quadrature: dict[str, int], formulations: CellFormulations) -> list[Load]:
@@ -81,13 +74,15 @@ class Loads:
         rules, loads = list(dict.fromkeys(by_formulation)), list[Load]()
         rules_of_cell = np.array(list(map(rules.index, by_formulation)))[formulations.of_cell]
         for kind, history in self._histories.items():
-            every = history.keys()
-            for values, amplitude in history.terms():
-                keys, magnitudes = every[values != 0], values[values != 0]
+            for keys, magnitudes, amplitude in history.sparse_terms():
                 if kind.name == "CLOAD":
                     loads += self._point_loads(keys, magnitudes, amplitude)
                     continue
-                cells = facets_of_keys(keys)[:, 0] if kind.name in ("P", "TRVEC") else keys
+                if kind.name in ON_FACES:
+                    cells = facets_of_keys(keys)[:, 0]
+                else:  # what several sets give one cell adds up
+                    cells, which = np.unique(keys % self._mesh.cell_count, return_inverse=True)
+                    keys, magnitudes = cells, np.bincount(which, magnitudes)
                 for place, rows in rows_by_value(rules_of_cell[cells]):
                     common = {"path": amplitude, "_quadrature": rules[place]}
                     loads.append(self._distributed_load(kind, keys[rows], magnitudes[rows], common))
@@ -99,8 +94,9 @@ class Loads:
         freedoms, mesh = self._freedoms, self._mesh
         rows, vectors = freedoms.gauges(keys)
         count = freedoms.first_reference + 2 * len(freedoms.references)
-        forces = np.column_stack([np.bincount(rows, magnitudes * v, count) for v in vectors.T])
-        if forces[: mesh.node_count].any():
+        forces = np.zeros((count, mesh.dimension))
+        np.add.at(forces, rows, magnitudes[:, None] * vectors)
+        if forces[rows[rows < mesh.node_count]].any():
             yield NodalForces(forces[: mesh.node_count], path=amplitude)
         pairs = forces[freedoms.first_reference :].reshape(-1, 2, mesh.dimension)
         for place in np.flatnonzero(pairs.any(axis=(1, 2))).tolist():
@@ -112,11 +108,11 @@ class Loads:
                 yield Moment(name, moment if mesh.dimension == 3 else moment[0], path=amplitude)
 
     def _distributed_load(
-        self, kind: _Kind, keys: HostArray, magnitudes: HostArray, common: dict[str, Any]
+        self, kind: Kind, keys: HostArray, magnitudes: HostArray, common: dict[str, Any]
     ) -> Load:
         """A load with a magnitude for each facet or cell. `common` has its other arguments."""
-        group = self._group(keys, has_facets=kind.name in ("P", "TRVEC"))
-        if kind.name in ("GRAV", "CENTRIF"):
+        group = self._group(keys, has_facets=kind.name in ON_FACES)
+        if kind.name in ON_MASS:
             magnitudes = magnitudes * self._densities[keys]
         if kind.name == "CENTRIF":  # the magnitudes are the density times the square of the speed
             origin = np.array(kind.origin)
@@ -144,62 +140,19 @@ class Loads:
             self.groups[name] = Group(self._mesh.nodes_of(keys), keys)
         return name
 
-    def _removes(self, keyword: str, kind: _Kind) -> bool:
-        if kind.keyword:
-            return kind.keyword == keyword
-        return keyword == "DLOAD" or (keyword == "DSLOAD" and kind.name == "P")
 
-    def _concentrated(self, keyword: Keyword) -> Iterator[tuple[_Kind, HostArray, HostArray]]:
-        rows = list(keyword.placed_rows())
-        table = [[number(keyword, row, 1, None), number(keyword, row, 2)] for row in rows]
-        places, nodes = self._numbering.nodes(keyword, [row[0] for row in rows])
-        directions, values = np.reshape(table, (-1, 2))[places].T
-        keys = nodes * DIRECTIONS + directions.clip(1, 6).astype(int) - 1
-        acts = self._freedoms.rows_of(keys) >= 0
-        if not np.isin(directions, range(1, 7)).all() or values[~acts].any():
-            raise keyword.error(
-                "a load on a node of no element, or in a direction that solids lack, would be lost",
-                "Remove it.",
-            )
-        yield _Kind("CLOAD", keyword="CLOAD"), keys[acts], values[acts]
+def _renewals(schedule: Schedule, dialect: str, as_calculix: bool) -> dict[str, set[int]]:
+    """The steps in which OP=NEW removes loads, by their keyword or else by their kind's name."""
 
-    def _distributed(self, keyword: Keyword) -> Iterator[tuple[_Kind, HostArray, HostArray]]:
-        lines = defaultdict(list)
-        for row in keyword.placed_rows():
-            lines[self._kind(keyword, row)].append((row[0], number(keyword, row, 2)))
-        for (kind, face), listed in lines.items():
-            words, values = zip(*listed, strict=True)
-            if keyword.name == "DSLOAD":
-                places, keys = self._numbering.surfaces(keyword, words)
-            elif face:
-                places, keys = self._numbering.faces(keyword, words, face)
-            else:
-                places, keys = self._numbering.cells(keyword, words)
-                if kind.name != "B" and np.isnan(self._densities[keys]).any():
-                    raise keyword.error(
-                        f"{kind.name} acts on a material with no *DENSITY", "Add it."
-                    )
-            yield kind, keys @ FACET_KEY if keys.ndim == 2 else keys, np.array(values)[places]
+    def steps_renewing(*names: str) -> set[int]:
+        return {step.index for step in schedule.steps if renews(list(step.named(*names)), dialect)}
 
-    def _kind(self, keyword: Keyword, row: list[str]) -> tuple[_Kind, int]:
-        """The kind of load on a line, and the number of the face if it names one."""
-        label, d = row[1].upper() if len(row) > 1 else "", self._mesh.dimension
-        pattern = (
-            r"(P|TRVEC)()" if keyword.name == "DSLOAD" else r"(P|TRVEC)([1-6])|GRAV|CENTRIF|B[XYZ]"
-        )
-        if not (match := re.fullmatch(pattern, label)):
-            raise keyword.error(f"the load {label[:30]!r} is not supported", "")
-        name, apart = match[1] or label, keyword.name * (self._dialect == "abaqus")
-        if name == "P":
-            return _Kind(name, keyword=apart), int(match[2] or 0)
-        given = np.array([number(keyword, row, k) for k in range(3, 9)])
-        origin, direction = (given[:3], given[3:]) if name == "CENTRIF" else (given[:0], given[:3])
-        if name.startswith("B"):
-            name, direction = "B", np.eye(3)["XYZ".index(label[1])]
-        if not direction.any() or (name != "CENTRIF" and direction[d:].any()):
-            raise keyword.error(f"{label} needs a direction in the model's space", "Correct it.")
-        unit = tuple((direction / np.linalg.norm(direction)).round(12).tolist())
-        return _Kind(name, unit, tuple(origin.tolist()), apart), int(match[2] or 0)
+    by_keyword = {name: steps_renewing(name) for name in _KEYWORDS}
+    if as_calculix:  # there, the two are one keyword
+        distributed = pressures = steps_renewing("DLOAD", "DSLOAD")
+    else:
+        distributed, pressures = by_keyword["DLOAD"], by_keyword["DLOAD"] | by_keyword["DSLOAD"]
+    return defaultdict(lambda: distributed, by_keyword, P=pressures)
 
 
 def _load_rules(cells: dict[str, int]) -> tuple[tuple[str, int], ...]:

@@ -2,18 +2,25 @@
 
 import numpy as np
 
+from gpuplast import checks
 from gpuplast.arrays import HostArray
+from gpuplast.errors import log
 from gpuplast.io.decks.audit import Refusals, number
 from gpuplast.io.decks.histories import Entry, History, renews
 from gpuplast.io.decks.numbering import Numbering
 from gpuplast.io.decks.schedule import Schedule
+from gpuplast.io.decks.sections import Sections
 from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.model.conditions import Temperature
+from gpuplast.model.rules import FormerRule
+
+_REMEDY = "Give each node one, by *INITIAL CONDITIONS, TYPE=TEMPERATURE."
 
 
 def read_temperatures(
-    numbering: Numbering, schedule: Schedule, dialect: str, refusals: Refusals
-) -> list[Temperature]:
+    numbering: Numbering, schedule: Schedule, dialect: str, refusals: Refusals,
+    sections: Sections | None = None,
+) -> list[Temperature]:  # fmt: skip
     history, count = History(schedule, adds=False), numbering.mesh.node_count
     for index, step in enumerate(schedule.steps):
         if renews(list(step.named("TEMPERATURE")), dialect):
@@ -21,23 +28,53 @@ def read_temperatures(
         for keyword in step.named("TEMPERATURE"):
             with refusals.gathering():
                 history.entries.append(Entry(index, keyword, *_by_node(numbering, keyword)))
-    if not history.entries:
-        return []
-    initial, nodes = np.full(count, 0.0 if dialect == "abaqus" else np.nan), history.keys()
+    initial = np.full(count, np.nan)
     for keyword in schedule.steps[0].named("INITIALCONDITIONS"):
         with refusals.gathering():
             given, values = _by_node(numbering, keyword)
             initial[given] = values
-    if np.isnan(initial).all():
-        refusals.add(
-            history.entries[0].keyword,
-            "there is no initial temperature",
-            "Add *INITIAL CONDITIONS, TYPE=TEMPERATURE.",
-        )
-    return [
-        Temperature(np.bincount(nodes, values, count), path=amplitude)
-        for values, amplitude in history.terms(np.nan_to_num(initial[nodes]))
-    ]
+    if not history.entries:
+        return []
+    is_former = FormerRule.DECK_TEMPERATURES in numbering.former_rules
+    if not is_former and np.isnan(initial).any():
+        is_lacking = np.isnan(initial) & _expanding_nodes(numbering, sections)
+        _report_lacking(numbering, history, is_lacking, dialect, refusals)
+    temperatures = []
+    for nodes, values, amplitude in history.sparse_terms(np.nan_to_num(initial[history.keys()])):
+        rise = np.zeros(count)
+        rise[nodes] = values
+        temperatures.append(Temperature(rise, path=amplitude))
+    return temperatures
+
+
+def _expanding_nodes(numbering: Numbering, sections: Sections | None) -> HostArray:
+    """The mask of the nodes whose temperature strains a cell."""
+    mesh = numbering.mesh
+    if sections is None:
+        return np.ones(mesh.node_count, dtype=bool)
+    places = [k for k, each in enumerate(sections.materials) if each.expansion is not None]
+    expands = np.zeros(mesh.node_count, dtype=bool)
+    expands[mesh.nodes_of(np.flatnonzero(np.isin(sections.of_cell, places)))] = True
+    return expands
+
+
+def _report_lacking(
+    numbering: Numbering, history: History, is_lacking: HostArray, dialect: str, refusals: Refusals
+) -> None:
+    """Refuse to heat nodes that lack an initial temperature. Abaqus starts them from 0."""
+    first = next((entry for entry in history.entries if is_lacking[entry.keys].any()), None)
+    if first is None:
+        return
+    labels = numbering.mesh.node_labels
+    assert labels is not None
+    complaint = (
+        f"there is no initial temperature at node {labels[first.keys[is_lacking[first.keys]][0]]} "
+        f"({checks.counted(int(is_lacking[history.keys()].sum()), 'node')} in all)"
+    )
+    if dialect == "abaqus":
+        log.warning("%s", first.keyword.error(f"{complaint}, so 0 is taken", _REMEDY))
+    else:
+        refusals.add(first.keyword, complaint, _REMEDY)
 
 
 def _by_node(numbering: Numbering, keyword: Keyword) -> tuple[HostArray, HostArray]:

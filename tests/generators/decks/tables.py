@@ -1,0 +1,47 @@
+"""The .dat and .frd files of a job, read as tables."""
+
+import re
+
+_HEADING = re.compile(r" ([a-z ]+?) ?\(.*set (\S+) and time +(\S+)")
+_KEY_COLUMNS = {"total force": 0, "displacements": 1, "forces": 1}  # others: element and point
+
+
+def read_tables(stem):
+    """By name and time, such as ("frd DISP", 1.0): the rows by node, or by element and point."""
+    return _read_dat(stem.with_suffix(".dat")) | _read_frd(stem.with_suffix(".frd"))
+
+
+def _read_dat(path):
+    tables, table, key_columns = {}, None, 0
+    for line in _lines(path):
+        if heading := _HEADING.match(line):
+            variable, set_name, time = heading.groups()
+            table = tables.setdefault((f"dat {variable} {set_name}", round(float(time), 5)), {})
+            key_columns = _KEY_COLUMNS.get(variable, 2)
+        elif table is not None and re.match(r" +-?\d", line):
+            words = line.split()
+            numbers = [word for word in words[key_columns:] if re.match(r"-?\d\.|NaN", word)]
+            table[tuple(map(int, words[:key_columns]))] = list(map(_real, numbers))
+    return tables
+
+
+def _read_frd(path):
+    tables, table, time = {}, None, None
+    for line in _lines(path):
+        if line.startswith("  100C"):
+            time = round(float(line[12:24]), 5)
+        elif line.startswith(" -4"):
+            table = tables.setdefault((f"frd {line.split()[1]}", time), {})
+        elif line.startswith(" -1") and table is not None:
+            starts = range(13, len(line.rstrip()), 12)
+            table[(int(line[3:13]),)] = [_real(line[k : k + 12]) for k in starts]
+    return {key: table for key, table in tables.items() if key[0] != "frd ERROR"}
+
+
+def _lines(path):
+    return path.read_text(errors="replace").splitlines() if path.exists() else []
+
+
+def _real(word):
+    """Fortran drops the E before an exponent of three digits."""
+    return float(re.sub(r"(\d)([-+]\d{3})", r"\1E\2", word))

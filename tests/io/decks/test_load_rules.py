@@ -1,0 +1,119 @@
+"""How the loads and temperatures of one step bear on the next. The brick's mass is 6."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import gpuplast as gp
+from gpuplast.cli import ccx
+from gpuplast.io.decks import histories, read_job
+from gpuplast.model.rules import FormerRule
+from tests.generators.decks.tables import read_tables
+from tests.io.decks.test_jobs import PLASTIC, deck, pulls, saved
+from tests.support import FAULTS
+
+SETS = "*ELSET, ELSET=OTHER\n5\n"
+WEIGHT = "*DLOAD\nE, GRAV, 1, 1, 0, 0"
+SPIN = "*DLOAD\nE, CENTRIF, 1, 0, 0, 0, 0, 0, 1"
+
+
+def fault_tables(folder, name):
+    shutil.copyfile(FAULTS / f"{name}.inp", folder / "job.inp")
+    assert ccx.main([str(folder / "job")]) == 0
+    return read_tables(folder / "job")
+
+
+def former_pulls(folder, text, rule):
+    model = read_job(saved(folder, text), former_rules=frozenset([rule])).model
+    return -gp.solve(model, backend="cpu").history["X0.fx"]
+
+
+@pytest.mark.parametrize(
+    ("name", "table", "time", "axis", "wanted"),
+    [
+        ("abaqus-gravity-whole-model/job", "total force WALL", 1, 2, 7.8e-9 * 9810 * 4),
+        ("body-loads-in-later-steps/gravity", "displacements X1", 2, 2, -0.00026356),
+        ("body-loads-in-later-steps/spin", "displacements X1", 2, 0, 0.0015337),
+        ("calculix-load-rules/dsload-new", "total force ROOT", 2, 2, 0),
+        ("calculix-load-rules/gravity-by-set", "total force ROOT", 2, 2, 40.5),
+        ("calculix-forms-refused/surface-pressure", "displacements X1", 1, 2, -0.0012487),
+    ],
+)
+def test_fault_decks_give_the_values_of_ccx(tmp_path, name, table, time, axis, wanted):
+    first, *_ = fault_tables(tmp_path, name)[f"dat {table}", time].values()
+    assert first[axis] == pytest.approx(wanted, rel=1e-4, abs=1e-6 * (not wanted))
+
+
+@pytest.mark.parametrize(
+    ("steps", "calculix", "abaqus"),
+    [
+        ([WEIGHT, "*DLOAD\nOTHER, GRAV, 2, 1, 0, 0", "*DLOAD\ne, GRAV, 3, 1, 0, 0"], 30, 18),
+        ([WEIGHT, "*DLOAD\n5, GRAV, 2, 1, 0, 0", "*DLOAD\n5, GRAV, 3, 1, 0, 0"], 24, 18),
+        ([WEIGHT, "*DLOAD\nE, GRAV, 2, 1, 1e-7, 0"], 12, 12),
+        ([WEIGHT, "*DSLOAD, OP=NEW\nEND, P, -1"], 1, 7),
+        ([WEIGHT, "*DSLOAD\nEND, P, -1\n*DLOAD, OP=NEW"], 7, 1),
+        ([SPIN, "*DLOAD\nE, CENTRIF, 2, 0, 0, -4, 0, 0, 3"], 12, 12),
+        ([SPIN, "*DLOAD\nE, CENTRIF, 2, 0.5, 0, 0, 0, 0, 1"], 12, 12),
+        (["*DLOAD\n, GRAV, 1, 1, 0, 0\n, BX, 2\nE, GRAV, 1, 1, 0, 0"], 16, 16),
+        (["*DLOAD\nEND, P, -2\n*DSLOAD\nE, P4, -1\nE, GRAV, 1, 1, 0, 0"], 9, 9),
+    ],
+)
+def test_a_later_load_replaces_or_adds_by_dialect(tmp_path, caplog, steps, calculix, abaqus):
+    for dialect, wanted in (("calculix", calculix), ("abaqus", abaqus)):
+        found = pulls(tmp_path, deck(*steps, more=SETS), dialect=dialect)
+        assert found[-1] == pytest.approx(wanted)
+    assert "CENTRIF" not in caplog.text
+
+
+def test_an_axis_that_ccx_would_not_know_again_draws_a_warning(tmp_path, caplog):
+    text = deck(SPIN, "*DLOAD\nE, CENTRIF, 2, 0, 0, 4, 0, 0, 1")
+    assert pulls(tmp_path, text) == pytest.approx([6, 12])
+    assert "ccx 2.20 would add the two" in caplog.text
+
+
+def test_gravity_on_the_whole_model_needs_some_mass(tmp_path):
+    text = deck("*DLOAD\n, GRAV, 1, 1, 0, 0").replace("*DENSITY\n3\n", "")
+    with pytest.raises(gp.InputError, match=r"no \*DENSITY"):
+        gp.read_case(saved(tmp_path, text))
+
+
+def test_a_load_in_total_time_is_removed_at_once_in_calculix(tmp_path):
+    steps = "*CLOAD, AMPLITUDE=LONG\n12, 1, 0.1\n13, 1, 0.1", "*CLOAD, OP=NEW\n12, 1, 0.3"
+    text = deck(*steps, more=PLASTIC.format(""), static="*STATIC, DIRECT\n0.5, 1\n")
+    assert pulls(tmp_path, text) == pytest.approx([0.1, 0.2, 0.2, 0.3])
+    fading = pytest.approx([0.1, 0.2, 0.25, 0.3])
+    assert pulls(tmp_path, text, dialect="abaqus") == fading
+    assert former_pulls(tmp_path, text, FormerRule.DECK_LOADS) == fading
+
+
+def test_stored_runs_keep_body_loads_by_element(tmp_path):
+    text = deck(WEIGHT, "*DLOAD\nOTHER, GRAV, 2, 1, 0, 0", "*DSLOAD, OP=NEW", more=SETS)
+    assert former_pulls(tmp_path, text, FormerRule.DECK_LOADS) == pytest.approx([6, 12, 12])
+
+
+def test_a_heated_node_needs_an_initial_temperature(tmp_path, caplog):
+    path = FAULTS / "temperature-without-initial/job.inp"
+    with pytest.raises(gp.InputError, match=r"line \d+.*no initial temperature at node \d+"):
+        gp.read_case(path)
+    gp.read_case(path, dialect="abaqus")
+    assert "so 0 is taken" in caplog.text
+    (former,) = read_job(path, former_rules=frozenset([FormerRule.DECK_TEMPERATURES])).model.loads
+    assert set(former.value.tolist()) == {10, 303}
+    only_known = saved(tmp_path, path.read_text().replace("NALL, 303", "HALF, 303"))
+    assert set(gp.read_case(only_known).loads[0].value.tolist()) == {0, 10}
+
+
+def test_a_load_is_followed_only_through_the_steps_in_which_it_acts(tmp_path, monkeypatch):
+    count, visits = 40, []
+    run_through = histories._State.run_through
+    monkeypatch.setattr(
+        histories._State, "run_through", lambda *given: visits.append(1) or run_through(*given)
+    )
+    turning = (f"*DLOAD, OP=NEW\nE, GRAV, 1, 1, {k}, 0" for k in range(count))
+    model = gp.read_case(saved(tmp_path, deck(*turning)))
+    assert (
+        np.array([list(load.path) for load in model.loads])[:, 1:].tolist()
+        == np.eye(count).tolist()
+    )
+    assert len(visits) <= 4 * count
