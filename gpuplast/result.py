@@ -46,8 +46,9 @@ class Result:
     ) -> dict[str, HostArray]:
         """Values at the nodes. Steps before the last need a folder, and `fields = "all"`.
 
-        A node where materials meet has the values of the first. With the place of a `material` in
-        the model, all are that one's, and NaN outside it.
+        A node where materials meet has the stresses of the most stressed one, and the plastic
+        strains of the one that has yielded most. With the place of a `material` in the model, all
+        values are that one's, and NaN outside it.
         """
         split, fields = self._state(step)
         return split.fields_at_nodes(fields, material)

@@ -10,6 +10,12 @@ from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError
 from gpuplast.mesh.mesh import CellBlock, Mesh
 
+_SIZED_BY = {
+    **dict.fromkeys(["stress", *(f"principal_stress_{k}" for k in (1, 2, 3))], "mises"),
+    **dict.fromkeys(["plastic_strain", "back_stress"], "equivalent_plastic_strain"),
+}
+"""The scalar that decides which material a field is taken from. Any other scalar decides itself."""
+
 
 @dataclass(frozen=True, eq=False)
 class SplitMesh:
@@ -48,11 +54,13 @@ class SplitMesh:
     ) -> dict[str, HostArray]:
         """The fields with a row for each node of the whole mesh.
 
-        With a `material`, they have that material's values, and NaN outside it.
+        Where materials meet, a node has the stresses of the most stressed one, and the plastic
+        strains of the one that has yielded most. With a `material`, the fields have that
+        material's values, and NaN outside it.
         """
         found = {name: values[: self.whole_count] for name, values in fields.items()}
         if material is None:
-            return found
+            return self._largest_fields(fields) if len(self.originals) else found
         known = np.unique(self.materials).tolist()
         if isinstance(material, bool) or material not in known:
             raise InputError(
@@ -64,6 +72,31 @@ class SplitMesh:
         for name, values in fields.items():
             found[name] = np.full_like(found[name], np.nan)
             found[name][places] = values[places if name == "reaction" else nodes]
+        return found
+
+    def largest(self, values: HostArray, sizes: HostArray) -> HostArray:
+        """A row of `values` for each node of the whole mesh: that of its copy of largest size."""
+        count, originals = self.whole_count, self.originals
+        if not len(originals):
+            return values
+        greatest = sizes[:count].copy()
+        np.maximum.at(greatest, originals, sizes[count:])
+        wins = (sizes[count:] == greatest[originals]) & (sizes[count:] > sizes[originals])
+        found = values[:count].copy()
+        found[originals[wins]] = values[count:][wins]
+        return found
+
+    def _largest_fields(self, fields: Mapping[str, HostArray]) -> dict[str, HostArray]:
+        found = {}
+        for name, values in fields.items():
+            sizes = fields.get(_SIZED_BY.get(name, name), values)
+            # The other vectors are the same in all materials, or stand at the first alone.
+            is_by_material = sizes.ndim == 1
+            found[name] = (
+                self.largest(values, np.abs(sizes))
+                if is_by_material
+                else values[: self.whole_count]
+            )
         return found
 
 

@@ -1,6 +1,7 @@
 """Stress is recovered within each material."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -24,7 +25,8 @@ def test_probes_and_fields_keep_to_their_material(recovery, backend, tmp_path):
     for each in (result, gp.load_result(tmp_path)):
         assert each.mesh.points.tolist() == model.mesh.points.tolist()
         assert each.mesh.blocks[0].nodes.tolist() == model.mesh.blocks[0].nodes.tolist()
-        assert each.fields()["mises"] == pytest.approx(np.where(y <= 1, 100, 1050))
+        assert each.fields()["mises"] == pytest.approx(np.where(y < 1, 100, 1050))
+        assert each.fields(material=0)["mises"][y == 1] == pytest.approx(100)
         stiff = each.fields(material=1)
         assert stiff["mises"] == pytest.approx(np.where(y >= 1, 1050, np.nan), nan_ok=True)
         assert not stiff["equivalent_plastic_strain"][y >= 1].any()
@@ -32,6 +34,17 @@ def test_probes_and_fields_keep_to_their_material(recovery, backend, tmp_path):
         assert set(drawn.get_array().round(3).tolist()) == {100, 1050}
     with pytest.raises(gp.InputError, match="from 0 to 1"):
         result.fields(material=2)
+
+
+def test_a_shared_node_hides_neither_the_stress_nor_the_yielding():
+    model = layers()
+    soft, stiff = model.materials
+    yielding = replace(soft, yield_stress=50)
+    is_shared = model.mesh.points[:, 1] == 1
+    for materials in ([yielding, stiff], [stiff, yielding]):
+        fields = gp.solve(model.replace(materials=materials), backend="cpu").fields()
+        assert fields["stress"][is_shared, 0] == pytest.approx(1050)
+        assert fields["plastic_strain"][is_shared, 0] == pytest.approx(0.005 - 50 / soft.young)
 
 
 def test_paraview_sees_the_jump_and_each_reaction_once(tmp_path):

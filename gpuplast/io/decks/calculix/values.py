@@ -11,7 +11,7 @@ from gpuplast.io.decks import Job
 from gpuplast.materials import voigt
 from gpuplast.mesh.geometry import map_points
 
-_WEDGES = 180  # CalculiX solves two degrees of a ring, and reports their forces
+_WEDGES = 180  # CalculiX solves two degrees of a ring, and its .dat has their forces
 
 
 class Values:
@@ -19,15 +19,21 @@ class Values:
         self._engine, self._job, self.mesh = engine, job, engine.model.mesh
 
     def at_nodes(self, variable: str) -> HostArray:
-        """The values (nodes, components) of U, RF, S, E, ME or PEEQ."""
+        """The values (nodes, components) of U, RF, S, E, ME or PEEQ.
+
+        Where materials meet, they are those of the one in which the variable is largest. A tensor
+        is measured by its von Mises value.
+        """
         if variable in ("U", "RF"):
             return self._vectors(variable)[: self.mesh.node_count]
         engine = self._engine
         with engine.backend.running():
             out = engine.backend.xp.empty((engine.split.mesh.node_count, _width(variable)))
             engine.outputs.recovery.nodal(list(self._point_values(variable)), out)
-            values = engine.backend.to_host(out)[: self.mesh.node_count]
-        return np.maximum(values, 0) if variable == "PEEQ" else values
+            values = engine.backend.to_host(out)
+        if variable == "PEEQ":
+            return np.maximum(engine.split.largest(values, values[:, 0]), 0)
+        return engine.split.largest(values, voigt.mises(values.T))
 
     def at_deck_nodes(
         self, variable: str, nodes: HostArray | None, is_local: bool
@@ -38,6 +44,9 @@ class Values:
         rows, labels = numbering.mesh_nodes[nodes], numbering.labels[nodes]
         labels[rows >= 0] = unique_labels(self.mesh.node_labels)[rows[rows >= 0]]
         vectors = self._vectors(variable)[freedoms.rows[nodes, 0]]
+        is_ring = self._engine.body.layout.kinematics.axisymmetric
+        if variable == "RF" and is_ring and self._job.dialect == "calculix":
+            vectors /= _WEDGES
         return labels, np.einsum(
             "nij,nj->ni", freedoms.axes(nodes), vectors
         ) if is_local else vectors
@@ -107,7 +116,6 @@ class Values:
                 if body.mapping:  # a reference has what its constraints pass on to it
                     passed = self._on_host(body.mapping.in_global_axes(now.internal_force))
                     vectors[first:] = passed[first:]
-                vectors /= _WEDGES if body.layout.kinematics.axisymmetric else 1
         vectors = np.pad(vectors, ((0, 0), (0, 3 - d)))
         turns = vectors[first + 1 :: 2, :: 1 if d == 3 else -1]
         vectors[first + 1 :: 2] = turns * self.mesh.diagonal ** (-1 if variable == "U" else 1)
