@@ -4,7 +4,7 @@ import logging
 import os
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from gpuplast import cli
@@ -36,8 +36,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
             )
         if len(names) != 1:
             raise InputError("give one job, as in: gpuplast-ccx -i jobname")
-        return _run(Path(names[0]), "--small-strain" in words)
-    except (GpuplastError, MemoryError, KeyboardInterrupt) as error:
+        from gpuplast.cli.run import stop_signals
+
+        with stop_signals() as heed_signals:
+            return _run(Path(names[0]), "--small-strain" in words, heed_signals)
+    except KeyboardInterrupt:
+        _say(" *ERROR the job was interrupted. Its files end on the last whole increment.")
+    except (GpuplastError, MemoryError) as error:
         _say(f" *ERROR {str(error) or type(error).__name__}")
     except Exception:  # some callers judge by that word alone
         _say(f" *ERROR in gpuplast itself:\n{traceback.format_exc()}")
@@ -46,7 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return _FAILED
 
 
-def _run(stem: Path, small_strain: bool) -> int:
+def _run(stem: Path, small_strain: bool, heed_signals: Callable[[], None]) -> int:
     from gpuplast.analysis.engine import Engine
     from gpuplast.health.trust import verified_backend
     from gpuplast.io.decks import read_job
@@ -76,6 +81,7 @@ def _run(stem: Path, small_strain: bool) -> int:
             f" step {number}, increment {increment}: time {step.load_factor:.6g}, "
             f"{step.row['newton_iterations']} iterations"
         )
+        heed_signals()
     if job.model.watch_rotation:
         _say(f" *WARNING {cli.largest_motions(engine.summary())}")
     _say("\n Job finished\n")

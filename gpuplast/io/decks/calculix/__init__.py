@@ -1,15 +1,15 @@
 """The result files of CalculiX, written as a job goes."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
 from gpuplast.analysis.engine import Engine, Step
-from gpuplast.errors import ResourceError, log
+from gpuplast.errors import log
 from gpuplast.io.decks import Job
 from gpuplast.io.decks.calculix import dat, frd
+from gpuplast.io.decks.calculix.appending import Addition, append_whole, disk_errors
 from gpuplast.io.decks.calculix.values import Values
 from gpuplast.io.decks.requests import Request, Requests, read_requests
 
@@ -27,14 +27,14 @@ _USUAL = Request("node file", ("U", "RF", "S", "PEEQ"))  # where a deck asks for
 
 def start_afresh(stem: Path) -> None:
     """No earlier result may pass for this job's. The callers expect a .dat, even an empty one."""
-    with _disk_errors(stem):
+    with disk_errors(stem):
         Path(f"{stem}.frd").unlink(missing_ok=True)
         Path(f"{stem}.dat").write_bytes(b"")
         Path(f"{stem}.sta").write_bytes(_STATUS.encode())
 
 
 class JobFiles:
-    """The .frd is whole after each increment, so a job that fails keeps what had converged."""
+    """The files end on a whole increment, so a job that fails keeps what had converged."""
 
     def __init__(self, stem: Path, job: Job) -> None:
         self._stem, self._job = stem, job
@@ -53,10 +53,8 @@ class JobFiles:
 
     def add_mesh(self, engine: Engine) -> None:
         job = self._job
-        self._append(
-            "frd",
-            self._frd.head(job.model.title, job.sections.names, engine.problem.material_of_cell),
-        )
+        head = self._frd.head(job.model.title, job.sections.names, engine.problem.material_of_cell)
+        append_whole([self._addition("frd", head)])
 
     def add(self, engine: Engine, converged: Step) -> tuple[int, int]:
         """Write an increment's results. Returns the numbers of its step and of itself."""
@@ -64,19 +62,17 @@ class JobFiles:
         index = engine.problem.timeline.legs_begun(time) - 1
         self._increment = 1 + self._increment * (index == self._step)
         step, numbers = self._job.schedule.steps[index], (index + 1, self._increment)
-        requests = self._requests[index]
+        requests, additions = self._requests[index], []
         if self._is_due(requests, index, time):
             values, listed = Values(engine, self._job), [*requests.listed, *self._usual]
             filed = {v for each in listed if "file" in each.kind for v in each.variables}
-            self._append("frd", self._frd.frame(values, filed, time, *numbers))
-            self._append("dat", dat.increment(values, listed, time, *numbers))
+            additions.append(self._addition("frd", self._frd.frame(values, filed, time, *numbers)))
+            additions.append(self._addition("dat", dat.increment(values, listed, time, *numbers)))
         row = "".join(
             f"{dat.fortran(t, 6):>14}" for t in (time, time - step.start, time - self._time)
         )
-        self._append(
-            "sta",
-            [f"{numbers[0]:6} {numbers[1]:10}     1 {converged.row['newton_iterations']:5}{row}\n"],
-        )
+        row = f"{numbers[0]:6} {numbers[1]:10}     1 {converged.row['newton_iterations']:5}{row}\n"
+        append_whole([*additions, self._addition("sta", [row])])
         self._step, self._time = index, time
         return numbers
 
@@ -89,19 +85,9 @@ class JobFiles:
             return bool((np.abs(gaps) <= 1e-8 * step.period).any())
         return bool(requests.frequency) and self._increment % requests.frequency == 0
 
-    def _append(self, suffix: str, pieces: Iterable[str]) -> None:
-        path, closing = Path(f"{self._stem}.{suffix}"), frd.END * (suffix == "frd")
-        with _disk_errors(path), path.open("ab") as file:
-            file.truncate(max(file.tell() - len(closing), 0))
-            file.writelines(piece.encode() for piece in pieces)
-            file.write(closing)
-
-
-@contextmanager
-def _disk_errors(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise ResourceError(
-            f"{path} cannot be written: {error.strerror}. Make room, or check the rights."
-        ) from None
+    def _addition(self, suffix: str, pieces: Iterable[str]) -> Addition:
+        content, closing = bytearray(), frd.END if suffix == "frd" else b""
+        for piece in pieces:
+            content += piece.encode()
+        content += closing
+        return Addition(Path(f"{self._stem}.{suffix}"), content, closing)
