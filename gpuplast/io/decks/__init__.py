@@ -27,7 +27,7 @@ from gpuplast.mesh import Group
 from gpuplast.model.model import Model
 from gpuplast.model.rules import NO_FORMER_RULES, FormerRules
 from gpuplast.model.settings import Steps
-from gpuplast.model.source import DeckSource
+from gpuplast.model.source import DeckReading, DeckSource
 
 _ONLY_ABAQUS = ("PART", "ASSEMBLY", "PREPRINT", "SECTIONCONTROLS")
 _NOT_IN_PARTS = (
@@ -116,7 +116,9 @@ def _job(
     )
     model_data, by_step = keyword_digests(keywords, dialect)
     steps, parts = tuple(enumerate(by_step)), (*model.supports, *model.loads, *model.constraints)
-    model = model.replace(_source=DeckSource(model_data, steps, digest_as_read(model), parts))
+    reading = DeckReading(path.absolute(), dialect, model)
+    source = DeckSource(model_data, steps, digest_as_read(model), parts, reading)
+    model = model.replace(_source=source)
     return Job(model, dialect, schedule, numbering, freedoms, sections)
 
 
