@@ -109,6 +109,7 @@ class Source:
     ) -> None:
         """`data` may stand for the lines of `whole` from the offset `start` on."""
         self.path, self.data, self._whole, self._start = path, data, whole, start
+        self._last_counted = 0, 0  # an offset and the lines before it, from which to count on
 
     def error(
         self, offset: int, complaint: str, remedy: str = "Export the mesh again."
@@ -117,7 +118,11 @@ class Source:
 
     def line(self, offset: int) -> int:
         first = self._whole.line(self._start) if self._whole else 1
-        return first + self.data.count(b"\n", 0, max(min(offset, len(self.data) - 1), 0))
+        earlier, count = self._last_counted
+        offset = max(min(offset, len(self.data) - 1), 0)
+        count += self.data.count(b"\n", earlier, offset) - self.data.count(b"\n", offset, earlier)
+        self._last_counted = offset, count
+        return first + count
 
     def numbers(
         self, start: int, end: int, dtype: Any, text: bytes | None = None, limit: float = 2**53

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gpuplast import checks
+from gpuplast.arrays import rows_by_value
 from gpuplast.errors import InputError, log, notices
 from gpuplast.io.checkpoints.fingerprint import digest_as_read
 from gpuplast.io.decks.audit import Refusals, audit, has_large_motion
@@ -20,12 +21,18 @@ from gpuplast.io.decks.schedule import Schedule
 from gpuplast.io.decks.sections import Sections, read_sections
 from gpuplast.io.decks.supports import NAMED, Supports
 from gpuplast.io.decks.temperatures import read_temperatures
+from gpuplast.io.decks.unread import (
+    mention_restart,
+    refuse_misplaced,
+    refuse_redefined,
+    refuse_unread,
+)
 from gpuplast.io.meshes.abaqus.assembly import Assembly
 from gpuplast.io.meshes.abaqus.deck import Keyword, read_deck
 from gpuplast.io.text import decoded
 from gpuplast.mesh import Group
 from gpuplast.model.model import Model
-from gpuplast.model.rules import NO_FORMER_RULES, FormerRules
+from gpuplast.model.rules import NO_FORMER_RULES, FormerRule, FormerRules
 from gpuplast.model.settings import Steps
 from gpuplast.model.source import DeckReading, DeckSource
 
@@ -55,6 +62,8 @@ def read_job(
     keywords, refusals = read_deck(path, needs_all=True), Refusals()
     audit(keywords, small_strain or os.environ.get("GPUPLAST_SMALL_STRAIN") == "1", refusals)
     dialect = _dialect(keywords, dialect or os.environ.get("GPUPLAST_DIALECT"))
+    if FormerRule.DECK_LENIENCE not in former_rules:
+        refuse_misplaced(keywords, dialect, refusals)
     if refusals:  # so that one message lists all
         deeper = Refusals()
         with suppress(InputError):
@@ -69,10 +78,13 @@ def _job(
     refusals: Refusals, only_looks: bool,
 ) -> Job:  # fmt: skip
     assembly = Assembly(path, keywords)
+    is_strict = FormerRule.DECK_LENIENCE not in former_rules
     for scope, within in assembly.scopes.items():
+        if is_strict:
+            refuse_redefined(within, refusals)
         for keyword in within if scope is not assembly.top else ():
-            if keyword.name in _NOT_IN_PARTS:
-                refusals.add(keyword, f"*{keyword.name} within a part is not supported")
+            if keyword.name in _NOT_IN_PARTS or (is_strict and keyword.name == "MATERIAL"):
+                refusals.add(keyword, f"{keyword.title} within a part is not supported")
     numbering = Numbering(path, assembly, dialect == "calculix", former_rules)
     if np.count_nonzero(numbering.cell_of_element >= 0) > numbering.mesh.cell_count:
         raise InputError(f"{path} has elements that lie on each other. Keep one of each pair.")
@@ -94,10 +106,13 @@ def _job(
 
     mesh, held = numbering.mesh, supports.resolved()
     applied = loads.resolved(sections.options["quadrature"], formulations)
+    if is_strict:
+        refuse_unread(keywords, refusals)
+        refusals.raise_any()
+    mention_restart(keywords)
     groups = {**formulations.mesh.groups, **constraints.groups, **supports.groups, **loads.groups}
-    for place, material in enumerate(sections.materials):
-        cells = np.flatnonzero(sections.of_cell == place)
-        groups[material.region] = Group(mesh.nodes_of(cells), cells)
+    for place, cells in rows_by_value(sections.of_cell):
+        groups[sections.materials[place].region] = Group(mesh.nodes_of(cells), cells)
     expands = any(each.expansion is not None for each in sections.materials)
     model = Model(
         replace(mesh, groups=groups),
@@ -135,9 +150,9 @@ def _dialect(keywords: list[Keyword], given: str | None) -> str:
 
 def _sign_of_abaqus(keyword: Keyword) -> str | None:
     if keyword.name in _ONLY_ABAQUS:
-        return f"*{keyword.name}"
+        return keyword.title
     if keyword.name == "BOUNDARY":
-        return next((w for row in keyword.rows() for w in row[1:2] if w.upper() in NAMED), None)
+        return next((w for _, row in keyword.lines() for w in row[1:2] if w.upper() in NAMED), None)
     return None
 
 

@@ -1,4 +1,4 @@
-"""Which keywords of a job are read, which are harmless, and the refusal of all others."""
+"""Refusing the keywords, parameters and elements that cannot be run, all in one message."""
 
 import re
 from collections.abc import Iterator
@@ -6,57 +6,12 @@ from contextlib import contextmanager
 
 from gpuplast import checks
 from gpuplast.errors import InputError, log
+from gpuplast.io.decks.vocabulary import ONLY_VALUES, PARAMETERS, UNREAD_KEYWORDS
 from gpuplast.io.meshes.abaqus import vocabulary
 from gpuplast.io.meshes.abaqus.cells import element_type
 from gpuplast.io.meshes.abaqus.deck import Keyword
 
-_READ = {
-    "SOLIDSECTION": "ELSET MATERIAL ORIENTATION CONTROLS",
-    "MATERIAL": "NAME",
-    "ELASTIC": "TYPE",
-    "PLASTIC": "HARDENING",
-    "CYCLICHARDENING": "",
-    "DENSITY": "",
-    "AMPLITUDE": "NAME TIME DEFINITION",
-    "TIMEPOINTS": "NAME TIME GENERATE",
-    "STEP": "NAME NLGEOM AMPLITUDE INC INCF EXTRAPOLATION UNSYMM",
-    "STATIC": "DIRECT SOLVER",
-    "NOANALYSIS": "",
-    "BOUNDARY": "OP AMPLITUDE TYPE FIXED",
-    "CLOAD": "OP AMPLITUDE FOLLOWER",
-    "DLOAD": "OP AMPLITUDE FOLLOWER CONSTANTRESULTANT",
-    "DSLOAD": "OP AMPLITUDE FOLLOWER CONSTANTRESULTANT",
-    "INITIALCONDITIONS": "TYPE",
-    "TEMPERATURE": "OP AMPLITUDE",
-    "EXPANSION": "TYPE ZERO",
-    "ORIENTATION": "NAME SYSTEM DEFINITION",
-    "TRANSFORM": "NSET TYPE",
-    "EQUATION": "",
-    "TIE": "NAME POSITIONTOLERANCE ADJUST TYPE NOROTATION NOTHICKNESS",
-    "RIGIDBODY": "NSET ELSET PINNSET TIENSET REFNODE ROTNODE",
-    "COUPLING": "CONSTRAINTNAME REFNODE SURFACE ORIENTATION",
-    "KINEMATIC": "",
-    "DISTRIBUTING": "WEIGHTINGMETHOD COUPLING",
-    "DISTRIBUTINGCOUPLING": "ELSET",
-    "SPRING": "ELSET ORIENTATION",
-    "RESTART": "WRITE FREQUENCY OVERLAY NUMBERINTERVAL TIMEMARKS",
-}
-# They matter only beside a keyword that is refused, or only steer a solver or its output.
-_HARMLESS = (
-    *vocabulary.HARMLESS, "PHYSICALCONSTANTS", "CONDUCTIVITY", "SPECIFICHEAT", "DAMPING",
-    "SECTIONCONTROLS", "CONTROLS", "SURFACEINTERACTION", "SURFACEBEHAVIOR", "FRICTION",
-    "CONTACTFILE", "CONTACTPRINT", "CONTACTOUTPUT", "ENERGYOUTPUT", "SECTIONPRINT", "PRINT",
-    "MONITOR",
-)  # fmt: skip
-_CHOICES = {
-    ("ELASTIC", "TYPE"): ("ISOTROPIC", "ORTHOTROPIC", "ENGINEERINGCONSTANTS", "ANISOTROPIC"),
-    ("AMPLITUDE", "DEFINITION"): ("TABULAR",),
-    ("BOUNDARY", "TYPE"): ("DISPLACEMENT",),
-    ("INITIALCONDITIONS", "TYPE"): ("TEMPERATURE",),
-    ("TRANSFORM", "TYPE"): ("R", "C"),
-    ("DISTRIBUTING", "WEIGHTINGMETHOD"): ("UNIFORM",),
-    ("DISTRIBUTING", "COUPLING"): ("CONTINUUM",),
-}
+_KEYWORDS = (*PARAMETERS, *UNREAD_KEYWORDS)
 _SOLVED = re.compile(
     r"C3D(4|6|10|15|27)H?|C3D10(M|MH|HS)|C3D8[RI]?H?|C3D20R?H?|T[23]D[23]|SPRING[12A]|DCOUP3D"
     r"|C(PE|PS|AX)([36]H?|4[RI]?H?|6MH?|8R?H?)"
@@ -145,21 +100,22 @@ def directions_of(keyword: Keyword, row: list[str], place: int) -> range:
 
 
 def _audit_keyword(keyword: Keyword, refusals: Refusals) -> None:
-    known = (*_READ, *_HARMLESS)
-    found = vocabulary.completions(keyword.name, known)
+    found = vocabulary.completions(keyword.name, _KEYWORDS)
     if len(found) != 1:
-        raise keyword.error(f"*{keyword.name[:40]} is not supported", "")
+        raise keyword.error(f"{keyword.title[:40]} is not supported", "")
     keyword.name = found[0]
-    if keyword.name not in _READ:
+    if keyword.name not in PARAMETERS:
         return
-    parameters, options = _READ[keyword.name].split(), {}
-    for word, value in keyword.options.items():
+    parameters, names = PARAMETERS[keyword.name].split(), dict[str, str]()
+    for word in keyword.options:
         found = vocabulary.completions(word, parameters)
-        if len(found) == 1:
-            options[found[0]] = value
+        if len(found) != 1:
+            refusals.add(keyword, f"{keyword.title} with {word[:40]} is not supported")
+        elif found[0] in names.values():
+            refusals.add(keyword, f"{vocabulary.spelt(found[0])} is given twice", "Keep one.")
         else:
-            refusals.add(keyword, f"*{keyword.name} with {word[:40]} is not supported")
-    keyword.options = options
-    for (name, parameter), choices in _CHOICES.items():
+            names[word] = found[0]
+    keyword.options.rename(names)
+    for (name, parameter), value in ONLY_VALUES.items():
         if name == keyword.name:
-            keyword.choice(parameter, choices)
+            keyword.choice(parameter, [value])

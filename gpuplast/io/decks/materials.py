@@ -1,5 +1,7 @@
 """*MATERIAL and its properties."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +17,12 @@ Definition: TypeAlias = dict[str, Keyword]
 
 _PROPERTIES = ("ELASTIC", "PLASTIC", "CYCLICHARDENING", "DENSITY", "EXPANSION")
 _ELASTIC = {"ISOTROPIC": 2, "ORTHOTROPIC": 9, "ENGINEERINGCONSTANTS": 9, "ANISOTROPIC": 21}
+_CONSTANTS = {
+    "young": "Young's modulus",
+    "poisson": "Poisson's ratio",
+    "shear_moduli": "the shear moduli",
+    "kinematic_modulus": "the slope of the curve",
+}
 
 
 def definitions(keywords: list[Keyword]) -> dict[str, Definition]:
@@ -29,7 +37,7 @@ def definitions(keywords: list[Keyword]) -> dict[str, Definition]:
             definition = defined[name] = {"MATERIAL": keyword}
         elif keyword.name in _PROPERTIES and (is_heated or keyword.name != "EXPANSION"):
             if not definition or keyword.name in definition:
-                raise keyword.error(f"this *{keyword.name} has no *MATERIAL of its own", "Add one.")
+                raise keyword.error(f"this {keyword.title} has no *MATERIAL of its own", "Add one.")
             definition[keyword.name] = keyword
     return defined
 
@@ -43,6 +51,8 @@ def constants(keyword: Keyword, count: int) -> list[float]:
         tuple(number(keyword, lines[first + k // 8], k % 8) for k in range(count))
         for first in range(0, len(lines), length)
     }
+    for last in lines[length - 1 :: length]:
+        number(keyword, last, count % 8)  # the temperature, of no weight where all sets are equal
     if len(sets) != 1:
         raise keyword.error(f"values of *{keyword.name} by temperature are not supported", "")
     return list(sets.pop())
@@ -62,17 +72,26 @@ def material_of(definition: Definition, system: System, dialect: str, region: st
         )
         rates = constants(definition["EXPANSION"], 3 if by_axis else 1)
         common["expansion"] = rates if len(set(rates)) > 1 else rates[0]
-    if kind == "ISOTROPIC" and (system == GLOBAL or not isinstance(common.get("expansion"), list)):
+    is_directed = system != GLOBAL and isinstance(common.get("expansion"), list)
+    if kind == "ISOTROPIC" and not is_directed:
         common |= {"young": values[0], "poisson": values[1]}
-        return (
-            _plastic(definition, dialect, common) if "PLASTIC" in definition else Elastic(**common)
-        )
+        with _blaming(definition["ELASTIC"]):
+            elastic = Elastic(**common)
+        return _plastic(definition, dialect, common) if "PLASTIC" in definition else elastic
     if "PLASTIC" in definition:
         raise definition["PLASTIC"].error("plasticity with anisotropy is not supported", "")
-    try:
+    with _blaming(definition["ELASTIC"]):
         return _directed(kind, values, common | system._asdict())
+
+
+@contextmanager
+def _blaming(keyword: Keyword) -> Iterator[None]:
+    """Give a material's complaint the keyword's line, and the deck's word for the constant."""
+    try:
+        yield
     except InputError as error:
-        raise definition["ELASTIC"].error(error.message.rstrip("."), "") from None
+        subject = _CONSTANTS.get(error.key.partition("[")[0], keyword.title)
+        raise keyword.error(f"in {subject}, {error.message}".rstrip("."), "") from None
 
 
 def _directed(kind: str, values: list[float], common: dict[str, Any]) -> Material:
@@ -97,33 +116,40 @@ def _plastic(definition: Definition, dialect: str, common: dict[str, Any]) -> Ma
     hardening: dict[str, Any] = {"hardening_curve": curve}
     if (kind == "COMBINED") != ("CYCLICHARDENING" in definition):
         raise plastic.error("HARDENING=COMBINED and *CYCLIC HARDENING go together", "Give both.")
-    if len(curve) == 1 and not curve[0][0] and kind != "COMBINED":
+    if len(curve) == 1 and kind != "COMBINED":
         hardening = {"yield_stress": first}
     elif kind != "ISOTROPIC" and dialect == "abaqus":
-        if len(curve) != 2 or curve[0][0] or curve[1][0] <= 0:
+        if len(curve) != 2 or curve[1][0] <= 0:
             raise plastic.error("Abaqus's kinematic hardening is linear", "Give two rows, from 0.")
         hardening = {
             "yield_stress": first,
             "kinematic_modulus": (curve[1][1] - first) / curve[1][0],
         }
     elif kind != "ISOTROPIC":
+        strain_steps, stress_steps = np.diff(curve, axis=0).T
+        if (strain_steps <= 0).any() or (stress_steps < 0).any():
+            raise plastic.error("its strains must rise, and its stresses not fall", "Correct them.")
         hardening = {
             "hardening_curve": _curve(definition["CYCLICHARDENING"])
             if kind == "COMBINED"
             else [[0, first]],
             "kinematic_curve": [[strain, stress - first] for strain, stress in curve],
         }
-    try:
+    with _blaming(plastic):
         return VonMises(**common, **hardening)
-    except InputError as error:
-        raise plastic.error(f"as a {error}".rstrip("."), "") from None
 
 
 def _curve(keyword: Keyword) -> list[list[float]]:
-    """Rows of plastic strain and stress."""
+    """Rows of plastic strain and stress. As in CalculiX, the first stress holds from zero on."""
     rows = list(keyword.placed_rows())
     if len({number(keyword, row, 2) for row in rows}) != 1:
         raise keyword.error(
-            f"*{keyword.name} needs one curve: curves by temperature are not supported", ""
+            f"{keyword.title} needs one curve: curves by temperature are not supported", ""
         )
-    return [[number(keyword, row, 1), number(keyword, row, 0, None)] for row in rows]
+    curve = [[number(keyword, row, 1), number(keyword, row, 0, None)] for row in rows]
+    if curve[0][0] < 0 or curve[0][1] <= 0:
+        raise keyword.error(
+            "the curve must start with a positive stress, at a plastic strain of 0 or more",
+            "Give each line a stress, and then its plastic strain.",
+        )
+    return [[0.0, curve[0][1]], *curve] if curve[0][0] else curve

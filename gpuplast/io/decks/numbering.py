@@ -13,7 +13,7 @@ from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.io.meshes.abaqus.scope import ELEMENTS, NODES
 from gpuplast.io.meshes.abaqus.surfaces import SKIN, surface_named
 from gpuplast.mesh.facets import boundary_facets, facets_with_corners, padded_corners
-from gpuplast.model.rules import FormerRules
+from gpuplast.model.rules import FormerRule, FormerRules
 
 
 class Numbering:
@@ -43,8 +43,12 @@ class Numbering:
     def nodes(
         self, keyword: Keyword, words: Sequence[str], in_order: bool = False
     ) -> tuple[HostArray, HostArray]:
-        """Places in `words`, and the rows in the whole deck of the nodes that they name."""
-        places, rows = self._top.listed(keyword, NODES, words, self._counts_repeats)
+        """Places in `words`, and the rows in the whole deck of the nodes that they name.
+
+        `in_order` gives them word by word, and those of a set in the order that Abaqus gives it.
+        """
+        sorts_sets = in_order and FormerRule.DECK_SET_ORDER not in self.former_rules
+        places, rows = self._top.listed(keyword, NODES, words, self._counts_repeats, sorts_sets)
         order = np.argsort(places, kind="stable") if in_order else slice(None)
         return places[order], rows[order].astype(np.int64)
 

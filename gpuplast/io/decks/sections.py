@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.formulation import CellFormulations
-from gpuplast.errors import InputError, log
+from gpuplast.errors import InputError, log, notices
 from gpuplast.io.decks.audit import Refusals, number
 from gpuplast.io.decks.materials import constants, definitions, material_of
 from gpuplast.io.decks.numbering import Numbering
@@ -16,11 +16,12 @@ from gpuplast.io.decks.systems import System, orientation_of
 from gpuplast.io.meshes.abaqus.assembly import Assembly
 from gpuplast.io.meshes.abaqus.cells import ElementType
 from gpuplast.io.meshes.abaqus.deck import Keyword
-from gpuplast.io.meshes.abaqus.scope import ELEMENTS
+from gpuplast.io.meshes.abaqus.scope import ELEMENTS, Block, Scope
 from gpuplast.materials import Material
 from gpuplast.mesh import Group
 from gpuplast.model.formulation import formulations_of
 from gpuplast.model.model import Element, Model
+from gpuplast.model.rules import FormerRule
 
 _KINDS = {"CPE": "plane-strain", "CPS": "plane-stress", "CAX": "axisymmetric"}
 _USUAL = {"tri6": 3, "wedge6": 2}  # points, where they are not our default
@@ -64,6 +65,8 @@ def read_sections(
     thicknesses: dict[float, Keyword] = {}
     places: dict[tuple[str, System], int] = {}
     orientation_counts = Counter[str]()
+    is_reduced, is_enhanced = _reduced_cells(numbering), np.zeros(mesh.cell_count, dtype=bool)
+    is_reduced &= FormerRule.DECK_ELEMENTS not in numbering.former_rules
     for scope, keywords in assembly.scopes.items():
         for keyword in (each for each in keywords if each.name == "SOLIDSECTION"):
             with refusals.gathering():
@@ -76,6 +79,7 @@ def read_sections(
                 if (cells < 0).any():
                     raise keyword.error("trusses, and faces with a section, are not supported", "")
                 if not len(cells):
+                    keyword.pass_over()  # it has no elements
                     continue
                 if dialect == "abaqus" and (of_cell[cells] >= 0).any():
                     raise keyword.error("these elements have a section already", "Keep one.")
@@ -86,10 +90,14 @@ def read_sections(
                     materials[name, system] = material_of(definition, system, dialect, region)
                     places[name, system], orientation_counts[name] = len(places), count
                 of_cell[cells] = places[name, system]
+                is_enhanced[cells] = _is_enhanced(assembly, scope, keyword, is_reduced[cells])
                 density = definition.get("DENSITY")
                 densities[cells] = np.nan if density is None else constants(density, 1)[0]
                 thicknesses[number(keyword, next(keyword.placed_rows(), []), 0, 1.0)] = keyword
-    options, groups = _element_options(numbering, dialect)
+    for name in defined.keys() - orientation_counts.keys():
+        for keyword in defined[name].values():
+            keyword.pass_over()  # no element has this material
+    options, groups = _element_options(numbering, dialect, is_enhanced)
     if options.get("kind", "").startswith("plane") and thicknesses:
         options["thickness"], *thicker = thicknesses
         for other in thicker:
@@ -111,15 +119,54 @@ def read_sections(
     return Sections(listed, names, systems, of_cell, densities, options, formulations)
 
 
-def _element_options(numbering: Numbering, dialect: str) -> tuple[dict[str, Any], dict[str, Group]]:
+def _cells_of(numbering: Numbering, block: Block) -> HostArray:
+    return numbering.cell_of_element[block.first : block.first + len(block.nodes)]
+
+
+def _reduced_cells(numbering: Numbering) -> HostArray:
+    """Whether each cell has one integration point, and so an hourglass control."""
+    is_reduced = np.zeros(numbering.mesh.cell_count, dtype=bool)
+    for block in numbering.blocks:
+        is_reduced[_cells_of(numbering, block)] = _meaning(block.type, "").formulation == "reduced"
+    return is_reduced
+
+
+def _is_enhanced(
+    assembly: Assembly, scope: Scope, section: Keyword, is_reduced: HostArray
+) -> HostArray:
+    """Which of a section's cells have HOURGLASS=ENHANCED. `is_reduced` says which could."""
+    if not section.options.get("CONTROLS") or not is_reduced.any():
+        return np.zeros_like(is_reduced)
+    controls = assembly.definition(scope, section, "CONTROLS", "SECTIONCONTROLS")[1]
+    # Those after the first two are for explicit dynamics. A static step has only a stiffness.
+    kinds = ("STIFFNESS", "ENHANCED", "RELAXSTIFFNESS", "VISCOUS", "COMBINED")
+    is_enhanced = controls.choice("HOURGLASS", kinds) == "ENHANCED"
+    if number(controls, next(controls.placed_rows(), []), 0) not in (0, 1) and not is_enhanced:
+        raise controls.error(
+            "a factor on the hourglass stiffness is not supported",
+            "Remove it, or give HOURGLASS=ENHANCED.",
+        )
+    return is_reduced & is_enhanced
+
+
+def _element_options(
+    numbering: Numbering, dialect: str, is_enhanced: HostArray
+) -> tuple[dict[str, Any], dict[str, Group]]:
     """The keys of the model that give each cell its element type, and the groups that they name.
 
     The model's element keys serve as far as they can. Each type that differs gets an `Element`.
+    Abaqus derives its enhanced hourglass control from incompatible modes, so a cell with that
+    control is solved as the type that has them: a C3D8R as a C3D8I.
     """
     by_type: dict[ElementType, list[HostArray]] = defaultdict(list)
     for block in numbering.blocks:
-        rows = slice(block.first, block.first + len(block.nodes))
-        by_type[block.type].append(numbering.cell_of_element[rows])
+        cells = _cells_of(numbering, block)
+        if len(enhanced := cells[is_enhanced[cells]]):
+            by_type[replace(block.type, name=block.type.name.replace("R", "I"))].append(enhanced)
+        if len(enhanced) < len(cells):
+            by_type[block.type].append(cells[~is_enhanced[cells]])
+    if is_enhanced.any():
+        notices.warning("Elements with HOURGLASS=ENHANCED are solved with incompatible modes.")
     meanings = {element: _meaning(element, dialect) for element in by_type}
     if len(kinds := {meaning.kind for meaning in meanings.values()}) > 1:
         names = ", ".join(element.name for element in by_type)

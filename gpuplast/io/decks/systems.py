@@ -35,17 +35,9 @@ def transform_of(keyword: Keyword) -> System:
 
 def orientation_of(assembly: Assembly, scope: Scope, user: Keyword) -> System:
     """The *ORIENTATION that a keyword names. One in a part moves with the part's instance."""
-    if not (name := user.options.get("ORIENTATION", "").upper()):
+    if not user.options.get("ORIENTATION"):
         return GLOBAL
-    found = [
-        (searched, each)
-        for searched in (scope, assembly.top)
-        for each in assembly.scopes[searched]
-        if each.name == "ORIENTATION" and each.option("NAME").upper() == name
-    ]
-    if not found:
-        raise user.error(f"there is no *ORIENTATION named {name!r}", "Define it.")
-    scope, keyword = found[0]
+    scope, keyword = assembly.definition(scope, user, "ORIENTATION", "ORIENTATION")
     keyword.choice("DEFINITION", ("COORDINATES",))
     is_cylinder = keyword.choice("SYSTEM", ("RECTANGULAR", "CYLINDRICAL")) == "CYLINDRICAL"
     first, turn = [*keyword.placed_rows(), [], []][:2]

@@ -250,7 +250,7 @@ def test_a_finished_deck_takes_one_more_step(tmp_path, data):
         ("0, 0, 1, 1", "0, 0, 1, 0.9", "the deck's steps"),
         ("450, 0.1", "451, 0.1", "the deck's model data"),
         ("6, 2, 1", "6, 2, 1.1", "the deck's model data"),
-        ("*END STEP", "*END STEP\n*EQUATION\n2\n3, 1, 1, 6, 1, -1", "the deck's model data"),
+        ("*MATERIAL", "*EQUATION\n2\n3, 1, 1, 6, 1, -1\n*MATERIAL", "the deck's model data"),
     ],
 )
 def test_an_edited_deck_is_refused(tmp_path, old, new, complaint):

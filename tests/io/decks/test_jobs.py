@@ -250,7 +250,7 @@ def test_all_that_cannot_run_is_listed_at_once(tmp_path):
     )
     with pytest.raises(gp.InputError) as caught:
         gp.read_case(saved(tmp_path, text))
-    wanted = ["33: *CONTACTPAIR", "34: shell", "35: NLGEOM", "37: *CLOAD with USER", "38: *FILM"]
+    wanted = ["33: *CONTACT PAIR", "34: shell", "35: NLGEOM", "37: *CLOAD with USER", "38: *FILM"]
     assert all(f"job.inp, line {each}" in str(caught.value) for each in wanted), caught.value
 
 

@@ -111,8 +111,10 @@ def test_in_abaqus_a_rigid_body_turns_with_its_reference_node(tmp_path):
     ids=range(9),
 )
 def test_mistakes_are_named(tmp_path, more, message):
+    more, *heating = more.partition("*TEMPERATURE")
+    text = clamped("".join(heating), more=more)
     with pytest.raises(gp.InputError, match=message):
-        gp.check(gp.read_case(saved(tmp_path, clamped("", more=more))), backend="cpu")
+        gp.check(gp.read_case(saved(tmp_path, text)), backend="cpu")
 
 
 LOADS = "*CLOAD\n{0}, 1, 1\n{0}, 2, 0.5\n{0}, 3, -0.7\n"

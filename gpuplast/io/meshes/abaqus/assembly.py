@@ -1,5 +1,6 @@
 """The parts of a deck, placed as its instances say, with their sets and surfaces."""
 
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.io.meshes.abaqus.nodes import placed
 from gpuplast.io.meshes.abaqus.scope import ELEMENTS, NODES, Block, Members, Scope
 from gpuplast.io.meshes.abaqus.surfaces import SKIN, read_surfaces
-from gpuplast.io.meshes.abaqus.vocabulary import GENERATORS
+from gpuplast.io.meshes.abaqus.vocabulary import GENERATORS, spelt
 from gpuplast.memory import require_host_memory
 from gpuplast.mesh.builders.builder import MeshBuilder
 
@@ -53,6 +54,27 @@ class Assembly:
         kinds = (_KINDS.get(block.type.name[:3]) for block in self.blocks)
         builder.suggested_kind, builder.repeats_cells = next(filter(None, kinds), None), False
 
+    def definition(
+        self, scope: Scope, user: Keyword, parameter: str, kind: str
+    ) -> tuple[Scope, Keyword]:
+        """The keyword of that kind which a parameter names, in `scope` or else at the top."""
+        name = user.option(parameter).upper()
+        for searched in (scope, self.top):
+            if keyword := self._definitions.get((searched, kind, name)):
+                return searched, keyword
+        raise user.error(f"there is no *{spelt(kind)} named {name!r}", "Define it.")
+
+    @cached_property
+    def _definitions(self) -> dict[tuple[Scope, str, str], Keyword]:
+        """The keywords that have a NAME, by their scope, kind and name. The first counts."""
+        return {
+            (scope, keyword.name, name.upper()): keyword
+            for scope, keywords in self.scopes.items()
+            for keyword in reversed(keywords)
+            for parameter, name in keyword.options.items()
+            if parameter == "NAME"
+        }
+
 
 def _arrange(keywords: list[Keyword]) -> tuple[list[tuple[Keyword, list[Keyword]]], list[Keyword]]:
     """Each instance with its keywords and its part's, and the keywords outside of all."""
@@ -67,6 +89,8 @@ def _arrange(keywords: list[Keyword]) -> tuple[list[tuple[Keyword, list[Keyword]
                 "List every node and element where it finally lies.",
             )
         if keyword.name == "PART":
+            if keyword.option("NAME").upper() in parts:
+                raise keyword.error("an earlier *PART has this name", "Rename one.")
             current = []
             parts[keyword.option("NAME").upper()] = keyword, current
         elif keyword.name == "INSTANCE":
@@ -84,6 +108,10 @@ def _arrange(keywords: list[Keyword]) -> tuple[list[tuple[Keyword, list[Keyword]
             unclosed.pop()
     if unclosed:
         raise unclosed[-1].error(f"this *{unclosed[-1].name} never ends, so the file is truncated")
+    placed_parts = {opening.option("PART").upper() for opening, _ in instances}
+    for name, (_, body) in parts.items():
+        for keyword in body if instances and name not in placed_parts else ():
+            keyword.pass_over()  # a part with no instance is not in the model
     return instances or list(parts.values()), top
 
 

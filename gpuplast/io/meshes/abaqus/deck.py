@@ -5,61 +5,71 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, log
-from gpuplast.io.meshes.abaqus.vocabulary import KEYWORDS, PARAMETERS, completions
-from gpuplast.io.text import (
-    Source,
-    beside,
-    decoded,
-    read_bytes,
-    tokens_by_line,
-    with_plain_line_ends,
-)
+from gpuplast.io.meshes.abaqus.recording import Parameters, Row
+from gpuplast.io.meshes.abaqus.tables import Span, Table, table_of
+from gpuplast.io.meshes.abaqus.vocabulary import KEYWORDS, PARAMETERS, completions, spelt
+from gpuplast.io.text import Source, beside, decoded, read_bytes, with_plain_line_ends
 
 MAX_INCLUDES = 1000
 MAX_INCLUDE_DEPTH = 32
 
 _FIELD = re.compile(r'(?:"[^"]*"|[^,])+')
-_AS_NUMBERS = bytes.maketrans(b",dD", b" eE")
-_EMPTY_FIELD = re.compile(rb"([,\n])(?=[ \t]*,)")
+_FIELD_WITH_COMMA = re.compile(r'((?:"[^"]*"|[^,])*+),')
+_ZERO = re.compile(r"[-+]?(0+\.?0*|\.0+)([eEdD][-+]?\d+)?")
 _CONTINUATION = re.compile(
     rb"[ \t]*(?:[A-Za-z][\w ]*=[^\n]*|(?i:gen(?:e|er|era|erat|erate)?|internal|unsorted)\b.*)\n"
 )
-_Span = tuple[Source, int, int]
+
+
+class UnreadField(NamedTuple):
+    """A field of a data line that no reader has looked at."""
+
+    source: Source
+    line: int  # in that file, from 1
+    place: int  # in that line, from 0
+    word: str
 
 
 @dataclass(eq=False)
 class Keyword:
+    """A keyword with its parameters and data lines. It records what is read of them."""
+
     name: str  # in capitals, without spaces
-    options: dict[str, str]
+    options: Parameters
     source: Source
     offset: int
-    spans: list[_Span] = field(default_factory=list)  # its data lines
+    spans: list[Span] = field(default_factory=list)  # its data lines
+    is_passed_over: bool = False
+    _reaches: dict[int, int] = field(default_factory=dict)  # the fields read of each data line
+    _reach_of_all: int | None = 0  # the fields read of every line; None for all that it has
 
     def error(self, complaint: str, *remedy: str) -> InputError:
         return self.source.error(self.offset, complaint, *remedy)
 
     @property
+    def title(self) -> str:
+        """The keyword as the manuals write it, as in "*RIGID BODY"."""
+        return f"*{spelt(self.name)}"
+
+    @property
     def place(self) -> str:
         """The keyword's name and place for messages, as in "*TIE at job.inp, line 12"."""
-        return f"*{self.name} at {self.source.path.name}, line {self.source.line(self.offset)}"
+        return f"{self.title} at {self.source.path.name}, line {self.source.line(self.offset)}"
 
     def option(self, name: str) -> str:
         if not self.options.get(name):
-            raise self.error(f"*{self.name} has no {name}=", "Add it.")
+            raise self.error(f"{self.title} has no {spelt(name)}=", "Add it.")
         return self.options[name]
 
     def choice(self, name: str, known: Sequence[str]) -> str:
         """The value of a parameter, which is the first of `known` by default."""
         found = completions(_word(self.options.get(name, known[0])), known)
         if len(found) != 1:
-            complaint = f"{name}={self.options[name][:30]} is not supported"
-            raise self.error(complaint, f"Give {' or '.join(known)}.")
+            complaint = f"{spelt(name)}={self.options[name][:30]} is not supported"
+            raise self.error(complaint, f"Give {' or '.join(map(spelt, known))}.")
         return found[0]
 
     @property
@@ -70,74 +80,69 @@ class Keyword:
         """Whether the data hold names, and not only whole numbers."""
         return any(s.data[a:b].translate(None, b"0123456789, \t\n") for s, a, b in self.spans)
 
+    def lines(self) -> Iterator[tuple[int, list[str]]]:
+        """The place and the fields of each data line that has any. This counts as no reading."""
+        texts = (decoded(source.data[start:end], source.path) for source, start, end in self.spans)
+        for place, line in enumerate(line for text in texts for line in text.split("\n")):
+            if fields := _fields(line):
+                yield place, fields
+
     def rows(self) -> Iterator[list[str]]:
         """The fields of each data line, as text."""
-        for source, start, end in self.spans:
-            for line in decoded(source.data[start:end], source.path).splitlines():
-                if fields := [word for word in _fields(line) if word]:
-                    yield fields
+        for line, fields in self.lines():
+            places = [place for place, word in enumerate(fields) if word]
+            yield Row([fields[place] for place in places], places, self._reaches, line)
 
     def placed_rows(self) -> Iterator[list[str]]:
         """The fields of each data line as in `rows`, but with the empty ones before the last."""
-        for source, start, end in self.spans:
-            for line in decoded(source.data[start:end], source.path).splitlines():
-                if line := line.strip().rstrip(", \t"):
-                    yield [word.strip().strip('"') for word in line.split(",")]
+        for line, fields in self.lines():
+            yield Row(fields, range(len(fields)), self._reaches, line)
 
-    def table(self, dtype: Any, has_places: bool = False) -> "Table":
-        """The numbers of the data lines.
+    def table(self, dtype: Any, has_places: bool = False, width: int | None = None) -> Table:
+        """The numbers of the data lines, of which the caller uses all, or the first `width`.
 
         If the fields have fixed places, an empty one is a zero.
         """
-        values, lengths, places = [np.empty(0, dtype)], [np.empty(0, int)], []
-        for source, start, end in self.spans:
-            text = source.data[start:end]
-            if has_places and _has_empty_field(text):
-                text = _EMPTY_FIELD.sub(rb"\g<1>0", b"\n" + text)[1:]
-                source = Source(source.path, text, source, start)
-                start, end = 0, len(text)
-            text = text.translate(_AS_NUMBERS)
-            values.append(source.numbers(start, end, dtype, text))
-            counts, offsets = tokens_by_line(text)
-            lengths.append(counts)
-            places.append((source, start + offsets))
-        return Table(np.concatenate(values), np.concatenate(lengths), places)
+        table = table_of(self.spans, dtype, has_places)
+        self._reach_of_all = width if width and (table.lengths > width).any() else None
+        return table
 
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """The numbers of some data lines."""
-
-    values: HostArray
-    lengths: HostArray  # the count of numbers in each line
-    places: list[tuple[Source, HostArray]]  # the offsets of the lines, by file
+    def pass_over(self) -> None:
+        """Declare that nothing in this keyword can change the answer. The caller says why."""
+        self.is_passed_over = True
 
     @property
-    def firsts(self) -> HostArray:
-        return np.asarray(np.cumsum(self.lengths) - self.lengths)
+    def has_been_read(self) -> bool:
+        """Whether any of its data have."""
+        return bool(self._reaches) or self._reach_of_all != 0
 
-    def padded(self, filling: list[int]) -> HostArray:
-        """A row for each line, cut or filled to the length of `filling`."""
-        columns = np.arange(len(filling))
-        given = self.values.take(self.firsts[:, None] + columns, mode="clip")
-        return np.where(columns < self.lengths[:, None], given, filling)
-
-    def error(self, line: int, complaint: str) -> InputError:
-        for source, offsets in self.places:
-            if line < len(offsets):
-                return source.error(offsets[line], complaint)
-            line -= len(offsets)
-        raise AssertionError("no such line")
+    def unread_fields(self) -> Iterator[UnreadField]:
+        """The fields beyond those that were read. A zero says no more than an omitted field."""
+        if self._reach_of_all is None:
+            return
+        first = 0
+        for source, start, end in self.spans:
+            lines = decoded(source.data[start:end], source.path).split("\n")
+            for count, line in enumerate(lines):
+                reach = max(self._reaches.get(first + count, 0), self._reach_of_all)
+                if line.count(",") < reach:
+                    continue
+                for place, word in enumerate(_fields(line.partition("**")[0])[reach:], reach):
+                    if word and not _ZERO.fullmatch(word):
+                        yield UnreadField(source, source.line(start) + count, place, word)
+            first += len(lines)
 
 
 def joined(keywords: Sequence[Keyword]) -> tuple[Keyword, list[int]]:
     """One keyword with the data of all the `keywords`, and the offset at which each one's data end.
 
-    Errors in a keyword that joins several do not name the right line.
+    Errors in a keyword that joins several do not name the right line. All count as read.
     """
     if len(keywords) == 1:
         return keywords[0], []
     texts = [b"".join(source.data[a:b] for source, a, b in keyword.spans) for keyword in keywords]
+    for keyword in keywords:
+        keyword._reach_of_all = None
     whole = Source(keywords[0].source.path, b"".join(texts))
     return replace(keywords[0], spans=[(whole, 0, len(whole.data))]), list(
         accumulate(map(len, texts))
@@ -211,11 +216,6 @@ class _Deck:
         self.read(path, chain)
 
 
-def _has_empty_field(text: bytes) -> bool:
-    packed = b"\n" + text.translate(None, b" \t")
-    return b",," in packed or b"\n," in packed
-
-
 def _is_file(path: Path) -> bool:
     try:
         return path.is_file()
@@ -233,14 +233,16 @@ def _end_of_keyword(data: bytes, start: int, end: int) -> int:
 def _keyword(source: Source, start: int, end: int) -> Keyword:
     name, *options = _FIELD.findall(decoded(source.data[start:end], source.path))
     pairs = [option.partition("=") for option in options]
-    values = {_word(key): value.strip().strip('"') for key, _, value in pairs if key.strip()}
-    keyword = Keyword(_word(name[1:]), values, source, start)
+    given = [(_word(key), value.strip().strip('"')) for key, _, value in pairs if key.strip()]
+    keyword = Keyword(_word(name[1:]), Parameters(values := dict(given)), source, start)
     found = completions(keyword.name, KEYWORDS)
     if len(found) > 1:
         raise keyword.error(f"*{keyword.name} may be *{' or *'.join(found)}", "Write it out.")
     keyword.name = found[0] if found else keyword.name
     if keyword.name in PARAMETERS:
-        keyword.options = {_parameter(keyword, key): value for key, value in values.items()}
+        keyword.options.rename({word: _parameter(keyword, word) for word in values})
+    if twice := [word for word, value in given if _word(value) != _word(values[word])]:
+        raise keyword.error(f"{spelt(twice[0])[:30]} is given twice", "Keep one.")
     return keyword
 
 
@@ -251,8 +253,8 @@ def _parameter(keyword: Keyword, word: str) -> str:
         raise keyword.error(f"{word} may be {' or '.join(found)}", "Write it out.")
     if not found:
         raise keyword.error(
-            f"*{keyword.name} with the parameter {word[:30]} is not supported",
-            f"Use only {', '.join(known)}." if known else "Remove it.",
+            f"{keyword.title} with the parameter {word[:30]} is not supported",
+            f"Use only {', '.join(map(spelt, known))}." if known else "Remove it.",
         )
     return found[0]
 
@@ -262,4 +264,12 @@ def _word(text: str) -> str:
 
 
 def _fields(line: str) -> list[str]:
-    return [word.strip().replace('"', "") for word in _FIELD.findall(line)]
+    """The fields of a data line, up to the last that is not empty."""
+    if '"' in line:
+        parts = _FIELD_WITH_COMMA.findall(line + ",")
+        fields = [part.replace('"', "").strip() for part in parts]
+    else:
+        fields = [part.strip() for part in line.split(",")]
+    while fields and not fields[-1]:
+        fields.pop()
+    return fields

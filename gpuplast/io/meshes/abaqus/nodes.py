@@ -16,6 +16,7 @@ def node_tables(keywords: list[Keyword]) -> Iterator[tuple[Keyword, HostArray, H
         if keyword.name == "SYSTEM":
             frame = _frame(keyword)
         elif keyword.name == "NODE":
+            # Fields 5 to 7 hold a normal, which only beams and shells have a use for.
             table = keyword.table(float, has_places=True)
             rows = table.padded([0, 0, 0, 0])
             if (wrong := (rows[:, 0] % 1 != 0) | (table.lengths > 7)).any():
@@ -28,7 +29,7 @@ def node_tables(keywords: list[Keyword]) -> Iterator[tuple[Keyword, HostArray, H
 
 def _frame(keyword: Keyword) -> Frame | None:
     """The frame of a *SYSTEM: an origin, a point on its x axis, and then one in its x-y plane."""
-    table = keyword.table(float, has_places=True)
+    table = keyword.table(float, has_places=True, width=6)
     if not len(table.lengths):
         return None
     rows = table.padded([0] * 6)

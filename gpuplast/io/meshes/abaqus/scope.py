@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -12,8 +13,9 @@ import numpy as np
 from gpuplast.arrays import HostArray, distinct
 from gpuplast.errors import InputError
 from gpuplast.io.meshes.abaqus.cells import ElementType, element_type
-from gpuplast.io.meshes.abaqus.deck import Keyword, Table, joined
+from gpuplast.io.meshes.abaqus.deck import Keyword, joined
 from gpuplast.io.meshes.abaqus.nodes import node_tables
+from gpuplast.io.meshes.abaqus.tables import Table
 from gpuplast.mesh.builders.labels import LabelIndex
 
 NODES, ELEMENTS = "NSET", "ELSET"
@@ -37,6 +39,7 @@ class Members:
     faces: dict[int, HostArray] = field(default_factory=dict)  # the elements, by their face
     surface_nodes: list[HostArray] = field(default_factory=list)
     is_surface: bool = False
+    is_unsorted: bool = False  # whether the node set keeps the order in which it is listed
     _distinct: dict[str, tuple[int, HostArray]] = field(default_factory=dict)
 
     def rows(self, kind: str) -> HostArray:
@@ -59,11 +62,14 @@ class Scope:
         self._read_nodes(keywords)
         self._read_elements([keyword for keyword in keywords if keyword.name == "ELEMENT"])
         seen = [self] if name else [*earlier, self]
+        self._scopes_seen = seen
         self._seen = [block for scope in seen for block in scope.blocks if len(block.labels)]
         self._seen_starts = [block.first for block in self._seen]
         for keyword in keywords:
             if keyword.name in (NODES, ELEMENTS):
                 self._add(keyword.option(keyword.name), keyword.name, self._set_rows(keyword))
+            if keyword.name == NODES:
+                self.members(keyword.option(NODES)).is_unsorted = "UNSORTED" in keyword.options
 
     def by_block(self, elements: HostArray) -> Iterator[tuple[Block, HostArray]]:
         """The blocks that hold these sorted elements, and their rows in each."""
@@ -81,11 +87,13 @@ class Scope:
         return distinct([self.listed(keyword, kind, list(dict.fromkeys(words)))[1]])
 
     def listed(
-        self, keyword: Keyword, kind: str, words: Sequence[str], keeps_repeats: bool = False
-    ) -> tuple[HostArray, HostArray]:
+        self, keyword: Keyword, kind: str, words: Sequence[str], keeps_repeats: bool = False,
+        in_order: bool = False,
+    ) -> tuple[HostArray, HostArray]:  # fmt: skip
         """The rows that `words` name, and first for each row the place of its word.
 
-        A word is a set or a number, perhaps after an instance and a dot.
+        A word is a set or a number, perhaps after an instance and a dot. Nodes `in_order` follow
+        their words, and within a set Abaqus's order: as listed if it is UNSORTED, else by number.
         """
         places, rows = [np.empty(0, dtype=int)], [np.empty(0, dtype=int)]
         labels = defaultdict[Scope, list[tuple[int, int]]](list)
@@ -96,9 +104,10 @@ class Scope:
                 scope, key = self.instances[instance], rest
             if scope._has_set(key, kind):
                 members = scope.named[key]
-                rows.append(
-                    np.concatenate(members.sets[kind]) if keeps_repeats else members.rows(kind)
-                )
+                as_listed = keeps_repeats or (in_order and members.is_unsorted)
+                found = np.concatenate(members.sets[kind]) if as_listed else members.rows(kind)
+                is_sorted = in_order and not members.is_unsorted
+                rows.append(scope._by_number(found) if is_sorted else found)
                 places.append(np.full(len(rows[-1]), place))
             elif key.isdecimal():
                 labels[scope].append((place, _label(keyword, key)))
@@ -108,7 +117,18 @@ class Scope:
             word_places, numbers = np.array(pairs).T
             places.append(word_places)
             rows.append(scope._rows(keyword, kind, numbers))
-        return np.concatenate(places), np.concatenate(rows)
+        order = np.argsort(np.concatenate(places), kind="stable") if in_order else slice(None)
+        return np.concatenate(places)[order], np.concatenate(rows)[order]
+
+    def _by_number(self, nodes: HostArray) -> HostArray:
+        """Some nodes, instance by instance, and in each by their number."""
+        ranks = self._node_ranks[nodes - self._scopes_seen[0]._first[NODES]]
+        return nodes[np.argsort(ranks, kind="stable")]
+
+    @cached_property
+    def _node_ranks(self) -> HostArray:
+        ranks = [s._first[NODES] + s.node_labels.argsort().argsort() for s in self._scopes_seen]
+        return np.concatenate(ranks)
 
     def _has_set(self, key: str, kind: str) -> bool:
         return key in self.named and kind in self.named[key].sets
@@ -187,23 +207,27 @@ class Scope:
 
     def _set_rows(self, keyword: Keyword) -> HostArray:
         kind, scope = keyword.name, self
+        is_unsorted = kind == NODES and "UNSORTED" in keyword.options
         if instance := keyword.options.get("INSTANCE"):
             if instance.upper() not in self.instances and instance.upper() != self.name.upper():
                 raise keyword.error(f"there is no instance {instance!r}")
             scope = self.instances.get(instance.upper(), self)
         if kind == NODES and keyword.options.get(ELEMENTS):
             elements = scope.look_up(keyword, ELEMENTS, [keyword.options[ELEMENTS]])
-            return distinct([b.nodes[rows] for b, rows in self.by_block(elements) if len(b.nodes)])
+            nodes = distinct([b.nodes[rows] for b, rows in self.by_block(elements) if len(b.nodes)])
+            return self._by_number(nodes) if is_unsorted else nodes
         if "GENERATE" in keyword.options:
-            table = keyword.table(np.int64, has_places=True)
+            table = keyword.table(np.int64, has_places=True, width=3)
             ranges = table.padded([0, -1, 1])
             ranges[ranges[:, 2] == 0, 2] = 1
             if (wrong := (ranges[:, 1] < ranges[:, 0]) | (ranges[:, 2] < 1)).any():
                 raise table.error(int(wrong.argmax()), "a range needs a first, a last and a step")
-            return scope._first[kind] + scope._index[kind].in_ranges(ranges)
+            parts = np.split(ranges, len(ranges)) if is_unsorted and len(ranges) else [ranges]
+            rows = np.concatenate([scope._index[kind].in_ranges(part) for part in parts])
+            return np.asarray(scope._first[kind] + rows)
         if keyword.has_words():
             words = dict.fromkeys(word for row in keyword.rows() for word in row)
-            return scope.listed(keyword, kind, list(words))[1]
+            return scope.listed(keyword, kind, list(words), in_order=is_unsorted)[1]
         return scope._rows(keyword, kind, keyword.table(np.int64).values)
 
 

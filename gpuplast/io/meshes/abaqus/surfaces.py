@@ -46,6 +46,7 @@ def read_surfaces(scope: Scope, keywords: list[Keyword]) -> None:
                     "List its elements and their faces.",
                 ),
             )
+            keyword.pass_over()  # whatever names an empty surface is refused
             continue
         members.is_surface = True
         if len(nodes):
@@ -73,8 +74,8 @@ def _listed(scope: Scope, keyword: Keyword) -> tuple[HostArray, dict[int, HostAr
     if not completions(kind, ["ELEMENT"]):
         raise _UnreadError(f"TYPE={kind[:30]}")
     words = defaultdict(list)
-    for word, *rest in keyword.rows():
-        words[rest[0].upper() if rest else ""].append(word)
+    for row in keyword.rows():
+        words[row[1].upper() if len(row) > 1 else ""].append(row[0])
     faces: dict[int, HostArray] = {}
     for label, sets in words.items():
         rows, number = scope.look_up(keyword, ELEMENTS, sets), re.fullmatch(r"[SE]([1-6])", label)

@@ -35,6 +35,22 @@ HARMLESS = (
 _OTHERS = ("MATERIAL", "STEP", "ELASTIC", "PARAMETER", "SURFACEINTERACTION", "SURFACEBEHAVIOR")
 KEYWORDS = (*PARAMETERS, *GENERATORS, *HARMLESS, *_OTHERS)
 
+_OF_SEVERAL_WORDS = (
+    "SOLID SECTION", "SECTION CONTROLS", "CYCLIC HARDENING", "TIME POINTS", "NO ANALYSIS",
+    "INITIAL CONDITIONS", "RIGID BODY", "DISTRIBUTING COUPLING", "END STEP", "END PART",
+    "END INSTANCE", "END ASSEMBLY", "NODE PRINT", "EL PRINT", "NODE FILE", "EL FILE", "NODE OUTPUT",
+    "ELEMENT OUTPUT", "SECTION PRINT", "CONTACT PAIR", "MODEL CHANGE", "HEAT TRANSFER", "REF NODE",
+    "ROT NODE", "PIN NSET", "TIE NSET", "POSITION TOLERANCE", "WEIGHTING METHOD", "STEP TIME",
+    "TOTAL TIME", "ENGINEERING CONSTANTS", "SURFACE TO SURFACE", "NODE TO SURFACE",
+    "RELAX STIFFNESS",
+)  # fmt: skip
+_SPELLINGS = {words.replace(" ", ""): words for words in _OF_SEVERAL_WORDS}
+
+
+def spelt(word: str) -> str:
+    """A keyword, a parameter or a value with the spaces that the manuals give it."""
+    return _SPELLINGS.get(word, word)
+
 
 def completions(word: str, known: Sequence[str]) -> list[str]:
     """The `known` words that `word` may abbreviate, but none that only extends another of them."""

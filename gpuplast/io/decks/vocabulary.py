@@ -1,0 +1,137 @@
+"""What a deck may say, and why each thing that is not read cannot change the answer.
+
+Being listed in `PARAMETERS` only gets a parameter spelt out. Unless a reader then looks it up, or
+`UNREAD_PARAMETERS` has a reason for it, the deck is refused.
+"""
+
+PARAMETERS = {
+    "SOLIDSECTION": "ELSET MATERIAL ORIENTATION CONTROLS",
+    "SECTIONCONTROLS": "NAME HOURGLASS DISTORTIONCONTROL LENGTHRATIO KINEMATICSPLIT "
+    "SECONDORDERACCURACY WEIGHTFACTOR ELEMENTDELETION MAXDEGRADATION VISCOSITY DRILLSTIFFNESS "
+    "LINEARKINEMATICCONVERSION IMPROVEDDTMETHOD RAMPINITIALSTRESS ELEMENTCONVERSION "
+    "CONVERSIONCRITERION KERNEL HTINTEGRATION",
+    "MATERIAL": "NAME",
+    "ELASTIC": "TYPE",
+    "PLASTIC": "HARDENING",
+    "CYCLICHARDENING": "",
+    "DENSITY": "",
+    "AMPLITUDE": "NAME TIME DEFINITION SHIFTX SHIFTY",
+    "TIMEPOINTS": "NAME TIME GENERATE",
+    "STEP": "NAME NLGEOM AMPLITUDE INC INCF EXTRAPOLATION UNSYMM",
+    "STATIC": "DIRECT SOLVER",
+    "NOANALYSIS": "",
+    "ENDSTEP": "",
+    "BOUNDARY": "OP AMPLITUDE TYPE FIXED",
+    "CLOAD": "OP AMPLITUDE FOLLOWER",
+    "DLOAD": "OP AMPLITUDE FOLLOWER CONSTANTRESULTANT",
+    "DSLOAD": "OP AMPLITUDE FOLLOWER CONSTANTRESULTANT",
+    "INITIALCONDITIONS": "TYPE",
+    "TEMPERATURE": "OP AMPLITUDE",
+    "EXPANSION": "TYPE ZERO",
+    "ORIENTATION": "NAME SYSTEM DEFINITION",
+    "TRANSFORM": "NSET TYPE",
+    "EQUATION": "",
+    "TIE": "NAME POSITIONTOLERANCE ADJUST TYPE NOROTATION NOTHICKNESS",
+    "RIGIDBODY": "NSET ELSET PINNSET TIENSET REFNODE ROTNODE",
+    "COUPLING": "CONSTRAINTNAME REFNODE SURFACE ORIENTATION",
+    "KINEMATIC": "",
+    "DISTRIBUTING": "WEIGHTINGMETHOD COUPLING",
+    "DISTRIBUTINGCOUPLING": "ELSET",
+    "SPRING": "ELSET ORIENTATION",
+    "RESTART": "WRITE FREQUENCY OVERLAY NUMBERINTERVAL TIMEMARKS",
+}
+"""The keywords that are read, beside those of the mesh, and their parameters."""
+
+ONLY_VALUES = {
+    ("AMPLITUDE", "DEFINITION"): "TABULAR",
+    ("BOUNDARY", "TYPE"): "DISPLACEMENT",
+    ("INITIALCONDITIONS", "TYPE"): "TEMPERATURE",
+    ("DISTRIBUTING", "WEIGHTINGMETHOD"): "UNIFORM",
+    ("DISTRIBUTING", "COUPLING"): "CONTINUUM",
+}
+"""Parameters of which the readers know one value. Any other is refused."""
+
+_LABEL = "it is a label"
+_OUTPUT = "it chooses what is written"
+_SOLVER = "it steers the iterations of another solver"
+_CONTACT = "it matters only to contact, which is refused"
+_HEAT = "it matters only to heat transfer, which is refused"
+_EXPLICIT = "it matters only to explicit dynamics, which is refused"
+_SHELLS = "it matters only to shells and beams, which are refused"
+_MOTION = "it matters only once the body has moved far, and displacements are small"
+_NO_INCREMENTS = "a linear deck takes no increments"
+_FIRST_CARD = "one card of a step decides for all of its kind, and nothing precedes the first step"
+
+UNREAD_KEYWORDS = {
+    "HEADING": _LABEL,
+    **dict.fromkeys(
+        (
+            "PREPRINT", "OUTPUT", "NODEOUTPUT", "ELEMENTOUTPUT", "ENERGYOUTPUT", "CONTACTOUTPUT",
+            "NODEFILE", "ELFILE", "CONTACTFILE", "NODEPRINT", "ELPRINT", "CONTACTPRINT",
+            "SECTIONPRINT", "PRINT", "MONITOR",
+        ),
+        _OUTPUT,
+    ),
+    "CONTROLS": _SOLVER,
+    **dict.fromkeys(("CONDUCTIVITY", "SPECIFICHEAT"), _HEAT),
+    **dict.fromkeys(("SURFACEINTERACTION", "SURFACEBEHAVIOR", "FRICTION"), _CONTACT),
+    "PHYSICALCONSTANTS": "they matter only to radiation, fluids and NEWTON loads, all refused",
+    "DAMPING": "a static step has no velocities",
+}  # fmt: skip
+"""Keywords that may have any parameters and data."""
+
+_UNREAD_PARAMETERS = (
+    ("ASSEMBLY STEP TIE", "NAME", _LABEL),
+    ("COUPLING", "CONSTRAINTNAME", _LABEL),
+    ("NSET ELSET SURFACE", "INTERNAL", "it hides the set from Abaqus/CAE's lists"),
+    ("NSET", "FREQUENCY", "CalculiX's own examples have it, and it means nothing there"),
+    ("ELSET", "UNSORTED", "no keyword that is read pairs elements by their order"),
+    ("SURFACE", "TRIM PROPERTY MAXRATIO", _CONTACT),
+    ("SURFACE", "NOOFFSET NOTHICK SCALETHICK", _SHELLS),
+    ("SURFACE", "FILLETRADIUS", "it rounds analytical surfaces, which stay empty"),
+    ("SURFACE", "REGIONTYPE", "it matters only to adaptive meshing, which is refused"),
+    ("SURFACE", "DEFINITION", "it matters only to surfaces by field or cut, which stay empty"),
+    ("SECTIONCONTROLS", "DISTORTIONCONTROL LENGTHRATIO LINEARKINEMATICCONVERSION", _MOTION),
+    (
+        "SECTIONCONTROLS",
+        "KINEMATICSPLIT SECONDORDERACCURACY WEIGHTFACTOR IMPROVEDDTMETHOD RAMPINITIALSTRESS "
+        "ELEMENTCONVERSION CONVERSIONCRITERION KERNEL",
+        _EXPLICIT,
+    ),
+    ("SECTIONCONTROLS", "ELEMENTDELETION MAXDEGRADATION VISCOSITY", "damage is refused"),
+    ("SECTIONCONTROLS", "DRILLSTIFFNESS", _SHELLS),
+    ("SECTIONCONTROLS", "HTINTEGRATION", _HEAT),
+    ("EXPANSION", "ZERO", "it cancels where the expansion does not depend on temperature"),
+    ("STEP", "EXTRAPOLATION UNSYMM", _SOLVER),
+    ("STEP", "INCF", "it counts the increments of a fluid"),
+    ("STEP", "INC", _NO_INCREMENTS),
+    ("STATIC", "DIRECT", f"{_NO_INCREMENTS}, and NO STOP would only accept unconverged ones"),
+    ("STATIC", "SOLVER", _SOLVER),
+    ("BOUNDARY CLOAD DLOAD DSLOAD TEMPERATURE", "OP", _FIRST_CARD),
+    ("CLOAD DLOAD DSLOAD", "FOLLOWER", _MOTION),
+    ("DLOAD DSLOAD", "CONSTANTRESULTANT", _MOTION),
+    ("TIE", "TYPE", "both types join the same surfaces"),
+    ("TIE", "NOROTATION NOTHICKNESS", _SHELLS),
+    ("RESTART", "WRITE FREQUENCY OVERLAY NUMBERINTERVAL TIMEMARKS", _OUTPUT),
+)
+UNREAD_PARAMETERS = {
+    (keyword, parameter): reason
+    for keywords, parameters, reason in _UNREAD_PARAMETERS
+    for keyword in keywords.split()
+    for parameter in parameters.split()
+}
+"""Parameters that a reader may leave unread, by keyword and name."""
+
+_EVERY_FIELD = range(1 << 30)
+UNREAD_FIELDS = {
+    "STEP": (_EVERY_FIELD, "they describe the step in words"),
+    "ENDSTEP": (_EVERY_FIELD, "they stand outside of every step"),
+    "STATIC": ((4,), "it is the first increment of a fluid"),
+    "SURFACE": ((1,), "it is a node's area, and only surfaces of faces take loads"),
+    "SOLIDSECTION": (range(1, 8), "a solid has no attribute but its thickness"),
+    "SECTIONCONTROLS": (range(1, 8), "they scale the controls of shells, and viscosities"),
+    "TEMPERATURE": ((2, 3), "they are the gradients across a shell or a beam"),
+    "INITIALCONDITIONS": ((2, 3), "they are the gradients across a shell or a beam"),
+    "SPRING": ((1, 2), "they are the frequency and temperature of a spring's only stiffness"),
+}
+"""The places in a data line, from 0, that a reader may leave unread."""
