@@ -31,7 +31,7 @@ _MODULES = {
     "model.constraints": (
         "DistributingCoupling", "Equation", "KinematicCoupling", "RigidBody", "Spring", "Tie",
     ),
-    "model.ground": ("Head", "Initial", "Water"),
+    "model.ground": ("Drain", "Head", "Initial", "SeepageFace", "Water"),
     "model.model": ("Element", "Model"),
     "model.nodes": ("Reference",),
     "model.settings": ("Analysis", "Output", "Solver", "Steps"),
@@ -84,7 +84,7 @@ if TYPE_CHECKING:
         Spring,
         Tie,
     )
-    from gpuplast.model.ground import Head, Initial, Water
+    from gpuplast.model.ground import Drain, Head, Initial, SeepageFace, Water
     from gpuplast.model.model import Element, Model
     from gpuplast.model.nodes import Reference
     from gpuplast.model.settings import Analysis, Output, Solver, Steps
@@ -98,15 +98,15 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Analysis", "Anisotropic", "BodyForce", "Centrifugal", "ConvergenceError",
-    "DistributingCoupling", "DruckerPrager", "Elastic", "Element", "Equation", "Force",
+    "DistributingCoupling", "Drain", "DruckerPrager", "Elastic", "Element", "Equation", "Force",
     "Foundation", "GpuplastError", "Head", "HoekBrown", "Initial", "InputError",
     "KinematicCoupling", "Material", "Mesh", "Model", "MohrCoulomb", "Moment", "NodalForces",
     "Operators", "Orthotropic", "Output", "PointHistory", "Pressure", "Probe", "Reference",
-    "ResourceError", "Response", "Result", "RigidBody", "Simulation", "Solver", "Spring", "Stage",
-    "Step", "Steps", "Support", "Temperature", "Tie", "TotalForce", "Traction", "VonMises", "Water",
-    "__version__", "box_mesh", "check", "drive_point", "l_shape_mesh", "load_result",
-    "mesh_from_arrays", "parameter", "plot_field", "plot_mesh", "read_case", "read_mesh", "solve",
-    "tangent_error", "voigt",
+    "ResourceError", "Response", "Result", "RigidBody", "SeepageFace", "Simulation", "Solver",
+    "Spring", "Stage", "Step", "Steps", "Support", "Temperature", "Tie", "TotalForce", "Traction",
+    "VonMises", "Water", "__version__", "box_mesh", "check", "drive_point", "l_shape_mesh",
+    "load_result", "mesh_from_arrays", "parameter", "plot_field", "plot_mesh", "read_case",
+    "read_mesh", "solve", "tangent_error", "voigt",
 ]  # fmt: skip
 
 
