@@ -22,7 +22,7 @@ from gpuplast.mesh.builders.second_order import (
     with_element,
 )
 from gpuplast.mesh.facets import node_set_classes
-from gpuplast.mesh.geometry import determinants
+from gpuplast.mesh.geometry import checked_volumes
 from gpuplast.mesh.mesh import CellBlock, Mesh
 
 _FARTHEST = 1e50  # the square of a volume must not overflow
@@ -169,8 +169,12 @@ def _in_dimension(points: HostArray, dimension: int) -> HostArray:
 def _oriented(
     points: HostArray, cell_type: CellType, nodes: HostArray
 ) -> tuple[CellBlock, HostArray]:
-    """The block with no cell inside out, and the mask of the cells that were turned."""
-    inside_out = determinants(points, cell_type, nodes, cell_type.centre)[:, 0] < 0
+    """The block with no cell inside out, and the mask of the cells that were turned.
+
+    A cell is inside out if its volume is negative. No single point tells that of a curved one.
+    """
+    rule = cell_type.rule()
+    inside_out = checked_volumes(points, cell_type, nodes, rule.points, rule.weights)[0].sum(1) < 0
     nodes[inside_out] = nodes[inside_out][:, cell_type.mirror]
     return CellBlock(cell_type, nodes), inside_out
 
