@@ -122,23 +122,22 @@ def refined(model: Model, marked: HostArray) -> Model:
     def pinned_list(entry: Any, key: str, name: str) -> Any:
         selections = checks.listed(getattr(entry, key))
         for k, selection in enumerate(selections):
-            if key == "seepage_face":
-                groups[f"{name}[{k}]"] = find_group(mesh, selection) or Group(
-                    select_nodes(mesh, selection)
-                )
-            else:
-                cells = select_cells(mesh, selection)
-                groups[f"{name}[{k}]"] = Group(mesh.nodes_of(cells), cells)
+            cells = select_cells(mesh, selection)
+            groups[f"{name}[{k}]"] = Group(mesh.nodes_of(cells), cells)
         return replace(entry, **{key: [f"{name}[{k}]" for k in range(len(selections))] or None})
 
     stages = [
         pinned_list(pinned_list(each, "remove", f"stage[{k}].remove"), "add", f"stage[{k}].add")
         for k, each in enumerate(model.stages)
     ]
-    water = model.water and pinned_list(model.water, "seepage_face", "water.seepage_face")
-    if water:
-        heads = [pinned(each, "on", f"water.head[{k}]") for k, each in enumerate(water.head)]
-        water = replace(water, head=heads)
+
+    def pinned_nodes(name: str, selection: Any) -> Any:
+        if selection == "boundary":  # it depends on the stage
+            return selection
+        groups[name] = find_group(mesh, selection) or Group(select_nodes(mesh, selection))
+        return name
+
+    water = model.water and model.water._with_selections(pinned_nodes)
     refinement = Refinement(replace(mesh, groups=groups), marked)
 
     def carried(_: str, value: Any) -> Any:
