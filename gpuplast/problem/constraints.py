@@ -1,5 +1,7 @@
 """A model's constraints, resolved on its nodes: relations to eliminate, and terms for the body."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,9 +9,10 @@ import numpy as np
 from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, under_key
-from gpuplast.model.constraints import Relation, RelationConstraint
+from gpuplast.model.constraints import Constraint, Relation, RelationConstraint, Tie
 from gpuplast.model.model import Model
 from gpuplast.model.nodes import Nodes
+from gpuplast.model.rules import FormerRule
 from gpuplast.model.stages import Timeline
 from gpuplast.problem.active_cells import ActiveCells
 from gpuplast.terms.base import ResolvedTerm, TermConstraint
@@ -38,7 +41,7 @@ class ResolvedConstraints:
         self._has_acted = np.zeros(len(model.constraints), dtype=bool)
         self.has_relations = any(isinstance(each, RelationConstraint) for each in model.constraints)
         springs, names = dict[int, Any](), {support.name for support in model.supports}
-        for index, constraint in enumerate(model.constraints):
+        for index, constraint in enumerate(_under_their_rules(model)):
             key = f"constraint[{index}]"
             label = key if constraint.name is None else f"{key} {constraint.name!r}"
             self._labels.append(label)
@@ -128,6 +131,16 @@ class ResolvedConstraints:
         self.terms[SPRINGS] = ResolvedSprings.with_energy(joined, self._nodes.shape[1])
         counts = [matrix.shape[0] for matrix in stretches.values()]
         self._sources[SPRINGS] = np.repeat(list(stretches), counts)
+
+
+def _under_their_rules(model: Model) -> Sequence[Constraint]:
+    """The model's constraints, with its ties as a stored run had them."""
+    if FormerRule.TIES_BY_NEAREST_POINT not in model._former_rules:
+        return model.constraints
+    return [
+        replace(each, _by_nearest_point=True) if isinstance(each, Tie) else each
+        for each in model.constraints
+    ]
 
 
 def _claim_name(name: str | None, taken: set[str | None]) -> None:

@@ -8,7 +8,7 @@ from scipy.linalg import qr
 from scipy.sparse import csr_array, diags_array, vstack
 from scipy.sparse.csgraph import connected_components
 
-from gpuplast.arrays import HostArray
+from gpuplast.arrays import HostArray, rows_by_value
 from gpuplast.errors import InputError, log
 from gpuplast.memory import require_host_memory
 from gpuplast.model.constraints import Relation
@@ -47,6 +47,7 @@ class Elimination:
         self.surplus: list[Surplus] = []
         self._places, self._values = [np.empty(0, dtype=int)], [csr_array((0, nodes.size))]
         self._keys = np.empty(nodes.size, dtype=object)
+        self._added: list[str] = []
         of_kind = {
             kind: {key: each for key, each in relations.items() if each.kind == kind}
             for kind in ("follows", "tie", "mean")
@@ -58,10 +59,10 @@ class Elimination:
         for key, relation in (*of_kind["follows"].items(), *of_kind["tie"].items()):
             if relation.directions is None:
                 self._add_whole(key, relation)
-        self.constraint_matrix = self._unturning @ self._substituted()
+        self.constraint_matrix = self._unturning @ self._substituted(list(of_kind["tie"]))
         for key, relation in of_kind["mean"].items():
             self._add_mean(key, relation)
-        del self._places, self._values, self._keys  # a model may keep one for each stage
+        del self._places, self._values, self._keys, self._added  # a model keeps one for each stage
 
     def gaps(self) -> Any:
         """The matrix that turns the eliminated entries of q into displacements of their nodes."""
@@ -98,7 +99,7 @@ class Elimination:
         places = rows * self._nodes.shape[1] + slots
         is_new = np.zeros(len(rows), dtype=bool)
         is_new[np.unique(np.where(slots < 0, -1, places), return_index=True)[1]] = True
-        is_new &= (slots >= 0) & ~(self._is_held | self.is_given)[places]
+        is_new &= (slots >= 0) & ~(self._is_held[places] | self.is_given[places])
         self._add(key, places[is_new], (diags_array(signs) @ matrix)[is_new])
         if not is_new.all():
             rest = (along(self._nodes, rows, directions) - matrix)[~is_new]
@@ -109,7 +110,7 @@ class Elimination:
         places = (relation.rows[:, None] * d + np.arange(d)).ravel()
         nodal_axes = self.frames[places]
         matrix = nodal_axes[:, places] @ relation.matrix
-        is_new = ~(self._is_held | self.is_given)[places]
+        is_new = ~(self._is_held[places] | self.is_given[places])
         if relation.kind != "tie" and not is_new.all():
             self.surplus.append(Surplus(key, places[~is_new] // d, (nodal_axes - matrix)[~is_new]))
         elif self.is_given[places].any():
@@ -121,14 +122,45 @@ class Elimination:
 
     def _add(self, key: str, places: HostArray, values: Any) -> None:
         self.is_given[places], self._keys[places] = True, key
+        self._added.append(key)
         self._places.append(places)
         self._values.append(values)
 
-    def _substituted(self) -> Any:
+    def _outside_rings(self, places: HostArray, values: Any, ties: list[str]) -> HostArray:
+        """The mask of the equations that stay, where entries follow each other in rings.
+
+        In each ring the last of the `ties` gives way. The rest of the ring still joins its nodes.
+        """
+        order = {key: number for number, key in enumerate(ties)}
+        numbers = np.repeat(
+            [order.get(key, -1) for key in self._added], [len(each) for each in self._places[1:]]
+        )
+        stays, suspects = np.ones(len(places), dtype=bool), np.arange(len(places))
+        follows = values[:, places]
+        while len(suspects):
+            _, rings = connected_components(follows[suspects][:, suspects], connection="strong")
+            last = np.full(rings.max() + 1, -1)
+            np.maximum.at(last, rings, numbers[suspects])
+            is_in_ring = (np.bincount(rings)[rings] > 1) & (last[rings] >= 0)
+            gives_way = is_in_ring & (numbers[suspects] == last[rings])
+            stays[suspects[gives_way]] = False
+            suspects = suspects[is_in_ring & ~gives_way]
+        for number, lines in rows_by_value(numbers[~stays]):
+            log.warning(
+                "%s gives way at %s, where nodes would follow each other in a ring.", ties[number],
+                self._nodes.listing(places[~stays][lines] // self._nodes.shape[1], 3),
+            )  # fmt: skip
+        return stays
+
+    def _substituted(self, ties: list[str]) -> Any:
         """The matrix that gives all entries from those that are not given."""
         places, size = np.concatenate(self._places), self._nodes.size
         values = (vstack(self._values, format="csr") @ self._unturning).tocsr()
         values.data[np.abs(values.data) < 1e-14] = 0.0
+        values.eliminate_zeros()
+        if ties and not (stays := self._outside_rings(places, values, ties)).all():
+            self.is_given[places[~stays]] = False
+            places, values = places[stays], values[stays]
         lines = np.arange(len(places))
         to_places = csr_array((np.ones(len(places)), (places, lines)), shape=(size, len(places)))
         # An entry may stand on both sides of its own equation.

@@ -1,10 +1,14 @@
 """*TIE, *RIGID BODY, *COUPLING and *TRANSFORM."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from gpuplast.arrays import HostArray
+from gpuplast.arrays import HostArray, distinct
+from gpuplast.errors import log
 from gpuplast.io.decks.audit import Refusals, directions_of, number
 from gpuplast.io.decks.freedoms import Freedoms
 from gpuplast.io.decks.numbering import Numbering
@@ -15,16 +19,20 @@ from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.io.meshes.abaqus.surfaces import surface_named
 from gpuplast.mesh import Group
 from gpuplast.mesh.facets import facet_nodes
-from gpuplast.mesh.search.projection import facet_size, feet_on
+from gpuplast.mesh.quality import name_cells, tangled_cells
 from gpuplast.model.constraints import (
-    TIE_REACH,
     Constraint,
     DistributingCoupling,
     KinematicCoupling,
     RigidBody,
+    Terms,
     Tie,
 )
 from gpuplast.model.nodes import AXES, TURNS
+from gpuplast.model.rules import FormerRule
+
+_OVERHANG_IN_CALCULIX = 0.025
+"""How far a tied node may lie beyond the edge of the faces, in faces (its manual, *TIE)."""
 
 
 class Constraints:
@@ -39,6 +47,7 @@ class Constraints:
         self.listed: list[Constraint] = []
         self.groups: dict[str, Group] = {}
         self._joined: set[int] = set()  # nodes of cells that are reference nodes too
+        self._distributed: dict[str, Keyword] = {}  # the *COUPLING that has each such reference
         for keyword, following in zip(keywords, [*keywords[1:], None], strict=True):
             with refusals.gathering():
                 if keyword.name == "TIE":
@@ -49,25 +58,74 @@ class Constraints:
                     self._coupling(keyword, following)
                 elif keyword.name == "TRANSFORM":
                     freedoms.transform(keyword)
-        self.listed += Sums(assembly, numbering, freedoms, dialect).read(refusals)
+        sums = Sums(assembly, numbering, freedoms, dialect).read(refusals)
+        if dialect == "calculix":
+            self._warn_of_joined_references(sums)
+        self.listed += sums
+
+    def _warn_of_joined_references(self, sums: Sequence[Terms]) -> None:
+        """In CalculiX, *DISTRIBUTING only spreads loads, and its reference node has no motion."""
+        freedoms = self._freedoms
+        uses = Counter(getattr(each, "reference", None) for each in self.listed)
+        uses.update(each.on for each in self.listed if isinstance(each, RigidBody))
+        rows = distinct([each.rows for each in sums])
+        uses.update(map(freedoms.name, rows[rows >= freedoms.first_reference].tolist()))
+        joined = {name: keyword for name, keyword in self._distributed.items() if uses[name] > 1}
+        if joined:
+            name, keyword = next(iter(joined.items()))
+            log.warning(
+                "%s: %s is the reference node of this *DISTRIBUTING coupling, and is also in "
+                "another coupling, a rigid body, an equation, a spring or an element%s. It joins "
+                "them here, as in Abaqus. In ccx it only spreads loads and joins nothing, so the "
+                "results differ.",
+                keyword.place, name, f", as are {len(joined) - 1} more" * (len(joined) > 1),
+            )  # fmt: skip
 
     def _tie(self, keyword: Keyword) -> None:
         numbering, given = self._numbering, keyword.options.get("POSITIONTOLERANCE", "")
         tolerance = max(number(keyword, [given], 0), 0) or None
+        adjusts = keyword.choice("ADJUST", ("YES", "NO")) == "YES"
+        is_former, rules = FormerRule.TIES_BY_NEAREST_POINT in numbering.former_rules, {}
+        if not is_former:
+            rules = self._rules_of_tie(keyword)
         for row in keyword.rows():
             if len(row) != 2:
                 raise keyword.error("a tie needs two surfaces on each line", "Correct it.")
-            mesh, facets = numbering.mesh, numbering.surfaces(keyword, row[1:])[1]
-            nodes = self._surface_nodes(keyword, row[0])
-            nodes = self._cell_nodes(keyword, nodes)
-            if keyword.choice("ADJUST", ("YES", "NO")) == "YES":
-                reach = tolerance or TIE_REACH * facet_size(mesh, facets)
-                weights, gaps = feet_on(mesh, facets, mesh.points[nodes], reach)
-                moves, points = np.isfinite(gaps) & (gaps > 1e-6 * mesh.slack), mesh.points.copy()
-                points[nodes[moves]] = weights[moves] @ mesh.points
-                numbering.mesh = replace(mesh, points=points)
-            on, to = self._group(nodes), self._group(facet_nodes(mesh, facets), facets)
-            self.listed.append(Tie(on, to, tolerance=tolerance, name=keyword.place))
+            facets = numbering.surfaces(keyword, row[1:])[1]
+            nodes = self._cell_nodes(keyword, self._surface_nodes(keyword, row[0]))
+            on, to = self._group(nodes), self._group(facet_nodes(numbering.mesh, facets), facets)
+            tie = Tie(on, to, tolerance=tolerance, name=keyword.place, **rules)
+            if adjusts:
+                self._adjust(keyword, replace(tie, _by_nearest_point=is_former), nodes, facets)
+            self.listed.append(tie)
+
+    def _rules_of_tie(self, keyword: Keyword) -> dict[str, Any]:
+        """The fields of a `Tie` that follow from the dialect, and from its TYPE."""
+        types = ("SURFACETOSURFACE", "NODETOSURFACE")
+        if self._dialect == "abaqus":
+            return {"_asks_for_averaging": keyword.choice("TYPE", types) == types[0]}
+        is_averaged = keyword.choice("TYPE", types[::-1]) == types[0]
+        return {"_asks_for_averaging": is_averaged, "_overhang": _OVERHANG_IN_CALCULIX}
+
+    def _adjust(self, keyword: Keyword, tie: Tie, nodes: HostArray, facets: HostArray) -> None:
+        """Move the nodes that are tied onto their facets."""
+        mesh = self._numbering.mesh
+        joint = tie._joint(mesh, nodes, facets)
+        nodes, feet = joint.nodes[joint.is_tied], joint.weights[joint.is_tied] @ mesh.points
+        gaps = np.linalg.norm(feet - mesh.points[nodes], axis=1)
+        if not (moves := gaps > 1e-6 * mesh.slack).any():
+            return
+        points = mesh.points.copy()
+        points[nodes[moves]] = feet[moves]
+        self._numbering.mesh = adjusted = replace(mesh, points=points)
+        if gaps.max() > mesh.slack:
+            cells = tangled_cells(adjusted, np.arange(mesh.cell_count))
+            if len(cells) and len(cells := np.setdiff1d(cells, tangled_cells(mesh, cells))):
+                log.warning(
+                    "%s: moving the nodes of this tie by up to %.3g tangles %s. Give ADJUST=NO, or "
+                    "a smaller POSITION TOLERANCE.",
+                    keyword.place, gaps.max(), name_cells(mesh, cells),
+                )  # fmt: skip
 
     def _rigid_body(self, keyword: Keyword) -> None:
         numbering, freedoms, options = self._numbering, self._freedoms, keyword.options
@@ -82,7 +140,8 @@ class Constraints:
         )
         is_shared = centre is not None and freedoms.rows[centre, 0] >= freedoms.first_reference
         name = self._reference(keyword, centre, turns=self._dialect == "abaqus")
-        row = freedoms.first_reference + 2 * [each.name for each in freedoms.references].index(name)
+        newest = freedoms.first_reference + 2 * (len(freedoms.references) - 1)
+        row = newest if centre is None else freedoms.rows[centre, 0]
         if turn is not None:
             if freedoms.rows[turn, 0] not in ((row + 1,) if is_shared else (-1,)):
                 raise keyword.error(
@@ -120,6 +179,7 @@ class Constraints:
         if system.axes and self._dialect == "calculix":  # its loads and supports are in those axes
             self._freedoms.systems.append(system)
             self._freedoms.system_of[centre] = len(self._freedoms.systems) - 1
+        self._distributed.setdefault(name, keyword)
         facets = self._numbering.surfaces(keyword, [surface])[1]
         on = self._group(facet_nodes(self._numbering.mesh, facets), facets)
         self.listed.append(
