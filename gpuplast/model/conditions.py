@@ -50,6 +50,8 @@ class Support:
     cylinder: Any = None
     stages: Sequence[str | int] | None = None
     start: str = "in-place"
+    _scales: HostArray | None = field(default=None, repr=False)
+    """A factor on the value for each node of the group that it acts on. Only a deck gives them."""
 
 
 @dataclass(frozen=True)

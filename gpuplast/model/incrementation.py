@@ -40,10 +40,12 @@ class Incrementation:
         size = min(self.initial or self.period, self.period)
         largest = size if self.is_direct else self.maximum or self.period
         ends = [size := min(size, largest)]
-        while ends[-1] < self.period:
+        while ends[-1] < self.period and size < largest:
             size = min(size * (_GROWTH if len(ends) > 1 else 1), largest)
             ends.append(ends[-1] + size)
-        return distinct_times([*ends, *self.time_points], self.period)
+        sizes = np.full(int(max(self.period - ends[-1], 0) / size) + 1, size)
+        later = np.cumsum(np.append(ends[-1], sizes))
+        return distinct_times(np.concatenate([ends, later, self.time_points]), self.period)
 
 
 def distinct_times(step_times: Sequence[float] | HostArray, period: float) -> HostArray:

@@ -181,6 +181,7 @@ class Supports:
                     values = by_node(given, (mesh.node_count,), "")[rows]
                 else:
                     values = evaluate(given, nodes.points[rows], mesh.slack)
+                values = values * _scales_on(support, rows)
             is_plain = support.axes is None and support.cylinder is None
             values = values * (nodes.arm if key in TURNS else 1)
             slots = directions.argmax(axis=1)
@@ -220,3 +221,15 @@ class Supports:
             "selection, or make the values agree.",
             f"support[{held.support}].{held.key}",
         )
+
+
+def _scales_on(support: Support, rows: HostArray) -> HostArray | float:
+    """The factors that a deck gives the nodes of a support."""
+    if support._scales is None:
+        return 1.0
+    if len(support._scales) != len(rows):
+        raise InputError(
+            f"its deck gives it {len(support._scales)} values, one for each node, but it now acts "
+            f"on {len(rows)}. Keep all that it acts on, or give a new support."
+        )
+    return support._scales

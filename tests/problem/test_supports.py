@@ -42,3 +42,9 @@ def test_a_curved_support_carries_the_water():
     row = last_row(model)
     assert [row["ring.fx"], row["ring.fy"]] == pytest.approx([-10, -10], rel=1e-3)
     assert row["max_displacement"] < 1e-5
+
+
+def test_supports_of_unlike_stages_share_a_node():
+    history = gp.solve(gp.read_case(FAULTS / "supports-of-unlike-stages/case.toml"), "cpu").history
+    assert history["roller.fy"][-1] > 1
+    assert history["roller.fx"][-1] == pytest.approx(-history["roller.fy"][-1] / 2, rel=1e-9)

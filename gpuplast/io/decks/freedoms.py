@@ -10,9 +10,11 @@ from gpuplast.io.decks.numbering import Numbering
 from gpuplast.io.decks.systems import GLOBAL, System, transform_of
 from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.model.nodes import Reference
+from gpuplast.model.rules import FormerRule
 
 DIRECTIONS = 6
 """A deck's node times this, plus a direction from 0, is the key of a degree of freedom."""
+_NO_COMPONENT = 1e-9  # of a unit vector
 
 
 class Gauges(NamedTuple):
@@ -31,7 +33,10 @@ class Freedoms:
     def __init__(self, numbering: Numbering, formulations: CellFormulations) -> None:
         self._numbering, mesh = numbering, numbering.mesh
         self.first_reference = mesh.node_count + len(formulations.inner_points)
+        self.is_axisymmetric = formulations.kinematics.axisymmetric
         self.references: list[Reference] = []
+        self.is_rigid_centre = np.zeros(len(numbering.points), dtype=bool)
+        """Which nodes stand for a body that turns, though they lack the directions 4 to 6."""
         # For directions 1 to 3, and for 4 to 6: the model's row, or −1.
         self.rows = np.column_stack([numbering.mesh_nodes, np.full(len(numbering.points), -1)])
         self.systems: list[System] = [GLOBAL]
@@ -61,12 +66,14 @@ class Freedoms:
             )
         if node is not None:
             self.rows[node] = row, row + 1 if turns else self.rows[node, 1]
+            self.is_rigid_centre[node] = self.rows[node, 1] < 0
         return self.name(row)
 
     def include(self, nodes: HostArray) -> None:
         """Make a reference point of each node that is in no cell."""
         for node in np.unique(nodes[self.rows[nodes, 0] < 0]).tolist():
             self.reference(node, turns=False)
+            self.is_rigid_centre[node] = False
 
     def name(self, row: int) -> str:
         return self.references[(row - self.first_reference) // 2].name
@@ -74,13 +81,25 @@ class Freedoms:
     def is_turn(self, rows: HostArray) -> HostArray:
         return np.asarray((rows >= self.first_reference) & ((rows - self.first_reference) % 2 == 1))
 
-    def rows_of(self, keys: HostArray) -> HostArray:
-        """The model's row for each key: −1 for a solid node's rotation, or out of the plane."""
+    def rows_of(self, keys: HostArray, system: System | None = None) -> HostArray:
+        """The model's row for each key: −1 for a solid node's rotation, or out of the plane.
+
+        The directions are those of `system`, or by default those of each node's *TRANSFORM.
+        """
         nodes, directions = np.divmod(keys, DIRECTIONS)
         rows = self.rows[nodes, directions // 3]
-        if self._numbering.mesh.dimension == 2:
-            rows[self.is_turn(rows) != (directions % 3 == 2)] = -1
-        return np.asarray(rows)
+        if self._numbering.mesh.dimension == 3:
+            return np.asarray(rows)
+        if FormerRule.DECK_SUPPORTS in self._numbering.former_rules:
+            return np.where(self.is_turn(rows) == (directions % 3 == 2), rows, -1)
+        is_along_plane, is_across = self._parts(keys, system)
+        return np.where(np.where(self.is_turn(rows), is_across, is_along_plane), rows, -1)
+
+    def is_oblique(self, keys: HostArray) -> HostArray:
+        """Which directions of a 2D model are neither in its plane nor normal to it."""
+        if self._numbering.mesh.dimension == 3:
+            return np.zeros(len(keys), dtype=bool)
+        return np.asarray(np.logical_and(*self._parts(keys, None)))
 
     def axes(self, nodes: HostArray) -> HostArray:
         """The axes (nodes, 3, 3) of each node's *TRANSFORM."""
@@ -90,10 +109,19 @@ class Freedoms:
         return found
 
     def gauges(self, keys: HostArray, system: System | None = None) -> Gauges:
-        (nodes, directions), mesh = np.divmod(keys, DIRECTIONS), self._numbering.mesh
-        rows = self.rows_of(keys)
-        axes = self.axes(nodes) if system is None else system.at(self._numbering.points[nodes])
-        vectors = axes[np.arange(len(keys)), directions % 3]
+        mesh = self._numbering.mesh
+        rows, vectors = self.rows_of(keys, system), self._directions(keys, system)
         turns = self.is_turn(rows)
         vectors[turns] = vectors[turns][:, :: 1 if mesh.dimension == 3 else -1] / mesh.diagonal
         return Gauges(rows, vectors[:, : mesh.dimension])
+
+    def _directions(self, keys: HostArray, system: System | None) -> HostArray:
+        """The unit vector (keys, 3) along or about which each key moves."""
+        nodes, directions = np.divmod(keys, DIRECTIONS)
+        axes = self.axes(nodes) if system is None else system.at(self._numbering.points[nodes])
+        return np.asarray(axes[np.arange(len(keys)), directions % 3])
+
+    def _parts(self, keys: HostArray, system: System | None) -> tuple[HostArray, HostArray]:
+        """Whether the direction of each key has a part in the x-y plane, and one along z."""
+        has_part = np.abs(self._directions(keys, system)) > _NO_COMPONENT
+        return has_part[:, 0] | has_part[:, 1], has_part[:, 2]

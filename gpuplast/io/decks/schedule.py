@@ -1,8 +1,8 @@
 """A job's steps, with their times and the settings of their increments."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,10 @@ from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.model.amplitudes import Segment
 from gpuplast.model.incrementation import Incrementation
 
-MOST_INCREMENTS = 100_000
+MOST_INCREMENTS = 100_000  # in a step, and in a range of time points
+MOST_IN_ALL = 1_000_000
+"""The most in a whole deck: of increments, of time points, and of the rows of amplitudes that its
+steps follow. A few lines can ask for far more of each than any memory holds."""
 _STEP_DATA = ("STATIC", "CLOAD", "DLOAD", "DSLOAD")
 
 
@@ -28,12 +31,14 @@ class Table(NamedTuple):
     def step_times(self, step: "DeckStep") -> HostArray:
         return np.asarray(self.times - step.start * self.is_total)
 
-    def segment(self, step: "DeckStep") -> Segment:
+    def rows_in(self, step: "DeckStep") -> slice:
         """The rows of an amplitude that bear on a step."""
-        times = self.step_times(step)
-        first, last = times.searchsorted([0, step.period], side="right")
-        rows = slice(max(first - 1, 0), last + 1)
-        table = tuple(times[rows].tolist()), tuple(self.values[rows].tolist())
+        first, last = self.step_times(step).searchsorted([0, step.period], side="right")
+        return slice(max(first - 1, 0), last + 1)
+
+    def segment(self, step: "DeckStep") -> Segment:
+        rows = self.rows_in(step)
+        table = tuple(self.step_times(step)[rows].tolist()), tuple(self.values[rows].tolist())
         return Segment(step.index, *table, step.period)
 
 
@@ -45,6 +50,7 @@ class DeckStep:
     keywords: list[Keyword]  # the first step has those before it too
     start: float  # in total time
     incrementation: Incrementation
+    is_ramped: bool  # whether values with no amplitude change over the step, and not at its start
 
     @property
     def period(self) -> float:
@@ -52,7 +58,7 @@ class DeckStep:
 
     def ramp(self, before: float, after: float) -> Segment:
         """A change over the step, or with AMPLITUDE=STEP at its start."""
-        first = before if self.incrementation.is_ramped else after
+        first = before if self.is_ramped else after
         return Segment(self.index, (0.0, 1.0), (first, after))
 
     def named(self, *names: str) -> Iterator[Keyword]:
@@ -63,12 +69,13 @@ class Schedule:
     """The steps of a deck, and the tables that they name."""
 
     def __init__(self, keywords: list[Keyword], is_linear: bool) -> None:
+        self._counts = {"increments": 0.0, "time points": 0.0, "rows of amplitudes": 0.0}
         self._tables = {
-            (each.name, each.option("NAME").upper()): _table(each)
+            (each.name, each.option("NAME").upper()): self._table(each)
             for each in keywords
             if each.name in ("AMPLITUDE", "TIMEPOINTS")
         }
-        self._named_so_far: dict[str, Table] = {}
+        self._in_total_time: dict[str, Table] = {}  # the amplitudes that outlast their step
         self.steps: list[DeckStep] = []
         self.is_only_checked = any(keyword.name == "NOANALYSIS" for keyword in keywords)
         pending, opening = list[Keyword](), None
@@ -91,15 +98,24 @@ class Schedule:
             raise InputError("the deck has no *STEP. Add one, or use its mesh in a case file.")
         if late := [each for each in pending if each.name in ("BOUNDARY", "TEMPERATURE")]:
             raise late[0].error(f"this *{late[0].name} follows the last step", "Move it before.")
+        self.incrementation = tuple(step.incrementation for step in self.steps)
 
     @property
     def times(self) -> tuple[float, ...]:
         """The total time at the start, and at the end of each step."""
         return (0.0, *(step.start + step.period for step in self.steps))
 
-    @cached_property
-    def incrementation(self) -> tuple[Incrementation, ...]:
-        return tuple(step.incrementation for step in self.steps)
+    def with_ramped_supports(self, stage_starts: Sequence[int]) -> "Schedule":
+        """The schedule for supports that ramp even under AMPLITUDE=STEP, as Abaqus's do.
+
+        In the steps `stage_starts`, a newly held node then ramps to its place too.
+        """
+        for step in (self.steps[index] for index in stage_starts):
+            step.incrementation = replace(step.incrementation, is_ramped=True)
+        self.incrementation = tuple(step.incrementation for step in self.steps)
+        ramped = copy(self)
+        ramped.steps = [replace(step, is_ramped=True) for step in self.steps]
+        return ramped
 
     def table(self, keyword: Keyword, kind: str) -> Table | None:
         """The amplitude or the time points that a keyword names."""
@@ -132,13 +148,19 @@ class Schedule:
             )
         is_ramped = opening.choice("AMPLITUDE", ("RAMP", "STEP")) == "RAMP"
         step = DeckStep(
-            len(self.steps), keywords, start, Incrementation(period, is_ramped=is_ramped)
+            len(self.steps), keywords, start, Incrementation(period, is_ramped=is_ramped), is_ramped
         )
+        followed = self._followed(step)
+        row_count = sum(len(table.times[table.rows_in(step)]) for table in followed)
+        self._count("rows of amplitudes", row_count, opening)
         if is_linear:
             return step
         is_direct = "DIRECT" in static.options
-        if period > MOST_INCREMENTS * (initial if is_direct else maximum):
+        largest = initial if is_direct else maximum
+        if period > MOST_INCREMENTS * largest:
             raise static.error(f"that is over {MOST_INCREMENTS:,} increments", "Ask for fewer.")
+        time_points = self._time_points(step, followed)
+        self._count("increments", period / largest + len(time_points), static)
         step.incrementation = Incrementation(
             period,
             initial,
@@ -146,19 +168,49 @@ class Schedule:
             maximum=maximum,
             is_direct=is_direct,
             max_increments=_max_increments(opening),
-            time_points=self._time_points(step),
+            time_points=time_points,
             is_ramped=is_ramped,
         )
         return step
 
-    def _time_points(self, step: DeckStep) -> tuple[float, ...]:
-        """The *TIME POINTS within a step, and its amplitudes' peaks, which no increment skips."""
+    def _count(self, noun: str, more: float, keyword: Keyword) -> None:
+        """Add to one of the deck's totals, before anything of that size is made."""
+        self._counts[noun] += more
+        if round(self._counts[noun]) > MOST_IN_ALL:
+            raise keyword.error(
+                f"with this, the deck is past its limit of {MOST_IN_ALL:,} {noun} in all",
+                "Ask for fewer.",
+            )
+
+    def _table(self, keyword: Keyword) -> Table:
+        is_total = keyword.choice("TIME", ("STEPTIME", "TOTALTIME")) == "TOTALTIME"
+        if keyword.name == "AMPLITUDE":
+            return Table(*_amplitude(keyword), is_total)
+        if "GENERATE" not in keyword.options:
+            return Table(_numbers(keyword), np.empty(0), is_total)
+        ranges = [[number(keyword, row, k) for k in range(3)] for row in keyword.placed_rows()]
+        for first, end, size in ranges:
+            if size <= 0 or end < first:
+                raise keyword.error("it needs a start, an end and an increment", "Correct them.")
+            if end - first >= MOST_INCREMENTS * size:
+                raise keyword.error(
+                    f"a range has over {MOST_INCREMENTS:,} time points", "Ask for fewer."
+                )
+            self._count("time points", (end - first) / size + 1, keyword)
+        times = np.concatenate([[], *(np.append(np.arange(*row), row[1]) for row in ranges)])
+        return Table(times, np.empty(0), is_total)
+
+    def _followed(self, step: DeckStep) -> list[Table]:
+        """The amplitudes that a step names, and those in total time that earlier steps named."""
         named = self._amplitudes(step.keywords)
-        followed = named | {name: t for name, t in self._named_so_far.items() if t.is_total}
-        self._named_so_far |= named
-        marks = [_turns(amplitude, step) for amplitude in followed.values()]
-        listed = (self.table(each, "TIMEPOINTS") for each in step.keywords)
-        marks += [table.step_times(step) for table in listed if table]
+        self._in_total_time |= {name: table for name, table in named.items() if table.is_total}
+        return list((named | self._in_total_time).values())
+
+    def _time_points(self, step: DeckStep, followed: list[Table]) -> tuple[float, ...]:
+        """The *TIME POINTS within a step, and its amplitudes' peaks, which no increment skips."""
+        marks = [_turns(amplitude, step) for amplitude in followed]
+        listed = {id(t): t for each in step.keywords if (t := self.table(each, "TIMEPOINTS"))}
+        marks += [table.step_times(step) for table in listed.values()]
         times = np.unique(np.concatenate([[], *marks]))
         return tuple(times[(times > 0) & (times < step.period)].tolist())
 
@@ -177,19 +229,15 @@ def _turns(amplitude: Table, step: DeckStep) -> HostArray:
     return np.asarray(amplitude.step_times(step)[signs[1:] != signs[:-1]])
 
 
-def _table(keyword: Keyword) -> Table:
-    rows = list(keyword.placed_rows())
-    values = np.array([number(keyword, row, k) for row in rows for k in range(len(row))])
-    is_total = keyword.choice("TIME", ("STEPTIME", "TOTALTIME")) == "TOTALTIME"
-    if keyword.name == "AMPLITUDE":
-        if not len(values) or len(values) % 2 or (np.diff(values[::2]) < 0).any():
-            raise keyword.error("it needs pairs of a time and a value, in order", "Correct them.")
-        return Table(values[::2], values[1::2], is_total)
-    if "GENERATE" in keyword.options:
-        ranges = [[number(keyword, row, k) for k in range(3)] for row in rows]
-        if not all(
-            size > 0 and 0 <= end - first < MOST_INCREMENTS * size for first, end, size in ranges
-        ):
-            raise keyword.error("it needs a start, an end and an increment", "Correct them.")
-        values = np.concatenate([[], *(np.append(np.arange(*row), row[1]) for row in ranges)])
-    return Table(values, values[:0], is_total)
+def _numbers(keyword: Keyword) -> HostArray:
+    rows = keyword.placed_rows()
+    return np.array([number(keyword, row, k) for row in rows for k in range(len(row))])
+
+
+def _amplitude(keyword: Keyword) -> tuple[HostArray, HostArray]:
+    """The times and the values of an *AMPLITUDE, to which SHIFTX and SHIFTY are added."""
+    given = _numbers(keyword)
+    if not len(given) or len(given) % 2 or (np.diff(given[::2]) < 0).any():
+        raise keyword.error("it needs pairs of a time and a value, in order", "Correct them.")
+    shifts = [keyword.options.get(name, "") for name in ("SHIFTX", "SHIFTY")]
+    return given[::2] + number(keyword, shifts, 0), given[1::2] + number(keyword, shifts, 1)

@@ -1,10 +1,13 @@
 """*EQUATION, *SPRING and *DISTRIBUTING COUPLING: sums over degrees of freedom."""
 
 from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from gpuplast.arrays import HostArray
+from gpuplast.arrays import HostArray, rows_by_value
+from gpuplast.errors import notices
 from gpuplast.io.decks.audit import Refusals, number
 from gpuplast.io.decks.freedoms import DIRECTIONS, Freedoms
 from gpuplast.io.decks.numbering import Numbering
@@ -14,8 +17,19 @@ from gpuplast.io.meshes.abaqus.cells import element_type
 from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.io.meshes.abaqus.scope import ELEMENTS
 from gpuplast.model.constraints import Terms
+from gpuplast.model.rules import FormerRule
 
 _NODES = {"SPRING1": 1, "SPRING2": 2, "SPRINGA": 2, "DCOUP3D": 1}
+_WEDGES = 180  # CalculiX solves two degrees of a ring
+
+
+class _Elements(NamedTuple):
+    """The springs or coupling elements under one *ELEMENT."""
+
+    keyword: Keyword
+    kind: str
+    rows: HostArray  # among the elements of the whole deck
+    nodes: HostArray  # (elements, ends)
 
 
 class Sums:
@@ -24,7 +38,10 @@ class Sums:
     ) -> None:
         self._assembly, self._numbering, self._freedoms = assembly, numbering, freedoms
         self._dialect = dialect
-        self._elements: list[tuple[Keyword, str, HostArray, HostArray]] = []  # rows, and nodes
+        self._springs_in_ring = 1
+        is_former = FormerRule.DECK_SPRINGS in numbering.former_rules
+        if freedoms.is_axisymmetric and dialect == "calculix" and not is_former:
+            self._springs_in_ring = _WEDGES
         self._is_used = np.zeros(len(numbering.cell_of_element), dtype=bool)
 
     def read(self, refusals: Refusals) -> list[Terms]:
@@ -42,6 +59,12 @@ class Sums:
         if not refusals:
             with refusals.gathering():
                 self._require_all_used()
+        if self._springs_in_ring > 1 and any(each.stiffness is not None for each in listed):
+            notices.warning(
+                "As in CalculiX, a *SPRING's stiffness is for 2 degrees of the ring, though a "
+                "*CLOAD is for all of it. The whole ring has %d times that stiffness.",
+                _WEDGES,
+            )
         if not equations:
             return listed
         starts = np.cumsum([0, *(each.numbers.max() + 1 for each in equations)])
@@ -54,7 +77,7 @@ class Sums:
         ]
 
     def _require_all_used(self) -> None:
-        for keyword, kind, rows, _ in self._listed():
+        for keyword, kind, rows, _ in self._elements:
             if not self._is_used[rows].all():
                 raise keyword.error(f"these {kind} elements have no properties", "Give them some.")
 
@@ -63,7 +86,8 @@ class Sums:
         terms, owners, missing = list[list[str]](), list[int](), 0
         for row in keyword.placed_rows():
             if not missing:
-                missing, owners = int(number(keyword, row, 0, None)), [*owners, len(terms)]
+                missing = int(number(keyword, row, 0, None))
+                owners.append(len(terms))
                 continue
             terms += [row[k : k + 3] for k in range(0, len(row), 3)]
             missing -= -(-len(row) // 3)
@@ -116,7 +140,8 @@ class Sums:
                 )
             vectors[count:] *= -1
             numbers = np.arange(len(nodes)) % count
-            yield Terms(numbers, rows, vectors, np.full(count, stiffness), name=keyword.place)
+            stiffnesses = np.full(count, stiffness * self._springs_in_ring)
+            yield Terms(numbers, rows, vectors, stiffnesses, name=keyword.place)
 
     def _mean(self, keyword: Keyword) -> Terms:
         """CalculiX's distributing coupling: its node moves by the weighted mean of the others."""
@@ -158,14 +183,25 @@ class Sums:
     def _of_set(self, keyword: Keyword, family: str) -> Iterator[tuple[str, HostArray]]:
         """The types of the elements in its ELSET, each with their nodes (elements, ends)."""
         chosen = self._assembly.top.look_up(keyword, ELEMENTS, [keyword.option("ELSET")])
-        for _, kind, rows, nodes in self._listed():
-            if kind.startswith(family) and (is_chosen := np.isin(rows, chosen)).any():
-                self._is_used[rows[is_chosen]] = True
-                yield kind, nodes[is_chosen]
+        owners, lines = self._places[chosen].T
+        for owner, places in rows_by_value(owners):
+            if owner >= 0 and (elements := self._elements[owner]).kind.startswith(family):
+                self._is_used[chosen[places]] = True
+                yield elements.kind, elements.nodes[lines[places]]
 
-    def _listed(self) -> list[tuple[Keyword, str, HostArray, HostArray]]:
-        top, found = self._assembly.top, self._elements
-        for keyword in () if found else self._assembly.scopes[top]:
+    @cached_property
+    def _places(self) -> HostArray:
+        """For each element of the deck, its place in `_elements` or −1, and its line there."""
+        places = np.full((len(self._is_used), 2), -1)
+        for owner, elements in enumerate(self._elements):
+            places[elements.rows, 0] = owner
+            places[elements.rows, 1] = np.arange(len(elements.rows))
+        return places
+
+    @cached_property
+    def _elements(self) -> list[_Elements]:
+        top, found = self._assembly.top, []
+        for keyword in self._assembly.scopes[top]:
             if keyword.name == "ELEMENT" and (kind := element_type(keyword).name) in _NODES:
                 lines = list(keyword.rows())
                 if any(len(row) != 1 + _NODES[kind] for row in lines):
@@ -177,5 +213,5 @@ class Sums:
                 nodes = self._numbering.nodes(keyword, words, in_order=True)[1]
                 if len(nodes) != len(words):
                     raise keyword.error("an element's node is a whole set", "Give its number.")
-                found.append((keyword, kind, rows, nodes.reshape(-1, _NODES[kind])))
+                found.append(_Elements(keyword, kind, rows, nodes.reshape(-1, _NODES[kind])))
         return found

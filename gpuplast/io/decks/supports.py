@@ -1,25 +1,29 @@
-"""*BOUNDARY, as supports and the stages in which they act."""
-
-from typing import Any
+"""*BOUNDARY: what each step holds, and the stages that those steps make."""
 
 import numpy as np
 
 from gpuplast.arrays import HostArray, distinct, rows_by_value
+from gpuplast.errors import log
 from gpuplast.io.decks.audit import Refusals, directions_of, number
 from gpuplast.io.decks.freedoms import DIRECTIONS, Freedoms
 from gpuplast.io.decks.histories import Entry, History, renews
 from gpuplast.io.decks.numbering import Numbering
 from gpuplast.io.decks.schedule import Schedule
+from gpuplast.io.decks.support_list import HeldStage, SupportList
 from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.mesh import Group
-from gpuplast.model.conditions import Support
-from gpuplast.model.nodes import AXES, TURNS
+from gpuplast.model.conditions import STARTS, Support
+from gpuplast.model.rules import FormerRule
 from gpuplast.model.stages import Stage
 
 NAMED = {
     "ENCASTRE": (0, 1, 2, 3, 4, 5), "PINNED": (0, 1, 2), "XSYMM": (0, 4, 5), "YSYMM": (1, 3, 5),
     "ZSYMM": (2, 3, 4), "XASYMM": (1, 2, 3), "YASYMM": (0, 2, 4), "ZASYMM": (0, 1, 5),
 }  # fmt: skip
+_TURN_REMEDY = (
+    "In CalculiX, directions 1 to 3 of the ROT NODE turn a rigid body. Use those, or give "
+    "--dialect abaqus if the deck is for Abaqus."
+)
 
 
 class Supports:
@@ -33,84 +37,59 @@ class Supports:
         refusals: Refusals,
     ) -> None:  # fmt: skip
         self._numbering, self._freedoms = numbering, freedoms
-        self._history = history = History(schedule, adds=False)
-        self._sets: dict[tuple[str, int], tuple[str, HostArray]] = {}
-        self._held: list[HostArray] = []  # by stage
-        self._starts: list[dict[str, HostArray]] = []  # those that leave the place where they were
-        self._listed: list[Support] = []
+        self._is_former = FormerRule.DECK_SUPPORTS in numbering.former_rules
+        self._has_abaqus_rules = dialect == "abaqus" and not self._is_former
+        self._sets: dict[tuple[str, int], tuple[str, HostArray]] = {}  # by name and direction
+        self._spellings: dict[str, str] = {}
+        self._lost_turns: list[tuple[Keyword, list[str], HostArray]] = []
         self.groups: dict[str, Group] = {}
-        step_counts: dict[int, int] = {}  # of each stage, by its first step
-        held = kept = distinct([])  # the second are held where they were found
+        by_step, renewals = list[list[Entry]](), set[int]()
         for index, step in enumerate(schedule.steps):
             opening = step.keywords.index(next(step.named("STEP")))
-            inside = [each for each in step.keywords[opening:] if each.name == "BOUNDARY"]
-            if is_new := renews(inside, dialect):
-                history.renewals.add(index)
-            entries = []
-            for keyword in inside if is_new else step.named("BOUNDARY"):
+            before, inside = (
+                [each for each in part if each.name == "BOUNDARY"]
+                for part in (step.keywords[:opening], step.keywords[opening:])
+            )
+            if renews(inside, dialect):
+                renewals.add(index)
+                before = []
+            by_step.append([])
+            for place, keyword in enumerate([*before, *inside]):
                 with refusals.gathering():
-                    entries.append(Entry(index, keyword, *self._values(keyword)))
-            history.entries += entries
-            now = distinct([*(entry.keys for entry in entries), held[: 0 if is_new else None]])
-            starts = _starts(entries)
-            moved = distinct([starts["ramp"], starts["sudden"]])
-            if not index or not np.array_equal(now, held) or np.isin(moved, kept).any():
-                self._held.append(now)
-                self._starts.append(starts)
-                step_counts[index] = 1
-            else:
-                step_counts[max(step_counts)] += 1
-            held, kept = now, np.setdiff1d(distinct([kept, starts["in-place"]]), moved)
-        self.stages = [
-            Stage(f"step {index + 1}", ramp=(1.0,) * count, sudden=dialect == "calculix")
-            for index, count in step_counts.items()
-            if len(step_counts) > 1
-        ]
+                    is_model_data = not index and place < len(before)
+                    by_step[-1].append(Entry(index, keyword, *self._values(keyword, is_model_data)))
+        self._held = _held_stages(by_step, renewals)
+        self.stages = self._model_stages(schedule, dialect)
+        if self._has_abaqus_rules:  # a displacement with no amplitude always ramps
+            schedule = schedule.with_ramped_supports([each.first_step for each in self._held[1:]])
+        self._history = History(schedule, adds=False)
+        self._history.entries += [entry for entries in by_step for entry in entries]
+        self._history.renewals |= renewals
+        self._warn_of_lost_turns()
 
     def resolved(self) -> list[Support]:
         """The model's supports, which refer to `groups`."""
-        for name, keys in self._sets.values():
-            self._add(keys, [np.isin(keys, held).all() for held in self._held], name=name)
-        every, count = self._history.keys(), len(self._held)
-        for stage, starts in enumerate(self._starts[1:], start=1):
-            for start in ("ramp", "sudden"):
-                self._add(starts[start], np.arange(count) == stage, start=start)
-        patterns, which = np.unique(
-            [np.isin(every, held) for held in self._held], axis=1, return_inverse=True
+        found = SupportList(
+            self._numbering, self._freedoms, self._held, self._history, self._sets.values()
         )
-        alike = [(patterns[:, k], places) for k, places in rows_by_value(which.ravel())]
-        for acting, places in alike:
-            self._add(every[places], acting)
-        for values, amplitude in self._history.terms():
-            for acting, places in alike:
-                moved = places[values[places] != 0]
-                self._add(every[moved], acting, values[moved], path=amplitude, adds=True)
-        return self._listed
+        self.groups |= found.groups
+        return found.listed
 
-    def _add(
-        self, keys: HostArray, acting: Any, values: HostArray | None = None, **more: Any
-    ) -> None:
-        """A support for each direction, system of axes and reference point among the `keys`."""
-        freedoms, count = self._freedoms, self._numbering.mesh.node_count
-        if not np.any(acting):
-            return
-        if not np.all(acting):
-            more["stages"] = tuple((1 + np.flatnonzero(acting)).tolist())
-        rows, (nodes, directions) = freedoms.rows_of(keys), np.divmod(keys, DIRECTIONS)
-        classes = rows * (rows >= count) * len(freedoms.systems) + freedoms.system_of[nodes]
-        for _, places in rows_by_value(classes * 3 + directions % 3):
-            first, value = places[0], 0 if values is None else values[places[0]]
-            if rows[first] < count:
-                on = f"held set {len(self.groups) + 1}"
-                self.groups[on] = Group(rows[places])
-                value = 0 if values is None else np.bincount(rows[places], values[places], count)
-            else:
-                on = freedoms.name(int(rows[first]))
-            key = (TURNS if freedoms.is_turn(rows[first]) else AXES)[directions[first] % 3]
-            system = freedoms.systems[freedoms.system_of[nodes[first]]]._asdict()
-            self._listed.append(Support(on, **(system | more | {key: value})))
+    def _model_stages(self, schedule: Schedule, dialect: str) -> list[Stage]:
+        """The model's stages. A deck that holds the same nodes throughout needs none."""
+        firsts = [each.first_step for each in self._held]
+        return [
+            Stage(
+                f"step {first + 1}",
+                ramp=(1.0,) * (end - first),
+                sudden=dialect == "calculix"
+                or (self._has_abaqus_rules and not schedule.steps[first].is_ramped),
+            )
+            for first, end in zip(firsts, [*firsts[1:], len(schedule.steps)], strict=True)
+            if len(firsts) > 1
+        ]
 
-    def _values(self, keyword: Keyword) -> tuple[HostArray, HostArray]:
+    def _values(self, keyword: Keyword, is_model_data: bool) -> tuple[HostArray, HostArray]:
         """Degrees of freedom, in the order of the lines, and their values: NaN for FIXED."""
         lines = list(keyword.placed_rows())
         is_held, values = np.zeros((len(lines), DIRECTIONS), dtype=bool), np.zeros(len(lines))
@@ -118,35 +97,117 @@ class Supports:
             if len(row) > 1 and row[1].upper() in NAMED:
                 is_held[k, list(NAMED[row[1].upper()])] = True
             else:
-                is_held[k, directions_of(keyword, row, 1)], values[k] = (
-                    True,
-                    number(keyword, row, 3),
-                )
+                is_held[k, directions_of(keyword, row, 1)] = True
+                values[k] = number(keyword, row, 3)
+        if values.any() and "FIXED" in keyword.options:
+            complaint = "is dropped, since FIXED holds the nodes where they are"
+            _warn(keyword, lines[np.flatnonzero(values)[0]], complaint, "Remove one of the two.")
+        elif values.any() and is_model_data and self._has_abaqus_rules:
+            complaint = "is dropped, since before the first step Abaqus holds nodes only at zero"
+            _warn(keyword, lines[np.flatnonzero(values)[0]], complaint, "Move it into a step.")
+            values[:] = 0.0
         places, nodes = self._numbering.nodes(keyword, [row[0] for row in lines], in_order=True)
         entries, directions = np.nonzero(is_held[places])
         places, keys = places[entries], nodes[entries] * DIRECTIONS + directions
-        exists = self._freedoms.rows_of(keys) >= 0  # solids have no rotations
-        in_cell = self._numbering.mesh_nodes[nodes[entries]] >= 0
-        if values[places[~exists & in_cell & (directions == 2)]].any():
-            raise keyword.error("a plane model cannot move in direction 3", "Remove that line.")
+        exists = self._freedoms.rows_of(keys) >= 0
+        self._report_dropped(keyword, lines, places[~exists], keys[~exists], values)
         places, keys = places[exists], keys[exists]
+        if (is_oblique := self._freedoms.is_oblique(keys)).any():
+            raise keyword.error(
+                f"{_quoted(lines[places[is_oblique][0]])} holds a direction that is neither in the "
+                "model's plane nor normal to it",
+                "Give its *TRANSFORM two axes in the plane.",
+            )
+        self._note_sets(lines, places, keys)
+        return keys, values[places] + (np.nan if "FIXED" in keyword.options else 0)
+
+    def _report_dropped(
+        self, keyword: Keyword, lines: list[list[str]], places: HostArray, keys: HostArray,
+        values: HostArray,
+    ) -> None:  # fmt: skip
+        """Report values for `keys` that the model lacks. `places` are their lines."""
+        freedoms, (nodes, directions) = self._freedoms, np.divmod(keys, DIRECTIONS)
+        is_moved, in_cell = values[places] != 0, self._numbering.mesh_nodes[nodes] >= 0
+        if (leaves_plane := is_moved & in_cell & (directions < 3)).any():
+            raise keyword.error(
+                f"a plane model cannot move in direction {directions[leaves_plane][0] + 1}",
+                "Remove that line.",
+            )
+        is_turn = (directions >= 3) & freedoms.is_rigid_centre[nodes]
+        if self._numbering.mesh.dimension == 2:
+            is_turn &= directions == 5
+        for line, rows in rows_by_value(places[is_turn & ~is_moved]):
+            self._lost_turns.append((keyword, lines[line], keys[is_turn & ~is_moved][rows]))
+        if not is_moved.any():
+            return
+        first = is_moved.argmax()
+        node = f"node {self._numbering.labels[nodes[first]]}"
+        complaint, remedy = f"{node} has no direction {directions[first] + 1}", "Remove it."
+        if freedoms.rows[nodes[first], 0] < 0:
+            complaint = f"{node} is in no element or constraint"
+        elif is_turn[first]:
+            remedy = _TURN_REMEDY
+        elif in_cell[first]:
+            remedy = "To turn a face, tie it to a reference node by *RIGID BODY or *COUPLING."
+        if later := len(distinct([places[is_moved]])) - 1:
+            complaint += f"; so are values on {later} more of its lines"
+        _warn(keyword, lines[places[first]], f"is dropped, since {complaint}", remedy)
+
+    def _warn_of_lost_turns(self) -> None:
+        """Warn where a line is to keep a rigid body from turning, and no other does that."""
+        if not self._lost_turns:
+            return
+        freedoms, held = self._freedoms, self._history.keys()
+        held_axes = set((freedoms.rows_of(held) * 3 + held % 3).tolist())
+        for keyword, line, keys in self._lost_turns:
+            turn_rows = freedoms.rows[keys // DIRECTIONS, 0] + 1
+            if not held_axes.issuperset((turn_rows * 3 + keys % 3).tolist()):
+                complaint = "holds no rotation, since a REF NODE has no directions 4 to 6"
+                _warn(keyword, line, complaint, _TURN_REMEDY)
+
+    def _note_sets(self, lines: list[list[str]], places: HostArray, keys: HostArray) -> None:
+        """Note the keys that each named set holds, under the first spelling of its name."""
         for k, (name, *_) in enumerate(lines):
             if not name.rpartition(".")[2].isdecimal():
                 listed = keys[slice(*places.searchsorted([k, k + 1]))]
                 for direction, rows in rows_by_value(listed % DIRECTIONS):
-                    spelt = next(
-                        (n for n, _ in self._sets.values() if n.upper() == name.upper()), name
-                    )
+                    spelt = self._spellings.setdefault(name.upper(), name)
                     self._sets[name.upper(), direction] = spelt, distinct([listed[rows]])
-        return keys, values[places] + (np.nan if "FIXED" in keyword.options else 0)
+
+
+def _warn(keyword: Keyword, line: list[str], complaint: str, remedy: str) -> None:
+    log.warning("%s", keyword.error(f"*BOUNDARY {_quoted(line)} {complaint}", remedy))
+
+
+def _quoted(line: list[str]) -> str:
+    return repr(", ".join(line)[:80])
+
+
+def _held_stages(by_step: list[list[Entry]], renewals: set[int]) -> list[HeldStage]:
+    """A stage for each step that holds other keys, or moves some that were held in place."""
+    stages = list[HeldStage]()
+    held = in_place = distinct([])
+    for index, entries in enumerate(by_step):
+        starts = _starts(entries)
+        now = distinct([*starts.values(), *([] if index in renewals else [held])])
+        moved = distinct([starts["ramp"], starts["sudden"]])
+        if not index or not np.array_equal(now, held) or np.isin(moved, in_place).any():
+            stages.append(HeldStage(index, now, starts))
+        held, in_place = now, np.setdiff1d(distinct([in_place, starts["in-place"]]), moved)
+    return stages
 
 
 def _starts(entries: list[Entry]) -> dict[str, HostArray]:
     """The keys that a step gives, by how they start. The last line for each counts."""
-    found = dict.fromkeys(("in-place", "ramp", "sudden"), distinct([]))
-    for entry in entries:
-        options = entry.keyword.options
-        start = "in-place" if "FIXED" in options else "sudden" if "AMPLITUDE" in options else "ramp"
-        found = {name: np.setdiff1d(keys, entry.keys) for name, keys in found.items()}
-        found[start] = distinct([found[start], entry.keys])
-    return found
+    if not entries:
+        return dict.fromkeys(STARTS, distinct([]))
+    by_entry = [STARTS.index(_start_of(entry.keyword)) for entry in entries]
+    starts = np.repeat(by_entry, [len(entry.keys) for entry in entries])[::-1]
+    keys, last = np.unique(np.concatenate([each.keys for each in entries])[::-1], return_index=True)
+    return {start: keys[starts[last] == place] for place, start in enumerate(STARTS)}
+
+
+def _start_of(keyword: Keyword) -> str:
+    if "FIXED" in keyword.options:
+        return "in-place"
+    return "sudden" if "AMPLITUDE" in keyword.options else "ramp"
