@@ -238,6 +238,8 @@ class Temperature(Load):
 
     value: Field | HostArray
     region: Selection | None = None
+    _is_multilinear: bool = field(default=False, repr=False, kw_only=True)
+    """Whether quadratic quadrilaterals and bricks take the multilinear field that fits best."""
 
     def _at_nodes(self, mesh: Mesh) -> HostArray:
         if isinstance(self.value, np.ndarray):

@@ -26,7 +26,7 @@ class Loads:
         material_of_cell: HostArray,
     ) -> None:  # fmt: skip
         self._model, self._nodes, self._regions, self._timeline = model, nodes, regions, timeline
-        self._material_of_cell = material_of_cell
+        self._material_of_cell = material_of_cell  # with a row for time 0 and for each stage
         self.temperatures: dict[Amplitude, list[HostArray]] = {}
         self.caught: dict[str, str] = {}  # what each selection caught, by key
         self._gravity = timeline.gravity(is_there=bool(model.initial))
@@ -97,20 +97,33 @@ class Loads:
         return forces
 
     def _add_temperature(self, load: Temperature, amplitude: Amplitude) -> str:
-        """Add a temperature. A linear quadrilateral or brick takes the mean, as it cannot bend."""
         mesh, regions = self._nodes.mesh, self._regions
         is_heated = np.zeros(mesh.cell_count, dtype=bool)
         with under_key("region"):
             is_heated[select_cells(mesh, load.region)] = True
         expands = np.array([each.expansion is not None for each in self._model.materials])
-        if not expands[self._material_of_cell[is_heated]].any():
+        if not expands[self._material_of_cell[..., is_heated]].any():
             raise InputError("no material there has an expansion. Give it one.")
         by_node = load._at_nodes(mesh)
         zeros = [np.zeros(each.volumes.shape) for each in regions]
         by_region = self.temperatures.setdefault(amplitude, zeros)
         for region, rise in zip(regions, by_region, strict=True):
-            cell_type = region.block.type
-            at = cell_type.centre if cell_type.name in ("quad4", "hex8") else region.rule.points
-            at_points = by_node[region.block.nodes] @ cell_type.values(at).T
+            at_points = by_node[region.block.nodes] @ _temperature_shapes(region, load).T
             rise += at_points * is_heated[region.cells, None]
         return checks.counted(int(is_heated.sum()), "cell")
+
+
+def _temperature_shapes(region: Region, load: Temperature) -> HostArray:
+    """The weights (points, nodes) that give a cell's temperatures at its integration points.
+
+    A thermal strain that a cell's displacements cannot follow would show as a false stress. So a
+    linear quadrilateral or brick takes the mean, and a quadratic one may take a multilinear fit.
+    """
+    cell_type, points = region.block.type, region.rule.points
+    if cell_type.name in ("quad4", "hex8"):
+        return cell_type.values(cell_type.centre)
+    if load._is_multilinear and cell_type.name in ("quad8", "hex20"):
+        linear, gauss = cell_type.linear, cell_type.rule(cell_type.corner_count).points
+        fit = np.linalg.solve(linear.values(gauss), cell_type.values(gauss))
+        return np.asarray(linear.values(points) @ fit)
+    return cell_type.values(points)

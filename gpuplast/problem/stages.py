@@ -10,8 +10,9 @@ import numpy as np
 from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, located
-from gpuplast.model.model import Model
+from gpuplast.model.model import Model, ground_stages
 from gpuplast.model.nodes import Nodes
+from gpuplast.model.rules import FormerRule
 from gpuplast.model.stages import Amplitude, Timeline
 from gpuplast.problem.active_cells import ActiveCells
 from gpuplast.problem.constraint_maps import ConstraintMaps
@@ -72,6 +73,7 @@ class ResolvedStages:
     ) -> None:
         """`active_cells` are those of time 0, and then those of each stage."""
         self._nodes, self._loads, self._timeline = nodes, loads, timeline
+        self._former_rules = model._former_rules
         self._supports = supports = Supports(model.supports, nodes, timeline)
         self.constraints = constraints = ResolvedConstraints(model, nodes, timeline)
         self.caught = supports.caught | constraints.caught
@@ -93,14 +95,22 @@ class ResolvedStages:
         for index, stage in enumerate(model.stages):
             if (index or stage.name is None) and self._is_empty(model, timeline, index):
                 raise InputError(
-                    "it is empty: no cell, support, constraint or load changes in it. Give it some "
-                    "to remove or add, name it among the stages of one, or leave it out.",
+                    "it is empty: no cell, material, support, constraint, load or water changes in "
+                    "it. Give it cells to remove or add, name it among the stages of one of those, "
+                    "or leave it out.",
                     f"stage[{index}]",
                 )
 
     def gathered(self, forces: HostArray) -> Any:
         """The forces on the q of time 0, for those on u."""
         return _on_unknowns(self.first.elimination, forces)
+
+    def supported_directions(self, stage: int) -> HostArray:
+        """For each row, the projector (d, d) onto the directions that supports keep water off."""
+        if FormerRule.WATER_ON_TURNED_SUPPORTS in self._former_rules:
+            along_axes = self._supports.along_axes(stage)
+            return np.asarray(along_axes[:, :, None] & np.eye(along_axes.shape[1], dtype=bool))
+        return self._supports.projectors(stage)
 
     def dependencies(self) -> Any:
         """A sparse matrix with the entries that T has in any stage, or None if there is no T."""
@@ -118,7 +128,7 @@ class ResolvedStages:
             self._idle = {key: self._idle_entries(elimination, acting)}
         holds, is_idle = supports.holds(stage, held), self._idle[key]
         free = ~(holds.fixed | is_idle | is_absent[:, None])
-        given = self._loads.forces(stage, times, active, supports.projectors(stage))
+        given = self._loads.forces(stage, times, active, self.supported_directions(stage))
         forces = {amplitude: _on_unknowns(elimination, each) for amplitude, each in given.items()}
         if not active.is_whole:
             forces = {amplitude: each * ~is_absent[:, None] for amplitude, each in forces.items()}
@@ -172,7 +182,7 @@ class ResolvedStages:
         stage, resolved, span = model.stages[index], self.listed[index], self._supports.span(index)
         amplitudes = *resolved.forces, *resolved.holds.displacements, *self._loads.temperatures
         acting = [*self._supports.acting, *(timeline.acting(each.stages) for each in model.loads)]
-        acting += self.constraints.acting
+        acting += [*self.constraints.acting, *map(timeline.acting, ground_stages(model))]
         return not (
             checks.listed(stage.remove)
             or checks.listed(stage.add)

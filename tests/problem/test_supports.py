@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpuplast as gp
-from tests.support import last_row, moved
+from tests.support import FAULTS, last_row, moved
 
 SOIL = gp.Elastic(young=1000, poisson=0.3, unit_weight=20)
 
@@ -45,6 +45,8 @@ def test_a_curved_support_carries_the_water():
 
 
 def test_supports_of_unlike_stages_share_a_node():
-    history = gp.solve(gp.read_case(FAULTS / "supports-of-unlike-stages/case.toml"), "cpu").history
+    history = gp.solve(
+        gp.read_case(FAULTS / "supports-of-unlike-stages/case.toml"), backend="cpu"
+    ).history
     assert history["roller.fy"][-1] > 1
     assert history["roller.fx"][-1] == pytest.approx(-history["roller.fy"][-1] / 2, rel=1e-9)

@@ -16,14 +16,16 @@ BEAM = (FAULTS / "plane-transform-out-of-plane/job.inp").read_text()
 GRIP = (FAULTS / "prescribed-turn-dropped/job.inp").read_text()
 
 
+def read(path, *former_rules, dialect=None):
+    return read_job(path, dialect=dialect, former_rules=frozenset(former_rules)).model
+
+
 def solved(path, *former_rules, dialect=None):
-    model = read_job(path, dialect=dialect, former_rules=frozenset(former_rules)).model
-    return gp.solve(model, backend="cpu")
+    return gp.solve(read(path, *former_rules, dialect=dialect), backend="cpu")
 
 
 def displacement_of(result, label):
-    mesh = result.model.mesh
-    return result.displacement[np.flatnonzero(mesh.node_labels == label)[0]]
+    return result.fields()["displacement"][np.flatnonzero(result.mesh.node_labels == label)[0]]
 
 
 def warnings_of(caplog):
@@ -32,7 +34,7 @@ def warnings_of(caplog):
 
 def test_abaqus_holds_nodes_only_at_zero_before_the_first_step(caplog):
     path = FAULTS / "abaqus-boundary-rules/model-data.inp"
-    assert not solved(path).displacement.any()
+    assert not solved(path).fields()["displacement"].any()
     (warning,) = warnings_of(caplog)
     assert "line 36: *BOUNDARY 'X1, 1, 1, 0.01' is dropped" in warning
     former = solved(path, FormerRule.DECK_SUPPORTS)
@@ -80,8 +82,10 @@ def test_a_spring_on_a_plane_model_has_its_own_stiffness(tmp_path):
 def test_a_plane_model_drops_the_local_direction_that_is_normal_to_it(tmp_path, held):
     path = saved(tmp_path, BEAM.replace("ROLL, 2, 3", held))
     result = solved(path)
-    (roller,) = result.model.mesh.groups["ROLL"].nodes
-    assert result.displacement[roller] == pytest.approx([2.182963e-4] * 2, rel=1e-5)  # ccx 2.20
+    (roller,) = result.mesh.groups["ROLL"].nodes
+    assert result.fields()["displacement"][roller] == pytest.approx(
+        [2.182963e-4] * 2, rel=1e-5
+    )  # ccx 2.20
 
 
 @pytest.mark.parametrize(
@@ -134,10 +138,11 @@ def test_many_steps_list_their_supports_leanly_with_the_same_answer(tmp_path):
     steps = [cycle[k % 6].format(f"0.0000{k + 11}") for k in range(18)]
     text = deck(*steps, more=PLASTIC.format(""), static="*STATIC, DIRECT\n0.5, 1\n")
     lean, former = (
-        solved(saved(tmp_path, text), *rules) for rules in ([], [FormerRule.DECK_SUPPORTS])
+        read(saved(tmp_path, text), *rules) for rules in ([], [FormerRule.DECK_SUPPORTS])
     )
-    assert any(each._scales is not None for each in lean.model.supports)
-    assert len(lean.model.supports) < len(former.model.supports)
+    assert any(each._scales is not None for each in lean.supports)
+    assert len(lean.supports) < len(former.supports)
+    lean, former = (gp.solve(model, backend="cpu") for model in (lean, former))
     for column in ("X0.fx", "max_displacement", "external_work"):
         assert lean.history[column] == pytest.approx(former.history[column], rel=1e-9, abs=1e-15)
 
