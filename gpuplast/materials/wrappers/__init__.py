@@ -1,0 +1,1 @@
+"""Materials that wrap another one."""
