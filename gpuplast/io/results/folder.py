@@ -24,6 +24,8 @@ _OUR_NAMES = re.compile(
     r"history\.csv|summary\.json|checkpoint\.npz|fields\.pvd|fields-\d+\.(pvtu|(\d+\.)?vtu)"
     r"|(curve|fields|mechanism|passes|water)\.png"
 )
+# The summary is last, since other files without it would look like an unfinished run.
+_TURNS_TO_GO = {".npz": 0, ".pvd": 1, ".pvtu": 2, ".json": 4}
 
 
 class Folder:
@@ -78,12 +80,12 @@ class Folder:
                     self.path.rmdir()
 
     def clear(self, keep: set[str]) -> None:
-        """Remove an earlier run's files. The checkpoint goes first: it vouches for the rest."""
+        """Remove an earlier run's files, each before those that it refers to."""
         keep = keep | {name for name in self._ours if f"{name.split('.')[0]}.pvtu" in keep}
         with self._disk_errors():
             for unfinished in self.path.glob(f"{_UNFINISHED_FILE}*"):
                 unfinished.unlink()
-            for name in sorted(self._ours - keep, key=lambda name: (name == SUMMARY, name)):
+            for name in sorted(self._ours - keep, key=_turn_to_go):
                 (self.path / name).unlink(missing_ok=True)
         self._ours &= keep
         with self._replacing(_RECORD) as file:
@@ -107,8 +109,9 @@ class Folder:
             try:
                 with path.open("ab") as file:
                     file.write(content)
-            except OSError:
-                os.truncate(path, size)
+            except BaseException:
+                with suppress(FileNotFoundError):
+                    os.truncate(path, size)
                 raise
 
     def _enlist(self, names: list[str]) -> None:
@@ -172,3 +175,7 @@ class Folder:
             raise InputError(
                 f"{self.path} cannot hold results: {error.strerror}. Give another folder.", "--out"
             ) from None
+
+
+def _turn_to_go(name: str) -> int:
+    return _TURNS_TO_GO.get(Path(name).suffix, 3)

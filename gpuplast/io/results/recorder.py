@@ -63,16 +63,17 @@ class Recorder:
             run, is_current = load_checkpoint(folder.path / CHECKPOINT, engine, self._fingerprint)
             self.rows = [dict(zip(run["columns"], row, strict=True)) for row in run["rows"]]
             self._field_files = run["fields"]
-            keep = {CHECKPOINT, HISTORY, COLLECTION, *self._field_files}
+            keep = {CHECKPOINT, HISTORY, *self._field_files}
             notices.warning("Resuming after step %d.", len(self.rows))
         elif resume:
             notices.warning("There is no checkpoint yet, so the run starts from the beginning.")
         self._ranks.meet()  # all have accepted the checkpoint
-        self._ranks.by_first(lambda: folder.clear(keep))
         if self.rows:
             self._write(HISTORY, [csv_lines(self.rows, with_header=True)])
         if self._field_files:
             self._write(COLLECTION, [pvd_content(self._field_files)])
+            keep.add(COLLECTION)
+        self._ranks.by_first(lambda: folder.clear(keep))  # now that nothing lists those files
         self._checkpointed_steps = len(self.rows) if is_current else 0
         self._idle_supports = supports_yet_to_act(engine)
         self._snapshot_bytes = snapshot_size(engine)
