@@ -17,6 +17,7 @@ NODAL = "nodal_displacement"
 """u = T q. It is stored only where the model has such a map."""
 
 _SOLVER = "solver."
+_AT_POINTS = "remainder"  # starts the name of what the solver keeps at the points of one block
 # These are zero until a stage or a load needs them, so a model that has grown may have more.
 _ZERO_UNTIL_NEEDED = ("leftover", "kept_gap", "fading_gap", "origin", "offset")
 
@@ -96,19 +97,33 @@ def restore(engine: Engine, numbers: dict[str, Any], stored: Stored, has_grown: 
             pieces = list(_stored_points(block, stored))
             for name, values in engine.body.point_state(block).items():
                 on_host = np.zeros(values.shape, values.dtype)
-                for prefix, points, stored_points in pieces:
-                    if prefix + name in stored.names or name not in optional:
-                        on_host[..., points] = stored.taken(prefix + name, stored_points)
+                for region, points, stored_points in pieces:
+                    key = f"{BY_REGION}{region}.{name}"
+                    if key in stored.names or name not in optional:
+                        on_host[..., points] = stored.taken(key, stored_points)
                 values[...] = backend.to_device(on_host)
         # With what the solver had learnt, even the iteration counts repeat.
-        names = [name for name in stored.names if name.startswith(_SOLVER) and not layout.halo]
-        engine.tangent_system.recall({name[len(_SOLVER) :]: stored.whole(name) for name in names})
+        engine.tangent_system.recall({} if layout.halo else _solver_memory(engine, stored))
+
+
+def _solver_memory(engine: Engine, stored: Stored) -> dict[str, HostArray]:
+    """What the solver had learnt. Values at points go to the blocks that now have those cells."""
+    names = [name.removeprefix(_SOLVER) for name in stored.names if name.startswith(_SOLVER)]
+    memory = {name: stored.whole(_SOLVER + name) for name in names}
+    by_region = {name: memory.pop(name) for name in names if name.startswith(_AT_POINTS)}
+    for block in engine.body.solid.present if by_region else ():
+        for region, points, stored_points in _stored_points(block, stored):
+            if (values := by_region.get(f"{_AT_POINTS}{region}")) is not None:
+                name, shape = f"{_AT_POINTS}{block.index}", (*values.shape[:-1], block.point_count)
+                moved = memory.setdefault(name, np.zeros(shape, values.dtype))
+                moved[..., points] = values[..., stored_points]
+    return memory
 
 
 def _stored_points(
     block: ElementBlock, stored: Stored
-) -> Iterator[tuple[str, HostArray, HostArray]]:
-    """For each stored region with cells of a block: its prefix, and their points here and there.
+) -> Iterator[tuple[int, HostArray, HostArray]]:
+    """For each stored region with cells of a block: its number, and their points here and there.
 
     Another back end or count of ranks orders the cells otherwise, and a new stage divides them.
     """
@@ -116,7 +131,7 @@ def _stored_points(
     count = block.points_per_cell
     for region, cells in rows_by_value(regions):
         here, there = (each[:, None] * count + np.arange(count) for each in (cells, places[cells]))
-        yield f"{BY_REGION}{region}.", here.ravel(), there.ravel()
+        yield region, here.ravel(), there.ravel()
 
 
 def _vectors(engine: Engine) -> dict[str, Array]:

@@ -59,7 +59,8 @@ def assert_is_whole(folder):
 def test_one_rank_prints_and_a_new_run_replaces_all_pieces(tmp_path):
     small_case(tmp_path)
     done = run(3, tmp_path, "--set", "output.plots=true")
-    assert (done.stdout.count("step 8:"), done.stdout.count("Solved"), done.stderr) == (1, 1, "")
+    said = [line for line in done.stderr.splitlines() if not line.startswith("Compiling kernels")]
+    assert (done.stdout.count("step 8:"), done.stdout.count("Solved"), said) == (1, 1, [])
     assert (tmp_path / "out/fields.png").exists()
     assert_is_whole(tmp_path)
     run(1, tmp_path)

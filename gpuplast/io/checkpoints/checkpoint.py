@@ -17,7 +17,10 @@ from gpuplast.analysis.snapshot import BY_REGION, restore, snapshot_numbers
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, raise_if_the_disks_fault
 from gpuplast.io.checkpoints.fingerprint import Fingerprint, comparable, require_same_past
-from gpuplast.io.checkpoints.migration import from_format_2, recall_outcome, restore_format_1
+from gpuplast.io.checkpoints.migration.format_1 import restore_format_1
+from gpuplast.io.checkpoints.migration.format_2 import from_format_2
+from gpuplast.io.checkpoints.migration.format_3 import goes_by_stages, with_lasting_ground
+from gpuplast.io.checkpoints.migration.searches import recall_outcome
 from gpuplast.io.checkpoints.stored import StoredArrays
 from gpuplast.model.rules import NO_FORMER_RULES, FormerRule, FormerRules
 from gpuplast.ranks import ALONE, Ranks
@@ -100,6 +103,8 @@ def load_checkpoint(path: Path, engine: Engine, fingerprint: Fingerprint) -> tup
             fingerprint, timeline, numbers = from_format_2(engine, numbers)
         else:
             fingerprint = comparable(fingerprint, header["fingerprint"], engine.problem)
+            if not goes_by_stages(header["fingerprint"]):
+                fingerprint = with_lasting_ground(fingerprint, engine.model)
         progress = header["simulation"]["progress"]
         require_same_past(header["fingerprint"], fingerprint, timeline, progress)
         has_grown = _filled(header["fingerprint"]) != _filled(json.loads(json.dumps(fingerprint)))
@@ -114,7 +119,7 @@ def load_checkpoint(path: Path, engine: Engine, fingerprint: Fingerprint) -> tup
             )
         if is_older:
             recall_outcome(engine)
-        return header["run"], not is_older
+        return header["run"], goes_by_stages(header["fingerprint"])
 
 
 def stored_passes(path: Path) -> Any:

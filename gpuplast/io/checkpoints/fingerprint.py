@@ -18,8 +18,12 @@ from gpuplast.model.stages import Amplitude, Timeline
 from gpuplast.problem.problem import Problem
 
 SHAPE = "the mesh's shape"  # far from the origin, the rounded coordinates would hide a change
+MATERIALS, WATER_CONDITIONS = "materials", "water's heads, seepage faces and drains"
 _PATH = "the path or its steps"
 _DECK = "the deck's model data"
+# A key is not named as changed beside another whose change brings its own about.
+_CAUSES = {SHAPE: {"mesh"}, MATERIALS: {"mesh", "stage"}}
+_NOT_LASTING = ("head", "seepage_face", "drain", "sealed_face")  # the last only spares a warning
 _OPTIONS = {
     "kind": "plane-strain",
     "thickness": 1,
@@ -48,7 +52,6 @@ def fingerprint(problem: Problem, equivalent: Model | None = None) -> Fingerprin
     digests = Digests(model.mesh)
     settings = {
         "probe": model.probes,
-        "water": model.water,
         "initial": model.initial,
         "analysis": model.analysis,
         "the use of stages": timeline.is_staged and model.analysis.type != "load-path",
@@ -56,10 +59,15 @@ def fingerprint(problem: Problem, equivalent: Model | None = None) -> Fingerprin
         "output.recovery": model.output.recovery,
     }
     found = {key: [Entry(digests.of(value))] for key, value in settings.items() if value}
+    if model.water:
+        conditions = list(model.water._conditions().values())
+        found["water"] = [Entry(digests.of(model.water, without=_NOT_LASTING))]
+        found[WATER_CONDITIONS] = list(_by_stages(conditions, timeline, digests, ["stages"]))
     found[_PATH] = [Entry("", 0, _path_course(timeline, digests))]
     if model._source and (added := _added_to_deck(model)):
         return found | {
             _DECK: [Entry(model._source.model_data)],
+            MATERIALS: [],
             "the deck's steps": [Entry(digest, leg) for leg, digest in model._source.steps],
             "constraint": list(_staged_constraints(added, timeline, digests)),
             "support": list(_supports(added, timeline, digests)),
@@ -68,6 +76,7 @@ def fingerprint(problem: Problem, equivalent: Model | None = None) -> Fingerprin
     found |= {key: [Entry(digest)] for key, digest in _timeless(model, digests).items()}
     found["constraint"] += _staged_constraints(model, timeline, digests)
     return found | {
+        MATERIALS: list(_materials(problem, timeline, digests)),
         "stage": list(_stages(problem, timeline)),
         "support": list(_supports(model, timeline, digests)),
         "load": list(_loads(model, timeline, digests)),
@@ -79,7 +88,8 @@ def digest_as_read(model: Model) -> str:
     digests = Digests(model.mesh)
     in_time = model.supports, model.loads, model.stages, model.steps.path, model.steps.count
     staged = [each for each in model.constraints if each.stages is not None]
-    return digests.of([_timeless(model, digests), *in_time, model.steps._incrementation, staged])
+    lasting = _timeless(model, digests), model.materials
+    return digests.of([*lasting, *in_time, model.steps._incrementation, staged])
 
 
 def is_as_read(model: Model) -> bool:
@@ -112,7 +122,7 @@ def require_same_past(
         until = timeline.leg_times[legs] if legs < len(timeline.leg_times) else progress["time"]
         changed.append(f"{_PATH} up to time {until:.12g}")
     if changed:
-        raise changed_model([key for key in changed if key != SHAPE or "mesh" not in changed])
+        raise changed_model([key for key in changed if not _CAUSES.get(key, set()) & {*changed}])
 
 
 def changed_model(
@@ -174,7 +184,6 @@ def _timeless(model: Model, digests: Digests) -> dict[str, str]:
         "mesh": digests.of([mesh.points.astype(np.float32), *cells]),
         SHAPE: digests.of((mesh.points - mesh.bounds[0]).astype(np.float32)),
         "model": digests.of(model_options(model)),
-        "material": digests.of(model.materials),
         "reference": digests.of(model.references),
         "constraint": digests.of(lasting, without=["name"]),
     } | ({"element": digests.of(model.elements)} if model.elements else {})
@@ -204,12 +213,39 @@ def _stages(problem: Problem, timeline: Timeline) -> Iterator[Entry]:
         yield Entry(f"{absent} {flags}", timeline.first_legs[index], ramp)
 
 
+def _materials(problem: Problem, timeline: Timeline, digests: Digests) -> Iterator[Entry]:
+    """For time 0 and each stage, the materials of the cells that are there.
+
+    Regions and stages count only by those cells, so a script may split a material in order to
+    replace a part of it later.
+    """
+    kinds = [digests.of(each, without=["region", "stages"]) for each in problem.model.materials]
+    numbers = {kind: number for number, kind in enumerate(dict.fromkeys(kinds))}
+    distinct, number_of_material = np.array(list(numbers)), np.array([numbers[k] for k in kinds])
+    stages, earlier, digest = (problem.stages.first, *problem.stages.listed), None, ""
+    for resolved, leg in zip(stages, (0, *timeline.first_legs), strict=False):
+        if (active := resolved.active) is not earlier:
+            of_cell = number_of_material[problem.material_of_cell[active.present]]
+            is_used = np.bincount(of_cell, minlength=len(distinct)) > 0
+            digest = digests.of([distinct[is_used].tolist(), np.cumsum(is_used)[of_cell]])
+        earlier = active
+        yield Entry(digest, leg)
+
+
 def _staged_constraints(model: Model, timeline: Timeline, digests: Digests) -> Iterator[Entry]:
-    for constraint in (each for each in model.constraints if each.stages is not None):
-        acting = timeline.acting(constraint.stages)
+    staged = [each for each in model.constraints if each.stages is not None]
+    return _by_stages(staged, timeline, digests, ["name", "stages"])
+
+
+def _by_stages(
+    listed: Sequence[Any], timeline: Timeline, digests: Digests, without: Sequence[str]
+) -> Iterator[Entry]:
+    """The entries of things that either act in a stage or do not."""
+    for given in listed:
+        acting = timeline.acting(given.stages)
         first_leg = timeline.first_legs[acting.index(True)]
         course = [acting[timeline.stage_at(time)] for time in timeline.leg_times[first_leg:]]
-        yield Entry(digests.of(constraint, without=["name", "stages"]), first_leg, course)
+        yield Entry(digests.of(given, without), first_leg, course)
 
 
 def _supports(model: Model, timeline: Timeline, digests: Digests) -> Iterator[Entry]:
