@@ -222,7 +222,6 @@ def limit_load():
         [gp.Support("x == 0", ux=0), gp.Support("x == 4", ux=0, uy=0, name="rim")],
         gp.Pressure("y == 1", 10),
         kind="axisymmetric",
-        quadrature=7,
         formulation="b-bar",
         analysis=gp.Analysis("limit-load", tolerance=2e-4),
         probes=gp.Probe("p", [1.3, 0.2]),
