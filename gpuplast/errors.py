@@ -3,9 +3,10 @@
 import difflib
 import errno
 import logging
-from collections.abc import Iterable, Iterator
+import threading
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 
 log = logging.getLogger("gpuplast")
 """Warnings that bear on the answer."""
@@ -78,6 +79,31 @@ def located(place: object) -> Iterator[None]:
     except InputError as error:
         error.message = f"{place}: {error.message}"
         raise
+
+
+@contextmanager
+def reworded(reword: Callable[[str], str]) -> Iterator[None]:
+    """Pass the errors, warnings and notices that this thread gives inside through `reword`."""
+    thread = threading.get_ident()
+
+    def rewrite(record: logging.LogRecord) -> bool:
+        if threading.get_ident() == thread:  # its form stays, by which ranks match their warnings
+            record.getMessage = partial(str, reword(record.getMessage()))  # type: ignore[method-assign]
+        return True
+
+    for logger in (log, notices):
+        logger.filters.insert(0, rewrite)  # before those that keep the messages
+    try:
+        yield
+    except GpuplastError as error:
+        if (message := reword(str(error))) != str(error):
+            error.args = (message,)
+            if isinstance(error, InputError):
+                error.message, error.key = message, ""
+        raise
+    finally:
+        for logger in (log, notices):
+            logger.removeFilter(rewrite)
 
 
 def suggest(word: object, known: Iterable[str], most: int = 24) -> str:

@@ -1,7 +1,9 @@
 """A model on a back end. It yields converged steps, and neither prints nor writes."""
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from gpuplast.analysis.collapse.newton import SearchNewton
 from gpuplast.analysis.collapse.search import CollapseSearch
 from gpuplast.analysis.collapse.strength_reduction import StrengthReduction
 from gpuplast.analysis.geostatic import geostatic_step, prestress
+from gpuplast.analysis.hourglassing import HourglassWatch
 from gpuplast.analysis.loading import Loading
 from gpuplast.analysis.newton import Newton
 from gpuplast.analysis.plan import Plan, make_plan, require_memory, seepage_solver
@@ -23,10 +26,12 @@ from gpuplast.assembly.layout import Layout
 from gpuplast.assembly.sparse import SparseAssembler
 from gpuplast.backend import Backend
 from gpuplast.backend.stopwatch import Stopwatch
+from gpuplast.errors import log, reworded
 from gpuplast.mesh.seams import SplitMesh
 from gpuplast.model.model import Model, has_gravity, upright_axis
 from gpuplast.parallel.share import Share
 from gpuplast.problem.problem import Problem
+from gpuplast.problem.spurious_modes import describe_spurious_mode
 from gpuplast.results.fields import Fields
 from gpuplast.results.monitor import Monitor
 from gpuplast.terms.base import Term
@@ -54,15 +59,15 @@ class Engine:
     def __init__(self, model: Model, backend: Backend, clock: Stopwatch | None = None) -> None:
         self.model, self.backend = model, backend
         self.clock = clock or Stopwatch(backend)
-        with backend.running(), self.clock("setup"):
-            self.plan, self.problem = prepare(model, backend)
+        with in_users_words(model), backend.running(), self.clock("setup"):
+            self.plan, self.problem = _prepare(model, backend)
             self._build()
         self.step_count, self._needs_geostatic_step = 0, bool(model.initial)
 
     def steps(self) -> Iterator[Step]:
         stepper, newton = self.stepper, self.newton
         while True:
-            with self.backend.running():
+            with in_users_words(self.model), self.backend.running():
                 if self._needs_geostatic_step and not self.step_count:
                     geostatic_step(newton, self.body.layout.from_user(self.problem.initial_force()))
                 self._needs_geostatic_step = False
@@ -79,6 +84,8 @@ class Engine:
                         "plastic_points": self.body.plastic_points(newton.plastic_count),
                         **self.monitor.observe(stepper.force, self._water_share),
                     }
+                    if self._hourglass_watch:
+                        self._hourglass_watch.observe(row)
             yield Step(self.step_count, row["time"], row["load_factor"], row, stepper.share_done)
 
     @property
@@ -143,6 +150,9 @@ class Engine:
         }
         if hourglass := HourglassControl.of(layout):
             terms["hourglass"] = hourglass
+        self._hourglass_watch = None
+        if len(problem.formulations.cells_with("reduced")):
+            self._hourglass_watch = HourglassWatch(hourglass, self.backend, model.mesh.dimension)
         self.body = Body(Solid(assembler, reduces_strength), self.clock, mapping, terms)
         self.body.enter(free, stages.first.active.regions)
         self.body.set_acting(stages.first.acting_elements)
@@ -173,7 +183,9 @@ class Engine:
     def _make_stepper(self) -> Stepper:
         analysis, common = self.model.analysis, (self.loading, self.staging)
         if not isinstance(self.newton, SearchNewton):
-            return Stepper(self.newton, *common, self.model.steps.adaptive)
+            stepper = Stepper(self.newton, *common, self.model.steps.adaptive)
+            stepper.suspect = partial(describe_spurious_mode, self.problem)
+            return stepper
         search = LimitLoad if analysis.type == "limit-load" else StrengthReduction
         return search(self.newton, *common, analysis.tolerance, self.problem.unlocking())
 
@@ -196,7 +208,20 @@ def _division(layout: Layout) -> dict[str, Any]:
 
 def prepare(model: Model, backend: Backend) -> tuple[Plan, Problem]:
     """Check a model. Lack of memory shows first, as the other checks take time on a large mesh."""
-    with backend.running():
-        plan = make_plan(model, backend)
-        require_memory(plan, model, backend)
-        return plan, Problem(model, (backend, seepage_solver(model, backend, plan)))
+    with in_users_words(model), backend.running():
+        return _prepare(model, backend)
+
+
+def _prepare(model: Model, backend: Backend) -> tuple[Plan, Problem]:
+    plan = make_plan(model, backend)
+    require_memory(plan, model, backend)
+    problem = Problem(model, (backend, seepage_solver(model, backend, plan)))
+    if mode := describe_spurious_mode(problem):
+        log.warning("%s", mode)
+    return plan, problem
+
+
+def in_users_words(model: Model) -> AbstractContextManager[None]:
+    """The context in which messages about a deck's model come out in the deck's words."""
+    wording = model._source.wording if model._source else None
+    return reworded(partial(wording, model)) if wording else nullcontext()

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuplast import checks
 from gpuplast.assembly.merging import LARGE_SHARE
 from gpuplast.backend import Backend
 from gpuplast.errors import ResourceError, notices
@@ -80,7 +81,7 @@ def make_plan(model: Model, backend: Backend) -> Plan:
     if linear == "petsc" or ranks.size > 1 or (linear == "auto" and ranks.communicator):
         start_petsc(ranks.communicator)
     elif model.solver.petsc_options:
-        notices.warning('solver.petsc_options has no effect without linear = "petsc".')
+        notices.warning('solver.petsc_options has no effect without solver.linear = "petsc".')
     if linear == "auto" and ranks.communicator:
         fits = ranks.reduce(int(not _shortfall(planned("direct"), backend, margin=1.3)), "min")
         worth_direct = ranks.broadcast(iterations_per_factorisation(size, "direct", False))
@@ -147,7 +148,8 @@ def require_memory(plan: Plan, model: Model, backend: Backend) -> None:
         remedies.append("--backend cpu uses the host's memory")
     raise ResourceError(
         f"the model needs about {in_units(needed)} of {place} memory, and there is room for "
-        f"{in_units(free)}. It has {model.mesh.cell_count:,} cells; {'; '.join(remedies)}."
+        f"{in_units(free)}. It has {checks.counted(model.mesh.cell_count, 'cell')}; "
+        f"{'; '.join(remedies)}."
     )
 
 

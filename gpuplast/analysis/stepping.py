@@ -1,5 +1,6 @@
 """Following the loads through time, from one equilibrium to the next."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -46,6 +47,7 @@ class Stepper:
         self._increments = TimeIncrements(staging.timeline, adaptive)
         self._timeline = staging.timeline
         self.progress = Progress()
+        self.suspect: Callable[[], str] = str  # describes a known cause of failure, if there is one
         self.force = self.body.backend.xp.zeros_like(self.body.free)  # external, when accepted
         self.increment = self.body.backend.xp.zeros_like(self.body.free)  # of the last step
 
@@ -121,21 +123,23 @@ class Stepper:
 
     def _failure(self) -> str:
         cause = (
-            "The load is probably beyond collapse: lower it, prescribe a displacement instead, or "
-            'find the limit with analysis.type = "limit-load".'
+            "The load is probably beyond collapse: lower it, or prescribe a displacement instead. "
+            'Or find the limit with analysis.type = "limit-load".'
         )
         if any(term.can_give_way for term in self.body.terms):
-            cause += " Or the body lifts off what holds it, and overturns."
+            cause += " The body may also lift off what holds it, and overturn."
         if self._controller.was_refused:
             cause = "The model needs still smaller ones to be accurate. Ask for more steps."
         elif not self.body.can_collapse:
             cause = (
-                "These materials can carry any load, so the solver is at fault. Raise "
-                "solver.max_iterations or solver.tolerance, or try another solver.linear."
+                "These materials can carry any load, so the equations are too ill-conditioned for "
+                "the solver. Look for a part that is barely held, or a huge contrast of stiffness. "
+                "Or raise solver.max_iterations or solver.tolerance, or try another solver.linear."
             )
         return (
             f"no equilibrium was found beyond load factor {self.progress.load_factor:.6g} "
-            f"(time {self.progress.time:.6g}), even in steps {2**MAX_CUTS} times smaller. {cause}"
+            f"(time {self.progress.time:.6g}), even in steps {2**MAX_CUTS} times smaller. "
+            + (self.suspect() or cause)
         )
 
     def _attempt(self, time: float) -> Equilibrium | None:

@@ -1,5 +1,6 @@
 """What a model remembers of the deck that it was read from."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,3 +26,5 @@ class DeckSource(NamedTuple):
     parts: tuple[object, ...] = ()
     """The supports, loads and constraints that the reader made. A script has added any others."""
     reading: DeckReading | None = None
+    wording: Callable[[Any, str], str] | None = None
+    """Puts a message about a model into the deck's words."""

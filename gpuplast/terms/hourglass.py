@@ -16,13 +16,17 @@ from gpuplast.terms.base import Term
 
 
 class HourglassControl(Term):
-    """A linear term: its force is a constant matrix times u."""
+    """A linear term: its force is a constant matrix times u.
+
+    `energy` holds that of the accepted step on this rank, and `trace` is the matrix's.
+    """
 
     def __init__(self, layout: Layout, matrix: Any) -> None:
         self._layout, self._matrix = layout, block_matrix(layout, matrix)
         self._backend = layout.backend
         self._alone = layout.backend.alone()  # the body adds up the totals of the ranks
         self._force = layout.backend.xp.zeros(layout.size)
+        self.energy, self.trace = layout.backend.xp.zeros(1), float(matrix.trace())
 
     @classmethod
     def of(cls, layout: Layout) -> "HourglassControl | None":
@@ -41,6 +45,7 @@ class HourglassControl(Term):
     def commit(self, nodal: Array, totals: Array) -> None:
         half_force = self._backend.multiply(self._matrix, nodal, self._force, 0.5)
         self._alone.fused(inner_product, half_force, nodal, totals=totals[0, :1])
+        self.energy = totals[0, :1]
 
     def add_elastic_force(self, nodal: Array, force: Array) -> None:
         self._backend.multiply(self._matrix, nodal, force, 1.0, force)

@@ -27,6 +27,7 @@ from gpuplast.io.decks.unread import (
     refuse_redefined,
     refuse_unread,
 )
+from gpuplast.io.decks.wording import DeckWording
 from gpuplast.io.meshes.abaqus.assembly import Assembly
 from gpuplast.io.meshes.abaqus.deck import Keyword, read_deck
 from gpuplast.io.text import decoded
@@ -132,7 +133,8 @@ def _job(
     model_data, by_step = keyword_digests(keywords, dialect)
     steps, parts = tuple(enumerate(by_step)), (*model.supports, *model.loads, *model.constraints)
     reading = DeckReading(path.absolute(), dialect, model)
-    source = DeckSource(model_data, steps, digest_as_read(model), parts, reading)
+    wording = DeckWording.of(path, keywords, sections)
+    source = DeckSource(model_data, steps, digest_as_read(model), parts, reading, wording)
     model = model.replace(_source=source)
     return Job(model, dialect, schedule, numbering, freedoms, sections)
 

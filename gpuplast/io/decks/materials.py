@@ -17,12 +17,13 @@ Definition: TypeAlias = dict[str, Keyword]
 
 _PROPERTIES = ("ELASTIC", "PLASTIC", "CYCLICHARDENING", "DENSITY", "EXPANSION")
 _ELASTIC = {"ISOTROPIC": 2, "ORTHOTROPIC": 9, "ENGINEERINGCONSTANTS": 9, "ANISOTROPIC": 21}
-_CONSTANTS = {
+CONSTANTS = {
     "young": "Young's modulus",
     "poisson": "Poisson's ratio",
     "shear_moduli": "the shear moduli",
     "kinematic_modulus": "the slope of the curve",
 }
+"""A deck's words for the keys of a material."""
 
 
 def definitions(keywords: list[Keyword]) -> dict[str, Definition]:
@@ -90,7 +91,7 @@ def _blaming(keyword: Keyword) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        subject = _CONSTANTS.get(error.key.partition("[")[0], keyword.title)
+        subject = CONSTANTS.get(error.key.partition("[")[0], keyword.title)
         raise keyword.error(f"in {subject}, {error.message}".rstrip("."), "") from None
 
 

@@ -44,6 +44,7 @@ class Sections(NamedTuple):
     densities: HostArray  # by cell; NaN where none is given
     options: dict[str, Any]  # of the model
     formulations: CellFormulations  # on a mesh that has the groups which `options` name
+    element_types: dict[str, list[str]]  # as the deck has them, by the name of their cell type
 
 
 class _Meaning(NamedTuple):
@@ -100,6 +101,9 @@ def read_sections(
     options, groups = _element_options(numbering, dialect, is_enhanced)
     if options.get("kind", "").startswith("plane") and thicknesses:
         options["thickness"], *thicker = thicknesses
+        if (thickness := options["thickness"]) <= 0:
+            refusals.add(thicknesses[thickness], "the thickness must be positive", "Correct it.")
+            del options["thickness"]
         for other in thicker:
             refusals.add(thicknesses[other], "sections of different thickness are not supported")
     if len(bare := np.flatnonzero(of_cell < 0)) and not refusals:
@@ -114,9 +118,24 @@ def read_sections(
     kept = [keys[place] for place in used.tolist() if place >= 0]
     names, systems = [name for name, _ in kept], [system for _, system in kept]
     grouped = replace(mesh, groups={**mesh.groups, **groups}) if groups else mesh
+    if options.get("kind") == "axisymmetric" and mesh.bounds[0, 0] < -mesh.slack:
+        node = numbering.deck_nodes[mesh.points[:, 0].argmin()]
+        raise InputError(
+            f"x is the radius of CAX elements, but node {numbering.labels[node]} has "
+            f"x = {mesh.bounds[0, 0]:g}. Move the mesh to x >= 0."
+        )
     formulations = formulations_of(Model(grouped, [], **options))
     listed = [materials[key] for key in kept]
-    return Sections(listed, names, systems, of_cell, densities, options, formulations)
+    return Sections(
+        listed, names, systems, of_cell, densities, options, formulations, _types(numbering)
+    )
+
+
+def _types(numbering: Numbering) -> dict[str, list[str]]:
+    names = defaultdict[str, set[str]](set)
+    for block in numbering.blocks:
+        names[str(block.type.cell_type)].add(block.type.name)
+    return {cell_type: sorted(types) for cell_type, types in names.items()}
 
 
 def _cells_of(numbering: Numbering, block: Block) -> HostArray:
@@ -179,7 +198,7 @@ def _element_options(
         if not each.formulation and element.is_variant
     ]
     if plain:
-        log.warning("%s cells are solved as plain ones.", ", ".join(plain))
+        log.warning("%s elements are solved as plain ones.", ", ".join(plain))
     rules: dict[str, int] = {}
     for meaning in meanings.values():
         rules[meaning.cell] = max(rules.get(meaning.cell, 0), meaning.point_count)

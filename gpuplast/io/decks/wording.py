@@ -1,0 +1,190 @@
+"""Messages about a deck's model, put into the deck's own words.
+
+The rest of the package speaks of a case file: of `support[2].uy`, of hex8 cells, and of keys.
+Here an entry becomes its keyword and line, a cell its element type, and a sentence that advises a
+key becomes what a deck's user can do instead. Where that is nothing, the sentence is left out.
+So a remedy that names a key belongs in a sentence of its own.
+"""
+
+import re
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Self
+
+from gpuplast.io.decks.materials import CONSTANTS
+from gpuplast.io.decks.sections import Sections
+from gpuplast.io.meshes.abaqus.deck import Keyword
+from gpuplast.io.meshes.abaqus.vocabulary import spelt
+from gpuplast.model.model import Model
+from gpuplast.model.nodes import AXES, TURNS
+
+CASE_KEY = re.compile(
+    r"\b(?:model|mesh|analysis|steps|water|initial)\.(?!inp\b)[a-z_]+"
+    r"|\[\[?[a-z]+\]|\b(?<!\.)[a-z_]+ = (?:[\"\[]|true|false)"
+    r"|\bquadrature\b|\bthis key\b"
+)
+"""What only a case file can have."""
+_SETTING = re.compile(r"\b(?:solver|output)\.(?!inp\b)[a-z_]+|--backend")
+_QUOTED = r"(?<!\w)'[^']*'(?!\w)"
+_ENTRY = re.compile(
+    r"\b(support|load|material|element|constraint|reference|stage)\[(\d+)\]((?:\.\w+|\[\d+\])*)"
+    rf"(?: {_QUOTED})?"
+)
+_CELL_TYPE = re.compile(r"\b(?:tri|quad|tet|wedge|hex)\d+\b")
+_KEYWORDS_OF_LOADS = {
+    "Temperature": ("TEMPERATURE",),
+    **dict.fromkeys(("NodalForces", "Force", "Moment"), ("CLOAD",)),
+}
+_PHRASES = (
+    (r"\bthe reference '(node \d+)[^']*'", r"\1"),
+    (r"\bthe reference '(rigid body)[^']*'", r"the \1"),
+    (r"\bin stage '(step \d+)', (?!no equilibrium)", r"in \1, "),
+    (r"\bin stage '(step \d+)', ", ""),
+    (r"Where one condition catches both faces[^.]*", "Give it two different surfaces"),
+    (r" in '(?:loaded|held|constraint) set \d+'", ""),
+    (r" in '(?:elements (\w+)|(material [^' ]+)[^']*)'", r" of \1\2"),
+)
+_WORDS = (
+    (r"\bcell(s?)\b", r"element\1"),
+    (r"\bfacet(s?)\b", r"face\1"),
+    (r"\ba element", "an element"),
+    (r"\bselection(s?)\b", r"set\1"),
+    (r"\b([Aa]dd|with) a support\b", r"\1 a *BOUNDARY"),
+    (r"\b(raise|lower) the tolerance\b", r"\1 its POSITION TOLERANCE"),
+    (r"\bThe hardening_curve\b", "A curve of *PLASTIC"),
+    (r"\bMesh the body again\b", "Check the order of the nodes, or mesh the body again"),
+    (r"\beven in steps\b", "even in increments"),
+    (r"\bAsk for more steps\b", "Lower the increments under *STATIC"),
+)
+_OTHER_TYPES = {
+    '"incompatible"': {"C3D8RH?": "C3D8I or C3D20R", "(C..)4RH?": r"\g<1>8R"},
+    "quadrature": {"C3D6H?": "C3D15", "C3D20RH?": "C3D20", "(CP.)8RH?": r"\g<1>8"},
+    "b-bar|mesh.element": {
+        "C3D4H?": "C3D10", "C3D6H?": "C3D15", "C3D8": "C3D8I or C3D20R",
+        "(CPE|CAX)3H?": r"\g<1>6", "(CPE|CAX)4": r"\g<1>8R",
+    },
+}  # fmt: skip
+"""By what is advised for a case file: the element types at fault, and what to take instead."""
+_MOST_LINES = 3
+
+
+@dataclass(frozen=True)
+class DeckWording:
+    """What it takes to speak of a model as its deck does."""
+
+    file: str
+    element_types: Mapping[str, Sequence[str]]  # by the name of the cell type
+    material_places: Sequence[str]
+    lines: Mapping[str, Sequence[tuple[str, int]]]  # the files and lines of each keyword's cards
+
+    @classmethod
+    def of(cls, path: Path, keywords: Sequence[Keyword], sections: Sections) -> Self:
+        lines, materials = defaultdict(list), {}
+        for each in keywords:
+            if each.name in ("STEP", "BOUNDARY", "CLOAD", "DLOAD", "DSLOAD", "TEMPERATURE"):
+                lines[each.name].append((each.source.path.name, each.source.line(each.offset)))
+            elif each.name == "MATERIAL":
+                materials[each.option("NAME").upper()] = each.place
+        places = [materials[name] for name in sections.names]
+        return cls(path.name, sections.element_types, places, dict(lines))
+
+    def __call__(self, model: Model, message: str) -> str:
+        """The message in the deck's words, unless a script has changed what the deck says."""
+        if not _is_as_read(model):
+            return message
+        kept: list[str] = []  # names and places, which no rule may touch
+
+        def keep(text: str) -> str:
+            kept.append(text)
+            return f"\0{len(kept) - 1}\0"
+
+        for pattern, phrase in _PHRASES:
+            message = re.sub(pattern, phrase, message)
+        message = re.sub(r"^[a-z_.]+: ", lambda _: keep(f"{self.file}: "), message)
+        message = _ENTRY.sub(lambda match: keep(self._entry(model, *match.groups())), message)
+        message = re.sub(rf"{_QUOTED}|\*[A-Z ]+ at .+?, line \d+", lambda m: keep(m[0]), message)
+        message = re.sub(
+            r"beyond load factor (\S+) \(time \S+\)",
+            lambda match: keep(self._time(model, match[1])),
+            message,
+        )
+        swaps = self._swaps(message)
+        sentences = (_advice(each, swaps) for each in re.split(r"(?<=\.) (?=[A-Z])", message))
+        message = " ".join(filter(None, sentences)) or message
+        message = _CELL_TYPE.sub(lambda match: self._types(match[0], swaps), message)
+        for pattern, word in _WORDS:
+            message = re.sub(pattern, word, message)
+        return re.sub("\0(\\d+)\0", lambda match: kept[int(match[1])], message)
+
+    def _entry(self, model: Model, kind: str, number: str, key: str) -> str:
+        """The cards behind an entry of the model, such as `support[2].uy`."""
+        index, keys = int(number), [f".{name}" for name in (*AXES, *TURNS)]
+        if kind == "material":
+            constant = CONSTANTS.get(key[1:].partition("[")[0])
+            return self.material_places[index] + (f", {constant}" if constant else "")
+        if kind == "constraint":
+            return model.constraints[index].name or self.file
+        if kind == "support":
+            direction = f", direction {keys.index(key) + 1}" if key in keys else ""
+            return self._cards("BOUNDARY") + direction
+        if kind == "load":
+            name = type(model.loads[index]).__name__
+            return self._cards(*_KEYWORDS_OF_LOADS.get(name, ("DLOAD", "DSLOAD")))
+        return self.file
+
+    def _cards(self, *names: str) -> str:
+        """The cards of those keywords. A support or a load of the model may join several."""
+        places = [
+            f"*{spelt(name)} at {file}, line {line}"
+            for name in names
+            for file, line in self.lines.get(name, ())[: _MOST_LINES + 1]
+        ]
+        return ", or ".join(places[:_MOST_LINES] + ["a later one"] * (len(places) > _MOST_LINES))
+
+    def _time(self, model: Model, total_time: str) -> str:
+        ends = list(model.steps.path or ())[1:-1]
+        step = bisect_right(ends, float(total_time) * (1 + 1e-5))  # it has six digits
+        file, line = self.lines["STEP"][step]
+        return f"in step {step + 1} (*STEP at {file}, line {line}) beyond total time {total_time}"
+
+    def _swaps(self, message: str) -> dict[str, str]:
+        """The element types that a message would have replaced, each with its replacement."""
+        cell_types = _CELL_TYPE.findall(message) or self.element_types
+        others = next((v for advice, v in _OTHER_TYPES.items() if re.search(advice, message)), {})
+        return {
+            name: match.expand(other)
+            for cell_type in cell_types
+            for name in self.element_types.get(cell_type, ())
+            for pattern, other in others.items()
+            if (match := re.fullmatch(pattern, name))
+        }
+
+    def _types(self, cell_type: str, swaps: Mapping[str, str]) -> str:
+        names = self.element_types.get(cell_type, [cell_type])
+        return " and ".join([name for name in names if name in swaps] or names)
+
+
+def _advice(sentence: str, swaps: Mapping[str, str]) -> str:
+    """A sentence as a deck's user can follow it. It is empty if there is no such way."""
+    if not CASE_KEY.search(sentence):
+        if setting := _SETTING.search(sentence):
+            return f"{sentence} For that, use gpuplast run{' with --set' * ('.' in setting[0])}."
+        return sentence
+    if not (swaps and re.search("|".join(_OTHER_TYPES), sentence)):
+        return ""
+    listed = ", and ".join(f"{other} in place of {name}" for name, other in swaps.items())
+    return f"{'Or use' if sentence.startswith('Or ') else 'Use'} {listed}."
+
+
+def _is_as_read(model: Model) -> bool:
+    """Whether the model differs from the reader's in no more than --set could change."""
+    if not (model._source and (reading := model._source.reading)):
+        return False
+    return all(
+        getattr(model, each.name) is getattr(reading.model, each.name)
+        for each in fields(model)
+        if each.name not in ("solver", "output", "title") and not each.name.startswith("_")
+    )
