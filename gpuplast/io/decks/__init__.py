@@ -98,7 +98,7 @@ def _job(
     schedule = Schedule(assembly.scopes[assembly.top], is_linear)
     supports = Supports(numbering, freedoms, schedule, dialect, refusals)
     loads = Loads(numbering, freedoms, schedule, sections.densities, dialect, refusals)
-    temperatures = read_temperatures(numbering, schedule, dialect, refusals)
+    temperatures = read_temperatures(numbering, schedule, dialect, refusals, sections)
     refusals.raise_any()
     if only_looks:
         raise InputError("it is refused already")
