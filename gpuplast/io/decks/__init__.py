@@ -12,6 +12,12 @@ from gpuplast.arrays import rows_by_value
 from gpuplast.errors import InputError, log, notices
 from gpuplast.io.checkpoints.fingerprint import digest_as_read
 from gpuplast.io.decks.audit import Refusals, audit, has_large_motion
+from gpuplast.io.decks.audit.unread import (
+    mention_restart,
+    refuse_misplaced,
+    refuse_redefined,
+    refuse_unread,
+)
 from gpuplast.io.decks.constraints import Constraints
 from gpuplast.io.decks.digests import keyword_digests
 from gpuplast.io.decks.freedoms import Freedoms
@@ -21,12 +27,6 @@ from gpuplast.io.decks.schedule import Schedule
 from gpuplast.io.decks.sections import Sections, read_sections
 from gpuplast.io.decks.supports import NAMED, Supports
 from gpuplast.io.decks.temperatures import read_temperatures
-from gpuplast.io.decks.unread import (
-    mention_restart,
-    refuse_misplaced,
-    refuse_redefined,
-    refuse_unread,
-)
 from gpuplast.io.decks.wording import DeckWording
 from gpuplast.io.meshes.abaqus.assembly import Assembly
 from gpuplast.io.meshes.abaqus.deck import Keyword, read_deck

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import gpuplast as gp
-from gpuplast.io.decks import read_job, vocabulary
+from gpuplast.io.decks import read_job
+from gpuplast.io.decks.audit import vocabulary
 from gpuplast.io.meshes.abaqus.vocabulary import PARAMETERS
 from gpuplast.model.rules import FormerRule
 from tests.io.decks.test_jobs import deck, pulls, saved

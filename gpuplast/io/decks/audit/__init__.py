@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 from gpuplast import checks
 from gpuplast.errors import InputError, log
-from gpuplast.io.decks.vocabulary import ONLY_VALUES, PARAMETERS, UNREAD_KEYWORDS
-from gpuplast.io.meshes.abaqus import vocabulary
+from gpuplast.io.decks.audit.vocabulary import ONLY_VALUES, PARAMETERS, UNREAD_KEYWORDS
+from gpuplast.io.meshes.abaqus import vocabulary as of_meshes
 from gpuplast.io.meshes.abaqus.cells import element_type
 from gpuplast.io.meshes.abaqus.deck import Keyword
 
@@ -60,7 +60,7 @@ def audit(keywords: list[Keyword], small_strain: bool, refusals: Refusals) -> No
                 name := element_type(keyword).name
             ):
                 raise keyword.error(f"elements of type {name} are not supported", "")
-            if keyword.name not in vocabulary.PARAMETERS:
+            if keyword.name not in of_meshes.PARAMETERS:
                 _audit_keyword(keyword, refusals)
             if has_large_motion(keyword) and not small_strain:
                 raise keyword.error(
@@ -100,7 +100,7 @@ def directions_of(keyword: Keyword, row: list[str], place: int) -> range:
 
 
 def _audit_keyword(keyword: Keyword, refusals: Refusals) -> None:
-    found = vocabulary.completions(keyword.name, _KEYWORDS)
+    found = of_meshes.completions(keyword.name, _KEYWORDS)
     if len(found) != 1:
         raise keyword.error(f"{keyword.title[:40]} is not supported", "")
     keyword.name = found[0]
@@ -108,11 +108,11 @@ def _audit_keyword(keyword: Keyword, refusals: Refusals) -> None:
         return
     parameters, names = PARAMETERS[keyword.name].split(), dict[str, str]()
     for word in keyword.options:
-        found = vocabulary.completions(word, parameters)
+        found = of_meshes.completions(word, parameters)
         if len(found) != 1:
             refusals.add(keyword, f"{keyword.title} with {word[:40]} is not supported")
         elif found[0] in names.values():
-            refusals.add(keyword, f"{vocabulary.spelt(found[0])} is given twice", "Keep one.")
+            refusals.add(keyword, f"{of_meshes.spelt(found[0])} is given twice", "Keep one.")
         else:
             names[word] = found[0]
     keyword.options.rename(names)

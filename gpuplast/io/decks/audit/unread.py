@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from gpuplast.errors import InputError, notices
 from gpuplast.io.decks.audit import Refusals
-from gpuplast.io.decks.vocabulary import UNREAD_FIELDS, UNREAD_KEYWORDS, UNREAD_PARAMETERS
+from gpuplast.io.decks.audit.vocabulary import UNREAD_FIELDS, UNREAD_KEYWORDS, UNREAD_PARAMETERS
 from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.io.meshes.abaqus.vocabulary import GENERATORS, spelt
 
