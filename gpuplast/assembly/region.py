@@ -35,6 +35,11 @@ class Region:
     material: Material  # evaluated at those points. It may stand for several of the model's
     nodes: HostArray  # the block's, and then the cells' inner ones
     expansion: HostArray | None  # thermal strain per degree: (components, 1 or points)
+    times: HostArray | None = None  # where materials change: see `has_cells_at`
+
+    def has_cells_at(self, time: int) -> bool:
+        """Whether the cells, active or not, have this material at time 0 or in a stage from 1."""
+        return self.times is None or bool(self.times[time])
 
     @property
     def rule(self) -> Rule:
