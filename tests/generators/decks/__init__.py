@@ -1,1 +1,13 @@
-"""Random decks, run through ccx and gpuplast-ccx. See `__main__.py`."""
+"""Small random decks, which gpuplast-ccx must answer as ccx does.
+
+    python -m tests.generators.decks 1 100
+
+To add a feature, write one function in the module of its subject:
+
+    @feature(OPENING, "nlgeom", chance=0.2)
+    def large_motion(deck, step):
+        step.parameters.append("NLGEOM")
+
+`registry.py` has the places at which a feature may write. Each feature draws from a random stream
+of its own, so a new one changes only the decks that have it.
+"""

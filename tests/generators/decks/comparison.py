@@ -1,0 +1,131 @@
+"""Running a deck through both programs, and judging their files."""
+
+import contextlib
+import io
+import math
+import os
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+from gpuplast.cli import ccx
+from tests.generators.decks.registry import quirk
+from tests.generators.decks.tables import read_tables
+
+quirk("nodal_stress", "ccx averages across materials, and extrapolates to nodes in its own way")
+
+CCX = os.environ.get("CCX", "ccx")
+_TOLERANCE = 3e-5  # the .frd has six digits
+_RECOVERED = ("frd STRESS", "frd TOSTRAIN", "frd PE")
+_UNEVEN = {"two_materials", "plastic", "distort", "orientation", "springs", "heat", "tie"}
+
+
+class Verdict(NamedTuple):
+    outcome: str  # agree, differ, refused (by gpuplast) or skipped (as ccx fails)
+    remark: str
+
+
+def compare(deck, keep=None):
+    """Run a deck. Unless the two agree, their files are copied to the folder `keep`."""
+    with tempfile.TemporaryDirectory() as scratch:
+        theirs, ours = Path(scratch, "ccx/job.inp"), Path(scratch, "gpuplast/job.inp")
+        for job in (theirs, ours):
+            job.parent.mkdir()
+            job.write_text(deck.text)
+        verdict = _run_ccx(theirs) or _run_gpuplast(ours) or _judge(deck, theirs, ours)
+        if keep and verdict.outcome != "agree":
+            shutil.copytree(scratch, keep, dirs_exist_ok=True)
+        return verdict
+
+
+def _run_ccx(job):
+    """Returns a verdict only if ccx fails."""
+    try:
+        said = subprocess.run(
+            [CCX, job.stem], cwd=job.parent, env=os.environ | {"OMP_NUM_THREADS": "1"},
+            capture_output=True, text=True, errors="replace", timeout=120, check=False,
+        ).stdout  # fmt: skip
+    except subprocess.TimeoutExpired:
+        return Verdict("skipped", "ccx took too long")
+    job.with_name("log").write_text(said)
+    if "*ERROR" in said or "Job finished" not in said:
+        return Verdict("skipped", _error(said)[:120] or "ccx crashed")
+    return None
+
+
+def _run_gpuplast(job):
+    """Returns a verdict only if gpuplast fails."""
+    with contextlib.redirect_stdout(io.StringIO()) as said:
+        status = ccx.main([str(job)])
+    job.with_name("log").write_text(said.getvalue(), encoding="utf-8")
+    if "the job was interrupted" in said.getvalue():
+        raise KeyboardInterrupt
+    return Verdict("refused", _error(said.getvalue())[-260:]) if status else None
+
+
+def _error(said):
+    return " ".join(said.partition("*ERROR")[2].split())
+
+
+def _judge(deck, their_job, our_job):
+    theirs = read_tables(their_job)
+    if not theirs:
+        return Verdict("skipped", "ccx wrote no results")
+    if not _is_recovery_alike(deck):
+        theirs = {key: table for key, table in theirs.items() if key[0] not in _RECOVERED}
+    gaps, tolerance = (
+        largest_gaps(theirs, read_tables(our_job)),
+        max([_TOLERANCE, *deck.tolerances]),
+    )
+    if too_large := {name: each for name, each in gaps.items() if each[0] > tolerance}:
+        sizes = "; ".join(f"{name} {gap:.1e}" for name, (gap, _) in too_large.items())
+        return Verdict("differ", f"{sizes} | {next(iter(too_large.values()))[1]}")
+    return Verdict("agree", f"{max(gap for gap, _ in gaps.values()):.1e}")
+
+
+def _is_recovery_alike(deck):
+    """Both take the same stresses to the nodes only in even meshes of linear elements."""
+    is_even = deck.element in ("C3D8", "C3D8R", "C3D4") and not _UNEVEN.intersection(deck.used)
+    return is_even or deck.has("nodal_stress")
+
+
+def largest_gaps(theirs, ours):
+    """By name of table: the largest gap over the largest value of its kind, and where it is."""
+    sizes, worst = _sizes(theirs), {}
+    for (name, time), table in theirs.items():
+        if (name, time) not in ours:
+            worst[name] = math.inf, f"no table at time {time}"
+            continue
+        for key, wanted in table.items():
+            found = ours[name, time].get(key)
+            if found is None and name.startswith("frd"):
+                continue  # ccx lists the nodes of springs too
+            gap = _gap(wanted, found) / sizes[_kind(name)]
+            if name not in worst or gap > worst[name][0]:
+                worst[name] = gap, f"time {time}, at {key}: ccx {wanted}, ours {found}"
+    return worst
+
+
+def _gap(wanted, found):
+    if found is None or len(found) != len(wanted) or math.isnan(sum(wanted) + sum(found)):
+        return math.inf
+    return max(abs(a - b) for a, b in zip(wanted, found, strict=True))
+
+
+def _kind(name):
+    """Forces at nodes and their totals have one scale."""
+    if name.startswith("dat") and "force" in name:
+        return "dat force"
+    return name
+
+
+def _sizes(tables):
+    sizes = {}
+    for (name, _), table in tables.items():
+        is_plastic_strain = "plastic" in name or name == "frd PE"
+        least = 1e-4 if is_plastic_strain else 1e-3 if "forc" in name.lower() else 1e-30
+        largest = max((abs(value) for values in table.values() for value in values), default=0)
+        sizes[_kind(name)] = max(sizes.get(_kind(name), least), largest)
+    return sizes

@@ -1,0 +1,120 @@
+"""Materials and their sections."""
+
+from dataclasses import dataclass
+from random import Random
+
+from tests.generators.decks.deck import row, rows
+from tests.generators.decks.elements import has_uniform_layer
+from tests.generators.decks.registry import MATERIAL, feature, option, quirk
+
+option("two_materials", 0.4)
+option("anisotropy", 0.3)
+quirk("back_stress", "ccx's kinematic hardening goes wrong from the second plastic increment on")
+quirk("bent_kinematic", "with back_stress: a table that bends")
+
+_THICKNESS = {"CPS": 0.01, "CPE": 0.7}
+
+
+@dataclass
+class Material:
+    index: int
+    stream: Random
+    young: float
+    poisson: float
+    is_anisotropic: bool = False
+    orientation: str = ""
+
+
+def write_materials(deck):
+    """The first column of each block is one material, and the rest may be another."""
+    count, family = 2 if deck.has("two_materials") else 1, deck.element[:3]
+    for index in range(count):
+        labels = [each.label for each in deck.mesh.elements if min(each.column, count - 1) == index]
+        deck.parts.append(f"E{index}")
+        deck.put(f"*ELSET, ELSET=E{index}", *rows(sorted(labels)), f"*MATERIAL, NAME=M{index}")
+        stream = deck.random(f"material {index}")
+        material = Material(index, stream, stream.uniform(7e4, 2e5), stream.uniform(0.1, 0.38))
+        deck.write_features(MATERIAL, material)
+        turned = f", ORIENTATION={material.orientation}" if material.orientation else ""
+        deck.put(f"*SOLID SECTION, ELSET=E{index}, MATERIAL=M{index}{turned}")
+        if family in _THICKNESS:
+            deck.put(row(_THICKNESS[family]))
+    deck.force_scale = (_THICKNESS | {"CAX": 15.0}).get(family, 1.0)
+
+
+@feature(MATERIAL)
+def density(deck, material):
+    deck.put("*DENSITY", row(material.stream.uniform(0.5, 2)))
+
+
+@feature(MATERIAL)
+def elasticity(deck, material):
+    yields = material.index == 0 and deck.has("plastic")
+    if yields or not deck.has("anisotropy"):
+        deck.put(
+            "*ELASTIC", row(material.young, 0 if has_uniform_layer(deck) else material.poisson)
+        )
+        return
+    material.is_anisotropic, uniform = True, material.stream.uniform
+    kind = material.stream.choice(["ORTHO", "ENGINEERING CONSTANTS", "ANISO"][: deck.dimension])
+    if kind == "ENGINEERING CONSTANTS":
+        constants = [material.young * uniform(0.6, 1) for _ in range(3)]
+        constants += [uniform(0.1, 0.3) for _ in range(3)]
+        constants += [material.young * uniform(0.2, 0.4) for _ in range(3)]
+    else:
+        constants = [
+            material.young * uniform(*_stiffness_range(i, j))
+            for j in range(6)
+            for i in range(j + 1)
+            if kind == "ANISO" or j < 3 or i == j
+        ]
+    deck.put(f"*ELASTIC, TYPE={kind}", *rows(constants))
+
+
+def _stiffness_range(i, j):
+    """Bounds for an entry of the upper triangle, over Young's modulus, that keep it definite."""
+    if i == j < 3:
+        return 0.8, 1.4
+    return (0.2, 0.4) if i == j or j < 3 else (-0.03, 0.03)
+
+
+@feature(MATERIAL, "plastic", chance=0.35)
+def plasticity(deck, material):
+    if material.index:
+        return
+    stream = material.stream
+    hardening = stream.choice(["ISOTROPIC", "ISOTROPIC", "KINEMATIC", "COMBINED"])
+    hardening = hardening if deck.has("back_stress") else "ISOTROPIC"
+    stress = stream.uniform(60, 150)
+
+    def bent_table():
+        return row(stress, 0), row(stress + stream.uniform(20, 50), 0.002), row(stress + 5000, 0.5)
+
+    deck.put(f"*PLASTIC, HARDENING={hardening}")
+    if hardening == "ISOTROPIC" or deck.has("bent_kinematic"):
+        deck.put(*bent_table())
+    else:
+        deck.put(row(stress, 0), row(stress + 6000, 0.5))
+    if hardening == "COMBINED":
+        deck.put("*CYCLIC HARDENING", *bent_table())
+    deck.tolerances.append(2e-4)  # each program stops iterating somewhere
+
+
+@feature(MATERIAL, "heat", chance=0.35)
+def expansion(deck, material):
+    stream = material.stream
+    zero = stream.choice([0, 20, 100])
+    if material.is_anisotropic and stream.random() < 0.6:
+        deck.put(f"*EXPANSION, TYPE=ORTHO, ZERO={zero}")
+        deck.put(row(*(stream.uniform(5e-6, 2e-5) for _ in range(3))))
+    else:
+        deck.put(f"*EXPANSION, ZERO={zero}", row(stream.uniform(5e-6, 2e-5)))
+
+
+@feature(MATERIAL, "orientation", chance=0.5)
+def orientation(deck, material):
+    if material.is_anisotropic:
+        material.orientation, is_cylindrical = f"O{material.index}", material.stream.random() < 0.4
+        system = ", SYSTEM=CYLINDRICAL" if is_cylindrical else ""
+        deck.put(f"*ORIENTATION, NAME={material.orientation}{system}")
+        deck.put(deck.axes(material.stream, is_cylindrical))
