@@ -1,5 +1,6 @@
 """*CLOAD, *DLOAD and *DSLOAD, as the model's forces, pressures, tractions and body loads."""
 
+from bisect import bisect
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from gpuplast.arrays import HostArray, rows_by_value
 from gpuplast.assembly.formulation import CellFormulations
+from gpuplast.errors import log
 from gpuplast.io.decks.audit import Refusals
 from gpuplast.io.decks.freedoms import Freedoms
 from gpuplast.io.decks.histories import Entry, History, renews
@@ -61,6 +63,8 @@ class Loads:
                             history.renewals = renewals[kind.keyword or kind.name]
                             self._histories[kind] = history
                         self._histories[kind].entries.append(Entry(index, keyword, keys, values))
+        if as_calculix:
+            self._warn_of_double_spins(renewals["CENTRIF"])
 
     def resolved(self, quadrature: dict[str, int], formulations: CellFormulations) -> list[Load]:
         """The model's loads, which refer to `groups`. `quadrature` is the model's."""
@@ -87,6 +91,28 @@ class Loads:
                     common = {"path": amplitude, "_quadrature": rules[place]}
                     loads.append(self._distributed_load(kind, keys[rows], magnitudes[rows], common))
         return loads
+
+    def _warn_of_double_spins(self, renewals: set[int]) -> None:
+        """Warn of cells with two CENTRIF, of which ccx 2.20 keeps one by the names of their sets."""
+        count = self._mesh.cell_count
+        spins = [each for kind, each in self._histories.items() if kind.name == "CENTRIF"]
+        entries = [(entry, axis) for axis, each in enumerate(spins) for entry in each.entries]
+        spin_of_cell, renewed, step = np.full(count, -1), sorted(renewals), 0
+        for entry, axis in sorted(entries, key=lambda pair: pair[0].step):
+            if bisect(renewed, entry.step) > bisect(renewed, step):
+                spin_of_cell[:] = -1
+            (sets, cells), acts, step = np.divmod(entry.keys, count), entry.values != 0, entry.step
+            spin, earlier = sets * len(spins) + axis, spin_of_cell[cells]
+            spin_of_cell[cells[earlier == spin]] = -1
+            is_taken = spin_of_cell[cells[acts]] >= 0
+            spin_of_cell[cells[acts]] = spin[acts]
+            if is_taken.any() or (spin_of_cell[cells] != spin)[acts].any():
+                complaint = (
+                    "some of these elements have a CENTRIF on another set or axis too. The loads "
+                    "add up here, where ccx 2.20 keeps only one"
+                )
+                log.warning("%s", entry.keyword.error(complaint, "To replace it, give OP=NEW."))
+                return
 
     def _point_loads(
         self, keys: HostArray, magnitudes: HostArray, amplitude: TabularAmplitude

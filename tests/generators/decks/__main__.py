@@ -1,7 +1,8 @@
 """Run random decks through ccx and gpuplast-ccx, and compare their .dat and .frd files.
 
 Each seed from FIRST to LAST gives one deck. ccx is on the PATH, or in $CCX. The last line is
-"N of M agree", where M leaves out the decks that ccx itself fails on.
+"N of M agree", where M leaves out the decks that ccx itself fails on. A disagreement is
+explained if the deck agrees without one of the known differences. Any other gives status 1.
 """
 
 import argparse
@@ -9,21 +10,23 @@ import sys
 from collections import Counter
 from pathlib import Path
 
-from tests.generators.decks.comparison import compare
+from tests.generators.decks.comparison import compare, examine
 from tests.generators.decks.elements import PLANES, SOLIDS
-from tests.generators.decks.generator import random_deck
-from tests.generators.decks.registry import CHANCES, QUIRKS
+from tests.generators.decks.generator import random_deck, without
+from tests.generators.decks.registry import CHANCES, DIFFERENCES, QUIRKS
 
 
 def main(arguments=None):
-    options, counts = _parser().parse_args(arguments), Counter()
+    options, counts, causes = _parser().parse_args(arguments), Counter(), Counter()
     for seed in range(options.first, options.last + 1):
         keep = options.keep and options.keep / str(seed)
         deck = random_deck(seed, options.off, options.on, options.quirks)
-        verdict = compare(deck, keep)
+        verdict = examine(deck, keep)
         counts[verdict.outcome] += 1
+        if verdict.outcome == "explained":
+            causes[verdict.remark] += 1
         if options.shrink and verdict.outcome in ("differ", "refused"):
-            deck = _shrunk(deck, verdict.outcome, options)
+            deck = _shrunk(without(deck, *DIFFERENCES), verdict.outcome)
             verdict = compare(deck, keep)
         if verdict.outcome != "agree" or options.verbose:
             features = " ".join(deck.used)
@@ -31,17 +34,17 @@ def main(arguments=None):
                 f"{seed} {verdict.outcome} {deck.element} [{features}] {verdict.remark}", flush=True
             )
     total = counts.total() - counts["skipped"]
+    for cause, count in causes.most_common():
+        print(f"{count} explained by {cause}")
     print(f"{counts['agree']} of {total} agree")
-    return int(counts["agree"] != total)
+    return int(counts["differ"] + counts["refused"] > 0)
 
 
-def _shrunk(deck, outcome, options):
+def _shrunk(deck, outcome):
     """The deck without each feature that its outcome does not need."""
-    off = list(options.off)
     for name in reversed(deck.used):
-        smaller = random_deck(deck.seed, [*off, name], options.on, options.quirks)
+        smaller = without(deck, name)
         if smaller.text == deck.text or compare(smaller).outcome == outcome:
-            off.append(name)
             deck = smaller
     return deck
 
@@ -54,11 +57,14 @@ def _names(text):
 
 
 def _parser():
-    quirks = "".join(f"\n  {name}: {cause}" for name, cause in QUIRKS.items())
+    differences, quirks = (
+        "".join(f"\n  {name}: {cause}" for name, cause in causes.items())
+        for causes in (DIFFERENCES, QUIRKS)
+    )
     parser = argparse.ArgumentParser(
         "python -m tests.generators.decks",
         description=__doc__,
-        epilog=f"features:\n  {' '.join(CHANCES)}\n\nquirks:{quirks}",
+        epilog=f"features:\n  {' '.join(CHANCES)}\n\ndifferences:{differences}\n\nquirks:{quirks}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument

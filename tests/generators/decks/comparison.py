@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 import math
 import os
 import shutil
@@ -11,10 +12,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gpuplast.cli import ccx
-from tests.generators.decks.registry import quirk
+from tests.generators.decks.generator import without
+from tests.generators.decks.registry import DIFFERENCES, quirk
 from tests.generators.decks.tables import read_tables
 
 quirk("nodal_stress", "ccx averages across materials, and extrapolates to nodes in its own way")
+quirk("radial_forces", "ccx's radial RF in a ring leaves out the share of the hoop stress")
 
 CCX = os.environ.get("CCX", "ccx")
 _TOLERANCE = 3e-5  # the .frd has six digits
@@ -23,8 +26,20 @@ _UNEVEN = {"two_materials", "plastic", "distort", "orientation", "springs", "hea
 
 
 class Verdict(NamedTuple):
-    outcome: str  # agree, differ, refused (by gpuplast) or skipped (as ccx fails)
+    outcome: str  # agree, explained, differ, refused (by gpuplast) or skipped (as ccx fails)
     remark: str
+
+
+def examine(deck, keep=None):
+    """The verdict of `compare`, or else the known differences that explain a disagreement."""
+    verdict = compare(deck, keep)
+    suspects = [name for name in deck.used if name in DIFFERENCES]
+    if verdict.outcome == "differ":
+        for count in range(1, len(suspects) + 1):
+            for names in itertools.combinations(suspects, count):
+                if compare(without(deck, *names)).outcome == "agree":
+                    return Verdict("explained", " and ".join(names))
+    return verdict
 
 
 def compare(deck, keep=None):
@@ -75,8 +90,11 @@ def _judge(deck, their_job, our_job):
         return Verdict("skipped", "ccx wrote no results")
     if not _is_recovery_alike(deck):
         theirs = {key: table for key, table in theirs.items() if key[0] not in _RECOVERED}
+    ours = read_tables(our_job)
+    if deck.element.startswith("CAX") and not deck.has("radial_forces"):
+        theirs, ours = _without_radial_forces(theirs), _without_radial_forces(ours)
     gaps, tolerance = (
-        largest_gaps(theirs, read_tables(our_job)),
+        largest_gaps(theirs, ours),
         max([_TOLERANCE, *deck.tolerances]),
     )
     if too_large := {name: each for name, each in gaps.items() if each[0] > tolerance}:
@@ -89,6 +107,17 @@ def _is_recovery_alike(deck):
     """Both take the same stresses to the nodes only in even meshes of linear elements."""
     is_even = deck.element in ("C3D8", "C3D8R", "C3D4") and not _UNEVEN.intersection(deck.used)
     return is_even or deck.has("nodal_stress")
+
+
+def _without_radial_forces(tables):
+    return {
+        (name, time): {key: row[1:] for key, row in table.items()} if _is_force(name) else table
+        for (name, time), table in tables.items()
+    }
+
+
+def _is_force(name):
+    return "forc" in name.lower()
 
 
 def largest_gaps(theirs, ours):
@@ -116,7 +145,7 @@ def _gap(wanted, found):
 
 def _kind(name):
     """Forces at nodes and their totals have one scale."""
-    if name.startswith("dat") and "force" in name:
+    if name.startswith("dat") and _is_force(name):
         return "dat force"
     return name
 
@@ -125,7 +154,7 @@ def _sizes(tables):
     sizes = {}
     for (name, _), table in tables.items():
         is_plastic_strain = "plastic" in name or name == "frd PE"
-        least = 1e-4 if is_plastic_strain else 1e-3 if "forc" in name.lower() else 1e-30
+        least = 1e-4 if is_plastic_strain else 1e-3 if _is_force(name) else 1e-30
         largest = max((abs(value) for values in table.values() for value in values), default=0)
         sizes[_kind(name)] = max(sizes.get(_kind(name), least), largest)
     return sizes

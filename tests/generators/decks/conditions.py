@@ -1,7 +1,7 @@
 """What steps prescribe: supports, loads and temperatures."""
 
 from tests.generators.decks.deck import row
-from tests.generators.decks.registry import MODEL, STEP, feature, option, quirk
+from tests.generators.decks.registry import MODEL, STEP, difference, feature, option, quirk
 from tests.generators.decks.steps import draw_card
 
 option("moved", 0.55)
@@ -22,6 +22,10 @@ quirk("negative_spin", "a negative CENTRIF, by an amplitude")
 quirk("heat_amplitude", "ccx applies a temperature's step-time amplitude again in the next step")
 quirk("plane_dsload", "*DSLOAD in 2D")
 quirk("shared_faces", "*DLOAD and *DSLOAD on one face")
+difference("load_after_coupling", "ccx puts a *CLOAD line on the distributing coupling before it")
+difference("overlapping_spins", "of several CENTRIF on one element, ccx keeps only one")
+difference("renewed_heat", "after OP=NEW, ccx scales an initial temperature by an old amplitude")
+difference("pressed_cax3", "ccx integrates a pressure on CAX3 at one point, without the radius")
 
 
 @feature(MODEL, "heat")
@@ -85,10 +89,13 @@ def point_loads(deck, step):
         return
     at_tip = [(node, direction, False) for node in ("TIP", tip[0]) for direction in deck.directions]
     chosen = card.stream.sample([*(deck.grip_freedoms or at_tip), ("DRIVEN", 1, False)], 2)
-    deck.put(card.line)
+    lines = []
     for node, direction, _ in _with_repeat(deck, card, chosen):
         force = card.stream.uniform(-20, 20) * deck.force_scale
-        deck.put(row(node, direction, force / len(tip) if node == "TIP" else force))
+        lines.append(row(node, direction, force / len(tip) if node == "TIP" else force))
+    if deck.grip == "distributing" and not deck.has("load_after_coupling"):
+        lines.sort(key=lambda line: not line.startswith("DRIVEN"))
+    deck.put(card.line, *lines)
 
 
 @feature(STEP)
@@ -106,7 +113,7 @@ def pressures_on_faces(deck, step):
         _draw_after_idle(deck, step, "*DLOAD", "pressure", "late_faces"),
         deck.mesh.faces(0, 1),
     )
-    if card.is_given:
+    if card.is_given and (deck.element != "CAX3" or deck.has("pressed_cax3")):
         chosen = card.stream.sample(top, card.stream.randint(1, len(top)))
         deck.put(card.line)
         for element, face in _with_repeat(deck, card, chosen):
@@ -145,6 +152,8 @@ def spin(deck, step):
         card.amplitude = ""
     if card.is_given:
         name = card.stream.choice(_loaded_sets(deck))
+        if name == "EALL" and not deck.has("overlapping_spins"):
+            name = deck.parts[0]
         deck.put(card.line, row(name, "CENTRIF", card.stream.uniform(1, 8), *_spin_axis(deck)))
 
 
@@ -155,6 +164,8 @@ def temperatures(deck, step):
         return
     if not (card.is_in_total_time or step.is_last or deck.has("heat_amplitude")):
         card.amplitude = ""
+    if card.is_new and not deck.has("renewed_heat"):
+        card.is_new = False
     is_uneven, stream = _is_heat_uneven(deck), card.stream
     name = stream.choice(["NALL", "NALL", "TIP"] if is_uneven else ["NALL", "NALL"])
     deck.put(card.line, row(name, stream.uniform(0, 80)))

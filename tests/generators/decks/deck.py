@@ -19,7 +19,7 @@ class Deck:
     """A bar along x, held at its first face. It has all features of `on`, and none of `off`."""
 
     def __init__(self, seed, off=(), on=(), quirks=False):
-        self.seed, self.off, self.on, self._quirks = seed, set(off), set(on), quirks
+        self.seed, self.off, self.on, self.quirks = seed, set(off), set(on), quirks
         self.lines = ["*HEADING", f"random deck {seed}"]
         self.used = []  # the features and options that it has
         self.element = ""  # such as C3D8, or C3D8+6 for bricks beside wedges
@@ -53,7 +53,7 @@ class Deck:
         return random.Random(f"{self.seed} {name}")
 
     def has(self, name):
-        chance = 0.5 * self._quirks if name in QUIRKS else CHANCES[name]
+        chance = 0.5 * self.quirks if name in QUIRKS else CHANCES[name]
         is_drawn = name not in self.off and self.random(f"has {name}").random() < chance
         if (is_drawn or name in self.on) and name not in self.used:
             self.used.append(name)

@@ -20,3 +20,8 @@ def random_deck(seed, off=(), on=(), quirks=False):
     deck.write_features(MODEL)
     steps.write_steps(deck)
     return deck
+
+
+def without(deck, *names):
+    """The deck of the same seed, but for some features."""
+    return random_deck(deck.seed, deck.off | set(names), deck.on, deck.quirks)

@@ -14,6 +14,8 @@ CHANCES = {}
 """By name: the share of decks that have a feature or an option."""
 QUIRKS = {}
 """By name: why ccx 2.20 differs if a deck has it. Quirks are off unless asked for."""
+DIFFERENCES = {}
+"""Likewise, but on by default. One explains a disagreement if the deck agrees without it."""
 
 
 def feature(place, name=None, chance=None):
@@ -36,3 +38,8 @@ def option(name, chance):
 def quirk(name, cause):
     """Declare an option in which ccx 2.20 is wrong, or differs from gpuplast by design."""
     QUIRKS[name] = cause
+
+
+def difference(name, cause):
+    """Declare a form that decks keep, though ccx 2.20 is known to go wrong in some of them."""
+    CHANCES[name], DIFFERENCES[name] = 1.0, cause

@@ -63,7 +63,22 @@ def test_a_later_load_replaces_or_adds_by_dialect(tmp_path, caplog, steps, calcu
     for dialect, wanted in (("calculix", calculix), ("abaqus", abaqus)):
         found = pulls(tmp_path, deck(*steps, more=SETS), dialect=dialect)
         assert found[-1] == pytest.approx(wanted)
-    assert "CENTRIF" not in caplog.text
+    assert "another point" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("later", "wanted", "warns"),
+    [
+        ("*DLOAD\nOTHER", 18, True),
+        ("*DLOAD, OP=NEW\nOTHER", 12, False),
+        ("*DLOAD\nE", 12, False),
+        (SPIN.replace(", 1, 0,", ", 0, 0,") + "\nOTHER", 12, False),
+    ],
+)
+def test_two_spins_of_one_element_add_up_with_a_warning(tmp_path, caplog, later, wanted, warns):
+    text = deck(SPIN, f"{later}, CENTRIF, 2, 0, 0, 0, 0, 0, 1", more=SETS)
+    assert pulls(tmp_path, text) == pytest.approx([6, wanted])
+    assert ("ccx 2.20 keeps only one" in caplog.text) == warns
 
 
 def test_an_axis_that_ccx_would_not_know_again_draws_a_warning(tmp_path, caplog):
