@@ -93,7 +93,7 @@ class Loads:
         return loads
 
     def _warn_of_double_spins(self, renewals: set[int]) -> None:
-        """Warn of cells with two CENTRIF, of which ccx 2.20 keeps one by the names of their sets."""
+        """Warn of cells with two CENTRIF, of which ccx 2.20 keeps only one."""
         count = self._mesh.cell_count
         spins = [each for kind, each in self._histories.items() if kind.name == "CENTRIF"]
         entries = [(entry, axis) for axis, each in enumerate(spins) for entry in each.entries]

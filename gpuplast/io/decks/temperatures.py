@@ -43,7 +43,7 @@ def read_temperatures(
     for nodes, values, amplitude in history.sparse_terms(np.nan_to_num(initial[history.keys()])):
         rise = np.zeros(count)
         rise[nodes] = values
-        temperatures.append(Temperature(rise, path=amplitude))
+        temperatures.append(Temperature(rise, path=amplitude, _is_multilinear=not is_former))
     return temperatures
 
 

@@ -1,7 +1,7 @@
 """Ties, couplings of the tip, nodal axes, equations and springs."""
 
 from tests.generators.decks.deck import row
-from tests.generators.decks.registry import MODEL, feature, quirk
+from tests.generators.decks.registry import MODEL, difference, feature, quirk
 
 quirk("finite_turns", "with plasticity, ccx turns a rigid body by a finite angle")
 quirk("distributing_motion", "ccx prints no motion for the reference of a distributing coupling")
@@ -9,6 +9,7 @@ quirk("moved_springs", "in a linear step, ccx leaves a spring with a prescribed 
 quirk("turned_springs", "springs on nodes that have a *TRANSFORM")
 quirk("spring_forces", "in ccx's RF a SPRINGA acts along its deformed length")
 quirk("plane_springs", "springs in 2D")
+difference("axial_springs", "beside plasticity, ccx turns a SPRINGA with its nodes")
 
 
 @feature(MODEL, "tie", chance=0.25)
@@ -120,6 +121,8 @@ def springs(deck):
         if kind != "SPRINGA" and turned.intersection(ends) and not deck.has("turned_springs"):
             continue
         deck.is_tip_sprung |= kind != "SPRING1"
+        if kind == "SPRINGA" and not deck.has("axial_springs"):
+            continue
         if kind == "SPRINGA" and not deck.has("spring_forces"):
             deck.tolerances.append(2e-2)
         directions = [] if kind == "SPRINGA" else [stream.randint(1, deck.dimension) for _ in ends]

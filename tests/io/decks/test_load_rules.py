@@ -119,6 +119,22 @@ def test_a_heated_node_needs_an_initial_temperature(tmp_path, caplog):
     assert set(gp.read_case(only_known).loads[0].value.tolist()) == {0, 10}
 
 
+def test_a_quadratic_cell_takes_the_multilinear_fit_of_its_temperature(tmp_path):
+    """The temperature 1 − ξ² has the mean 2/3, and a free cell follows that without stress."""
+    points = [(0, 0), (2, 0), (2, 2), (0, 2), (1, 0), (2, 1), (1, 2), (0, 1)]
+    text = "*NODE, NSET=ALL\n" + "".join(f"{k}, {x}, {y}\n" for k, (x, y) in enumerate(points, 1))
+    text += """*ELEMENT, TYPE=CPS8, ELSET=E\n1, 1, 2, 3, 4, 5, 6, 7, 8
+*MATERIAL, NAME=M\n*ELASTIC\n1000, 0.3\n*EXPANSION\n0.003\n*SOLID SECTION, ELSET=E, MATERIAL=M
+*INITIAL CONDITIONS, TYPE=TEMPERATURE\nALL, 0\n*BOUNDARY\n1, 1, 2\n2, 2
+*STEP\n*STATIC\n*TEMPERATURE\n5, 1\n7, 1\n*END STEP\n"""
+    now, former = (
+        gp.solve(read_job(saved(tmp_path, text), former_rules=rules).model, backend="cpu")
+        for rules in (frozenset(), frozenset([FormerRule.DECK_TEMPERATURES]))
+    )
+    assert now.fields()["displacement"] == pytest.approx(0.002 * np.array(points), abs=1e-12)
+    assert now.history["elastic_energy"][-1] < 1e-15 < 1e-4 < former.history["elastic_energy"][-1]
+
+
 def test_a_load_is_followed_only_through_the_steps_in_which_it_acts(tmp_path, monkeypatch):
     count, visits = 40, []
     run_through = histories._State.run_through
