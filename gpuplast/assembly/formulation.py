@@ -37,8 +37,16 @@ class Formulation:
         cls, cell_type: CellType, kinematics: Kinematics, name: str = "displacement",
         point_count: int | None = None,
     ) -> Self:  # fmt: skip
-        """A cell type to which `name` does not apply gets the plain displacement formulation."""
+        """A cell type to which `name` does not apply gets the plain displacement formulation.
+
+        In plane strain, a quadratic triangle keeps its volume under three constraints. The hoop
+        strain makes them six, and a mesh locks (Sloan and Randolph 1982). So in axisymmetry it has
+        B-bar, which leaves three, unless its rule is given. Three points would cure it too, but
+        they do not balance the weight of ground exactly.
+        """
         name = name if applies_to(name, cell_type) else "displacement"
+        if cell_type.name == "tri6" and kinematics.axisymmetric and point_count is None:
+            name = "b-bar"
         point_count = 1 if name == "reduced" else point_count or cell_type.rule_sizes[0]
         return cls(cell_type, kinematics, name, point_count)
 

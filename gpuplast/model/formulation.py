@@ -13,6 +13,7 @@ from gpuplast.errors import InputError, under_key
 from gpuplast.mesh.quality import name_cells
 from gpuplast.mesh.selection import select_cells
 from gpuplast.model.model import Element, Model
+from gpuplast.model.rules import FormerRule
 
 
 def kinematics_of(model: Model) -> Kinematics:
@@ -29,6 +30,8 @@ def formulations_of(model: Model) -> CellFormulations:
     with under_key("model"):
         name = _checked_name(model.formulation, types, kinematics)
         point_counts = _point_counts(model.quadrature, types)
+    if FormerRule.SEVEN_POINT_TRIANGLES in model._former_rules:
+        point_counts.setdefault("tri6", 7)  # a rule that is given leaves the triangle plain
     defaults = CellFormulations.uniform(mesh, kinematics, name, point_counts)
     if not model.elements:
         return defaults
