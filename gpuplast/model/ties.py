@@ -58,6 +58,7 @@ class Tie(RelationConstraint):
                 "along their normal. Check both surfaces, or raise the tolerance."
             )
         self._warn_of_nodes_left_out(nodes, joint)
+        self._warn_of_gap(mesh, joint)
         self._warn_of_uneven_stress(mesh, joint)
         return _tied(nodes, joint.nodes[joint.is_tied], joint.weights[joint.is_tied], facets)
 
@@ -102,12 +103,23 @@ class Tie(RelationConstraint):
                 len(joint.nodes), ", or ".join(why for why, has in reasons.items() if has.any()),
                 nodes.listing(joint.nodes[~joint.is_tied], 3),
             )  # fmt: skip
+
+    def _warn_of_gap(self, mesh: Mesh, joint: Joint) -> None:
+        gaps = (joint.weights @ mesh.points - mesh.points[joint.nodes])[joint.is_tied]
+        widest = np.linalg.norm(gaps, axis=1).max()
         if joint.is_back_to_front:
             log.warning(
-                "%s joins surfaces that do not face each other, across a gap. Check that both are "
-                "the sides that meet.",
-                self._subject,
-            )
+                "%s joins surfaces that do not face each other, across a gap of up to %.3g. Check "
+                "that both are the sides that meet.",
+                self._subject, widest,
+            )  # fmt: skip
+        elif widest > 2 * _REACH * facet_size(mesh, joint.facets):  # more than chords account for
+            log.warning(
+                "%s spans a gap of up to %.3g. Shear crosses it without the moment of that arm, so "
+                "the joint resists a rigid rotation. Close the gap, unless it is small beside the "
+                "parts.",
+                self._subject, widest,
+            )  # fmt: skip
 
     def _warn_of_uneven_stress(self, mesh: Mesh, joint: Joint) -> None:
         """Nodes that follow facets pass a uniform stress only if their mesh refines the other."""

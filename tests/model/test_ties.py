@@ -144,7 +144,7 @@ def test_a_faceted_shaft_catches_all_of_its_sleeve(caplog, d, element, gap):
     parts = tube(0.5, 1, 4, d, element), tube(1 + gap, 2, 24, d, element)
     mesh = with_faces(joined(*parts), first=(1, within_the_ends), second=(0, at(1)))
     assert len(tied_points(mesh, tolerance=gap + 0.03)) == len(mesh.groups["first"].nodes)
-    assert not caplog.text
+    assert len(caplog.records) == caplog.text.count("spans a gap") == bool(gap)
 
 
 def test_a_socket_with_a_clearance_is_tied_around_the_corner_of_its_peg(caplog):
@@ -157,7 +157,7 @@ def test_a_socket_with_a_clearance_is_tied_around_the_corner_of_its_peg(caplog):
 
     mesh = with_faces(joined(*parts), first=(1, around(1.1)), second=(0, around(1)))
     assert len(tied_points(mesh, tolerance=0.15)) == 5
-    assert not caplog.text
+    assert "leaves out" not in caplog.text
 
 
 def test_a_foot_beside_a_skewed_facet_is_the_nearest_point():
@@ -341,7 +341,29 @@ def test_a_support_of_one_stage_leaves_the_tie_whole_in_the_next():
     assert tied == pytest.approx(merged, rel=1e-6)
 
 
-# Distributing couplings in a deck
+@slow
+def test_a_tie_passes_to_a_part_that_replaces_its_own():
+    """Two parts of unlike meshes fill one place in turn. The second comes in free of stress."""
+    parts = (
+        block([0, 0], [1, 1], [1, 1]),
+        block([0, 0], [1, 1], [1, 2]),
+        block([1, 0], [1, 1], [1, 2]),
+    )
+    mesh = with_faces(joined(*parts), first=(2, lambda points: points[:, 0] == 1))
+    regions = {"old": np.array([0]), "new": np.array([1, 2])}
+    groups = {name: Group(mesh.nodes_of(cells), cells) for name, cells in regions.items()}
+    model = gp.Model(
+        replace(mesh, groups=mesh.groups | groups), PLAIN,
+        [*rollers(2), gp.Support("x == 2", ux=0.002, name="pull")],
+        constraints=gp.Tie("first", "x == 1", side="x < 1"),
+        stages=[gp.Stage(), gp.Stage(remove="old", add="new"), gp.Stage()],
+        steps=gp.Steps([0, 1, 1, 2], 1),
+    )  # fmt: skip
+    # The old part's force is given up, and the part that stays shares its strain with the new one.
+    assert gp.solve(model, backend="cpu").history["pull.fx"][-3:] == pytest.approx([1, 0.5, 1.5])
+
+
+# Couplings in a deck
 
 SHARED = (FAULTS / "distributing-reference-joins/job.inp").read_text()
 APART = SHARED.replace("NAME=CB, REF NODE=37", "NAME=CB, REF NODE=38").replace(
@@ -368,3 +390,9 @@ def test_a_reference_node_that_ccx_would_not_join_warns(tmp_path, caplog, deck, 
 def test_a_shared_reference_node_joins_two_cantilevers():
     found = tip_settlement(*solved("distributing-reference-joins/job.inp"))
     assert found == pytest.approx(-0.003547, rel=1e-3)
+
+
+def test_a_kinematic_coupling_of_rotations_alone_warns(tmp_path, caplog):
+    (tmp_path / "job.inp").write_text(APART.replace("*DISTRIBUTING\n1, 6", "*KINEMATIC\n4, 6", 1))
+    gp.read_case(tmp_path / "job.inp", dialect="calculix")
+    assert "couples nothing" in caplog.text

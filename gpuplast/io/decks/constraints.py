@@ -166,6 +166,12 @@ class Constraints:
         if kind.name == "KINEMATIC":
             members = np.setdiff1d(self._surface_nodes(keyword, surface), centre)
             shifts = [key for key in keys if key in AXES]
+            if not shifts:
+                log.warning(
+                    "%s couples nothing: the nodes of solid elements have none of its directions. "
+                    "List some of 1 to %d.",
+                    kind.place, d,
+                )  # fmt: skip
             self.listed += [
                 KinematicCoupling(
                     on, name, directions=shifts, name=keyword.place, **system._asdict()

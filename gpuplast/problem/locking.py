@@ -1,0 +1,77 @@
+"""Which cells lock in plastic flow, and the setting that cures them."""
+
+from collections.abc import Iterable, Sequence
+
+from gpuplast.assembly.formulation import Formulation
+from gpuplast.assembly.region import Region
+from gpuplast.errors import log
+from gpuplast.model.model import Model
+
+
+def unlocking(model: Model, regions: Sequence[Region]) -> str:
+    """The setting that cures locking. It is empty if no cells can lock."""
+    locking = _locking(regions)
+    if not locking:
+        return ""
+    if any(_has_triangles(each) and not each.cell_type.linear_type for each in locking):
+        return 'mesh.element = "P2"'
+    return "quadrature = 3 for tri6" if any(map(_has_triangles, locking)) else _b_bar_setting(model)
+
+
+def warn_of_locking(model: Model, regions: Sequence[Region]) -> None:
+    """Warn of linear cells, and of those quadratic ones that the hoop strain locks badly.
+
+    These are triangles, and quadrilaterals in soil or rock. Other quadratic cells lock only far
+    into the flow, which a search for collapse sees for itself.
+    """
+    locking = _locking(regions)
+    if linear := [each for each in locking if not each.cell_type.linear_type]:
+        remedy = f'{_b_bar_setting(model)}, or mesh.element = "Q2"'
+        log.warning(
+            "Linear cells (%s) lock in plastic flow, so they are too stiff and overstate the "
+            "collapse load. Set %s.",
+            _names(linear), 'mesh.element = "P2"' if any(map(_has_triangles, linear)) else remedy,
+        )  # fmt: skip
+    if model.kind != "axisymmetric":
+        return
+    ground = [each for each in regions if each.material.weakened(2.0) is not each.material]
+    quadratic = {*filter(_has_triangles, locking), *_locking(ground)}.difference(linear)
+    if quadratic:
+        is_triangle = any(map(_has_triangles, quadratic))
+        log.warning(
+            "In axisymmetry, fully integrated %s cells lock where plastic flow is not confined, "
+            "and then overstate the load. Set %s.",
+            _names(quadratic), "quadrature = 3 for tri6" if is_triangle else _b_bar_setting(model),
+        )  # fmt: skip
+
+
+def _locking(regions: Sequence[Region]) -> set[Formulation]:
+    """The formulations of cells that can yield, and have too many constraints of volume."""
+    yielding = {region.formulation for region in regions if region.material.can_yield}
+    return set(filter(_can_lock, yielding))
+
+
+def _can_lock(formulation: Formulation) -> bool:
+    cell_type, kinematics = formulation.cell_type, formulation.kinematics
+    if formulation.name != "displacement" or kinematics.kind == "plane-stress":
+        return False
+    if cell_type.linear_type is None:
+        return True
+    if cell_type.shape in ("quad", "hex"):
+        return formulation.point_count >= cell_type.node_count
+    return kinematics.axisymmetric and formulation.point_count > 3
+
+
+def _has_triangles(formulation: Formulation) -> bool:
+    """Whether it is a triangle, or has some for faces. A user cannot choose B-bar for those."""
+    return formulation.cell_type.shape not in ("quad", "hex")
+
+
+def _names(formulations: Iterable[Formulation]) -> str:
+    return ", ".join(sorted({each.cell_type.name for each in formulations}))
+
+
+def _b_bar_setting(model: Model) -> str:
+    if any(element.formulation for element in model.elements):
+        return 'formulation = "b-bar" for those cells'
+    return 'model.formulation = "b-bar"'
