@@ -12,10 +12,12 @@ from gpuplast.errors import InputError
 from gpuplast.mesh import Group
 from gpuplast.mesh.facets import facet_nodes
 from gpuplast.mesh.refine.refinement import Refinement
+from gpuplast.mesh.search.projection import facet_size
 from gpuplast.mesh.selection import find_group, has_side, select_cells, select_facets, select_nodes
 from gpuplast.model.conditions import DistributedLoad, FacetLoad, Force, NodalForces, Temperature
 from gpuplast.model.constraints import RigidBody, Tie
 from gpuplast.model.model import Model, changes_cells
+from gpuplast.model.rules import FormerRule
 
 _HOST_PARAMETERS = ("expansion", "unit_weight", "permeability", "k0")
 
@@ -114,8 +116,16 @@ def refined(model: Model, marked: HostArray) -> Model:
     constraints = [
         pinned(each, "on", f"constraint[{k}]") for k, each in enumerate(model.constraints)
     ]
+
+    def pinned_tie(tie: Tie, name: str) -> Any:
+        """Its facets shrink but its gaps do not, so it keeps the tolerance that it had."""
+        if FormerRule.TIES_BY_NEAREST_POINT not in model._former_rules:
+            size = facet_size(mesh, select_facets(mesh, tie.to, tie.side))
+            tie = replace(tie, tolerance=tie._reach(size))
+        return pinned(tie, "to", name)
+
     constraints = [
-        pinned(each, "to", f"constraint[{k}].to") if isinstance(each, Tie) else each
+        pinned_tie(each, f"constraint[{k}].to") if isinstance(each, Tie) else each
         for k, each in enumerate(constraints)
     ]
 

@@ -65,12 +65,16 @@ class Tie(RelationConstraint):
     def _joint(self, mesh: Mesh, tied: HostArray, facets: HostArray) -> Joint:
         """Where the nodes `tied` meet the `facets`, under this tie's tolerance."""
         size = facet_size(mesh, facets)
-        reach = _REACH * size
-        if self.tolerance is not None:
-            reach = checks.positive(self.tolerance, "tolerance")
+        reach = self._reach(size)
         overhang = min(reach, _REACH * size) if self._overhang is None else self._overhang * size
         tied = np.setdiff1d(tied, facet_nodes(mesh, facets))
         return join(mesh, tied, facets, reach, None if self._by_nearest_point else overhang)
+
+    def _reach(self, size: float) -> float:
+        """The tolerance, on facets of that size."""
+        if self.tolerance is None:
+            return _REACH * size
+        return checks.positive(self.tolerance, "tolerance")
 
     def _relation_left(
         self, nodes: Nodes, whole: Relation, present: HostArray, is_absent: HostArray

@@ -11,6 +11,7 @@ from gpuplast.mesh.facets import boundary_facets
 from gpuplast.mesh.search import projection
 from gpuplast.model.formulation import formulations_of
 from gpuplast.model.nodes import Nodes
+from gpuplast.model.refinement import refined
 from gpuplast.model.rules import FormerRule
 from gpuplast.problem.problem import Problem
 from tests.support import FAULTS, joined, last_row, moved, rollers
@@ -57,6 +58,10 @@ def post_on_plate(d, element, gap=0.0, second=None):
 def solved(name, dialect="calculix"):
     result = gp.solve(gp.read_case(FAULTS / name, dialect=dialect), backend="cpu")
     return result.mesh, result.fields()
+
+
+def count_of_warnings(caplog):
+    return sum(record.name == "gpuplast" for record in caplog.records)
 
 
 def tip_settlement(mesh, fields):
@@ -144,7 +149,19 @@ def test_a_faceted_shaft_catches_all_of_its_sleeve(caplog, d, element, gap):
     parts = tube(0.5, 1, 4, d, element), tube(1 + gap, 2, 24, d, element)
     mesh = with_faces(joined(*parts), first=(1, within_the_ends), second=(0, at(1)))
     assert len(tied_points(mesh, tolerance=gap + 0.03)) == len(mesh.groups["first"].nodes)
-    assert len(caplog.records) == caplog.text.count("spans a gap") == bool(gap)
+    assert count_of_warnings(caplog) == caplog.text.count("spans a gap") == bool(gap)
+
+
+def test_a_refined_tie_keeps_its_tolerance():
+    """The facets shrink, but the gap between the two meshes does not."""
+    parts = block([0, 0], [1, 1], [1, 1], "P2"), block([0, 1.04], [1, 1], [1, 1], "P2")
+    tie, base = gp.Tie("y == 1.04", "y == 1"), gp.Support("y == 0", ux=0, uy=0)
+    model = gp.Model(joined(*parts), PLAIN, base, constraints=tie)
+    for _ in range(2):
+        model = refined(model, np.arange(model.mesh.cell_count))
+    on_joint = np.isclose(model.mesh.points[:, 1], 1.04).sum()
+    assert on_joint > 3
+    assert Problem(model).caught["constraint[0]"] == f"{on_joint} nodes"
 
 
 def test_a_socket_with_a_clearance_is_tied_around_the_corner_of_its_peg(caplog):
@@ -241,7 +258,7 @@ def butt_joint(d, first, second, **keys):
 def test_a_tie_from_the_coarser_side_warns(caplog, d, first, second, warning):
     Problem(butt_joint(d, first, second))
     assert warning in caplog.text
-    assert len(caplog.records) == bool(warning)
+    assert count_of_warnings(caplog) == bool(warning)
 
 
 def test_a_tie_that_is_coarser_in_places_warns(caplog):
