@@ -9,6 +9,7 @@ import numpy as np
 from gpuplast.arrays import HostArray, bounds_of, distinct
 from gpuplast.elements import CellType
 from gpuplast.formula import position
+from gpuplast.formula.comparisons import PlainSlack
 from gpuplast.mesh.geometry import centroids_of, point_volumes
 
 
@@ -54,6 +55,7 @@ class Mesh:
     node_labels: HostArray | None = None
     cell_labels: HostArray | None = None
     suggested_kind: str | None = None  # of a 2D model, where the file's cell types name one
+    _has_plain_slack: bool = False  # while a stored run with that former rule is resumed
 
     def __repr__(self) -> str:
         cells = ", ".join(f"{count} {name}" for name, count in self.cell_counts.items())
@@ -87,7 +89,7 @@ class Mesh:
     @property
     def slack(self) -> float:
         """The error that comparisons of coordinates allow."""
-        return 1e-6 * self.diagonal
+        return (PlainSlack if self._has_plain_slack else float)(1e-6 * self.diagonal)
 
     @property
     def measure(self) -> float:

@@ -11,6 +11,7 @@ from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.errors import EmptySelectionError, InputError, log, suggest, under_key
 from gpuplast.formula import Formula, evaluate
+from gpuplast.mesh.alternatives import note_idle
 from gpuplast.mesh.facets import (
     boundary_facets,
     facet_corners,
@@ -32,6 +33,15 @@ def select_nodes(mesh: Mesh, selection: Selection, surface: HostArray | None = N
 
     `surface` holds the facets that may stand for a curved face: by default, the boundary.
     """
+    nodes = _nodes(mesh, selection, surface)
+    if alternatives := _alternatives(mesh, selection):
+        points = mesh.points[nodes]
+        idle = [text for text, part in alternatives if not part(points, mesh.slack).any()]
+        note_idle(selection, "node", idle)
+    return nodes
+
+
+def _nodes(mesh: Mesh, selection: Selection, surface: HostArray | None) -> HostArray:
     if group := find_group(mesh, selection):
         nodes = group.nodes
     elif selection == "boundary":
@@ -63,17 +73,43 @@ def select_facets(mesh: Mesh, selection: Selection, side: Selection | None = Non
         return group.facets
     chosen = np.zeros(mesh.node_count, dtype=bool)
     with under_key("on"):
-        chosen[select_nodes(mesh, selection, surface)] = True
+        chosen[_nodes(mesh, selection, surface)] = True
         if surface is not None:
-            return _not_empty(
-                whole_facets(mesh, surface, chosen), mesh, selection, f"whole facet of {side!r}"
-            )
-        facets = boundary_facets(mesh, chosen)
-        if not (len(facets) or _holds_a_cell(mesh, chosen)):
-            facets, corners = facets_within(mesh, chosen)
-            first = np.unique(node_set_classes(corners), return_index=True)[1]
-            facets = whole_facets(mesh, facets[first], chosen)
-        return _not_empty(facets, mesh, selection, "whole boundary facet")
+            facets, noun = whole_facets(mesh, surface, chosen), f"whole facet of {side!r}"
+        else:
+            facets, noun = _outer_or_inner_facets(mesh, chosen), "whole boundary facet"
+        _not_empty(facets, mesh, selection, noun)
+    if alternatives := _alternatives(mesh, selection):
+        note_idle(selection, noun, _idle_on_facets(mesh, facets, alternatives))
+    return facets
+
+
+def _outer_or_inner_facets(mesh: Mesh, chosen: HostArray) -> HostArray:
+    facets = boundary_facets(mesh, chosen)
+    if not (len(facets) or _holds_a_cell(mesh, chosen)):
+        facets, corners = facets_within(mesh, chosen)
+        first = np.unique(node_set_classes(corners), return_index=True)[1]
+        facets = whole_facets(mesh, facets[first], chosen)
+    return facets
+
+
+def _alternatives(mesh: Mesh, selection: Selection) -> list[tuple[str, Formula]]:
+    if not isinstance(selection, str) or "or" not in selection or find_group(mesh, selection):
+        return []
+    return Formula(selection).alternatives()
+
+
+def _idle_on_facets(
+    mesh: Mesh, facets: HostArray, alternatives: list[tuple[str, Formula]]
+) -> list[str]:
+    """The alternatives that hold on no whole facet, and without which the same are selected."""
+    corners = facet_corners(mesh, facets)
+    corners = np.where(corners < 0, corners.max(axis=1, keepdims=True), corners)
+    points = mesh.points[corners.ravel()]
+    holds = np.array([part(points, mesh.slack) != 0 for _, part in alternatives])
+    is_needed = (holds & (holds.sum(axis=0) == 1)).any(axis=1)
+    is_whole = np.any(holds.reshape(-1, *corners.shape).all(axis=2), axis=1)
+    return [alternatives[place][0] for place in np.flatnonzero(~is_whole & ~is_needed)]
 
 
 def has_side(mesh: Mesh, selection: Selection, side: Selection | None) -> bool:
@@ -132,7 +168,12 @@ def select_cells(mesh: Mesh, selection: Selection | None) -> HostArray:
         remedies = ", ".join([*regions, "a condition such as 'y < 1'"])
         raise EmptySelectionError(f"{selection!r} holds no cells. Use one of: {remedies}.")
     cells = np.flatnonzero(_holds(mesh, selection, mesh.centroids))
-    return _not_empty(cells, mesh, selection, "cell's centroid")
+    _not_empty(cells, mesh, selection, "cell's centroid")
+    if alternatives := _alternatives(mesh, selection):
+        points = mesh.centroids[cells]
+        idle = [text for text, part in alternatives if not part(points, mesh.slack).any()]
+        note_idle(selection, "cell's centroid", idle)
+    return cells
 
 
 def find_group(mesh: Mesh, selection: Selection) -> Group | None:

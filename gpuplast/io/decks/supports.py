@@ -167,7 +167,7 @@ class Supports:
 
     def _note_sets(self, lines: list[list[str]], places: HostArray, keys: HostArray) -> None:
         """Note the keys that each named set holds, under the first spelling of its name."""
-        for k, (name, *_) in enumerate(lines):
+        for k, name in enumerate(row[0] for row in lines):
             if not name.rpartition(".")[2].isdecimal():
                 listed = keys[slice(*places.searchsorted([k, k + 1]))]
                 for direction, rows in rows_by_value(listed % DIRECTIONS):

@@ -2,8 +2,10 @@
 
 import ast
 import warnings
-from collections.abc import Callable
-from functools import reduce
+from collections.abc import Callable, Iterator
+from copy import copy
+from functools import partial, reduce
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +13,14 @@ import numpy as np
 from gpuplast import checks
 from gpuplast.arrays import HostArray, chunks
 from gpuplast.errors import InputError, suggest
+from gpuplast.formula.comparisons import (
+    COMPARISONS,
+    Inexact,
+    PlainSlack,
+    applied,
+    tolerance_of,
+    with_own_tolerances,
+)
 
 Field: TypeAlias = float | str | Callable[..., Any]
 """A value that may vary in space: a number, a formula, or a function of arrays (x, y, z)."""
@@ -30,15 +40,6 @@ _OPERATORS: dict[type, np.ufunc] = {
     ast.Pow: np.power, ast.Mod: np.mod, ast.FloorDiv: np.floor_divide, ast.USub: np.negative,
     ast.UAdd: np.positive, ast.Not: np.logical_not, ast.And: np.logical_and, ast.Or: np.logical_or,
 }  # fmt: skip
-# Each strict comparison is the complement of a lenient one, so "x < 5" and "x >= 5" partition.
-_COMPARISONS: dict[type, Callable[[Any, float], Any]] = {
-    ast.Eq: lambda gap, slack: abs(gap) <= slack,
-    ast.NotEq: lambda gap, slack: abs(gap) > slack,
-    ast.LtE: lambda gap, slack: gap <= slack,
-    ast.Gt: lambda gap, slack: gap > slack,
-    ast.GtE: lambda gap, slack: gap >= -slack,
-    ast.Lt: lambda gap, slack: gap < -slack,
-}
 _CLOSED = (ast.Eq, ast.LtE, ast.GtE)
 
 
@@ -63,8 +64,17 @@ class Formula:
     def is_condition(self) -> bool:
         return _is_condition(self._tree)
 
+    def alternatives(self) -> list[tuple[str, "Formula"]]:
+        """Each operand of an `or`, as text, with the condition under which that one selects."""
+        found = []
+        for operand, condition in _alternatives(self._tree):
+            narrowed = copy(self)
+            narrowed._tree = condition
+            found.append((ast.get_source_segment(self.text, operand) or "", narrowed))
+        return found
+
     def __call__(self, points: HostArray, slack: float = 0.0) -> HostArray:
-        """Values at `points`. Comparisons give 1 or 0, and allow an error of `slack`."""
+        """Values at `points`. Comparisons give 1 or 0, and allow the points an error of `slack`."""
         values = np.empty(len(points))
         with np.errstate(all="ignore"):
             for chunk in chunks(len(points), _CHUNK):
@@ -102,6 +112,8 @@ class Formula:
                 return []
             case ast.BinOp(op=ast.BitXor()):
                 raise self._error("uses ^. Write ** for a power.")
+            case ast.BinOp(op=ast.BitOr() | ast.BitAnd()):
+                raise self._error("uses | or &. Write 'or' or 'and'.")
             case ast.BinOp() if type(node.op) in _OPERATORS:
                 return [node.left, node.right]
             case ast.UnaryOp() if type(node.op) in _OPERATORS:
@@ -113,7 +125,7 @@ class Formula:
                         "Write each comparison in full, as in 'x == 0 or x == 1'."
                     )
                 return node.values
-            case ast.Compare() if all(type(op) in _COMPARISONS for op in node.ops):
+            case ast.Compare() if all(type(op) in COMPARISONS for op in node.ops):
                 return [node.left, *node.comparators]
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 self._check_call(name, len(node.args))
@@ -140,34 +152,83 @@ def _is_condition(node: ast.expr) -> bool:
     return isinstance(node, ast.Compare)
 
 
-def _evaluate(node: ast.expr, names: dict[str, Any], slack: float) -> Any:
-    def value(operand: ast.expr) -> Any:
-        return np.asarray(_evaluate(operand, names, slack), dtype=float)
-
+def _alternatives(node: ast.expr) -> Iterator[tuple[ast.expr, ast.expr]]:
+    """The operands of each `or`, with `node` as it would be if that `or` had no others."""
     match node:
-        case ast.Constant():
-            return node.value
-        case ast.Name():
-            return names[node.id]
-        case ast.BinOp():
-            return _OPERATORS[type(node.op)](value(node.left), value(node.right))
-        case ast.UnaryOp():
-            return _OPERATORS[type(node.op)](value(node.operand))
+        case ast.BoolOp(op=ast.Or()):
+            for operand in node.values:
+                yield from list(_alternatives(operand)) or [(operand, operand)]
         case ast.BoolOp():
-            return reduce(_OPERATORS[type(node.op)], map(value, node.values))
-        case ast.Compare():
-            holds, left = np.True_, value(node.left)
-            for op, right in zip(node.ops, map(value, node.comparators), strict=True):
-                gap, left = left - right, right
-                if gap.ndim == 2:  # at both ends of segments
-                    gap = np.where(gap[0] * gap[1] < 0, 0.0, gap) if type(op) in _CLOSED else gap
-                holds = holds & _COMPARISONS[type(op)](gap, slack)
-            return holds
-        case ast.Call(func=ast.Name(id=name), args=[argument]):
-            return _FUNCTIONS[name](value(argument))
+            for place, part in enumerate(node.values):
+                others = node.values[:place] + node.values[place + 1 :]
+                for operand, condition in _alternatives(part):
+                    yield operand, ast.BoolOp(ast.And(), [condition, *others])
+
+
+def _operation(node: ast.expr) -> tuple[np.ufunc, list[ast.expr]]:
+    """The function that a node applies, and its operands. More than two are taken in turn."""
+    match node:
+        case ast.BinOp():
+            return _OPERATORS[type(node.op)], [node.left, node.right]
+        case ast.UnaryOp():
+            return _OPERATORS[type(node.op)], [node.operand]
+        case ast.BoolOp():
+            return _OPERATORS[type(node.op)], node.values
         case ast.Call(func=ast.Name(id=name)):
-            return reduce(_FUNCTIONS[name], map(value, node.args))
+            return _FUNCTIONS[name], node.args
     raise AssertionError(f"unchecked syntax: {node}")
+
+
+def _evaluate(node: ast.expr, names: dict[str, Any], slack: float) -> Any:
+    return _inexact(node, names, slack, error=0.0).value
+
+
+def _inexact(node: ast.expr, names: dict[str, Any], slack: float, error: float) -> Inexact:
+    """The values of a node, if each coordinate has that `error`."""
+    match node:
+        case ast.Constant(value=int() | float() as value):
+            return Inexact(np.float64(value))
+        case ast.Name():
+            return Inexact(names[node.id], 0.0 if node.id == "pi" else error)
+        case ast.Compare():
+            return Inexact(1.0 * _compare(node, names, slack))
+    function, operands = _operation(node)
+    values = map(partial(_inexact, names=names, slack=slack, error=error), operands)
+    if len(operands) == 1:
+        found = applied(function, next(values))
+    else:
+        found = reduce(partial(applied, function), values)
+    return Inexact(np.asarray(found.value, dtype=float), found.error)
+
+
+def _compare(node: ast.Compare, names: dict[str, Any], slack: float) -> Any:
+    is_plain, holds = isinstance(slack, PlainSlack) or not slack, np.True_
+    nodes = [node.left, *node.comparators]
+    sides = (_inexact(side, names, slack, 0.0 if is_plain else slack) for side in nodes)
+    for op, (left, right), pair in zip(node.ops, pairwise(sides), pairwise(nodes), strict=True):
+        gap = np.asarray(left.value - right.value, dtype=float)
+        tolerance = slack if is_plain else tolerance_of(left, right, slack)
+        if not (is_plain or isinstance(op, ast.Eq | ast.NotEq)):
+            constants = [*_constant_terms(pair[0], 1.0), *_constant_terms(pair[1], -1.0)]
+            gap = with_own_tolerances(gap, tolerance, constants)
+        if gap.ndim == 2 and isinstance(op, _CLOSED):  # at both ends of segments
+            gap = np.where(gap[0] * gap[1] < 0, 0.0, gap)
+        holds = holds & COMPARISONS[type(op)](gap, tolerance)
+    return holds
+
+
+def _constant_terms(node: ast.expr, sign: float) -> Iterator[float]:
+    """The terms of a sum that are the same everywhere, times `sign`."""
+    match node:
+        case ast.BinOp(op=ast.Add() | ast.Sub()):
+            yield from _constant_terms(node.left, sign)
+            yield from _constant_terms(node.right, -sign if isinstance(node.op, ast.Sub) else sign)
+        case _ if not _varies(node):
+            yield sign * float(_evaluate(node, {"pi": np.pi}, 0.0))
+
+
+def _varies(node: ast.expr) -> bool:
+    return any(isinstance(each, ast.Name) and each.id in ("x", "y", "z") for each in ast.walk(node))
 
 
 def coordinates(points: HostArray) -> tuple[HostArray, HostArray, HostArray]:
