@@ -9,7 +9,7 @@ from gpuplast.io.decks.freedoms import DIRECTIONS, Freedoms
 from gpuplast.io.decks.histories import Entry, History, renews
 from gpuplast.io.decks.numbering import Numbering
 from gpuplast.io.decks.schedule import Schedule
-from gpuplast.io.decks.support_list import HeldStage, SupportList
+from gpuplast.io.decks.supports.listing import HeldStage, SupportList
 from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.mesh import Group
 from gpuplast.model.conditions import STARTS, Support

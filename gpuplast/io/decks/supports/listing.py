@@ -39,7 +39,7 @@ class SupportList:
         self._first_steps = np.array([stage.first_step for stage in stages])
         self.listed: list[Support] = []
         self.groups: dict[str, Group] = {}
-        every, terms = history.keys(), [_nonzero(*term) for term in history.terms()]
+        every, terms = history.keys(), list(history.sparse_terms())
         self._is_lean = (
             max(len(terms), len(stages)) > _FEW_AMPLITUDES
             and FormerRule.DECK_SUPPORTS not in numbering.former_rules
@@ -56,9 +56,10 @@ class SupportList:
                 self._add(stage.starts[start], np.array([index]), start=start)
         for acting, rows in self._held_alike(np.arange(len(every)), np.arange(len(stages))):
             self._add(every[rows], acting)
-        for places, values, amplitude in terms:
+        for keys, values, amplitude in terms:
+            places = every.searchsorted(keys)
             for acting, rows in self._held_alike(places, self._stages_of(amplitude)):
-                self._add(every[places[rows]], acting, values[rows], path=amplitude, adds=True)
+                self._add(keys[rows], acting, values[rows], path=amplitude, adds=True)
 
     def _stages_of(self, amplitude: TabularAmplitude) -> HostArray:
         """The stages in which an amplitude counts. A step starts where the last has ended."""
@@ -104,13 +105,6 @@ class SupportList:
             elif values is not None and np.ptp(values[places]):
                 given |= {key: 1.0, "_scales": values[places]}
             self.listed.append(Support(on, **given))
-
-
-def _nonzero(
-    values: HostArray, amplitude: TabularAmplitude
-) -> tuple[HostArray, HostArray, TabularAmplitude]:
-    places = np.flatnonzero(values)
-    return places, values[places], amplitude
 
 
 def _distinct_columns(mask: HostArray) -> tuple[HostArray, HostArray]:
