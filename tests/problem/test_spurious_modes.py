@@ -40,6 +40,7 @@ def bricks(counts, held):
     return gp.Model(mesh, STEEL, [gp.Support(held, ux=0, uy=0, uz=0)], quadrature=8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("counts", "held"),
     [

@@ -111,6 +111,9 @@ def _job(
         refuse_unread(keywords, refusals)
         refusals.raise_any()
     mention_restart(keywords)
+    for keyword in keywords if dialect == "calculix" else ():
+        if keyword.name == "EQUATION":
+            numbering.warn_of_sorted_sets(keyword)
     groups = {**formulations.mesh.groups, **constraints.groups, **supports.groups, **loads.groups}
     for place, cells in rows_by_value(sections.of_cell):
         groups[sections.materials[place].region] = Group(mesh.nodes_of(cells), cells)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from gpuplast.arrays import HostArray, distinct, rows_by_value
-from gpuplast.errors import located
+from gpuplast.errors import located, log
 from gpuplast.io.meshes.abaqus.assembly import Assembly
 from gpuplast.io.meshes.abaqus.cells import FACES
 from gpuplast.io.meshes.abaqus.deck import Keyword
@@ -51,6 +51,24 @@ class Numbering:
         places, rows = self._top.listed(keyword, NODES, words, self._counts_repeats, sorts_sets)
         order = np.argsort(places, kind="stable") if in_order else slice(None)
         return places[order], rows[order].astype(np.int64)
+
+    def warn_of_sorted_sets(self, equation: Keyword) -> None:
+        """Warn if an *EQUATION pairs the nodes of sets in another order than they are listed in.
+
+        Only Abaqus has that form. It sorts sets, which CalculiX's users do not expect.
+        """
+        for _, fields in equation.lines():
+            sets = [self._top.named.get(word.upper()) for word in fields[::3]]
+            listed = [(s, np.concatenate(s.sets[NODES])) for s in sets if s and NODES in s.sets]
+            paired = [(members, rows) for members, rows in listed if len(rows) > 1]
+            for members, rows in paired if len(paired) > 1 else ():
+                if not members.is_unsorted and (np.diff(self.labels[rows]) < 0).any():
+                    log.warning(
+                        "%s pairs the nodes of %r by rising number, as Abaqus does. To pair them "
+                        "as they are listed, add UNSORTED to the *NSET.",
+                        equation.place, members.name,
+                    )  # fmt: skip
+                    return
 
     def cells(self, keyword: Keyword, words: Sequence[str]) -> tuple[HostArray, HostArray]:
         places, rows = self._top.listed(keyword, ELEMENTS, words)

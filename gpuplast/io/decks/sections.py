@@ -95,6 +95,8 @@ def read_sections(
                 density = definition.get("DENSITY")
                 densities[cells] = np.nan if density is None else constants(density, 1)[0]
                 thicknesses[number(keyword, next(keyword.placed_rows(), []), 0, 1.0)] = keyword
+                if mesh.dimension == 3:
+                    keyword.pass_over()  # its data are the attributes of other elements
     for name in defined.keys() - orientation_counts.keys():
         for keyword in defined[name].values():
             keyword.pass_over()  # no element has this material

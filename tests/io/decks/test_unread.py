@@ -29,6 +29,8 @@ def assert_refused(folder, text, line, words):
     [
         ("*CLOAD\n12, 1, 1\n** a note\n\n13, 1, 1, 2", "", "13, 1, 1", "field 4, '2'"),
         ("*DLOAD\nE, P4, 1, , 7", "", "E, P4", "field 5"),
+        ("*CLOAD\n12, 1, 1\n** a note\n13, 1, x", "", "13, 1, x", "where a number belongs"),
+        ("", EQUATION.replace("-1", "?"), "12, 1, 1, 13", "where a number belongs"),
         ("*STATIC\n0.5, 2", "", "0.5, 2", "the line"),
         ("", "*PLASTIC\n1, 0, 20, 3\n", "1, 0, 20", "field 4"),
         ("", "*CYCLIC HARDENING\n7, 0\n", "7, 0", "*CYCLIC HARDENING"),
@@ -128,6 +130,20 @@ def test_an_equation_pairs_sets_in_abaqus_order(tmp_path, name, old, new):
     result = gp.solve(gp.read_case(saved(tmp_path, text.replace(old, new))), backend="cpu")
     stress = result.fields()["stress"]
     assert stress == pytest.approx(np.eye(stress.shape[1])[[0] * 9], abs=1e-6)
+
+
+def test_a_calculix_deck_is_told_that_its_sets_are_sorted(tmp_path, caplog):
+    text = (FAULTS / "abaqus-equation-set-order/unsorted.inp").read_text()
+    gp.read_case(saved(tmp_path, text), dialect="calculix")
+    gp.read_case(saved(tmp_path, text.replace(", unsorted", "")), dialect="abaqus")
+    assert "UNSORTED" not in caplog.text
+    gp.read_case(saved(tmp_path, text.replace(", unsorted", "")), dialect="calculix")
+    assert "line 25 pairs the nodes of 'LEFT' by rising number" in caplog.text
+
+
+def test_a_thickness_with_a_decimal_comma_is_refused(tmp_path):
+    text = (FAULTS / "abaqus-equation-set-order/sorted.inp").read_text()
+    assert_refused(tmp_path, text.replace("=M\n1.\n", "=M\n1,5\n"), "1,5", "field 2")
 
 
 def test_the_enhanced_hourglass_control_bends_as_a_beam_does(tmp_path):

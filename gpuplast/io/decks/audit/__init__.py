@@ -82,7 +82,7 @@ def number(keyword: Keyword, row: list[str], place: int, default: float | None =
         not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d{1,3})?", word, re.ASCII)
         or not abs(value := float(word.lower().replace("d", "e"))) < 1e100
     ):
-        raise keyword.error(f"{word[:30]!r} stands where a number belongs", "Correct it.")
+        raise keyword.error_in(row, f"{word[:30]!r} stands where a number belongs", "Correct it.")
     if len(word) > 20 and "e" in word[19:].lower():
         log.warning(
             "%s", keyword.error(f"ccx would cut {word} to 20 characters; it is read whole", "")
@@ -95,7 +95,7 @@ def directions_of(keyword: Keyword, row: list[str], place: int) -> range:
     first = number(keyword, row, place, None)
     last = number(keyword, row, place + 1) or first
     if not 1 <= first <= last <= 6 or first % 1 or last % 1:
-        raise keyword.error(f"the directions {first:g} to {last:g} are not supported", "")
+        raise keyword.error_in(row, f"the directions {first:g} to {last:g} are not supported", "")
     return range(int(first) - 1, int(last))
 
 

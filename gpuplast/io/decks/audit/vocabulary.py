@@ -127,7 +127,6 @@ UNREAD_FIELDS = {
     "ENDSTEP": (_EVERY_FIELD, "they stand outside of every step"),
     "STATIC": ((4,), "it is the first increment of a fluid"),
     "SURFACE": ((1,), "it is a node's area, and only surfaces of faces take loads"),
-    "SOLIDSECTION": (range(1, 8), "a solid has no attribute but its thickness"),
     "SECTIONCONTROLS": (range(1, 8), "they scale the controls of shells, and viscosities"),
     "TEMPERATURE": ((2, 3), "they are the gradients across a shell or a beam"),
     "INITIALCONDITIONS": ((2, 3), "they are the gradients across a shell or a beam"),

@@ -49,6 +49,16 @@ class Keyword:
     def error(self, complaint: str, *remedy: str) -> InputError:
         return self.source.error(self.offset, complaint, *remedy)
 
+    def error_in(self, row: list[str], complaint: str, remedy: str) -> InputError:
+        """An error at the data line that a row came from, or else at the keyword."""
+        line = row.line if isinstance(row, Row) else -1
+        for source, start, end in self.spans:
+            if 0 <= line < (count := source.data.count(b"\n", start, end) + 1):
+                number = source.line(start) + line
+                return InputError(f"{source.path}, line {number}: {complaint}. {remedy}")
+            line -= count
+        return self.error(complaint, remedy)
+
     @property
     def title(self) -> str:
         """The keyword as the manuals write it, as in "*RIGID BODY"."""

@@ -52,23 +52,26 @@ class Row(list[str]):
     `places` has the place in the line of each field here.
     """
 
-    __slots__ = ("_line", "_places", "_reaches")
+    __slots__ = ("_places", "_reaches", "line")
 
     def __init__(
         self, fields: list[str], places: Sequence[int], reaches: dict[int, int], line: int
     ) -> None:
         super().__init__(fields)
-        self._places, self._reaches, self._line = places, reaches, line
+        self._places, self._reaches, self.line = places, reaches, line
 
     def __getitem__(self, index: Any) -> Any:
         found, places = list.__getitem__(self, index), self._places[index]
-        self._note(max(places, default=-1) if isinstance(index, slice) else places)
-        return found
+        if not isinstance(index, slice):
+            self._note(places)
+            return found
+        self._note(max(places, default=-1))
+        return Row(found, places, self._reaches, self.line)
 
     def __iter__(self) -> Iterator[str]:
-        self._note(self._places[-1])
+        self._note(max(self._places, default=-1))
         return super().__iter__()
 
     def _note(self, place: int) -> None:
-        if place >= self._reaches.get(self._line, 0):
-            self._reaches[self._line] = place + 1
+        if place >= self._reaches.get(self.line, 0):
+            self._reaches[self.line] = place + 1
