@@ -45,6 +45,8 @@ def cell_programs(cell_type):
         cell_type.rule_sizes, [0, *projected], [False, True][: 4 - d]
     ):
         yield cell_program(d, cell_type.node_count, points, modes, turned)
+    if cell_type.name == "tri6":  # it has B-bar in axisymmetry
+        yield cell_program(2, 6, 7, 3, True)
     if cell_type.name in ("quad4", "hex8"):
         for (nodes, points), turned in product(
             [(2**d, 1), (2**d + d, 2**d)], [False, True][: 4 - d]
