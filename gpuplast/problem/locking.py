@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from gpuplast.assembly.formulation import Formulation
 from gpuplast.assembly.region import Region
 from gpuplast.errors import log
@@ -21,8 +23,8 @@ def unlocking(model: Model, regions: Sequence[Region]) -> str:
 def warn_of_locking(model: Model, regions: Sequence[Region]) -> None:
     """Warn of linear cells, and of those quadratic ones that the hoop strain locks badly.
 
-    These are triangles, and quadrilaterals in soil or rock. Other quadratic cells lock only far
-    into the flow, which a search for collapse sees for itself.
+    These are triangles, and quadrilaterals in soil or rock whose resistance is asked for. Other
+    quadratic cells lock only far into the flow, which a search for collapse sees for itself.
     """
     locking = _locking(regions)
     if linear := [each for each in locking if not each.cell_type.linear_type]:
@@ -35,6 +37,7 @@ def warn_of_locking(model: Model, regions: Sequence[Region]) -> None:
     if model.kind != "axisymmetric":
         return
     ground = [each for each in regions if each.material.weakened(2.0) is not each.material]
+    ground = ground if _asks_for_resistance(model) else []
     quadratic = {*filter(_has_triangles, locking), *_locking(ground)}.difference(linear)
     if quadratic:
         is_triangle = any(map(_has_triangles, quadratic))
@@ -43,6 +46,13 @@ def warn_of_locking(model: Model, regions: Sequence[Region]) -> None:
             "and then overstate the load. Set %s.",
             _names(quadratic), "quadrature = 3 for tri6" if is_triangle else _b_bar_setting(model),
         )  # fmt: skip
+
+
+def _asks_for_resistance(model: Model) -> bool:
+    """Whether it searches for collapse, or pushes a support into the body."""
+    values = (value for each in model.supports for value in (each.ux, each.uy))
+    is_pushed = any(value is not None and not np.array_equal(value, 0) for value in values)
+    return is_pushed or model.analysis.type != "load-path"
 
 
 def _locking(regions: Sequence[Region]) -> set[Formulation]:
