@@ -51,7 +51,7 @@ def warn_of_locking(model: Model, regions: Sequence[Region]) -> None:
 def _asks_for_resistance(model: Model) -> bool:
     """Whether it searches for collapse, or pushes a support into the body."""
     values = (value for each in model.supports for value in (each.ux, each.uy))
-    is_pushed = any(value is not None and not np.array_equal(value, 0) for value in values)
+    is_pushed = any(value is not None and not np.all(value == 0) for value in values)
     return is_pushed or model.analysis.type != "load-path"
 
 
