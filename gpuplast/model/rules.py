@@ -19,7 +19,7 @@ class FormerRule(Enum):
     INITIAL_TEMPERATURE_AGAIN = "initial-temperature-again"
     """A temperature that acts at time 0 strains the body, though the initial stress includes it."""
     SEVEN_POINT_TRIANGLES = "seven-point-triangles"
-    """Quadratic triangles have seven integration points in axisymmetry too."""
+    """Quadratic triangles are plain in axisymmetry, with the volume held at all seven points."""
     TIES_BY_NEAREST_POINT = "ties-by-nearest-point"
     """A tie's tolerance is the distance to the nearest point, in any direction."""
     PLAIN_COMPARISONS = "plain-comparisons"
