@@ -26,12 +26,12 @@ class Entry(NamedTuple):
 class History:
     """The values of one kind of load, or of the supports. With `adds`, those of a step add up.
 
-    A value that is removed fades over the step. With `drops_at_once`, one that follows an amplitude
-    in total time goes at the step's start instead, as a load does in CalculiX.
+    A value that is removed goes as the step changes any other. With `removes_as_ccx`, one that
+    follows an amplitude in total time goes at once, and any other fades, even in a sudden step.
     """
 
-    def __init__(self, schedule: Schedule, adds: bool, drops_at_once: bool = False) -> None:
-        self._schedule, self._adds, self._drops_at_once = schedule, adds, drops_at_once
+    def __init__(self, schedule: Schedule, adds: bool, removes_as_ccx: bool = False) -> None:
+        self._schedule, self._adds, self._removes_as_ccx = schedule, adds, removes_as_ccx
         self.entries: list[Entry] = []
         self.renewals: set[int] = set()  # the steps that start by removing all
 
@@ -74,8 +74,12 @@ class History:
             state.begin_step(is_renewed=index in self.renewals)
             for entry in by_step.get(index, ()):
                 state.give(entry, self._schedule.table(entry.keyword, "AMPLITUDE"), self._adds)
-            if self._drops_at_once and index in self.renewals:
+            if self._removes_as_ccx and index in self.renewals:
                 np.copyto(state.reached, rest, where=had_amplitude & ~state.is_given)
+                if not steps[index].is_ramped:
+                    removed = np.flatnonzero(~state.is_given)
+                    fading = Segment(index, (0.0, 1.0), (1.0, 0.0))
+                    yield removed, (state.reached - rest)[removed], fading
             yield from state.run_through(steps[index])
 
 

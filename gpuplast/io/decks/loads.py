@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpuplast.arrays import HostArray, rows_by_value
-from gpuplast.assembly.formulation import CellFormulations
+from gpuplast.assembly.formulation import CellFormulations, Formulation
 from gpuplast.errors import log
 from gpuplast.io.decks.audit import Refusals
 from gpuplast.io.decks.freedoms import Freedoms
@@ -50,7 +50,7 @@ class Loads:
         self.groups: dict[str, Group] = {}
         self._group_names: dict[tuple[bool, bytes], str] = {}
         self._histories: dict[Kind, History] = {}
-        is_former = FormerRule.DECK_LOADS in numbering.former_rules
+        self._is_former = is_former = FormerRule.DECK_LOADS in numbering.former_rules
         as_calculix = dialect == "calculix" and not is_former
         lines = LoadLines(numbering, freedoms, densities, dialect)
         renewals = _renewals(schedule, dialect, as_calculix)
@@ -59,7 +59,7 @@ class Loads:
                 with refusals.gathering():
                     for kind, keys, values in lines.read(keyword):
                         if kind not in self._histories:
-                            history = History(schedule, adds=True, drops_at_once=as_calculix)
+                            history = History(schedule, adds=True, removes_as_ccx=as_calculix)
                             history.renewals = renewals[kind.keyword or kind.name]
                             self._histories[kind] = history
                         self._histories[kind].entries.append(Entry(index, keyword, keys, values))
@@ -68,13 +68,7 @@ class Loads:
 
     def resolved(self, quadrature: dict[str, int], formulations: CellFormulations) -> list[Load]:
         """The model's loads, which refer to `groups`. `quadrature` is the model's."""
-        # Beside C3D20 cells, C3D20R ones have rules of their own. C3D8R ones have those of C3D8.
-        by_formulation = [
-            _load_rules(
-                quadrature | ({} if each.is_enhanced else {each.cell_type.name: each.point_count})
-            )
-            for each in formulations.listed
-        ]
+        by_formulation = [self._load_rules(quadrature, each) for each in formulations.listed]
         rules, loads = list(dict.fromkeys(by_formulation)), list[Load]()
         rules_of_cell = np.array(list(map(rules.index, by_formulation)))[formulations.of_cell]
         for kind, history in self._histories.items():
@@ -91,6 +85,17 @@ class Loads:
                     common = {"path": amplitude, "_quadrature": rules[place]}
                     loads.append(self._distributed_load(kind, keys[rows], magnitudes[rows], common))
         return loads
+
+    def _load_rules(
+        self, quadrature: dict[str, int], formulation: Formulation
+    ) -> tuple[tuple[str, int], ...]:
+        """CalculiX integrates loads no finer than stiffness, and on curved cells that shows."""
+        # Beside C3D20 cells, C3D20R ones have rules of their own. C3D8R ones have those of C3D8.
+        name = formulation.cell_type.name
+        cells = quadrature | ({} if formulation.is_enhanced else {name: formulation.point_count})
+        is_fine = cells.get("hex20") == 27 and (name != "wedge15" or self._is_former)
+        faces = {"tri6": 3, "quad8": 9 if is_fine else 4, "quad4": 4}
+        return tuple((faces | {"line3": 3 if cells.get("quad8") == 9 else 2} | cells).items())
 
     def _warn_of_double_spins(self, renewals: set[int]) -> None:
         """Warn of cells with two CENTRIF, of which ccx 2.20 keeps only one."""
@@ -179,9 +184,3 @@ def _renewals(schedule: Schedule, dialect: str, as_calculix: bool) -> dict[str, 
     else:
         distributed, pressures = by_keyword["DLOAD"], by_keyword["DLOAD"] | by_keyword["DSLOAD"]
     return defaultdict(lambda: distributed, by_keyword, P=pressures)
-
-
-def _load_rules(cells: dict[str, int]) -> tuple[tuple[str, int], ...]:
-    """CalculiX integrates loads no finer than stiffness, and on curved cells that shows."""
-    faces = {"tri6": 3, "quad8": 9 if cells.get("hex20") == 27 else 4, "quad4": 4}
-    return tuple((faces | {"line3": 3 if cells.get("quad8") == 9 else 2} | cells).items())

@@ -21,7 +21,9 @@ def read_temperatures(
     numbering: Numbering, schedule: Schedule, dialect: str, refusals: Refusals,
     sections: Sections | None = None,
 ) -> list[Temperature]:  # fmt: skip
-    history, count = History(schedule, adds=False), numbering.mesh.node_count
+    is_former = FormerRule.DECK_TEMPERATURES in numbering.former_rules
+    history = History(schedule, adds=False, removes_as_ccx=dialect == "calculix" and not is_former)
+    count = numbering.mesh.node_count
     for index, step in enumerate(schedule.steps):
         if renews(list(step.named("TEMPERATURE")), dialect):
             history.renewals.add(index)
@@ -35,7 +37,6 @@ def read_temperatures(
             initial[given] = values
     if not history.entries:
         return []
-    is_former = FormerRule.DECK_TEMPERATURES in numbering.former_rules
     if not is_former and np.isnan(initial).any():
         is_lacking = np.isnan(initial) & _expanding_nodes(numbering, sections)
         _report_lacking(numbering, history, is_lacking, dialect, refusals)

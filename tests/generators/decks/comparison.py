@@ -92,6 +92,8 @@ def _judge(deck, their_job, our_job):
         theirs = {key: table for key, table in theirs.items() if key[0] not in _RECOVERED}
     ours = read_tables(our_job)
     if deck.element.startswith("CAX") and not deck.has("radial_forces"):
+        if deck.turned_sets:  # which mix the radial force into both columns
+            theirs = {key: table for key, table in theirs.items() if key[0] != "dat forces NALL"}
         theirs, ours = _without_radial_forces(theirs), _without_radial_forces(ours)
     gaps, tolerance = (
         largest_gaps(theirs, ours),

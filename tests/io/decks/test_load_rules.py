@@ -102,6 +102,16 @@ def test_a_load_in_total_time_is_removed_at_once_in_calculix(tmp_path):
     assert former_pulls(tmp_path, text, FormerRule.DECK_LOADS) == fading
 
 
+def test_a_removed_load_fades_in_calculix_even_in_a_sudden_step(tmp_path):
+    steps = "*CLOAD\n12, 1, 0.2", "*CLOAD, OP=NEW\n13, 1, 0.3"
+    text = deck(
+        *steps, more=PLASTIC.format(""), static="*STATIC, DIRECT\n0.5, 1\n",
+        opening="*STEP, AMPLITUDE=STEP\n",
+    )  # fmt: skip
+    assert pulls(tmp_path, text) == pytest.approx([0.2, 0.2, 0.4, 0.3])
+    assert pulls(tmp_path, text, dialect="abaqus") == pytest.approx([0.2, 0.2, 0.3, 0.3])
+
+
 def test_stored_runs_keep_body_loads_by_element(tmp_path):
     text = deck(WEIGHT, "*DLOAD\nOTHER, GRAV, 2, 1, 0, 0", "*DSLOAD, OP=NEW", more=SETS)
     assert former_pulls(tmp_path, text, FormerRule.DECK_LOADS) == pytest.approx([6, 12, 12])
