@@ -191,8 +191,12 @@ def _model_memory(
 ) -> tuple[float, float]:
     """Bytes of the body without its matrices, and of the mesh and the output on the host."""
     mesh, components = model.mesh, 2 * model.mesh.dimension
+    samples = (  # a law's state may start from a parameter that is not evaluated yet
+        each.with_parameters(lambda _, given: given if isinstance(given, int | float) else 1.0)
+        for each in model.materials
+    )
     state = max(
-        (sum(v.size for v in m.initial_state(np, components, 1).values()) for m in model.materials),
+        (sum(v.size for v in m.initial_state(np, components, 1).values()) for m in samples),
         default=0,
     )
     body, all_points = 11 * size.stored / mesh.dimension**2 + 150 * size.rows, 0

@@ -95,10 +95,12 @@ class Stepper:
     def _step_on(self) -> None:
         progress, now = self.progress, self.progress.time
         timeline, sizes = self._timeline, self._increments.sizes(now, progress.size)
-        taken = self._controller.find(self._attempt, sizes)
-        if taken is None:
+        try:
+            if (taken := self._controller.find(self._attempt, sizes)) is None:
+                raise ConvergenceError(self._failure())
+        except ConvergenceError:
             self.loading.set_temperatures(now)
-            raise ConvergenceError(self._failure())
+            raise
         self._warn_of_limits(taken, sizes)
         self.accept(taken.control)
         progress.size = self._increments.proposal(now, taken)

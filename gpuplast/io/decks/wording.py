@@ -39,6 +39,7 @@ _KEYWORDS_OF_LOADS = {
     **dict.fromkeys(("NodalForces", "Force", "Moment"), ("CLOAD",)),
 }
 _PHRASES = (
+    (r"\b([Tt]he) tie '(\*[^']*)'", r"\1 \2"),
     (r"\bthe reference '(node \d+)[^']*'", r"\1"),
     (r"\bthe reference '(rigid body)[^']*'", r"the \1"),
     (r"\bin stage '(step \d+)', (?!no equilibrium)", r"in \1, "),
