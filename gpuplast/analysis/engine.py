@@ -95,7 +95,7 @@ class Engine:
 
     def fields(self) -> dict[str, HostArray]:
         """Values at the nodes of `split`, by name. A rank has those of `outputs.numbers`."""
-        with self.backend.running(), self.clock("output"):
+        with in_users_words(self.model), self.backend.running(), self.clock("output"):
             stepper = self.stepper
             is_search = isinstance(stepper, CollapseSearch) and not (
                 self.staging.is_eventful and not stepper.progress.curve
