@@ -116,6 +116,25 @@ def aggregates(pattern: Pattern, sizes: HostArray, weak: float) -> HostArray:
     return found
 
 
+def to_strengths(pattern: Pattern, sizes: HostArray) -> None:
+    """Turn the sizes of a symmetric matrix's blocks into the strengths of its links, in place.
+
+    A link's strength is its size over the geometric mean of those on the diagonal at its ends. Only
+    blocks above the diagonal get one.
+    """
+    roots = np.sqrt(sizes[pattern.diagonal].astype(float))
+    roots[~(roots > 0)] = np.inf
+    run_on_rows("graph.relate", len(roots), pattern.row_starts, pattern.columns, roots, sizes)
+
+
+def small_components(count: int, first: HostArray, second: HostArray, most: int) -> HostArray:
+    """As `components`, with at most `most` items in each. Earlier links take precedence."""
+    classes = np.arange(count)
+    links = (np.ascontiguousarray(ends, dtype=np.int64) for ends in (first, second))
+    run_kernel("graph.join_up_to", 1, *links, most, np.ones(count, dtype=np.int64), classes)
+    return classes
+
+
 def components(count: int, first: HostArray, second: HostArray) -> HostArray:
     """A class for each of `count` items, equal for those that the links join, counted from 0."""
     classes = np.arange(count)

@@ -80,6 +80,13 @@ def hubs_of(pattern: Pattern) -> HostArray:
     return np.asarray(lengths > 4 * np.quantile(lengths, 0.9))
 
 
+def block_sizes(backend: Backend, matrix: BlockMatrix) -> HostArray:
+    """Frobenius's norm of each stored block, in a new array on the host."""
+    sizes = backend.xp.empty(len(matrix.values), dtype=matrix.values.dtype)
+    backend.fused(_size, by_entry(matrix.values), sizes)
+    return backend.to_host(sizes)
+
+
 def aggregation(
     backend: Backend, level: Smoother, modes: Array, weak: float, is_hub: HostArray
 ) -> tuple[BlockMatrix, Array, HostArray]:
@@ -90,9 +97,7 @@ def aggregation(
     stays by itself, and its row is not smoothed, which would join all its neighbours.
     """
     matrix, precision = level.matrix, level.matrix.values.dtype
-    sizes, fine = backend.xp.empty(len(matrix.values), dtype=precision), matrix.pattern.host
-    backend.fused(_size, by_entry(matrix.values), sizes)
-    sizes, hubs = backend.to_host(sizes), np.flatnonzero(is_hub)
+    sizes, fine, hubs = block_sizes(backend, matrix), matrix.pattern.host, np.flatnonzero(is_hub)
     if 10 * len(hubs) > len(is_hub):  # too many to keep, since the next level must be smaller
         hubs = hubs[:0]
     if len(hubs):

@@ -1,6 +1,7 @@
 """CG as a linear solver, with Jacobi or with multigrid."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 
@@ -56,7 +57,8 @@ class MultigridCG(LinearSolver):
     """CG with multigrid.
 
     The finest level follows every new matrix, and the coarse levels are refreshed when the counts
-    of iterations rise.
+    of iterations rise. The finest smoother keeps the scaling of the elastic matrix until a solve
+    with a tangent breaks down or is long. From then on it is fitted to each matrix.
     """
 
     name = "multigrid-cg"
@@ -70,6 +72,8 @@ class MultigridCG(LinearSolver):
     GPU_REFRESH_COST = 3.0
     # Iterations per digit below which no refresh helps, and above which deflation pays.
     EASY, HARD = 2.0, 10.0
+    # Iterations of a solve, beside which the two or three that `Multigrid.refit` costs are few.
+    LONG = 50
 
     def __init__(self, system: System) -> None:
         self._system = system
@@ -83,10 +87,13 @@ class MultigridCG(LinearSolver):
         self._recent_rate = 0.0
         self._lost = 0.0
         self._is_softened = False  # whether the coarse levels are those of a tangent
+        self._refits = False
 
     def prepare(self, matrix: BlockMatrix) -> None:
         self._matrix = matrix
         self.multigrid.follow(matrix)
+        if self._refits:
+            self.multigrid.refit()
         is_elastic = matrix is self._system.stiffest
         if self._is_softened if is_elastic else self._lost > self._refresh_cost:
             self.multigrid.refresh()
@@ -95,8 +102,7 @@ class MultigridCG(LinearSolver):
             self._deflation.forget_matrix()
 
     def solve(self, rhs: Array, tolerance: float) -> Solution:
-        solution = self._solve(rhs, tolerance)
-        self.count(solution, tolerance)
+        solution = self._counted(partial(self._solve, rhs, tolerance), tolerance)
         if (
             solution.iterations
             and solution.converged
@@ -107,10 +113,8 @@ class MultigridCG(LinearSolver):
         return solution
 
     def solve_bordered(self, rhs: Array, tolerance: float, border: Border) -> Solution:
-        cycle, most = self.multigrid.cycle, self.max_iterations
-        solution = self._cg.solve(self._matrix, rhs, cycle, tolerance, most, border=border)
-        self.count(solution, tolerance)
-        return solution
+        given = self._matrix, rhs, self.multigrid.cycle, tolerance, self.max_iterations
+        return self._counted(partial(self._cg.solve, *given, border=border), tolerance)
 
     def precondition(self, residual: Array) -> Array:
         return self.multigrid.cycle(residual)
@@ -118,7 +122,7 @@ class MultigridCG(LinearSolver):
     def memory(self) -> dict[str, Array]:
         added = self._deflation.added if self._deflation else 0
         counters = np.array(
-            [self._best_rate, self._recent_rate, self._lost, added, self._is_softened]
+            [self._best_rate, self._recent_rate, self._lost, added, self._is_softened, self._refits]
         )
         memory = {**self.multigrid.memory(), "counters": self._system.backend.to_device(counters)}
         return {**memory, "deflation": self._deflation.rows} if self._deflation else memory
@@ -126,13 +130,22 @@ class MultigridCG(LinearSolver):
     def recall(self, memory: Mapping[str, HostArray]) -> None:
         if not self.multigrid.recall(memory):
             return
-        self._best_rate, self._recent_rate, self._lost, added, softened = memory[
-            "counters"
-        ].tolist()
-        self._is_softened = bool(softened)
+        *rates, added, softened = memory["counters"][:5].tolist()
+        self._best_rate, self._recent_rate, self._lost = rates
+        self._is_softened, self._refits = bool(softened), bool(memory["counters"][5:].any())
         if "deflation" in memory:
             self._deflation = Deflation(self._system.backend, self._system.free.size)
             self._deflation.restore(self._system.backend.to_device(memory["deflation"]), int(added))
+
+    def _counted(self, solve: Callable[[], Solution], tolerance: float) -> Solution:
+        """Solve, and once more if the smoother proves not to suit the matrix."""
+        was_fitted, solution = self._refits, solve()
+        self.count(solution, tolerance)
+        has_broken_down = not solution.converged and solution.iterations < self.max_iterations
+        if was_fitted or not (self._refits and has_broken_down):
+            return solution
+        self.count(again := solve(), tolerance)
+        return again._replace(iterations=solution.iterations + again.iterations)
 
     def _solve(self, rhs: Array, tolerance: float) -> Solution:
         matrix, most, deflation = self._matrix, self.max_iterations, self._deflation
@@ -150,6 +163,10 @@ class MultigridCG(LinearSolver):
     def count(self, solution: Solution, tolerance: float) -> None:
         if not solution.iterations:
             return
+        is_troubled = not solution.converged or solution.iterations > self.LONG
+        if is_troubled and not self._refits and self._matrix is not self._system.stiffest:
+            self._refits = True
+            self.multigrid.refit()
         digits = max(-np.log10(tolerance), 0.5)
         rate = solution.iterations / digits
         self._best_rate = min(self._best_rate, rate)

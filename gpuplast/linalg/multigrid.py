@@ -10,6 +10,7 @@ from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.backend import BlockMatrix, Pattern
 from gpuplast.linalg.base import BeyondSinglePrecisionError, System
 from gpuplast.linalg.coarsening import Transfer, aggregation, hubs_of, interpolation
+from gpuplast.linalg.finest_smoother import FinestSmoother
 from gpuplast.linalg.smoother import Smoother
 
 COARSEST_SIZE = 500  # rows of the coarsest matrix at most, which is inverted as a dense one
@@ -19,9 +20,10 @@ _NOISE = {np.dtype(np.float32): 1e-6, np.dtype(np.float64): 1e-12}
 
 
 class Multigrid:
-    """A V-cycle. The transfers and the finest smoother's bounds come from the stiffest matrix.
+    """A V-cycle, whose transfers come from the elastic matrix.
 
-    They hold for every softer one, so the cycle stays positive definite however stale it is.
+    It is positive definite however stale the coarse levels are, as long as the finest smoother
+    converges. That holds for any matrix no stiffer than the elastic one, and else needs `refit`.
     """
 
     def __init__(self, system: System) -> None:
@@ -32,6 +34,7 @@ class Multigrid:
             values = backend.xp.empty(system.stiffest.values.shape, dtype=precision)
             self._copy = BlockMatrix(system.stiffest.pattern, values)
         self.follow(system.stiffest)
+        self._finest = FinestSmoother(backend, self.fine)
         self._levels: list[Smoother] = []
         self._transfers: list[Transfer] = []
         space, matrix, weak = system.coarse_space(), self.fine, _WEAK
@@ -41,8 +44,8 @@ class Multigrid:
         backend.fused(_hold, backend.to_device(system.free[rows].T), modes.transpose(1, 2, 0))
         # There is always a coarse level, so that a small problem runs the same code as a large one.
         while not self._levels or matrix.shape[0] > COARSEST_SIZE:
-            level = Smoother(backend, matrix)
-            level.fit(backend.to_host(level.measure()))
+            level = Smoother(backend, matrix) if self._levels else self._finest
+            level.fit()
             if space and not self._levels:
                 prolongation = interpolation(backend, space, system.free, precision)
             else:
@@ -53,6 +56,7 @@ class Multigrid:
             self._levels.append(level)
             self._transfers.append(transfer)
             matrix = transfer.coarse
+        self._finest.join_clusters()
         count, size = matrix.pattern.row_count, matrix.block_shape[0]
         full = Pattern.stored(np.arange(count + 1) * count, np.tile(np.arange(count), count), count)
         values = backend.xp.empty((count * count, size, size), dtype=precision)
@@ -71,16 +75,18 @@ class Multigrid:
         if self._copy:
             self._backend.copy(matrix.values, self._copy.values)
 
+    def refit(self) -> None:
+        """Fit the finest smoother to the matrix last given to `follow`, and to that one alone."""
+        self._finest.refit(self.fine)
+
     def refresh(self) -> None:
         """Recompute the coarse levels from the matrix last given to `follow`."""
         matrix = self.fine
         for transfer in self._transfers:
             transfer.project(matrix)
             matrix = transfer.coarse
-        if coarse := self._levels[1:]:
-            tridiagonals = self._backend.read(*(level.measure() for level in coarse))
-            for level, tridiagonal in zip(coarse, tridiagonals, strict=True):
-                level.fit(tridiagonal)
+        for level in self._levels[1:]:
+            level.fit()
         self._invert_coarsest(is_stiffest=False)
 
     def cycle(self, residual: Array) -> Array:

@@ -86,6 +86,16 @@ def aggregate(
 
 
 @kernel
+def relate(
+    task: int, tasks: int, starts: Array, columns: Array, roots: Array, sizes: Array
+) -> None:
+    """Divide each size above the diagonal by the `roots` of its ends, and clear the others."""
+    for row in range(len(roots) * task // tasks, len(roots) * (task + 1) // tasks):
+        for k in range(starts[row], starts[row + 1]):
+            sizes[k] = sizes[k] / (roots[row] * roots[columns[k]]) if columns[k] > row else 0.0
+
+
+@kernel
 def _root(parents: Array, item: int) -> int:
     while parents[item] != item:
         parents[item] = parents[parents[item]]
@@ -103,6 +113,20 @@ def join(_: int, first: Array, second: Array, classes: Array) -> None:
     for link in range(len(first)):
         a, b = _root(classes, first[link]), _root(classes, second[link])
         classes[max(a, b)] = min(a, b)
+    _number(classes)
+
+
+@kernel
+def join_up_to(_: int, first: Array, second: Array, most: int, counts: Array, classes: Array) -> None:
+    """As `join`, but pass over a link that would give a class more than `most` items.
+
+    `counts` starts as ones.
+    """
+    for link in range(len(first)):
+        a, b = _root(classes, first[link]), _root(classes, second[link])
+        if a != b and counts[a] + counts[b] <= most:
+            classes[max(a, b)] = min(a, b)
+            counts[min(a, b)] = counts[a] + counts[b]
     _number(classes)
 
 
