@@ -13,6 +13,7 @@ from gpuplast.arrays import Array
 from gpuplast.backend.vectors import inner_product
 from gpuplast.errors import log
 from gpuplast.linalg.base import Solution
+from gpuplast.linalg.iterative import JacobiCG
 from gpuplast.model.settings import Solver
 from gpuplast.terms.body import Body
 
@@ -22,6 +23,7 @@ _LEAST_STIFFENING = 1e-10  # the share of K_elast that keeps a perfectly plastic
 _LOOSEST_FORCING, _TIGHTEST_FORCING = 0.1, 1e-12
 _RUNAWAY = 1e6  # the growth of the displacement at which there is taken to be no equilibrium
 _STALL = 25  # iterations in which the residual must halve
+_MARGIN = 3.0  # how many times its estimate a correction may prove to be
 
 
 @dataclass
@@ -31,6 +33,8 @@ class Scales:
     energy: float = 0.0
     force: float = 0.0
     displacement: float = 0.0
+    compliance: float = 0.0
+    """|δ|_e over |r|, for corrections δ and their residuals r. Only the last solves count."""
 
 
 class Correction(NamedTuple):
@@ -41,6 +45,7 @@ class Correction(NamedTuple):
     converged: bool
     slope: float  # δ · r, the rate at which the energy falls
     length: float
+    energy_norm: float = 0.0  # |δ|_e. A search does not ask for it
 
 
 class Newton:
@@ -62,25 +67,32 @@ class Newton:
         now = self._residual.at(control.force, displacement)
         reach = max(now.displacement, self.scales.displacement, self.least_reach)
         self.residuals, stiffening, keeps_tangent = [], _LEAST_STIFFENING, False
+        compliances: list[float] = []
         for _ in range(self._settings.max_iterations):
             self.residuals.append(now.residual)
             if self._has_stalled() or not now.displacement <= _RUNAWAY * reach:
                 return False
-            if now.residual <= min(self._round_off(now), self._allowed_residual(now)):
-                return self._found(now, control)
+            is_exact = now.residual <= min(self._round_off(now), self._allowed_residual(now))
+            if is_exact or self._expects_negligible(compliances, now):
+                break
             # The last tangent is good enough to confirm that the next correction is small.
             if not (self._is_balanced(now) and keeps_tangent):
                 self.tangent_system.use_tangent(stiffening, now.plastic_count)
             correction = self._correction(self._forcing(now))
+            if correction.converged and now.residual:
+                compliances.append(correction.energy_norm / now.residual)
             if self._is_balanced(now) and self._is_negligible(correction, now):
-                return self._found(now, control)
+                break
             if correction.slope > 0:
                 keeps_tangent = not self._is_balanced(now)
                 stiffening = max(stiffening / 10, _LEAST_STIFFENING)
                 now = self._step(correction, control, max(reach, now.displacement))
             else:  # the tangent is not positive, so lean towards K_elast
                 keeps_tangent, stiffening = False, min(max(100 * stiffening, 1e-4), 1.0)
-        return False
+        else:
+            return False
+        self.scales.compliance = max(compliances, default=self.scales.compliance)
+        return self._found(now, control)
 
     def elastic_start(self, force: Array, prescribed: Array, thermal_force: Array = None) -> Array:
         """The displacement if the step from the accepted state were elastic.
@@ -97,9 +109,10 @@ class Newton:
             unbalanced += thermal_force
         tolerance = 1e-4 if body.can_yield else self._settings.tolerance / 2
         response = self.solve_elastic(unbalanced, tolerance)
+        size, energy = self._backend.norm(body.free * unbalanced), self.energy_norm_of(response)
+        scales.compliance = energy / size if size else 0.0
         if thermal_force is not None:  # free expansion leaves no stress to measure balance by
-            scales.force = max(scales.force, self._backend.norm(body.free * unbalanced))
-            scales.energy = max(scales.energy, self.energy_norm_of(response))
+            scales.force, scales.energy = max(scales.force, size), max(scales.energy, energy)
         return start.displacement + change + response
 
     def solve_elastic(self, force: Array, tolerance: float) -> Array:
@@ -109,9 +122,7 @@ class Newton:
 
     def energy_norm_of(self, vector: Array) -> float:
         """The energy norm √(v · K_elast v), of a vector that is zero at the supports."""
-        backend, stiffness = self._backend, self.tangent_system.stiffness
-        image = stiffness.multiply(stiffness.elastic, vector, backend.xp.empty_like(vector))
-        return math.sqrt(abs(backend.dot(vector, image)))
+        return math.sqrt(abs(self._backend.dot(vector, self._elastic_image(vector))))
 
     def numbers(self) -> dict[str, Any]:
         """What a checkpoint must hold of Newton's method."""
@@ -141,11 +152,29 @@ class Newton:
     def _is_balanced(self, now: Measures) -> bool:
         return now.residual <= 10 * max(self._allowed_residual(now), self._round_off(now))
 
-    def _is_negligible(self, correction: Correction, now: Measures) -> bool:
-        """Whether |δ|_e ≤ 2 · tolerance · |u|_e, or δ is within the rounding of u."""
+    def _allowed_correction(self, now: Measures) -> float:
+        """The energy norm of a negligible δ: 2 · tolerance · |u|_e, or that of u's rounding."""
         allowed = 2 * self._settings.tolerance * max(now.energy, self.scales.energy)
-        allowed = max(allowed, _ROUND_OFF * now.diagonal_energy)
-        return correction.converged and self.energy_norm_of(correction.vector) <= allowed
+        return max(allowed, _ROUND_OFF * now.diagonal_energy)
+
+    def _is_negligible(self, correction: Correction, now: Measures) -> bool:
+        return correction.converged and correction.energy_norm <= self._allowed_correction(now)
+
+    def _expects_negligible(self, compliances: list[float], now: Measures) -> bool:
+        """Whether the forces balance, and an estimate of the next correction is negligible.
+
+        The body is taken to yield to this residual as it did to the worst of this attempt, whose
+        `compliances` are given. Before the first, an elastic body yields as it last did. That fails
+        where a smooth error can hide: beneath the round-off, or in what Jacobi's method leaves.
+        """
+        before = 0.0 if now.plastic_count else self.scales.compliance
+        expected = max(compliances, default=before) * now.residual
+        return (
+            self._is_balanced(now)
+            and self._round_off(now) <= self._allowed_residual(now)
+            and self.tangent_system.solver_name != JacobiCG.name
+            and 0 < _MARGIN * expected <= self._allowed_correction(now)
+        )
 
     def _found(self, now: Measures, control: LoadControl) -> bool:
         scales = self.scales
@@ -192,12 +221,12 @@ class Newton:
         return min(max(forcing, goal / sizes[-1] / 2), _LOOSEST_FORCING)
 
     def _correction(self, forcing: float) -> Correction:
-        backend, residual, totals = self._backend, self._residual.vector, self._backend.xp.empty(2)
+        backend, residual, totals = self._backend, self._residual.vector, self._backend.xp.empty(3)
         self.iterations += 1
-        solution = self._solve(residual, forcing)
-        backend.fused(inner_product, solution.x, residual, solution.x, totals=totals)
-        slope, square = backend.to_host(totals).tolist()
-        return Correction(solution.x, 0.0, solution.converged, slope, math.sqrt(square))
+        x, _, converged, *_ = self._solve(residual, forcing)
+        backend.fused(inner_product, x, residual, x, self._elastic_image(x), totals=totals)
+        slope, square, energy = backend.to_host(totals).tolist()
+        return Correction(x, 0.0, converged, slope, math.sqrt(square), math.sqrt(abs(energy)))
 
     def _step(self, correction: Correction, control: LoadControl, reach: float) -> Measures:
         """The line search: go to near the least energy along the correction.
@@ -220,6 +249,10 @@ class Newton:
                 high, high_slope = length, now.slope if math.isfinite(now.slope) else -math.inf
             length = low + (high - low) * min(max(low_slope / (low_slope - high_slope), 0.2), 0.8)
         return now
+
+    def _elastic_image(self, vector: Array) -> Array:
+        stiffness = self.tangent_system.stiffness
+        return stiffness.multiply(stiffness.elastic, vector, self._backend.xp.empty_like(vector))
 
     def _solve(self, rhs: Array, tolerance: float) -> Solution:
         solution = self.tangent_system.solve(rhs, tolerance)
