@@ -1,7 +1,7 @@
 """Clusters: small groups of nodes that a matrix ties together far more than to the rest.
 
-The nodes of a flat cell are such a group. Moving them together takes little energy, which a smoother
-that moves one node at a time cannot see, and the coarse levels do not hold that motion either.
+The nodes of a flat cell are such a group. Moving them together takes little energy. A smoother
+that moves one node at a time cannot see that motion, and the coarse levels do not hold it either.
 """
 
 import numpy as np

@@ -25,7 +25,7 @@ class FinestSmoother(Smoother):
         self._refits: dict[BlockMatrix, Work] = {}
 
     def join_clusters(self) -> None:
-        """Smooth the nodes of each cluster of `matrix` together, if it has any. It follows `fit`."""
+        """After `fit`, smooth the nodes of each cluster of `matrix` together, if it has any."""
         backend = self._backend
         if (clusters := find_clusters(backend, self.matrix)) is None:
             return
@@ -82,7 +82,9 @@ class _Growth:
         # Each entry of this motion has about the same energy, whatever its stiffness.
         places = backend.to_device(np.flatnonzero(pattern.columns == pattern.block_rows()))
         self._motion = backend.to_device(np.random.default_rng(0).random((d, count)) - 0.5)
-        backend.fused(_by_compliance, by_entry(backend.take_rows(scaling.values, places)), self._motion)
+        backend.fused(
+            _by_compliance, by_entry(backend.take_rows(scaling.values, places)), self._motion
+        )
 
     def apply(self, matrix: BlockMatrix, inverse: BlockMatrix, motion: Array) -> None:
         """Put D⁻¹ for `matrix` in `inverse`, and a rough motion to suit it in `motion`."""

@@ -117,7 +117,9 @@ def join(_: int, first: Array, second: Array, classes: Array) -> None:
 
 
 @kernel
-def join_up_to(_: int, first: Array, second: Array, most: int, counts: Array, classes: Array) -> None:
+def join_up_to(
+    _: int, first: Array, second: Array, most: int, counts: Array, classes: Array
+) -> None:
     """As `join`, but pass over a link that would give a class more than `most` items.
 
     `counts` starts as ones.
