@@ -14,6 +14,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import gpuplast as gp
+from gpuplast.model.rules import FormerRule
 from tests.support import STEEL, moved
 
 RECORD = Path(__file__).with_name("recorded_answers.json")
@@ -197,6 +198,7 @@ def rock_with_seepage():
         steps=gp.Steps(count=4),
         probes=gp.Probe("p", [1.7, 4.2]),
         solver=gp.Solver(linear="direct"),
+        _former_rules=frozenset([FormerRule.WATER_ON_SEALED_FACES]),  # water stands on its top
     )
 
 
