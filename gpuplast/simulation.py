@@ -39,7 +39,8 @@ class Simulation:
     def operators(self) -> Operators:
         """The paper's sparse B and D."""
         with self._engine.backend.running():
-            return operators_of(self._engine.problem, self._engine.body)
+            engine = self._engine
+            return operators_of(engine.problem, engine.body, engine.staging.resolved.active)
 
     def tangent_times(self) -> HostArray:
         """A row (plastic points, seconds) for each tangent matrix that was assembled so far."""

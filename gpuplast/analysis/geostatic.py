@@ -7,12 +7,13 @@ from gpuplast.analysis.increments import MAX_CUTS, Equilibrium, IncrementControl
 from gpuplast.analysis.newton import Newton
 from gpuplast.arrays import Array
 from gpuplast.errors import InputError
+from gpuplast.materials import strain_at_stress
 from gpuplast.problem.problem import Problem
 from gpuplast.terms.body import Body
 
 
 def prestress(problem: Problem, body: Body) -> float:
-    """Give the body all eigenstrains and the origin that it will need, from the start.
+    """Give the body its springs' preload, and all eigenstrains and the origin that it will need.
 
     Returns the norm of a displacement whose strains are of the size of the initial ones.
     """
@@ -27,9 +28,13 @@ def prestress(problem: Problem, body: Body) -> float:
         if any(now and not before for before, now in pairwise(is_there)):
             body.solid.eigenstrain(block)
         if (stress := problem.initial_stresses.pop(block.region, None)) is not None:
-            strain = block.region.material.elastic_strain(stress.reshape(-1, layout.components).T)
+            strain = strain_at_stress(
+                block.region.material, stress.reshape(-1, layout.components).T
+            )
             body.solid.eigenstrain(block)[...] = body.backend.to_device(block.from_region(-strain))
             largest = max(largest, float(abs(strain).max()))
+    rests = {f"{key}.rest": -stretch for key, stretch in problem.initial_stretches.items()}
+    body.restore_element_state(rests, rests.__getitem__)
     largest = body.backend.ranks.reduce(largest, "max")
     return float(largest * problem.mesh.diagonal * layout.whole_row_count**0.5)
 
@@ -39,6 +44,10 @@ def geostatic_step(newton: Newton, force: Array) -> None:
     body, controller = newton.body, IncrementController(newton)
     body.evaluate(body.accepted.displacement)
     body.accept()
+    # Where springs alone hold the stress, the sum of all forces is no measure of their balance.
+    of_solid = body.backend.xp.zeros_like(force)
+    body.solid.add_accepted_force(body.nodal(body.accepted.displacement), of_solid)
+    newton.scales.force = body.backend.norm(body.gathered(of_solid))
     excess = body.free * (body.accepted.internal_force - force)
 
     def attempt(released: float) -> Equilibrium | None:

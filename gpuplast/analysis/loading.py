@@ -6,6 +6,7 @@ from gpuplast.arrays import Array, HostArray
 from gpuplast.assembly.layout import ElementBlock
 from gpuplast.model.conditions import STARTS
 from gpuplast.model.incrementation import Instants
+from gpuplast.model.model import has_loaded_start
 from gpuplast.model.stages import Amplitude
 from gpuplast.problem.problem import Problem
 from gpuplast.terms.body import Body
@@ -114,11 +115,14 @@ class Loading:
         return body.gathered(force)
 
     def thermal_strains(self, earlier: float, later: float) -> dict[ElementBlock, Array]:
-        """The thermal strain between two times. The body starts with none."""
-        factor_at = self._timeline.factor_at
+        """The thermal strain between two times. That of time 0 is part of an initial state."""
+        factor_at, is_felt_at_start = (
+            self._timeline.factor_at,
+            has_loaded_start(self._problem.model),
+        )
         changes = {
-            amplitude: factor_at(amplitude, later) * (later > 0)
-            - factor_at(amplitude, earlier) * (earlier > 0)
+            amplitude: factor_at(amplitude, later) * (later > 0 or is_felt_at_start)
+            - factor_at(amplitude, earlier) * (earlier > 0 or is_felt_at_start)
             for amplitude in self._temperatures
         }
         return {
@@ -126,6 +130,7 @@ class Loading:
             * sum(
                 change * self._temperatures[amplitude][block]
                 for amplitude, change in changes.items()
+                if change
             )
             for block, expansion in self._expansions.items()
             if any(changes.values())
@@ -134,6 +139,6 @@ class Loading:
     def _combine(self, vectors: dict[Amplitude, Array], factors: HostArray) -> Array:
         total = self._body.backend.xp.zeros(self._body.layout.size)
         for amplitude, factor in zip(self._amplitudes, factors.tolist(), strict=False):
-            if amplitude in vectors:
+            if factor and amplitude in vectors:
                 total += factor * vectors[amplitude]
         return total

@@ -13,6 +13,7 @@ from gpuplast.problem.stages import ResolvedStage, ResolvedStages
 from gpuplast.results.fields import Fields
 from gpuplast.results.monitor import Monitor
 from gpuplast.terms.body import Body
+from gpuplast.terms.material_change import carry_stresses
 
 
 class Staging:
@@ -66,6 +67,7 @@ class Staging:
         if not self.resolved.has_same_body(before):
             regions = self.resolved.active.regions
             body.activate([each for each in regions if each not in before.active.regions])
+            carry_stresses(body, self._problem.model.materials, before.active, self.resolved.active)
         if stages and stages[stage].reset_displacement:
             body.reset_displacement()
         self._loading.carry_over()

@@ -11,7 +11,7 @@ from gpuplast.assembly.region import Region
 from gpuplast.formula import Field, evaluate
 from gpuplast.materials import voigt
 from gpuplast.mesh import CellBlock, Mesh
-from gpuplast.mesh.facets import boundary_facets, facet_blocks
+from gpuplast.mesh.facets import facet_blocks
 from gpuplast.mesh.geometry import area_vectors, map_points, point_volumes
 
 _CHUNK = 16384  # cells
@@ -76,16 +76,16 @@ def pressure_forces(
 
 
 def water_forces(
-    mesh: Mesh, kinematics: Kinematics, pressure_in: Callable[[HostArray, HostArray], HostArray],
-    held: HostArray,
+    mesh: Mesh, kinematics: Kinematics, facets: HostArray,
+    pressure_in: Callable[[HostArray, HostArray], HostArray], held: HostArray,
 ) -> HostArray:  # fmt: skip
-    """The forces of water on the boundary, but not in a direction in which a facet is `held`.
+    """The forces of water on `facets`, but not in a direction in which a facet is `held`.
 
     That has a projector (d, d) for each node, onto the directions that its supports hold.
     `pressure_in` takes the facets' nodes, and their shape functions at some points.
     """
     forces, held = np.zeros_like(mesh.points), held[: mesh.node_count]
-    for _, block in facet_blocks(mesh, boundary_facets(mesh)):
+    for _, block in facet_blocks(mesh, facets):
         shapes = block.type.values(kinematics.load_rule(block.type).points)
         areas = _area_vectors(mesh, kinematics, block)
         along_axes = held.diagonal(axis1=1, axis2=2)[block.nodes]
@@ -97,11 +97,25 @@ def water_forces(
         if len(rows := np.flatnonzero(is_inclined)):
             normals = areas[rows].sum(axis=1)
             across = np.einsum("fi,faij,fj->fa", normals, held[block.nodes[rows]], normals)
-            rows = rows[across.min(axis=1) > _ACROSS * (normals**2).sum(axis=1)]
-            supported = CellBlock(block.type, block.nodes[rows])
-            pushed = _integrate(mesh, kinematics, supported, weighted[rows])
+            is_across = across.min(axis=1) > _ACROSS * (normals**2).sum(axis=1)
+            supported = CellBlock(block.type, block.nodes[rows[is_across]])
+            pushed = _integrate(mesh, kinematics, supported, weighted[rows[is_across]])
             forces -= np.einsum("nij,nj->ni", held, pushed)
+            oblique = CellBlock(block.type, block.nodes[rows := rows[~is_across]])
+            rule = kinematics.load_rule(block.type)
+            extent = np.asarray(kinematics.extent(mesh.points, oblique, rule))[..., None]
+            by_node = shapes.T @ (weighted[rows] * extent)
+            taken = _held_in_common(held[oblique.nodes]) @ by_node[..., None]
+            np.subtract.at(forces, oblique.nodes, taken[..., 0])
     return forces
+
+
+def _held_in_common(held: HostArray) -> HostArray:
+    """Of the projectors (facets, nodes, d, d), the parts that all nodes of a facet nearly share."""
+    directions = np.linalg.eigh(held.mean(axis=1))[1]
+    shares = np.einsum("fik,faij,fjk->fak", directions, held, directions).min(axis=1)
+    at_nodes = held @ (directions * (shares > _ACROSS)[:, None])[:, None]
+    return np.asarray(at_nodes @ np.linalg.pinv(at_nodes, 1e-6))
 
 
 def point_forces(row_count: int, region: Region, density: HostArray) -> HostArray:

@@ -32,7 +32,7 @@ def merged_regions(
     """Merge the regions that agree in their kind of material, their formulation and their life.
 
     Each region comes with the index of its material in the model, and with a number that is the
-    same for cells which come and go together. All ranks merge alike.
+    same for cells which come, go and change their material together. All ranks merge alike.
     """
     if len(set(material_indices)) == 1:
         return list(regions)
@@ -149,6 +149,7 @@ def _joined(regions: list[Region]) -> Region:
         first.material.with_parameters(join),
         nodes,
         _joined_expansion(held),
+        first.times,
     )
 
 

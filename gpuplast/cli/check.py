@@ -2,6 +2,7 @@
 
 import json
 from argparse import Namespace
+from collections.abc import Sequence
 
 from gpuplast.cli import say
 from gpuplast.io.case import parse_override, read_case
@@ -23,15 +24,16 @@ def main(options: Namespace) -> int:
     cells = ", ".join(f"{count:,} {name}" for name, count in model.mesh.cell_counts.items())
     say(f"mesh: {report['nodes']:,} nodes, {cells}")
     say(f"size: {report['unknowns']:,} unknowns, {report['points']:,} integration points")
-    listed = {
+    listed: dict[str, Sequence[object]] = {
         "material": model.materials, "element": model.elements, "support": model.supports,
         "constraint": model.constraints, "load": model.loads, "probe": model.probes,
+        "stage": model.stages,
     }  # fmt: skip
-    for kind, entries in listed.items():
-        for index, entry in enumerate(entries):
-            given = (getattr(entry, key, None) for key in ("name", "on", "region"))
-            words = "".join(f" {word!r}" for word in given if word is not None)
-            say(f"{kind}[{index}]{words}: {report['selections'][f'{kind}[{index}]']}")
+    entries = {f"{kind}[{k}]": each for kind in listed for k, each in enumerate(listed[kind])}
+    for key, entry in (entries | (model.water._conditions() if model.water else {})).items():
+        given = (getattr(entry, name, None) for name in ("name", "on", "region"))
+        words = "".join(f" {word!r}" for word in given if word is not None)
+        say(f"{key}{words}: {report['selections'][key]}")
     say(f"solver: {report['backend']}, {report['assembly']}, {report['linear']}")
     on_device = report["estimated_device_memory_bytes"]
     beside = f", and {in_units(on_device)} on the GPU" if on_device else ""

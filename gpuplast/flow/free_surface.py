@@ -43,19 +43,16 @@ class Dry(NamedTuple):
 
 def settled_heads(
     conduction: Conduction, cells: list[HostArray], dry: Dry, heights: HostArray,
-    given: HostArray, may_seep: HostArray,
+    given: HostArray, outlets: HostArray,
 ) -> tuple[HostArray, HostArray]:  # fmt: skip
     """Iterate on the wet share of each cell, and return the nodal heads and inflows.
 
-    A cell conducts in proportion to its wet share. `given` has the prescribed heads, or NaN, and
-    `may_seep` marks the nodes of seepage faces.
+    A cell conducts in proportion to its wet share. `given` has the prescribed heads, or NaN. On
+    seepage faces and drains, `outlets` has the head above which water leaves, and elsewhere NaN.
     """
     is_given = ~np.isnan(given)
-    heads, seeps = (
-        np.where(is_given, given, np.nanmax(given)),
-        may_seep & (heights < np.nanmax(given)),
-    )
-    span = max(np.nanmax(given) - np.where(seeps, heights, heads).min(), 1e-9 * np.ptp(heights))
+    heads, seeps = np.where(is_given, given, np.nanmax(given)), outlets < np.nanmax(given)
+    span = max(np.nanmax(given) - np.where(seeps, outlets, heads).min(), 1e-9 * np.ptp(heights))
     log_shares, misses, relaxation = np.zeros((3, sum(map(len, cells))))
     relaxation, change = relaxation + _BOLDEST, 1.0
     for count in range(_MOST_ITERATIONS):
@@ -63,7 +60,7 @@ def settled_heads(
             conduction.matrix(shares := np.exp(log_shares), (1 - shares) * dry.falls),
             heads,
         )
-        heads = np.where(seeps, heights, heads)
+        heads = np.where(seeps, outlets, heads)
         free = ~(is_given | seeps)
         # Only a solve that may be the last need be exact.
         is_exact = count == 0 or change <= 10 * _SETTLED
@@ -74,8 +71,8 @@ def settled_heads(
             solution.converged and (is_exact or not solution.iterations),
         )
         inflows = conduction.inflows(matrix, heads)
-        # Water only leaves through the face, and where it does not, it has no pressure there.
-        seeps = np.where(seeps, inflows <= 0, may_seep & (heads > heights))
+        # Water only leaves through an outlet, and where it does not, its head is lower.
+        seeps = np.where(seeps, inflows <= 0, heads > outlets)
         wanted = np.log(dry.shares + (1 - dry.shares) * _wet(cells, heads - heights + 1e-9 * span))
         change = np.abs(np.maximum(heads, heights) - np.maximum(before, heights)).max() / span
         if (

@@ -12,36 +12,41 @@ from gpuplast.assembly.loads import point_forces, stress_forces, water_forces
 from gpuplast.assembly.region import Region
 from gpuplast.backend import Backend
 from gpuplast.errors import InputError, under_key
+from gpuplast.flow.conditions import WaterBoundary
+from gpuplast.flow.free_water import is_open
 from gpuplast.flow.seepage import Seepage, solve_seepage
 from gpuplast.formula import evaluate
 from gpuplast.materials import voigt
 from gpuplast.mesh import Mesh
+from gpuplast.mesh.facets import boundary_facets, facet_nodes
 from gpuplast.mesh.search.columns import Columns, level_axes
 from gpuplast.model.model import Model, up_of
 from gpuplast.model.nodes import Nodes
+from gpuplast.model.rules import FormerRule
 
 
 class Gravity:
     """The loads of weight and pore water on the active cells.
 
     `present` marks those cells, `mesh` has only them, and `regions` are this rank's share. Values
-    at integration points are an array (cells, points) for each region.
+    at integration points are an array (cells, points) for each region. Seepage has a `boundary`.
     """
 
     def __init__(
         self, model: Model, nodes: Nodes, mesh: Mesh, present: HostArray,
         regions: Sequence[Region], material_of_cell: HostArray, solver: tuple[Backend, str],
+        boundary: WaterBoundary | None,
     ) -> None:  # fmt: skip
         self._model, self._nodes, self._mesh, self._regions = model, nodes, mesh, regions
         self._material_of_cell, self._up, self._water = material_of_cell, up_of(model), model.water
-        self._present, self._ranks = present, solver[0].ranks
+        self._present, self._ranks, self.boundary = present, solver[0].ranks, boundary
         with self._ranks.apart():
             self._weights = [
                 self._property(region, "unit_weight", default=0.0) for region in regions
             ]
         self._cell_weights = self._by_cell(list(map(_mean, regions, self._weights)))
         self.seepage: Seepage | None = None
-        if model.water and model.water.head:
+        if boundary:
             with self._ranks.apart():
                 by_region = list(map(self._permeabilities, regions))
             values = self._by_cell(by_region, mesh.dimension)
@@ -51,7 +56,7 @@ class Gravity:
             ]
             with under_key("water"):
                 self.seepage = solve_seepage(
-                    model.water, mesh, blocks, nodes.kinematics, self._up, *solver
+                    boundary, mesh, blocks, nodes.kinematics, self._up, *solver
                 )
 
     def forces(self, held: HostArray) -> HostArray:
@@ -69,11 +74,32 @@ class Gravity:
                 normal = np.arange(2 * points.shape[1]) < 3
                 forces += stress_forces(points, region, pressures[..., None] * normal)
         forces = np.asarray(self._ranks.reduce(forces))
-        if self._water and self._water.ratio is None:
+        if len(self._wet_facets):
             forces[: self._mesh.node_count] += water_forces(
-                self._mesh, kinematics, self.pressure_in, held
+                self._mesh, kinematics, self._wet_facets, self.pressure_in, held
             )
         return forces
+
+    @property
+    def sealed_facets(self) -> HostArray:
+        """The boundary facets on which no free water stands."""
+        facets, is_wet = self._surface
+        return np.asarray(facets[~is_wet])
+
+    @property
+    def _wet_facets(self) -> HostArray:
+        facets, is_wet = self._surface
+        return np.asarray(facets[is_wet])
+
+    @cached_property
+    def _surface(self) -> tuple[HostArray, HostArray]:
+        """The boundary's facets, and whether free water presses on each by the pore pressure."""
+        if not self._water or self._water.ratio is not None:
+            return np.empty((0, 2), dtype=int), np.empty(0, dtype=bool)
+        facets = boundary_facets(self._mesh)
+        if self.boundary and FormerRule.WATER_ON_SEALED_FACES not in self._model._former_rules:
+            return facets, is_open(self._mesh, facets, self.boundary, self._up)
+        return facets, np.ones(len(facets), dtype=bool)
 
     @cached_property
     def levels(self) -> HostArray:
@@ -101,12 +127,15 @@ class Gravity:
         up, d, stresses = np.pad(self._up, (0, 1))[:3], self._mesh.dimension, []
         vertical = np.array([up[i] * up[j] for i, j in voigt.AXES[: 2 * d]])
         level = (np.arange(2 * d) < 3) - vertical
-        ponds = np.maximum(self.levels, 0)  # the pressure of water that stands on the surface
-        if not self._water or self._water.ratio is not None:
-            ponds = np.zeros_like(ponds)
+        # The pressure of water that stands on the surface. A facet with a NaN at a corner has none.
+        ponds, wet = (
+            np.full(self._mesh.node_count, np.nan),
+            facet_nodes(self._mesh, self._wet_facets),
+        )
+        ponds[wet] = np.maximum(self.levels[wet], 0)
         for region, pressures in zip(self._regions, self._pressures, strict=True):
-            above = self._columns.above(region.positions(self._mesh.points), ponds)
-            effective = pressures - np.add(*above).reshape(pressures.shape)
+            ground, pond = self._columns.above(region.positions(self._mesh.points), ponds)
+            effective = pressures - (ground + np.nan_to_num(pond)).reshape(pressures.shape)
             ratios = self._property(region, "k0", k0, "initial.k0")
             stresses.append(effective[..., None] * (vertical + ratios[..., None] * level))
         return stresses

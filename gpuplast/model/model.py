@@ -15,7 +15,7 @@ from gpuplast.model.conditions import Load, Probe, Support
 from gpuplast.model.constraints import Constraint
 from gpuplast.model.ground import Initial, Water
 from gpuplast.model.nodes import Reference
-from gpuplast.model.rules import NO_FORMER_RULES, FormerRules
+from gpuplast.model.rules import NO_FORMER_RULES, FormerRule, FormerRules
 from gpuplast.model.settings import Analysis, Output, Solver, Steps
 from gpuplast.model.source import DeckSource
 from gpuplast.model.stages import Stage, Timeline
@@ -113,6 +113,11 @@ def is_ground(model: Model) -> bool:
 
 def changes_cells(model: Model) -> bool:
     return any(checks.listed(each.remove) or checks.listed(each.add) for each in model.stages)
+
+
+def has_loaded_start(model: Model) -> bool:
+    """Whether the temperatures, supports' values and springs of time 0 are in its initial state."""
+    return bool(model.initial) and FormerRule.INITIAL_TEMPERATURE_AGAIN not in model._former_rules
 
 
 def ground_stages(model: Model) -> list[Any]:

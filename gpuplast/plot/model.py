@@ -22,6 +22,7 @@ from gpuplast.problem.stages import ResolvedStage
 
 _MOST_STAGES, _MOST_MARKS = 12, 300
 _LOAD, _SPRING = "#c62828", "#1b5e20"
+_CONDITIONS = {"head": WATER, "seepage face or drain": "#ef6c00"}
 
 
 def model_figure(problem: Problem) -> Figure:
@@ -67,6 +68,9 @@ def model_figure(problem: Problem) -> Figure:
         handles.append(Line2D([], [], color=_LOAD, label="load"))
     if model.water:
         handles.append(Line2D([], [], color=WATER, label="water table"))
+    for label, colour in _CONDITIONS.items():
+        if any(label in _water_marks(resolved) for _, resolved in titled):
+            handles.append(Line2D([], [], color=colour, marker="o", linestyle="", label=label))
     figure.legend(handles=handles, loc="lower center", ncols=min(len(handles), 5), frameon=False)
     figure.suptitle(" ".join(model.title.split())[:100], parse_math=False)
     return figure
@@ -87,6 +91,7 @@ def _draw(axes: Any, problem: Problem, resolved: ResolvedStage, view: Any) -> No
     outer = facet_nodes(resolved.active.mesh, boundary_facets(resolved.active.mesh))
     shown, lines = np.unique(split.sources[picture.surface.triangles]), [picture.cell_lines()]
     for is_marked, colour, width in (
+        *((mask, _CONDITIONS[label], 7.0) for label, mask in _water_marks(resolved).items()),
         (_on_springs(problem, resolved), _SPRING, 6.0),
         (np.asarray(resolved.holds.fixed.any(axis=1)), "black", 3.0),
     ):
@@ -96,6 +101,14 @@ def _draw(axes: Any, problem: Problem, resolved: ResolvedStage, view: Any) -> No
     picture.draw(axes, mesh.points, of_node + 0.5, lines, **colours)
     _draw_loads(axes, problem, resolved, outer)
     picture.fit(axes, mesh.points, only_shown=False)  # so it stays from stage to stage
+
+
+def _water_marks(resolved: ResolvedStage) -> dict[str, HostArray]:
+    """The masks of the nodes with each of the `_CONDITIONS` that acts in a stage."""
+    if not ((gravity := resolved.active.gravity) and gravity.boundary):
+        return {}
+    masks = ~np.isnan([gravity.boundary.heads, gravity.boundary.outlets])
+    return {label: mask for label, mask in zip(_CONDITIONS, masks, strict=True) if mask.any()}
 
 
 def _on_springs(problem: Problem, resolved: ResolvedStage) -> HostArray:

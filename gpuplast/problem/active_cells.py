@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -49,19 +50,35 @@ def presence(mesh: Mesh, stages: Sequence[Stage]) -> HostArray:
     return np.array(present)
 
 
+def describe_changes(present: HostArray, stages: Sequence[Stage]) -> dict[str, str]:
+    """What each stage does to the cells, in words and by key. `present` is that of `presence`."""
+    described = {}
+    for index, (before, after) in enumerate(pairwise(present[: len(stages) + 1])):
+        counts = {"removes": before & ~after, "adds": after & ~before, "has": after}
+        described[f"stage[{index}]"] = ", ".join(
+            f"{verb} {checks.counted(int(cells.sum()), 'cell')}"
+            for verb, cells in counts.items()
+            if cells.any()
+        )
+    return described
+
+
 class ActiveCells:
-    """The cells of a stage. `mesh` has those that are `present`, and all nodes of the whole."""
+    """The cells of a stage, with their materials and their water.
+
+    `mesh` has the cells that are `present`, and all nodes of the whole. Each cell, present or not,
+    is in one of the `assigned_regions`.
+    """
 
     def __init__(
-        self, nodes: Nodes, present: HostArray, regions: Sequence[Region],
+        self, nodes: Nodes, present: HostArray, mesh: Mesh, assigned_regions: Sequence[Region],
         material_of_cell: HostArray, make_gravity: Callable[["ActiveCells"], Gravity] | None,
     ) -> None:  # fmt: skip
-        whole, self._formulations = nodes.mesh, nodes.formulations
-        self.present, self.mesh = present, only_cells(whole, present)
-        self.regions = [region for region in regions if present[region.cells[:1]].any()]
+        self._whole, self._formulations = nodes.mesh, nodes.formulations
+        self.present, self.mesh, self.is_whole = present, mesh, mesh is nodes.mesh
+        self.assigned_regions, self.material_of_cell = assigned_regions, material_of_cell
+        self.regions = [region for region in assigned_regions if present[region.cells[:1]].any()]
         """The active regions of which this rank has cells."""
-        self.is_whole = self.mesh is whole
-        self._whole, self._materials = whole, material_of_cell
         self.gravity = make_gravity(self) if make_gravity else None
         self.probes: dict[str, tuple[int, HostArray] | None] = {}
         """By name: the cell of the whole that holds each, and its shape functions there."""
@@ -69,7 +86,7 @@ class ActiveCells:
     @cached_property
     def split(self) -> SplitMesh:
         """The whole mesh, cut open between materials. Absent cells take no part in its seams."""
-        return split_by_material(self._whole, self._materials, self.present)
+        return split_by_material(self._whole, self.material_of_cell, self.present)
 
     @cached_property
     def shown(self) -> SplitMesh:

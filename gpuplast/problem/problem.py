@@ -1,27 +1,31 @@
 """A model resolved on its mesh, on the host. Every mistake in a case shows here, before solving."""
 
 from contextlib import suppress
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from gpuplast import checks
-from gpuplast.arrays import HostArray, rows_by_value
+from gpuplast.arrays import HostArray
 from gpuplast.assembly.formulation import Formulation
-from gpuplast.assembly.merging import merged_regions
-from gpuplast.assembly.region import Region, integration_volumes, regions_of
+from gpuplast.assembly.region import Region
 from gpuplast.backend import Backend, select_backend
 from gpuplast.errors import InputError, log, under_key
+from gpuplast.flow.conditions import WaterConditions
 from gpuplast.flow.gravity import Gravity
 from gpuplast.mesh.cut import depths_behind, way_to_eye
 from gpuplast.mesh.quality import name_cells, warn_of_tangled_cells
 from gpuplast.mesh.search.locate import locate
 from gpuplast.mesh.selection import select_cells
+from gpuplast.mesh.subset import only_cells
 from gpuplast.model.formulation import element_cells, formulations_of
-from gpuplast.model.model import Model, can_yield, has_gravity, timeline_of, up_of
+from gpuplast.model.model import Model, has_gravity, has_loaded_start, timeline_of, up_of
 from gpuplast.model.nodes import Nodes
 from gpuplast.model.refinement import check_refinable
 from gpuplast.parallel.partition import partition
-from gpuplast.problem.active_cells import ActiveCells, presence
+from gpuplast.problem.active_cells import ActiveCells, describe_changes, presence
+from gpuplast.problem.cell_materials import CellMaterials
 from gpuplast.problem.initial import (
     initial_forces,
     initial_stresses,
@@ -30,7 +34,9 @@ from gpuplast.problem.initial import (
     warn_of_yield,
 )
 from gpuplast.problem.loads import Loads
+from gpuplast.problem.preload import preload_of, with_supports_from_time_zero
 from gpuplast.problem.rigidity import check_rigidity
+from gpuplast.problem.sealed_faces import warn_of_sealed_faces
 from gpuplast.problem.stages import ResolvedStages
 
 
@@ -50,23 +56,30 @@ class Problem:
             f"element[{index}]": checks.counted(len(cells), "cell")
             for index, cells in enumerate(element_cells(model))
         }
-        self.material_of_cell = np.full(self.mesh.cell_count, -1, dtype=np.int32)
         present = presence(self.mesh, model.stages)
+        self.caught |= describe_changes(present, model.stages)
+        before_stages = present[0].copy()
         present[0] = present[0 if model.initial else 1]
-        self.regions = self._regions(present)
+        self.materials = materials = CellMaterials(model, self.timeline, present)
+        self.material_of_cell = materials.by_time[0]
+        self.regions = materials.regions(self.formulations, self.has_cell, self._ranks)
         self.nodes = Nodes(self.formulations, model.references)
-        self.loads = Loads(model, self.nodes, self.timeline, self.regions, self.material_of_cell)
-        active_cells = self._active_cells(present, solver)
-        self.stages = ResolvedStages(model, self.nodes, self.timeline, self.loads, active_cells)
-        self.caught |= self.stages.caught | self.loads.caught
+        owners = materials.by_time if materials.is_staged else self.material_of_cell
+        self.loads = Loads(model, self.nodes, self.timeline, self.regions, owners)
+        active_cells = self._active_cells(present, before_stages, solver)
+        supported = with_supports_from_time_zero(model, self.timeline)
+        self.stages = ResolvedStages(supported, self.nodes, self.timeline, self.loads, active_cells)
+        self.caught |= materials.caught | self.stages.caught | self.loads.caught
         self._locate_probes(list(dict.fromkeys(active_cells)))
         self._check_analysis()
         self._check_output()
         if model.analysis.refine:
             check_refinable(model)
         check_rigidity(self.nodes, self.stages, self.timeline, model.allow_touching)
+        self.initial_stretches: dict[str, HostArray] = {}  # of springs, by the key of their term
         self.initial_stresses = self._initial_stresses()
         self._warn()
+        warn_of_sealed_faces(model, self.nodes, self.timeline, self.stages)
 
     def counts(self) -> dict[str, int]:
         return {
@@ -109,72 +122,56 @@ class Problem:
             return 'formulation = "b-bar" for those cells'
         return 'model.formulation = "b-bar"'
 
-    def _regions(self, present: HostArray) -> list[Region]:
-        """Divide the cells by kind of material, by formulation, and by the stages they are in."""
-        mesh, owner = self.mesh, self.material_of_cell
-        for index, material in enumerate(self.model.materials):
-            with under_key(f"material[{index}].region"):
-                cells = select_cells(mesh, material.region)
-                if len(taken := cells[owner[cells] >= 0]):
-                    raise InputError(
-                        f"there are two materials, this and material[{owner[taken[0]]}], in "
-                        f"{name_cells(mesh, taken)}. Give them regions that do not overlap."
-                    )
-            owner[cells] = index
-            self.caught[f"material[{index}]"] = checks.counted(len(cells), "cell")
-        if len(bare := np.flatnonzero(owner < 0)):
-            raise InputError(
-                f"there is no material in {name_cells(mesh, bare)}. Add one, or widen a region.",
-                "material",
-            )
-        volumes = integration_volumes(self.formulations, self.has_cell, self._ranks)
-        lives = np.zeros(mesh.cell_count, dtype=int)  # equal for cells that are in the same stages
-        if not present.all():
-            lives = np.unique(present, axis=1, return_inverse=True)[1].ravel()
-        is_path = self.model.analysis.type == "load-path"
-        regions: list[Region] = []
-        indices, region_lives = list[int](), list[int]()
-        with self._ranks.apart():
-            for index, cells in rows_by_value(owner):
-                material = self.model.materials[index]
-                material = material._on_path() if is_path else material
-                for life, rows in rows_by_value(lives[cells]):
-                    with under_key(f"material[{index}]"):
-                        given = self.formulations, volumes, material, cells[rows], self.has_cell
-                        made = list(regions_of(*given))
-                    regions += made
-                    indices += [index] * len(made)
-                    region_lives += [life] * len(made)
-        return merged_regions(regions, indices, region_lives, 2 * mesh.dimension, self._ranks)
-
-    def _active_cells(self, present: HostArray, solver: tuple[Backend, str]) -> list[ActiveCells]:
-        model, owners, made = self.model, self.material_of_cell, dict[bytes, ActiveCells]()
+    def _active_cells(
+        self, present: HostArray, before_stages: HostArray, solver: tuple[Backend, str]
+    ) -> list[ActiveCells]:
+        """Those of time 0 and of each stage. Equal cells, materials and water share an object."""
+        model, materials = self.model, self.materials
         up_of(model)
         if not present[0].any():
             raise InputError("every cell is added later. Leave [initial] out.", "initial")
         self._require_reduced_cells_to_stay(present)
+        distinct = {cells.tobytes(): cells for cells in present}
+        subsets = {key: only_cells(self.mesh, cells) for key, cells in distinct.items()}
+        meshes, water = [subsets[cells.tobytes()] for cells in present], None
+        if model.water and model.water.head:
+            water = WaterConditions(model, self.timeline, present, meshes, before_stages)
+            self.caught |= water.caught
 
-        def gravity(active: ActiveCells) -> Gravity:
-            cells = active.mesh, active.present, active.regions, owners
-            return Gravity(model, self.nodes, *cells, solver)
+        def gravity(time: int, active: ActiveCells) -> Gravity:
+            cells = active.mesh, active.present, active.regions, active.material_of_cell
+            boundary = water.boundary_at(time) if water else None
+            return Gravity(model, self.nodes, *cells, solver, boundary)
 
-        for cells in present:
-            if cells.tobytes() not in made:
-                make = gravity if has_gravity(model) else None
-                made[cells.tobytes()] = ActiveCells(self.nodes, cells, self.regions, owners, make)
-        return [made[cells.tobytes()] for cells in present]
+        keys = [
+            (mesh, materials.is_staged and owners.tobytes(), water and water.acting_at(time))
+            for time, (mesh, owners) in enumerate(zip(meshes, materials.by_time, strict=True))
+        ]
+        made: dict[Any, ActiveCells] = {}
+        for time, key in enumerate(keys):
+            if key not in made:
+                made[key] = ActiveCells(
+                    self.nodes, present[time], meshes[time],
+                    [region for region in self.regions if region.has_cells_at(time)],
+                    materials.by_time[time], partial(gravity, time) if has_gravity(model) else None,
+                )  # fmt: skip
+        return [made[key] for key in keys]
 
     def _require_reduced_cells_to_stay(self, present: HostArray) -> None:
         """The stiffness of their hourglass control is the same in all stages."""
         reduced = self.formulations.cells_with("reduced")
-        if len(changing := reduced[~present[:, reduced].all(axis=0)]):
+        is_changing, change = ~present[:, reduced].all(axis=0), "come and go"
+        if self.materials.is_staged and not is_changing.any():
+            is_changing = np.ptp(self.materials.by_time[:, reduced], axis=0) > 0
+            change = "change their material"
+        if len(changing := reduced[is_changing]):
             keys = [
                 f"element[{index}].formulation"
                 for index, cells in enumerate(element_cells(self.model))
                 if self.model.elements[index].formulation and changing[0] in cells
             ]
             raise InputError(
-                f'"reduced" cells cannot come and go, as a stage asks of '
+                f'"reduced" cells cannot {change}, as a stage asks of '
                 f'{name_cells(self.mesh, changing)}. Use "incompatible" or "b-bar" there.',
                 keys[0] if keys else "model.formulation",
             )
@@ -189,8 +186,11 @@ class Problem:
             )
         internal = self.stages.gathered(initial_forces(nodes, stresses, self._ranks))
         internal, external = map(self._without_inner_nodes, (internal, self.initial_force()))
-        has_springs = any(mask.any() for mask in first.acting_elements.values())
-        warn_of_imbalance(nodes, internal, external, first.free, has_springs)
+        has_slack_springs = any(mask.any() for mask in first.acting_elements.values())
+        if has_slack_springs and has_loaded_start(self.model):
+            self.initial_stretches, forces = preload_of(self.stages, external - internal)
+            external, has_slack_springs = external - self.stages.gathered(forces), False
+        warn_of_imbalance(nodes, internal, external, first.free, has_slack_springs)
         warn_of_yield(nodes, stresses, self._ranks)
         return stresses
 
@@ -214,17 +214,21 @@ class Problem:
                 at = np.array(checks.number_list(probe.at, "at", [self.mesh.dimension]))
                 with under_key("region"):
                     cells = select_cells(self.mesh, probe.region)
-                ranks = np.full(self.mesh.cell_count, -1)
-                ranks[cells] = self.material_of_cell[cells]
-                with under_key("at"):
-                    found = locate(self.mesh, at, ranks)
-            for active in active_cells:
-                active.probes[probe.name] = found if active.present[found[0]] else None
-                if not active.present[found[0]] and active.present[cells].any():
-                    with suppress(InputError):  # its cells are absent
-                        active.probes[probe.name] = locate(
-                            self.mesh, at, np.where(active.present, ranks, -1)
-                        )
+                found_by_materials: dict[bytes | bool, tuple[int, HostArray]] = {}
+                for active in active_cells:
+                    ranks = np.full(self.mesh.cell_count, -1)
+                    ranks[cells] = active.material_of_cell[cells]
+                    key = self.materials.is_staged and ranks.tobytes()
+                    if key not in found_by_materials:
+                        with under_key("at"):
+                            found_by_materials[key] = locate(self.mesh, at, ranks)
+                    found = found_by_materials[key]
+                    active.probes[probe.name] = found if active.present[found[0]] else None
+                    if not active.present[found[0]] and active.present[cells].any():
+                        with suppress(InputError):  # its cells are absent
+                            active.probes[probe.name] = locate(
+                                self.mesh, at, np.where(active.present, ranks, -1)
+                            )
             self.caught[f"probe[{index}]"] = f"the point {self.mesh.place(at)}"
 
     def _check_analysis(self) -> None:
@@ -232,13 +236,16 @@ class Problem:
         if kind == "load-path":
             return
         last = self.stages.listed[-1]
-        materials = [region.material for region in self.regions]
-        if not can_yield(self.model):
-            complaint = "every material is elastic, so nothing collapses. Give one a strength."
+        materials = [region.material for region in last.active.assigned_regions]
+        when = " of the last stage" * self.materials.is_staged
+        if not any(material.can_yield for material in materials):
+            complaint = (
+                f"every material{when} is elastic, so nothing collapses. Give one a strength."
+            )
         elif kind == "strength-reduction" and all(m.weakened(2.0) is m for m in materials):
             complaint = (
-                "no material has a cohesion and a friction angle to reduce. Use mohr-coulomb, "
-                'drucker-prager or hoek-brown, or type = "limit-load".'
+                f"no material{when} has a cohesion and a friction angle to reduce. Use "
+                'mohr-coulomb, drucker-prager or hoek-brown, or type = "limit-load".'
             )
         elif not any(
             force[last.free].any()

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.matrices import matrix_on, strain_matrix, tangent_matrix
+from gpuplast.problem.active_cells import ActiveCells
 from gpuplast.problem.problem import Problem
 from gpuplast.terms.body import Body
 
@@ -27,7 +28,7 @@ class Operators:
     free: HostArray  # a mask of the unknowns among the columns of B
 
 
-def operators_of(problem: Problem, body: Body) -> Operators:
+def operators_of(problem: Problem, body: Body, active: ActiveCells) -> Operators:
     """The operators of the last accepted step. The body must have kept its earlier states."""
     from scipy.sparse import vstack
 
@@ -35,7 +36,10 @@ def operators_of(problem: Problem, body: Body) -> Operators:
     xp, tangents, moduli = backend.xp, [], []
     states = body.solid.earlier_states or [values.state for values in body.solid.points]
     factor = body.solid.strength_factor
+    regions = active.assigned_regions
     for block, state in zip(body.layout.blocks, states, strict=True):
+        if block.region not in regions:  # its cells have another material now
+            continue
         material = block.material if factor is None else block.material.weakened(float(factor))
         strain = xp.empty((components, block.point_count))
         backend.strain(block.cells, body.nodal(body.accepted.displacement), strain)
@@ -45,7 +49,6 @@ def operators_of(problem: Problem, body: Body) -> Operators:
         volumes = block.volumes * (block in body.solid.present)
         tangents.append((tangent * volumes).take(back, axis=2))
         moduli.append((material.elastic_tangent(xp, components) * volumes).take(back, axis=2))
-    regions = problem.regions
     cells = np.concatenate([np.repeat(region.cells, len(region.rule)) for region in regions])
     order = np.argsort(cells, kind="stable")
     rows = (order[:, None] * components + np.arange(components)).ravel()

@@ -55,11 +55,13 @@ class Body:
         self.nodal_free = solid.assembler.free  # the rows of u that take stiffness
         self.free = self.nodal_free.copy()
         self.can_yield = any(term.can_yield for term in self.terms)
-        self.is_symmetric = all(term.is_symmetric for term in self.terms)
+        is_symmetric = all(term.is_symmetric for term in self.terms)  # by this rank's parameters
+        self.is_symmetric = bool(self.backend.ranks.reduce(int(is_symmetric), "min"))
         by_region = np.array([material.unbounded for material in solid.materials], dtype=int)
         unbounded = self.backend.ranks.reduce(by_region, "min")
         self.can_collapse = not unbounded.all() or any(term.can_give_way for term in self.terms)
-        self.has_unbounded_region = bool(unbounded.any())
+        is_in_last_stage = [region.has_cells_at(-1) for region in self.layout.regions]
+        self.has_unbounded_region = bool(unbounded[is_in_last_stage].any())
         self.accepted, self.trial = (
             Configuration(xp.zeros(size), xp.zeros(size)) for _ in range(2)
         )

@@ -11,7 +11,7 @@ import pytest
 import gpuplast as gp
 from examples.user_material import Voce
 from gpuplast.backend import base
-from gpuplast.problem import problem
+from gpuplast.problem import cell_materials
 from gpuplast.problem.problem import Problem
 from tests.support import rollers
 
@@ -115,7 +115,7 @@ def layered(family, count, cells=None, **options):
 
 
 def kept_apart():
-    return patch.object(problem, "merged_regions", lambda regions, *_: regions)
+    return patch.object(cell_materials, "merged_regions", lambda regions, *_: regions)
 
 
 def assert_as_if_apart(model, backend="cpu", tolerance=1e-8):

@@ -30,9 +30,3 @@ def test_incompatible_cells_show_the_imbalance_that_plain_ones_do(caplog):
     plain, incompatible = caplog.messages
     assert plain == incompatible
     assert "by up to 3, at node 17 at (1, 1)" in plain
-
-
-def test_a_foundation_is_named_as_the_cause(caplog):
-    Problem(level_ground(supports=WALLS, constraints=gp.Foundation("y == 0", 100)))
-    assert "That is 130% of" in caplog.text
-    assert "foundations have no force before that" in caplog.text

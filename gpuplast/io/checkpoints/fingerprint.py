@@ -225,7 +225,7 @@ def _materials(problem: Problem, timeline: Timeline, digests: Digests) -> Iterat
     stages, earlier, digest = (problem.stages.first, *problem.stages.listed), None, ""
     for resolved, leg in zip(stages, (0, *timeline.first_legs), strict=False):
         if (active := resolved.active) is not earlier:
-            of_cell = number_of_material[problem.material_of_cell[active.present]]
+            of_cell = number_of_material[active.material_of_cell[active.present]]
             is_used = np.bincount(of_cell, minlength=len(distinct)) > 0
             digest = digests.of([distinct[is_used].tolist(), np.cumsum(is_used)[of_cell]])
         earlier = active
