@@ -1,25 +1,21 @@
 """Where and when heads, seepage faces and drains act, as stages dig faces free and cover them."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
 
 from gpuplast import checks
 from gpuplast.arrays import HostArray
-from gpuplast.backend import graphs
-from gpuplast.errors import EmptySelectionError, InputError, log, under_key
+from gpuplast.errors import InputError, log, under_key
+from gpuplast.flow.exposure import exposed_and_buried, node_mask, selected_in_stages
 from gpuplast.formula import evaluate
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.facets import (
     boundary_facets,
     facet_nodes,
-    facets_within,
-    node_set_classes,
-    whole_facets,
 )
-from gpuplast.mesh.selection import Selection, find_group, select_nodes
 from gpuplast.model.ground import Drain, Head, SeepageFace, WaterCondition
 from gpuplast.model.model import Model, changes_cells, up_of
 from gpuplast.model.rules import FormerRule
@@ -58,7 +54,8 @@ class WaterConditions:
         self._present = dict(zip(meshes, present, strict=True))
         self._before_stages = before_stages
         self._is_used = {
-            mesh: _mask(mesh, mesh.nodes_of(np.arange(mesh.cell_count))) for mesh in self._present
+            mesh: node_mask(mesh, mesh.nodes_of(np.arange(mesh.cell_count)))
+            for mesh in self._present
         }
         self._labels = ["at time 0", *(f"in stage {name!r}" for name in timeline.names)]
         self._acting: dict[str, tuple[bool, ...]] = {}
@@ -119,37 +116,12 @@ class WaterConditions:
             self._require_wet_node(condition, np.flatnonzero(ever))
         is_face = not isinstance(condition, Drain) and changes_cells(self._model)
         if is_face and FormerRule.BURIED_DRAINS not in self._model._former_rules:
-            exposed, is_buried = self._exposed_and_buried(selected, ever)
+            present = np.array([*self._present.values(), self._before_stages])
+            exposed, is_buried = exposed_and_buried(self._model, selected, present)
             selected = {mesh: exposed[mesh] | (selected[mesh] & is_buried) for mesh in selected}
             if isinstance(condition, SeepageFace) and is_buried.any():
                 self._warn_of_buried_face(key, is_buried)
         return {mesh: np.flatnonzero(selected[mesh] & self._is_used[mesh]) for mesh in selected}
-
-    def _exposed_and_buried(
-        self, selected: dict[Mesh, HostArray], ever: HostArray
-    ) -> tuple[dict[Mesh, HostArray], HostArray]:
-        """The nodes of each stage's whole boundary facets, and those that are buried on purpose.
-
-        The latter are on no such facet in any stage. Nor are they joined, through other selected
-        nodes, to a facet that is dug free or covered, or to a whole cell that comes or goes.
-        """
-        whole, present = self._mesh, np.array([*self._present.values(), self._before_stages])
-        facets, corners = facets_within(whole, ever)
-        classes, has_cell = node_set_classes(corners), present[:, facets[:, 0]]
-        cell_counts = np.array([np.bincount(classes, each)[classes] for each in has_cell])
-        is_outer = has_cell & (cell_counts == 1)
-        exposed = {
-            mesh: _mask(whole, facet_nodes(whole, whole_facets(whole, facets[outer], chosen)))
-            for (mesh, chosen), outer in zip(selected.items(), is_outer[:-1], strict=True)
-        }
-        is_freed = is_outer.any(axis=0) & (cell_counts == 2).any(axis=0)
-        is_changing = _mask(whole, facet_nodes(whole, whole_facets(whole, facets[is_freed], ever)))
-        comes_or_goes = present.any(axis=0) & ~present.all(axis=0)
-        for _, block in whole.split(np.flatnonzero(comes_or_goes)):
-            is_changing[block.nodes[ever[block.nodes].all(axis=1)]] = True
-        pieces = _pieces(whole, ever)
-        is_buried = ever & ~np.isin(pieces, pieces[is_changing])
-        return exposed, is_buried & ~np.logical_or.reduce(list(exposed.values()))
 
     def _require_wet_node(self, head: Head, nodes: HostArray) -> None:
         heights = self._heights
@@ -162,7 +134,7 @@ class WaterConditions:
 
     def _warn_of_buried_face(self, key: str, is_buried: HostArray) -> None:
         for mesh in self._present:
-            is_buried = is_buried & ~_mask(mesh, facet_nodes(mesh, boundary_facets(mesh)))
+            is_buried = is_buried & ~node_mask(mesh, facet_nodes(mesh, boundary_facets(mesh)))
         if is_buried.any():
             log.warning(
                 "%s has nodes inside the ground that no stage frees, as at %s, so those act as a "
@@ -179,7 +151,7 @@ class WaterConditions:
         self.caught[key] = ", ".join(
             f"{checks.counted(count, 'node')} {label}" for label, count in counts.items()
         )
-        if len(set(counts.values())) == 1:
+        if len({self._nodes_at(key, time).tobytes() for time in range(len(labels))}) == 1:
             self.caught[key] = checks.counted(counts[labels[1]], "node")
         if not any(counts.values()):
             log.warning(
@@ -198,19 +170,6 @@ class WaterConditions:
             )
 
 
-def selected_in_stages(
-    whole: Mesh, meshes: Sequence[Mesh], selection: Selection
-) -> dict[Mesh, HostArray]:
-    """The mask of the nodes that a selection picks in each of the `meshes`, absent or not."""
-    if find_group(whole, selection):  # water does not ask which cell a group's facet belongs to
-        return dict.fromkeys(meshes, _mask(whole, select_nodes(whole, selection)))
-    selected = {mesh: np.zeros(whole.node_count, dtype=bool) for mesh in meshes}
-    for mesh, is_selected in selected.items():
-        with suppress(EmptySelectionError) if mesh is not whole else nullcontext():
-            is_selected[select_nodes(mesh, selection)] = True
-    return selected
-
-
 def _levels(
     condition: WaterCondition, mesh: Mesh, nodes: HostArray, heights: HostArray
 ) -> HostArray:
@@ -223,20 +182,3 @@ def _levels(
     with under_key("level"):
         levels = evaluate(condition.level, mesh.points[nodes], mesh.slack)
     return np.asarray(np.maximum(levels, heights[nodes]))
-
-
-def _pieces(mesh: Mesh, chosen: HostArray) -> HostArray:
-    """A number for each node, which is equal for `chosen` nodes that cells join."""
-    firsts, others = [], []
-    for block in mesh.blocks:
-        is_chosen = chosen[block.nodes]
-        cells, places = is_chosen.nonzero()
-        firsts.append(block.nodes[cells, is_chosen.argmax(axis=1)[cells]])
-        others.append(block.nodes[cells, places])
-    return graphs.components(mesh.node_count, np.concatenate(firsts), np.concatenate(others))
-
-
-def _mask(mesh: Mesh, nodes: HostArray) -> HostArray:
-    mask = np.zeros(mesh.node_count, dtype=bool)
-    mask[nodes] = True
-    return mask

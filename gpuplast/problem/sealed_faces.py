@@ -5,7 +5,7 @@ import numpy as np
 from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.errors import log, under_key
-from gpuplast.flow.conditions import selected_in_stages
+from gpuplast.flow.exposure import selected_in_stages
 from gpuplast.flow.free_water import largest_unsupported_pressure
 from gpuplast.mesh.facets import facet_nodes
 from gpuplast.model.model import Model, up_of

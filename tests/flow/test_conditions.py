@@ -72,13 +72,23 @@ def test_a_stored_run_keeps_its_buried_faces():
     assert heads_at(model, [0, 5]) == pytest.approx([5, 5, 5])
 
 
-@pytest.mark.parametrize("on", ["y == 5", "y == 5 or (y > 5 and 0 < x < 2)", "floor"])
+@pytest.mark.parametrize("on", ["y == 5", "y >= 5", "floor"])
 def test_a_head_on_a_floor_waits_for_the_digging(on):
     model = column([gp.Head("y == 0", 9), gp.Head(on, 6)], gp.Stage(remove="y > 5"))
     nodes = np.flatnonzero(model.mesh.points[:, 1] == 5)
     mesh = replace(model.mesh, groups={"floor": Group(nodes)})
     model = model.replace(mesh=mesh, initial=gp.Initial(k0=0.5))
     assert heads_at(model, [1, 2]) == pytest.approx([9, 9 - 3 * 2 / 5], rel=1e-4)
+
+
+@pytest.mark.parametrize(("element", "kind"), [("Q2", None), ("P1", "axisymmetric")])
+def test_a_plane_of_symmetry_through_a_pit_is_no_seepage_face(element, kind):
+    stages = [gp.Stage(remove="x < 1 and y > 9"), gp.Stage(remove="x < 1 and y > 5")]
+    model = column(gp.Head("y == 0", 9), stages, element, seepage_face="x <= 1 and y >= 5")
+    supports = [SUPPORTS[0], gp.Support("x == 2", ux=0)] if kind else SUPPORTS
+    assert heads_at(model.replace(kind=kind, supports=supports), [0, 5])[1:] == pytest.approx(
+        [9, 5]
+    )
 
 
 def test_a_face_that_a_fill_covers_stops():
