@@ -1,6 +1,7 @@
-"""The body as it stands in each stage, where stages remove and add cells."""
+"""The body as it stands in each stage, where stages remove and add cells, and its probes."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from itertools import pairwise
 
@@ -9,13 +10,15 @@ import numpy as np
 from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.region import Region
-from gpuplast.errors import InputError, under_key
+from gpuplast.errors import InputError, log, under_key
 from gpuplast.flow.gravity import Gravity
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.quality import name_cells
 from gpuplast.mesh.seams import SplitMesh, split_by_material
+from gpuplast.mesh.search.locate import locate
 from gpuplast.mesh.selection import select_cells
 from gpuplast.mesh.subset import only_cells
+from gpuplast.model.model import Model
 from gpuplast.model.nodes import Nodes
 from gpuplast.model.stages import Stage
 
@@ -104,3 +107,54 @@ class ActiveCells:
                 is_absent[block.nodes] = False
             is_absent[self._formulations.inner_rows(np.flatnonzero(self.present))] = False
         return is_absent
+
+
+def locate_probes(model: Model, active_cells: Sequence[ActiveCells]) -> dict[str, str]:
+    """Fill in the `probes` of all `active_cells`. Returns each probe's place in words, by key."""
+    mesh, caught = model.mesh, {}
+    for index, probe in enumerate(model.probes):
+        with under_key(f"probe[{index}]"):
+            if checks.text(probe.name, "name") in active_cells[0].probes:
+                raise InputError(f"{probe.name!r} is taken. Give each probe its own.", "name")
+            at = np.array(checks.number_list(probe.at, "at", [mesh.dimension]))
+            with under_key("region"):
+                cells = select_cells(mesh, probe.region)
+            with under_key("at"):
+                _locate(mesh, probe.name, at, cells, active_cells)
+        if probe.region is None and len(model.materials) > 1:
+            _warn_of_seam(mesh, probe.name, at, active_cells)
+        caught[f"probe[{index}]"] = f"the point {mesh.place(at)}"
+    return caught
+
+
+def _locate(
+    mesh: Mesh, name: str, at: HostArray, cells: HostArray, active_cells: Sequence[ActiveCells]
+) -> None:
+    """Of the `cells` that meet at the probe, take an active one of the first material."""
+    priorities, found = np.full(mesh.cell_count, -1), None
+    for active in active_cells:
+        if found is None or (priorities[cells] != active.material_of_cell[cells]).any():
+            priorities[cells] = active.material_of_cell[cells]
+            found = locate(mesh, at, priorities)
+        active.probes[name] = found if active.present[found[0]] else None
+        if not active.present[found[0]] and active.present[cells].any():
+            with suppress(InputError):  # its cells are absent
+                active.probes[name] = locate(mesh, at, np.where(active.present, priorities, -1))
+
+
+def _warn_of_seam(
+    mesh: Mesh, name: str, at: HostArray, active_cells: Sequence[ActiveCells]
+) -> None:
+    """A probe reads the first of the materials that meet at it, whichever is more stressed."""
+    for active in active_cells:
+        if not (place := active.probes[name]):
+            continue
+        materials = active.material_of_cell
+        other, _ = locate(mesh, at, np.where(active.present, materials.max() - materials, -1))
+        if materials[other] != materials[place[0]]:
+            log.warning(
+                "The probe %r lies where material[%d] and material[%d] meet, and reads the stress "
+                "of the first. To choose, give it a region.",
+                name, materials[place[0]], materials[other],
+            )  # fmt: skip
+            return

@@ -1,6 +1,5 @@
 """A model resolved on its mesh, on the host. Every mistake in a case shows here, before solving."""
 
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -8,23 +7,21 @@ import numpy as np
 
 from gpuplast import checks
 from gpuplast.arrays import HostArray
-from gpuplast.assembly.formulation import Formulation
 from gpuplast.assembly.region import Region
 from gpuplast.backend import Backend, select_backend
 from gpuplast.errors import InputError, log, under_key
 from gpuplast.flow.conditions import WaterConditions
 from gpuplast.flow.gravity import Gravity
+from gpuplast.mesh.alternatives import watching_alternatives
 from gpuplast.mesh.cut import depths_behind, way_to_eye
 from gpuplast.mesh.quality import name_cells, warn_of_tangled_cells
-from gpuplast.mesh.search.locate import locate
-from gpuplast.mesh.selection import select_cells
 from gpuplast.mesh.subset import only_cells
 from gpuplast.model.formulation import element_cells, formulations_of
 from gpuplast.model.model import Model, has_gravity, has_loaded_start, timeline_of, up_of
 from gpuplast.model.nodes import Nodes
 from gpuplast.model.refinement import check_refinable
 from gpuplast.parallel.partition import partition
-from gpuplast.problem.active_cells import ActiveCells, describe_changes, presence
+from gpuplast.problem.active_cells import ActiveCells, describe_changes, locate_probes, presence
 from gpuplast.problem.cell_materials import CellMaterials
 from gpuplast.problem.initial import (
     initial_forces,
@@ -34,6 +31,7 @@ from gpuplast.problem.initial import (
     warn_of_yield,
 )
 from gpuplast.problem.loads import Loads
+from gpuplast.problem.locking import unlocking, warn_of_locking
 from gpuplast.problem.preload import preload_of, with_supports_from_time_zero
 from gpuplast.problem.rigidity import check_rigidity
 from gpuplast.problem.sealed_faces import warn_of_sealed_faces
@@ -43,6 +41,7 @@ from gpuplast.problem.stages import ResolvedStages
 class Problem:
     """The resolved model. A rank resolves all nodes and cells, but only its integration points."""
 
+    @watching_alternatives()
     def __init__(self, model: Model, solver: tuple[Backend, str] | None = None) -> None:
         """Seepage is solved on that back end, with the linear solver of that name."""
         solver = solver or (select_backend("cpu"), "direct")
@@ -70,7 +69,7 @@ class Problem:
         supported = with_supports_from_time_zero(model, self.timeline)
         self.stages = ResolvedStages(supported, self.nodes, self.timeline, self.loads, active_cells)
         self.caught |= materials.caught | self.stages.caught | self.loads.caught
-        self._locate_probes(list(dict.fromkeys(active_cells)))
+        self.caught |= locate_probes(model, list(dict.fromkeys(active_cells)))
         self._check_analysis()
         self._check_output()
         if model.analysis.refine:
@@ -93,34 +92,7 @@ class Problem:
 
     def unlocking(self) -> str:
         """The setting that cures locking in plastic flow. It is empty if no cells lock."""
-        shapes = {
-            each.cell_type.shape
-            for each in self._plain_yielding_formulations()
-            if each.cell_type.linear_type is None
-            or (
-                each.cell_type.shape in ("quad", "hex")
-                and each.point_count >= each.cell_type.node_count
-            )
-        }
-        if not shapes:
-            return ""
-        return self._b_bar_setting if shapes <= {"quad", "hex"} else 'mesh.element = "P2"'
-
-    def _plain_yielding_formulations(self) -> set[Formulation]:
-        """The formulations that may lock: of cells that can yield, and have no cure for it."""
-        return {
-            region.formulation
-            for region in self.regions
-            if region.material.can_yield
-            and region.formulation.name == "displacement"
-            and self.kinematics.kind != "plane-stress"
-        }
-
-    @property
-    def _b_bar_setting(self) -> str:
-        if any(element.formulation for element in self.model.elements):
-            return 'formulation = "b-bar" for those cells'
-        return 'model.formulation = "b-bar"'
+        return unlocking(self.model, self.regions)
 
     def _active_cells(
         self, present: HostArray, before_stages: HostArray, solver: tuple[Backend, str]
@@ -206,31 +178,6 @@ class Problem:
         forces = self.stages.first.forces
         return np.asarray(sum(amplitude[0] * force for amplitude, force in forces.items()))
 
-    def _locate_probes(self, active_cells: list[ActiveCells]) -> None:
-        for index, probe in enumerate(self.model.probes):
-            with under_key(f"probe[{index}]"):
-                if checks.text(probe.name, "name") in active_cells[0].probes:
-                    raise InputError(f"{probe.name!r} is taken. Give each probe its own.", "name")
-                at = np.array(checks.number_list(probe.at, "at", [self.mesh.dimension]))
-                with under_key("region"):
-                    cells = select_cells(self.mesh, probe.region)
-                found_by_materials: dict[bytes | bool, tuple[int, HostArray]] = {}
-                for active in active_cells:
-                    ranks = np.full(self.mesh.cell_count, -1)
-                    ranks[cells] = active.material_of_cell[cells]
-                    key = self.materials.is_staged and ranks.tobytes()
-                    if key not in found_by_materials:
-                        with under_key("at"):
-                            found_by_materials[key] = locate(self.mesh, at, ranks)
-                    found = found_by_materials[key]
-                    active.probes[probe.name] = found if active.present[found[0]] else None
-                    if not active.present[found[0]] and active.present[cells].any():
-                        with suppress(InputError):  # its cells are absent
-                            active.probes[probe.name] = locate(
-                                self.mesh, at, np.where(active.present, ranks, -1)
-                            )
-            self.caught[f"probe[{index}]"] = f"the point {self.mesh.place(at)}"
-
     def _check_analysis(self) -> None:
         kind = self.model.analysis.type
         if kind == "load-path":
@@ -278,14 +225,4 @@ class Problem:
                 suggested,
                 suggested,
             )
-        plain = {formulation.cell_type for formulation in self._plain_yielding_formulations()}
-        if locking := {cell_type for cell_type in plain if cell_type.linear_type is None}:
-            remedy = 'mesh.element = "P2"'
-            if all(cell_type.shape in ("quad", "hex") for cell_type in locking):
-                remedy = f'{self._b_bar_setting}, or mesh.element = "Q2"'
-            log.warning(
-                "Linear cells (%s) lock in plastic flow, so they are too stiff and overstate the "
-                "collapse load. Set %s.",
-                ", ".join(sorted(cell_type.name for cell_type in locking)),
-                remedy,
-            )
+        warn_of_locking(self.model, self.regions)

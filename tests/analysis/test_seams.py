@@ -1,5 +1,6 @@
 """Stress is recovered within each material."""
 
+import re
 import shutil
 from dataclasses import replace
 
@@ -15,10 +16,12 @@ def layers(changes=None):
 
 
 @pytest.mark.parametrize("recovery", ["extrapolate", "average"])
-def test_probes_and_fields_keep_to_their_material(recovery, backend, tmp_path):
+def test_probes_and_fields_keep_to_their_material(recovery, backend, tmp_path, caplog):
     model = layers({"output.recovery": recovery, "output.plots": False})
     on_seam = [gp.Probe("first", [5, 1]), gp.Probe("second", [5, 1], region="y > 1")]
     result = gp.solve(model.replace(probes=[*model.probes, *on_seam]), tmp_path, backend=backend)
+    warned = re.findall(r"probe '(\w+)' lies where material\[0\] and material\[1\]", caplog.text)
+    assert warned == ["first"]
     wanted = {"soft_near": 100, "soft_far": 100, "stiff_near": 1050, "first": 100, "second": 1050}
     assert {n: result.history[f"{n}.sxx"][-1] for n in wanted} == pytest.approx(wanted)
     y = model.mesh.points[:, 1]
