@@ -17,7 +17,7 @@ class FormerRule(Enum):
     WATER_ON_TURNED_SUPPORTS = "water-on-turned-supports"
     """Water presses on a face whose support has axes of its own."""
     INITIAL_TEMPERATURE_AGAIN = "initial-temperature-again"
-    """A temperature that acts at time 0 strains the body, though the initial stress includes it."""
+    """An initial state has no temperatures, prescribed displacements or forces in springs."""
     SEVEN_POINT_TRIANGLES = "seven-point-triangles"
     """Quadratic triangles are plain in axisymmetry, with the volume held at all seven points."""
     TIES_BY_NEAREST_POINT = "ties-by-nearest-point"
