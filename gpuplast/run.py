@@ -26,7 +26,8 @@ from gpuplast.errors import (
 )
 from gpuplast.health.trust import verified_backend
 from gpuplast.io.checkpoints.checkpoint import stored_passes, stored_rules
-from gpuplast.io.checkpoints.former_rules import under_rules, warn_of_kept_rules
+from gpuplast.io.checkpoints.former_rules import under_rules
+from gpuplast.io.checkpoints.rule_effects import warn_of_kept_rules
 from gpuplast.io.results.background import Background
 from gpuplast.io.results.folder import Folder
 from gpuplast.io.results.history import Row, as_columns
