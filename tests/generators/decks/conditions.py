@@ -11,6 +11,7 @@ option("overlapping_sets", 1.0)  # for body loads
 option("midside_heat", 1.0)  # uneven temperatures in quadratic elements
 option("pressure", 0.5)
 option("dsload", 0.3)
+option("plane_dsload", 1.0)
 quirk("held_distributing", "ccx ignores a *BOUNDARY on the reference of a distributing coupling")
 quirk("distributing_reloaded", "a later *CLOAD on such a reference drops ccx's earlier ones")
 quirk("turned_later", "ccx starts a later or FIXED support on a *TRANSFORM from the wrong value")
@@ -20,8 +21,7 @@ quirk(
 quirk("late_body_loads", "likewise for GRAV and CENTRIF")
 quirk("negative_spin", "a negative CENTRIF, by an amplitude")
 quirk("heat_amplitude", "ccx applies a temperature's step-time amplitude again in the next step")
-quirk("plane_dsload", "*DSLOAD in 2D")
-quirk("shared_faces", "*DLOAD and *DSLOAD on one face")
+quirk("shared_faces", "ccx refuses *DLOAD and *DSLOAD on one face if their amplitudes differ")
 difference("load_after_coupling", "ccx puts a *CLOAD line on the distributing coupling before it")
 difference("overlapping_spins", "of several CENTRIF on one element, ccx keeps only one")
 difference("renewed_heat", "after OP=NEW, ccx scales an initial temperature by an old amplitude")

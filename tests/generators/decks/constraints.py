@@ -8,8 +8,8 @@ quirk("distributing_motion", "ccx prints no motion for the reference of a distri
 quirk("moved_springs", "in a linear step, ccx leaves a spring with a prescribed end out of balance")
 quirk("turned_springs", "springs on nodes that have a *TRANSFORM")
 quirk("spring_forces", "in ccx's RF a SPRINGA acts along its deformed length")
-quirk("plane_springs", "springs in 2D")
-difference("axial_springs", "beside plasticity, ccx turns a SPRINGA with its nodes")
+quirk("plane_springs", "in 2D, ccx's RF leaves out the forces of springs")
+difference("axial_springs", "ccx turns a SPRINGA with its nodes, even without NLGEOM")
 
 
 @feature(MODEL, "tie", chance=0.25)

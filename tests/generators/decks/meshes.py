@@ -5,12 +5,14 @@ import re
 from typing import NamedTuple
 
 from tests.generators.decks.deck import row, rows
-from tests.generators.decks.registry import option, quirk
+from tests.generators.decks.registry import difference, option, quirk
 
 option("distort", 0.6)  # corners are moved
 option("curved", 0.25)  # and so are mid-side nodes
 option("labels", 0.4)  # numbers are random
 quirk("free_modes", "a single row of C3D20R has modes of zero energy")
+difference("warped_coupling", "ccx weights the nodes of a distributing coupling by a coarser rule")
+difference("uneven_tie", "ccx ties a node that lies just inside one face to the edge of the next")
 
 _CUBE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
 
@@ -54,6 +56,11 @@ class Mesh:
     def __init__(self, deck):
         self._deck, self._is_tied = deck, deck.has("tie")
         self.is_quadratic = self._kind(deck.element) in _QUADRATIC
+        is_coupled = self.is_quadratic and deck.dimension == 3 and deck.has("distributing")
+        if is_coupled and not deck.has("warped_coupling"):
+            deck.off |= {"distort", "curved"}
+        if self._is_tied and deck.has("distort") and not deck.has("uneven_tie"):
+            deck.off.add("distort")
         self.counts = self._cell_counts()
         self.points, self.elements, self._node_at = {}, [], {}
         if deck.has("labels"):
