@@ -19,7 +19,7 @@ _REMEDY = "Give each node one, by *INITIAL CONDITIONS, TYPE=TEMPERATURE."
 
 def read_temperatures(
     numbering: Numbering, schedule: Schedule, dialect: str, refusals: Refusals,
-    sections: Sections | None = None,
+    sections: Sections,
 ) -> list[Temperature]:  # fmt: skip
     is_former = FormerRule.DECK_TEMPERATURES in numbering.former_rules
     history = History(schedule, adds=False, removes_as_ccx=dialect == "calculix" and not is_former)
@@ -48,11 +48,9 @@ def read_temperatures(
     return temperatures
 
 
-def _expanding_nodes(numbering: Numbering, sections: Sections | None) -> HostArray:
+def _expanding_nodes(numbering: Numbering, sections: Sections) -> HostArray:
     """The mask of the nodes whose temperature strains a cell."""
     mesh = numbering.mesh
-    if sections is None:
-        return np.ones(mesh.node_count, dtype=bool)
     places = [k for k, each in enumerate(sections.materials) if each.expansion is not None]
     expands = np.zeros(mesh.node_count, dtype=bool)
     expands[mesh.nodes_of(np.flatnonzero(np.isin(sections.of_cell, places)))] = True

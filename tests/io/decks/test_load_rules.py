@@ -129,6 +129,10 @@ def test_a_heated_node_needs_an_initial_temperature(tmp_path, caplog):
     assert set(gp.read_case(only_known).loads[0].value.tolist()) == {0, 10}
 
 
+def test_a_node_that_does_not_expand_needs_no_initial_temperature(tmp_path):
+    assert pulls(tmp_path, deck("*TEMPERATURE\nALL, 300\n*CLOAD\nTIP, 1, 1")) == pytest.approx([4])
+
+
 def test_a_quadratic_cell_takes_the_multilinear_fit_of_its_temperature(tmp_path):
     """The temperature 1 − ξ² has the mean 2/3, and a free cell follows that without stress."""
     points = [(0, 0), (2, 0), (2, 2), (0, 2), (1, 0), (2, 1), (1, 2), (0, 1)]
