@@ -19,7 +19,7 @@ quirk(
     "late_faces", "ccx ramps from another face's value when a face is first loaded in a later step"
 )
 quirk("late_body_loads", "likewise for GRAV and CENTRIF")
-quirk("negative_spin", "a negative CENTRIF, by an amplitude")
+quirk("negative_spin", "ccx drops a CENTRIF that an amplitude makes negative")
 quirk("heat_amplitude", "ccx applies a temperature's step-time amplitude again in the next step")
 quirk("shared_faces", "ccx refuses *DLOAD and *DSLOAD on one face if their amplitudes differ")
 difference("load_after_coupling", "ccx puts a *CLOAD line on the distributing coupling before it")
