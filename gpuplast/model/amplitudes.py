@@ -1,6 +1,6 @@
-"""Amplitudes that are tables in time, as a deck's steps and its *AMPLITUDE make them."""
+"""Amplitudes: factors at the knots of a timeline, and the tables in time that a deck gives."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,6 +11,82 @@ from gpuplast.arrays import HostArray
 from gpuplast.model.incrementation import Incrementation, Instants, distinct_times
 
 _ROUND_OFF = 1e-14
+
+
+class Amplitude(Sequence[float]):
+    """The factor of a load or a support, at each of the `times` of a `Timeline`.
+
+    It stores only the factors from its first change to its last, since a model of many steps may
+    have an amplitude for each. Equal amplitudes are one key of a dictionary.
+    """
+
+    def __init__(self, factors: Sequence[float] | HostArray) -> None:
+        every = np.asarray(factors, dtype=float)
+        changes = np.flatnonzero(every[1:] != every[:-1])
+        self.first_knot, last = (int(changes[0]), changes[-1] + 1) if len(changes) else (0, 0)
+        self.changing = every[self.first_knot : last + 1] + 0.0  # drops the sign of −0
+        self._key = len(every), self.first_knot, self.changing.tobytes()
+
+    def __len__(self) -> int:
+        return self._key[0]
+
+    def __getitem__(self, index: Any) -> Any:
+        knots = range(len(self))[index]
+        if isinstance(knots, range):
+            return tuple(self._at(np.arange(knots.start, knots.stop, knots.step)).tolist())
+        return float(self._at(knots))
+
+    def __iter__(self) -> Iterator[float]:
+        return iter(self[:])
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> HostArray:
+        return np.asarray(self._at(np.arange(len(self))), dtype)
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Amplitude) and self._key == other._key
+
+    def _at(self, knots: Any) -> Any:
+        return self.changing.take(knots - self.first_knot, mode="clip")
+
+
+class AmplitudeTable:
+    """The amplitudes in `listed`, which are all read at once."""
+
+    def __init__(self, listed: Sequence[Amplitude]) -> None:
+        self.listed = listed
+        self._values = np.concatenate([[], *(each.changing for each in listed)])
+        self._first_knots = np.array([each.first_knot for each in listed], dtype=int)
+        self._counts = np.array([len(each.changing) for each in listed], dtype=int)
+        self._starts = np.cumsum(self._counts) - self._counts
+
+    def at_knot(self, knot: int) -> HostArray:
+        return np.asarray(self._values[self._places(knot)])
+
+    def acting_in(self, knots: range) -> list[Amplitude]:
+        """Those that are not zero at all of some neighbouring knots."""
+        first, last = self._places(knots[0]), self._places(knots[-1])
+        acts = self._nonzero_before[last + 1] > self._nonzero_before[first]
+        return [self.listed[place] for place in np.flatnonzero(acts).tolist()]
+
+    def changes_in(self, knots: range) -> bool:
+        """Whether any differs between some neighbouring knots."""
+        first, last = self._places(knots[0]), self._places(knots[-1])
+        return bool((self._changes_up_to[last] > self._changes_up_to[first]).any())
+
+    def _places(self, knot: int) -> HostArray:
+        within = np.minimum(np.maximum(knot - self._first_knots, 0), self._counts - 1)
+        return np.asarray(self._starts + within)
+
+    @cached_property
+    def _nonzero_before(self) -> HostArray:
+        return np.append(0, np.cumsum(self._values != 0))
+
+    @cached_property
+    def _changes_up_to(self) -> HostArray:
+        return np.append(0, np.cumsum(np.diff(self._values) != 0))
 
 
 class Segment(NamedTuple):

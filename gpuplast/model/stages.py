@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from gpuplast import checks
+from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, under_key
-from gpuplast.model.amplitudes import TabularAmplitude, knots_of
+from gpuplast.model.amplitudes import Amplitude, AmplitudeTable, TabularAmplitude, knots_of
 from gpuplast.model.incrementation import Incrementation, Instants
 from gpuplast.model.settings import Steps, counts_by_leg
 
-Amplitude = tuple[float, ...]
-"""The factor of a load or a support, at each of the `times` of a `Timeline`."""
+__all__ = ["Amplitude", "Stage", "Timeline"]
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,9 @@ class Timeline:
         if not stages:
             self.names = ["1"]
             self.leg_ramps = [tuple(np.linspace(0, 1, len(steps.path)).tolist())]
+        self._places = {str(k + 1): k for k in range(len(self.names))}
+        self._places |= {name: k for k, name in enumerate(self.names)}
+        self._names_are_numbers = any(self._places[str(k + 1)] != k for k in range(len(self.names)))
         self.first_legs = [0, *accumulate(len(ramp) - 1 for ramp in self.leg_ramps)]
         self.leg_path = self._leg_path(steps)
         self.counts = self._counts(stages, steps, count)
@@ -77,11 +80,14 @@ class Timeline:
         self.end: float = self.times[-1]
         if analysis != "load-path":  # a search has one more leg
             self.times.append(self.end + 1)
-        self.path: Amplitude = tuple(self._knots.interpolated(self.leg_path).tolist())
-        self.ramps: list[Amplitude] = [
+        self._path_factors = self._knots.interpolated(self.leg_path)
+        self.path = tuple(self._path_factors.tolist())
+        self.ramps = [
             tuple(self._knots.stage_ramp(first, ramp).tolist())
             for first, ramp in zip(self.first_legs, self.leg_ramps, strict=False)
         ]
+        self._ramp_shares = np.concatenate([ramp[1:] for ramp in self.ramps])
+        self._stage_of_share = np.repeat(np.arange(len(self.ramps)), np.diff(self.bounds))
 
     def table_of(self, path: Any) -> TabularAmplitude | None:
         """A path as a table in time, unless it has only a factor for the end of each leg."""
@@ -95,19 +101,28 @@ class Timeline:
 
     def stage_at(self, time: float) -> int:
         """The stage that has led up to `time`."""
-        return bisect_left(self.stage_times[1:-1], time)
+        return bisect_left(self.stage_times, time, 1, len(self.stage_times) - 1) - 1
 
     def legs_begun(self, time: float) -> int:
         """How many legs have begun before `time`. Each step of a search counts as one."""
         beyond = math.ceil(max(time - self.end, 0))
         return bisect_left(self.leg_times, min(time, self.end)) + beyond
 
-    def factor_at(self, amplitude: Amplitude, time: float, first_knot: int = 0) -> float:
+    def knots_of_stage(self, stage: int) -> range:
+        """The knots from a stage's start to its end. The last stage has a search's too."""
+        is_last = stage + 1 == len(self.names)
+        return range(self.bounds[stage], len(self.times) if is_last else self.bounds[stage + 1] + 1)
+
+    def factor_at(self, amplitude: Sequence[float], time: float, first_knot: int = 0) -> float:
         """The value at `time` of an amplitude that starts at `first_knot`."""
-        after = bisect_left(self.times, time, first_knot + 1, first_knot + len(amplitude) - 1)
-        start, end = self.times[after - 1], self.times[after]
+        after, *weights = self._weights(time, range(first_knot, first_knot + len(amplitude)))
         earlier, later = amplitude[after - first_knot - 1], amplitude[after - first_knot]
-        return (end - time) / (end - start) * earlier + (time - start) / (end - start) * later
+        return weights[0] * earlier + weights[1] * later
+
+    def factors_at(self, amplitudes: AmplitudeTable, time: float) -> HostArray:
+        """The value of each of many amplitudes at `time`."""
+        after, earlier, later = self._weights(time, range(len(self.times)))
+        return earlier * amplitudes.at_knot(after - 1) + later * amplitudes.at_knot(after)
 
     def stage_share(self, stage: int, time: float) -> float:
         """The share of a stage's changes that is made by `time`."""
@@ -116,18 +131,25 @@ class Timeline:
 
     def acting(self, stages: Any) -> tuple[bool, ...]:
         """For each stage, whether it is among `stages`, which are names or numbers from 1."""
+        return tuple(self.acting_mask(stages).tolist())
+
+    def acting_mask(self, stages: Any) -> HostArray:
+        """What `acting` gives, as an array."""
+        count = len(self.names)
         if stages is None:
-            return (True,) * len(self.names)
+            return np.ones(count, dtype=bool)
         if not self.is_staged:
             raise InputError("the model has none. Add a [[stage]] for each.", "stages")
-        places = {str(k + 1): k for k in range(len(self.names))}
-        places |= {name: k for k, name in enumerate(self.names)}
-        chosen = {
-            places[checks.choice(str(each), "stages", places)] for each in checks.listed(stages)
-        }
-        if not chosen:
+        mask = np.zeros(count, dtype=bool)
+        is_run = isinstance(stages, range) and stages.step == 1
+        is_run = is_run and 0 < stages.start < stages.stop <= count + 1
+        if is_run and not self._names_are_numbers:
+            mask[stages.start - 1 : stages.stop - 1] = True
+        else:
+            mask[[self._place_of(str(each)) for each in checks.listed(stages)]] = True
+        if not mask.any():
             raise InputError("it is empty. Name a stage, or remove this key.", "stages")
-        return tuple(k in chosen for k in range(len(self.names)))
+        return mask
 
     def factors(
         self, path: Sequence[float] | TabularAmplitude | None, held: bool, stages: Any = None
@@ -142,16 +164,18 @@ class Timeline:
                     "the search scales it, after the last stage. Set held = true, or remove its "
                     "path and its stages."
                 )
-            return (*[0.0] * len(self.path), 1.0)
+            return Amplitude(np.append(np.zeros(len(self.path)), 1.0))
         if (table := self.table_of(path)) is not None:
             factors = table.at(self._knots)
+        elif path is None:
+            factors = self._path_factors
         else:
-            given = self.leg_path if path is None else path
-            at_leg_ends = checks.number_list(given, "path", [len(self.leg_path)])
-            factors = self._knots.interpolated(at_leg_ends)
+            factors = self._knots.interpolated(
+                checks.number_list(path, "path", [len(self.leg_path)])
+            )
         if stages is not None:
-            factors = factors * self._presence(self.acting(stages))
-        return self._held_in_a_search(factors.tolist())
+            factors = factors * self._presence(self.acting_mask(stages))
+        return self._held_in_a_search(factors)
 
     def is_scaled(self, amplitude: Amplitude) -> bool:
         """Whether an amplitude is that of a load which only a search for the limit load applies."""
@@ -160,7 +184,18 @@ class Timeline:
     def gravity(self, is_there: bool) -> Amplitude:
         """The amplitude of weight and water. They grow over the first leg unless they are there."""
         at_leg_ends = (float(is_there), *[1.0] * len(self.counts))
-        return self._held_in_a_search(self._knots.interpolated(at_leg_ends).tolist())
+        return self._held_in_a_search(self._knots.interpolated(at_leg_ends))
+
+    def _weights(self, time: float, knots: range) -> tuple[int, float, float]:
+        """The knot that follows `time`, the weight there of the knot before, and its own."""
+        after = bisect_left(self.times, time, knots[1], knots[-1])
+        start, end = self.times[after - 1], self.times[after]
+        return after, (end - time) / (end - start), (time - start) / (end - start)
+
+    def _place_of(self, stage: str) -> int:
+        if stage not in self._places:
+            checks.choice(stage, "stages", self._places)
+        return self._places[stage]
 
     def _lay_knots(self, steps: Steps, paths: list[Any]) -> None:
         """A deck's increments hold while its amplitudes do, or while its steps are the legs."""
@@ -187,8 +222,9 @@ class Timeline:
                     tables.append(self.table_of(path))
             self._knots = knots_of([t for t in tables if t is not None], self.incrementation)
 
-    def _held_in_a_search(self, factors: list[float]) -> Amplitude:
-        return tuple(factors if self._analysis == "load-path" else [*factors, factors[-1]])
+    def _held_in_a_search(self, factors: HostArray) -> Amplitude:
+        is_search = self._analysis != "load-path"
+        return Amplitude(np.append(factors, factors[-1]) if is_search else factors)
 
     def _leg_path(self, steps: Steps) -> tuple[float, ...]:
         """The load factor at time 0, and at the end of each leg."""
@@ -218,13 +254,11 @@ class Timeline:
                 counts[first:end] = [count] * (end - first)
         return tuple(counts)
 
-    def _presence(self, acting: tuple[bool, ...]) -> Any:
+    def _presence(self, acting: HostArray) -> HostArray:
         """The share of a load that acts: it grows in its first stage, and fades after its last."""
-        shares = [float(acting[0])]
-        for now, ramp in zip(acting, self.ramps, strict=True):
-            before = shares[-1]
-            shares += [before + (now - before) * share for share in ramp[1:]]
-        return np.array(shares)
+        stages = self._stage_of_share
+        before, now = 1.0 * acting[np.maximum(stages - 1, 0)], 1.0 * acting[stages]
+        return np.append(float(acting[0]), before + (now - before) * self._ramp_shares)
 
     def _add(self, stage: Stage) -> None:
         name = str(len(self.names) + 1) if stage.name is None else checks.text(stage.name, "name")

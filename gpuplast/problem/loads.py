@@ -1,6 +1,6 @@
 """Loads, resolved on the nodes: forces and temperatures, each scaled by an amplitude."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 
 import numpy as np
@@ -11,15 +11,17 @@ from gpuplast.assembly.region import Region
 from gpuplast.errors import EmptySelectionError, InputError, located, log, under_key
 from gpuplast.formula import position
 from gpuplast.mesh.selection import select_cells
+from gpuplast.model.amplitudes import Amplitude
 from gpuplast.model.conditions import Temperature
 from gpuplast.model.model import Model, changes_cells
 from gpuplast.model.nodes import Nodes
-from gpuplast.model.stages import Amplitude, Timeline
+from gpuplast.model.stages import Timeline
 from gpuplast.problem.active_cells import ActiveCells
+from gpuplast.problem.patterns import Patterns
 
 
 class Loads:
-    """A model's loads. `temperatures` has, by amplitude, the rise at each region's points."""
+    """A model's loads. `temperatures` has the rises at the points of all regions, in turn."""
 
     def __init__(
         self, model: Model, nodes: Nodes, timeline: Timeline, regions: Sequence[Region],
@@ -27,11 +29,14 @@ class Loads:
     ) -> None:  # fmt: skip
         self._model, self._nodes, self._regions, self._timeline = model, nodes, regions, timeline
         self._material_of_cell = material_of_cell  # with a row for time 0 and for each stage
-        self.temperatures: dict[Amplitude, list[HostArray]] = {}
+        self._region_ends = np.cumsum([0, *(each.volumes.size for each in regions)])
+        self.temperatures = Patterns((int(self._region_ends[-1]),))
+        self.acting = np.zeros((len(model.loads), len(timeline.names)), dtype=bool)
+        self._changes_cells = changes_cells(model)
         self.caught: dict[str, str] = {}  # what each selection caught, by key
         self._gravity = timeline.gravity(is_there=bool(model.initial))
         self._amplitudes: dict[int, Amplitude] = {}
-        self._found: dict[ActiveCells, dict[Amplitude, HostArray]] = {}
+        self._found: Patterns | None = None
         self._misses: dict[str, InputError] = {}
         for index, load in enumerate(model.loads):
             with under_key(f"load[{index}]"):
@@ -46,21 +51,31 @@ class Loads:
                 amplitude = timeline.factors(
                     load.path, held or isinstance(load, Temperature), load.stages
                 )
+                self.acting[index] = timeline.acting_mask(load.stages)
                 if isinstance(load, Temperature):
                     self.caught[f"load[{index}]"] = self._add_temperature(load, amplitude)
                 else:
                     self._amplitudes[index] = amplitude
+        self.temperatures.compressed()
 
     def forces(
-        self, stage: int, times: slice, active: ActiveCells, held: HostArray
-    ) -> dict[Amplitude, HostArray]:
-        """The forces (rows, d) by amplitude, in a stage of those `times` and `held` axes."""
-        if changes_cells(self._model) or active not in self._found:
-            self._found = {active: self._listed(stage, times, active)}
-        forces = dict(self._found[active])
-        if active.gravity:
-            forces[self._gravity] = forces.get(self._gravity, 0) + active.gravity.forces(held)
-        return forces
+        self, stage: int, times: slice, active: ActiveCells, held: Callable[[], HostArray]
+    ) -> Patterns:
+        """The forces (rows, d) in a stage of those `times`. `held` gives its supported directions.
+
+        Stages with the same cells and no weight get the same object.
+        """
+        if self._changes_cells or self._found is None:
+            self._found = self._listed(stage, times, active)
+        if not active.gravity:
+            return self._found
+        forces = self._found.copy()
+        forces.edit(self._gravity)[...] += active.gravity.forces(held())
+        return forces.compressed()
+
+    def by_region(self, temperatures: HostArray) -> list[HostArray]:
+        """Views of the values for each region's points, in one of the `temperatures`."""
+        return np.split(temperatures, self._region_ends[1:-1]) if self._regions else []
 
     def require_all_found(self) -> None:
         """A load may miss the cells of some stages, but not of all."""
@@ -70,18 +85,19 @@ class Loads:
         for index in self._amplitudes:
             self.caught.setdefault(f"load[{index}]", "nothing, in any stage")
 
-    def _listed(self, stage: int, times: slice, active: ActiveCells) -> dict[Amplitude, HostArray]:
+    def _listed(self, stage: int, times: slice, active: ActiveCells) -> Patterns:
         """The forces of the model's list of loads, which weight and water are not among."""
         forces, timeline, is_changing = (
-            dict[Amplitude, HostArray](),
+            Patterns(self._nodes.shape),
             self._timeline,
-            changes_cells(self._model),
+            self._changes_cells,
         )
-        for index, amplitude in self._amplitudes.items():
-            load, key = self._model.loads[index], f"load[{index}]"
-            # It need not fit the cells of a stage that it is not in: what it left fades anyway.
-            if is_changing and not (timeline.acting(load.stages)[stage] and any(amplitude[times])):
+        # A load need not fit the cells of a stage that it is not in: what it left fades anyway.
+        for index in np.flatnonzero(self.acting[:, stage] | (not is_changing)).tolist():
+            amplitude = self._amplitudes.get(index)
+            if amplitude is None or (is_changing and not any(amplitude[times])):
                 continue
+            load, key = self._model.loads[index], f"load[{index}]"
             when = f"in stage {timeline.names[stage]!r}"
             try:
                 with under_key(key), located(when) if is_changing else nullcontext():
@@ -89,12 +105,12 @@ class Loads:
             except EmptySelectionError as error:
                 self._misses.setdefault(key, error)
                 continue
-            forces.setdefault(amplitude, np.zeros(self._nodes.shape))[: len(nodal)] += nodal
+            forces.edit(amplitude)[: len(nodal)] += nodal
             first = self._nodes.first_reference
             total = nodal[:first].sum(axis=0) + nodal[first::2].sum(axis=0)
             total[np.abs(total) <= 1e-12 * np.abs(nodal).sum()] = 0
             self.caught.setdefault(key, f"{caught}, total force {position(total)}")
-        return forces
+        return forces.compressed()
 
     def _add_temperature(self, load: Temperature, amplitude: Amplitude) -> str:
         mesh, regions = self._nodes.mesh, self._regions
@@ -105,11 +121,10 @@ class Loads:
         if not expands[self._material_of_cell[..., is_heated]].any():
             raise InputError("no material there has an expansion. Give it one.")
         by_node = load._at_nodes(mesh)
-        zeros = [np.zeros(each.volumes.shape) for each in regions]
-        by_region = self.temperatures.setdefault(amplitude, zeros)
+        by_region = self.by_region(self.temperatures.edit(amplitude))
         for region, rise in zip(regions, by_region, strict=True):
             at_points = by_node[region.block.nodes] @ _temperature_shapes(region, load).T
-            rise += at_points * is_heated[region.cells, None]
+            rise.reshape(region.volumes.shape)[...] += at_points * is_heated[region.cells, None]
         return checks.counted(int(is_heated.sum()), "cell")
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,15 +11,17 @@ import numpy as np
 from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, located
+from gpuplast.model.amplitudes import Amplitude
 from gpuplast.model.model import Model, ground_stages
 from gpuplast.model.nodes import Nodes
 from gpuplast.model.rules import FormerRule
-from gpuplast.model.stages import Amplitude, Timeline
+from gpuplast.model.stages import Timeline
 from gpuplast.problem.active_cells import ActiveCells
 from gpuplast.problem.constraint_maps import ConstraintMaps
 from gpuplast.problem.constraints import ResolvedConstraints
 from gpuplast.problem.loads import Loads
-from gpuplast.problem.supports import Holds, Supports
+from gpuplast.problem.patterns import PackedMask, Patterns
+from gpuplast.problem.supports import Holds, Reactions, Supports
 
 if TYPE_CHECKING:
     from gpuplast.problem.elimination import Elimination
@@ -30,12 +33,17 @@ class ResolvedStage:
 
     active: ActiveCells
     elimination: "Elimination | None"  # gives u = T q; None where q is just u
-    free: HostArray
+    packed_free: PackedMask
     holds: Holds
-    forces: dict[Amplitude, HostArray]  # at factor 1
-    reactions: dict[str, tuple[HostArray, HostArray]]  # as `Supports.reactions` gives them
+    forces: Patterns
+    reactions: Reactions
     acting_elements: dict[str, HostArray]  # of each term, by its key
     gap_loads: HostArray | None  # all loads on the eliminated entries, whose gaps take no force
+
+    @property
+    def free(self) -> HostArray:
+        """The mask of the unknowns."""
+        return self.packed_free.unpacked()
 
     @property
     def is_eliminated(self) -> HostArray:
@@ -83,6 +91,7 @@ class ResolvedStages:
         for term in constraints.terms.values():
             self.has_stiffness[term.incidence.indices] = True
         self._idle: dict[tuple[Any, ...], HostArray] = {}  # the last stage's, for the next
+        self._last_loads: tuple[Any, ...] = (None,) * 4
         self.listed = [
             self._resolve(stage, supports.span(stage), active)
             for stage, active in enumerate(active_cells[1:])
@@ -92,8 +101,13 @@ class ResolvedStages:
             self.first = replace(self._resolve(0, slice(1), active_cells[0]), reactions={})
         loads.require_all_found()
         constraints.require_all_found()
+        is_switching = self._switching_stages(model)
         for index, stage in enumerate(model.stages):
-            if (index or stage.name is None) and self._is_empty(model, timeline, index):
+            if (
+                (index or stage.name is None)
+                and not is_switching[index]
+                and self._is_empty(model, index)
+            ):
                 raise InputError(
                     "it is empty: no cell, material, support, constraint, load or water changes in "
                     "it. Give it cells to remove or add, name it among the stages of one of those, "
@@ -128,23 +142,38 @@ class ResolvedStages:
             self._idle = {key: self._idle_entries(elimination, acting)}
         holds, is_idle = supports.holds(stage, held), self._idle[key]
         free = ~(holds.fixed | is_idle | is_absent[:, None])
-        given = self._loads.forces(stage, times, active, self.supported_directions(stage))
-        forces = {amplitude: _on_unknowns(elimination, each) for amplitude, each in given.items()}
-        if not active.is_whole:
-            forces = {amplitude: each * ~is_absent[:, None] for amplitude, each in forces.items()}
+        forces, gap_loads = self._forces(stage, times, active, elimination)
         if elimination:
-            prescribed: dict[Amplitude, Any] = {}
-            for amplitude, values in holds.displacements.items():
-                factors = amplitude[supports.span(stage)]
-                prescribed[factors] = prescribed.get(factors, 0) + values
             with self._naming(stage):
-                elimination.check_surplus(free, prescribed)
+                if elimination.surplus:
+                    elimination.check_surplus(free, self._prescribed(stage, holds))
                 self._require_carried(forces, times, is_idle & ~holds.fixed)
         reactions = supports.reactions(stage, held)
-        gap_loads = None
-        if elimination and given and self._timeline.is_staged:
-            gap_loads = elimination.on_gaps(sum(given.values(), np.zeros(nodes.shape)))
-        return ResolvedStage(active, elimination, free, holds, forces, reactions, acting, gap_loads)
+        return ResolvedStage(
+            active, elimination, PackedMask(free), holds, forces, reactions, acting, gap_loads
+        )
+
+    def _forces(
+        self, stage: int, times: slice, active: ActiveCells, elimination: "Elimination | None"
+    ) -> tuple[Patterns, HostArray | None]:
+        """A stage's `forces` and `gap_loads`. They are the last stage's, if nothing differs."""
+        given = self._loads.forces(stage, times, active, partial(self.supported_directions, stage))
+        if given is not self._last_loads[0] or elimination is not self._last_loads[1]:
+            forces, gap_loads, nodes = given, None, self._nodes
+            if elimination or not active.is_whole:
+                is_there = ~active.absent_rows(nodes.shape[0], nodes.first_reference)[:, None]
+                forces = given.mapped(lambda each: _on_unknowns(elimination, each) * is_there)
+            if elimination and given and self._timeline.is_staged:
+                gap_loads = elimination.on_gaps(given.combined(dict.fromkeys(given, 1.0)))
+            self._last_loads = given, elimination, forces, gap_loads
+        return self._last_loads[2], self._last_loads[3]
+
+    def _prescribed(self, stage: int, holds: Holds) -> Patterns:
+        """A stage's prescribed displacements, by the part of their amplitudes that lies in it."""
+        prescribed = Patterns(self._nodes.shape)
+        for amplitude, values in holds.displacements.items():
+            prescribed.edit(Amplitude(amplitude[self._supports.span(stage)]))[...] += values
+        return prescribed
 
     def _naming(self, stage: int) -> Any:
         """A context in which errors say which stage they are in."""
@@ -164,12 +193,10 @@ class ResolvedStages:
         resistance = abs(elimination.constraint_matrix).T @ (1.0 * resists)
         return np.asarray(resistance == 0).reshape(nodes.shape)
 
-    def _require_carried(
-        self, forces: dict[Amplitude, HostArray], times: slice, is_loose: HostArray
-    ) -> None:
+    def _require_carried(self, forces: Patterns, times: slice, is_loose: HostArray) -> None:
         """Refuse a load on entries that nothing holds, unless it only fades out."""
-        for amplitude, force in forces.items():
-            sizes = np.abs(amplitude[times])
+        for amplitude in forces.amplitudes.acting_in(range(len(self._timeline.times))[times]):
+            force, sizes = forces[amplitude], np.abs(amplitude[times])
             is_lost = is_loose & (np.abs(force) > 1e-9 * np.abs(force).max())
             if is_lost.any() and (sizes[-1] or (np.diff(sizes) > 0).any()):
                 raise InputError(
@@ -178,18 +205,24 @@ class ResolvedStages:
                     "load",
                 )
 
-    def _is_empty(self, model: Model, timeline: Timeline, index: int) -> bool:
-        stage, resolved, span = model.stages[index], self.listed[index], self._supports.span(index)
-        amplitudes = *resolved.forces, *resolved.holds.displacements, *self._loads.temperatures
-        acting = [*self._supports.acting, *(timeline.acting(each.stages) for each in model.loads)]
-        acting += [*self.constraints.acting, *map(timeline.acting, ground_stages(model))]
+    def _switching_stages(self, model: Model) -> HostArray:
+        """The mask of the stages that have, or follow one with, something which others lack."""
+        others = [*self.constraints.acting, *map(self._timeline.acting, ground_stages(model))]
+        acting = np.vstack([self._supports.acting, self._loads.acting, *others])
+        has_some = acting[~acting.all(axis=1)].any(axis=0)
+        return np.asarray(has_some | np.roll(has_some, 1))
+
+    def _is_empty(self, model: Model, index: int) -> bool:
+        """Whether no cell and no amplitude changes in a stage."""
+        stage, resolved = model.stages[index], self.listed[index]
+        knots = self._timeline.knots_of_stage(index)
+        patterns = resolved.forces, resolved.holds.displacements, self._loads.temperatures
         return not (
             checks.listed(stage.remove)
             or checks.listed(stage.add)
             or stage.reset_displacement
             or resolved.holds.starts.any()
-            or any(len(set(amplitude[span])) > 1 for amplitude in amplitudes)
-            or any(len(set(acts)) > 1 and (acts[index] or acts[index - 1]) for acts in acting)
+            or any(each.amplitudes.changes_in(knots) for each in patterns)
             or not (index or model.initial)
         )
 

@@ -1,7 +1,8 @@
 """Supports, resolved on the nodes: what is held in each stage, and where it goes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,10 +10,15 @@ from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, under_key
 from gpuplast.formula import evaluate
+from gpuplast.model.amplitudes import Amplitude
 from gpuplast.model.conditions import STARTS, Support, by_node
 from gpuplast.model.nodes import AXES, TURNS, Nodes
-from gpuplast.model.stages import Amplitude, Timeline
+from gpuplast.model.stages import Timeline
 from gpuplast.problem.frames import PARALLEL, Frames
+from gpuplast.problem.patterns import PackedMask, Patterns
+
+Reactions = dict[str, tuple[HostArray, HostArray]]
+"""For each name, the entries of q and the weights that sum its reaction from them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,33 +33,59 @@ class Held:
     directions: HostArray | None = None  # of those entries, unless they are along the axes
 
 
-@dataclass(frozen=True, eq=False)
 class Holds:
     """What the supports of one stage prescribe. The arrays are (rows, d), in nodal axes."""
 
-    fixed: HostArray
-    starts: HostArray  # places in `STARTS`
-    displacements: dict[Amplitude, HostArray] = field(default_factory=dict)  # at factor 1
+    def __init__(self, fixed: HostArray, starts: HostArray, displacements: Patterns) -> None:
+        self._fixed, self._starts = PackedMask(fixed), [PackedMask(starts == k) for k in (1, 2)]
+        self.displacements = displacements
+
+    @property
+    def fixed(self) -> HostArray:
+        return self._fixed.unpacked()
+
+    @property
+    def starts(self) -> HostArray:
+        """How each entry starts, as a place in `STARTS`."""
+        is_ramped, is_sudden = (mask.unpacked().view(np.int8) for mask in self._starts)
+        return np.asarray(is_ramped + 2 * is_sudden)
 
 
 class Supports:
-    """A model's supports. `held` has their directions, before any node's axes are chosen."""
+    """A model's supports. `held` has their directions, before any node's axes are chosen.
+
+    The work for a stage follows the supports that change or move in it, and not all that act.
+    """
 
     def __init__(self, supports: Sequence[Support], nodes: Nodes, timeline: Timeline) -> None:
         self._supports, self._nodes, self._timeline = supports, nodes, timeline
         self.caught: dict[str, str] = {}  # what each selection caught, by key
-        self.acting: list[tuple[bool, ...]] = []
+        self.acting = np.zeros((len(supports), len(timeline.names)), dtype=bool)
         self._amplitudes: list[Amplitude] = []
         self.held: list[Held] = []
         for index, support in enumerate(supports):
             with under_key(f"support[{index}]"):
                 self._add(index, support)
+        self._owners = np.array([each.support for each in self.held], dtype=int)
 
-    def acting_in(self, stage: int) -> list[bool]:
+        def marked(test: Callable[[Held, Support], Any]) -> HostArray:
+            return np.array([bool(test(each, supports[each.support])) for each in self.held], bool)
+
+        self._is_inclined = marked(lambda held, _: held.directions is not None)
+        self._is_moved = marked(lambda held, _: held.values.any())
+        self._adds = marked(lambda _, support: support.adds)
+        self._leaves_place = marked(lambda _, support: support.start != "in-place")
+        self._is_named = marked(lambda _, support: support.name is not None)
+        # How many of the `_counted` hold each entry along x, y or z.
+        self._counts = np.zeros(nodes.shape, dtype=np.int32)
+        self._counted = np.zeros(len(self.held), dtype=bool)
+        self._last_reactions: tuple[Sequence[Held], bytes, Reactions] = (), b"", {}
+
+    def acting_in(self, stage: int) -> HostArray:
         """For each support, whether it acts in that stage."""
-        return [acts[stage] for acts in self.acting]
+        return self.acting[:, stage]
 
-    def in_nodal_axes(self, acts: Sequence[bool]) -> tuple[Frames, list[Held]]:
+    def in_nodal_axes(self, acts: Sequence[bool] | HostArray) -> tuple[Frames, list[Held]]:
         """The axes that the supports marked by `acts` give the nodes, and `held` in those axes."""
         frames = Frames(self._held_along_axes(acts))
         held = [self._claimed(each, frames) if acts[each.support] else each for each in self.held]
@@ -61,39 +93,37 @@ class Supports:
 
     def holds(self, stage: int, held: Sequence[Held]) -> Holds:
         """What a stage prescribes. `held` is in the nodal axes of that stage."""
-        shape = self._nodes.shape
-        holds = Holds(np.zeros(shape, dtype=bool), np.zeros(shape, dtype=np.int8))
-        owners, amplitudes = (
-            np.full(shape, -1),
-            [self._amplitude_in(k, stage) for k in range(len(self._amplitudes))],
-        )
-        for each in (each for each in held if self.acting[each.support][stage]):
-            support, amplitude, has_entry = (
-                self._supports[each.support],
-                amplitudes[each.support],
-                each.slots >= 0,
-            )
-            at, values = (each.rows[has_entry], each.slots[has_entry]), each.values[has_entry]
-            taken = holds.fixed[at]
-            for owner in () if support.adds else np.unique(owners[at][taken]).tolist():
-                shared = owners[at] == owner
-                other = holds.displacements.get(amplitudes[owner], np.zeros(shape))[at]
-                if not (values.any() or other.any()):  # they agree, however long their amplitudes
-                    continue
-                span = self.span(stage)
-                course, other_course = (
-                    np.outer(values, amplitude[span]),
-                    np.outer(other, amplitudes[owner][span]),
-                )
-                gaps = np.abs(course - other_course).max(axis=1) * shared
-                if gaps.max() > 1e-6 * max(np.abs(course).max(), self._largest(owner, span)):
-                    raise self._contradiction(each, owner, at[0][gaps.argmax()])
-            if (values := values * (support.adds | ~taken)).any():
-                holds.displacements.setdefault(amplitude, np.zeros(shape))[at] += values
+        acts, shape = self.acting[self._owners, stage], self._nodes.shape
+        fixed, starts = self.along_axes(stage), np.zeros(shape, dtype=np.int8)
+        for each in _chosen(held, acts & (self._is_inclined | self._leaves_place)):
+            at, start = _entries(each)[0], STARTS.index(self._supports[each.support].start)
+            fixed[at], starts[at] = True, np.maximum(starts[at], start)
+        displacements = Patterns(shape)
+        if (acts & self._is_moved & ~self._adds).any():
+            self._prescribe(stage, _chosen(held, acts & ~self._adds), displacements)
+        for each in _chosen(held, acts & self._is_moved & self._adds):
+            at, values = _entries(each)
+            displacements.edit(self._amplitude_in(each.support, stage))[at] += values
+        return Holds(fixed, starts, displacements.compressed())
+
+    def _prescribe(self, stage: int, held: Sequence[Held], displacements: Patterns) -> None:
+        """Add the values of supports that must agree where they overlap. The first one counts."""
+        owners, given = np.full(self._nodes.shape, -1), np.zeros(self._nodes.shape)
+        span = self.span(stage)
+        for each in held:
+            (at, values), amplitude = _entries(each), self._amplitude_in(each.support, stage)
+            taken, other = owners[at] >= 0, given[at]
+            if values.any() or other.any():  # else they agree, however long their amplitudes
+                for owner in np.unique(owners[at][taken]).tolist():
+                    course = np.outer(values, amplitude[span])
+                    other_course = np.outer(other, self._amplitude_in(owner, stage)[span])
+                    gaps = np.abs(course - other_course).max(axis=1) * (owners[at] == owner)
+                    if gaps.max() > 1e-6 * max(np.abs(course).max(), self._largest(owner, span)):
+                        raise self._contradiction(each, owner, at[0][gaps.argmax()])
+            if (values := values * ~taken).any():
+                displacements.edit(amplitude)[at] += values
+                given[at] += values
             owners[at] = np.where(taken, owners[at], each.support)
-            holds.fixed[at] = True
-            holds.starts[at] = np.maximum(holds.starts[at], STARTS.index(support.start))
-        return holds
 
     def along_axes(self, stage: int) -> HostArray:
         """The mask (rows, d) of what a stage holds along x, y and z."""
@@ -103,15 +133,13 @@ class Supports:
         """For each row, the matrix (d, d) that keeps the directions which a stage holds there."""
         acts, d = self.acting_in(stage), self._nodes.shape[1]
         plain = self.along_axes(stage)[:, :, None] & np.eye(d, dtype=bool)
-        inclined = [
-            (each.rows, each.directions)
-            for each in self.held
-            if each.directions is not None and acts[each.support]
-        ]
+        inclined = _chosen(self.held, acts[self._owners] & self._is_inclined)
         if not inclined:
             return np.asarray(plain)
         projectors = plain.astype(float)
-        for rows, directions in inclined:
+        for each in inclined:
+            rows, directions = each.rows, each.directions
+            assert directions is not None
             rest = directions - np.einsum("nij,nj->ni", projectors[rows], directions)
             lengths = np.linalg.norm(rest, axis=1, keepdims=True)
             rest /= np.where(lengths > PARALLEL, lengths, np.inf)
@@ -120,25 +148,33 @@ class Supports:
 
     def span(self, stage: int) -> slice:
         """The places in an amplitude that belong to a stage. The last has a search's too."""
-        bounds = self._timeline.bounds
-        return slice(bounds[stage], bounds[stage + 1] + 1 if stage + 2 < len(bounds) else None)
+        knots = self._timeline.knots_of_stage(stage)
+        return slice(knots.start, knots.stop)
 
-    def reactions(self, stage: int, held: Sequence[Held]) -> dict[str, tuple[HostArray, HostArray]]:
-        """For each name, the entries of q and the weights that sum its reaction from them.
+    def reactions(self, stage: int, held: Sequence[Held]) -> Reactions:
+        """The reactions of a stage. Those that are as in the last stage share its arrays."""
+        acts = self.acting[self._owners[self._is_named], stage].tobytes()
+        last_held, last_acts, last = self._last_reactions
+        if held is not last_held or acts != last_acts:
+            found = self._reactions(stage, held)
+            for name in found.keys() & last.keys():
+                if all(map(np.array_equal, found[name], last[name])):
+                    found[name] = last[name]
+            self._last_reactions = held, acts, found
+        return self._last_reactions[2]
 
-        Named supports share an entry that several hold.
-        """
+    def _reactions(self, stage: int, held: Sequence[Held]) -> Reactions:
+        """Named supports share an entry that several hold."""
         d, named = self._nodes.shape[1], dict[str, list[Held]]()
-        for each in held:
-            if (name := self._supports[each.support].name) is not None:
-                named.setdefault(name, []).append(each)
+        for each in _chosen(held, self._is_named):
+            named.setdefault(str(self._supports[each.support].name), []).append(each)
         found, claims = {}, np.zeros(self._nodes.size)
         for name, directions in named.items():
             places, weights = [], []
             for each in directions:
                 along = np.eye(d)[each.slots] if each.directions is None else each.directions
                 both = np.hstack([along, 0 * along] if each.key in AXES else [0 * along, along])
-                acts = (each.slots >= 0) & self.acting[each.support][stage]
+                acts = (each.slots >= 0) & self.acting[each.support, stage]
                 places.append((each.rows * np.int64(d) + each.slots)[acts])
                 weights.append(both[acts] * ([1] * d + [self._nodes.arm] * d))
             entries, first = np.unique(np.concatenate(places), return_index=True)
@@ -147,12 +183,13 @@ class Supports:
             claims[entries] += 1
         return {name: (at, weights / claims[at]) for name, (at, weights) in found.items()}
 
-    def _held_along_axes(self, acts: Sequence[bool]) -> HostArray:
-        is_held = np.zeros(self._nodes.shape, dtype=bool)
-        for each in self.held:
-            if each.directions is None and acts[each.support]:
-                is_held[each.rows, each.slots] = True
-        return is_held
+    def _held_along_axes(self, acts: Sequence[bool] | HostArray) -> HostArray:
+        counted = np.asarray(acts, dtype=bool)[self._owners] & ~self._is_inclined
+        for change, is_changed in ((1, counted & ~self._counted), (-1, self._counted & ~counted)):
+            for each in _chosen(self.held, is_changed):
+                self._counts[each.rows, each.slots] += change
+        self._counted = counted
+        return np.asarray(self._counts > 0)
 
     def _add(self, index: int, support: Support) -> None:
         nodes, mesh = self._nodes, self._nodes.mesh
@@ -160,7 +197,7 @@ class Supports:
             rows = nodes.select(support.on)
         self.caught[f"support[{index}]"] = checks.counted(len(rows), "node")
         self._amplitudes.append(self._timeline.factors(support.path, held=True))
-        self.acting.append(self._timeline.acting(support.stages))
+        self.acting[index] = self._timeline.acting_mask(support.stages)
         checks.choice(support.start, "start", STARTS)
         if support.name is not None:
             checks.text(support.name, "name")
@@ -205,13 +242,16 @@ class Supports:
 
     def _amplitude_in(self, support: int, stage: int) -> Amplitude:
         """A support's amplitude, as a stage sees it: one that starts there begins at zero."""
-        amplitude = list(self._amplitudes[support])
-        if stage and not self.acting[support][stage - 1]:
-            amplitude[self._timeline.bounds[stage]] = 0.0
-        return tuple(amplitude)
+        if not stage or self.acting[support, stage - 1]:
+            return self._amplitudes[support]
+        factors = np.array(self._amplitudes[support])
+        factors[self._timeline.bounds[stage]] = 0.0
+        return Amplitude(factors)
 
     def _largest(self, support: int, span: slice) -> float:
-        values = max(np.abs(each.values).max() for each in self.held if each.support == support)
+        values = max(
+            np.abs(each.values).max() for each in _chosen(self.held, self._owners == support)
+        )
         return float(values * max(map(abs, self._amplitudes[support][span])))
 
     def _contradiction(self, held: Held, other: int, row: int) -> InputError:
@@ -221,6 +261,16 @@ class Supports:
             "selection, or make the values agree.",
             f"support[{held.support}].{held.key}",
         )
+
+
+def _chosen(held: Sequence[Held], mask: HostArray) -> list[Held]:
+    return [held[place] for place in np.flatnonzero(mask).tolist()]
+
+
+def _entries(held: Held) -> tuple[tuple[HostArray, HostArray], HostArray]:
+    """The rows and slots of the entries that a direction holds by itself, and its values there."""
+    has_entry = held.slots >= 0
+    return (held.rows[has_entry], held.slots[has_entry]), held.values[has_entry]
 
 
 def _scales_on(support: Support, rows: HostArray) -> HostArray | float:
