@@ -36,7 +36,7 @@ def test_abaqus_holds_nodes_only_at_zero_before_the_first_step(caplog):
     path = FAULTS / "abaqus-boundary-rules/model-data.inp"
     assert not solved(path).fields()["displacement"].any()
     (warning,) = warnings_of(caplog)
-    assert "line 36: *BOUNDARY 'X1, 1, 1, 0.01' is dropped" in warning
+    assert "line 38: *BOUNDARY 'X1, 1, 1, 0.01' is dropped" in warning
     former = solved(path, FormerRule.DECK_SUPPORTS)
     assert displacement_of(former, 9)[0] == pytest.approx(0.01)
 

@@ -21,8 +21,8 @@ NAMED = {
     "ZSYMM": (2, 3, 4), "XASYMM": (1, 2, 3), "YASYMM": (0, 2, 4), "ZASYMM": (0, 1, 5),
 }  # fmt: skip
 _TURN_REMEDY = (
-    "In CalculiX, directions 1 to 3 of the ROT NODE turn a rigid body. Use those, or give "
-    "--dialect abaqus if the deck is for Abaqus."
+    "In CalculiX, directions 1 to 3 of the ROT NODE turn a rigid body. Use those, or set "
+    "GPUPLAST_DIALECT=abaqus if the deck is for Abaqus."
 )
 
 
@@ -113,8 +113,10 @@ class Supports:
         self._report_dropped(keyword, lines, places[~exists], keys[~exists], values)
         places, keys = places[exists], keys[exists]
         if (is_oblique := self._freedoms.is_oblique(keys)).any():
-            raise keyword.error(
-                f"{_quoted(lines[places[is_oblique][0]])} holds a direction that is neither in the "
+            line = lines[places[is_oblique][0]]
+            raise keyword.error_in(
+                line,
+                f"{_quoted(line)} holds a direction that is neither in the "
                 "model's plane nor normal to it",
                 "Give its *TRANSFORM two axes in the plane.",
             )
@@ -129,7 +131,8 @@ class Supports:
         freedoms, (nodes, directions) = self._freedoms, np.divmod(keys, DIRECTIONS)
         is_moved, in_cell = values[places] != 0, self._numbering.mesh_nodes[nodes] >= 0
         if (leaves_plane := is_moved & in_cell & (directions < 3)).any():
-            raise keyword.error(
+            raise keyword.error_in(
+                lines[places[leaves_plane][0]],
                 f"a plane model cannot move in direction {directions[leaves_plane][0] + 1}",
                 "Remove that line.",
             )
@@ -176,7 +179,7 @@ class Supports:
 
 
 def _warn(keyword: Keyword, line: list[str], complaint: str, remedy: str) -> None:
-    log.warning("%s", keyword.error(f"*BOUNDARY {_quoted(line)} {complaint}", remedy))
+    log.warning("%s", keyword.error_in(line, f"*BOUNDARY {_quoted(line)} {complaint}", remedy))
 
 
 def _quoted(line: list[str]) -> str:
