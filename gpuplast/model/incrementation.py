@@ -1,6 +1,6 @@
 """How long each leg of the path lasts, and in which increments it is to be taken."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -46,6 +46,23 @@ class Incrementation:
         sizes = np.full(int(max(self.period - ends[-1], 0) / size) + 1, size)
         later = np.cumsum(np.append(ends[-1], sizes))
         return distinct_times(np.concatenate([ends, later, self.time_points]), self.period)
+
+
+class DeckFactors(tuple[float, ...]):
+    """Factors by leg that a deck gave: its path, or a stage's ramp.
+
+    They keep its increments in force, when a script passes them on and replaces all else.
+    """
+
+    incrementation: tuple[Incrementation, ...]
+
+    @classmethod
+    def of(
+        cls, factors: Iterable[float], incrementation: tuple[Incrementation, ...]
+    ) -> "DeckFactors":
+        made = cls(factors)
+        made.incrementation = incrementation
+        return made
 
 
 def distinct_times(step_times: Sequence[float] | HostArray, period: float) -> HostArray:

@@ -14,7 +14,7 @@ from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, under_key
 from gpuplast.model.amplitudes import Amplitude, AmplitudeTable, TabularAmplitude, knots_of
-from gpuplast.model.incrementation import Incrementation, Instants
+from gpuplast.model.incrementation import DeckFactors, Incrementation, Instants
 from gpuplast.model.settings import Steps, counts_by_leg
 
 __all__ = ["Amplitude", "Stage", "Timeline"]
@@ -71,7 +71,7 @@ class Timeline:
         self.leg_path = self._leg_path(steps)
         self.counts = self._counts(stages, steps, count)
 
-        self._lay_knots(steps, list(paths))
+        self._lay_knots(steps, stages, list(paths))
         self.times: list[float] = self._knots.total_times().tolist()
         self.leg_knots: list[int] = self._knots.leg_ends().tolist()
         self.leg_times = [self.times[knot] for knot in self.leg_knots]
@@ -197,7 +197,7 @@ class Timeline:
             checks.choice(stage, "stages", self._places)
         return self._places[stage]
 
-    def _lay_knots(self, steps: Steps, paths: list[Any]) -> None:
+    def _lay_knots(self, steps: Steps, stages: Sequence[Stage], paths: list[Any]) -> None:
         """A deck's increments hold while its amplitudes do, or while its steps are the legs."""
         legs = len(self.counts)
         of_deck = [each.incrementation for each in paths if isinstance(each, TabularAmplitude)]
@@ -210,6 +210,9 @@ class Timeline:
             )
         if len(steps._incrementation) == legs:
             of_deck.insert(0, tuple(steps._incrementation))
+        for factors in (steps.path, *(stage.ramp for stage in stages)):
+            if isinstance(factors, DeckFactors) and len(factors.incrementation) == legs:
+                of_deck.append(factors.incrementation)
         self.is_timed = bool(of_deck)
         """Whether the legs are a deck's steps, with its times and increments."""
         self.incrementation = of_deck[0] if of_deck else (Incrementation(),) * legs

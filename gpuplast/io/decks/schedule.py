@@ -12,7 +12,7 @@ from gpuplast.errors import InputError
 from gpuplast.io.decks.audit import number
 from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.model.amplitudes import Segment
-from gpuplast.model.incrementation import Incrementation
+from gpuplast.model.incrementation import DeckFactors, Incrementation
 
 MOST_INCREMENTS = 100_000  # in a step, and in a range of time points
 MOST_IN_ALL = 1_000_000
@@ -103,7 +103,8 @@ class Schedule:
     @property
     def times(self) -> tuple[float, ...]:
         """The total time at the start, and at the end of each step."""
-        return (0.0, *(step.start + step.period for step in self.steps))
+        ends = (step.start + step.period for step in self.steps)
+        return DeckFactors.of((0.0, *ends), self.incrementation)
 
     def with_ramped_supports(self, stage_starts: Sequence[int]) -> "Schedule":
         """The schedule for supports that ramp even under AMPLITUDE=STEP, as Abaqus's do.

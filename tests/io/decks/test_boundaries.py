@@ -1,6 +1,7 @@
 """*BOUNDARY, *SPRING and *AMPLITUDE where the dialects or the dimensions differ, and limits."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -175,3 +176,17 @@ def test_a_deck_past_a_limit_is_refused_in_little_memory(tmp_path, text, limit):
         assert tracemalloc.get_traced_memory()[1] < 30e6
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("last", ["", "*BOUNDARY\n13, 1, 1, 0.0001"], ids=["plain", "staged"])
+def test_a_deck_keeps_its_increments_when_a_script_replaces_its_paths_and_steps(tmp_path, last):
+    steps = "*CLOAD\nTIP, 1, 0.1", last
+    model = read(
+        saved(tmp_path, deck(*steps, more=PLASTIC.format(""), static="*STATIC, DIRECT\n0.25\n"))
+    )
+    scripted = model.replace(
+        supports=[replace(each, path=None) for each in model.supports],
+        loads=[replace(each, path=None) for each in model.loads],
+        steps=gp.Steps(count=1) if last else gp.Steps(model.steps.path, 1),
+    )
+    assert len(gp.solve(scripted, backend="cpu").history["time"]) == 8

@@ -13,6 +13,7 @@ from gpuplast.io.decks.supports.listing import HeldStage, SupportList
 from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.mesh import Group
 from gpuplast.model.conditions import STARTS, Support
+from gpuplast.model.incrementation import DeckFactors
 from gpuplast.model.rules import FormerRule
 from gpuplast.model.stages import Stage
 
@@ -59,10 +60,11 @@ class Supports:
                     is_model_data = not index and place < len(before)
                     by_step[-1].append(Entry(index, keyword, *self._values(keyword, is_model_data)))
         self._held = _held_stages(by_step, renewals)
-        self.stages = self._model_stages(schedule, dialect)
+        ramped = schedule
         if self._has_abaqus_rules:  # a displacement with no amplitude always ramps
-            schedule = schedule.with_ramped_supports([each.first_step for each in self._held[1:]])
-        self._history = History(schedule, adds=False)
+            ramped = schedule.with_ramped_supports([each.first_step for each in self._held[1:]])
+        self.stages = self._model_stages(schedule, dialect)
+        self._history = History(ramped, adds=False)
         self._history.entries += [entry for entries in by_step for entry in entries]
         self._history.renewals |= renewals
         self._warn_of_lost_turns()
@@ -81,7 +83,7 @@ class Supports:
         return [
             Stage(
                 f"step {first + 1}",
-                ramp=(1.0,) * (end - first),
+                ramp=DeckFactors.of((1.0,) * (end - first), schedule.incrementation),
                 sudden=dialect == "calculix"
                 or (self._has_abaqus_rules and not schedule.steps[first].is_ramped),
             )
