@@ -8,6 +8,7 @@ import pytest
 import gpuplast as gp
 from gpuplast.formula import Formula
 from gpuplast.mesh.selection import select_nodes
+from gpuplast.problem.problem import Problem
 from tests.support import FAULTS, last_row, moved
 
 BEAM = gp.box_mesh([100, 10], [20, 2], "Q1")
@@ -105,3 +106,59 @@ def test_a_plane_that_abs_selects_is_held(caplog):
 def test_a_bar_is_refused_with_the_word_to_write():
     with pytest.raises(gp.InputError, match="Write 'or' or 'and'"):
         select_nodes(BEAM, "(x == 0) | (x == 100)")
+
+
+def _with(**more):
+    material = gp.Elastic(young=1000, poisson=0.3, expansion=1e-5)
+    supports = [gp.Support("x == 0", ux=0, uy=0), *more.pop("supports", [])]
+    return gp.Model(BEAM, more.pop("materials", material), supports, **more)
+
+
+def idle_alternatives(model, caplog):
+    Problem(model)
+    return [record.args[1] for record in caplog.records if "the alternative" in record.msg]
+
+
+ON, REGION = "x == 100 or x == 101", "x < 100 or x == 101"
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"supports": [gp.Support(ON, uy=0)]},
+        {"supports": [gp.Support("y == 0 and (x == 100 or x == 101)", uy=0)]},
+        {"loads": [gp.Pressure(ON, 1)]},
+        {"loads": [gp.Force(ON, [1, 0])]},
+        {"loads": [gp.Pressure("x == 100", 1, side=REGION)]},
+        {"loads": [gp.BodyForce([1, 0], REGION), gp.Temperature(1, REGION)]},
+        {"materials": gp.Elastic(young=1000, poisson=0.3, region=REGION)},
+        {"probes": [gp.Probe("p", [1, 1], region=REGION)]},
+        {"stages": [gp.Stage(), gp.Stage(remove=["x > 95", "x > 90 or x == 101"])]},
+        {"references": [gp.Reference("r", [100, 5])], "constraints": [gp.RigidBody(ON, "r")]},
+        {
+            "water": gp.Water(unit_weight=10, head=[gp.Head(ON, 20)]),
+            "materials": gp.Elastic(young=1000, poisson=0.3, unit_weight=20, permeability=1),
+        },
+    ],
+    ids=lambda more: "-".join(more),
+)
+def test_an_alternative_that_selects_nothing_draws_one_warning(more, caplog):
+    assert idle_alternatives(_with(**more), caplog) == ["x == 101"]
+
+
+@pytest.mark.parametrize(
+    ("on", "idle"),
+    [
+        ("y == 10 or x == 50", ["x == 50"]),  # which has nodes, but no boundary facet
+        ("y == 10 or (x == 0 and y == 10)", ["x == 0 and y == 10"]),
+        ("y == 10 and (x == 0 or x == 5)", []),
+        ("y == 10 or (y == 10 and x < 50)", []),
+    ],
+)
+def test_an_alternative_of_a_pressure_must_select_facets(on, idle, caplog):
+    assert idle_alternatives(_with(loads=[gp.Pressure(on, 1)]), caplog) == idle
+
+
+def test_an_alternative_may_miss_the_cells_of_some_stages(caplog):
+    loads, stages = [gp.Pressure("x == 100 or x == 90", 1)], [gp.Stage(), gp.Stage(remove="x > 90")]
+    assert not idle_alternatives(_with(loads=loads, stages=stages), caplog)

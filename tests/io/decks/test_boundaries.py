@@ -190,3 +190,9 @@ def test_a_deck_keeps_its_increments_when_a_script_replaces_its_paths_and_steps(
         steps=gp.Steps(count=1) if last else gp.Steps(model.steps.path, 1),
     )
     assert len(gp.solve(scripted, backend="cpu").history["time"]) == 8
+
+
+def test_an_amplitude_is_shifted_in_time_and_in_value(tmp_path):
+    shifted = "*AMPLITUDE, NAME=A, SHIFTX=0.5, SHIFTY=0.25\n0, 0, 1, 1\n"
+    text = deck("*CLOAD, AMPLITUDE=A\nTIP, 1, 1", more=shifted)
+    assert solved(saved(tmp_path, text)).history["X0.fx"] == pytest.approx([-4 * 0.75])
