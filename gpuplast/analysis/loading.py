@@ -1,15 +1,52 @@
 """Forces, prescribed displacements and temperatures on the back end, as functions of time."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gpuplast.arrays import Array, HostArray
 from gpuplast.assembly.layout import ElementBlock
+from gpuplast.model.amplitudes import Amplitude, AmplitudeTable
 from gpuplast.model.conditions import STARTS
 from gpuplast.model.incrementation import Instants
 from gpuplast.model.model import has_loaded_start
-from gpuplast.model.stages import Amplitude
+from gpuplast.problem.patterns import Patterns
 from gpuplast.problem.problem import Problem
 from gpuplast.terms.body import Body
+
+_MOST_ON_BACK_END = 16  # patterns of one kind: together, about the memory of a solver's vectors
+
+
+class _Combiner:
+    """Sums of `patterns` on the back end. Those last in use stay there, if they are few."""
+
+    def __init__(self, patterns: Patterns, upload: Callable[[HostArray], Array]) -> None:
+        self.patterns, self._upload = patterns, upload
+        self._uploaded: dict[Amplitude, Array] = {}
+
+    def acting_in(self, knots: range) -> list[Amplitude]:
+        acting = self.patterns.amplitudes.acting_in(knots)
+        return [amplitude for amplitude in acting if not self.patterns.is_zero(amplitude)]
+
+    def add_to(self, total: Array, factors: dict[Amplitude, float]) -> Array:
+        """Add the patterns to `total`, each times its factor. Those of others are passed over."""
+        own = {key: factor for key, factor in factors.items() if key in self.patterns}
+        if len(own) > _MOST_ON_BACK_END:
+            total += self._upload(self.patterns.combined(own))
+            return total
+        if len(self._uploaded.keys() | own.keys()) > _MOST_ON_BACK_END:
+            self._uploaded = {key: each for key, each in self._uploaded.items() if key in own}
+        for amplitude, factor in own.items():
+            if amplitude not in self._uploaded:
+                self._uploaded[amplitude] = self._upload(self.patterns[amplitude])
+            total += factor * self._uploaded[amplitude]
+        return total
+
+
+def _nonzero(amplitudes: AmplitudeTable, factors: HostArray) -> dict[Amplitude, float]:
+    """The factors that are not zero, by amplitude. Any beyond the amplitudes are left out."""
+    places = np.flatnonzero(factors[: len(amplitudes.listed)]).tolist()
+    return {amplitudes.listed[place]: float(factors[place]) for place in places}
 
 
 class Loading:
@@ -26,30 +63,28 @@ class Loading:
         names = ("leftover", "kept_gap", "fading_gap") if may_carry else ()
         self.carried = {name: body.backend.xp.zeros(layout.size) for name in names}
         self._expansions: dict[ElementBlock, Array] = {}
-        self._temperatures: dict[Amplitude, dict[ElementBlock, Array]] = {
-            amplitude: {} for amplitude in problem.loads.temperatures
-        }
+        self._temperatures = _Combiner(problem.loads.temperatures, self._at_expanding_points)
         for block in layout.blocks:
-            if self._temperatures and (expansion := block.region.expansion) is not None:
+            if problem.loads.temperatures and (expansion := block.region.expansion) is not None:
                 self._expansions[block] = to_device(
                     block.from_region(expansion) if expansion.shape[1] > 1 else expansion
                 )
-                for amplitude, by_region in problem.loads.temperatures.items():
-                    self._temperatures[amplitude][block] = to_device(
-                        block.from_region(by_region[block.index].ravel())
-                    )
                 body.solid.eigenstrain(block)
+        self._forces = _Combiner(problem.stages.listed[0].forces, layout.from_user)
+        self._all_loads: Array = None
         self.heated_until = 0.0  # the time whose thermal strains the body has
         self.enter(0)
 
     def enter(self, stage: int) -> None:
         resolved, from_user = self._problem.stages.listed[stage], self._body.layout.from_user
         self._stage, self._carries = stage, bool(stage or self._problem.model.initial)
-        self._forces, self._displacements = (
-            {amplitude: from_user(values) for amplitude, values in vectors.items() if values.any()}
-            for vectors in (resolved.forces, resolved.holds.displacements)
-        )
-        self._amplitudes = list({**self._forces, **self._displacements, **self._temperatures})
+        if resolved.forces is not self._forces.patterns:
+            self._forces, self._all_loads = _Combiner(resolved.forces, from_user), None
+        self._displacements = _Combiner(resolved.holds.displacements, from_user)
+        knots = self._timeline.knots_of_stage(stage)
+        acting = self._forces.acting_in(knots) + self._displacements.acting_in(knots)
+        acting += self._temperatures.patterns.amplitudes.acting_in(knots)  # alike on all ranks
+        self._amplitudes = AmplitudeTable(list(dict.fromkeys(acting)))
 
     def carry_over(self) -> None:
         """Start the stage from the body's accepted state."""
@@ -68,14 +103,16 @@ class Loading:
             )
 
     def factors(self, time: float) -> HostArray:
-        """The factor of each distinct amplitude. Two more are for what a stage carries."""
+        """The factor of each amplitude that acts in the stage. Two more are for what it carries."""
         timeline, stages = self._timeline, self._problem.model.stages
-        factors = [timeline.factor_at(amplitude, time) for amplitude in self._amplitudes]
-        if self._carries:
-            left = 1 - timeline.stage_share(self._stage, time)
-            is_sudden = stages and stages[self._stage].sudden
-            factors += [left, time <= timeline.stage_times[self._stage] if is_sudden else left]
-        return np.array(factors, dtype=float)
+        factors = timeline.factors_at(self._amplitudes, time)
+        if not self._carries:
+            return factors
+        left = 1 - timeline.stage_share(self._stage, time)
+        is_sudden = stages and stages[self._stage].sudden
+        return np.append(
+            factors, [left, time <= timeline.stage_times[self._stage] if is_sudden else left]
+        )
 
     def applied(self, time: float) -> HostArray:
         """The factors that the body has felt. With no initial state, it starts unloaded."""
@@ -87,11 +124,15 @@ class Loading:
 
     def all_loads(self) -> Array:
         """The sum of all loads at factor 1, but for a deck's that no increment's end would see."""
-        factors, timeline = np.ones(len(self._amplitudes)), self._timeline
-        if timeline.is_timed:
-            ends = Instants.planned(timeline.incrementation).total_times()
-            factors[:] = [np.interp(ends, timeline.times, each).any() for each in self._amplitudes]
-        return self._combine(self._forces, factors)
+        if self._all_loads is None:
+            timeline, seen = self._timeline, list(self._forces.patterns)
+            if timeline.is_timed:
+                ends = Instants.planned(timeline.incrementation).total_times()
+                times = np.array(timeline.times)
+                seen = [each for each in seen if np.interp(ends, times, each).any()]
+            zeros = self._body.backend.xp.zeros(self._body.layout.size)
+            self._all_loads = self._forces.add_to(zeros, dict.fromkeys(seen, 1.0))
+        return self._all_loads
 
     def prescribed(self, factors: HostArray) -> Array:
         total = self._combine(self._displacements, factors)
@@ -116,29 +157,29 @@ class Loading:
 
     def thermal_strains(self, earlier: float, later: float) -> dict[ElementBlock, Array]:
         """The thermal strain between two times. That of time 0 is part of an initial state."""
-        factor_at, is_felt_at_start = (
-            self._timeline.factor_at,
-            has_loaded_start(self._problem.model),
+        amplitudes = self._temperatures.patterns.amplitudes
+        if not self._expansions:
+            return {}
+        is_felt_at_start = has_loaded_start(self._problem.model)
+        before, after = (
+            self._timeline.factors_at(amplitudes, time) * (time > 0 or is_felt_at_start)
+            for time in (earlier, later)
         )
-        changes = {
-            amplitude: factor_at(amplitude, later) * (later > 0 or is_felt_at_start)
-            - factor_at(amplitude, earlier) * (earlier > 0 or is_felt_at_start)
-            for amplitude in self._temperatures
-        }
+        if not (changes := _nonzero(amplitudes, after - before)):
+            return {}
+        ends = np.cumsum([0, *(block.point_count for block in self._expansions)]).tolist()
+        rise = self._temperatures.add_to(self._body.backend.xp.zeros(ends[-1]), changes)
         return {
-            block: expansion
-            * sum(
-                change * self._temperatures[amplitude][block]
-                for amplitude, change in changes.items()
-                if change
-            )
-            for block, expansion in self._expansions.items()
-            if any(changes.values())
+            block: expansion * rise[ends[place] : ends[place + 1]]
+            for place, (block, expansion) in enumerate(self._expansions.items())
         }
 
-    def _combine(self, vectors: dict[Amplitude, Array], factors: HostArray) -> Array:
-        total = self._body.backend.xp.zeros(self._body.layout.size)
-        for amplitude, factor in zip(self._amplitudes, factors.tolist(), strict=False):
-            if factor and amplitude in vectors:
-                total += factor * vectors[amplitude]
-        return total
+    def _at_expanding_points(self, temperatures: HostArray) -> Array:
+        """A pattern of temperatures on the back end, for each block that expands in turn."""
+        by_region = self._problem.loads.by_region(temperatures)
+        by_block = [block.from_region(by_region[block.index]) for block in self._expansions]
+        return self._body.backend.to_device(np.concatenate(by_block))
+
+    def _combine(self, combiner: _Combiner, factors: HostArray) -> Array:
+        zeros = self._body.backend.xp.zeros(self._body.layout.size)
+        return combiner.add_to(zeros, _nonzero(self._amplitudes, factors))

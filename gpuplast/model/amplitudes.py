@@ -37,7 +37,7 @@ class Amplitude(Sequence[float]):
         return float(self._at(knots))
 
     def __iter__(self) -> Iterator[float]:
-        return iter(self[:])
+        yield from self[:]
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> HostArray:
         return np.asarray(self._at(np.arange(len(self))), dtype)

@@ -21,6 +21,9 @@ from gpuplast.model.amplitudes import TabularAmplitude
 from gpuplast.model.nodes import Nodes
 
 STARTS = ("in-place", "ramp", "sudden")
+FEW_AMPLITUDES = 16
+"""Up to this many, a deck's loads and supports have arrays by node, which scripts can edit. Beyond,
+those would cost the mesh's size for each step, so they only have values for their own nodes."""
 
 
 @dataclass(frozen=True)
@@ -240,10 +243,12 @@ class Temperature(Load):
     region: Selection | None = None
     _is_multilinear: bool = field(default=False, repr=False, kw_only=True)
     """Whether quadratic quadrilaterals and bricks take the multilinear field that fits best."""
+    _nodes: HostArray | None = field(default=None, repr=False, kw_only=True)
+    """The only nodes that the array has entries for, as in a deck of many steps."""
 
     def _at_nodes(self, mesh: Mesh) -> HostArray:
         if isinstance(self.value, np.ndarray):
-            return by_node(self.value, (mesh.node_count,), "value")
+            return _on_all_nodes(self.value, self._nodes, (mesh.node_count,))
         with under_key("value"):
             return evaluate(self.value, mesh.points, mesh.slack)
 
@@ -301,9 +306,11 @@ class NodalForces(Load):
     """A force for each node of the mesh, as an array (nodes, d)."""
 
     value: HostArray
+    _nodes: HostArray | None = field(default=None, repr=False, kw_only=True)
+    """The only nodes that the array has rows for, as in a deck of many steps."""
 
     def _nodal_forces(self, mesh: Mesh, kinematics: Kinematics) -> tuple[HostArray, str]:
-        forces = by_node(self.value, mesh.points.shape, "value")
+        forces = _on_all_nodes(self.value, self._nodes, mesh.points.shape)
         return forces, checks.counted(int(forces.any(axis=1).sum()), "node")
 
 
@@ -325,6 +332,15 @@ def by_node(given: object, shape: tuple[int, ...], key: str) -> HostArray:
     if not (is_sound and np.isfinite(values := np.asarray(given, dtype=float)).all()):
         raise InputError(f"give an array of finite numbers by node, of the shape {shape}.", key)
     return values
+
+
+def _on_all_nodes(value: HostArray, nodes: HostArray | None, shape: tuple[int, ...]) -> HostArray:
+    """A load's array by node. If it is only for some `nodes`, the others have zero."""
+    if nodes is None:
+        return by_node(value, shape, "value")
+    whole = np.zeros(shape)
+    whole[nodes] = by_node(value, (len(nodes), *shape[1:]), "value")
+    return whole
 
 
 def _vector(value: object, mesh: Mesh) -> tuple[Field, ...]:

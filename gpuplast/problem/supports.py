@@ -1,8 +1,8 @@
 """Supports, resolved on the nodes: what is held in each stage, and where it goes."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -81,11 +81,11 @@ class Supports:
         self._counted = np.zeros(len(self.held), dtype=bool)
         self._last_reactions: tuple[Sequence[Held], bytes, Reactions] = (), b"", {}
 
-    def acting_in(self, stage: int) -> HostArray:
+    def acting_in(self, stage: int) -> list[bool]:
         """For each support, whether it acts in that stage."""
-        return self.acting[:, stage]
+        return list(self.acting[:, stage].tolist())
 
-    def in_nodal_axes(self, acts: Sequence[bool] | HostArray) -> tuple[Frames, list[Held]]:
+    def in_nodal_axes(self, acts: Sequence[bool]) -> tuple[Frames, list[Held]]:
         """The axes that the supports marked by `acts` give the nodes, and `held` in those axes."""
         frames = Frames(self._held_along_axes(acts))
         held = [self._claimed(each, frames) if acts[each.support] else each for each in self.held]
@@ -127,11 +127,11 @@ class Supports:
 
     def along_axes(self, stage: int) -> HostArray:
         """The mask (rows, d) of what a stage holds along x, y and z."""
-        return self._held_along_axes(self.acting_in(stage))
+        return self._held_along_axes(self.acting[:, stage])
 
     def projectors(self, stage: int) -> HostArray:
         """For each row, the matrix (d, d) that keeps the directions which a stage holds there."""
-        acts, d = self.acting_in(stage), self._nodes.shape[1]
+        acts, d = self.acting[:, stage], self._nodes.shape[1]
         plain = self.along_axes(stage)[:, :, None] & np.eye(d, dtype=bool)
         inclined = _chosen(self.held, acts[self._owners] & self._is_inclined)
         if not inclined:

@@ -71,7 +71,8 @@ class Plate:
         side, layers, name, size = self.side, self.layers, self.name, 24 / self.side
         yield f"*NODE, NSET=N{name}"
         for i, j, k in _grid(side + 1, layers + 1):
-            yield f"{self.node(i, j, k)}, {size * i:.9g}, {size * j:.9g}, {self.bottom + size * k:.9g}"
+            x, y, z = size * i, size * j, self.bottom + size * k
+            yield f"{self.node(i, j, k)}, {x:.9g}, {y:.9g}, {z:.9g}"
         yield f"*ELEMENT, TYPE=C3D8, ELSET=E{name}"
         square = (0, 0), (1, 0), (1, 1), (0, 1)
         for i, j, k in _grid(side, layers):
@@ -405,7 +406,8 @@ def load_stages(count, side):
 def support_stages(count, side):
     def stage(k):
         x, y = _place(k, side)
-        return f'[[stage]]\n[[support]]\non = "x == {x} and y == {y + 1}"\nuy = -0.01\nstages = [{k + 1}]'
+        on = f"x == {x} and y == {y + 1}"
+        return f'[[stage]]\n[[support]]\non = "{on}"\nuy = -0.01\nstages = [{k + 1}]'
 
     return case(side, map(stage, range(count)), weight="")
 

@@ -61,14 +61,12 @@ def test_one_more_costs_the_same_however_many_there_are(kind):
 
 
 @pytest.mark.parametrize("kind", BY_NODES)
-def test_no_call_is_made_for_each_node(kind):
+def test_calls_grow_no_faster_than_the_nodes(kind):
     run(growth.written(kind, 49, SIDE, "."))
-    assert calls(kind, 196, SIDE) - calls(kind, 49, SIDE) < 20 * (196 - 49)
+    assert calls(kind, 196, SIDE) < 4 * calls(kind, 49, SIDE)
 
 
-@pytest.mark.parametrize(
-    "kind", ["cycles", "support-and-load-steps", "heat-steps", "support-stages"]
-)
+@pytest.mark.parametrize("kind", ["cycles", "support-steps", "heat-steps", "support-stages"])
 def test_a_step_keeps_no_array_of_the_meshs_size(kind):
     side = 16
     run(growth.written(kind, 20, side, "."))

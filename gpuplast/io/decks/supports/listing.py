@@ -11,13 +11,9 @@ from gpuplast.io.decks.histories import History
 from gpuplast.io.decks.numbering import Numbering
 from gpuplast.mesh import Group
 from gpuplast.model.amplitudes import TabularAmplitude
-from gpuplast.model.conditions import Support
+from gpuplast.model.conditions import FEW_AMPLITUDES, Support
 from gpuplast.model.nodes import AXES, TURNS
 from gpuplast.model.rules import FormerRule
-
-_FEW_AMPLITUDES = 16
-"""Up to this many, supports have arrays by node, which scripts can edit. Beyond, those would cost
-the mesh's size for each step, and so supports only have values for their own nodes and stages."""
 
 
 class HeldStage(NamedTuple):
@@ -41,7 +37,7 @@ class SupportList:
         self.groups: dict[str, Group] = {}
         every, terms = history.keys(), list(history.sparse_terms())
         self._is_lean = (
-            max(len(terms), len(stages)) > _FEW_AMPLITUDES
+            max(len(terms), len(stages)) > FEW_AMPLITUDES
             and FormerRule.DECK_SUPPORTS not in numbering.former_rules
         )
         is_held = np.zeros((len(stages), len(every)), dtype=bool)
