@@ -10,7 +10,7 @@ from gpuplast.model.amplitudes import Amplitude, AmplitudeTable
 from gpuplast.model.conditions import STARTS
 from gpuplast.model.incrementation import Instants
 from gpuplast.model.model import has_loaded_start
-from gpuplast.problem.patterns import Patterns
+from gpuplast.problem.loads.patterns import Patterns
 from gpuplast.problem.problem import Problem
 from gpuplast.terms.body import Body
 

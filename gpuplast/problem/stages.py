@@ -20,7 +20,7 @@ from gpuplast.problem.active_cells import ActiveCells
 from gpuplast.problem.constraint_maps import ConstraintMaps
 from gpuplast.problem.constraints import ResolvedConstraints
 from gpuplast.problem.loads import Loads
-from gpuplast.problem.patterns import PackedMask, Patterns
+from gpuplast.problem.loads.patterns import PackedMask, Patterns
 from gpuplast.problem.supports import Holds, Reactions, Supports
 
 if TYPE_CHECKING:

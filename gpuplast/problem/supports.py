@@ -15,7 +15,7 @@ from gpuplast.model.conditions import STARTS, Support, by_node
 from gpuplast.model.nodes import AXES, TURNS, Nodes
 from gpuplast.model.stages import Timeline
 from gpuplast.problem.frames import PARALLEL, Frames
-from gpuplast.problem.patterns import PackedMask, Patterns
+from gpuplast.problem.loads.patterns import PackedMask, Patterns
 
 Reactions = dict[str, tuple[HostArray, HostArray]]
 """For each name, the entries of q and the weights that sum its reaction from them."""

@@ -17,7 +17,7 @@ from gpuplast.model.model import Model, changes_cells
 from gpuplast.model.nodes import Nodes
 from gpuplast.model.stages import Timeline
 from gpuplast.problem.active_cells import ActiveCells
-from gpuplast.problem.patterns import Patterns
+from gpuplast.problem.loads.patterns import Patterns
 
 
 class Loads:
