@@ -15,7 +15,7 @@ BASICS = {"arrays", "axes", "checks", "errors", "formula", "memory", "ranks", "v
 LAYERS = {
     "backend": set(),
     "elements": set(),
-    "materials": set(),
+    "materials": {"backend"},
     "mesh": {"backend", "elements"},
     "linalg": {"backend"},
 }

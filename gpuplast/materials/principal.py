@@ -1,12 +1,16 @@
 """Principal values and directions in closed form, sound where values coincide."""
 
 from gpuplast.arrays import Array, Namespace
+from gpuplast.backend.tracing import is_tracing
+from gpuplast.backend.tracing.derivatives import as_eigensystem
 from gpuplast.materials import voigt
 from gpuplast.materials.base import TINY
 
 
 def principal(xp: Namespace, stress: Array) -> tuple[Array, Array]:
     """The principal values (3, points) in falling order, and their directions (3, axes, points).
+
+    A derived tangent is right where values coincide, whatever is built from the two.
 
     One direction is found first: z in two dimensions, else that of the value which lies furthest
     from the others. A plane rotation then gives the other two, however close their values are.
@@ -36,7 +40,18 @@ def principal(xp: Namespace, stress: Array) -> tuple[Array, Array]:
     on_top, at_bottom = other[0] > high[0], other[0] < low[0]
     middle = xp.where(on_top, high, xp.where(at_bottom, low, other))
     rows = xp.stack([xp.where(on_top, other, high), middle, xp.where(at_bottom, other, low)])
+    if is_tracing(xp):
+        whole = xp.concatenate([stress, xp.zeros((6 - len(stress), *stress.shape[1:]))])
+        return as_eigensystem(whole[voigt.PLACES], rows[:, 0], rows[:, 1:])
     return rows[:, 0], rows[:, 1:]
+
+
+def from_principal(xp: Namespace, values: Array, directions: Array, components: int) -> Array:
+    """The stress (components, points) with those principal values and directions."""
+    terms = [
+        value * dyad(xp, v, v, components) for value, v in zip(values, directions, strict=True)
+    ]
+    return terms[0] + terms[1] + terms[2]
 
 
 def dyad(xp: Namespace, u: Array, v: Array, components: int) -> Array:

@@ -12,8 +12,8 @@ from gpuplast.arrays import Array, Namespace
 from gpuplast.errors import InputError, log
 from gpuplast.materials import voigt
 from gpuplast.materials.base import Material, Parameter, Response, State, parameter
-from gpuplast.materials.principal import dyad
-from gpuplast.materials.pyramid import Return, in_axes, tangent_of
+from gpuplast.materials.principal import from_principal
+from gpuplast.materials.pyramid import Return, tangent_of
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -79,7 +79,7 @@ class Ground(Material):
     ) -> Response:  # fmt: skip
         """The response that follows from a return of the principal stresses."""
         count = len(trial_stress)
-        relaxation = in_axes(trial - back.values, [dyad(xp, v, v, count) for v in directions])
+        relaxation = from_principal(xp, trial - back.values, directions, count)
         tangent, guide = (
             partial(tangent_of, xp, jacobian, back.values, trial, directions, self.shear, count)
             for jacobian in (back.jacobian, back.guide)

@@ -1,7 +1,8 @@
 """The operations at one point, each noted once. A value is a double or a flag.
 
 Operations carry NumPy's names. Beyond those there are `input`, `constant`, `number` (a flag as 0 or
-1), `lookup` (in a table of constants), and a `loop` with its `carried` values and `result`s.
+1), `lookup` (in a table of constants), and a `loop` with its `carried` values and `result`s. A
+`variable` has the value of its operand, and stands for it in `derivatives.py`. No trace keeps one.
 """
 
 import math
@@ -47,6 +48,8 @@ class Graph:
         self.nodes: list[Node] = []
         self.loops: list[frozenset[int]] = []  # for each node, those in which it changes
         self.refusal = ""
+        self.is_differentiated = False  # until it is, roots and eigenvalues need no rules
+        self.rules: dict[int, Any] = {}  # by `variable`, for those that have one
         self._numbers: dict[Node, int] = {}
         self._loop_count = 0
 

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from gpuplast.arrays import HostArray
+from gpuplast.backend.tracing.elimination import determinant, solved
 from gpuplast.backend.tracing.graph import Graph
 from gpuplast.backend.tracing.symbols import Symbols, pointwise
 
+_LARGEST_MATRIX = 16  # the code of an elimination grows with the cube of its rows
 _CREATE = ("arange", "eye", "identity", "linspace", "ones", "zeros")
 _JOIN = ("concatenate", "hstack", "stack", "vstack")
 _REARRANGE = (
@@ -152,8 +154,13 @@ class SymbolicNamespace:
         return Symbols(self, np.reshape(codes, result.shape), float)
 
 
+def is_tracing(xp: Any) -> bool:
+    """Whether array code has been given symbols, and not NumPy or CuPy."""
+    return isinstance(xp, SymbolicNamespace)
+
+
 class _Linalg:
-    """`xp.linalg`, of which only the norm can be traced."""
+    """`xp.linalg`, of which the norm and the functions of small matrices can be traced."""
 
     def __init__(self, xp: SymbolicNamespace) -> None:
         self._xp = xp
@@ -163,6 +170,29 @@ class _Linalg:
 
     def norm(self, values: Any, *, axis: Any = None, keepdims: bool = False) -> Any:
         return np.sqrt(self._xp.sum(values * values, axis, keepdims))
+
+    def solve(self, a: Any, b: Any) -> Any:
+        xp, is_vector = self._xp, self._xp.asarray(b).ndim == 1
+        sides = xp.asarray(b, float)[:, None] if is_vector else xp.asarray(b, float)
+        systems = np.broadcast_shapes(self._square(a).shape[:-2], sides.shape[:-2])
+        matrix, sides = (
+            xp.moveaxis(xp.broadcast_to(each, (*systems, *each.shape[-2:])), (-2, -1), (0, 1))
+            for each in (self._square(a), sides)
+        )
+        solutions = xp.moveaxis(solved(xp, matrix, sides), (0, 1), (-2, -1))
+        return solutions[..., 0] if is_vector else solutions
+
+    def inv(self, a: Any) -> Any:
+        return self.solve(a, np.eye(self._square(a).shape[-1]))
+
+    def det(self, a: Any) -> Any:
+        return determinant(self._xp, self._xp.moveaxis(self._square(a), (-2, -1), (0, 1)))
+
+    def _square(self, values: Any) -> Symbols:
+        matrices = self._xp.asarray(values, float)
+        if not matrices.shape[-2] == matrices.shape[-1] <= _LARGEST_MATRIX:
+            self._xp.graph.refuse(f"it gives linalg matrices of shape {matrices.shape[-2:]}")
+        return matrices
 
 
 class _Entry:

@@ -163,11 +163,14 @@ def _pruned(
     for number in reversed(range(len(graph.nodes))):
         if number in needed:
             needed.update(graph.nodes[number].operands)
-    numbers = {old: new for new, old in enumerate(sorted(needed))}
+    kept = [old for old in sorted(needed) if graph.nodes[old].operation != "variable"]
+    numbers = {old: new for new, old in enumerate(kept)}
+    for variable in sorted(needed - numbers.keys()):
+        numbers[variable] = numbers[graph.nodes[variable].operands[0]]
     constants: list[float] = []
     tables: dict[tuple[float, ...], int] = {}
     nodes = []
-    for old in numbers:
+    for old in kept:
         operation, operands, detail, is_flag = graph.nodes[old]
         if (value := graph.value(old)) is not None:
             detail = value
@@ -183,7 +186,7 @@ def _pruned(
     return Trace(
         slots,
         tuple(nodes),
-        tuple(max(graph.loops[old], default=0) for old in numbers),
+        tuple(max(graph.loops[old], default=0) for old in kept),
         tuple(store._replace(node=numbers[store.node]) for store in stores),
         tuple((kind, numbers[node]) for kind, node in totals),
         np.array([*constants, 0.0]),
