@@ -12,15 +12,18 @@ from gpuplast.version import __version__
 _MODULES = {
     "analysis.engine": ("Step",),
     "results.operators": ("Operators",),
+    "results.points": ("IntegrationPoints",),
     "errors": ("ConvergenceError", "GpuplastError", "InputError", "ResourceError"),
     "io.case": ("read_case",),
     "io.meshes.formats": ("read_mesh",),
     "materials": (
-        "Anisotropic", "DruckerPrager", "Elastic", "HoekBrown", "MohrCoulomb", "Orthotropic",
-        "VonMises", "voigt",
+        "Anisotropic", "CamClay", "DruckerPrager", "Elastic", "Hill48", "HoekBrown", "MohrCoulomb",
+        "Orthotropic", "VonMises", "voigt",
     ),
     "materials.base": ("Material", "Response", "parameter"),
     "materials.point": ("PointHistory", "drive_point", "tangent_error"),
+    "materials.principal": ("from_principal", "principal"),
+    "materials.roots": ("find_root", "solve_equations"),
     "mesh": ("Mesh",),
     "mesh.builders.builder": ("mesh_from_arrays",),
     "mesh.builders.structured": ("box_mesh", "l_shape_mesh"),
@@ -50,8 +53,10 @@ if TYPE_CHECKING:
     from gpuplast.io.meshes.formats import read_mesh
     from gpuplast.materials import (
         Anisotropic,
+        CamClay,
         DruckerPrager,
         Elastic,
+        Hill48,
         HoekBrown,
         MohrCoulomb,
         Orthotropic,
@@ -60,6 +65,8 @@ if TYPE_CHECKING:
     )
     from gpuplast.materials.base import Material, Response, parameter
     from gpuplast.materials.point import PointHistory, drive_point, tangent_error
+    from gpuplast.materials.principal import from_principal, principal
+    from gpuplast.materials.roots import find_root, solve_equations
     from gpuplast.mesh import Mesh
     from gpuplast.mesh.builders.builder import mesh_from_arrays
     from gpuplast.mesh.builders.structured import box_mesh, l_shape_mesh
@@ -92,21 +99,23 @@ if TYPE_CHECKING:
     from gpuplast.plot.field import plot_field, plot_mesh
     from gpuplast.result import Result, load_result
     from gpuplast.results.operators import Operators
+    from gpuplast.results.points import IntegrationPoints
     from gpuplast.run import check, solve
     from gpuplast.simulation import Simulation
     from gpuplast.terms.foundation import Foundation
 
 __all__ = [
-    "Analysis", "Anisotropic", "BodyForce", "Centrifugal", "ConvergenceError",
+    "Analysis", "Anisotropic", "BodyForce", "CamClay", "Centrifugal", "ConvergenceError",
     "DistributingCoupling", "Drain", "DruckerPrager", "Elastic", "Element", "Equation", "Force",
-    "Foundation", "GpuplastError", "Head", "HoekBrown", "Initial", "InputError",
-    "KinematicCoupling", "Material", "Mesh", "Model", "MohrCoulomb", "Moment", "NodalForces",
-    "Operators", "Orthotropic", "Output", "PointHistory", "Pressure", "Probe", "Reference",
-    "ResourceError", "Response", "Result", "RigidBody", "SeepageFace", "Simulation", "Solver",
-    "Spring", "Stage", "Step", "Steps", "Support", "Temperature", "Tie", "TotalForce", "Traction",
-    "VonMises", "Water", "__version__", "box_mesh", "check", "drive_point", "l_shape_mesh",
-    "load_result", "mesh_from_arrays", "parameter", "plot_field", "plot_mesh", "read_case",
-    "read_mesh", "solve", "tangent_error", "voigt",
+    "Foundation", "GpuplastError", "Head", "Hill48", "HoekBrown", "Initial", "InputError",
+    "IntegrationPoints", "KinematicCoupling", "Material", "Mesh", "Model", "MohrCoulomb", "Moment",
+    "NodalForces", "Operators", "Orthotropic", "Output", "PointHistory", "Pressure", "Probe",
+    "Reference", "ResourceError", "Response", "Result", "RigidBody", "SeepageFace", "Simulation",
+    "Solver", "Spring", "Stage", "Step", "Steps", "Support", "Temperature", "Tie", "TotalForce",
+    "Traction", "VonMises", "Water", "__version__", "box_mesh", "check", "drive_point", "find_root",
+    "from_principal", "l_shape_mesh", "load_result", "mesh_from_arrays", "parameter", "plot_field",
+    "plot_mesh", "principal", "read_case", "read_mesh", "solve", "solve_equations", "tangent_error",
+    "voigt",
 ]  # fmt: skip
 
 

@@ -11,6 +11,7 @@ from gpuplast.errors import InputError
 from gpuplast.health.trust import verified_backend
 from gpuplast.model.model import Model
 from gpuplast.results.operators import Operators, operators_of
+from gpuplast.results.points import IntegrationPoints, points_of
 
 
 class Simulation:
@@ -31,6 +32,11 @@ class Simulation:
     def fields(self, *, material: int | None = None) -> dict[str, HostArray]:
         """Values at the nodes, by name. `material` is as in `Result.fields`."""
         return self._engine.split.fields_at_nodes(self._engine.fields(), material)
+
+    def points(self) -> IntegrationPoints:
+        """The stress and the state at the integration points of the active cells."""
+        with self._engine.backend.running():
+            return points_of(self._engine.problem, self._engine.body)
 
     def summary(self) -> dict[str, Any]:
         """The part of summary.json that is known without a folder."""

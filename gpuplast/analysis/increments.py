@@ -9,10 +9,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from gpuplast.analysis.control import LoadControl
 from gpuplast.analysis.newton import Newton
 from gpuplast.model.incrementation import Incrementation, Instants
 from gpuplast.model.stages import Timeline
+from gpuplast.terms.undefined import raise_if_undefined
 
 MAX_CUTS = 10
 EASY, HARD = 12, 25  # Newton iterations, below and above which an adaptive increment changes size
@@ -68,7 +71,10 @@ class IncrementController:
         """Whether the last attempt converged, but a term asked for a smaller increment."""
 
     def find(self, attempt: Attempt, sizes: Sizes) -> Increment | None:
-        """The first increment that succeeds, or None if the smallest fails too."""
+        """The first increment that succeeds, or None if the smallest fails too.
+
+        Where a material that returns NaN is the cause, it raises `ConvergenceError`.
+        """
         newton, size, start, stop = self._newton, sizes.first, sizes.start, sizes.stop
         stretch = _STRETCH if sizes.is_time else 1.0
         while size > 0.99 * sizes.smallest:
@@ -77,6 +83,10 @@ class IncrementController:
             found = attempt(end)
             self.was_refused = found is not None
             if found is None:
+                if (
+                    not sizes.is_time
+                ):  # a search's sizes are relative, so it would creep on for ever
+                    raise_if_undefined(newton.body, within=2**-MAX_CUTS)
                 size /= sizes.divisor
                 continue
             share = newton.body.allowed_share(size if sizes.is_time else 0.0)
@@ -86,6 +96,8 @@ class IncrementController:
             # An equilibrium that is thrown away must not loosen the tolerances of later ones.
             newton.scales, newton.plastic_count = scales, plastic_count
             size *= min(share, _MOST_KEPT)
+        if not self.was_refused:
+            raise_if_undefined(newton.body, not np.isfinite(newton.residuals[:1]).all())
         return None
 
 

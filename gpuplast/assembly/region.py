@@ -13,8 +13,7 @@ from gpuplast.assembly.formulation import CellFormulations, Formulation
 from gpuplast.elements import Rule
 from gpuplast.errors import InputError, under_key
 from gpuplast.formula import evaluate
-from gpuplast.materials import Anisotropic, Material, Orthotropic
-from gpuplast.materials.plane_stress import PlaneStress
+from gpuplast.materials import Material, prepared
 from gpuplast.mesh import CellBlock, Mesh
 from gpuplast.mesh.geometry import checked_volumes, map_points
 from gpuplast.mesh.quality import refuse_tangled_cells
@@ -135,13 +134,11 @@ def _evaluated(
     material: Material, d: int, kind: str, values_of: Callable[[Any], HostArray]
 ) -> tuple[Material, HostArray | None]:
     """The material evaluated at integration points, and its thermal strain per degree there."""
-    evaluated, expansion, is_thin = material.evaluated(values_of), None, kind == "plane-stress"
+    evaluated, expansion = prepared(material, values_of, d, kind == "plane-stress"), None
     if material.expansion is not None:
         with under_key("expansion"):
             expansion = evaluated._thermal_strain(values_of)[: 2 * d]
-    if isinstance(evaluated, Orthotropic | Anisotropic):
-        return evaluated._in_plane(is_thin) if d == 2 else evaluated, expansion
-    return PlaneStress.of(evaluated) if is_thin else evaluated, expansion
+    return evaluated, expansion
 
 
 def _positions(points: HostArray, block: CellBlock, rule: Rule) -> HostArray:

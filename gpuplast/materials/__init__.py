@@ -2,30 +2,36 @@
 
 from gpuplast.materials.anisotropic import Anisotropic, Orthotropic
 from gpuplast.materials.base import Material, Response, State, parameter
+from gpuplast.materials.cam_clay import CamClay
 from gpuplast.materials.drucker_prager import DruckerPrager
 from gpuplast.materials.elastic import Elastic
+from gpuplast.materials.hill48 import Hill48
 from gpuplast.materials.hoek_brown import HoekBrown
 from gpuplast.materials.mohr_coulomb import MohrCoulomb
 from gpuplast.materials.point import strain_at_stress
-from gpuplast.materials.preparation import prepared
 from gpuplast.materials.von_mises import VonMises
+from gpuplast.materials.wrappers.preparation import prepared
 
 MATERIAL_TYPES: dict[str, type[Material]] = {
     "elastic": Elastic,
     "orthotropic": Orthotropic,
     "anisotropic": Anisotropic,
     "von-mises": VonMises,
+    "hill48": Hill48,
     "drucker-prager": DruckerPrager,
     "mohr-coulomb": MohrCoulomb,
     "hoek-brown": HoekBrown,
+    "cam-clay": CamClay,
 }
 """By their `type` in a case file."""
 
 __all__ = [
     "MATERIAL_TYPES",
     "Anisotropic",
+    "CamClay",
     "DruckerPrager",
     "Elastic",
+    "Hill48",
     "HoekBrown",
     "Material",
     "MohrCoulomb",

@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from itertools import chain
 from typing import Any, Self
 
@@ -11,12 +10,9 @@ import numpy as np
 
 from gpuplast import checks
 from gpuplast.arrays import Array, HostArray, Namespace
-from gpuplast.axes import local_axes
 from gpuplast.errors import InputError
-from gpuplast.materials import voigt
 from gpuplast.materials.base import ANY_VALUE, Material, Range, Response, State
-
-_COSINES = [[f"_cosine{i}{j}" for j in range(3)] for i in range(3)]  # of local axis i with axis j
+from gpuplast.materials.wrappers.rotation import COSINES, Matrix, Rotation, cosines_of, times
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -37,7 +33,7 @@ class _Directed(Material):
     )  # fmt: skip
 
     def ranges(self) -> dict[str, Range]:
-        return dict.fromkeys([*chain(*_COSINES), *self._table_parameters], ANY_VALUE)
+        return dict.fromkeys([*chain(*COSINES), *self._table_parameters], ANY_VALUE)
 
     def initial_state(self, xp: Namespace, components: int, points: int) -> State:
         return {}
@@ -51,19 +47,17 @@ class _Directed(Material):
         return Response(self.elastic_stress(strain), {}, xp.zeros(points, dtype=bool), tangent)
 
     def elastic_stress(self, strain: Array) -> Array:
-        return _through(self._turning(shear_factor=2), self._rows_of("_moduli"), strain)
+        rotation = Rotation(self)
+        local = times(self._rows_of("_moduli"), rotation.strain_to_local(strain, 6))
+        return rotation.stress_to_global(local, len(strain))
 
     def elastic_strain(self, stress: Array) -> Array:
-        return _through(self._turning(shear_factor=1), self._rows_of("_compliance"), stress)
+        rotation = Rotation(self)
+        local = times(self._rows_of("_compliance"), rotation.stress_to_local(stress, 6))
+        return rotation.strain_to_global(local, len(stress))
 
     def elastic_tangent(self, xp: Namespace, components: int) -> Array:
-        turning, moduli = self._turning(shear_factor=2), self._rows_of("_moduli")
-        points = max(getattr(entry, "size", 1) for entry in chain(*turning, *moduli))
-        tangent = xp.zeros((components, components, points))
-        for k in range(components):
-            tangent[k, k] = 1.0
-            tangent[k] = _through(turning, moduli, tangent[k])
-        return tangent
+        return self.elastic_stress(xp.eye(components)[..., None])
 
     def elastic_energy(self, stress: Array) -> Array:
         return (stress * self.elastic_strain(stress)).sum(axis=0) / 2
@@ -71,13 +65,9 @@ class _Directed(Material):
     def _set_moduli(self, moduli: HostArray, key: str) -> None:
         if not np.linalg.eigvalsh(moduli)[0] > 1e-12 * np.abs(moduli).max():
             raise InputError("some strain would take no energy. Check the constants.", key)
-        (at_origin,) = local_axes(self.axes, self.cylinder, np.zeros((1, 3)))
         object.__setattr__(self, "_moduli", moduli)
         object.__setattr__(self, "_compliance", np.linalg.inv(moduli))
-        for i, j in np.ndindex(3, 3):
-            turning = partial(_cosine, self.cylinder, i, j)
-            cosine = float(at_origin[i, j]) if self.cylinder is None else turning
-            object.__setattr__(self, _COSINES[i][j], cosine)
+        vars(self).update(cosines_of(self.axes, self.cylinder))
 
     def _with_tables_as_parameters(self, materials: Sequence[Self]) -> list[Self]:
         changed = list(materials)
@@ -92,29 +82,15 @@ class _Directed(Material):
             ]
         return changed
 
-    def _rows_of(self, name: str) -> list[list[Array]]:
+    def _rows_of(self, name: str) -> Matrix:
         """One of the symmetric `_tables`. Where merged materials differ, it holds parameters."""
         return [
             [getattr(self, f"{name}{min(i, j)}{max(i, j)}", entry) for j, entry in enumerate(row)]
             for i, row in enumerate(getattr(self, name).tolist())
         ]
 
-    def _turning(self, shear_factor: int) -> list[list[Array]]:
-        """The rotation from global to local axes: of a strain with factor 2, a stress with 1."""
-        r = [[getattr(self, name) for name in row] for row in _COSINES]
-        return [
-            [
-                (r[i][k] * r[j][m] + r[i][m] * r[j][k])
-                * ((1 if i == j else shear_factor) / (2 if k == m else shear_factor))
-                for k, m in voigt.AXES
-            ]
-            for i, j in voigt.AXES
-        ]
-
     def _thermal_strain(self, values_of: Callable[[Any], HostArray]) -> HostArray:
-        local = super()._thermal_strain(values_of)
-        columns = zip(*self._turning(shear_factor=1), strict=True)
-        return np.array(np.broadcast_arrays(*(_dot(column, local) for column in columns)))
+        return np.asarray(Rotation(self).strain_to_global(super()._thermal_strain(values_of), 6))
 
     def _in_plane(self, is_thin: bool) -> Self:
         """The material in a 2D model, in which it must not shear out of the plane.
@@ -126,8 +102,8 @@ class _Directed(Material):
             raise InputError("it couples the plane with z. Let one of its axes be z.", "axes")
         if not is_thin:
             return self
-        normal = np.array([np.mean(row[2]) for row in self._turning(shear_factor=2)])
-        if np.ptp(np.abs(getattr(self, _COSINES[2][2]))) > 1e-9:
+        normal = np.array([np.mean(row[2]) for row in Rotation(self).of_strain])
+        if np.ptp(np.abs(getattr(self, COSINES[2][2]))) > 1e-9:
             raise InputError("in plane stress its axis must be along z.", "cylinder")
         pull = self._moduli @ normal
         object.__setattr__(thin, "_moduli", self._moduli - np.outer(pull, pull) / (pull @ normal))
@@ -174,23 +150,3 @@ class Anisotropic(_Directed):
         if np.abs(moduli - moduli.T).max() > 1e-9 * np.abs(moduli).max():
             raise InputError("it is not symmetric. Give both triangles alike.", "stiffness")
         self._set_moduli((moduli + moduli.T) / 2, "stiffness")
-
-
-def _cosine(cylinder: Any, i: int, j: int, *place: HostArray) -> HostArray:
-    return local_axes(None, cylinder, np.column_stack(place))[:, i, j]
-
-
-def _through(turning: list[list[Array]], matrix: list[list[Array]], tensor: Array) -> Array:
-    """Qᵀ M Q times a tensor, which in 2D has only its first four components."""
-    local = [_dot(row, tensor) for row in turning]
-    image = [_dot(row, local) for row in matrix]
-    result = tensor.copy()
-    for k in range(len(tensor)):
-        result[k] = _dot([row[k] for row in turning], image)
-    return result
-
-
-def _dot(factors: Any, values: Any) -> Array:
-    pairs = zip(factors, values, strict=False)
-    terms = [a * b for a, b in pairs if not (isinstance(a, float) and a == 0)]
-    return sum(terms[1:], terms[0]) if terms else 0 * values[0]

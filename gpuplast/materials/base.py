@@ -63,16 +63,29 @@ def state_at(state: State, points: Any) -> State:
     return {name: values.take(points, axis=-1) for name, values in state.items()}
 
 
+def _no_tangent() -> Array:
+    raise TypeError("this law returns no tangent: one is derived where the law is used")
+
+
 @dataclass(frozen=True)
 class Response:
     """The result of one implicit step at many points."""
 
     stress: Array  # (components, points)
     state: State
-    plastic: Array  # (points,), true wherever the tangent is not the elastic one
-    tangent: Callable[[], Array]
-    """Computes ∂σ/∂ε as a new array (components, components, points), when it is needed."""
+    plastic: Array  # (points,), true where the point yields
+    tangent: Callable[[], Array] = _no_tangent
+    """Computes ∂σ/∂ε as a new array (components, components, points), when it is needed.
+
+    Without it the tangent is derived. With it, `plastic` must mark every point whose tangent is not
+    the elastic one.
+    """
     _guide: Callable[[], Array] | None = None  # a symmetric tangent near it, to precondition with
+    _yielding: Array = None  # the law's own `plastic`, where a wrapper has marked more points
+
+    def __post_init__(self) -> None:
+        if self.tangent is None:
+            object.__setattr__(self, "tangent", _no_tangent)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -87,6 +100,10 @@ class Material(ABC):
     region: Any = None
     stages: Any = None
     """The stages in which the cells have this material: by default, all."""
+    axes: Any = None
+    """The material's own first direction, and another in the plane of its first two."""
+    cylinder: Any = None
+    """Two points on an axis, about which its own directions are radial, tangential and axial."""
     expansion: Any = None
     """Thermal strain per degree: one value, or one for each axis."""
     unit_weight: Any = None
@@ -99,6 +116,8 @@ class Material(ABC):
     can_yield: ClassVar[bool] = True
     isochoric: ClassVar[bool] = False
     """Whether plastic flow keeps the volume and ignores the pressure. Plane stress needs that."""
+
+    _gives_tangent: ClassVar[bool] = True  # of a built-in law. A user's is tried instead
 
     # What `kinds.py` must know to tell which materials can share a kernel.
     _unread_by_kernels: ClassVar[tuple[str, ...]] = (
@@ -220,6 +239,23 @@ class Material(ABC):
         """Whether solvers take the unsymmetric tangent, and precondition with the `_guide`."""
         return False
 
+    @property
+    def _has_nonlinear_elasticity(self) -> bool:
+        """Whether every point is marked as plastic, since none has the elastic tangent."""
+        return False
+
+    def _untraced(self) -> Self:
+        """The material for array code alone, once its trace has proved unfit."""
+        return self
+
+    def _strain_at(self, stress: Array) -> Array:
+        """The elastic strain for a stress, exactly. Only built-in laws are asked."""
+        return self.elastic_strain(stress)
+
+    def _watched_strain(self, strain: Array, state: State) -> Array:
+        """The part of a strain that must stay small."""
+        return strain
+
     def _on_path(self) -> Self:
         """The material for a load path, where the way matters, and not only its end."""
         return self
@@ -232,7 +268,7 @@ class Material(ABC):
         """Copies of materials of this one's kind, which differ in nothing but their parameters."""
         return list(materials)
 
-    def _with_table(self, name: str, table: Any, parameters: Mapping[str, float]) -> Self:
+    def _with_table(self, name: str, table: Any, parameters: Mapping[str, Any]) -> Self:
         """A copy with a `table` that others share, and the parameters that tell it from them."""
         changed = copy.copy(self)
         vars(changed).update(

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from gpuplast.materials.base import Material
-from gpuplast.materials.plane_stress import PlaneStress
+from gpuplast.materials.wrappers.base import law_of, wrappers_of
 
 
 def is_built_in(material: Material) -> bool:
-    return type(_solid(material)).__module__.startswith("gpuplast.")
+    return type(law_of(material)).__module__.startswith("gpuplast.")
 
 
 def parameters_of(material: Material) -> dict[str, Any]:
     """The value of each parameter, by name: a float, or an array by point."""
-    solid = _solid(material)
+    solid = law_of(material)
     return {name: getattr(solid, name) for name in solid.ranges()}
 
 
@@ -26,11 +26,17 @@ def varying_parameters(material: Material) -> dict[str, Any]:
     return {name: values for name, values in parameters.items() if not isinstance(values, float)}
 
 
+def sample_of(material: Material, count: int) -> Material:
+    """The material at `count` of its points, spread evenly."""
+    points = max(map(len, varying_parameters(material).values()), default=1)
+    return material.at(np.linspace(0, points - 1, count).astype(int))
+
+
 def kind_of(material: Material, components: int) -> Hashable:
     """A key that is equal for materials which differ only in their parameters and tables."""
-    solid, state = _solid(material), material.at(slice(1)).initial_state(np, components, 1)
+    solid, state = law_of(material), material.at(slice(1)).initial_state(np, components, 1)
     return (
-        type(material),
+        tuple((type(wrapper), wrapper._traits()) for wrapper in wrappers_of(material)),
         type(solid),
         tuple(solid.ranges()),
         _settings(solid),
@@ -40,19 +46,26 @@ def kind_of(material: Material, components: int) -> Hashable:
     )
 
 
+def takes_arrays(material: Material, with_arrays: Material) -> bool:
+    """Whether a material is of the same kind, and its code runs, with arrays for its parameters."""
+    try:
+        if not is_built_in(material):
+            sample, strain = sample_of(with_arrays, 2), np.full((6, 2), -1e-6)
+            with np.errstate(all="ignore"):
+                sample.update(np, strain, sample.initial_state(np, 6, 2))
+        return kind_of(with_arrays, 6) == kind_of(material, 6)
+    except (TypeError, ValueError):
+        return False
+
+
 def kernel_key(material: Material, components: int) -> Hashable:
     """A key that is equal for materials which one trace serves: their constants agree too."""
-    solid = _solid(material)
+    solid = law_of(material)
     constants = [
         each if isinstance(each, float) else None for each in parameters_of(solid).values()
     ]
     tables = [_comparable(getattr(solid, name)) for name in solid._tables]
     return kind_of(material, components), *constants, *tables
-
-
-def _solid(material: Material) -> Material:
-    """The material within a plane-stress wrapper."""
-    return material.solid if isinstance(material, PlaneStress) else material
 
 
 def _settings(solid: Material) -> Hashable:

@@ -5,27 +5,23 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 from gpuplast.arrays import Array, Namespace
-from gpuplast.errors import InputError
 from gpuplast.materials import voigt
 from gpuplast.materials.base import (
     TINY,
     YIELD_MARGIN,
-    Material,
     Parameter,
     Response,
     State,
     parameter,
 )
 from gpuplast.materials.hardening import (
-    CurveStack,
     HardeningCurve,
+    Metal,
     Pairs,
     StackedCurve,
     checked_backstresses,
-    checked_curve,
     checked_kinematic_curve,
-    curve_through,
-    warn_of_dips,
+    is_zero,
 )
 from gpuplast.materials.roots import find_root
 
@@ -44,7 +40,7 @@ class _Return(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class VonMises(Material):
+class VonMises(Metal):
     """Von Mises plasticity. It yields where √(3/2) |dev σ − β| reaches the strength.
 
     The strength is yield_stress + isotropic_modulus · p, where p is the equivalent plastic strain.
@@ -54,14 +50,10 @@ class VonMises(Material):
     A `kinematic_curve` of rows [p, stress] adds a term whose modulus is that curve's slope at p.
     """
 
-    yield_stress: Parameter = parameter(above=0, default=None)
     kinematic_modulus: Parameter = parameter(at_least=0, default=0.0)
-    isotropic_modulus: Parameter = parameter(at_least=0, default=0.0)
-    hardening_curve: Any = None
     backstresses: Any = ()
     kinematic_curve: Any = None
 
-    isochoric = True
     _tables = ("hardening_curve", "kinematic_curve", "backstresses")
 
     def __post_init__(self) -> None:
@@ -70,19 +62,7 @@ class VonMises(Material):
             object.__setattr__(
                 self, "kinematic_curve", checked_kinematic_curve(self.kinematic_curve)
             )
-        if self.hardening_curve is None:
-            if self.yield_stress is None:
-                raise InputError("it is missing. Give it, or a hardening_curve.", "yield_stress")
-            return
-        object.__setattr__(self, "hardening_curve", checked_curve(self.hardening_curve))
-        if self.yield_stress is not None or not _is_zero(self.isotropic_modulus):
-            raise InputError(
-                "it replaces yield_stress and isotropic_modulus. Remove those.", "hardening_curve"
-            )
-
-    def check(self) -> None:
-        if self.hardening_curve:
-            warn_of_dips(self.hardening_curve)
+        super().__post_init__()
 
     @property
     def symmetric(self) -> bool:
@@ -90,18 +70,12 @@ class VonMises(Material):
 
     @property
     def hardens(self) -> bool:
-        is_linear = not (_is_zero(self.kinematic_modulus) and _is_zero(self.isotropic_modulus))
-        return bool(is_linear or self.hardening_curve or self.kinematic_curve or self.backstresses)
-
-    @property
-    def unbounded(self) -> bool:
-        modulus = self.kinematic_modulus + self.isotropic_modulus
-        modulus = modulus + sum(each for each, rate in self._chaboche_rows if _is_zero(rate))
-        return bool(modulus > 0 if isinstance(modulus, float) else (modulus > 0).all())
+        is_kinematic = self.kinematic_curve or self.backstresses
+        return bool(super().hardens or is_kinematic or not is_zero(self.kinematic_modulus))
 
     def initial_state(self, xp: Namespace, components: int, points: int) -> State:
         state = super().initial_state(xp, components, points)
-        if self.backstresses or self.kinematic_curve or not _is_zero(self.kinematic_modulus):
+        if self.backstresses or self.kinematic_curve or not is_zero(self.kinematic_modulus):
             state["back_stress"] = xp.zeros((components, points))
         if self.backstresses:
             state["chaboche_terms"] = xp.zeros((len(self.backstresses), components, points))
@@ -144,16 +118,13 @@ class VonMises(Material):
         return Response(stress, self._state_after(xp, state, back, flow), plastic, tangent)
 
     def plastic_work(self, xp: Namespace, stress: Array, old: State, new: State) -> Array:
-        # The yield surface is taken halfway through the step: exact for linear, radial hardening.
-        if "back_stress" in old:
+        if "back_stress" in old:  # halfway through the step, as the strength is
             stress = stress - (new["back_stress"] - old["back_stress"]) / 2
-        before, after = old["equivalent_plastic_strain"], new["equivalent_plastic_strain"]
-        growth = self._strength(xp, after)[0] - self._strength(xp, (before + after) / 2)[0]
-        return super().plastic_work(xp, stress, old, new) - growth * (after - before)
+        return super().plastic_work(xp, stress, old, new)
 
     def hardening_left(self, xp: Namespace, state: State) -> Array:
         strength, _ = self._strength(xp, state["equivalent_plastic_strain"])
-        left = self._curve.peak(xp) - strength if self.hardening_curve else 0.0
+        left = self._curve("hardening_curve").peak(xp) - strength if self.hardening_curve else 0.0
         if self.kinematic_curve:
             shift, _ = self._shift(xp, state["equivalent_plastic_strain"])
             left = left + self._shift.peak(xp) - shift
@@ -162,30 +133,21 @@ class VonMises(Material):
         ):
             left = left + (
                 strength
-                if _is_zero(rate)
+                if is_zero(rate)
                 else stiffness / rate - ROOT_THREE_HALVES * voigt.norm(term)
             )
         return left / strength + (self.kinematic_modulus + self.isotropic_modulus > 0)
 
     def _table_forms(self) -> Hashable:
-        has_no_recall = tuple(_is_zero(rate) for _, rate in self._chaboche_rows)
+        has_no_recall = tuple(is_zero(rate) for _, rate in self._chaboche_rows)
         return self.hardening_curve is None, self.kinematic_curve is None, has_no_recall
 
     def _with_tables_as_parameters(self, materials: Sequence[Self]) -> list[Self]:
-        changed = list(materials)
-        for name in ("hardening_curve", "kinematic_curve"):
-            curves = dict.fromkeys(getattr(each, name) for each in materials)
-            if len(curves) > 1:
-                stack, numbers = CurveStack(list(curves)), {c: k for k, c in enumerate(curves)}
-                changed = [
-                    each._with_table(
-                        name, stack, {f"_{name}_number": float(numbers[getattr(each, name)])}
-                    )
-                    for each in changed
-                ]
-        if len({each.backstresses for each in materials}) > 1:
+        changed = super()._with_tables_as_parameters(materials)
+        if self.backstresses:
+            stand_ins = ((1.0, 1.0),) * len(self.backstresses)  # only their count is read
             changed = [
-                each._with_table("backstresses", self.backstresses, _by_entry(each.backstresses))
+                each._with_table("backstresses", stand_ins, _by_entry(each.backstresses))
                 for each in changed
             ]
         return changed
@@ -199,29 +161,19 @@ class VonMises(Material):
         ]
 
     @property
-    def _curve(self) -> HardeningCurve | StackedCurve:
-        return self._curve_named("hardening_curve")
+    def _lasting_modulus(self) -> Array:
+        unfading = sum(each for each, rate in self._chaboche_rows if is_zero(rate))
+        return self.kinematic_modulus + self.isotropic_modulus + unfading
 
     @property
     def _shift(self) -> HardeningCurve | StackedCurve:
-        return self._curve_named("kinematic_curve")
-
-    def _curve_named(self, name: str) -> HardeningCurve | StackedCurve:
-        if isinstance(table := getattr(self, name), CurveStack):
-            return StackedCurve(table, getattr(self, f"_{name}_number"))
-        return curve_through(table)
+        return self._curve("kinematic_curve")
 
     def _shifted(self, xp: Namespace, state: State, increment: Array) -> tuple[Array, Array]:
         """What the `kinematic_curve` gains over Δp, and its slope there."""
         before = state["equivalent_plastic_strain"]
         after, slope = self._shift(xp, before + increment)
         return after - self._shift(xp, before)[0], slope
-
-    def _strength(self, xp: Namespace, accumulated: Array) -> tuple[Array, Array]:
-        """The yield stress and its slope."""
-        if self.hardening_curve is not None:
-            return self._curve(xp, accumulated)
-        return self.yield_stress + self.isotropic_modulus * accumulated, self.isotropic_modulus
 
     def _return_by(self, xp: Namespace, increment: Array, relative: Array, state: State) -> _Return:
         strength, slope = self._strength(xp, state["equivalent_plastic_strain"] + increment)
@@ -266,7 +218,7 @@ def _fading(xp: Namespace, stiffness: Array, rate: Array, increment: Array) -> t
 
     Both are exact for a fixed direction of flow: 1 − exp(−γ Δp), and C / γ times that.
     """
-    if _is_zero(rate):
+    if is_zero(rate):
         return 0.0, stiffness * increment
     faded = -xp.expm1(-rate * increment)
     return faded, stiffness / rate * faded
@@ -279,7 +231,3 @@ def _by_entry(backstresses: Pairs) -> dict[str, float]:
         for k, row in enumerate(backstresses)
         for j, value in enumerate(row)
     }
-
-
-def _is_zero(value: Parameter) -> bool:
-    return isinstance(value, int | float) and value == 0

@@ -11,7 +11,7 @@ from gpuplast.assembly.region import Region
 from gpuplast.errors import InputError, log, under_key
 from gpuplast.flow.gravity import Gravity
 from gpuplast.formula import evaluate
-from gpuplast.materials import voigt
+from gpuplast.materials import strain_at_stress, voigt
 from gpuplast.model.ground import Initial
 from gpuplast.model.nodes import Nodes
 from gpuplast.ranks import Ranks
@@ -80,22 +80,49 @@ def warn_of_imbalance(
 
 
 def warn_of_yield(nodes: Nodes, stresses: dict[Region, HostArray], ranks: Ranks) -> None:
-    worst, place, count = 0.0, nodes.points[0], 0
+    with ranks.apart(), under_key("initial"):
+        worst, place, count = _yielding(nodes, stresses)
+    worst, place = max(ranks.listed((worst, place)), key=lambda each: each[0])
+    if count := ranks.reduce(count):
+        outcome = (
+            f", by up to {worst:.3g} at {nodes.mesh.place(place)}. It is corrected"
+            if worst > 0
+            else f", as at {nodes.mesh.place(place)}. The material hardens to carry it"
+        )
+        log.warning(
+            "The initial stress is outside the yield surface at %s%s before time 0, where "
+            "displacements start.",
+            checks.counted(count, "integration point"), outcome,
+        )  # fmt: skip
+
+
+def _yielding(nodes: Nodes, stresses: dict[Region, HostArray]) -> tuple[float, HostArray, int]:
+    """The largest return of a stress, its place, and the count of points that yield.
+
+    That return is 0 where hardening meets the stress, and −1 if no point yields.
+    """
+    worst, place, count = -1.0, nodes.points[0], 0
     for region, by_cell in stresses.items():
         stress = by_cell.reshape(-1, by_cell.shape[2]).T
         for chunk in chunks(stress.shape[1] * region.material.can_yield, 2**15):
             material, given = region.material.at(chunk), np.ascontiguousarray(stress[:, chunk])
             state = material.initial_state(np, *given.shape)
-            returned = material.update(np, material.elastic_strain(given), state).stress
-            gaps = voigt.norm(returned - given)
+            strain = strain_at_stress(material, given)
+            with np.errstate(all="ignore"):
+                response = material.update(np, strain, state)
+            gaps = voigt.norm(response.stress - given)
+            if not (is_defined := np.isfinite(gaps)).all():
+                place = region.positions(nodes.points)[chunk][is_defined.argmin()]
+                raise InputError(
+                    f"the material finds no stress for it at {nodes.mesh.place(place)}, where it "
+                    "is far outside the yield surface. Lower it, or raise the strength."
+                )
             gaps *= gaps > _ROUND_OFF * np.abs(given).max()
-            count += int(np.count_nonzero(gaps))
-            if gaps.max() > worst:
+            is_outside = gaps > 0
+            if "plastic_strain" in state:
+                flow = np.abs(response.state["plastic_strain"] - state["plastic_strain"])
+                is_outside |= flow.max(axis=0) > _ROUND_OFF * np.abs(strain).max()
+            count += int(np.count_nonzero(is_outside))
+            if (gaps := np.where(is_outside, gaps, -1.0)).max() > worst:
                 worst, place = gaps.max(), region.positions(nodes.points)[chunk][gaps.argmax()]
-    worst, place = max(ranks.listed((worst, place)), key=lambda each: each[0])
-    if count := ranks.reduce(count):
-        log.warning(
-            "The initial stress is outside the yield surface at %s, by up to %.3g at %s. It is "
-            "corrected before time 0, where displacements start.",
-            checks.counted(count, "integration point"), worst, nodes.mesh.place(place),
-        )  # fmt: skip
+    return worst, place, count

@@ -57,6 +57,8 @@ class Body:
         self.can_yield = any(term.can_yield for term in self.terms)
         is_symmetric = all(term.is_symmetric for term in self.terms)  # by this rank's parameters
         self.is_symmetric = bool(self.backend.ranks.reduce(int(is_symmetric), "min"))
+        marks = any(kernels.marks_every_point for kernels in solid.material_kernels.values())
+        self._marks_elastic_points = bool(self.backend.ranks.reduce(int(marks), "max"))
         by_region = np.array([material.unbounded for material in solid.materials], dtype=int)
         unbounded = self.backend.ranks.reduce(by_region, "min")
         self.can_collapse = not unbounded.all() or any(term.can_give_way for term in self.terms)
@@ -102,7 +104,13 @@ class Body:
         return float(self.backend.ranks.reduce(least, "min"))
 
     def plastic_points(self, plastic_count: int) -> int:
-        """The trial's `plastic_count`, less the nonlinear points of other terms than the solid."""
+        """The `plastic_count` of the step just accepted, less the points that do not yield.
+
+        Those are the nonlinear points of other terms than the solid, and of nonlinear elasticity.
+        """
+        if self._marks_elastic_points:
+            marked = self.backend.to_host(self.solid.marked_elastic).sum()
+            plastic_count -= int(self.backend.ranks.reduce(marked))
         if not any(term.can_yield for term in self._other_terms.values()):
             return plastic_count
         by_row = self.backend.to_host(self.trial_totals)[: self._first_rows[-2]]

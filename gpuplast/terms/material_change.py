@@ -72,7 +72,9 @@ def _hand_over(
 
     def elastic_strain(block: ElementBlock, rows: HostArray) -> HostArray:
         material = block.region.material.at(_points(block, block.order[rows]))
-        return strain_at_stress(material, stress.copy())
+        state = material.initial_state(np, *stress.shape)
+        state |= {name: taken(old_values.state[name]) for name in names}
+        return strain_at_stress(material, stress.copy(), state)
 
     stress = taken(old_values.stress)
     names = _carried_names(old_values.state, new_values.state) if is_same_law else []

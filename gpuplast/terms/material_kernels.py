@@ -1,6 +1,7 @@
 """A material as the body uses it: a few functions of array code, each run as one kernel."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +12,11 @@ from gpuplast.backend.tracing import Function, Max, Sum, UntraceableError
 from gpuplast.backend.unfused import unfused
 from gpuplast.errors import notices
 from gpuplast.materials import Material, Response, State, voigt
-from gpuplast.materials.base import state_at
-from gpuplast.materials.kinds import is_built_in, varying_parameters
+from gpuplast.materials.kinds import is_built_in, sample_of, varying_parameters
+from gpuplast.materials.wrappers.derived import is_derived, slow_notice
 
 _SAMPLE = 61  # points, so that the last group of lanes is not full
+_TOTALS = 3  # side by side in a result. One point that fails spoils them all
 _AGREEMENT = 1e-7  # a wrong trace is wrong in the first digits; a tangent may lose the last eight
 _GUIDE_STIFFENING = 1e-3  # a guide may flow freely where the tangent itself does not
 
@@ -35,6 +37,7 @@ class _Trial(NamedTuple):
     at: Points
     rest: tuple[Any, ...]
     options: dict[str, Array]  # `totals` and `only`, for `Backend.fused`
+    is_compared: bool = True  # a derived tangent is not: it is right if the trace of the stress is
 
 
 class MaterialKernels:
@@ -53,7 +56,8 @@ class MaterialKernels:
     ) -> None:
         """`material` is evaluated, on the host. With `reduces`, its strength will be reduced."""
         self._backend, self._material, self._components = backend, material, components
-        self._solid = getattr(material, "solid", material)
+        self.marks_every_point = material._has_nonlinear_elasticity
+        self._is_stressed_at_rest = _is_stressed_at_rest(material, components)
         self._is_unbounded = material.unbounded
         self._factor = 1.3 if reduces else None
         self.is_fused, self._say = True, say
@@ -88,18 +92,28 @@ class MaterialKernels:
         plastic: Array, values: Array,
     ) -> list[Sum]:  # fmt: skip
         """Turn `values` from strains into stresses. Totals: plastic points, and ε : D_elast : ε."""
-        material = self._with(parameters, factor)
+        material = self.material_with(parameters, factor)
         energy = (material.elastic_stress(values) * values).sum(axis=0) * volumes
         response = material.update(xp, values, state)
+        if self._is_stressed_at_rest:  # its equilibrium may have no strain to judge errors by
+            energy = energy + 2 * material.elastic_energy(response.stress) * volumes
         values[...], plastic[...] = response.stress, response.plastic
         return [Sum(plastic), Sum(energy)]
+
+    def count_elastic(
+        self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
+        strain: Array,
+    ) -> list[Sum]:  # fmt: skip
+        """The total of points that `update_stress` has marked as plastic, but that do not yield."""
+        response = self.material_with(parameters, factor).update(xp, strain, state)
+        return [Sum(response.plastic & xp.logical_not(response._yielding))]
 
     def plastic_tangent(
         self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
         share: Array, strain: Array, out: Array,
     ) -> None:  # fmt: skip
         """share · (D − D_elast), as a triangle. Storing D would cost more than making it again."""
-        material = self._with(parameters, factor)
+        material = self.material_with(parameters, factor)
         response = material.update(xp, strain, state)
         tangent = _symmetric_tangent(xp, material, response)
         elastic = voigt.triangle(xp, material.elastic_tangent(xp, len(strain)))
@@ -110,7 +124,7 @@ class MaterialKernels:
         share: Array, memory: Array, strain: Array, out: Array,
     ) -> None:  # fmt: skip
         """share · what `plastic_tangent` leaves out of D, plus `memory` times the last such."""
-        material = self._with(parameters, factor)
+        material = self.material_with(parameters, factor)
         response = material.update(xp, strain, state)
         rest = response.tangent() - _symmetric_tangent(xp, material, response)
         out[...] = memory * out + rest * (share * response.plastic)
@@ -123,8 +137,8 @@ class MaterialKernels:
 
         Totals: elastic energy, plastic work, that times the hardening left, and the largest strain.
         """
-        material = self._with(parameters, None)
-        response = self._with(parameters, factor).update(xp, strain, state)
+        material = self.material_with(parameters, None)
+        response = self.material_with(parameters, factor).update(xp, strain, state)
         new = {name: response.state[name].copy() for name in state}  # it may share the old arrays
         stress[...] = response.stress
         work = material.plastic_work(xp, stress, state, new) if "plastic_strain" in state else 0.0
@@ -134,20 +148,21 @@ class MaterialKernels:
         ]
         for name, values in state.items():
             values[...] = new[name]
-        return [*totals, Max(abs(strain).max(axis=0))]
+        return [*totals, Max(abs(material._watched_strain(strain, new)).max(axis=0))]
 
     def apply_elastic_moduli(
         self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
         values: Array, moduli: Array,
     ) -> None:  # fmt: skip
         """The elastic stresses for the strains in `values`, or else the triangle of D_elast."""
-        material = self._with(parameters, None)
+        material = self.material_with(parameters, None)
         if values is None:
             moduli[...] = voigt.triangle(xp, material.elastic_tangent(xp, self._components))
         else:
             values[...] = material.elastic_stress(values)
 
-    def _with(self, parameters: State, factor: Array) -> Material:
+    def material_with(self, parameters: State, factor: Array) -> Material:
+        """The material at some points, given its varying parameters there, and its reduction."""
         material = self._material.with_parameters(parameters.get)
         return material if factor is None else material.weakened(factor)
 
@@ -166,7 +181,11 @@ class MaterialKernels:
         if not on_host:
             backend.recorded(launch_all)  # it runs nothing, but a card compiles them side by side
         for trial in trials:
-            function, at, rest, options = trial
+            function, at, rest, options, is_compared = trial
+            if not is_compared:
+                if not on_host:
+                    launch(trial)
+                continue
             if on_host:
                 found = _on_host(function, *at, *rest)
             else:
@@ -183,11 +202,10 @@ class MaterialKernels:
         backend, components, random = self._backend, self._components, np.random.default_rng(0)
         place: Any = np.array if on_host else backend.to_device
         empty = np.empty if on_host else backend.xp.empty
-        varying = varying_parameters(self._material)
-        picks = np.linspace(0, max(map(len, varying.values()), default=1) - 1, _SAMPLE).astype(int)
-        state = self._material.at(picks).initial_state(np, components, _SAMPLE)
+        sample, is_compared = sample_of(self._material, _SAMPLE), not is_derived(self._material)
+        varying, state = varying_parameters(sample), sample.initial_state(np, components, _SAMPLE)
         at = Points(
-            {name: place(values) for name, values in state_at(varying, picks).items()},
+            {name: place(values) for name, values in varying.items()},
             self._factor
             if on_host or not self._factor
             else place(np.array([self._factor]))[0, ...],
@@ -202,12 +220,12 @@ class MaterialKernels:
                 self.update_stress, at, (every.copy(), place(strain.copy())), {"totals": empty(2)}
             )
             if self._material.can_yield:
-                yield _Trial(
-                    self.plastic_tangent, at, (share, place(strain), triangle), {"only": every}
-                )
+                rest: tuple[Any, ...] = share, place(strain), triangle
+                yield _Trial(self.plastic_tangent, at, rest, {"only": every}, is_compared)
             if self._material._has_guide:
                 square = place(np.zeros((components, components, _SAMPLE)))
-                yield _Trial(self.unsymmetric_part, at, (share, share, place(strain), square), {})
+                rest = share, share, place(strain), square
+                yield _Trial(self.unsymmetric_part, at, rest, {}, is_compared)
             yield _Trial(self.commit, at, (place(strain), place(0 * strain)), {"totals": empty(4)})
         yield _Trial(self.apply_elastic_moduli, at, (place(strain.copy()), None), {})
         if varying:
@@ -215,17 +233,27 @@ class MaterialKernels:
 
     def _compare(self, results: list[HostArray]) -> None:
         for given, wanted in zip(results, self._wanted, strict=True):
-            is_finite = np.isfinite(wanted)
+            # Where a law's own iteration is about to fail, round-off decides whether it does.
+            is_finite, is_odd = np.isfinite(wanted), np.isfinite(given) != np.isfinite(wanted)
             scale = np.max(np.abs(np.where(is_finite, wanted, 0.0)), initial=0.0)
-            if not np.allclose(given, wanted, rtol=0, atol=_AGREEMENT * scale, equal_nan=True):
+            is_close = np.isclose(given, wanted, rtol=0, atol=_AGREEMENT * scale, equal_nan=True)
+            if not (is_close | is_odd).all() or is_odd.sum() > _TOTALS + is_odd.size / 4:
                 raise UntraceableError("its kernel and its array code give different results")
 
     def _give_up(self, reason: object) -> None:
-        self.is_fused = False
-        name = type(self._solid).__name__
-        self._say(
-            f"The material {name} runs as array code, which is slower than a kernel: {reason}."
-        )
+        self.is_fused, self._material = False, self._material._untraced()
+        self._say(slow_notice(self._material, reason))
+
+
+def _is_stressed_at_rest(material: Material, components: int) -> bool:
+    """Whether a user's law has a stress at zero strain."""
+    if is_built_in(material):
+        return False
+    sample, zero = sample_of(material, _SAMPLE), np.zeros((components, _SAMPLE))
+    with suppress(Exception), np.errstate(all="ignore"):  # `_on_host` will name the error
+        stress = sample.update(np, zero, sample.initial_state(np, *zero.shape)).stress
+        return bool((abs(stress) > 0).any())
+    return False
 
 
 def _symmetric_tangent(xp: Namespace, material: Material, response: Response) -> Array:

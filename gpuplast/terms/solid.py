@@ -42,6 +42,8 @@ class Solid(Term):
         self.can_yield = any(material.can_yield for material in self.materials)
         self.is_symmetric = not any(material._has_guide for material in self.materials)
         self.total_rows = len(assembler.batches)
+        # By batch, the accepted step's points that are marked for their nonlinear elasticity alone.
+        self.marked_elastic = xp.zeros((self.total_rows, 1))
         self.points = [
             PointValues(
                 xp.zeros((components, block.point_count)),
@@ -86,6 +88,13 @@ class Solid(Term):
         self.assembler.strain(batch, nodal, self.buffer, only)
         return self.buffer[:, : batch.point_count]
 
+    def mechanical_strain(self, batch: Batch, nodal: Array, only: Array = None) -> Array:
+        """The total strain less the eigenstrain, which is what the material gets."""
+        strain = self.total_strain(batch, nodal, only)
+        if batch.block in self.eigenstrains:
+            self._backend.fused(_subtract, self.eigenstrains[batch.block][:, batch.points], strain)
+        return strain
+
     def eigenstrain(self, block: ElementBlock) -> Array:
         """An element block's entry of `eigenstrains`. It starts as zeros."""
         if block not in self.eigenstrains:
@@ -103,16 +112,17 @@ class Solid(Term):
                 kernels.update_stress,
                 at,
                 values.plastic,
-                self._mechanical_strain(batch, nodal),
+                self.mechanical_strain(batch, nodal),
                 totals=row,
             )
             self.assembler.add_internal_force(batch, self.buffer, force)
 
     def commit(self, nodal: Array, totals: Array) -> None:
-        for (batch, kernels, at, values), row in zip(self.batches(), totals, strict=False):
-            kernels.run(
-                kernels.commit, at, self._mechanical_strain(batch, nodal), values.stress, totals=row
-            )
+        for row, (batch, kernels, at, values) in enumerate(self.batches()):
+            strain = self.mechanical_strain(batch, nodal)
+            if kernels.marks_every_point:
+                kernels.run(kernels.count_elastic, at, strain, totals=self.marked_elastic[row])
+            kernels.run(kernels.commit, at, strain, values.stress, totals=totals[row])
 
     def keep_states(self) -> None:
         """Copy the accepted states into `earlier_states`, if somebody wants them."""
@@ -165,7 +175,7 @@ class Solid(Term):
         """Bᵀ (D − D_elast) B, summed over the plastic points (Čermák, Sysala and Valdman, 2019)."""
         for batch, kernels, at, values in self.batches():
             if batch.block.material.can_yield:
-                strain = self._mechanical_strain(batch, nodal, values.plastic)
+                strain = self.mechanical_strain(batch, nodal, values.plastic)
                 moduli = self._moduli[:, : batch.point_count]
                 kernels.run(kernels.plastic_tangent, at, share, strain, moduli, only=values.plastic)
                 self.assembler.add_stiffness(batch, self._moduli, matrix, values.plastic)
@@ -179,7 +189,7 @@ class Solid(Term):
                     at,
                     share,
                     memory,
-                    self._mechanical_strain(batch, nodal),
+                    self.mechanical_strain(batch, nodal),
                     moduli,
                 )
 
@@ -198,6 +208,7 @@ class Solid(Term):
     def enter(self, regions: Sequence[Region]) -> bool:
         before, active = self.present, set(regions)
         self.present = [block for block in self._layout.blocks if block.region in active]
+        self.marked_elastic.fill(0.0)
         return self.present != before
 
     def activate(self, added: Sequence[Region], nodal: Array) -> None:
@@ -250,13 +261,6 @@ class Solid(Term):
         """Room for the lower triangle of D at each point of a batch."""
         count = self._layout.components * (self._layout.components + 1) // 2
         return self._backend.xp.empty((count, self.buffer.shape[1]))
-
-    def _mechanical_strain(self, batch: Batch, nodal: Array, only: Array = None) -> Array:
-        """The total strain less the eigenstrain, which is what the material gets."""
-        strain = self.total_strain(batch, nodal, only)
-        if batch.block in self.eigenstrains:
-            self._backend.fused(_subtract, self.eigenstrains[batch.block][:, batch.points], strain)
-        return strain
 
 
 def _subtract(xp: Namespace, eigenstrain: Array, strain: Array) -> None:

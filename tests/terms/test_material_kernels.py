@@ -10,11 +10,12 @@ from examples.user_material import Voce
 from gpuplast.backend import select_backend
 from gpuplast.materials.plane_stress import PlaneStress
 from gpuplast.terms.material_kernels import MaterialKernels
+from tests.materials.test_derived_tangents import ready
 from tests.materials.test_materials import MATERIALS
 from tests.support import STEEL, bar
 
 VOCE = {**STEEL, "initial": 250.0, "final": 400.0, "rate": 60.0}
-ALL = {**MATERIALS, "voce": Voce(**VOCE), "elastic": gp.Elastic(**STEEL)}
+ALL = {**MATERIALS, "voce": ready(Voce(**VOCE)), "elastic": gp.Elastic(**STEEL)}
 SLOW_NOTICE = "runs as array code"
 
 
