@@ -24,7 +24,10 @@ from gpuplast.linalg.base import (
     Solution,
     System,
 )
+from gpuplast.linalg.costs import tolerable_condition
+from gpuplast.linalg.direct import DirectSolver
 from gpuplast.linalg.gmres import RESTART, Gmres, Operator
+from gpuplast.linalg.kept_factor import KeptFactor
 from gpuplast.parallel.choice import solver_for
 from gpuplast.terms.body import Body
 
@@ -41,8 +44,9 @@ class TangentSystem:
     """The matrix and the solver of Newton's linear equations.
 
     With `patience`, multigrid gives way to `reserve` once solves take more iterations as a rule.
-
     One hard solve is only cut short, at twice that, and left to Newton's method as a direction.
+    But where even K_elast is badly conditioned, the shape is to blame, and it gives way at once.
+    The reserve keeps each factor for as long as that pays.
     """
 
     def __init__(
@@ -54,6 +58,7 @@ class TangentSystem:
         self._name, self._patience, self._reserve = name, patience, reserve
         self._petsc_options = petsc_options
         self._usual = 0.0  # iterations a solve
+        self._has_changed_over = False
         self._stiffening: float | None = None  # of the tangent in use; None for K_elast
         self.stores_tangent = False  # in its memory
         self._is_due = False  # for double precision
@@ -99,10 +104,12 @@ class TangentSystem:
         self._usual += (solution.iterations - self._usual) / 8
         if self._name not in (_MULTIGRID, "petsc"):
             return solution
-        if solution.converged or solution.iterations >= self.solver.max_iterations:
+        if solution.is_hopeless:
+            self._change_over("is slow on this shape, as it is on thin walls")
+        elif solution.converged or solution.iterations >= self.solver.max_iterations:
             self._is_due = self.rung == 0 and not is_rough and self._feels_rounding(solution.x, rhs)
             return solution
-        if self.rung < len(PRECISIONS) - 1:
+        elif self.rung < len(PRECISIONS) - 1:
             self._build(len(PRECISIONS) - 1)
         elif self._patience:
             self._change_over(f"broke down after {solution.iterations} iterations")
@@ -211,14 +218,20 @@ class TangentSystem:
                 )
         if "solver" not in vars(self):
             self._build(last)
+        # GMRES does not show what a stale factor costs, beside the part that no factor holds.
+        is_kept = self._has_changed_over and not self._unsymmetric
+        if is_kept and isinstance(self.solver, DirectSolver):
+            self.solver = KeptFactor(self.system(), self.solver)
         self._built_name = self.solver.name
         if self._patience:
             self.solver.max_iterations = 2 * self._patience
+            self.solver.most_condition = tolerable_condition(self._patience)
         self._backend.tidy()
 
     def _change_over(self, reason: str) -> None:
         notices.warning("%s %s; changing over to the direct solver.", self._name, reason)
         self._name, self._patience, self._petsc_options = self._reserve, None, {}
+        self._has_changed_over = True
         self._build(len(PRECISIONS) - 1)
 
     def _feels_rounding(self, x: Array, rhs: Array) -> bool:

@@ -1,5 +1,6 @@
 """The input and the interface of a linear solver, which never sees the model."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -27,7 +28,7 @@ class System:
     """
 
     backend: Backend
-    stiffest: BlockMatrix  # positive definite, and no member is stiffer: the elastic matrix
+    stiffest: BlockMatrix  # the elastic matrix. It is positive definite, but bounds no other
     free: HostArray  # (block rows, block size), boolean
     points: HostArray  # (block rows, dimension): the position of each row's node
     near_kernel: Callable[[HostArray | slice], Array]
@@ -49,6 +50,8 @@ class Solution(NamedTuple):
     converged: bool
     """If false, `x` may still serve as a search direction, but never as an answer."""
     multiplier: float = 0.0
+    is_hopeless: bool = False
+    """Whether the solver gave up early, for the sake of its `most_condition`."""
 
 
 class Border(NamedTuple):
@@ -65,6 +68,8 @@ class Border(NamedTuple):
 class LinearSolver(ABC):
     name: str
     max_iterations = 0
+    most_condition = math.inf
+    """Beyond this condition number, multigrid gives up on the elastic matrix as hopeless."""
     has_recordable_preconditioner = False
     """Whether `precondition` calls only the back end's kernels, on arrays fixed for each matrix."""
     _backend: Backend

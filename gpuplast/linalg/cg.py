@@ -4,12 +4,16 @@ import math
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 from gpuplast.arrays import Array, Namespace
 from gpuplast.backend import Backend, BlockMatrix
 from gpuplast.backend.base import Work
 from gpuplast.backend.tracing import Sum
 from gpuplast.backend.vectors import inner_product, scalars_of
 from gpuplast.linalg.base import Border, Solution
+
+_LOOK = 8  # iterations between estimates of the condition number
 
 Preconditioner = Callable[[Array], Array]
 """Gives z ≈ A⁻¹ r, in an array that the preconditioner keeps.
@@ -41,12 +45,13 @@ class ConjugateGradients:
     def solve(
         self, matrix: BlockMatrix, rhs: Array, precondition: Preconditioner, tolerance: float,
         max_iterations: int, improve: Callable[[Array, Array], object] | None = None,
-        border: Border | None = None,
+        border: Border | None = None, most_condition: float = math.inf,
     ) -> Solution:  # fmt: skip
         """Iterate until |b − A x| ≤ tolerance |b|. `improve(r, x)` may change the start, x = 0.
 
         If the matrix or the preconditioner proves not to be positive, the solve stops unconverged.
-        With a `border`, the tolerance may be met in energy instead.
+        With a `border`, the tolerance may be met in energy instead. It gives up as hopeless
+        once its own estimate of the condition number passes `most_condition`.
         """
         backend, x, residual, scalars = self._backend, self._x, self._residual, self._scalars
         backend.fused(inner_product, rhs, rhs, totals=scalars[6:7])
@@ -60,6 +65,7 @@ class ConjugateGradients:
         *_, remaining, square = backend.to_host(scalars).tolist()
         count, length, multiplier = 0, math.sqrt(square), 0.0
         gained = 0.0  # x · A x
+        coefficients: list[tuple[float, float]] = []
         while not remaining <= tolerance**2 and count < max_iterations:
             iterate()
             count += 1
@@ -67,6 +73,10 @@ class ConjugateGradients:
             if not (0 < rho < math.inf and 0 < curvature < math.inf):
                 scalars.fill(1.0)
                 return Solution(length * (x if count > 1 else self._direction), count, False)
+            if most_condition < math.inf and not remaining <= tolerance**2:
+                coefficients.append((rho, curvature))
+                if not count % _LOOK and condition_number(coefficients) > most_condition:
+                    return Solution(length * x, count, False, is_hopeless=True)
             if border:
                 multiplier += rho / curvature * pull
                 gained += (gain := rho**2 / curvature)
@@ -81,11 +91,13 @@ class ConjugateGradients:
             self._border = self._border or Border(*map(self._backend.xp.empty_like, border))
             for given, kept in zip(border, self._border, strict=True):
                 self._backend.copy(given, kept)
+        vectors = (border and self._border) or (None, None)
+        work = partial(self._iterate, matrix, precondition, *vectors)
+        if self._multiply:
+            return work
         # The key has the preconditioner's name, since a bound method would keep its solver alive.
         if (key := (matrix, precondition.__name__, bool(border))) not in self._iterations:
-            vectors = (border and self._border) or (None, None)
-            work = partial(self._iterate, matrix, precondition, *vectors)
-            self._iterations[key] = work if self._multiply else self._backend.recorded(work)
+            self._iterations[key] = self._backend.recorded(work)
         return self._iterations[key]
 
     def _iterate(
@@ -117,6 +129,19 @@ class ConjugateGradients:
             totals=scalars[5:6],
         )
         self._backend.copy(scalars[1:2], scalars[:1])
+
+
+def condition_number(coefficients: list[tuple[float, float]]) -> float:
+    """That of the preconditioned matrix, from below, by each iteration's r · z and p · A p.
+
+    They give the tridiagonal matrix of Lanczos's method (Saad 2003, section 6.7.3).
+    """
+    rho, curvature = np.array(coefficients).T
+    inverse_steps, ratios = curvature / rho, rho[1:] / rho[:-1]
+    diagonal = inverse_steps + np.append(0, ratios * inverse_steps[:-1])
+    beside = np.sqrt(ratios) * inverse_steps[:-1]
+    values = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside, -1))
+    return float(values[-1] / values[0]) if values[0] > 0 else math.inf
 
 
 def _start(

@@ -38,6 +38,9 @@ class Cholesky:
             panels.firsts, panels.row_starts, panels.rows, offsets, np.empty(offsets[-1]),
             *_updates(panels), pieces, np.empty(0),
         )  # fmt: skip
+        self.entries = int(offsets[-1])
+        columns, rows = (d * each.astype(float) for each in (widths, heights))
+        self.operations = float((columns * (rows**2 - columns * rows + columns**2 / 3)).sum())
         subtrees, levels = _schedule(panels.parents, widths * heights.astype(float) ** 2)
         self._runs = [subtrees, *(np.column_stack([level, level + 1]) for level in levels)]
         firsts = pieces[:, 0].searchsorted(np.arange(len(widths) + 1))

@@ -4,6 +4,7 @@ The CPU's constants are fitted to runs of `python -m benchmarks` on two cores, a
 model. Only their ratios count.
 """
 
+import math
 import os
 from dataclasses import dataclass
 
@@ -63,12 +64,29 @@ def iterations_per_factorisation(size: MatrixSize, direct: str, on_gpu: bool) ->
     if direct == "cudss":  # not measured: a desktop card's doubles, and its many launches
         seconds = size.factor_operations / 5e11 + size.factor_entries / 2e9 + 5e-3
     else:
-        seconds = size.factor_operations / 5e10 + size.factor_entries / 7e7
+        seconds = _factorisation_seconds(size.factor_entries, size.factor_operations)
     if not on_gpu:
         return seconds / (size.values / 1.1e9 + 1e-4)
     if direct != "cudss":
         seconds *= 2 / min(os.cpu_count() or 2, 8)
     return seconds / gpu_iteration_seconds(size.values)
+
+
+def tolerable_condition(patience: int) -> float:
+    """The condition number κ at which CG's bound, √κ ln(2 / ε) / 2, is `patience` for ε = 1e-4.
+
+    Newton's solves gain about half those digits, and a kept factor halves the cost of a direct one.
+    """
+    return (2 * patience / math.log(2 / 1e-4)) ** 2
+
+
+def substitutions_per_factorisation(entries: float, operations: float) -> float:
+    """How many iterations of CG, preconditioned by a factor, take as long as making that factor."""
+    return _factorisation_seconds(entries, operations) / (entries / 5e8 + 1e-4)
+
+
+def _factorisation_seconds(entries: float, operations: float) -> float:
+    return operations / 5e10 + entries / 7e7
 
 
 def gpu_iteration_seconds(values: float) -> float:

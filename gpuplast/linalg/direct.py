@@ -1,5 +1,6 @@
 """Direct solves: on the host by our Cholesky or by MKL's PARDISO, or on a GPU by cuDSS."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +13,9 @@ from gpuplast.errors import ResourceError, notices
 from gpuplast.linalg import pardiso
 from gpuplast.linalg.base import LinearSolver, Solution, System
 from gpuplast.linalg.cholesky import Cholesky
+from gpuplast.linalg.costs import substitutions_per_factorisation
+
+_USUAL_WORTH = 12  # for a library's factor, whose size is not asked for
 
 
 class _ByEntries:
@@ -57,6 +61,12 @@ class DirectSolver(LinearSolver):
         if not self._is_factorised:
             return self._backend.xp.zeros(len(residual))
         return self._backend.to_device(self._host_factors.solve(self._backend.to_host(residual)))
+
+    def worth(self) -> int:
+        """The iterations of CG with the factor that cost as much as a factorisation."""
+        if self._has_unknowns and isinstance(factor := self._host_factors, Cholesky):
+            return math.ceil(substitutions_per_factorisation(factor.entries, factor.operations))
+        return _USUAL_WORTH
 
     @cached_property
     def _host_factors(self) -> Cholesky | _ByEntries:
@@ -116,6 +126,9 @@ class DeviceDirectSolver(DirectSolver):
 
     def precondition(self, residual: Array) -> Array:
         return self.solve(residual, 0.0).x
+
+    def worth(self) -> int:
+        return _USUAL_WORTH
 
     def _factorise(self, matrix: BlockMatrix) -> None:
         self._is_on_device = False

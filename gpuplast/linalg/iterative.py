@@ -1,5 +1,6 @@
 """CG as a linear solver, with Jacobi or with multigrid."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import partial
 
@@ -150,7 +151,9 @@ class MultigridCG(LinearSolver):
     def _solve(self, rhs: Array, tolerance: float) -> Solution:
         matrix, most, deflation = self._matrix, self.max_iterations, self._deflation
         if not deflation or self._recent_rate <= self.HARD / 2:
-            return self._cg.solve(matrix, rhs, self.multigrid.cycle, tolerance, most)
+            limit = self.most_condition if matrix is self._system.stiffest else math.inf
+            given = matrix, rhs, self.multigrid.cycle, tolerance, most
+            return self._cg.solve(*given, most_condition=limit)
         deflation.prepare(matrix)
         return self._cg.solve(
             matrix, rhs, self._deflated, tolerance, most, lambda r, x: deflation.correct(r, x, x)

@@ -39,7 +39,8 @@ def test_fewer_solves_give_as_good_an_answer(make, linear, share_of_solves, monk
     estimated = history_of(model, linear=linear)
     monkeypatch.setattr(Newton, "_expects_negligible", lambda *_: False)
     confirmed = history_of(model, linear=linear)
-    exact = history_of(model, linear="direct", tolerance=1e-11)
+    exact = history_of(model, linear="direct", tolerance=1e-12)
     solves = [each["newton_iterations"].sum() for each in (estimated, confirmed)]
     assert solves[0] <= share_of_solves * solves[1]
-    assert error_of(estimated, exact) <= max(1.1 * error_of(confirmed, exact), 1e-6)
+    allowed = 2 * model.solver.tolerance
+    assert error_of(estimated, exact) <= max(1.1 * error_of(confirmed, exact), allowed)

@@ -80,7 +80,7 @@ def test_a_tangent_that_is_stiffer_than_the_elastic_one(ratio, wanted):
 
 @slow
 @pytest.mark.parametrize(("element", "is_flawed"), [("Q1", True), ("P2", False)])
-def test_stiffening_with_a_constraint_stages_and_resuming(element, is_flawed, backend, tmp_path):
+def test_stiffening_with_a_constraint_stages_and_resuming(element, is_flawed, tmp_path):
     model = block(
         Stiffening(**STEEL, ratio=20), element, is_flawed,
         references=gp.Reference("end", [4, 0.5, 0.5]),
@@ -88,8 +88,14 @@ def test_stiffening_with_a_constraint_stages_and_resuming(element, is_flawed, ba
         steps=gp.Steps(),
         stages=[gp.Stage("pull", count=3), gp.Stage("cut", remove="2 < x < 3 and y > 0.5")],
     )  # fmt: skip
+    assert_keeps_up_with_the_direct_solver(model)
+    assert_resumes_to_the_last_bit(model, tmp_path, 2)
+
+
+@slow
+def test_stiffening_and_flat_cells_on_either_back_end(backend):
+    model = block(Stiffening(**STEEL, ratio=5), is_flawed=True, steps=gp.Steps(count=1))
     assert_keeps_up_with_the_direct_solver(model, backend)
-    assert_resumes_to_the_last_bit(model, tmp_path, 2, backend)
 
 
 def test_an_ordinary_plastic_run_needs_no_clusters_and_no_fitting(monkeypatch):
