@@ -135,7 +135,7 @@ def test_a_footing_that_is_loaded_within_its_middle_third_stays_down():
 
 @slow
 def test_a_footing_that_overturns_finds_no_equilibrium():
-    with pytest.raises(gp.ConvergenceError, match=r"beyond collapse.* lifts off"):
+    with pytest.raises(gp.ConvergenceError, match=r"beyond collapse.* lift off"):
         gp.solve(footing(3.5), backend="cpu")
 
 
