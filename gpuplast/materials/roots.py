@@ -75,7 +75,7 @@ def solve_equations(
     guess = _stacked(xp, guess, where)
     if guess.ndim == 1:  # only the residuals tell how many points there are
         guess = _stacked(xp, guess, _stacked(xp, residuals(guess[:, None]))[0])
-    is_active = xp.broadcast_to(xp.asarray(where), guess.shape[1:])
+    is_active = xp.zeros(guess.shape[1:], dtype=bool) | where
 
     def scaled(unknowns: Array) -> Array:
         return _stacked(xp, residuals(unknowns.copy()), guess[0]) * (1 / tolerance)
@@ -89,7 +89,7 @@ def solve_equations(
     root, is_solved = damped_newton(xp, newton_step, guess, is_active, polishes=True)
     if is_tracing(xp):
         root = as_root(root, scaled)
-    return xp.where(is_active, xp.where(is_solved, root, xp.nan), guess)
+    return xp.where(is_active, xp.where(is_solved, root, np.nan), guess)
 
 
 def damped_newton(
@@ -110,8 +110,8 @@ def damped_newton(
         trial = start + length * step
         residuals, next_step = newton_step(trial)
         error = (residuals * residuals).sum(axis=0)
-        next_step = xp.where(xp.isfinite(next_step).all(axis=0), next_step, 0.0)
-        is_taken = xp.isfinite(error) & ((error <= (1 + 1e-9) * last_error) | (length <= _SHORTEST))
+        next_step = xp.where(abs(next_step).sum(axis=0) < np.inf, next_step, 0.0)
+        is_taken = (error < np.inf) & ((error <= (1 + 1e-9) * last_error) | (length <= _SHORTEST))
         goes_on = is_active & (length > _HOPELESS) & ~((last_error if polishes else error) <= 1)
         return goes_on, [
             *xp.where(is_taken, trial, start),
@@ -175,13 +175,15 @@ def _by_differences(
                 if not is_off.any():
                     break
             columns.append(change / (nudged[k] - unknowns[k]))
-        return values, xp.stack(columns, axis=1)
+        return values, xp.stack(columns).transpose(1, 0, 2)
 
     return linearised
 
 
 def _stacked(xp: Namespace, rows: Any, *like: Array) -> Array:
     """Numbers and arrays as the rows of one array, as wide as the widest of them and of `like`."""
-    rows = [xp.asarray(row, dtype=float) for row in rows]
     shape = np.broadcast_shapes(*(getattr(each, "shape", ()) for each in (*rows, *like)))
-    return xp.stack([xp.broadcast_to(row, shape) for row in rows])
+    stacked = xp.zeros((len(rows), *shape))
+    for k, row in enumerate(rows):
+        stacked[k] = row
+    return stacked

@@ -106,7 +106,7 @@ class MaterialKernels:
     ) -> list[Sum]:  # fmt: skip
         """The total of points that `update_stress` has marked as plastic, but that do not yield."""
         response = self.material_with(parameters, factor).update(xp, strain, state)
-        return [Sum(response.plastic & xp.logical_not(response._yielding))]
+        return [Sum(response.plastic & (response._yielding == 0))]
 
     def plastic_tangent(
         self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,

@@ -57,9 +57,9 @@ def _first_undefined(body: Body, nodal: Array) -> _Undefined | None:
             material = kernels.material_with(state_at(at.parameters, chunk), at.factor)
             strain = strains[:, chunk].copy()
             response = material.update(xp, strain, state_at(at.state, chunk))
-            is_undefined = {"stress": ~xp.isfinite(response.stress).all(axis=0)}
+            is_undefined = {"stress": ~(abs(response.stress).sum(axis=0) < np.inf)}
             if not is_undefined["stress"].any() and response.plastic.any():
-                is_finite = xp.isfinite(response.tangent()).all(axis=(0, 1))
+                is_finite = abs(response.tangent()).sum(axis=(0, 1)) < np.inf
                 is_undefined["tangent"] = xp.where(response.plastic, ~is_finite, False)
             for quantity, marks in is_undefined.items():
                 if len(points := np.flatnonzero(backend.to_host(marks))):

@@ -61,7 +61,7 @@ class Derived(Wrapper):
             derivative = partial(self._derivative_in_arrays, xp, *given)
         derivative, marked = cache(derivative), response.plastic
         if self._has_nonlinear_elasticity:
-            marked = xp.ones(strain.shape[1], dtype=bool)
+            marked = ~xp.zeros(strain.shape[1], dtype=bool)
 
         def tangent() -> Array:
             return xp.where(marked, derivative(), self.elastic_tangent(xp, len(strain)))
@@ -92,13 +92,13 @@ class Derived(Wrapper):
         """
         count = len(tangent)
         skew = (tangent - tangent.transpose(1, 0, 2)) / 2
-        strains = xp.stack([self.elastic_strain(skew[:, k]) for k in range(count)], axis=1)
+        strains = xp.stack([self.elastic_strain(skew[:, k]) for k in range(count)])
         if self._has_nonlinear_elasticity:
             mean = sum(self.elastic_strain(tangent[:, k])[k] for k in range(count)) / count
             other = skew / xp.maximum(2 * mean, _SOFTEST)
         else:
             other = tangent
-        half: Array = sum(voigt.outer(strains[k], other[k]) for k in range(count))
+        half: Array = sum(voigt.outer(strains[:, k], other[k]) for k in range(count))
         return tangent - skew + half + half.transpose(1, 0, 2)
 
     def _derivative_in_arrays(

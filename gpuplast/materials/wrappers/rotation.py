@@ -57,8 +57,8 @@ class Rotation:
         return times(_transposed(self.of_strain)[:count], stress)
 
     def moduli_to_global(self, moduli: Array, count: int) -> Array:
-        half = self.stress_to_global(moduli.swapaxes(0, 1), count)
-        return self.stress_to_global(half.swapaxes(0, 1), count)
+        half = self.stress_to_global(moduli.transpose(1, 0, 2), count)
+        return self.stress_to_global(half.transpose(1, 0, 2), count)
 
     def _matrix(self, shear_factor: int) -> Matrix:
         r = self._cosines
@@ -76,8 +76,10 @@ def times(matrix: Matrix, values: Array) -> Array:
     """A matrix times values, along their first axis."""
     rows = [_dot(row, values) for row in matrix]
     widest = max(rows, key=lambda row: row.size)  # moduli may be given for one point only
-    # NumPy hands a CuPy array to CuPy.
-    return np.stack([row if row.size == widest.size else row + 0 * widest for row in rows])
+    product = widest[None][[0] * len(rows)]  # a new array, of whichever back end
+    for k, row in enumerate(rows):
+        product[k] = row
+    return product
 
 
 def _dot(factors: list[Array], values: Array) -> Array:
