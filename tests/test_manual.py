@@ -119,6 +119,7 @@ def test_example_case(name, tmp_path):
     [
         pytest.param(["cycle.py"], "hysteresis.png", marks=slow),
         (["user_material.py"], "Force on the tip: -"),
+        pytest.param(["calibration.py"], "yield_stress = 220", marks=slow),
         pytest.param(["locking.py"], "locking.png", marks=slow),
         pytest.param(["dam.py"], "dam/water.png", marks=slow),
         pytest.param(["tunnel.py"], "tunnel/curve.png", marks=slow),
