@@ -126,6 +126,12 @@ class Material(ABC):
     _tables: ClassVar[tuple[str, ...]] = ()  # attributes that hold numbers but are no parameters
     _table_parameters: ClassVar[tuple[str, ...]] = ()  # of a copy, in which they stand for tables
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A class may have a method or a property by the name of `axes` or `cylinder`."""
+        super().__init_subclass__(**options)
+        for name in {"axes", "cylinder"} & vars(cls).keys():
+            cls.__annotations__ = {name: ClassVar[Any], **cls.__annotations__}
+
     @property
     def bulk(self) -> Array:
         return self.young / (3 * (1 - 2 * self.poisson))

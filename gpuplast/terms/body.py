@@ -54,7 +54,8 @@ class Body:
         self._clock, self._halo = clock, self.layout.halo
         self.nodal_free = solid.assembler.free  # the rows of u that take stiffness
         self.free = self.nodal_free.copy()
-        self.can_yield = any(term.can_yield for term in self.terms)
+        can_yield = any(term.can_yield for term in self.terms)
+        self.can_yield = bool(self.backend.ranks.reduce(int(can_yield), "max"))
         is_symmetric = all(term.is_symmetric for term in self.terms)  # by this rank's parameters
         self.is_symmetric = bool(self.backend.ranks.reduce(int(is_symmetric), "min"))
         marks = any(kernels.marks_every_point for kernels in solid.material_kernels.values())

@@ -97,6 +97,31 @@ def test_a_bent_block_is_alike_with_both_solvers():
     assert direct["newton_iterations"].max() <= 8
 
 
+@slow
+def test_grains_with_their_own_axes_and_numbers_share_one_kernel(monkeypatch):
+    grains = [
+        gp.Hill48(
+            **STEEL,
+            hardening_curve=[[0, 200 + 20 * k], [0.01, 300]],
+            r_values=[1 + k, 1, 2],
+            axes=turned(35 * k, 2),
+            region=region,
+        )
+        for k, region in enumerate(["x < 0.5", "x > 0.5 and y < 0.5", "x > 0.5 and y > 0.5"])
+    ]
+
+    def run():
+        simulation = gp.Simulation(bar(grains, "Q2", 2, steps=gp.Steps(count=2)), "cpu")
+        forces = [step.row["pull.fx"] for step in simulation]
+        return forces, len(simulation._engine.body.solid.material_kernels)
+
+    merged = run()
+    monkeypatch.setattr("gpuplast.assembly.merging.LARGE_POINT_COUNT", 0)
+    apart = run()
+    assert (merged[1], apart[1]) == (1, 3)
+    assert merged[0] == pytest.approx(apart[0], rel=1e-8)
+
+
 def test_a_case_file_has_it(tmp_path):
     case = small_case(tmp_path)
     text = case.read_text().replace("von-mises", "hill48")

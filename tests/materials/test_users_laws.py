@@ -111,6 +111,22 @@ def test_a_driven_point_names_its_nan():
         gp.drive_point(Brittle(**STEEL, limit=0.1), {"xx": [0.05, 0.2]})
 
 
+@slow
+def test_a_nonlinear_subclass_of_elastic_gets_its_tangent_and_no_plastic_points():
+    @dataclass(frozen=True, kw_only=True)
+    class Stiffening(gp.Elastic):
+        def update(self, xp, strain, state):
+            response = super().update(xp, strain * (1 + 1e3 * strain[0]), state)
+            return gp.Response(response.stress, state, response.plastic)
+
+    model = bar(Stiffening(young=2e5, poisson=0), "Q2", 2)
+    model = model.replace(supports=model.supports[:2], loads=[gp.Traction("x == 1", [4000, 0])])
+    history = gp.solve(model, backend="cpu").history
+    assert history["p.ux"][-1] == pytest.approx(0.3 * 0.004)
+    assert history["plastic_points"].tolist() == [0]
+    assert history["newton_iterations"][0] <= 10
+
+
 # An initial stress
 
 
@@ -195,6 +211,16 @@ def test_a_law_that_declares_its_own_axes_is_not_turned_twice():
 
     point = gp.drive_point(Own(young=5e3, poisson=0.3, axes=((0, 1, 0), (1, 0, 0))), {"xx": 1.0})
     assert voigt.trace(point.stress[0]) == pytest.approx(1e4)
+
+
+def test_a_law_may_have_a_property_called_axes():
+    @dataclass(frozen=True, kw_only=True)
+    class Own(Wood):
+        @property
+        def axes(self):
+            return [[0, 1, 0], [1, 0, 0]]
+
+    assert gp.drive_point(Own(young=5e3, poisson=0.3), {"xx": 1}).stress[0, 0] == pytest.approx(1e4)
 
 
 def test_axes_that_leave_the_plane_are_refused():

@@ -47,6 +47,11 @@ class Derived(Wrapper):
         return cls(young=law.young, poisson=law.poisson, solid=law, findings=findings)
 
     @property
+    def can_yield(self) -> bool:  # type: ignore[override]
+        """To a solver, that is whether the tangent can differ from the elastic one."""
+        return self.solid.can_yield or self._has_nonlinear_elasticity
+
+    @property
     def symmetric(self) -> bool:
         return self.findings.is_symmetric and self.solid.symmetric
 
