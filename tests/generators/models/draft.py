@@ -17,7 +17,7 @@ WIDTH, HEIGHT, DEPTH = 12, 8, 2  # of the ground, in cells of 2 by 2 by 2
 class Feature(NamedTuple):
     add: Callable[["Draft", random.Random], None]
     chance: float
-    needs: list[tuple[str, ...]]
+    needs: tuple
     excludes: tuple[str, ...]
 
 
@@ -31,15 +31,18 @@ def feature(chance, needs=(), excludes=()):
     draft has all the earlier ones that it `needs`, and none that it `excludes`. A tuple among its
     needs stands for any one of those.
     """
-    alternatives = [need if isinstance(need, tuple) else (need,) for need in needs]
 
     def register(add):
-        unknown = set(excludes).union(*alternatives) - FEATURES.keys()
+        unknown = set(excludes).union(*map(_alternatives, needs)) - FEATURES.keys()
         assert not unknown, f"{add.__name__} must be defined after {unknown}"
-        FEATURES[add.__name__] = Feature(add, chance, alternatives, tuple(excludes))
+        FEATURES[add.__name__] = Feature(add, chance, tuple(needs), tuple(excludes))
         return add
 
     return register
+
+
+def _alternatives(need):
+    return need if isinstance(need, tuple) else (need,)
 
 
 class Draft:
@@ -57,8 +60,7 @@ class Draft:
         self.final_load = np.zeros(2)  # along x and h, at the end of the last stage
         for name, (add, chance, needs, excludes) in FEATURES.items():
             numbers = self.random(name)
-            fits = all(self.has(*need) for need in needs) and not self.has(*excludes)
-            if numbers.random() < chance and fits and name not in without:
+            if numbers.random() < chance and self.fits(needs, excludes) and name not in without:
                 add(self, numbers)
                 self.features.append(name)
 
@@ -73,6 +75,9 @@ class Draft:
         assert set(names) <= FEATURES.keys()
         return any(name in self.features for name in names)
 
+    def fits(self, needs, excludes):
+        return all(self.has(*_alternatives(need)) for need in needs) and not self.has(*excludes)
+
     def in_frame(self, **frame):
         """The same draft in other units or axes."""
         return Draft(self.seed, self._without, **frame)
@@ -80,6 +85,12 @@ class Draft:
     def stages_from(self, name):
         names = list(self.stages)
         return names[names.index(name) :]
+
+    def divided_stages(self, numbers):
+        """The names of the stages before a random one that is not the first, and of the rest."""
+        names = list(self.stages)
+        place = numbers.randrange(1, len(names))
+        return names[:place], names[place:]
 
     def change_materials(self, **changes):
         self.materials = [replace(material, **changes) for material in self.materials]

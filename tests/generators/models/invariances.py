@@ -13,7 +13,7 @@ import gpuplast as gp
 from gpuplast.parallel import partition
 from tests.generators.models import stopping
 from tests.generators.models.answers import answers, assert_same_answers, assert_same_bits
-from tests.generators.models.features import SEARCHES, WATER
+from tests.generators.models.features import SEARCHES, SEVERAL_STAGES, WATER
 from tests.io.results.folders import assert_no_file_is_damaged
 
 
@@ -40,7 +40,7 @@ class Base:
 
 class Invariance(NamedTuple):
     check: Callable
-    needs: tuple[str, ...]
+    needs: tuple
     excludes: tuple[str, ...]
 
 
@@ -50,7 +50,7 @@ INVARIANCES: dict[str, Invariance] = {}
 def invariance(needs=(), excludes=()):
     """Register a check of a `Base`, which gets random numbers of its own.
 
-    It applies to drafts with all the features that it `needs`, and none that it `excludes`.
+    It applies to the drafts that fit `needs` and `excludes`, as a feature does.
     """
 
     def register(check):
@@ -88,6 +88,15 @@ def tie(base, _):
             np.vstack([mesh.points, mesh.points[on_cut]]), {block.type.name: nodes}
         ),
         constraints=[*base.model.constraints, gp.Tie(cut, cut, side=below)],
+    )
+
+
+@invariance(needs=[SEVERAL_STAGES], excludes=["new_material"])
+def same_material(base, numbers):
+    """Each material gives way to one that is just like it."""
+    halves = base.draft.divided_stages(numbers)
+    base.assert_same_with(
+        materials=[replace(each, stages=half) for each in base.model.materials for half in halves]
     )
 
 
@@ -143,11 +152,12 @@ def extend(base, _):
                 kept.append(replace(each, stages=stages))
         return kept
 
+    water, lists = model.water, ("materials", "supports", "loads", "constraints")
     shorter = model.replace(
         stages=[stage for stage in model.stages if stage.name != "last"],
-        **{
-            name: before_last(getattr(model, name)) for name in ("supports", "loads", "constraints")
-        },
+        water=water
+        and replace(water, head=before_last(water.head), drain=before_last(water.drain)),
+        **{name: before_last(getattr(model, name)) for name in lists},
     )
     with TemporaryDirectory() as folder:
         gp.solve(shorter, folder, backend="cpu")
@@ -181,7 +191,7 @@ def ranks(base, numbers):
 
 def applies(name, draft):
     _, needs, excludes = INVARIANCES[name]
-    return all(map(draft.has, needs)) and not draft.has(*excludes)
+    return draft.fits(needs, excludes)
 
 
 def check(base, name):
