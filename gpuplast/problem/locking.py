@@ -8,11 +8,14 @@ from gpuplast.assembly.formulation import Formulation
 from gpuplast.assembly.region import Region
 from gpuplast.errors import log
 from gpuplast.model.model import Model
+from gpuplast.model.rules import FormerRule
 
 
 def unlocking(model: Model, regions: Sequence[Region]) -> str:
     """The setting that cures locking. It is empty if no cells can lock."""
     locking = _locking(regions)
+    if FormerRule.SEVEN_POINT_TRIANGLES in model._former_rules:  # a search then ignored theirs
+        locking = {each for each in locking if each.cell_type.name != "tri6"}
     if not locking:
         return ""
     if any(_has_triangles(each) and not each.cell_type.linear_type for each in locking):

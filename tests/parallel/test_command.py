@@ -13,6 +13,7 @@ import gpuplast as gp
 from gpuplast import cli
 from gpuplast.backend import select_backend
 from gpuplast.cli import ccx
+from tests.io.checkpoints import test_former_rules as former
 from tests.io.checkpoints.test_resume import STORED, assert_same_history
 from tests.parallel.launching import VARIABLES, launch, needs_mpi, on_ranks
 from tests.support import SMALL_CASE, command, environment, run_process, small_case
@@ -185,6 +186,16 @@ def test_stored_runs_resume_on_ranks(tmp_path, name):
     assert "Resuming after step 4" in done.stderr
     wanted = gp.solve(gp.read_case(case, {"steps.path": [0, 1, -1]}), backend="cpu")
     assert_same_history(gp.load_result(tmp_path / "out").history, wanted.history, 1e-6)
+
+
+@with_mpi
+@pytest.mark.parametrize("rule", ["buried-drains", "deck-lenience"])
+def test_a_releases_run_keeps_its_rules_on_ranks(tmp_path, rule):
+    folder, case = former.stored_run(rule, tmp_path)
+    settings = "--backend=cpu", "--set=output.plots=false"
+    done = on_ranks(2, "-m", "gpuplast", "run", case, "--out", folder, "--resume", *settings)
+    assert done.stderr.count(former.WARNING) == 1
+    former.assert_ends_as_the_release(folder)
 
 
 @with_mpi

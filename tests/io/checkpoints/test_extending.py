@@ -85,6 +85,46 @@ def test_a_run_without_stages_takes_a_second(tmp_path, more):
     assert_goes_on_as_an_unbroken_run(beam(), beam(**{"stages": TWO_STAGES} | more), tmp_path)
 
 
+def test_a_finished_run_takes_a_stage_with_a_new_material(tmp_path):
+    """For that, the old material is split, and one part gets the stages that it had anyway."""
+    stiffer = replace(STEEL, young=3e5, region="x < 2", stages=[2])
+    materials = [
+        replace(STEEL, region="x < 2", stages=[1]),
+        replace(STEEL, region="x > 2"),
+        stiffer,
+    ]
+    loads = [TIP_LOAD, gp.Pressure("y == 2", 20, stages=[2])]
+    longer = beam(stages=TWO_STAGES, materials=materials, loads=loads)
+    assert_goes_on_as_an_unbroken_run(beam(), longer, tmp_path)
+
+
+def dewatered(stage_count, *heads, drain=()):
+    water = gp.Water(unit_weight=10, head=heads, seepage_face="x >= 14 and y >= 8", drain=drain)
+    model = pit("x > 14 and y > 8")
+    stages = [*model.stages, gp.Stage()][:stage_count]
+    soil = replace(SOIL, cohesion=4, permeability=1e-6)
+    return model.replace(materials=soil, water=water, stages=stages)
+
+
+def test_a_finished_run_takes_a_stage_with_a_new_head_and_a_drain(tmp_path):
+    heads = gp.Head("x == 0", 7, stages=[1]), gp.Head("x == 0", 6, stages=[2])
+    longer = dewatered(2, *heads, drain=gp.Drain("x == 12 and y >= 2", stages=[2]))
+    assert_goes_on_as_an_unbroken_run(dewatered(1, gp.Head("x == 0", 7)), longer, tmp_path)
+
+
+@pytest.mark.parametrize("key", ["materials", "water's heads"])
+def test_a_material_or_head_that_has_acted_may_not_change(tmp_path, key):
+    def model(later_level, later_young):
+        heads = gp.Head("x == 0", 7, stages=[1]), gp.Head("x == 0", later_level, stages=[2])
+        plain = dewatered(2, *heads)
+        (soil,) = plain.materials
+        later = replace(soil, young=later_young, stages=[2])
+        return plain.replace(materials=[replace(soil, stages=[1]), later])
+
+    changed = model(6, 5e4) if key == "materials" else model(5, 4e4)
+    assert_refused(model(6, 4e4), changed, tmp_path, f"checkpoint, in {key}")
+
+
 def test_a_constraint_that_has_acted_may_not_change(tmp_path):
     first, second = (
         beam(stages=TWO_STAGES, constraints=gp.Spring("x == 4", 5e3, direction="uy", stages=each))

@@ -85,6 +85,18 @@ def test_a_releases_deck_resumes_where_its_loads_round_otherwise(tmp_path, monke
     )
 
 
+@pytest.mark.parametrize("temperature", [120, 121])
+def test_a_releases_heated_deck_does_too(tmp_path, monkeypatch, caplog, temperature):
+    """The temperature at the checkpoint must be the stored one, 120."""
+    folder = shutil.copytree(ROOT / "tests/stored/format-1-heated-deck", tmp_path / "run")
+    deck, exact = folder / "case.inp", conditions.pressure_forces
+    deck.write_text(deck.read_text().replace("ALL, 120", f"ALL, {temperature}"))
+    monkeypatch.setattr(conditions, "pressure_forces", lambda *given: (1 + 1e-15) * exact(*given))
+    model = gp.read_case(deck, {"output.plots": False})
+    assert_resumes_only_within_round_off(model, folder, temperature / 120, "checkpoint, in load")
+    assert ("earlier ones cannot be checked" in caplog.text) == (temperature == 120)
+
+
 @pytest.mark.parametrize("scale", [1 + 1e-15, 1 + 1e-6])
 def test_a_releases_deck_resumes_with_the_paths_that_a_script_gave_it(tmp_path, scale):
     folder = shutil.copytree(ROOT / "tests/stored/format-1-interrupted-deck", tmp_path / "run")
