@@ -13,7 +13,8 @@ import gpuplast as gp
 from gpuplast.parallel import partition
 from tests.generators.models import stopping
 from tests.generators.models.answers import answers, assert_same_answers, assert_same_bits
-from tests.generators.models.features import SEARCHES, SEVERAL_STAGES, WATER
+from tests.generators.models.features.analysis import SEARCHES, SEVERAL_STAGES
+from tests.generators.models.features.ground import WATER
 from tests.io.results.folders import assert_no_file_is_damaged
 
 

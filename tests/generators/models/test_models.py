@@ -4,6 +4,7 @@ import pytest
 
 from tests.generators.models.draft import FEATURES, Draft
 from tests.generators.models.invariances import IN_ONE_PROCESS, Base, applies, check
+from tests.io.checkpoints.test_resume import posix
 
 DRAFTS = [Draft(seed) for seed in range(30)]
 
@@ -13,6 +14,7 @@ def test_the_seeds_have_every_feature_and_every_invariance():
     assert all(any(applies(name, draft) for draft in DRAFTS) for name in IN_ONE_PROCESS)
 
 
+@posix
 @pytest.mark.slow
 @pytest.mark.parametrize("draft", DRAFTS, ids=lambda draft: draft.seed)
 def test_a_random_model_keeps_every_invariance(draft):

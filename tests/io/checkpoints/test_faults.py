@@ -7,7 +7,9 @@ import pytest
 
 import gpuplast as gp
 from gpuplast.cli import main
+from tests.generators.models import stopping
 from tests.io.checkpoints.test_extending import NOT_COMPARED
+from tests.io.checkpoints.test_resume import posix
 from tests.support import FAULTS, command, run_process
 
 QUIET = "--backend=cpu", "--set=output.plots=false"
@@ -70,3 +72,12 @@ def test_a_deck_resumes_where_the_processor_rounds_otherwise(tmp_path, capsys):
     (tmp_path / "other.inp").write_text(other)
     assert run(tmp_path / "other.inp", out, "--resume") == 2
     assert "in the deck's steps" in capsys.readouterr().err
+
+
+@posix
+@pytest.mark.slow
+def test_a_killed_run_counts_each_steps_heat_once(tmp_path):
+    model = gp.read_case(FAULTS / "resume-heated/case.toml")
+    stopping.kill(model, tmp_path, steps=3, share=0.0)
+    history = gp.solve(model, tmp_path, backend="cpu", resume=True).history
+    assert history["wall.fx"] == pytest.approx(2000 * np.arange(1, 11), rel=1e-6)

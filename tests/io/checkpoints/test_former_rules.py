@@ -113,7 +113,7 @@ def test_a_fresh_run_in_the_same_folder_follows_no_former_rule(tmp_path):
 
 @pytest.mark.slow
 def test_later_passes_of_refinement_keep_the_rules(tmp_path, monkeypatch):
-    """It is resumed in the first and second of three. The triangles lock, and one side is left free."""
+    """It is resumed in two of its three passes. The triangles lock, and one side is left free."""
     monkeypatch.setattr(recorder, "_WORK_PER_CHECKPOINT", 0)
     folder, case = stored_run("refined-search", tmp_path)
     model = gp.read_case(case)

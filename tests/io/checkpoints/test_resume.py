@@ -10,8 +10,13 @@ import numpy as np
 import pytest
 
 import gpuplast as gp
+from gpuplast.analysis.engine import Engine
+from gpuplast.backend import select_backend
 from gpuplast.cli import main
+from gpuplast.io.checkpoints.checkpoint import load_checkpoint
+from gpuplast.io.checkpoints.fingerprint import fingerprint
 from gpuplast.io.results import recorder
+from gpuplast.problem import cell_materials
 from tests.reference_cases import model_of
 from tests.support import ROOT, command, environment, run_process, small_case
 
@@ -88,6 +93,38 @@ def test_a_run_resumes_on_the_other_back_end(model, tmp_path, every_step, stand_
     interrupted(model, tmp_path / "out", 4, order[0])
     resumed = gp.solve(model, tmp_path / "out", backend=order[1], resume=True)
     assert_same_history(resumed.history, gp.solve(model, backend="cpu").history, 1e-7)
+
+
+@pytest.mark.slow
+def test_a_searchs_mean_tangent_follows_its_cells_into_merged_blocks(
+    tmp_path, monkeypatch, every_step
+):
+    """Earlier versions gave each material a block of its own."""
+    soil = {"young": 3e4, "poisson": 0.3, "friction_angle": 30, "dilation_angle": 10}
+    layers = [
+        gp.MohrCoulomb(**soil, flow="non-associated", cohesion=cohesion, region=region)
+        for cohesion, region in ((20, "y < 2"), (15, "y > 2"))
+    ]
+    model = gp.Model(
+        gp.box_mesh([4, 4], [4, 4]), layers, gp.Support("y == 0", ux=0, uy=0),
+        gp.Pressure("y == 4", 10), analysis=gp.Analysis("limit-load"),
+        output=gp.Output(plots=False, fields="none"),
+    )  # fmt: skip
+    with monkeypatch.context() as patch:
+        patch.setattr(cell_materials, "merged_regions", lambda regions, *_: regions)
+        interrupted(model, tmp_path, 3)
+    with np.load(tmp_path / "checkpoint.npz") as stored:
+        cells = np.concatenate([stored[f"region{k}.cells"] for k in range(2)])
+        wanted = np.concatenate([stored[f"solver.remainder{k}"] for k in range(2)], axis=-1)
+    engine = Engine(model, select_backend("cpu"))
+    load_checkpoint(tmp_path / "checkpoint.npz", engine, fingerprint(engine.problem))
+    (block,), found = engine.body.layout.blocks, engine.tangent_system.memory()["remainder0"]
+    by_cell = (*wanted.shape[:-1], len(cells), -1)
+    assert wanted.any()
+    assert np.array_equal(
+        found.reshape(by_cell)[..., np.argsort(block.region.cells[block.order]), :],
+        wanted.reshape(by_cell)[..., np.argsort(cells), :],
+    )
 
 
 def test_a_longer_path_is_accepted(model, tmp_path):
