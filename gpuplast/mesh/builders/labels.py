@@ -33,8 +33,10 @@ class LabelIndex:
 
     def in_ranges(self, ranges: HostArray) -> HostArray:
         """The rows of the labels that exist in any of the ranges (first, last, step)."""
-        places = []
+        places, count = [], 0
         for first, last, step in set(map(tuple, ranges.tolist())):
             start, end = self._sorted.searchsorted([first, last + 1])
             places.append(start + np.flatnonzero((self._sorted[start:end] - first) % step == 0))
+            if (count := count + len(places[-1])) > 2 * len(self._sorted):  # they overlap
+                places, count = [distinct(places)], 0
         return np.asarray(self._order[distinct(places)])

@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect_right
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -19,6 +19,8 @@ from gpuplast.io.meshes.abaqus.tables import Table
 from gpuplast.mesh.builders.labels import LabelIndex
 
 NODES, ELEMENTS = "NSET", "ELSET"
+# With its repeats, a set or the lines of a keyword may list this many, and this many times all.
+_MOST_LISTED, _MOST_TIMES_ALL = 2_000_000, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +42,16 @@ class Members:
     surface_nodes: list[HostArray] = field(default_factory=list)
     is_surface: bool = False
     is_unsorted: bool = False  # whether the node set keeps the order in which it is listed
+    sizes: Counter[str] = field(default_factory=Counter)  # of the `sets`, with their repeats
     _distinct: dict[str, tuple[int, HostArray]] = field(default_factory=dict)
 
     def rows(self, kind: str) -> HostArray:
         """The sorted, distinct rows of the node or element set, whereas `sets` keeps repeats."""
         pieces = self.sets.get(kind, [])
-        if self._distinct.get(kind, (-1,))[0] != len(pieces):
-            self._distinct[kind] = len(pieces), distinct(pieces)
-        return self._distinct[kind][1]
+        known, rows = self._distinct.get(kind, (0, np.empty(0, dtype=np.int64)))
+        if known < len(pieces):
+            self._distinct[kind] = _, rows = len(pieces), distinct([rows, *pieces[known:]])
+        return rows
 
 
 class Scope:
@@ -67,7 +71,9 @@ class Scope:
         self._seen_starts = [block.first for block in self._seen]
         for keyword in keywords:
             if keyword.name in (NODES, ELEMENTS):
-                self._add(keyword.option(keyword.name), keyword.name, self._set_rows(keyword))
+                name, kind = keyword.option(keyword.name), keyword.name
+                self._add(name, kind, self._set_rows(keyword))
+                self._require_within_limit(keyword, kind, self.members(name).sizes[kind])
             if keyword.name == NODES:
                 self.members(keyword.option(NODES)).is_unsorted = "UNSORTED" in keyword.options
 
@@ -97,6 +103,7 @@ class Scope:
         """
         places, rows = [np.empty(0, dtype=int)], [np.empty(0, dtype=int)]
         labels = defaultdict[Scope, list[tuple[int, int]]](list)
+        count = 0
         for place, word in enumerate(words):
             scope, key = self, word.upper()
             instance, _, rest = key.partition(".")
@@ -106,6 +113,7 @@ class Scope:
                 members = scope.named[key]
                 as_listed = keeps_repeats or (in_order and members.is_unsorted)
                 found = np.concatenate(members.sets[kind]) if as_listed else members.rows(kind)
+                self._require_within_limit(keyword, kind, count := count + len(found))
                 is_sorted = in_order and not members.is_unsorted
                 rows.append(scope._by_number(found) if is_sorted else found)
                 places.append(np.full(len(rows[-1]), place))
@@ -119,6 +127,15 @@ class Scope:
             rows.append(scope._rows(keyword, kind, numbers))
         order = np.argsort(np.concatenate(places), kind="stable") if in_order else slice(None)
         return np.concatenate(places)[order], np.concatenate(rows)[order]
+
+    def _require_within_limit(self, keyword: Keyword, kind: str, count: int) -> None:
+        """A few lines that name sets again and again could fill any memory."""
+        if count > (limit := _MOST_LISTED + _MOST_TIMES_ALL * self.ends[kind]):
+            noun = "nodes" if kind == NODES else "elements"
+            raise keyword.error(
+                f"with their repeats, its sets are past the limit of {limit:,} {noun}",
+                "Name each set once.",
+            )
 
     def _by_number(self, nodes: HostArray) -> HostArray:
         """Some nodes, instance by instance, and in each by their number."""
@@ -204,6 +221,7 @@ class Scope:
 
     def _add(self, name: str, kind: str, rows: HostArray) -> None:
         self.members(name).sets.setdefault(kind, []).append(rows)
+        self.members(name).sizes[kind] += len(rows)
 
     def _set_rows(self, keyword: Keyword) -> HostArray:
         kind, scope = keyword.name, self
@@ -223,8 +241,11 @@ class Scope:
             if (wrong := (ranges[:, 1] < ranges[:, 0]) | (ranges[:, 2] < 1)).any():
                 raise table.error(int(wrong.argmax()), "a range needs a first, a last and a step")
             parts = np.split(ranges, len(ranges)) if is_unsorted and len(ranges) else [ranges]
-            rows = np.concatenate([scope._index[kind].in_ranges(part) for part in parts])
-            return np.asarray(scope._first[kind] + rows)
+            by_part, count = [], 0
+            for part in parts:
+                by_part.append(scope._index[kind].in_ranges(part))
+                self._require_within_limit(keyword, kind, count := count + len(by_part[-1]))
+            return np.asarray(scope._first[kind] + np.concatenate(by_part))
         if keyword.has_words():
             words = dict.fromkeys(word for row in keyword.rows() for word in row)
             return scope.listed(keyword, kind, list(words), in_order=is_unsorted)[1]
