@@ -152,6 +152,7 @@ def _zigzag(rows):
     return "*AMPLITUDE, NAME=Z\n" + "".join(f"{k / rows}, {k % 2}\n" for k in range(rows))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "limit"),
     [
