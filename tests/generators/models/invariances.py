@@ -173,7 +173,8 @@ def ranks(base, numbers):
     """
     from mpi4py.MPI import COMM_WORLD as world
 
-    model = base.model.replace(solver=gp.Solver(linear=numbers.choice(["direct", "auto"])))
+    iterates = numbers.random() < (0.1 if base.draft.has(*SEARCHES) else 0.5)  # GAMG is slow there
+    model = base.model.replace(solver=gp.Solver(linear="auto" if iterates else "direct"))
     few, is_at_base = numbers.randint(1, 3), numbers.random() < 0.5
 
     def lopsided_cut(ranks, graph):
