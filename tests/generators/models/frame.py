@@ -49,14 +49,18 @@ class Frame:
         """The plain coordinates of the model's points, without round-off."""
         return (points @ self.turn / self.length - self._coordinates(*self.corner)).round(5)
 
+    def field(self, function):
+        """The field with the values of `function(x, h)`."""
+
+        def values(*coordinates):
+            plain = self.plain(np.column_stack(coordinates[: self.dimension]))
+            return function(plain[:, 0], plain[:, -1])
+
+        return values
+
     def where(self, condition):
         """The selection where `condition(x, h)` holds."""
-
-        def selection(*coordinates):
-            plain = self.plain(np.column_stack(coordinates[: self.dimension]))
-            return condition(plain[:, 0], plain[:, -1])
-
-        return selection
+        return self.field(condition)
 
     def front_and_back(self, *coordinates):
         """The selection of the faces w = 0 and w = 2 of a solid."""

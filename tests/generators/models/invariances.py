@@ -92,7 +92,7 @@ def tie(base, _):
     )
 
 
-@invariance(needs=[SEVERAL_STAGES], excludes=["new_material"])
+@invariance(needs=[SEVERAL_STAGES], excludes=["new_material", "reduced_cells"])
 def same_material(base, numbers):
     """Each material gives way to one that is just like it."""
     halves = base.draft.divided_stages(numbers)

@@ -53,6 +53,24 @@ def new_material(draft, numbers):
     draft.final_load += 0, -(20 - 18) * final_volume_above(draft, 4 if draft.has("layers") else 0)
 
 
+@feature(0.15)
+def graded(draft, _):
+    """The first material grows stiffer with depth, and stronger to the right."""
+    frame = draft.frame
+    draft.materials[0] = replace(
+        draft.materials[0],
+        young=frame.field(lambda x, h: (5e4 - 3e3 * h) * frame.stress),
+        cohesion=frame.field(lambda x, h: (15 + x / 4) * frame.stress),
+    )
+
+
+@feature(0.5, needs=["linear_cells"], excludes=["simplices", "axisymmetric", "new_material"])
+def reduced_cells(draft, _):
+    """The lowest row of cells has one point each, and hourglass control."""
+    lowest = draft.frame.where(lambda x, h: h < 2)
+    draft.options["elements"] = gp.Element(lowest, formulation="reduced")
+
+
 @feature(0.25)
 def non_associated(draft, _):
     draft.change_materials(dilation_angle=15, flow="non-associated")
