@@ -13,6 +13,7 @@ from gpuplast.parallel.library import petsc
 from gpuplast.parallel.matrix import Product, Rows, empty_matrix, fill
 
 _STIFFENING = 1e-4  # the share of the stiffest in an inexact one: a tangent vanishes at an apex
+_LEAST_DIAGONAL = 0.05  # of the elastic one, in a smoother, for the same reason
 
 
 class Copied:
@@ -32,7 +33,7 @@ class Copied:
             vectors = [self._rows.vector(mode) for mode in np.moveaxis(modes, 2, 0)]
             kernel = library.NullSpace().create(vectors=vectors, comm=self._rows.communicator)
             self._copy.setNearNullSpace(kernel)
-        jacobi = _Jacobi(self._copy.getDiagonal())
+        self._jacobi = jacobi = _Jacobi(self._copy.getDiagonal())
         if options.getString("pc_type") == "gamg" and "mg_fine_ksp_type" not in options:
             options["mg_fine_ksp_chebyshev_eigenvalues"] = jacobi.bounds(product)
         self.pc = pc = library.PC().create(self._rows.communicator)
@@ -55,6 +56,10 @@ class Copied:
         )
         _set_up(self.pc)
 
+    def refit(self) -> None:
+        """Fit the finest smoother to the present matrix of its product."""
+        self._jacobi.refit()
+
 
 class Cornered:
     """A preconditioner that smooths, and leaves the rest to a `Copied` on the cells' corners.
@@ -75,7 +80,8 @@ class Cornered:
         modes = system.backend.to_host(system.near_kernel(space.rows[: corners.owned_count]))
         self._below = Copied(stiffest, Product(corners, coarse), modes, options)
 
-        jacobi, self._operator = _Jacobi(product.diagonal()), product.operator()
+        self._jacobi = jacobi = _Jacobi(product.diagonal())
+        self._operator = product.operator()
         settings = {
             "type": "chebyshev", "max_it": 2, "norm_type": "none",
             "chebyshev_eigenvalues": jacobi.bounds(product),
@@ -106,6 +112,11 @@ class Cornered:
         self._transfer.project(matrix)
         self._below.refresh(self._transfer.coarse)
 
+    def refit(self) -> None:
+        """Fit the smoothers of both levels to the present matrices of their products."""
+        self._jacobi.refit()
+        self._below.refit()
+
 
 def _set_up(pc: Any) -> None:
     """Set up a preconditioner, but drop the workings of GAMG's products: a tenth of all memory."""
@@ -121,14 +132,16 @@ def _set_up(pc: Any) -> None:
 
 
 class _Jacobi:
-    """A smoother keeps the diagonal and the bounds of the stiffest matrix.
+    """A smoother keeps the diagonal and the bounds of the elastic matrix, until `refit`.
 
-    With those it converges for every other, so no stale level can make the cycle indefinite.
+    With those it converges for every softer one, so no stale level can make the cycle indefinite.
     """
 
     def __init__(self, diagonal: Any) -> None:
         self._inverse = diagonal
         self._inverse.reciprocal()
+        self._bounded: tuple[Product, float] | None = None  # with the largest eigenvalue
+        self._least: Any = None
 
     def apply(self, _: Any, residual: Any, out: Any) -> None:
         out.pointwiseMult(self._inverse, residual)
@@ -138,7 +151,26 @@ class _Jacobi:
         pc.setPythonContext(self)
 
     def bounds(self, product: Product) -> str:
-        """The bounds for Chebyshev's method, from the largest eigenvalue that Lanczos's finds."""
+        """The bounds for Chebyshev's method."""
+        largest = max(self._largest_eigenvalue(product), 1.0)
+        self._bounded = product, largest
+        return f"{0.1 * largest},{1.1 * largest}"
+
+    def refit(self) -> None:
+        """Take the diagonal of the product's present matrix, scaled so that the bounds hold."""
+        if not self._bounded:
+            return
+        product, largest = self._bounded
+        if self._least is None:
+            self._least = self._inverse.copy()
+            self._least.reciprocal()
+            self._least.scale(_LEAST_DIAGONAL)
+        self._inverse.pointwiseMax(product.diagonal(), self._least)
+        self._inverse.reciprocal()
+        self._inverse.scale(largest / max(self._largest_eigenvalue(product), 1.0))
+
+    def _largest_eigenvalue(self, product: Product) -> float:
+        """That of the scaled matrix, by Lanczos's method."""
         rows = product.rows
         ksp = petsc().KSP().create(rows.communicator)
         ksp.setOperators(product.operator())
@@ -148,9 +180,9 @@ class _Jacobi:
         ksp.setTolerances(rtol=1e-12, atol=0.0, divtol=1e30, max_it=15)
         rhs = rows.vector(np.random.default_rng(0).standard_normal(rows.sizes[0]))
         ksp.solve(rhs, rhs.duplicate())
-        largest = max(float(ksp.computeExtremeSingularValues()[0]), 1.0)
+        largest = float(ksp.computeExtremeSingularValues()[0])
         ksp.destroy()
-        return f"{0.1 * largest},{1.1 * largest}"
+        return largest
 
 
 def _interpolation(rows: Rows, corners: Rows, space: CoarseSpace, free: HostArray) -> Any:

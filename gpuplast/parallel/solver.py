@@ -50,6 +50,7 @@ class PetscSolver(LinearSolver):
         self._rows = rows = Rows(system.backend, halo, *system.free.shape)
         self._product, self._copied = Product(rows, system.stiffest), system.stiffest
         self._best_rate, self._lost = math.inf, 0.0  # iterations a digit, and those beyond that
+        self._refits = False  # whether a tangent has proved too stiff for the elastic smoothers
         self._scratch = system.backend.xp.zeros(system.free.size)
         # A cycle also moves the prescribed entries, whose rows are apart from all others.
         self._free = system.backend.to_device(1.0 * system.free.ravel())
@@ -99,8 +100,17 @@ class PetscSolver(LinearSolver):
             self._copied, self._best_rate, self._lost = matrix, math.inf, 0.0
         if lends:
             smoothing.matrix = _rounded(matrix)
+        if self._refits:
+            self._preconditioner.refit()
 
     def solve(self, rhs: Array, tolerance: float) -> Solution:
+        was_fitted, solution = self._refits, self._solve(rhs, tolerance)
+        if was_fitted or not self._refits:
+            return solution
+        again = self._solve(rhs, tolerance)
+        return again._replace(iterations=solution.iterations + again.iterations)
+
+    def _solve(self, rhs: Array, tolerance: float) -> Solution:
         backend, ksp, x = self._backend, self._ksp, self._backend.xp.zeros_like(rhs)
         if not (length := backend.norm(rhs)):
             return Solution(x, 0, True)
@@ -136,6 +146,10 @@ class PetscSolver(LinearSolver):
         return self._free * self._rows.from_petsc(self._x, self._scratch)
 
     def count(self, solution: Solution, tolerance: float) -> None:
+        has_broken_down = not solution.converged and solution.iterations < self.max_iterations
+        if has_broken_down and not self._refits and self._product.matrix is not self._stiffest:
+            self._refits = True
+            self._preconditioner.refit()
         if solution.iterations:
             digits = max(-math.log10(tolerance), 0.5)
             self._best_rate = min(self._best_rate, solution.iterations / digits)
