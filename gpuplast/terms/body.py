@@ -277,7 +277,7 @@ class Body:
 
     def replay(self, work: Callable[[], None]) -> None:
         """Do `work` on the terms: with one launch, if it is all kernels."""
-        if not all(term.is_recordable for term in self.terms):
+        if self._halo or not all(term.is_recordable for term in self.terms):
             return work()
         if work.__name__ not in self._replays:  # a method as a key would keep the body alive
             self._replays[work.__name__] = self.backend.recorded(work)
