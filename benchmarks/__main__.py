@@ -21,6 +21,7 @@ SUITES = {
     "assembly": ("assembly", "measure"),
     "start": ("start", "measure"),
     "runs": ("runs", "measure"),
+    "parts": ("parts", "measure"),
     "solvers": ("solvers", "measure"),
     "mkl": ("solvers", "measure_mkl"),
     "footings": ("solvers", "measure_footings"),

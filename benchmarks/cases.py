@@ -16,6 +16,7 @@ FOOTING_PATH = [
     0, 0.001, 0.002, 0.003, 0.004, 0.005, 0.006, 0.008, 0.012, 0.016, 0.024, 0.04, 0.072, 0.104,
     0.136, 0.2, 0.264, 0.392, 0.648, 0.904, 1.416,
 ]  # fmt: skip
+HEAVY_TRACTION = 500
 PAPER_STEPS = {"steps.path": FOOTING_PATH, "steps.count": 1, "steps.adaptive": False}
 
 
@@ -67,6 +68,12 @@ def l_shape(element: str, level: int, steps: int) -> Case:
         "steps.count": steps,
     }
     return replace(cycle(element, level).changed(changes), name=f"L-shape {element} level {level}")
+
+
+def yielding_l_shape(level: int, steps: int) -> Case:
+    """The L-shape in tet10, under a traction at which most of it yields."""
+    case = l_shape("P2", level, steps).changed({"load.value": [0, HEAVY_TRACTION, 0]})
+    return replace(case, name=f"yielding L-shape P2 level {level}")
 
 
 def bracket() -> Case:

@@ -1,6 +1,9 @@
-"""The Q1 L-shape in FEniCSx, at its fastest settings found. Prints u_y at (0, 10, 0) last.
+"""The L-shape in FEniCSx, at its fastest settings found. Prints u_y at (0, 10, 0) last.
 
-    [mpiexec -n 2] python fenicsx.py LEVEL STEPS [PETSc options, which override those below]
+    [mpiexec -n 2] python fenicsx.py MESH STEPS [PETSc options, which override those below]
+
+MESH is a level, for Q1 cells. For P2 cells it is an .npz file with the `points` and `cells` of
+linear tetrahedra.
 
 Switches of this script, given as PETSc options:
     -peer_verbose      one line for each Newton iteration
@@ -9,6 +12,9 @@ Switches of this script, given as PETSc options:
                        that it needed when fresh. By default the elastic hierarchy is kept, with
                        the current tangent on its finest level
     -peer_matrix KIND  baij, sbaij or aij: the matrix of CG and of the finest smoother
+    -peer_traction X   the load at the last step
+    -peer_rtol X       the residual at which Newton's method stops, over the load
+    -peer_corners 1    for P2 cells, put a level of P1 cells between them and GAMG
 """
 
 import sys
@@ -25,7 +31,7 @@ from dolfinx.fem import petsc as fp
 from mpi4py import MPI
 from petsc4py import PETSc
 
-YOUNG, POISSON, YIELD, HARDENING, TRACTION, RTOL = 206900.0, 0.29, 450.0, 15000.0, 200.0, 1e-8
+YOUNG, POISSON, YIELD, HARDENING = 206900.0, 0.29, 450.0, 15000.0
 MU, BULK = YOUNG / (2 + 2 * POISSON), YOUNG / (3 - 6 * POISSON)
 JIT = {
     "cffi_extra_compile_args": [
@@ -46,11 +52,15 @@ SOLVER = {
     "pc_gamg_coarse_eq_limit": 1000,
 }
 
-n, steps, comm = 2 ** int(sys.argv[1]), int(sys.argv[2]), MPI.COMM_WORLD
+is_quadratic, steps, comm = not sys.argv[1].isdigit(), int(sys.argv[2]), MPI.COMM_WORLD
+cell = basix.CellType.tetrahedron if is_quadratic else basix.CellType.hexahedron
 options = PETSc.Options()
+has_corners = options.getBool("peer_corners", False)
 for key, value in SOLVER.items():
-    if key not in options:
-        options[key] = value
+    name = f"mg_coarse_{key}" if has_corners and key.startswith("pc_") else key
+    if name not in options:
+        options[name] = value
+traction, rtol = options.getReal("peer_traction", 200.0), options.getReal("peer_rtol", 1e-8)
 verbose, fixed_eta = options.getBool("peer_verbose", False), options.getReal("peer_eta", 0.0)
 rebuild, kind = options.getReal("peer_rebuild", np.inf), options.getString("peer_matrix", "sbaij")
 cpu, last = {}, 0.0
@@ -62,8 +72,19 @@ def lap(name):
     cpu[name], last = cpu.get(name, 0.0) + now - last, now
 
 
-def l_shape():
+def partitioned(points, cells):
     """Every rank hands a slice of the cells and of the points to DOLFINx, which partitions them."""
+    geometry = ufl.Mesh(basix.ufl.element("Lagrange", cell, 1, shape=(3,)))
+    return mesh.create_mesh(comm, cells=cells, x=np.ascontiguousarray(points), e=geometry)
+
+
+def tetrahedra(file):
+    with np.load(file) as stored:
+        arrays = stored["points"], stored["cells"].astype(np.int64)
+    return partitioned(*(np.array_split(each, comm.size)[comm.rank] for each in arrays))
+
+
+def hexahedra(n):
     shape = (10 * n + 1, 10 * n + 1, n + 1)
     used = np.ones(shape, bool)
     used[: 5 * n, : 5 * n] = False
@@ -72,9 +93,7 @@ def l_shape():
     cells = np.stack(
         [number[i + a, j + b, k + c] for c in (0, 1) for b in (0, 1) for a in (0, 1)], axis=1
     )
-    points = np.array_split(np.argwhere(used), comm.size)[comm.rank] / n
-    geometry = ufl.Mesh(basix.ufl.element("Lagrange", "hexahedron", 1, shape=(3,)))
-    return mesh.create_mesh(comm, cells=cells, x=np.ascontiguousarray(points), e=geometry)
+    return partitioned(np.array_split(np.argwhere(used), comm.size)[comm.rank] / n, cells)
 
 
 def strain(w):
@@ -93,14 +112,15 @@ def strain(w):
 
 
 def at_points(size):
-    element = basix.ufl.quadrature_element("hexahedron", value_shape=(size,), degree=2)
+    element = basix.ufl.quadrature_element(cell, value_shape=(size,), degree=2)
     function = fem.Function(fem.functionspace(domain, element))
-    return function, function.x.array.reshape(-1, 8, size)
+    return function, function.x.array.reshape(-1, len(gauss), size)
 
 
 lap("import")
-domain = l_shape()
-V = fem.functionspace(domain, ("Lagrange", 1, (3,)))
+domain = tetrahedra(sys.argv[1]) if is_quadratic else hexahedra(2 ** int(sys.argv[1]))
+V = fem.functionspace(domain, ("Lagrange", 1 + is_quadratic, (3,)))
+gauss = basix.make_quadrature(cell, 2)[0]
 owned = V.dofmap.index_map.size_local
 cells = np.arange(domain.topology.index_map(3).size_local, dtype=np.int32)
 xyz = V.tabulate_dof_coordinates()
@@ -134,7 +154,6 @@ trial = 2 * MU * (dev(strain(u)) - head(old))
 norm = ufl.sqrt(ufl.dot(trial, trial) + 1e-60)
 dp = ufl.max_value(1.5**0.5 * norm - YIELD - HARDENING * old[6], 0) / (3 * MU + HARDENING)
 beta = 6**0.5 * MU * dp / norm
-gauss = basix.make_quadrature(basix.CellType.hexahedron, 2)[0]
 return_map = fem.Expression(ufl.as_vector([*(trial / norm), dp, beta]), gauss, jit_options=JIT)
 
 # The elastic matrix is assembled once, and what plasticity takes from it on yielded cells alone.
@@ -154,7 +173,7 @@ plastic_strain = head(old) + 1.5**0.5 * new[6] * head(new)
 relief = fem.compile_form(
     comm, 2 * MU * ufl.dot(plastic_strain, strain(v)) * dx(1), jit_options=JIT
 )
-load = fem.form(TRACTION * v[1] * ds(1), jit_options=JIT)
+load = fem.form(traction * v[1] * ds(1), jit_options=JIT)
 lap("forms")
 
 
@@ -170,6 +189,49 @@ def assembled(form):
     return vector.array[: 3 * owned] * free
 
 
+def with_rigid_motions(matrix, space):
+    places = space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local]
+    coordinates = PETSc.Vec().createWithArray(places.ravel(), bsize=3, comm=comm)
+    matrix.setNearNullSpace(PETSc.NullSpace().createRigidBody(coordinates))
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    return matrix
+
+
+def largest_eigenvalue():
+    """Of the elastic matrix under Jacobi's scaling. It bounds that of every tangent."""
+    probe = PETSc.KSP().create(comm)
+    probe.setOperators(K, P)
+    probe.setType("cg")
+    probe.pc.setType("jacobi")
+    probe.setComputeSingularValues(True)
+    probe.setTolerances(rtol=1e-12, max_it=12)
+    solution, rhs = K.createVecs()
+    rhs.array[:] = free * np.random.default_rng(comm.rank).standard_normal(len(free))
+    probe.solve(rhs, solution)
+    return probe.computeExtremeSingularValues()[0]
+
+
+def add_corner_level():
+    """Make the preconditioner two levels. Returns the interpolation and the corners' matrix."""
+    corners = fem.functionspace(domain, ("Lagrange", 1, (3,)))
+    padded = fp.interpolation_matrix(corners, V)
+    padded.assemble()
+    starts, columns, weights = padded.getValuesCSR()
+    kept = np.abs(weights) > 1e-8
+    starts = np.append(0, np.cumsum(kept))[starts].astype(columns.dtype)
+    arrays = starts, columns[kept], weights[kept]
+    interpolation = PETSc.Mat().createAIJ(padded.getSizes(), bsize=3, csr=arrays, comm=comm)
+    coarse = with_rigid_motions(P.ptap(interpolation), corners)
+    largest = largest_eigenvalue()
+    options["mg_levels_ksp_chebyshev_eigenvalues"] = f"{0.07 * largest},{1.1 * largest}"
+    options["mg_levels_pc_type"] = "jacobi"
+    ksp.pc.setType("mg")
+    ksp.pc.setMGLevels(2)
+    ksp.pc.setMGInterpolation(1, interpolation)
+    ksp.pc.getMGCoarseSolve().setOperators(coarse)
+    return interpolation, coarse
+
+
 K = fp.assemble_matrix(elastic, bcs=bcs, kind="aij" if kind == "aij" else "baij")
 K.assemble()
 P = K if kind == "aij" else K.convert("aij", PETSc.Mat())  # GAMG is built from AIJ
@@ -180,11 +242,10 @@ if kind == "sbaij":
     K.setLGMap(*maps)
     K.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
 K0 = K.copy()
-coordinates = PETSc.Vec().createWithArray(xyz[:owned].ravel(), bsize=3, comm=comm)
-P.setNearNullSpace(PETSc.NullSpace().createRigidBody(coordinates))
-P.setOption(PETSc.Mat.Option.SPD, True)
 ksp = PETSc.KSP().create(comm)
-ksp.setOperators(K, P)
+ksp.setOperators(K, P if has_corners else with_rigid_motions(P, V))
+if has_corners:
+    interpolation, coarse = add_corner_level()
 ksp.pc.setUseAmat(True)
 ksp.setFromOptions()
 f = assembled(load)
@@ -200,12 +261,12 @@ past, softened, ever = [U.copy()], False, np.zeros(len(cells), bool)
 for step in range(1, steps + 1):
     if step > 1:
         U[:] = 2 * past[-1] - past[-2]
-    goal, before = RTOL * full_load * step / steps, None
+    goal, before = rtol * full_load * step / steps, None
     for _ in range(40):
         u.x.scatter_forward()
         new_values[:] = 0
         return_map.eval(domain, cells, new_values)
-        now = new_values[:, :, 6] @ np.ones(8) > 0
+        now = new_values[:, :, 6] @ np.ones(len(gauss)) > 0
         yielding, yielded = cells[now], cells[now | ever]
         lap("return map")
         K0.mult(u.x.petsc_vec, residual)
@@ -231,6 +292,8 @@ for step in range(1, steps + 1):
                 )  # converting SBAIJ straight into P crashes PETSc 3.25
                 whole.copy(P, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
                 whole.destroy()
+            if has_corners:
+                P.ptap(interpolation, result=coarse)
             ksp.setUp()
             builds, fresh = builds + 1, None
         lap("preconditioner")
@@ -252,7 +315,7 @@ for step in range(1, steps + 1):
         lap("linear solve")
         if verbose:
             PETSc.Sys.Print(
-                f"step {step} residual {size / goal * RTOL:.1e} eta {eta:.1e} "
+                f"step {step} residual {size / goal * rtol:.1e} eta {eta:.1e} "
                 f"cg {ksp.its} yielding cells {plastic}"
             )
     else:
