@@ -86,7 +86,7 @@ def _sizes(tiny: float, small: float, large: float) -> dict[str, float]:
 
 PARTS = {
     "block": Part(_block, _sizes(18, 5.45, 2.3), "x == 0", "x == 120", "uz = 0.7"),
-    "notch": Part(_notch, _sizes(40, 12.5, 5.3), "x == 0", "x == 160", "ux = 0.16"),
+    "notch": Part(_notch, _sizes(40, 12.5, 5.05), "x == 0", "x == 160", "ux = 0.16"),
     "slivers": Part(_slivers, _sizes(18, 5.45, 2.3), "x == 0", "x == 120", "uz = 0.7"),
     "ring": Part(_ring, _sizes(9, 3.1, 1.3), "y == 0 and x > 0", "x == 0 and y < 0", "uz = 75"),
     "housing": Part(_housing, _sizes(40, 9.6, 2.9), "x == 0", "x == 240 and y == 0", "uz = 12"),

@@ -243,9 +243,11 @@ if kind == "sbaij":
     K.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
 K0 = K.copy()
 ksp = PETSc.KSP().create(comm)
-ksp.setOperators(K, P if has_corners else with_rigid_motions(P, V))
-if has_corners:
+if has_corners:  # the finest smoother keeps the elastic diagonal, for which it has its bounds
+    ksp.setOperators(K, K0)
     interpolation, coarse = add_corner_level()
+else:
+    ksp.setOperators(K, with_rigid_motions(P, V))
 ksp.pc.setUseAmat(True)
 ksp.setFromOptions()
 f = assembled(load)

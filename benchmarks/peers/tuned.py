@@ -1,5 +1,6 @@
 """gpuplast against FEniCSx and Kratos, each tuned for the L-shape."""
 
+import math
 import os
 import shutil
 import subprocess
@@ -93,9 +94,17 @@ def _yielding_rows(peer: _Peer, quick: bool, turn_count: int) -> list[Row]:
         on_level(0, best)()  # it may compile
         if not quick:
             warm_up(cases.yielding_l_shape(1, STEPS))
-            best = min(_YIELDING_SETTINGS, key=lambda each: on_level(level - 1, each)().seconds)
+            best = min(_YIELDING_SETTINGS, key=lambda each: _seconds(on_level(level - 1, each)))
         rivals = {f"FEniCSx, {best.replace('-peer_', '')}": on_level(level, best)}
         return _race(cases.yielding_l_shape(level, STEPS), rivals, turn_count)
+
+
+def _seconds(run: Callable[[], Finished]) -> float:
+    """The time of a run, or infinity if its settings make it fail."""
+    try:
+        return run().seconds
+    except RuntimeError:
+        return math.inf
 
 
 def fenicsx(python: str) -> _Peer | None:
