@@ -16,7 +16,7 @@ from gpuplast.backend.base import Work
 from gpuplast.backend.vectors import combine
 from gpuplast.linalg.base import CoarseSpace
 from gpuplast.linalg.small import by_entry, inverse_factor, product
-from gpuplast.linalg.smoother import Smoother
+from gpuplast.linalg.smoothing.smoother import Smoother
 
 _SLAB_VALUES = 2**20  # values in a slab of Pᵀ A, which is larger than A and so is made in slabs
 _MOST_SLABS = 16

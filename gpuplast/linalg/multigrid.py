@@ -10,8 +10,8 @@ from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.backend import BlockMatrix, Pattern
 from gpuplast.linalg.base import BeyondSinglePrecisionError, System
 from gpuplast.linalg.coarsening import Transfer, aggregation, hubs_of, interpolation
-from gpuplast.linalg.finest_smoother import FinestSmoother
-from gpuplast.linalg.smoother import Smoother
+from gpuplast.linalg.smoothing.finest import FinestSmoother
+from gpuplast.linalg.smoothing.smoother import Smoother
 
 COARSEST_SIZE = 500  # rows of the coarsest matrix at most, which is inverted as a dense one
 _WEAK = 0.015  # links below this share of the diagonal, such as those from stiff to soft, are cut

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import gpuplast as gp
-from gpuplast.linalg import clusters
-from gpuplast.linalg.finest_smoother import FinestSmoother
 from gpuplast.linalg.multigrid import Multigrid
+from gpuplast.linalg.smoothing import clusters
+from gpuplast.linalg.smoothing.finest import FinestSmoother
 from tests.backend.gpu.standin import traffic
 from tests.linalg.runs import assert_resumes_to_the_last_bit, fault, history_of
 from tests.linalg.stiffening import Stiffening, cantilever
@@ -100,7 +100,7 @@ def test_stiffening_and_flat_cells_on_either_back_end(backend):
 
 def test_an_ordinary_plastic_run_needs_no_clusters_and_no_fitting(monkeypatch):
     monkeypatch.setattr(Multigrid, "refit", None)
-    monkeypatch.setattr("gpuplast.linalg.finest_smoother.cluster_inverse", None)
+    monkeypatch.setattr("gpuplast.linalg.smoothing.finest.cluster_inverse", None)
     assert history_of(block(HARDENING))["plastic_points"][-1] > 100
 
 

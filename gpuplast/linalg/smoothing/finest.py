@@ -8,9 +8,9 @@ import numpy as np
 from gpuplast.arrays import Array, Namespace
 from gpuplast.backend import Backend, BlockMatrix, Pattern
 from gpuplast.backend.base import Work
-from gpuplast.linalg.clusters import cluster_inverse, find_clusters
 from gpuplast.linalg.small import by_entry
-from gpuplast.linalg.smoother import Smoother, Weights
+from gpuplast.linalg.smoothing.clusters import cluster_inverse, find_clusters
+from gpuplast.linalg.smoothing.smoother import Smoother, Weights
 
 _LEAST_GROWTH = 0.05  # a tangent vanishes at an apex, and there its diagonal says nothing
 

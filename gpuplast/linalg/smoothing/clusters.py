@@ -9,7 +9,7 @@ import numpy as np
 from gpuplast.arrays import Array, HostArray, rows_by_value, runs
 from gpuplast.backend import Backend, BlockMatrix, Pattern, graphs
 from gpuplast.linalg.coarsening import block_sizes
-from gpuplast.linalg.smoother import rounding_noise
+from gpuplast.linalg.smoothing.smoother import rounding_noise
 
 # Two nodes with a link of strength s move together at 1 − s times their diagonal's stiffness.
 _TIGHT = 0.85  # beyond it, that is below the range which the smoother damps

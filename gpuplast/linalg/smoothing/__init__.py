@@ -1,0 +1,1 @@
+"""Multigrid's smoothers."""
