@@ -46,12 +46,12 @@ def checked_curve(rows: object) -> Pairs:
     return curve
 
 
-def warn_of_dips(curve: Pairs) -> None:
+def warn_of_dips(curve: Pairs, region: object) -> None:
     if (dips := _dips(curve)).any():
         log.warning(
-            "The hardening_curve dips, so its rising envelope is used. That lies up "
-            "to %.2g%% above "
-            "it, at a plastic strain of %g.",
+            "The hardening_curve%s dips, so its rising envelope is used. That lies up to %.2g%% "
+            "above it, at a plastic strain of %g.",
+            f" in {region!r}" if isinstance(region, str) else "",
             100 * (1 / (1 - dips.max()) - 1),
             curve[dips.argmax()][0],
         )
@@ -176,7 +176,7 @@ class Metal(Material):
 
     def check(self) -> None:
         if self.hardening_curve:
-            warn_of_dips(self.hardening_curve)
+            warn_of_dips(self.hardening_curve, self.region)
 
     @property
     def hardens(self) -> bool:

@@ -113,7 +113,7 @@ def test_entries_of_the_model_become_their_cards(tmp_path):
 def test_a_curve_that_dips_is_that_of_its_keyword(tmp_path, caplog):
     text = deck("", more="*PLASTIC\n100, 0\n98, 0.01\n200, 0.1\n")
     gp.check(gp.read_case(saved(tmp_path, text)), backend="cpu")
-    assert "A curve of *PLASTIC dips" in caplog.text
+    assert "A curve of *PLASTIC of material M dips" in caplog.text
 
 
 def test_collapse_names_the_step_and_the_summary_has_the_same_words(tmp_path):
