@@ -66,7 +66,9 @@ def test_calls_grow_no_faster_than_the_nodes(kind):
     assert calls(kind, 196, SIDE) < 4 * calls(kind, 49, SIDE)
 
 
-@pytest.mark.parametrize("kind", ["cycles", "support-steps", "heat-steps", "support-stages"])
+@pytest.mark.parametrize(
+    "kind", ["cycles", "support-steps", "heat-steps", "support-stages", "load-steps"]
+)
 def test_a_step_keeps_no_array_of_the_meshs_size(kind):
     side = 16
     run(growth.written(kind, 20, side, "."))

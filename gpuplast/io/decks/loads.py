@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuplast.arrays import HostArray, rows_by_value
+from gpuplast.arrays import HostArray, distinct, rows_by_value
 from gpuplast.assembly.formulation import CellFormulations, Formulation
 from gpuplast.errors import log
 from gpuplast.io.decks.audit import Refusals
@@ -20,6 +20,7 @@ from gpuplast.mesh import Group
 from gpuplast.mesh.facets import facet_nodes, facets_of_keys
 from gpuplast.model.amplitudes import TabularAmplitude
 from gpuplast.model.conditions import (
+    FEW_AMPLITUDES,
     BodyForce,
     Centrifugal,
     Force,
@@ -72,9 +73,11 @@ class Loads:
         rules, loads = list(dict.fromkeys(by_formulation)), list[Load]()
         rules_of_cell = np.array(list(map(rules.index, by_formulation)))[formulations.of_cell]
         for kind, history in self._histories.items():
-            for keys, magnitudes, amplitude in history.sparse_terms():
+            terms = list(history.sparse_terms())
+            is_lean = len(terms) > FEW_AMPLITUDES and not self._is_former
+            for keys, magnitudes, amplitude in terms:
                 if kind.name == "CLOAD":
-                    loads += self._point_loads(keys, magnitudes, amplitude)
+                    loads += self._point_loads(keys, magnitudes, amplitude, is_lean)
                     continue
                 if kind.name in ON_FACES:
                     cells = facets_of_keys(keys)[:, 0]
@@ -120,14 +123,18 @@ class Loads:
                 return
 
     def _point_loads(
-        self, keys: HostArray, magnitudes: HostArray, amplitude: TabularAmplitude
+        self, keys: HostArray, magnitudes: HostArray, amplitude: TabularAmplitude, is_lean: bool
     ) -> Iterator[Load]:
+        """With `is_lean`, nodal forces have rows only for the nodes that they act on."""
         freedoms, mesh = self._freedoms, self._mesh
         rows, vectors = freedoms.gauges(keys)
         count = freedoms.first_reference + 2 * len(freedoms.references)
         forces = np.zeros((count, mesh.dimension))
         np.add.at(forces, rows, magnitudes[:, None] * vectors)
-        if forces[rows[rows < mesh.node_count]].any():
+        nodes = distinct([rows[rows < mesh.node_count]])
+        if forces[nodes].any() and is_lean:
+            yield NodalForces(forces[nodes], _nodes=nodes, path=amplitude)
+        elif forces[nodes].any():
             yield NodalForces(forces[: mesh.node_count], path=amplitude)
         pairs = forces[freedoms.first_reference :].reshape(-1, 2, mesh.dimension)
         for place in np.flatnonzero(pairs.any(axis=(1, 2))).tolist():

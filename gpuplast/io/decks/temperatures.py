@@ -11,7 +11,7 @@ from gpuplast.io.decks.numbering import Numbering
 from gpuplast.io.decks.schedule import Schedule
 from gpuplast.io.decks.sections import Sections
 from gpuplast.io.meshes.abaqus.deck import Keyword
-from gpuplast.model.conditions import Temperature
+from gpuplast.model.conditions import FEW_AMPLITUDES, Temperature
 from gpuplast.model.rules import FormerRule
 
 _REMEDY = "Give each node one, by *INITIAL CONDITIONS, TYPE=TEMPERATURE."
@@ -40,12 +40,18 @@ def read_temperatures(
     if not is_former and np.isnan(initial).any():
         is_lacking = np.isnan(initial) & _expanding_nodes(numbering, sections)
         _report_lacking(numbering, history, is_lacking, dialect, refusals)
-    temperatures = []
-    for nodes, values, amplitude in history.sparse_terms(np.nan_to_num(initial[history.keys()])):
-        rise = np.zeros(count)
-        rise[nodes] = values
-        temperatures.append(Temperature(rise, path=amplitude, _is_multilinear=not is_former))
-    return temperatures
+    terms = list(history.sparse_terms(np.nan_to_num(initial[history.keys()])))
+    if len(terms) > FEW_AMPLITUDES and not is_former:
+        return [
+            Temperature(values, _nodes=nodes, path=amplitude, _is_multilinear=True)
+            for nodes, values, amplitude in terms
+        ]
+    return [
+        Temperature(
+            np.bincount(nodes, values, count), path=amplitude, _is_multilinear=not is_former
+        )
+        for nodes, values, amplitude in terms
+    ]
 
 
 def _expanding_nodes(numbering: Numbering, sections: Sections) -> HostArray:

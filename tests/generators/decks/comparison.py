@@ -13,11 +13,12 @@ from typing import NamedTuple
 
 from gpuplast.cli import ccx
 from tests.generators.decks.generator import without
-from tests.generators.decks.registry import DIFFERENCES, quirk
+from tests.generators.decks.registry import DIFFERENCES, difference, quirk
 from tests.generators.decks.tables import read_tables
 
 quirk("nodal_stress", "ccx averages across materials, and extrapolates to nodes in its own way")
 quirk("radial_forces", "ccx's radial RF in a ring leaves out the share of the hoop stress")
+difference("nodal_c3d8", "ccx extrapolates to the nodes of C3D8 with weights of four digits")
 
 CCX = os.environ.get("CCX", "ccx")
 _TOLERANCE = 3e-5  # the .frd has six digits
@@ -108,6 +109,8 @@ def _judge(deck, their_job, our_job):
 def _is_recovery_alike(deck):
     """Both take the same stresses to the nodes only in even meshes of linear elements."""
     is_even = deck.element in ("C3D8", "C3D8R", "C3D4") and not _UNEVEN.intersection(deck.used)
+    if is_even and deck.element == "C3D8":
+        is_even = deck.has("nodal_c3d8")
     return is_even or deck.has("nodal_stress")
 
 

@@ -25,6 +25,8 @@ quirk("shared_faces", "ccx refuses *DLOAD and *DSLOAD on one face if their ampli
 difference("load_after_coupling", "ccx puts a *CLOAD line on the distributing coupling before it")
 difference("overlapping_spins", "of several CENTRIF on one element, ccx keeps only one")
 difference("renewed_heat", "after OP=NEW, ccx scales an initial temperature by an old amplitude")
+difference("late_gravity", "ccx ramps a later GRAV on a second set from the value of another load")
+difference("renewed_axes", "after OP=NEW, ccx breaks an equation on a node that has a *TRANSFORM")
 difference("pressed_cax3", "ccx integrates a pressure on CAX3 at one point, without the radius")
 
 
@@ -44,6 +46,8 @@ def root_before_the_steps(deck):
 @feature(STEP)
 def supports(deck, step):
     card = draw_card(deck, step, "*BOUNDARY", "moved")
+    if card.is_new and deck.turned_sets and deck.has("equation") and not deck.has("renewed_axes"):
+        card.is_new = False
     if card.is_new or (step.index == 0 and not deck.has("early_boundary")):
         deck.put(
             "*BOUNDARY, OP=NEW" if card.is_new else "*BOUNDARY", row("ROOT", 1, deck.dimension)
@@ -135,6 +139,8 @@ def idle_body_loads(deck, step):
         deck.put("*DLOAD")
         deck.put(*(row(name, "GRAV", 0, *down) for name in deck.parts for down in _downs(deck)))
         deck.put(*(row(name, "CENTRIF", 0, *_spin_axis(deck)) for name in deck.parts))
+        if deck.has("plastic") and deck.has("gravity") and not deck.has("late_gravity"):
+            deck.put(*(row("EALL", "GRAV", 0, *down) for down in _downs(deck)))
 
 
 @feature(STEP, "gravity", chance=0.3)

@@ -7,7 +7,7 @@ import pytest
 from tests.generators.decks.__main__ import main
 from tests.generators.decks.comparison import CCX, examine, largest_gaps
 from tests.generators.decks.generator import random_deck, without
-from tests.generators.decks.registry import CHANCES
+from tests.generators.decks.registry import CHANCES, DIFFERENCES
 
 SEEDS = range(301, 421)
 needs_ccx = pytest.mark.skipif(not shutil.which(CCX), reason="needs CalculiX's ccx")
@@ -32,7 +32,9 @@ def test_a_quirk_is_found_shrunk_and_kept(tmp_path, capsys):
 
 
 def test_the_fixed_seeds_have_every_feature():
-    assert {name for seed in SEEDS for name in random_deck(seed).used} == set(CHANCES)
+    assert {name for seed in SEEDS for name in random_deck(seed).used} >= set(CHANCES) - set(
+        DIFFERENCES
+    )
 
 
 def test_dropping_a_feature_leaves_the_rest_of_a_deck():

@@ -162,3 +162,13 @@ def test_a_load_is_followed_only_through_the_steps_in_which_it_acts(tmp_path, mo
         == np.eye(count).tolist()
     )
     assert len(visits) <= 4 * count
+
+
+def test_many_steps_keep_values_only_for_their_own_nodes(tmp_path):
+    more = "*EXPANSION\n0.001\n*INITIAL CONDITIONS, TYPE=TEMPERATURE\nALL, 0\n"
+    steps = [f"*CLOAD\nTIP, 1, {k}\n*TEMPERATURE\nTIP, {k}" for k in range(1, 21)]
+    model = gp.read_case(saved(tmp_path, deck(*steps, more=more)))
+    assert {len(load.value) for load in model.loads} == {4}
+    result = gp.solve(model, backend="cpu")
+    assert -result.history["X0.fx"] == pytest.approx(4 * np.arange(1, 21))
+    assert result.fields()["displacement"].max() == pytest.approx(2 * (80 / 1000 + 0.001 * 10))
