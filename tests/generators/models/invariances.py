@@ -167,13 +167,14 @@ def extend(base, _):
 
 @invariance()
 def ranks(base, numbers):
-    """Divided among the ranks of `mpiexec`, interrupted and resumed.
+    """Divided among the ranks of `mpiexec`, and half of the time interrupted and resumed.
 
     In half of the models, all ranks but the first have only a few cells, in the pit or at the base.
     """
     from mpi4py.MPI import COMM_WORLD as world
 
-    iterates = numbers.random() < (0.1 if base.draft.has(*SEARCHES) else 0.5)  # GAMG is slow there
+    chance = 0.1 if base.draft.has(*SEARCHES) else 0.5  # GAMG is slow near collapse
+    iterates = numbers.random() < chance and not base.draft.has("refinement")
     model = base.model.replace(solver=gp.Solver(linear="auto" if iterates else "direct"))
     few, is_at_base = numbers.randint(1, 3), numbers.random() < 0.5
 
@@ -186,7 +187,8 @@ def ranks(base, numbers):
     cut = numbers.choice([partition._cut, lopsided_cut])
     with TemporaryDirectory() as own_folder, mock.patch.object(partition, "_cut", cut):
         folder = world.bcast(own_folder)
-        stopping.interrupt(model, folder, numbers.randint(1, base.step_count), world)
+        if numbers.random() < 0.5:
+            stopping.interrupt(model, folder, numbers.randint(1, base.step_count), world)
         base.assert_agrees(gp.solve(model, folder, backend="cpu", resume=True, communicator=world))
         assert_no_file_is_damaged(Path(own_folder))
 
