@@ -1,7 +1,7 @@
 """Where and when heads, seepage faces and drains act, as stages dig faces free and cover them."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, log, under_key
 from gpuplast.flow.exposure import exposed_and_buried, node_mask, selected_in_stages
+from gpuplast.flow.tied_faces import TiedFaces, tied_faces
 from gpuplast.formula import evaluate
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.facets import (
@@ -20,6 +21,7 @@ from gpuplast.model.ground import Drain, Head, SeepageFace, WaterCondition
 from gpuplast.model.model import Model, changes_cells, up_of
 from gpuplast.model.rules import FormerRule
 from gpuplast.model.stages import Timeline
+from gpuplast.model.ties import Tie
 
 
 class WaterBoundary(NamedTuple):
@@ -30,6 +32,7 @@ class WaterBoundary(NamedTuple):
     is_above_head: HostArray  # whether a head selects it, but lies lower
     owners: HostArray  # the place in `names` of the condition that acts there, or −1
     names: Sequence[str | None]
+    tied_faces: Sequence[TiedFaces]
     when: str  # for messages, as in " in stage 'dig'". Without stages it is empty
 
 
@@ -69,10 +72,15 @@ class WaterConditions:
                 self._acting[key] = (in_stages[0], *in_stages)
                 self._nodes[key] = self._acting_nodes(key, condition)
             self._describe(key)
+        self._ties: dict[Tie, tuple[bool, ...]] = {}  # whether each acts, by time
+        for tie in (each for each in model.constraints if isinstance(each, Tie)):
+            with suppress(InputError):  # it is raised with those of the other constraints
+                in_stages = timeline.acting(tie.stages)
+                self._ties[tie] = (in_stages[0], *in_stages)
 
     def acting_at(self, time: int) -> tuple[bool, ...]:
-        """For each condition, whether its `stages` include that time."""
-        return tuple(acts[time] for acts in self._acting.values())
+        """For each condition and each tie, whether its `stages` include that time."""
+        return tuple(acts[time] for acts in (*self._acting.values(), *self._ties.values()))
 
     def boundary_at(self, time: int) -> WaterBoundary:
         mesh, heights = self._mesh, self._heights
@@ -101,7 +109,8 @@ class WaterConditions:
                     )
             heads[nodes], owners[nodes] = levels, np.where(owners[nodes] < 0, index, owners[nodes])
         names = [condition.name for condition in self._conditions.values()]
-        return WaterBoundary(heads, outlets, is_above_head, owners, names, when)
+        tied = tied_faces(self._meshes[time], [t for t, acts in self._ties.items() if acts[time]])
+        return WaterBoundary(heads, outlets, is_above_head, owners, names, tied, when)
 
     def _nodes_at(self, key: str, time: int) -> HostArray:
         nodes = self._nodes[key][self._meshes[time]]
@@ -117,7 +126,7 @@ class WaterConditions:
         is_face = not isinstance(condition, Drain) and changes_cells(self._model)
         if is_face and FormerRule.BURIED_DRAINS not in self._model._former_rules:
             present = np.array([*self._present.values(), self._before_stages])
-            exposed, is_buried = exposed_and_buried(self._model, selected, present)
+            exposed, is_buried = exposed_and_buried(self._model, condition.on, selected, present)
             selected = {mesh: exposed[mesh] | (selected[mesh] & is_buried) for mesh in selected}
             if isinstance(condition, SeepageFace) and is_buried.any():
                 self._warn_of_buried_face(key, is_buried)
@@ -154,8 +163,9 @@ class WaterConditions:
         if len({self._nodes_at(key, time).tobytes() for time in range(len(labels))}) == 1:
             self.caught[key] = checks.counted(counts[labels[1]], "node")
         if not any(counts.values()):
+            or_buried = "it is buried or " * (not isinstance(self._conditions[key], Drain))
             log.warning(
-                "%s never acts: in each of its stages, it is buried or its cells are absent.", key
+                "%s never acts: in each of its stages, %sits cells are absent.", key, or_buried
             )
         elif (
             model.initial

@@ -17,7 +17,7 @@ from gpuplast.mesh.facets import (
     whole_facets,
 )
 from gpuplast.mesh.geometry import area_vectors
-from gpuplast.mesh.selection import Selection, find_group, select_nodes
+from gpuplast.mesh.selection import Selection, find_group, select_cells, select_nodes
 from gpuplast.model.model import Model
 
 
@@ -35,7 +35,7 @@ def selected_in_stages(
 
 
 def exposed_and_buried(
-    model: Model, selected: dict[Mesh, HostArray], present: HostArray
+    model: Model, selection: Selection, selected: dict[Mesh, HostArray], present: HostArray
 ) -> tuple[dict[Mesh, HostArray], HostArray]:
     """The nodes of each stage's whole boundary facets, and those that are buried on purpose.
 
@@ -48,9 +48,11 @@ def exposed_and_buried(
     classes, has_cell = node_set_classes(corners), present[:, facets[:, 0]]
     cell_counts = np.array([np.bincount(classes, each)[classes] for each in has_cell])
     comes_or_goes = present.any(axis=0) & ~present.all(axis=0)
-    is_enclosed = comes_or_goes & np.concatenate([ever[b.nodes].all(axis=1) for b in whole.blocks])
+    has_all_nodes = np.concatenate([ever[block.nodes].all(axis=1) for block in whole.blocks])
+    is_enclosed = comes_or_goes & has_all_nodes
     # A selection of a pit's volume also catches the plane of symmetry that cuts through it.
-    is_cut = is_enclosed[facets[:, 0]] & (np.bincount(classes)[classes] == 1)
+    is_in_volume = _volume_around(whole, is_enclosed, has_all_nodes & _is_inside(whole, selection))
+    is_cut = is_in_volume[facets[:, 0]] & (np.bincount(classes)[classes] == 1)
     if is_cut.any():
         is_cut[is_cut] = _is_supported_across(model, facets[is_cut])
     is_outer = has_cell & (cell_counts == 1) & ~is_cut
@@ -64,6 +66,24 @@ def exposed_and_buried(
     pieces = _pieces(whole, ever)
     is_buried = ever & ~np.isin(pieces, pieces[is_changing])
     return exposed, is_buried & ~np.logical_or.reduce(list(exposed.values()))
+
+
+def _is_inside(mesh: Mesh, selection: Selection) -> HostArray:
+    """The mask of the cells whose inside a selection may hold, and not just their faces."""
+    if group := find_group(mesh, selection):
+        return np.full(mesh.cell_count, len(group.cells) or not len(group.facets), dtype=bool)
+    is_inside = np.zeros(mesh.cell_count, dtype=bool)
+    with suppress(EmptySelectionError):
+        is_inside[select_cells(mesh, selection)] = True
+    return is_inside
+
+
+def _volume_around(mesh: Mesh, is_seed: HostArray, is_selected: HostArray) -> HostArray:
+    """The mask of the seed cells, and of the selected cells that are connected to those."""
+    is_either = is_seed | is_selected
+    pieces = _pieces(mesh, node_mask(mesh, mesh.nodes_of(np.flatnonzero(is_either))))
+    piece_of_cell = np.concatenate([pieces[block.nodes[:, 0]] for block in mesh.blocks])
+    return np.asarray(is_either & np.isin(piece_of_cell, piece_of_cell[is_seed]))
 
 
 def _is_supported_across(model: Model, facets: HostArray) -> HostArray:

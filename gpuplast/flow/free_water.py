@@ -1,11 +1,13 @@
 """In seepage: the faces on which free water stands, and the sealed ones that hold it back."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gpuplast.arrays import HostArray
 from gpuplast.flow.conditions import WaterBoundary
+from gpuplast.flow.tied_faces import TiedFaces
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.facets import facet_blocks
 from gpuplast.mesh.geometry import area_vectors
@@ -14,7 +16,7 @@ _ALONG = 0.01  # a squared cosine, below which a support only holds a facet in i
 
 
 class SealedPressure(NamedTuple):
-    """The largest mean pore pressure behind a facet, and that facet's centre."""
+    """The largest pore pressure that some faces hold back, and its place."""
 
     pressure: float
     place: HostArray
@@ -55,4 +57,18 @@ def largest_unsupported_pressure(
         if means.max() > largest.pressure:
             centre = mesh.points[block.corners[means.argmax()]].mean(axis=0)
             largest = SealedPressure(float(means.max()), centre)
+    return largest
+
+
+def largest_jump(
+    mesh: Mesh, tied_faces: Sequence[TiedFaces], pressures: HostArray, is_meant: HostArray
+) -> SealedPressure:
+    """The largest jump of the nodal `pressures` across ties, unless a side `is_meant` to seal."""
+    largest = SealedPressure(0.0, mesh.points[0])
+    for faces in tied_faces:
+        jumps, (tied, followed) = faces.jumps(pressures), faces.links
+        jumps = np.abs(np.maximum(pressures, 0) - np.maximum(pressures - jumps, 0))
+        jumps[tied[is_meant[tied] | is_meant[followed]]] = 0.0
+        if jumps.max() > largest.pressure:
+            largest = SealedPressure(float(jumps.max()), mesh.points[jumps.argmax()])
     return largest

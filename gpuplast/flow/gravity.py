@@ -1,6 +1,6 @@
 """Weight and pore water in the active cells, and the geostatic stress that they cause."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -15,6 +15,7 @@ from gpuplast.errors import InputError, under_key
 from gpuplast.flow.conditions import WaterBoundary
 from gpuplast.flow.free_water import is_open
 from gpuplast.flow.seepage import Seepage, solve_seepage
+from gpuplast.flow.tied_faces import PressureIn, is_among
 from gpuplast.formula import evaluate
 from gpuplast.materials import voigt
 from gpuplast.mesh import Mesh
@@ -74,11 +75,21 @@ class Gravity:
                 normal = np.arange(2 * points.shape[1]) < 3
                 forces += stress_forces(points, region, pressures[..., None] * normal)
         forces = np.asarray(self._ranks.reduce(forces))
-        if len(self._wet_facets):
-            forces[: self._mesh.node_count] += water_forces(
-                self._mesh, kinematics, self._wet_facets, self.pressure_in, held
-            )
+        for facets, pressure_in in self._free_water():
+            if len(facets):
+                pushes = water_forces(self._mesh, kinematics, facets, pressure_in, held)
+                forces[: self._mesh.node_count] += pushes
         return forces
+
+    def _free_water(self) -> Iterator[tuple[HostArray, PressureIn]]:
+        """Facets, with the pressure on them. Between tied faces, the two sides cancel."""
+        wet = self._wet_facets
+        if self.boundary and FormerRule.WATER_ON_SEALED_FACES not in self._model._former_rules:
+            for faces in self.boundary.tied_faces:
+                wet = wet[~is_among(wet, faces.first)]
+            for faces in self.boundary.tied_faces:
+                yield faces.first, faces.pressure_opposite(wet, self.levels)
+        yield wet, self.pressure_in
 
     @property
     def sealed_facets(self) -> HostArray:

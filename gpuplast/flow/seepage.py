@@ -33,7 +33,11 @@ def solve_seepage(
     given, outlets, owners = boundary.heads[used], boundary.outlets[used], boundary.owners[used]
     blocks = [(CellBlock(b.type, numbers[b.nodes]), values) for b, values in permeabilities]
     cells = [block.nodes for block, _ in blocks]
-    _require_heads(mesh, used, cells, ~np.isnan(given), boundary.when)
+    parts = _unfed_parts(mesh, used, numbers, cells, boundary)
+    if len(unfed := np.flatnonzero(parts >= 0)):  # a head at its lowest node keeps a part dry
+        unfed = unfed[np.argsort(heights[used[unfed]], kind="stable")]
+        lowest = unfed[np.unique(parts[unfed], return_index=True)[1]]
+        given[lowest] = heights[used[lowest]]
     conduction = Conduction(backend, mesh.points[used], blocks, kinematics, up, solver)
     dry = Dry.of(cells, np.concatenate([values @ up**2 for _, values in blocks]), len(used))
     found, inflows = settled_heads(conduction, cells, dry, heights[used], given, outlets)
@@ -45,18 +49,25 @@ def solve_seepage(
     return Seepage(heads, discharge)
 
 
-def _require_heads(
-    mesh: Mesh, used: HostArray, cells: list[HostArray], is_given: HostArray, when: str
-) -> None:
-    """Refuse a connected piece of the mesh on which no head is prescribed."""
-    ends = [
+def _unfed_parts(
+    mesh: Mesh, used: HostArray, numbers: HostArray, cells: list[HostArray], boundary: WaterBoundary
+) -> HostArray:
+    """By node: the number of its part if that has no head but is tied to one that has, or −1.
+
+    Any other part with no head is refused. Nodes go by their `numbers`, as places in `used`.
+    """
+    ends = np.array([
         np.concatenate([nodes[:, places].ravel() for nodes in cells])
         for places in (np.s_[1:], np.s_[:-1])
-    ]
-    bodies = graphs.components(len(used), *ends)
-    if not (is_fed := np.isin(bodies, bodies[is_given])).all():
+    ])  # fmt: skip
+    parts, is_given = graphs.components(len(used), *ends), ~np.isnan(boundary.heads[used])
+    links = [parts[numbers[np.array(faces.links)]] for faces in boundary.tied_faces]
+    bodies = graphs.components(len(used), *np.hstack(links))[parts] if links else parts
+    if not (is_reached := np.isin(bodies, bodies[is_given])).all():
         raise InputError(
-            f"the part at {mesh.place(mesh.points[used[is_fed.argmin()]])} meets no head{when}, "
-            "and water passes only through shared nodes. Give it one.",
+            f"the part at {mesh.place(mesh.points[used[is_reached.argmin()]])} meets no head"
+            f"{boundary.when}, and water passes only through shared nodes. Give it one. If it is "
+            "meant to be dry, give one at the level of its lowest point.",
             "head",
         )
+    return np.where(np.isin(parts, parts[is_given]), -1, parts)

@@ -78,7 +78,11 @@ class Water:
             raise InputError('give each as in { on = "x == 5 and y >= 2" }.', "drain")
         has_faces = self.seepage_face is not None or self.sealed_face is not None
         if (has_faces or self.drain) and not heads:
-            raise InputError("seepage needs a head, which feeds it. Add one.", "head")
+            raise InputError(
+                "seepage needs a head, which feeds it. Add one, in place of any table, pressure or "
+                "ratio; or remove each seepage_face, drain and sealed_face.",
+                "head",
+            )
         given = [key for key in ("table", "pressure", "ratio") if getattr(self, key) is not None]
         given += ["head"] * bool(heads)
         if len(given) != 1:

@@ -91,6 +91,20 @@ def test_a_plane_of_symmetry_through_a_pit_is_no_seepage_face(element, kind):
     )
 
 
+@pytest.mark.parametrize("is_refined", [False, True])
+def test_a_selection_may_reach_below_its_pit(is_refined):
+    """The plane of symmetry under the floor stays sealed."""
+    models = [
+        column(gp.Head("x == 2", 9), gp.Stage(remove="x < 1 and y > 5"), "P2", seepage_face=face)
+        for face in ("x <= 1 and y >= 2", "x <= 1 and y >= 5")
+    ]
+    if is_refined:
+        models = [refined(each, np.arange(each.mesh.cell_count)) for each in models]
+    wide, exact = (heads_at(each.replace(initial=gp.Initial(k0=0.5)), [0, 3]) for each in models)
+    assert wide == pytest.approx(exact)
+    assert wide[0] == pytest.approx(9)
+
+
 def test_a_face_that_a_fill_covers_stops():
     model = column(gp.Head("y == 0", 9), [gp.Stage(), gp.Stage(add="y > 5")], seepage_face="y == 5")
     assert heads_at(model, [1, 5])[1:] == pytest.approx([5, 9], rel=1e-4)

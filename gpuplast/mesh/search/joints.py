@@ -35,6 +35,7 @@ _NODES_PER_FACET = {
     "quad8": 3,
     "quad9": 4,
 }
+_WITH_ROUND_OFF = 1 + 1e-6  # so that a tolerance may be the very width of the gap
 _ALIKE = 1.1  # two unstructured meshes of one size differ by about this in their count of nodes
 
 
@@ -79,7 +80,7 @@ def join(
         is_beside = sideways > overhang + np.tan(_WIDEST) * heights
         is_beside |= _overhangs(mesh, facets, pairs, feet) > overhang
         is_beyond_edge[feet.points[is_beside]] = True
-        feet = feet.taken(~is_beside & (heights <= reach))
+        feet = feet.taken(~is_beside & (heights <= reach * _WITH_ROUND_OFF))
         is_back_to_front &= bool(((feet.gaps * feet.normals).sum(axis=1) ** 2 > overhang**2).any())
     is_tied[feet.points] = True
     weights = feet.matrix(len(nodes), mesh.node_count)
@@ -189,7 +190,7 @@ def fineness_of_second(mesh: Mesh, joint: Joint) -> Fineness:
     centres = np.empty((len(joint.facets), mesh.dimension))
     for rows, block in facet_blocks(mesh, joint.facets):
         centres[rows] = map_points(mesh.points, block.type, block.nodes, block.type.centre)[:, 0]
-    pairs = _across(mesh, joint.own_facets, centres, joint.reach)
+    pairs = pairs_across(mesh, joint.own_facets, centres, joint.reach)
     if not len(pairs.points):
         return Fineness()
     second, first = joint.facets[pairs.points], joint.own_facets[pairs.facets]
@@ -229,7 +230,7 @@ def shapes_differ(mesh: Mesh, joint: Joint) -> bool:
         if not len(places):
             continue
         points = map_points(mesh.points, block.type, joint.nodes[places], at)
-        pairs = _across(mesh, joint.facets, points.reshape(-1, mesh.dimension), joint.reach)
+        pairs = pairs_across(mesh, joint.facets, points.reshape(-1, mesh.dimension), joint.reach)
         between = kron(eye_array(len(places)), block.type.values(at), "csr")
         followed = between @ joint.weights[places.ravel()]
         misfit = (followed - pairs.matrix(*followed.shape))[pairs.points]
@@ -238,7 +239,7 @@ def shapes_differ(mesh: Mesh, joint: Joint) -> bool:
     return False
 
 
-def _across(mesh: Mesh, facets: HostArray, points: HostArray, reach: float) -> Pairs:
+def pairs_across(mesh: Mesh, facets: HostArray, points: HostArray, reach: float) -> Pairs:
     """The nearest pair of each point that lies over one of the `facets`, and not beside them."""
     sag = facet_size(mesh, facets) / 4  # between its nodes, a surface leaves a curved one
     pairs = near_pairs(mesh, facets, points, reach + sag, is_exact=False).nearest()
