@@ -1,5 +1,6 @@
 """Choosing the solvers and estimating the memory, before anything large is allocated."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from gpuplast import checks
 from gpuplast.assembly.merging import LARGE_SHARE
 from gpuplast.backend import Backend
-from gpuplast.errors import ResourceError, notices
+from gpuplast.errors import InputError, ResourceError, notices
 from gpuplast.linalg.costs import (
     MatrixSize,
     expected_iterations,
@@ -19,6 +20,7 @@ from gpuplast.linalg.costs import (
 )
 from gpuplast.linalg.gmres import VECTORS as GMRES_VECTORS
 from gpuplast.memory import free_host_memory, in_units, used_host_memory
+from gpuplast.mesh.selection import select_cells
 from gpuplast.mesh.sparsity import factor_size, mean_neighbours
 from gpuplast.model.formulation import formulations_of
 from gpuplast.model.model import Model, can_yield
@@ -201,7 +203,9 @@ def _model_memory(
     )
     body, all_points = 11 * size.stored / mesh.dimension**2 + 150 * size.rows, 0
     host = (250.0 if model.output.fields != "none" or model.output.plots else 60.0) * size.rows
-    for formulation, cells in formulations_of(model).cell_counts.items():
+    blocks_per_cell = _materials_per_cell(model)
+    for formulation, cell_count in formulations_of(model).cell_counts.items():
+        cells = round(cell_count * blocks_per_cell)
         nodes, points = formulation.cell_type.node_count, cells * formulation.point_count
         body += 8 * points * (components + state + 1) + cells * 2 * nodes**2
         host += (8 * points + 4 * cells * nodes) / backend.ranks.size  # in regions
@@ -219,3 +223,12 @@ def _model_memory(
         body += 8 * (components**2 * all_points + (GMRES_VECTORS + 3) * size.rows)
     in_a_batch = min(backend.batch_points(all_points), all_points)
     return body + 4 * components * (components + 3) * in_a_batch, host
+
+
+def _materials_per_cell(model: Model) -> float:
+    """How many materials a cell has in turn, on average. Each takes an element block."""
+    if any(material.stages is not None for material in model.materials):
+        with suppress(InputError):  # the problem raises it, with its key
+            count = sum(len(select_cells(model.mesh, each.region)) for each in model.materials)
+            return max(count / model.mesh.cell_count, 1.0)
+    return 1.0
