@@ -121,6 +121,13 @@ class Term(ABC):
     def weaken(self, factor: float) -> None:  # noqa: B027
         """Divide the full strength by `factor`, in a search for the safety factor."""
 
+    def resisted_motion(self, before: Array, after: Array) -> float:
+        """How much of the motion between two displacements it resists with a force of no limit.
+
+        That is the largest at any of its elements, as a length. A search asks once, at its end.
+        """
+        return 0.0
+
     def review(self) -> None:  # noqa: B027
         """Called before each attempt at a step, outside any recording."""
 

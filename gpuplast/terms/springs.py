@@ -117,6 +117,19 @@ class Springs(Term):
             new = self._backend.to_device(np.flatnonzero(self._is_new))
             self._backend.put_rows(self._backend.take_rows(self._values, new), new, self._rest)
 
+    def resisted_motion(self, before: Array, after: Array) -> float:
+        if not len(self._numbers):
+            return 0.0
+        to_host, forces = self._backend.to_host, []
+        stiffness = to_host(self._stiffness)
+        for nodal in (before, after):
+            self._gathered(nodal)
+            forces.append(self.law(np, to_host(self._values - self._rest).T, stiffness.T).force.T)
+        gauges = self._resolved.gauges[_entries(self._numbers, self._layout.dimension)]
+        per_motion = stiffness * abs(gauges).sum(axis=1).reshape(stiffness.shape)
+        acts = per_motion > 0
+        return float((np.abs(forces[1] - forces[0])[acts] / per_motion[acts]).max(initial=0.0))
+
     def element_state(self) -> dict[str, ElementState]:
         return {"rest": ElementState(self._rest, self._numbers, len(self._resolved.stiffness))}
 

@@ -25,6 +25,7 @@ _MAX_STEPS = 200
 _FAR = 1e4  # times its size: a body that has moved this far has yielded wherever it ever will
 _LOCKED_PLATEAU = 0.02  # the steepest that still tells something, where cells lock
 _GROWTH = 3.0
+_IN_MECHANISM = 0.05  # of its largest motion. On a plateau, what is outside it moves far less
 
 
 class Outcome(NamedTuple):
@@ -80,6 +81,13 @@ class CollapseSearch(Stepper, ABC):
             progress.finished = True
             if not outcome.plateau:
                 log.warning("No collapse was found: %s", outcome.reason)
+            elif self._springs_resist_mechanism():
+                log.warning(
+                    "The mechanism moves against springs or a foundation, which never yield, so "
+                    "there is no true limit. They are soft enough to show a plateau, where %s. "
+                    "Take that as the factor without their help in the mechanism.",
+                    _evidence(outcome.plateau),
+                )
             elif outcome.plateau.change > self._tolerance:
                 log.warning("The plateau is not flat: %s", outcome.reason)
         return True
@@ -217,6 +225,17 @@ class CollapseSearch(Stepper, ABC):
             reached = f"the factor reached {self.curve[-1].factor:.4g} and was still rising."
             return Outcome("no-collapse", f"{reached} {self._what_holds()}")
         return None
+
+    def _springs_resist_mechanism(self) -> bool:
+        """Whether the last step stretched a spring by a good share of its largest motion."""
+        body, reduce = self.body, self.body.backend.ranks.reduce
+        if not any(mask.any() for mask in self._staging.resolved.acting_elements.values()):
+            return False
+        after = body.nodal(body.accepted.displacement).copy()
+        before = body.nodal(body.accepted.displacement - self.increment).copy()
+        resisted = max(term.resisted_motion(before, after) for term in body.terms)
+        largest = float(np.abs(body.backend.to_host(after - before)).max(initial=0.0))
+        return bool(reduce(resisted, "max") > _IN_MECHANISM * reduce(largest, "max"))
 
     def _has_gone_far(self) -> bool:
         far = 0.1 if self._unbounded else _FAR  # then only the start of the curve is of interest
