@@ -8,6 +8,8 @@ import numpy as np
 from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.errors import under_key
+from gpuplast.mesh.facets import boundary_facets, facet_blocks
+from gpuplast.mesh.geometry import area_vectors
 from gpuplast.model.conditions import Support
 from gpuplast.model.model import Model, has_loaded_start
 from gpuplast.model.stages import Timeline
@@ -16,6 +18,7 @@ from gpuplast.terms.springs import ResolvedSprings
 
 # Of a node's stiffness. It makes the matrix regular, and each pass removes its error but for that.
 _SHIFT, _PASSES = 1e-7, 3
+_ACROSS = 0.01  # a squared cosine, below which a direction lies in the plane of a facet
 
 
 class Preload(NamedTuple):
@@ -61,10 +64,12 @@ def preload_of(stages: ResolvedStages, unbalanced: HostArray) -> Preload:
     }
     if not acting:
         return Preload({}, forces.reshape(unbalanced.shape))
-    to_nodes = diags_array(1.0 * first.free.ravel())
-    if first.elimination:
-        to_nodes = first.elimination.constraint_matrix @ to_nodes
-    gauges = {key: term.gauges @ to_nodes for key, (term, _) in acting.items()}
+    gauges, is_face_free = {}, first.free | _held_beside_faces(stages)
+    for key, (term, _) in acting.items():
+        to_nodes = diags_array(1.0 * (first.free if term.cells is None else is_face_free).ravel())
+        if first.elimination:
+            to_nodes = first.elimination.constraint_matrix @ to_nodes
+        gauges[key] = term.gauges @ to_nodes
     matrix = sum(
         gauges[key].T @ diags_array(stiffness.ravel()) @ gauges[key]
         for key, (_, stiffness) in acting.items()
@@ -83,3 +88,22 @@ def preload_of(stages: ResolvedStages, unbalanced: HostArray) -> Preload:
         stretches[key] = np.where(force == 0, 0.0, stretch)  # one that cannot pull has no gap
         forces += term.gauges.T @ force.ravel()
     return Preload(stretches, forces.reshape(unbalanced.shape))
+
+
+def _held_beside_faces(stages: ResolvedStages) -> HostArray:
+    """The mask of the held entries of q that are not across any supported facet.
+
+    No stress bears on a support there. So where a wall on a foundation meets a fixed base, the
+    horizontal force at the corner is the foundation's.
+    """
+    first, mesh, held = stages.first, stages.first.active.mesh, stages.supported_directions(0)
+    supported = np.zeros(first.free.shape)  # at each node, the sum of those facets' unit normals
+    for _, block in facet_blocks(mesh, boundary_facets(mesh)):
+        normals = area_vectors(mesh.points, block.type, block.nodes, block.type.rule()).sum(axis=1)
+        normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+        across = np.einsum("fi,faij,fj->fa", normals, held[block.nodes], normals)
+        is_held = across.min(axis=1) > _ACROSS
+        np.add.at(supported, block.nodes[is_held], normals[is_held, None])
+    is_across = stages.gathered(supported) ** 2 > _ACROSS
+    is_across[mesh.node_count :] = True  # the support of a reference point keeps its force
+    return np.asarray(first.holds.fixed & ~first.is_eliminated & ~is_across)
