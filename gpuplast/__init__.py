@@ -18,7 +18,7 @@ _MODULES = {
     "io.meshes.formats": ("read_mesh",),
     "materials": (
         "Anisotropic", "CamClay", "DruckerPrager", "Elastic", "Hill48", "HoekBrown", "MohrCoulomb",
-        "Orthotropic", "VonMises", "voigt",
+        "Norton", "Orthotropic", "VonMises", "voigt",
     ),
     "materials.base": ("Material", "Response", "parameter"),
     "materials.point": ("PointHistory", "drive_point", "tangent_error"),
@@ -59,6 +59,7 @@ if TYPE_CHECKING:
         Hill48,
         HoekBrown,
         MohrCoulomb,
+        Norton,
         Orthotropic,
         VonMises,
         voigt,
@@ -109,13 +110,13 @@ __all__ = [
     "DistributingCoupling", "Drain", "DruckerPrager", "Elastic", "Element", "Equation", "Force",
     "Foundation", "GpuplastError", "Head", "Hill48", "HoekBrown", "Initial", "InputError",
     "IntegrationPoints", "KinematicCoupling", "Material", "Mesh", "Model", "MohrCoulomb", "Moment",
-    "NodalForces", "Operators", "Orthotropic", "Output", "PointHistory", "Pressure", "Probe",
-    "Reference", "ResourceError", "Response", "Result", "RigidBody", "SeepageFace", "Simulation",
-    "Solver", "Spring", "Stage", "Step", "Steps", "Support", "Temperature", "Tie", "TotalForce",
-    "Traction", "VonMises", "Water", "__version__", "box_mesh", "check", "drive_point", "find_root",
-    "from_principal", "l_shape_mesh", "load_result", "mesh_from_arrays", "parameter", "plot_field",
-    "plot_mesh", "principal", "read_case", "read_mesh", "solve", "solve_equations", "tangent_error",
-    "voigt",
+    "NodalForces", "Norton", "Operators", "Orthotropic", "Output", "PointHistory", "Pressure",
+    "Probe", "Reference", "ResourceError", "Response", "Result", "RigidBody", "SeepageFace",
+    "Simulation", "Solver", "Spring", "Stage", "Step", "Steps", "Support", "Temperature", "Tie",
+    "TotalForce", "Traction", "VonMises", "Water", "__version__", "box_mesh", "check",
+    "drive_point", "find_root", "from_principal", "l_shape_mesh", "load_result", "mesh_from_arrays",
+    "parameter", "plot_field", "plot_mesh", "principal", "read_case", "read_mesh", "solve",
+    "solve_equations", "tangent_error", "voigt",
 ]  # fmt: skip
 
 

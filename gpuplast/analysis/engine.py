@@ -86,6 +86,7 @@ class Engine:
                     }
                     if self._hourglass_watch:
                         self._hourglass_watch.observe(row)
+                    row["elapsed"] = stepper.elapsed(stepper.progress.time)
             yield Step(self.step_count, row["time"], row["load_factor"], row, stepper.share_done)
 
     @property

@@ -51,6 +51,8 @@ class Sizes(NamedTuple):
     """No increment ends beyond it."""
     is_time: bool = False
     """Whether time passes. Otherwise the size is a share of a load, a strength or a motion."""
+    finest: float = math.inf
+    """If it is below `smallest`, a term may ask for sizes down to it."""
 
     @classmethod
     def of_search(cls, first: float) -> "Sizes":
@@ -77,7 +79,8 @@ class IncrementController:
         """
         newton, size, start, stop = self._newton, sizes.first, sizes.start, sizes.stop
         stretch = _STRETCH if sizes.is_time else 1.0
-        while size > 0.99 * sizes.smallest:
+        smallest = sizes.smallest
+        while size > 0.99 * smallest:
             end = stop if start + stretch * size > stop else start + size
             size, scales, plastic_count = end - start, replace(newton.scales), newton.plastic_count
             found = attempt(end)
@@ -96,6 +99,7 @@ class IncrementController:
             # An equilibrium that is thrown away must not loosen the tolerances of later ones.
             newton.scales, newton.plastic_count = scales, plastic_count
             size *= min(share, _MOST_KEPT)
+            smallest = min(smallest, max(size / 2**MAX_CUTS, sizes.finest))
         if not self.was_refused:
             raise_if_undefined(newton.body, not np.isfinite(newton.residuals[:1]).all())
         return None
@@ -108,8 +112,9 @@ class TimeIncrements:
     increment, which the count of steps divides.
     """
 
-    def __init__(self, timeline: Timeline, adaptive: bool) -> None:
-        self._timeline, self._adaptive = timeline, adaptive
+    def __init__(self, timeline: Timeline, adaptive: bool, creeps: bool = False) -> None:
+        """If the body `creeps`, its own time scale may be far below any planned increment."""
+        self._timeline, self._adaptive, self._creeps = timeline, adaptive, creeps
         planned = Instants.planned(timeline.incrementation)
         self._ends: list[float] = planned.total_times().tolist()
         self._legs: list[int] = planned.legs.tolist()
@@ -133,8 +138,10 @@ class TimeIncrements:
         stop = end if self._adaptive or steps >= count else (start * count + steps * span) / count
         least = max(usual / 2**MAX_CUTS, 8 * math.ulp(end))
         smallest = min(least, usual)
-        first = usual if time == start else max(proposed, smallest)
-        return Sizes(first, smallest, start=time, stop=stop, is_time=True)
+        finest = min(smallest, 2**MAX_CUTS * math.ulp(end)) if self._creeps else smallest
+        first = usual if time == start else max(proposed, finest)
+        smallest = min(smallest, max(first / 2**MAX_CUTS, finest))
+        return Sizes(first, smallest, start=time, stop=stop, is_time=True, finest=finest)
 
     def proposal(self, time: float, taken: Increment) -> float:
         """The size of the increment that follows the one `taken` from `time`."""
@@ -151,6 +158,10 @@ class TimeIncrements:
             return len(self._legs) + (time - self._ends[-1])
         start, end, _ = self._planned(time)
         return self._place(time) + (time - start) / (end - start)
+
+    def time_after(self, planned: float) -> float:
+        """The reverse of `planned_so_far`, up to the end of the last leg."""
+        return float(np.interp(planned, range(len(self._ends)), self._ends))
 
     def _place(self, time: float) -> int:
         return bisect_right(self._ends, time) - 1

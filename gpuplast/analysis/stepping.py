@@ -44,7 +44,8 @@ class Stepper:
     def __init__(self, newton: Newton, loading: Loading, staging: Staging, adaptive: bool) -> None:
         self.newton, self.loading, self.body = newton, loading, newton.body
         self._staging, self._controller = staging, IncrementController(newton)
-        self._increments = TimeIncrements(staging.timeline, adaptive)
+        creeps = self.body.solid.controls_time_steps
+        self._increments = TimeIncrements(staging.timeline, adaptive, creeps)
         self._timeline = staging.timeline
         self.progress = Progress()
         self.suspect: Callable[[], str] = str  # describes a known cause of failure, if there is one
@@ -60,6 +61,18 @@ class Stepper:
         """The history's columns of progress. A deck's `time` there counts its increments."""
         time = self._increments.planned_so_far(self.progress.time)
         return {"time": time, "load_factor": self.progress.load_factor}
+
+    def elapsed(self, time: float) -> float:
+        """The real time that has passed by a time of the timeline.
+
+        A search that has no stages before it applies its held loads at once.
+        """
+        is_instant = self._timeline.is_search and not self._staging.is_eventful
+        return 0.0 if is_instant else self._timeline.elapsed(time)
+
+    def elapsed_at_row(self, time: float) -> float:
+        """The real time for an entry of the history's column `time`."""
+        return self.elapsed(self._increments.time_after(time))
 
     def findings(self) -> dict[str, Any]:
         """What the summary says beyond the usual."""
@@ -98,12 +111,15 @@ class Stepper:
         try:
             if (taken := self._controller.find(self._attempt, sizes)) is None:
                 raise ConvergenceError(self._failure())
+            self._warn_of_limits(taken, sizes)
+            self.accept(taken.control)
         except ConvergenceError:
             self.loading.set_temperatures(now)
             raise
-        self._warn_of_limits(taken, sizes)
-        self.accept(taken.control)
-        progress.size = self._increments.proposal(now, taken)
+        finally:
+            self.body.solid.set_time_step(0.0)  # none passes as a stage begins, or in a search
+        most = self.body.solid.allowed_growth * taken.size
+        progress.size = min(self._increments.proposal(now, taken), most)
         progress.previous_time, progress.time = now, taken.end
         progress.load_factor = timeline.factor_at(timeline.path, taken.end)
         ends_leg = taken.end == timeline.leg_times[timeline.legs_begun(taken.end)]
@@ -153,7 +169,12 @@ class Stepper:
         last = present - loading.applied(now if is_first else self.progress.previous_time)
         change = factors - present
         loading.set_temperatures(time)
-        if change @ last > (1 - 1e-9) * np.linalg.norm(change) * np.linalg.norm(last):
+        self.body.solid.set_time_step(self._timeline.time_step(now, time))
+        if self.body.solid.controls_time_steps and not (is_first or change.any() or last.any()):
+            ratio = (time - now) / (now - self.progress.previous_time)  # it creeps on as it did
+            start = self.body.free * (self.body.accepted.displacement + ratio * self.increment)
+            start += prescribed
+        elif change @ last > (1 - 1e-9) * np.linalg.norm(change) * np.linalg.norm(last):
             ahead = (
                 self.body.accepted.displacement
                 + (change @ last / (last @ last)).item() * self.increment

@@ -1,13 +1,13 @@
 """Constitutive models, each written once in array code for both back ends."""
 
-from gpuplast.materials.anisotropic import Anisotropic, Orthotropic
 from gpuplast.materials.base import Material, Response, State, parameter
 from gpuplast.materials.cam_clay import CamClay
 from gpuplast.materials.drucker_prager import DruckerPrager
-from gpuplast.materials.elastic import Elastic
+from gpuplast.materials.elastic import Anisotropic, Elastic, Orthotropic
 from gpuplast.materials.hill48 import Hill48
 from gpuplast.materials.hoek_brown import HoekBrown
 from gpuplast.materials.mohr_coulomb import MohrCoulomb
+from gpuplast.materials.norton import Norton
 from gpuplast.materials.point import strain_at_stress
 from gpuplast.materials.von_mises import VonMises
 from gpuplast.materials.wrappers.preparation import prepared
@@ -18,6 +18,7 @@ MATERIAL_TYPES: dict[str, type[Material]] = {
     "anisotropic": Anisotropic,
     "von-mises": VonMises,
     "hill48": Hill48,
+    "norton": Norton,
     "drucker-prager": DruckerPrager,
     "mohr-coulomb": MohrCoulomb,
     "hoek-brown": HoekBrown,
@@ -35,6 +36,7 @@ __all__ = [
     "HoekBrown",
     "Material",
     "MohrCoulomb",
+    "Norton",
     "Orthotropic",
     "Response",
     "State",

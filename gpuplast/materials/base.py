@@ -1,6 +1,7 @@
 """What a material is: strain and old state in; stress, tangent and new state out."""
 
 import copy
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
@@ -113,11 +114,16 @@ class Material(ABC):
     k0: Any = None
     """The coefficient of earth pressure at rest, in place of that of the initial state."""
 
+    time_step: ClassVar[Any] = 0.0
+    """In `update`, the time that the step takes. It is 0 where no time passes."""
+
     can_yield: ClassVar[bool] = True
     isochoric: ClassVar[bool] = False
     """Whether plastic flow keeps the volume and ignores the pressure. Plane stress needs that."""
 
     _gives_tangent: ClassVar[bool] = True  # of a built-in law. A user's is tried instead
+
+    _controls_time_steps: ClassVar[bool] = False  # whether it has a `_time_error`
 
     # What `kinds.py` must know to tell which materials can share a kernel.
     _unread_by_kernels: ClassVar[tuple[str, ...]] = (
@@ -249,6 +255,18 @@ class Material(ABC):
     def _has_nonlinear_elasticity(self) -> bool:
         """Whether every point is marked as plastic, since none has the elastic tangent."""
         return False
+
+    def _in_step(self, time_step: Any) -> Self:
+        """A copy with that `time_step`, unless the class has one of its own by that name."""
+        if inspect.getattr_static(self, "time_step") is not Material.time_step:
+            return self
+        changed = copy.copy(self)
+        object.__setattr__(changed, "time_step", time_step)
+        return changed
+
+    def _time_error(self, old: State, new: State, stress: Array) -> tuple[Array, Array]:
+        """An estimate of a step's error in stress, and the error that is allowed."""
+        raise NotImplementedError
 
     def _untraced(self) -> Self:
         """The material for array code alone, once its trace has proved unfit."""

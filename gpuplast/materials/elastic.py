@@ -1,10 +1,19 @@
-"""Hooke's law."""
+"""Linear elasticity: isotropic, or by direction in axes that may turn from point to point."""
 
-from dataclasses import dataclass
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any, Self
 
-from gpuplast.arrays import Array, Namespace
+import numpy as np
+
+from gpuplast import checks
+from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.errors import InputError
 from gpuplast.materials import voigt
-from gpuplast.materials.base import Material, Response, State
+from gpuplast.materials.base import ANY_VALUE, Material, Range, Response, State
+from gpuplast.materials.wrappers.rotation import COSINES, Matrix, Rotation, cosines_of, times
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -25,3 +34,140 @@ class Elastic(Material):
             return voigt.add_isotropic(empty, self.bulk, self.shear)
 
         return Response(self.elastic_stress(strain), {}, xp.zeros(points, dtype=bool), tangent)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Directed(Material):
+    """An elastic material with moduli in local axes. Its parameters are their direction cosines."""
+
+    axes: Any = None
+    cylinder: Any = None
+
+    _moduli: Any = field(default=None, init=False, repr=False)  # (6, 6), in the local axes
+    _compliance: Any = field(default=None, init=False, repr=False)
+
+    can_yield = False
+    _tables = ("_moduli", "_compliance")
+    _unread_by_kernels = (
+        *Material._unread_by_kernels,
+        "axes", "cylinder", "young", "poisson", "shear_moduli", "stiffness",
+    )  # fmt: skip
+
+    def ranges(self) -> dict[str, Range]:
+        return dict.fromkeys([*chain(*COSINES), *self._table_parameters], ANY_VALUE)
+
+    def initial_state(self, xp: Namespace, components: int, points: int) -> State:
+        return {}
+
+    def update(self, xp: Namespace, strain: Array, state: State) -> Response:
+        components, points = strain.shape
+
+        def tangent() -> Array:
+            return self.elastic_tangent(xp, components) + xp.zeros(points)
+
+        return Response(self.elastic_stress(strain), {}, xp.zeros(points, dtype=bool), tangent)
+
+    def elastic_stress(self, strain: Array) -> Array:
+        rotation = Rotation(self)
+        local = times(self._rows_of("_moduli"), rotation.strain_to_local(strain, 6))
+        return rotation.stress_to_global(local, len(strain))
+
+    def elastic_strain(self, stress: Array) -> Array:
+        rotation = Rotation(self)
+        local = times(self._rows_of("_compliance"), rotation.stress_to_local(stress, 6))
+        return rotation.strain_to_global(local, len(stress))
+
+    def elastic_tangent(self, xp: Namespace, components: int) -> Array:
+        return self.elastic_stress(xp.eye(components)[..., None])
+
+    def elastic_energy(self, stress: Array) -> Array:
+        return (stress * self.elastic_strain(stress)).sum(axis=0) / 2
+
+    def _set_moduli(self, moduli: HostArray, key: str) -> None:
+        if not np.linalg.eigvalsh(moduli)[0] > 1e-12 * np.abs(moduli).max():
+            raise InputError("some strain would take no energy. Check the constants.", key)
+        object.__setattr__(self, "_moduli", moduli)
+        object.__setattr__(self, "_compliance", np.linalg.inv(moduli))
+        vars(self).update(cosines_of(self.axes, self.cylinder))
+
+    def _with_tables_as_parameters(self, materials: Sequence[Self]) -> list[Self]:
+        changed = list(materials)
+        for name in self._tables:
+            matrices = np.array([getattr(each, name) for each in materials])
+            places = np.argwhere(np.triu(np.ptp(matrices, axis=0))).tolist()
+            changed = [
+                each._with_table(
+                    name, matrices[0], {f"{name}{i}{j}": float(matrix[i, j]) for i, j in places}
+                )
+                for each, matrix in zip(changed, matrices, strict=True)
+            ]
+        return changed
+
+    def _rows_of(self, name: str) -> Matrix:
+        """One of the symmetric `_tables`. Where merged materials differ, it holds parameters."""
+        return [
+            [getattr(self, f"{name}{min(i, j)}{max(i, j)}", entry) for j, entry in enumerate(row)]
+            for i, row in enumerate(getattr(self, name).tolist())
+        ]
+
+    def _thermal_strain(self, values_of: Callable[[Any], HostArray]) -> HostArray:
+        return np.asarray(Rotation(self).strain_to_global(super()._thermal_strain(values_of), 6))
+
+    def _in_plane(self, is_thin: bool) -> Self:
+        """The material in a 2D model, in which it must not shear out of the plane.
+
+        A thin plate has no stress through its thickness.
+        """
+        tangent, thin = self.elastic_tangent(np, 6), copy.copy(self)
+        if np.abs(tangent[:4, 4:]).max() > 1e-9 * tangent.max():
+            raise InputError("it couples the plane with z. Let one of its axes be z.", "axes")
+        if not is_thin:
+            return self
+        normal = np.array([np.mean(row[2]) for row in Rotation(self).of_strain])
+        if np.ptp(np.abs(getattr(self, COSINES[2][2]))) > 1e-9:
+            raise InputError("in plane stress its axis must be along z.", "cylinder")
+        pull = self._moduli @ normal
+        object.__setattr__(thin, "_moduli", self._moduli - np.outer(pull, pull) / (pull @ normal))
+        return thin
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Orthotropic(_Directed):
+    """Orthotropic elasticity, in `axes` or about a `cylinder`, as a support takes those.
+
+    `young` is [E1, E2, E3], `poisson` [ν12, ν13, ν23] and `shear_moduli` [G12, G13, G23].
+    """
+
+    young: Any = field()
+    poisson: Any = field()
+    shear_moduli: Any
+
+    def __post_init__(self) -> None:
+        young, shear = (
+            np.array([checks.positive(each, key) for each in checks.items(given, key, [3])])
+            for key, given in (("young", self.young), ("shear_moduli", self.shear_moduli))
+        )
+        compliance = np.diag(1 / np.append(young, shear[[0, 2, 1]]))
+        i, j = np.triu_indices(3, 1)
+        ratios = np.array(checks.number_list(self.poisson, "poisson", [3]))
+        compliance[i, j] = compliance[j, i] = -ratios / young[i]
+        self._set_moduli(np.linalg.pinv(compliance), "poisson")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Anisotropic(_Directed):
+    """General linear elasticity, in `axes` or about a `cylinder`.
+
+    `stiffness` has six rows, in the order 11, 22, 33, 12, 23, 31, for engineering shears.
+    """
+
+    young: Any = field(default=None, init=False, repr=False)
+    poisson: Any = field(default=None, init=False, repr=False)
+    stiffness: Any
+
+    def __post_init__(self) -> None:
+        rows = checks.items(self.stiffness, "stiffness", [6])
+        moduli = np.array([checks.number_list(row, "stiffness", [6]) for row in rows])
+        if np.abs(moduli - moduli.T).max() > 1e-9 * np.abs(moduli).max():
+            raise InputError("it is not symmetric. Give both triangles alike.", "stiffness")
+        self._set_moduli((moduli + moduli.T) / 2, "stiffness")

@@ -14,6 +14,11 @@ def is_built_in(material: Material) -> bool:
     return type(law_of(material)).__module__.startswith("gpuplast.")
 
 
+def may_read_time(material: Material) -> bool:
+    """Whether a material is to be given its `time_step`."""
+    return material._controls_time_steps or not is_built_in(material)
+
+
 def parameters_of(material: Material) -> dict[str, Any]:
     """The value of each parameter, by name: a float, or an array by point."""
     solid = law_of(material)

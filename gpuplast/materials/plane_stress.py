@@ -19,7 +19,7 @@ class PlaneStress(Wrapper):
     def of(cls, solid: Material) -> Self:
         if not solid.isochoric:
             raise InputError(
-                "plane stress is offered for elastic, von-mises and hill48 materials only. "
+                "plane stress is offered for elastic materials and metals only. "
                 'Use model.kind = "plane-strain", or a thin 3D mesh.',
                 "type",
             )

@@ -30,6 +30,8 @@ class Stage:
     What the last stage leaves out of balance, such as the reaction of a support that has ended, is
     given up over this one, or with `sudden` at its start. With a `ramp`, it spans a leg for each of
     its entries, which say how much of its changes are made by then.
+
+    `duration` is the real time that it takes, which its legs share evenly. Creep depends on it.
     """
 
     name: str | None = None
@@ -40,6 +42,7 @@ class Stage:
     reset_displacement: bool = False
     ramp: Sequence[float] = (1.0,)
     sudden: bool = False
+    duration: float = 1.0
 
 
 class Timeline:
@@ -58,6 +61,7 @@ class Timeline:
         self._analysis, self.is_staged = analysis, bool(stages)
         self.names: list[str] = []
         self.leg_ramps: list[tuple[float, ...]] = []  # of each stage, at the ends of its legs
+        self._durations: list[float] = []  # of each stage
         for index, stage in enumerate(stages):
             with under_key(f"stage[{index}]"):
                 self._add(stage)
@@ -78,6 +82,15 @@ class Timeline:
         self.bounds = [self.leg_knots[leg] for leg in self.first_legs]
         self.stage_times = [self.times[knot] for knot in self.bounds]
         self.end: float = self.times[-1]
+        if self.is_timed and (given := [k for k, each in enumerate(self._durations) if each != 1]):
+            raise InputError(
+                "the model comes from a deck, whose steps have their own periods. Remove this.",
+                f"stage[{given[0]}].duration",
+            )
+        spans = np.diff(self.stage_times)
+        is_real = self.is_timed or not stages  # a deck's time is, and a leg of a path takes 1
+        self._paces = np.ones(len(spans)) if is_real else np.array(self._durations) / spans
+        self._elapsed_by_stage: list[float] = [0.0, *np.cumsum(self._paces * spans).tolist()]
         if analysis != "load-path":  # a search has one more leg
             self.times.append(self.end + 1)
         self._path_factors = self._knots.interpolated(self.leg_path)
@@ -88,6 +101,10 @@ class Timeline:
         ]
         self._ramp_shares = np.concatenate([ramp[1:] for ramp in self.ramps])
         self._stage_of_share = np.repeat(np.arange(len(self.ramps)), np.diff(self.bounds))
+
+    @property
+    def is_search(self) -> bool:
+        return self._analysis != "load-path"
 
     def table_of(self, path: Any) -> TabularAmplitude | None:
         """A path as a table in time, unless it has only a factor for the end of each leg."""
@@ -102,6 +119,15 @@ class Timeline:
     def stage_at(self, time: float) -> int:
         """The stage that has led up to `time`."""
         return bisect_left(self.stage_times, time, 1, len(self.stage_times) - 1) - 1
+
+    def elapsed(self, time: float) -> float:
+        """The real time that has passed by `time`. A search's own leg takes none."""
+        stage = self.stage_at(time)
+        return self._elapsed_by_stage[stage] + self.time_step(self.stage_times[stage], time)
+
+    def time_step(self, earlier: float, later: float) -> float:
+        """The real time between two times of one stage."""
+        return float(self._paces[self.stage_at(later)]) * (min(later, self.end) - earlier)
 
     def legs_begun(self, time: float) -> int:
         """How many legs have begun before `time`. Each step of a search counts as one."""
@@ -226,8 +252,7 @@ class Timeline:
             self._knots = knots_of([t for t in tables if t is not None], self.incrementation)
 
     def _held_in_a_search(self, factors: HostArray) -> Amplitude:
-        is_search = self._analysis != "load-path"
-        return Amplitude(np.append(factors, factors[-1]) if is_search else factors)
+        return Amplitude(np.append(factors, factors[-1]) if self.is_search else factors)
 
     def _leg_path(self, steps: Steps) -> tuple[float, ...]:
         """The load factor at time 0, and at the end of each leg."""
@@ -272,5 +297,6 @@ class Timeline:
             raise InputError("it must end with 1, as in [0.5, 1].", "ramp")
         checks.flag(stage.sudden, "sudden")
         checks.flag(stage.reset_displacement, "reset_displacement")
+        self._durations.append(checks.positive(stage.duration, "duration"))
         self.names.append(name)
         self.leg_ramps.append((0.0, *ramp))

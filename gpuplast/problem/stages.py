@@ -11,6 +11,7 @@ import numpy as np
 from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, located
+from gpuplast.materials.kinds import may_read_time
 from gpuplast.model.amplitudes import Amplitude
 from gpuplast.model.model import Model, ground_stages
 from gpuplast.model.nodes import Nodes
@@ -102,10 +103,11 @@ class ResolvedStages:
         loads.require_all_found()
         constraints.require_all_found()
         is_switching = self._switching_stages(model)
+        may_creep = any(map(may_read_time, model.materials))  # then time alone is a change
         for index, stage in enumerate(model.stages):
             if (
                 (index or stage.name is None)
-                and not is_switching[index]
+                and not (is_switching[index] or may_creep or stage.duration != 1)
                 and self._is_empty(model, index)
             ):
                 raise InputError(

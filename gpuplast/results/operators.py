@@ -41,6 +41,7 @@ def operators_of(problem: Problem, body: Body, active: ActiveCells) -> Operators
         if block.region not in regions:  # its cells have another material now
             continue
         material = block.material if factor is None else block.material.weakened(float(factor))
+        material = material._in_step(body.solid.accepted_time_step)
         strain = xp.empty((components, block.point_count))
         backend.strain(block.cells, body.nodal(body.accepted.displacement), strain)
         strain -= body.solid.eigenstrains.get(block, 0.0)

@@ -12,8 +12,10 @@ from gpuplast.backend.tracing import Function, Max, Sum, UntraceableError
 from gpuplast.backend.unfused import unfused
 from gpuplast.errors import notices
 from gpuplast.materials import Material, Response, State, voigt
-from gpuplast.materials.kinds import is_built_in, sample_of, varying_parameters
+from gpuplast.materials.kinds import is_built_in, may_read_time, sample_of, varying_parameters
 from gpuplast.materials.wrappers.derived import is_derived, slow_notice
+
+TIME_STEP = "time step"  # its key among the parameters, which no name of theirs can equal
 
 _SAMPLE = 61  # points, so that the last group of lanes is not full
 _TOTALS = 3  # side by side in a result. One point that fails spoils them all
@@ -24,10 +26,16 @@ _GUIDE_STIFFENING = 1e-3  # a guide may flow freely where the tangent itself doe
 class Points(NamedTuple):
     """What a batch of integration points holds: the first arguments of every material kernel."""
 
-    parameters: dict[str, Array]  # those that vary
+    parameters: dict[str, Array]  # those that vary, and the TIME_STEP if the material may read it
     factor: Array  # of strength reduction, or None
     volumes: Array
     state: State
+
+    def with_floats(self) -> "Points":
+        """For array code, which may branch on the factor and the time step."""
+        parameters = {name: a if a.ndim else float(a) for name, a in self.parameters.items()}
+        factor = self.factor if self.factor is None else float(self.factor)
+        return self._replace(parameters=parameters, factor=factor)
 
 
 class _Trial(NamedTuple):
@@ -57,6 +65,7 @@ class MaterialKernels:
         """`material` is evaluated, on the host. With `reduces`, its strength will be reduced."""
         self._backend, self._material, self._components = backend, material, components
         self.marks_every_point = material._has_nonlinear_elasticity
+        self.takes_time = may_read_time(material)
         self._is_stressed_at_rest = _is_stressed_at_rest(material, components)
         self._is_unbounded = material.unbounded
         self._factor = 1.3 if reduces else None
@@ -74,8 +83,7 @@ class MaterialKernels:
         if self.is_fused:
             self._backend.fused(function, *at, *rest, totals=totals, only=only)
         else:
-            at = at._replace(factor=at.factor if at.factor is None else float(at.factor))
-            unfused(self._backend, function, *at, *rest, totals=totals, only=only)
+            unfused(self._backend, function, *at.with_floats(), *rest, totals=totals, only=only)
 
     def review(self) -> None:
         """Drop the kernels of a user's material whose code now reads other values than it did."""
@@ -107,6 +115,15 @@ class MaterialKernels:
         """The total of points that `update_stress` has marked as plastic, but that do not yield."""
         response = self.material_with(parameters, factor).update(xp, strain, state)
         return [Sum(response.plastic & (response._yielding == 0))]
+
+    def estimate_error(
+        self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
+        strain: Array,
+    ) -> list[Max]:  # fmt: skip
+        """The largest error in stress that the time step causes, and the largest allowed."""
+        material = self.material_with(parameters, factor)
+        response = material.update(xp, strain, state)
+        return list(map(Max, material._time_error(state, response.state, response.stress)))
 
     def plastic_tangent(
         self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
@@ -164,6 +181,8 @@ class MaterialKernels:
     def material_with(self, parameters: State, factor: Array) -> Material:
         """The material at some points, given its varying parameters there, and its reduction."""
         material = self._material.with_parameters(parameters.get)
+        if TIME_STEP in parameters:
+            material = material._in_step(parameters[TIME_STEP])
         return material if factor is None else material.weakened(factor)
 
     def _tried(self, on_host: bool) -> list[HostArray]:
@@ -212,6 +231,8 @@ class MaterialKernels:
             place(random.random(_SAMPLE)),
             {name: place(values) for name, values in state.items()},
         )
+        if self.takes_time:
+            at.parameters[TIME_STEP] = 0.7 if on_host else place(np.array([0.7]))[0, ...]
         share, every = place(np.array([0.9]))[0, ...], place(np.ones(_SAMPLE, dtype=bool))
         triangle = place(np.zeros((components * (components + 1) // 2, _SAMPLE)))
         for _ in range(2):

@@ -1,5 +1,6 @@
 """The solid: the internal force of all cells, and the state of their integration points."""
 
+import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -16,7 +17,9 @@ from gpuplast.materials import State, voigt
 from gpuplast.materials.base import state_at
 from gpuplast.materials.kinds import kernel_key, varying_parameters
 from gpuplast.terms.base import Term
-from gpuplast.terms.material_kernels import MaterialKernels, Points
+from gpuplast.terms.material_kernels import TIME_STEP, MaterialKernels, Points
+
+_SAFETY = 0.8  # of the time step that would just meet the tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +58,16 @@ class Solid(Term):
         self.present = list(layout.blocks)
         self.earlier_states: list[State] | None = None  # give it a list to have them kept
         self.strength_factor: Array = xp.ones(1)[0, ...] if reduces_strength else None
+        self.controls_time_steps = any(each._controls_time_steps for each in self.materials)
+        self.allowed_growth = math.inf  # of the next time step, over the last that was judged
+        self.accepted_time_step = self._time_step_on_host = 0.0
+        self._time_step = xp.zeros(1)[0, ...]
         self.eigenstrains: dict[ElementBlock, Array] = {}  # at which points are free of stress
         # An odd number of cache lines, so that the rows do not all want the same place in a cache.
         longest = max(batch.point_count for batch in assembler.batches) // 16 * 16 + 24
         self.buffer = xp.zeros((components, longest))
         self._has_given_force = False
+        self._trial_nodal: Array = None  # the body's own array, which `add_force` is always given
         self._unsymmetric_moduli = {
             block: xp.zeros((components, components, block.point_count))
             for block in layout.blocks
@@ -79,6 +87,8 @@ class Solid(Term):
             block, points, values = batch.block, batch.points, by_block[batch.block]
             state = state_at(values.state, points)
             parameters = varying_parameters(block.material.at(points))
+            if self.material_kernels[block].takes_time:
+                parameters[TIME_STEP] = self._time_step
             at = Points(parameters, self.strength_factor, block.volumes[points], state)
             views = PointValues(values.stress[:, points], state, values.plastic[points])
             yield batch, self.material_kernels[block], at, views
@@ -106,7 +116,7 @@ class Solid(Term):
     # Forces
 
     def add_force(self, nodal: Array, force: Array, totals: Array) -> None:
-        self._has_given_force = True
+        self._has_given_force, self._trial_nodal = True, nodal
         for (batch, kernels, at, values), row in zip(self.batches(), totals, strict=False):
             kernels.run(
                 kernels.update_stress,
@@ -126,6 +136,7 @@ class Solid(Term):
 
     def keep_states(self) -> None:
         """Copy the accepted states into `earlier_states`, if somebody wants them."""
+        self.accepted_time_step = self._time_step_on_host
         if self.earlier_states is not None:
             self.earlier_states[:] = [
                 {name: array.copy() for name, array in values.state.items()}
@@ -202,6 +213,28 @@ class Solid(Term):
 
     def unsymmetric_memory(self) -> dict[str, Array]:
         return {f"remainder{block.index}": each for block, each in self._unsymmetric_moduli.items()}
+
+    # Time
+
+    def set_time_step(self, time_step: float) -> None:
+        """The real time that passes from the accepted state to the trial."""
+        if any(kernels.takes_time for kernels in self.material_kernels.values()):
+            self._time_step.fill(time_step)
+        self._time_step_on_host = time_step
+
+    def allowed_share(self, time_increment: float) -> float:
+        """By the materials' largest estimate of the error, which grows as the step squared."""
+        if not (self.controls_time_steps and time_increment):
+            return 1.0
+        largest = self._backend.xp.zeros((self.total_rows, 2))
+        for (batch, kernels, at, _), row in zip(self.batches(), largest, strict=False):
+            if batch.block.material._controls_time_steps:
+                strain = self.mechanical_strain(batch, self._trial_nodal)
+                kernels.run(kernels.estimate_error, at, strain, totals=row)
+        on_this_rank = self._backend.to_host(largest).max(axis=0)
+        error, allowed = self._backend.ranks.reduce(on_this_rank, "max").tolist()
+        self.allowed_growth = _SAFETY * math.sqrt(allowed / error) if error else math.inf
+        return 1.0 if error <= allowed else self.allowed_growth
 
     # Stages and strength
 

@@ -54,7 +54,7 @@ def _first_undefined(body: Body, nodal: Array) -> _Undefined | None:
     for batch, kernels, at, _ in solid.batches():
         block, strains = batch.block, solid.mechanical_strain(batch, nodal)
         for chunk in chunks(batch.point_count, backend.chunk_points):
-            material = kernels.material_with(state_at(at.parameters, chunk), at.factor)
+            material = kernels.material_with(*at.with_floats()[:2]).at(chunk)
             strain = strains[:, chunk].copy()
             response = material.update(xp, strain, state_at(at.state, chunk))
             is_undefined = {"stress": ~(abs(response.stress).sum(axis=0) < np.inf)}

@@ -111,7 +111,8 @@ def last_invariants(history):
     return invariants(np.array([history[f"p.s{name}"][-1] for name in ("xx", "yy", "zz")] + [0]))
 
 
-@pytest.mark.parametrize("linear", ["direct", pytest.param("multigrid-cg", marks=slow)])
+@slow
+@pytest.mark.parametrize("linear", ["direct", "multigrid-cg"])
 def test_a_drained_specimen(linear, backend, caplog):
     loads = [gp.Pressure(f"{x} == 1", 100, path=[1, 1]) for x in "xy"] + [
         gp.Pressure("y == 1", 110)

@@ -63,9 +63,9 @@ def test_its_tangent():
     assert gp.tangent_error(sheet, path) < 1e-7
 
 
+@slow
 @pytest.mark.parametrize(
-    ("dimension", "linear"),
-    [(2, "direct"), *(pytest.param(3, each, marks=slow) for each in ("direct", "multigrid-cg"))],
+    ("dimension", "linear"), [(2, "direct"), (3, "direct"), (3, "multigrid-cg")]
 )
 def test_a_strip_that_is_cut_at_an_angle(dimension, linear, backend, caplog):
     """It is free to shear. Hardening in Hill's stress scales the whole curve."""

@@ -60,6 +60,7 @@ class Fussy(Voce):
         return gp.Response(response.stress + (root - root), response.state, response.plastic)
 
 
+@slow
 def test_a_point_that_finds_no_solution_cuts_the_increment_back(caplog):
     wanted, found = (
         gp.solve(bar(kind(**VOCE), "Q1", 2, steps=gp.Steps(count=1)), backend="cpu").history
@@ -142,6 +143,7 @@ def test_a_law_that_has_a_stress_at_rest_finds_an_equilibrium_with_no_motion():
     assert abs(history["centre.uy"][-1]) < 1e-9
 
 
+@slow
 def test_a_users_cam_clay_starts_elastically_on_both_sides_of_the_ellipse():
     clay = gp.CamClay(**CLAY, preconsolidation=200.0)
     p = np.linspace(0.5, 200, 30)

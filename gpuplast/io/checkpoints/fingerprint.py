@@ -210,7 +210,8 @@ def _stages(problem: Problem, timeline: Timeline) -> Iterator[Entry]:
         stage = model.stages[index] if model.stages else None
         flags = [bool(stage and stage.reset_displacement), bool(stage and stage.sudden)]
         ramp = timeline.leg_ramps[index] if index else ()  # the first one's is in the path
-        yield Entry(f"{absent} {flags}", timeline.first_legs[index], ramp)
+        duration = f" {float(stage.duration)!r}" if stage and stage.duration != 1 else ""
+        yield Entry(f"{absent} {flags}{duration}", timeline.first_legs[index], ramp)
 
 
 def _materials(problem: Problem, timeline: Timeline, digests: Digests) -> Iterator[Entry]:

@@ -61,7 +61,10 @@ class Recorder:
         keep, is_current = {CHECKPOINT} if passes else set(), True
         if resume and self._ranks.broadcast((folder.path / CHECKPOINT).exists()):
             run, is_current = load_checkpoint(folder.path / CHECKPOINT, engine, self._fingerprint)
-            self.rows = [dict(zip(run["columns"], row, strict=True)) for row in run["rows"]]
+            for values in run["rows"]:
+                self.rows.append(row := dict(zip(run["columns"], values, strict=True)))
+                if "elapsed" not in row:  # earlier releases did not write it
+                    row["elapsed"] = engine.stepper.elapsed_at_row(row["time"])
             self._field_files = run["fields"]
             keep = {CHECKPOINT, HISTORY, *self._field_files}
             notices.warning("Resuming after step %d.", len(self.rows))

@@ -1,7 +1,7 @@
 """One step of many separate points, each component under strain control or stress control."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -43,13 +43,17 @@ class _MixedControl:
     """For each component, whether its stress is given, and not its strain."""
     may_flow: bool = True
 
+    _by_time_step: dict[float | None, "_MixedControl"] = field(default_factory=dict, init=False)
+
     def step(
-        self, xp: Namespace, parameters: State, target: Array, old_strain: Array,
+        self, xp: Namespace, parameters: State, time_step: Array, target: Array, old_strain: Array,
         old_stress: Array, old_state: State, strain: Array, stress: Array, state: State,
         is_solved: Array,
     ) -> None:  # fmt: skip
         """Go from the old values to the `target`, by Newton's method after an elastic guess."""
         material = self.material.with_parameters(parameters.get) if parameters else self.material
+        if time_step is not None:
+            material = material._in_step(time_step)
         free = [k for k, is_free in enumerate(self.by_stress) if is_free]
         reached = xp.stack([old_strain[k] if k in free else row for k, row in enumerate(target)])
         is_solved[...] = True
@@ -80,14 +84,17 @@ class _MixedControl:
         for name, values in state.items():
             values[...] = response.state[name]
 
-    def step_in_arrays(self, _: State, *arguments: Any) -> None:
-        """`step` as array code. The material has its own parameters, and so keeps its traces."""
-        self.step(np, {}, *arguments)
+    def step_in_arrays(self, _: State, time_step: float | None, *arguments: Any) -> None:
+        """`step` as array code. One material serves equal time steps, and so keeps its traces."""
+        if time_step not in self._by_time_step:
+            material = self.material if time_step is None else self.material._in_step(time_step)
+            self._by_time_step[time_step] = replace(self, material=material)
+        self._by_time_step[time_step].step(np, {}, None, *arguments)
 
 
 def follow(
     material: Material, by_stress: tuple[bool, ...], targets: HostArray, start: HostArray,
-    state: State, may_flow: bool = True,
+    state: State, may_flow: bool = True, time_steps: HostArray | None = None,
 ) -> tuple[PointValues, HostArray]:  # fmt: skip
     """Take points from the strain `start` and their `state` through `targets` (steps, 6, points).
 
@@ -103,8 +110,8 @@ def follow(
     if kept.work >= _COMPILATION and kept.is_traceable:
         kept.launch = kept.launch or partial(select_backend("cpu").fused, control.step)
         try:
-            found = _walk(kept.launch, material, targets, start, state)
-            if is_built_in(material) or _is_the_array_codes(material, *found):
+            found = _walk(kept.launch, material, targets, start, state, time_steps)
+            if is_built_in(material) or _is_the_array_codes(material, *found, time_steps):
                 return found
             kept.launch = None  # its code reads a value that has changed since it was traced
         except UntraceableError as reason:
@@ -112,7 +119,7 @@ def follow(
             say_once(slow_notice(material, reason))
     if not kept.is_traceable:
         control = replace(control, material=material._untraced())
-    return _walk(control.step_in_arrays, material, targets, start, state)
+    return _walk(control.step_in_arrays, material, targets, start, state, time_steps)
 
 
 def has_flowed(old: State, new: State) -> Array:
@@ -138,7 +145,7 @@ def _kept(kind: Hashable) -> _Kept:
 
 def _walk(
     step: Callable[..., None], material: Material, targets: HostArray, start: HostArray,
-    first_state: State,
+    first_state: State, time_steps: HostArray | None,
 ) -> tuple[PointValues, HostArray]:  # fmt: skip
     def by_step(first: HostArray) -> HostArray:
         return np.repeat(first[None], 1 + len(targets), axis=0)
@@ -153,14 +160,17 @@ def _walk(
             (strain[k], stress[k], {name: values[k] for name, values in state.items()})
             for k in range(len(strain))
         ]
-        for target, (old, new), solved_now in zip(targets, pairwise(rows), is_solved, strict=True):
-            step(parameters, target, *old, *new, solved_now)
-            if not solved_now.all():
+        for k, (old, new) in enumerate(pairwise(rows)):
+            time_step = None if time_steps is None else float(time_steps[k])
+            step(parameters, time_step, targets[k], *old, *new, is_solved[k])
+            if not is_solved[k].all():
                 break
     return PointValues(strain, stress, state), is_solved
 
 
-def _is_the_array_codes(material: Material, found: PointValues, is_solved: HostArray) -> bool:
+def _is_the_array_codes(
+    material: Material, found: PointValues, is_solved: HostArray, time_steps: HostArray | None
+) -> bool:
     """Whether a material's array code repeats a kernel's stresses, at a sample of the steps."""
     taken = is_solved[: 1 + np.append(is_solved.all(axis=1), False).argmin()]
     picks = np.linspace(0, taken.size - 1, min(_SAMPLE, taken.size)).astype(int)
@@ -168,5 +178,7 @@ def _is_the_array_codes(material: Material, found: PointValues, is_solved: HostA
     state = {name: np.moveaxis(each[before, ..., at], 0, -1) for name, each in found.state.items()}
     strain, stress = (each[before + 1, :, at].T for each in (found.strain, found.stress))
     with np.errstate(all="ignore"):
-        wanted = material.at(at).update(np, strain, state).stress
+        sample = material.at(at)
+        sample = sample if time_steps is None else sample._in_step(time_steps[before])
+        wanted = sample.update(np, strain, state).stress
     return not (abs(wanted - stress) > 1e-9 * np.nan_to_num(abs(wanted)).max()).any()

@@ -14,8 +14,9 @@ from gpuplast.errors import ConvergenceError, InputError, under_key
 from gpuplast.formula import evaluate
 from gpuplast.materials.base import Material, State
 from gpuplast.materials.kinds import kind_of, parameters_of, takes_arrays
-from gpuplast.materials.point.control import PointValues, follow
+from gpuplast.materials.point.control import PointValues
 from gpuplast.materials.point.initial_strain import strain_at_stress
+from gpuplast.materials.point.time_steps import follow_in_time
 from gpuplast.materials.voigt import COMPONENTS
 from gpuplast.materials.wrappers.preparation import prepared
 
@@ -41,16 +42,19 @@ def drive_point(
     stress: Mapping[str, ArrayLike] | None = None,
     *,
     initial_stress: Mapping[str, float] | None = None,
+    time: ArrayLike | None = None,
 ) -> PointHistory:
     """Take a point along a path, given by component as in `strain={"xx": values}`.
 
     It starts from the `initial_stress`, where its strains count as zero. A component that is given
     neither way keeps its initial stress, by default 0. A single number is held throughout.
+    `time` is that at the end of each step. By default the whole path takes 1, as a stage does.
     A list of materials, or a material with arrays as parameters, gives a point for each set.
     """
     with under_key("initial_stress"):
         start = _initial_stress(initial_stress or {})
     targets, by_stress = _targets(strain or {}, stress or {}, start)
+    targets, time_steps = _timed(targets, time)
     materials, counts, is_single = _sets(material)
     firsts, parts = np.cumsum([0, *counts]), []
     for places, merged in _merged(materials, counts):
@@ -60,7 +64,9 @@ def drive_point(
             with under_key("initial_stress"):
                 origin, state = _loaded(merged, start[:, None] + origin, state)
         path = targets[..., None] + np.where(np.array(by_stress)[:, None], 0.0, origin)
-        values, is_solved = follow(merged, by_stress, path, origin, state)
+        first = np.where(np.array(by_stress)[:, None], start[:, None], origin)
+        given = by_stress, np.concatenate([first[None], path]), origin, state, time_steps
+        values, is_solved = follow_in_time(merged, *given)
         state = {name: array[1:] for name, array in values.state.items()}
         values = PointValues(values.strain[1:] - origin, values.stress[1:], state)
         _require_solved(values, is_solved, None if is_single else numbers)
@@ -118,6 +124,19 @@ def _targets(
     if not (len(targets) and np.isfinite(targets).all()):
         raise InputError("a path is empty, or not finite. Give a number for each step.")
     return targets, tuple(name not in strain for name in COMPONENTS)
+
+
+def _timed(targets: HostArray, time: ArrayLike | None) -> tuple[HostArray, HostArray]:
+    """The targets with a row for each time, and the time that each step takes."""
+    if time is None:
+        return targets, np.full(len(targets), 1 / len(targets))
+    ends = np.atleast_1d(np.asarray(time, dtype=float))
+    if ends.ndim > 1 or not len(ends) or len(targets) not in (1, len(ends)):
+        raise InputError("it differs from the paths in length. Give one for each step.", "time")
+    steps = np.diff(ends, prepend=0.0)
+    if not ((steps >= 0) & (steps < np.inf)).all():
+        raise InputError("it falls, or is not finite. Let it rise from 0.", "time")
+    return np.broadcast_to(targets, (len(ends), 6)), steps
 
 
 def _sets(given: Material | Sequence[Material]) -> tuple[list[Material], list[int], bool]:

@@ -10,23 +10,29 @@ from gpuplast.materials.base import Material
 from gpuplast.materials.wrappers.preparation import prepared
 
 
-def tangent_error(material: Material, strain: ArrayLike, step: float = 1e-6) -> float:
+def tangent_error(
+    material: Material, strain: ArrayLike, step: float = 1e-6, *, time_step: float = 1.0
+) -> float:
     """How far the tangent is from central differences, relative to the elastic stiffness.
 
     `strain` is a path (steps, 4 or 6), or many paths (steps, 4 or 6, paths). The largest error
     along it is returned: about 1e-8 for a right tangent, unless a step ends on a kink.
+    Each step takes the `time_step`.
     """
     path = np.asarray(strain, dtype=float)
     if path.ndim not in (2, 3) or path.shape[1] not in (4, 6):
         raise InputError(f"the shape is {path.shape}. Give rows of 4 or 6 components.", "strain")
-    return float(tangent_errors(material, np.atleast_3d(path), step).max())
+    return float(tangent_errors(material, np.atleast_3d(path), step, time_step).max())
 
 
-def tangent_errors(material: Material, path: HostArray, step: float) -> HostArray:
+def tangent_errors(
+    material: Material, path: HostArray, step: float, time_step: float = 1.0
+) -> HostArray:
     """The errors (steps, paths) of which `tangent_error` gives the largest."""
     material = prepared(
         material, lambda given: evaluate(given, np.zeros((1, 3))), dimension=path.shape[1] // 2
     )
+    material = material._in_step(time_step)
     state, errors = material.initial_state(np, *path.shape[1:]), []
     size = step * np.abs(path).max()
     for current in path:

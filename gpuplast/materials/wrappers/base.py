@@ -80,6 +80,16 @@ class Wrapper(Material):
         """What the wrapper's own code branches on."""
         return ()
 
+    @property
+    def _controls_time_steps(self) -> bool:  # type: ignore[override]
+        return self.solid._controls_time_steps
+
+    def _in_step(self, time_step: Any) -> Self:
+        return self.around(self.solid._in_step(time_step))
+
+    def _time_error(self, old: State, new: State, stress: Array) -> tuple[Array, Array]:
+        return self.solid._time_error(old, new, stress)
+
     def _untraced(self) -> Self:
         return self.around(self.solid._untraced())
 

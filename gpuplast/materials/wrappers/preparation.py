@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from gpuplast.arrays import HostArray
-from gpuplast.materials.anisotropic import Anisotropic, Orthotropic
 from gpuplast.materials.base import Material
+from gpuplast.materials.elastic import Anisotropic, Orthotropic
 from gpuplast.materials.plane_stress import PlaneStress
 from gpuplast.materials.wrappers.derived import Derived
 from gpuplast.materials.wrappers.turned import Turned, has_axes, with_cosines

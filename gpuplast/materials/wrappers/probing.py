@@ -11,7 +11,8 @@ from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.materials.base import Material, State, state_at
 from gpuplast.materials.kinds import sample_of
 
-_POINTS, _STEPS = 48, 3
+_POINTS = 48
+_TIME_STEPS = (1e-2, 1e3, 1e8)  # one of them should show a viscosity, whatever the unit of time
 _NOISE = 1e-6  # of the largest modulus: what differences at two lengths must agree to
 _LEAST_STRAIN = 1e-4  # on which the length of a difference is based
 
@@ -26,12 +27,13 @@ class Findings(NamedTuple):
     """Whether the tangent is `elastic_tangent` at all points that are not marked as plastic."""
 
 
-def findings_of(law: Material, components: int) -> Findings:
+def findings_of(given: Material, components: int) -> Findings:
     """The traits of an evaluated law, along paths of tiny to large strains, half in compression."""
-    random, law = np.random.default_rng(0), sample_of(law, _POINTS)
-    state, elastic = law.initial_state(np, components, _POINTS), law.elastic_tangent(np, components)
+    random, sample = np.random.default_rng(0), sample_of(given, _POINTS)
+    state = sample.initial_state(np, components, _POINTS)
+    elastic = sample.elastic_tangent(np, components)
     tangents, is_linear = [], True
-    for _ in range(_STEPS):
+    for law in map(sample._in_step, _TIME_STEPS):
         strain = random.normal(size=(components, _POINTS))
         strain[:3, ::2] -= 1.5
         strain *= np.logspace(-6, -1.5, _POINTS)

@@ -25,8 +25,10 @@ def assert_resumes_only_within_round_off(model, folder, scale, refusal):
         with pytest.raises(gp.InputError, match=refusal):
             gp.solve(model, folder, backend="cpu", resume=True)
     else:
-        resumed = gp.solve(model, folder, backend="cpu", resume=True)
-        assert_same_history(resumed.history, read_history(folder / "uninterrupted.csv"), 1e-6)
+        history = dict(gp.solve(model, folder, backend="cpu", resume=True).history)
+        # The release wrote no `elapsed`. In a deck it is the total time, as the load factor is.
+        assert history.pop("elapsed") == pytest.approx(history["load_factor"])
+        assert_same_history(history, read_history(folder / "uninterrupted.csv"), 1e-6)
 
 
 @pytest.mark.parametrize(
