@@ -5,6 +5,7 @@ import os
 import sys
 import traceback
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from gpuplast import cli
@@ -29,6 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     log.addHandler(handler := _Messages())
     try:
         names = [word for word in words if word not in ("-i", "--small-strain", "--no-mpi")]
+        dialect = _take_dialect(names)
         if launched()[0] > 1 and "--no-mpi" not in words:
             raise InputError(
                 "an MPI launcher started it, and its copies would write the same files. Use "
@@ -36,10 +38,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
             )
         if len(names) != 1:
             raise InputError("give one job, as in: gpuplast-ccx -i jobname")
+        stem = _start(Path(names[0]))
         from gpuplast.cli.run import stop_signals
 
         with stop_signals() as heed_signals:
-            return _run(Path(names[0]), "--small-strain" in words, heed_signals)
+            return _solve(stem, "--small-strain" in words, dialect, heed_signals)
     except KeyboardInterrupt:
         _say(" *ERROR the job was interrupted. Its files end on the last whole increment.")
     except (GpuplastError, MemoryError) as error:
@@ -51,7 +54,29 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return _FAILED
 
 
-def _run(stem: Path, small_strain: bool, heed_signals: Callable[[], None]) -> int:
+def _take_dialect(words: list[str]) -> str | None:
+    """Remove --dialect and its value from the words, and return the value."""
+    for place, word in enumerate(words):
+        flag, _, value = word.partition("=")
+        if flag == "--dialect":
+            del words[place]
+            return value or (words.pop(place) if place < len(words) else None)
+    return None
+
+
+def _start(stem: Path) -> Path:
+    """The job's stem. Its last results go first, lest they outlast a stop during the imports."""
+    if stem.suffix.lower() == ".inp" and not os.path.exists(f"{stem}.inp"):
+        stem = stem.with_suffix("")
+    for suffix in ("frd", "dat", "sta") if os.path.isfile(f"{stem}.inp") else ():
+        with suppress(OSError):  # start_afresh reports it
+            os.remove(f"{stem}.{suffix}")
+    return stem
+
+
+def _solve(
+    stem: Path, small_strain: bool, dialect: str | None, heed_signals: Callable[[], None]
+) -> int:
     from gpuplast.analysis.engine import Engine
     from gpuplast.health.trust import verified_backend
     from gpuplast.io.decks import read_job
@@ -59,12 +84,10 @@ def _run(stem: Path, small_strain: bool, heed_signals: Callable[[], None]) -> in
     from gpuplast.io.decks.sections import BareCellsError
     from gpuplast.io.text import require_file
 
-    if stem.suffix.lower() == ".inp" and not Path(f"{stem}.inp").exists():
-        stem = stem.with_suffix("")
     require_file(deck := Path(f"{stem}.inp"))
     start_afresh(stem)
     try:
-        job = read_job(deck, small_strain)
+        job = read_job(deck, small_strain, dialect)
     except BareCellsError as error:  # in the words by which FreeCAD finds the elements
         for label in error.labels:
             _say(f" *ERROR in calinput: no material was assigned\n        to element {label}")

@@ -26,6 +26,7 @@ from gpuplast.io.decks.numbering import Numbering
 from gpuplast.io.decks.schedule import Schedule
 from gpuplast.io.decks.sections import Sections, read_sections
 from gpuplast.io.decks.supports import NAMED, Supports
+from gpuplast.io.decks.systems import warn_of_origin
 from gpuplast.io.decks.temperatures import read_temperatures
 from gpuplast.io.decks.wording import DeckWording
 from gpuplast.io.meshes.abaqus.assembly import Assembly
@@ -60,10 +61,12 @@ def read_job(
     path: Path, small_strain: bool = False, dialect: str | None = None,
     former_rules: FormerRules = NO_FORMER_RULES,
 ) -> Job:  # fmt: skip
-    keywords, refusals = read_deck(path, needs_all=True), Refusals()
-    audit(keywords, small_strain or os.environ.get("GPUPLAST_SMALL_STRAIN") == "1", refusals)
+    is_strict = FormerRule.DECK_LENIENCE not in former_rules
+    keywords, refusals = read_deck(path, needs_all=True, is_strict=is_strict), Refusals()
+    small_strain = small_strain or os.environ.get("GPUPLAST_SMALL_STRAIN") == "1"
+    audit(keywords, small_strain, is_strict, refusals)
     dialect = _dialect(keywords, dialect or os.environ.get("GPUPLAST_DIALECT"))
-    if FormerRule.DECK_LENIENCE not in former_rules:
+    if is_strict:
         refuse_misplaced(keywords, dialect, refusals)
     if refusals:  # so that one message lists all
         deeper = Refusals()
@@ -78,8 +81,8 @@ def _job(
     path: Path, keywords: list[Keyword], dialect: str, former_rules: FormerRules,
     refusals: Refusals, only_looks: bool,
 ) -> Job:  # fmt: skip
-    assembly = Assembly(path, keywords)
     is_strict = FormerRule.DECK_LENIENCE not in former_rules
+    assembly = Assembly(path, keywords, is_strict)
     for scope, within in assembly.scopes.items():
         if is_strict:
             refuse_redefined(within, refusals)
@@ -95,7 +98,8 @@ def _job(
     constraints = Constraints(assembly, numbering, freedoms, dialect, refusals)
     is_large = any(map(has_large_motion, keywords))
     is_linear = not (is_large or any(each.can_yield for each in sections.materials))
-    schedule = Schedule(assembly.scopes[assembly.top], is_linear)
+    heeded = [each for each in assembly.scopes[assembly.top] if not each.is_passed_over]
+    schedule = Schedule(heeded, is_linear, keeps_time_points=is_strict)
     supports = Supports(numbering, freedoms, schedule, dialect, refusals)
     loads = Loads(numbering, freedoms, schedule, sections.densities, dialect, refusals)
     temperatures = read_temperatures(numbering, schedule, dialect, refusals, sections)
@@ -114,15 +118,18 @@ def _job(
     for keyword in keywords if dialect == "calculix" else ():
         if keyword.name == "EQUATION":
             numbering.warn_of_sorted_sets(keyword)
+        elif keyword.name == "ORIENTATION" and keyword.has_been_read:
+            warn_of_origin(keyword)
     groups = {**formulations.mesh.groups, **constraints.groups, **supports.groups, **loads.groups}
     for place, cells in rows_by_value(sections.of_cell):
         groups[sections.materials[place].region] = Group(mesh.nodes_of(cells), cells)
-    expands = any(each.expansion is not None for each in sections.materials)
+    if not any(each.expansion is not None for each in sections.materials):
+        temperatures = []
     model = Model(
         replace(mesh, groups=groups),
         sections.materials,
         held,
-        [*applied, *temperatures] if expands else applied,
+        [*applied, *(load for load, _ in temperatures)],
         references=freedoms.references,
         constraints=constraints.listed,
         stages=supports.stages,
@@ -136,7 +143,8 @@ def _job(
     model_data, by_step = keyword_digests(keywords, dialect)
     steps, parts = tuple(enumerate(by_step)), (*model.supports, *model.loads, *model.constraints)
     reading = DeckReading(path.absolute(), dialect, model)
-    wording = DeckWording.of(path, keywords, sections)
+    load_places = [*loads.places, *(place for _, place in temperatures)]
+    wording = DeckWording.of(path, keywords, sections, supports.places, load_places)
     source = DeckSource(model_data, steps, digest_as_read(model), parts, reading, wording)
     model = model.replace(_source=source)
     return Job(model, dialect, schedule, numbering, freedoms, sections)

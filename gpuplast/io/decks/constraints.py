@@ -132,7 +132,7 @@ class Constraints:
         sets = [options[key] for key in ("NSET", "PINNSET", "TIENSET") if key in options]
         nodes = [numbering.nodes(keyword, sets)[1]]
         if "ELSET" in options:
-            cells = numbering.cells(keyword, [options["ELSET"]])[1]
+            cells = numbering.cells(keyword, [options["ELSET"]], needs_all=True)[1]
             nodes.append(numbering.deck_nodes[numbering.mesh.nodes_of(cells)])
         centre, turn = (
             self._one_node(keyword, key) if key in options else None

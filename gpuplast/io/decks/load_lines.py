@@ -12,6 +12,7 @@ from gpuplast.errors import log
 from gpuplast.io.decks.audit import number
 from gpuplast.io.decks.freedoms import DIRECTIONS, Freedoms
 from gpuplast.io.decks.numbering import Numbering
+from gpuplast.io.decks.origins import line_numbers
 from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.mesh.facets import FACET_KEY
 from gpuplast.model.rules import FormerRule
@@ -37,6 +38,7 @@ class Given(NamedTuple):
     kind: Kind
     keys: HostArray
     values: HostArray
+    lines: HostArray  # the data line of each
 
 
 class LoadLines:
@@ -56,6 +58,7 @@ class LoadLines:
         self._kinds: dict[Kind, Kind] = {}  # from each as it was written to the first like it
         self._alike: dict[tuple[str, str], tuple[list[Kind], HostArray]] = {}
         self._origins: dict[tuple[str, Kind], float] = {}  # along each axis, by set
+        self._not_axial: set[str] = set()  # the kinds that have drawn a warning
 
     def read(self, keyword: Keyword) -> Iterator[Given]:
         if keyword.name == "CLOAD":
@@ -63,9 +66,9 @@ class LoadLines:
             return
         lines = defaultdict(list)
         for row in keyword.placed_rows():
-            lines[self._kind(keyword, row)].append((row[0], number(keyword, row, 2)))
+            lines[self._kind(keyword, row)].append((row[0], number(keyword, row, 2), row))
         for (kind, face), listed in lines.items():
-            words, values = zip(*listed, strict=True)
+            words, values, rows = zip(*listed, strict=True)
             if kind.name not in ON_FACES:
                 places, keys = self._cells(keyword, kind, words)
             elif face:
@@ -73,7 +76,7 @@ class LoadLines:
             else:
                 places, keys = self._numbering.surfaces(keyword, words)
             keys = keys @ FACET_KEY if kind.name in ON_FACES else keys
-            yield Given(kind, keys, np.array(values)[places])
+            yield Given(kind, keys, np.array(values)[places], line_numbers(rows)[places])
 
     def _concentrated(self, keyword: Keyword) -> Given:
         rows = list(keyword.placed_rows())
@@ -82,12 +85,14 @@ class LoadLines:
         directions, values = np.reshape(table, (-1, 2))[places].T
         keys = nodes * DIRECTIONS + directions.clip(1, 6).astype(int) - 1
         acts = self._freedoms.rows_of(keys) >= 0
-        if not np.isin(directions, range(1, 7)).all() or values[~acts].any():
-            raise keyword.error(
+        if (is_lost := ~np.isin(directions, range(1, 7)) | (~acts & (values != 0))).any():
+            raise keyword.error_in(
+                rows[places[is_lost].min()],
                 "a load on a node of no element, or in a direction that solids lack, would be lost",
                 "Remove it.",
             )
-        return Given(Kind("CLOAD", keyword="CLOAD"), keys[acts], values[acts])
+        lines = line_numbers(rows)[places[acts]]
+        return Given(Kind("CLOAD", keyword="CLOAD"), keys[acts], values[acts], lines)
 
     def _cells(
         self, keyword: Keyword, kind: Kind, words: Sequence[str]
@@ -120,7 +125,8 @@ class LoadLines:
         """The kind of load on a line, and the number of the face if it names one."""
         label = row[1].upper() if len(row) > 1 else ""
         if not (match := _LABEL.fullmatch(label)):
-            raise keyword.error(f"the load {label[:30]!r} is not supported", "")
+            known = "P, TRVEC, GRAV, CENTRIF, BX, BY and BZ are."
+            raise keyword.error_in(row, f"the load {label[:30]!r} is not supported", known)
         name, face = match[1] or label, int(match[2] or 0)
         apart = keyword.name if self._dialect == "abaqus" else ""
         if name == "P":
@@ -130,9 +136,12 @@ class LoadLines:
         if name.startswith("B"):
             name, direction = "B", np.eye(3)["XYZ".index(label[1])]
         if not direction.any() or (name != "CENTRIF" and direction[self._mesh.dimension :].any()):
-            raise keyword.error(f"{label} needs a direction in the model's space", "Correct it.")
+            complaint = f"{label} needs a direction in the model's space"
+            raise keyword.error_in(row, complaint, "Correct it.")
         unit = tuple((direction / np.linalg.norm(direction)).round(12).tolist())
         kind = Kind(name, unit, tuple(origin.tolist()), apart)
+        if name in ON_MASS and self._freedoms.is_axisymmetric and number(keyword, row, 2):
+            self._warn_unless_axial(keyword, row, kind)
         if name in ON_MASS and not self._is_former:
             if kind not in self._kinds:
                 self._kinds[kind] = self._first_like(kind)
@@ -140,6 +149,19 @@ class LoadLines:
             if name == "CENTRIF" and self._dialect == "calculix":
                 self._warn_of_moved_origin(keyword, row[0], kind, origin)
         return kind, face
+
+    def _warn_unless_axial(self, keyword: Keyword, row: list[str], kind: Kind) -> None:
+        """Weight and spin are alike all round a ring only if they follow its axis."""
+        offset = np.abs(kind.origin[::2]).max(initial=0) / self._mesh.diagonal
+        is_axial = max(offset, *np.abs(kind.direction[::2])) <= _SAME
+        if not (is_axial or kind.name in self._not_axial):
+            self._not_axial.add(kind.name)
+            complaint = (
+                f"this {kind.name} does not follow the y axis, which is that of CAX elements. Its "
+                "force in the plane is applied all round the ring, which is another load"
+            )
+            remedy = "Give it the y axis, or model the body in 3D."
+            log.warning("%s", keyword.error_in(row, complaint, remedy))
 
     def _warn_of_moved_origin(
         self, keyword: Keyword, word: str, kind: Kind, origin: HostArray

@@ -3,6 +3,7 @@
 from bisect import bisect
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from gpuplast.io.decks.freedoms import Freedoms
 from gpuplast.io.decks.histories import Entry, History, renews
 from gpuplast.io.decks.load_lines import ON_FACES, ON_MASS, Kind, LoadLines
 from gpuplast.io.decks.numbering import Numbering
+from gpuplast.io.decks.origins import Origins
 from gpuplast.io.decks.schedule import Schedule
 from gpuplast.mesh import Group
 from gpuplast.mesh.facets import facet_nodes, facets_of_keys
@@ -51,6 +53,8 @@ class Loads:
         self.groups: dict[str, Group] = {}
         self._group_names: dict[tuple[bool, bytes], str] = {}
         self._histories: dict[Kind, History] = {}
+        self._origins: dict[Kind, Origins] = defaultdict(lambda: Origins(len(schedule.steps)))
+        self.places: list[str] = []  # the lines behind each of the model's loads
         self._is_former = is_former = FormerRule.DECK_LOADS in numbering.former_rules
         as_calculix = dialect == "calculix" and not is_former
         lines = LoadLines(numbering, freedoms, densities, dialect)
@@ -58,12 +62,13 @@ class Loads:
         for index, step in enumerate(schedule.steps):
             for keyword in step.named(*_KEYWORDS):
                 with refusals.gathering():
-                    for kind, keys, values in lines.read(keyword):
+                    for kind, keys, values, data_lines in lines.read(keyword):
                         if kind not in self._histories:
                             history = History(schedule, adds=True, removes_as_ccx=as_calculix)
                             history.renewals = renewals[kind.keyword or kind.name]
                             self._histories[kind] = history
                         self._histories[kind].entries.append(Entry(index, keyword, keys, values))
+                        self._origins[kind].add(index, keyword, keys, data_lines)
         if as_calculix:
             self._warn_of_double_spins(renewals["CENTRIF"])
 
@@ -76,9 +81,13 @@ class Loads:
             terms = list(history.sparse_terms())
             is_lean = len(terms) > FEW_AMPLITUDES and not self._is_former
             for keys, magnitudes, amplitude in terms:
+                place_of = partial(self._origins[kind].place, step=amplitude.segments[0].leg)
                 if kind.name == "CLOAD":
-                    loads += self._point_loads(keys, magnitudes, amplitude, is_lean)
+                    for load, own_keys in self._point_loads(keys, magnitudes, amplitude, is_lean):
+                        loads.append(load)
+                        self.places.append(place_of(own_keys))
                     continue
+                given_at = place_of(keys)
                 if kind.name in ON_FACES:
                     cells = facets_of_keys(keys)[:, 0]
                 else:  # what several sets give one cell adds up
@@ -87,6 +96,7 @@ class Loads:
                 for place, rows in rows_by_value(rules_of_cell[cells]):
                     common = {"path": amplitude, "_quadrature": rules[place]}
                     loads.append(self._distributed_load(kind, keys[rows], magnitudes[rows], common))
+                    self.places.append(given_at)
         return loads
 
     def _load_rules(
@@ -124,26 +134,31 @@ class Loads:
 
     def _point_loads(
         self, keys: HostArray, magnitudes: HostArray, amplitude: TabularAmplitude, is_lean: bool
-    ) -> Iterator[Load]:
-        """With `is_lean`, nodal forces have rows only for the nodes that they act on."""
+    ) -> Iterator[tuple[Load, HostArray]]:
+        """The forces and moments, each with its share of the `keys`.
+
+        With `is_lean`, nodal forces have rows only for the nodes that they act on.
+        """
         freedoms, mesh = self._freedoms, self._mesh
         rows, vectors = freedoms.gauges(keys)
         count = freedoms.first_reference + 2 * len(freedoms.references)
         forces = np.zeros((count, mesh.dimension))
         np.add.at(forces, rows, magnitudes[:, None] * vectors)
-        nodes = distinct([rows[rows < mesh.node_count]])
+        nodes, on_body = distinct([rows[rows < mesh.node_count]]), keys[rows < mesh.node_count]
         if forces[nodes].any() and is_lean:
-            yield NodalForces(forces[nodes], _nodes=nodes, path=amplitude)
+            yield NodalForces(forces[nodes], _nodes=nodes, path=amplitude), on_body
         elif forces[nodes].any():
-            yield NodalForces(forces[: mesh.node_count], path=amplitude)
+            yield NodalForces(forces[: mesh.node_count], path=amplitude), on_body
         pairs = forces[freedoms.first_reference :].reshape(-1, 2, mesh.dimension)
         for place in np.flatnonzero(pairs.any(axis=(1, 2))).tolist():
             name, (force, turn) = freedoms.references[place].name, pairs[place]
+            row = freedoms.first_reference + 2 * place
             if force.any():
-                yield Force(name, force.tolist(), path=amplitude)
+                yield Force(name, force.tolist(), path=amplitude), keys[rows == row]
             if turn.any():
                 moment = (turn * mesh.diagonal).tolist()
-                yield Moment(name, moment if mesh.dimension == 3 else moment[0], path=amplitude)
+                load = Moment(name, moment if mesh.dimension == 3 else moment[0], path=amplitude)
+                yield load, keys[rows == row + 1]
 
     def _distributed_load(
         self, kind: Kind, keys: HostArray, magnitudes: HostArray, common: dict[str, Any]

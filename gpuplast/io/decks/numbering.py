@@ -1,6 +1,7 @@
 """From what a deck's lines name to the nodes, cells and facets of its mesh."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,8 @@ class Numbering:
     ) -> None:
         self.former_rules = former_rules
         self._top, self._counts_repeats = assembly.top, counts_repeats
+        numbers_first = FormerRule.DECK_SET_ORDER not in former_rules
+        self._listed = partial(assembly.top.listed, numbers_first=numbers_first)
         builder = assembly.builder
         with located(path):
             self.mesh = builder.build()
@@ -48,7 +51,7 @@ class Numbering:
         `in_order` gives them word by word, and those of a set in the order that Abaqus gives it.
         """
         sorts_sets = in_order and FormerRule.DECK_SET_ORDER not in self.former_rules
-        places, rows = self._top.listed(keyword, NODES, words, self._counts_repeats, sorts_sets)
+        places, rows = self._listed(keyword, NODES, words, self._counts_repeats, sorts_sets)
         order = np.argsort(places, kind="stable") if in_order else slice(None)
         return places[order], rows[order].astype(np.int64)
 
@@ -70,15 +73,22 @@ class Numbering:
                     )  # fmt: skip
                     return
 
-    def cells(self, keyword: Keyword, words: Sequence[str]) -> tuple[HostArray, HostArray]:
-        places, rows = self._top.listed(keyword, ELEMENTS, words)
+    def cells(
+        self, keyword: Keyword, words: Sequence[str], needs_all: bool = False
+    ) -> tuple[HostArray, HostArray]:
+        """Places in `words`, and their cells. Unless `needs_all`, a set may have springs too."""
+        places, rows = self._listed(keyword, ELEMENTS, words)
+        is_cell = self.cell_of_element[rows] >= 0
+        if not (needs_all or is_cell.all()):
+            kept = is_cell | ~np.isin(places, places[is_cell])
+            places, rows = places[kept], rows[kept]
         return places, self._cells(keyword, rows)
 
     def faces(
         self, keyword: Keyword, words: Sequence[str], face: int
     ) -> tuple[HostArray, HostArray]:
         """Places in `words`, and the facets with that number."""
-        places, rows = self._top.listed(keyword, ELEMENTS, words, self._counts_repeats)
+        places, rows = self._listed(keyword, ELEMENTS, words, self._counts_repeats)
         return places, self._facets(keyword, rows, face)
 
     def surfaces(self, keyword: Keyword, words: Sequence[str]) -> tuple[HostArray, HostArray]:
@@ -94,7 +104,7 @@ class Numbering:
 
     def _cells(self, keyword: Keyword, rows: HostArray) -> HostArray:
         if ((cells := self.cell_of_element[rows]) < 0).any():
-            raise keyword.error("it names elements that are no cells of the body", "Remove them.")
+            raise keyword.error("it names elements that are no solids", "Remove them.")
         return np.asarray(cells)
 
     def _facets(self, keyword: Keyword, rows: HostArray, face: int) -> HostArray:

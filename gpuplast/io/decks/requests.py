@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplast.arrays import HostArray, distinct
+from gpuplast.errors import InputError, log
 from gpuplast.io.decks.numbering import Numbering
-from gpuplast.io.decks.schedule import Schedule, Table
+from gpuplast.io.decks.schedule import Schedule, Table, frequency_of
 from gpuplast.io.meshes.abaqus.deck import Keyword
-from gpuplast.io.meshes.abaqus.vocabulary import completions
 
 _KINDS = {
     "NODEFILE": "node file", "NODEOUTPUT": "node file", "ELFILE": "element file",
@@ -35,23 +35,26 @@ class Requests(NamedTuple):
 
 
 def read_requests(numbering: Numbering, schedule: Schedule) -> list[Requests]:
-    """The requests of each step. One holds until another of its kind replaces it."""
-    found, by_kind, frequency, points = [], dict[str, list[Request]](), 1, None
+    """The requests of each step. One holds until another of its kind replaces it.
+
+    One with FREQUENCY=0 asks for nothing, and leaves the frequency of the others as it was.
+    """
+    found, by_kind, frequency = [], dict[str, list[Request]](), 1
     for step in schedule.steps:
         of_step: dict[str, list[Request]] = {}
         for keyword in step.named(*_KINDS, "OUTPUT"):
-            given = next(
-                (v for k, v in keyword.options.items() if completions(k, ["FREQUENCY"])), ""
-            )
-            if given.isdecimal():
-                frequency, points = int(given), None
-            points = schedule.table(keyword, "TIMEPOINTS") or points
+            given = frequency_of(keyword)
+            is_off = keyword.name in _KINDS and given == 0
+            if given is not None and not is_off:
+                frequency = given
             if keyword.name in _KINDS:
-                of_step.setdefault(_KINDS[keyword.name], []).append(_request(numbering, keyword))
+                request = (
+                    Request(_KINDS[keyword.name], ()) if is_off else _request(numbering, keyword)
+                )
+                of_step.setdefault(request.kind, []).append(request)
         by_kind |= of_step
-        found.append(
-            Requests([each for listed in by_kind.values() for each in listed], frequency, points)
-        )
+        listed = [request for of_kind in by_kind.values() for request in of_kind]
+        found.append(Requests(listed, frequency, step.output_times))
     return found
 
 
@@ -60,7 +63,13 @@ def _request(numbering: Numbering, keyword: Keyword) -> Request:
     variables = tuple(word.upper() for row in keyword.rows() for word in row)
     name = keyword.options.get("NSET" if kind == "node print" else "ELSET", "")
     if name and kind in ("node print", "element print"):
-        _, listed = (numbering.nodes if kind == "node print" else numbering.cells)(keyword, [name])
+        look_up = numbering.nodes if kind == "node print" else numbering.cells
+        try:
+            _, listed = look_up(keyword, [name])
+        except InputError:  # the answer does not depend on it
+            noun = "nodes" if kind == "node print" else "solid elements"
+            log.warning("%s prints nothing: no set of %s is named %r.", keyword.place, noun, name)
+            return Request(kind, ())
         labels = numbering.labels if kind == "node print" else numbering.mesh.cell_labels
         assert labels is not None
         members = distinct([listed])

@@ -11,6 +11,7 @@ from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError
 from gpuplast.io.decks.audit import number
 from gpuplast.io.meshes.abaqus.deck import Keyword
+from gpuplast.io.meshes.abaqus.vocabulary import completions
 from gpuplast.model.amplitudes import Segment
 from gpuplast.model.incrementation import DeckFactors, Incrementation
 
@@ -51,6 +52,7 @@ class DeckStep:
     start: float  # in total time
     incrementation: Incrementation
     is_ramped: bool  # whether values with no amplitude change over the step, and not at its start
+    output_times: Table | None = None  # the *TIME POINTS that are in force
 
     @property
     def period(self) -> float:
@@ -68,7 +70,8 @@ class DeckStep:
 class Schedule:
     """The steps of a deck, and the tables that they name."""
 
-    def __init__(self, keywords: list[Keyword], is_linear: bool) -> None:
+    def __init__(self, keywords: list[Keyword], is_linear: bool, keeps_time_points: bool) -> None:
+        self._keeps_time_points = keeps_time_points
         self._counts = {"increments": 0.0, "time points": 0.0, "rows of amplitudes": 0.0}
         self._tables = {
             (each.name, each.option("NAME").upper()): self._table(each)
@@ -151,7 +154,7 @@ class Schedule:
         step = DeckStep(
             len(self.steps), keywords, start, Incrementation(period, is_ramped=is_ramped), is_ramped
         )
-        followed = self._followed(step)
+        step.output_times, followed = self._output_times(keywords), self._followed(step)
         row_count = sum(len(table.times[table.rows_in(step)]) for table in followed)
         self._count("rows of amplitudes", row_count, opening)
         if is_linear:
@@ -201,6 +204,17 @@ class Schedule:
         times = np.concatenate([[], *(np.append(np.arange(*row), row[1]) for row in ranges)])
         return Table(times, np.empty(0), is_total)
 
+    def _output_times(self, keywords: list[Keyword]) -> Table | None:
+        """Time points hold in later steps too, until a request gives others or a frequency."""
+        points = self.steps[-1].output_times if self.steps and self._keeps_time_points else None
+        if any(each.name == "OUTPUT" for each in keywords):  # Abaqus's requests start anew
+            points = None
+        for keyword in keywords:
+            if keyword.name not in ("RESTART", "NSET") and frequency_of(keyword):
+                points = None
+            points = self.table(keyword, "TIMEPOINTS") or points
+        return points
+
     def _followed(self, step: DeckStep) -> list[Table]:
         """The amplitudes that a step names, and those in total time that earlier steps named."""
         named = self._amplitudes(step.keywords)
@@ -211,9 +225,16 @@ class Schedule:
         """The *TIME POINTS within a step, and its amplitudes' peaks, which no increment skips."""
         marks = [_turns(amplitude, step) for amplitude in followed]
         listed = {id(t): t for each in step.keywords if (t := self.table(each, "TIMEPOINTS"))}
-        marks += [table.step_times(step) for table in listed.values()]
+        tables = [*listed.values(), step.output_times]
+        marks += [table.step_times(step) for table in tables if table]
         times = np.unique(np.concatenate([[], *marks]))
         return tuple(times[(times > 0) & (times < step.period)].tolist())
+
+
+def frequency_of(request: Keyword) -> int | None:
+    """The FREQUENCY of an output request, if it has one."""
+    given = next((v for k, v in request.options.items() if completions(k, ["FREQUENCY"])), "")
+    return int(given) if given.isdecimal() else None
 
 
 def _max_increments(opening: Keyword) -> int | None:

@@ -109,9 +109,10 @@ def read_sections(
         for other in thicker:
             refusals.add(thicknesses[other], "sections of different thickness are not supported")
     if len(bare := np.flatnonzero(of_cell < 0)) and not refusals:
+        others = f", nor to {len(bare) - 1} more" * (len(bare) > 1)
         error = BareCellsError(
-            f"no material was assigned to element {mesh.cell_label(bare[0])}, nor to "
-            f"{len(bare) - 1} others. Give each a *SOLID SECTION."
+            f"no material was assigned to element {mesh.cell_label(bare[0])}{others}. Give each "
+            "element a *SOLID SECTION."
         )
         error.labels = [mesh.cell_label(cell) for cell in bare[:100]]
         raise error

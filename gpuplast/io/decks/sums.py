@@ -176,7 +176,7 @@ class Sums:
                 directions[rows.argmin()],
             )
             raise keyword.error(
-                f"node {label} has no direction {direction + 1}", "Remove that term."
+                f"node {label} has no direction {direction + 1}", "Give one that it has."
             )
         return rows, vectors
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuplast.arrays import HostArray
 from gpuplast.axes import local_axes
-from gpuplast.errors import InputError
+from gpuplast.errors import InputError, log
 from gpuplast.io.decks.audit import number
 from gpuplast.io.meshes.abaqus.assembly import Assembly
 from gpuplast.io.meshes.abaqus.deck import Keyword
@@ -25,6 +25,7 @@ class System(NamedTuple):
 
 
 GLOBAL = System()
+_SYSTEMS = ("RECTANGULAR", "CYLINDRICAL")
 
 
 def transform_of(keyword: Keyword) -> System:
@@ -39,7 +40,7 @@ def orientation_of(assembly: Assembly, scope: Scope, user: Keyword) -> System:
         return GLOBAL
     scope, keyword = assembly.definition(scope, user, "ORIENTATION", "ORIENTATION")
     keyword.choice("DEFINITION", ("COORDINATES",))
-    is_cylinder = keyword.choice("SYSTEM", ("RECTANGULAR", "CYLINDRICAL")) == "CYLINDRICAL"
+    is_cylinder = keyword.choice("SYSTEM", _SYSTEMS) == "CYLINDRICAL"
     first, turn = [*keyword.placed_rows(), [], []][:2]
     if len(first) == 1:
         raise keyword.error("an orientation from a *DISTRIBUTION is not supported", "")
@@ -57,6 +58,18 @@ def orientation_of(assembly: Assembly, scope: Scope, user: Keyword) -> System:
     )
     rows[plane] = [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]] @ rows[plane]
     return _checked(keyword, rows[:2], is_cylinder=False)
+
+
+def warn_of_origin(orientation: Keyword) -> None:
+    """Warn of the third point of a rectangular *ORIENTATION, which only Abaqus has."""
+    row = next(orientation.placed_rows(), [])
+    is_rectangular = orientation.choice("SYSTEM", _SYSTEMS) == "RECTANGULAR"
+    if is_rectangular and any(number(orientation, row, k) for k in range(6, 9)):
+        log.warning(
+            "%s has a third point. That is the origin of the other two here, as in Abaqus. ccx "
+            "passes it over, so the results differ. Subtract it from the other two.",
+            orientation.place,
+        )
 
 
 def _checked(keyword: Keyword, points: Any, is_cylinder: bool) -> System:

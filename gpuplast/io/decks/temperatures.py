@@ -8,6 +8,7 @@ from gpuplast.errors import log
 from gpuplast.io.decks.audit import Refusals, number
 from gpuplast.io.decks.histories import Entry, History, renews
 from gpuplast.io.decks.numbering import Numbering
+from gpuplast.io.decks.origins import Origins, line_numbers
 from gpuplast.io.decks.schedule import Schedule
 from gpuplast.io.decks.sections import Sections
 from gpuplast.io.meshes.abaqus.deck import Keyword
@@ -20,20 +21,23 @@ _REMEDY = "Give each node one, by *INITIAL CONDITIONS, TYPE=TEMPERATURE."
 def read_temperatures(
     numbering: Numbering, schedule: Schedule, dialect: str, refusals: Refusals,
     sections: Sections,
-) -> list[Temperature]:  # fmt: skip
+) -> list[tuple[Temperature, str]]:  # fmt: skip
+    """The rises in temperature, each with the lines that give it."""
     is_former = FormerRule.DECK_TEMPERATURES in numbering.former_rules
     history = History(schedule, adds=False, removes_as_ccx=dialect == "calculix" and not is_former)
-    count = numbering.mesh.node_count
+    count, origins = numbering.mesh.node_count, Origins(len(schedule.steps))
     for index, step in enumerate(schedule.steps):
         if renews(list(step.named("TEMPERATURE")), dialect):
             history.renewals.add(index)
         for keyword in step.named("TEMPERATURE"):
             with refusals.gathering():
-                history.entries.append(Entry(index, keyword, *_by_node(numbering, keyword)))
+                given, values, lines = _by_node(numbering, keyword)
+                history.entries.append(Entry(index, keyword, given, values))
+                origins.add(index, keyword, given, lines)
     initial = np.full(count, np.nan)
     for keyword in schedule.steps[0].named("INITIALCONDITIONS"):
         with refusals.gathering():
-            given, values = _by_node(numbering, keyword)
+            given, values, _ = _by_node(numbering, keyword)
             initial[given] = values
     if not history.entries:
         return []
@@ -41,17 +45,12 @@ def read_temperatures(
         is_lacking = np.isnan(initial) & _expanding_nodes(numbering, sections)
         _report_lacking(numbering, history, is_lacking, dialect, refusals)
     terms = list(history.sparse_terms(np.nan_to_num(initial[history.keys()])))
-    if len(terms) > FEW_AMPLITUDES and not is_former:
-        return [
-            Temperature(values, _nodes=nodes, path=amplitude, _is_multilinear=True)
-            for nodes, values, amplitude in terms
-        ]
-    return [
-        Temperature(
-            np.bincount(nodes, values, count), path=amplitude, _is_multilinear=not is_former
-        )
-        for nodes, values, amplitude in terms
-    ]
+    is_lean, temperatures = len(terms) > FEW_AMPLITUDES and not is_former, []
+    for nodes, values, amplitude in terms:
+        rise, rows = (values, nodes) if is_lean else (np.bincount(nodes, values, count), None)
+        load = Temperature(rise, _nodes=rows, path=amplitude, _is_multilinear=not is_former)
+        temperatures.append((load, origins.place(nodes, amplitude.segments[0].leg)))
+    return temperatures
 
 
 def _expanding_nodes(numbering: Numbering, sections: Sections) -> HostArray:
@@ -82,8 +81,10 @@ def _report_lacking(
         refusals.add(first.keyword, complaint, _REMEDY)
 
 
-def _by_node(numbering: Numbering, keyword: Keyword) -> tuple[HostArray, HostArray]:
+def _by_node(numbering: Numbering, keyword: Keyword) -> tuple[HostArray, HostArray, HostArray]:
+    """The nodes of the mesh that a keyword names, their values, and their data lines."""
     lines = list(keyword.placed_rows())
     places, nodes = numbering.nodes(keyword, [row[0] for row in lines], in_order=True)
     values, rows = np.array([number(keyword, row, 1) for row in lines]), numbering.mesh_nodes[nodes]
-    return rows[rows >= 0], values[places[rows >= 0]]
+    places = places[rows >= 0]
+    return rows[rows >= 0], values[places], line_numbers(lines)[places]

@@ -8,16 +8,18 @@ So a remedy that names a key belongs in a sentence of its own.
 
 import re
 from bisect import bisect_right
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Self
 
+import numpy as np
+
+from gpuplast.formula import position
 from gpuplast.io.decks.materials import CONSTANTS
 from gpuplast.io.decks.sections import Sections
 from gpuplast.io.meshes.abaqus.deck import Keyword
-from gpuplast.io.meshes.abaqus.vocabulary import spelt
+from gpuplast.model.conditions import Moment
 from gpuplast.model.model import Model
 from gpuplast.model.nodes import AXES, TURNS
 
@@ -33,11 +35,8 @@ _ENTRY = re.compile(
     r"\b(support|load|material|element|constraint|reference|stage)\[(\d+)\]((?:\.\w+|\[\d+\])*)"
     rf"(?: {_QUOTED})?"
 )
+_LISTED = ("material", "support", "constraint", "load")
 _CELL_TYPE = re.compile(r"\b(?:tri|quad|tet|wedge|hex)\d+\b")
-_KEYWORDS_OF_LOADS = {
-    "Temperature": ("TEMPERATURE",),
-    **dict.fromkeys(("NodalForces", "Force", "Moment"), ("CLOAD",)),
-}
 _PHRASES = (
     (r"\b([Tt]he) tie '(\*[^']*)'", r"\1 \2"),
     (r"\bthe reference '(node \d+)[^']*'", r"\1"),
@@ -55,7 +54,7 @@ _WORDS = (
     (r"\bselection(s?)\b", r"set\1"),
     (r"\b([Aa]dd|with) a support\b", r"\1 a *BOUNDARY"),
     (r"\b(raise|lower) the tolerance\b", r"\1 its POSITION TOLERANCE"),
-    (r"\bThe hardening_curve\b", "A curve of *PLASTIC"),
+    (r"\bhardening_curve\b", "hardening curve"),
     (r"\bMesh the body again\b", "Check the order of the nodes, or mesh the body again"),
     (r"\beven in steps\b", "even in increments"),
     (r"\bAsk for more steps\b", "Lower the increments under *STATIC"),
@@ -69,7 +68,6 @@ _OTHER_TYPES = {
     },
 }  # fmt: skip
 """By what is advised for a case file: the element types at fault, and what to take instead."""
-_MOST_LINES = 3
 
 
 @dataclass(frozen=True)
@@ -79,18 +77,19 @@ class DeckWording:
     file: str
     element_types: Mapping[str, Sequence[str]]  # by the name of the cell type
     material_places: Sequence[str]
-    lines: Mapping[str, Sequence[tuple[str, int]]]  # the files and lines of each keyword's cards
+    support_places: Sequence[str]
+    load_places: Sequence[str]
+    step_places: Sequence[str]
 
     @classmethod
-    def of(cls, path: Path, keywords: Sequence[Keyword], sections: Sections) -> Self:
-        lines, materials = defaultdict(list), {}
-        for each in keywords:
-            if each.name in ("STEP", "BOUNDARY", "CLOAD", "DLOAD", "DSLOAD", "TEMPERATURE"):
-                lines[each.name].append((each.source.path.name, each.source.line(each.offset)))
-            elif each.name == "MATERIAL":
-                materials[each.option("NAME").upper()] = each.place
+    def of(
+        cls, path: Path, keywords: Sequence[Keyword], sections: Sections,
+        support_places: Sequence[str], load_places: Sequence[str],
+    ) -> Self:  # fmt: skip
+        materials = {k.option("NAME").upper(): k.place for k in keywords if k.name == "MATERIAL"}
         places = [materials[name] for name in sections.names]
-        return cls(path.name, sections.element_types, places, dict(lines))
+        steps = [each.place for each in keywords if each.name == "STEP"]
+        return cls(path.name, sections.element_types, places, support_places, load_places, steps)
 
     def __call__(self, model: Model, message: str) -> str:
         """The message in the deck's words, unless a script has changed what the deck says."""
@@ -120,6 +119,27 @@ class DeckWording:
             message = re.sub(pattern, word, message)
         return re.sub("\0(\\d+)\0", lambda match: kept[int(match[1])], message)
 
+    def listing(self, model: Model, selections: Mapping[str, str]) -> list[str]:
+        """What `check` found each entry to catch, as a line for each place in the deck."""
+        directions: dict[tuple[str, str], set[int]] = {}
+        entries = [(kind, k) for kind in _LISTED for k in range(len(getattr(model, f"{kind}s")))]
+        for kind, index in entries:
+            place, caught = self._entry(model, kind, str(index), ""), selections[f"{kind}[{index}]"]
+            if kind == "material":
+                place += f" ({model.materials[index].region})".replace("material ", "")
+            elif kind == "load" and isinstance(moment := model.loads[index], Moment):
+                caught = f"{caught.partition(',')[0]}, moment {position(np.ravel(moment.value))}"
+            held = directions.setdefault((place, self(model, caught)), set())
+            if kind == "support":
+                values = (getattr(model.supports[index], key) for key in (*AXES, *TURNS))
+                held |= {k for k, value in enumerate(values, 1) if value is not None}
+        return [
+            f"{place}: {caught}"
+            + f", in direction{'s' * (len(held) > 1)} {', '.join(map(str, sorted(held)))}"
+            * bool(held)
+            for (place, caught), held in directions.items()
+        ]
+
     def _entry(self, model: Model, kind: str, number: str, key: str) -> str:
         """The cards behind an entry of the model, such as `support[2].uy`."""
         index, keys = int(number), [f".{name}" for name in (*AXES, *TURNS)]
@@ -130,26 +150,15 @@ class DeckWording:
             return model.constraints[index].name or self.file
         if kind == "support":
             direction = f", direction {keys.index(key) + 1}" if key in keys else ""
-            return self._cards("BOUNDARY") + direction
+            return self.support_places[index] + direction
         if kind == "load":
-            name = type(model.loads[index]).__name__
-            return self._cards(*_KEYWORDS_OF_LOADS.get(name, ("DLOAD", "DSLOAD")))
+            return self.load_places[index]
         return self.file
-
-    def _cards(self, *names: str) -> str:
-        """The cards of those keywords. A support or a load of the model may join several."""
-        places = [
-            f"*{spelt(name)} at {file}, line {line}"
-            for name in names
-            for file, line in self.lines.get(name, ())[: _MOST_LINES + 1]
-        ]
-        return ", or ".join(places[:_MOST_LINES] + ["a later one"] * (len(places) > _MOST_LINES))
 
     def _time(self, model: Model, total_time: str) -> str:
         ends = list(model.steps.path or ())[1:-1]
         step = bisect_right(ends, float(total_time) * (1 + 1e-5))  # it has six digits
-        file, line = self.lines["STEP"][step]
-        return f"in step {step + 1} (*STEP at {file}, line {line}) beyond total time {total_time}"
+        return f"in step {step + 1} ({self.step_places[step]}) beyond total time {total_time}"
 
     def _swaps(self, message: str) -> dict[str, str]:
         """The element types that a message would have replaced, each with its replacement."""

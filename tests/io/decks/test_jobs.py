@@ -259,7 +259,7 @@ def test_all_that_cannot_run_is_listed_at_once(tmp_path):
     [
         (deck(), r"no \*STEP"),
         (deck("", static=""), r"line 33: this step has no \*STATIC"),
-        (deck("*CLOAD\n99, 1, 1", more="*NODE\n99, 5, 5, 5\n"), "line 37: .*would be lost"),
+        (deck("*CLOAD\n99, 1, 1", more="*NODE\n99, 5, 5, 5\n"), "line 38: .*would be lost"),
         (deck("*CLOAD\n12, 1, 1\n*CLOAD, AMPLITUDE=PEAK\n12, 1, 1"), "two amplitudes"),
         (deck("*CLOAD, AMPLITUDE=NONE\n12, 1, 1"), r"no \*AMPLITUDE named 'NONE'"),
         (deck("*DLOAD\nE, P4NU, 1"), "the load 'P4NU' is not supported"),

@@ -105,15 +105,15 @@ def test_entries_of_the_model_become_their_cards(tmp_path):
     model = gp.read_case(saved(tmp_path, deck("*DLOAD\nE, P4, 1")))
     message = "support[1].uy: it contradicts material[0] and load[0] at 'cell set'."
     assert model._source.wording(model, message) == (
-        "*BOUNDARY at job.inp, line 25, direction 2: it contradicts *MATERIAL at job.inp, line 28 "
-        "and *DLOAD at job.inp, line 35 at 'cell set'."
+        "*BOUNDARY at job.inp, line 27, direction 2: it contradicts *MATERIAL at job.inp, line 28 "
+        "and *DLOAD at job.inp, line 36 at 'cell set'."
     )
 
 
 def test_a_curve_that_dips_is_that_of_its_keyword(tmp_path, caplog):
     text = deck("", more="*PLASTIC\n100, 0\n98, 0.01\n200, 0.1\n")
     gp.check(gp.read_case(saved(tmp_path, text)), backend="cpu")
-    assert "A curve of *PLASTIC of material M dips" in caplog.text
+    assert "The hardening curve of material M dips" in caplog.text
 
 
 def test_collapse_names_the_step_and_the_summary_has_the_same_words(tmp_path):

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 from gpuplast import checks
 from gpuplast.errors import InputError, log
+from gpuplast.io.decks.audit.unused import unused_definitions
 from gpuplast.io.decks.audit.vocabulary import ONLY_VALUES, PARAMETERS, UNREAD_KEYWORDS
 from gpuplast.io.meshes.abaqus import vocabulary as of_meshes
 from gpuplast.io.meshes.abaqus.cells import element_type
@@ -16,6 +17,7 @@ _SOLVED = re.compile(
     r"C3D(4|6|10|15|27)H?|C3D10(M|MH|HS)|C3D8[RI]?H?|C3D20R?H?|T[23]D[23]|SPRING[12A]|DCOUP3D"
     r"|C(PE|PS|AX)([36]H?|4[RI]?H?|6MH?|8R?H?)"
 )
+_FORMERLY_UNREAD = ("SECTIONCONTROLS",)
 _MOST_LISTED = 100
 
 
@@ -52,16 +54,23 @@ class Refusals:
             )
 
 
-def audit(keywords: list[Keyword], small_strain: bool, refusals: Refusals) -> None:
+def audit(keywords: list[Keyword], small_strain: bool, is_strict: bool, refusals: Refusals) -> None:
     """Refuse what cannot run, and spell out the keywords and parameters that are cut short."""
+    unused = unused_definitions(keywords)
     for keyword in keywords:
+        if keyword in unused or (keyword.name in _FORMERLY_UNREAD and not is_strict):
+            with (complaints := Refusals()).gathering():
+                _audit_keyword(keyword, is_strict, complaints)
+            if complaints:
+                keyword.pass_over()
+            continue
         with refusals.gathering():
             if keyword.name == "ELEMENT" and not _SOLVED.fullmatch(
                 name := element_type(keyword).name
             ):
                 raise keyword.error(f"elements of type {name} are not supported", "")
             if keyword.name not in of_meshes.PARAMETERS:
-                _audit_keyword(keyword, refusals)
+                _audit_keyword(keyword, is_strict, refusals)
             if has_large_motion(keyword) and not small_strain:
                 raise keyword.error(
                     "NLGEOM is not supported",
@@ -95,14 +104,18 @@ def directions_of(keyword: Keyword, row: list[str], place: int) -> range:
     first = number(keyword, row, place, None)
     last = number(keyword, row, place + 1) or first
     if not 1 <= first <= last <= 6 or first % 1 or last % 1:
-        raise keyword.error_in(row, f"the directions {first:g} to {last:g} are not supported", "")
+        given = f"direction {first:g}" + f" to {last:g}" * (last != first)
+        remedy = "Give the first and the last, from 1 to 6."
+        if 11 in (first, last):
+            remedy = "A static step takes its temperatures from *TEMPERATURE."
+        raise keyword.error_in(row, f"{given} is not supported", remedy)
     return range(int(first) - 1, int(last))
 
 
-def _audit_keyword(keyword: Keyword, refusals: Refusals) -> None:
+def _audit_keyword(keyword: Keyword, is_strict: bool, refusals: Refusals) -> None:
     found = of_meshes.completions(keyword.name, _KEYWORDS)
     if len(found) != 1:
-        raise keyword.error(f"{keyword.title[:40]} is not supported", "")
+        raise keyword.error(f"*{keyword.as_written(keyword.name)} is not supported", "")
     keyword.name = found[0]
     if keyword.name not in PARAMETERS:
         return
@@ -110,12 +123,20 @@ def _audit_keyword(keyword: Keyword, refusals: Refusals) -> None:
     for word in keyword.options:
         found = of_meshes.completions(word, parameters)
         if len(found) != 1:
-            refusals.add(keyword, f"{keyword.title} with {word[:40]} is not supported")
-        elif found[0] in names.values():
+            refusals.add(
+                keyword, f"{keyword.title} with {keyword.as_written(word)} is not supported"
+            )
+        elif is_strict and found[0] in names.values():
             refusals.add(keyword, f"{of_meshes.spelt(found[0])} is given twice", "Keep one.")
         else:
             names[word] = found[0]
     keyword.options.rename(names)
     for (name, parameter), value in ONLY_VALUES.items():
         if name == keyword.name:
-            keyword.choice(parameter, [value])
+            try:
+                keyword.choice(parameter, [value])
+            except InputError:  # to advise that value would be to advise another model
+                given = f"{of_meshes.spelt(parameter)}={keyword.options[parameter][:30]}"
+                refusals.add(
+                    keyword, f"{keyword.title} with {given} is not supported, only {value}"
+                )

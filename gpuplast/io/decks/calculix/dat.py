@@ -19,7 +19,7 @@ AT_POINTS = {
 def increment(
     values: Values, requests: Sequence[Request], time: float, step: int, number: int
 ) -> Iterator[str]:
-    if not any("print" in request.kind for request in requests):
+    if not any("print" in request.kind and request.variables for request in requests):
         return
     yield f"\n{'':24}S T E P {step:7}\n\n\n{'':32}INCREMENT {number:5}\n\n"
     for request in requests:
@@ -44,6 +44,8 @@ def _at_nodes(values: Values, request: Request, variable: str, tail: str) -> Ite
         yield f"\n {NODAL[variable]}{tail}"
         yield from lines("%10d" + "%14.6E" * 3 + "\n", labels, vectors)
     if request.totals != "NO" and variable == "RF":
+        if request.is_local:  # only forces in one system of axes have a sum
+            vectors = values.at_deck_nodes(variable, request.members, is_local=False)[1]
         yield f"\n total force (fx,fy,fz) {tail}"
         yield from lines(" " * 6 + "%14.6E" * 3 + "\n", vectors.sum(axis=0, keepdims=True))
 

@@ -8,6 +8,7 @@ from gpuplast.io.decks.audit import Refusals, directions_of, number
 from gpuplast.io.decks.freedoms import DIRECTIONS, Freedoms
 from gpuplast.io.decks.histories import Entry, History, renews
 from gpuplast.io.decks.numbering import Numbering
+from gpuplast.io.decks.origins import Origins, line_numbers
 from gpuplast.io.decks.schedule import Schedule
 from gpuplast.io.decks.supports.listing import HeldStage, SupportList
 from gpuplast.io.meshes.abaqus.deck import Keyword
@@ -44,6 +45,8 @@ class Supports:
         self._spellings: dict[str, str] = {}
         self._lost_turns: list[tuple[Keyword, list[str], HostArray]] = []
         self.groups: dict[str, Group] = {}
+        self.places: list[str] = []  # the lines behind each of the model's supports
+        self._origins = Origins(len(schedule.steps))
         by_step, renewals = list[list[Entry]](), set[int]()
         for index, step in enumerate(schedule.steps):
             opening = step.keywords.index(next(step.named("STEP")))
@@ -58,7 +61,7 @@ class Supports:
             for place, keyword in enumerate([*before, *inside]):
                 with refusals.gathering():
                     is_model_data = not index and place < len(before)
-                    by_step[-1].append(Entry(index, keyword, *self._values(keyword, is_model_data)))
+                    by_step[-1].append(self._entry(index, keyword, is_model_data))
         self._held = _held_stages(by_step, renewals)
         ramped = schedule
         if self._has_abaqus_rules:  # a displacement with no amplitude always ramps
@@ -75,6 +78,7 @@ class Supports:
             self._numbering, self._freedoms, self._held, self._history, self._sets.values()
         )
         self.groups |= found.groups
+        self.places = [self._origins.place(*each, overlaps=True) for each in found.given]
         return found.listed
 
     def _model_stages(self, schedule: Schedule, dialect: str) -> list[Stage]:
@@ -91,7 +95,7 @@ class Supports:
             if len(firsts) > 1
         ]
 
-    def _values(self, keyword: Keyword, is_model_data: bool) -> tuple[HostArray, HostArray]:
+    def _entry(self, step: int, keyword: Keyword, is_model_data: bool) -> Entry:
         """Degrees of freedom, in the order of the lines, and their values: NaN for FIXED."""
         lines = list(keyword.placed_rows())
         is_held, values = np.zeros((len(lines), DIRECTIONS), dtype=bool), np.zeros(len(lines))
@@ -123,7 +127,9 @@ class Supports:
                 "Give its *TRANSFORM two axes in the plane.",
             )
         self._note_sets(lines, places, keys)
-        return keys, values[places] + (np.nan if "FIXED" in keyword.options else 0)
+        self._origins.add(step, keyword, keys, line_numbers(lines)[places])
+        values = values[places] + (np.nan if "FIXED" in keyword.options else 0)
+        return Entry(step, keyword, keys, values)
 
     def _report_dropped(
         self, keyword: Keyword, lines: list[list[str]], places: HostArray, keys: HostArray,

@@ -34,6 +34,7 @@ class SupportList:
         self._freedoms, self._node_count = freedoms, numbering.mesh.node_count
         self._first_steps = np.array([stage.first_step for stage in stages])
         self.listed: list[Support] = []
+        self.given: list[tuple[HostArray, int]] = []  # the keys of each, and a step that has them
         self.groups: dict[str, Group] = {}
         every, terms = history.keys(), list(history.sparse_terms())
         self._is_lean = (
@@ -84,10 +85,14 @@ class SupportList:
             run = range(stages[0] + 1, stages[-1] + 2)
             is_run = self._is_lean and len(run) == len(stages)
             more["stages"] = run if is_run else tuple((1 + stages).tolist())
+        step = int(self._first_steps[stages[0]])
+        if values is not None:
+            step = max(step, more["path"].segments[0].leg)
         rows, (nodes, directions) = freedoms.rows_of(keys), np.divmod(keys, DIRECTIONS)
         classes = rows * (rows >= count) * len(freedoms.systems) + freedoms.system_of[nodes]
         for _, places in rows_by_value(classes * 3 + directions % 3):
             first = places[0]
+            self.given.append((keys[places], step))
             key = (TURNS if freedoms.is_turn(rows[first]) else AXES)[directions[first] % 3]
             given = freedoms.systems[freedoms.system_of[nodes[first]]]._asdict() | more
             given[key] = 0 if values is None else values[first]

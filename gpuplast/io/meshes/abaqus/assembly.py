@@ -22,11 +22,12 @@ _KINDS = {"CPS": "plane-stress", "CAX": "axisymmetric"}
 class Assembly:
     """The whole mesh of a deck, gathered in `builder`.
 
-    `scopes` maps each instance, and last the `top` level, to its keywords.
+    `scopes` maps each instance, and last the `top` level, to its keywords. With `is_strict`, a
+    second part of one name is refused.
     """
 
-    def __init__(self, path: Path, keywords: list[Keyword]) -> None:
-        instances, outside = _arrange(keywords)
+    def __init__(self, path: Path, keywords: list[Keyword], is_strict: bool = False) -> None:
+        instances, outside = _arrange(keywords, is_strict)
         size = sum(keyword.size for _, body in instances for keyword in body)
         require_host_memory(6 * size, f"Placing the instances of {path}")
         self.scopes: dict[Scope, list[Keyword]] = {}
@@ -76,7 +77,9 @@ class Assembly:
         }
 
 
-def _arrange(keywords: list[Keyword]) -> tuple[list[tuple[Keyword, list[Keyword]]], list[Keyword]]:
+def _arrange(
+    keywords: list[Keyword], is_strict: bool
+) -> tuple[list[tuple[Keyword, list[Keyword]]], list[Keyword]]:
     """Each instance with its keywords and its part's, and the keywords outside of all."""
     parts: dict[str, tuple[Keyword, list[Keyword]]] = {}
     instances: list[tuple[Keyword, list[Keyword]]] = []
@@ -85,12 +88,12 @@ def _arrange(keywords: list[Keyword]) -> tuple[list[tuple[Keyword, list[Keyword]
     for keyword in keywords:
         if keyword.name in GENERATORS and (keyword.options or any(keyword.rows())):
             raise keyword.error(
-                f"*{keyword.name} is not supported",
+                f"*{keyword.as_written(keyword.name)} is not supported",
                 "List every node and element where it finally lies.",
             )
         if keyword.name == "PART":
             if keyword.option("NAME").upper() in parts:
-                raise keyword.error("an earlier *PART has this name", "Rename one.")
+                keyword.refuse_or_warn("an earlier *PART has this name", "Rename one.", is_strict)
             current = []
             parts[keyword.option("NAME").upper()] = keyword, current
         elif keyword.name == "INSTANCE":

@@ -51,13 +51,16 @@ class Keyword:
 
     def error_in(self, row: list[str], complaint: str, remedy: str) -> InputError:
         """An error at the data line that a row came from, or else at the keyword."""
-        line = row.line if isinstance(row, Row) else -1
+        path, number = self.locate(row.line if isinstance(row, Row) else -1)
+        return InputError(f"{path}, line {number}: {complaint}. {remedy}")
+
+    def locate(self, line: int) -> tuple[Path, int]:
+        """The file and the number of a data line, counted as by `lines`, or else the keyword's."""
         for source, start, end in self.spans:
             if 0 <= line < (count := source.data.count(b"\n", start, end) + 1):
-                number = source.line(start) + line
-                return InputError(f"{source.path}, line {number}: {complaint}. {remedy}")
+                return source.path, source.line(start) + line
             line -= count
-        return self.error(complaint, remedy)
+        return self.source.path, self.source.line(self.offset)
 
     @property
     def title(self) -> str:
@@ -68,6 +71,13 @@ class Keyword:
     def place(self) -> str:
         """The keyword's name and place for messages, as in "*TIE at job.inp, line 12"."""
         return f"{self.title} at {self.source.path.name}, line {self.source.line(self.offset)}"
+
+    def as_written(self, word: str) -> str:
+        """Its name or a parameter's, with the spaces that the deck gives it."""
+        data = self.source.data
+        end = _end_of_keyword(data, self.offset, data.index(b"\n", self.offset) + 1)
+        parts = re.split("[*,=]", decoded(data[self.offset : end], self.source.path).upper())
+        return next((" ".join(part.split()) for part in parts if _word(part) == word), word)[:40]
 
     def option(self, name: str) -> str:
         if not self.options.get(name):
@@ -117,6 +127,12 @@ class Keyword:
         self._reach_of_all = width if width and (table.lengths > width).any() else None
         return table
 
+    def refuse_or_warn(self, complaint: str, remedy: str, is_strict: bool) -> None:
+        """Object to something that is given twice. Unless `is_strict`, the last one counts."""
+        if is_strict:
+            raise self.error(complaint, remedy)
+        log.warning("%s", self.error(f"{complaint}, and the last counts", remedy))
+
     def pass_over(self) -> None:
         """Declare that nothing in this keyword can change the answer. The caller says why."""
         self.is_passed_over = True
@@ -159,16 +175,19 @@ def joined(keywords: Sequence[Keyword]) -> tuple[Keyword, list[int]]:
     )
 
 
-def read_deck(path: Path, needs_all: bool = False) -> list[Keyword]:
-    """Read a deck's keywords. Unless `needs_all`, a file included after the mesh may be missing."""
-    deck = _Deck(needs_all)
+def read_deck(path: Path, needs_all: bool = False, is_strict: bool = False) -> list[Keyword]:
+    """Read a deck's keywords. Unless `needs_all`, a file included after the mesh may be missing.
+
+    With `is_strict`, a parameter with two values is refused.
+    """
+    deck = _Deck(needs_all, is_strict)
     deck.read(path, [])
     return deck.keywords
 
 
 class _Deck:
-    def __init__(self, needs_all: bool) -> None:
-        self._needs_all = needs_all
+    def __init__(self, needs_all: bool, is_strict: bool) -> None:
+        self._needs_all, self._is_strict = needs_all, is_strict
         self.keywords: list[Keyword] = []
         self._includes = 0
 
@@ -182,7 +201,7 @@ class _Deck:
             self._add_data(source, at, start)
             if data[star + 1] != ord("*"):
                 search = _end_of_keyword(data, star, search)
-                self._add_keyword(_keyword(source, star, search), chain)
+                self._add_keyword(_keyword(source, star, search, self._is_strict), chain)
             at = search
         self._add_data(source, at, len(data))
 
@@ -240,7 +259,7 @@ def _end_of_keyword(data: bytes, start: int, end: int) -> int:
     return end
 
 
-def _keyword(source: Source, start: int, end: int) -> Keyword:
+def _keyword(source: Source, start: int, end: int, is_strict: bool) -> Keyword:
     name, *options = _FIELD.findall(decoded(source.data[start:end], source.path))
     pairs = [option.partition("=") for option in options]
     given = [(_word(key), value.strip().strip('"')) for key, _, value in pairs if key.strip()]
@@ -252,7 +271,8 @@ def _keyword(source: Source, start: int, end: int) -> Keyword:
     if keyword.name in PARAMETERS:
         keyword.options.rename({word: _parameter(keyword, word) for word in values})
     if twice := [word for word, value in given if _word(value) != _word(values[word])]:
-        raise keyword.error(f"{spelt(twice[0])[:30]} is given twice", "Keep one.")
+        complaint = f"{keyword.as_written(twice[0])} is given twice"
+        keyword.refuse_or_warn(complaint, "Keep one.", is_strict)
     return keyword
 
 
@@ -263,7 +283,7 @@ def _parameter(keyword: Keyword, word: str) -> str:
         raise keyword.error(f"{word} may be {' or '.join(found)}", "Write it out.")
     if not found:
         raise keyword.error(
-            f"{keyword.title} with the parameter {word[:30]} is not supported",
+            f"{keyword.title} with the parameter {keyword.as_written(word)} is not supported",
             f"Use only {', '.join(map(spelt, known))}." if known else "Remove it.",
         )
     return found[0]

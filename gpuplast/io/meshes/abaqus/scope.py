@@ -11,7 +11,7 @@ from itertools import groupby
 import numpy as np
 
 from gpuplast.arrays import HostArray, distinct
-from gpuplast.errors import InputError
+from gpuplast.errors import InputError, log
 from gpuplast.io.meshes.abaqus.cells import ElementType, element_type
 from gpuplast.io.meshes.abaqus.deck import Keyword, joined
 from gpuplast.io.meshes.abaqus.nodes import node_tables
@@ -61,6 +61,7 @@ class Scope:
         self.blocks: list[Block] = []
         self.instances = {} if name else {scope.name.upper(): scope for scope in earlier}
         self._first = earlier[-1].ends if earlier else {NODES: 0, ELEMENTS: 0}
+        self._ambiguous: set[tuple[str, str]] = set()  # the kinds and names that drew a warning
         self._index: dict[str, LabelIndex] = {}
         self.ends: dict[str, int] = dict(self._first)
         self._read_nodes(keywords)
@@ -94,12 +95,13 @@ class Scope:
 
     def listed(
         self, keyword: Keyword, kind: str, words: Sequence[str], keeps_repeats: bool = False,
-        in_order: bool = False,
+        in_order: bool = False, numbers_first: bool = False,
     ) -> tuple[HostArray, HostArray]:  # fmt: skip
         """The rows that `words` name, and first for each row the place of its word.
 
         A word is a set or a number, perhaps after an instance and a dot. Nodes `in_order` follow
         their words, and within a set Abaqus's order: as listed if it is UNSORTED, else by number.
+        With `numbers_first`, a number that also names a set stands for the node or the element.
         """
         places, rows = [np.empty(0, dtype=int)], [np.empty(0, dtype=int)]
         labels = defaultdict[Scope, list[tuple[int, int]]](list)
@@ -109,7 +111,8 @@ class Scope:
             instance, _, rest = key.partition(".")
             if rest and instance in self.instances and not self._has_set(key, kind):
                 scope, key = self.instances[instance], rest
-            if scope._has_set(key, kind):
+            is_set = scope._has_set(key, kind)
+            if is_set and not (numbers_first and scope._means_number(keyword, kind, key)):
                 members = scope.named[key]
                 as_listed = keeps_repeats or (in_order and members.is_unsorted)
                 found = np.concatenate(members.sets[kind]) if as_listed else members.rows(kind)
@@ -127,6 +130,20 @@ class Scope:
             rows.append(scope._rows(keyword, kind, numbers))
         order = np.argsort(np.concatenate(places), kind="stable") if in_order else slice(None)
         return np.concatenate(places)[order], np.concatenate(rows)[order]
+
+    def _means_number(self, keyword: Keyword, kind: str, name: str) -> bool:
+        """Whether the name of a set is the number of a node or an element too. If so, it warns."""
+        sets = (value for key, value in keyword.options.items() if key.endswith(kind))
+        if not re.fullmatch(r"[0-9]{1,15}", name) or name in sets:
+            return False
+        if not len(self._index[kind].in_ranges(np.array([[int(name), int(name), 1]]))):
+            return False
+        if (kind, name) not in self._ambiguous:
+            self._ambiguous.add((kind, name))
+            noun = "node" if kind == NODES else "element"
+            complaint = f"{name} is the name of a set too, but stands for that {noun} here"
+            log.warning("%s", keyword.error(complaint, "If the set is meant, rename it."))
+        return True
 
     def _require_within_limit(self, keyword: Keyword, kind: str, count: int) -> None:
         """A few lines that name sets again and again could fill any memory."""
