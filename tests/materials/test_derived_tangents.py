@@ -81,7 +81,7 @@ QUICK = {"all": 6, "true cut off": 6, "pyramid": 4, "cone": 6, "rock": 4}
 def test_each_law_gives_its_handwritten_tangent(name, components):
     material = MATERIALS[name]
     if name == "cut tresca":  # with no tensile strength, a uniaxial strain ends on a kink
-        material = replace(material, tensile_strength=5.0)
+        material = replace(material, tensile_strength=7.0)
     derived = ready(bare(material), components)
     assert is_derived(derived)
     assert not derived._has_nonlinear_elasticity
