@@ -122,3 +122,10 @@ def test_slivers_cost_few_iterations():
     history = history_of(fault("slivers"))
     assert history["grip.fz"][-1] == pytest.approx(51076.96, rel=1e-6)
     assert history["linear_iterations"].sum() <= 160
+
+
+@slow
+def test_multigrid_follows_ground_that_flows():
+    history = history_of(fault("flowing-footing"))
+    assert history["footing.fy"][-1] == pytest.approx(-7836.6479, rel=1e-6)
+    assert history["linear_iterations"].sum() <= 5400
