@@ -1,11 +1,13 @@
 """Forces, prescribed displacements and temperatures on the back end, as functions of time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 
 from gpuplast.arrays import Array, HostArray
 from gpuplast.assembly.layout import ElementBlock
+from gpuplast.backend import Backend
 from gpuplast.model.amplitudes import Amplitude, AmplitudeTable
 from gpuplast.model.conditions import STARTS
 from gpuplast.model.incrementation import Instants
@@ -43,6 +45,15 @@ class _Combiner:
         return total
 
 
+def _at_expanding_points(
+    problem: Problem, backend: Backend, blocks: Iterable[ElementBlock], temperatures: HostArray
+) -> Array:
+    """A pattern of temperatures on the back end, for each of the blocks that expand in turn."""
+    by_region = problem.loads.by_region(temperatures)
+    by_block = [block.from_region(by_region[block.index]) for block in blocks]
+    return backend.to_device(np.concatenate(by_block))
+
+
 def _nonzero(amplitudes: AmplitudeTable, factors: HostArray) -> dict[Amplitude, float]:
     """The factors that are not zero, by amplitude. Any beyond the amplitudes are left out."""
     places = np.flatnonzero(factors[: len(amplitudes.listed)]).tolist()
@@ -63,7 +74,9 @@ class Loading:
         names = ("leftover", "kept_gap", "fading_gap") if may_carry else ()
         self.carried = {name: body.backend.xp.zeros(layout.size) for name in names}
         self._expansions: dict[ElementBlock, Array] = {}
-        self._temperatures = _Combiner(problem.loads.temperatures, self._at_expanding_points)
+        # A bound method here would keep the body's arrays until the garbage collector runs.
+        upload = partial(_at_expanding_points, problem, body.backend, self._expansions)
+        self._temperatures = _Combiner(problem.loads.temperatures, upload)
         for block in layout.blocks:
             if problem.loads.temperatures and (expansion := block.region.expansion) is not None:
                 self._expansions[block] = to_device(
@@ -173,12 +186,6 @@ class Loading:
             block: expansion * rise[ends[place] : ends[place + 1]]
             for place, (block, expansion) in enumerate(self._expansions.items())
         }
-
-    def _at_expanding_points(self, temperatures: HostArray) -> Array:
-        """A pattern of temperatures on the back end, for each block that expands in turn."""
-        by_region = self._problem.loads.by_region(temperatures)
-        by_block = [block.from_region(by_region[block.index]) for block in self._expansions]
-        return self._body.backend.to_device(np.concatenate(by_block))
 
     def _combine(self, combiner: _Combiner, factors: HostArray) -> Array:
         zeros = self._body.backend.xp.zeros(self._body.layout.size)

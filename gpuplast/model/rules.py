@@ -30,7 +30,7 @@ class FormerRule(Enum):
     """The nodes of a deck's set are in the order of their *NODE lines."""
     DECK_LOADS = "deck-loads"
     """A deck's body loads are kept by element, OP=NEW on *DSLOAD removes only pressures, and any
-    load that it removes fades."""
+    load that it removes fades. The faces of C3D15 beside C3D20 have nine points."""
     DECK_TEMPERATURES = "deck-temperatures"
     """A node with no initial temperature starts from 0, and mid-side nodes keep their own."""
     DECK_SUPPORTS = "deck-supports"
