@@ -27,7 +27,8 @@ class FormerRule(Enum):
     DECK_ELEMENTS = "deck-elements"
     """A deck's hourglass controls are passed over, and its elements have CalculiX's rules."""
     DECK_SET_ORDER = "deck-set-order"
-    """The nodes of a deck's set are in the order of their *NODE lines."""
+    """The nodes of a deck's set are in the order of their *NODE lines, and a set whose name is a
+    number hides the node or the element of that number."""
     DECK_LOADS = "deck-loads"
     """A deck's body loads are kept by element, OP=NEW on *DSLOAD removes only pressures, and any
     load that it removes fades. The faces of C3D15 beside C3D20 have nine points."""
@@ -38,7 +39,8 @@ class FormerRule(Enum):
     DECK_SPRINGS = "deck-springs"
     """The stiffness of a spring in an axisymmetric deck is for the whole ring."""
     DECK_LENIENCE = "deck-lenience"
-    """Parameters that nothing reads are passed over, and model data may stand inside a step."""
+    """Parameters that nothing reads are passed over, the last of two values or parts counts, model
+    data may stand inside a step, and *TIME POINTS end no increments in later steps."""
 
 
 FormerRules = frozenset[FormerRule]
