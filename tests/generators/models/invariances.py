@@ -147,7 +147,9 @@ def extend(base, _):
     def before_last(listed):
         kept = []
         for each in listed:
-            if each.stages is None:
+            if getattr(each, "path", None):  # it has a factor for the end of each stage
+                kept.append(replace(each, path=each.path[:-1]))
+            elif each.stages is None:
                 kept.append(each)
             elif stages := [name for name in each.stages if name != "last"]:
                 kept.append(replace(each, stages=stages))

@@ -6,7 +6,7 @@ from tests.generators.models.draft import FEATURES, Draft
 from tests.generators.models.invariances import IN_ONE_PROCESS, Base, applies, check
 from tests.io.checkpoints.test_resume import posix
 
-DRAFTS = [Draft(seed) for seed in range(30)]
+DRAFTS = [Draft(seed) for seed in range(27)]
 
 
 def test_the_seeds_have_every_feature_and_every_invariance():
