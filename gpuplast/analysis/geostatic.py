@@ -27,6 +27,8 @@ def prestress(problem: Problem, body: Body) -> float:
         ]
         if any(now and not before for before, now in pairwise(is_there)):
             body.solid.eigenstrain(block)
+            for term in body.terms:
+                term.expect_later(block)
         if (stress := problem.initial_stresses.pop(block.region, None)) is not None:
             strain = strain_at_stress(
                 block.region.material, stress.reshape(-1, layout.components).T

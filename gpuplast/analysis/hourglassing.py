@@ -25,7 +25,7 @@ class HourglassWatch:
         if total <= self._next_look:
             return
         self._next_look = 2 * total
-        of_this_rank = self._backend.to_host(self._control.energy).item() if self._control else 0.0
+        of_this_rank = self._backend.to_host(self._control.energy).sum() if self._control else 0.0
         energy = self._backend.ranks.reduce(of_this_rank)
         noise = _ROUND_OFF * self._trace * row["max_displacement"] ** 2
         if energy > max(total - energy, noise):

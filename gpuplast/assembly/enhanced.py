@@ -57,11 +57,14 @@ def shape_tables(
     return np.concatenate([slopes, values[..., None]], axis=3)
 
 
-def hourglass_stiffness(
+def hourglass_gauges(
     points: HostArray, block: CellBlock, stiffness: HostArray, formulation: Formulation
 ) -> Any:
-    """A weak spring on each motion that the mean strain misses. `stiffness` is E V, by cell."""
-    from scipy.sparse import csr_array, eye_array, kron
+    """A weak spring on each motion that the mean strain misses. `stiffness` is E V, by cell.
+
+    Returns G (cells × modes, nodes), such that Gᵀ G is their stiffness along each axis.
+    """
+    from scipy.sparse import csr_array
 
     corners, d = block.type.nodes, block.type.dimension
     pairs = [corners[:, i] * corners[:, j] for i, j in zip(*np.triu_indices(d, 1), strict=True)]
@@ -72,5 +75,4 @@ def hourglass_stiffness(
     rows *= np.sqrt(_HOURGLASS * stiffness * (slopes**2).sum(axis=(1, 2)))[:, None, None]
     columns = np.repeat(block.nodes, len(patterns), axis=0)
     starts = np.arange(len(columns) + 1) * len(corners)
-    gauge = csr_array((rows.ravel(), columns.ravel(), starts), shape=(len(columns), len(points)))
-    return kron(gauge.T @ gauge, eye_array(d), format="csr")
+    return csr_array((rows.ravel(), columns.ravel(), starts), shape=(len(columns), len(points)))

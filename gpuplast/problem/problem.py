@@ -14,7 +14,7 @@ from gpuplast.flow.conditions import WaterConditions
 from gpuplast.flow.gravity import Gravity
 from gpuplast.mesh.alternatives import watching_alternatives
 from gpuplast.mesh.cut import depths_behind, way_to_eye
-from gpuplast.mesh.quality import name_cells, warn_of_tangled_cells
+from gpuplast.mesh.quality import warn_of_tangled_cells
 from gpuplast.mesh.subset import only_cells
 from gpuplast.model.formulation import element_cells, formulations_of
 from gpuplast.model.model import Model, has_gravity, has_loaded_start, timeline_of, up_of
@@ -102,7 +102,6 @@ class Problem:
         up_of(model)
         if not present[0].any():
             raise InputError("every cell is added later. Leave [initial] out.", "initial")
-        self._require_reduced_cells_to_stay(present)
         distinct = {cells.tobytes(): cells for cells in present}
         subsets = {key: only_cells(self.mesh, cells) for key, cells in distinct.items()}
         meshes, water = [subsets[cells.tobytes()] for cells in present], None
@@ -128,25 +127,6 @@ class Problem:
                     materials.by_time[time], partial(gravity, time) if has_gravity(model) else None,
                 )  # fmt: skip
         return [made[key] for key in keys]
-
-    def _require_reduced_cells_to_stay(self, present: HostArray) -> None:
-        """The stiffness of their hourglass control is the same in all stages."""
-        reduced = self.formulations.cells_with("reduced")
-        is_changing, change = ~present[:, reduced].all(axis=0), "come and go"
-        if self.materials.is_staged and not is_changing.any():
-            is_changing = np.ptp(self.materials.by_time[:, reduced], axis=0) > 0
-            change = "change their material"
-        if len(changing := reduced[is_changing]):
-            keys = [
-                f"element[{index}].formulation"
-                for index, cells in enumerate(element_cells(self.model))
-                if self.model.elements[index].formulation and changing[0] in cells
-            ]
-            raise InputError(
-                f'"reduced" cells cannot {change}, as a stage asks of '
-                f'{name_cells(self.mesh, changing)}. Use "incompatible" or "b-bar" there.',
-                keys[0] if keys else "model.formulation",
-            )
 
     def _initial_stresses(self) -> dict[Region, HostArray]:
         first, nodes = self.stages.first, self.nodes

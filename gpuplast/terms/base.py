@@ -108,6 +108,9 @@ class Term(ABC):
 
     # Stages and strength
 
+    def expect_later(self, block: ElementBlock) -> None:  # noqa: B027
+        """Before the first step, make the state of an element block that a stage will begin."""
+
     def enter(self, regions: Sequence[Region]) -> bool:
         """From now on, only the cells of `regions` are active. Returns whether that changes it."""
         return False

@@ -136,8 +136,6 @@ def test_cells_come_and_go_beside_reduced_ones():
     short = gp.solve(model.replace(mesh=gp.box_mesh([3, 1], [3, 2], "Q1")), backend="cpu")
     for column in ("p.ux", "p.uy"):
         assert staged.history[column][-1] == pytest.approx(short.history[column][-1], rel=1e-9)
-    with pytest.raises(gp.InputError, match=r"element\[0\].formulation: .* cannot come and go"):
-        gp.check(model.replace(stages=gp.Stage(remove="x < 1 and y > 0.5")), backend="cpu")
 
 
 def test_a_refined_model_keeps_the_region_of_an_element():

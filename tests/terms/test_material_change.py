@@ -237,7 +237,6 @@ def test_a_search_takes_the_materials_of_the_last_stage():
         ({"materials": replace(SOFT, stages=1)}, "no material in .* in stage '2'"),
         ({"materials": replace(SOFT, stages=3)}, r"material\[0\].stages: .*Choose from '1', '2'"),
         ({"stages": (), "loads": ()}, r"material\[0\].stages: the model has none"),
-        ({"formulation": "reduced"}, '"reduced" cells cannot change their material'),
         (
             {
                 "materials": [
