@@ -16,6 +16,7 @@ from gpuplast.errors import InputError, log, under_key
 from gpuplast.formula import Field, evaluate
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.facets import facets_within, is_inner, whole_facets
+from gpuplast.mesh.partial_facets import warn_of_partial_facets
 from gpuplast.mesh.selection import Selection, find_group, select_cells, select_facets, select_nodes
 from gpuplast.model.amplitudes import TabularAmplitude
 from gpuplast.model.nodes import Nodes
@@ -127,7 +128,9 @@ class FacetLoad(DistributedLoad):
     side: Selection | None = field(default=None, kw_only=True)
 
     def _facets(self, mesh: Mesh) -> HostArray:
-        return select_facets(mesh, self.on, self.side)
+        facets = select_facets(mesh, self.on, self.side)
+        warn_of_partial_facets(mesh, self.on, facets)
+        return facets
 
 
 @dataclass(frozen=True)

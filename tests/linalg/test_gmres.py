@@ -81,7 +81,7 @@ def test_gmres_follows_each_new_border(backend):
 
 def test_a_zero_or_a_nan_ends_a_solve_and_does_not_spoil_the_next():
     problem = Problem("cpu", 0.3)
-    x, iterations, converged, _ = problem.solve(np.zeros(SIZE))
+    x, iterations, converged, *_ = problem.solve(np.zeros(SIZE))
     assert (x.any(), iterations, converged) == (False, 0, True)
     assert problem.solve(np.full(SIZE, np.nan))[1:3] == (0, False)
     assert relative_error(problem.dense @ problem.solve(problem.rhs).x, problem.rhs) < 1e-9
