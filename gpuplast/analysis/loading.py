@@ -8,6 +8,7 @@ import numpy as np
 from gpuplast.arrays import Array, HostArray
 from gpuplast.assembly.layout import ElementBlock
 from gpuplast.backend import Backend
+from gpuplast.materials.wrappers.heated import Heated, temperature_of
 from gpuplast.model.amplitudes import Amplitude, AmplitudeTable
 from gpuplast.model.conditions import STARTS
 from gpuplast.model.incrementation import Instants
@@ -45,10 +46,10 @@ class _Combiner:
         return total
 
 
-def _at_expanding_points(
+def _at_points_of(
     problem: Problem, backend: Backend, blocks: Iterable[ElementBlock], temperatures: HostArray
 ) -> Array:
-    """A pattern of temperatures on the back end, for each of the blocks that expand in turn."""
+    """A pattern of temperatures on the back end, for each of the blocks in turn."""
     by_region = problem.loads.by_region(temperatures)
     by_block = [block.from_region(by_region[block.index]) for block in blocks]
     return backend.to_device(np.concatenate(by_block))
@@ -74,15 +75,21 @@ class Loading:
         names = ("leftover", "kept_gap", "fading_gap") if may_carry else ()
         self.carried = {name: body.backend.xp.zeros(layout.size) for name in names}
         self._expansions: dict[ElementBlock, Array] = {}
-        # A bound method here would keep the body's arrays until the garbage collector runs.
-        upload = partial(_at_expanding_points, problem, body.backend, self._expansions)
-        self._temperatures = _Combiner(problem.loads.temperatures, upload)
-        for block in layout.blocks:
-            if problem.loads.temperatures and (expansion := block.region.expansion) is not None:
+        self._at_start: dict[ElementBlock, Array] = {}  # the temperatures that materials heed
+        for block in layout.blocks if problem.loads.temperatures else ():
+            if isinstance(block.material, Heated):
+                self._at_start[block] = temperature_of(block.material).copy()
+                if block.material.dependence.expansion:
+                    body.solid.eigenstrain(block)
+            if (expansion := block.region.expansion) is not None:
                 self._expansions[block] = to_device(
                     block.from_region(expansion) if expansion.shape[1] > 1 else expansion
                 )
                 body.solid.eigenstrain(block)
+        self._heated = list(self._expansions | self._at_start)
+        # A bound method here would keep the body's arrays until the garbage collector runs.
+        upload = partial(_at_points_of, problem, body.backend, self._heated)
+        self._temperatures = _Combiner(problem.loads.temperatures, upload)
         self._forces = _Combiner(problem.stages.listed[0].forces, layout.from_user)
         self._all_loads: Array = None
         self.heated_until = 0.0  # the time whose thermal strains the body has
@@ -154,9 +161,15 @@ class Loading:
         return total
 
     def set_temperatures(self, time: float) -> None:
-        """Give the body the thermal strains of that time."""
+        """Give the body the thermal strains and the temperatures of that time."""
         for block, strain in self.thermal_strains(self.heated_until, time).items():
             self._body.solid.eigenstrains[block] += strain
+        self.restore(time)
+
+    def restore(self, time: float) -> None:
+        """Give the materials the temperatures of a time whose thermal strains the body has."""
+        for block, temperature in self._temperatures_at(time).items():
+            temperature_of(block.material)[...] = temperature
         self.heated_until = time
 
     def thermal_force(self, earlier: float, later: float) -> Array:
@@ -170,8 +183,29 @@ class Loading:
 
     def thermal_strains(self, earlier: float, later: float) -> dict[ElementBlock, Array]:
         """The thermal strain between two times. That of time 0 is part of an initial state."""
+        rises = self._rises(earlier, later)
+        strains = {block: each * rises[block] for block, each in self._expansions.items() if rises}
+        by_table = {
+            block: block.material
+            for block in rises
+            if isinstance(block.material, Heated) and block.material.dependence.expansion
+        }
+        before = self._temperatures_at(earlier) if by_table else {}
+        xp, components = self._body.backend.xp, self._body.layout.components
+        for block, material in by_table.items():
+            after = before[block] + rises[block]
+            strains[block] = material.secant_strain(xp, before[block], after, components)
+        return strains
+
+    def _temperatures_at(self, time: float) -> dict[ElementBlock, Array]:
+        """Those of the points whose material heeds them."""
+        rises = self._rises(0.0, time) if self._at_start else {}
+        return {block: start + rises.get(block, 0.0) for block, start in self._at_start.items()}
+
+    def _rises(self, earlier: float, later: float) -> dict[ElementBlock, Array]:
+        """The rise in temperature between two times, if any, in each block that feels it."""
         amplitudes = self._temperatures.patterns.amplitudes
-        if not self._expansions:
+        if not self._heated:
             return {}
         is_felt_at_start = has_loaded_start(self._problem.model)
         before, after = (
@@ -180,12 +214,9 @@ class Loading:
         )
         if not (changes := _nonzero(amplitudes, after - before)):
             return {}
-        ends = np.cumsum([0, *(block.point_count for block in self._expansions)]).tolist()
+        ends = np.cumsum([0, *(block.point_count for block in self._heated)]).tolist()
         rise = self._temperatures.add_to(self._body.backend.xp.zeros(ends[-1]), changes)
-        return {
-            block: expansion * rise[ends[place] : ends[place + 1]]
-            for place, (block, expansion) in enumerate(self._expansions.items())
-        }
+        return {block: rise[ends[k] : ends[k + 1]] for k, block in enumerate(self._heated)}
 
     def _combine(self, combiner: _Combiner, factors: HostArray) -> Array:
         zeros = self._body.backend.xp.zeros(self._body.layout.size)

@@ -89,7 +89,7 @@ class Stepper:
         """Go to the stored time and stage. The caller then fills in the arrays."""
         self.progress, timeline = Progress(**numbers["progress"]), self._timeline
         # A search's first step applies all that is held, or there is nothing to apply.
-        self.loading.heated_until = min(self.progress.time, timeline.end)
+        self.loading.restore(min(self.progress.time, timeline.end))
         self._staging.enter(timeline.stage_at(self.progress.time))
 
     def accept(self, control: LoadControl) -> None:

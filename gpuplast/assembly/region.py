@@ -14,6 +14,7 @@ from gpuplast.elements import Rule
 from gpuplast.errors import InputError, under_key
 from gpuplast.formula import evaluate
 from gpuplast.materials import Material, prepared
+from gpuplast.materials.temperature import is_table
 from gpuplast.mesh import CellBlock, Mesh
 from gpuplast.mesh.geometry import checked_volumes, map_points
 from gpuplast.mesh.quality import refuse_tangled_cells
@@ -33,7 +34,7 @@ class Region:
     volumes: HostArray  # (cells, points per cell)
     material: Material  # evaluated at those points. It may stand for several of the model's
     nodes: HostArray  # the block's, and then the cells' inner ones
-    expansion: HostArray | None  # thermal strain per degree: (components, 1 or points)
+    expansion: HostArray | None  # thermal strain per degree (components, 1 or points), if constant
     times: HostArray | None = None  # where materials change: see `has_cells_at`
 
     def has_cells_at(self, time: int) -> bool:
@@ -105,7 +106,7 @@ def integration_volumes(
 
 def regions_of(
     formulations: CellFormulations, volumes: dict[Formulation, CellVolumes], material: Material,
-    cells: HostArray, has_cell: HostArray | None = None,
+    cells: HostArray, has_cell: HostArray | None = None, temperature: float | None = None,
 ) -> Iterator[Region]:  # fmt: skip
     """The regions of `material`, which fills the rising `cells`: one for each formulation."""
     mesh, kind = formulations.mesh, formulations.kinematics.kind
@@ -115,7 +116,7 @@ def regions_of(
         # A rank with none of the cells learns what the material is from the first.
         sample = (held, block) if len(held) else next(mesh.split(of_all_ranks[:1]))
         values_of = point_values(mesh, *sample, formulation.rule)
-        evaluated, expansion = _evaluated(material, mesh.dimension, kind, values_of)
+        evaluated, expansion = _evaluated(material, mesh.dimension, kind, values_of, temperature)
         nodes, (all_cells, by_point) = block.nodes, volumes[formulation]
         if formulation.name == "incompatible":
             nodes = np.hstack([nodes, formulations.inner_rows(held).astype(nodes.dtype)])
@@ -131,11 +132,13 @@ def regions_of_one_material(formulations: CellFormulations, material: Material) 
 
 
 def _evaluated(
-    material: Material, d: int, kind: str, values_of: Callable[[Any], HostArray]
-) -> tuple[Material, HostArray | None]:
+    material: Material, d: int, kind: str, values_of: Callable[[Any], HostArray],
+    temperature: float | None,
+) -> tuple[Material, HostArray | None]:  # fmt: skip
     """The material evaluated at integration points, and its thermal strain per degree there."""
-    evaluated, expansion = prepared(material, values_of, d, kind == "plane-stress"), None
-    if material.expansion is not None:
+    evaluated = prepared(material, values_of, d, kind == "plane-stress", temperature=temperature)
+    expansion = None
+    if material.expansion is not None and not is_table(material.expansion):
         with under_key("expansion"):
             expansion = evaluated._thermal_strain(values_of)[: 2 * d]
     return evaluated, expansion

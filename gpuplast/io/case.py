@@ -33,6 +33,7 @@ _LISTS = ("material", "support", "load", "probe", "reference", "constraint", "st
 _MODEL_KEYS = (
     "kind",
     "thickness",
+    "initial_temperature",
     "quadrature",
     "formulation",
     "allow_touching",

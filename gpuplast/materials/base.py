@@ -16,7 +16,7 @@ from gpuplast.errors import InputError, under_key
 from gpuplast.materials import voigt
 
 Parameter: TypeAlias = Any
-"""A number, a formula, a function of (x, y, z), or an array with a value per cell or per point.
+"""A number, a formula, a function of (x, y, z), an array by cell or by point, or a table.
 
 By the time that `update` runs, it is a float or an array (points,) of the back end.
 """
@@ -116,6 +116,9 @@ class Material(ABC):
 
     time_step: ClassVar[Any] = 0.0
     """In `update`, the time that the step takes. It is 0 where no time passes."""
+
+    temperature: ClassVar[Any] = 0.0
+    """In `update`, the temperature at the end of the step: a float, or an array by point."""
 
     can_yield: ClassVar[bool] = True
     isochoric: ClassVar[bool] = False

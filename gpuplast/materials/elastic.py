@@ -13,6 +13,7 @@ from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.errors import InputError
 from gpuplast.materials import voigt
 from gpuplast.materials.base import ANY_VALUE, Material, Range, Response, State
+from gpuplast.materials.temperature import refuse_table
 from gpuplast.materials.wrappers.rotation import COSINES, Matrix, Rotation, cosines_of, times
 
 
@@ -143,6 +144,8 @@ class Orthotropic(_Directed):
     shear_moduli: Any
 
     def __post_init__(self) -> None:
+        for key in ("young", "poisson", "shear_moduli"):
+            refuse_table(getattr(self, key), key)
         young, shear = (
             np.array([checks.positive(each, key) for each in checks.items(given, key, [3])])
             for key, given in (("young", self.young), ("shear_moduli", self.shear_moduli))
@@ -166,6 +169,7 @@ class Anisotropic(_Directed):
     stiffness: Any
 
     def __post_init__(self) -> None:
+        refuse_table(self.stiffness, "stiffness")
         rows = checks.items(self.stiffness, "stiffness", [6])
         moduli = np.array([checks.number_list(row, "stiffness", [6]) for row in rows])
         if np.abs(moduli - moduli.T).max() > 1e-9 * np.abs(moduli).max():

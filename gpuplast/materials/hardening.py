@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -10,8 +10,9 @@ import numpy as np
 from gpuplast import checks
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.backend.tracing import is_tracing
-from gpuplast.errors import InputError, log
+from gpuplast.errors import InputError, log, under_key
 from gpuplast.materials.base import Material, Parameter, State, parameter
+from gpuplast.materials.temperature import TemperatureTable, is_table
 
 Pairs: TypeAlias = tuple[tuple[float, ...], ...]
 
@@ -23,8 +24,7 @@ def _pairs(rows: object, key: str) -> Pairs:
     return tuple(checks.number_list(row, key, [2]) for row in checks.items(rows, key))
 
 
-def checked_curve(rows: object) -> Pairs:
-    key = "hardening_curve"
+def checked_curve(rows: object, key: str = "hardening_curve") -> Pairs:
     curve = _pairs(rows, key)
     if not curve or curve[0][0] != 0 or curve[0][1] <= 0:
         raise InputError(
@@ -141,6 +141,44 @@ class StackedCurve(NamedTuple):
         return _look_up(xp, self.stack.stresses[self.stack.last_rows.astype(int)], self.number)
 
 
+@dataclass(frozen=True)
+class CurveBlend:
+    """The hardening curves of one material, at rising temperatures."""
+
+    curves: tuple[Pairs, ...]
+
+    @cached_property
+    def stack(self) -> CurveStack:
+        return CurveStack([*self.curves, self.curves[-1]])  # so that each has a next one
+
+
+class BlendedCurve(NamedTuple):
+    """At each point, a mean of the two curves of a `stack` between which its `number` lies."""
+
+    stack: CurveStack
+    number: Array
+
+    def __call__(self, xp: Namespace, accumulated: Array) -> tuple[Array, Array]:
+        colder, hotter, share = self._neighbours(xp)
+        stress, slope = (
+            first + share * (second - first)
+            for first, second in zip(colder(xp, accumulated), hotter(xp, accumulated), strict=True)
+        )
+        return stress, slope
+
+    def peak(self, xp: Namespace) -> Array:
+        colder, hotter, share = self._neighbours(xp)
+        return colder.peak(xp) + share * (hotter.peak(xp) - colder.peak(xp))
+
+    def _neighbours(self, xp: Namespace) -> tuple[StackedCurve, StackedCurve, Array]:
+        whole = xp.floor(self.number)
+        colder, hotter = (StackedCurve(self.stack, each) for each in (whole, whole + 1))
+        return colder, hotter, self.number - whole
+
+
+Curve: TypeAlias = HardeningCurve | StackedCurve | BlendedCurve
+
+
 def _look_up(xp: Namespace, table: HostArray, rows: Array) -> Array:
     """table[rows], where the rows are whole numbers held as floats."""
     if is_tracing(xp):
@@ -168,15 +206,20 @@ class Metal(Material):
             if self.yield_stress is None:
                 raise InputError("it is missing. Give it, or a hardening_curve.", "yield_stress")
             return
-        object.__setattr__(self, "hardening_curve", checked_curve(self.hardening_curve))
+        if is_table(self.hardening_curve):
+            with under_key("hardening_curve"):
+                TemperatureTable.of(self.hardening_curve, lambda rows: checked_curve(rows, "value"))
+        else:
+            object.__setattr__(self, "hardening_curve", checked_curve(self.hardening_curve))
         if self.yield_stress is not None or not is_zero(self.isotropic_modulus):
             raise InputError(
                 "it replaces yield_stress and isotropic_modulus. Remove those.", "hardening_curve"
             )
 
     def check(self) -> None:
-        if self.hardening_curve:
-            warn_of_dips(self.hardening_curve, self.region)
+        if given := self.hardening_curve:
+            for curve in given.curves if isinstance(given, CurveBlend) else [given]:
+                warn_of_dips(curve, self.region)
 
     @property
     def hardens(self) -> bool:
@@ -220,8 +263,10 @@ class Metal(Material):
                 ]
         return changed
 
-    def _curve(self, name: str) -> HardeningCurve | StackedCurve:
-        if isinstance(table := getattr(self, name), CurveStack):
+    def _curve(self, name: str) -> Curve:
+        if isinstance(table := getattr(self, name), CurveBlend):
+            return BlendedCurve(table.stack, getattr(self, f"_{name}_number"))
+        if isinstance(table, CurveStack):
             return StackedCurve(table, getattr(self, f"_{name}_number"))
         return curve_through(table)
 

@@ -15,15 +15,15 @@ from gpuplast.materials.base import (
     parameter,
 )
 from gpuplast.materials.hardening import (
-    HardeningCurve,
+    Curve,
     Metal,
     Pairs,
-    StackedCurve,
     checked_backstresses,
     checked_kinematic_curve,
     is_zero,
 )
 from gpuplast.materials.roots import find_root
+from gpuplast.materials.temperature import refuse_table
 
 ROOT_THREE_HALVES = 1.5**0.5
 
@@ -57,6 +57,8 @@ class VonMises(Metal):
     _tables = ("hardening_curve", "kinematic_curve", "backstresses")
 
     def __post_init__(self) -> None:
+        for key in ("backstresses", "kinematic_curve"):
+            refuse_table(getattr(self, key), key)
         object.__setattr__(self, "backstresses", checked_backstresses(self.backstresses))
         if self.kinematic_curve is not None:
             object.__setattr__(
@@ -166,7 +168,7 @@ class VonMises(Metal):
         return self.kinematic_modulus + self.isotropic_modulus + unfading
 
     @property
-    def _shift(self) -> HardeningCurve | StackedCurve:
+    def _shift(self) -> Curve:
         return self._curve("kinematic_curve")
 
     def _shifted(self, xp: Namespace, state: State, increment: Array) -> tuple[Array, Array]:

@@ -237,7 +237,7 @@ class Centrifugal(DistributedLoad):
 
 @dataclass(frozen=True, eq=False)
 class Temperature(Load):
-    """A rise from the temperature at which the cells of `region` are free of strain.
+    """A rise of the cells of `region` from the initial temperature, where they have no strain.
 
     The value may be an array, with an entry for each node of the mesh.
     """

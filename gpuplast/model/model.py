@@ -47,6 +47,8 @@ class Model:
     `formulation` may be "b-bar", "reduced" or "incompatible".
     `elements` set those two for some regions.
     `down` is the direction of gravity: by default, against the last axis.
+    `initial_temperature` is that at which there is no strain, and from which a `Temperature` rises:
+    a number, a formula, or an array by node. Tables in temperature need it.
     With `watch_rotation`, a run reports its largest rotation.
     Parts of the mesh that touch without sharing nodes are refused, unless `allow_touching`.
     """
@@ -66,6 +68,7 @@ class Model:
     down: Sequence[float] | None = None
     kind: str | None = None
     thickness: float | None = None
+    initial_temperature: Any = None
     quadrature: int | Mapping[str, int] | None = None
     formulation: str = "displacement"
     elements: Sequence[Element] = ()

@@ -65,6 +65,11 @@ def check_refinable(model: Model) -> None:
                 "a traction or a pressure, or remove analysis.refine.",
                 f"load[{index}]",
             )
+    if getattr(model.initial_temperature, "ndim", 0):
+        raise InputError(
+            "values by node do not carry over to a refined mesh. Give a formula.",
+            "model.initial_temperature",
+        )
     for index, support in enumerate(model.supports):
         if any(getattr(value, "ndim", 0) for value in (support.ux, support.uy, support.uz)):
             raise InputError(

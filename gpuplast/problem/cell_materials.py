@@ -43,11 +43,13 @@ class CellMaterials:
             self._require_all_used()
 
     def regions(
-        self, formulations: CellFormulations, has_cell: HostArray | None, ranks: Ranks
-    ) -> list[Region]:
+        self, formulations: CellFormulations, has_cell: HostArray | None, ranks: Ranks,
+        temperature: float | None = None,
+    ) -> list[Region]:  # fmt: skip
         """Divide the cells by kind of material, by formulation, and by the stages they are in.
 
-        A cell is in one region for each material that it has in turn.
+        A cell is in one region for each material that it has in turn. Materials that heed
+        temperature start from the one given.
         """
         model, present = self._model, self._present
         volumes = integration_volumes(formulations, has_cell, ranks)
@@ -66,7 +68,7 @@ class CellMaterials:
                     times = self.by_time[:, first] == index if self.is_staged else None
                     life = present[:, first].tobytes(), b"" if times is None else times.tobytes()
                     with under_key(f"material[{index}]"):
-                        given = formulations, volumes, material, cells[rows], has_cell
+                        given = formulations, volumes, material, cells[rows], has_cell, temperature
                         made = [replace(region, times=times) for region in regions_of(*given)]
                     regions += made
                     indices += [index] * len(made)

@@ -7,6 +7,7 @@ import numpy as np
 from gpuplast.assembly.formulation import Formulation
 from gpuplast.assembly.region import Region
 from gpuplast.errors import log
+from gpuplast.materials.wrappers.heated import unheated
 from gpuplast.model.model import Model
 from gpuplast.model.rules import FormerRule
 
@@ -60,7 +61,7 @@ def _asks_for_resistance(model: Model) -> bool:
 
 def _locking(regions: Sequence[Region]) -> set[Formulation]:
     """The formulations of cells that can yield, and have too many constraints of volume."""
-    yielding = {region.formulation for region in regions if region.material.can_yield}
+    yielding = {region.formulation for region in regions if unheated(region.material).can_yield}
     return set(filter(_can_lock, yielding))
 
 

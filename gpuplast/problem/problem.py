@@ -12,6 +12,7 @@ from gpuplast.backend import Backend, select_backend
 from gpuplast.errors import InputError, log, under_key
 from gpuplast.flow.conditions import WaterConditions
 from gpuplast.flow.gravity import Gravity
+from gpuplast.materials.wrappers.heated import unheated
 from gpuplast.mesh.alternatives import watching_alternatives
 from gpuplast.mesh.cut import depths_behind, way_to_eye
 from gpuplast.mesh.quality import warn_of_tangled_cells
@@ -36,6 +37,11 @@ from gpuplast.problem.preload import preload_of, with_supports_from_time_zero
 from gpuplast.problem.rigidity import check_rigidity
 from gpuplast.problem.sealed_faces import warn_of_sealed_faces
 from gpuplast.problem.stages import ResolvedStages
+from gpuplast.problem.temperatures import (
+    at_time_zero,
+    initial_temperatures,
+    reference_temperature,
+)
 
 
 class Problem:
@@ -61,10 +67,15 @@ class Problem:
         present[0] = present[0 if model.initial else 1]
         self.materials = materials = CellMaterials(model, self.timeline, present)
         self.material_of_cell = materials.by_time[0]
-        self.regions = materials.regions(self.formulations, self.has_cell, self._ranks)
+        temperatures = initial_temperatures(model)
+        reference = reference_temperature(temperatures)
+        self.regions = materials.regions(self.formulations, self.has_cell, self._ranks, reference)
         self.nodes = Nodes(self.formulations, model.references)
         owners = materials.by_time if materials.is_staged else self.material_of_cell
         self.loads = Loads(model, self.nodes, self.timeline, self.regions, owners)
+        if temperatures is not None:
+            given = temperatures, self.loads, self.timeline
+            self.regions = at_time_zero(model, self.regions, *given)
         active_cells = self._active_cells(present, before_stages, solver)
         supported = with_supports_from_time_zero(model, self.timeline)
         self.stages = ResolvedStages(supported, self.nodes, self.timeline, self.loads, active_cells)
@@ -163,7 +174,7 @@ class Problem:
         if kind == "load-path":
             return
         last = self.stages.listed[-1]
-        materials = [region.material for region in last.active.assigned_regions]
+        materials = [unheated(region.material) for region in last.active.assigned_regions]
         when = " of the last stage" * self.materials.is_staged
         if not any(material.can_yield for material in materials):
             complaint = (

@@ -117,6 +117,13 @@ class Body:
         by_row = self.backend.to_host(self.trial_totals)[: self._first_rows[-2]]
         return plastic_count - TrialTotals.of(by_row, self.backend.ranks).plastic_count
 
+    def marked_elastic_in_trial(self) -> int:
+        """How many of the solid's points the trial has marked as plastic, but do not yield."""
+        if not self._marks_elastic_points:
+            return 0
+        by_batch = self.solid.count_marked_elastic(self.nodal(self.trial.displacement))
+        return int(self.backend.ranks.reduce(self.backend.to_host(by_batch).sum()))
+
     def accept(self) -> None:
         """Make the trial the converged state. `trial` then holds the vectors of the one before."""
         self.solid.keep_states()

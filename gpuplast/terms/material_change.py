@@ -14,6 +14,7 @@ from gpuplast.assembly.layout import ElementBlock
 from gpuplast.assembly.region import Region
 from gpuplast.errors import under_key
 from gpuplast.materials import Material, State, strain_at_stress
+from gpuplast.materials.wrappers.heated import at_temperature, temperature_of
 from gpuplast.terms.body import Body
 
 _PLASTIC_STRAINS = ("plastic_strain", "equivalent_plastic_strain")
@@ -72,6 +73,8 @@ def _hand_over(
 
     def elastic_strain(block: ElementBlock, rows: HostArray) -> HostArray:
         material = block.region.material.at(_points(block, block.order[rows]))
+        if (temperature := temperature_of(block.material)) is not None:
+            material = at_temperature(material, backend.to_host(temperature)[_points(block, rows)])
         state = material.initial_state(np, *stress.shape)
         state |= {name: taken(old_values.state[name]) for name in names}
         return strain_at_stress(material, stress.copy(), state)

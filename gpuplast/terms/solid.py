@@ -134,6 +134,15 @@ class Solid(Term):
                 kernels.run(kernels.count_elastic, at, strain, totals=self.marked_elastic[row])
             kernels.run(kernels.commit, at, strain, values.stress, totals=totals[row])
 
+    def count_marked_elastic(self, nodal: Array) -> Array:
+        """What `marked_elastic` would be for a step to `nodal`."""
+        counts = self._backend.xp.zeros_like(self.marked_elastic)
+        for (batch, kernels, at, _), row in zip(self.batches(), counts, strict=False):
+            if kernels.marks_every_point:
+                strain = self.mechanical_strain(batch, nodal)
+                kernels.run(kernels.count_elastic, at, strain, totals=row)
+        return counts
+
     def keep_states(self) -> None:
         """Copy the accepted states into `earlier_states`, if somebody wants them."""
         self.accepted_time_step = self._time_step_on_host

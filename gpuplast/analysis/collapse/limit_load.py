@@ -61,6 +61,6 @@ class LimitLoad(CollapseSearch):
         while high > 2 * low:
             middle = low * (high / low) ** 0.5
             body.evaluate(body.accepted.displacement + middle * response)
-            has_yielded = body.totals().plastic_count
+            has_yielded = body.totals().plastic_count - body.marked_elastic_in_trial()
             low, high = (low, middle) if has_yielded else (middle, high)
         return low

@@ -12,6 +12,7 @@ import numpy as np
 
 from gpuplast.errors import InputError
 from gpuplast.io.checkpoints.digests import Digests, array_digest, is_default
+from gpuplast.materials.wrappers.heated import may_read_temperature
 from gpuplast.model.conditions import Load, Support, Temperature
 from gpuplast.model.model import Model, timeline_of
 from gpuplast.model.stages import Amplitude, Timeline
@@ -30,6 +31,7 @@ _OPTIONS = {
     "quadrature": None,
     "formulation": "displacement",
     "down": None,
+    "initial_temperature": None,
 }
 
 
@@ -139,6 +141,8 @@ def changed_model(
 def model_options(model: Model) -> dict[str, Any]:
     """The keys of `[model]` that shape the answer, unless they have their defaults."""
     given = {name: getattr(model, name) for name in _OPTIONS}
+    if not any(map(may_read_temperature, model.materials)):
+        del given["initial_temperature"]
     return {
         name: value
         for name, value in given.items()

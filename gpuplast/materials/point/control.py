@@ -17,6 +17,7 @@ from gpuplast.materials.base import TINY, Material, State
 from gpuplast.materials.kinds import is_built_in, kernel_key, varying_parameters
 from gpuplast.materials.roots import damped_newton
 from gpuplast.materials.wrappers.derived import slow_notice
+from gpuplast.materials.wrappers.heated import PRESENT, at_temperature
 
 _TOLERANCE = 1e-12  # of the stresses
 _STIFFENING = 1e-12  # the share of the elastic moduli that keeps a perfectly plastic point regular
@@ -84,17 +85,20 @@ class _MixedControl:
         for name, values in state.items():
             values[...] = response.state[name]
 
-    def step_in_arrays(self, _: State, time_step: float | None, *arguments: Any) -> None:
+    def step_in_arrays(self, parameters: State, time_step: float | None, *arguments: Any) -> None:
         """`step` as array code. One material serves equal time steps, and so keeps its traces."""
         if time_step not in self._by_time_step:
             material = self.material if time_step is None else self.material._in_step(time_step)
             self._by_time_step[time_step] = replace(self, material=material)
-        self._by_time_step[time_step].step(np, {}, None, *arguments)
+        self._by_time_step[time_step].step(
+            np, parameters if PRESENT in parameters else {}, None, *arguments
+        )
 
 
 def follow(
     material: Material, by_stress: tuple[bool, ...], targets: HostArray, start: HostArray,
     state: State, may_flow: bool = True, time_steps: HostArray | None = None,
+    temperatures: HostArray | None = None,
 ) -> tuple[PointValues, HostArray]:  # fmt: skip
     """Take points from the strain `start` and their `state` through `targets` (steps, 6, points).
 
@@ -104,14 +108,14 @@ def follow(
     It is kept for later calls, so a fit pays for it once.
     """
     steps, components, points = targets.shape
-    control = _MixedControl(material, by_stress, may_flow)
+    control, by_step = _MixedControl(material, by_stress, may_flow), (time_steps, temperatures)
     kept = _kept((kernel_key(material, components), by_stress, may_flow))
     kept.work += steps * (1 + points / _POINTS_PER_CALL)
     if kept.work >= _COMPILATION and kept.is_traceable:
         kept.launch = kept.launch or partial(select_backend("cpu").fused, control.step)
         try:
-            found = _walk(kept.launch, material, targets, start, state, time_steps)
-            if is_built_in(material) or _is_the_array_codes(material, *found, time_steps):
+            found = _walk(kept.launch, material, targets, start, state, *by_step)
+            if is_built_in(material) or _is_the_array_codes(material, *found, *by_step):
                 return found
             kept.launch = None  # its code reads a value that has changed since it was traced
         except UntraceableError as reason:
@@ -119,7 +123,7 @@ def follow(
             say_once(slow_notice(material, reason))
     if not kept.is_traceable:
         control = replace(control, material=material._untraced())
-    return _walk(control.step_in_arrays, material, targets, start, state, time_steps)
+    return _walk(control.step_in_arrays, material, targets, start, state, *by_step)
 
 
 def has_flowed(old: State, new: State) -> Array:
@@ -145,7 +149,7 @@ def _kept(kind: Hashable) -> _Kept:
 
 def _walk(
     step: Callable[..., None], material: Material, targets: HostArray, start: HostArray,
-    first_state: State, time_steps: HostArray | None,
+    first_state: State, time_steps: HostArray | None, temperatures: HostArray | None,
 ) -> tuple[PointValues, HostArray]:  # fmt: skip
     def by_step(first: HostArray) -> HostArray:
         return np.repeat(first[None], 1 + len(targets), axis=0)
@@ -162,6 +166,8 @@ def _walk(
         ]
         for k, (old, new) in enumerate(pairwise(rows)):
             time_step = None if time_steps is None else float(time_steps[k])
+            if temperatures is not None:
+                parameters[PRESENT] = np.full(start.shape[1], temperatures[k])
             step(parameters, time_step, targets[k], *old, *new, is_solved[k])
             if not is_solved[k].all():
                 break
@@ -169,8 +175,9 @@ def _walk(
 
 
 def _is_the_array_codes(
-    material: Material, found: PointValues, is_solved: HostArray, time_steps: HostArray | None
-) -> bool:
+    material: Material, found: PointValues, is_solved: HostArray, time_steps: HostArray | None,
+    temperatures: HostArray | None,
+) -> bool:  # fmt: skip
     """Whether a material's array code repeats a kernel's stresses, at a sample of the steps."""
     taken = is_solved[: 1 + np.append(is_solved.all(axis=1), False).argmin()]
     picks = np.linspace(0, taken.size - 1, min(_SAMPLE, taken.size)).astype(int)
@@ -180,5 +187,6 @@ def _is_the_array_codes(
     with np.errstate(all="ignore"):
         sample = material.at(at)
         sample = sample if time_steps is None else sample._in_step(time_steps[before])
+        sample = sample if temperatures is None else at_temperature(sample, temperatures[before])
         wanted = sample.update(np, strain, state).stress
     return not (abs(wanted - stress) > 1e-9 * np.nan_to_num(abs(wanted)).max()).any()

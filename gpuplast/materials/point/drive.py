@@ -18,6 +18,7 @@ from gpuplast.materials.point.control import PointValues
 from gpuplast.materials.point.initial_strain import strain_at_stress
 from gpuplast.materials.point.time_steps import follow_in_time
 from gpuplast.materials.voigt import COMPONENTS
+from gpuplast.materials.wrappers.heated import temperature_of
 from gpuplast.materials.wrappers.preparation import prepared
 
 _ROUND_OFF = 1e-7  # of the largest stress: far above its own, and of no consequence
@@ -43,19 +44,25 @@ def drive_point(
     *,
     initial_stress: Mapping[str, float] | None = None,
     time: ArrayLike | None = None,
+    temperature: ArrayLike | None = None,
 ) -> PointHistory:
     """Take a point along a path, given by component as in `strain={"xx": values}`.
 
     It starts from the `initial_stress`, where its strains count as zero. A component that is given
     neither way keeps its initial stress, by default 0. A single number is held throughout.
     `time` is that at the end of each step. By default the whole path takes 1, as a stage does.
+    `temperature` is that at the end of each step; the point starts at the first. The strains are
+    the mechanical ones, without any expansion.
     A list of materials, or a material with arrays as parameters, gives a point for each set.
     """
     with under_key("initial_stress"):
         start = _initial_stress(initial_stress or {})
     targets, by_stress = _targets(strain or {}, stress or {}, start)
-    targets, time_steps = _timed(targets, time)
-    materials, counts, is_single = _sets(material)
+    targets, time_steps = _timed(_with_temperatures(targets, temperature), time)
+    targets, temperatures = targets[:, :6], np.append(targets[0, 6], targets[:, 6])
+    materials, counts, is_single = _sets(
+        material, None if temperature is None else float(temperatures[0])
+    )
     firsts, parts = np.cumsum([0, *counts]), []
     for places, merged in _merged(materials, counts):
         numbers = np.concatenate([np.arange(firsts[k], firsts[k + 1]) for k in places])
@@ -65,8 +72,9 @@ def drive_point(
                 origin, state = _loaded(merged, start[:, None] + origin, state)
         path = targets[..., None] + np.where(np.array(by_stress)[:, None], 0.0, origin)
         first = np.where(np.array(by_stress)[:, None], start[:, None], origin)
+        is_heated = temperature_of(merged) is not None
         given = by_stress, np.concatenate([first[None], path]), origin, state, time_steps
-        values, is_solved = follow_in_time(merged, *given)
+        values, is_solved = follow_in_time(merged, *given, temperatures if is_heated else None)
         state = {name: array[1:] for name, array in values.state.items()}
         values = PointValues(values.strain[1:] - origin, values.stress[1:], state)
         _require_solved(values, is_solved, None if is_single else numbers)
@@ -126,6 +134,18 @@ def _targets(
     return targets, tuple(name not in strain for name in COMPONENTS)
 
 
+def _with_temperatures(targets: HostArray, temperature: ArrayLike | None) -> HostArray:
+    """The targets with a row for each temperature, which stands in a last column."""
+    given = np.atleast_1d(np.asarray(0.0 if temperature is None else temperature, dtype=float))
+    if given.ndim > 1 or not len(given) or len({len(targets), len(given)} - {1}) > 1:
+        raise InputError(
+            "it differs from the paths in length. Give one for each step.", "temperature"
+        )
+    if not np.isfinite(given).all():
+        raise InputError("it is not finite. Give a number for each step.", "temperature")
+    return np.column_stack(np.broadcast_arrays(*targets.T, given))
+
+
 def _timed(targets: HostArray, time: ArrayLike | None) -> tuple[HostArray, HostArray]:
     """The targets with a row for each time, and the time that each step takes."""
     if time is None:
@@ -136,10 +156,12 @@ def _timed(targets: HostArray, time: ArrayLike | None) -> tuple[HostArray, HostA
     steps = np.diff(ends, prepend=0.0)
     if not ((steps >= 0) & (steps < np.inf)).all():
         raise InputError("it falls, or is not finite. Let it rise from 0.", "time")
-    return np.broadcast_to(targets, (len(ends), 6)), steps
+    return np.broadcast_to(targets, (len(ends), targets.shape[1])), steps
 
 
-def _sets(given: Material | Sequence[Material]) -> tuple[list[Material], list[int], bool]:
+def _sets(
+    given: Material | Sequence[Material], temperature: float | None
+) -> tuple[list[Material], list[int], bool]:
     """The prepared materials, how many sets each holds, and whether all is one plain material."""
     materials, counts, lengths = [], [], set[int]()
 
@@ -153,7 +175,7 @@ def _sets(given: Material | Sequence[Material]) -> tuple[list[Material], list[in
 
     for material in [given] if isinstance(given, Material) else given:
         lengths.clear()
-        materials.append(prepared(material, values_of, probes=False))
+        materials.append(prepared(material, values_of, probes=False, temperature=temperature))
         counts.append(max(lengths, default=1))
     if not materials:
         raise InputError("the list is empty. Give one material at least.", "material")

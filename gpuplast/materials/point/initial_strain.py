@@ -8,7 +8,7 @@ from gpuplast.materials.base import Material, State, state_at
 from gpuplast.materials.kinds import is_built_in
 from gpuplast.materials.plane_stress import PlaneStress
 from gpuplast.materials.point.control import follow, has_flowed
-from gpuplast.materials.wrappers.base import law_of
+from gpuplast.materials.wrappers.base import law_of, wrappers_of
 
 _AGREEMENT = 1e-9  # of a point's stress
 _POINTS = 2**15  # at a time
@@ -42,7 +42,8 @@ def _inverted(material: Material, stress: HostArray, state: State) -> HostArray:
     is_done = _agree(response.stress, stress) | (is_beyond & _is_linear(material, stress.shape))
     strain = np.where(is_beyond & ~is_done, unloaded, strain)
     # Softening can meet a stress from beyond the peak as well, so the first search stays elastic.
-    by_stress = tuple(k != 2 or not isinstance(material, PlaneStress) for k in range(len(stress)))
+    is_thin = any(isinstance(wrapper, PlaneStress) for wrapper in wrappers_of(material))
+    by_stress = tuple(k != 2 or not is_thin for k in range(len(stress)))
     for may_flow in (False, True):
         if len(left := np.flatnonzero(~is_done)):
             given = stress[None, :, left], strain[:, left], state_at(state, left)

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError
 from gpuplast.formula import evaluate
@@ -11,27 +12,30 @@ from gpuplast.materials.wrappers.preparation import prepared
 
 
 def tangent_error(
-    material: Material, strain: ArrayLike, step: float = 1e-6, *, time_step: float = 1.0
-) -> float:
+    material: Material, strain: ArrayLike, step: float = 1e-6, *, time_step: float = 1.0,
+    temperature: float | None = None,
+) -> float:  # fmt: skip
     """How far the tangent is from central differences, relative to the elastic stiffness.
 
     `strain` is a path (steps, 4 or 6), or many paths (steps, 4 or 6, paths). The largest error
     along it is returned: about 1e-8 for a right tangent, unless a step ends on a kink.
-    Each step takes the `time_step`.
+    Each step takes the `time_step`, at the `temperature`.
     """
     path = np.asarray(strain, dtype=float)
     if path.ndim not in (2, 3) or path.shape[1] not in (4, 6):
         raise InputError(f"the shape is {path.shape}. Give rows of 4 or 6 components.", "strain")
-    return float(tangent_errors(material, np.atleast_3d(path), step, time_step).max())
+    return float(tangent_errors(material, np.atleast_3d(path), step, time_step, temperature).max())
 
 
 def tangent_errors(
-    material: Material, path: HostArray, step: float, time_step: float = 1.0
-) -> HostArray:
+    material: Material, path: HostArray, step: float, time_step: float = 1.0,
+    temperature: float | None = None,
+) -> HostArray:  # fmt: skip
     """The errors (steps, paths) of which `tangent_error` gives the largest."""
     material = prepared(
-        material, lambda given: evaluate(given, np.zeros((1, 3))), dimension=path.shape[1] // 2
-    )
+        material, lambda given: evaluate(given, np.zeros((1, 3))), dimension=path.shape[1] // 2,
+        temperature=None if temperature is None else checks.number(temperature, "temperature"),
+    )  # fmt: skip
     material = material._in_step(time_step)
     state, errors = material.initial_state(np, *path.shape[1:]), []
     size = step * np.abs(path).max()

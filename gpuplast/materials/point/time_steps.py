@@ -7,34 +7,46 @@ from gpuplast.errors import ConvergenceError
 from gpuplast.materials.base import Material, State
 from gpuplast.materials.kinds import may_read_time
 from gpuplast.materials.point.control import PointValues, follow
+from gpuplast.materials.wrappers.heated import at_temperature
 
 _MOST_ROUNDS = 60  # in each, a step is halved. Its length then nears the round-off of the time
 
 
 def follow_in_time(
     material: Material, by_stress: tuple[bool, ...], targets: HostArray, start: HostArray,
-    state: State, time_steps: HostArray,
+    state: State, time_steps: HostArray, temperatures: HostArray | None = None,
 ) -> tuple[PointValues, HostArray]:  # fmt: skip
-    """As `follow`, but `targets` has a first row for the start. Between rows they are linear."""
+    """As `follow`, but `targets` and `temperatures` have a first row for the start.
+
+    Between rows they are linear.
+    """
     is_asked = np.ones(len(targets), dtype=bool)
     for _ in range(_MOST_ROUNDS):
         in_time = time_steps if may_read_time(material) else None
-        values, is_solved = follow(material, by_stress, targets[1:], start, state, True, in_time)
-        coarse = _too_long(material, values, is_solved, time_steps)
+        at_ends = None if temperatures is None else temperatures[1:]
+        given = by_stress, targets[1:], start, state, True, in_time, at_ends
+        values, is_solved = follow(material, *given)
+        coarse = _too_long(material, values, is_solved, time_steps, at_ends)
         if not len(coarse):
             asked = {name: array[is_asked] for name, array in values.state.items()}
             is_solved = np.logical_and.accumulate(is_solved)[is_asked[1:]]
             return PointValues(values.strain[is_asked], values.stress[is_asked], asked), is_solved
-        targets = np.insert(targets, coarse + 1, (targets[coarse] + targets[coarse + 1]) / 2, 0)
+        targets = _with_middles(targets, coarse)
+        temperatures = None if temperatures is None else _with_middles(temperatures, coarse)
         is_asked = np.insert(is_asked, coarse + 1, False)
         time_steps = np.where(np.isin(range(len(time_steps)), coarse), 0.5, 1.0) * time_steps
         time_steps = np.insert(time_steps, coarse, time_steps[coarse])
     raise ConvergenceError("the point creeps too fast for any step of time. Check the units.")
 
 
+def _with_middles(rows: HostArray, steps: HostArray) -> HostArray:
+    return np.insert(rows, steps + 1, (rows[steps] + rows[steps + 1]) / 2, 0)
+
+
 def _too_long(
-    material: Material, values: PointValues, is_solved: HostArray, time_steps: HostArray
-) -> HostArray:
+    material: Material, values: PointValues, is_solved: HostArray, time_steps: HostArray,
+    temperatures: HostArray | None,
+) -> HostArray:  # fmt: skip
     """The steps whose error is too large, at any point."""
     if not material._controls_time_steps:
         return np.empty(0, dtype=int)
@@ -48,6 +60,8 @@ def _too_long(
         for rows in (slice(-1), slice(1, None))
     )
     timed = material.at(np.tile(np.arange(points), steps))._in_step(np.repeat(time_steps, points))
+    if temperatures is not None:
+        timed = at_temperature(timed, np.repeat(temperatures, points))
     error, allowed = timed._time_error(old, new, flat(values.stress[1:]))
     is_taken = np.logical_and.accumulate(is_solved.all(axis=1))
     return np.flatnonzero((error > allowed).reshape(steps, points).any(axis=1) & is_taken)

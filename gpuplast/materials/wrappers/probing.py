@@ -13,6 +13,7 @@ from gpuplast.materials.kinds import sample_of
 
 _POINTS = 48
 _TIME_STEPS = (1e-2, 1e3, 1e8)  # one of them should show a viscosity, whatever the unit of time
+_HOTTEST_RISE = 1000.0
 _NOISE = 1e-6  # of the largest modulus: what differences at two lengths must agree to
 _LEAST_STRAIN = 1e-4  # on which the length of a difference is based
 
@@ -30,6 +31,9 @@ class Findings(NamedTuple):
 def findings_of(given: Material, components: int) -> Findings:
     """The traits of an evaluated law, along paths of tiny to large strains, half in compression."""
     random, sample = np.random.default_rng(0), sample_of(given, _POINTS)
+    if "temperature" in given._table_parameters:  # its code may make the moduli depend on that
+        spread = given.temperature + random.uniform(0, _HOTTEST_RISE, _POINTS)
+        sample = sample.with_parameters({"temperature": spread}.get)
     state = sample.initial_state(np, components, _POINTS)
     elastic = sample.elastic_tangent(np, components)
     tangents, is_linear = [], True

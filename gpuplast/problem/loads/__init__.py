@@ -10,6 +10,7 @@ from gpuplast.arrays import HostArray
 from gpuplast.assembly.region import Region
 from gpuplast.errors import EmptySelectionError, InputError, located, log, under_key
 from gpuplast.formula import position
+from gpuplast.materials.wrappers.heated import may_read_temperature
 from gpuplast.mesh.selection import select_cells
 from gpuplast.model.amplitudes import Amplitude
 from gpuplast.model.conditions import Temperature
@@ -117,18 +118,23 @@ class Loads:
         is_heated = np.zeros(mesh.cell_count, dtype=bool)
         with under_key("region"):
             is_heated[select_cells(mesh, load.region)] = True
-        expands = np.array([each.expansion is not None for each in self._model.materials])
-        if not expands[self._material_of_cell[..., is_heated]].any():
-            raise InputError("no material there has an expansion. Give it one.")
+        materials = self._model.materials
+        feels = np.array([m.expansion is not None or may_read_temperature(m) for m in materials])
+        if not feels[self._material_of_cell[..., is_heated]].any():
+            raise InputError(
+                "no material there has an expansion, or a table in temperature. Give it one."
+            )
         by_node = load._at_nodes(mesh)
         by_region = self.by_region(self.temperatures.edit(amplitude))
         for region, rise in zip(regions, by_region, strict=True):
-            at_points = by_node[region.block.nodes] @ _temperature_shapes(region, load).T
+            at_points = (
+                by_node[region.block.nodes] @ temperature_shapes(region, load._is_multilinear).T
+            )
             rise.reshape(region.volumes.shape)[...] += at_points * is_heated[region.cells, None]
         return checks.counted(int(is_heated.sum()), "cell")
 
 
-def _temperature_shapes(region: Region, load: Temperature) -> HostArray:
+def temperature_shapes(region: Region, is_multilinear: bool) -> HostArray:
     """The weights (points, nodes) that give a cell's temperatures at its integration points.
 
     A thermal strain that a cell's displacements cannot follow would show as a false stress. So a
@@ -137,7 +143,7 @@ def _temperature_shapes(region: Region, load: Temperature) -> HostArray:
     cell_type, points = region.block.type, region.rule.points
     if cell_type.name in ("quad4", "hex8"):
         return cell_type.values(cell_type.centre)
-    if load._is_multilinear and cell_type.name in ("quad8", "hex20"):
+    if is_multilinear and cell_type.name in ("quad8", "hex20"):
         linear, gauss = cell_type.linear, cell_type.rule(cell_type.corner_count).points
         fit = np.linalg.solve(linear.values(gauss), cell_type.values(gauss))
         return np.asarray(linear.values(points) @ fit)
