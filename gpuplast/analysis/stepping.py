@@ -135,8 +135,8 @@ class Stepper:
         is_cut_back = taken.end < min(now + sizes.first, sizes.stop)
         if is_cut_back and taken.size < settings.minimum:
             log.warning(
-                "Step %d is cut back below the minimum increment of its *STATIC, %g. It goes on.",
-                step, settings.minimum,
+                "Step %d is cut back below the minimum increment of its *%s, %g. It goes on.",
+                step, "VISCO" if settings.creep_tolerance else "STATIC", settings.minimum,
             )  # fmt: skip
 
     def _failure(self) -> str:
@@ -169,8 +169,11 @@ class Stepper:
         last = present - loading.applied(now if is_first else self.progress.previous_time)
         change = factors - present
         loading.set_temperatures(time)
-        self.body.solid.set_time_step(self._timeline.time_step(now, time))
-        if self.body.solid.controls_time_steps and not (is_first or change.any() or last.any()):
+        settings = self._increments.settings(now)
+        time_step = self._timeline.time_step(now, time) * settings.may_creep
+        self.body.solid.set_time_step(time_step, settings.creep_tolerance)
+        creeps = self.body.solid.controls_time_steps and settings.may_creep
+        if creeps and not (is_first or change.any() or last.any()):
             ratio = (time - now) / (now - self.progress.previous_time)  # it creeps on as it did
             start = self.body.free * (self.body.accepted.displacement + ratio * self.increment)
             start += prescribed

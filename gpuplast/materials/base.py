@@ -126,8 +126,6 @@ class Material(ABC):
 
     _gives_tangent: ClassVar[bool] = True  # of a built-in law. A user's is tried instead
 
-    _controls_time_steps: ClassVar[bool] = False  # whether it has a `_time_error`
-
     # What `kinds.py` must know to tell which materials can share a kernel.
     _unread_by_kernels: ClassVar[tuple[str, ...]] = (
         "region", "stages", "expansion", "unit_weight", "permeability", "k0",
@@ -202,6 +200,15 @@ class Material(ABC):
         """The share by which the strength can still grow. A search for collapse waits for it."""
         return 0.0
 
+    def time_error(
+        self, xp: Namespace, old: State, new: State, stress: Array
+    ) -> tuple[Array, Array]:
+        """An estimate of the error that the time step causes, and the error that is allowed.
+
+        A step is taken again, shorter, if its largest error is above the largest allowed.
+        """
+        return 0.0, 0.0
+
     def weakened(self, factor: float) -> Self:
         """The material with its strength divided by `factor`, if strength reduction concerns it."""
         return self
@@ -267,9 +274,15 @@ class Material(ABC):
         object.__setattr__(changed, "time_step", time_step)
         return changed
 
-    def _time_error(self, old: State, new: State, stress: Array) -> tuple[Array, Array]:
-        """An estimate of a step's error in stress, and the error that is allowed."""
-        raise NotImplementedError
+    @property
+    def _controls_time_steps(self) -> bool:
+        """Whether the law has a `time_error`. A field of that name is none."""
+        estimate = getattr(type(self), "time_error", None)
+        return inspect.isfunction(estimate) and estimate is not Material.time_error
+
+    def _creep_difference(self, old: State, new: State) -> Array:
+        """How far a step's creep strain differs between the rates at its start and at its end."""
+        return 0.0
 
     def _untraced(self) -> Self:
         """The material for array code alone, once its trace has proved unfit."""

@@ -13,7 +13,7 @@ from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.errors import InputError
 from gpuplast.materials import voigt
 from gpuplast.materials.base import ANY_VALUE, Material, Range, Response, State
-from gpuplast.materials.temperature import refuse_table
+from gpuplast.materials.temperature.tables import refuse_table
 from gpuplast.materials.wrappers.rotation import COSINES, Matrix, Rotation, cosines_of, times
 
 

@@ -26,7 +26,7 @@ class Norton(Metal):
     creep_coefficient: Parameter = parameter(above=0)
     creep_exponent: Parameter = parameter(at_least=1)
 
-    _gives_tangent, _has_nonlinear_elasticity, _controls_time_steps = False, True, True
+    _gives_tangent, _has_nonlinear_elasticity = False, True
 
     def __post_init__(self) -> None:
         if self._has_strength:
@@ -96,11 +96,16 @@ class Norton(Metal):
     def hardening_left(self, xp: Namespace, state: State) -> Array:
         return super().hardening_left(xp, state) if self._has_strength else 0.0
 
-    def _time_error(self, old: State, new: State, stress: Array) -> tuple[Array, Array]:
-        error = 3 * self.shear * self.time_step / 2 * _size(new["creep_rate"] - old["creep_rate"])
+    def time_error(
+        self, xp: Namespace, old: State, new: State, stress: Array
+    ) -> tuple[Array, Array]:
+        error = 3 * self.shear * self._creep_difference(old, new) / 2
         relaxed = 3 * self.shear * new["equivalent_creep_strain"]
         noise = 1e-6 * voigt.norm(stress)  # a pressure has a deviator that is all round-off
         return error, _TOLERANCE * (voigt.mises(stress) + _RELAXED * relaxed + noise)
+
+    def _creep_difference(self, old: State, new: State) -> Array:
+        return self.time_step * _size(new["creep_rate"] - old["creep_rate"])
 
     @property
     def _has_strength(self) -> bool:

@@ -33,6 +33,11 @@ class Incrementation:
     """An increment ends at each of these."""
     is_ramped: bool = True
     """Whether what a stage changes grows over the leg. Otherwise its first increment does it."""
+    may_creep: bool = True
+    """Whether the materials see the leg's time pass."""
+    creep_tolerance: float = 0.0
+    """If not 0, the most by which an increment's creep strain differs between the rates at
+    its start and at its end: a deck's CETOL."""
 
     @cached_property
     def planned_ends(self) -> HostArray:

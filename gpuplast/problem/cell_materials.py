@@ -9,7 +9,10 @@ from gpuplast.arrays import HostArray, rows_by_value
 from gpuplast.assembly.formulation import CellFormulations
 from gpuplast.assembly.merging import merged_regions
 from gpuplast.assembly.region import Region, integration_volumes, regions_of
-from gpuplast.errors import InputError, under_key
+from gpuplast.errors import InputError, log, under_key
+from gpuplast.materials.kinds import is_built_in
+from gpuplast.materials.wrappers.base import law_of
+from gpuplast.materials.wrappers.probing import depends_on_time
 from gpuplast.mesh.quality import name_cells
 from gpuplast.mesh.selection import select_cells
 from gpuplast.model.model import Model
@@ -140,3 +143,21 @@ class CellMaterials:
                     "stages or its region, or remove it.",
                     f"material[{index}]",
                 )
+
+
+def warn_of_unchecked_time_steps(model: Model, regions: list[Region], ranks: Ranks) -> None:
+    """Warn of users' laws that depend on time, and have no estimate of a step's error."""
+    if model.analysis.type != "load-path" and not model.stages:  # then no time passes
+        return
+    names = {
+        type(law_of(region.material)).__name__
+        for region in regions
+        if not (is_built_in(region.material) or region.material._controls_time_steps)
+        and depends_on_time(region.material, 2 * model.mesh.dimension)
+    }
+    for name in sorted(set().union(*ranks.listed(names))):
+        log.warning(
+            "The material %s depends on time, and has no time_error, so the answer depends on the "
+            "increments. Give it that method, or repeat the run with more steps and compare.",
+            name,
+        )

@@ -12,7 +12,7 @@ from gpuplast.backend import Backend, select_backend
 from gpuplast.errors import InputError, log, under_key
 from gpuplast.flow.conditions import WaterConditions
 from gpuplast.flow.gravity import Gravity
-from gpuplast.materials.wrappers.heated import unheated
+from gpuplast.materials.temperature.heated import unheated
 from gpuplast.mesh.alternatives import watching_alternatives
 from gpuplast.mesh.cut import depths_behind, way_to_eye
 from gpuplast.mesh.quality import warn_of_tangled_cells
@@ -23,7 +23,7 @@ from gpuplast.model.nodes import Nodes
 from gpuplast.model.refinement import check_refinable
 from gpuplast.parallel.partition import partition
 from gpuplast.problem.active_cells import ActiveCells, describe_changes, locate_probes, presence
-from gpuplast.problem.cell_materials import CellMaterials
+from gpuplast.problem.cell_materials import CellMaterials, warn_of_unchecked_time_steps
 from gpuplast.problem.initial import (
     initial_forces,
     initial_stresses,
@@ -89,6 +89,7 @@ class Problem:
         self.initial_stretches: dict[str, HostArray] = {}  # of springs, by the key of their term
         self.initial_stresses = self._initial_stresses()
         self._warn()
+        warn_of_unchecked_time_steps(model, self.regions, self._ranks)
         warn_of_sealed_faces(model, self.nodes, self.timeline, self.stages)
 
     def counts(self) -> dict[str, int]:

@@ -120,10 +120,15 @@ class MaterialKernels:
         self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
         strain: Array,
     ) -> list[Max]:  # fmt: skip
-        """The largest error in stress that the time step causes, and the largest allowed."""
+        """The largest error in stress that the time step causes, and the largest allowed.
+
+        A third total is the largest difference in creep strain, which a deck's CETOL bounds.
+        """
         material = self.material_with(parameters, factor)
         response = material.update(xp, strain, state)
-        return list(map(Max, material._time_error(state, response.state, response.stress)))
+        error, allowed = material.time_error(xp, state, response.state, response.stress)
+        difference = material._creep_difference(state, response.state)
+        return [Max(each + 0 * volumes) for each in (error, allowed, difference)]
 
     def plastic_tangent(
         self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,

@@ -60,7 +60,7 @@ class Solid(Term):
         self.strength_factor: Array = xp.ones(1)[0, ...] if reduces_strength else None
         self.controls_time_steps = any(each._controls_time_steps for each in self.materials)
         self.allowed_growth = math.inf  # of the next time step, over the last that was judged
-        self.accepted_time_step = self._time_step_on_host = 0.0
+        self.accepted_time_step = self._time_step_on_host = self._creep_tolerance = 0.0
         self._time_step = xp.zeros(1)[0, ...]
         self.eigenstrains: dict[ElementBlock, Array] = {}  # at which points are free of stress
         # An odd number of cache lines, so that the rows do not all want the same place in a cache.
@@ -225,8 +225,9 @@ class Solid(Term):
 
     # Time
 
-    def set_time_step(self, time_step: float) -> None:
-        """The real time that passes from the accepted state to the trial."""
+    def set_time_step(self, time_step: float, creep_tolerance: float = 0.0) -> None:
+        """The real time that passes from the accepted state to the trial, and a deck's CETOL."""
+        self._creep_tolerance = creep_tolerance
         if any(kernels.takes_time for kernels in self.material_kernels.values()):
             self._time_step.fill(time_step)
         self._time_step_on_host = time_step
@@ -235,13 +236,15 @@ class Solid(Term):
         """By the materials' largest estimate of the error, which grows as the step squared."""
         if not (self.controls_time_steps and time_increment):
             return 1.0
-        largest = self._backend.xp.zeros((self.total_rows, 2))
+        largest = self._backend.xp.zeros((self.total_rows, 3))
         for (batch, kernels, at, _), row in zip(self.batches(), largest, strict=False):
             if batch.block.material._controls_time_steps:
                 strain = self.mechanical_strain(batch, self._trial_nodal)
                 kernels.run(kernels.estimate_error, at, strain, totals=row)
         on_this_rank = self._backend.to_host(largest).max(axis=0)
-        error, allowed = self._backend.ranks.reduce(on_this_rank, "max").tolist()
+        error, allowed, difference = self._backend.ranks.reduce(on_this_rank, "max").tolist()
+        if self._creep_tolerance and difference * allowed > error * self._creep_tolerance:
+            error, allowed = difference, self._creep_tolerance
         self.allowed_growth = _SAFETY * math.sqrt(allowed / error) if error else math.inf
         return 1.0 if error <= allowed else self.allowed_growth
 

@@ -183,3 +183,31 @@ def test_a_duration_is_positive(duration):
 def test_a_driven_points_time_rises():
     with pytest.raises(gp.InputError, match="time: it falls"):
         gp.drive_point(gp.Norton(**CREEP), {"xx": 0.001}, time=[2, 1])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimating(Maxwell):
+    def time_error(self, xp, old, new, stress):
+        size = abs(stress).max(axis=0)
+        return (self.fluidity * self.time_step) ** 2 / 2 * size, 2e-5 * size
+
+
+@pytest.mark.parametrize("is_point", [True, pytest.param(False, marks=slow)])
+def test_a_users_estimate_chooses_the_increments(is_point, caplog):
+    law = Estimating(young=STEEL["young"], poisson=0.0, fluidity=0.02)
+    if is_point:
+        stress = gp.drive_point(law, {"xx": 0.001}, time=[0, 25]).stress[-1, 0]
+    else:
+        model = bar(law, "Q1", 3, 0.001, formulation="b-bar", stages=load_and_hold(25, 1))
+        simulation = gp.Simulation(model, backend="cpu")
+        assert len(list(simulation)) > 50
+        stress = simulation.points().stress[0, 0]
+    assert stress == pytest.approx(0.001 * STEEL["young"] * np.exp(-0.5), rel=0.005)
+    assert "time_error" not in caplog.text
+
+
+def test_a_law_in_time_with_no_estimate_draws_a_warning(caplog):
+    gp.check(bar(Maxwell(**STEEL, fluidity=0.0)), backend="cpu")
+    assert "time_error" not in caplog.text
+    gp.check(bar(Maxwell(**STEEL, fluidity=0.02)), backend="cpu")
+    assert "Maxwell depends on time, and has no time_error" in caplog.text

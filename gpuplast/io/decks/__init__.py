@@ -32,6 +32,7 @@ from gpuplast.io.decks.wording import DeckWording
 from gpuplast.io.meshes.abaqus.assembly import Assembly
 from gpuplast.io.meshes.abaqus.deck import Keyword, read_deck
 from gpuplast.io.text import decoded
+from gpuplast.materials import Norton
 from gpuplast.mesh import Group
 from gpuplast.model.model import Model
 from gpuplast.model.rules import NO_FORMER_RULES, FormerRule, FormerRules
@@ -98,11 +99,12 @@ def _job(
     constraints = Constraints(assembly, numbering, freedoms, dialect, refusals)
     is_large = any(map(has_large_motion, keywords))
     is_linear = not (is_large or any(each.can_yield for each in sections.materials))
+    creeps = any(isinstance(each, Norton) for each in sections.materials)
     heeded = [each for each in assembly.scopes[assembly.top] if not each.is_passed_over]
-    schedule = Schedule(heeded, is_linear, keeps_time_points=is_strict)
+    schedule = Schedule(heeded, is_linear, keeps_time_points=is_strict, creeps=creeps)
     supports = Supports(numbering, freedoms, schedule, dialect, refusals)
     loads = Loads(numbering, freedoms, schedule, sections.densities, dialect, refusals)
-    temperatures = read_temperatures(numbering, schedule, dialect, refusals, sections)
+    temperatures, initial = read_temperatures(numbering, schedule, dialect, refusals, sections)
     refusals.raise_any()
     if only_looks:
         raise InputError("it is refused already")
@@ -123,8 +125,6 @@ def _job(
     groups = {**formulations.mesh.groups, **constraints.groups, **supports.groups, **loads.groups}
     for place, cells in rows_by_value(sections.of_cell):
         groups[sections.materials[place].region] = Group(mesh.nodes_of(cells), cells)
-    if not any(each.expansion is not None for each in sections.materials):
-        temperatures = []
     model = Model(
         replace(mesh, groups=groups),
         sections.materials,
@@ -134,6 +134,7 @@ def _job(
         constraints=constraints.listed,
         stages=supports.stages,
         steps=Steps(schedule.times, 1, _incrementation=schedule.incrementation),
+        initial_temperature=initial,
         allow_touching=True,  # as the deck's own solver would
         watch_rotation=is_large,
         title=_heading(keywords),

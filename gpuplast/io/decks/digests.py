@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.io.text import decoded
 
-_OF_ONE_STEP = ("STEP", "STATIC", "BOUNDARY", "CLOAD", "DLOAD", "DSLOAD", "TEMPERATURE")
+_OF_ONE_STEP = ("STEP", "STATIC", "VISCO", "BOUNDARY", "CLOAD", "DLOAD", "DSLOAD", "TEMPERATURE")
 _NAMED_BY = {
     "NSET": "NSET", "ELSET": "ELSET", "SURFACE": "NAME", "AMPLITUDE": "NAME", "TIMEPOINTS": "NAME",
 }  # fmt: skip
@@ -68,7 +68,8 @@ class _Digest:
                 self._hash.update(memoryview(source.data)[start:end])
             return
         lines = _data_lines(keyword)
-        for text in map(_without_minimum, lines) if keyword.name == "STATIC" else lines:
+        has_minimum = keyword.name in ("STATIC", "VISCO")
+        for text in map(_without_minimum, lines) if has_minimum else lines:
             self._hash.update(text.encode())
             self._words.update(_words(text))
 

@@ -1,7 +1,8 @@
 """*MATERIAL and its properties."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import groupby, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,18 +11,21 @@ from gpuplast.errors import InputError
 from gpuplast.io.decks.audit import number
 from gpuplast.io.decks.systems import GLOBAL, System
 from gpuplast.io.meshes.abaqus.deck import Keyword
-from gpuplast.materials import Anisotropic, Elastic, Material, Orthotropic, VonMises
+from gpuplast.materials import Anisotropic, Elastic, Material, Norton, Orthotropic, VonMises
+from gpuplast.materials.temperature.tables import is_table
 
 Definition: TypeAlias = dict[str, Keyword]
 """A material's keywords, by name."""
 
-_PROPERTIES = ("ELASTIC", "PLASTIC", "CYCLICHARDENING", "DENSITY", "EXPANSION")
+_PROPERTIES = ("ELASTIC", "PLASTIC", "CYCLICHARDENING", "CREEP", "DENSITY", "EXPANSION")
 _ELASTIC = {"ISOTROPIC": 2, "ORTHOTROPIC": 9, "ENGINEERINGCONSTANTS": 9, "ANISOTROPIC": 21}
 CONSTANTS = {
     "young": "Young's modulus",
     "poisson": "Poisson's ratio",
     "shear_moduli": "the shear moduli",
     "kinematic_modulus": "the slope of the curve",
+    "creep_coefficient": "the factor A of *CREEP",
+    "creep_exponent": "the exponent n of *CREEP",
 }
 """A deck's words for the keys of a material."""
 
@@ -44,19 +48,44 @@ def definitions(keywords: list[Keyword]) -> dict[str, Definition]:
 
 
 def constants(keyword: Keyword, count: int) -> list[float]:
-    """A property's constants, which stand eight to a line. A temperature may follow."""
+    """The constants of a property that may not depend on temperature."""
+    _, sets = _sets_by_temperature(keyword, count)
+    if len(set(sets)) != 1:
+        raise keyword.error(f"these values of *{keyword.name} by temperature are not supported", "")
+    return list(sets[0])
+
+
+def _tables(keyword: Keyword, count: int) -> list[Any]:
+    """A property's constants, each as a number or as a table in temperature."""
+    temperatures, sets = _sets_by_temperature(keyword, count)
+    return [_table(keyword, temperatures, column) for column in zip(*sets, strict=True)]
+
+
+def _table(keyword: Keyword, temperatures: list[float], values: Sequence[Any]) -> Any:
+    """A table in temperature, or the one value if all are equal."""
+    if all(value == values[0] for value in values):
+        return values[0]
+    for lower, higher in pairwise(temperatures):
+        if higher <= lower:
+            raise keyword.error(
+                f"the temperatures of {keyword.title} do not rise: {higher:g} follows {lower:g}",
+                "End each line with its temperature, and sort the lines.",
+            )
+    return {"temperature": temperatures, "value": list(values)}
+
+
+def _sets_by_temperature(
+    keyword: Keyword, count: int
+) -> tuple[list[float], list[tuple[float, ...]]]:
+    """The temperatures, and the constants for each. Those stand eight to a line, and it follows."""
     lines, length = list(keyword.placed_rows()), -(-count // 8)
     if not lines or len(lines) % length:
         raise keyword.error(f"*{keyword.name} needs {count} values, eight to a line", "Give them.")
-    sets = {
+    sets = [
         tuple(number(keyword, lines[first + k // 8], k % 8) for k in range(count))
         for first in range(0, len(lines), length)
-    }
-    for last in lines[length - 1 :: length]:
-        number(keyword, last, count % 8)  # the temperature, of no weight where all sets are equal
-    if len(sets) != 1:
-        raise keyword.error(f"values of *{keyword.name} by temperature are not supported", "")
-    return list(sets.pop())
+    ]
+    return [number(keyword, last, count % 8) for last in lines[length - 1 :: length]], sets
 
 
 def material_of(definition: Definition, system: System, dialect: str, region: str) -> Material:
@@ -66,23 +95,62 @@ def material_of(definition: Definition, system: System, dialect: str, region: st
         definition["ELASTIC"].choice("TYPE", list(_ELASTIC)),
         dict[str, Any](region=region),
     )
-    values = constants(definition["ELASTIC"], _ELASTIC[kind])
+    values = (_tables if kind == "ISOTROPIC" else constants)(definition["ELASTIC"], _ELASTIC[kind])
+    is_directed = False
     if "EXPANSION" in definition:
-        by_axis = (
-            definition["EXPANSION"].choice("TYPE", ("ISOTROPIC", "ORTHOTROPIC")) == "ORTHOTROPIC"
-        )
-        rates = constants(definition["EXPANSION"], 3 if by_axis else 1)
-        common["expansion"] = rates if len(set(rates)) > 1 else rates[0]
-    is_directed = system != GLOBAL and isinstance(common.get("expansion"), list)
-    if kind == "ISOTROPIC" and not is_directed:
-        common |= {"young": values[0], "poisson": values[1]}
+        common["expansion"], is_by_axis = _expansion(definition["EXPANSION"])
+        is_directed = is_by_axis and system != GLOBAL
+    for name, noun in (("PLASTIC", "plasticity"), ("CREEP", "creep")):
+        if name in definition and (is_directed or kind != "ISOTROPIC"):
+            raise definition[name].error(f"{noun} with anisotropy is not supported", "")
+    if kind != "ISOTROPIC" or (is_directed and not any(map(is_table, values))):
         with _blaming(definition["ELASTIC"]):
-            elastic = Elastic(**common)
-        return _plastic(definition, dialect, common) if "PLASTIC" in definition else elastic
-    if "PLASTIC" in definition:
-        raise definition["PLASTIC"].error("plasticity with anisotropy is not supported", "")
-    with _blaming(definition["ELASTIC"]):
-        return _directed(kind, values, common | system._asdict())
+            return _directed(kind, values, common | system._asdict())
+    common |= {"young": values[0], "poisson": values[1]} | (system._asdict() if is_directed else {})
+    hardening = _hardening(definition, dialect) if "PLASTIC" in definition else {}
+    if "CREEP" in definition:
+        creep = _creep(definition, dialect, hardening)
+        with _blaming(definition.get("PLASTIC", definition["CREEP"])):
+            return Norton(**common, **hardening, **creep)
+    with _blaming(definition.get("PLASTIC", definition["ELASTIC"])):
+        return VonMises(**common, **hardening) if hardening else Elastic(**common)
+
+
+def _expansion(keyword: Keyword) -> tuple[Any, bool]:
+    """A material's `expansion`, and whether that differs by axis."""
+    count = 3 if keyword.choice("TYPE", ("ISOTROPIC", "ORTHOTROPIC")) == "ORTHOTROPIC" else 1
+    temperatures, sets = _sets_by_temperature(keyword, count)
+    is_by_axis = any(len(set(rates)) > 1 for rates in sets)
+    found = _table(keyword, temperatures, [list(each) if is_by_axis else each[0] for each in sets])
+    if is_table(found):
+        found["zero"] = number(keyword, [keyword.options.get("ZERO") or ""], 0)
+    return found, is_by_axis
+
+
+def _creep(definition: Definition, dialect: str, hardening: dict[str, Any]) -> dict[str, Any]:
+    """The keys of `Norton` that *CREEP gives. With no time exponent, Abaqus's two laws are that."""
+    keyword = definition["CREEP"]
+    laws = ("STRAIN", "TIME") if dialect == "abaqus" else ("NORTON",)
+    keyword.choice("LAW", laws)
+    coefficient, exponent, time_exponent = _tables(keyword, 3)
+    if time_exponent != 0:
+        raise keyword.error("a time exponent m is not supported", "Give steady creep, with m = 0.")
+    if hardening and dialect == "calculix":
+        raise keyword.error(
+            "*CREEP with *PLASTIC is not supported, since ccx then creeps only above the yield "
+            "stress",
+            "Remove *PLASTIC; or give --dialect abaqus, where the two add up.",
+        )
+    if hardening.keys() - {"hardening_curve", "yield_stress"}:
+        raise keyword.error("creep with kinematic hardening is not supported", "")
+    if dialect == "calculix" and (is_table(coefficient) or is_table(exponent)):
+        own, _ = _sets_by_temperature(keyword, 3)
+        if own != _sets_by_temperature(definition["ELASTIC"], 2)[0]:
+            raise keyword.error(
+                "ccx would take these values only at the temperatures of *ELASTIC",
+                "Give *ELASTIC and *CREEP the same temperatures.",
+            )
+    return {"creep_coefficient": coefficient, "creep_exponent": exponent}
 
 
 @contextmanager
@@ -91,7 +159,7 @@ def _blaming(keyword: Keyword) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        subject = CONSTANTS.get(error.key.partition("[")[0], keyword.title)
+        subject = CONSTANTS.get(error.key.partition("[")[0].partition(".")[0], keyword.title)
         raise keyword.error(f"in {subject}, {error.message}".rstrip("."), "") from None
 
 
@@ -110,13 +178,19 @@ def _directed(kind: str, values: list[float], common: dict[str, Any]) -> Materia
     return Anisotropic(stiffness=whole[np.ix_(order, order)].tolist(), **common)
 
 
-def _plastic(definition: Definition, dialect: str, common: dict[str, Any]) -> Material:
-    plastic, curve = definition["PLASTIC"], _curve(definition["PLASTIC"])
+def _hardening(definition: Definition, dialect: str) -> dict[str, Any]:
+    """The keys of `VonMises` that *PLASTIC and *CYCLIC HARDENING give."""
+    plastic, curve = definition["PLASTIC"], _curves(definition["PLASTIC"])
     kinds = ("ISOTROPIC", "KINEMATIC", "COMBINED")[: 2 if dialect == "abaqus" else 3]
-    kind, first = plastic.choice("HARDENING", kinds), curve[0][1]
+    kind = plastic.choice("HARDENING", kinds)
     hardening: dict[str, Any] = {"hardening_curve": curve}
     if (kind == "COMBINED") != ("CYCLICHARDENING" in definition):
         raise plastic.error("HARDENING=COMBINED and *CYCLIC HARDENING go together", "Give both.")
+    if is_table(curve):
+        if kind != "ISOTROPIC":
+            raise plastic.error("kinematic curves by temperature are not supported", "")
+        return hardening
+    first = curve[0][1]
     if len(curve) == 1 and kind != "COMBINED":
         hardening = {"yield_stress": first}
     elif kind != "ISOTROPIC" and dialect == "abaqus":
@@ -131,22 +205,25 @@ def _plastic(definition: Definition, dialect: str, common: dict[str, Any]) -> Ma
         if (strain_steps <= 0).any() or (stress_steps < 0).any():
             raise plastic.error("its strains must rise, and its stresses not fall", "Correct them.")
         hardening = {
-            "hardening_curve": _curve(definition["CYCLICHARDENING"])
+            "hardening_curve": _curves(definition["CYCLICHARDENING"])
             if kind == "COMBINED"
             else [[0, first]],
             "kinematic_curve": [[strain, stress - first] for strain, stress in curve],
         }
-    with _blaming(plastic):
-        return VonMises(**common, **hardening)
+    return hardening
 
 
-def _curve(keyword: Keyword) -> list[list[float]]:
+def _curves(keyword: Keyword) -> Any:
+    """A hardening curve, or a table of those in temperature."""
+    by_temperature = groupby(keyword.placed_rows(), lambda row: number(keyword, row, 2))
+    curves = [(temperature, _curve(keyword, list(rows))) for temperature, rows in by_temperature]
+    if not curves:
+        raise keyword.error(f"{keyword.title} has no curve", "Give stresses and plastic strains.")
+    return _table(keyword, [each for each, _ in curves], [curve for _, curve in curves])
+
+
+def _curve(keyword: Keyword, rows: list[list[str]]) -> list[list[float]]:
     """Rows of plastic strain and stress. As in CalculiX, the first stress holds from zero on."""
-    rows = list(keyword.placed_rows())
-    if len({number(keyword, row, 2) for row in rows}) != 1:
-        raise keyword.error(
-            f"{keyword.title} needs one curve: curves by temperature are not supported", ""
-        )
     curve = [[number(keyword, row, 1), number(keyword, row, 0, None)] for row in rows]
     if curve[0][0] < 0 or curve[0][1] <= 0:
         raise keyword.error(

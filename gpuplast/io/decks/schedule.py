@@ -19,7 +19,8 @@ MOST_INCREMENTS = 100_000  # in a step, and in a range of time points
 MOST_IN_ALL = 1_000_000
 """The most in a whole deck: of increments, of time points, and of the rows of amplitudes that its
 steps follow. A few lines can ask for far more of each than any memory holds."""
-_STEP_DATA = ("STATIC", "CLOAD", "DLOAD", "DSLOAD")
+_SUDDEN = 1e-7  # the share of a *VISCO step in which its loads arrive, so that nothing creeps yet
+_STEP_DATA = ("STATIC", "VISCO", "CLOAD", "DLOAD", "DSLOAD")
 
 
 class Table(NamedTuple):
@@ -70,8 +71,15 @@ class DeckStep:
 class Schedule:
     """The steps of a deck, and the tables that they name."""
 
-    def __init__(self, keywords: list[Keyword], is_linear: bool, keeps_time_points: bool) -> None:
-        self._keeps_time_points = keeps_time_points
+    def __init__(
+        self,
+        keywords: list[Keyword],
+        is_linear: bool,
+        keeps_time_points: bool,
+        creeps: bool = False,
+    ) -> None:
+        """If a material `creeps`, it does so only in the steps that have *VISCO."""
+        self._keeps_time_points, self._creeps = keeps_time_points, creeps
         self._counts = {"increments": 0.0, "time points": 0.0, "rows of amplitudes": 0.0}
         self._tables = {
             (each.name, each.option("NAME").upper()): self._table(each)
@@ -138,10 +146,12 @@ class Schedule:
         }
 
     def _step(self, opening: Keyword, keywords: list[Keyword], is_linear: bool) -> DeckStep:
-        procedures = [each for each in keywords if each.name in ("STATIC", "NOANALYSIS")]
+        procedures = [each for each in keywords if each.name in ("STATIC", "VISCO", "NOANALYSIS")]
         if not procedures:
             raise opening.error("this step has no *STATIC", "Add it.")
-        static = procedures[0]
+        static, is_visco = procedures[0], procedures[0].name == "VISCO"
+        if len({each.name for each in procedures} - {"NOANALYSIS"}) > 1:
+            raise opening.error("this step has both *STATIC and *VISCO", "Keep one.")
         start = self.steps[-1].start + self.steps[-1].period if self.steps else 0.0
         row = next(static.placed_rows(), [])
         period = number(static, row, 1) or 1.0
@@ -150,7 +160,13 @@ class Schedule:
             raise static.error(
                 "its times must be positive, and not vanish beside the total", "Correct them."
             )
-        is_ramped = opening.choice("AMPLITUDE", ("RAMP", "STEP")) == "RAMP"
+        is_ramped = (
+            opening.choice("AMPLITUDE", ("STEP", "RAMP") if is_visco else ("RAMP", "STEP"))
+            == "RAMP"
+        )
+        tolerance = number(static, [static.options.get("CETOL") or ""], 0) if is_visco else 0.0
+        if tolerance < 0:
+            raise static.error("CETOL is negative", "Give a positive strain.")
         step = DeckStep(
             len(self.steps), keywords, start, Incrementation(period, is_ramped=is_ramped), is_ramped
         )
@@ -164,6 +180,8 @@ class Schedule:
         if period > MOST_INCREMENTS * largest:
             raise static.error(f"that is over {MOST_INCREMENTS:,} increments", "Ask for fewer.")
         time_points = self._time_points(step, followed)
+        if is_visco and self._creeps and not is_ramped:
+            time_points = tuple(sorted({_SUDDEN * period, *time_points}))
         self._count("increments", period / largest + len(time_points), static)
         step.incrementation = Incrementation(
             period,
@@ -174,6 +192,8 @@ class Schedule:
             max_increments=_max_increments(opening),
             time_points=time_points,
             is_ramped=is_ramped,
+            may_creep=is_visco or not self._creeps,
+            creep_tolerance=tolerance,
         )
         return step
 

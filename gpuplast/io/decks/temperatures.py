@@ -12,6 +12,7 @@ from gpuplast.io.decks.origins import Origins, line_numbers
 from gpuplast.io.decks.schedule import Schedule
 from gpuplast.io.decks.sections import Sections
 from gpuplast.io.meshes.abaqus.deck import Keyword
+from gpuplast.materials.temperature.heated import tabulated_keys
 from gpuplast.model.conditions import FEW_AMPLITUDES, Temperature
 from gpuplast.model.rules import FormerRule
 
@@ -21,8 +22,11 @@ _REMEDY = "Give each node one, by *INITIAL CONDITIONS, TYPE=TEMPERATURE."
 def read_temperatures(
     numbering: Numbering, schedule: Schedule, dialect: str, refusals: Refusals,
     sections: Sections,
-) -> list[tuple[Temperature, str]]:  # fmt: skip
-    """The rises in temperature, each with the lines that give it."""
+) -> tuple[list[tuple[Temperature, str]], HostArray | float | None]:  # fmt: skip
+    """The rises in temperature, each with the lines that give it, and the initial temperature.
+
+    There are no rises, and no initial temperature, where no material would feel them.
+    """
     is_former = FormerRule.DECK_TEMPERATURES in numbering.former_rules
     history = History(schedule, adds=False, removes_as_ccx=dialect == "calculix" and not is_former)
     count, origins = numbering.mesh.node_count, Origins(len(schedule.steps))
@@ -39,27 +43,42 @@ def read_temperatures(
         with refusals.gathering():
             given, values, _ = _by_node(numbering, keyword)
             initial[given] = values
-    if not history.entries:
-        return []
+    has_tables = [bool(tabulated_keys(each)) for each in sections.materials]
+    expands = [each.expansion is not None for each in sections.materials]
+    if not (any(has_tables) or history.entries):
+        return [], None
     if not is_former and np.isnan(initial).any():
-        is_lacking = np.isnan(initial) & _expanding_nodes(numbering, sections)
+        is_lacking = np.isnan(initial) & _nodes_of(
+            numbering, sections, np.logical_or(has_tables, expands)
+        )
         _report_lacking(numbering, history, is_lacking, dialect, refusals)
-    terms = list(history.sparse_terms(np.nan_to_num(initial[history.keys()])))
+        is_lacking &= _nodes_of(numbering, sections, np.array(has_tables))
+        if history.entries:
+            is_lacking[history.keys()] = False
+        if is_lacking.any():
+            log.warning(
+                "There is no temperature at %s, so their materials' tables are read at 0. %s",
+                checks.counted(int(is_lacking.sum()), "node"), _REMEDY,
+            )  # fmt: skip
+    initial = np.nan_to_num(initial)
+    start = initial if np.ptp(initial) else float(initial[0])
+    if not history.entries:
+        return [], start
+    terms = list(history.sparse_terms(initial[history.keys()]))
     is_lean, temperatures = len(terms) > FEW_AMPLITUDES and not is_former, []
     for nodes, values, amplitude in terms:
         rise, rows = (values, nodes) if is_lean else (np.bincount(nodes, values, count), None)
         load = Temperature(rise, _nodes=rows, path=amplitude, _is_multilinear=not is_former)
         temperatures.append((load, origins.place(nodes, amplitude.segments[0].leg)))
-    return temperatures
+    return (temperatures, start) if any(has_tables + expands) else ([], None)
 
 
-def _expanding_nodes(numbering: Numbering, sections: Sections) -> HostArray:
-    """The mask of the nodes whose temperature strains a cell."""
-    mesh = numbering.mesh
-    places = [k for k, each in enumerate(sections.materials) if each.expansion is not None]
-    expands = np.zeros(mesh.node_count, dtype=bool)
-    expands[mesh.nodes_of(np.flatnonzero(np.isin(sections.of_cell, places)))] = True
-    return expands
+def _nodes_of(numbering: Numbering, sections: Sections, is_chosen: HostArray) -> HostArray:
+    """The mask of the nodes whose cells have one of the chosen materials."""
+    mesh, places = numbering.mesh, np.flatnonzero(is_chosen)
+    mask = np.zeros(mesh.node_count, dtype=bool)
+    mask[mesh.nodes_of(np.flatnonzero(np.isin(sections.of_cell, places)))] = True
+    return mask
 
 
 def _report_lacking(

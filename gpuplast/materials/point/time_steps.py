@@ -7,7 +7,7 @@ from gpuplast.errors import ConvergenceError
 from gpuplast.materials.base import Material, State
 from gpuplast.materials.kinds import may_read_time
 from gpuplast.materials.point.control import PointValues, follow
-from gpuplast.materials.wrappers.heated import at_temperature
+from gpuplast.materials.temperature.heated import at_temperature
 
 _MOST_ROUNDS = 60  # in each, a step is halved. Its length then nears the round-off of the time
 
@@ -62,6 +62,6 @@ def _too_long(
     timed = material.at(np.tile(np.arange(points), steps))._in_step(np.repeat(time_steps, points))
     if temperatures is not None:
         timed = at_temperature(timed, np.repeat(temperatures, points))
-    error, allowed = timed._time_error(old, new, flat(values.stress[1:]))
+    error, allowed = timed.time_error(np, old, new, flat(values.stress[1:]))
     is_taken = np.logical_and.accumulate(is_solved.all(axis=1))
     return np.flatnonzero((error > allowed).reshape(steps, points).any(axis=1) & is_taken)

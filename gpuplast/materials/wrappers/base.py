@@ -81,14 +81,19 @@ class Wrapper(Material):
         return ()
 
     @property
-    def _controls_time_steps(self) -> bool:  # type: ignore[override]
+    def _controls_time_steps(self) -> bool:
         return self.solid._controls_time_steps
 
     def _in_step(self, time_step: Any) -> Self:
         return self.around(self.solid._in_step(time_step))
 
-    def _time_error(self, old: State, new: State, stress: Array) -> tuple[Array, Array]:
-        return self.solid._time_error(old, new, stress)
+    def time_error(
+        self, xp: Namespace, old: State, new: State, stress: Array
+    ) -> tuple[Array, Array]:
+        return self.solid.time_error(xp, old, new, stress)
+
+    def _creep_difference(self, old: State, new: State) -> Array:
+        return self.solid._creep_difference(old, new)
 
     def _untraced(self) -> Self:
         return self.around(self.solid._untraced())

@@ -3,6 +3,7 @@
 A wrong finding can cost Newton's method iterations, but never changes the equilibrium.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +59,19 @@ def findings_of(given: Material, components: int) -> Findings:
     # half exactly where the Hermitian matrix S + 2iA has no negative eigenvalue.
     contracts = np.linalg.eigvalsh(symmetric + 2j * skew).min() >= -100 * _NOISE
     return Findings(is_symmetric, is_symmetric or bool(contracts), is_linear)
+
+
+def depends_on_time(material: Material, components: int) -> bool:
+    """Whether a prepared material gives another stress in a longer step, at some sample strain."""
+    sample, random = sample_of(material, _POINTS), np.random.default_rng(0)
+    strain = random.normal(size=(components, _POINTS)) * np.logspace(-6, -1.5, _POINTS)
+    with suppress(Exception), np.errstate(all="ignore"):  # it may refuse strains that it never has
+        state = sample.initial_state(np, components, _POINTS)
+        first, *others = (
+            sample._in_step(each).update(np, strain.copy(), state).stress for each in _TIME_STEPS
+        )
+        return any((abs(other - first) > 0).any() for other in others)
+    return False
 
 
 def by_differences(

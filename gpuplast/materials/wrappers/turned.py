@@ -82,6 +82,12 @@ class Turned(Wrapper):
     def hardening_left(self, xp: Namespace, state: State) -> Array:
         return self.solid.hardening_left(xp, self._local(state))
 
+    def time_error(
+        self, xp: Namespace, old: State, new: State, stress: Array
+    ) -> tuple[Array, Array]:
+        local = self._rotation.stress_to_local(stress, self.local_components)
+        return self.solid.time_error(xp, self._local(old), self._local(new), local)
+
     def _traits(self) -> Hashable:
         return self.local_components
 

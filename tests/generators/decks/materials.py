@@ -9,6 +9,7 @@ from tests.generators.decks.registry import MATERIAL, feature, option, quirk
 
 option("two_materials", 0.4)
 option("anisotropy", 0.3)
+option("temperature_tables", 0.5)  # with heat
 quirk("back_stress", "ccx's kinematic hardening goes wrong from the second plastic increment on")
 quirk("bent_kinematic", "with back_stress: a table that bends")
 
@@ -23,6 +24,14 @@ class Material:
     poisson: float
     is_anisotropic: bool = False
     orientation: str = ""
+
+
+def _table_temperatures(deck, material, name):
+    """A random stream, and the rising temperatures of a table: none, if the deck has no tables."""
+    stream = deck.random(f"table {name} {material.index}")
+    if not (deck.has("heat") and deck.has("temperature_tables")):
+        return stream, []
+    return stream, sorted(stream.sample(range(-10, 100, 10), stream.randint(2, 4)))
 
 
 def write_materials(deck):
@@ -51,9 +60,13 @@ def density(deck, material):
 def elasticity(deck, material):
     yields = material.index == 0 and deck.has("plastic")
     if yields or not deck.has("anisotropy"):
-        deck.put(
-            "*ELASTIC", row(material.young, 0 if has_uniform_layer(deck) else material.poisson)
-        )
+        poisson = 0 if has_uniform_layer(deck) else material.poisson
+        stream, temperatures = _table_temperatures(deck, material, "elastic")
+        table = [
+            row(material.young * stream.uniform(0.5, 1), poisson * stream.uniform(0.8, 1), each)
+            for each in temperatures
+        ]
+        deck.put("*ELASTIC", *(table or [row(material.young, poisson)]))
         return
     material.is_anisotropic, uniform = True, material.stream.uniform
     kind = material.stream.choice(["ORTHO", "ENGINEERING CONSTANTS", "ANISO"][: deck.dimension])
@@ -91,7 +104,13 @@ def plasticity(deck, material):
         return row(stress, 0), row(stress + stream.uniform(20, 50), 0.002), row(stress + 5000, 0.5)
 
     deck.put(f"*PLASTIC, HARDENING={hardening}")
-    if hardening == "ISOTROPIC" or deck.has("bent_kinematic"):
+    own, temperatures = _table_temperatures(deck, material, "plastic")
+    if hardening == "ISOTROPIC" and temperatures:
+        for temperature in temperatures:
+            first, knee = stress * own.uniform(0.7, 1), own.choice([0.001, 0.002, 0.004])
+            curve = (first, 0), (first + own.uniform(20, 50), knee), (first + 5000, 0.5)
+            deck.put(*(row(*point, temperature) for point in curve))
+    elif hardening == "ISOTROPIC" or deck.has("bent_kinematic"):
         deck.put(*bent_table())
     else:
         deck.put(row(stress, 0), row(stress + 6000, 0.5))
@@ -104,11 +123,11 @@ def plasticity(deck, material):
 def expansion(deck, material):
     stream = material.stream
     zero = stream.choice([0, 20, 100])
-    if material.is_anisotropic and stream.random() < 0.6:
-        deck.put(f"*EXPANSION, TYPE=ORTHO, ZERO={zero}")
-        deck.put(row(*(stream.uniform(5e-6, 2e-5) for _ in range(3))))
-    else:
-        deck.put(f"*EXPANSION, ZERO={zero}", row(stream.uniform(5e-6, 2e-5)))
+    count = 3 if material.is_anisotropic and stream.random() < 0.6 else 1
+    rates = [stream.uniform(5e-6, 2e-5) for _ in range(count)]
+    own, temperatures = _table_temperatures(deck, material, "expansion")
+    table = [row(*(rate * own.uniform(0.8, 1.2) for rate in rates), each) for each in temperatures]
+    deck.put(f"*EXPANSION{', TYPE=ORTHO' * (count == 3)}, ZERO={zero}", *(table or [row(*rates)]))
 
 
 @feature(MATERIAL, "orientation", chance=0.5)

@@ -264,7 +264,7 @@ def test_all_that_cannot_run_is_listed_at_once(tmp_path):
         (deck("*CLOAD, AMPLITUDE=NONE\n12, 1, 1"), r"no \*AMPLITUDE named 'NONE'"),
         (deck("*DLOAD\nE, P4NU, 1"), "the load 'P4NU' is not supported"),
         (deck("*DLOAD\nE, GRAV, 1, 1, 0, 0").replace("*DENSITY\n3\n", ""), r"no \*DENSITY"),
-        (deck("").replace("1000, 0\n", "1000, 0, 20\n900, 0, 200\n"), "by temperature"),
+        (deck("").replace("1000, 0\n", "1000, 0, 200\n900, 0, 20\n"), "do not rise"),
         (deck("").replace("*SOLID SECTION, ELSET=E, MATERIAL=M\n", ""), "to element 5"),
         (deck("*INCLUDE, INPUT=loads.inp"), "'loads.inp' is missing"),
     ],

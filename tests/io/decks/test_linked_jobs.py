@@ -104,9 +104,9 @@ def test_in_abaqus_a_rigid_body_turns_with_its_reference_node(tmp_path):
         ("*EQUATION\n2\n12, 4, 1, 13, 1, -1\n", "node 12 has no direction 4"),
         (POINTS + "*COUPLING, REF NODE=99, SURFACE=END\n", r"\*KINEMATIC or \*DISTRIBUTING must"),
         ("*ELEMENT, TYPE=SPRING1\n7, 12\n", "have no properties"),
-        ("*EXPANSION\n1, 20\n2, 200\n*TEMPERATURE\nALL, 1\n", "by temperature"),
+        ("*EXPANSION\n1, 200\n2, 20\n*TEMPERATURE\nALL, 1\n", "do not rise"),
         ("*EXPANSION\n1\n*TEMPERATURE\nALL, 1\n", "no initial temperature"),
-        ("*MPC\n*PLASTIC\n1, 0, 20\n2, 0, 50\n", r"(?s)2 reasons.*MPC.*curves by temperature"),
+        ("*MPC\n*CREEP\n1, 2, -0.5\n", r"(?s)2 reasons.*MPC.*time exponent"),
     ],
     ids=range(9),
 )

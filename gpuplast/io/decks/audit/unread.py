@@ -11,12 +11,13 @@ from gpuplast.io.meshes.abaqus.vocabulary import GENERATORS, spelt
 _READ_FIRST_BY_CALCULIX = (
     "NODE", "ELEMENT", "MATERIAL", "ELASTIC", "PLASTIC", "CYCLICHARDENING", "DENSITY", "EXPANSION",
     "ORIENTATION", "TRANSFORM", "TIE", "COUPLING", "KINEMATIC", "DISTRIBUTING", "INITIALCONDITIONS",
+    "CREEP",
 )  # fmt: skip
 _MODEL_DATA = (
     *_READ_FIRST_BY_CALCULIX, "SOLIDSECTION", "SECTIONCONTROLS", "EQUATION", "RIGIDBODY", "SPRING",
     "DISTRIBUTINGCOUPLING", "SYSTEM", "PART", "ASSEMBLY", "INSTANCE",
 )  # fmt: skip
-_HISTORY_DATA = ("STATIC", "NOANALYSIS", "CLOAD", "DLOAD", "DSLOAD", "TEMPERATURE")
+_HISTORY_DATA = ("STATIC", "VISCO", "NOANALYSIS", "CLOAD", "DLOAD", "DSLOAD", "TEMPERATURE")
 _NAMED_TABLES = ("AMPLITUDE", "TIMEPOINTS", "ORIENTATION", "SECTIONCONTROLS")
 
 
@@ -97,7 +98,7 @@ def _pass_over_the_unused(keywords: Sequence[Keyword]) -> None:
             # No temperature ever changes.
             or (keyword.name in ("EXPANSION", "INITIALCONDITIONS") and "TEMPERATURE" not in names)
             # Nothing is solved.
-            or (keyword.name == "STATIC" and "NOANALYSIS" in names)
+            or (keyword.name in ("STATIC", "VISCO") and "NOANALYSIS" in names)
             # The first step has removed them.
             or (keyword.name == "BOUNDARY" and place < opening and is_renewed)
         ):

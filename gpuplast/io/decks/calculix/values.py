@@ -79,8 +79,11 @@ class Values:
                 values[rows] = turned[..., *np.transpose(voigt.AXES)]
 
     def _point_values(self, variable: str) -> Iterator[Array]:
-        body = self._engine.body
+        body, is_calculix = self._engine.body, self._job.dialect == "calculix"
         for block, points in zip(body.layout.blocks, body.solid.points, strict=True):
+            if variable == "PEEQ" and "creep_strain" in points.state and is_calculix:
+                yield points.state["equivalent_creep_strain"]  # it has no other inelastic strain
+                continue
             if variable in ("S", "PEEQ"):
                 yield (
                     points.stress
@@ -89,7 +92,9 @@ class Values:
                 )
                 continue
             strain = block.material.elastic_strain(points.stress)
-            strain += points.state.get("plastic_strain", 0.0)
+            strain += points.state.get("plastic_strain", 0.0) + points.state.get(
+                "creep_strain", 0.0
+            )
             strain += body.solid.eigenstrains.get(block, 0.0) if variable == "E" else 0.0
             strain[3:] /= 2
             yield strain

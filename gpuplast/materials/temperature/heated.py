@@ -15,7 +15,7 @@ from gpuplast.errors import InputError, under_key
 from gpuplast.materials.base import Material, Response, State
 from gpuplast.materials.hardening import CurveBlend, Metal, checked_curve
 from gpuplast.materials.kinds import is_built_in, sample_of
-from gpuplast.materials.temperature import SecantExpansion, TemperatureTable, is_table
+from gpuplast.materials.temperature.tables import SecantExpansion, TemperatureTable, is_table
 from gpuplast.materials.wrappers.base import Wrapper, law_of
 from gpuplast.materials.wrappers.rotation import COSINES, Rotation
 
@@ -145,8 +145,10 @@ class Heated(Wrapper):
     def _traits(self) -> Hashable:
         return self.dependence, self.has_varying_moduli
 
-    def _time_error(self, old: State, new: State, stress: Array) -> tuple[Array, Array]:
-        return self._present._time_error(old, new, stress)
+    def time_error(
+        self, xp: Namespace, old: State, new: State, stress: Array
+    ) -> tuple[Array, Array]:
+        return self._present.time_error(xp, old, new, stress)
 
     def _strain_at(self, stress: Array) -> Array:
         return self._present._strain_at(stress)
