@@ -157,7 +157,8 @@ def warn_of_unchecked_time_steps(model: Model, regions: list[Region], ranks: Ran
     }
     for name in sorted(set().union(*ranks.listed(names))):
         log.warning(
-            "The material %s depends on time, and has no time_error, so the answer depends on the "
-            "increments. Give it that method, or repeat the run with more steps and compare.",
+            "The material %s depends on time, and has no estimate of its error, so the answer "
+            "depends on the increments. Compare a run in smaller ones. Or give the class a method "
+            "for that estimate, as the manual's page on materials shows.",
             name,
         )

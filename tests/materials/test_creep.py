@@ -203,11 +203,11 @@ def test_a_users_estimate_chooses_the_increments(is_point, caplog):
         assert len(list(simulation)) > 50
         stress = simulation.points().stress[0, 0]
     assert stress == pytest.approx(0.001 * STEEL["young"] * np.exp(-0.5), rel=0.005)
-    assert "time_error" not in caplog.text
+    assert "no estimate" not in caplog.text
 
 
 def test_a_law_in_time_with_no_estimate_draws_a_warning(caplog):
     gp.check(bar(Maxwell(**STEEL, fluidity=0.0)), backend="cpu")
-    assert "time_error" not in caplog.text
+    assert "no estimate" not in caplog.text
     gp.check(bar(Maxwell(**STEEL, fluidity=0.02)), backend="cpu")
-    assert "Maxwell depends on time, and has no time_error" in caplog.text
+    assert "Maxwell depends on time, and has no estimate" in caplog.text

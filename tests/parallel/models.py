@@ -10,6 +10,8 @@ import gpuplast as gp
 from tests.analysis import test_ground as ground
 from tests.backend.gpu import standin
 from tests.io.meshes.test_corpus import FOLDER as DECKS
+from tests.materials.test_temperature import STEEL as HOT_STEEL
+from tests.materials.test_temperature import bar as held_bar
 from tests.model import test_constraints as linked
 from tests.problem import test_staged_constraints as staged
 from tests.reference_cases import PAPER, model_of
@@ -179,12 +181,21 @@ def limit_load():
     return model.replace(supports=rollers(3), analysis=gp.Analysis("limit-load"))
 
 
+def heated():
+    """Some ranks have no cell of the material with tables, or none of the other."""
+    materials = [replace(HOT_STEEL, region="x < 1"), gp.Elastic(**STEEL, region="x > 1")]
+    loads, steps = gp.Temperature("300 - 50 * y"), gp.Steps(count=3)
+    model = held_bar(materials, loads, start="100 + 40 * x", steps=steps, formulation="b-bar")
+    return model.replace(mesh=gp.box_mesh([2, 1, 1], [6, 2, 2], "Q1"))
+
+
 PATHS = {
     "elastic": lambda: model_of("elastic-3d-p2-level1"),
     "cycle": cycle,
     "cycle in 2D": lambda: model_of("cyclic-2d-p1-level1"),
     "footing": lambda: model_of("footing-3d-q1-level0"),
     "two materials": two_materials,
+    "heated": heated,
     "tied deck": tied_deck,
     "coupled": coupled,
     "footing that lifts off": lambda: founded.footing(2, dimension=3),

@@ -19,7 +19,7 @@ MOST_INCREMENTS = 100_000  # in a step, and in a range of time points
 MOST_IN_ALL = 1_000_000
 """The most in a whole deck: of increments, of time points, and of the rows of amplitudes that its
 steps follow. A few lines can ask for far more of each than any memory holds."""
-_SUDDEN = 1e-7  # the share of a *VISCO step in which its loads arrive, so that nothing creeps yet
+_SUDDEN = 1e-7  # the share of a *VISCO step in which sudden loads arrive, before any creep
 _STEP_DATA = ("STATIC", "VISCO", "CLOAD", "DLOAD", "DSLOAD")
 
 
@@ -180,7 +180,7 @@ class Schedule:
         if period > MOST_INCREMENTS * largest:
             raise static.error(f"that is over {MOST_INCREMENTS:,} increments", "Ask for fewer.")
         time_points = self._time_points(step, followed)
-        if is_visco and self._creeps and not is_ramped:
+        if is_visco and self._creeps:
             time_points = tuple(sorted({_SUDDEN * period, *time_points}))
         self._count("increments", period / largest + len(time_points), static)
         step.incrementation = Incrementation(

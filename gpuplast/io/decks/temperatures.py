@@ -12,7 +12,7 @@ from gpuplast.io.decks.origins import Origins, line_numbers
 from gpuplast.io.decks.schedule import Schedule
 from gpuplast.io.decks.sections import Sections
 from gpuplast.io.meshes.abaqus.deck import Keyword
-from gpuplast.materials.temperature.heated import tabulated_keys
+from gpuplast.materials.wrappers.heated import tabulated_keys
 from gpuplast.model.conditions import FEW_AMPLITUDES, Temperature
 from gpuplast.model.rules import FormerRule
 
@@ -47,6 +47,13 @@ def read_temperatures(
     expands = [each.expansion is not None for each in sections.materials]
     if not (any(has_tables) or history.entries):
         return [], None
+    if dialect == "calculix" and not history.entries and np.isnan(initial).all():
+        log.warning("The deck has no temperature, so each table's first row is taken. %s", _REMEDY)
+        return [], min(
+            getattr(material, key)["temperature"][0]
+            for material in sections.materials
+            for key in tabulated_keys(material)
+        )
     if not is_former and np.isnan(initial).any():
         is_lacking = np.isnan(initial) & _nodes_of(
             numbering, sections, np.logical_or(has_tables, expands)

@@ -10,7 +10,9 @@ PLANES = [
     family + kind for family in ("CPE", "CPS", "CAX") for kind in ("3", "4", "4R", "6", "8", "8R")
 ]
 
-quirk("hourglass", "ccx scales hourglass control by the tangent, and in 2D by the thickness")
+quirk(
+    "hourglass", "ccx scales hourglass control by the present tangent, and in 2D by the thickness"
+)
 quirk("one_point_faces", "C3D8R and C3D6 differ by about 1% if distorted, or under CENTRIF")
 quirk("distorted_incompatible", "C3D8I differs by some percent if distorted")
 quirk("thick_layer", "ccx solves plane stress as one layer of solids")
@@ -24,7 +26,7 @@ def choose_element(deck):
         element = element.removesuffix("R")
     deck.element = element
     if element == "C3D8R" and not deck.has("hourglass"):
-        deck.off |= {"plastic", "anisotropy"}
+        deck.off |= {"plastic", "anisotropy", "hot_moduli"}
     if element in ("C3D8R", "C3D6", "C3D8+6") and not deck.has("one_point_faces"):
         deck.off |= {"distort", "spin"}
     if element == "C3D8I" and not deck.has("distorted_incompatible"):

@@ -10,6 +10,7 @@ from tests.generators.decks.registry import MATERIAL, feature, option, quirk
 option("two_materials", 0.4)
 option("anisotropy", 0.3)
 option("temperature_tables", 0.5)  # with heat
+option("hot_moduli", 1.0)  # among those tables
 quirk("back_stress", "ccx's kinematic hardening goes wrong from the second plastic increment on")
 quirk("bent_kinematic", "with back_stress: a table that bends")
 
@@ -30,6 +31,8 @@ def _table_temperatures(deck, material, name):
     """A random stream, and the rising temperatures of a table: none, if the deck has no tables."""
     stream = deck.random(f"table {name} {material.index}")
     if not (deck.has("heat") and deck.has("temperature_tables")):
+        return stream, []
+    if name == "elastic" and not deck.has("hot_moduli"):
         return stream, []
     return stream, sorted(stream.sample(range(-10, 100, 10), stream.randint(2, 4)))
 

@@ -26,9 +26,11 @@ def test_the_modulus_is_that_of_the_initial_and_then_of_the_given_temperature(tm
     assert pulls(tmp_path, text) == pytest.approx([0.9, 0.75, 0.5])
 
 
-def test_with_no_temperature_a_table_is_read_at_zero(tmp_path, caplog):
-    assert pulls(tmp_path, softening(PULL)) == pytest.approx([1])
-    assert "no temperature at 8 nodes" in caplog.text
+@pytest.mark.parametrize(("dialect", "wanted"), [("calculix", 1), ("abaqus", 0.75)])
+def test_with_no_temperature_a_table_is_read_as_the_dialect_does(tmp_path, caplog, dialect, wanted):
+    text = softening(PULL).replace("1000, 0, 0", "1000, 0, -200")
+    assert pulls(tmp_path, text, dialect=dialect) == pytest.approx([wanted])
+    assert "no temperature" in caplog.text
 
 
 def test_expansion_is_the_secant_from_its_zero(tmp_path):

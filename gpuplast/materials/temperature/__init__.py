@@ -1,1 +1,0 @@
-"""Materials that depend on temperature: their tables, and the wrapper that applies those."""
