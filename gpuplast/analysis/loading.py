@@ -8,7 +8,7 @@ import numpy as np
 from gpuplast.arrays import Array, HostArray
 from gpuplast.assembly.layout import ElementBlock
 from gpuplast.backend import Backend
-from gpuplast.materials.wrappers.heated import Heated, temperature_of
+from gpuplast.materials.temperature.heated import Heated, temperature_of
 from gpuplast.model.amplitudes import Amplitude, AmplitudeTable
 from gpuplast.model.conditions import STARTS
 from gpuplast.model.incrementation import Instants

@@ -14,7 +14,7 @@ from gpuplast.elements import Rule
 from gpuplast.errors import InputError, under_key
 from gpuplast.formula import evaluate
 from gpuplast.materials import Material, prepared
-from gpuplast.materials.wrappers.temperature_tables import is_table
+from gpuplast.materials.temperature.tables import is_table
 from gpuplast.mesh import CellBlock, Mesh
 from gpuplast.mesh.geometry import checked_volumes, map_points
 from gpuplast.mesh.quality import refuse_tangled_cells

@@ -13,8 +13,8 @@ from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.errors import InputError
 from gpuplast.materials import voigt
 from gpuplast.materials.base import ANY_VALUE, Material, Range, Response, State
+from gpuplast.materials.temperature.tables import refuse_table
 from gpuplast.materials.wrappers.rotation import COSINES, Matrix, Rotation, cosines_of, times
-from gpuplast.materials.wrappers.temperature_tables import refuse_table
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

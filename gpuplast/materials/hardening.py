@@ -12,7 +12,7 @@ from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.backend.tracing import is_tracing
 from gpuplast.errors import InputError, log, under_key
 from gpuplast.materials.base import Material, Parameter, State, parameter
-from gpuplast.materials.wrappers.temperature_tables import TemperatureTable, is_table
+from gpuplast.materials.temperature.tables import TemperatureTable, is_table
 
 Pairs: TypeAlias = tuple[tuple[float, ...], ...]
 

@@ -23,7 +23,7 @@ from gpuplast.materials.hardening import (
     is_zero,
 )
 from gpuplast.materials.roots import find_root
-from gpuplast.materials.wrappers.temperature_tables import refuse_table
+from gpuplast.materials.temperature.tables import refuse_table
 
 ROOT_THREE_HALVES = 1.5**0.5
 

@@ -7,7 +7,7 @@ import numpy as np
 from gpuplast.assembly.formulation import Formulation
 from gpuplast.assembly.region import Region
 from gpuplast.errors import log
-from gpuplast.materials.wrappers.heated import unheated
+from gpuplast.materials.temperature.heated import unheated
 from gpuplast.model.model import Model
 from gpuplast.model.rules import FormerRule
 

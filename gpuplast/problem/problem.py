@@ -12,7 +12,7 @@ from gpuplast.backend import Backend, select_backend
 from gpuplast.errors import InputError, log, under_key
 from gpuplast.flow.conditions import WaterConditions
 from gpuplast.flow.gravity import Gravity
-from gpuplast.materials.wrappers.heated import unheated
+from gpuplast.materials.temperature.heated import unheated
 from gpuplast.mesh.alternatives import watching_alternatives
 from gpuplast.mesh.cut import depths_behind, way_to_eye
 from gpuplast.mesh.quality import warn_of_tangled_cells

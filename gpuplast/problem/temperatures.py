@@ -9,7 +9,7 @@ from gpuplast.arrays import HostArray
 from gpuplast.assembly.region import Region
 from gpuplast.errors import InputError, under_key
 from gpuplast.formula import evaluate
-from gpuplast.materials.wrappers.heated import (
+from gpuplast.materials.temperature.heated import (
     at_temperature,
     may_read_temperature,
     tabulated_keys,

@@ -14,7 +14,7 @@ from gpuplast.assembly.layout import ElementBlock
 from gpuplast.assembly.region import Region
 from gpuplast.errors import under_key
 from gpuplast.materials import Material, State, strain_at_stress
-from gpuplast.materials.wrappers.heated import at_temperature, temperature_of
+from gpuplast.materials.temperature.heated import at_temperature, temperature_of
 from gpuplast.terms.body import Body
 
 _PLASTIC_STRAINS = ("plastic_strain", "equivalent_plastic_strain")

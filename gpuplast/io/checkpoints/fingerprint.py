@@ -12,7 +12,7 @@ import numpy as np
 
 from gpuplast.errors import InputError
 from gpuplast.io.checkpoints.digests import Digests, array_digest, is_default
-from gpuplast.materials.wrappers.heated import may_read_temperature
+from gpuplast.materials.temperature.heated import may_read_temperature
 from gpuplast.model.conditions import Load, Support, Temperature
 from gpuplast.model.model import Model, timeline_of
 from gpuplast.model.stages import Amplitude, Timeline

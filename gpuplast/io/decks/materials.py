@@ -12,7 +12,7 @@ from gpuplast.io.decks.audit import number
 from gpuplast.io.decks.systems import GLOBAL, System
 from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.materials import Anisotropic, Elastic, Material, Norton, Orthotropic, VonMises
-from gpuplast.materials.wrappers.temperature_tables import is_table
+from gpuplast.materials.temperature.tables import is_table
 
 Definition: TypeAlias = dict[str, Keyword]
 """A material's keywords, by name."""

@@ -12,7 +12,7 @@ from gpuplast.io.decks.origins import Origins, line_numbers
 from gpuplast.io.decks.schedule import Schedule
 from gpuplast.io.decks.sections import Sections
 from gpuplast.io.meshes.abaqus.deck import Keyword
-from gpuplast.materials.wrappers.heated import tabulated_keys
+from gpuplast.materials.temperature.heated import tabulated_keys
 from gpuplast.model.conditions import FEW_AMPLITUDES, Temperature
 from gpuplast.model.rules import FormerRule
 

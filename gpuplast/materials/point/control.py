@@ -16,8 +16,8 @@ from gpuplast.errors import say_once
 from gpuplast.materials.base import TINY, Material, State
 from gpuplast.materials.kinds import is_built_in, kernel_key, varying_parameters
 from gpuplast.materials.roots import damped_newton
+from gpuplast.materials.temperature.heated import PRESENT, at_temperature
 from gpuplast.materials.wrappers.derived import slow_notice
-from gpuplast.materials.wrappers.heated import PRESENT, at_temperature
 
 _TOLERANCE = 1e-12  # of the stresses
 _STIFFENING = 1e-12  # the share of the elastic moduli that keeps a perfectly plastic point regular

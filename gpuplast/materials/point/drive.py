@@ -17,8 +17,8 @@ from gpuplast.materials.kinds import kind_of, parameters_of, takes_arrays
 from gpuplast.materials.point.control import PointValues
 from gpuplast.materials.point.initial_strain import strain_at_stress
 from gpuplast.materials.point.time_steps import follow_in_time
+from gpuplast.materials.temperature.heated import temperature_of
 from gpuplast.materials.voigt import COMPONENTS
-from gpuplast.materials.wrappers.heated import temperature_of
 from gpuplast.materials.wrappers.preparation import prepared
 
 _ROUND_OFF = 1e-7  # of the largest stress: far above its own, and of no consequence

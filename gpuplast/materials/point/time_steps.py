@@ -7,7 +7,7 @@ from gpuplast.errors import ConvergenceError
 from gpuplast.materials.base import Material, State
 from gpuplast.materials.kinds import may_read_time
 from gpuplast.materials.point.control import PointValues, follow
-from gpuplast.materials.wrappers.heated import at_temperature
+from gpuplast.materials.temperature.heated import at_temperature
 
 _MOST_ROUNDS = 60  # in each, a step is halved. Its length then nears the round-off of the time
 

@@ -8,13 +8,13 @@ from gpuplast.errors import InputError
 from gpuplast.materials.base import Material
 from gpuplast.materials.elastic import Anisotropic, Orthotropic
 from gpuplast.materials.plane_stress import PlaneStress
-from gpuplast.materials.wrappers.derived import Derived
-from gpuplast.materials.wrappers.heated import (
+from gpuplast.materials.temperature.heated import (
     Heated,
     at_reference,
     may_read_temperature,
     tabulated_keys,
 )
+from gpuplast.materials.wrappers.derived import Derived
 from gpuplast.materials.wrappers.turned import Turned, has_axes, with_cosines
 
 

@@ -10,7 +10,7 @@ from gpuplast.arrays import HostArray
 from gpuplast.assembly.region import Region
 from gpuplast.errors import EmptySelectionError, InputError, located, log, under_key
 from gpuplast.formula import position
-from gpuplast.materials.wrappers.heated import may_read_temperature
+from gpuplast.materials.temperature.heated import may_read_temperature
 from gpuplast.mesh.selection import select_cells
 from gpuplast.model.amplitudes import Amplitude
 from gpuplast.model.conditions import Temperature

@@ -15,13 +15,13 @@ from gpuplast.errors import InputError, under_key
 from gpuplast.materials.base import Material, Response, State
 from gpuplast.materials.hardening import CurveBlend, Metal, checked_curve
 from gpuplast.materials.kinds import is_built_in, sample_of
-from gpuplast.materials.wrappers.base import Wrapper, law_of
-from gpuplast.materials.wrappers.rotation import COSINES, Rotation
-from gpuplast.materials.wrappers.temperature_tables import (
+from gpuplast.materials.temperature.tables import (
     SecantExpansion,
     TemperatureTable,
     is_table,
 )
+from gpuplast.materials.wrappers.base import Wrapper, law_of
+from gpuplast.materials.wrappers.rotation import COSINES, Rotation
 
 PRESENT = "_present_temperature"
 """The parameter that holds the temperature of each point."""

@@ -1,0 +1,1 @@
+"""Materials that depend on temperature: their tables, and the wrapper that applies those."""
