@@ -184,7 +184,7 @@ def limit_load():
 def heated():
     """Some ranks have no cell of the material with tables, or none of the other."""
     materials = [replace(HOT_STEEL, region="x < 1"), gp.Elastic(**STEEL, region="x > 1")]
-    loads, steps = gp.Temperature("300 - 50 * y"), gp.Steps(count=3)
+    loads, steps = [gp.Temperature("300 - 50 * y"), gp.Pressure("y == 1", 30)], gp.Steps(count=3)
     model = held_bar(materials, loads, start="100 + 40 * x", steps=steps, formulation="b-bar")
     return model.replace(mesh=gp.box_mesh([2, 1, 1], [6, 2, 2], "Q1"))
 
