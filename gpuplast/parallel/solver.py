@@ -1,6 +1,7 @@
 """Linear solves by PETSc: CG with GAMG or Jacobi, or MUMPS."""
 
 import math
+import weakref
 from collections.abc import Mapping
 from functools import cached_property
 from itertools import count
@@ -70,6 +71,9 @@ class PetscSolver(LinearSolver):
             self._ksp.setOperators(self._product.operator())
             self._ksp.pc.setType("python")
             self._ksp.pc.setPythonContext(self._preconditioner)
+        # PETSc loses what Python lets go of during `garbage_cleanup`: here the factors or levels,
+        # and MUMPS's communicators, of which MPI has few. So let go of them before that.
+        weakref.finalize(self, self._ksp.pc.setPythonContext, None).atexit = False
         self._is_exact = self._ksp.getType() == "preonly"
 
     @property
