@@ -18,7 +18,9 @@ from gpuplast.terms.body import Body
 
 _MEMORY = 0.3  # the share of the last matrix in the next
 _STIFFENING = 1e-5  # the share of K_elast in it
+_LEAST_STIFFENING = 1e-8  # that share, while a part runs free
 _FORCING = 0.3
+_UNRESISTED = 0.8  # the share of a correction's slope that is left after it, if nothing resists it
 
 
 class SearchNewton(Newton):
@@ -56,17 +58,29 @@ class SearchNewton(Newton):
                 forcing *= tolerance * now.load / now.residual
             correction, work = self._searching_correction(control, forcing)
             is_settled = is_balanced and _is_settled(now, correction, control, work, tolerance)
-            settled = settled + 1 if is_settled else 0
+            is_sound = correction.converged and correction.slope > 0
             if correction.slope > 0:
                 now = self._step(correction, control, reach)
+            runs_free = is_sound and is_settled and self._runs_free(now, correction, tolerance)
+            settled = settled + 1 if is_settled and not runs_free else 0
             if settled >= needed and self._is_within(now, tolerance):
                 return self._found(now, control)
-            # Where the tangent proved too soft to trust, lean towards K_elast.
-            is_sound = correction.converged and correction.slope > 0
-            stiffening = (
-                max(stiffening / 10, _STIFFENING) if is_sound else min(10 * stiffening, 1.0)
-            )
+            if runs_free:
+                stiffening = max(stiffening / 10, _LEAST_STIFFENING)
+            elif is_sound:
+                stiffening = max(stiffening / 10, min(stiffening, _STIFFENING))
+            else:  # the tangent proved too soft to trust, so lean towards K_elast
+                stiffening = min(10 * stiffening, 1.0)
         return False
+
+    def _runs_free(self, after: Measures, correction: Correction, tolerance: float) -> bool:
+        """Whether only the stiffening has held a correction back, and a residual is left.
+
+        Then a small part is past its own collapse, though its residual is small against the whole
+        load. It must get the room to become the mechanism, or the factor would end too high.
+        """
+        is_unresisted = after.slope > _UNRESISTED * correction.slope
+        return is_unresisted and not self._is_within(after, tolerance / 10)
 
     def _is_within(self, now: Measures, tolerance: float) -> bool:
         """Whether the residual is small. It shows a sliding skin before the energy does."""
