@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.errors import InputError
 from gpuplast.materials import voigt
 from gpuplast.materials.base import ANY_VALUE, Material, Range, Response, State
-from gpuplast.materials.temperature.tables import refuse_table
+from gpuplast.materials.temperature.tables import is_table
 from gpuplast.materials.wrappers.rotation import COSINES, Matrix, Rotation, cosines_of, times
 
 
@@ -48,6 +48,7 @@ class _Directed(Material):
     _compliance: Any = field(default=None, init=False, repr=False)
 
     can_yield = False
+    _constants: ClassVar[tuple[str, ...]] = ()  # the keys that give the moduli
     _tables = ("_moduli", "_compliance")
     _unread_by_kernels = (
         *Material._unread_by_kernels,
@@ -83,6 +84,16 @@ class _Directed(Material):
 
     def elastic_energy(self, stress: Array) -> Array:
         return (stress * self.elastic_strain(stress)).sum(axis=0) / 2
+
+    @property
+    def _tabulated_constants(self) -> list[str]:
+        """Those that are tables in temperature. With any, the moduli wait for a temperature."""
+        return [key for key in self._constants if is_table(getattr(self, key))]
+
+    @property
+    def _plane_normal(self) -> HostArray:
+        """A strain along z, in the local axes."""
+        return np.array([np.mean(row[2]) for row in Rotation(self).of_strain])
 
     def _set_moduli(self, moduli: HostArray, key: str) -> None:
         if not np.linalg.eigvalsh(moduli)[0] > 1e-12 * np.abs(moduli).max():
@@ -124,7 +135,7 @@ class _Directed(Material):
             raise InputError("it couples the plane with z. Let one of its axes be z.", "axes")
         if not is_thin:
             return self
-        normal = np.array([np.mean(row[2]) for row in Rotation(self).of_strain])
+        normal = self._plane_normal
         if np.ptp(np.abs(getattr(self, COSINES[2][2]))) > 1e-9:
             raise InputError("in plane stress its axis must be along z.", "cylinder")
         pull = self._moduli @ normal
@@ -143,9 +154,12 @@ class Orthotropic(_Directed):
     poisson: Any = field()
     shear_moduli: Any
 
+    _constants = ("young", "poisson", "shear_moduli")
+
     def __post_init__(self) -> None:
-        for key in ("young", "poisson", "shear_moduli"):
-            refuse_table(getattr(self, key), key)
+        if self._tabulated_constants:
+            vars(self).update(cosines_of(self.axes, self.cylinder))
+            return
         young, shear = (
             np.array([checks.positive(each, key) for each in checks.items(given, key, [3])])
             for key, given in (("young", self.young), ("shear_moduli", self.shear_moduli))
@@ -168,8 +182,12 @@ class Anisotropic(_Directed):
     poisson: Any = field(default=None, init=False, repr=False)
     stiffness: Any
 
+    _constants = ("stiffness",)
+
     def __post_init__(self) -> None:
-        refuse_table(self.stiffness, "stiffness")
+        if self._tabulated_constants:
+            vars(self).update(cosines_of(self.axes, self.cylinder))
+            return
         rows = checks.items(self.stiffness, "stiffness", [6])
         moduli = np.array([checks.number_list(row, "stiffness", [6]) for row in rows])
         if np.abs(moduli - moduli.T).max() > 1e-9 * np.abs(moduli).max():

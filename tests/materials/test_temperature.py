@@ -129,6 +129,38 @@ def test_a_users_law_reads_each_points_temperature(backend):
     assert rows[0]["newton_iterations"] <= 3
 
 
+DIRECTED = {
+    "young": table([2e5, 1e5, 5e4], [1.5e5, 1e5, 4e4], [1e5, 2e4, 3e4]),
+    "poisson": table([0.3, 0.2, 0.1], [0.1, 0.3, 0.2], temperature=[0, 800]),
+    "shear_moduli": [3e4, 2e4, 1e4],
+    "axes": [[2, 1, 0], [0, 1, 0]],
+    "expansion": [1e-5, 2e-5, 3e-5],
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{}, {"dimension": 2, "kind": "plane-stress"}], ids=str)
+def test_orthotropic_tables_give_what_their_present_constants_do(options):
+    present = {"young": [1.25e5, 6e4, 3.5e4], "poisson": [0.2, 0.25, 0.15]}
+    (found, rows), (wanted, wanted_rows) = (
+        last_step(bar(gp.Orthotropic(**DIRECTED | changes), gp.Temperature(250), **options))
+        for changes in ({}, present)
+    )
+    assert found.points().stress == pytest.approx(wanted.points().stress, abs=1e-5)
+    assert rows[0]["elastic_energy"] == pytest.approx(wanted_rows[0]["elastic_energy"])
+    assert rows[0]["newton_iterations"] <= 3
+
+
+def test_a_stiffness_is_interpolated_and_checked_at_each_temperature():
+    cold = (10 * np.eye(6) + 1).tolist()
+    law = gp.Anisotropic(stiffness=table(cold, (4 * np.eye(6)).tolist(), temperature=[0, 100]))
+    point = gp.drive_point(law, stress={"xx": 1}, temperature=[0, 50])
+    assert point.strain[1] == pytest.approx(np.linalg.inv(7 * np.eye(6) + 0.5)[0])
+    law = gp.Anisotropic(stiffness=table(cold, np.ones((6, 6)).tolist(), temperature=[0, 100]))
+    with pytest.raises(gp.InputError, match=r"at the temperature 100.*no energy"):
+        gp.drive_point(law, stress={"xx": 1}, temperature=0)
+
+
 def test_a_law_keeps_a_temperature_of_its_own():
     @dataclass(frozen=True, kw_only=True)
     class Own(Softening):

@@ -51,7 +51,7 @@ def constants(keyword: Keyword, count: int) -> list[float]:
     """The constants of a property that may not depend on temperature."""
     _, sets = _sets_by_temperature(keyword, count)
     if len(set(sets)) != 1:
-        raise keyword.error(f"these values of *{keyword.name} by temperature are not supported", "")
+        raise keyword.error(f"values of *{keyword.name} by temperature are not supported", "")
     return list(sets[0])
 
 
@@ -95,7 +95,7 @@ def material_of(definition: Definition, system: System, dialect: str, region: st
         definition["ELASTIC"].choice("TYPE", list(_ELASTIC)),
         dict[str, Any](region=region),
     )
-    values = (_tables if kind == "ISOTROPIC" else constants)(definition["ELASTIC"], _ELASTIC[kind])
+    values = _tables(definition["ELASTIC"], _ELASTIC[kind])
     is_directed = False
     if "EXPANSION" in definition:
         common["expansion"], is_by_axis = _expansion(definition["EXPANSION"])
@@ -103,7 +103,12 @@ def material_of(definition: Definition, system: System, dialect: str, region: st
     for name, noun in (("PLASTIC", "plasticity"), ("CREEP", "creep")):
         if name in definition and (is_directed or kind != "ISOTROPIC"):
             raise definition[name].error(f"{noun} with anisotropy is not supported", "")
-    if kind != "ISOTROPIC" or (is_directed and not any(map(is_table, values))):
+    has_tables = any(map(is_table, values))
+    if kind != "ISOTROPIC" and has_tables:
+        with _blaming(definition["ELASTIC"]):
+            given = definition["ELASTIC"], kind, dialect, common | system._asdict()
+            return _directed_by_temperature(*given)
+    if kind != "ISOTROPIC" or (is_directed and not has_tables):
         with _blaming(definition["ELASTIC"]):
             return _directed(kind, values, common | system._asdict())
     common |= {"young": values[0], "poisson": values[1]} | (system._asdict() if is_directed else {})
@@ -163,7 +168,7 @@ def _blaming(keyword: Keyword) -> Iterator[None]:
         raise keyword.error(f"in {subject}, {error.message}".rstrip("."), "") from None
 
 
-def _directed(kind: str, values: list[float], common: dict[str, Any]) -> Material:
+def _directed(kind: str, values: list[float], common: dict[str, Any]) -> Orthotropic | Anisotropic:
     if kind == "ISOTROPIC":
         values = np.repeat([*values, values[0] / (2 + 2 * values[1] or np.nan)], 3).tolist()
     if kind in ("ISOTROPIC", "ENGINEERINGCONSTANTS"):
@@ -176,6 +181,22 @@ def _directed(kind: str, values: list[float], common: dict[str, Any]) -> Materia
         triangle[np.tril_indices(3)], triangle[range(3, 6), range(3, 6)] = values[:6], values[6:]
     whole = triangle + np.tril(triangle, -1).T
     return Anisotropic(stiffness=whole[np.ix_(order, order)].tolist(), **common)
+
+
+def _directed_by_temperature(
+    keyword: Keyword, kind: str, dialect: str, common: dict[str, Any]
+) -> Material:
+    """Abaqus interpolates the constants as they are given, and ccx always the stiffness."""
+    temperatures, sets = _sets_by_temperature(keyword, _ELASTIC[kind])
+    laws = [_directed(kind, list(each), {}) for each in sets]
+    if kind == "ENGINEERINGCONSTANTS" and dialect == "abaqus":
+        tables = {
+            key: _table(keyword, temperatures, [getattr(law, key) for law in laws])
+            for key in Orthotropic._constants
+        }
+        return Orthotropic(**tables, **common)
+    stiffness = _table(keyword, temperatures, [law._moduli.tolist() for law in laws])
+    return Anisotropic(stiffness=stiffness, **common)
 
 
 def _hardening(definition: Definition, dialect: str) -> dict[str, Any]:

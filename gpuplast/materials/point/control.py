@@ -17,12 +17,13 @@ from gpuplast.materials.base import TINY, Material, State
 from gpuplast.materials.kinds import is_built_in, kernel_key, varying_parameters
 from gpuplast.materials.roots import damped_newton
 from gpuplast.materials.temperature.heated import PRESENT, at_temperature
-from gpuplast.materials.wrappers.derived import slow_notice
+from gpuplast.materials.wrappers.derived import is_derived, slow_notice
 
 _TOLERANCE = 1e-12  # of the stresses
 _STIFFENING = 1e-12  # the share of the elastic moduli that keeps a perfectly plastic point regular
 _GROWTH = 10.0  # of the strain in one iteration, at most
 _COMPILATION = 100  # steps of array code that take about as long
+_TRACING = 20  # likewise, for deriving a tangent anew at each temperature
 _POINTS_PER_CALL = 500  # for which NumPy's arithmetic costs as much as calling it
 _SAMPLE = 256
 
@@ -110,7 +111,8 @@ def follow(
     steps, components, points = targets.shape
     control, by_step = _MixedControl(material, by_stress, may_flow), (time_steps, temperatures)
     kept = _kept((kernel_key(material, components), by_stress, may_flow))
-    kept.work += steps * (1 + points / _POINTS_PER_CALL)
+    is_retraced = temperatures is not None and is_derived(material)
+    kept.work += steps * (1 + points / _POINTS_PER_CALL + _TRACING * is_retraced)
     if kept.work >= _COMPILATION and kept.is_traceable:
         kept.launch = kept.launch or partial(select_backend("cpu").fused, control.step)
         try:

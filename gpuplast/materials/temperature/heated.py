@@ -13,8 +13,10 @@ from gpuplast import checks
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.errors import InputError, under_key
 from gpuplast.materials.base import Material, Response, State
+from gpuplast.materials.elastic import Anisotropic, Orthotropic
 from gpuplast.materials.hardening import CurveBlend, Metal, checked_curve
 from gpuplast.materials.kinds import is_built_in, sample_of
+from gpuplast.materials.temperature.directed import DirectedModuli
 from gpuplast.materials.temperature.tables import (
     SecantExpansion,
     TemperatureTable,
@@ -37,17 +39,20 @@ class Dependence(NamedTuple):
     curves: CurveBlend | None
     expansion: SecantExpansion | None
     tells_law: bool  # whether its code is given `temperature`
+    moduli: DirectedModuli | None
 
     @property
     def temperatures(self) -> list[float]:
         """The reference, and those at which any table has a row."""
         rows = {each for _, table in self.tables for each in table.temperatures}
+        rows.update(self.moduli.temperatures if self.moduli else ())
         return [self.reference, *sorted(rows)]
 
     def applied(self, material: Material, temperature: Array) -> Material:
         """The evaluated material, with the parameters of that temperature."""
         values = {name: table.at(temperature) for name, table in self.tables}
         values |= {"temperature": temperature} if self.tells_law else {}
+        values |= self.moduli.parameters(temperature) if self.moduli else {}
         return material.with_parameters(values.get)
 
 
@@ -63,9 +68,13 @@ class Heated(Wrapper):
     has_varying_moduli: bool
 
     @classmethod
-    def of(cls, solid: Material, dependence: Dependence, components: int) -> Self:
+    def of(cls, solid: Material, dependence: Dependence, components: int, is_thin: bool) -> Self:
         """`solid` is prepared from the law that `at_reference` gave."""
         temperatures, law = dependence.temperatures, law_of(solid)
+        if is_thin and dependence.moduli and isinstance(law, Orthotropic | Anisotropic):
+            thin = replace(dependence.moduli, normal=tuple(law._plane_normal.tolist()))
+            dependence = dependence._replace(moduli=thin)
+            solid = dependence.applied(solid, dependence.reference)
         for temperature in temperatures[1:]:
             dependence.applied(law, temperature).check()
         if dependence.tells_law:
@@ -164,6 +173,7 @@ class Heated(Wrapper):
 def tabulated_keys(material: Material) -> list[str]:
     """The keys for which a material, as the user wrote it, has tables in temperature."""
     keys = [*material.ranges(), "expansion", *["hardening_curve"] * isinstance(material, Metal)]
+    keys += material._constants if isinstance(material, Orthotropic | Anisotropic) else ()
     return [key for key in keys if is_table(getattr(material, key))]
 
 
@@ -175,7 +185,11 @@ def may_read_temperature(material: Material) -> bool:
 def at_reference(material: Material, reference: float) -> tuple[Material, Dependence]:
     """The law with its values at one temperature in place of its tables, and those tables."""
     keys, ranges, law = tabulated_keys(material), material.ranges(), copy.copy(material)
-    tables, curves = {}, None
+    tables, curves, moduli = {}, None, None
+    if isinstance(law, Orthotropic | Anisotropic) and law._tabulated_constants:
+        moduli = DirectedModuli.of(law)
+        law = moduli.law_at(law, reference)
+        law = law._with_table("_moduli", law._moduli, moduli.parameters(reference))
     for key in (key for key in keys if key in ranges):
         with under_key(key):
             tables[key] = TemperatureTable.of(getattr(law, key), partial(_number, ranges[key]))
@@ -191,7 +205,7 @@ def at_reference(material: Material, reference: float) -> tuple[Material, Depend
     tells_law = _is_told_temperature(material)
     temperatures = dict.fromkeys([PRESENT, *["temperature"] * tells_law], reference)
     law = law._with_table(PRESENT, reference, temperatures)
-    return law, Dependence(reference, tuple(tables.items()), curves, expansion, tells_law)
+    return law, Dependence(reference, tuple(tables.items()), curves, expansion, tells_law, moduli)
 
 
 def temperature_of(material: Material) -> Array:

@@ -30,7 +30,7 @@ def prepared(
     if temperature is not None and may_read_temperature(material):
         law, dependence = at_reference(material, temperature)
         solid = _wrapped(law, values_of, dimension, is_thin, probes)
-        return Heated.of(solid, dependence, 2 * dimension)
+        return Heated.of(solid, dependence, 2 * dimension, is_thin)
     for key in tabulated_keys(material):
         raise InputError("it is a table in temperature. Give a temperature too.", key)
     return _wrapped(material, values_of, dimension, is_thin, probes)

@@ -84,7 +84,13 @@ def elasticity(deck, material):
             for i in range(j + 1)
             if kind == "ANISO" or j < 3 or i == j
         ]
-    deck.put(f"*ELASTIC, TYPE={kind}", *rows(constants))
+    deck.put(f"*ELASTIC, TYPE={kind}")
+    own, temperatures = _table_temperatures(deck, material, "elastic")
+    for temperature in temperatures:
+        scale = own.uniform(0.6, 1)
+        deck.put(*rows([*(each * scale * own.uniform(0.9, 1) for each in constants), temperature]))
+    if not temperatures:
+        deck.put(*rows(constants))
 
 
 def _stiffness_range(i, j):

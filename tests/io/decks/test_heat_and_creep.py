@@ -33,6 +33,14 @@ def test_with_no_temperature_a_table_is_read_as_the_dialect_does(tmp_path, caplo
     assert "no temperature" in caplog.text
 
 
+@slow
+def test_abaqus_interpolates_engineering_constants_and_ccx_the_stiffness(tmp_path):
+    rows = "1000, 1000, 1000, 0.4, 0, 0, 1, 1\n1, 0\n1000, 1000, 1000, 0, 0, 0, 1, 1\n1, 80\n"
+    text = deck(PULL, more=WARM).replace("\n1000, 0\n", f", TYPE=ENGINEERING CONSTANTS\n{rows}")
+    assert pulls(tmp_path, text, dialect="abaqus") == pytest.approx([1 / (1 - 0.2**2)])
+    assert pulls(tmp_path, text, dialect="calculix") == pytest.approx([(1 / (1 - 0.4**2) + 1) / 2])
+
+
 def test_expansion_is_the_secant_from_its_zero(tmp_path):
     more = f"*EXPANSION, ZERO=-60\n1e-5, 0\n3e-5, 200\n{WARM}"
     text = softening("*BOUNDARY\nTIP, 1, 1\n*TEMPERATURE\nALL, 100", more=more)
