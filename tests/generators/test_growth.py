@@ -6,6 +6,7 @@ Work is counted in calls of Python and C functions, and memory is the peak that 
 import cProfile
 import gc
 import pstats
+import shutil
 import tracemalloc
 
 import pytest
@@ -13,6 +14,7 @@ import pytest
 import gpuplast as gp
 from gpuplast.cli import ccx
 from tests.generators import growth
+from tests.support import FAULTS
 
 pytestmark = pytest.mark.slow
 
@@ -36,7 +38,11 @@ def run(path):
 
 
 def calls(kind, count, side):
-    path, profile = growth.written(kind, count, side, "."), cProfile.Profile()
+    return calls_of(growth.written(kind, count, side, "."))
+
+
+def calls_of(path):
+    profile = cProfile.Profile()
     profile.runcall(run, path)
     return pstats.Stats(profile).total_calls
 
@@ -58,6 +64,19 @@ def test_one_more_costs_the_same_however_many_there_are(kind):
     run(growth.written(kind, 2 * count, side, "."))  # compiles what the others need
     few, more, most = (calls(kind, times * count, side) for times in (2, 3, 6))
     assert (most - more) / 3 <= 1.05 * (more - few) + 0.01 * few
+
+
+@pytest.mark.parametrize(
+    ("folder", "small", "large"),
+    [
+        ("growth-spring-cards", "cards-100.inp", "cards-1000.inp"),
+        ("growth-steps-with-new-supports", "steps-20.inp", "steps-200.inp"),
+    ],
+)
+def test_ten_times_the_cards_or_steps_cost_no_more_than_that(folder, small, large, tmp_path):
+    shutil.copytree(FAULTS / folder, tmp_path, dirs_exist_ok=True)
+    run(tmp_path / small)
+    assert calls_of(tmp_path / large) < 10.5 * calls_of(tmp_path / small)
 
 
 @pytest.mark.parametrize("kind", BY_NODES)

@@ -38,6 +38,7 @@ def former_pulls(folder, text, rule):
         ("calculix-load-rules/dsload-new", "total force ROOT", 2, 2, 0),
         ("calculix-load-rules/gravity-by-set", "total force ROOT", 2, 2, 40.5),
         ("calculix-forms-refused/surface-pressure", "displacements X1", 1, 2, -0.0012487),
+        ("calculix-forms-refused/shifted-amplitude", "displacements X1", 1, 2, 0.024276),
     ],
 )
 def test_fault_decks_give_the_values_of_ccx(tmp_path, name, table, time, axis, wanted):
