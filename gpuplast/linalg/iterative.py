@@ -70,7 +70,7 @@ class MultigridCG(LinearSolver):
     # From a model, not a card: `python -m benchmarks.model Q1:4`, "refresh" over "CG iteration",
     # gives 3 for an RTX 4090 and 6 for an H100. We take the smaller, since `count` understates what
     # is lost: with 6, that run refreshes as often, but later, and takes 14% more iterations.
-    GPU_REFRESH_COST = 3.0
+    GPU_REFRESH_COST = 3.8
     # Iterations per digit below which no refresh helps, and above which deflation pays.
     EASY, HARD = 2.0, 10.0
     # Iterations of a solve, beside which the two or three that `Multigrid.refit` costs are few.

@@ -5,6 +5,7 @@ import pytest
 
 import gpuplast as gp
 from benchmarks.gpu import device
+from gpuplast.analysis.engine import Engine
 from gpuplast.analysis.staging import Staging
 from gpuplast.analysis.tangent_system import TangentSystem
 from gpuplast.backend import BlockMatrix, Pattern, select_backend
@@ -170,17 +171,22 @@ def test_a_gmres_iteration_needs_few_launches_and_one_wait(stand_in):
 
 @slow
 def test_an_excavation_needs_few_launches_once_each_stage_is_set_up(stand_in, monkeypatch):
-    enter, in_set_up = Staging.enter, []
+    outside_newton = []
 
-    def counted_enter(staging, stage, **options):
-        before = traffic.launches
-        enter(staging, stage, **options)
-        in_set_up.append(traffic.launches - before)
+    def counted(method):
+        def counted_method(*arguments, **options):
+            before = traffic.launches
+            result = method(*arguments, **options)
+            outside_newton.append(traffic.launches - before)
+            return result
 
-    monkeypatch.setattr(Staging, "enter", counted_enter)
+        return counted_method
+
+    monkeypatch.setattr(Staging, "enter", counted(Staging.enter))
+    monkeypatch.setattr(Engine, "fields", counted(Engine.fields))
     changes = {"mesh.cells": [5, 10, 5], "solver.linear": "multigrid-cg"}
     model = gp.read_case(ROOT / "examples/excavation.toml", changes)
     counts = device.counts(model, lambda: traffic)
     assert counts["plastic points"] > 0
     assert 1 <= counts["launches_per_cg"] <= 5
-    assert 1 <= counts["launches_per_newton"] - sum(in_set_up) / counts["Newton"] <= 60
+    assert 1 <= counts["launches_per_newton"] - sum(outside_newton) / counts["Newton"] <= 60
