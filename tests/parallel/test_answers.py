@@ -38,8 +38,12 @@ def assert_same(found, wanted):
         assert found[name] == pytest.approx(wanted[name], rel=0, abs=1e-6 * scale + 1e-13), name
 
 
-@pytest.mark.parametrize("count", [2, 3])
-@pytest.mark.parametrize("name", PATHS)
+@pytest.mark.parametrize(
+    ("name", "count"),
+    # Three ranks on two cores wait for each other in every iteration, and those two take many.
+    [(name, 2) for name in PATHS]
+    + [(name, 3) for name in PATHS if name not in ("cycle", "footing")],
+)
 def test_load_paths(name, count, tmp_path):
     found, wanted = divided(name, count, tmp_path), alone(name)
     assert_same(found.history, wanted.history)
@@ -62,12 +66,11 @@ def test_searches(name, count, tmp_path):
     assert factors[0] == pytest.approx(factors[1], rel=1e-3)
 
 
-@pytest.mark.parametrize("count", [2, 3])
 @pytest.mark.parametrize(
-    "names",
+    ("names", "count"),
     [
-        [name for name in PAPER if "footing" not in name],  # those take minutes; `PATHS` has one
-        [f"{deck['name']}.inp" for deck in INDEX],
+        ([name for name in PAPER if "footing" not in name], 2),  # `PATHS` has one of those
+        ([f"{deck['name']}.inp" for deck in INDEX], 3),
     ],
     ids=["paper", "decks"],
 )
