@@ -26,7 +26,9 @@ def tuned_history(model, backend):
     result = gp.solve(model, backend=backend)
     path = [result.summary[key] for key in ("backend", "assembly", "linear")]
     assert path == [backend, *TUNED.values()]
-    assert result.history["linear_iterations"].all()
+    yields = result.history["plastic_points"] > 0  # an elastic step may only scale the last one
+    assert yields.any()
+    assert result.history["linear_iterations"][yields].all()
     assert result.history["plastic_points"].max() > 0
     return result.history
 
