@@ -174,7 +174,7 @@ def tabulated_keys(material: Material) -> list[str]:
     """The keys for which a material, as the user wrote it, has tables in temperature."""
     keys = [*material.ranges(), "expansion", *["hardening_curve"] * isinstance(material, Metal)]
     keys += material._constants if isinstance(material, Orthotropic | Anisotropic) else ()
-    return [key for key in keys if is_table(getattr(material, key))]
+    return [key for key in keys if is_table(getattr(material, key, None))]  # a wrapper has none
 
 
 def may_read_temperature(material: Material) -> bool:
