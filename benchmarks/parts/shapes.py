@@ -80,7 +80,7 @@ def _housing(_: float) -> None:
 
 
 def _sizes(tiny: float, small: float, large: float) -> dict[str, float]:
-    """Those of the cells, for a few thousand unknowns, about 40,000 and about 400,000."""
+    """The cell sizes for a few thousand unknowns, about 40,000 and about 400,000."""
     return {"tiny": tiny, "small": small, "large": large}
 
 

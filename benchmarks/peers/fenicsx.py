@@ -198,7 +198,7 @@ def with_rigid_motions(matrix, space):
 
 
 def largest_eigenvalue():
-    """Of the elastic matrix under Jacobi's scaling. It bounds that of every tangent."""
+    """The largest eigenvalue of the Jacobi-scaled elastic matrix. It bounds every tangent's."""
     probe = PETSc.KSP().create(comm)
     probe.setOperators(K, P)
     probe.setType("cg")

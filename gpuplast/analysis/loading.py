@@ -198,7 +198,7 @@ class Loading:
         return strains
 
     def _temperatures_at(self, time: float) -> dict[ElementBlock, Array]:
-        """Those of the points whose material heeds them."""
+        """The temperatures at the integration points of each block whose material reads them."""
         rises = self._rises(0.0, time) if self._at_start else {}
         return {block: start + rises.get(block, 0.0) for block, start in self._at_start.items()}
 

@@ -111,7 +111,7 @@ def water_forces(
 
 
 def _held_in_common(held: HostArray) -> HostArray:
-    """Of the projectors (facets, nodes, d, d), the parts that all nodes of a facet nearly share."""
+    """What all nodes of a facet nearly hold, from their projectors (facets, nodes, d, d)."""
     directions = np.linalg.eigh(held.mean(axis=1))[1]
     shares = np.einsum("fik,faij,fjk->fak", directions, held, directions).min(axis=1)
     at_nodes = held @ (directions * (shares > _ACROSS)[:, None])[:, None]

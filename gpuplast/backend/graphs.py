@@ -128,7 +128,7 @@ def to_strengths(pattern: Pattern, sizes: HostArray) -> None:
 
 
 def small_components(count: int, first: HostArray, second: HostArray, most: int) -> HostArray:
-    """As `components`, with at most `most` items in each. Earlier links take precedence."""
+    """Connected components of at most `most` items each. Earlier links take precedence."""
     classes = np.arange(count)
     links = (np.ascontiguousarray(ends, dtype=np.int64) for ends in (first, second))
     run_kernel("graph.join_up_to", 1, *links, most, np.ones(count, dtype=np.int64), classes)

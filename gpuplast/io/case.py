@@ -58,7 +58,7 @@ def read_under_rules(
     path: Path, overrides: Mapping[str, Any], small_strain: bool, dialect: str | None,
     former_rules: FormerRules,
 ) -> Model:  # fmt: skip
-    """As `read_case`, for resuming a run that keeps `former_rules`."""
+    """The model in a case file or deck, read under the `former_rules` of a run to be resumed."""
     if path.suffix.lower() == ".inp":
         return _deck(path, overrides, small_strain, dialect, former_rules)
     case = _parse(path)

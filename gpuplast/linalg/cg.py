@@ -132,7 +132,7 @@ class ConjugateGradients:
 
 
 def condition_number(coefficients: list[tuple[float, float]]) -> float:
-    """That of the preconditioned matrix, from below, by each iteration's r · z and p · A p.
+    """A lower bound on the preconditioned condition number, from CG's r · z and p · A p.
 
     They give the tridiagonal matrix of Lanczos's method (Saad 2003, section 6.7.3).
     """

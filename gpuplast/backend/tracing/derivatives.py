@@ -80,7 +80,7 @@ class _Rule:
     sources: HostArray = field(default_factory=lambda: np.empty(0, dtype=int))
 
     def rates(self, xp: Any, results: HostArray, seeds: list[Seed], held: "_Held") -> HostArray:
-        """As `_rates`. `held` includes this rule, whose part is to be added here."""
+        """The derivatives of `results` by the seeds. This rule is in `held`, and adds its part."""
         raise NotImplementedError
 
 

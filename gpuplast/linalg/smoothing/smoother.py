@@ -15,7 +15,7 @@ _SAFETY = 1.1  # Lanczos approaches the largest eigenvalue from below
 _RANGE = 20.0  # the smoother damps eigenvalues down to the largest over this
 
 Weights = tuple[float, float, float]
-"""Those of `Backend.smooth`."""
+"""The weights of a step of `Backend.smooth`: of x, of the other iterate, and the damping."""
 
 
 class Smoother:

@@ -120,7 +120,7 @@ def join(_: int, first: Array, second: Array, classes: Array) -> None:
 def join_up_to(
     _: int, first: Array, second: Array, most: int, counts: Array, classes: Array
 ) -> None:
-    """As `join`, but pass over a link that would give a class more than `most` items.
+    """Join linked items into classes, but skip a link that would give one over `most` items.
 
     `counts` starts as ones.
     """

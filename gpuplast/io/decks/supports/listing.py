@@ -68,7 +68,7 @@ class SupportList:
     def _held_alike(
         self, places: HostArray, stages: HostArray
     ) -> Iterator[tuple[HostArray, HostArray]]:
-        """Those of the `stages` that hold some keys alike, and the rows of these in `places`."""
+        """Each group of `stages` that holds some keys alike, and those keys' rows in `places`."""
         used, used_of = np.unique(self._pattern_of[places], return_inverse=True)
         patterns, pattern_of = _distinct_columns(self._patterns[np.ix_(stages, used)])
         for pattern, rows in rows_by_value(pattern_of[used_of]):

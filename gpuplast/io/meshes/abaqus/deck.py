@@ -73,7 +73,7 @@ class Keyword:
         return f"{self.title} at {self.source.path.name}, line {self.source.line(self.offset)}"
 
     def as_written(self, word: str) -> str:
-        """Its name or a parameter's, with the spaces that the deck gives it."""
+        """The keyword's name or a parameter's, with the spaces that the deck gives it."""
         data = self.source.data
         end = _end_of_keyword(data, self.offset, data.index(b"\n", self.offset) + 1)
         parts = re.split("[*,=]", decoded(data[self.offset : end], self.source.path).upper())
