@@ -226,10 +226,14 @@ class CollapseSearch(Stepper, ABC):
             return Outcome("no-collapse", f"{reached} {self._what_holds()}")
         return None
 
+    def _has_springs(self) -> bool:
+        """Whether any spring or foundation acts in the stage that is searched."""
+        return any(mask.any() for mask in self._staging.resolved.acting_elements.values())
+
     def _springs_resist_mechanism(self) -> bool:
         """Whether the last step stretched a spring by a good share of its largest motion."""
         body, reduce = self.body, self.body.backend.ranks.reduce
-        if not any(mask.any() for mask in self._staging.resolved.acting_elements.values()):
+        if not self._has_springs():
             return False
         after = body.nodal(body.accepted.displacement).copy()
         before = body.nodal(body.accepted.displacement - self.increment).copy()
@@ -256,7 +260,7 @@ class CollapseSearch(Stepper, ABC):
         causes = ["the supports or the loads confine the body"]
         if self.body.has_unbounded_region:
             causes.append("a part that stays elastic or hardens carries the load")
-        if any(mask.any() for mask in self._staging.resolved.acting_elements.values()):
+        if self._has_springs():
             causes.append("springs or a foundation, which never yield, hold it back")
         if self._unlocking and self.newton.plastic_count:
             causes.append(f"the cells lock: set {self._unlocking}")
