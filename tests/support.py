@@ -137,3 +137,19 @@ def joined(*meshes):
 def last_row(model, backend="cpu", **solver):
     history = gp.solve(model.replace(solver=gp.Solver(**solver)), backend=backend).history
     return {name: values[-1] for name, values in history.items()}
+
+
+def history_resumed_after(last, model, folder, monkeypatch):
+    """The history of a run that is interrupted after step `last`, and resumed from there."""
+    monkeypatch.setattr("gpuplast.io.results.recorder._WORK_PER_CHECKPOINT", 0)
+
+    def stop(step):
+        if step.number == last:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        gp.solve(model, folder, backend="cpu", on_step=stop)
+    seen = []
+    resumed = gp.solve(model, folder, backend="cpu", resume=True, on_step=seen.append).history
+    assert seen[0].number == last + 1
+    return resumed

@@ -11,6 +11,7 @@ from tests.analysis.test_ground import FLOW, box, cut, dam, factor, pond, soil, 
 from tests.support import (
     SOLVERS,
     SOME_PAIRINGS,
+    history_resumed_after,
     last_row,
     moved,
     relative_error,
@@ -170,17 +171,7 @@ def test_stages_and_their_search_resume(tmp_path, monkeypatch, last):
         materials=soil(14, 30, 20),
         stages=[*model.stages[:2], replace(model.stages[2], reset_displacement=True)],
     )
-    monkeypatch.setattr("gpuplast.io.results.recorder._WORK_PER_CHECKPOINT", 0)
-
-    def stop(step):
-        if step.number == last:
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        gp.solve(model, tmp_path, backend="cpu", on_step=stop)
-    seen = []
-    resumed = gp.solve(model, tmp_path, backend="cpu", resume=True, on_step=seen.append).history
-    assert seen[0].number == last + 1
+    resumed = history_resumed_after(last, model, tmp_path, monkeypatch)
     wanted = gp.solve(model, backend="cpu").history
     for name in ("p.ux", "strength_factor", "base.fy"):
         assert relative_error(resumed[name], wanted[name]) < 1e-6

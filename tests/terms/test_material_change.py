@@ -9,7 +9,7 @@ import gpuplast as gp
 from gpuplast.model.refinement import refined
 from gpuplast.problem.problem import Problem
 from tests.flow.test_conditions import MODULUS, SOIL, SUPPORTS, column, heads_at, history_of
-from tests.support import relative_error, rollers
+from tests.support import history_resumed_after, relative_error, rollers
 
 slow = pytest.mark.slow
 SOFT, STIFF = gp.Elastic(young=1000, poisson=0.3), gp.Elastic(young=4000, poisson=0.1)
@@ -175,17 +175,7 @@ def test_a_run_resumes_in_any_stage(tmp_path, monkeypatch, last):
         *in_turn(STEEL, replace(STEEL, yield_stress=8), STEEL, region="y > 0.5"),
     ]
     model = bar(materials, [12, 13, 16], count=2)
-    monkeypatch.setattr("gpuplast.io.results.recorder._WORK_PER_CHECKPOINT", 0)
-
-    def stop(step):
-        if step.number == last:
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        gp.solve(model, tmp_path, backend="cpu", on_step=stop)
-    seen = []
-    resumed = gp.solve(model, tmp_path, backend="cpu", resume=True, on_step=seen.append).history
-    assert seen[0].number == last + 1
+    resumed = history_resumed_after(last, model, tmp_path, monkeypatch)
     assert relative_error(resumed["p.ux"], history_of(model)["p.ux"]) < 1e-8
 
 
