@@ -23,6 +23,7 @@ SUITES = {
     "runs": ("runs", "measure"),
     "parts": ("parts", "measure"),
     "solvers": ("solvers", "measure"),
+    "materials": ("materials", "measure"),
     "mkl": ("solvers", "measure_mkl"),
     "footings": ("solvers", "measure_footings"),
     "reading": ("reading", "measure"),
