@@ -43,6 +43,7 @@ _MODULES = {
     "result": ("Result", "load_result"),
     "run": ("check", "solve"),
     "simulation": ("Simulation",),
+    "terms.bars.bar": ("Bar",),
     "terms.foundation": ("Foundation",),
 }  # fmt: skip
 
@@ -103,10 +104,11 @@ if TYPE_CHECKING:
     from gpuplast.results.points import IntegrationPoints
     from gpuplast.run import check, solve
     from gpuplast.simulation import Simulation
+    from gpuplast.terms.bars.bar import Bar
     from gpuplast.terms.foundation import Foundation
 
 __all__ = [
-    "Analysis", "Anisotropic", "BodyForce", "CamClay", "Centrifugal", "ConvergenceError",
+    "Analysis", "Anisotropic", "Bar", "BodyForce", "CamClay", "Centrifugal", "ConvergenceError",
     "DistributingCoupling", "Drain", "DruckerPrager", "Elastic", "Element", "Equation", "Force",
     "Foundation", "GpuplastError", "Head", "Hill48", "HoekBrown", "Initial", "InputError",
     "IntegrationPoints", "KinematicCoupling", "Material", "Mesh", "Model", "MohrCoulomb", "Moment",

@@ -141,7 +141,7 @@ class Engine:
         share = self._share(incidence)
         joined = _joined_rows(share.incidence if share else incidence)
         given = problem.formulations, problem.regions, problem.nodes.reference_points
-        layout = Layout(self.backend, *given, joined, share)
+        layout = Layout(self.backend, *given, joined, share, problem.nodes.term_points)
         self._division = _division(layout) if share else {}
         mapping = mapping_of(layout, stages, stages.first)
         kind = FusedAssembler if plan.assembly == "fused" else SparseAssembler

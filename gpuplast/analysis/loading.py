@@ -92,6 +92,7 @@ class Loading:
         self._temperatures = _Combiner(problem.loads.temperatures, upload)
         self._forces = _Combiner(problem.stages.listed[0].forces, layout.from_user)
         self._all_loads: Array = None
+        self.has_own_loads = any(term.has_own_load for term in body.terms)
         self.heated_until = 0.0  # the time whose thermal strains the body has
         self.enter(0)
 
@@ -167,18 +168,25 @@ class Loading:
         self.restore(time)
 
     def restore(self, time: float) -> None:
-        """Give the materials the temperatures of a time whose thermal strains the body has."""
+        """Give the terms a time whose thermal strains the body has, and its temperatures."""
         for block, temperature in self._temperatures_at(time).items():
             temperature_of(block.material)[...] = temperature
         self.heated_until = time
+        for term in self._body.terms:
+            term.set_time(time)
 
     def thermal_force(self, earlier: float, later: float) -> Array:
-        """The force that is equivalent to the thermal strain between two times, or None."""
+        """The force that is equivalent to the thermal strain between two times, or None.
+
+        The terms' own loads are part of it.
+        """
         body, strains = self._body, self.thermal_strains(earlier, later)
-        if not body.backend.ranks.reduce(len(strains)):
+        if not (body.backend.ranks.reduce(len(strains)) or self.has_own_loads):
             return None
         force = body.backend.xp.zeros(body.layout.size)
         body.solid.add_force_of_strains(strains, force)
+        for term in body.terms:
+            term.add_own_load(earlier, later, force)
         return body.gathered(force)
 
     def thermal_strains(self, earlier: float, later: float) -> dict[ElementBlock, Array]:

@@ -249,19 +249,21 @@ def _rigid_modes(body: Body, rows: HostArray | slice) -> Array:
     layout, d = body.layout, body.layout.dimension
     low, high = layout.bounds
     places = (layout.points - (low + high) / 2) / max(high - low)
-    if not body.mapping:
+    if not (body.mapping or len(layout.term_rows)):
         return rigid_motions_on(body.backend, places[rows])
     motions, turns = rigid_motions(places), layout.references[1::2]
     motions[turns[turns >= 0]] = (
         np.eye(d, motions.shape[2], d) * np.linalg.norm(high - low) / max(high - low)
     )
-    return body.backend.to_device(body.mapping.in_nodal_axes(motions)[rows])
+    motions[layout.term_rows[layout.term_rows >= 0]] = 0.0
+    motions = body.mapping.in_nodal_axes(motions) if body.mapping else motions
+    return body.backend.to_device(motions[rows])
 
 
 def _coarse_space(body: Body, free: HostArray) -> CoarseSpace | None:
     layout = body.layout
     cells = [(block.connectivity.type, block.nodes) for block in layout.blocks]
-    space = corner_space(layout.row_count, cells, layout.references)
+    space = corner_space(layout.row_count, cells, np.append(layout.references, layout.term_rows))
     return body.mapping.coarse_space(space, free) if space and body.mapping else space
 
 

@@ -16,6 +16,7 @@ class Kinematics:
 
     kind: str = "solid"  # or "plane-strain", "plane-stress", "axisymmetric"
     thickness: float = 1.0
+    is_finite: bool = False  # whether strains and rotations may be large
     load_quadrature: tuple[tuple[str, int], ...] = ()  # where not the finest, for cells and facets
 
     @property

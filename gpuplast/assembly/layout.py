@@ -55,7 +55,7 @@ class Layout:
     """The element blocks, the matrix pattern, and the numbering that the back end's vectors follow.
 
     All that users see follows the user's numbering. In that, the rows of the mesh's nodes come
-    first, then those inside cells, then `references`.
+    first, then those inside cells, then `references`, then the `term_rows` of terms' own unknowns.
 
     A rank has only its `share`, with the rows that it owns first. A vector is zero on its ghosts,
     unless it is called nodal, so that sums over all ranks count each row once.
@@ -64,7 +64,7 @@ class Layout:
     def __init__(
         self, backend: Backend, formulations: CellFormulations, regions: Sequence[Region],
         references: HostArray | None = None, springs: HostArray | None = None,
-        share: Share | None = None,
+        share: Share | None = None, term_points: HostArray | None = None,
     ) -> None:  # fmt: skip
         """`references` are the places of their rows, and `springs` pairs of joined rows."""
         self.backend, self.kinematics, mesh = backend, formulations.kinematics, formulations.mesh
@@ -73,6 +73,8 @@ class Layout:
         points = np.vstack([mesh.points, formulations.inner_points])
         first_reference = len(points)
         points = points if references is None else np.vstack([points, references])
+        first_term_row = len(points)
+        points = points if term_points is None else np.vstack([points, term_points])
         self.regions, self.whole_row_count = regions, len(points)
         self.halo: Halo | None = None
         if share:
@@ -86,7 +88,9 @@ class Layout:
         # The inverse of `user_nodes`. It is −1 for a row that this rank lacks.
         self.rows_of_user = np.full(len(points), -1, dtype=np.int32)
         self.rows_of_user[self.user_nodes] = np.arange(self.row_count)
-        self.references = self.rows_of_user[first_reference:]  # each is followed by its rotation
+        # Each reference is followed by its rotation.
+        self.references = self.rows_of_user[first_reference:first_term_row]
+        self.term_rows = self.rows_of_user[first_term_row:]
         self.points, self.bounds = points.take(self.user_nodes, axis=0), mesh.bounds
         self.has_cell = share.has_cell if share else None
 
@@ -99,7 +103,8 @@ class Layout:
             np.empty((0, 2), dtype=int) if springs is None else springs
         ]
         joined = [nodes for _, nodes, _ in sortings.values()]
-        alone = np.arange(self.row_count, dtype=np.int32) if share else self.references
+        in_no_cell = self.rows_of_user[first_reference:]
+        alone = np.arange(self.row_count, dtype=np.int32) if share else in_no_cell
         joined += [each for each in (alone[:, None], self.springs) if len(each)]
         tile = backend.tile(self.row_count)
         pattern, slots = graphs.stiffness_pattern(self.row_count, joined, tile)

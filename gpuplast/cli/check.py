@@ -44,8 +44,8 @@ def _listing(model: Model, selections: Mapping[str, str]) -> Iterator[str]:
     """A line for each entry of a case, with what it catches."""
     listed: dict[str, Sequence[object]] = {
         "material": model.materials, "element": model.elements, "support": model.supports,
-        "constraint": model.constraints, "load": model.loads, "probe": model.probes,
-        "stage": model.stages,
+        "constraint": model.constraints, "contact": model.contacts, "interface": model.interfaces,
+        "bar": model.bars, "load": model.loads, "probe": model.probes, "stage": model.stages,
     }  # fmt: skip
     entries = {f"{kind}[{k}]": each for kind in listed for k, each in enumerate(listed[kind])}
     for key, entry in (entries | (model.water._conditions() if model.water else {})).items():

@@ -22,6 +22,7 @@ from gpuplast.model.nodes import Reference
 from gpuplast.model.rules import NO_FORMER_RULES, FormerRules
 from gpuplast.model.settings import Analysis, Output, Solver, Steps
 from gpuplast.model.stages import Stage
+from gpuplast.terms.bars.bar import Bar
 from gpuplast.terms.catalogue import CONSTRAINT_TYPES
 
 MAX_CASE_BYTES = 4_000_000
@@ -29,9 +30,12 @@ MAX_CASE_BYTES = 4_000_000
 _T = TypeVar("_T")
 _SHAPES = {"box": box_mesh, "l-shape": l_shape_mesh}
 _SETTINGS = {"steps": Steps, "analysis": Analysis, "solver": Solver, "output": Output}
-_LISTS = ("material", "support", "load", "probe", "reference", "constraint", "stage", "element")
+_LISTS = (
+    "material", "support", "load", "probe", "reference", "constraint", "stage", "element", "bar",
+)  # fmt: skip
 _MODEL_KEYS = (
     "kind",
+    "strain",
     "thickness",
     "initial_temperature",
     "quadrature",
@@ -81,6 +85,7 @@ def read_under_rules(
         "constraints": _entries(
             case, "constraint", lambda t: _build_chosen(t, "type", CONSTRAINT_TYPES)
         ),
+        "bars": _entries(case, "bar", lambda table: _build(Bar, table)),
         "stages": _entries(case, "stage", lambda table: _build(Stage, table)),
         "elements": _entries(case, "element", lambda table: _build(Element, table)),
     }
@@ -206,9 +211,12 @@ def _entries(case: dict[str, Any], name: str, build: Callable[[dict[str, Any]], 
 
 
 def _keys_of(make: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    """The parameters that are keys of a case file: all but the private ones."""
+    """The parameters that are keys of a case file: all but the private ones.
+
+    The key `from` is the parameter `from_`.
+    """
     parameters = inspect.signature(make).parameters
-    return {name: each for name, each in parameters.items() if not name.startswith("_")}
+    return {name.rstrip("_"): each for name, each in parameters.items() if name[0] != "_"}
 
 
 def _build(make: Callable[..., _T], table: dict[str, Any]) -> _T:
@@ -217,7 +225,7 @@ def _build(make: Callable[..., _T], table: dict[str, Any]) -> _T:
     for name, parameter in parameters.items():
         if parameter.default is parameter.empty and name not in table:
             raise InputError("this key is missing. Add it.", name)
-    return make(**table)
+    return make(**{parameters[key].name: value for key, value in table.items()})
 
 
 def _build_chosen(table: dict[str, Any], key: str, makers: Mapping[str, Callable[..., _T]]) -> _T:

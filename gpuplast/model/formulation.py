@@ -20,7 +20,8 @@ def kinematics_of(model: Model) -> Kinematics:
     with under_key("model"):
         checks.flag(model.allow_touching, "allow_touching")
         checks.flag(model.watch_rotation, "watch_rotation")
-        return Kinematics(*_kind_and_thickness(model))
+        strain = checks.choice(model.strain, "strain", ("small", "finite"))
+        return Kinematics(*_kind_and_thickness(model), is_finite=strain == "finite")
 
 
 def formulations_of(model: Model) -> CellFormulations:

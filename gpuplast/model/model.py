@@ -34,7 +34,9 @@ class Element:
 _LISTS = {
     "materials": Material, "supports": Support, "loads": Load, "probes": Probe,
     "references": Reference, "constraints": Constraint, "stages": Stage, "elements": Element,
+    "contacts": Constraint, "interfaces": Constraint, "bars": Constraint,
 }  # fmt: skip
+CONSTRAINT_LISTS = ("constraints", "contacts", "interfaces", "bars")
 _SINGLES = {"mesh": Mesh, "steps": Steps, "solver": Solver, "analysis": Analysis, "output": Output}
 
 
@@ -43,6 +45,7 @@ class Model:
     """A plain description of an analysis. `check` tests it against its mesh, as does a solve.
 
     `kind` (2D only) is "plane-strain" by default, or "plane-stress" or "axisymmetric".
+    `strain` is "small" or "finite".
     `quadrature` is the number of points per cell, or that by the cell's name, as in `{"tri6": 3}`.
     `formulation` may be "b-bar", "reduced" or "incompatible".
     `elements` set those two for some regions.
@@ -62,11 +65,15 @@ class Model:
     probes: Sequence[Probe] = ()
     references: Sequence[Reference] = ()
     constraints: Sequence[Constraint] = ()
+    contacts: Sequence[Constraint] = ()
+    interfaces: Sequence[Constraint] = ()
+    bars: Sequence[Constraint] = ()
     stages: Sequence[Stage] = ()
     water: Water | None = None
     initial: Initial | None = None
     down: Sequence[float] | None = None
     kind: str | None = None
+    strain: str = "small"
     thickness: float | None = None
     initial_temperature: Any = None
     quadrature: int | Mapping[str, int] | None = None
@@ -87,6 +94,10 @@ class Model:
             listed = tuple(given) if checks.is_list(given) else (given,)
             for entry in listed:
                 _require(entry, kind, name)
+                if isinstance(entry, Constraint) and f"{entry._table}s" != name:
+                    raise InputError(
+                        f"a {type(entry).__name__} does not fit. Put it in {entry._table}s.", name
+                    )
             object.__setattr__(self, name, listed)
         for name, single in _SINGLES.items():
             _require(getattr(self, name), single, name)
@@ -99,6 +110,15 @@ class Model:
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
         return replace(self, **changes)
+
+
+def keyed_constraints(model: Model) -> dict[str, Constraint]:
+    """The constraints, contacts, interfaces and bars, by keys such as "contact[0]"."""
+    return {
+        f"{each._table}[{index}]": each
+        for name in CONSTRAINT_LISTS
+        for index, each in enumerate(getattr(model, name))
+    }
 
 
 def can_yield(model: Model) -> bool:

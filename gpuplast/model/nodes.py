@@ -28,10 +28,14 @@ class Reference:
 class Nodes:
     """The rows of u, each of d entries. A reference has a second, for its rotation times `arm`.
 
-    So all entries are lengths, and norms do not depend on the units.
+    So all entries are lengths, and norms do not depend on the units. The last rows, at
+    `term_points`, hold unknowns of terms that no rigid motion changes, such as the slips of bars.
     """
 
-    def __init__(self, formulations: CellFormulations, references: Sequence[Reference]) -> None:
+    def __init__(
+        self, formulations: CellFormulations, references: Sequence[Reference],
+        term_points: HostArray | None = None,
+    ) -> None:  # fmt: skip
         self.formulations, mesh = formulations, formulations.mesh
         self.mesh, self.kinematics, self.arm = mesh, formulations.kinematics, mesh.diagonal
         inner, places = formulations.inner_points, []
@@ -45,10 +49,10 @@ class Nodes:
                 self.references[name] = self.first_reference + 2 * index
                 places += [checks.number_list(reference.at, "at", [mesh.dimension])] * 2
         self.reference_points = np.reshape(places, (-1, mesh.dimension))
-        more = len(inner) or len(places)
-        self.points = (
-            np.vstack([mesh.points, inner, self.reference_points]) if more else mesh.points
-        )
+        self.first_term_row = self.first_reference + len(places)
+        self.term_points = mesh.points[:0] if term_points is None else term_points
+        more = inner, self.reference_points, self.term_points
+        self.points = np.vstack([mesh.points, *more]) if any(map(len, more)) else mesh.points
         self.shape, self.size = self.points.shape, self.points.size
 
     def is_reference(self, on: Selection) -> bool:
@@ -79,6 +83,8 @@ class Nodes:
         return rows + is_turn, directions[:, [2, 1]] if d == 2 and is_turn else directions[:, :d]
 
     def describe(self, row: int) -> str:
+        if row >= self.first_term_row:
+            return f"the bar at {self.mesh.place(self.points[row])}"
         if row >= self.first_reference:
             return f"the reference {list(self.references)[(row - self.first_reference) // 2]!r}"
         if row >= self.mesh.node_count:

@@ -39,6 +39,11 @@ def check_refinable(model: Model) -> None:
             "analysis.refine",
         )
     references = [each.name for each in model.references]
+    if model.contacts or model.interfaces:
+        raise InputError(
+            "contacts and interfaces do not carry over to a refined mesh. Set mesh.refine instead.",
+            "analysis.refine",
+        )
     for index, constraint in enumerate(model.constraints):
         if not (isinstance(constraint, Tie | RigidBody) or constraint._is_on_facets):
             raise InputError(

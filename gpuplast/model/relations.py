@@ -41,6 +41,8 @@ class Constraint:
     name: str | None = None
     stages: Sequence[str | int] | None = None
 
+    _table: ClassVar[str] = "constraint"
+    """Its table in a case file. The model's list is named by the plural."""
     _is_on_facets: ClassVar[bool] = False
     """Whether its `on` and `side` select facets, which a refined mesh then keeps."""
 

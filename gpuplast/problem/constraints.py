@@ -1,8 +1,7 @@
 """A model's constraints, resolved on its nodes: relations to eliminate, and terms for the body."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, under_key
 from gpuplast.model.constraints import Constraint, Relation, RelationConstraint, Tie
-from gpuplast.model.model import Model
+from gpuplast.model.model import Model, keyed_constraints
 from gpuplast.model.nodes import Nodes
 from gpuplast.model.rules import FormerRule
 from gpuplast.model.stages import Timeline
@@ -18,8 +17,11 @@ from gpuplast.problem.active_cells import ActiveCells
 from gpuplast.terms.base import ResolvedTerm, TermConstraint
 from gpuplast.terms.springs import ResolvedSprings
 
-SPRINGS = "springs"
-"""The key of the one term that holds all of a model's springs."""
+if TYPE_CHECKING:
+    from gpuplast.terms.bars.resolved import ResolvedBars
+
+SPRINGS, BARS = "springs", "bars"
+"""The keys of the term that holds all of a model's springs, and of that for all its bars."""
 
 
 class ResolvedConstraints:
@@ -28,7 +30,9 @@ class ResolvedConstraints:
     `relations` are by the label that messages use, and `terms` by the key of their state.
     """
 
-    def __init__(self, model: Model, nodes: Nodes, timeline: Timeline) -> None:
+    def __init__(
+        self, model: Model, nodes: Nodes, timeline: Timeline, bars: "ResolvedBars | None" = None
+    ) -> None:
         self._nodes = nodes
         self.caught: dict[str, str] = {}  # what each selection caught, by key
         self.acting: list[tuple[bool, ...]] = []  # for each constraint, in each stage
@@ -38,15 +42,17 @@ class ResolvedConstraints:
         self._labels: list[str] = []
         self._related: dict[int, RelationConstraint] = {}
         self._partial: dict[tuple[Any, ...], Relation] = {}  # by their content
-        self._has_acted = np.zeros(len(model.constraints), dtype=bool)
+        self._has_acted = np.zeros(len(keyed_constraints(model)), dtype=bool)
         self.has_relations = any(isinstance(each, RelationConstraint) for each in model.constraints)
         springs, names = dict[int, Any](), {support.name for support in model.supports}
-        for index, constraint in enumerate(_under_their_rules(model)):
-            key = f"constraint[{index}]"
+        for index, (key, constraint) in enumerate(_under_their_rules(model).items()):
             label = key if constraint.name is None else f"{key} {constraint.name!r}"
             self._labels.append(label)
             with under_key(label):
                 self.acting.append(timeline.acting(constraint.stages))
+                if constraint._table == "bar":
+                    _claim_name(constraint.name, names)
+                    continue
                 if isinstance(constraint, TermConstraint):
                     _claim_name(constraint.name, names)
                     self.terms[key] = term = constraint._resolve(nodes)
@@ -64,6 +70,10 @@ class ResolvedConstraints:
                 self.relations[label], self._related[index] = relation, constraint
         if springs:
             self._add_springs(springs)
+        if bars:  # they are the last of the keyed constraints
+            self.terms[BARS] = bars
+            self._sources[BARS] = len(self._labels) - len(model.bars) + bars.sources
+            self.caught |= {f"bar[{k}]": words for k, words in enumerate(bars.caught_by_bar())}
 
     def acting_relations(
         self, stage: int, active: ActiveCells, is_absent: HostArray
@@ -92,11 +102,7 @@ class ResolvedConstraints:
         """
         is_in_stage, masks = np.array([each[stage] for each in self.acting], dtype=bool), {}
         for key, term in self.terms.items():
-            if term.cells is None:
-                is_there = term.incidence @ (1.0 * is_absent) == 0
-            else:
-                is_there = present[term.cells]
-            masks[key] = is_in_stage[self._sources[key]] & is_there
+            masks[key] = term.acting_in(stage, is_in_stage[self._sources[key]], present, is_absent)
             self._has_acted[self._sources[key][masks[key]]] = True
         return masks
 
@@ -133,14 +139,14 @@ class ResolvedConstraints:
         self._sources[SPRINGS] = np.repeat(list(stretches), counts)
 
 
-def _under_their_rules(model: Model) -> Sequence[Constraint]:
-    """The model's constraints, with its ties as a stored run had them."""
+def _under_their_rules(model: Model) -> dict[str, Constraint]:
+    """The model's constraints by key, with its ties as a stored run had them."""
     if FormerRule.TIES_BY_NEAREST_POINT not in model._former_rules:
-        return model.constraints
-    return [
-        replace(each, _by_nearest_point=True) if isinstance(each, Tie) else each
-        for each in model.constraints
-    ]
+        return keyed_constraints(model)
+    return {
+        key: replace(each, _by_nearest_point=True) if isinstance(each, Tie) else each
+        for key, each in keyed_constraints(model).items()
+    }
 
 
 def _claim_name(name: str | None, taken: set[str | None]) -> None:

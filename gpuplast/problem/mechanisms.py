@@ -86,8 +86,8 @@ class Linkage:
         constraints = vstack([tied, joints], format="csr")
         # Columns are not scaled up: one that holds only round-off would pass for a support.
         scale = np.sqrt(np.maximum(constraints.power(2).sum(axis=0), 1.0))
-        points = np.zeros((len(scale), d))  # references are few, so it matters little where
-        points[: self._count * modes] = self._centres.repeat(modes, axis=0)
+        beyond_mesh = rows.points[rows.first_reference :].repeat(d, axis=0)
+        points = np.vstack([self._centres.repeat(modes, axis=0), beyond_mesh])
         if (motion := _least_resisted(constraints, scale, points)) is None:
             return None
         motions = motion[: self._count * modes].reshape(-1, modes)

@@ -1,7 +1,8 @@
 """A model resolved on its mesh, on the host. Every mistake in a case shows here, before solving."""
 
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -43,6 +44,10 @@ from gpuplast.problem.temperatures import (
     reference_temperature,
 )
 
+if TYPE_CHECKING:
+    from gpuplast.terms.bars.bar import Bar
+    from gpuplast.terms.bars.resolved import ResolvedBars
+
 
 class Problem:
     """The resolved model. A rank resolves all nodes and cells, but only its integration points."""
@@ -57,6 +62,8 @@ class Problem:
             self.has_cell = partition(ranks, self.mesh.points, self.mesh.blocks) == ranks.index
         self.formulations, self.timeline = formulations_of(model), timeline_of(model)
         self.kinematics = self.formulations.kinematics
+        if self.kinematics.is_finite:
+            raise InputError("finite strain is not available yet. Remove this key.", "model.strain")
         self.caught = {  # what each selection caught, by key
             f"element[{index}]": checks.counted(len(cells), "cell")
             for index, cells in enumerate(element_cells(model))
@@ -70,7 +77,7 @@ class Problem:
         temperatures = initial_temperatures(model)
         reference = reference_temperature(temperatures)
         self.regions = materials.regions(self.formulations, self.has_cell, self._ranks, reference)
-        self.nodes = Nodes(self.formulations, model.references)
+        self.nodes, self.bars = self._nodes_and_bars(present)
         owners = materials.by_time if materials.is_staged else self.material_of_cell
         self.loads = Loads(model, self.nodes, self.timeline, self.regions, owners)
         if temperatures is not None:
@@ -78,7 +85,9 @@ class Problem:
             self.regions = at_time_zero(model, self.regions, *given)
         active_cells = self._active_cells(present, before_stages, solver)
         supported = with_supports_from_time_zero(model, self.timeline)
-        self.stages = ResolvedStages(supported, self.nodes, self.timeline, self.loads, active_cells)
+        self.stages = ResolvedStages(
+            supported, self.nodes, self.timeline, self.loads, active_cells, self.bars
+        )
         self.caught |= materials.caught | self.stages.caught | self.loads.caught
         self.caught |= locate_probes(model, list(dict.fromkeys(active_cells)))
         self._check_analysis()
@@ -105,6 +114,19 @@ class Problem:
     def unlocking(self) -> str:
         """The setting that cures locking in plastic flow. It is empty if no cells lock."""
         return unlocking(self.model, self.regions)
+
+    def _nodes_and_bars(self, present: HostArray) -> tuple[Nodes, "ResolvedBars | None"]:
+        """The slips of bars are unknowns too, so the two are resolved together."""
+        model = self.model
+        if not model.bars:
+            return Nodes(self.formulations, model.references), None
+        from gpuplast.terms.bars.chains import Chains
+        from gpuplast.terms.bars.resolved import ResolvedBars
+
+        bars = cast("Sequence[Bar]", model.bars)
+        chains = Chains(bars, self.mesh, self.kinematics, (~present).sum(axis=0))
+        nodes = Nodes(self.formulations, model.references, chains.slip_places()[1])
+        return nodes, ResolvedBars(chains, nodes, self.timeline)
 
     def _active_cells(
         self, present: HostArray, before_stages: HostArray, solver: tuple[Backend, str]
@@ -177,7 +199,8 @@ class Problem:
         last = self.stages.listed[-1]
         materials = [unheated(region.material) for region in last.active.assigned_regions]
         when = " of the last stage" * self.materials.is_staged
-        if not any(material.can_yield for material in materials):
+        gives_way = any(term.can_give_way for term in self.stages.constraints.terms.values())
+        if not (gives_way or any(material.can_yield for material in materials)):
             complaint = (
                 f"every material{when} is elastic, so nothing collapses. Give one a strength."
             )

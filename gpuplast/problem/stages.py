@@ -26,6 +26,7 @@ from gpuplast.problem.supports import Holds, Reactions, Supports
 
 if TYPE_CHECKING:
     from gpuplast.problem.elimination import Elimination
+    from gpuplast.terms.bars.resolved import ResolvedBars
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,12 +80,13 @@ class ResolvedStages:
         timeline: Timeline,
         loads: Loads,
         active_cells: Sequence[ActiveCells],
+        bars: "ResolvedBars | None" = None,
     ) -> None:
         """`active_cells` are those of time 0, and then those of each stage."""
         self._nodes, self._loads, self._timeline = nodes, loads, timeline
         self._former_rules = model._former_rules
         self._supports = supports = Supports(model.supports, nodes, timeline)
-        self.constraints = constraints = ResolvedConstraints(model, nodes, timeline)
+        self.constraints = constraints = ResolvedConstraints(model, nodes, timeline, bars)
         self.caught = supports.caught | constraints.caught
         needs_map = bool(constraints.has_relations or model.references)
         self.maps = ConstraintMaps(nodes, supports, [*constraints.relations.values()], needs_map)
@@ -187,11 +189,11 @@ class ResolvedStages:
     ) -> HostArray:
         """The entries of q that move nothing which resists. Those eliminated are among them."""
         nodes = self._nodes
-        if not elimination:
-            return np.zeros(nodes.shape, dtype=bool)
         resists = np.arange(nodes.size) < nodes.first_reference * nodes.shape[1]
-        if nodes.references:
+        if not resists.all():
             resists |= abs(self.constraints.restraints(acting_elements)).sum(axis=0) > 0
+        if not elimination:
+            return ~resists.reshape(nodes.shape)
         resistance = abs(elimination.constraint_matrix).T @ (1.0 * resists)
         return np.asarray(resistance == 0).reshape(nodes.shape)
 

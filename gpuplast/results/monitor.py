@@ -157,7 +157,11 @@ class Monitor:
             total = summed(next(read))
             row |= _columns(f"{name}.f", "xyz", total[:d]) | _columns(f"{name}.m", about, total[d:])
         for term in reporting:
-            row |= zip(term.history_columns, summed(next(read)).tolist(), strict=True)
+            row |= zip(
+                term.history_columns,
+                term.history_row(next(read), self._ranks).tolist(),
+                strict=True,
+            )
         return row
 
     def _sum(self, values: Array, places: Array, weights: Array) -> Array:

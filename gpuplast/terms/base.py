@@ -17,6 +17,7 @@ from gpuplast.assembly.region import Region
 from gpuplast.backend import BlockMatrix
 from gpuplast.model.constraints import Constraint
 from gpuplast.model.nodes import Nodes
+from gpuplast.ranks import Ranks
 
 
 class ElementState(NamedTuple):
@@ -42,6 +43,8 @@ class Term(ABC):
     """Whether its tangent can differ from its elastic stiffness."""
     can_give_way = False
     """Whether it may fail to carry a load, even where the materials can carry any."""
+    has_own_load = False
+    """Whether time alone loads the body through it, as a jack does. It is alike on all ranks."""
     is_symmetric = True
     is_tangent_recordable = True
     """If not, only `add_tangent_change` is called anew each time, and only if it `can_yield`."""
@@ -121,6 +124,12 @@ class Term(ABC):
     def activate(self, added: Sequence[Region], nodal: Array) -> None:  # noqa: B027
         """Let the `added` regions, or the elements that have begun to act, start free of stress."""
 
+    def set_time(self, time: float) -> None:  # noqa: B027
+        """Called with the time at the end of an increment, before each attempt at it."""
+
+    def add_own_load(self, earlier: float, later: float, force: Array) -> None:  # noqa: B027
+        """Add the load that is equivalent to its change between two times, for a first guess."""
+
     def weaken(self, factor: float) -> None:  # noqa: B027
         """Divide the full strength by `factor`, in a search for the safety factor."""
 
@@ -141,6 +150,10 @@ class Term(ABC):
         where no time passes: in the geostatic step, and in a search for collapse.
         """
         return 1.0
+
+    def history_row(self, values: HostArray, ranks: Ranks) -> HostArray:
+        """The numbers in its `history_columns`, from this rank's `history_values`."""
+        return np.asarray(ranks.reduce(values))
 
     # State
 
@@ -172,6 +185,8 @@ class ResolvedTerm(ABC):
     """The cell that each element lies on."""
     caught: str = ""
     """What its selection caught, in words."""
+    can_give_way: bool = False
+    """Whether it may fail to carry a load, even where the materials can carry any."""
 
     @property
     @abstractmethod
@@ -188,6 +203,17 @@ class ResolvedTerm(ABC):
     @abstractmethod
     def build(self, layout: Layout) -> Term:
         """The term on a back end, with the elements that `elements_of` gives that rank."""
+
+    def acting_in(
+        self, stage: int, is_chosen: HostArray, present: HostArray, is_absent: HostArray
+    ) -> HostArray:
+        """The mask of its elements that act in a stage, of those that `is_chosen` for it.
+
+        `present` marks the cells of that stage, and `is_absent` the rows that none of them has.
+        """
+        if self.cells is None:
+            return np.asarray(is_chosen & (self.incidence @ (1.0 * is_absent) == 0))
+        return np.asarray(is_chosen & present[self.cells])
 
     def elements_of(self, layout: Layout) -> HostArray:
         """The numbers of a rank's elements: those whose first row it owns."""

@@ -36,7 +36,8 @@ class LimitLoad(CollapseSearch):
 
     def _begin(self) -> None:
         """The first step ends where yield begins, unless that is nothing beside what is held."""
-        if self.progress.time < self._start and self.loading.factors(self._start).any():
+        is_any_held = self.loading.factors(self._start).any() or self.loading.has_own_loads
+        if self.progress.time < self._start and is_any_held:
             self._apply_held()
             return
         newton = self.newton

@@ -27,6 +27,7 @@ _CAUSES = {SHAPE: {"mesh"}, MATERIALS: {"mesh", "stage"}}
 _NOT_LASTING = ("head", "seepage_face", "drain", "sealed_face")  # the last only spares a warning
 _OPTIONS = {
     "kind": "plane-strain",
+    "strain": "small",
     "thickness": 1,
     "quadrature": None,
     "formulation": "displacement",
@@ -65,6 +66,9 @@ def fingerprint(problem: Problem, equivalent: Model | None = None) -> Fingerprin
         conditions = list(model.water._conditions().values())
         found["water"] = [Entry(digests.of(model.water, without=_NOT_LASTING))]
         found[WATER_CONDITIONS] = list(_by_stages(conditions, timeline, digests, ["stages"]))
+    for table in ("contact", "interface", "bar"):
+        if listed := getattr(model, f"{table}s"):
+            found[table] = list(_by_stages(listed, timeline, digests, ["name", "stages"]))
     found[_PATH] = [Entry("", 0, _path_course(timeline, digests))]
     if model._source and (added := _added_to_deck(model)):
         return found | {

@@ -48,9 +48,7 @@ def _models(quick: bool) -> dict[str, gp.Model]:
     if quick:
         return {"von Mises": steel}
     elasticity = {"young": 206_900, "poisson": 0.29}
-    chaboche = gp.VonMises(
-        **elasticity, yield_stress=450, backstresses=[[60_000, 600], [6000, 40]]
-    )
+    chaboche = gp.VonMises(**elasticity, yield_stress=450, backstresses=[[60_000, 600], [6000, 40]])
     footing = cases.footing("Q2", 1).changed({"steps.path": cases.FOOTING_PATH[:12]})
     footing = footing.changed({"steps.count": 1, "steps.adaptive": False}).model()
     soil = {"young": 1e7, "poisson": 0.48}

@@ -1,0 +1,1 @@
+"""Suites that each time one feature."""

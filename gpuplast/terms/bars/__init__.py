@@ -1,0 +1,1 @@
+"""Anchors, nails, struts and geotextiles that lie anywhere in the mesh."""
