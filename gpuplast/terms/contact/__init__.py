@@ -1,0 +1,1 @@
+"""Contact between two surfaces: mortar gaps, an augmented Lagrangian and Coulomb friction."""
