@@ -10,7 +10,10 @@ class DeckReading(NamedTuple):
 
     path: Path
     dialect: str
-    model: Any
+    small_strain: bool = False
+    is_searched: bool = False
+    """Whether the loads of its last step are left for a limit-load search to scale."""
+    model: Any = None
     """The model that the reader made, which shows what a script has replaced since."""
 
 

@@ -81,8 +81,6 @@ def test_bad_input_gives_no_report(case, no_gpu, capsys, mistake):
 def test_a_deck_takes_its_flags_and_each_notice_comes_once(no_gpu, capsys, tmp_path):
     text = (ROOT / "examples/hook.inp").read_text(encoding="utf-8")
     (deck := tmp_path / "hook.inp").write_text(text.replace("*STEP\n", "*STEP, NLGEOM\n"))
-    assert main(["benchmark", str(deck), "--dialect=calculix"]) == 2
-    assert "--small-strain" in capsys.readouterr().err
     report, messages = report_of(capsys, str(deck), "--small-strain")
     assert report["backends"]["cpu"]["steps"] == 4
     assert messages.count("Reading the deck as") == 1

@@ -11,7 +11,7 @@ from gpuplast import checks
 from gpuplast.arrays import rows_by_value
 from gpuplast.errors import InputError, log, notices
 from gpuplast.io.checkpoints.fingerprint import digest_as_read
-from gpuplast.io.decks.audit import Refusals, audit, has_large_motion
+from gpuplast.io.decks.audit import Refusals, audit
 from gpuplast.io.decks.audit.unread import (
     mention_restart,
     refuse_misplaced,
@@ -20,8 +20,10 @@ from gpuplast.io.decks.audit.unread import (
 )
 from gpuplast.io.decks.constraints import Constraints
 from gpuplast.io.decks.digests import keyword_digests
+from gpuplast.io.decks.element_changes import ElementChanges
 from gpuplast.io.decks.freedoms import Freedoms
 from gpuplast.io.decks.loads import Loads
+from gpuplast.io.decks.nlgeom import Nlgeom, read_nlgeom
 from gpuplast.io.decks.numbering import Numbering
 from gpuplast.io.decks.schedule import Schedule
 from gpuplast.io.decks.sections import Sections, read_sections
@@ -60,28 +62,32 @@ class Job:
 
 def read_job(
     path: Path, small_strain: bool = False, dialect: str | None = None,
-    former_rules: FormerRules = NO_FORMER_RULES,
+    former_rules: FormerRules = NO_FORMER_RULES, is_searched: bool = False,
 ) -> Job:  # fmt: skip
+    """With `is_searched`, the loads of the last step are left for a limit-load search to scale."""
     is_strict = FormerRule.DECK_LENIENCE not in former_rules
     keywords, refusals = read_deck(path, needs_all=True, is_strict=is_strict), Refusals()
     small_strain = small_strain or os.environ.get("GPUPLAST_SMALL_STRAIN") == "1"
-    audit(keywords, small_strain, is_strict, refusals)
+    audit(keywords, is_strict, refusals)
     dialect = _dialect(keywords, dialect or os.environ.get("GPUPLAST_DIALECT"))
+    nlgeom = read_nlgeom(keywords, dialect, small_strain, refusals)
+    given = keywords, DeckReading(path, dialect, small_strain, is_searched), nlgeom, former_rules
     if is_strict:
         refuse_misplaced(keywords, dialect, refusals)
     if refusals:  # so that one message lists all
         deeper = Refusals()
         with suppress(InputError):
-            _job(path, keywords, dialect, former_rules, deeper, only_looks=True)
+            _job(*given, deeper, only_looks=True)
         refusals.adopt_unsupported(deeper)
         refusals.raise_any()
-    return _job(path, keywords, dialect, former_rules, refusals, only_looks=False)
+    return _job(*given, refusals, only_looks=False)
 
 
 def _job(
-    path: Path, keywords: list[Keyword], dialect: str, former_rules: FormerRules,
+    keywords: list[Keyword], reading: DeckReading, nlgeom: Nlgeom, former_rules: FormerRules,
     refusals: Refusals, only_looks: bool,
 ) -> Job:  # fmt: skip
+    path, dialect = reading.path, reading.dialect
     is_strict = FormerRule.DECK_LENIENCE not in former_rules
     assembly = Assembly(path, keywords, is_strict)
     for scope, within in assembly.scopes.items():
@@ -97,18 +103,19 @@ def _job(
     formulations = sections.formulations
     freedoms = Freedoms(numbering, formulations)
     constraints = Constraints(assembly, numbering, freedoms, dialect, refusals)
-    is_large = any(map(has_large_motion, keywords))
-    is_linear = not (is_large or any(each.can_yield for each in sections.materials))
+    is_linear = not (nlgeom.is_asked or any(each.can_yield for each in sections.materials))
     creeps = any(isinstance(each, Norton) for each in sections.materials)
     heeded = [each for each in assembly.scopes[assembly.top] if not each.is_passed_over]
-    schedule = Schedule(heeded, is_linear, keeps_time_points=is_strict, creeps=creeps)
-    supports = Supports(numbering, freedoms, schedule, dialect, refusals)
+    schedule = Schedule(heeded, is_linear, is_strict, creeps, reading.is_searched)
+    changes = ElementChanges(numbering, schedule, refusals)
+    stage_starts = {*changes.by_step, *[0] * reading.is_searched}
+    supports = Supports(numbering, freedoms, schedule, dialect, refusals, stage_starts)
     loads = Loads(numbering, freedoms, schedule, sections.densities, dialect, refusals)
     temperatures, initial = read_temperatures(numbering, schedule, dialect, refusals, sections)
     refusals.raise_any()
     if only_looks:
         raise InputError("it is refused already")
-    if is_large:
+    if nlgeom.is_dropped:
         log.warning("The deck asks for NLGEOM, and is run without it.")
 
     mesh, held = numbering.mesh, supports.resolved()
@@ -123,6 +130,7 @@ def _job(
         elif keyword.name == "ORIENTATION" and keyword.has_been_read:
             warn_of_origin(keyword)
     groups = {**formulations.mesh.groups, **constraints.groups, **supports.groups, **loads.groups}
+    groups |= changes.groups
     for place, cells in rows_by_value(sections.of_cell):
         groups[sections.materials[place].region] = Group(mesh.nodes_of(cells), cells)
     model = Model(
@@ -132,18 +140,22 @@ def _job(
         [*applied, *(load for load, _ in temperatures)],
         references=freedoms.references,
         constraints=constraints.listed,
-        stages=supports.stages,
+        stages=[
+            replace(stage, **changes.by_step.get(first, {}))
+            for stage, first in zip(supports.stages, supports.first_steps, strict=False)
+        ],
         steps=Steps(schedule.times, 1, _incrementation=schedule.incrementation),
         initial_temperature=initial,
         allow_touching=True,  # as the deck's own solver would
-        watch_rotation=is_large,
+        watch_rotation=nlgeom.is_dropped,
+        strain="finite" if nlgeom.is_on else "small",
         title=_heading(keywords),
         _former_rules=former_rules,
         **sections.options,
     )
-    model_data, by_step = keyword_digests(keywords, dialect)
+    model_data, by_step = keyword_digests(keywords, dialect, nlgeom.is_on)
     steps, parts = tuple(enumerate(by_step)), (*model.supports, *model.loads, *model.constraints)
-    reading = DeckReading(path.absolute(), dialect, model)
+    reading = reading._replace(path=path.absolute(), model=model)
     load_places = [*loads.places, *(place for _, place in temperatures)]
     wording = DeckWording.of(path, keywords, sections, supports.places, load_places)
     source = DeckSource(model_data, steps, digest_as_read(model), parts, reading, wording)

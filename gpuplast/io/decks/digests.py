@@ -13,7 +13,9 @@ from collections.abc import Iterator, Sequence
 from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.io.text import decoded
 
-_OF_ONE_STEP = ("STEP", "STATIC", "VISCO", "BOUNDARY", "CLOAD", "DLOAD", "DSLOAD", "TEMPERATURE")
+_OF_ONE_STEP = (
+    "STEP", "STATIC", "VISCO", "BOUNDARY", "CLOAD", "DLOAD", "DSLOAD", "TEMPERATURE", "MODELCHANGE",
+)  # fmt: skip
 _NAMED_BY = {
     "NSET": "NSET", "ELSET": "ELSET", "SURFACE": "NAME", "AMPLITUDE": "NAME", "TIMEPOINTS": "NAME",
 }  # fmt: skip
@@ -27,9 +29,11 @@ _WITHOUT_BLANKS = str.maketrans("", "", ' \t"')
 _AT_COMMAS = str.maketrans("\n.", ",,")
 
 
-def keyword_digests(keywords: Sequence[Keyword], dialect: str) -> tuple[str, list[str]]:
+def keyword_digests(
+    keywords: Sequence[Keyword], dialect: str, is_finite: bool
+) -> tuple[str, list[str]]:
     """The digest of all that holds for every step, and one for each step."""
-    model_data, by_step = _Digest(dialect), [_Digest("")]
+    model_data, by_step = _Digest(dialect + " at finite strain" * is_finite), [_Digest("")]
     definitions: dict[str, _Digest] = defaultdict(lambda: _Digest(""))
     scope = ""
     for keyword in keywords:

@@ -34,6 +34,7 @@ class History:
         self._schedule, self._adds, self._removes_as_ccx = schedule, adds, removes_as_ccx
         self.entries: list[Entry] = []
         self.renewals: set[int] = set()  # the steps that start by removing all
+        self.holds_in_last_step = False  # whether that keeps the values which it finds
 
     def keys(self) -> HostArray:
         return distinct([entry.keys for entry in self.entries])
@@ -61,16 +62,35 @@ class History:
             amplitude = TabularAmplitude(self._schedule.incrementation, tuple(listed))
             yield np.frombuffer(keys_bytes, keys.dtype), np.frombuffer(values_bytes), amplitude
 
+    def change_in_last_step(self) -> tuple[HostArray, HostArray]:
+        """The keys that the last step changes, and by how much."""
+        keys, last = self.keys(), len(self._schedule.steps) - 1
+        state, before = _State(keys, np.zeros(len(keys))), np.zeros(len(keys))
+        for index, _ in self._steps_taken(state):
+            if index < last:
+                before = state.reached.copy()
+        is_changed = state.reached != before
+        return keys[is_changed], (state.reached - before)[is_changed]
+
     def _pieces(self, keys: HostArray, rest: HostArray) -> Iterator[_Piece]:
+        state, before, last = _State(keys, rest), rest, self._schedule.steps[-1]
+        for index, pieces in self._steps_taken(state):
+            if index == last.index and self.holds_in_last_step:
+                yield np.arange(len(keys)), before - rest, last.ramp(1.0, 1.0)
+            else:
+                yield from pieces
+                before = state.reached.copy()
+
+    def _steps_taken(self, state: "_State") -> Iterator[tuple[int, list[_Piece]]]:
+        """Take the `state` through the steps in which any value acts. Yields each one's pieces."""
         by_step: dict[int, list[Entry]] = defaultdict(list)
         for entry in self.entries:
             by_step[entry.step].append(entry)
-        steps, state = self._schedule.steps, _State(keys, rest)
-        last_given = max(by_step, default=0)
+        steps, rest, last_given = self._schedule.steps, state.rest, max(by_step, default=0)
         for index in range(min(by_step, default=len(steps)), len(steps)):
             if index > last_given and state.is_at_rest():
                 return
-            had_amplitude = state.followed != _RAMP
+            had_amplitude, pieces = state.followed != _RAMP, list[_Piece]()
             state.begin_step(is_renewed=index in self.renewals)
             for entry in by_step.get(index, ()):
                 state.give(entry, self._schedule.table(entry.keyword, "AMPLITUDE"), self._adds)
@@ -79,8 +99,8 @@ class History:
                 if not steps[index].is_ramped:
                     removed = np.flatnonzero(~state.is_given)
                     fading = Segment(index, (0.0, 1.0), (1.0, 0.0))
-                    yield removed, (state.reached - rest)[removed], fading
-            yield from state.run_through(steps[index])
+                    pieces.append((removed, (state.reached - rest)[removed], fading))
+            yield index, [*pieces, *state.run_through(steps[index])]
 
 
 _RAMP = -1  # in place of an amplitude's number
@@ -90,7 +110,7 @@ class _State:
     """For each key: the value that it has reached, that which it was given, and its amplitude."""
 
     def __init__(self, keys: HostArray, rest: HostArray) -> None:
-        self._keys, self._rest = keys, rest
+        self._keys, self.rest = keys, rest
         self.reached, self._target = rest.copy(), rest.copy()
         self.followed = np.full(len(keys), _RAMP)
         self.is_given = np.zeros(len(keys), dtype=bool)  # in the present step
@@ -98,12 +118,12 @@ class _State:
         self._tables: dict[int, Table] = {}
 
     def is_at_rest(self) -> bool:
-        return np.array_equal(self.reached, self._rest) and bool((self.followed == _RAMP).all())
+        return np.array_equal(self.reached, self.rest) and bool((self.followed == _RAMP).all())
 
     def begin_step(self, is_renewed: bool) -> None:
         self.is_given[:] = False
         if is_renewed:
-            self._target[:], self.followed[:] = self._rest, _RAMP
+            self._target[:], self.followed[:] = self.rest, _RAMP
 
     def give(self, entry: Entry, table: Table | None, adds: bool) -> None:
         places, values, number = self._keys.searchsorted(entry.keys), entry.values, _RAMP
@@ -122,7 +142,7 @@ class _State:
 
     def run_through(self, step: DeckStep) -> Iterator[_Piece]:
         """The pieces whose sum holds within a step. Afterwards the state is that at its end."""
-        target, rest = self._target, self._rest
+        target, rest = self._target, self.rest
         ramped, scaled = (
             np.flatnonzero(self.followed == _RAMP),
             np.flatnonzero(self.followed != _RAMP),

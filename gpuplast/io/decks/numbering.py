@@ -102,6 +102,21 @@ class Numbering:
             places.append(np.full(len(facets[-1]), place))
         return np.concatenate(places), np.vstack(facets)
 
+    def spanned_facets(self, keyword: Keyword, word: str) -> HostArray:
+        """A surface's facets. One that has only nodes has the outer facets which those span."""
+        members = surface_named(self._top, keyword, word)
+        if members.faces or not members.surface_nodes:
+            return self.surfaces(keyword, [word])[1]
+        rows = self.mesh_nodes[np.concatenate(members.surface_nodes)]
+        is_listed = np.zeros(self.mesh.node_count, dtype=bool)
+        is_listed[rows[rows >= 0]] = True
+        if not len(facets := boundary_facets(self.mesh, is_listed)):
+            raise keyword.error(
+                f"a surface of nodes that span no whole face, as {word!r}, is not supported here",
+                "List faces of elements.",
+            )
+        return facets
+
     def _cells(self, keyword: Keyword, rows: HostArray) -> HostArray:
         if ((cells := self.cell_of_element[rows]) < 0).any():
             raise keyword.error("it names elements that are no solids", "Remove them.")

@@ -21,6 +21,7 @@ MOST_IN_ALL = 1_000_000
 steps follow. A few lines can ask for far more of each than any memory holds."""
 _SUDDEN = 1e-7  # the share of a *VISCO step in which sudden loads arrive, before any creep
 _STEP_DATA = ("STATIC", "VISCO", "CLOAD", "DLOAD", "DSLOAD")
+_CHANGES_BESIDE_LOADS = ("BOUNDARY", "TEMPERATURE", "MODELCHANGE", "VISCO")
 
 
 class Table(NamedTuple):
@@ -64,8 +65,10 @@ class DeckStep:
         first = before if self.is_ramped else after
         return Segment(self.index, (0.0, 1.0), (first, after))
 
-    def named(self, *names: str) -> Iterator[Keyword]:
-        return (keyword for keyword in self.keywords if keyword.name in names)
+    def named(self, *names: str, is_inside: bool = False) -> Iterator[Keyword]:
+        """Its keywords of those names. With `is_inside`, only those that follow its *STEP."""
+        first = self.keywords.index(next(self.named("STEP"))) if is_inside else 0
+        return (keyword for keyword in self.keywords[first:] if keyword.name in names)
 
 
 class Schedule:
@@ -77,8 +80,13 @@ class Schedule:
         is_linear: bool,
         keeps_time_points: bool,
         creeps: bool = False,
+        is_searched: bool = False,
     ) -> None:
-        """If a material `creeps`, it does so only in the steps that have *VISCO."""
+        """If a material `creeps`, it does so only in the steps that have *VISCO.
+
+        With `is_searched`, the last step leaves its loads to a search for the limit load.
+        """
+        self.is_searched = is_searched
         self._keeps_time_points, self._creeps = keeps_time_points, creeps
         self._counts = {"increments": 0.0, "time points": 0.0, "rows of amplitudes": 0.0}
         self._tables = {
@@ -109,6 +117,9 @@ class Schedule:
             raise InputError("the deck has no *STEP. Add one, or use its mesh in a case file.")
         if late := [each for each in pending if each.name in ("BOUNDARY", "TEMPERATURE")]:
             raise late[0].error(f"this *{late[0].name} follows the last step", "Move it before.")
+        last = self.steps[-1]
+        if is_searched and not any(last.named(*_CHANGES_BESIDE_LOADS, is_inside=True)):
+            last.incrementation = Incrementation(last.period)
         self.incrementation = tuple(step.incrementation for step in self.steps)
 
     @property

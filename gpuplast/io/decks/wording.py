@@ -24,7 +24,7 @@ from gpuplast.model.model import Model
 from gpuplast.model.nodes import AXES, TURNS
 
 CASE_KEY = re.compile(
-    r"\b(?:model|mesh|analysis|steps|water|initial)\.(?!inp\b)[a-z_]+"
+    r"\b(?<!--set )(?:model|mesh|analysis|steps|water|initial)\.(?!inp\b)[a-z_]+"
     r"|\[\[?[a-z]+\]|\b(?<!\.)[a-z_]+ = (?:[\"\[]|true|false)"
     r"|\bquadrature\b|\bthis key\b"
 )
@@ -44,6 +44,7 @@ _PHRASES = (
     (r"\bin stage '(step \d+)', (?!no equilibrium)", r"in \1, "),
     (r"\bin stage '(step \d+)', ", ""),
     (r"Where one condition catches both faces[^.]*", "Give it two different surfaces"),
+    (r'\banalysis\.type = "limit-load"', "gpuplast run --set analysis.type=limit-load"),
     (r" in '(?:loaded|held|constraint) set \d+'", ""),
     (r" in '(?:elements (\w+)|(material [^' ]+)[^']*)'", r" of \1\2"),
 )
@@ -196,5 +197,6 @@ def _is_as_read(model: Model) -> bool:
     return all(
         getattr(model, each.name) is getattr(reading.model, each.name)
         for each in fields(model)
-        if each.name not in ("solver", "output", "title") and not each.name.startswith("_")
+        if each.name not in ("analysis", "solver", "output", "title")
+        and not each.name.startswith("_")
     )

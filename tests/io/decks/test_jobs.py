@@ -245,12 +245,12 @@ def test_the_dialect_is_told_and_said(tmp_path, caplog):
 def test_all_that_cannot_run_is_listed_at_once(tmp_path):
     text = deck(
         "*CLOAD, USER\n*FILM",
-        more="*CONTACT PAIR\n*ELEMENT, TYPE=S4\n",
-        opening="*STEP, NLGEOM\n",
+        more="*GAP\n*ELEMENT, TYPE=S4\n",
+        opening="*STEP, NLGEOM=2\n",
     )
     with pytest.raises(gp.InputError) as caught:
         gp.read_case(saved(tmp_path, text))
-    wanted = ["33: *CONTACT PAIR", "34: shell", "35: NLGEOM", "37: *CLOAD with USER", "38: *FILM"]
+    wanted = ["33: *GAP", "34: shell", "35: NLGEOM", "37: *CLOAD with USER", "38: *FILM"]
     assert all(f"job.inp, line {each}" in str(caught.value) for each in wanted), caught.value
 
 
@@ -275,7 +275,7 @@ def test_mistakes_are_named(tmp_path, text, message):
         gp.read_case(saved(tmp_path, text))
 
 
-def test_nlgeom_needs_the_flag_and_reports_the_motion(tmp_path, capsys):
+def test_a_run_without_nlgeom_reports_the_motion(tmp_path, capsys):
     turned = "".join(f"{n}, 1, 1, -0.1\n" for n in (13, 14, 17, 18)) + "TIP, 2, 2, 0.2"
     path = saved(tmp_path, deck(f"*BOUNDARY\nTIP, 1\n{turned}", opening="*STEP, NLGEOM=YES\n"))
     run = [
@@ -285,7 +285,6 @@ def test_nlgeom_needs_the_flag_and_reports_the_motion(tmp_path, capsys):
         "--backend=cpu",
         "--set=output.plots=false",
     ]
-    assert main(run) == 2
     assert main([*run, "--small-strain"]) == 0
     assert "largest rotation 5.7°" in capsys.readouterr().out
     assert gp.load_result(tmp_path / "out").mesh.node_labels.tolist() == list(range(11, 19))

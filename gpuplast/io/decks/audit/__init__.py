@@ -54,7 +54,7 @@ class Refusals:
             )
 
 
-def audit(keywords: list[Keyword], small_strain: bool, is_strict: bool, refusals: Refusals) -> None:
+def audit(keywords: list[Keyword], is_strict: bool, refusals: Refusals) -> None:
     """Refuse what cannot run, and spell out the keywords and parameters that are cut short."""
     unused = unused_definitions(keywords)
     for keyword in keywords:
@@ -71,15 +71,6 @@ def audit(keywords: list[Keyword], small_strain: bool, is_strict: bool, refusals
                 raise keyword.error(f"elements of type {name} are not supported", "")
             if keyword.name not in of_meshes.PARAMETERS:
                 _audit_keyword(keyword, is_strict, refusals)
-            if has_large_motion(keyword) and not small_strain:
-                raise keyword.error(
-                    "NLGEOM is not supported",
-                    "To run without it, give --small-strain or set GPUPLAST_SMALL_STRAIN=1.",
-                )
-
-
-def has_large_motion(keyword: Keyword) -> bool:
-    return keyword.name == "STEP" and keyword.options.get("NLGEOM", "NO").upper() not in ("N", "NO")
 
 
 def number(keyword: Keyword, row: list[str], place: int, default: float | None = 0.0) -> float:

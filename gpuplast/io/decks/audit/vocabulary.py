@@ -22,6 +22,7 @@ PARAMETERS = {
     "STATIC": "DIRECT SOLVER",
     "VISCO": "CETOL DIRECT SOLVER",
     "NOANALYSIS": "",
+    "MODELCHANGE": "TYPE ADD REMOVE",
     "ENDSTEP": "",
     "BOUNDARY": "OP AMPLITUDE TYPE FIXED",
     "CLOAD": "OP AMPLITUDE FOLLOWER",
@@ -33,7 +34,8 @@ PARAMETERS = {
     "ORIENTATION": "NAME SYSTEM DEFINITION",
     "TRANSFORM": "NSET TYPE",
     "EQUATION": "",
-    "TIE": "NAME POSITIONTOLERANCE ADJUST TYPE NOROTATION NOTHICKNESS",
+    "TIE": "NAME POSITIONTOLERANCE ADJUST TYPE NOROTATION NOTHICKNESS CYCLICSYMMETRY",
+    "CYCLICSYMMETRYMODEL": "N NGRAPH TIE ELSET CHECK",
     "RIGIDBODY": "NSET ELSET PINNSET TIENSET REFNODE ROTNODE POSITION ISOTHERMAL",
     "COUPLING": "CONSTRAINTNAME REFNODE SURFACE ORIENTATION",
     "KINEMATIC": "",
@@ -77,7 +79,7 @@ _CONTACT = "it matters only to contact, which is refused"
 _HEAT = "it matters only to heat transfer, which is refused"
 _EXPLICIT = "it matters only to explicit dynamics, which is refused"
 _SHELLS = "it matters only to shells and beams, which are refused"
-_MOTION = "it matters only once the body has moved far, and displacements are small"
+_TURNING = "it matters only under NLGEOM, where a load that would turn is refused"
 _NO_INCREMENTS = "a linear deck takes no increments"
 _FIRST_CARD = "one card of a step decides for all of its kind, and nothing precedes the first step"
 
@@ -110,11 +112,11 @@ _UNREAD_PARAMETERS = (
     ("SURFACE", "FILLETRADIUS", "it rounds analytical surfaces, which stay empty"),
     ("SURFACE", "REGIONTYPE", "it matters only to adaptive meshing, which is refused"),
     ("SURFACE", "DEFINITION", "it matters only to surfaces by field or cut, which stay empty"),
-    ("SECTIONCONTROLS", "DISTORTIONCONTROL LENGTHRATIO LINEARKINEMATICCONVERSION", _MOTION),
     (
         "SECTIONCONTROLS",
         "KINEMATICSPLIT SECONDORDERACCURACY WEIGHTFACTOR IMPROVEDDTMETHOD RAMPINITIALSTRESS "
-        "ELEMENTCONVERSION CONVERSIONCRITERION KERNEL",
+        "ELEMENTCONVERSION CONVERSIONCRITERION KERNEL DISTORTIONCONTROL LENGTHRATIO "
+        "LINEARKINEMATICCONVERSION",
         _EXPLICIT,
     ),
     ("SECTIONCONTROLS", "ELEMENTDELETION MAXDEGRADATION VISCOSITY", "damage is refused"),
@@ -131,9 +133,11 @@ _UNREAD_PARAMETERS = (
     ("STATIC VISCO", "DIRECT", f"{_NO_INCREMENTS}, and NO STOP would only accept unconverged ones"),
     ("STATIC VISCO", "SOLVER", _SOLVER),
     ("BOUNDARY CLOAD DLOAD DSLOAD TEMPERATURE", "OP", _FIRST_CARD),
-    ("CLOAD DLOAD DSLOAD", "FOLLOWER", _MOTION),
-    ("DLOAD DSLOAD", "CONSTANTRESULTANT", _MOTION),
+    ("CLOAD DLOAD DSLOAD", "FOLLOWER", _TURNING),
+    ("DLOAD DSLOAD", "CONSTANTRESULTANT", _TURNING),
     ("TIE", "NOROTATION NOTHICKNESS", _SHELLS),
+    ("CYCLICSYMMETRYMODEL", "ELSET", _OUTPUT),
+    ("CYCLICSYMMETRYMODEL", "CHECK", "N is always held against the mesh"),
     ("RESTART", "WRITE FREQUENCY OVERLAY NUMBERINTERVAL TIMEMARKS", _OUTPUT),
 )
 UNREAD_PARAMETERS = {

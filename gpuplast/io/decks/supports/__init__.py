@@ -1,5 +1,7 @@
 """*BOUNDARY: what each step holds, and the stages that those steps make."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from gpuplast.arrays import HostArray, distinct, rows_by_value
@@ -31,12 +33,13 @@ _TURN_REMEDY = (
 class Supports:
     """A deck's supports. A set that is held reports its reaction under its name.
 
-    A stage lasts from a step in which supports start or end to the next such step.
+    A stage lasts from a step in which supports start or end, or from one of the `other_starts`, to
+    the next such step. `first_steps` are those steps.
     """
 
     def __init__(
         self, numbering: Numbering, freedoms: Freedoms, schedule: Schedule, dialect: str,
-        refusals: Refusals,
+        refusals: Refusals, other_starts: Collection[int],
     ) -> None:  # fmt: skip
         self._numbering, self._freedoms = numbering, freedoms
         self._is_former = FormerRule.DECK_SUPPORTS in numbering.former_rules
@@ -62,11 +65,13 @@ class Supports:
                 with refusals.gathering():
                     is_model_data = not index and place < len(before)
                     by_step[-1].append(self._entry(index, keyword, is_model_data))
-        self._held = _held_stages(by_step, renewals)
+        self._held = _held_stages(by_step, renewals, other_starts)
+        self.first_steps = [each.first_step for each in self._held]
         ramped = schedule
         if self._has_abaqus_rules:  # a displacement with no amplitude always ramps
-            ramped = schedule.with_ramped_supports([each.first_step for each in self._held[1:]])
-        self.stages = self._model_stages(schedule, dialect)
+            ramped = schedule.with_ramped_supports(self.first_steps[1:])
+        is_staged = len(self._held) > 1 or other_starts
+        self.stages = self._model_stages(schedule, dialect) if is_staged else []
         self._history = History(ramped, adds=False)
         self._history.entries += [entry for entries in by_step for entry in entries]
         self._history.renewals |= renewals
@@ -82,8 +87,7 @@ class Supports:
         return found.listed
 
     def _model_stages(self, schedule: Schedule, dialect: str) -> list[Stage]:
-        """The model's stages. A deck that holds the same nodes throughout needs none."""
-        firsts = [each.first_step for each in self._held]
+        firsts = self.first_steps
         return [
             Stage(
                 f"step {first + 1}",
@@ -92,7 +96,6 @@ class Supports:
                 or (self._has_abaqus_rules and not schedule.steps[first].is_ramped),
             )
             for first, end in zip(firsts, [*firsts[1:], len(schedule.steps)], strict=True)
-            if len(firsts) > 1
         ]
 
     def _entry(self, step: int, keyword: Keyword, is_model_data: bool) -> Entry:
@@ -194,7 +197,9 @@ def _quoted(line: list[str]) -> str:
     return repr(", ".join(line)[:80])
 
 
-def _held_stages(by_step: list[list[Entry]], renewals: set[int]) -> list[HeldStage]:
+def _held_stages(
+    by_step: list[list[Entry]], renewals: set[int], other_starts: Collection[int]
+) -> list[HeldStage]:
     """A stage for each step that holds other keys, or moves some that were held in place."""
     stages = list[HeldStage]()
     held = in_place = distinct([])
@@ -202,7 +207,8 @@ def _held_stages(by_step: list[list[Entry]], renewals: set[int]) -> list[HeldSta
         starts = _starts(entries)
         now = distinct([*starts.values(), *([] if index in renewals else [held])])
         moved = distinct([starts["ramp"], starts["sudden"]])
-        if not index or not np.array_equal(now, held) or np.isin(moved, in_place).any():
+        is_start = not index or index in other_starts
+        if is_start or not np.array_equal(now, held) or np.isin(moved, in_place).any():
             stages.append(HeldStage(index, now, starts))
         held, in_place = now, np.setdiff1d(distinct([in_place, starts["in-place"]]), moved)
     return stages

@@ -14,13 +14,12 @@ from gpuplast.errors import log
 from gpuplast.io.decks.audit import Refusals
 from gpuplast.io.decks.freedoms import Freedoms
 from gpuplast.io.decks.histories import Entry, History, renews
-from gpuplast.io.decks.load_lines import ON_FACES, ON_MASS, Kind, LoadLines
+from gpuplast.io.decks.loads.lines import ON_FACES, ON_MASS, Kind, LoadLines
 from gpuplast.io.decks.numbering import Numbering
 from gpuplast.io.decks.origins import Origins
 from gpuplast.io.decks.schedule import Schedule
 from gpuplast.mesh import Group
 from gpuplast.mesh.facets import facet_nodes, facets_of_keys
-from gpuplast.model.amplitudes import TabularAmplitude
 from gpuplast.model.conditions import (
     FEW_AMPLITUDES,
     BodyForce,
@@ -38,7 +37,11 @@ _KEYWORDS = ("CLOAD", "DLOAD", "DSLOAD")
 
 
 class Loads:
-    """A deck's loads. The facets and cells that they act on become `groups`."""
+    """A deck's loads. The facets and cells that they act on become `groups`.
+
+    If the schedule `is_searched`, they are held as the last step finds them, and further loads
+    have that step's change, for the search to scale.
+    """
 
     def __init__(
         self,
@@ -50,6 +53,7 @@ class Loads:
         refusals: Refusals,
     ) -> None:
         self._mesh, self._densities, self._freedoms = numbering.mesh, densities, freedoms
+        self._schedule = schedule
         self.groups: dict[str, Group] = {}
         self._group_names: dict[tuple[bool, bytes], str] = {}
         self._histories: dict[Kind, History] = {}
@@ -66,6 +70,7 @@ class Loads:
                         if kind not in self._histories:
                             history = History(schedule, adds=True, removes_as_ccx=as_calculix)
                             history.renewals = renewals[kind.keyword or kind.name]
+                            history.holds_in_last_step = schedule.is_searched
                             self._histories[kind] = history
                         self._histories[kind].entries.append(Entry(index, keyword, keys, values))
                         self._origins[kind].add(index, keyword, keys, data_lines)
@@ -78,12 +83,12 @@ class Loads:
         rules, loads = list(dict.fromkeys(by_formulation)), list[Load]()
         rules_of_cell = np.array(list(map(rules.index, by_formulation)))[formulations.of_cell]
         for kind, history in self._histories.items():
-            terms = list(history.sparse_terms())
+            terms = list(self._terms(history))
             is_lean = len(terms) > FEW_AMPLITUDES and not self._is_former
-            for keys, magnitudes, amplitude in terms:
-                place_of = partial(self._origins[kind].place, step=amplitude.segments[0].leg)
+            for keys, magnitudes, step, timing in terms:
+                place_of = partial(self._origins[kind].place, step=step)
                 if kind.name == "CLOAD":
-                    for load, own_keys in self._point_loads(keys, magnitudes, amplitude, is_lean):
+                    for load, own_keys in self._point_loads(keys, magnitudes, timing, is_lean):
                         loads.append(load)
                         self.places.append(place_of(own_keys))
                     continue
@@ -94,10 +99,31 @@ class Loads:
                     cells, which = np.unique(keys % self._mesh.cell_count, return_inverse=True)
                     keys, magnitudes = cells, np.bincount(which, magnitudes)
                 for place, rows in rows_by_value(rules_of_cell[cells]):
-                    common = {"path": amplitude, "_quadrature": rules[place]}
+                    common = timing | {"_quadrature": rules[place]}
                     loads.append(self._distributed_load(kind, keys[rows], magnitudes[rows], common))
                     self.places.append(given_at)
+        if self._schedule.is_searched and all(load.held for load in loads):
+            raise next(self._schedule.steps[-1].named("STEP")).error(
+                "this last step changes no *CLOAD, *DLOAD or *DSLOAD, so a search for the limit "
+                "load has nothing to scale",
+                "Give it the load that is to grow.",
+            )
         return loads
+
+    def _terms(
+        self, history: History
+    ) -> Iterator[tuple[HostArray, HostArray, int, dict[str, Any]]]:
+        """Keys, their magnitudes, a step that gives them, and the `path` and `held` of the load."""
+        is_searched = self._schedule.is_searched
+        for keys, magnitudes, amplitude in history.sparse_terms():
+            yield (
+                keys,
+                magnitudes,
+                amplitude.segments[0].leg,
+                {"path": amplitude, "held": is_searched},
+            )
+        if is_searched and len((change := history.change_in_last_step())[0]):
+            yield *change, self._schedule.steps[-1].index, {}
 
     def _load_rules(
         self, quadrature: dict[str, int], formulation: Formulation
@@ -133,7 +159,7 @@ class Loads:
                 return
 
     def _point_loads(
-        self, keys: HostArray, magnitudes: HostArray, amplitude: TabularAmplitude, is_lean: bool
+        self, keys: HostArray, magnitudes: HostArray, timing: dict[str, Any], is_lean: bool
     ) -> Iterator[tuple[Load, HostArray]]:
         """The forces and moments, each with its share of the `keys`.
 
@@ -146,18 +172,18 @@ class Loads:
         np.add.at(forces, rows, magnitudes[:, None] * vectors)
         nodes, on_body = distinct([rows[rows < mesh.node_count]]), keys[rows < mesh.node_count]
         if forces[nodes].any() and is_lean:
-            yield NodalForces(forces[nodes], _nodes=nodes, path=amplitude), on_body
+            yield NodalForces(forces[nodes], _nodes=nodes, **timing), on_body
         elif forces[nodes].any():
-            yield NodalForces(forces[: mesh.node_count], path=amplitude), on_body
+            yield NodalForces(forces[: mesh.node_count], **timing), on_body
         pairs = forces[freedoms.first_reference :].reshape(-1, 2, mesh.dimension)
         for place in np.flatnonzero(pairs.any(axis=(1, 2))).tolist():
             name, (force, turn) = freedoms.references[place].name, pairs[place]
             row = freedoms.first_reference + 2 * place
             if force.any():
-                yield Force(name, force.tolist(), path=amplitude), keys[rows == row]
+                yield Force(name, force.tolist(), **timing), keys[rows == row]
             if turn.any():
                 moment = (turn * mesh.diagonal).tolist()
-                load = Moment(name, moment if mesh.dimension == 3 else moment[0], path=amplitude)
+                load = Moment(name, moment if mesh.dimension == 3 else moment[0], **timing)
                 yield load, keys[rows == row + 1]
 
     def _distributed_load(

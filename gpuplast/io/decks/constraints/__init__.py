@@ -10,9 +10,10 @@ import numpy as np
 from gpuplast.arrays import HostArray, distinct
 from gpuplast.errors import log
 from gpuplast.io.decks.audit import Refusals, directions_of, number
+from gpuplast.io.decks.constraints.cyclic import cyclic_constraints, sector_of
+from gpuplast.io.decks.constraints.sums import Sums
 from gpuplast.io.decks.freedoms import Freedoms
 from gpuplast.io.decks.numbering import Numbering
-from gpuplast.io.decks.sums import Sums
 from gpuplast.io.decks.systems import orientation_of
 from gpuplast.io.meshes.abaqus.assembly import Assembly
 from gpuplast.io.meshes.abaqus.deck import Keyword
@@ -50,7 +51,9 @@ class Constraints:
         self._distributed: dict[str, Keyword] = {}  # the *COUPLING that has each such reference
         for keyword, following in zip(keywords, [*keywords[1:], None], strict=True):
             with refusals.gathering():
-                if keyword.name == "TIE":
+                if keyword.name == "TIE" and "CYCLICSYMMETRY" in keyword.options:
+                    self._cyclic_tie(keyword, keywords)
+                elif keyword.name == "TIE":
                     self._tie(keyword)
                 elif keyword.name == "RIGIDBODY":
                     self._rigid_body(keyword)
@@ -98,6 +101,20 @@ class Constraints:
             if adjusts:
                 self._adjust(keyword, replace(tie, _by_nearest_point=is_former), nodes, facets)
             self.listed.append(tie)
+
+    def _cyclic_tie(self, keyword: Keyword, keywords: list[Keyword]) -> None:
+        """It moves no node and follows faces node by node, whatever ADJUST and TYPE say."""
+        numbering, mesh = self._numbering, self._numbering.mesh
+        sector = sector_of(keyword, keywords, mesh, self._freedoms.is_axisymmetric)
+        tolerance = number(keyword, [keyword.options.get("POSITIONTOLERANCE", "")], 0)
+        keyword.choice("ADJUST", ("YES", "NO"))
+        keyword.choice("TYPE", ("SURFACETOSURFACE", "NODETOSURFACE"))
+        for row in keyword.rows():
+            if len(row) != 2:
+                raise keyword.error("a tie needs two surfaces on each line", "Correct it.")
+            nodes = self._cell_nodes(keyword, self._surface_nodes(keyword, row[0]))
+            facets = numbering.spanned_facets(keyword, row[1])
+            self.listed += cyclic_constraints(keyword, sector, mesh, nodes, facets, tolerance)
 
     def _rules_of_tie(self, keyword: Keyword) -> dict[str, Any]:
         """The fields of a `Tie` that follow from the dialect, and from its TYPE."""
