@@ -44,6 +44,7 @@ _MODULES = {
     "run": ("check", "solve"),
     "simulation": ("Simulation",),
     "terms.bars.bar": ("Bar",),
+    "terms.contact.contact": ("Contact",),
     "terms.foundation": ("Foundation",),
 }  # fmt: skip
 
@@ -105,20 +106,21 @@ if TYPE_CHECKING:
     from gpuplast.run import check, solve
     from gpuplast.simulation import Simulation
     from gpuplast.terms.bars.bar import Bar
+    from gpuplast.terms.contact.contact import Contact
     from gpuplast.terms.foundation import Foundation
 
 __all__ = [
-    "Analysis", "Anisotropic", "Bar", "BodyForce", "CamClay", "Centrifugal", "ConvergenceError",
-    "DistributingCoupling", "Drain", "DruckerPrager", "Elastic", "Element", "Equation", "Force",
-    "Foundation", "GpuplastError", "Head", "Hill48", "HoekBrown", "Initial", "InputError",
-    "IntegrationPoints", "KinematicCoupling", "Material", "Mesh", "Model", "MohrCoulomb", "Moment",
-    "NodalForces", "Norton", "Operators", "Orthotropic", "Output", "PointHistory", "Pressure",
-    "Probe", "Reference", "ResourceError", "Response", "Result", "RigidBody", "SeepageFace",
-    "Simulation", "Solver", "Spring", "Stage", "Step", "Steps", "Support", "Temperature", "Tie",
-    "TotalForce", "Traction", "VonMises", "Water", "__version__", "box_mesh", "check",
-    "drive_point", "find_root", "from_principal", "l_shape_mesh", "load_result", "mesh_from_arrays",
-    "parameter", "plot_field", "plot_mesh", "principal", "read_case", "read_mesh", "solve",
-    "solve_equations", "tangent_error", "voigt",
+    "Analysis", "Anisotropic", "Bar", "BodyForce", "CamClay", "Centrifugal", "Contact",
+    "ConvergenceError", "DistributingCoupling", "Drain", "DruckerPrager", "Elastic", "Element",
+    "Equation", "Force", "Foundation", "GpuplastError", "Head", "Hill48", "HoekBrown", "Initial",
+    "InputError", "IntegrationPoints", "KinematicCoupling", "Material", "Mesh", "Model",
+    "MohrCoulomb", "Moment", "NodalForces", "Norton", "Operators", "Orthotropic", "Output",
+    "PointHistory", "Pressure", "Probe", "Reference", "ResourceError", "Response", "Result",
+    "RigidBody", "SeepageFace", "Simulation", "Solver", "Spring", "Stage", "Step", "Steps",
+    "Support", "Temperature", "Tie", "TotalForce", "Traction", "VonMises", "Water", "__version__",
+    "box_mesh", "check", "drive_point", "find_root", "from_principal", "l_shape_mesh",
+    "load_result", "mesh_from_arrays", "parameter", "plot_field", "plot_mesh", "principal",
+    "read_case", "read_mesh", "solve", "solve_equations", "tangent_error", "voigt",
 ]  # fmt: skip
 
 

@@ -24,6 +24,7 @@ from gpuplast.model.settings import Analysis, Output, Solver, Steps
 from gpuplast.model.stages import Stage
 from gpuplast.terms.bars.bar import Bar
 from gpuplast.terms.catalogue import CONSTRAINT_TYPES
+from gpuplast.terms.contact.contact import Contact
 
 MAX_CASE_BYTES = 4_000_000
 
@@ -32,6 +33,7 @@ _SHAPES = {"box": box_mesh, "l-shape": l_shape_mesh}
 _SETTINGS = {"steps": Steps, "analysis": Analysis, "solver": Solver, "output": Output}
 _LISTS = (
     "material", "support", "load", "probe", "reference", "constraint", "stage", "element", "bar",
+    "contact",
 )  # fmt: skip
 _MODEL_KEYS = (
     "kind",
@@ -85,6 +87,7 @@ def read_under_rules(
         "constraints": _entries(
             case, "constraint", lambda t: _build_chosen(t, "type", CONSTRAINT_TYPES)
         ),
+        "contacts": _entries(case, "contact", lambda table: _build(Contact, table)),
         "bars": _entries(case, "bar", lambda table: _build(Bar, table)),
         "stages": _entries(case, "stage", lambda table: _build(Stage, table)),
         "elements": _entries(case, "element", lambda table: _build(Element, table)),
