@@ -54,8 +54,8 @@ def read_case(
 ) -> Model:  # fmt: skip
     """The model in a case file, or in a whole deck that ends in .inp.
 
-    `overrides` change keys, as in `{"solver.linear": "direct"}`. A deck that asks for NLGEOM needs
-    `small_strain`. Its `dialect`, "abaqus" or "calculix", is by default told from its keywords.
+    `overrides` change keys, as in `{"solver.linear": "direct"}`. With `small_strain`, a deck runs
+    without NLGEOM. Its `dialect`, "abaqus" or "calculix", is by default told from its keywords.
     """
     return read_under_rules(Path(file), overrides or {}, small_strain, dialect, NO_FORMER_RULES)
 
@@ -125,14 +125,20 @@ def _deck(
     case: dict[str, Any] = {}
     for key, value in overrides.items():
         with under_key(key):
-            if key.partition(".")[0] not in ("solver", "output"):
-                raise InputError("only the keys of solver and output can be set. Edit the deck.")
+            if key.partition(".")[0] not in ("analysis", "solver", "output"):
+                raise InputError(
+                    "only the keys of analysis, solver and output can be set. Edit the deck."
+                )
             _override(case, key, value)
     settings = {}
     for name, table in case.items():
         with under_key(name):
             settings[name] = _build(_SETTINGS[name], _table(table))
-    return read_job(path, small_strain, dialect, former_rules).model.replace(**settings)
+    search = settings["analysis"].type if "analysis" in settings else "load-path"
+    if search == "strength-reduction":
+        raise InputError('a deck has no soil to weaken. Give "limit-load".', "analysis.type")
+    job = read_job(path, small_strain, dialect, former_rules, is_searched=search == "limit-load")
+    return job.model.replace(**settings)
 
 
 def _parse(path: Path) -> dict[str, Any]:

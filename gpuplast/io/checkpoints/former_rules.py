@@ -76,7 +76,8 @@ def read_again(reading: DeckReading, rules: FormerRules) -> Model:
     from gpuplast.io.decks import read_job
 
     with _muted():  # the first reading has said it all
-        return read_job(reading.path, True, reading.dialect, rules).model
+        path, dialect, small_strain, is_searched, _ = reading
+        return read_job(path, small_strain, dialect, rules, is_searched).model
 
 
 @contextmanager
