@@ -6,6 +6,15 @@ from gpuplast.materials.drucker_prager import DruckerPrager
 from gpuplast.materials.elastic import Anisotropic, Elastic, Orthotropic
 from gpuplast.materials.hill48 import Hill48
 from gpuplast.materials.hoek_brown import HoekBrown
+from gpuplast.materials.hyperelastic import (
+    ArrudaBoyce,
+    Hyperelastic,
+    MooneyRivlin,
+    NeoHooke,
+    Ogden,
+    Polynomial,
+    Yeoh,
+)
 from gpuplast.materials.mohr_coulomb import MohrCoulomb
 from gpuplast.materials.norton import Norton
 from gpuplast.materials.point import strain_at_stress
@@ -23,24 +32,37 @@ MATERIAL_TYPES: dict[str, type[Material]] = {
     "mohr-coulomb": MohrCoulomb,
     "hoek-brown": HoekBrown,
     "cam-clay": CamClay,
+    "neo-hooke": NeoHooke,
+    "mooney-rivlin": MooneyRivlin,
+    "yeoh": Yeoh,
+    "polynomial": Polynomial,
+    "ogden": Ogden,
+    "arruda-boyce": ArrudaBoyce,
 }
 """By their `type` in a case file."""
 
 __all__ = [
     "MATERIAL_TYPES",
     "Anisotropic",
+    "ArrudaBoyce",
     "CamClay",
     "DruckerPrager",
     "Elastic",
     "Hill48",
     "HoekBrown",
+    "Hyperelastic",
     "Material",
     "MohrCoulomb",
+    "MooneyRivlin",
+    "NeoHooke",
     "Norton",
+    "Ogden",
     "Orthotropic",
+    "Polynomial",
     "Response",
     "State",
     "VonMises",
+    "Yeoh",
     "parameter",
     "prepared",
     "strain_at_stress",

@@ -10,6 +10,7 @@ from gpuplast.assembly.formulation import FORMULATIONS, CellFormulations, Formul
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.elements import CellType
 from gpuplast.errors import InputError, under_key
+from gpuplast.materials import Hyperelastic
 from gpuplast.mesh.quality import name_cells
 from gpuplast.mesh.selection import select_cells
 from gpuplast.model.model import Element, Model
@@ -28,6 +29,7 @@ def formulations_of(model: Model) -> CellFormulations:
     """Each cell takes the keys of its [[element]], and the model's where that has none."""
     mesh, kinematics = model.mesh, kinematics_of(model)
     types = [block.type for block in mesh.blocks]
+    _require_finite_strain(model, kinematics)
     with under_key("model"):
         name = _checked_name(model.formulation, types, kinematics)
         point_counts = _point_counts(model.quadrature, types)
@@ -64,6 +66,16 @@ def element_cells(model: Model) -> list[HostArray]:
         owners[cells] = index
         selected.append(cells)
     return selected
+
+
+def _require_finite_strain(model: Model, kinematics: Kinematics) -> None:
+    for index, material in enumerate(() if kinematics.is_finite else model.materials):
+        if isinstance(material, Hyperelastic):
+            raise InputError(
+                'a hyperelastic material needs finite strain. Set model.strain = "finite". Or, for '
+                "small strains, give it a Young's modulus and a Poisson's ratio as an elastic one.",
+                f"material[{index}]",
+            )
 
 
 def _chosen(

@@ -5,6 +5,7 @@ import numpy as np
 from gpuplast.arrays import HostArray, chunks
 from gpuplast.errors import InputError
 from gpuplast.materials.base import Material, State, state_at
+from gpuplast.materials.hyperelastic import Hyperelastic
 from gpuplast.materials.kinds import is_built_in
 from gpuplast.materials.plane_stress import PlaneStress
 from gpuplast.materials.point.control import follow, has_flowed
@@ -19,11 +20,12 @@ def strain_at_stress(
 ) -> HostArray:
     """The elastic strain at which a prepared material has that stress, by default when fresh.
 
-    A built-in law knows it. A user's is inverted by Newton's method, unless Hooke's law serves.
+    A built-in law knows it, unless it is hyperelastic. Any other is inverted by Newton's method,
+    unless Hooke's law serves.
     Beyond the yield surface the result is that of the trial stress. Where that is not known, the
     law is loaded until it has hardened enough, and refuses a stress that it never reaches.
     """
-    if is_built_in(material):
+    if is_built_in(material) and not isinstance(law_of(material), Hyperelastic):
         return np.asarray(material._strain_at(stress))
     state = material.initial_state(np, *stress.shape) if state is None else state
     with np.errstate(all="ignore"):
