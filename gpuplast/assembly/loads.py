@@ -34,7 +34,7 @@ def body_forces(
                 mesh.points, block.type, block.nodes, kinematics.load_rule(block.type)
             )
             volumes *= 1 if scales is None else scales[numbers, None]
-            weighted = _values(mesh, kinematics, block, density) * volumes[..., None]
+            weighted = values_at_points(mesh, kinematics, block, density) * volumes[..., None]
             forces += _integrate(mesh, kinematics, block, weighted)
     return forces
 
@@ -52,7 +52,7 @@ def traction_forces(
         areas = np.linalg.norm(_area_vectors(mesh, kinematics, block), axis=2, keepdims=True)
         areas *= 1 if scales is None else scales[rows, None, None]
         forces += _integrate(
-            mesh, kinematics, block, _values(mesh, kinematics, block, traction) * areas
+            mesh, kinematics, block, values_at_points(mesh, kinematics, block, traction) * areas
         )
     return forces
 
@@ -67,7 +67,7 @@ def pressure_forces(
     """The forces −∫ N p n dA of a pressure. `scales` has a factor for each of `facets`."""
     forces = np.zeros_like(mesh.points)
     for rows, block in facet_blocks(mesh, facets):
-        weighted = -_values(mesh, kinematics, block, [pressure]) * _area_vectors(
+        weighted = -values_at_points(mesh, kinematics, block, [pressure]) * _area_vectors(
             mesh, kinematics, block
         )
         weighted *= 1 if scales is None else scales[rows, None, None]
@@ -144,7 +144,7 @@ def _area_vectors(mesh: Mesh, kinematics: Kinematics, block: CellBlock) -> HostA
     return area_vectors(mesh.points, block.type, block.nodes, kinematics.load_rule(block.type))
 
 
-def _values(
+def values_at_points(
     mesh: Mesh, kinematics: Kinematics, block: CellBlock, fields: Sequence[Field]
 ) -> HostArray:
     """The fields at the points of the load rule: (cells, points, fields)."""

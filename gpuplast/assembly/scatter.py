@@ -16,29 +16,37 @@ class BlockScatter:
 
     def __init__(self, layout: Layout, pattern: Pattern) -> None:
         self._backend, self._dimension = layout.backend, layout.dimension
-        source, target = pattern.host, layout.pattern.host
+        self._source = pattern.host
+        self._target: Pattern | None = None
+
+    def add(self, blocks: Array, free: Array, matrix: BlockMatrix, share: Array = 1.0) -> None:
+        """Add `share` times `blocks` to `matrix`, in the rows and columns where `free` is 1.
+
+        It never waits for the back end, but it allocates, and so cannot be recorded.
+        """
+        if matrix.pattern is not self._target:
+            self._find_places(matrix.pattern)
+        take, masks = self._backend.take_rows, free.reshape(-1, self._dimension)
+        rows, columns = take(masks, self._rows).T, take(masks, self._columns).T
+        added, sums = take(blocks, self._sources), take(matrix.values, self._targets)
+        self._backend.fused(_add_masked, share, by_entry(added), rows, columns, by_entry(sums))
+        self._backend.put_rows(sums, self._targets, matrix.values)
+
+    def _find_places(self, pattern: Pattern) -> None:
+        self._target, source = pattern, self._source
         keys, wanted = (
-            each.block_rows() * np.int64(layout.row_count) + each.columns
-            for each in (target, source)
+            each.block_rows() * np.int64(source.row_count) + each.columns
+            for each in (pattern.host, source)
         )
         places = keys.searchsorted(wanted).clip(max=len(keys) - 1)
         stored = np.flatnonzero(keys[places] == wanted)
         indices = stored, places[stored], source.block_rows()[stored], source.columns[stored]
         self._sources, self._targets, self._rows, self._columns = (
-            layout.backend.to_device(each.astype(np.int64)) for each in indices
+            self._backend.to_device(each.astype(np.int64)) for each in indices
         )
 
-    def add(self, blocks: Array, free: Array, matrix: BlockMatrix) -> None:
-        """Add `blocks` to `matrix`, in the rows and columns where `free` is 1.
 
-        It never waits for the back end, but it allocates, and so cannot be recorded.
-        """
-        take, masks = self._backend.take_rows, free.reshape(-1, self._dimension)
-        rows, columns = take(masks, self._rows).T, take(masks, self._columns).T
-        added, sums = take(blocks, self._sources), take(matrix.values, self._targets)
-        self._backend.fused(_add_masked, by_entry(added), rows, columns, by_entry(sums))
-        self._backend.put_rows(sums, self._targets, matrix.values)
-
-
-def _add_masked(xp: Namespace, blocks: Array, rows: Array, columns: Array, sums: Array) -> None:
-    sums += blocks * rows[:, None] * columns[None]
+def _add_masked(
+    xp: Namespace, share: Array, blocks: Array, rows: Array, columns: Array, sums: Array
+) -> None:
+    sums += share * blocks * rows[:, None] * columns[None]

@@ -40,6 +40,13 @@ class Gravity:
     ) -> None:  # fmt: skip
         self._model, self._nodes, self._mesh, self._regions = model, nodes, mesh, regions
         self._material_of_cell, self._up, self._water = material_of_cell, up_of(model), model.water
+        if model.water and nodes.kinematics.is_finite:
+            raise InputError(
+                "pore water does not follow the deformed ground, so it cannot be used at finite "
+                'strain. Use model.strain = "small". Or leave it out, and give buoyant or total '
+                "unit weights.",
+                "water",
+            )
         self._present, self._ranks, self.boundary = present, solver[0].ranks, boundary
         with self._ranks.apart():
             self._weights = [

@@ -1,6 +1,6 @@
 """Supports, loads and probes. Their fields are the keys of a case file."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -9,6 +9,12 @@ import numpy as np
 
 from gpuplast import checks
 from gpuplast.arrays import HostArray
+from gpuplast.assembly.following.loads import (
+    LoadedElements,
+    moment_about_fixed_axes,
+    pressed_facets,
+    spinning_cells,
+)
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.assembly.loads import body_forces, pressure_forces, traction_forces
 from gpuplast.axes import local_axes
@@ -90,6 +96,10 @@ class Load:
     def _nodal_forces(self, mesh: Mesh, kinematics: Kinematics) -> tuple[HostArray, str]:
         raise NotImplementedError
 
+    def _following(self, nodes: Nodes, mesh: Mesh) -> Iterable[LoadedElements]:
+        """The elements on which it follows the body at finite strain. Ask `_forces` first."""
+        return ()
+
 
 @dataclass(frozen=True, kw_only=True)
 class DistributedLoad(Load):
@@ -101,8 +111,10 @@ class DistributedLoad(Load):
     """The number of points by type of facet or cell, where that is not the finest rule."""
 
     def _forces(self, nodes: Nodes, mesh: Mesh) -> tuple[HostArray, str]:
-        kinematics = replace(nodes.kinematics, load_quadrature=self._quadrature)
-        return self._nodal_forces(mesh, kinematics)
+        return self._nodal_forces(mesh, self._kinematics(nodes))
+
+    def _kinematics(self, nodes: Nodes) -> Kinematics:
+        return replace(nodes.kinematics, load_quadrature=self._quadrature)
 
     def _scales_on(self, members: HostArray) -> HostArray | None:
         """The factors for the selected facets or cells."""
@@ -163,7 +175,10 @@ class TotalForce(FacetLoad):
 
 @dataclass(frozen=True)
 class Pressure(FacetLoad):
-    """A force per area along the normal of facets. It is positive into the body, or into `side`."""
+    """A force per area along the normal of facets. It is positive into the body, or into `side`.
+
+    At finite strain those are the area and the normal of the deformed facets.
+    """
 
     value: Field
 
@@ -173,6 +188,11 @@ class Pressure(FacetLoad):
         with under_key("value"):
             forces = pressure_forces(mesh, kinematics, facets, self.value, scales)
         return forces, checks.counted(len(facets), "facet")
+
+    def _following(self, nodes: Nodes, mesh: Mesh) -> Iterable[LoadedElements]:
+        facets = select_facets(mesh, self.on, self.side)
+        scales = self._scales_on(facets)
+        return pressed_facets(mesh, self._kinematics(nodes), facets, self.value, scales)
 
     def _facets(self, mesh: Mesh) -> HostArray:
         facets, group = super()._facets(mesh), find_group(mesh, self.on)
@@ -207,6 +227,7 @@ class Centrifugal(DistributedLoad):
     """The load on cells of a `density` that spin at `speed` radians a second about a `cylinder`.
 
     By default that is the z axis, or in axisymmetry the axis. The load factor scales the force.
+    At finite strain, each mass is pulled by its present distance from the axis.
     """
 
     speed: float
@@ -215,11 +236,8 @@ class Centrifugal(DistributedLoad):
     cylinder: Any = None
 
     def _nodal_forces(self, mesh: Mesh, kinematics: Kinematics) -> tuple[HostArray, str]:
-        usual = [[0, 0, 0], [0, 1, 0]] if kinematics.axisymmetric else [[0, 0]]
-        cylinder = usual if self.cylinder is None else self.cylinder
         square = checks.number(self.speed, "speed") ** 2
-        axial = local_axes(None, cylinder, mesh.points[:1])[0, 2]
-        origin = np.pad(np.array(cylinder[0], dtype=float), (0, 3 - len(cylinder[0])))
+        origin, axial = self._axis(mesh, kinematics)
 
         def component(axis: int, *place: HostArray) -> HostArray:
             points = np.column_stack(place)
@@ -233,6 +251,19 @@ class Centrifugal(DistributedLoad):
         value = [partial(component, axis) for axis in range(mesh.dimension)]
         forces = body_forces(mesh, kinematics, cells, value, self._scales_by_cell(cells))
         return forces, checks.counted(len(cells), "cell")
+
+    def _following(self, nodes: Nodes, mesh: Mesh) -> Iterable[LoadedElements]:
+        cells, kinematics = select_cells(mesh, self.region), self._kinematics(nodes)
+        axial, scales = self._axis(mesh, kinematics)[1], self._scales_by_cell(cells)
+        for each in spinning_cells(mesh, kinematics, cells, self.density, axial, scales):
+            yield each._replace(magnitudes=self.speed**2 * each.magnitudes)
+
+    def _axis(self, mesh: Mesh, kinematics: Kinematics) -> tuple[HostArray, HostArray]:
+        """A point on the axis, and its direction."""
+        usual = [[0, 0, 0], [0, 1, 0]] if kinematics.axisymmetric else [[0, 0]]
+        cylinder = usual if self.cylinder is None else self.cylinder
+        axial = local_axes(None, cylinder, mesh.points[:1])[0, 2]
+        return np.pad(np.array(cylinder[0], dtype=float), (0, 3 - len(cylinder[0]))), axial
 
 
 @dataclass(frozen=True, eq=False)
@@ -258,10 +289,15 @@ class Temperature(Load):
 
 @dataclass(frozen=True)
 class Moment(Load):
-    """A moment on a reference point: one value for each axis, or in 2D a number."""
+    """A moment on a reference point: one value for each axis, or in 2D a number.
+
+    It keeps its axis, however the point turns.
+    """
 
     on: str
     value: Sequence[float] | float
+    _is_on_rotation_vector: bool = field(default=False, repr=False, kw_only=True)
+    """Whether it is instead the force that works on the rotation vector, as on a ROT NODE."""
 
     def _forces(self, nodes: Nodes, mesh: Mesh) -> tuple[HostArray, str]:
         forces, row = np.zeros(nodes.shape), nodes.reference(self.on, "on") + 1
@@ -270,6 +306,11 @@ class Moment(Load):
         else:
             forces[row] = checks.number_list(self.value, "value", [3])
         return forces / nodes.arm, "1 reference point"
+
+    def _following(self, nodes: Nodes, mesh: Mesh) -> Iterable[LoadedElements]:
+        if nodes.shape[1] == 3 and not self._is_on_rotation_vector:
+            row, force = nodes.references[self.on] + 1, np.array(self.value, float) / nodes.arm
+            yield moment_about_fixed_axes(row, nodes.arm, force)
 
 
 @dataclass(frozen=True)

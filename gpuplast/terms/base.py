@@ -46,6 +46,8 @@ class Term(ABC):
     has_own_load = False
     """Whether time alone loads the body through it, as a jack does. It is alike on all ranks."""
     is_symmetric = True
+    has_weak_remainder = False
+    """Whether its unsymmetric part is, as a rule, too small for a linear solve to notice."""
     is_tangent_recordable = True
     """If not, only `add_tangent_change` is called anew each time, and only if it `can_yield`."""
     history_columns: Sequence[str] = ()

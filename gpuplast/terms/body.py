@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from gpuplast.backend.stopwatch import Stopwatch
 from gpuplast.ranks import Ranks
 from gpuplast.terms.base import ElementState, Term
 from gpuplast.terms.solid import Solid
+
+if TYPE_CHECKING:
+    from gpuplast.terms.following.term import FollowingLoads
 
 
 class Configuration(NamedTuple):
@@ -40,15 +43,20 @@ class Body:
 
     With a `mapping`, displacements and forces are those of q, unless they are called nodal. The
     solver goes through `terms`. Only loads and results, which speak of cells, name the `solid`.
+
+    At finite strain, loads gain by following the body. The internal force is less by that gain, so
+    that it balances the loads as they are on the undeformed body.
     """
 
     def __init__(
         self, solid: Solid, clock: Stopwatch, mapping: Mapping | None = None,
-        other_terms: dict[str, Term] | None = None,
+        other_terms: dict[str, Term] | None = None, following: "FollowingLoads | None" = None,
     ) -> None:  # fmt: skip
         """The keys of `other_terms` stay fixed, since a checkpoint names their state by them."""
         self._other_terms = other_terms or {}
         self.solid, self.terms, self.mapping = solid, [*self._other_terms.values(), solid], mapping
+        self.following = following
+        self.terms += [following] if following else []  # it reads the trial of the solid
         self.layout, self.backend = solid.assembler.layout, solid.assembler.backend
         xp, size = self.backend.xp, self.layout.size
         self._clock, self._halo = clock, self.layout.halo
@@ -58,6 +66,8 @@ class Body:
         self.can_yield = bool(self.backend.ranks.reduce(int(can_yield), "max"))
         is_symmetric = all(term.is_symmetric for term in self.terms)  # by this rank's parameters
         self.is_symmetric = bool(self.backend.ranks.reduce(int(is_symmetric), "min"))
+        is_weak = all(term.is_symmetric or term.has_weak_remainder for term in self.terms)
+        self.has_weak_remainder = bool(self.backend.ranks.reduce(int(is_weak), "min"))
         marks = any(kernels.marks_every_point for kernels in solid.material_kernels.values())
         self._marks_elastic_points = bool(self.backend.ranks.reduce(int(marks), "max"))
         by_region = np.array([material.unbounded for material in solid.materials], dtype=int)
@@ -71,6 +81,8 @@ class Body:
         self._nodal = Configuration(xp.zeros(size), xp.zeros(size)) if mapping else self.trial
         self._ghosted = xp.zeros(size) if self._halo else None
         self._origin: Array = None  # from which displacements are reported
+        # The internal force's part that is due to the loads' gain: accepted, and the one before.
+        self._due_to_gain = [xp.zeros(size) for _ in range(2 if following else 0)]
         self._first_rows = [0, *accumulate(term.total_rows for term in self.terms)]
         self.trial_totals = xp.zeros((self._first_rows[-1], 2))  # as `Term.add_force` gives them
         self.step_totals = xp.zeros((self._first_rows[-1], 4))  # as `Term.commit` gives them
@@ -114,7 +126,7 @@ class Body:
             plastic_count -= int(self.backend.ranks.reduce(marked))
         if not any(term.can_yield for term in self._other_terms.values()):
             return plastic_count
-        by_row = self.backend.to_host(self.trial_totals)[: self._first_rows[-2]]
+        by_row = self.backend.to_host(self.trial_totals)[: self._first_rows[len(self._other_terms)]]
         return plastic_count - TrialTotals.of(by_row, self.backend.ranks).plastic_count
 
     def marked_elastic_in_trial(self) -> int:
@@ -142,15 +154,38 @@ class Body:
 
     def stored_force(self) -> Array:
         """The internal force, summed anew from the accepted state of the terms."""
-        return self.gathered(self._summed_force())
+        force = self.gathered(self._summed_force())
+        if self._due_to_gain:
+            force += self.resistance_to_gain(self.accepted.displacement)
+        return force
+
+    def resistance_to_gain(self, displacement: Array) -> Array:
+        """What the loads gain by following the body to a displacement, with the other sign."""
+        out = self.backend.xp.empty(self.layout.size)
+        self._resist_gain(self.nodal(displacement), out)
+        return out
+
+    def outer_forces(self) -> list[Array]:
+        """The loads and reactions of the accepted state, and of the one before it.
+
+        Ask after `accept`, before the next trial.
+        """
+        forces = [self.accepted.internal_force, self.trial.internal_force]
+        return [a - b for a, b in zip(forces, self._due_to_gain, strict=False)] or forces
 
     def nodal_force(self) -> Array:
         """The accepted internal force of all terms, before constraints pass it on."""
-        return self._summed_force() if self.mapping else self.accepted.internal_force
+        if self.mapping or self.following:
+            return self._summed_force()
+        return self.accepted.internal_force
+
+    def support_forces(self, force: Array) -> Array:
+        """What the supports bear under that `force`, in nodal axes. Read only the held entries."""
+        return self.accepted.internal_force - force
 
     def reaction(self, force: Array) -> Array:
         """The force of the supports, in the accepted state under that `force`, along x, y and z."""
-        reaction = (1 - self.free) * (self.accepted.internal_force - force)
+        reaction = (1 - self.free) * self.support_forces(force)
         return self.mapping.in_global_axes(reaction) if self.mapping else reaction
 
     # Strength reduction
@@ -212,7 +247,12 @@ class Body:
         nodal = self.nodal(self.accepted.displacement)
         for term in self.terms:
             term.activate(added, nodal)
-        self.accepted.internal_force[...] = self.stored_force()
+        self._sum_accepted_force()
+
+    def take_up_loads(self) -> None:
+        """Put the gain of a new stage's loads into the accepted internal force."""
+        if self._due_to_gain:
+            self._sum_accepted_force()
 
     def reset_displacement(self) -> None:
         """Report displacements from the accepted one on."""
@@ -225,11 +265,16 @@ class Body:
         whole = self.accepted.displacement
         return whole if self._origin is None else whole - self._origin
 
+    def nodal_displacement(self) -> Array:
+        """The same for all nodes. The array lasts as that of `nodal` does."""
+        return self.nodal(self.displacement())
+
     # State
 
     def nodal_state(self) -> dict[str, Array]:
         """The vectors that a checkpoint must hold, by name."""
         state = self.accepted._asdict() | ({} if self._origin is None else {"origin": self._origin})
+        state |= dict(zip(["due_to_gain"], self._due_to_gain, strict=False))
         return state | {name: a for term in self.terms for name, a in term.nodal_state().items()}
 
     def point_state(self, block: ElementBlock) -> dict[str, Array]:
@@ -270,6 +315,10 @@ class Body:
             return displacement
         return self.backend.multiply(self.mapping.forward, displacement, self._nodal.displacement)
 
+    def nodal_change(self, direction: Array) -> Array:
+        """The change of u for a small one of q, at the trial. It lasts as that of `nodal` does."""
+        return self.nodal(direction)
+
     def gather(self, force: Array, out: Array) -> Array:
         """Tᵀ f of all ranks, in `out` if there is a mapping, and else in place."""
         if self.mapping:
@@ -305,6 +354,18 @@ class Body:
             term.add_accepted_force(nodal, force)
         return force
 
+    def _sum_accepted_force(self) -> None:
+        self.accepted.internal_force[...] = self.stored_force()
+        if self._due_to_gain:
+            self._due_to_gain[0][...] = self.resistance_to_gain(self.accepted.displacement)
+
+    def _resist_gain(self, nodal: Array, out: Array) -> None:
+        force = self._nodal.internal_force if self.mapping else out
+        self.backend.fill(force, 0.0)
+        if self.following:
+            self.following.add_force(nodal, force)
+        self.gather(force, out)
+
     def _sum_trial_force(self) -> None:
         force, nodal = self._nodal.internal_force, self.nodal(self.trial.displacement)
         self.backend.fill(force, 0.0)
@@ -316,6 +377,9 @@ class Body:
         nodal = self.nodal(self.trial.displacement)
         for term, totals in self._with_rows(self.step_totals):
             term.commit(nodal, totals)
+        if self._due_to_gain:
+            self.backend.copy(*self._due_to_gain)
+            self._resist_gain(nodal, self._due_to_gain[0])
         for accepted, trial in zip(self.accepted, self.trial, strict=True):
             self.backend.fused(_exchange, accepted, trial)
 

@@ -1,6 +1,6 @@
 """Loads, resolved on the nodes: forces and temperatures, each scaled by an amplitude."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import nullcontext
 
 import numpy as np
@@ -18,6 +18,7 @@ from gpuplast.model.model import Model, changes_cells
 from gpuplast.model.nodes import Nodes
 from gpuplast.model.stages import Timeline
 from gpuplast.problem.active_cells import ActiveCells
+from gpuplast.problem.loads.following import Followers
 from gpuplast.problem.loads.patterns import Patterns
 
 
@@ -38,6 +39,9 @@ class Loads:
         self._gravity = timeline.gravity(is_there=bool(model.initial))
         self._amplitudes: dict[int, Amplitude] = {}
         self._found: Patterns | None = None
+        self.followers = Followers(nodes)
+        self.nodal_forces: dict[tuple[int, ActiveCells], Patterns] = {}
+        """What `forces` gave, where a constraint may turn and so change the lever of a force."""
         self._misses: dict[str, InputError] = {}
         for index, load in enumerate(model.loads):
             with under_key(f"load[{index}]"):
@@ -68,11 +72,17 @@ class Loads:
         """
         if self._changes_cells or self._found is None:
             self._found = self._listed(stage, times, active)
-        if not active.gravity:
-            return self._found
-        forces = self._found.copy()
-        forces.edit(self._gravity)[...] += active.gravity.forces(held())
+        forces = self._found
+        if active.gravity:
+            forces = forces.copy()
+            forces.edit(self._gravity)[...] += active.gravity.forces(held())
+        if self._nodes.kinematics.is_finite and self._nodes.references:
+            self.nodal_forces[stage, active] = forces
         return forces.compressed()
+
+    def followers_key(self, stage: int, active: ActiveCells) -> Hashable:
+        """The key under which the `followers` have the loads of a stage."""
+        return (stage, active) if self._changes_cells else None
 
     def by_region(self, temperatures: HostArray) -> list[HostArray]:
         """Views of the values for each region's points, in one of the `temperatures`."""
@@ -107,6 +117,10 @@ class Loads:
                 self._misses.setdefault(key, error)
                 continue
             forces.edit(amplitude)[: len(nodal)] += nodal
+            if self._nodes.kinematics.is_finite:
+                loaded = load._following(self._nodes, active.mesh)
+                shared = self.followers_key(stage, active)
+                self.followers.add(shared, amplitude, loaded, active.present)
             first = self._nodes.first_reference
             total = nodal[:first].sum(axis=0) + nodal[first::2].sum(axis=0)
             total[np.abs(total) <= 1e-12 * np.abs(nodal).sum()] = 0

@@ -1,0 +1,1 @@
+"""What follows the body at finite strain: loads, and constraints that turn."""

@@ -1,0 +1,1 @@
+"""The term of the loads that follow the body at finite strain."""
