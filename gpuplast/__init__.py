@@ -21,6 +21,9 @@ _MODULES = {
         "Norton", "Orthotropic", "VonMises", "voigt",
     ),
     "materials.base": ("Material", "Response", "parameter"),
+    "materials.hyperelastic": (
+        "ArrudaBoyce", "Hyperelastic", "MooneyRivlin", "NeoHooke", "Ogden", "Polynomial", "Yeoh",
+    ),
     "materials.point": ("PointHistory", "drive_point", "tangent_error"),
     "materials.principal": ("from_principal", "principal"),
     "materials.roots": ("find_root", "solve_equations"),
@@ -67,6 +70,15 @@ if TYPE_CHECKING:
         voigt,
     )
     from gpuplast.materials.base import Material, Response, parameter
+    from gpuplast.materials.hyperelastic import (
+        ArrudaBoyce,
+        Hyperelastic,
+        MooneyRivlin,
+        NeoHooke,
+        Ogden,
+        Polynomial,
+        Yeoh,
+    )
     from gpuplast.materials.point import PointHistory, drive_point, tangent_error
     from gpuplast.materials.principal import from_principal, principal
     from gpuplast.materials.roots import find_root, solve_equations
@@ -110,17 +122,18 @@ if TYPE_CHECKING:
     from gpuplast.terms.foundation import Foundation
 
 __all__ = [
-    "Analysis", "Anisotropic", "Bar", "BodyForce", "CamClay", "Centrifugal", "Contact",
-    "ConvergenceError", "DistributingCoupling", "Drain", "DruckerPrager", "Elastic", "Element",
-    "Equation", "Force", "Foundation", "GpuplastError", "Head", "Hill48", "HoekBrown", "Initial",
-    "InputError", "IntegrationPoints", "KinematicCoupling", "Material", "Mesh", "Model",
-    "MohrCoulomb", "Moment", "NodalForces", "Norton", "Operators", "Orthotropic", "Output",
-    "PointHistory", "Pressure", "Probe", "Reference", "ResourceError", "Response", "Result",
-    "RigidBody", "SeepageFace", "Simulation", "Solver", "Spring", "Stage", "Step", "Steps",
-    "Support", "Temperature", "Tie", "TotalForce", "Traction", "VonMises", "Water", "__version__",
-    "box_mesh", "check", "drive_point", "find_root", "from_principal", "l_shape_mesh",
-    "load_result", "mesh_from_arrays", "parameter", "plot_field", "plot_mesh", "principal",
-    "read_case", "read_mesh", "solve", "solve_equations", "tangent_error", "voigt",
+    "Analysis", "Anisotropic", "ArrudaBoyce", "Bar", "BodyForce", "CamClay", "Centrifugal",
+    "Contact", "ConvergenceError", "DistributingCoupling", "Drain", "DruckerPrager", "Elastic",
+    "Element", "Equation", "Force", "Foundation", "GpuplastError", "Head", "Hill48", "HoekBrown",
+    "Hyperelastic", "Initial", "InputError", "IntegrationPoints", "KinematicCoupling", "Material",
+    "Mesh", "Model", "MohrCoulomb", "Moment", "MooneyRivlin", "NeoHooke", "NodalForces", "Norton",
+    "Ogden", "Operators", "Orthotropic", "Output", "PointHistory", "Polynomial", "Pressure",
+    "Probe", "Reference", "ResourceError", "Response", "Result", "RigidBody", "SeepageFace",
+    "Simulation", "Solver", "Spring", "Stage", "Step", "Steps", "Support", "Temperature", "Tie",
+    "TotalForce", "Traction", "VonMises", "Water", "Yeoh", "__version__", "box_mesh", "check",
+    "drive_point", "find_root", "from_principal", "l_shape_mesh", "load_result", "mesh_from_arrays",
+    "parameter", "plot_field", "plot_mesh", "principal", "read_case", "read_mesh", "solve",
+    "solve_equations", "tangent_error", "voigt",
 ]  # fmt: skip
 
 
