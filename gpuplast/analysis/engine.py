@@ -14,7 +14,7 @@ from gpuplast.analysis.collapse.search import CollapseSearch
 from gpuplast.analysis.collapse.strength_reduction import StrengthReduction
 from gpuplast.analysis.geostatic import geostatic_step, prestress
 from gpuplast.analysis.hourglassing import HourglassWatch
-from gpuplast.analysis.loading import Loading
+from gpuplast.analysis.loading import Loading, following_loads
 from gpuplast.analysis.newton import Newton
 from gpuplast.analysis.plan import Plan, make_plan, require_memory, seepage_solver
 from gpuplast.analysis.staging import Staging, mapping_of
@@ -154,7 +154,8 @@ class Engine:
         self._hourglass_watch = None
         if len(problem.formulations.cells_with("reduced")):
             self._hourglass_watch = HourglassWatch(hourglass, self.backend, model.mesh.dimension)
-        self.body = Body(Solid(assembler, reduces_strength), self.clock, mapping, terms)
+        solid = Solid(assembler, reduces_strength)
+        self.body = Body(solid, self.clock, mapping, terms, following_loads(problem, layout))
         self.body.enter(free, stages.first.active.regions)
         self.body.set_acting(stages.first.acting_elements)
         is_free = free.take(layout.user_nodes, axis=0)

@@ -19,7 +19,10 @@ NODAL = "nodal_displacement"
 _SOLVER = "solver."
 _AT_POINTS = "remainder"  # starts the name of what the solver keeps at the points of one block
 # These are zero until a stage or a load needs them, so a model that has grown may have more.
-_ZERO_UNTIL_NEEDED = ("leftover", "kept_gap", "fading_gap", "origin", "offset", "hourglass_rest")
+_ZERO_UNTIL_NEEDED = (
+    "leftover", "kept_gap", "fading_gap", "origin", "offset", "hourglass_rest", "due_to_gain",
+    "nodal_origin",
+)  # fmt: skip
 
 
 class Stored(Protocol):
