@@ -19,6 +19,7 @@ from gpuplast.io.decks.audit.unread import (
     refuse_unread,
 )
 from gpuplast.io.decks.constraints import Constraints
+from gpuplast.io.decks.contact import Contacts
 from gpuplast.io.decks.digests import keyword_digests
 from gpuplast.io.decks.element_changes import ElementChanges
 from gpuplast.io.decks.freedoms import Freedoms
@@ -45,6 +46,7 @@ _ONLY_ABAQUS = ("PART", "ASSEMBLY", "PREPRINT", "SECTIONCONTROLS")
 _NOT_IN_PARTS = (
     "BOUNDARY", "CLOAD", "DLOAD", "DSLOAD", "STEP", "TEMPERATURE", "INITIALCONDITIONS", "TIE",
     "RIGIDBODY", "COUPLING", "DISTRIBUTINGCOUPLING", "EQUATION", "SPRING", "TRANSFORM",
+    "CONTACTPAIR", "SURFACEINTERACTION", "CLEARANCE", "CYCLICSYMMETRYMODEL", "MODELCHANGE",
 )  # fmt: skip
 
 
@@ -99,16 +101,20 @@ def _job(
     numbering = Numbering(path, assembly, dialect == "calculix", former_rules)
     if np.count_nonzero(numbering.cell_of_element >= 0) > numbering.mesh.cell_count:
         raise InputError(f"{path} has elements that lie on each other. Keep one of each pair.")
-    sections = read_sections(assembly, numbering, dialect, refusals)
+    sections = read_sections(assembly, numbering, dialect, nlgeom.is_on, refusals)
     formulations = sections.formulations
     freedoms = Freedoms(numbering, formulations)
     constraints = Constraints(assembly, numbering, freedoms, dialect, refusals)
-    is_linear = not (nlgeom.is_asked or any(each.can_yield for each in sections.materials))
+    has_contact = any(keyword.name == "CONTACTPAIR" for keyword in keywords)
+    is_linear = not (
+        nlgeom.is_asked or has_contact or any(each.can_yield for each in sections.materials)
+    )
     creeps = any(isinstance(each, Norton) for each in sections.materials)
     heeded = [each for each in assembly.scopes[assembly.top] if not each.is_passed_over]
     schedule = Schedule(heeded, is_linear, is_strict, creeps, reading.is_searched)
     changes = ElementChanges(numbering, schedule, refusals)
-    stage_starts = {*changes.by_step, *[0] * reading.is_searched}
+    contacts = Contacts(numbering, schedule, dialect, refusals)
+    stage_starts = {*changes.by_step, *contacts.changing_steps, *[0] * reading.is_searched}
     supports = Supports(numbering, freedoms, schedule, dialect, refusals, stage_starts)
     loads = Loads(numbering, freedoms, schedule, sections.densities, dialect, refusals)
     temperatures, initial = read_temperatures(numbering, schedule, dialect, refusals, sections)
@@ -130,7 +136,7 @@ def _job(
         elif keyword.name == "ORIENTATION" and keyword.has_been_read:
             warn_of_origin(keyword)
     groups = {**formulations.mesh.groups, **constraints.groups, **supports.groups, **loads.groups}
-    groups |= changes.groups
+    groups |= changes.groups | contacts.groups
     for place, cells in rows_by_value(sections.of_cell):
         groups[sections.materials[place].region] = Group(mesh.nodes_of(cells), cells)
     model = Model(
@@ -140,6 +146,7 @@ def _job(
         [*applied, *(load for load, _ in temperatures)],
         references=freedoms.references,
         constraints=constraints.listed,
+        contacts=contacts.resolved(supports.first_steps),
         stages=[
             replace(stage, **changes.by_step.get(first, {}))
             for stage, first in zip(supports.stages, supports.first_steps, strict=False)
@@ -157,7 +164,9 @@ def _job(
     steps, parts = tuple(enumerate(by_step)), (*model.supports, *model.loads, *model.constraints)
     reading = reading._replace(path=path.absolute(), model=model)
     load_places = [*loads.places, *(place for _, place in temperatures)]
-    wording = DeckWording.of(path, keywords, sections, supports.places, load_places)
+    wording = DeckWording.of(
+        path, keywords, sections, supports.places, load_places, contacts.places
+    )
     source = DeckSource(model_data, steps, digest_as_read(model), parts, reading, wording)
     model = model.replace(_source=source)
     return Job(model, dialect, schedule, numbering, freedoms, sections)

@@ -15,14 +15,16 @@ from gpuplast.io.text import decoded
 
 _OF_ONE_STEP = (
     "STEP", "STATIC", "VISCO", "BOUNDARY", "CLOAD", "DLOAD", "DSLOAD", "TEMPERATURE", "MODELCHANGE",
+    "CHANGEFRICTION", "CHANGESURFACEBEHAVIOR", "CONTACTINTERFERENCE",
 )  # fmt: skip
+_CHANGES, _CHANGED = ("CHANGEFRICTION", "CHANGESURFACEBEHAVIOR"), ("FRICTION", "SURFACEBEHAVIOR")
 _NAMED_BY = {
     "NSET": "NSET", "ELSET": "ELSET", "SURFACE": "NAME", "AMPLITUDE": "NAME", "TIMEPOINTS": "NAME",
 }  # fmt: skip
 _IGNORED = (
     "HEADING", "PREPRINT", "RESTART", "CONTROLS", "ENDSTEP", "OUTPUT", "NODEOUTPUT",
     "ELEMENTOUTPUT", "ENERGYOUTPUT", "CONTACTOUTPUT", "NODEFILE", "ELFILE", "CONTACTFILE",
-    "NODEPRINT", "ELPRINT", "CONTACTPRINT", "SECTIONPRINT", "PRINT", "MONITOR",
+    "NODEPRINT", "ELPRINT", "CONTACTPRINT", "SECTIONPRINT", "PRINT", "MONITOR", "CONTACTCONTROLS",
 )  # fmt: skip
 _SCOPES = ("PART", "INSTANCE", "ASSEMBLY", "ENDPART", "ENDINSTANCE", "ENDASSEMBLY")
 _WITHOUT_BLANKS = str.maketrans("", "", ' \t"')
@@ -35,14 +37,15 @@ def keyword_digests(
     """The digest of all that holds for every step, and one for each step."""
     model_data, by_step = _Digest(dialect + " at finite strain" * is_finite), [_Digest("")]
     definitions: dict[str, _Digest] = defaultdict(lambda: _Digest(""))
-    scope = ""
+    scope, previous = "", ""
     for keyword in keywords:
+        is_change, previous = previous in _CHANGES and keyword.name in _CHANGED, keyword.name
         if keyword.name in _SCOPES:
             scope = keyword.name + keyword.options.get("NAME", "").upper()
         if keyword.name in _NAMED_BY:
             name = _words(keyword.options.get(_NAMED_BY[keyword.name], ""))[-1]
             definitions[name].add(keyword, scope)
-        elif keyword.name in _OF_ONE_STEP:
+        elif keyword.name in _OF_ONE_STEP or is_change:
             by_step[-1].add(keyword)
         elif keyword.name == "ENDSTEP":
             by_step.append(_Digest(""))

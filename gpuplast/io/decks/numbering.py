@@ -1,6 +1,7 @@
 """From what a deck's lines name to the nodes, cells and facets of its mesh."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.io.meshes.abaqus.scope import ELEMENTS, NODES
 from gpuplast.io.meshes.abaqus.surfaces import SKIN, surface_named
 from gpuplast.mesh.facets import boundary_facets, facets_with_corners, padded_corners
+from gpuplast.mesh.quality import name_cells, tangled_cells
 from gpuplast.model.rules import FormerRule, FormerRules
 
 
@@ -116,6 +118,23 @@ class Numbering:
                 "List faces of elements.",
             )
         return facets
+
+    def move(self, keyword: Keyword, nodes: HostArray, places: HostArray, remedy: str) -> None:
+        """Put some nodes of the mesh into other places, without strain, as ADJUST does."""
+        mesh = self.mesh
+        gaps = np.linalg.norm(places - mesh.points[nodes], axis=1)
+        if not (moves := gaps > 1e-6 * mesh.slack).any():
+            return
+        points = mesh.points.copy()
+        points[nodes[moves]] = places[moves]
+        self.mesh = replace(mesh, points=points)
+        if gaps.max() > mesh.slack:
+            cells = tangled_cells(self.mesh, np.arange(mesh.cell_count))
+            if len(cells) and len(cells := np.setdiff1d(cells, tangled_cells(mesh, cells))):
+                log.warning(
+                    "%s: moving its nodes by up to %.3g tangles %s. %s",
+                    keyword.place, gaps.max(), name_cells(mesh, cells), remedy,
+                )  # fmt: skip
 
     def _cells(self, keyword: Keyword, rows: HostArray) -> HostArray:
         if ((cells := self.cell_of_element[rows]) < 0).any():

@@ -57,7 +57,7 @@ class _Meaning(NamedTuple):
 
 
 def read_sections(
-    assembly: Assembly, numbering: Numbering, dialect: str, refusals: Refusals
+    assembly: Assembly, numbering: Numbering, dialect: str, is_finite: bool, refusals: Refusals
 ) -> Sections:
     """Read every *SOLID SECTION. The result is of use only if there are no refusals."""
     defined, mesh = definitions(assembly.scopes[assembly.top]), numbering.mesh
@@ -88,7 +88,9 @@ def read_sections(
                 if (name, system) not in materials:
                     count = orientation_counts[name] + 1
                     region = f"material {name}" + (f" ({count})" if count > 1 else "")
-                    materials[name, system] = material_of(definition, system, dialect, region)
+                    materials[name, system] = material_of(
+                        definition, system, dialect, is_finite, region
+                    )
                     places[name, system], orientation_counts[name] = len(places), count
                 of_cell[cells] = places[name, system]
                 is_enhanced[cells] = _is_enhanced(assembly, scope, keyword, is_reduced[cells])

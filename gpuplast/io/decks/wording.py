@@ -32,10 +32,10 @@ CASE_KEY = re.compile(
 _SETTING = re.compile(r"\b(?:solver|output)\.(?!inp\b)[a-z_]+|--backend")
 _QUOTED = r"(?<!\w)'[^']*'(?!\w)"
 _ENTRY = re.compile(
-    r"\b(support|load|material|element|constraint|reference|stage)\[(\d+)\]((?:\.\w+|\[\d+\])*)"
+    r"\b(support|load|material|element|constraint|contact|reference|stage)\[(\d+)\]((?:\.\w+|\[\d+\])*)"
     rf"(?: {_QUOTED})?"
 )
-_LISTED = ("material", "support", "constraint", "load")
+_LISTED = ("material", "support", "constraint", "contact", "load")
 _CELL_TYPE = re.compile(r"\b(?:tri|quad|tet|wedge|hex)\d+\b")
 _PHRASES = (
     (r"\b([Tt]he) tie '(\*[^']*)'", r"\1 \2"),
@@ -45,7 +45,7 @@ _PHRASES = (
     (r"\bin stage '(step \d+)', ", ""),
     (r"Where one condition catches both faces[^.]*", "Give it two different surfaces"),
     (r'\banalysis\.type = "limit-load"', "gpuplast run --set analysis.type=limit-load"),
-    (r" in '(?:loaded|held|constraint) set \d+'", ""),
+    (r" in '(?:loaded|held|constraint|contact|changed) set \d+'", ""),
     (r" in '(?:elements (\w+)|(material [^' ]+)[^']*)'", r" of \1\2"),
 )
 _WORDS = (
@@ -80,17 +80,19 @@ class DeckWording:
     material_places: Sequence[str]
     support_places: Sequence[str]
     load_places: Sequence[str]
+    contact_places: Sequence[str]
     step_places: Sequence[str]
 
     @classmethod
     def of(
         cls, path: Path, keywords: Sequence[Keyword], sections: Sections,
-        support_places: Sequence[str], load_places: Sequence[str],
+        support_places: Sequence[str], load_places: Sequence[str], contact_places: Sequence[str],
     ) -> Self:  # fmt: skip
         materials = {k.option("NAME").upper(): k.place for k in keywords if k.name == "MATERIAL"}
         places = [materials[name] for name in sections.names]
         steps = [each.place for each in keywords if each.name == "STEP"]
-        return cls(path.name, sections.element_types, places, support_places, load_places, steps)
+        others = support_places, load_places, contact_places, steps
+        return cls(path.name, sections.element_types, places, *others)
 
     def __call__(self, model: Model, message: str) -> str:
         """The message in the deck's words, unless a script has changed what the deck says."""
@@ -149,6 +151,9 @@ class DeckWording:
             return self.material_places[index] + (f", {constant}" if constant else "")
         if kind == "constraint":
             return model.constraints[index].name or self.file
+        if kind == "contact":
+            surface = {".on": "the slave of ", ".to": "the master of "}.get(key, "")
+            return f"{surface}{self.contact_places[index]} ({model.contacts[index].name})"
         if kind == "support":
             direction = f", direction {keys.index(key) + 1}" if key in keys else ""
             return self.support_places[index] + direction

@@ -41,6 +41,15 @@ PARAMETERS = {
     "KINEMATIC": "",
     "DISTRIBUTING": "WEIGHTINGMETHOD COUPLING ROTATIONALCOUPLING",
     "DISTRIBUTINGCOUPLING": "ELSET",
+    "CONTACTPAIR": "INTERACTION TYPE SMALLSLIDING ADJUST NOTHICKNESS TRACKING HCRIT SMOOTH "
+    "SUPPLEMENTARYCONSTRAINTS SLIDINGTRANSITION MIDFACENODES",
+    "SURFACEINTERACTION": "NAME",
+    "SURFACEBEHAVIOR": "PRESSURE-OVERCLOSURE PENALTY AUGMENTEDLAGRANGE DIRECT",
+    "FRICTION": "SLIPTOLERANCE LAGRANGE DEPENDENCIES",
+    "CLEARANCE": "MASTER SLAVE VALUE",
+    "CONTACTINTERFERENCE": "SHRINK",
+    "CHANGEFRICTION": "INTERACTION RESET",
+    "CHANGESURFACEBEHAVIOR": "INTERACTION",
     "SPRING": "ELSET ORIENTATION DEPENDENCIES",
     "RESTART": "WRITE FREQUENCY OVERLAY NUMBERINTERVAL TIMEMARKS",
 }
@@ -72,10 +81,16 @@ MATERIAL_BEHAVIOURS = (
 )  # fmt: skip
 """Keywords that belong to the *MATERIAL before them, and so matter only if a section has that."""
 
+INTERACTION_PROPERTIES = (
+    "SURFACEBEHAVIOR", "FRICTION", "GAPCONDUCTANCE", "GAPHEATGENERATION", "GAPRADIATION",
+    "CONTACTDAMPING", "COHESIVEBEHAVIOR",
+)  # fmt: skip
+"""Likewise for the *SURFACE INTERACTION before them, which matters only if a pair has it."""
+
 _LABEL = "it is a label"
 _OUTPUT = "it chooses what is written"
 _SOLVER = "it steers the iterations of another solver"
-_CONTACT = "it matters only to contact, which is refused"
+_CONTACT = "it tunes the contact of another solver"
 _HEAT = "it matters only to heat transfer, which is refused"
 _EXPLICIT = "it matters only to explicit dynamics, which is refused"
 _SHELLS = "it matters only to shells and beams, which are refused"
@@ -94,8 +109,8 @@ UNREAD_KEYWORDS = {
         _OUTPUT,
     ),
     "CONTROLS": _SOLVER,
-    **dict.fromkeys(("CONDUCTIVITY", "SPECIFICHEAT"), _HEAT),
-    **dict.fromkeys(("SURFACEINTERACTION", "SURFACEBEHAVIOR", "FRICTION"), _CONTACT),
+    "CONTACTCONTROLS": _CONTACT,
+    **dict.fromkeys(("CONDUCTIVITY", "SPECIFICHEAT", "GAPCONDUCTANCE", "GAPHEATGENERATION"), _HEAT),
     "PHYSICALCONSTANTS": "they matter only to radiation, fluids and NEWTON loads, all refused",
     "DAMPING": "a static step has no velocities",
 }  # fmt: skip
@@ -107,7 +122,15 @@ _UNREAD_PARAMETERS = (
     ("NSET ELSET SURFACE", "INTERNAL", "it hides the set from Abaqus/CAE's lists"),
     ("NSET", "FREQUENCY", "CalculiX's own examples have it, and it means nothing there"),
     ("ELSET", "UNSORTED", "no keyword that is read pairs elements by their order"),
-    ("SURFACE", "TRIM PROPERTY MAXRATIO", _CONTACT),
+    ("SURFACE", "TRIM MAXRATIO", _CONTACT),
+    ("SURFACE", "PROPERTY", "it names a *SURFACE PROPERTY, which is refused"),
+    (
+        "CONTACTPAIR",
+        "TRACKING HCRIT SMOOTH SUPPLEMENTARYCONSTRAINTS SLIDINGTRANSITION MIDFACENODES",
+        _CONTACT,
+    ),
+    ("CONTACTPAIR", "NOTHICKNESS", _SHELLS),
+    ("SURFACEBEHAVIOR", "PENALTY AUGMENTEDLAGRANGE DIRECT", _CONTACT),
     ("SURFACE", "NOOFFSET NOTHICK SCALETHICK", _SHELLS),
     ("SURFACE", "FILLETRADIUS", "it rounds analytical surfaces, which stay empty"),
     ("SURFACE", "REGIONTYPE", "it matters only to adaptive meshing, which is refused"),
@@ -153,7 +176,9 @@ UNREAD_FIELDS = {
     "STEP": (_EVERY_FIELD, "they describe the step in words"),
     "ENDSTEP": (_EVERY_FIELD, "they stand outside of every step"),
     "STATIC": ((4,), "it is the first increment of a fluid"),
-    "SURFACE": ((1,), "it is a node's area, and only surfaces of faces take loads"),
+    "SURFACE": ((1,), "it is a node's area, and only faces take loads and contact"),
+    "SURFACEINTERACTION": ((0,), "it is the thickness of bare nodes, and only faces take contact"),
+    "SURFACEBEHAVIOR": ((2,), "it is the reach or the factor of another solver's penalty"),
     "SECTIONCONTROLS": (range(1, 8), "they scale the controls of shells, and viscosities"),
     "TEMPERATURE": ((2, 3), "they are the gradients across a shell or a beam"),
     "INITIALCONDITIONS": ((2, 3), "they are the gradients across a shell or a beam"),

@@ -20,7 +20,6 @@ from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.io.meshes.abaqus.surfaces import surface_named
 from gpuplast.mesh import Group
 from gpuplast.mesh.facets import facet_nodes
-from gpuplast.mesh.quality import name_cells, tangled_cells
 from gpuplast.model.constraints import (
     Constraint,
     DistributingCoupling,
@@ -129,20 +128,8 @@ class Constraints:
         mesh = self._numbering.mesh
         joint = tie._joint(mesh, nodes, facets)
         nodes, feet = joint.nodes[joint.is_tied], joint.weights[joint.is_tied] @ mesh.points
-        gaps = np.linalg.norm(feet - mesh.points[nodes], axis=1)
-        if not (moves := gaps > 1e-6 * mesh.slack).any():
-            return
-        points = mesh.points.copy()
-        points[nodes[moves]] = feet[moves]
-        self._numbering.mesh = adjusted = replace(mesh, points=points)
-        if gaps.max() > mesh.slack:
-            cells = tangled_cells(adjusted, np.arange(mesh.cell_count))
-            if len(cells) and len(cells := np.setdiff1d(cells, tangled_cells(mesh, cells))):
-                log.warning(
-                    "%s: moving the nodes of this tie by up to %.3g tangles %s. Give ADJUST=NO, or "
-                    "a smaller POSITION TOLERANCE.",
-                    keyword.place, gaps.max(), name_cells(mesh, cells),
-                )  # fmt: skip
+        remedy = "Give ADJUST=NO, or a smaller POSITION TOLERANCE."
+        self._numbering.move(keyword, nodes, feet, remedy)
 
     def _rigid_body(self, keyword: Keyword) -> None:
         numbering, freedoms, options = self._numbering, self._freedoms, keyword.options

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import fields
 from itertools import groupby, pairwise
 from typing import Any, TypeAlias
 
@@ -12,6 +13,7 @@ from gpuplast.io.decks.audit import number
 from gpuplast.io.decks.systems import GLOBAL, System
 from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.materials import Anisotropic, Elastic, Material, Norton, Orthotropic, VonMises
+from gpuplast.materials.finite import st_venant
 from gpuplast.materials.temperature.tables import is_table
 
 Definition: TypeAlias = dict[str, Keyword]
@@ -19,6 +21,11 @@ Definition: TypeAlias = dict[str, Keyword]
 
 _PROPERTIES = ("ELASTIC", "PLASTIC", "CYCLICHARDENING", "CREEP", "DENSITY", "EXPANSION")
 _ELASTIC = {"ISOTROPIC": 2, "ORTHOTROPIC": 9, "ENGINEERINGCONSTANTS": 9, "ANISOTROPIC": 21}
+_ST_VENANT: dict[type[Material], type[Material]] = {
+    Elastic: st_venant.StVenantElastic,
+    Orthotropic: st_venant.StVenantOrthotropic,
+    Anisotropic: st_venant.StVenantAnisotropic,
+}
 CONSTANTS = {
     "young": "Young's modulus",
     "poisson": "Poisson's ratio",
@@ -88,7 +95,20 @@ def _sets_by_temperature(
     return [number(keyword, last, count % 8) for last in lines[length - 1 :: length]], sets
 
 
-def material_of(definition: Definition, system: System, dialect: str, region: str) -> Material:
+def material_of(
+    definition: Definition, system: System, dialect: str, is_finite: bool, region: str
+) -> Material:
+    """Under NLGEOM, ccx gives *ELASTIC alone Green-Lagrange strain. All else gets the logarithm."""
+    material = _small_strain_material(definition, system, dialect, region)
+    if is_finite and dialect == "calculix" and type(material) in _ST_VENANT:
+        keys = {each.name: getattr(material, each.name) for each in fields(material) if each.init}
+        return _ST_VENANT[type(material)](**keys)
+    return material
+
+
+def _small_strain_material(
+    definition: Definition, system: System, dialect: str, region: str
+) -> Material:
     if "ELASTIC" not in definition:
         raise definition["MATERIAL"].error(f"the {region} has no *ELASTIC", "Add it.")
     kind, common = (
@@ -112,13 +132,23 @@ def material_of(definition: Definition, system: System, dialect: str, region: st
         with _blaming(definition["ELASTIC"]):
             return _directed(kind, values, common | system._asdict())
     common |= {"young": values[0], "poisson": values[1]} | (system._asdict() if is_directed else {})
-    hardening = _hardening(definition, dialect) if "PLASTIC" in definition else {}
+    yields = "PLASTIC" in definition and not _only_creeps(definition, dialect)
+    hardening = _hardening(definition, dialect) if yields else {}
     if "CREEP" in definition:
         creep = _creep(definition, dialect, hardening)
         with _blaming(definition.get("PLASTIC", definition["CREEP"])):
             return Norton(**common, **hardening, **creep)
     with _blaming(definition.get("PLASTIC", definition["ELASTIC"])):
         return VonMises(**common, **hardening) if hardening else Elastic(**common)
+
+
+def _only_creeps(definition: Definition, dialect: str) -> bool:
+    """ccx creeps above the yield stress, so beside *CREEP a curve of zeros is no plasticity."""
+    if dialect != "calculix" or "CREEP" not in definition:
+        return False
+    plastic = definition["PLASTIC"]
+    rows = [[number(plastic, row, k) for k in range(3)] for row in plastic.placed_rows()]
+    return not any(stress for stress, _, _ in rows)
 
 
 def _expansion(keyword: Keyword) -> tuple[Any, bool]:
