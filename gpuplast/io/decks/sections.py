@@ -10,7 +10,8 @@ from gpuplast.arrays import HostArray
 from gpuplast.assembly.formulation import CellFormulations
 from gpuplast.errors import InputError, log, notices
 from gpuplast.io.decks.audit import Refusals, number
-from gpuplast.io.decks.materials import constants, definitions, material_of
+from gpuplast.io.decks.materials import definitions, material_of
+from gpuplast.io.decks.materials.tables import constants
 from gpuplast.io.decks.numbering import Numbering
 from gpuplast.io.decks.systems import System, orientation_of
 from gpuplast.io.meshes.abaqus.assembly import Assembly
@@ -208,12 +209,11 @@ def _element_options(
     for meaning in meanings.values():
         rules[meaning.cell] = max(rules.get(meaning.cell, 0), meaning.point_count)
     options: dict[str, Any] = {"quadrature": rules}
-    if (
-        len(formulations := {each.formulation for each in meanings.values() if each.formulation})
-        == 1
-    ):
-        options["formulation"] = formulations.pop()
-    default, groups = options.get("formulation", "displacement"), {}
+    formulations = {each.formulation for each in meanings.values() if each.formulation}
+    options["formulation"] = default = (
+        formulations.pop() if len(formulations) == 1 else "displacement"
+    )
+    groups = {}
     for element, (_, cell, formulation, point_count) in meanings.items():
         if formulation not in (None, default) or point_count != rules[cell]:
             region, cells = f"elements {element.name}", np.sort(np.concatenate(by_type[element]))

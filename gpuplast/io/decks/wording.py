@@ -16,7 +16,7 @@ from typing import Self
 import numpy as np
 
 from gpuplast.formula import position
-from gpuplast.io.decks.materials import CONSTANTS
+from gpuplast.io.decks.materials.tables import CONSTANTS
 from gpuplast.io.decks.sections import Sections
 from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.model.conditions import Moment
@@ -24,12 +24,12 @@ from gpuplast.model.model import Model
 from gpuplast.model.nodes import AXES, TURNS
 
 CASE_KEY = re.compile(
-    r"\b(?<!--set )(?:model|mesh|analysis|steps|water|initial)\.(?!inp\b)[a-z_]+"
+    r"\b(?:model|mesh|steps|water|initial)\.(?!inp\b)[a-z_]+"
     r"|\[\[?[a-z]+\]|\b(?<!\.)[a-z_]+ = (?:[\"\[]|true|false)"
     r"|\bquadrature\b|\bthis key\b"
 )
 """What only a case file can have."""
-_SETTING = re.compile(r"\b(?:solver|output)\.(?!inp\b)[a-z_]+|--backend")
+_SETTING = re.compile(r"\b(?:analysis|solver|output)\.(?!inp\b)[a-z_]+|--backend")
 _QUOTED = r"(?<!\w)'[^']*'(?!\w)"
 _ENTRY = re.compile(
     r"\b(support|load|material|element|constraint|contact|reference|stage)\[(\d+)\]((?:\.\w+|\[\d+\])*)"
@@ -44,7 +44,6 @@ _PHRASES = (
     (r"\bin stage '(step \d+)', (?!no equilibrium)", r"in \1, "),
     (r"\bin stage '(step \d+)', ", ""),
     (r"Where one condition catches both faces[^.]*", "Give it two different surfaces"),
-    (r'\banalysis\.type = "limit-load"', "gpuplast run --set analysis.type=limit-load"),
     (r" in '(?:loaded|held|constraint|contact|changed) set \d+'", ""),
     (r" in '(?:elements (\w+)|(material [^' ]+)[^']*)'", r" of \1\2"),
 )

@@ -22,7 +22,7 @@ def test_definitions_that_nothing_uses_may_be_of_any_kind(tmp_path):
 @pytest.mark.parametrize(
     ("step", "more", "line", "words"),
     [
-        ("", RUBBER + "*SOLID SECTION, ELSET=E, MAT=r\n", "*HYPER", "*HYPERELASTIC is not"),
+        ("", RUBBER + "*SOLID SECTION, ELSET=E, MAT=r\n", "*DENS", "with PORE FLUID is not"),
         ("*CLOAD, AMP=w\nTIP, 1, 1", WAVE, "*AMPLITUDE", "PERIODIC is not supported, only TABULAR"),
         ("", RUBBER + "*Hourglass  Stiffness\n1\n", "*Hour", "*HOURGLASS STIFFNESS is not"),
         ("*CLOAD, Time Delay=1", "", "*CLOAD", "with TIME DELAY is not"),

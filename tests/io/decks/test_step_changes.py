@@ -54,7 +54,7 @@ def test_a_deck_finds_hills_limit_of_a_thick_tube():
     model = gp.read_case(FAULTS / "deck-limit-load/tube.inp", SEARCH)
     found = gp.solve(model, backend="cpu").summary["limit_load_factor"]
     assert found == pytest.approx(0.7491, rel=0.005)
-    with pytest.raises(gp.ConvergenceError, match=r"--set analysis\.type=limit-load"):
+    with pytest.raises(gp.ConvergenceError, match=r"limit-load.*gpuplast run with --set"):
         gp.solve(gp.read_case(FAULTS / "deck-limit-load/tube.inp"), backend="cpu")
 
 

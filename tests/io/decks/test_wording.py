@@ -12,14 +12,15 @@ from gpuplast.io.decks.wording import CASE_KEY
 from tests.io.decks.test_jobs import PLASTIC, deck, saved
 from tests.support import FAULTS, ROOT
 
-TABLES = "model|mesh|analysis|steps|water|initial|material|element|support|load|constraint|stage"
+TABLES = "model|mesh|steps|water|initial|material|element|support|load|constraint|stage"
 FOREIGN = re.compile(
     rf"\b({TABLES})(\.[a-z]|\[)|\[({TABLES})\]|(?<![.\w])[a-z_]+ = [\"\[t]|\b(cells?|facets?)\b"
     rf"|\b(tri|quad|tet|wedge|hex)\d|\b(held|loaded|constraint) set\b|(?<![.\w])[a-z]+_[a-z]"
 )
-# No deck makes the water, searches, refinement or stages of cells that these modules speak of.
+# No deck makes the water, ground, bars or refinement that these modules speak of.
 NOT_FOR_DECKS = re.compile(
     r"collapse/|passes|geostatic|refine|ground|initial|active_cells|model/(formulation|settings)"
+    r"|bars/|interface"
 )
 
 

@@ -18,7 +18,7 @@ _SOLVED = re.compile(
     r"|C(PE|PS|AX)([36]H?|4[RI]?H?|6MH?|8R?H?)"
 )
 _FORMERLY_UNREAD = ("SECTIONCONTROLS",)
-_OF_CONTACT = ("SURFACEINTERACTION", "SURFACEBEHAVIOR", "FRICTION")
+_ONCE_UNKNOWN = ("SURFACEINTERACTION", "SURFACEBEHAVIOR", "FRICTION", "HYPERELASTIC")
 _MOST_LISTED = 100
 
 
@@ -59,7 +59,7 @@ def audit(keywords: list[Keyword], is_strict: bool, refusals: Refusals) -> None:
     """Refuse what cannot run, and spell out the keywords and parameters that are cut short."""
     unused = unused_definitions(keywords)
     for keyword in keywords:
-        if keyword in unused and (names := of_meshes.completions(keyword.name, _OF_CONTACT)):
+        if keyword in unused and (names := of_meshes.completions(keyword.name, _ONCE_UNKNOWN)):
             keyword.name = names[0]  # its parameters stay as the digests of stored runs have them
             keyword.pass_over()
             continue

@@ -12,6 +12,8 @@ PARAMETERS = {
     "CONVERSIONCRITERION KERNEL HTINTEGRATION",
     "MATERIAL": "NAME",
     "ELASTIC": "TYPE MODULI DEPENDENCIES",
+    "HYPERELASTIC": "POLYNOMIAL REDUCEDPOLYNOMIAL OGDEN NEOHOOKE MOONEY-RIVLIN YEOH ARRUDA-BOYCE N "
+    "MODULI",
     "PLASTIC": "HARDENING DEPENDENCIES",
     "CYCLICHARDENING": "",
     "CREEP": "LAW DEPENDENCIES",
@@ -146,7 +148,7 @@ _UNREAD_PARAMETERS = (
     ("SECTIONCONTROLS", "DRILLSTIFFNESS", _SHELLS),
     ("SECTIONCONTROLS", "HTINTEGRATION", _HEAT),
     ("EXPANSION", "ZERO", "it cancels where the expansion does not depend on temperature"),
-    ("ELASTIC", "MODULI", "it matters only to viscoelasticity, which is refused"),
+    ("ELASTIC HYPERELASTIC", "MODULI", "it matters only to viscoelasticity, which is refused"),
     ("AMPLITUDE", "SMOOTH", "it rounds only the rates of a table, and a static step has none"),
     ("DISTRIBUTING", "ROTATIONALCOUPLING", _SHELLS),
     ("RIGIDBODY", "ISOTHERMAL", _HEAT),

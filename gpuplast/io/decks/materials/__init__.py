@@ -1,15 +1,14 @@
 """*MATERIAL and its properties."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import fields
-from itertools import groupby, pairwise
+from itertools import groupby
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from gpuplast.errors import InputError
 from gpuplast.io.decks.audit import number
+from gpuplast.io.decks.materials.hyperelastic import rubber_of
+from gpuplast.io.decks.materials.tables import blaming, sets_by_temperature, table_of, tables_of
 from gpuplast.io.decks.systems import GLOBAL, System
 from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.materials import Anisotropic, Elastic, Material, Norton, Orthotropic, VonMises
@@ -19,22 +18,15 @@ from gpuplast.materials.temperature.tables import is_table
 Definition: TypeAlias = dict[str, Keyword]
 """A material's keywords, by name."""
 
-_PROPERTIES = ("ELASTIC", "PLASTIC", "CYCLICHARDENING", "CREEP", "DENSITY", "EXPANSION")
+_PROPERTIES = (
+    "ELASTIC", "HYPERELASTIC", "PLASTIC", "CYCLICHARDENING", "CREEP", "DENSITY", "EXPANSION",
+)  # fmt: skip
 _ELASTIC = {"ISOTROPIC": 2, "ORTHOTROPIC": 9, "ENGINEERINGCONSTANTS": 9, "ANISOTROPIC": 21}
 _ST_VENANT: dict[type[Material], type[Material]] = {
     Elastic: st_venant.StVenantElastic,
     Orthotropic: st_venant.StVenantOrthotropic,
     Anisotropic: st_venant.StVenantAnisotropic,
 }
-CONSTANTS = {
-    "young": "Young's modulus",
-    "poisson": "Poisson's ratio",
-    "shear_moduli": "the shear moduli",
-    "kinematic_modulus": "the slope of the curve",
-    "creep_coefficient": "the factor A of *CREEP",
-    "creep_exponent": "the exponent n of *CREEP",
-}
-"""A deck's words for the keys of a material."""
 
 
 def definitions(keywords: list[Keyword]) -> dict[str, Definition]:
@@ -54,56 +46,28 @@ def definitions(keywords: list[Keyword]) -> dict[str, Definition]:
     return defined
 
 
-def constants(keyword: Keyword, count: int) -> list[float]:
-    """The constants of a property that may not depend on temperature."""
-    _, sets = _sets_by_temperature(keyword, count)
-    if len(set(sets)) != 1:
-        raise keyword.error(f"values of *{keyword.name} by temperature are not supported", "")
-    return list(sets[0])
-
-
-def _tables(keyword: Keyword, count: int) -> list[Any]:
-    """A property's constants, each as a number or as a table in temperature."""
-    temperatures, sets = _sets_by_temperature(keyword, count)
-    return [_table(keyword, temperatures, column) for column in zip(*sets, strict=True)]
-
-
-def _table(keyword: Keyword, temperatures: list[float], values: Sequence[Any]) -> Any:
-    """A table in temperature, or the one value if all are equal."""
-    if all(value == values[0] for value in values):
-        return values[0]
-    for lower, higher in pairwise(temperatures):
-        if higher <= lower:
-            raise keyword.error(
-                f"the temperatures of {keyword.title} do not rise: {higher:g} follows {lower:g}",
-                "End each line with its temperature, and sort the lines.",
-            )
-    return {"temperature": temperatures, "value": list(values)}
-
-
-def _sets_by_temperature(
-    keyword: Keyword, count: int
-) -> tuple[list[float], list[tuple[float, ...]]]:
-    """The temperatures, and the constants for each. Those stand eight to a line, and it follows."""
-    lines, length = list(keyword.placed_rows()), -(-count // 8)
-    if not lines or len(lines) % length:
-        raise keyword.error(f"*{keyword.name} needs {count} values, eight to a line", "Give them.")
-    sets = [
-        tuple(number(keyword, lines[first + k // 8], k % 8) for k in range(count))
-        for first in range(0, len(lines), length)
-    ]
-    return [number(keyword, last, count % 8) for last in lines[length - 1 :: length]], sets
-
-
 def material_of(
     definition: Definition, system: System, dialect: str, is_finite: bool, region: str
 ) -> Material:
     """Under NLGEOM, ccx gives *ELASTIC alone Green-Lagrange strain. All else gets the logarithm."""
+    if "HYPERELASTIC" in definition:
+        return _rubber(definition, dialect, is_finite, region)
     material = _small_strain_material(definition, system, dialect, region)
     if is_finite and dialect == "calculix" and type(material) in _ST_VENANT:
         keys = {each.name: getattr(material, each.name) for each in fields(material) if each.init}
         return _ST_VENANT[type(material)](**keys)
     return material
+
+
+def _rubber(definition: Definition, dialect: str, is_finite: bool, region: str) -> Material:
+    common: dict[str, Any] = {"region": region}
+    if other := next(filter(None, map(definition.get, ("ELASTIC", "PLASTIC", "CREEP"))), None):
+        raise other.error(f"{other.title} beside *HYPERELASTIC is not supported", "Keep one.")
+    if "EXPANSION" in definition:
+        common["expansion"], is_by_axis = _expansion(definition["EXPANSION"])
+        if is_by_axis:
+            raise definition["EXPANSION"].error("rubber that expands by axis is not supported", "")
+    return rubber_of(definition["HYPERELASTIC"], dialect, is_finite, common)
 
 
 def _small_strain_material(
@@ -115,7 +79,7 @@ def _small_strain_material(
         definition["ELASTIC"].choice("TYPE", list(_ELASTIC)),
         dict[str, Any](region=region),
     )
-    values = _tables(definition["ELASTIC"], _ELASTIC[kind])
+    values = tables_of(definition["ELASTIC"], _ELASTIC[kind])
     is_directed = False
     if "EXPANSION" in definition:
         common["expansion"], is_by_axis = _expansion(definition["EXPANSION"])
@@ -125,20 +89,20 @@ def _small_strain_material(
             raise definition[name].error(f"{noun} with anisotropy is not supported", "")
     has_tables = any(map(is_table, values))
     if kind != "ISOTROPIC" and has_tables:
-        with _blaming(definition["ELASTIC"]):
+        with blaming(definition["ELASTIC"]):
             given = definition["ELASTIC"], kind, dialect, common | system._asdict()
             return _directed_by_temperature(*given)
     if kind != "ISOTROPIC" or (is_directed and not has_tables):
-        with _blaming(definition["ELASTIC"]):
+        with blaming(definition["ELASTIC"]):
             return _directed(kind, values, common | system._asdict())
     common |= {"young": values[0], "poisson": values[1]} | (system._asdict() if is_directed else {})
     yields = "PLASTIC" in definition and not _only_creeps(definition, dialect)
     hardening = _hardening(definition, dialect) if yields else {}
     if "CREEP" in definition:
         creep = _creep(definition, dialect, hardening)
-        with _blaming(definition.get("PLASTIC", definition["CREEP"])):
+        with blaming(definition.get("PLASTIC", definition["CREEP"])):
             return Norton(**common, **hardening, **creep)
-    with _blaming(definition.get("PLASTIC", definition["ELASTIC"])):
+    with blaming(definition.get("PLASTIC", definition["ELASTIC"])):
         return VonMises(**common, **hardening) if hardening else Elastic(**common)
 
 
@@ -154,9 +118,11 @@ def _only_creeps(definition: Definition, dialect: str) -> bool:
 def _expansion(keyword: Keyword) -> tuple[Any, bool]:
     """A material's `expansion`, and whether that differs by axis."""
     count = 3 if keyword.choice("TYPE", ("ISOTROPIC", "ORTHOTROPIC")) == "ORTHOTROPIC" else 1
-    temperatures, sets = _sets_by_temperature(keyword, count)
+    temperatures, sets = sets_by_temperature(keyword, count)
     is_by_axis = any(len(set(rates)) > 1 for rates in sets)
-    found = _table(keyword, temperatures, [list(each) if is_by_axis else each[0] for each in sets])
+    found = table_of(
+        keyword, temperatures, [list(each) if is_by_axis else each[0] for each in sets]
+    )
     if is_table(found):
         found["zero"] = number(keyword, [keyword.options.get("ZERO") or ""], 0)
     return found, is_by_axis
@@ -167,7 +133,7 @@ def _creep(definition: Definition, dialect: str, hardening: dict[str, Any]) -> d
     keyword = definition["CREEP"]
     laws = ("STRAIN", "TIME") if dialect == "abaqus" else ("NORTON",)
     keyword.choice("LAW", laws)
-    coefficient, exponent, time_exponent = _tables(keyword, 3)
+    coefficient, exponent, time_exponent = tables_of(keyword, 3)
     if time_exponent != 0:
         raise keyword.error("a time exponent m is not supported", "Give steady creep, with m = 0.")
     if hardening and dialect == "calculix":
@@ -179,23 +145,13 @@ def _creep(definition: Definition, dialect: str, hardening: dict[str, Any]) -> d
     if hardening.keys() - {"hardening_curve", "yield_stress"}:
         raise keyword.error("creep with kinematic hardening is not supported", "")
     if dialect == "calculix" and (is_table(coefficient) or is_table(exponent)):
-        own, _ = _sets_by_temperature(keyword, 3)
-        if own != _sets_by_temperature(definition["ELASTIC"], 2)[0]:
+        own, _ = sets_by_temperature(keyword, 3)
+        if own != sets_by_temperature(definition["ELASTIC"], 2)[0]:
             raise keyword.error(
                 "ccx would take these values only at the temperatures of *ELASTIC",
                 "Give *ELASTIC and *CREEP the same temperatures.",
             )
     return {"creep_coefficient": coefficient, "creep_exponent": exponent}
-
-
-@contextmanager
-def _blaming(keyword: Keyword) -> Iterator[None]:
-    """Give a material's complaint the keyword's line, and the deck's word for the constant."""
-    try:
-        yield
-    except InputError as error:
-        subject = CONSTANTS.get(error.key.partition("[")[0].partition(".")[0], keyword.title)
-        raise keyword.error(f"in {subject}, {error.message}".rstrip("."), "") from None
 
 
 def _directed(kind: str, values: list[float], common: dict[str, Any]) -> Orthotropic | Anisotropic:
@@ -217,15 +173,15 @@ def _directed_by_temperature(
     keyword: Keyword, kind: str, dialect: str, common: dict[str, Any]
 ) -> Material:
     """Abaqus interpolates the constants as they are given, and ccx always the stiffness."""
-    temperatures, sets = _sets_by_temperature(keyword, _ELASTIC[kind])
+    temperatures, sets = sets_by_temperature(keyword, _ELASTIC[kind])
     laws = [_directed(kind, list(each), {}) for each in sets]
     if kind == "ENGINEERINGCONSTANTS" and dialect == "abaqus":
         tables = {
-            key: _table(keyword, temperatures, [getattr(law, key) for law in laws])
+            key: table_of(keyword, temperatures, [getattr(law, key) for law in laws])
             for key in Orthotropic._constants
         }
         return Orthotropic(**tables, **common)
-    stiffness = _table(keyword, temperatures, [law._moduli.tolist() for law in laws])
+    stiffness = table_of(keyword, temperatures, [law._moduli.tolist() for law in laws])
     return Anisotropic(stiffness=stiffness, **common)
 
 
@@ -270,7 +226,7 @@ def _curves(keyword: Keyword) -> Any:
     curves = [(temperature, _curve(keyword, list(rows))) for temperature, rows in by_temperature]
     if not curves:
         raise keyword.error(f"{keyword.title} has no curve", "Give stresses and plastic strains.")
-    return _table(keyword, [each for each, _ in curves], [curve for _, curve in curves])
+    return table_of(keyword, [each for each, _ in curves], [curve for _, curve in curves])
 
 
 def _curve(keyword: Keyword, rows: list[list[str]]) -> list[list[float]]:
