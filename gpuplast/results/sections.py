@@ -1,0 +1,204 @@
+"""The force and the moment through a section, from the nodal forces of the cells beside it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuplast.arrays import HostArray
+from gpuplast.materials import voigt
+from gpuplast.mesh import Mesh
+from gpuplast.mesh.facets import (
+    FACET_KEY,
+    facet_corners,
+    facet_nodes,
+    node_set_classes,
+)
+from gpuplast.problem.reports import ResolvedSection
+from gpuplast.results.free_bodies import FreeBodies, StepForces, cells_touching, moments, sums_by
+
+
+class Resultant(NamedTuple):
+    """What the rest of the body exerts through a section, and the section's shape."""
+
+    force: HostArray
+    moment: HostArray  # about the centroid. In 2D it has only the component z
+    centroid: HostArray
+    area: float
+    normal: HostArray  # the mean outward one
+
+    @classmethod
+    def of_nothing(cls, dimension: int) -> "Resultant":
+        """That of a section whose cells are absent."""
+        zeros = np.zeros(dimension)
+        return cls(zeros, np.zeros(2 * dimension - 3), zeros, 0.0, zeros)
+
+
+def cells_near(section: ResolvedSection, mesh: Mesh, present: HostArray) -> HostArray:
+    """The active cells that have a node of the section's active facets."""
+    nodes = facet_nodes(mesh, section.facets[present[section.facets[:, 0]]])
+    return np.flatnonzero(cells_touching(mesh, nodes) & present)
+
+
+class SectionForces:
+    """One section in one stage. Its `near` cells are among those that `bodies` watches.
+
+    At each of its nodes, the force through it is that of the cells on its side, less what acts on
+    those from elsewhere: loads, bars, and their share of a reaction. The section lies just inside
+    its side, so whatever acts on the section itself, or on its nodes alone, passes through it.
+    """
+
+    def __init__(self, section: ResolvedSection, near: HostArray, bodies: FreeBodies) -> None:
+        mesh, self._bodies = bodies.mesh, bodies
+        self._facets = section.facets[bodies.present[section.facets[:, 0]]]
+        self._nodes = bodies.nodes.searchsorted(facet_nodes(mesh, self._facets))
+        facets, across = _facets_and_neighbours(mesh, near)
+        is_own = np.isin(facets @ FACET_KEY, self._facets @ FACET_KEY)
+        is_own |= (across >= 0) & is_own[across]
+        self._own_keys = facets[is_own] @ FACET_KEY
+        self._is_side = is_side = self._side(section, near, facets, across, is_own)
+        self._is_near = np.isin(np.arange(mesh.cell_count), near)
+
+        is_flank = is_side[facets[:, 0]] & ~is_own
+        outer = bodies.facet_nodes(facets[across < 0])
+        shares = bodies.bearing_shares(outer, np.zeros((across < 0).sum(), dtype=bool))
+        of_side = bodies.summed(outer.nodes, shares * is_flank[across < 0][outer.facets, None])
+        # What a stage leaves out of balance fades at the nodes, and all cells there share it.
+        slots = np.column_stack([is_side[bodies.cell_of_slot], np.ones(len(bodies.cell_of_slot))])
+        on_side, in_all = bodies.summed(bodies.node_of_slot, slots).T
+        by_count = np.where(on_side < in_all, on_side / in_all, 0.0)[:, None]
+        self._side_shares = np.where(bodies.is_held, of_side, by_count)
+
+        # Where the section ends inside the body, its side also meets other cells beyond its rim.
+        is_beyond_rim = is_flank & (across >= 0) & ~is_side[facets[across, 0]]
+        self._beyond_rim = facets[is_beyond_rim]
+        self._across_rim = bodies.watched.cells.searchsorted(facets[across[is_beyond_rim], 0])
+        self._links, self._link_signs, self._link_stations = self._crossing_links()
+
+    def resultant(self, forces: StepForces) -> Resultant:
+        bodies, nodes, is_side = self._bodies, self._nodes, self._is_side
+        by_slot, loaded = forces.of_cells - forces.of_bars, forces.on_facets
+        on_flanks = is_side[loaded.facets[:, 0]] & ~np.isin(loaded.facets @ FACET_KEY, self._own_keys)
+        unknown = bodies.summed(bodies.node_of_slot, by_slot) - forces.on_nodes
+        unknown -= bodies.summed(loaded.nodes, loaded.forces)
+        through = bodies.summed(bodies.node_of_slot, by_slot * is_side[bodies.cell_of_slot, None])
+        through -= bodies.summed(loaded.nodes, loaded.forces * on_flanks[:, None])
+        through -= self._side_shares * unknown
+        points = bodies.placed(forces.places) if bodies.problem.kinematics.is_finite else None
+        if len(self._beyond_rim):
+            through -= self._forces_beyond_rim(forces, points)
+        acting, places = through[nodes], forces.places[nodes]
+        if bars := bodies.problem.bars:
+            pulls = self._link_signs * forces.in_links[self._links]
+            acting = np.vstack([acting, pulls[:, None] * bars.chains.directions[self._link_stations]])
+            places = np.vstack([places, bars.chains.points[self._link_stations]])
+        shape = bodies.facet_nodes(self._facets, points)
+        area, normal = shape.areas.sum(), shape.normals.sum(axis=0)
+        centroid = places[0] + shape.areas @ (forces.places[shape.nodes] - places[0]) / area
+        return Resultant(
+            acting.sum(axis=0), moments(places - centroid, acting).sum(axis=0), centroid,
+            float(area), normal / (np.linalg.norm(normal) or 1.0),
+        )  # fmt: skip
+
+    def _forces_beyond_rim(self, forces: StepForces, points: HostArray | None) -> HostArray:
+        """Those have no equilibrium of their own, so they come from the stress across them."""
+        bodies, d = self._bodies, forces.places.shape[1]
+        stresses = bodies.mean_stresses()
+        stresses[:, :3] -= forces.pore_pressure[:, None]
+        rim = bodies.facet_nodes(self._beyond_rim, points)
+        tensors = stresses[self._across_rim[rim.facets]][:, voigt.PLACES[:d, :d]]
+        return bodies.summed(rim.nodes, np.einsum("nij,nj->ni", tensors, rim.normals))
+
+    def _side(
+        self, section: ResolvedSection, near: HostArray, facets: HostArray, across: HostArray,
+        is_own: HostArray,
+    ) -> HostArray:  # fmt: skip
+        """The mask of the near cells on the section's side. Some meet it only at an edge or node."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        mesh = self._bodies.mesh
+        is_side, owners = np.zeros(mesh.cell_count, dtype=bool), self._facets[:, 0]
+        joins = (across >= 0) & ~is_own
+        pairs = near.searchsorted(facets[joins, 0]), near.searchsorted(facets[across[joins], 0])
+        pieces = connected_components(coo_array((joins[joins], pairs), (len(near),) * 2))[1]
+        is_joined = np.isin(pieces, pieces[near.searchsorted(owners)])
+        opposite = np.setdiff1d(facets[is_own, 0], owners)
+        cuts_through = not is_joined[near.searchsorted(opposite)].any()
+        if cuts_through and (len(opposite) or section.side is None):
+            is_side[near] = is_joined
+        elif section.side is not None:
+            is_side[near] = np.isin(near, section.side)
+        else:
+            is_side[near] = self._heights(mesh.centroids[near]) < 0
+            is_side[opposite] = False
+        is_side[owners] = True
+        return is_side
+
+    def _heights(self, points: HostArray) -> HostArray:
+        """How far each point lies outside the side, from the nearest facet of the section."""
+        from scipy.spatial import KDTree
+
+        bodies, count = self._bodies, len(self._facets)
+        shape = bodies.facet_nodes(self._facets)
+        places = bodies.mesh.points[bodies.nodes[shape.nodes]]
+        centres = sums_by(shape.facets, places, count) / np.bincount(shape.facets)[:, None]
+        nearest = KDTree(centres).query(points)[1]
+        normals = sums_by(shape.facets, shape.normals, count)[nearest]
+        return np.asarray(((points - centres[nearest]) * normals).sum(axis=1))
+
+    def _crossing_links(self) -> tuple[HostArray, HostArray, HostArray]:
+        """The links of bars that cross, 1 or −1 as they start or end on the side, and their starts.
+
+        A station in a near cell is on the side if that cell is, since that is where its force went.
+        """
+        if not (bars := self._bodies.problem.bars):
+            return np.empty(0, dtype=int), np.empty(0), np.empty(0, dtype=int)
+        chains, mesh = bars.chains, self._bodies.mesh
+        ends = np.column_stack([chains.links, chains.links + 1])
+        links, shares, outwards = _piercings(mesh, self._facets, chains.points[ends])
+        is_near, is_side = (mask[chains.cells[ends[links]]] for mask in (self._is_near, self._is_side))
+        is_behind = (np.array([0.0, 1.0]) < shares[:, None]) == outwards[:, None]
+        is_reached = (shares > -1e-6) & (shares < 1 + 1e-6)
+        is_inside = np.where(is_near, is_side, is_behind)
+        signs = 1.0 * is_inside[:, 0] - is_inside[:, 1]
+        crosses = (is_reached | is_near.all(axis=1)) & (signs != 0)
+        # A link through an edge meets two facets, and a link through a closed section leaves it too.
+        distinct = np.unique(np.column_stack([links, signs])[crosses].astype(int), axis=0)
+        return distinct[:, 0], 1.0 * distinct[:, 1], chains.links[distinct[:, 0]]
+
+
+def _facets_and_neighbours(mesh: Mesh, cells: HostArray) -> tuple[HostArray, HostArray]:
+    """All facets of the cells, and for each the row of that which lies on it, or −1."""
+    facets = np.vstack([
+        np.column_stack([numbers, np.full(len(numbers), side)])
+        for numbers, block in mesh.split(cells)
+        for side in range(len(block.type.sides))
+    ])  # fmt: skip
+    classes = node_set_classes(facet_corners(mesh, facets))
+    rows, sums = np.arange(len(facets)), np.bincount(classes, np.arange(len(facets))).astype(int)
+    return facets, np.where(np.bincount(classes)[classes] == 2, sums[classes] - rows, -1)
+
+
+def _piercings(
+    mesh: Mesh, facets: HostArray, segments: HostArray
+) -> tuple[HostArray, HostArray, HostArray]:
+    """Where the lines of `segments` (n, 2, d) pass through flat images of the facets.
+
+    Returns the segment, the share of its length from its start, and whether it runs outwards.
+    """
+    corners, d = facet_corners(mesh, facets), mesh.dimension
+    simplices = np.vstack([corners[:, :d], corners[corners[:, 3] >= 0][:, [0, 2, 3][:d]]])
+    vertices = mesh.points[simplices]
+    lows, highs, reach = vertices.min(axis=1), vertices.max(axis=1), np.ptp(vertices, axis=1).max()
+    starts, ends = segments.min(axis=1) - reach / 4, segments.max(axis=1) + reach / 4
+    nearby = np.flatnonzero(((starts <= highs.max(axis=0)) & (ends >= lows.min(axis=0))).all(axis=1))
+    rows, met = np.nonzero(((starts[nearby, None] <= highs) & (ends[nearby, None] >= lows)).all(2))
+    rows, first = nearby[rows], vertices[met, 0]
+    along = segments[rows, 1] - segments[rows, 0]
+    axes = np.concatenate([along[:, None], first[:, None] - vertices[met, 1:]], axis=1)
+    volumes = np.linalg.det(axes) * (-1) ** (d - 1)  # the line's direction · the outward normal
+    is_oblique = abs(volumes) > 1e-9 * np.linalg.norm(axes, axis=2).prod(axis=1)
+    rows, gaps = rows[is_oblique], (first - segments[rows, 0])[is_oblique]
+    shares, *weights = np.linalg.solve(axes[is_oblique].swapaxes(1, 2), gaps[..., None])[..., 0].T
+    is_within = (np.min(weights, axis=0) > -1e-6) & (np.sum(weights, axis=0) < 1 + 1e-6)
+    return rows[is_within], shares[is_within], volumes[is_oblique][is_within] > 0
