@@ -62,7 +62,9 @@ class DiagramForces:
         tangents, centres = np.tile(axis.direction, (len(stations), 1)), places
         if self._bodies.problem.kinematics.is_finite and self._is_embedded.sum() > 1:
             known, moved = stations[self._is_embedded], (self._weights @ forces.places)
-            centres = np.column_stack([np.interp(stations, known, x) for x in moved[self._is_embedded].T])
+            centres = np.column_stack(
+                [np.interp(stations, known, x) for x in moved[self._is_embedded].T]
+            )
             tangents = np.gradient(centres, stations, axis=0, edge_order=min(len(stations) - 1, 2))
             tangents /= np.linalg.norm(tangents, axis=1, keepdims=True)
         spread = self._spread(forces)
@@ -72,7 +74,9 @@ class DiagramForces:
         is_kept[:, 1] = jumps > _JUMP * max(abs(before[0]).max(), abs(after[0]).max())
         is_kept[0], is_kept[-1] = (False, True), (True, False)
         rows = np.nonzero(is_kept)[0]
-        force, moment = (np.stack(pair, axis=1)[is_kept] for pair in zip(before, after, strict=True))
+        force, moment = (
+            np.stack(pair, axis=1)[is_kept] for pair in zip(before, after, strict=True)
+        )
         motion = np.where(self._is_embedded[:, None], self._weights @ forces.displacement, np.nan)
         table = {"distance": stations[rows], **_columns("", places[rows])}
         return table | _columns("u", motion[rows]) | _in_member_axes(force, moment, tangents[rows])
@@ -104,7 +108,9 @@ class DiagramForces:
         at_nodes = (external - bodies.summed(surface.nodes, borne))[self._nodes]
         by_facet = np.unique(facets @ FACET_KEY, return_inverse=True)[1]
         # A cell's forces sum to the opposite of its loads, and of the hoop force on a ring.
-        in_cells = self._grouped(forces, self._cell_of_slot, slot_nodes, -of_cells, self._cell_spans)
+        in_cells = self._grouped(
+            forces, self._cell_of_slot, slot_nodes, -of_cells, self._cell_spans
+        )
         halves = (in_cells.ends - in_cells.starts)[:, None] / 2
         parts = [
             in_cells._replace(leads=halves * in_cells.forces),

@@ -132,7 +132,9 @@ class FreeBodies:
             shapes, sizes = block.type.values(rule.points), np.linalg.norm(vectors, axis=2)
             nodes = self.nodes.searchsorted(block.nodes.ravel())
             by_node = (sizes @ shapes).ravel(), (shapes.T @ vectors).reshape(-1, d)
-            found.append(FacetNodes(rows.repeat(count), nodes, *by_node, sizes.sum(1).repeat(count)))
+            found.append(
+                FacetNodes(rows.repeat(count), nodes, *by_node, sizes.sum(1).repeat(count))
+            )
         return FacetNodes(*map(np.concatenate, zip(*found, strict=True)))
 
     def bearing_shares(self, of_facets: FacetNodes, is_inner: HostArray) -> HostArray:

@@ -66,7 +66,10 @@ def mises_limits(problem: Problem, body: Body, active: ActiveCells) -> HostArray
     for block, points in zip(body.layout.blocks, body.solid.points, strict=True):
         if block in body.solid.present and ACCUMULATED in points.state:
             owners = active.material_of_cell[block.region.cells[block.order]]
-            both = _mises_on_host(body, points.stress), body.backend.to_host(points.state[ACCUMULATED])
+            both = (
+                _mises_on_host(body, points.stress),
+                body.backend.to_host(points.state[ACCUMULATED]),
+            )
             for row, values in zip(largest, both, strict=True):
                 if owners.min() == owners.max():
                     row[owners[0]] = max(row[owners[0]], values.max())
@@ -74,7 +77,9 @@ def mises_limits(problem: Problem, body: Body, active: ActiveCells) -> HostArray
                     np.maximum.at(row, owners.repeat(block.points_per_cell), values)
     stresses, strains = body.backend.ranks.reduce(largest, "max")
     first_yield = np.array(list(map(_first_yield, materials)))
-    return np.where(np.isinf(first_yield) & (strains > 0), stresses, np.maximum(stresses, first_yield))
+    return np.where(
+        np.isinf(first_yield) & (strains > 0), stresses, np.maximum(stresses, first_yield)
+    )
 
 
 def _first_yield(material: Material) -> float:

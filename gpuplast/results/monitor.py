@@ -1,6 +1,6 @@
 """The row of the history for an accepted step. It is summed on the back end, and read at once."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,12 +11,17 @@ from gpuplast.errors import log
 from gpuplast.materials import voigt
 from gpuplast.materials.principal import principal
 from gpuplast.mesh.geometry import largest_rotation
-from gpuplast.model.model import is_ground
+from gpuplast.model.model import Model, is_ground
 from gpuplast.problem.active_cells import ActiveCells
 from gpuplast.problem.problem import Problem
 from gpuplast.problem.stages import ResolvedStage
 from gpuplast.results.fields import Fields
+from gpuplast.results.maxima import largest_at_points
 from gpuplast.terms.body import Body
+
+if TYPE_CHECKING:
+    from gpuplast.results.reports import Reports
+    from gpuplast.results.sections import Resultant
 
 SMALL_STRAIN = 0.1
 
@@ -30,13 +35,19 @@ class _Probe(NamedTuple):
 class Monitor:
     """Sums the energies, probes, reference points and reactions of each accepted step."""
 
-    def __init__(self, problem: Problem, body: Body, fields: Fields, all_loads: Array) -> None:
+    def __init__(
+        self, problem: Problem, body: Body, fields: Fields, all_loads: Array,
+        reports: "Reports | None" = None,
+    ) -> None:  # fmt: skip
+        """`reports` has the model's sections, lines and diagrams, if there are any."""
         self._body, self._layout, self._backend = body, body.layout, body.backend
-        self._problem, self._fields = problem, fields
+        self._problem, self._fields, self.reports = problem, fields, reports
+        self._stage_places = {each: place for place, each in enumerate(problem.stages.listed)}
         self.totals = {"dissipation": 0.0, "external_work": 0.0}
         self.largest_strain = self.largest_rotation = 0.0
         self._watches_rotation = problem.model.watch_rotation
-        self._warns = problem.model.analysis.type == "load-path"  # a mechanism has no size
+        is_path = problem.model.analysis.type == "load-path"  # a mechanism has no size
+        self._warns = is_path and not problem.kinematics.is_finite
         self._references, self._arm = list(problem.nodes.references), problem.nodes.arm
         self._reference_rows = self._backend.to_device(self._layout.references.clip(min=0))
         self._ranks, self._alone = self._backend.ranks, self._backend.alone()
@@ -45,7 +56,9 @@ class Monitor:
     def enter(self, resolved: ResolvedStage, all_loads: Array) -> None:
         """Go to a stage, after the body and the fields. `all_loads` are its loads at factor 1."""
         layout, to_device, active = self._layout, self._backend.to_device, resolved.active
-        self._all_loads = all_loads
+        self._all_loads, self.stage = all_loads, self._stage_places.get(resolved, 0)
+        if self.reports:
+            self.reports.enter(self.stage, resolved)
         if resolved.gap_loads is not None:  # their work is that on u, gaps included
             self._all_loads = all_loads + layout.from_user(resolved.gap_loads)
         is_node = np.arange(layout.whole_row_count) < layout.node_count
@@ -62,11 +75,19 @@ class Monitor:
             "totals": self.totals,
             "largest_strain": self.largest_strain,
             "largest_rotation": self.largest_rotation,
+            **({"diagrams": self.reports.numbers()} if self.reports else {}),
         }
 
     def restore(self, numbers: dict[str, Any]) -> None:
         self.totals, self.largest_strain = numbers["totals"], numbers["largest_strain"]
         self.largest_rotation = numbers["largest_rotation"]
+        if self.reports:
+            self.reports.restore(numbers.get("diagrams", {}))
+
+    @property
+    def resultants(self) -> "dict[str, Resultant]":
+        """What passed through each section in the last step that was observed."""
+        return self.reports.resultants if self.reports else {}
 
     def _probe(self, active: ActiveCells, place: tuple[int, HostArray] | None) -> _Probe:
         """How a probe reads its values. A probe whose cell is absent reads zeros."""
@@ -107,7 +128,7 @@ class Monitor:
             each.reshape(-1, d).T for each in (self._all_loads, shown, *now, *body.trial, nodal)
         )
         self._backend.fused(_overall, *by_node, self._is_node, totals=overall)
-        sums = [overall, body.step_totals]
+        sums = [overall, body.step_totals, largest_at_points(body)]
         for displacement_shares, samplers, _ in self._probes.values():
             sums += [
                 self._sum(nodal, *displacement_shares),
@@ -129,11 +150,15 @@ class Monitor:
         self._watch_strain(self._ranks.reduce(float(by_batch[:, 3].max()), "max"))
         if self._watches_rotation:
             self._watch_rotation(self._backend.to_host(nodal).reshape(-1, d))
+        mises, plastic_strain = self._ranks.reduce(next(read).max(axis=0), "max").tolist()
         row = {
+            **({"stage": self.stage + 1} if names_stages(self._problem.model) else {}),
             "load_work": load_work,
             "elastic_energy": elastic_energy,
             **self.totals,
             "max_displacement": largest_square**0.5,
+            "max_mises": mises,
+            "max_plastic_strain": plastic_strain,
         }
         for name, (_, samplers, water) in self._probes.items():
             row |= _columns(f"{name}.u", "xyz", summed(next(read)))
@@ -191,6 +216,11 @@ class Monitor:
                 SMALL_STRAIN,
                 cause,
             )
+
+
+def names_stages(model: Model) -> bool:
+    """Whether results name the model's stages. Those of a deck only stand for its steps."""
+    return bool(model.stages) and not model._source
 
 
 def _overall(

@@ -78,7 +78,9 @@ class Reports:
     def numbers(self) -> dict[str, Any]:
         """What a checkpoint must hold: the diagrams of the stages so far."""
         return {
-            name: {stage: {k: v.tolist() for k, v in table.items()} for stage, table in each.items()}
+            name: {
+                stage: {k: v.tolist() for k, v in table.items()} for stage, table in each.items()
+            }
             for name, each in self._by_stage.items()
         }
 

@@ -77,7 +77,9 @@ class SectionForces:
     def resultant(self, forces: StepForces) -> Resultant:
         bodies, nodes, is_side = self._bodies, self._nodes, self._is_side
         by_slot, loaded = forces.of_cells - forces.of_bars, forces.on_facets
-        on_flanks = is_side[loaded.facets[:, 0]] & ~np.isin(loaded.facets @ FACET_KEY, self._own_keys)
+        on_flanks = is_side[loaded.facets[:, 0]] & ~np.isin(
+            loaded.facets @ FACET_KEY, self._own_keys
+        )
         unknown = bodies.summed(bodies.node_of_slot, by_slot) - forces.on_nodes
         unknown -= bodies.summed(loaded.nodes, loaded.forces)
         through = bodies.summed(bodies.node_of_slot, by_slot * is_side[bodies.cell_of_slot, None])
@@ -89,7 +91,9 @@ class SectionForces:
         acting, places = through[nodes], forces.places[nodes]
         if bars := bodies.problem.bars:
             pulls = self._link_signs * forces.in_links[self._links]
-            acting = np.vstack([acting, pulls[:, None] * bars.chains.directions[self._link_stations]])
+            acting = np.vstack(
+                [acting, pulls[:, None] * bars.chains.directions[self._link_stations]]
+            )
             places = np.vstack([places, bars.chains.points[self._link_stations]])
         shape = bodies.facet_nodes(self._facets, points)
         area, normal = shape.areas.sum(), shape.normals.sum(axis=0)
@@ -156,7 +160,9 @@ class SectionForces:
         chains, mesh = bars.chains, self._bodies.mesh
         ends = np.column_stack([chains.links, chains.links + 1])
         links, shares, outwards = _piercings(mesh, self._facets, chains.points[ends])
-        is_near, is_side = (mask[chains.cells[ends[links]]] for mask in (self._is_near, self._is_side))
+        is_near, is_side = (
+            mask[chains.cells[ends[links]]] for mask in (self._is_near, self._is_side)
+        )
         is_behind = (np.array([0.0, 1.0]) < shares[:, None]) == outwards[:, None]
         is_reached = (shares > -1e-6) & (shares < 1 + 1e-6)
         is_inside = np.where(is_near, is_side, is_behind)
@@ -191,7 +197,9 @@ def _piercings(
     vertices = mesh.points[simplices]
     lows, highs, reach = vertices.min(axis=1), vertices.max(axis=1), np.ptp(vertices, axis=1).max()
     starts, ends = segments.min(axis=1) - reach / 4, segments.max(axis=1) + reach / 4
-    nearby = np.flatnonzero(((starts <= highs.max(axis=0)) & (ends >= lows.min(axis=0))).all(axis=1))
+    nearby = np.flatnonzero(
+        ((starts <= highs.max(axis=0)) & (ends >= lows.min(axis=0))).all(axis=1)
+    )
     rows, met = np.nonzero(((starts[nearby, None] <= highs) & (ends[nearby, None] >= lows)).all(2))
     rows, first = nearby[rows], vertices[met, 0]
     along = segments[rows, 1] - segments[rows, 0]

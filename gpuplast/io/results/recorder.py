@@ -24,6 +24,7 @@ from gpuplast.io.results.vtu import pvd_content, sections_of, vtu_content
 from gpuplast.memory import free_host_memory
 from gpuplast.mesh.seams import SplitMesh
 from gpuplast.ranks import ALONE
+from gpuplast.results.monitor import names_stages
 
 HISTORY, COLLECTION, CHECKPOINT = "history.csv", "fields.pvd", "checkpoint.npz"
 
@@ -65,6 +66,8 @@ class Recorder:
                 self.rows.append(row := dict(zip(run["columns"], values, strict=True)))
                 if "elapsed" not in row:  # earlier releases did not write it
                     row["elapsed"] = engine.stepper.elapsed_at_row(row["time"])
+                if "stage" not in row and names_stages(engine.model):
+                    row["stage"] = engine.problem.timeline.stage_at(row["time"]) + 1
             self._field_files = run["fields"]
             keep = {CHECKPOINT, HISTORY, *self._field_files}
             notices.warning("Resuming after step %d.", len(self.rows))
