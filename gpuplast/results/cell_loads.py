@@ -166,10 +166,10 @@ class StageLoads:
                 continue
             count, points = region.block.type.node_count, problem.nodes.points[region.nodes[rows]]
             slots = np.arange(points[..., 0].size).reshape(len(rows), -1)
+            cells, block = region.cells[rows], CellBlock(region.block.type, slots[:, :count])
             apart = replace(
-                region, cells=region.cells[rows], block=CellBlock(region.block.type, slots[:, :count]),
-                nodes=slots, volumes=region.volumes[rows],
-            )  # fmt: skip
+                region, cells=cells, block=block, nodes=slots, volumes=region.volumes[rows]
+            )
             pore_stress = pressures[rows, :, None] * (np.arange(2 * points.shape[2]) < 3)
             forces = stress_forces(points.reshape(slots.size, -1), apart, pore_stress)
             forces -= np.outer(point_forces(slots.size, apart, weights[rows]), up_of(problem.model))

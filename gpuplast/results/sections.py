@@ -116,7 +116,7 @@ class SectionForces:
         self, section: ResolvedSection, near: HostArray, facets: HostArray, across: HostArray,
         is_own: HostArray,
     ) -> HostArray:  # fmt: skip
-        """The mask of the near cells on the section's side. Some meet it only at an edge or node."""
+        """The mask of the near cells on the section's side. Some meet it only at a node."""
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
@@ -168,7 +168,7 @@ class SectionForces:
         is_inside = np.where(is_near, is_side, is_behind)
         signs = 1.0 * is_inside[:, 0] - is_inside[:, 1]
         crosses = (is_reached | is_near.all(axis=1)) & (signs != 0)
-        # A link through an edge meets two facets, and a link through a closed section leaves it too.
+        # A link through an edge meets two facets, but counts once.
         distinct = np.unique(np.column_stack([links, signs])[crosses].astype(int), axis=0)
         return distinct[:, 0], 1.0 * distinct[:, 1], chains.links[distinct[:, 0]]
 
