@@ -40,6 +40,7 @@ _MODULES = {
     "model.ground": ("Drain", "Head", "Initial", "SeepageFace", "Water"),
     "model.model": ("Element", "Model"),
     "model.nodes": ("Reference",),
+    "model.reports": ("Diagram", "Line", "Section"),
     "model.settings": ("Analysis", "Output", "Solver", "Steps"),
     "model.stages": ("Stage",),
     "plot.field": ("plot_field", "plot_mesh"),
@@ -109,6 +110,7 @@ if TYPE_CHECKING:
     from gpuplast.model.ground import Drain, Head, Initial, SeepageFace, Water
     from gpuplast.model.model import Element, Model
     from gpuplast.model.nodes import Reference
+    from gpuplast.model.reports import Diagram, Line, Section
     from gpuplast.model.settings import Analysis, Output, Solver, Steps
     from gpuplast.model.stages import Stage
     from gpuplast.plot.field import plot_field, plot_mesh
@@ -123,17 +125,17 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Analysis", "Anisotropic", "ArrudaBoyce", "Bar", "BodyForce", "CamClay", "Centrifugal",
-    "Contact", "ConvergenceError", "DistributingCoupling", "Drain", "DruckerPrager", "Elastic",
-    "Element", "Equation", "Force", "Foundation", "GpuplastError", "Head", "Hill48", "HoekBrown",
-    "Hyperelastic", "Initial", "InputError", "IntegrationPoints", "KinematicCoupling", "Material",
-    "Mesh", "Model", "MohrCoulomb", "Moment", "MooneyRivlin", "NeoHooke", "NodalForces", "Norton",
-    "Ogden", "Operators", "Orthotropic", "Output", "PointHistory", "Polynomial", "Pressure",
-    "Probe", "Reference", "ResourceError", "Response", "Result", "RigidBody", "SeepageFace",
-    "Simulation", "Solver", "Spring", "Stage", "Step", "Steps", "Support", "Temperature", "Tie",
-    "TotalForce", "Traction", "VonMises", "Water", "Yeoh", "__version__", "box_mesh", "check",
-    "drive_point", "find_root", "from_principal", "l_shape_mesh", "load_result", "mesh_from_arrays",
-    "parameter", "plot_field", "plot_mesh", "principal", "read_case", "read_mesh", "solve",
-    "solve_equations", "tangent_error", "voigt",
+    "Contact", "ConvergenceError", "Diagram", "DistributingCoupling", "Drain", "DruckerPrager",
+    "Elastic", "Element", "Equation", "Force", "Foundation", "GpuplastError", "Head", "Hill48",
+    "HoekBrown", "Hyperelastic", "Initial", "InputError", "IntegrationPoints", "KinematicCoupling",
+    "Line", "Material", "Mesh", "Model", "MohrCoulomb", "Moment", "MooneyRivlin", "NeoHooke",
+    "NodalForces", "Norton", "Ogden", "Operators", "Orthotropic", "Output", "PointHistory",
+    "Polynomial", "Pressure", "Probe", "Reference", "ResourceError", "Response", "Result",
+    "RigidBody", "Section", "SeepageFace", "Simulation", "Solver", "Spring", "Stage", "Step",
+    "Steps", "Support", "Temperature", "Tie", "TotalForce", "Traction", "VonMises", "Water", "Yeoh",
+    "__version__", "box_mesh", "check", "drive_point", "find_root", "from_principal",
+    "l_shape_mesh", "load_result", "mesh_from_arrays", "parameter", "plot_field", "plot_mesh",
+    "principal", "read_case", "read_mesh", "solve", "solve_equations", "tangent_error", "voigt",
 ]  # fmt: skip
 
 

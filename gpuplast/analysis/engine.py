@@ -84,6 +84,9 @@ class Engine:
                         "plastic_points": self.body.plastic_points(newton.plastic_count),
                         **self.monitor.observe(stepper.force, self._water_share),
                     }
+                    if self.monitor.reports:
+                        progress = stepper.progress
+                        row |= self.monitor.reports.observe(progress.time, progress.load_factor)
                     if self._hourglass_watch:
                         self._hourglass_watch.observe(row)
                     row["elapsed"] = stepper.elapsed(stepper.progress.time)
@@ -167,7 +170,12 @@ class Engine:
         self.newton = method(self.body, self.tangent_system, model.solver)
         self.loading = loading = Loading(problem, self.body)
         self.outputs = Fields(model, self.body, stages.first.active)
-        self.monitor = Monitor(problem, self.body, self.outputs, loading.all_loads())
+        reports = None
+        if model.sections or model.lines or model.diagrams:
+            from gpuplast.results.reports import Reports
+
+            reports = Reports(problem, self.body, self.outputs)
+        self.monitor = Monitor(problem, self.body, self.outputs, loading.all_loads(), reports)
         self.staging = Staging(
             problem, self.body, self.tangent_system, loading, self.outputs, self.monitor
         )

@@ -19,6 +19,7 @@ from gpuplast.model.conditions import LOAD_TYPES, Probe, Support
 from gpuplast.model.ground import Drain, Head, Initial, SeepageFace, Water
 from gpuplast.model.model import Element, Model
 from gpuplast.model.nodes import Reference
+from gpuplast.model.reports import Diagram, Line, Section
 from gpuplast.model.rules import NO_FORMER_RULES, FormerRules
 from gpuplast.model.settings import Analysis, Output, Solver, Steps
 from gpuplast.model.stages import Stage
@@ -33,7 +34,7 @@ _SHAPES = {"box": box_mesh, "l-shape": l_shape_mesh}
 _SETTINGS = {"steps": Steps, "analysis": Analysis, "solver": Solver, "output": Output}
 _LISTS = (
     "material", "support", "load", "probe", "reference", "constraint", "stage", "element", "bar",
-    "contact",
+    "contact", "section", "line", "diagram",
 )  # fmt: skip
 _MODEL_KEYS = (
     "kind",
@@ -89,6 +90,9 @@ def read_under_rules(
         ),
         "contacts": _entries(case, "contact", lambda table: _build(Contact, table)),
         "bars": _entries(case, "bar", lambda table: _build(Bar, table)),
+        "sections": _entries(case, "section", lambda table: _build(Section, table)),
+        "lines": _entries(case, "line", lambda table: _build(Line, table)),
+        "diagrams": _entries(case, "diagram", lambda table: _build(Diagram, table)),
         "stages": _entries(case, "stage", lambda table: _build(Stage, table)),
         "elements": _entries(case, "element", lambda table: _build(Element, table)),
     }

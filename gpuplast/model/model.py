@@ -15,6 +15,7 @@ from gpuplast.model.conditions import Load, Probe, Support
 from gpuplast.model.constraints import Constraint
 from gpuplast.model.ground import Initial, Water
 from gpuplast.model.nodes import Reference
+from gpuplast.model.reports import Diagram, Line, Section
 from gpuplast.model.rules import NO_FORMER_RULES, FormerRule, FormerRules
 from gpuplast.model.settings import Analysis, Output, Solver, Steps
 from gpuplast.model.source import DeckSource
@@ -34,7 +35,8 @@ class Element:
 _LISTS = {
     "materials": Material, "supports": Support, "loads": Load, "probes": Probe,
     "references": Reference, "constraints": Constraint, "stages": Stage, "elements": Element,
-    "contacts": Constraint, "interfaces": Constraint, "bars": Constraint,
+    "contacts": Constraint, "interfaces": Constraint, "bars": Constraint, "sections": Section,
+    "lines": Line, "diagrams": Diagram,
 }  # fmt: skip
 CONSTRAINT_LISTS = ("constraints", "contacts", "interfaces", "bars")
 _SINGLES = {"mesh": Mesh, "steps": Steps, "solver": Solver, "analysis": Analysis, "output": Output}
@@ -63,6 +65,9 @@ class Model:
     _: KW_ONLY
     steps: Steps = field(default_factory=Steps)
     probes: Sequence[Probe] = ()
+    sections: Sequence[Section] = ()
+    lines: Sequence[Line] = ()
+    diagrams: Sequence[Diagram] = ()
     references: Sequence[Reference] = ()
     constraints: Sequence[Constraint] = ()
     contacts: Sequence[Constraint] = ()

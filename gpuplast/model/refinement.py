@@ -123,6 +123,8 @@ def refined(model: Model, marked: HostArray) -> Model:
     materials = [pinned(each, "region", f"material[{k}]") for k, each in enumerate(model.materials)]
     elements = [pinned(each, "region", f"element[{k}]") for k, each in enumerate(model.elements)]
     probes = [pinned(each, "region", f"probe[{k}]") for k, each in enumerate(model.probes)]
+    sections = [pinned(each, "on", f"section[{k}]") for k, each in enumerate(model.sections)]
+    diagrams = [pinned(each, "region", f"diagram[{k}]") for k, each in enumerate(model.diagrams)]
     constraints = [
         pinned(each, "on", f"constraint[{k}]") for k, each in enumerate(model.constraints)
     ]
@@ -168,5 +170,6 @@ def refined(model: Model, marked: HostArray) -> Model:
         object.__setattr__(material, name, carried(name, getattr(material, name)))
     return model.replace(
         mesh=refinement.mesh, materials=materials, supports=supports, loads=loads, probes=probes,
-        constraints=constraints, stages=stages, water=water, elements=elements,
+        constraints=constraints, stages=stages, water=water, elements=elements, sections=sections,
+        diagrams=diagrams,
     )  # fmt: skip

@@ -106,7 +106,8 @@ class Output:
     """What a run writes: the `fields` of "all" steps, the "last" or "none", and the `plots`."""
 
     fields: str = "all"
-    plots: bool = True
+    plots: bool | Sequence[str] = True
+    """Whether pictures are drawn, or the fields that they show."""
     recovery: str = "extrapolate"
     """How values reach the nodes: "extrapolate", or "average" as in the paper."""
     cut: str | None = None
@@ -116,7 +117,10 @@ class Output:
 
     def __post_init__(self) -> None:
         checks.choice(self.fields, "fields", ("all", "last", "none"))
-        checks.flag(self.plots, "plots")
+        if not checks.is_list(self.plots):
+            checks.flag(self.plots, "plots")
+        elif not 0 < len(checks.listed(self.plots)) <= 6:
+            raise InputError('list one to six fields, as in ["mises", "uy"].', "plots")
         checks.choice(self.recovery, "recovery", ("extrapolate", "average"))
 
 

@@ -35,6 +35,8 @@ from gpuplast.problem.initial import (
 from gpuplast.problem.loads import Loads
 from gpuplast.problem.locking import unlocking, warn_of_locking
 from gpuplast.problem.preload import preload_of, with_supports_from_time_zero
+from gpuplast.problem.reports import ResolvedReports
+from gpuplast.problem.reports.pictures import check_plotted_fields
 from gpuplast.problem.rigidity import check_rigidity
 from gpuplast.problem.sealed_faces import warn_of_sealed_faces
 from gpuplast.problem.stages import ResolvedStages
@@ -90,6 +92,9 @@ class Problem:
         )
         self.caught |= materials.caught | self.stages.caught | self.loads.caught
         self.caught |= locate_probes(model, list(dict.fromkeys(active_cells)))
+        self.reports = ResolvedReports(model, self.kinematics)
+        self.caught |= self.reports.caught
+        check_plotted_fields(model, self.regions)
         self._check_analysis()
         self._check_output()
         if model.analysis.refine:

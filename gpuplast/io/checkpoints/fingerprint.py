@@ -55,6 +55,9 @@ def fingerprint(problem: Problem, equivalent: Model | None = None) -> Fingerprin
     digests = Digests(model.mesh)
     settings = {
         "probe": model.probes,
+        "section": () if model._source else model.sections,  # a deck's are requests for output
+        "line": model.lines,
+        "diagram": model.diagrams,
         "initial": model.initial,
         "analysis": model.analysis,
         "the use of stages": timeline.is_staged and model.analysis.type != "load-path",

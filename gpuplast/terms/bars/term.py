@@ -122,6 +122,13 @@ class Bars(Springs):
 
     # Results
 
+    def accepted_forces(self, nodal: Array) -> HostArray:
+        """The `history_values` of the accepted state, which a resumed run has yet to commit."""
+        if self._gathered(nodal):
+            given = *self._at_points, self._bounds, self._jack_forces
+            self._backend.fused(_trial_force, *given, totals=self._backend.xp.empty(2))
+        return self._backend.host_copy(self._values)[:, 0]
+
     def axial_forces(self, values: HostArray, ranks: Ranks) -> HostArray:
         """The force in one bar at the springs of all ranks, from this one's `history_values`."""
         forces = np.zeros(len(self._per_bar))
