@@ -1,7 +1,7 @@
 """What an assembler offers, and the one that does it with the back end's kernels."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gpuplast.arrays import Array
 from gpuplast.assembly.layout import ElementBlock, Layout
@@ -24,6 +24,11 @@ class Batch:
     @property
     def point_count(self) -> int:
         return len(self.cells.nodes) * self.block.points_per_cell
+
+    def deformed(self, displacement: Array) -> "Batch":
+        """The batch at that nodal displacement: B is that of the new shape, but w the old one."""
+        cells = self.cells.deformed(displacement, self.block.volumes[self.points])
+        return replace(self, cells=cells)
 
 
 class Assembler(ABC):
@@ -51,6 +56,10 @@ class Assembler(ABC):
         """out = B u, at the points that `only` flags at least."""
 
     @abstractmethod
+    def gradient(self, batch: Batch, displacement: Array, out: Array) -> None:
+        """out = ∂u/∂X, with no B-bar."""
+
+    @abstractmethod
     def add_internal_force(self, batch: Batch, stress: Array, out: Array) -> None:
         """out += Bᵀ w σ."""
 
@@ -68,6 +77,9 @@ class FusedAssembler(Assembler):
 
     def strain(self, batch: Batch, displacement: Array, out: Array, only: Array = None) -> None:
         self.backend.strain(batch.cells, displacement, out, only)
+
+    def gradient(self, batch: Batch, displacement: Array, out: Array) -> None:
+        self.backend.gradient(batch.cells, displacement, out)
 
     def add_internal_force(self, batch: Batch, stress: Array, out: Array) -> None:
         self.backend.add_internal_force(batch.cells, stress, out)

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gpuplast.arrays import Array
+from gpuplast.arrays import Array, HostArray
 from gpuplast.assembly.assembler import Assembler, Batch
+from gpuplast.assembly.formulation import Formulation
+from gpuplast.assembly.gradient import SparseGradient
 from gpuplast.assembly.layout import ElementBlock, Layout
 from gpuplast.assembly.matrices import matrix_on, strain_matrix, tangent_matrix
 from gpuplast.backend import BlockMatrix
@@ -16,6 +18,9 @@ from gpuplast.mesh import CellBlock
 
 # Multiplications in one sparse product. cuSPARSE keeps each in memory, and fails near 1e9.
 MAX_PRODUCTS = 2e7
+
+CellsAlone = tuple[HostArray, CellBlock, HostArray, Formulation, HostArray]
+"""The arguments of `strain_matrix`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,64 +39,96 @@ class SparseAssembler(Assembler):
 
     def __init__(self, layout: Layout, free: Array) -> None:
         super().__init__(layout, free)
-        self._slabs = {batch: self._slab(batch) for batch in self.batches}
+        self._slabs = {_key(batch): self._slab(batch) for batch in self.batches}
+        self._gradients: dict[tuple[int, int], SparseGradient] = {}
         pattern, to_device = layout.pattern.host, self.backend.to_device
         rows = pattern.block_rows().astype(np.int64)
         self._block_keys = to_device(rows * layout.row_count + pattern.columns)
         self._triangle = to_device(triangle_places(layout.components))
 
     def strain(self, batch: Batch, displacement: Array, out: Array, only: Array = None) -> None:
-        slab = self._slabs[batch]
+        slab = self._slabs[_key(batch)]
+        if batch.cells.is_deformed:
+            shape, local = batch.cells.displacement[slab.dofs], displacement[slab.dofs]
+            out[:, : batch.point_count] = self._gradient(batch).strain(shape, local)
+            return
         by_point = (slab.strain @ displacement[slab.dofs]).reshape(-1, len(out))
         out[:, : batch.point_count] = by_point.T
 
+    def gradient(self, batch: Batch, displacement: Array, out: Array) -> None:
+        local = displacement[self._slabs[_key(batch)].dofs]
+        out[:, : batch.point_count] = self._gradient(batch).of(local)
+
     def add_internal_force(self, batch: Batch, stress: Array, out: Array) -> None:
-        slab = self._slabs[batch]
+        slab = self._slabs[_key(batch)]
         weighted = stress[:, : batch.point_count] * batch.block.volumes[batch.points]
-        out[slab.dofs] += slab.transpose @ weighted.T.ravel()
+        if batch.cells.is_deformed:
+            shape = batch.cells.displacement[slab.dofs]
+            out[slab.dofs] += self._gradient(batch).force(shape, weighted)
+        else:
+            out[slab.dofs] += slab.transpose @ weighted.T.ravel()
 
     def add_stiffness(
         self, batch: Batch, tangent: Array, out: BlockMatrix, only: Array = None
     ) -> None:
-        xp, slab = self.backend.xp, self._slabs[batch]
+        xp, slab = self.backend.xp, self._slabs[_key(batch)]
+        if batch.cells.is_deformed:
+            weighted = tangent[:, : batch.point_count] * batch.cells.volumes
+            shape = batch.cells.displacement[slab.dofs]
+            self._add_product(slab, self._gradient(batch).stiffness_factors(shape, weighted), out)
+            return
         points = xp.arange(batch.point_count) if only is None else xp.flatnonzero(only)
         if not len(points):
             return
         at_points = tangent.take(points, axis=1) if tangent.shape[1] > 1 else tangent
         weighted = at_points[self._triangle] * batch.block.volumes[batch.points][points]
         moduli = tangent_matrix(self.backend, weighted, points, batch.point_count)
-        stiffness = slab.transpose @ (moduli @ slab.strain)
-        self._check(slab, moduli, stiffness)
-        self._scatter(slab, stiffness.tocoo(), out)
+        self._add_product(slab, [slab.strain, moduli, slab.transpose], out)
 
     def _batch_cells(self, block: ElementBlock) -> int:
         d, nodes = self.layout.dimension, block.nodes.shape[1]
         return int(MAX_PRODUCTS / (block.points_per_cell * (2 * d - 1) * (nodes * d) ** 2))
 
-    def _slab(self, batch: Batch) -> _Slab:
-        layout, block, d = self.layout, batch.block, self.layout.dimension
+    def _alone(self, batch: Batch) -> tuple[HostArray, CellsAlone]:
+        """The rows that a batch uses, and its cells in the numbering of those."""
+        block = batch.block
         used, local = np.unique(block.nodes[batch.cut], return_inverse=True)
         nodes = local.reshape(-1, block.nodes.shape[1])
         cell_type = block.connectivity.type
         cells = CellBlock(cell_type, nodes[:, : cell_type.node_count])
         volumes = block.region.volumes[block.order[batch.cut]]
-        strain = strain_matrix(layout.points[used], cells, volumes, block.region.formulation, nodes)
+        return used, (self.layout.points[used], cells, volumes, block.region.formulation, nodes)
+
+    def _gradient(self, batch: Batch) -> SparseGradient:
+        if _key(batch) not in self._gradients:
+            self._gradients[_key(batch)] = SparseGradient(self.backend, *self._alone(batch)[1])
+        return self._gradients[_key(batch)]
+
+    def _slab(self, batch: Batch) -> _Slab:
+        (used, cells), d = self._alone(batch), self.layout.dimension
+        strain = strain_matrix(*cells)
         return _Slab(
             self.backend.to_device((used[:, None].astype(np.int64) * d + np.arange(d)).ravel()),
             matrix_on(self.backend, strain),
             matrix_on(self.backend, strain.T.tocsr()),
         )
 
-    def _check(self, slab: _Slab, moduli: Any, stiffness: Any) -> None:
-        """Test a sparse product, which on a GPU that runs out of room can be zero in silence."""
+    def _add_product(self, slab: _Slab, factors: list[Any], out: BlockMatrix) -> None:
+        """Add the product of the `factors`, which are listed from right to left.
+
+        It is tested, since on a GPU that runs out of room it can be zero in silence.
+        """
         xp = self.backend.xp
         probe = xp.sin(xp.arange(len(slab.dofs), dtype=float) ** 2)
-        expected = slab.transpose @ (moduli @ (slab.strain @ probe))
+        stiffness, expected = factors[0], factors[0] @ probe
+        for factor in factors[1:]:
+            stiffness, expected = factor @ stiffness, factor @ expected
         if abs(stiffness @ probe - expected).max() > 1e-8 * abs(expected).max():
             raise ResourceError(
                 "a sparse matrix product came out wrong, as it can when memory is short. "
                 'Use solver.assembly = "fused".'
             )
+        self._scatter(slab, stiffness.tocoo(), out)
 
     def _scatter(self, slab: _Slab, stiffness: Any, out: BlockMatrix) -> None:
         xp, d, tile = self.backend.xp, self.layout.dimension, out.pattern.tile
@@ -106,3 +143,8 @@ class SparseAssembler(Assembler):
         out.values.reshape(-1)[places] += (
             stiffness.data[stored] * self.free[rows] * self.free[columns]
         )
+
+
+def _key(batch: Batch) -> tuple[int, int]:
+    """What a batch has in common with its deformed copies."""
+    return batch.block.index, batch.cut.start

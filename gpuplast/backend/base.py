@@ -237,6 +237,10 @@ class Backend(ABC):
         """out = B u, in all cells or `only` in those with a flagged point."""
 
     @abstractmethod
+    def gradient(self, cells: CellSet, displacement: Array, out: Array) -> None:
+        """out = ∂u/∂X, by `GRADIENT_AXES` and with no B-bar. In axisymmetry, its 33 is u_r / r."""
+
+    @abstractmethod
     def add_internal_force(self, cells: CellSet, stress: Array, out: Array) -> None:
         """out += Bᵀ w σ, where w is the volume of each point."""
 
@@ -248,6 +252,10 @@ class Backend(ABC):
 
         `tangent` holds D's lower triangle, row by row: (entries, points), or (entries, 1) for all
         alike. Rows and columns are multiplied by `free`, a vector of 0 and 1.
+
+        In deformed cells the components of a stress τ follow, and add the geometric stiffness
+        ∇δu : ∇Δu τ. Where B-bar adds g I to a strain ε, to give ε̄, they also add
+        2 δg τ : Δε + 2 Δg τ : δε̄. They take no `only`.
         """
 
     @abstractmethod

@@ -12,6 +12,9 @@ from gpuplast.arrays import Array, HostArray
 MIRRORED = 65535
 """The slot of a block that is stored only as its transpose."""
 
+GRADIENT_AXES = ((0, 0), (1, 1), (2, 2), (0, 1), (1, 0), (1, 2), (2, 1), (2, 0), (0, 2))
+"""The (i, j) of each component ∂u_i/∂X_j of a gradient. Two dimensions keep the first five."""
+
 
 @dataclass(frozen=True, eq=False)
 class CellSet:
@@ -34,6 +37,17 @@ class CellSet:
     # projected (B-bar). With no modes, it is left as it is.
     volume_modes: Array
     axisymmetric: bool
+    # Only in `deformed` cells: the nodal displacement, and the undeformed volume of each point.
+    displacement: Array = None
+    volumes: Array = None
+
+    def deformed(self, displacement: Array, volumes: Array) -> "CellSet":
+        """The cells with their nodes moved. B is then that of the new shape, but w the old one."""
+        return replace(self, displacement=displacement, volumes=volumes)
+
+    @property
+    def is_deformed(self) -> bool:
+        return self.displacement is not None
 
     @property
     def dimension(self) -> int:

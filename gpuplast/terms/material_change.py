@@ -81,13 +81,19 @@ def _hand_over(
 
     stress = taken(old_values.stress)
     names = _carried_names(old_values.state, new_values.state) if is_same_law else []
-    if names:  # the old strain less the old elastic one is that of the history which carries over
+    put(stress, new_values.stress)
+    goes_on = bool(names)
+    if body.layout.kinematics.is_finite:
+        from gpuplast.terms.finite.change import hand_over_shape
+
+        goes_on = goes_on or (is_same_law and not old_values.state and not new_values.state)
+        stress = hand_over_shape(body, old, new, goes_on, taken, put)
+    if goes_on:  # the old strain less the old elastic one is that of the history which carries over
         unloaded = elastic_strain(old, old_rows)
         unloaded += taken(solid.eigenstrains[old]) if old in solid.eigenstrains else 0.0
     else:  # the block has begun free of stress, so its eigenstrain is the total strain
         unloaded = backend.to_host(solid.eigenstrains[new]).take(new_points, axis=-1)
     put(unloaded - elastic_strain(new, new_rows), solid.eigenstrains[new])
-    put(stress, new_values.stress)
     for name in names:
         put(taken(old_values.state[name]), new_values.state[name])
 

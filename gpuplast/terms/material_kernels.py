@@ -12,6 +12,7 @@ from gpuplast.backend.tracing import Function, Max, Sum, UntraceableError
 from gpuplast.backend.unfused import unfused
 from gpuplast.errors import notices
 from gpuplast.materials import Material, Response, State, voigt
+from gpuplast.materials.hyperelastic.base import stored_energy
 from gpuplast.materials.kinds import is_built_in, may_read_time, sample_of, varying_parameters
 from gpuplast.materials.wrappers.derived import is_derived, slow_notice
 
@@ -38,7 +39,7 @@ class Points(NamedTuple):
         return self._replace(parameters=parameters, factor=factor)
 
 
-class _Trial(NamedTuple):
+class Trial(NamedTuple):
     """A call of one of a material's kernels on sample points."""
 
     function: Function
@@ -137,7 +138,7 @@ class MaterialKernels:
         """share · (D − D_elast), as a triangle. Storing D would cost more than making it again."""
         material = self.material_with(parameters, factor)
         response = material.update(xp, strain, state)
-        tangent = _symmetric_tangent(xp, material, response)
+        tangent = symmetric_tangent(xp, material, response)
         elastic = voigt.triangle(xp, material.elastic_tangent(xp, len(strain)))
         out[...] = (voigt.triangle(xp, tangent) - elastic) * (share * response.plastic)
 
@@ -148,7 +149,7 @@ class MaterialKernels:
         """share · what `plastic_tangent` leaves out of D, plus `memory` times the last such."""
         material = self.material_with(parameters, factor)
         response = material.update(xp, strain, state)
-        rest = response.tangent() - _symmetric_tangent(xp, material, response)
+        rest = response.tangent() - symmetric_tangent(xp, material, response)
         out[...] = memory * out + rest * (share * response.plastic)
 
     def commit(
@@ -165,9 +166,8 @@ class MaterialKernels:
         stress[...] = response.stress
         work = material.plastic_work(xp, stress, state, new) if "plastic_strain" in state else 0.0
         left = 1.0 if self._is_unbounded else material.hardening_left(xp, new)
-        totals = [
-            Sum(each * volumes) for each in (material.elastic_energy(stress), work, work * left)
-        ]
+        energy = stored_energy(material, stress, new)
+        totals = [Sum(each * volumes) for each in (energy, work, work * left)]
         for name, values in state.items():
             values[...] = new[name]
         return [*totals, Max(abs(material._watched_strain(strain, new)).max(axis=0))]
@@ -195,7 +195,7 @@ class MaterialKernels:
         backend, trials = self._backend, list(self._trials(on_host))
         results: list[HostArray] = []
 
-        def launch(trial: _Trial) -> None:
+        def launch(trial: Trial) -> None:
             backend.fused(trial.function, *trial.at, *trial.rest, **trial.options)
 
         def launch_all() -> None:
@@ -221,7 +221,7 @@ class MaterialKernels:
             results.extend(np.array(each if on_host else backend.to_host(each)) for each in changed)
         return results
 
-    def _trials(self, on_host: bool) -> Iterator[_Trial]:
+    def _trials(self, on_host: bool) -> Iterator[Trial]:
         """Calls of each function on a few points, in two steps from tiny to huge strains."""
         backend, components, random = self._backend, self._components, np.random.default_rng(0)
         place: Any = np.array if on_host else backend.to_device
@@ -242,20 +242,20 @@ class MaterialKernels:
         triangle = place(np.zeros((components * (components + 1) // 2, _SAMPLE)))
         for _ in range(2):
             strain = random.normal(size=(components, _SAMPLE)) * np.logspace(-6, -1.5, _SAMPLE)
-            yield _Trial(
+            yield Trial(
                 self.update_stress, at, (every.copy(), place(strain.copy())), {"totals": empty(2)}
             )
             if self._material.can_yield:
                 rest: tuple[Any, ...] = share, place(strain), triangle
-                yield _Trial(self.plastic_tangent, at, rest, {"only": every}, is_compared)
+                yield Trial(self.plastic_tangent, at, rest, {"only": every}, is_compared)
             if self._material._has_guide:
                 square = place(np.zeros((components, components, _SAMPLE)))
                 rest = share, share, place(strain), square
-                yield _Trial(self.unsymmetric_part, at, rest, {}, is_compared)
-            yield _Trial(self.commit, at, (place(strain), place(0 * strain)), {"totals": empty(4)})
-        yield _Trial(self.apply_elastic_moduli, at, (place(strain.copy()), None), {})
+                yield Trial(self.unsymmetric_part, at, rest, {}, is_compared)
+            yield Trial(self.commit, at, (place(strain), place(0 * strain)), {"totals": empty(4)})
+        yield Trial(self.apply_elastic_moduli, at, (place(strain.copy()), None), {})
         if varying:
-            yield _Trial(self.apply_elastic_moduli, at, (None, triangle), {})
+            yield Trial(self.apply_elastic_moduli, at, (None, triangle), {})
 
     def _compare(self, results: list[HostArray]) -> None:
         for given, wanted in zip(results, self._wanted, strict=True):
@@ -282,7 +282,7 @@ def _is_stressed_at_rest(material: Material, components: int) -> bool:
     return False
 
 
-def _symmetric_tangent(xp: Namespace, material: Material, response: Response) -> Array:
+def symmetric_tangent(xp: Namespace, material: Material, response: Response) -> Array:
     if material._has_guide and response._guide:
         elastic = material.elastic_tangent(xp, len(response.stress))
         return (1 - _GUIDE_STIFFENING) * response._guide() + _GUIDE_STIFFENING * elastic

@@ -1,7 +1,7 @@
 """The solid: the internal force of all cells, and the state of their integration points."""
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -13,7 +13,7 @@ from gpuplast.assembly.layout import ElementBlock
 from gpuplast.assembly.region import Region
 from gpuplast.backend import BlockMatrix, graphs
 from gpuplast.errors import notices
-from gpuplast.materials import State, voigt
+from gpuplast.materials import Material, State, voigt
 from gpuplast.materials.base import state_at
 from gpuplast.materials.kinds import kernel_key, varying_parameters
 from gpuplast.terms.base import Term
@@ -80,18 +80,25 @@ class Solid(Term):
             kernels.is_fused for kernels in self.material_kernels.values()
         )
 
-    def batches(self) -> Iterator[tuple[Batch, MaterialKernels, Points, PointValues]]:
-        """The batches of the active cells, each with views of what its points hold."""
+    def batches(
+        self, blocks: Sequence[ElementBlock] | None = None
+    ) -> Iterator[tuple[Batch, MaterialKernels, Points, PointValues]]:
+        """The batches of the active cells or of `blocks`, with views of what their points hold."""
+        blocks = self.present if blocks is None else blocks
         by_block = dict(zip(self._layout.blocks, self.points, strict=True))
-        for batch in (each for each in self.assembler.batches if each.block in self.present):
+        for batch in (each for each in self.assembler.batches if each.block in blocks):
             block, points, values = batch.block, batch.points, by_block[batch.block]
             state = state_at(values.state, points)
             parameters = varying_parameters(block.material.at(points))
             if self.material_kernels[block].takes_time:
                 parameters[TIME_STEP] = self._time_step
-            at = Points(parameters, self.strength_factor, block.volumes[points], state)
+            at = Points(parameters, self.strength_factor, self.volumes_of(block)[points], state)
             views = PointValues(values.stress[:, points], state, values.plastic[points])
             yield batch, self.material_kernels[block], at, views
+
+    def volumes_of(self, block: ElementBlock) -> Array:
+        """The volume of each point, to which its material's energy refers."""
+        return block.volumes
 
     def total_strain(self, batch: Batch, nodal: Array, only: Array = None) -> Array:
         """B u at the points of a batch, or at those marked by `only`. It is a view of `buffer`."""
@@ -217,7 +224,7 @@ class Solid(Term):
         for batch, _, _, _ in self.batches():
             if batch.block in self._unsymmetric_moduli:
                 moduli = self._unsymmetric_moduli[batch.block][..., batch.points]
-                self._backend.fused(_apply, moduli, self.total_strain(batch, nodal))
+                self._backend.fused(apply_moduli, moduli, self.total_strain(batch, nodal))
                 self.assembler.add_internal_force(batch, self.buffer, force)
 
     def unsymmetric_memory(self) -> dict[str, Array]:
@@ -259,13 +266,16 @@ class Solid(Term):
     def activate(self, added: Sequence[Region], nodal: Array) -> None:
         for batch, _, _, _ in self.batches():
             if batch.block.region in added:
-                self.eigenstrains[batch.block][:, batch.points] = self.total_strain(batch, nodal)
+                self._free_of_stress(batch, nodal)
         for block, values in zip(self._layout.blocks, self.points, strict=True):
             if block.region in added:
                 values.stress.fill(0.0)
                 fresh = block.material.initial_state(self._backend.xp, *values.stress.shape)
                 for name, array in fresh.items():
                     values.state[name][...] = array
+
+    def _free_of_stress(self, batch: Batch, nodal: Array) -> None:
+        self.eigenstrains[batch.block][:, batch.points] = self.total_strain(batch, nodal)
 
     def weaken(self, factor: float) -> None:
         self.strength_factor.fill(factor)
@@ -279,6 +289,10 @@ class Solid(Term):
     def trial_state(self) -> list[Array]:
         return [values.plastic for values in self.points]
 
+    def shown_states(self, nodal: Array) -> list[State]:
+        """The accepted state of each block as results show it. `nodal` is its displacement."""
+        return [values.state for values in self.points]
+
     def point_state(self, block: ElementBlock) -> dict[str, Array]:
         values = self.points[self._layout.blocks.index(block)]
         state = {f"state.{name}": array for name, array in values.state.items()}
@@ -288,7 +302,6 @@ class Solid(Term):
     def _shared_kernels(self, reduces_strength: bool) -> dict[ElementBlock, MaterialKernels]:
         """The material kernels of each block. Blocks with the same constants share them."""
         say = cache(notices.warning)  # once, however many regions a material has
-        alone = self._backend.alone()  # totals are by batch, and ranks differ in those
         components, by_key, by_block = (
             self._layout.components,
             dict[Hashable, MaterialKernels](),
@@ -297,9 +310,15 @@ class Solid(Term):
         for block in self._layout.blocks:
             material = block.region.material
             if (key := kernel_key(material, components)) not in by_key:
-                by_key[key] = MaterialKernels(alone, material, components, reduces_strength, say)
+                by_key[key] = self._new_kernels(material, reduces_strength, say)
             by_block[block] = by_key[key]
         return by_block
+
+    def _new_kernels(
+        self, material: Material, reduces_strength: bool, say: Callable[[str], None]
+    ) -> MaterialKernels:
+        alone = self._backend.alone()  # totals are by batch, and ranks differ in those
+        return MaterialKernels(alone, material, self._layout.components, reduces_strength, say)
 
     @cached_property
     def _moduli(self) -> Array:
@@ -312,5 +331,5 @@ def _subtract(xp: Namespace, eigenstrain: Array, strain: Array) -> None:
     strain -= eigenstrain
 
 
-def _apply(xp: Namespace, moduli: Array, values: Array) -> None:
+def apply_moduli(xp: Namespace, moduli: Array, values: Array) -> None:
     values[...] = (moduli * values[None]).sum(axis=1)

@@ -23,7 +23,7 @@ class _Undefined(NamedTuple):
 
 
 def raise_if_undefined(body: Body, failed_at_once: bool = False, within: float = 0.0) -> None:
-    """Raise if a material returns NaN at the failed trial, or just beyond it.
+    """Raise if a material returns NaN, or a cell inverts, at the failed trial or just beyond it.
 
     The line search backs away from a NaN. So unless the attempt has `failed_at_once`, its last
     trial stops short of the strain that is at fault. If `within` is given, only a trial counts that
@@ -38,6 +38,10 @@ def raise_if_undefined(body: Body, failed_at_once: bool = False, within: float =
     shares = [1.0] if failed_at_once or not furthest or length <= furthest else []
     for share in [*shares, *([min(4.0, furthest / length)] if length else [])]:
         nodal = body.nodal(accepted + share * step)
+        if body.layout.kinematics.is_finite:
+            from gpuplast.terms.finite.inversion import raise_if_inverted
+
+            raise_if_inverted(body, nodal)
         with backend.ranks.apart(), np.errstate(all="ignore"):
             found = _first_undefined(body, nodal)
         for first in filter(None, backend.ranks.listed(found)):

@@ -102,6 +102,9 @@ class CpuBackend(Backend):
     def strain(self, cells: CellSet, displacement: Array, out: Array, only: Array = None) -> None:
         self._on_cells("cells.strain", cells, [(0, len(cells.nodes))], only, displacement, out)
 
+    def gradient(self, cells: CellSet, displacement: Array, out: Array) -> None:
+        self._on_cells("cells.gradient", cells, [(0, len(cells.nodes))], None, displacement, out)
+
     def add_internal_force(self, cells: CellSet, stress: Array, out: Array) -> None:
         self._on_cells("cells.add_internal_force", cells, cells.colours(), None, stress, out)
 
@@ -163,9 +166,12 @@ class CpuBackend(Backend):
     def _on_cells(
         self, kernel: str, cells: CellSet, runs: Iterable[tuple[int, int]], only: Array, *rest: Any
     ) -> None:
+        motion: tuple[Array, ...] = ()
+        if cells.is_deformed:
+            motion = cells.displacement, cells.volumes.reshape(len(cells.nodes), -1)
         geometry = (
             cells.points.reshape(-1), cells.nodes, cells.shapes, cells.weights,
-            cells.volume_modes, cells.axisymmetric,
+            cells.volume_modes, cells.axisymmetric, motion,
         )  # fmt: skip
         given = Size(cells.dimension), geometry, _EVERY_POINT if only is None else only, *rest
         length = cells.task_cells

@@ -127,6 +127,10 @@ class GpuBackend(Backend):
         rest = only, displacement, out, out.shape[1]
         self._on_cells("strain", "POINT_CELLS", cells, [(0, len(cells.nodes))], *rest)
 
+    def gradient(self, cells: CellSet, displacement: Array, out: Array) -> None:
+        rest = displacement, out, out.shape[1]
+        self._on_cells("gradient", "POINT_CELLS", cells, [(0, len(cells.nodes))], *rest)
+
     def add_internal_force(self, cells: CellSet, stress: Array, out: Array) -> None:
         rest = stress, stress.shape[1], out
         self._on_cells("add_internal_force", "POINT_CELLS", cells, [*cells.colours()], *rest)
@@ -190,11 +194,12 @@ class GpuBackend(Backend):
         self, kernel: str, per_block: str, cells: CellSet, runs: list[tuple[int, int]], *rest: Any
     ) -> None:
         *cell_axis, points, nodes, _ = cells.shapes.shape
-        kind = cells.volume_modes.shape[1], cells.axisymmetric, bool(cell_axis)
+        kind = cells.volume_modes.shape[1], cells.axisymmetric, bool(cell_axis), cells.is_deformed
         program = programs.cell_program(cells.dimension, nodes, points, *kind)
         geometry = cells.points, cells.nodes, cells.shapes, cells.weights, cells.volume_modes
+        motion = cells.displacement, cells.volumes
         for first, end in runs:
-            self._on(program, kernel, per_block, end - first, *geometry, first, end, *rest)
+            self._on(program, kernel, per_block, end - first, *geometry, *motion, first, end, *rest)
 
     def _matrix_program(self, matrix: BlockMatrix, x: Array) -> programs.Program:
         return programs.matrix_program(*matrix.block_shape, matrix.values.dtype.char, x.dtype.char)

@@ -1,9 +1,11 @@
-// Strain, internal force and stiffness. B is never stored.
+// Strain, gradient, internal force and stiffness. B is never stored.
 //
 // Set when compiling: THREADS per block; DIM; NODES and POINTS per cell; MODES, the functions onto
 // which B-bar projects the volumetric strain; AXISYMMETRIC; OWN_SHAPES, if each cell has a table of
 // them; and the cells that one block takes, POINT_CELLS and STIFFNESS_CELLS. The cells of one launch
 // share no node wherever it adds to nodes.
+//
+// DEFORMED cells have their nodes moved by `motion`, but keep the given `volumes` of their points.
 
 constexpr int COMPONENTS = 2 * DIM;
 constexpr int MIRRORED = 65535;  // the slot of a block that is stored only as its transpose
@@ -23,6 +25,11 @@ __device__ __forceinline__ int slot_of(int i, int term) {
     return AXISYMMETRIC && i == 0 && term == DIM + 2 ? 2 * DIM : DIM + i;
 }
 
+// N / r, from the factors of one node and point.
+__device__ __forceinline__ double hoop_of(const double* factors) {
+    return AXISYMMETRIC ? factors[slot_of(0, DIM + 2)] - factors[slot_of(0, DIM)] : 0.0;
+}
+
 // The table of a cell at its point q.
 __device__ __forceinline__ const double* shapes_at(const double* shapes, long long cell, int q) {
     return shapes + ((OWN_SHAPES ? cell * POINTS : 0) + q) * NODES * (DIM + 1);
@@ -35,15 +42,20 @@ struct Map {
 };
 
 // `shapes` points at one integration point: for each node, DIM slopes and then the value.
+// In deformed cells, the `weight` is the point's volume itself.
 __device__ __forceinline__ Map map_at(
-    const double* points, const int* nodes, const double* shapes, double weight
+    const double* points, const double* motion, const int* nodes, const double* shapes, double weight
 ) {
-    double origin[DIM], jacobian[DIM][DIM] = {};
-    for (int i = 0; i < DIM; ++i) origin[i] = points[(long long)nodes[0] * DIM + i];
-    double radius = origin[0];
+    double origin[DIM], shift[DIM], jacobian[DIM][DIM] = {};
+    for (int i = 0; i < DIM; ++i) {
+        origin[i] = points[(long long)nodes[0] * DIM + i];
+        if (DEFORMED) shift[i] = motion[(long long)nodes[0] * DIM + i];
+    }
+    double radius = DEFORMED ? origin[0] + shift[0] : origin[0];
     for (int a = 1; a < NODES; ++a) {
         for (int i = 0; i < DIM; ++i) {
-            const double arm = points[(long long)nodes[a] * DIM + i] - origin[i];
+            double arm = points[(long long)nodes[a] * DIM + i] - origin[i];
+            if (DEFORMED) arm += motion[(long long)nodes[a] * DIM + i] - shift[i];
             for (int j = 0; j < DIM; ++j) jacobian[i][j] += arm * shapes[a * (DIM + 1) + j];
             if (AXISYMMETRIC && i == 0) radius += arm * shapes[a * (DIM + 1) + DIM];
         }
@@ -62,9 +74,13 @@ __device__ __forceinline__ Map map_at(
     const double reciprocal = 1 / determinant;
     for (int i = 0; i < DIM; ++i)
         for (int j = 0; j < DIM; ++j) map.inverse[i][j] *= reciprocal;
-    map.volume = determinant * weight * (AXISYMMETRIC ? radius : 1.0);
+    map.volume = DEFORMED ? weight : determinant * weight * (AXISYMMETRIC ? radius : 1.0);
     map.curvature = AXISYMMETRIC ? 1 / radius : 0.0;
     return map;
+}
+
+__device__ __forceinline__ double weight_at(const double* weights, const double* volumes, long long cell, int q) {
+    return DEFORMED ? volumes[cell * POINTS + q] : weights[q];
 }
 
 // The projection at point q of a function, given as volume times value at the points of its cell.
@@ -101,7 +117,7 @@ __device__ __forceinline__ void add_to(double* doubles, float* singles, long lon
 // One thread for each integration point.
 extern "C" __global__ void __launch_bounds__(THREADS) strain(
     const double* points, const int* nodes, const double* shapes, const double* weights,
-    const double* modes, long long first, long long end,
+    const double* modes, const double* motion, const double* volumes, long long first, long long end,
     const bool* only, const double* displacement, double* out, long long row_length
 ) {
     __shared__ double weighted[THREADS];
@@ -112,7 +128,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) strain(
     if (active) {
         const int* own = nodes + cell * NODES;
         const double* at = shapes_at(shapes, cell, q);
-        const Map map = map_at(points, own, at, weights[q]);
+        const Map map = map_at(points, motion, own, at, weight_at(weights, volumes, cell, q));
         double slope[DIM][DIM] = {};  // of the displacement, in reference coordinates
         for (int a = 0; a < NODES; ++a) {
             for (int i = 0; i < DIM; ++i) {
@@ -139,10 +155,44 @@ extern "C" __global__ void __launch_bounds__(THREADS) strain(
     }
 }
 
+// One thread for each integration point. The rows are 11, 22, 33, 12, 21, 23, 32, 31, 13.
+extern "C" __global__ void __launch_bounds__(THREADS) gradient(
+    const double* points, const int* nodes, const double* shapes, const double* weights,
+    const double* modes, const double* motion, const double* volumes, long long first, long long end,
+    const double* displacement, double* out, long long row_length
+) {
+    const int local = threadIdx.x / POINTS, q = threadIdx.x % POINTS;
+    const long long cell = first + (long long)blockIdx.x * POINT_CELLS + local;
+    if (local >= POINT_CELLS || cell >= end) return;
+    const int* own = nodes + cell * NODES;
+    const double* at = shapes_at(shapes, cell, q);
+    const Map map = map_at(points, motion, own, at, 1.0);
+    double origin[DIM], slope[DIM][DIM] = {};
+    for (int i = 0; i < DIM; ++i) origin[i] = displacement[(long long)own[0] * DIM + i];
+    double radial = origin[0];
+    for (int a = 1; a < NODES; ++a) {
+        for (int i = 0; i < DIM; ++i) {
+            const double value = displacement[(long long)own[a] * DIM + i] - origin[i];
+            for (int j = 0; j < DIM; ++j) slope[i][j] += value * at[a * (DIM + 1) + j];
+            if (AXISYMMETRIC && i == 0) radial += value * at[a * (DIM + 1) + DIM];
+        }
+    }
+    double* own_out = out + cell * POINTS + q;
+    if (DIM == 2) own_out[2 * row_length] = AXISYMMETRIC ? radial * map.curvature : 0.0;
+    for (int i = 0; i < DIM; ++i) {
+        for (int k = 0; k < DIM; ++k) {
+            double total = 0;
+            for (int j = 0; j < DIM; ++j) total += slope[i][j] * map.inverse[j][k];
+            const int row = i == k ? i : 2 * component_of(i, k) - 3 + (k != (i + 1) % 3);
+            own_out[row * row_length] = total;
+        }
+    }
+}
+
 // One thread for each integration point, and then for each entry of the cells' forces.
 extern "C" __global__ void __launch_bounds__(THREADS) add_internal_force(
     const double* points, const int* nodes, const double* shapes, const double* weights,
-    const double* modes, long long first, long long end,
+    const double* modes, const double* motion, const double* volumes, long long first, long long end,
     const double* stress, long long row_length, double* out
 ) {
     __shared__ double weighted[THREADS];
@@ -154,7 +204,8 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_internal_force(
     double own[COMPONENTS];
     Map map;
     if (active) {
-        map = map_at(points, nodes + cell * NODES, shapes_at(shapes, cell, q), weights[q]);
+        const double weight = weight_at(weights, volumes, cell, q);
+        map = map_at(points, motion, nodes + cell * NODES, shapes_at(shapes, cell, q), weight);
         for (int r = 0; r < COMPONENTS; ++r)
             own[r] = map.volume * stress[r * row_length + cell * POINTS + q];
         if (MODES) weighted[threadIdx.x] = own[0] + own[1] + own[2];
@@ -196,7 +247,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_internal_force(
 // rows of the nodes b, b + 1, ..., halfway round the cell, and writes them whichever way is stored.
 extern "C" __global__ void __launch_bounds__(THREADS) add_stiffness(
     const double* points, const int* nodes, const double* shapes, const double* weights,
-    const double* modes, long long first, long long end,
+    const double* modes, const double* motion, const double* volumes, long long first, long long end,
     const bool* only, const double* tangent, long long row_length, const double* is_free,
     const unsigned short* slots, const long long* row_starts, double* doubles, float* singles
 ) {
@@ -204,6 +255,9 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_stiffness(
     __shared__ double moduli[STIFFNESS_CELLS][POINTS][COMPONENTS][COMPONENTS];  // times the volume
     __shared__ double factors[STIFFNESS_CELLS][POINTS][NODES][SLOTS];
     __shared__ unsigned twins[STIFFNESS_CELLS][NODES];
+#if DEFORMED
+    __shared__ double loads[STIFFNESS_CELLS][POINTS][COMPONENTS];  // the stress times the volume
+#endif
     const long long start = first + (long long)blockIdx.x * STIFFNESS_CELLS;
     const int count = end - start < STIFFNESS_CELLS ? (int)(end - start) : STIFFNESS_CELLS;
 
@@ -211,7 +265,8 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_stiffness(
         const int c = job / POINTS, q = job % POINTS;
         if (!is_chosen(only, start + c)) continue;
         const int* own = nodes + (start + c) * NODES;
-        const Map map = map_at(points, own, shapes_at(shapes, start + c, q), weights[q]);
+        const double weight = weight_at(weights, volumes, start + c, q);
+        const Map map = map_at(points, motion, own, shapes_at(shapes, start + c, q), weight);
         maps[c][q] = map;
         const long long point = row_length > 1 ? start * POINTS + job : 0;
         const bool counts = !only || only[start * POINTS + job];
@@ -219,6 +274,10 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_stiffness(
             for (int s = 0; s <= r; ++s)
                 moduli[c][q][r][s] = moduli[c][q][s][r]
                     = counts ? map.volume * tangent[(r * (r + 1) / 2 + s) * row_length + point] : 0.0;
+#if DEFORMED
+        for (int r = 0; r < COMPONENTS; ++r)
+            loads[c][q][r] = map.volume * tangent[(DIM * (COMPONENTS + 1) + r) * row_length + point];
+#endif
     }
     for (int job = threadIdx.x; job < count * NODES; job += THREADS)
         twins[job / NODES][job % NODES]
@@ -268,6 +327,22 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_stiffness(
 #pragma unroll
                 for (int r = 0; r < COMPONENTS; ++r)
                     stress[r] += moduli[c][q][component_of(k, t)][r] * factors[c][q][b][slot_of(k, t)];
+#if DEFORMED
+            const double* load = loads[c][q];
+            const double* of_column = factors[c][q][b];
+            double pull[DIM] = {}, dilation = 0;
+#pragma unroll
+            for (int i = 0; i < DIM; ++i)
+#pragma unroll
+                for (int j = 0; j < DIM; ++j) pull[i] += load[component_of(i, j)] * of_column[j];
+            const double hoop_pull = k ? 0.0 : load[2] * hoop_of(of_column);
+            if (MODES) {
+#pragma unroll
+                for (int i = 0; i < DIM; ++i) dilation += i == k ? 2 * (pull[i] + hoop_pull) : 0.0;
+#pragma unroll
+                for (int r = 0; r < COMPONENTS; ++r) stress[r] += 2 * of_column[slot_of(k, DIM)] * load[r];
+            }
+#endif
 #pragma unroll
             for (int step = 0; step < REACH; ++step) {
                 const double* own = factors[c][q][b + step < NODES ? b + step : b + step - NODES];
@@ -276,6 +351,17 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_stiffness(
 #pragma unroll
                     for (int t = 0; t < TERMS; ++t)
                         column[step][i] += own[slot_of(i, t)] * stress[component_of(i, t)];
+#if DEFORMED
+                double geometric = 0;
+#pragma unroll
+                for (int j = 0; j < DIM; ++j) geometric += own[j] * pull[j];
+                if (AXISYMMETRIC) column[step][0] += hoop_of(own) * hoop_pull;
+#pragma unroll
+                for (int i = 0; i < DIM; ++i) {
+                    column[step][i] += i == k ? geometric : 0.0;
+                    if (MODES) column[step][i] += own[slot_of(i, DIM)] * dilation;
+                }
+#endif
             }
         }
         const long long node_b = nodes[cell * NODES + b];

@@ -62,10 +62,12 @@ def cell_program(
     modes: int,
     axisymmetric: bool,
     shapes_by_cell: bool = False,
+    is_deformed: bool = False,
 ) -> Program:
     threads = 128
     slots = 2 * dimension + axisymmetric if modes or axisymmetric else dimension
     cell_bytes = 8 * points * (5 * dimension**2 + 2 + nodes * slots) + 4 * nodes
+    cell_bytes += 8 * points * 2 * dimension * is_deformed
     return Program(
         source_text("cells.cu"),
         THREADS=threads,
@@ -75,6 +77,7 @@ def cell_program(
         MODES=modes,
         AXISYMMETRIC=int(axisymmetric),
         OWN_SHAPES=int(shapes_by_cell),
+        DEFORMED=int(is_deformed),
         POINT_CELLS=threads // points,
         STIFFNESS_CELLS=max(min(threads // (nodes * dimension), _SHARED_BYTES // cell_bytes), 1),
     )

@@ -7,6 +7,8 @@ from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError
 from gpuplast.materials.base import Material
 from gpuplast.materials.elastic import Anisotropic, Orthotropic
+from gpuplast.materials.hyperelastic import Hyperelastic
+from gpuplast.materials.hyperelastic.sheet import Sheet
 from gpuplast.materials.plane_stress import PlaneStress
 from gpuplast.materials.temperature.heated import (
     Heated,
@@ -52,4 +54,5 @@ def _wrapped(
         return Derived.if_needed(law, 2 * dimension, probes)
     else:
         solid = Derived.if_needed(law, 2 * dimension, probes)
-    return PlaneStress.of(solid) if is_thin else solid
+    thin = Sheet if isinstance(law, Hyperelastic) else PlaneStress
+    return thin.of(solid) if is_thin else solid

@@ -1,4 +1,4 @@
-"""Strain and internal force, on a cell in each lane. B is never stored.
+"""Strain, gradient and internal force, on a cell in each lane. B is never stored.
 
 A task is `run[2]` cells out of those from `run[0]` to `run[1]`.
 """
@@ -10,6 +10,7 @@ from gpuplast.backend.cpu.kernels.geometry import (
     component,
     gather_cells,
     gather_nodal,
+    gather_positions,
     invert,
     list_cells,
     radial_at,
@@ -19,6 +20,7 @@ from gpuplast.backend.cpu.kernels.geometry import (
     volume_gap,
 )
 from gpuplast.backend.cpu.kernels.simd import lanes_like, numbers_of
+from gpuplast.backend.structures import GRADIENT_AXES
 
 
 @kernel
@@ -26,7 +28,7 @@ def strain(
     task: int, run: tuple[int, int, int], d: int, geometry: Geometry,
     flags: Array, u: Array, out: Array,
 ) -> None:  # fmt: skip
-    points, nodes, tables, weights, volume_modes, axisymmetric = geometry
+    _, nodes, tables, weights, volume_modes, axisymmetric, motion = geometry
     zero, point_count = lanes_like(out), len(weights)
     lanes, first = len(zero), run[0] + task * run[2]
     listed = scratch(0, run[2] + lanes)
@@ -45,7 +47,7 @@ def strain(
     for start in range(0, count, lanes):
         cells = listed[start:]
         shapes = shapes_of(tables, cells, room)
-        gather_nodal(d, points, nodes, cells, True, zero, position)
+        gather_positions(d, geometry, cells, zero, position)
         gather_nodal(d, u, nodes, cells, True, zero, nodal)
         for q in range(point_count):
             slopes_at(d, shapes, q, position, zero, slopes)
@@ -65,6 +67,8 @@ def strain(
             for r in range(2 * d):
                 result[r, q] = point_strain[r]
         if len(modes):
+            if len(motion):
+                gather_cells(motion[1], cells, volumes)
             gather_cells(volume_modes, cells, modes)
             volume_gap(modes, volumes, traces, gaps)
             for r in range(3):
@@ -79,11 +83,47 @@ def strain(
 
 
 @kernel
+def gradient(
+    task: int, run: tuple[int, int, int], d: int, geometry: Geometry,
+    flags: Array, u: Array, out: Array,
+) -> None:  # fmt: skip
+    _, nodes, tables, weights, _, axisymmetric, _ = geometry
+    zero, point_count, rows = lanes_like(out), len(weights), 4 * d - 3
+    lanes, first = len(zero), run[0] + task * run[2]
+    listed = scratch(0, run[2] + lanes)
+    count = list_cells(first, min(first + run[2], run[1]), flags, point_count, lanes, listed)
+    position, nodal = scratch(zero, nodes.shape[1], d), scratch(zero, nodes.shape[1], d)
+    slopes, inverse = scratch(zero, d, d), scratch(zero, d, d)
+    result, room = scratch(zero, rows, point_count), scratch(zero, *room_for(tables))
+    for start in range(0, count, lanes):
+        cells = listed[start:]
+        shapes = shapes_of(tables, cells, room)
+        gather_positions(d, geometry, cells, zero, position)
+        gather_nodal(d, u, nodes, cells, True, zero, nodal)
+        for q in range(point_count):
+            slopes_at(d, shapes, q, position, zero, slopes)
+            invert(d, slopes, inverse)
+            slopes_at(d, shapes, q, nodal, zero, slopes)
+            for r in range(rows):
+                (i, k), total = GRADIENT_AXES[r], zero
+                for j in range(d if i < d else 0):
+                    total += slopes[i, j] * inverse[j, k]
+                result[r, q] = total
+            if d == 2 and axisymmetric:
+                result[2, q] = radial_at(shapes, q, nodal) / radial_at(shapes, q, position)
+        numbers = numbers_of(result)
+        for lane in range(min(lanes, count - start)):
+            for q in range(point_count):
+                for r in range(rows):
+                    out[r, cells[lane] * point_count + q] = numbers[r, q, lane]
+
+
+@kernel
 def add_internal_force(
     task: int, run: tuple[int, int, int], d: int, geometry: Geometry,
     flags: Array, stress: Array, out: Array,
 ) -> None:  # fmt: skip
-    points, nodes, tables, weights, volume_modes, axisymmetric = geometry
+    _, nodes, tables, weights, volume_modes, axisymmetric, motion = geometry
     zero, point_count = lanes_like(out), len(weights)
     lanes, first = len(zero), run[0] + task * run[2]
     listed = scratch(0, run[2] + lanes)
@@ -100,17 +140,24 @@ def add_internal_force(
     for start in range(0, count, lanes):
         cells = listed[start:]
         shapes = shapes_of(tables, cells, room)
-        gather_nodal(d, points, nodes, cells, True, zero, position)
+        gather_positions(d, geometry, cells, zero, position)
+        if len(motion):
+            gather_cells(motion[1], cells, volumes)
         for q in range(point_count):
             at = [cells[lane] * point_count + q for lane in range(lanes)]
             for r in range(2 * d):
                 stresses[q, r] = vector_of([stress[r, point] for point in at])
             slopes_at(d, shapes, q, position, zero, slopes)
-            volumes[q] = invert(d, slopes, inverses[q]) * weights[q]
+            determinant = invert(d, slopes, inverses[q])
             flux[q, 0, d], gaps[q] = zero, zero
-            if d == 2 and axisymmetric:
-                flux[q, 0, d] = volumes[q]
-                volumes[q] *= radial_at(shapes, q, position)
+            if len(motion):
+                if d == 2 and axisymmetric:
+                    flux[q, 0, d] = volumes[q] / radial_at(shapes, q, position)
+            else:
+                volumes[q] = determinant * weights[q]
+                if d == 2 and axisymmetric:
+                    flux[q, 0, d] = volumes[q]
+                    volumes[q] *= radial_at(shapes, q, position)
             traces[q] = stresses[q, 0] + stresses[q, 1] + stresses[q, 2]
         if len(modes):  # projecting the strain's trace is the same as projecting the stress's
             gather_cells(volume_modes, cells, modes)

@@ -2,12 +2,15 @@
 
 from typing import Any, TypeAlias
 
-from gpuplast.backend.cpu.compiler import Array, kernel
+from gpuplast.backend.cpu.compiler import Array, kernel, scratch
 from gpuplast.backend.cpu.compiler.values import vector_of
 from gpuplast.backend.cpu.kernels.simd import numbers_of
 
-Geometry: TypeAlias = tuple[Array, Array, Array, Array, Array, bool]
-"""The points, nodes, shapes, weights, volume_modes and axisymmetric of a `CellSet`."""
+Geometry: TypeAlias = tuple[Array, Array, Array, Array, Array, bool, tuple[Array, ...]]
+"""The points, nodes, shapes, weights, volume_modes and axisymmetric of a `CellSet`, and its motion.
+
+That is empty, or holds the displacement and the volumes (cells, points) of deformed cells.
+"""
 
 
 def component(i: int, j: int) -> int:
@@ -53,6 +56,24 @@ def gather_nodal(
         value = _at_node(d, vector, nodes, cells, a, len(zero))
         for i in range(d):
             out[a, i] = value[i] - origin[i] if relative else value[i]
+
+
+@kernel
+def gather_positions(d: int, geometry: Geometry, cells: Array, zero: Any, out: Any) -> None:
+    """The nodes' places, relative as in `gather_nodal`, so that a far origin costs no digits."""
+    points, nodes, motion = geometry[0], geometry[1], geometry[6]
+    gather_nodal(d, points, nodes, cells, True, zero, out)
+    if len(motion):
+        _add_nodal(d, motion[0], nodes, cells, zero, out)
+
+
+@kernel
+def _add_nodal(d: int, vector: Array, nodes: Array, cells: Array, zero: Any, out: Any) -> None:
+    nodal = scratch(zero, nodes.shape[1], d)
+    gather_nodal(d, vector, nodes, cells, True, zero, nodal)
+    for a in range(nodes.shape[1]):
+        for i in range(d):
+            out[a, i] += nodal[a, i]
 
 
 def _at_node(d: int, vector: Array, nodes: Array, cells: Array, a: int, lanes: int) -> list[Any]:

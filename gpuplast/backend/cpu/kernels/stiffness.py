@@ -15,6 +15,7 @@ from gpuplast.backend.cpu.kernels.geometry import (
     component,
     gather_cells,
     gather_nodal,
+    gather_positions,
     invert,
     list_cells,
     radial_at,
@@ -47,12 +48,12 @@ def _measure(
     d: int, terms: int, geometry: Geometry, cells: Array, operator: Any, volumes: Any
 ) -> None:
     """Fill `operator` (nodes, points, slots) and `volumes` (points,)."""
-    points, nodes, tables, weights, volume_modes, axisymmetric = geometry
+    _, nodes, tables, weights, volume_modes, axisymmetric, motion = geometry
     node_count, point_count = nodes.shape[1], len(weights)
     zero = lanes_like(volumes)
     position = scratch(zero, node_count, d)
     shapes = shapes_of(tables, cells, scratch(zero, *room_for(tables)))
-    gather_nodal(d, points, nodes, cells, True, zero, position)
+    gather_positions(d, geometry, cells, zero, position)
     jacobian, inverse = scratch(zero, d, d), scratch(zero, d, d)
     for q in range(point_count):
         slopes_at(d, shapes, q, position, zero, jacobian)
@@ -71,6 +72,8 @@ def _measure(
                 curvature = 1.0 / radius
             for a in range(node_count):
                 operator[a, q, 2 * d] = curvature * shapes[q, a, d]
+    if len(motion):
+        gather_cells(motion[1], cells, volumes)
     if terms > d:
         modes = scratch(zero, *volume_modes.shape[1:])
         divergence, gaps = scratch(zero, point_count), scratch(zero, point_count)
@@ -105,17 +108,70 @@ def _weigh(d: int, tangent: Array, flags: Array, cells: Array, volumes: Any, out
 
 
 @kernel
+def _weigh_stress(d: int, tangent: Array, cells: Array, volumes: Any, out: Any) -> None:
+    """out[q] = w τ, from the rows of `tangent` that follow D."""
+    numbers, point_count, first_row = numbers_of(out), len(volumes), d * (2 * d + 1)
+    for lane in range(variable(numbers.shape[2])):
+        for q in range(point_count):
+            for r in range(2 * d):
+                numbers[q, r, lane] = tangent[first_row + r, cells[lane] * point_count + q]
+    for q in range(point_count):
+        for r in range(2 * d):
+            out[q, r] *= volumes[q]
+
+
+@kernel
+def _stress_factors(
+    d: int, terms: int, factors: Any, stress: Any, stresses: Any, pulls: Any
+) -> None:
+    """What w τ gives for the columns of one node at one point, whose `factors` are those of B.
+
+    `pulls` (slots,) gets what multiplies each factor of a row. B-bar also adds to `stresses`.
+    """
+    zero = lanes_like(stress)
+    for i in range(d):
+        total = zero
+        for j in range(d):
+            total += stress[component(i, j)] * factors[j]
+        pulls[i] = total
+    if terms > d:
+        pulls[2 * d] = stress[2] * (factors[2 * d] - factors[d])
+        for k in range(d):
+            gap = factors[d + k]
+            pulls[d + k] = 2.0 * (pulls[k] + (pulls[2 * d] if k == 0 else zero))
+            for r in range(2 * d):
+                stresses[r, k] += 2.0 * gap * stress[r]
+
+
+@kernel
+def _add_geometric(d: int, terms: int, factors: Any, pulls: Any, block: Any) -> None:
+    """Add the geometric stiffness at one point, for a row's `factors` and a column's `pulls`."""
+    total = lanes_like(block)
+    for j in range(d):
+        total += factors[j] * pulls[j]
+    for i in range(d):
+        block[i, i] += total
+    if terms > d:
+        block[0, 0] += (factors[2 * d] - factors[d]) * pulls[2 * d]
+        for i in range(d):
+            for k in range(d):
+                block[i, k] += factors[d + i] * pulls[d + k]
+
+
+@kernel
 def add_stiffness(
     task: int, run: tuple[int, int, int], d: int, geometry: Geometry, flags: Array,
     terms: int, tangent: Array, free: Array, slots: Array,
     row_starts: Array, values: Array,
 ) -> None:  # fmt: skip
-    nodes, point_count = geometry[1], len(geometry[3])
+    nodes, point_count, is_deformed = geometry[1], len(geometry[3]), len(geometry[6]) > 0
     zero, node_count = lanes_like(values), nodes.shape[1]
     lanes, first = len(zero), run[0] + task * run[2]
     listed = scratch(0, run[2] + lanes)
     count = list_cells(first, min(first + run[2], run[1]), flags, point_count, lanes, listed)
-    operator = scratch(zero, node_count, point_count, d if terms == d else 2 * d + 1)
+    slot_count = d if terms == d else 2 * d + 1
+    operator = scratch(zero, node_count, point_count, slot_count)
+    stress, pulls = scratch(zero, point_count, 2 * d), scratch(zero, point_count, slot_count)
     volumes, is_free = scratch(zero, point_count), scratch(zero, node_count, d)
     weighted = scratch(zero, point_count, 2 * d, 2 * d)  # w D
     stresses = scratch(zero, point_count, 2 * d, d)  # w D B, for the columns of one node
@@ -124,6 +180,8 @@ def add_stiffness(
         cells = listed[start:]
         _measure(d, terms, geometry, cells, operator, volumes)
         _weigh(d, tangent, flags, cells, volumes, weighted)
+        if is_deformed:
+            _weigh_stress(d, tangent, cells, volumes, stress)
         gather_nodal(d, free, nodes, cells, False, zero, is_free)
         for b in range(node_count):
             for q in range(point_count):
@@ -134,6 +192,8 @@ def add_stiffness(
                             factor = operator[b, q, _slot(d, k, t)]
                             total += weighted[q, r, _component(d, k, t)] * factor
                         stresses[q, r, k] = total
+                if is_deformed:
+                    _stress_factors(d, terms, operator[b, q], stress[q], stresses[q], pulls[q])
             for a in range(b + 1):
                 for i in range(d):
                     for k in range(d):
@@ -144,6 +204,8 @@ def add_stiffness(
                             factor = operator[a, q, _slot(d, i, t)]
                             for k in range(d):
                                 block[i, k] += factor * stresses[q, _component(d, i, t), k]
+                    if is_deformed:
+                        _add_geometric(d, terms, operator[a, q], pulls[q], block)
                 for i in range(d):
                     for k in range(d):
                         column[a, i * d + k] = block[i, k] * is_free[a, i] * is_free[b, k]

@@ -1,0 +1,1 @@
+"""The solid at finite strain: its kinematics around the laws of small strain."""
