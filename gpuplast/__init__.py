@@ -15,6 +15,9 @@ _MODULES = {
     "results.points": ("IntegrationPoints",),
     "errors": ("ConvergenceError", "GpuplastError", "InputError", "ResourceError"),
     "io.case": ("read_case",),
+    "io.geometry.mesher": ("polygon_mesh",),
+    "io.geometry.terrain": ("terrain_mesh",),
+    "mesh.refine.uniform": ("refine_mesh",),
     "io.meshes.formats": ("read_mesh",),
     "materials": (
         "Anisotropic", "CamClay", "DruckerPrager", "Elastic", "Hill48", "HoekBrown", "MohrCoulomb",
@@ -56,6 +59,8 @@ if TYPE_CHECKING:
     from gpuplast.analysis.engine import Step
     from gpuplast.errors import ConvergenceError, GpuplastError, InputError, ResourceError
     from gpuplast.io.case import read_case
+    from gpuplast.io.geometry.mesher import polygon_mesh
+    from gpuplast.io.geometry.terrain import terrain_mesh
     from gpuplast.io.meshes.formats import read_mesh
     from gpuplast.materials import (
         Anisotropic,
@@ -86,6 +91,7 @@ if TYPE_CHECKING:
     from gpuplast.mesh import Mesh
     from gpuplast.mesh.builders.builder import mesh_from_arrays
     from gpuplast.mesh.builders.structured import box_mesh, l_shape_mesh
+    from gpuplast.mesh.refine.uniform import refine_mesh
     from gpuplast.model.conditions import (
         BodyForce,
         Centrifugal,
@@ -136,6 +142,18 @@ __all__ = [
     "__version__", "box_mesh", "check", "drive_point", "find_root", "from_principal",
     "l_shape_mesh", "load_result", "mesh_from_arrays", "parameter", "plot_field", "plot_mesh",
     "principal", "read_case", "read_mesh", "solve", "solve_equations", "tangent_error", "voigt",
+    "Analysis", "Anisotropic", "Bar", "BodyForce", "CamClay", "Centrifugal", "Contact",
+    "ConvergenceError", "DistributingCoupling", "Drain", "DruckerPrager", "Elastic", "Element",
+    "Equation", "Force", "Foundation", "GpuplastError", "Head", "Hill48", "HoekBrown", "Initial",
+    "InputError", "IntegrationPoints", "KinematicCoupling", "Material", "Mesh", "Model",
+    "MohrCoulomb", "Moment", "NodalForces", "Norton", "Operators", "Orthotropic", "Output",
+    "PointHistory", "Pressure", "Probe", "Reference", "ResourceError", "Response", "Result",
+    "RigidBody", "SeepageFace", "Simulation", "Solver", "Spring", "Stage", "Step", "Steps",
+    "Support", "Temperature", "Tie", "TotalForce", "Traction", "VonMises", "Water", "__version__",
+    "box_mesh", "check", "drive_point", "find_root", "from_principal", "l_shape_mesh",
+    "load_result", "mesh_from_arrays", "parameter", "plot_field", "plot_mesh", "polygon_mesh",
+    "principal", "read_case", "read_mesh", "refine_mesh", "solve", "solve_equations",
+    "tangent_error", "terrain_mesh", "voigt",
 ]  # fmt: skip
 
 

@@ -9,13 +9,15 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from gpuplast import checks
-from gpuplast.errors import InputError, suggest, under_key
-from gpuplast.io.meshes.formats import read_mesh
+from gpuplast.errors import InputError, log, suggest, under_key
+from gpuplast.io.meshes.formats import CAD_EXTENSIONS, read_mesh
 from gpuplast.io.text import beside, decoded, read_bytes, require_file, with_plain_line_ends
 from gpuplast.materials import MATERIAL_TYPES
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.builders.structured import box_mesh, l_shape_mesh
+from gpuplast.mesh.refine.uniform import refine_mesh
 from gpuplast.model.conditions import LOAD_TYPES, Probe, Support
+from gpuplast.model.constraints import Spring
 from gpuplast.model.ground import Drain, Head, Initial, SeepageFace, Water
 from gpuplast.model.model import Element, Model
 from gpuplast.model.nodes import Reference
@@ -31,6 +33,11 @@ MAX_CASE_BYTES = 4_000_000
 
 _T = TypeVar("_T")
 _SHAPES = {"box": box_mesh, "l-shape": l_shape_mesh}
+_MESH_SOURCES = ("file", "shape", "polygons", "surfaces")
+_MESH_KEYS = (
+    *_MESH_SOURCES, "merge", "element", "size", "cells", "refine", "sizes", "dimension", "zones",
+    "bottom", "extent",
+)  # fmt: skip
 _SETTINGS = {"steps": Steps, "analysis": Analysis, "solver": Solver, "output": Output}
 _LISTS = (
     "material", "support", "load", "probe", "reference", "constraint", "stage", "element", "bar",
@@ -103,8 +110,20 @@ def read_under_rules(
         with under_key("water"):
             options["water"] = _water(_table(case["water"]))
     with under_key("mesh"):
-        mesh = _mesh(_table(case.get("mesh", {})), path.parent)
+        mesh = _mesh(_table(case.get("mesh", {})), path.parent, "kind" in options)
+    if _table(case["mesh"]).get("refine"):
+        _warn_of_springs(options["constraints"])
     return Model(mesh, materials, supports, loads, probes=probes, **options)
+
+
+def _warn_of_springs(constraints: list[Any]) -> None:
+    for index, constraint in enumerate(constraints):
+        if isinstance(constraint, Spring):
+            log.warning(
+                "constraint[%d] has a spring at each of its nodes. If mesh.refine gives it more "
+                "nodes, it grows stiffer. On a face, use a foundation.",
+                index,
+            )
 
 
 def parse_override(text: str) -> tuple[str, Any]:
@@ -147,6 +166,12 @@ def _deck(
 
 def _parse(path: Path) -> dict[str, Any]:
     require_file(path)
+    if path.suffix.lower() in CAD_EXTENSIONS:
+        raise InputError(
+            f"{path} is a CAD file, which needs a mesh and a case. Name it in a case file, as in "
+            f'mesh.file = "{path.name}", and see its faces with: gpuplast check {path.name} --plot '
+            f"faces.png. Or mesh it yourself: gmsh -3 -order 2 {path.name}"
+        )
     if path.stat().st_size > MAX_CASE_BYTES:
         raise InputError(f"{path} is too large for a case file. Give the TOML file, not the mesh.")
     text = decoded(with_plain_line_ends(read_bytes(path)), path)
@@ -159,6 +184,11 @@ def _parse(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"{path} nests its brackets too deeply. Remove them.") from None
     except ValueError as error:
+        if twice := re.search(r"Cannot mutate immutable namespace \('(\w+)'.*", str(error)):
+            raise InputError(
+                f"{path} gives {twice[1]} in both forms: after an equals sign, and in square "
+                f"brackets {str(error)[str(error).rfind('(') :]}. Use one form for all of it."
+            ) from None
         complaint = str(error).replace("end of document", f"line {text.count(chr(10)) + 1}")
         raise InputError(
             f"{path} is not valid TOML: {complaint}. Put words and formulas in straight quotes, "
@@ -264,10 +294,35 @@ def _water(table: dict[str, Any]) -> Water:
     return _build(Water, table | built)
 
 
-def _mesh(table: dict[str, Any], folder: Path) -> Mesh:
-    _check_keys(table, ("file", "merge", "shape", "element", "size", "cells"))
-    if ("file" in table) == ("shape" in table):
-        raise InputError('give either file = "part.msh", or shape = "box" with size and cells.')
-    if "shape" in table:
-        return _build_chosen(table, "shape", _SHAPES)
-    return _build(read_mesh, {**table, "file": beside(folder, checks.text(table["file"], "file"))})
+def _mesh(table: dict[str, Any], folder: Path, is_plane: bool) -> Mesh:
+    """`is_plane` tells whether the case names a kind of 2D model."""
+    _check_keys(table, _MESH_KEYS)
+    if sum(source in table for source in _MESH_SOURCES) != 1:
+        raise InputError(
+            'give either file = "part.msh" or "part.step", or shape = "box" with size and cells, '
+            "or polygons, or surfaces."
+        )
+    if "file" in table:
+        file = beside(folder, checks.text(table["file"], "file"))
+        is_drawing = is_plane and file.suffix.lower() in CAD_EXTENSIONS
+        return _build(
+            read_mesh, {**({"dimension": 2} if is_drawing else {}), **table, "file": file}
+        )
+    if "polygons" in table:
+        from gpuplast.io.geometry.mesher import polygon_mesh
+
+        return _build(polygon_mesh, table)
+    coarse = {key: value for key, value in table.items() if key != "refine"}
+    mesh = _build_chosen(coarse, "shape", _SHAPES) if "shape" in table else _terrain(coarse, folder)
+    return refine_mesh(mesh, table.get("refine", 0))
+
+
+def _terrain(table: dict[str, Any], folder: Path) -> Mesh:
+    from gpuplast.io.geometry.terrain import names_grid_file, terrain_mesh
+
+    def with_paths(given: Any) -> Any:
+        if isinstance(given, dict):
+            return {key: with_paths(value) for key, value in given.items()}
+        return beside(folder, given) if names_grid_file(given) else given
+
+    return _build(terrain_mesh, with_paths(table))

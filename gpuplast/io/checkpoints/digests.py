@@ -68,7 +68,8 @@ class Digests:
     def _plain_field(self, name: str, value: Any) -> Any:
         if name == "name":
             return value
-        if name in _SELECTIONS:
+        is_point = checks.is_list(value) and any(isinstance(x, numbers.Real) for x in value)
+        if name in _SELECTIONS and not (name == "to" and is_point):  # a bar runs `to` a point
             return [self._selection(each) for each in checks.listed(value)]
         if name == "terms":  # of an equation
             return [[self._selection(on), self._plain(rest)] for on, *rest in value]

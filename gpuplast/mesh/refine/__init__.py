@@ -1,1 +1,1 @@
-"""Refining a mesh by bisection."""
+"""Refining a mesh everywhere, or by bisection where it is marked."""

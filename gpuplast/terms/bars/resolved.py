@@ -43,6 +43,7 @@ class ResolvedBars(ResolvedTerm):
         numbers = np.split(np.arange(len(stations)), np.cumsum([len(links), len(slipping)]))
         self.kinds = _Kinds(numbers[0], numbers[1], numbers[2], tendons)
         self.sources = chains.bar[stations]  # the bar of each spring
+        self._first_links = chains.bar[links].searchsorted(chains.bar)  # of each station's bar
         self.counts = chains.by_station("count")[stations]
         self.springs = self._springs(nodes, stations)
         self.limits = self._limits(stations)
@@ -88,7 +89,9 @@ class ResolvedBars(ResolvedTerm):
         is_acting[kinds.links] &= is_embedded[chains.links] & is_embedded[chains.links + 1]
         has_links = np.bincount(self.sources[kinds.links], is_acting[kinds.links], bar_count) > 0
         is_new = has_links & (self.first_stages < 0)
-        if len(gaps := np.flatnonzero(is_new[chains.bar] & ~is_embedded)):
+        is_anchored = np.bincount(chains.bar, is_embedded & is_chosen[self._first_links]) > 1
+        is_due = is_anchored & (self.first_stages < 0)
+        if len(gaps := np.flatnonzero(is_due[chains.bar] & ~is_embedded)):
             raise InputError(
                 f"it begins in stage {self._timeline.names[stage]!r}, but the cells at "
                 f"{chains.mesh.place(chains.points[gaps[0]])} are absent then. Move it or change "
