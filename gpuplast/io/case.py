@@ -304,10 +304,9 @@ def _mesh(table: dict[str, Any], folder: Path, is_plane: bool) -> Mesh:
         )
     if "file" in table:
         file = beside(folder, checks.text(table["file"], "file"))
-        is_drawing = is_plane and file.suffix.lower() in CAD_EXTENSIONS
-        return _build(
-            read_mesh, {**({"dimension": 2} if is_drawing else {}), **table, "file": file}
-        )
+        if is_plane and file.suffix.lower() in CAD_EXTENSIONS:
+            table = {"dimension": 2, **table}
+        return _build(read_mesh, {**table, "file": file})
     if "polygons" in table:
         from gpuplast.io.geometry.mesher import polygon_mesh
 

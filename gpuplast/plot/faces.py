@@ -9,7 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from gpuplast.arrays import HostArray, chunks
-from gpuplast.mesh import Mesh
+from gpuplast.mesh import CellBlock, Mesh
 from gpuplast.mesh.facets import facet_blocks
 from gpuplast.plot.picture import Picture
 from gpuplast.plot.solid import Lines, Solid
@@ -40,9 +40,8 @@ def faces_figure(mesh: Mesh) -> Figure:
         return _edges_figure(mesh, faces)
     figure = Figure(figsize=(13, 10))
     figure.subplots_adjust(0.02, 0.03, 0.98, 0.94, 0.04, 0.06)
-    surface = Surface(mesh)
     by_face = [
-        surface.triangles_of([block for _, block in facet_blocks(mesh, facets)])
+        np.vstack([_triangles(block) for _, block in facet_blocks(mesh, facets)])
         for facets in faces.values()
     ]
     triangles, owners = np.vstack(by_face), np.arange(len(faces)).repeat(list(map(len, by_face)))
@@ -64,6 +63,11 @@ def faces_figure(mesh: Mesh) -> Figure:
     hidden = f"\nHidden: {', '.join(list(unseen)[:30])}. gpuplast info gives their places."
     figure.suptitle('The faces. Select one as in on = "face_1".' + hidden * bool(unseen))
     return figure
+
+
+def _triangles(facets: CellBlock) -> HostArray:
+    fan = [(0, corner, corner + 1) for corner in range(1, facets.type.corner_count - 1)]
+    return facets.nodes[:, fan].reshape(-1, 3)
 
 
 def _borders(triangles: HostArray, owners: HostArray) -> HostArray:
@@ -114,9 +118,8 @@ def _edges_figure(mesh: Mesh, edges: dict[str, HostArray]) -> Figure:
     figure = Figure(figsize=(9, 8 * min(max(picture.proportions, 0.2), 1.0) + 1.2))
     axes = figure.add_subplot()
     colours = {"cmap": colormaps["Set3"], "norm": Normalize(0, 12)}
-    picture.draw(
-        axes, mesh.points, np.full(mesh.node_count, 11.5), [picture.cell_lines()], **colours
-    )
+    shades = np.full(mesh.node_count, 11.5)
+    picture.draw(axes, mesh.points, shades, [picture.cell_lines()], **colours)
     for number, facets in edges.items():
         ends = np.vstack([mesh.points[block.corners] for _, block in facet_blocks(mesh, facets)])
         axes.plot(*ends.transpose(2, 1, 0), color=colormaps["tab10"](int(number) % 10), lw=2.5)
