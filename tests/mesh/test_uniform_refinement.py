@@ -42,7 +42,7 @@ def test_a_distorted_body_stays_whole(cell_type):
 def test_groups_keep_their_places(cell_type):
     coarse = grid(cell_type, 2)
     cells, facets = select_cells(coarse, "x < 0.5"), select_facets(coarse, "y == 1")
-    conditions = {"cells": "x <= 0.5", "face": "y == 1", "set": "x == 0 or y == 0"}
+    conditions = {"cells": "x <= 0.5", "face": "y == 1", "set": "x == 0 or x == 1"}
     groups = {
         "cells": Group(coarse.nodes_of(cells), cells),
         "face": Group(facet_nodes(coarse, facets), facets=facets),

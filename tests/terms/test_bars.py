@@ -128,9 +128,9 @@ def test_a_nail_with_no_head_slips_out_of_the_shorter_side():
 
 @slow
 def test_the_limit_load_of_an_anchor_is_its_bond():
-    model = pulled_out()
+    model = pulled_out(end=[0.5])
     model = model.replace(
-        supports=[gp.Support("x == 0", uy=0), model.supports[1]],
+        supports=[gp.Support("x <= 1", uy=0), model.supports[1]],
         loads=gp.Traction("x == 0", [-100, 0]), analysis=gp.Analysis("limit-load"),
     )  # fmt: skip
     assert gp.solve(model).summary["limit_load_factor"] == pytest.approx(2, rel=2e-3)
@@ -203,8 +203,8 @@ def test_a_strut_spans_a_pit_only_by_its_free_length():
 @pytest.mark.parametrize("linear", ["direct", "multigrid-cg"])
 def test_the_tangent(linear):
     bars = [
-        gp.Bar([0.2, 0.2], [3.7, 0.9], 800, bond=5),
-        gp.Bar([0.4, 0.8], [3.9, 0.3], 900, strength=3, bond=9, free_length=1),
+        gp.Bar([0.2, 0.2], [3.7, 0.9], 800, bond=5, free_length=0),
+        gp.Bar([0.4, 0.8], [3.9, 0.3], 900, strength=3, free_length=1),
     ]
     model = stretched(bars, solver=gp.Solver(linear=linear), steps=gp.Steps(count=2))
     rows, checks = solve_and_check_tangents(model)
@@ -214,13 +214,40 @@ def test_the_tangent(linear):
     assert max(check.linear_iterations for check in checks) <= 80
 
 
-def nailed_cut(bars, cells=(18, 12)):
-    clay = gp.MohrCoulomb(
-        young=2e4, poisson=0.3, cohesion=30, friction_angle=0, unit_weight=20
+@slow
+def test_a_nailed_cut_against_a_wedge():
+    """A plane wedge slides along its base, at the angle a. The nails that cross it carry T.
+
+    With c and tan φ divided by F: W sin(a − φ) = c L cos φ + T cos(a − φ), for level nails. Each
+    has a head, and carries the least of its strength and of the bond behind the plane.
+    """
+    height, weight, cohesion, friction, length, strength, bond = 6, 20, 10, 30, 7, 14, 30
+    levels = np.arange(0.25, height, 0.5)
+
+    def surplus(factor):
+        angles, phi = (
+            np.radians(np.arange(42, 89, 0.1)),
+            np.arctan(np.tan(np.radians(friction)) / factor),
+        )
+        behind = length - levels[:, None] / np.tan(angles)
+        pull = np.minimum(strength, bond * behind.clip(min=0)).sum(axis=0) / 2
+        held = cohesion / factor * height / np.sin(angles) * np.cos(phi) + pull * np.cos(
+            angles - phi
+        )
+        return (held - weight * height**2 / 2 / np.tan(angles) * np.sin(angles - phi)).min()
+
+    soil = gp.MohrCoulomb(
+        young=5e4, poisson=0.3, cohesion=cohesion, friction_angle=friction, unit_weight=weight
+    )
+    keys = {"strength": strength, "bond": bond, "free_length": 0, "spacing": 2}
+    model = gp.Model(
+        gp.box_mesh([9, height], [18, 12], "P2"), soil,
+        [gp.Support("y == 0", ux=0, uy=0), gp.Support("x == 9", ux=0)],
+        bars=[gp.Bar([0, level], [length, level], 1e5, **keys) for level in levels],
+        analysis=gp.Analysis("strength-reduction", refine=2),
     )  # fmt: skip
-    supports = [gp.Support("y == 0", ux=0, uy=0), gp.Support("x == 9", ux=0)]
-    mesh = gp.box_mesh([9, 6], cells, "P2")
-    return gp.Model(mesh, clay, supports, bars=bars, analysis=gp.Analysis("strength-reduction"))
+    found = gp.solve(model).summary["safety_factor"]
+    assert found == pytest.approx(brentq(surplus, 0.5, 3), rel=0.05)
 
 
 @pytest.mark.parametrize(

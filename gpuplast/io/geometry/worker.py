@@ -23,6 +23,7 @@ _FINEST_SHARE = 0.1  # of the size, below which curvature asks for no smaller ce
 _GROWTH = 0.4  # of the size, with the distance from a finer part
 _CELLS_PER_CUBE = {2: 2.4, 3: 4.7}  # with an edge of the cell size
 _DEFAULT_CELLS = 30_000  # at most, before curvature adds more
+_SEAM = 1e-5  # of a part's size: the widest gap between loose faces that is sewn
 _POOR = 0.1  # a curved cell's least Jacobian, over that of the straight one
 
 
@@ -62,7 +63,7 @@ def _open(job: dict[str, Any]) -> Groups:
     gmsh.open(job["file"])
     gmsh.model.mesh.clear()
     if not (is_script or gmsh.model.getEntities(3) or _is_flat()):
-        occ.healShapes(sewFaces=True, makeSolids=True)  # IGES holds loose faces
+        occ.healShapes(tolerance=_SEAM * math.dist(*_corners(-1, -1)))  # IGES holds loose faces
         occ.synchronize()
         _drop_open_shells()
     dimension = _dimension(job["dimension"], is_script)
@@ -72,7 +73,7 @@ def _open(job: dict[str, Any]) -> Groups:
     sides = sorted(set(gmsh.model.getBoundary(body, combined=False, oriented=False)))
     groups = {f"{_KINDS[kind]}_{tag}": [(kind, tag)] for kind, tag in body + sides} | groups
     if job["merge"] and len(body) > 1 and not is_script:
-        pieces = dict(zip(body + sides, occ.fragment(body, sides)[1], strict=True))
+        pieces = dict(zip(body + sides, occ.fragment(body, occ.copy(sides))[1], strict=True))
         occ.synchronize()
         groups = {name: pieces[listed[0]] for name, listed in groups.items()}
     return groups

@@ -31,7 +31,9 @@ def drawings(tmp_path_factory):
     gmsh.initialize(interruptible=False)
     try:
         gmsh.option.setNumber("General.Terminal", 0)
-        occ.cut([(3, occ.addBox(0, 0, 0, 60, 30, 8))], [(3, occ.addCylinder(40, 15, 0, 0, 0, 8, 5))])
+        occ.cut(
+            [(3, occ.addBox(0, 0, 0, 60, 30, 8))], [(3, occ.addCylinder(40, 15, 0, 0, 0, 8, 5))]
+        )
         save("plate.step", "plate.brep", "plate.iges")
         occ.addBox(0, 0, 0, 2, 2, 1), occ.addBox(0.5, 0.5, 1, 1, 1, 1)
         save("two.step")
@@ -84,7 +86,9 @@ def test_refining_follows_the_true_faces_and_sizes_are_heeded(drawings):
 def test_solids_that_touch_are_bonded_only_on_request(drawings):
     apart, bonded = (gp.read_mesh(drawings / "two.step", merge=m, size=1) for m in (False, True))
     assert apart.groups.keys() == bonded.groups.keys()
-    common = [np.intersect1d(*(m.groups[f"solid_{k}"].nodes for k in "12")) for m in (apart, bonded)]
+    common = [
+        np.intersect1d(*(m.groups[f"solid_{k}"].nodes for k in "12")) for m in (apart, bonded)
+    ]
     assert not len(common[0])
     assert np.array_equal(common[1], bonded.groups["face_11"].nodes)
     supports = gp.Support("z == 0", ux=0, uy=0, uz=0)
@@ -156,7 +160,7 @@ def test_the_faces_are_drawn_before_the_case_is_complete(drawings, tmp_path):
 
 def test_polygons_with_zones_at_map_coordinates():
     shift = np.array([431_000.0, 5_200_000.0])
-    zones = {"pit": [[0, 3], [14.5, 3], [14.5, 20], [0, 20]] + shift}
+    zones = {"pit": np.array([[0, 3], [14.5, 3], [14.5, 20], [0, 20]]) + shift}
     polygons = {"clay": CLAY + shift, "fill": FILL + shift}
     mesh = gp.polygon_mesh(polygons, 2, zones=zones, sizes={"fill": 1})
     assert list(mesh.cell_counts) == ["tri6"]

@@ -8,7 +8,9 @@ from gpuplast.mesh.facets import boundary_facets, facet_blocks
 from gpuplast.mesh.geometry import area_vectors, point_volumes
 
 EXTENT = [[0, 0], [40, 20]]
-RASTER = "ncols 3\nnrows 2\nxllcorner 95\nyllcorner 45\ncellsize 10\nNODATA_value -1\n4 5 6\n1 2 3\n"
+RASTER = (
+    "ncols 3\nnrows 2\nxllcorner 95\nyllcorner 45\ncellsize 10\nNODATA_value -1\n4 5 6\n1 2 3\n"
+)
 TABLE = "x,y,z\n110,50,2\n100,50,1\n120,50,3\n100,60,4\n110,60,5\n120,60,6\n"
 
 
