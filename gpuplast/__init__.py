@@ -141,19 +141,8 @@ __all__ = [
     "Steps", "Support", "Temperature", "Tie", "TotalForce", "Traction", "VonMises", "Water", "Yeoh",
     "__version__", "box_mesh", "check", "drive_point", "find_root", "from_principal",
     "l_shape_mesh", "load_result", "mesh_from_arrays", "parameter", "plot_field", "plot_mesh",
-    "principal", "read_case", "read_mesh", "solve", "solve_equations", "tangent_error", "voigt",
-    "Analysis", "Anisotropic", "Bar", "BodyForce", "CamClay", "Centrifugal", "Contact",
-    "ConvergenceError", "DistributingCoupling", "Drain", "DruckerPrager", "Elastic", "Element",
-    "Equation", "Force", "Foundation", "GpuplastError", "Head", "Hill48", "HoekBrown", "Initial",
-    "InputError", "IntegrationPoints", "KinematicCoupling", "Material", "Mesh", "Model",
-    "MohrCoulomb", "Moment", "NodalForces", "Norton", "Operators", "Orthotropic", "Output",
-    "PointHistory", "Pressure", "Probe", "Reference", "ResourceError", "Response", "Result",
-    "RigidBody", "SeepageFace", "Simulation", "Solver", "Spring", "Stage", "Step", "Steps",
-    "Support", "Temperature", "Tie", "TotalForce", "Traction", "VonMises", "Water", "__version__",
-    "box_mesh", "check", "drive_point", "find_root", "from_principal", "l_shape_mesh",
-    "load_result", "mesh_from_arrays", "parameter", "plot_field", "plot_mesh", "polygon_mesh",
-    "principal", "read_case", "read_mesh", "refine_mesh", "solve", "solve_equations",
-    "tangent_error", "terrain_mesh", "voigt",
+    "polygon_mesh", "principal", "read_case", "read_mesh", "refine_mesh", "solve",
+    "solve_equations", "tangent_error", "terrain_mesh", "voigt",
 ]  # fmt: skip
 
 
