@@ -21,7 +21,7 @@ from gpuplast.analysis.staging import Staging, mapping_of
 from gpuplast.analysis.stepping import Stepper
 from gpuplast.analysis.tangent_system import TangentSystem
 from gpuplast.arrays import HostArray
-from gpuplast.assembly.assembler import FusedAssembler
+from gpuplast.assembly.assembler import Assembler, FusedAssembler
 from gpuplast.assembly.layout import Layout
 from gpuplast.assembly.sparse import SparseAssembler
 from gpuplast.backend import Backend
@@ -157,7 +157,7 @@ class Engine:
         self._hourglass_watch = None
         if len(problem.formulations.cells_with("reduced")):
             self._hourglass_watch = HourglassWatch(hourglass, self.backend, model.mesh.dimension)
-        solid = Solid(assembler, reduces_strength)
+        solid = _solid(assembler, reduces_strength)
         self.body = Body(solid, self.clock, mapping, terms, following_loads(problem, layout))
         self.body.enter(free, stages.first.active.regions)
         self.body.set_acting(stages.first.acting_elements)
@@ -198,6 +198,14 @@ class Engine:
             return stepper
         search = LimitLoad if analysis.type == "limit-load" else StrengthReduction
         return search(self.newton, *common, analysis.tolerance, self.problem.unlocking())
+
+
+def _solid(assembler: Assembler, reduces_strength: bool) -> Solid:
+    if not assembler.layout.kinematics.is_finite:
+        return Solid(assembler, reduces_strength)
+    from gpuplast.terms.finite.solid import FiniteSolid
+
+    return FiniteSolid(assembler, reduces_strength)
 
 
 def _joined_rows(incidence: Any) -> HostArray | None:

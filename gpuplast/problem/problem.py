@@ -64,8 +64,6 @@ class Problem:
             self.has_cell = partition(ranks, self.mesh.points, self.mesh.blocks) == ranks.index
         self.formulations, self.timeline = formulations_of(model), timeline_of(model)
         self.kinematics = self.formulations.kinematics
-        if self.kinematics.is_finite:
-            raise InputError("finite strain is not available yet. Remove this key.", "model.strain")
         self.caught = {  # what each selection caught, by key
             f"element[{index}]": checks.counted(len(cells), "cell")
             for index, cells in enumerate(element_cells(model))
