@@ -69,6 +69,7 @@ class Layout:
         """`references` are the places of their rows, and `springs` pairs of joined rows."""
         self.backend, self.kinematics, mesh = backend, formulations.kinematics, formulations.mesh
         self.dimension, self.node_count = mesh.dimension, mesh.node_count
+        self.mesh = mesh  # in the user's numbering, for messages
         self.components = 2 * mesh.dimension
         points = np.vstack([mesh.points, formulations.inner_points])
         first_reference = len(points)
