@@ -3,10 +3,12 @@
 import json
 from argparse import Namespace
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 from gpuplast.cli import say
 from gpuplast.io.case import parse_override, read_case
+from gpuplast.io.meshes.formats import CAD_EXTENSIONS, read_mesh
 from gpuplast.memory import in_units
 from gpuplast.model.model import Model
 from gpuplast.run import check
@@ -16,6 +18,12 @@ if TYPE_CHECKING:
 
 
 def main(options: Namespace) -> int:
+    if options.plot and Path(options.case).suffix.lower() in CAD_EXTENSIONS:
+        from gpuplast.plot.preview import Preview
+
+        Preview(options.plot, read_mesh(options.case))
+        say(f"{options.plot} shows the faces. Name {options.case} as the mesh.file of a case.")
+        return 0
     model = read_case(
         options.case,
         dict(map(parse_override, options.set)),
