@@ -1,9 +1,9 @@
 """What all constraints share, and the linear relation that most of them become."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from gpuplast.arrays import HostArray
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.facets import facet_corners, facets_with_corners
 from gpuplast.model.nodes import Nodes
+
+if TYPE_CHECKING:
+    from gpuplast.model.joints.sharing import Sharing
 
 
 class Relation(NamedTuple):
@@ -28,6 +31,9 @@ class Relation(NamedTuple):
     directions: HostArray | None
     matrix: Any
     facets: HostArray | None = None  # those that it was made from, if any
+    sharing: "Sharing | None" = None  # of an averaged tie: who takes over where it gives way
+    within: "Callable[[HostArray, HostArray], Relation | None] | None" = None
+    """What is left of it, from the masks of the present cells and of the absent rows."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -62,6 +68,8 @@ class RelationConstraint(Constraint, ABC):
 
         `is_absent` marks the rows that none of those has. An equation with such a row is left out.
         """
+        if whole.within:
+            return whole.within(present, is_absent)
         d, count = nodes.shape[1], len(whole.rows)
         uses_absent = abs(whole.matrix) @ np.repeat(1.0 * is_absent, d)
         is_kept = ~(is_absent[whole.rows] | uses_absent.reshape(count, -1).any(axis=1))

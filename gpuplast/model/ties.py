@@ -37,6 +37,7 @@ class Tie(RelationConstraint):
     # How far a node may lie beyond the edge, in facets, where a deck's dialect says so.
     _overhang: float | None = field(default=None, repr=False, compare=False)
     _asks_for_averaging: bool = field(default=False, repr=False, compare=False)
+    _by_nodes: bool = field(default=False, repr=False, compare=False)
     _by_nearest_point: bool = field(default=False, repr=False, compare=False)  # a former rule
 
     def _relation(self, nodes: Nodes) -> Relation:
