@@ -26,6 +26,7 @@ from gpuplast.io.decks.freedoms import Freedoms
 from gpuplast.io.decks.loads import Loads
 from gpuplast.io.decks.nlgeom import Nlgeom, read_nlgeom
 from gpuplast.io.decks.numbering import Numbering
+from gpuplast.io.decks.requests import printed_sections
 from gpuplast.io.decks.schedule import Schedule
 from gpuplast.io.decks.sections import Sections, read_sections
 from gpuplast.io.decks.supports import NAMED, Supports
@@ -136,7 +137,8 @@ def _job(
         elif keyword.name == "ORIENTATION" and keyword.has_been_read:
             warn_of_origin(keyword)
     groups = {**formulations.mesh.groups, **constraints.groups, **supports.groups, **loads.groups}
-    groups |= changes.groups | contacts.groups
+    printed, of_printed = printed_sections(numbering, schedule)
+    groups |= changes.groups | contacts.groups | of_printed
     for place, cells in rows_by_value(sections.of_cell):
         groups[sections.materials[place].region] = Group(mesh.nodes_of(cells), cells)
     model = Model(
@@ -147,6 +149,7 @@ def _job(
         references=freedoms.references,
         constraints=constraints.listed,
         contacts=contacts.resolved(supports.first_steps),
+        sections=printed,
         stages=[
             replace(stage, **changes.by_step.get(first, {}))
             for stage, first in zip(supports.stages, supports.first_steps, strict=False)

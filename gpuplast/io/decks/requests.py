@@ -9,11 +9,16 @@ from gpuplast.errors import InputError, log
 from gpuplast.io.decks.numbering import Numbering
 from gpuplast.io.decks.schedule import Schedule, Table, frequency_of
 from gpuplast.io.meshes.abaqus.deck import Keyword
+from gpuplast.mesh import Group
+from gpuplast.mesh.facets import facet_nodes
+from gpuplast.model.reports import Section
 
+OF_SECTIONS = ("SOF", "SOM", "SOAREA")
 _KINDS = {
     "NODEFILE": "node file", "NODEOUTPUT": "node file", "ELFILE": "element file",
     "ELEMENTOUTPUT": "element file", "NODEPRINT": "node print", "ELPRINT": "element print",
-    "SECTIONPRINT": "section print",
+    "SECTIONPRINT": "section print", "CONTACTFILE": "contact file", "CONTACTOUTPUT": "contact file",
+    "CONTACTPRINT": "contact print",
 }  # fmt: skip
 
 
@@ -24,6 +29,7 @@ class Request(NamedTuple):
     members: HostArray | None = None  # the deck's nodes, or cells; None for all
     totals: str = "NO"  # or YES, or ONLY
     is_local: bool = False  # in the axes of a *TRANSFORM or an *ORIENTATION
+    master: str = ""  # of the contact pair whose slave is `set_name`
 
 
 class Requests(NamedTuple):
@@ -58,9 +64,47 @@ def read_requests(numbering: Numbering, schedule: Schedule) -> list[Requests]:
     return found
 
 
+def printed_sections(
+    numbering: Numbering, schedule: Schedule
+) -> tuple[list[Section], dict[str, Group]]:
+    """A section for each surface whose forces a *SECTION PRINT asks for, and their groups."""
+    sections, groups, seen = list[Section](), dict[str, Group](), set[str]()
+    for keyword in (each for step in schedule.steps for each in step.named("SECTIONPRINT")):
+        surface, variables = keyword.options.get("SURFACE", "").upper(), _variables(keyword)
+        if surface in seen or not set(variables) & set(OF_SECTIONS):
+            continue
+        seen.add(surface)
+        try:
+            facets = numbering.surfaces(keyword, [surface])[1]
+        except InputError:  # the answer does not depend on it
+            log.warning(
+                "%s prints nothing: no surface of faces is named %r.", keyword.place, surface
+            )
+            continue
+        on = f"section set {len(groups) + 1}"
+        groups[on] = Group(facet_nodes(numbering.mesh, facets), facets=facets, is_sided=True)
+        sections.append(Section(section_name(surface), on))
+    return sections, groups
+
+
+def section_name(surface: str) -> str:
+    """The name under which the history has the forces on a surface."""
+    return f"section {surface}"
+
+
+def _variables(keyword: Keyword) -> tuple[str, ...]:
+    """Those of contact count by their first four letters, so CSTRESS is CSTR."""
+    length = 4 if keyword.name.startswith("CONTACT") else None
+    return tuple(word.upper()[:length] for row in keyword.rows() for word in row)
+
+
 def _request(numbering: Numbering, keyword: Keyword) -> Request:
-    kind, members = _KINDS[keyword.name], None
-    variables = tuple(word.upper() for row in keyword.rows() for word in row)
+    kind, members, variables = _KINDS[keyword.name], None, _variables(keyword)
+    if kind == "section print":
+        return Request(kind, variables, keyword.options.get("SURFACE", "").upper())
+    if kind.startswith("contact"):
+        slave, master = (keyword.options.get(key, "").upper() for key in ("SLAVE", "MASTER"))
+        return Request(kind, variables, slave, master=master)
     name = keyword.options.get("NSET" if kind == "node print" else "ELSET", "")
     if name and kind in ("node print", "element print"):
         look_up = numbering.nodes if kind == "node print" else numbering.cells

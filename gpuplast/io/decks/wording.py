@@ -44,7 +44,7 @@ _PHRASES = (
     (r"\bin stage '(step \d+)', (?!no equilibrium)", r"in \1, "),
     (r"\bin stage '(step \d+)', ", ""),
     (r"Where one condition catches both faces[^.]*", "Give it two different surfaces"),
-    (r" in '(?:loaded|held|constraint|contact|changed) set \d+'", ""),
+    (r" in '(?:loaded|held|constraint|contact|changed|section) set \d+'", ""),
     (r" in '(?:elements (\w+)|(material [^' ]+)[^']*)'", r" of \1\2"),
 )
 _WORDS = (

@@ -11,7 +11,8 @@ from gpuplast.io.decks import Job
 from gpuplast.io.decks.calculix import dat, frd
 from gpuplast.io.decks.calculix.appending import Addition, append_whole, disk_errors
 from gpuplast.io.decks.calculix.values import Values
-from gpuplast.io.decks.requests import Request, Requests, read_requests
+from gpuplast.io.decks.contact import pair_name
+from gpuplast.io.decks.requests import OF_SECTIONS, Request, Requests, read_requests
 
 _STATUS = """SUMMARY OF JOB INFORMATION
   STEP      INC     ATT  ITRS     TOT TIME     STEP TIME      INC TIME
@@ -21,8 +22,11 @@ _WRITTEN: dict[str, Iterable[str]] = {
     "element file": frd.BLOCKS,
     "node print": dat.NODAL,
     "element print": dat.AT_POINTS,
+    "section print": OF_SECTIONS,
+    "contact file": frd.OF_CONTACT,
+    "contact print": (*dat.AT_CONTACT_NODES, *dat.OF_PAIRS),
 }
-_USUAL = Request("node file", ("U", "RF", "S", "PEEQ"))  # where a deck asks for no file at all
+_USUAL = Request("node file", ("U", "RF", "S", "PEEQ", "CSTR"))  # where a deck asks for no file
 
 
 def start_afresh(stem: Path) -> None:
@@ -40,11 +44,19 @@ class JobFiles:
         self._stem, self._job = stem, job
         self._requests = read_requests(job.numbering, job.schedule)
         every = [each for of_step in self._requests for each in of_step.listed]
+        every = [each for each in every if job.model.contacts or "contact" not in each.kind]
         self._usual = [] if any("file" in each.kind for each in every) else [_USUAL]
         if unwritten := {
             v for e in every for v in e.variables if v not in (*_WRITTEN.get(e.kind, ()), "NOE")
         }:
             log.warning("These results are not written: %s.", ", ".join(sorted(unwritten)))
+        pairs = {contact.name for contact in job.model.contacts}
+        if any(
+            pair_name(each.set_name, each.master) not in pairs
+            for each in every
+            if each.kind == "contact print" and set(each.variables) & set(dat.OF_PAIRS)
+        ):
+            log.warning("*CONTACT PRINT has totals only for the SLAVE and MASTER of a pair.")
         has_axes = any(map(any, (*job.freedoms.systems, *job.sections.systems)))
         if has_axes and any(each.is_local and "file" in each.kind for each in every):
             log.warning("GLOBAL=NO is not heeded in the .frd, which is in global axes.")
@@ -59,7 +71,8 @@ class JobFiles:
     def add(self, engine: Engine, converged: Step) -> tuple[int, int]:
         """Write an increment's results. Returns the numbers of its step and of itself."""
         time = engine.stepper.progress.time
-        index = engine.problem.timeline.legs_begun(time) - 1
+        last = len(self._job.schedule.steps) - 1  # a search goes on beyond it
+        index = min(engine.problem.timeline.legs_begun(time) - 1, last)
         self._increment = 1 + self._increment * (index == self._step)
         step, numbers = self._job.schedule.steps[index], (index + 1, self._increment)
         requests, additions = self._requests[index], []

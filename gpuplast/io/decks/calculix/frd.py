@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError
+from gpuplast.io.decks.calculix.surfaces import contact_values
 from gpuplast.io.decks.calculix.values import Values, lines, unique_labels
 from gpuplast.io.orders import UPRIGHTS_FIRST
 from gpuplast.mesh import Mesh
@@ -19,6 +20,9 @@ BLOCKS = {
     "RF": ("FORC", "F"), "PEEQ": ("PE", "PE"),
 }  # fmt: skip
 """By variable: the name of its block, and the start of its components' names."""
+OF_CONTACT = ("CDIS", "CSTR")
+"""Either gives the whole block CONTACT."""
+_CONTACT = ("COPEN", "CSLIP1", "CSLIP2", "CPRESS", "CSHEAR1", "CSHEAR2")
 _CODES = {
     "hex8": 1, "wedge6": 2, "tet4": 3, "hex20": 4, "wedge15": 5, "tet10": 6, "tri3": 7, "tri6": 8,
     "quad4": 9, "quad8": 10,
@@ -66,18 +70,29 @@ class Frames:
     ) -> Iterator[str]:
         self._frames += 1
         for variable, (name, prefix) in BLOCKS.items():
-            if variable not in variables:
-                continue
-            nodal, self._blocks = values.at_nodes(variable), self._blocks + 1
-            components = _components(prefix, nodal.shape[1])
-            yield (
-                f"    1PSTEP{self._blocks:26}{increment:12}{step:12}\n"
-                "  "
-                f"100CL{100 + self._frames:5}{_time(time)}{len(nodal):12}"
-                f"{0:22}{self._frames:5}{1:12}\n"
-                f" -4  {name:8}{len(components):5}    1\n" + "".join(components)
-            )
-            yield from self._rows(nodal)
+            if variable in variables:
+                nodal = values.at_nodes(variable)
+                components = _components(prefix, nodal.shape[1])
+                yield from self._block(name, components, nodal, time, step, increment)
+        if any(variable in variables for variable in OF_CONTACT) and values.slaves:
+            places = zip(_CONTACT, _TENSOR.values(), strict=True)
+            components = [_component(name, 4, *place) + "\n" for name, place in places]
+            nodal = contact_values(values.slaves.values(), self._mesh.node_count)
+            yield from self._block("CONTACT", components, nodal, time, step, increment)
+
+    def _block(
+        self, name: str, components: list[str], nodal: HostArray, time: float, step: int,
+        increment: int,
+    ) -> Iterator[str]:  # fmt: skip
+        self._blocks += 1
+        yield (
+            f"    1PSTEP{self._blocks:26}{increment:12}{step:12}\n"
+            "  "
+            f"100CL{100 + self._frames:5}{_time(time)}{len(nodal):12}"
+            f"{0:22}{self._frames:5}{1:12}\n"
+            f" -4  {name:8}{len(components):5}    1\n" + "".join(components)
+        )
+        yield from self._rows(nodal)
 
     def _rows(self, values: HostArray) -> Iterator[str]:
         pattern = " -1%10d" + "%12.5E" * values.shape[1] + "\n"
@@ -90,15 +105,16 @@ def _time(time: float) -> str:
     return f"{time:12.{10 - len(str(int(time)))}f}" if 1e-2 <= time < 1e9 else f"{time:12.5E}"
 
 
-def _components(prefix: str, count: int) -> list[str]:
-    def row(name: str, *codes: int) -> str:
-        return f" -5  {name:8}    1" + "".join(f"{code:5}" for code in codes)
+def _component(name: str, *codes: int) -> str:
+    return f" -5  {name:8}    1" + "".join(f"{code:5}" for code in codes)
 
+
+def _components(prefix: str, count: int) -> list[str]:
     if count == 3:
         return [
-            *(row(f"{prefix}{k}", 2, k, 0) + "\n" for k in (1, 2, 3)),
-            row("ALL", 2, 0, 0, 1) + "ALL\n",
+            *(_component(f"{prefix}{k}", 2, k, 0) + "\n" for k in (1, 2, 3)),
+            _component("ALL", 2, 0, 0, 1) + "ALL\n",
         ]
     if count == 6:
-        return [row(prefix + name, 4, *place) + "\n" for name, place in _TENSOR.items()]
-    return [row(prefix, 1, 0, 0) + "\n"]
+        return [_component(prefix + name, 4, *place) + "\n" for name, place in _TENSOR.items()]
+    return [_component(prefix, 1, 0, 0) + "\n"]

@@ -1,6 +1,8 @@
 """The results of an increment, as CalculiX defines them. Tensors are xx, yy, zz, xy, yz, zx."""
 
 from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,15 +10,42 @@ from gpuplast.analysis.engine import Engine
 from gpuplast.arrays import Array, HostArray, chunks, distinct, rows_by_value
 from gpuplast.assembly.layout import ElementBlock
 from gpuplast.io.decks import Job
+from gpuplast.io.decks.calculix.strains import finite_strain
 from gpuplast.materials import voigt
 from gpuplast.mesh.geometry import map_points
 
 _WEDGES = 180  # CalculiX solves two degrees of a ring, and its .dat has their forces
 
 
+class Slave(NamedTuple):
+    """The first surface of a contact: the `results` of its term, its `nodes` and their `points`."""
+
+    results: Any
+    nodes: HostArray
+    points: HostArray
+
+
 class Values:
     def __init__(self, engine: Engine, job: Job) -> None:
-        self._engine, self._job, self.mesh = engine, job, engine.model.mesh
+        self._engine, self._job, self.mesh = engine, job, job.model.mesh
+        self.resultants = engine.monitor.resultants
+        is_wedge = engine.body.layout.kinematics.axisymmetric and job.dialect == "calculix"
+        self.printed_share = 1 / _WEDGES if is_wedge else 1.0
+        """The share of the model whose forces the .dat has."""
+
+    @cached_property
+    def slaves(self) -> dict[str, Slave]:
+        """Those of all contacts, by the contact's name."""
+        engine, found = self._engine, {}
+        if not engine.model.contacts:
+            return {}
+        points = self.mesh.points + self.at_nodes("U")[:, : self.mesh.dimension]
+        for index, contact in enumerate(engine.model.contacts):
+            term: Any = engine.body.terms[f"contact[{index}]"]
+            with engine.backend.running():
+                results = term.surface_results()
+            found[str(contact.name)] = Slave(results, results.nodes, points[results.nodes])
+        return found
 
     def at_nodes(self, variable: str) -> HostArray:
         """The values (nodes, components) of U, RF, S, E, ME or PEEQ.
@@ -44,9 +73,8 @@ class Values:
         rows, labels = numbering.mesh_nodes[nodes], numbering.labels[nodes]
         labels[rows >= 0] = unique_labels(self.mesh.node_labels)[rows[rows >= 0]]
         vectors = self._vectors(variable)[freedoms.rows[nodes, 0]]
-        is_ring = self._engine.body.layout.kinematics.axisymmetric
-        if variable == "RF" and is_ring and self._job.dialect == "calculix":
-            vectors /= _WEDGES
+        if variable == "RF":
+            vectors *= self.printed_share
         return labels, np.einsum(
             "nij,nj->ni", freedoms.axes(nodes), vectors
         ) if is_local else vectors
@@ -59,6 +87,7 @@ class Values:
             found = [
                 (p, self._by_point(p.point_count, at_points, _width(variable)))
                 for p, at_points in blocks
+                if p in engine.body.solid.present
             ]
         for block, by_point in found:
             values = by_point.reshape(len(block.order), block.points_per_cell, -1)
@@ -91,6 +120,9 @@ class Values:
                     else points.state.get("equivalent_plastic_strain")
                 )
                 continue
+            if body.layout.kinematics.is_finite:
+                yield self._finite_strain(block, variable)
+                continue
             strain = block.material.elastic_strain(points.stress)
             strain += points.state.get("plastic_strain", 0.0) + points.state.get(
                 "creep_strain", 0.0
@@ -98,6 +130,16 @@ class Values:
             strain += body.solid.eigenstrains.get(block, 0.0) if variable == "E" else 0.0
             strain[3:] /= 2
             yield strain
+
+    def _finite_strain(self, block: ElementBlock, variable: str) -> Array:
+        body, backend = self._engine.body, self._engine.backend
+        solid: Any = body.solid
+        gradient = solid.deformation_gradient(block, body.nodal(body.accepted.displacement))
+        given = backend.to_host(gradient), self._job.dialect, body.layout.components
+        strain = backend.to_device(finite_strain(*given))
+        strain -= solid.eigenstrains.get(block, 0.0) if variable == "ME" else 0.0
+        strain[3:] /= 2
+        return strain
 
     def _by_point(self, count: int, values: HostArray | None, width: int) -> HostArray:
         """The values (points, width), with zeros for components that a material does not keep."""

@@ -56,8 +56,8 @@ class Keyword:
 
     def locate(self, line: int) -> tuple[Path, int]:
         """The file and the number of a data line, counted as by `lines`, or else the keyword's."""
-        for source, start, end in self.spans:
-            if 0 <= line < (count := source.data.count(b"\n", start, end) + 1):
+        for source, start, end in self.spans if line >= 0 else ():
+            if line < (count := source.data.count(b"\n", start, end) + 1):
                 return source.path, source.line(start) + line
             line -= count
         return self.source.path, self.source.line(self.offset)

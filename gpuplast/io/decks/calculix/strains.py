@@ -1,0 +1,21 @@
+"""The total strain under NLGEOM, as each dialect defines it."""
+
+import numpy as np
+
+from gpuplast.arrays import HostArray
+from gpuplast.materials import voigt
+
+
+def finite_strain(gradient: HostArray, dialect: str, components: int) -> HostArray:
+    """The strain (components, points) for a deformation `gradient` (3, 3, points).
+
+    CalculiX writes Green and Lagrange's, and Abaqus the logarithm of the left stretch. Shears are
+    engineering ones.
+    """
+    shift = np.moveaxis(gradient, 2, 0) - np.eye(3)
+    shift = shift.swapaxes(1, 2) if dialect == "abaqus" else shift
+    tensor = (shift + shift.swapaxes(1, 2) + shift.swapaxes(1, 2) @ shift) / 2
+    if dialect == "abaqus":
+        values, axes = np.linalg.eigh(tensor)
+        tensor = axes * (np.log1p(2 * values) / 2)[:, None] @ axes.swapaxes(1, 2)
+    return np.array([tensor[:, i, j] * (1 + (i != j)) for i, j in voigt.AXES[:components]])
