@@ -87,7 +87,8 @@ class Constraints:
         numbering, given = self._numbering, keyword.options.get("POSITIONTOLERANCE", "")
         tolerance = max(number(keyword, [given], 0), 0) or None
         adjusts = keyword.choice("ADJUST", ("YES", "NO")) == "YES"
-        is_former, rules = FormerRule.TIES_BY_NEAREST_POINT in numbering.former_rules, {}
+        is_former = FormerRule.TIES_BY_NEAREST_POINT in numbering.former_rules
+        rules: dict[str, Any] = {"_by_nodes": self._dialect == "calculix"}
         if not is_former:
             rules = self._rules_of_tie(keyword)
         for row in keyword.rows():
@@ -119,9 +120,9 @@ class Constraints:
         """The fields of a `Tie` that follow from the dialect, and from its TYPE."""
         types = ("SURFACETOSURFACE", "NODETOSURFACE")
         if self._dialect == "abaqus":
-            return {"_asks_for_averaging": keyword.choice("TYPE", types) == types[0]}
-        is_averaged = keyword.choice("TYPE", types[::-1]) == types[0]
-        return {"_asks_for_averaging": is_averaged, "_overhang": _OVERHANG_IN_CALCULIX}
+            return {"_by_nodes": keyword.choice("TYPE", types) == types[1]}
+        by_nodes = keyword.choice("TYPE", types[::-1]) == types[1]
+        return {"_by_nodes": by_nodes, "_overhang": _OVERHANG_IN_CALCULIX}
 
     def _adjust(self, keyword: Keyword, tie: Tie, nodes: HostArray, facets: HostArray) -> None:
         """Move the nodes that are tied onto their facets."""
