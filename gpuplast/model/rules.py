@@ -22,6 +22,8 @@ class FormerRule(Enum):
     """Quadratic triangles are plain in axisymmetry, with the volume held at all seven points."""
     TIES_BY_NEAREST_POINT = "ties-by-nearest-point"
     """A tie's tolerance is the distance to the nearest point, in any direction."""
+    TIES_BY_NODES = "ties-by-nodes"
+    """Each node of a tie follows the point across from it, with no average over its facets."""
     PLAIN_COMPARISONS = "plain-comparisons"
     """The two sides of any comparison are equal if they differ by under the slack of the mesh."""
     DECK_ELEMENTS = "deck-elements"

@@ -75,13 +75,13 @@ def read_again(reading: DeckReading, rules: FormerRules) -> Model:
     """The model that a deck gives under `rules`."""
     from gpuplast.io.decks import read_job
 
-    with _muted():  # the first reading has said it all
+    with muted():  # the first reading has said it all
         path, dialect, small_strain, is_searched, _ = reading
         return read_job(path, small_strain, dialect, rules, is_searched).model
 
 
 @contextmanager
-def _muted() -> Iterator[None]:
+def muted() -> Iterator[None]:
     def drop(_: logging.LogRecord) -> bool:
         return False
 

@@ -10,13 +10,14 @@ import numpy as np
 from gpuplast.errors import InputError, log
 from gpuplast.formula import Formula
 from gpuplast.io.checkpoints.fingerprint import digest_as_read
-from gpuplast.io.checkpoints.former_rules import read_again
+from gpuplast.io.checkpoints.former_rules import muted, read_again
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.selection import select_facets, select_nodes
 from gpuplast.model.conditions import Load, Support, Temperature
 from gpuplast.model.constraints import Spring
 from gpuplast.model.formulation import formulations_of
 from gpuplast.model.model import Model, changes_cells, timeline_of
+from gpuplast.model.nodes import Nodes
 from gpuplast.model.rules import NO_FORMER_RULES, FormerRule
 from gpuplast.model.ties import Tie
 from gpuplast.terms.base import TermConstraint
@@ -122,6 +123,20 @@ def _ties_other_nodes_today(model: Model) -> bool:
     )
 
 
+def _averages_ties_today(model: Model) -> bool:
+    """Where the meshes match, or the first refines the second, both rules give the same."""
+    if not (ties := [tie for tie in _ties(model) if not tie._by_nodes]):
+        return False
+    nodes, changes = Nodes(formulations_of(model), ()), list[Any]()
+    with muted(), suppress(InputError):  # then only the former tolerance ties it, which is told
+        changes += [
+            tie._relation(nodes).matrix - replace(tie, _by_nodes=True)._relation(nodes).matrix
+            for tie in ties
+        ]
+    is_changed = any(np.abs(each.data).max(initial=0.0) > _SAME_WEIGHT for each in changes)
+    return is_changed or bool(model.analysis.refine)
+
+
 def _ties(model: Model) -> list[Tie]:
     return [each for each in model.constraints if isinstance(each, Tie)]
 
@@ -171,5 +186,6 @@ _TOPICS: dict[FormerRule, tuple[str, Callable[[Model], bool]]] = {
     FormerRule.INITIAL_TEMPERATURE_AGAIN: ("what acts at time 0", _starts_with_more_than_stress),
     FormerRule.SEVEN_POINT_TRIANGLES: ("triangles in axisymmetry", _has_other_triangles_today),
     FormerRule.TIES_BY_NEAREST_POINT: ("the tolerance of ties", _ties_other_nodes_today),
+    FormerRule.TIES_BY_NODES: ("ties between unlike meshes", _averages_ties_today),
     FormerRule.PLAIN_COMPARISONS: ("comparisons in formulas", _compares_otherwise_today),
 }  # fmt: skip

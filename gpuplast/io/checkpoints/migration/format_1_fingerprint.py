@@ -109,7 +109,7 @@ def _plain(value: Any, mesh: Mesh) -> Any:
             entry.name: _plain_field(entry.name, getattr(value, entry.name), mesh)
             for entry in fields(value)
             if entry.init
-            and entry.name != "path"
+            and entry.name not in ("path", "_by_nodes")  # that format knew no other ties
             and not is_default(getattr(value, entry.name), entry.default)
         }
         return [type(value).__name__, sorted(given.items())]
