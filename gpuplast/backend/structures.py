@@ -69,6 +69,19 @@ class CellSet:
         starts = tasks[np.arange(count) * len(tasks) // count].tolist()
         return [slice(*bounds) for bounds in pairwise([*starts, len(self.nodes)])]
 
+    def apart(self, rows: HostArray, to_device: Callable[[HostArray], Array]) -> "CellSet":
+        """Copies of some cells that share no nodes, so that each gets its own forces."""
+        chosen, count = to_device(rows), self.nodes.shape[1]
+        return replace(
+            self,
+            points=self.points.take(self.nodes.take(chosen, axis=0).ravel(), axis=0),
+            nodes=to_device(np.arange(len(rows) * count, dtype=np.int32).reshape(-1, count)),
+            shapes=self.shapes.take(chosen, axis=0) if self.shapes.ndim == 4 else self.shapes,
+            colour_starts=np.array([0, len(rows)], dtype=self.colour_starts.dtype),
+            slots=self.slots.take(chosen, axis=0),
+            volume_modes=self.volume_modes.take(chosen, axis=0),
+        )
+
     def __getitem__(self, cut: slice) -> "CellSet":
         return replace(
             self,

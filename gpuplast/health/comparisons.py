@@ -46,7 +46,7 @@ def cell_comparisons(
 ) -> Iterator[Comparison]:
     """An assembler against the dense B, and recovery against its own sampler."""
     random, xp, to_device = np.random.default_rng(0), backend.xp, backend.to_device
-    layout = _layout(backend, mesh := distorted_box(formulation.cell_type), formulation)
+    layout = elastic_layout(backend, mesh := distorted_box(formulation.cell_type), formulation)
     block, components = layout.blocks[0], layout.components
     volumes = block.region.volumes[block.order].ravel()
     by_cell = volumes.reshape(len(block.order), -1)
@@ -201,7 +201,7 @@ def solver_comparisons(
 ) -> Iterator[Comparison]:
     """Linear solvers on an elastic block."""
     layout, clock = (
-        _layout(backend, distorted_box(CELL_TYPES[cells])),
+        elastic_layout(backend, distorted_box(CELL_TYPES[cells])),
         Stopwatch(backend),
     )
     free = np.repeat(
@@ -225,7 +225,7 @@ def _mix(xp: Namespace, rows: Array, factor: Array) -> tuple[Sum, Max]:
     return Sum(rows * rows[2]), Max(abs(rows[2]))
 
 
-def _layout(backend: Backend, mesh: Mesh, formulation: Formulation | None = None) -> Layout:
+def elastic_layout(backend: Backend, mesh: Mesh, formulation: Formulation | None = None) -> Layout:
     formulation = formulation or Formulation.of(mesh.blocks[0].type, Kinematics())
     formulations = CellFormulations(mesh, [formulation], np.zeros(mesh.cell_count, dtype=int))
     regions = regions_of_one_material(formulations, Elastic(young=1.0, poisson=0.3))

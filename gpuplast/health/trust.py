@@ -25,6 +25,7 @@ from gpuplast.health.comparisons import (
     solver_comparisons,
     vector_comparisons,
 )
+from gpuplast.health.deformed import deformed_comparisons
 from gpuplast.model.formulation import formulations_of
 from gpuplast.model.model import Model
 
@@ -75,7 +76,8 @@ def errors_of(backend: Backend, comparisons: Iterable[Comparison]) -> dict[str, 
 def kernel_errors(backend: Backend, types: Sequence[CellType], thorough: bool) -> dict[str, float]:
     variants = [("solid", name) for name in FORMULATIONS] + [("axisymmetric", "displacement")]
     cells = [
-        cell_comparisons(backend, FusedAssembler, Formulation.of(cell_type, Kinematics(kind), name))
+        compare(backend, FusedAssembler, Formulation.of(cell_type, Kinematics(kind), name))
+        for compare in (cell_comparisons, deformed_comparisons)[: 1 + thorough]
         for cell_type, (kind, name) in product(types, variants if thorough else variants[:1])
         if applies_to(name, cell_type) and (cell_type.dimension == 2 or kind == "solid")
     ]
@@ -108,11 +110,19 @@ def _checks(backend: Backend, model: Model) -> Iterator[tuple[str, _Check]]:
         of_unit_depth = replace(formulation, kinematics=Kinematics(formulations.kinematics.kind))
         subject = f"{formulation.cell_type} cells, {of_unit_depth}"  # users see up to the comma
         yield subject, partial(cell_comparisons, backend, FusedAssembler, of_unit_depth)
+        if formulations.kinematics.is_finite:
+            check = partial(deformed_comparisons, backend, FusedAssembler, of_unit_depth)
+            yield f"deformed {subject}", check
     # A whole solve also meets those of CuPy's own kernels that a run needs.
     solve = partial(solver_comparisons, backend, cells="hex8" if dimension == 3 else "quad4")
     yield f"solvers in {dimension}D", partial(solve, ["jacobi-cg", "multigrid-cg"])
     if model.solver.assembly == "sparse":
         yield "sparse assembly", partial(_sparse, backend)
+        if formulations.kinematics.is_finite:
+            yield (
+                "sparse assembly of deformed cells",
+                partial(_sparse, backend, deformed_comparisons),
+            )
     if "cudss" in backend.extras and model.solver.linear in ("auto", "cudss"):
         yield "cudss", partial(solve, ["cudss"])
 
@@ -122,7 +132,9 @@ def _matrices(backend: Backend, dimension: int) -> Iterator[Comparison]:
         yield from matrix_comparisons(backend, shape, precision)
 
 
-def _sparse(backend: Backend) -> Iterator[Comparison]:
+def _sparse(
+    backend: Backend, compare: Callable[..., Iterator[Comparison]] = cell_comparisons
+) -> Iterator[Comparison]:
     brick = Formulation.of(CELL_TYPES["hex8"], Kinematics())
-    for _, *both in cell_comparisons(backend, SparseAssembler, brick):
+    for _, *both in compare(backend, SparseAssembler, brick):
         yield "sparse assembly", both[0], both[1]

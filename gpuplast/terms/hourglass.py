@@ -14,7 +14,9 @@ from gpuplast.assembly.scatter import BlockScatter
 from gpuplast.backend import BlockMatrix
 from gpuplast.backend.tracing import Sum
 from gpuplast.backend.vectors import inner_product
+from gpuplast.mesh import CellBlock
 from gpuplast.terms.base import Term
+from gpuplast.terms.finite.hourglass import TurningRest
 
 
 class _Rest(NamedTuple):
@@ -22,6 +24,7 @@ class _Rest(NamedTuple):
 
     stretches: Array  # (cells, modes × d)
     scatter: BlockMatrix  # Gᵀ
+    turning: TurningRest | None  # at finite strain
 
 
 class HourglassControl(Term):
@@ -50,11 +53,11 @@ class HourglassControl(Term):
     def add_force(self, nodal: Array, force: Array, totals: Array) -> None:
         self._backend.multiply(self._matrix, nodal, self._force)
         self._alone.fused(_add_with_work, self._force, nodal, force, totals=totals[0, 1:])
-        self._subtract_rests(force)
+        self._add_force_of_rests(nodal, force)
 
     def commit(self, nodal: Array, totals: Array) -> None:
         half_force = self._backend.multiply(self._matrix, nodal, self._force, 0.5)
-        self._subtract_rests(half_force)
+        self._subtract_rests(nodal, half_force)
         self._alone.fused(inner_product, half_force, nodal, totals=totals[0, :1])
         for rest, row in zip(self._active_rests(), totals[1:], strict=False):
             self._alone.fused(_half_square, rest.stretches.reshape(-1), totals=row[:1])
@@ -65,7 +68,24 @@ class HourglassControl(Term):
 
     def add_accepted_force(self, nodal: Array, force: Array) -> None:
         self.add_elastic_force(nodal, force)
-        self._subtract_rests(force)
+        self._add_force_of_rests(nodal, force)
+
+    def cell_forces(self, block: ElementBlock, rows: HostArray, nodal: Array) -> HostArray | None:
+        if block not in self._active:
+            return None
+        backend, nodes, d = self._backend, block.nodes[rows], self._layout.dimension
+        apart = CellBlock(block.connectivity.type, np.arange(nodes.size).reshape(nodes.shape))
+        points, stiffness = self._layout.points[nodes.ravel()], _stiffness(block)[rows]
+        gauges = hourglass_gauges(points, apart, stiffness, block.region.formulation)
+        moved = nodal.reshape(-1, d).take(backend.to_device(nodes.ravel()), axis=0)
+        stretches = gauges @ backend.to_host(moved)
+        forces = np.zeros((*nodes.shape, d))
+        if block in self._rests:
+            rest = self._rest_at(block, nodal).take(backend.to_device(rows), axis=0)
+            stretches -= backend.to_host(rest).reshape(-1, d)
+            if turning := self._rests[block].turning:
+                forces += turning.cell_forces(rows)
+        return np.asarray(forces + (gauges.T @ stretches).reshape(forces.shape))
 
     def mark_grounded(self, floating: HostArray, is_moved: HostArray) -> None:
         """The control resists no translation."""
@@ -81,7 +101,10 @@ class HourglassControl(Term):
         if block in self._blocks:
             gauges = self._gauges(block)
             stretches = self._backend.xp.zeros(gauges.shape[0]).reshape(block.point_count, -1)
-            self._rests[block] = _Rest(stretches, block_matrix(self._layout, gauges.T))
+            layout, turning = self._layout, None
+            if layout.kinematics.is_finite:
+                turning = TurningRest(layout, block, gauges, stretches)
+            self._rests[block] = _Rest(stretches, block_matrix(layout, gauges.T), turning)
 
     def enter(self, regions: Sequence[Region]) -> bool:
         active = [block for block in self._blocks if block.region in regions]
@@ -104,19 +127,36 @@ class HourglassControl(Term):
                 _, old_rows, new_rows = np.intersect1d(old_cells, new_cells, return_indices=True)
                 strained = self._stretches(old, displacement)
                 if old in self._rests:
-                    strained -= self._backend.to_host(self._rests[old].stretches)
+                    strained -= self._backend.to_host(self._rest_at(old, nodal))
                 ratios = np.sqrt(_stiffness(old))[old_rows] / new_roots[new_rows]
                 stretches[new_rows] -= ratios[:, None] * strained[old_rows]
             self._rests[new].stretches[...] = self._backend.to_device(stretches)
+            if turning := self._rests[new].turning:
+                turning.set_arms(nodal)
 
     def point_state(self, block: ElementBlock) -> dict[str, Array]:
-        return {"hourglass_rest": self._rests[block].stretches.T} if block in self._rests else {}
+        if not (rest := self._rests.get(block)):
+            return {}
+        return {"hourglass_rest": (rest.turning.arms if rest.turning else rest.stretches).T}
 
     def _active_rests(self) -> list[_Rest]:
         return [self._rests[block] for block in self._active if block in self._rests]
 
-    def _subtract_rests(self, force: Array) -> None:
+    def _rest_at(self, block: ElementBlock, nodal: Array) -> Array:
+        if turning := self._rests[block].turning:
+            turning.follow(nodal)
+        return self._rests[block].stretches
+
+    def _add_force_of_rests(self, nodal: Array, force: Array) -> None:
+        self._subtract_rests(nodal, force)
         for rest in self._active_rests():
+            if rest.turning:
+                rest.turning.add_force(force)
+
+    def _subtract_rests(self, nodal: Array, force: Array) -> None:
+        for rest in self._active_rests():
+            if rest.turning:
+                rest.turning.follow(nodal)
             self._backend.multiply(rest.scatter, rest.stretches.reshape(-1), force, -1.0, force)
 
     def _assemble(self) -> float:

@@ -11,7 +11,7 @@ from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.assembler import Assembler, Batch
 from gpuplast.assembly.layout import ElementBlock
 from gpuplast.assembly.region import Region
-from gpuplast.backend import BlockMatrix, graphs
+from gpuplast.backend import BlockMatrix, CellSet, graphs
 from gpuplast.errors import notices
 from gpuplast.materials import Material, State, voigt
 from gpuplast.materials.base import state_at
@@ -168,6 +168,21 @@ class Solid(Term):
         for batch, _, _, values in self.batches():
             self.buffer[:, : batch.point_count] = values.stress
             self.assembler.add_internal_force(batch, self.buffer, force)
+
+    def cell_forces(self, block: ElementBlock, rows: HostArray, nodal: Array) -> HostArray:
+        backend, count = self._backend, block.points_per_cell
+        points = backend.to_device((rows[:, None] * count + np.arange(count)).ravel())
+        cells, stress = self._cells_apart(block, rows, points, nodal)
+        forces = backend.xp.zeros(cells.points.size)
+        backend.add_internal_force(cells, stress, forces)
+        return backend.to_host(forces).reshape(len(rows), -1, cells.dimension)
+
+    def _cells_apart(
+        self, block: ElementBlock, rows: HostArray, points: Array, nodal: Array
+    ) -> tuple[CellSet, Array]:
+        """Copies of cells with no common nodes, and the stress that acts at their `points`."""
+        stress = self.points[self._layout.blocks.index(block)].stress.take(points, axis=1)
+        return block.cells.apart(rows, self._backend.to_device), stress
 
     def add_force_of_strains(self, strains: dict[ElementBlock, Array], force: Array) -> None:
         """Add Bᵀ D_elast ε: the force that is equivalent to those eigenstrains."""

@@ -128,8 +128,8 @@ class GpuBackend(Backend):
         self._on_cells("strain", "POINT_CELLS", cells, [(0, len(cells.nodes))], *rest)
 
     def gradient(self, cells: CellSet, displacement: Array, out: Array) -> None:
-        rest = displacement, out, out.shape[1]
-        self._on_cells("gradient", "POINT_CELLS", cells, [(0, len(cells.nodes))], *rest)
+        moved, runs = cells.deformed(displacement, None), [(0, len(cells.nodes))]
+        self._on_cells("gradient", "POINT_CELLS", moved, runs, out, out.shape[1])
 
     def add_internal_force(self, cells: CellSet, stress: Array, out: Array) -> None:
         rest = stress, stress.shape[1], out

@@ -44,18 +44,19 @@ struct Map {
 // `shapes` points at one integration point: for each node, DIM slopes and then the value.
 // In deformed cells, the `weight` is the point's volume itself.
 __device__ __forceinline__ Map map_at(
-    const double* points, const double* motion, const int* nodes, const double* shapes, double weight
+    const double* points, const double* motion, const int* nodes, const double* shapes, double weight,
+    bool is_moved = DEFORMED
 ) {
     double origin[DIM], shift[DIM], jacobian[DIM][DIM] = {};
     for (int i = 0; i < DIM; ++i) {
         origin[i] = points[(long long)nodes[0] * DIM + i];
-        if (DEFORMED) shift[i] = motion[(long long)nodes[0] * DIM + i];
+        if (is_moved) shift[i] = motion[(long long)nodes[0] * DIM + i];
     }
-    double radius = DEFORMED ? origin[0] + shift[0] : origin[0];
+    double radius = is_moved ? origin[0] + shift[0] : origin[0];
     for (int a = 1; a < NODES; ++a) {
         for (int i = 0; i < DIM; ++i) {
             double arm = points[(long long)nodes[a] * DIM + i] - origin[i];
-            if (DEFORMED) arm += motion[(long long)nodes[a] * DIM + i] - shift[i];
+            if (is_moved) arm += motion[(long long)nodes[a] * DIM + i] - shift[i];
             for (int j = 0; j < DIM; ++j) jacobian[i][j] += arm * shapes[a * (DIM + 1) + j];
             if (AXISYMMETRIC && i == 0) radius += arm * shapes[a * (DIM + 1) + DIM];
         }
@@ -155,24 +156,26 @@ extern "C" __global__ void __launch_bounds__(THREADS) strain(
     }
 }
 
-// One thread for each integration point. The rows are 11, 22, 33, 12, 21, 23, 32, 31, 13.
+#if DEFORMED
+// The gradient of `motion` by the undeformed coordinates, in the rows 11, 22, 33, 12, 21, 23, 32, 31, 13.
+// One thread for each integration point.
 extern "C" __global__ void __launch_bounds__(THREADS) gradient(
     const double* points, const int* nodes, const double* shapes, const double* weights,
     const double* modes, const double* motion, const double* volumes, long long first, long long end,
-    const double* displacement, double* out, long long row_length
+    double* out, long long row_length
 ) {
     const int local = threadIdx.x / POINTS, q = threadIdx.x % POINTS;
     const long long cell = first + (long long)blockIdx.x * POINT_CELLS + local;
     if (local >= POINT_CELLS || cell >= end) return;
     const int* own = nodes + cell * NODES;
     const double* at = shapes_at(shapes, cell, q);
-    const Map map = map_at(points, motion, own, at, 1.0);
+    const Map map = map_at(points, motion, own, at, 1.0, false);
     double origin[DIM], slope[DIM][DIM] = {};
-    for (int i = 0; i < DIM; ++i) origin[i] = displacement[(long long)own[0] * DIM + i];
+    for (int i = 0; i < DIM; ++i) origin[i] = motion[(long long)own[0] * DIM + i];
     double radial = origin[0];
     for (int a = 1; a < NODES; ++a) {
         for (int i = 0; i < DIM; ++i) {
-            const double value = displacement[(long long)own[a] * DIM + i] - origin[i];
+            const double value = motion[(long long)own[a] * DIM + i] - origin[i];
             for (int j = 0; j < DIM; ++j) slope[i][j] += value * at[a * (DIM + 1) + j];
             if (AXISYMMETRIC && i == 0) radial += value * at[a * (DIM + 1) + DIM];
         }
@@ -188,6 +191,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) gradient(
         }
     }
 }
+#endif
 
 // One thread for each integration point, and then for each entry of the cells' forces.
 extern "C" __global__ void __launch_bounds__(THREADS) add_internal_force(

@@ -8,10 +8,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
-from gpuplast.arrays import Array, Namespace
+from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.assembler import Assembler, Batch
 from gpuplast.assembly.layout import ElementBlock
-from gpuplast.backend import BlockMatrix
+from gpuplast.backend import BlockMatrix, CellSet
 from gpuplast.materials import Material, State
 from gpuplast.materials.base import state_at
 from gpuplast.materials.finite import tensors
@@ -134,6 +134,15 @@ class FiniteSolid(Solid):
             ratio = self.histories[batch.block][VOLUME_RATIO][batch.points]
             self.buffer[:, : batch.point_count] = values.stress * ratio
             self.assembler.add_internal_force(batch.deformed(nodal), self.buffer, force)
+
+    def _cells_apart(
+        self, block: ElementBlock, rows: HostArray, points: Array, nodal: Array
+    ) -> tuple[CellSet, Array]:
+        cells, stress = super()._cells_apart(block, rows, points, nodal)
+        nodes = self._backend.to_device(block.nodes[rows].ravel())
+        moved = nodal.reshape(-1, cells.dimension).take(nodes, axis=0).reshape(-1)
+        ratios = self.histories[block][VOLUME_RATIO].take(points)
+        return cells.deformed(moved, block.volumes.take(points)), stress * ratios
 
     # Stiffness
 
