@@ -82,13 +82,17 @@ class Gravity:
                 normal = np.arange(2 * points.shape[1]) < 3
                 forces += stress_forces(points, region, pressures[..., None] * normal)
         forces = np.asarray(self._ranks.reduce(forces))
-        for facets, pressure_in in self._free_water():
+        for facets, pressure_in in self.free_water():
             if len(facets):
                 pushes = water_forces(self._mesh, kinematics, facets, pressure_in, held)
                 forces[: self._mesh.node_count] += pushes
         return forces
 
-    def _free_water(self) -> Iterator[tuple[HostArray, PressureIn]]:
+    def at_points(self) -> Iterator[tuple[Region, HostArray, HostArray]]:
+        """Each of this rank's regions, with its unit weights and pore pressures."""
+        return zip(self._regions, self._weights, self._pressures, strict=True)
+
+    def free_water(self) -> Iterator[tuple[HostArray, PressureIn]]:
         """Facets, with the pressure on them. Between tied faces, the two sides cancel."""
         wet = self._wet_facets
         if self.boundary and FormerRule.WATER_ON_SEALED_FACES not in self._model._former_rules:

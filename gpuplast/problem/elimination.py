@@ -59,7 +59,7 @@ class Elimination:
         for key, relation in (*of_kind["follows"].items(), *of_kind["tie"].items()):
             if relation.directions is None:
                 self._add_whole(key, relation)
-        self.constraint_matrix = self._unturning @ self._substituted(list(of_kind["tie"]))
+        self.constraint_matrix = self._unturning @ self._substituted(of_kind["tie"])
         for key, relation in of_kind["mean"].items():
             self._add_mean(key, relation)
         del self._places, self._values, self._keys, self._added  # a model keeps one for each stage
@@ -118,7 +118,18 @@ class Elimination:
                 "%s gives way to an earlier constraint at %s.",
                 key, self._nodes.listing(places[self.is_given[places]] // d, 3),
             )  # fmt: skip
+        if relation.sharing and not is_new.all():
+            handed = self._handing_over(relation, ~is_new, is_new)
+            matrix = (matrix - handed @ (nodal_axes - matrix)).tocsr()
         self._add(key, places[is_new], matrix[is_new])
+
+    def _handing_over(self, tie: Relation, gives: HostArray, takes: HostArray) -> Any:
+        """The matrix by which some entries of an averaged tie take the equations of others."""
+        assert tie.sharing
+        d = self._nodes.shape[1]
+        turned = self.frames[(tie.rows[:, None] * d + np.arange(d)).ravel()]
+        axes = turned @ np.tile(np.eye(d), (self._nodes.shape[0], 1))
+        return tie.sharing.by_entry(axes.reshape(-1, d, d), gives, takes)
 
     def _add(self, key: str, places: HostArray, values: Any) -> None:
         self.is_given[places], self._keys[places] = True, key
@@ -126,15 +137,41 @@ class Elimination:
         self._places.append(places)
         self._values.append(values)
 
-    def _outside_rings(self, places: HostArray, values: Any, ties: list[str]) -> HostArray:
-        """The mask of the equations that stay, where entries follow each other in rings.
-
-        In each ring the last of the `ties` gives way. The rest of the ring still joins its nodes.
-        """
+    def _without_rings(
+        self, places: HostArray, values: Any, ties: Mapping[str, Relation]
+    ) -> tuple[HostArray, Any]:
+        """The equations that stay. Those of an averaged tie take over from its others."""
+        d, size, keys = self._nodes.shape[1], self._nodes.size, list(ties)
         order = {key: number for number, key in enumerate(ties)}
         numbers = np.repeat(
             [order.get(key, -1) for key in self._added], [len(each) for each in self._places[1:]]
         )
+        while not (stays := self._outside_rings(places, values, keys, numbers)).all():
+            lines = np.arange(len(places))
+            residuals = csr_array((np.ones(len(lines)), (lines, places)), values.shape) - values
+            for tie, number in ((ties[keys[k]], k) for k in np.unique(numbers[~stays])):
+                if tie.sharing:
+                    own = lines[numbers == number]
+                    to_entries = csr_array(
+                        (np.ones(len(own)), (places[own], own)), (size, len(lines))
+                    )
+                    to_entries = to_entries[(tie.rows[:, None] * d + np.arange(d)).ravel()]
+                    handed = self._handing_over(
+                        tie, to_entries @ ~stays > 0, to_entries @ stays > 0
+                    )
+                    values = values - to_entries.T @ handed @ to_entries @ residuals
+            self.is_given[places[~stays]] = False
+            places, values, numbers = places[stays], values.tocsr()[stays], numbers[stays]
+        return places, values
+
+    def _outside_rings(
+        self, places: HostArray, values: Any, ties: list[str], numbers: HostArray
+    ) -> HostArray:
+        """The mask of the equations that stay, where entries follow each other in rings.
+
+        In each ring the last of the `ties` gives way. The rest of the ring still joins its nodes.
+        `numbers` has the place among the `ties` of each equation, or −1.
+        """
         stays, suspects = np.ones(len(places), dtype=bool), np.arange(len(places))
         follows = values[:, places]
         while len(suspects):
@@ -152,15 +189,14 @@ class Elimination:
             )  # fmt: skip
         return stays
 
-    def _substituted(self, ties: list[str]) -> Any:
+    def _substituted(self, ties: Mapping[str, Relation]) -> Any:
         """The matrix that gives all entries from those that are not given."""
         places, size = np.concatenate(self._places), self._nodes.size
         values = (vstack(self._values, format="csr") @ self._unturning).tocsr()
         values.data[np.abs(values.data) < 1e-14] = 0.0
         values.eliminate_zeros()
-        if ties and not (stays := self._outside_rings(places, values, ties)).all():
-            self.is_given[places[~stays]] = False
-            places, values = places[stays], values[stays]
+        if ties:
+            places, values = self._without_rings(places, values, ties)
         lines = np.arange(len(places))
         to_places = csr_array((np.ones(len(places)), (places, lines)), shape=(size, len(places)))
         # An entry may stand on both sides of its own equation.

@@ -85,6 +85,13 @@ class Term(ABC):
         """Add the force of the accepted state, whose displacement is `nodal`."""
         self.add_elastic_force(nodal, force)
 
+    def cell_forces(self, block: ElementBlock, rows: HostArray, nodal: Array) -> HostArray | None:
+        """For sections: the accepted force (cells, nodes, d) in some `rows` of an element block.
+
+        Each cell has its own, on the host. It is None for a term that is no part of the cells.
+        """
+        return None
+
     # Stiffness
 
     @abstractmethod
