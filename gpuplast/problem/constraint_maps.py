@@ -5,6 +5,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from gpuplast.arrays import HostArray
+from gpuplast.assembly.layout import Layout
+from gpuplast.assembly.mapping import Mapping
 from gpuplast.model.constraints import Relation
 from gpuplast.model.nodes import Nodes
 from gpuplast.problem.supports import Held, Supports
@@ -56,6 +59,14 @@ class ConstraintMaps:
         if key not in self._made:
             self._made[key] = self.make(acts, relations)
         return self._made[key]
+
+    def mapping(
+        self, layout: Layout, elimination: "Elimination", has_stiffness: HostArray
+    ) -> Mapping:
+        """One of the maps on a back end. It has gaps only if the stages' maps differ."""
+        gaps = elimination.gaps() if len(self.eliminations) > 1 else None
+        matrices = elimination.constraint_matrix, elimination.frames
+        return Mapping(layout, *matrices, has_stiffness, gaps)
 
     def make(self, acts: Sequence[bool], relations: dict[str, Relation]) -> ConstraintMap:
         """A new map, for those `relations` and the supports that `acts` marks."""

@@ -74,6 +74,17 @@ class Elimination:
             return None
         return np.asarray(self.gaps().T @ forces.ravel()).reshape(forces.shape)
 
+    def dependencies(self) -> Any:
+        """A sparse matrix with an entry wherever u may depend on q."""
+        return abs(self.constraint_matrix)
+
+    @property
+    def may_conflict(self) -> bool:
+        return bool(self.surplus)
+
+    def check_conflicts(self, free: HostArray, prescribed: Mapping[Any, HostArray]) -> None:
+        self.check_surplus(free, prescribed)
+
     def check_surplus(self, free: HostArray, prescribed: Mapping[Any, HostArray]) -> None:
         """Refuse a conflict. `prescribed` has the values of q in a stage, by their amplitudes."""
         for key, rows, matrix in self.surplus:

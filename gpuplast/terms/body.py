@@ -325,6 +325,10 @@ class Body:
             force = self.backend.multiply(self.mapping.backward, force, out)
         return self._halo.collect(force) if self._halo else force
 
+    def gather_remainder(self, force: Array, out: Array) -> Array:
+        """`gather`, for the tangent's remainder. It adds the map's own, for the `nodal_change`."""
+        return self.gather(force, out)
+
     def gathered(self, force: Array) -> Array:
         """Tᵀ f of all ranks. It may overwrite `force`."""
         return self.gather(force, force.copy() if self.mapping else force)

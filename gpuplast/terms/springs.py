@@ -20,6 +20,8 @@ from gpuplast.backend import BlockMatrix, Pattern, graphs
 from gpuplast.backend.base import Work
 from gpuplast.backend.tracing import Sum
 from gpuplast.linalg.small import by_entry
+from gpuplast.model.nodes import Nodes
+from gpuplast.model.relations import Relation
 from gpuplast.terms.base import ElementState, ResolvedTerm, Term
 
 
@@ -197,6 +199,13 @@ class ResolvedSprings(ResolvedTerm):
         first = np.eye(dimension)[0]
         gauges = kron(stretches, first[:, None], format="csr")
         return cls(gauges, np.tile(first, (stretches.shape[0], 1)))
+
+    @classmethod
+    def of_relations(cls, springs: Sequence[Relation], nodes: Nodes) -> "ResolvedSprings":
+        """All springs of a model."""
+        from scipy.sparse import vstack
+
+        return cls.with_energy(vstack([each.matrix for each in springs], "csr"), nodes.shape[1])
 
     @cached_property
     def incidence(self) -> Any:
