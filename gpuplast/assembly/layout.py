@@ -106,10 +106,8 @@ class Layout:
         joined = [nodes for _, nodes, _ in sortings.values()]
         in_no_cell = self.rows_of_user[first_reference:]
         alone = np.arange(self.row_count, dtype=np.int32) if share else in_no_cell
-        joined += [each for each in (alone[:, None], self.springs) if len(each)]
-        tile = backend.tile(self.row_count)
-        pattern, slots = graphs.stiffness_pattern(self.row_count, joined, tile)
-        self.pattern = pattern.moved(backend.to_device)
+        self._lasting = [each for each in (alone[:, None], self.springs) if len(each)]
+        slots = self._make_pattern(joined + self._lasting)
         self._device_points = backend.to_device(self.points)
         self.blocks = [
             self._element_block(index, *sorting, block_slots)
@@ -119,6 +117,21 @@ class Layout:
     def zero_matrix(self, precision: Any = float) -> BlockMatrix:
         shape = len(self.pattern.columns), self.dimension, self.dimension
         return BlockMatrix(self.pattern, self.backend.xp.zeros(shape, dtype=precision))
+
+    def joins(self, pairs: HostArray) -> bool:
+        """Whether the pattern has a block for each of those pairs of rows."""
+        pattern, count = self.pattern.host, np.int64(self.row_count)
+        keys = pattern.block_rows() * count + pattern.columns
+        wanted = pairs.min(axis=1) * count + pairs.max(
+            axis=1
+        )  # those above the diagonal are stored
+        return bool((keys[keys.searchsorted(wanted).clip(max=len(keys) - 1)] == wanted).all())
+
+    def widen(self, pairs: HostArray) -> None:
+        """Give the first pattern those pairs of rows too. All matrices must then be made anew."""
+        joined = [*(block.nodes for block in self.blocks), *self._lasting, pairs]
+        for block, slots in zip(self.blocks, self._make_pattern(joined), strict=False):
+            block.cells.slots[...] = self.backend.to_device(slots)
 
     def from_user(self, nodal: HostArray) -> Array:
         """The back end's vector for values (nodes, d) in the user's numbering."""
@@ -170,6 +183,13 @@ class Layout:
     @cached_property
     def _device_order(self) -> Array:
         return self.backend.to_device(self.rows_of_user)
+
+    def _make_pattern(self, joined: Sequence[HostArray]) -> list[HostArray]:
+        """Set the pattern that joins those groups of rows, and return their slots in it."""
+        tile = self.backend.tile(self.row_count)
+        pattern, slots = graphs.stiffness_pattern(self.row_count, joined, tile)
+        self.pattern = pattern.moved(self.backend.to_device)
+        return slots
 
     def _sorted(self, mesh: Mesh, region: Region) -> tuple[HostArray, HostArray, HostArray]:
         """A region's cells by colour: their order, their nodes, and where each colour starts."""

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, under_key
 from gpuplast.mesh import Mesh
@@ -13,7 +14,9 @@ from gpuplast.mesh.facets import FACET_KEY, is_inner
 from gpuplast.mesh.selection import Selection, select_cells, select_facets
 from gpuplast.model.nodes import Nodes
 from gpuplast.terms.base import ResolvedTerm, TermConstraint
-from gpuplast.terms.contact.laws import behaviours
+from gpuplast.terms.contact.laws import ContactSettings, behaviours
+
+_HOOKED = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +69,32 @@ class Contact(TermConstraint):
 
     def _between(self, nodes: Nodes, on: HostArray, to: HostArray) -> ResolvedTerm:
         """The contact with this one's keys between those facets."""
-        behaviours(self)
-        raise InputError("contact is not available yet. Remove it.")
+        from gpuplast.terms.contact.resolved import ResolvedContact
+
+        if not hasattr(ResolvedTerm, "is_contact") or not _HOOKED:
+            raise InputError("contact is not available yet. Remove it.")
+        return ResolvedContact(self._settings(), nodes, on, to)
+
+    def _settings(self) -> ContactSettings:
+        clearance, adjust = (
+            None if value is None else checks.number(value, key)
+            for key, value in (("clearance", self.clearance), ("adjust", self.adjust))
+        )
+        if adjust is not None and adjust < 0:
+            raise InputError(
+                f"{adjust:g} is out of range. Give the widest gap to close, or 0 for only the "
+                "overlaps.",
+                "adjust",
+            )
+        if adjust is not None and clearance is not None:
+            raise InputError(
+                "the clearance sets all gaps already. Remove one of the two.", "adjust"
+            )
+        return ContactSettings(
+            self.name, behaviours(self),
+            checks.choice(self.sliding, "sliding", ("large", "small")) == "large",
+            clearance, adjust, checks.flag(self.gradual, "gradual"),
+        )  # fmt: skip
 
     def _surfaces(self, mesh: Mesh) -> tuple[HostArray, HostArray]:
         """The facets of `on` and of `to`. What both catch belongs to `to`."""

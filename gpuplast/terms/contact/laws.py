@@ -118,6 +118,17 @@ class Behaviour(NamedTuple):
         return not (isinstance(self.law, Linear) and self.law.pulls)
 
 
+class ContactSettings(NamedTuple):
+    """The checked keys of a contact."""
+
+    name: str | None
+    behaviours: dict[int, Behaviour]
+    slides_far: bool
+    clearance: float | None
+    adjust: float | None
+    is_gradual: bool
+
+
 def behaviours(contact: Any) -> dict[int, Behaviour]:
     """A contact's behaviours, by the index of the stage from which each holds."""
     found = {0: _behaviour(contact)}

@@ -1,0 +1,1 @@
+"""What contact adds to Newton's method."""
