@@ -86,9 +86,7 @@ class Staging:
 
 
 def mapping_of(layout: Layout, stages: ResolvedStages, resolved: ResolvedStage) -> Mapping | None:
-    """The constraint map of a stage on a back end. It has gaps only if the stages' maps differ."""
-    if not (elimination := resolved.elimination):
+    """The constraint map of a stage on a back end."""
+    if not resolved.elimination:
         return None
-    gaps = elimination.gaps() if len(stages.maps.eliminations) > 1 else None
-    matrices = elimination.constraint_matrix, elimination.frames
-    return Mapping(layout, *matrices, stages.has_stiffness, gaps)
+    return stages.maps.mapping(layout, resolved.elimination, stages.has_stiffness)
