@@ -38,6 +38,8 @@ class System:
     """
     coarse_space: Callable[[], CoarseSpace | None]
     cycle_precision: Any = np.float32
+    turned_kernel: Callable[[HostArray | slice], Array] | None = None
+    """At finite strain, `near_kernel` for the deformed body. Tangents may then be indefinite."""
 
 
 class BeyondSinglePrecisionError(Exception):
@@ -52,6 +54,8 @@ class Solution(NamedTuple):
     multiplier: float = 0.0
     is_hopeless: bool = False
     """Whether the solver gave up early, for the sake of its `most_condition`."""
+    is_indefinite: bool = False
+    """Whether the matrix showed a negative pivot, or a direction of negative curvature."""
 
 
 class Border(NamedTuple):
@@ -70,6 +74,10 @@ class LinearSolver(ABC):
     max_iterations = 0
     most_condition = math.inf
     """Beyond this condition number, multigrid gives up on the elastic matrix as hopeless."""
+    most_negative = 0
+    """Through how many directions of negative curvature CG goes on. It stops at the next."""
+    is_outdated = False
+    """Whether it should be made anew, from a tangent and the `turned_kernel`."""
     has_recordable_preconditioner = False
     """Whether `precondition` calls only the back end's kernels, on arrays fixed for each matrix."""
     _backend: Backend

@@ -10,7 +10,7 @@ from gpuplast.arrays import Array, Namespace
 from gpuplast.backend import Backend, BlockMatrix
 from gpuplast.backend.base import Work
 from gpuplast.backend.tracing import Sum
-from gpuplast.backend.vectors import inner_product, scalars_of
+from gpuplast.backend.vectors import combine, inner_product, scalars_of
 from gpuplast.linalg.base import Border, Solution
 
 _LOOK = 8  # iterations between estimates of the condition number
@@ -45,11 +45,13 @@ class ConjugateGradients:
     def solve(
         self, matrix: BlockMatrix, rhs: Array, precondition: Preconditioner, tolerance: float,
         max_iterations: int, improve: Callable[[Array, Array], object] | None = None,
-        border: Border | None = None, most_condition: float = math.inf,
+        border: Border | None = None, most_condition: float = math.inf, most_negative: int = 0,
     ) -> Solution:  # fmt: skip
         """Iterate until |b − A x| ≤ tolerance |b|. `improve(r, x)` may change the start, x = 0.
 
-        If the matrix or the preconditioner proves not to be positive, the solve stops unconverged.
+        If the matrix or the preconditioner proves not to be positive, the solve stops unconverged,
+        with the direction that it has so far. But the recurrences hold for an indefinite matrix
+        too, and it follows them through the first `most_negative` directions of negative curvature.
         With a `border`, the tolerance may be met in energy instead. It gives up as hopeless
         once its own estimate of the condition number passes `most_condition`.
         """
@@ -64,15 +66,20 @@ class ConjugateGradients:
         iterate = self._iteration(matrix, precondition, border)
         *_, remaining, square = backend.to_host(scalars).tolist()
         count, length, multiplier = 0, math.sqrt(square), 0.0
-        gained = 0.0  # x · A x
+        gained, negatives = 0.0, 0  # x · A x, and the directions of negative curvature
         coefficients: list[tuple[float, float]] = []
         while not remaining <= tolerance**2 and count < max_iterations:
             iterate()
             count += 1
             _, rho, _, curvature, pull, remaining, _ = backend.to_host(scalars).tolist()
-            if not (0 < rho < math.inf and 0 < curvature < math.inf):
+            is_negative = 0 < rho < math.inf and -math.inf < curvature < 0
+            negatives += is_negative
+            if is_negative and negatives <= most_negative:  # `_advance` has left x as it was
+                backend.fused(combine, x, rho / curvature, self._direction, x)
+            elif not (0 < rho < math.inf and 0 < curvature < math.inf):
                 scalars.fill(1.0)
-                return Solution(length * (x if count > 1 else self._direction), count, False)
+                found = length * (x if count > 1 else self._direction)
+                return Solution(found, count, False, is_indefinite=negatives > 0)
             if most_condition < math.inf and not remaining <= tolerance**2:
                 coefficients.append((rho, curvature))
                 if not count % _LOOK and condition_number(coefficients) > most_condition:
@@ -82,7 +89,8 @@ class ConjugateGradients:
                 gained += (gain := rho**2 / curvature)
                 # Nash and Sofer's rule: as many iterations again would add little to the energy.
                 remaining = 0.0 if count * gain <= tolerance * gained else remaining
-        return Solution(length * x, count, remaining <= tolerance**2, length * multiplier)
+        converged, multiplier = remaining <= tolerance**2, length * multiplier
+        return Solution(length * x, count, converged, multiplier, is_indefinite=negatives > 0)
 
     def _iteration(
         self, matrix: BlockMatrix, precondition: Preconditioner, border: Border | None

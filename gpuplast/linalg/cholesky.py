@@ -59,6 +59,11 @@ class Cholesky:
         sizes = np.where(sizes > 0, sizes, sizes.max())
         return self._attempt(matrix, np.empty(len(sizes)), sizes) and bool(sizes.max() < np.inf)
 
+    @property
+    def negative_pivots(self) -> int:
+        """The count of negative eigenvalues of the factorised matrix, by Sylvester's law."""
+        return int((self._factor[-1] < 0).sum())
+
     def solve(self, rhs: HostArray) -> HostArray:
         """Solve with the factor. The solution is zero in the entries that are not free."""
         x, signs = self._x.reshape(-1, self._d), self._factor[-1]

@@ -6,7 +6,7 @@ and Brezina 1996). The host finds the patterns. All values are computed on the b
 
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -87,25 +87,45 @@ def block_sizes(backend: Backend, matrix: BlockMatrix) -> HostArray:
     return backend.to_host(sizes)
 
 
-def aggregation(
-    backend: Backend, level: Smoother, modes: Array, weak: float, is_hub: HostArray
-) -> tuple[BlockMatrix, Array, HostArray]:
-    """The prolongation of smoothed aggregation, with the modes and the hubs of the coarse level.
+class Aggregates(NamedTuple):
+    """The aggregate of each row of a level, or −1, and the rows that are hubs."""
 
-    It is (I − ω D⁻¹ A) T with ω = 4 / (3 λ_max), where T moves each aggregate of nodes by the
-    `modes`, (rows, height, modes). Links below the share `weak` of the diagonal are cut. A hub
-    stays by itself, and its row is not smoothed, which would join all its neighbours.
-    """
-    matrix, precision = level.matrix, level.matrix.values.dtype
-    sizes, fine, hubs = block_sizes(backend, matrix), matrix.pattern.host, np.flatnonzero(is_hub)
-    if 10 * len(hubs) > len(is_hub):  # too many to keep, since the next level must be smaller
-        hubs = hubs[:0]
-    if len(hubs):
+    of_row: HostArray
+    is_hub: HostArray
+
+    @property
+    def is_coarse_hub(self) -> HostArray:
+        marks = np.zeros(max(int(self.of_row.max()) + 1, 1), dtype=bool)
+        marks[self.of_row[self.is_hub]] = True
+        return marks
+
+
+def find_aggregates(
+    backend: Backend, matrix: BlockMatrix, weak: float, is_hub: HostArray
+) -> Aggregates:
+    """Links below the share `weak` of the diagonal are cut, and a hub stays by itself."""
+    sizes, fine = block_sizes(backend, matrix), matrix.pattern.host
+    if 10 * is_hub.sum() > len(is_hub):  # too many to keep, since the next level must be smaller
+        is_hub = np.zeros_like(is_hub)
+    if is_hub.any():
         rows = fine.block_rows()
         sizes[(is_hub[rows] | is_hub[fine.columns]) & (rows != fine.columns)] = 0
     aggregate = graphs.aggregates(fine, sizes, weak)
-    aggregate[hubs] = aggregate.max() + 1 + np.arange(len(hubs))
-    del sizes
+    aggregate[is_hub] = aggregate.max() + 1 + np.arange(is_hub.sum())
+    return Aggregates(aggregate, is_hub)
+
+
+def aggregation(
+    backend: Backend, level: Smoother, modes: Array, aggregates: Aggregates
+) -> tuple[BlockMatrix, Array]:
+    """The prolongation of smoothed aggregation, with the modes of the coarse level.
+
+    It is (I − ω D⁻¹ A) T with ω = 4 / (3 λ_max), where T moves each aggregate of nodes by the
+    `modes`, (rows, height, modes). A hub's row is not smoothed, which would join all its
+    neighbours. The pattern depends on no values.
+    """
+    matrix, precision, (aggregate, is_hub) = level.matrix, level.matrix.values.dtype, aggregates
+    fine, hubs = matrix.pattern.host, np.flatnonzero(is_hub)
     tentative, coarse_modes = _tentative(backend, aggregate, modes, precision)
     reach = graphs.product(fine, tentative.pattern.host)
     if len(hubs):
@@ -131,9 +151,7 @@ def aggregation(
         combine, blocks.reshape(-1), 1.0, tentative.values.reshape(-1), blocks.reshape(-1)
     )
     backend.put_rows(blocks, places, smoothed.values)
-    is_coarse_hub = np.zeros(reach.column_count, dtype=bool)
-    is_coarse_hub[aggregate[hubs]] = True
-    return smoothed, coarse_modes, is_coarse_hub
+    return smoothed, coarse_modes
 
 
 def _tentative(

@@ -30,6 +30,10 @@ class _ByEntries:
     def factorise(self, matrix: BlockMatrix) -> bool:
         return bool(self._factors.factorise(matrix.values.reshape(-1).take(self._places)))
 
+    @property
+    def negative_pivots(self) -> int:
+        return int(self._factors.negative_pivots)
+
     def solve(self, rhs: Array) -> Array:
         x = self._xp.zeros_like(rhs)
         x[self._unknowns] = self._factors.solve(rhs.take(self._unknowns))
@@ -55,7 +59,13 @@ class DirectSolver(LinearSolver):
     def solve(self, rhs: Array, tolerance: float) -> Solution:
         if not self._is_factorised:
             return Solution(self._backend.xp.zeros_like(rhs), 0, not self._has_unknowns)
-        return self._checked(DirectSolver.precondition(self, rhs), rhs, tolerance)
+        solution = self._checked(DirectSolver.precondition(self, rhs), rhs, tolerance)
+        return solution._replace(is_indefinite=self.is_indefinite)
+
+    @property
+    def is_indefinite(self) -> bool:
+        """Whether the host's factor has a negative pivot. cuDSS leaves any such matrix to it."""
+        return self._is_factorised and self._host_factors.negative_pivots > 0
 
     def precondition(self, residual: Array) -> Array:
         if not self._is_factorised:
@@ -131,7 +141,7 @@ class DeviceDirectSolver(DirectSolver):
         return _USUAL_WORTH
 
     def _factorise(self, matrix: BlockMatrix) -> None:
-        self._is_on_device = False
+        self._is_on_device = self._is_factorised = False
         try:
             self._is_on_device = bool(self._factors and self._factors.factorise(matrix))
         except ResourceError as reason:

@@ -32,7 +32,8 @@ class JacobiCG(LinearSolver):
         self._system.backend.fused(_invert_diagonal, *blocks, out)
 
     def solve(self, rhs: Array, tolerance: float) -> Solution:
-        return self._cg.solve(self._matrix, rhs, self.precondition, tolerance, self.max_iterations)
+        given = self._matrix, rhs, self.precondition, tolerance, self.max_iterations
+        return self._cg.solve(*given, most_negative=self.most_negative)
 
     def solve_bordered(self, rhs: Array, tolerance: float, border: Border) -> Solution:
         return self._cg.solve(
@@ -59,7 +60,8 @@ class MultigridCG(LinearSolver):
 
     The finest level follows every new matrix, and the coarse levels are refreshed when the counts
     of iterations rise. The finest smoother keeps the scaling of the elastic matrix until a solve
-    with a tangent breaks down or is long. From then on it is fitted to each matrix.
+    with a tangent breaks down or is long. From then on it is fitted to each matrix. At finite
+    strain the transfers are turned with the body, whenever slow solves have cost far more than that.
     """
 
     name = "multigrid-cg"
@@ -75,6 +77,8 @@ class MultigridCG(LinearSolver):
     EASY, HARD = 2.0, 10.0
     # Iterations of a solve, beside which the two or three that `Multigrid.refit` costs are few.
     LONG = 50
+    # Iterations beyond the easy rate, beside which the dozen that `Multigrid.turn` costs are few.
+    TURN_AFTER = 60.0
 
     def __init__(self, system: System) -> None:
         self._system = system
@@ -89,13 +93,18 @@ class MultigridCG(LinearSolver):
         self._lost = 0.0
         self._is_softened = False  # whether the coarse levels are those of a tangent
         self._refits = False
+        self._slowness = 0.0  # the iterations beyond the easy rate, since the transfers were made
 
     def prepare(self, matrix: BlockMatrix) -> None:
         self._matrix = matrix
         self.multigrid.follow(matrix)
-        if self._refits:
-            self.multigrid.refit()
         is_elastic = matrix is self._system.stiffest
+        if self._system.turned_kernel and not is_elastic and self._slowness > self.TURN_AFTER:
+            self.multigrid.turn(self._system)
+            self._best_rate, self._lost, self._slowness = np.inf, 0.0, 0.0
+            self._is_softened = self._refits = True
+        elif self._refits:
+            self.multigrid.refit()
         if self._is_softened if is_elastic else self._lost > self._refresh_cost:
             self.multigrid.refresh()
             self._best_rate, self._lost, self._is_softened = np.inf, 0.0, not is_elastic
@@ -122,9 +131,8 @@ class MultigridCG(LinearSolver):
 
     def memory(self) -> dict[str, Array]:
         added = self._deflation.added if self._deflation else 0
-        counters = np.array(
-            [self._best_rate, self._recent_rate, self._lost, added, self._is_softened, self._refits]
-        )
+        rates = self._best_rate, self._recent_rate, self._lost
+        counters = np.array([*rates, added, self._is_softened, self._refits, self._slowness])
         memory = {**self.multigrid.memory(), "counters": self._system.backend.to_device(counters)}
         return {**memory, "deflation": self._deflation.rows} if self._deflation else memory
 
@@ -133,7 +141,8 @@ class MultigridCG(LinearSolver):
             return
         *rates, added, softened = memory["counters"][:5].tolist()
         self._best_rate, self._recent_rate, self._lost = rates
-        self._is_softened, self._refits = bool(softened), bool(memory["counters"][5:].any())
+        self._is_softened, self._refits = bool(softened), bool(memory["counters"][5:6].any())
+        self._slowness = float(memory["counters"][6:].sum())
         if "deflation" in memory:
             self._deflation = Deflation(self._system.backend, self._system.free.size)
             self._deflation.restore(self._system.backend.to_device(memory["deflation"]), int(added))
@@ -153,11 +162,12 @@ class MultigridCG(LinearSolver):
         if not deflation or self._recent_rate <= self.HARD / 2:
             limit = self.most_condition if matrix is self._system.stiffest else math.inf
             given = matrix, rhs, self.multigrid.cycle, tolerance, most
-            return self._cg.solve(*given, most_condition=limit)
+            return self._cg.solve(*given, most_condition=limit, most_negative=self.most_negative)
         deflation.prepare(matrix)
         return self._cg.solve(
-            matrix, rhs, self._deflated, tolerance, most, lambda r, x: deflation.correct(r, x, x)
-        )
+            matrix, rhs, self._deflated, tolerance, most, lambda r, x: deflation.correct(r, x, x),
+            most_negative=self.most_negative,
+        )  # fmt: skip
 
     def _deflated(self, residual: Array) -> Array:
         assert self._deflation
@@ -176,4 +186,5 @@ class MultigridCG(LinearSolver):
         self._lost += max(
             solution.iterations - 1 - max(1.3 * self._best_rate, self.EASY) * digits, 0
         )
+        self._slowness += max(solution.iterations - 1 - self.EASY * digits, 0)
         self._recent_rate += (rate - self._recent_rate) / 4

@@ -52,6 +52,8 @@ class KeptFactor(LinearSolver):
         self._matrix, self._is_fresh, service = matrix, False, self._service
         if not service or service.is_over(self.max_iterations) or matrix is self._system.stiffest:
             self._factorise()
+        elif self._system.turned_kernel and self._direct.is_indefinite:
+            self._factorise()  # with that preconditioner, CG could not tell whether it buckles
 
     def solve(self, rhs: Array, tolerance: float) -> Solution:
         return self._solve(rhs, tolerance, None, partial(self._direct.solve, rhs, tolerance))

@@ -1,7 +1,7 @@
 """The multigrid cycle. Only patterns and the coarsest matrix ever meet the host."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,14 @@ import numpy as np
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.backend import BlockMatrix, Pattern
 from gpuplast.linalg.base import BeyondSinglePrecisionError, System
-from gpuplast.linalg.coarsening import Transfer, aggregation, hubs_of, interpolation
+from gpuplast.linalg.coarsening import (
+    Aggregates,
+    Transfer,
+    aggregation,
+    find_aggregates,
+    hubs_of,
+    interpolation,
+)
 from gpuplast.linalg.smoothing.finest import FinestSmoother
 from gpuplast.linalg.smoothing.smoother import Smoother
 
@@ -20,7 +27,7 @@ _NOISE = {np.dtype(np.float32): 1e-6, np.dtype(np.float64): 1e-12}
 
 
 class Multigrid:
-    """A V-cycle, whose transfers come from the elastic matrix.
+    """A V-cycle, whose transfers come from the elastic matrix, until it is turned.
 
     It is positive definite however stale the coarse levels are, as long as the finest smoother
     converges. That holds for any matrix no stiffer than the elastic one, and else needs `refit`.
@@ -38,10 +45,11 @@ class Multigrid:
         self._levels: list[Smoother] = []
         self._transfers: list[Transfer] = []
         space, matrix, weak = system.coarse_space(), self.fine, _WEAK
-        rows = space.rows if space else slice(None)
+        self._aggregates: dict[int, Aggregates] = {}  # by level
+        self._rows = rows = space.rows if space else slice(None)
+        self._may_be_indefinite, self._has_turned = bool(system.turned_kernel), False
         hubs = (hubs_of(matrix.pattern.host) & system.free.any(axis=1))[rows]
-        modes = system.near_kernel(rows)
-        backend.fused(_hold, backend.to_device(system.free[rows].T), modes.transpose(1, 2, 0))
+        modes = self._free_modes(system.near_kernel, system.free)
         # There is always a coarse level, so that a small problem runs the same code as a large one.
         while not self._levels or matrix.shape[0] > COARSEST_SIZE:
             level = Smoother(backend, matrix) if self._levels else self._finest
@@ -49,8 +57,10 @@ class Multigrid:
             if space and not self._levels:
                 prolongation = interpolation(backend, space, system.free, precision)
             else:
-                prolongation, modes, hubs = aggregation(backend, level, modes, weak, hubs)
-                weak /= 2
+                aggregates = find_aggregates(backend, matrix, weak, hubs)
+                prolongation, modes = aggregation(backend, level, modes, aggregates)
+                self._aggregates[len(self._levels)] = aggregates
+                hubs, weak = aggregates.is_coarse_hub, weak / 2
             transfer = Transfer(backend, matrix.pattern, prolongation)
             transfer.project(matrix)
             self._levels.append(level)
@@ -89,6 +99,28 @@ class Multigrid:
             level.fit()
         self._invert_coarsest(is_stiffest=False)
 
+    def turn(self, system: System) -> None:
+        """Fit all levels to the matrix last given to `follow`, and to the deformed body's modes.
+
+        The aggregates stay, and with them all patterns and recordings.
+        """
+        assert system.turned_kernel
+        backend, matrix = self._backend, self.fine
+        modes = self._free_modes(system.turned_kernel, system.free)
+        for number, transfer in enumerate(self._transfers):
+            if number in self._aggregates:
+                # The finest smoother may join clusters, for which a prolongation has no room.
+                level = self._levels[number] if number else Smoother(backend, matrix)
+                level.fit()
+                turned, modes = aggregation(backend, level, modes, self._aggregates[number])
+                backend.copy(turned.values, transfer.prolongation.values)
+            transfer.project(matrix)
+            matrix = transfer.coarse
+        self._invert_coarsest(is_stiffest=False)
+        self._finest.turn(self.fine, system.stiffest)
+        self._has_turned = True
+        self.refit()
+
     def cycle(self, residual: Array) -> Array:
         self._backend.copy(residual, self._levels[0].rhs)
         return self._descend(0)
@@ -98,15 +130,20 @@ class Multigrid:
         for number, level in enumerate(self._levels[1:], start=1):
             memory[f"level{number}_matrix"] = level.matrix.values
             memory[f"level{number}_scaling"] = level.scaling.values
+        if self._has_turned:
+            memory["level0_blocks"] = self._finest.unfitted_blocks
+            for number in self._aggregates:
+                memory[f"level{number}_transfer"] = self._transfers[number].prolongation.values
         return memory
 
     def recall(self, memory: Mapping[str, HostArray]) -> bool:
         """Take over the coarse levels of `memory`, if they come from the same hierarchy."""
-        arrays = self.memory()
-        checksums = self._backend.to_host(arrays["hierarchy"])
-        if not np.array_equal(memory.get("hierarchy", 0), checksums):
+        if not np.array_equal(memory.get("hierarchy", 0), self._backend.to_host(self._checksums)):
             return False
-        for name, values in arrays.items():
+        if "level0_blocks" in memory:
+            self._finest.start_from(self._backend.to_device(memory["level0_blocks"]))
+            self._has_turned = True
+        for name, values in self.memory().items():
             values[...] = self._backend.to_device(memory[name])
         return True
 
@@ -120,6 +157,11 @@ class Multigrid:
         ]
         sums = [zlib.crc32(matrix.pattern.host.columns.data) for matrix in matrices]
         return self._backend.to_device(np.array([self._precision.itemsize, *sums], dtype=np.int64))
+
+    def _free_modes(self, kernel: Callable[[HostArray | slice], Array], free: HostArray) -> Array:
+        backend, modes = self._backend, kernel(self._rows)
+        backend.fused(_hold, backend.to_device(free[self._rows].T), modes.transpose(1, 2, 0))
+        return modes
 
     def _descend(self, number: int) -> Array:
         backend, coarsest = self._backend, self._coarsest_vectors
@@ -148,6 +190,9 @@ class Multigrid:
             and not _is_definite(dense - 10 * noise * identity)
         ):
             raise BeyondSinglePrecisionError
+        if self._may_be_indefinite and not _is_definite(dense + noise / 2 * identity):
+            values, vectors = np.linalg.eigh(dense)  # a shift would hide all other soft motions
+            dense = (vectors * abs(values)) @ vectors.T
         while not _is_definite(dense + noise / 2 * identity) and noise < len(dense):
             noise *= 10
         inverse = scale[:, None] * np.linalg.inv(dense + noise * identity) * scale

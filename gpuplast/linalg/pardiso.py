@@ -66,6 +66,10 @@ class Pardiso:
         self._handle = _Handle(_INDEFINITE, *self._pattern)
         return self._handle.factorise(values)
 
+    @property
+    def negative_pivots(self) -> int:
+        return int(self._handle.options[22]) if self._handle.kind == _INDEFINITE else 0
+
     def solve(self, rhs: HostArray) -> HostArray:
         x = np.zeros_like(rhs)
         self._handle.call(_SOLVE, self._values, rhs, x)
@@ -77,7 +81,7 @@ class _Handle:
         self.kind = kind
         self._analysed = False
         library = load_library()
-        options = np.zeros(64, dtype=np.int64)
+        self.options = options = np.zeros(64, dtype=np.int64)
         options[0] = 1  # these options, not the defaults
         options[1] = 2  # METIS
         options[9] = 13  # perturb pivots below 1e-13

@@ -34,6 +34,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "direct": {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"},
 }
 _REFRESH_COST = 15.0  # iterations, about
+# Iterations beyond an easy four a digit, beside which the set-up of a new solver costs few.
+_OUTDATED_AFTER, _EASY = 200.0, 4.0
 _PREFIXES = (f"gpuplast{number}_" for number in count())
 
 
@@ -52,6 +54,7 @@ class PetscSolver(LinearSolver):
         self._product, self._copied = Product(rows, system.stiffest), system.stiffest
         self._best_rate, self._lost = math.inf, 0.0  # iterations a digit, and those beyond that
         self._refits = False  # whether a tangent has proved too stiff for the elastic smoothers
+        self._may_be_indefinite, self._slowness = bool(system.turned_kernel), 0.0
         self._scratch = system.backend.xp.zeros(system.free.size)
         # A cycle also moves the prescribed entries, whose rows are apart from all others.
         self._free = system.backend.to_device(1.0 * system.free.ravel())
@@ -60,7 +63,9 @@ class PetscSolver(LinearSolver):
         library.garbage_cleanup(rows.communicator)  # that of earlier solvers
         self._x, self._rhs = rows.vector(), rows.vector()
         self._options = library.Options(next(_PREFIXES))
-        for key, value in (_OPTIONS[name] | self._given).items():
+        # MUMPS counts negative pivots only if it leaves no part to ScaLAPACK.
+        counting = {"mat_mumps_icntl_13": 1} if name == "direct" and system.turned_kernel else {}
+        for key, value in (_OPTIONS[name] | counting | self._given).items():
             self._options[key] = value or None
         with petsc_errors(bool(options)):
             self._ksp = library.KSP().create(rows.communicator)
@@ -118,6 +123,8 @@ class PetscSolver(LinearSolver):
         backend, ksp, x = self._backend, self._ksp, self._backend.xp.zeros_like(rhs)
         if not (length := backend.norm(rhs)):
             return Solution(x, 0, True)
+        if self._may_be_indefinite and not self._is_exact:  # its CG ends at negative curvature
+            return self._solve_by_our_cg(rhs, tolerance)
         self._rows.to_petsc(rhs / length, self._rhs)  # PETSc has absolute thresholds too
         ksp.rtol = tolerance
         self._ranks.confirm_same_call(f"a solve to {tolerance} in {self.max_iterations} iterations")
@@ -132,7 +139,21 @@ class PetscSolver(LinearSolver):
             return solution
         # Round-off may forbid a tight tolerance, and Newton's method refines the answer anyway.
         left = rhs - self._rows.multiply(self._product.matrix, x, backend.xp.empty_like(x))
-        return Solution(x, 0, backend.norm(left) <= max(tolerance, 1e-3) * length)
+        converged = backend.norm(left) <= max(tolerance, 1e-3) * length
+        is_indefinite = self._may_be_indefinite and self._has_negative_pivot()
+        return Solution(x, 0, converged, is_indefinite=is_indefinite)
+
+    def _has_negative_pivot(self) -> bool:
+        assert isinstance(self._preconditioner, Copied)
+        with petsc_errors(bool(self._given)):
+            negatives = self._preconditioner.pc.getFactorMatrix().getInertia()[0]
+        return bool(self._ranks.reduce(negatives, "max"))
+
+    def _solve_by_our_cg(self, rhs: Array, tolerance: float) -> Solution:
+        given = self._product.matrix, rhs, self.precondition, tolerance, self.max_iterations
+        self.count(solution := self._cg.solve(*given, most_negative=self.most_negative), tolerance)
+        self._check_options()
+        return solution
 
     def solve_bordered(self, rhs: Array, tolerance: float, border: Border) -> Solution:
         """Solve with a border, by our CG with PETSc's preconditioner, since its CG knows none."""
@@ -158,6 +179,9 @@ class PetscSolver(LinearSolver):
             digits = max(-math.log10(tolerance), 0.5)
             self._best_rate = min(self._best_rate, solution.iterations / digits)
             self._lost += max(solution.iterations - 1 - 1.3 * self._best_rate * digits, 0)
+            self._slowness += max(solution.iterations - 1 - _EASY * digits, 0)
+            is_turning = self._may_be_indefinite and self.name == "petsc"
+            self.is_outdated = is_turning and self._slowness > _OUTDATED_AFTER
 
     @cached_property
     def _cg(self) -> ConjugateGradients:

@@ -5,14 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from gpuplast.arrays import Array, Namespace
+from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.backend import Backend, BlockMatrix, Pattern
 from gpuplast.backend.base import Work
+from gpuplast.backend.vectors import combine
 from gpuplast.linalg.small import by_entry
 from gpuplast.linalg.smoothing.clusters import cluster_inverse, find_clusters
 from gpuplast.linalg.smoothing.smoother import Smoother, Weights
 
 _LEAST_GROWTH = 0.05  # a tangent vanishes at an apex, and there its diagonal says nothing
+_ELASTIC_SHARE = 0.01  # in the blocks of a turned smoother, for the same reason
 
 
 class FinestSmoother(Smoother):
@@ -21,6 +23,7 @@ class FinestSmoother(Smoother):
     def __init__(self, backend: Backend, matrix: BlockMatrix) -> None:
         super().__init__(backend, matrix)
         self._residual: Array = None  # only clusters need it
+        self._clusters: HostArray | None = None
         self._growth: _Growth | None = None
         self._refits: dict[BlockMatrix, Work] = {}
 
@@ -29,6 +32,7 @@ class FinestSmoother(Smoother):
         backend = self._backend
         if (clusters := find_clusters(backend, self.matrix)) is None:
             return
+        self._clusters = clusters
         self._invert_diagonal(self.scaling.values)
         # Lanczos starts from A times a rough motion: a rough force would mostly show the soft ones.
         self._residual = backend.multiply(self.scaling, self._x, backend.xp.empty_like(self._x))
@@ -43,6 +47,32 @@ class FinestSmoother(Smoother):
         if matrix not in self._refits:
             self._refits[matrix] = self._backend.recorded(partial(self._refit, matrix))
         self._refits[matrix]()
+
+    def turn(self, tangent: BlockMatrix, elastic: BlockMatrix) -> None:
+        """Take the blocks D from a tangent, since they turn with the body. `refit` must follow."""
+        backend, kept, d = self._backend, self.matrix, tangent.block_shape[0]
+        self.matrix = replace(tangent, values=backend.xp.empty_like(tangent.values))
+        first, second, blended = (m.values.reshape(-1) for m in (tangent, elastic, self.matrix))
+        backend.fused(combine, first, _ELASTIC_SHARE, second, blended)
+        inverses = backend.xp.empty((tangent.pattern.row_count, d, d), dtype=tangent.values.dtype)
+        self._invert_diagonal(inverses)
+        if self._clusters is not None:
+            inverses = cluster_inverse(backend, self.matrix, self._clusters, inverses).values
+        self.matrix = kept
+        self.start_from(inverses)
+
+    def start_from(self, inverses: Array) -> None:
+        """Let each `refit` from now on scale those blocks of D⁻¹."""
+        self._backend.copy(inverses, self.scaling.values)
+        self._largest.fill(1.0)
+        self._growth = _Growth(self._backend, self.scaling, self._largest)
+        self._refits.clear()
+
+    @property
+    def unfitted_blocks(self) -> Array:
+        """The blocks that `start_from` was given."""
+        assert self._growth
+        return self._growth.inverse.values
 
     def _refit(self, matrix: BlockMatrix) -> None:
         assert self._growth
@@ -71,8 +101,8 @@ class _Growth:
         self._backend, xp, precision = backend, backend.xp, scaling.values.dtype
         pattern, d = scaling.pattern.host, scaling.block_shape[0]
         count, lengths = pattern.row_count, np.diff(pattern.row_starts)
-        self._inverse = replace(scaling, values=xp.empty_like(scaling.values))
-        flat = (each.values.reshape(-1) for each in (scaling, self._inverse))
+        self.inverse = replace(scaling, values=xp.empty_like(scaling.values))
+        flat = (each.values.reshape(-1) for each in (scaling, self.inverse))
         backend.fused(_scale, largest[0, ...], *flat)
         shares = np.repeat(1 / lengths, lengths).astype(precision)[:, None, None]
         self._mean = BlockMatrix(scaling.pattern, backend.to_device(shares))
@@ -89,12 +119,12 @@ class _Growth:
     def apply(self, matrix: BlockMatrix, inverse: BlockMatrix, motion: Array) -> None:
         """Put D⁻¹ for `matrix` in `inverse`, and a rough motion to suit it in `motion`."""
         backend, blocks = self._backend, by_entry(self._blocks.values)
-        backend.multiply_matrices(self._inverse, matrix, self._blocks)
+        backend.multiply_matrices(self.inverse, matrix, self._blocks)
         backend.fused(_mean_of_diagonal, blocks, self._by_node)
         backend.multiply(self._mean, self._by_node, self._by_cluster)
         motions = self._motion, motion.reshape(-1, len(blocks)).T
         backend.fused(_shrink, self._by_cluster, blocks, *motions)
-        backend.multiply_matrices(self._blocks, self._inverse, inverse)
+        backend.multiply_matrices(self._blocks, self.inverse, inverse)
 
 
 def _blend(xp: Namespace, of_x: Array, x: Array, of_other: Array, other: Array) -> None:
