@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 
+from gpuplast.analysis.loading import Loading
 from gpuplast.arrays import Array
 from gpuplast.terms.body import Body
 
@@ -44,6 +45,41 @@ class ScaledLoad(FactorControl):
     def move(self, change: float) -> None:
         self.factor += change
         self.force = self._held + self.factor * self._pattern
+
+
+class ArcControl(FactorControl):
+    """The unknown factor scales the loads that are not held, and the step ends in a plane.
+
+    That plane lies across the unit vector `normal` (Riks 1979; Ramm 1981).
+    """
+
+    def __init__(self, loads: "ScaledLoads", factor: float, normal: Array) -> None:
+        super().__init__(loads.apply(factor), factor)
+        self._loads, self.normal = loads, normal
+
+    def sensitivity(self, free: Array) -> Array:
+        return free * self._loads.rate()
+
+    def move(self, change: float) -> None:
+        self.factor += change
+        self.force = self._loads.apply(self.factor)
+
+
+class ScaledLoads:
+    """The loads of a search that starts at a given time: those held, and those that it scales."""
+
+    def __init__(self, loading: Loading, start: float) -> None:
+        self._loading, self._held_factors = loading, loading.factors(start)
+        self._scaled_factors = loading.factors(start + 1) - self._held_factors
+        self._held, self._pattern = map(loading.force, (self._held_factors, self._scaled_factors))
+
+    def apply(self, factor: float) -> Array:
+        """The external force at that factor. The loads that follow the body are set to it."""
+        return self._held + factor * self._pattern
+
+    def rate(self) -> Array:
+        """The change of the loads with the factor, on the body's trial."""
+        return self._pattern
 
 
 class ReducedStrength(FactorControl):

@@ -72,9 +72,12 @@ class IncrementController:
         self.was_refused = False
         """Whether the last attempt converged, but a term asked for a smaller increment."""
 
-    def find(self, attempt: Attempt, sizes: Sizes) -> Increment | None:
+    def find(
+        self, attempt: Attempt, sizes: Sizes, allows: Callable[[Increment], bool] | None = None
+    ) -> Increment | None:
         """The first increment that succeeds, or None if the smallest fails too.
 
+        One that the terms allow is halved still, unless the caller `allows` it too.
         Where a material that returns NaN is the cause, it raises `ConvergenceError`.
         """
         newton, size, start, stop = self._newton, sizes.first, sizes.start, sizes.stop
@@ -93,6 +96,8 @@ class IncrementController:
                 size /= sizes.divisor
                 continue
             share = newton.body.allowed_share(size if sizes.is_time else 0.0)
+            if share >= 1 and allows and not allows(Increment(end, size, *found)):
+                share = 0.5
             if share >= 1:
                 self.was_refused = False
                 return Increment(end, size, *found)
@@ -126,6 +131,11 @@ class TimeIncrements:
     def count(self, time: float) -> int:
         """Into how many steps the planned increment from `time` is divided."""
         return self._planned(time)[2]
+
+    def usual(self, time: float) -> float:
+        """The size that is planned for the increment from `time`."""
+        start, end, count = self._planned(time)
+        return (end - start) / count
 
     def sizes(self, time: float, proposed: float) -> Sizes:
         """The sizes for the increment from `time`.

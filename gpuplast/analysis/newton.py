@@ -19,10 +19,9 @@ from gpuplast.terms.body import Body
 
 _ROUND_OFF = 2e-15  # of a displacement, and of all that the strains are made from
 _SPOILT = 1e-4  # the share of the reactions by which they may miss the loads with no word said
-_LEAST_STIFFENING = 1e-10  # the share of K_elast that keeps a perfectly plastic tangent regular
+LEAST_STIFFENING = 1e-10  # the share of K_elast that keeps a perfectly plastic tangent regular
 _LOOSEST_FORCING, _TIGHTEST_FORCING = 0.1, 1e-12
 _RUNAWAY = 1e6  # the growth of the displacement at which there is taken to be no equilibrium
-_STALL = 25  # iterations in which the residual must halve
 _MARGIN = 3.0  # how many times its estimate a correction may prove to be
 
 
@@ -35,6 +34,8 @@ class Scales:
     displacement: float = 0.0
     compliance: float = 0.0
     """|δ|_e over |r|, for corrections δ and their residuals r. Only the last solves count."""
+    diagonal_force: float = 0.0  # this and the next are kept only at finite strain
+    diagonal_energy: float = 0.0
 
 
 class Correction(NamedTuple):
@@ -51,6 +52,8 @@ class Correction(NamedTuple):
 class Newton:
     """Finds the equilibrium at the end of one increment."""
 
+    stall_iterations = 25  # in which the residual must halve
+
     def __init__(self, body: Body, tangent_system: TangentSystem, settings: Solver) -> None:
         self.body, self.tangent_system, self._settings = body, tangent_system, settings
         self._backend, self._residual = body.backend, Residual(body, tangent_system)
@@ -66,7 +69,7 @@ class Newton:
         self.body.review()
         now = self._residual.at(control.force, displacement)
         reach = max(now.displacement, self.scales.displacement, self.least_reach)
-        self.residuals, stiffening, keeps_tangent = [], _LEAST_STIFFENING, False
+        self.residuals, stiffening, keeps_tangent = [], LEAST_STIFFENING, False
         compliances: list[float] = []
         for _ in range(self._settings.max_iterations):
             self.residuals.append(now.residual)
@@ -77,15 +80,15 @@ class Newton:
                 break
             # The last tangent is good enough to confirm that the next correction is small.
             if not (self._is_balanced(now) and keeps_tangent):
-                self.tangent_system.use_tangent(stiffening, now.plastic_count)
+                self._use_tangent(stiffening, now)
             correction = self._correction(self._forcing(now))
             if correction.converged and now.residual:
                 compliances.append(correction.energy_norm / now.residual)
             if self._is_balanced(now) and self._is_negligible(correction, now):
                 break
-            if correction.slope > 0:
+            if self._is_usable(correction):
                 keeps_tangent = not self._is_balanced(now)
-                stiffening = max(stiffening / 10, _LEAST_STIFFENING)
+                stiffening = max(stiffening / 10, LEAST_STIFFENING)
                 now = self._step(correction, control, max(reach, now.displacement))
             else:  # the tangent is not positive, so lean towards K_elast
                 keeps_tangent, stiffening = False, min(max(100 * stiffening, 1e-4), 1.0)
@@ -134,17 +137,21 @@ class Newton:
     # When to stop
 
     def _has_stalled(self) -> bool:
-        sizes = self.residuals
+        sizes, stall = self.residuals, self.stall_iterations
         if not math.isfinite(sizes[-1]):
             return True
-        return len(sizes) > _STALL + 5 and min(sizes[-_STALL:]) > min(sizes[5:-_STALL]) / 2
+        return len(sizes) > stall + 5 and min(sizes[-stall:]) > min(sizes[5:-stall]) / 2
+
+    def _rounded_sizes(self, now: Measures) -> tuple[float, float]:
+        """The force and the energy norm to which the round-off in those two is proportional."""
+        return now.diagonal_force, now.diagonal_energy
 
     def _round_off(self, now: Measures) -> float:
         """The residual norm that rounding alone can cause.
 
         A smaller, smooth imbalance can hide below it.
         """
-        return _ROUND_OFF * now.diagonal_force
+        return _ROUND_OFF * self._rounded_sizes(now)[0]
 
     def _allowed_residual(self, now: Measures) -> float:
         return self._settings.tolerance * max(now.internal_force, self.scales.force)
@@ -155,7 +162,7 @@ class Newton:
     def _allowed_correction(self, now: Measures) -> float:
         """The energy norm of a negligible δ: 2 · tolerance · |u|_e, or that of u's rounding."""
         allowed = 2 * self._settings.tolerance * max(now.energy, self.scales.energy)
-        return max(allowed, _ROUND_OFF * now.diagonal_energy)
+        return max(allowed, _ROUND_OFF * self._rounded_sizes(now)[1])
 
     def _is_negligible(self, correction: Correction, now: Measures) -> bool:
         return correction.converged and correction.energy_norm <= self._allowed_correction(now)
@@ -208,6 +215,12 @@ class Newton:
 
     # How to move
 
+    def _use_tangent(self, stiffening: float, now: Measures) -> None:
+        self.tangent_system.use_tangent(stiffening, now.plastic_count)
+
+    def _is_usable(self, correction: Correction) -> bool:
+        return correction.slope > 0
+
     def _forcing(self, now: Measures) -> float:
         """How far to reduce the linear residual: after Eisenstat and Walker, but not past need."""
         sizes = self.residuals
@@ -229,24 +242,31 @@ class Newton:
         return Correction(x, 0.0, converged, slope, math.sqrt(square), math.sqrt(abs(energy)))
 
     def _step(self, correction: Correction, control: LoadControl, reach: float) -> Measures:
-        """The line search: go to near the least energy along the correction.
-
-        The energy is convex, so its slope δ · r falls along the line, and alone can guide us.
-        """
         control.move(correction.factor_change)
-        start, slope = self.body.trial.displacement.copy(), correction.slope
+        start = self.body.trial.displacement.copy()
         if not self._settings.line_search:
             return self._residual.at(control.force, start, correction.vector, 1.0)
-        length = min(1.0, 10 * reach / correction.length) if correction.length else 1.0
-        low, low_slope, high, high_slope = 0.0, slope, math.inf, -math.inf
+        return self._line_search(start, correction, control, 10 * reach)
+
+    def _line_search(
+        self, start: Array, correction: Correction, control: LoadControl, longest: float
+    ) -> Measures:
+        """Go to near the first point along the correction at which the energy is level.
+
+        Its slope δ · r alone guides us. A force that is undefined counts as lying beyond.
+        """
+        sign, first = math.copysign(1.0, correction.slope), abs(correction.slope)
+        length = min(1.0, longest / correction.length) if correction.length else 1.0
+        low, low_slope, high, high_slope = 0.0, first, math.inf, -math.inf
         for _ in range(12):
             now = self._residual.at(control.force, start, correction.vector, length)
-            if now.slope >= -0.5 * slope and (now.slope <= 0.5 * slope or high == math.inf):
+            slope = sign * now.slope
+            if slope >= -0.5 * first and (slope <= 0.5 * first or high == math.inf):
                 break
-            if now.slope > 0:
-                low, low_slope = length, now.slope
+            if slope > 0:
+                low, low_slope = length, slope
             else:
-                high, high_slope = length, now.slope if math.isfinite(now.slope) else -math.inf
+                high, high_slope = length, slope if math.isfinite(slope) else -math.inf
             length = low + (high - low) * min(max(low_slope / (low_slope - high_slope), 0.2), 0.8)
         return now
 

@@ -50,7 +50,7 @@ class Residual:
         return Measures(residual, displacement, internal, load, noise, work, energy, count, slope)
 
     def imbalance(self, force: Array) -> tuple[HostArray, HostArray]:
-        """The sum of the trial's loads and reactions along each axis, and that of their sizes."""
+        """By how much the reactions miss the loads along each axis, and the sum of their sizes."""
         body, d = self._body, self._body.layout.dimension
         vectors = (each.reshape(-1, d).T for each in (body.free, force, body.trial.internal_force))
         self._backend.fused(_outer_forces, *vectors, totals=self._totals[: 2 * d])
@@ -70,4 +70,4 @@ def _measure(
 
 def _outer_forces(xp: Namespace, free: Array, force: Array, internal_force: Array) -> list[Sum]:
     outer = xp.where(free > 0, force, internal_force)
-    return [Sum(outer), Sum(abs(outer))]
+    return [Sum(free * (force - internal_force)), Sum(abs(outer))]

@@ -109,7 +109,7 @@ class Stepper:
         progress, now = self.progress, self.progress.time
         timeline, sizes = self._timeline, self._increments.sizes(now, progress.size)
         try:
-            if (taken := self._controller.find(self._attempt, sizes)) is None:
+            if (taken := self._controller.find(self._attempt, sizes, self._allows)) is None:
                 raise ConvergenceError(self._failure())
             self._warn_of_limits(taken, sizes)
             self.accept(taken.control)
@@ -139,7 +139,18 @@ class Stepper:
                 step, "VISCO" if settings.creep_tolerance else "STATIC", settings.minimum,
             )  # fmt: skip
 
+    def _allows(self, found: Increment) -> bool:
+        """Whether an increment that has converged may be accepted."""
+        return True
+
     def _failure(self) -> str:
+        return (
+            f"no equilibrium was found beyond load factor {self.progress.load_factor:.6g} "
+            f"(time {self.progress.time:.6g}), even in steps {2**MAX_CUTS} times smaller. "
+            + (self.suspect() or self._likely_cause())
+        )
+
+    def _likely_cause(self) -> str:
         cause = (
             "The load is probably beyond collapse: lower it, or prescribe a displacement instead. "
             'Or find the limit with analysis.type = "limit-load".'
@@ -154,11 +165,7 @@ class Stepper:
                 "the solver. Look for a part that is barely held, or a huge contrast of stiffness. "
                 "Or raise solver.max_iterations or solver.tolerance, or try another solver.linear."
             )
-        return (
-            f"no equilibrium was found beyond load factor {self.progress.load_factor:.6g} "
-            f"(time {self.progress.time:.6g}), even in steps {2**MAX_CUTS} times smaller. "
-            + (self.suspect() or cause)
-        )
+        return cause
 
     def _attempt(self, time: float) -> Equilibrium | None:
         """Look for equilibrium at `time`, starting from the last step's extrapolation."""
@@ -168,11 +175,8 @@ class Stepper:
         is_first = now in self._timeline.stage_times
         last = present - loading.applied(now if is_first else self.progress.previous_time)
         change = factors - present
-        loading.set_temperatures(time)
-        settings = self._increments.settings(now)
-        time_step = self._timeline.time_step(now, time) * settings.may_creep
-        self.body.solid.set_time_step(time_step, settings.creep_tolerance)
-        creeps = self.body.solid.controls_time_steps and settings.may_creep
+        self._set_time(time)
+        creeps = self.body.solid.controls_time_steps and self._increments.settings(now).may_creep
         if creeps and not (is_first or change.any() or last.any()):
             ratio = (time - now) / (now - self.progress.previous_time)  # it creeps on as it did
             start = self.body.free * (self.body.accepted.displacement + ratio * self.increment)
@@ -184,7 +188,23 @@ class Stepper:
             )
             start = self.body.free * ahead + prescribed
         else:  # the load turns, so the plastic points will mostly unload
-            start = self.newton.elastic_start(force, prescribed, loading.thermal_force(now, time))
-        if self.newton.solve(start, control := LoadControl(force)):
+            start = self._linear_start(time, force, prescribed)
+        if self._solve_from(start, control := LoadControl(force)):
             return Equilibrium(control, self.newton.iterations - before)
         return None
+
+    def _set_time(self, time: float) -> None:
+        """Give the body the temperatures at `time`, and the time that passes until then."""
+        now = self.progress.time
+        self.loading.set_temperatures(time)
+        settings = self._increments.settings(now)
+        time_step = self._timeline.time_step(now, time) * settings.may_creep
+        self.body.solid.set_time_step(time_step, settings.creep_tolerance)
+
+    def _linear_start(self, time: float, force: Array, prescribed: Array) -> Array:
+        """The first guess at `time` where the last step is no guide."""
+        thermal_force = self.loading.thermal_force(self.progress.time, time)
+        return self.newton.elastic_start(force, prescribed, thermal_force)
+
+    def _solve_from(self, start: Array, control: LoadControl) -> bool:
+        return self.newton.solve(start, control)

@@ -5,6 +5,7 @@ The residual is always in double precision, so a rounded matrix costs iterations
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,14 +13,14 @@ import numpy as np
 from gpuplast.analysis.stiffness import Stiffness
 from gpuplast.analysis.unsymmetric import UnsymmetricPart
 from gpuplast.arrays import Array, HostArray, Namespace
-from gpuplast.assembly.coarse import corner_space, rigid_motions, rigid_motions_on
+from gpuplast.assembly.coarse import coarse_space_of, rigid_modes
+from gpuplast.backend import BlockMatrix
 from gpuplast.backend.stopwatch import Stopwatch
 from gpuplast.backend.tracing import Sum
 from gpuplast.errors import notices
 from gpuplast.linalg.base import (
     BeyondSinglePrecisionError,
     Border,
-    CoarseSpace,
     LinearSolver,
     Solution,
     System,
@@ -34,6 +35,7 @@ from gpuplast.terms.body import Body
 PRECISIONS = ((np.float32, np.float32), (np.float64, np.float32), (np.float64, np.float64))
 """Of the matrices and of multigrid's cycle. A run only ever moves up this ladder."""
 
+_PROBE_ITERATIONS = 2000
 _MULTIGRID = "multigrid-cg"
 # The share of a solution's energy that rounding the matrix may change at worst. It bounds the rate
 # at which Newton's method then converges, so it is of the order of the loosest forcing.
@@ -62,6 +64,8 @@ class TangentSystem:
         self._stiffening: float | None = None  # of the tangent in use; None for K_elast
         self.stores_tangent = False  # in its memory
         self._is_due = False  # for double precision
+        self.most_negative: float = 0
+        """Through how many directions of negative curvature CG goes on."""
         self._tangent_times: list[tuple[int, list[float]]] = []
         self._unsymmetric: tuple[UnsymmetricPart, Gmres] | None = None
         if not body.is_symmetric:
@@ -95,6 +99,29 @@ class TangentSystem:
         """Solve with the matrix in use. Call it while the trial is still that of the tangent."""
         if self._unsymmetric and self._stiffening is not None:
             return self._solve_unsymmetric(*self._unsymmetric, rhs, tolerance, border)
+        return self._solve_symmetric(rhs, tolerance, border, is_rough)
+
+    def probe(self, force: Array, tolerance: float) -> Solution:
+        """Solve with the symmetric matrix in use, only to learn whether it `is_indefinite`."""
+        solver, kept = self.solver, (self.most_negative, self.solver.max_iterations)
+        if self._patience:  # a solve that is cut short would prove nothing
+            solver.max_iterations = _PROBE_ITERATIONS
+        self.most_negative = 0
+        solution = self._solve_symmetric(force, tolerance, None, is_rough=True)
+        self.most_negative = kept[0]
+        if solver.max_iterations != kept[1]:
+            solver.max_iterations = kept[1]
+        if solution.is_indefinite and self.rung == 0:  # the rounding may be to blame
+            self._build(1)
+            self._use(self._stiffening)
+            again = self.probe(force, tolerance)
+            return again._replace(iterations=solution.iterations + again.iterations)
+        return solution
+
+    def _solve_symmetric(
+        self, rhs: Array, tolerance: float, border: Border | None, is_rough: bool
+    ) -> Solution:
+        self.solver.most_negative = self.most_negative
         with self._clock("linear"):
             solution = (
                 self.solver.solve_bordered(rhs, tolerance, border)
@@ -106,6 +133,8 @@ class TangentSystem:
             return solution
         if solution.is_hopeless:
             self._change_over("is slow on this shape, as it is on thin walls")
+        elif solution.is_indefinite and self._body.layout.kinematics.is_finite:
+            return solution  # that is no fault of the solver's
         elif solution.converged or solution.iterations >= self.solver.max_iterations:
             self._is_due = self.rung == 0 and not is_rough and self._feels_rounding(solution.x, rhs)
             return solution
@@ -116,7 +145,7 @@ class TangentSystem:
         else:
             return solution
         self._use(self._stiffening)
-        again = self.solve(rhs, tolerance, border, is_rough)
+        again = self._solve_symmetric(rhs, tolerance, border, is_rough)
         return again._replace(iterations=solution.iterations + again.iterations)
 
     def tangent_times(self) -> list[tuple[int, float]]:
@@ -153,9 +182,11 @@ class TangentSystem:
     def system(self) -> System:
         """What a linear solver may know."""
         body, free, precision = self._body, self._free, PRECISIONS[self.rung][1]
-        motions, space = partial(_rigid_modes, body), partial(_coarse_space, body, free)
-        hints = body.layout.points, motions, space
-        return System(self._backend, self.stiffness.elastic, free, *hints, precision)
+        layout, mapping = body.layout, body.mapping
+        motions = partial(rigid_modes, layout, mapping)
+        hints = layout.points, motions, partial(coarse_space_of, layout, mapping, free)
+        turned = partial(_turned_modes, body) if layout.kinematics.is_finite else None
+        return System(self._backend, self.stiffness.elastic, free, *hints, precision, turned)
 
     def _solve_unsymmetric(
         self,
@@ -197,7 +228,21 @@ class TangentSystem:
                 if self._unsymmetric:
                     self._unsymmetric[0].follow(1 - stiffening, memory)
         with self._clock("linear"):
+            if self.solver.is_outdated and stiffening is not None:
+                self._turn_solver(matrix)
             self.solver.prepare(matrix)
+
+    def _turn_solver(self, tangent: BlockMatrix) -> None:
+        """Make the solver anew, with a copy of the tangent in the place of K_elast."""
+        system, most = self.system(), self.solver.max_iterations
+        assert system.turned_kernel
+        del self.solver
+        if self._unsymmetric:
+            self._unsymmetric[1].forget_operators()
+        kept = replace(tangent, values=tangent.values.copy())
+        system = replace(system, stiffest=kept, near_kernel=system.turned_kernel)
+        self.solver = solver_for(system, self._name, self._body.layout.halo, self._petsc_options)
+        self.solver.max_iterations = most
 
     def _build(self, rung: int) -> None:
         vars(self).pop("solver", None)  # their memory is needed
@@ -245,26 +290,9 @@ class TangentSystem:
         return not float(np.finfo(np.float32).epsneg) * of_diagonal <= _ROUNDING_SHARE * energy
 
 
-def _rigid_modes(body: Body, rows: HostArray | slice) -> Array:
-    layout, d = body.layout, body.layout.dimension
-    low, high = layout.bounds
-    places = (layout.points - (low + high) / 2) / max(high - low)
-    if not (body.mapping or len(layout.term_rows)):
-        return rigid_motions_on(body.backend, places[rows])
-    motions, turns = rigid_motions(places), layout.references[1::2]
-    motions[turns[turns >= 0]] = (
-        np.eye(d, motions.shape[2], d) * np.linalg.norm(high - low) / max(high - low)
-    )
-    motions[layout.term_rows[layout.term_rows >= 0]] = 0.0
-    motions = body.mapping.in_nodal_axes(motions) if body.mapping else motions
-    return body.backend.to_device(motions[rows])
-
-
-def _coarse_space(body: Body, free: HostArray) -> CoarseSpace | None:
-    layout = body.layout
-    cells = [(block.connectivity.type, block.nodes) for block in layout.blocks]
-    space = corner_space(layout.row_count, cells, np.append(layout.references, layout.term_rows))
-    return body.mapping.coarse_space(space, free) if space and body.mapping else space
+def _turned_modes(body: Body, rows: HostArray | slice) -> Array:
+    nodal = body.backend.to_host(body.nodal(body.trial.displacement))
+    return rigid_modes(body.layout, body.mapping, rows, nodal.reshape(body.layout.points.shape))
 
 
 def _energies(xp: Namespace, diagonal: Array, x: Array, rhs: Array) -> list[Sum]:

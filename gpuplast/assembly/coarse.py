@@ -5,10 +5,38 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.assembly.layout import Layout
+from gpuplast.assembly.mapping import Mapping
 from gpuplast.backend import Backend, Pattern
 from gpuplast.elements import CellType
 from gpuplast.linalg.base import CoarseSpace
 from gpuplast.linalg.small import by_entry
+
+
+def rigid_modes(
+    layout: Layout, mapping: Mapping | None, rows: HostArray | slice,
+    displacement: HostArray | None = None,
+) -> Array:  # fmt: skip
+    """The rigid motions of the unknowns in those rows, for the body with that displacement."""
+    d, (low, high) = layout.dimension, layout.bounds
+    places = layout.points - (low + high) / 2
+    places = (places if displacement is None else places + displacement) / max(high - low)
+    if not (mapping or len(layout.term_rows)):
+        return rigid_motions_on(layout.backend, places[rows])
+    motions, turns = rigid_motions(places), layout.references[1::2]
+    motions[turns[turns >= 0]] = (
+        np.eye(d, motions.shape[2], d) * np.linalg.norm(high - low) / max(high - low)
+    )
+    motions[layout.term_rows[layout.term_rows >= 0]] = 0.0
+    motions = mapping.in_nodal_axes(motions) if mapping else motions
+    return layout.backend.to_device(motions[rows])
+
+
+def coarse_space_of(layout: Layout, mapping: Mapping | None, free: HostArray) -> CoarseSpace | None:
+    """The `corner_space` of the unknowns."""
+    cells = [(block.connectivity.type, block.nodes) for block in layout.blocks]
+    space = corner_space(layout.row_count, cells, np.append(layout.references, layout.term_rows))
+    return mapping.coarse_space(space, free) if space and mapping else space
 
 
 def rigid_motions(points: HostArray) -> HostArray:

@@ -74,7 +74,7 @@ class LinearSolver(ABC):
     max_iterations = 0
     most_condition = math.inf
     """Beyond this condition number, multigrid gives up on the elastic matrix as hopeless."""
-    most_negative = 0
+    most_negative: float = 0
     """Through how many directions of negative curvature CG goes on. It stops at the next."""
     is_outdated = False
     """Whether it should be made anew, from a tangent and the `turned_kernel`."""

@@ -45,7 +45,7 @@ class ConjugateGradients:
     def solve(
         self, matrix: BlockMatrix, rhs: Array, precondition: Preconditioner, tolerance: float,
         max_iterations: int, improve: Callable[[Array, Array], object] | None = None,
-        border: Border | None = None, most_condition: float = math.inf, most_negative: int = 0,
+        border: Border | None = None, most_condition: float = math.inf, most_negative: float = 0,
     ) -> Solution:  # fmt: skip
         """Iterate until |b − A x| ≤ tolerance |b|. `improve(r, x)` may change the start, x = 0.
 

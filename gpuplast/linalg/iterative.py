@@ -61,7 +61,7 @@ class MultigridCG(LinearSolver):
     The finest level follows every new matrix, and the coarse levels are refreshed when the counts
     of iterations rise. The finest smoother keeps the scaling of the elastic matrix until a solve
     with a tangent breaks down or is long. From then on it is fitted to each matrix. At finite
-    strain the transfers are turned with the body, whenever slow solves have cost far more than that.
+    strain the transfers are turned with the body, once slow solves have cost far more than that.
     """
 
     name = "multigrid-cg"

@@ -1,0 +1,1 @@
+"""Equilibrium without convexity: Newton's method, stability, and path following."""

@@ -1,0 +1,84 @@
+"""Whether an equilibrium is stable, judged by its tangent.
+
+A direct solver counts its negative pivots. CG instead solves for a random force, which excites
+every mode, also those that the loads of a perfect structure never do. As long as CG meets only
+positive curvature, its residual cannot shrink along a mode whose eigenvalue is negative. So a
+solve that gets well below that mode's share of the force shows that there is no such mode.
+
+For a tangent that is not symmetric, a definite symmetric part still proves stability. An
+indefinite one proves nothing, as under a follower load, and then the whole tangent decides.
+"""
+
+import numpy as np
+
+from gpuplast.analysis.finite.newton import FiniteNewton
+from gpuplast.arrays import Array, Namespace
+from gpuplast.errors import log
+
+_MARGIN = 0.1  # of a mode's usual share of a random force, 1 / √n. A smooth mode shows far sooner
+_ARNOLDI_STEPS = 8
+_SURE = 0.1  # of an eigenvalue: the residual below which its estimate is believed
+
+
+class Stability:
+    """Judges the equilibrium that Newton's method has just found."""
+
+    def __init__(self, newton: FiniteNewton) -> None:
+        self._newton, self._body, self._backend = newton, newton.body, newton.body.backend
+        layout = self._body.layout
+        self._tolerance = min(_MARGIN / (layout.whole_row_count * layout.dimension) ** 0.5, 1e-3)
+        shape = layout.whole_row_count, layout.dimension
+        self._phases = layout.from_user(np.random.default_rng(0).random(shape))
+        self.checks = 0  # so far. Each has a force of its own
+
+    def of_trial(self) -> bool:
+        newton = self._newton
+        self.checks += 1
+        if newton.has_near_tangent and self._is_tangent_stable():
+            return True
+        if not (newton.has_near_tangent and not newton.seeks_minimum):  # else it is no news
+            newton.use_tangent_of_trial()
+            newton.has_near_tangent = True
+            return self._is_tangent_stable()
+        return False
+
+    def _is_tangent_stable(self) -> bool:
+        force = self._backend.xp.empty_like(self._phases)
+        self._backend.fused(_random_force, self._phases, float(self.checks), self._body.free, force)
+        probe = self._newton.tangent_system.probe(force, self._tolerance)
+        self._newton.linear_iterations += probe.iterations
+        if probe.is_indefinite:
+            return not (self._body.is_symmetric or self._has_negative_eigenvalue(force))
+        if not probe.converged:
+            log.warning(
+                "The linear solver could not tell whether an equilibrium is stable, so the body "
+                'may buckle unseen. To find out, set solver.linear = "direct".'
+            )
+        return True
+
+    def _has_negative_eigenvalue(self, start: Array) -> bool:
+        """Whether one of the tangent's eigenvalues that lie nearest zero is real and negative.
+
+        They come from Arnoldi's method on the inverse. One that has just crossed is among them.
+        """
+        backend, basis = self._backend, [start / self._backend.norm(start)]
+        hessenberg = np.zeros((_ARNOLDI_STEPS + 1, _ARNOLDI_STEPS))
+        for k in range(_ARNOLDI_STEPS):
+            image = self._newton.response(basis[k], self._tolerance / 100)
+            for row, vector in enumerate(basis):
+                hessenberg[row, k] = backend.dot(vector, image)
+                image = image - hessenberg[row, k].item() * vector
+            hessenberg[k + 1, k] = length = backend.norm(image)
+            values, vectors = np.linalg.eig(hessenberg[: k + 1, : k + 1])
+            is_sure = length * abs(vectors[-1]) <= _SURE * abs(values)
+            if (is_sure & (values.imag == 0) & (values.real < 0)).any():
+                return True
+            if not length > 1e-12 * abs(values).max():  # the softest motions hold no more
+                break
+            basis.append(image / length)
+        return False
+
+
+def _random_force(xp: Namespace, phases: Array, number: Array, free: Array, out: Array) -> None:
+    turned = (1009 + number) * number * phases
+    out[...] = free * (turned - xp.floor(turned) - 0.5)

@@ -1,0 +1,140 @@
+"""Following the loads through time at finite strain, where the body may buckle or snap."""
+
+from typing import Any
+
+from gpuplast.analysis.control import LoadControl
+from gpuplast.analysis.finite.newton import FiniteNewton
+from gpuplast.analysis.finite.stability import Stability
+from gpuplast.analysis.increments import Increment
+from gpuplast.analysis.loading import Loading
+from gpuplast.analysis.staging import Staging
+from gpuplast.analysis.stepping import Stepper
+from gpuplast.arrays import Array
+from gpuplast.errors import log
+
+_SHARPEST = 2**-6  # of a planned increment: how closely a loss of stability is located
+_LEAST_JUMP = 1e-3  # of the displacement
+_FOLLOW_THE_PATH = 'To follow a load past its peak, set analysis.type = "arc-length".'
+
+
+class FiniteStepper(Stepper):
+    """A stepper that cuts back an increment which loses stability, and reports one that must.
+
+    A long increment can miss the turn that an imperfection gives the path, and end on an unstable
+    branch nearby. Shorter ones follow the turn. A perfect structure has none, and goes on unstable.
+    """
+
+    newton: FiniteNewton
+
+    def __init__(
+        self, newton: FiniteNewton, loading: Loading, staging: Staging, adaptive: bool
+    ) -> None:
+        super().__init__(newton, loading, staging, adaptive)
+        self.is_stable = True  # of the accepted state
+        self.buckling_load_factor: float | None = None  # at the first loss of stability
+        self._stability = Stability(newton) if self.body.layout.kinematics.is_finite else None
+        self._is_trial_stable, self._has_snapped = True, False
+        self._guess: Array = None
+
+    def columns(self) -> dict[str, float]:
+        return super().columns() | ({"stable": int(self.is_stable)} if self._stability else {})
+
+    def findings(self) -> dict[str, Any]:
+        return {"buckling_load_factor": self.buckling_load_factor} if self._stability else {}
+
+    def numbers(self) -> dict[str, Any]:
+        checks = self._stability.checks if self._stability else 0
+        return super().numbers() | {
+            "stability": [self.is_stable, self.buckling_load_factor, checks]
+        }
+
+    def restore(self, numbers: dict[str, Any]) -> None:
+        super().restore(numbers)
+        self.is_stable, self.buckling_load_factor, checks = numbers["stability"]
+        if self._stability:
+            self._stability.checks = checks
+
+    def advance(self) -> bool:
+        self._prepare_newton()
+        return super().advance()
+
+    def _prepare_newton(self) -> None:
+        self.newton.seeks_minimum, self.newton.last_increment = self.is_stable, self.increment
+
+    def _linear_start(self, time: float, force: Array, prescribed: Array) -> Array:
+        loading, now = self.loading, self.progress.time
+        self.body.solid.set_time_step(0.0)
+        start = self.newton.tangent_start(
+            force, prescribed, lambda share: loading.set_temperatures(now + share * (time - now))
+        )
+        self._set_time(time)
+        return start
+
+    def _solve_from(self, start: Array, control: LoadControl) -> bool:
+        self._guess = start
+        return super()._solve_from(start, control)
+
+    # Stability
+
+    def _allows(self, found: Increment) -> bool:
+        is_sharp = found.size <= _SHARPEST * self._increments.usual(self.progress.time)
+        self._has_snapped = self.is_stable and self._has_jumped(found.control)
+        if self._has_snapped and not is_sharp:
+            return False
+        self._is_trial_stable = not self._stability or self._stability.of_trial()
+        return is_sharp or self._is_trial_stable or not self.is_stable
+
+    def _has_jumped(self, control: LoadControl) -> bool:
+        """Whether the trial lies far from its first guess, beyond a range that is not convex.
+
+        Where the energy is convex, the force that drives the body there falls all the way.
+        """
+        body, backend, guess = self.body, self.body.backend, self._guess
+        end = body.trial.displacement.copy()
+        way = end - guess
+        expected = backend.norm(guess - body.accepted.displacement)
+        if backend.norm(way) <= max(expected, _LEAST_JUMP * backend.norm(end)):
+            return False
+        drives = [
+            backend.dot(way, control.force - body.evaluate(guess + share * way))
+            for share in (0.0, 0.25, 0.5, 0.75)
+        ]
+        body.evaluate(end)
+        return not all(later <= 1.5 * max(drives[0], 0.0) for later in drives[1:])
+
+    def _step_on(self) -> None:
+        super()._step_on()
+        if self._has_snapped:
+            self.increment.fill(0.0)  # it is no guide to the next
+            self._report_buckling(f"it snaps through to a distant equilibrium. {_FOLLOW_THE_PATH}")
+        self._take_over_stability()
+
+    def _take_over_stability(self) -> None:
+        if self.is_stable and not self._is_trial_stable:
+            self._report_buckling(
+                "the equilibrium is unstable from there on, and a real body would leave it. The "
+                "run goes on along the unstable path. To follow the buckled shape, add a small "
+                "imperfection or side load."
+            )
+        self.is_stable = self._is_trial_stable
+
+    def _report_buckling(self, how: str) -> None:
+        progress = self.progress
+        if self.buckling_load_factor is None:
+            self.buckling_load_factor = progress.load_factor
+        log.warning(
+            "Buckling at load factor %.5g (time %.5g): %s", progress.load_factor, progress.time, how
+        )
+
+    def _likely_cause(self) -> str:
+        if self._controller.was_refused or not self._stability:
+            return super()._likely_cause()
+        if not self.is_stable:
+            return (
+                "The body has buckled before, and its unstable path ends here. To follow the "
+                "buckled shape, add a small imperfection or side load."
+            )
+        return (
+            "The load has probably reached its peak, where the body collapses, necks or buckles. "
+            f"Lower it, or prescribe a displacement instead. {_FOLLOW_THE_PATH}"
+        )
