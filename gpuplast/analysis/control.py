@@ -58,7 +58,7 @@ class ArcControl(FactorControl):
         self._loads, self.normal = loads, normal
 
     def sensitivity(self, free: Array) -> Array:
-        return free * self._loads.rate()
+        return free * self._loads.rate(self.factor)
 
     def move(self, change: float) -> None:
         self.factor += change
@@ -68,18 +68,25 @@ class ArcControl(FactorControl):
 class ScaledLoads:
     """The loads of a search that starts at a given time: those held, and those that it scales."""
 
-    def __init__(self, loading: Loading, start: float) -> None:
-        self._loading, self._held_factors = loading, loading.factors(start)
-        self._scaled_factors = loading.factors(start + 1) - self._held_factors
-        self._held, self._pattern = map(loading.force, (self._held_factors, self._scaled_factors))
+    def __init__(self, body: Body, loading: Loading, start: float) -> None:
+        self._body, self._loading, held = body, loading, loading.factors(start)
+        self._held, self._pattern = map(loading.force, (held, loading.factors(start + 1) - held))
 
     def apply(self, factor: float) -> Array:
         """The external force at that factor. The loads that follow the body are set to it."""
+        self._loading.set_search_factor(factor)
         return self._held + factor * self._pattern
 
-    def rate(self) -> Array:
-        """The change of the loads with the factor, on the body's trial."""
-        return self._pattern
+    def rate(self, factor: float) -> Array:
+        """The change of the loads with the factor, on the trial, which has that factor now."""
+        body, step = self._body, abs(factor) or 1.0
+        if not body.following:
+            return self._pattern
+        # What the loads gain by following is part of the internal force, and linear in the factor.
+        self._loading.set_search_factor(factor + step)
+        further = body.evaluate(body.trial.displacement).copy()
+        self._loading.set_search_factor(factor)
+        return self._pattern - (further - body.evaluate(body.trial.displacement)) / step
 
 
 class ReducedStrength(FactorControl):

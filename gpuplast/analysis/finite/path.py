@@ -66,7 +66,7 @@ class PathFollowing(FiniteStepper):
 
     @cached_property
     def _loads(self) -> ScaledLoads:
-        return ScaledLoads(self.loading, self._start)
+        return ScaledLoads(self.body, self.loading, self._start)
 
     def restore(self, numbers: dict[str, Any]) -> None:
         super().restore(numbers)
