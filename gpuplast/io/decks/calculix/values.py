@@ -41,7 +41,7 @@ class Values:
             return {}
         points = self.mesh.points + self.at_nodes("U")[:, : self.mesh.dimension]
         for index, contact in enumerate(engine.model.contacts):
-            term: Any = engine.body.terms[f"contact[{index}]"]
+            term: Any = engine.body.contacts[index]
             with engine.backend.running():
                 results = term.surface_results()
             found[str(contact.name)] = Slave(results, results.nodes, points[results.nodes])
