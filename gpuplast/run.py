@@ -51,21 +51,15 @@ def check(
 
     With `plot`, it draws the model into that PNG file.
     """
-    if plot is not None and Path(plot).suffix.lower() != ".png":
-        raise InputError(f"{plot} is not the name of a PNG file. End it with .png.", "--plot")
+    preview = None
+    if plot is not None:
+        from gpuplast.plot.preview import Preview
+
+        preview = Preview(plot, model.mesh)
     chosen = verified_backend(model, backend, device)
     plan, problem = prepare(model, chosen)
-    if plot is not None:
-        from gpuplast.plot.model import model_figure
-        from gpuplast.plot.report import png_of
-
-        picture = png_of(model_figure(problem))
-        try:
-            Path(plot).write_bytes(picture)
-        except OSError as error:
-            raise InputError(
-                f"{plot} cannot be written: {error.strerror}. Name another.", "--plot"
-            ) from None
+    if preview:
+        preview.add_model(problem)
     return {
         **problem.counts(),
         "selections": problem.caught,

@@ -4,6 +4,7 @@ import json
 from argparse import Namespace
 
 from gpuplast import checks
+from gpuplast.arrays import bounds_of
 from gpuplast.cli import say
 from gpuplast.io.meshes.formats import read_mesh
 from gpuplast.mesh.quality import warn_of_tangled_cells
@@ -34,5 +35,8 @@ def main(options: Namespace) -> int:
     say("groups:" if groups else "groups: none")
     for name, counts in groups.items():
         held = [checks.counted(count, kind[:-1]) for kind, count in counts.items() if count]
+        if name.startswith(("face_", "edge_", "solid_")) and held:  # only their places tell them
+            low, high = bounds_of(mesh.points[mesh.groups[name].nodes])
+            held.append(f"from {mesh.place(low)} to {mesh.place(high)}")
         say(f"  {name!r}: {', '.join(held) or 'nothing on the body'}")
     return 0
