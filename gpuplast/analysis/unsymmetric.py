@@ -1,6 +1,7 @@
 """The part of an unsymmetric tangent that the assembled, symmetric matrix leaves out."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ class UnsymmetricPart:
         self._force = xp.zeros(body.layout.size)
         self._nodal_force = xp.zeros(body.layout.size) if body.mapping else self._force
         self._shares, self._shares_on_host = xp.zeros(2), [0.0, 0.0]
+        self.replaced_rows: Array = None  # 1 where the assembled matrix is only a stand-in
 
     def follow(self, share: float, memory: float) -> None:
         """Update the operator to the body's trial, with the shares of `Stiffness.tangent`."""
@@ -38,11 +40,22 @@ class UnsymmetricPart:
     def add_product(self, x: Array, out: Array) -> None:
         """Add the operator's product with x to `out`, in the rows of the unknowns."""
         body, backend = self._body, self._body.backend
-        nodal = body.nodal(x)
+        nodal = body.nodal_change(x)
         backend.fill(self._nodal_force, 0.0)
         for term in body.terms:
             term.add_unsymmetric_product(nodal, self._nodal_force)
-        backend.fused(_add_free, body.free, body.gather(self._nodal_force, self._force), out)
+        self.add_force(body.gather_remainder(self._nodal_force, self._force), out)
+
+    def force_of(self, add: Callable[[Any, Array, Array], None], given: Any, x: Array) -> Array:
+        """What `add(given, nodal, force)` adds for x. The result lasts until the next product."""
+        nodal = self._body.nodal_change(x)
+        self._body.backend.fill(self._nodal_force, 0.0)
+        add(given, nodal, self._nodal_force)
+        return self._body.gather(self._nodal_force, self._force)
+
+    def add_force(self, force: Array, out: Array) -> None:
+        """Add a force to a product of the assembled matrix, in the rows of the unknowns."""
+        self._body.backend.fused(_add_free, self._body.free, self.replaced_rows, force, out)
 
     def _update_unsymmetric_part(self) -> None:
         nodal = self._body.nodal(self._body.trial.displacement)
@@ -50,5 +63,5 @@ class UnsymmetricPart:
             term.update_unsymmetric_part(nodal, self._shares[0, ...], self._shares[1, ...])
 
 
-def _add_free(xp: Namespace, free: Array, force: Array, out: Array) -> None:
-    out += free * force
+def _add_free(xp: Namespace, free: Array, replaced: Array, force: Array, out: Array) -> None:
+    out[...] = (out if replaced is None else (1 - replaced) * out) + free * force

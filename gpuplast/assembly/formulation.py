@@ -1,7 +1,7 @@
 """The element formulation of each cell: how its strain is formed, and where it is integrated."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -10,22 +10,27 @@ import numpy as np
 from gpuplast.arrays import HostArray, rows_by_value
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.elements import CellType, Rule
+from gpuplast.materials import Material
 from gpuplast.mesh import CellBlock, Mesh
 from gpuplast.mesh.geometry import map_points
 
 FORMULATIONS = ("displacement", "b-bar", "reduced", "incompatible")
+"""Those that differ in how a cell's strain is formed."""
+
+MIXED = "mixed"
+"""The formulation of cells whose pressure has unknowns of its own: see `terms/mixed/`."""
 
 
 def applies_to(name: str, cell_type: CellType) -> bool:
     """Whether cells of that type can have the formulation of that name."""
     if name in ("reduced", "incompatible"):
         return cell_type.name in ("quad4", "hex8")
-    return name == "displacement" or cell_type.shape in ("quad", "hex")
+    return name in ("displacement", MIXED) or cell_type.shape in ("quad", "hex")
 
 
 @dataclass(frozen=True)
 class Formulation:
-    """A finite element: a cell type, one of `FORMULATIONS`, and a count of integration points."""
+    """A finite element: a cell type, `MIXED` or one of `FORMULATIONS`, and a count of points."""
 
     cell_type: CellType
     kinematics: Kinematics
@@ -45,7 +50,8 @@ class Formulation:
         they do not balance the weight of ground exactly.
         """
         name = name if applies_to(name, cell_type) else "displacement"
-        if cell_type.name == "tri6" and kinematics.axisymmetric and point_count is None:
+        is_ring_triangle = cell_type.name == "tri6" and kinematics.axisymmetric
+        if is_ring_triangle and point_count is None and name != MIXED:
             name = "b-bar"
         point_count = 1 if name == "reduced" else point_count or cell_type.rule_sizes[0]
         return cls(cell_type, kinematics, name, point_count)
@@ -59,12 +65,22 @@ class Formulation:
         """Whether each cell has shape gradients of its own, which `enhanced.py` makes."""
         return self.name in ("reduced", "incompatible")
 
+    def material_for(self, prepared: Material, point_count: int) -> Material:
+        """A prepared material, as that many points of such cells call it."""
+        if self.name != MIXED:
+            return prepared
+        from gpuplast.materials.mixed.wrapper import with_given_pressure
+
+        return with_given_pressure(prepared, point_count)
+
     def volume_modes(self, points: HostArray, block: CellBlock, volumes: HostArray) -> HostArray:
         """The functions (modes, cells, points) that span B-bar's volumetric strain, orthonormal.
 
-        They are constant on a linear cell, and linear in space on a quadratic one.
+        They are constant on a linear cell, and linear in space on a quadratic one. At small strain,
+        a linear cell of the mixed form has the very strain of B-bar.
         """
-        if self.name != "b-bar":
+        is_mean = self.name == MIXED and not (block.type.linear_type or self.kinematics.is_finite)
+        if self.name != "b-bar" and not is_mean:
             return np.empty((0, *volumes.shape))
         modes = [np.ones_like(volumes)]
         if block.type.linear_type:
@@ -117,6 +133,15 @@ class CellFormulations:
             return
         for place, rows in rows_by_value(self.of_cell[cells]):
             yield self.listed[place], cells[rows]
+
+    def renamed(self, cells: HostArray, name: str) -> Self:
+        """The same, but with another formulation for those cells. They keep their points."""
+        if not len(cells):
+            return self
+        of_cell = self.of_cell.astype(np.int32)
+        of_cell[cells] += len(self.listed)
+        others = [replace(formulation, name=name) for formulation in self.listed]
+        return type(self)(self.mesh, [*self.listed, *others], of_cell)
 
     def cells_with(self, name: str) -> HostArray:
         """The cells whose formulation has that name, in rising order."""

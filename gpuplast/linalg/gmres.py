@@ -36,6 +36,8 @@ class Operator(NamedTuple):
     apply: Callable[[Array, Array], object]
     is_recordable: bool
     """Whether `apply` calls only the back end's kernels, and always on the same arrays."""
+    name: str = ""
+    """Matrices that one solver takes in turn need different ones, for their recordings."""
 
     def task(self, x: Array, out: Array) -> _Task:
         return _Task(partial(self.apply, x, out), self.is_recordable)
@@ -74,8 +76,8 @@ class Gmres:
             preconditioner.task(self._unit, self._direction),
             *([_Task(partial(self._project, *border, self._direction))] if border else []),
         ]
-        product = matrix.task(self._direction, self._image)
-        expand = partial(self._run, ("expand", bool(border)), [*find_direction, product])
+        product, variant = matrix.task(self._direction, self._image), (matrix.name, bool(border))
+        expand = partial(self._run, ("expand", *variant), [*find_direction, product])
         update = [
             _Task(self._measure_image),
             *find_direction,
@@ -88,7 +90,7 @@ class Gmres:
             most = min(RESTART, max_iterations - count)
             weights = self._cycle(expand, border, tolerance / remaining, most)
             self._combine_basis(weights)
-            self._run(("update", bool(border)), update)
+            self._run(("update", *variant), update)
             rhs_square, square, _, excess = backend.to_host(scalars)[_RHS:].tolist()
             count, before = count + len(weights), remaining
             remaining = math.sqrt(square / rhs_square) if rhs_square else 0.0

@@ -31,7 +31,8 @@ def formulations_of(model: Model) -> CellFormulations:
     types = [block.type for block in mesh.blocks]
     _require_finite_strain(model, kinematics)
     with under_key("model"):
-        name = _checked_name(model.formulation, types, kinematics)
+        given = "displacement" if model.formulation is None else model.formulation
+        name = _checked_name(given, types, kinematics)
         point_counts = _point_counts(model.quadrature, types)
     if FormerRule.SEVEN_POINT_TRIANGLES in model._former_rules:
         point_counts.setdefault("tri6", 7)  # a rule that is given leaves the triangle plain

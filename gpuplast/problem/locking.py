@@ -1,15 +1,20 @@
-"""Which cells lock in plastic flow, and the setting that cures them."""
+"""Which cells lock in plastic flow or as rubber, and the setting that cures them."""
 
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from gpuplast.assembly.formulation import Formulation
+from gpuplast.assembly.formulation import MIXED, Formulation
 from gpuplast.assembly.region import Region
 from gpuplast.errors import log
+from gpuplast.materials import Hyperelastic, Material
+from gpuplast.materials.mixed.choice import LOCKING_RATIO
 from gpuplast.materials.temperature.heated import unheated
+from gpuplast.materials.wrappers.base import law_of
 from gpuplast.model.model import Model
 from gpuplast.model.rules import FormerRule
+
+_SIMPLICES = ("tri3", "tet4")  # their strain is constant, so a constant pressure changes nothing
 
 
 def unlocking(model: Model, regions: Sequence[Region]) -> str:
@@ -30,6 +35,7 @@ def warn_of_locking(model: Model, regions: Sequence[Region]) -> None:
     These are triangles, and quadrilaterals in soil or rock whose resistance is asked for. Other
     quadratic cells lock only far into the flow, which a search for collapse sees for itself.
     """
+    _warn_of_locked_rubber(regions)
     locking = _locking(regions)
     if linear := [each for each in locking if not each.cell_type.linear_type]:
         remedy = f'{_b_bar_setting(model)}, or mesh.element = "Q2"'
@@ -52,6 +58,33 @@ def warn_of_locking(model: Model, regions: Sequence[Region]) -> None:
         )  # fmt: skip
 
 
+def _warn_of_locked_rubber(regions: Sequence[Region]) -> None:
+    """Warn of linear cells that are nearly incompressible, with too many constraints of volume."""
+    locking = {
+        region.formulation
+        for region in regions
+        if not region.formulation.cell_type.linear_type
+        and _can_lock(region.formulation)
+        and (_is_rubber(region) or region.formulation.name == MIXED)
+        and _is_nearly_incompressible(law_of(region.material))
+    }
+    if locking:
+        log.warning(
+            "Linear cells (%s) lock in a nearly incompressible material, so they are too stiff. "
+            "Set %s.",
+            _names(locking),
+            'mesh.element = "P2"' if any(map(_has_triangles, locking)) else 'formulation = "mixed"',
+        )
+
+
+def _is_rubber(region: Region) -> bool:
+    return isinstance(law_of(region.material), Hyperelastic)
+
+
+def _is_nearly_incompressible(law: Material) -> bool:
+    return bool(np.any(law.bulk > LOCKING_RATIO * law.shear))
+
+
 def _asks_for_resistance(model: Model) -> bool:
     """Whether it searches for collapse, or pushes a support into the body."""
     values = (value for each in model.supports for value in (each.ux, each.uy))
@@ -61,12 +94,18 @@ def _asks_for_resistance(model: Model) -> bool:
 
 def _locking(regions: Sequence[Region]) -> set[Formulation]:
     """The formulations of cells that can yield, and have too many constraints of volume."""
-    yielding = {region.formulation for region in regions if unheated(region.material).can_yield}
+    yielding = {
+        region.formulation
+        for region in regions
+        if unheated(region.material).can_yield and not _is_rubber(region)
+    }
     return set(filter(_can_lock, yielding))
 
 
 def _can_lock(formulation: Formulation) -> bool:
     cell_type, kinematics = formulation.cell_type, formulation.kinematics
+    if formulation.name == MIXED:
+        return cell_type.name in _SIMPLICES
     if formulation.name != "displacement" or kinematics.kind == "plane-stress":
         return False
     if cell_type.linear_type is None:

@@ -7,6 +7,7 @@ from gpuplast.errors import InputError
 from gpuplast.materials.base import Material, State, state_at
 from gpuplast.materials.hyperelastic import Hyperelastic
 from gpuplast.materials.kinds import is_built_in
+from gpuplast.materials.mixed.wrapper import with_own_pressure
 from gpuplast.materials.plane_stress import PlaneStress
 from gpuplast.materials.point.control import follow, has_flowed
 from gpuplast.materials.wrappers.base import law_of, wrappers_of
@@ -25,6 +26,7 @@ def strain_at_stress(
     Beyond the yield surface the result is that of the trial stress. Where that is not known, the
     law is loaded until it has hardened enough, and refuses a stress that it never reaches.
     """
+    material = with_own_pressure(material)
     if is_built_in(material) and not isinstance(law_of(material), Hyperelastic):
         return np.asarray(material._strain_at(stress))
     state = material.initial_state(np, *stress.shape) if state is None else state

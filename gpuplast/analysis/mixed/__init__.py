@@ -1,0 +1,1 @@
+"""Solving the linear equations of the mixed form, which `terms/mixed/` describes."""
