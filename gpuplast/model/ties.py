@@ -1,7 +1,6 @@
 """Ties, by which the nodes of one surface follow the facets of another."""
 
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, log, under_key
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.facets import facet_nodes
-from gpuplast.mesh.search.joints import Joint, fineness_of_second, join, shapes_differ
+from gpuplast.mesh.search.joints import Joint, fineness_of_second, join
 from gpuplast.mesh.search.projection import facet_size, feet_on
 from gpuplast.mesh.selection import Selection, has_side, select_facets, select_nodes
 from gpuplast.model.nodes import Nodes
@@ -22,7 +21,9 @@ _REACH = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Tie(RelationConstraint):
-    """Each node of `on` follows the point across from it on the facets of `to`.
+    """The face `on` follows the facets of `to`, on average over each of its own facets.
+
+    A node of `on` that is in no such facet follows the point across from it.
 
     `tolerance` is the widest gap, along the normal: by default a twentieth of a facet. Nodes beyond
     the edge of the facets, or on a face that looks away from them, are left out. `side` names the
@@ -36,7 +37,7 @@ class Tie(RelationConstraint):
     tolerance: float | None = None
     # How far a node may lie beyond the edge, in facets, where a deck's dialect says so.
     _overhang: float | None = field(default=None, repr=False, compare=False)
-    _asks_for_averaging: bool = field(default=False, repr=False, compare=False)
+    # Whether all nodes follow the points across from them, as in CalculiX and in a former rule.
     _by_nodes: bool = field(default=False, repr=False, compare=False)
     _by_nearest_point: bool = field(default=False, repr=False, compare=False)  # a former rule
 
@@ -60,8 +61,12 @@ class Tie(RelationConstraint):
             )
         self._warn_of_nodes_left_out(nodes, joint)
         self._warn_of_gap(mesh, joint)
-        self._warn_of_uneven_stress(mesh, joint)
-        return _tied(nodes, joint.nodes[joint.is_tied], joint.weights[joint.is_tied], facets)
+        faces = _TiedFaces(self, nodes, tied, joint)
+        if not len(faces.first):
+            self._warn_of_uneven_stress(mesh, joint)
+        whole = faces.within(np.ones(mesh.cell_count, bool), np.zeros(nodes.shape[0], bool))
+        assert whole
+        return whole._replace(within=faces.within)
 
     def _joint(self, mesh: Mesh, tied: HostArray, facets: HostArray) -> Joint:
         """Where the nodes `tied` meet the `facets`, under this tie's tolerance."""
@@ -76,23 +81,6 @@ class Tie(RelationConstraint):
         if self.tolerance is None:
             return _REACH * size
         return checks.positive(self.tolerance, "tolerance")
-
-    def _relation_left(
-        self, nodes: Nodes, whole: Relation, present: HostArray, is_absent: HostArray
-    ) -> Relation | None:
-        """A node stays tied while the point that it follows is on a facet that is left."""
-        assert whole.facets is not None
-        mesh, d, is_there = nodes.mesh, nodes.shape[1], ~is_absent[whole.rows]
-        facets = facets_left(mesh, whole.facets, has_side(mesh, self.to, self.side), present)
-        if len(facets) == len(whole.facets):
-            return super()._relation_left(nodes, whole, present, is_absent)
-        if not (len(facets) and is_there.any()):
-            return None
-        followed = (whole.matrix @ nodes.points.ravel()).reshape(-1, d)[is_there]
-        weights, distances = feet_on(mesh, facets, followed, mesh.slack)
-        if not (is_kept := np.isfinite(distances)).any():
-            return None
-        return _tied(nodes, whole.rows[is_there][is_kept], weights[is_kept], facets)
 
     def _warn_of_nodes_left_out(self, nodes: Nodes, joint: Joint) -> None:
         is_far = ~(joint.is_tied | joint.is_beyond_edge | joint.looks_away)
@@ -118,8 +106,8 @@ class Tie(RelationConstraint):
                 "that both are the sides that meet.",
                 self._subject, widest,
             )  # fmt: skip
-        elif widest > 2 * _REACH * facet_size(mesh, joint.facets):  # more than chords account for
-            log.warning(
+        elif self._by_nodes and widest > 2 * _REACH * facet_size(mesh, joint.facets):
+            log.warning(  # that is more than chords account for
                 "%s spans a gap of up to %.3g. Shear crosses it without the moment of that arm, so "
                 "the joint resists a rigid rotation. Close the gap, unless it is small beside the "
                 "parts.",
@@ -143,22 +131,53 @@ class Tie(RelationConstraint):
                 "so stresses near the joint can be off by half. %s, or mesh both alike.",
                 self._subject, how, remedy,
             )  # fmt: skip
-        if self._asks_for_averaging and shapes_differ(mesh, joint):
-            log.warning(
-                "%s has TYPE=SURFACE TO SURFACE, by default or as written, but is solved as NODE "
-                "TO SURFACE. Its meshes do not match, so stresses near the joint are uneven. Mesh "
-                "both alike, or accept that with TYPE=NODE TO SURFACE.",
-                self._subject,
-            )
 
     @property
     def _subject(self) -> str:
         return "A tie" if self.name is None else f"The tie {self.name!r}"
 
 
-def _tied(nodes: Nodes, rows: HostArray, weights: Any, facets: HostArray) -> Relation:
-    """The relation in which `rows` follow the nodes of `facets`, with `weights` (rows, nodes)."""
-    from scipy.sparse import eye_array, kron
+class _TiedFaces:
+    """A tie on its mesh. It gives the relation of the whole, and what is left of it in a stage."""
 
-    weights.resize(weights.shape[0], nodes.shape[0])
-    return Relation("tie", rows, None, kron(weights, eye_array(nodes.shape[1]), "csr"), facets)
+    def __init__(self, tie: Tie, nodes: Nodes, on: HostArray, joint: Joint) -> None:
+        self._nodes, self._second = nodes, joint.facets
+        self._is_sided = has_side(nodes.mesh, tie.to, tie.side)
+        self._rows, self._weights = joint.nodes[joint.is_tied], joint.weights[joint.is_tied]
+        self._averaging, self.first = None, joint.facets[:0]
+        if not tie._by_nodes:
+            from gpuplast.model.joints.averaging import Averaging
+
+            self._averaging = Averaging(nodes, on, joint)
+            self.first = self._averaging.first
+        self._made: dict[tuple[bytes, ...], Relation | None] = {}
+
+    def within(self, present: HostArray, is_absent: HostArray) -> Relation | None:
+        """A node stays tied while the point that it follows is on a facet that is left."""
+        mesh = self._nodes.mesh
+        first = facets_left(mesh, self.first, False, present)
+        second = facets_left(mesh, self._second, self._is_sided, present)
+        is_there = ~is_absent[self._rows]
+        key = tuple(each.tobytes() for each in (first, second, is_there, present[second[:, 0]]))
+        if key not in self._made:
+            self._made[key] = self._relation(first, second, is_there, present)
+        return self._made[key]
+
+    def _relation(
+        self, first: HostArray, second: HostArray, is_there: HostArray, present: HostArray
+    ) -> Relation | None:
+        from scipy.sparse import eye_array, kron
+
+        nodes, mesh = self._nodes, self._nodes.mesh
+        if not (len(second) and is_there.any()):
+            return None
+        rows, weights = self._rows[is_there], self._weights[is_there]
+        if len(second) < len(self._second):
+            weights, distances = feet_on(mesh, second, weights @ mesh.points, mesh.slack)
+            if not (is_kept := np.isfinite(distances)).any():
+                return None
+            rows, weights = rows[is_kept], weights[is_kept]
+        if self._averaging:
+            return self._averaging.relation(rows, weights, first, second, present)
+        weights.resize(len(rows), nodes.shape[0])
+        return Relation("tie", rows, None, kron(weights, eye_array(nodes.shape[1]), "csr"), second)

@@ -86,7 +86,9 @@ class ResolvedConstraints:
             if whole and not active.is_whole:
                 with under_key(label):
                     left = constraint._relation_left(self._nodes, whole, active.present, is_absent)
-            if left and left is not whole:
+            if left and whole and left.matrix is whole.matrix:
+                left = whole
+            elif left:
                 arrays = left.rows, left.matrix.indptr, left.matrix.indices, left.matrix.data
                 left = self._partial.setdefault((index, *(a.tobytes() for a in arrays)), left)
             if left:
@@ -141,10 +143,13 @@ class ResolvedConstraints:
 
 def _under_their_rules(model: Model) -> dict[str, Constraint]:
     """The model's constraints by key, with its ties as a stored run had them."""
-    if FormerRule.TIES_BY_NEAREST_POINT not in model._former_rules:
-        return keyed_constraints(model)
+    rules: dict[str, Any] = {}
+    if FormerRule.TIES_BY_NODES in model._former_rules:
+        rules["_by_nodes"] = True
+    if FormerRule.TIES_BY_NEAREST_POINT in model._former_rules:
+        rules["_by_nearest_point"] = True
     return {
-        key: replace(each, _by_nearest_point=True) if isinstance(each, Tie) else each
+        key: replace(each, **rules) if rules and isinstance(each, Tie) else each
         for key, each in keyed_constraints(model).items()
     }
 

@@ -148,7 +148,9 @@ def test_a_faceted_shaft_catches_all_of_its_sleeve(caplog, d, element, gap):
 
     parts = tube(0.5, 1, 4, d, element), tube(1 + gap, 2, 24, d, element)
     mesh = with_faces(joined(*parts), first=(1, within_the_ends), second=(0, at(1)))
-    assert len(tied_points(mesh, tolerance=gap + 0.03)) == len(mesh.groups["first"].nodes)
+    for by_nodes in (False, True):
+        caught = tied_points(mesh, tolerance=gap + 0.03, _by_nodes=by_nodes)
+        assert len(caught) == len(mesh.groups["first"].nodes)
     assert count_of_warnings(caplog) == caplog.text.count("spans a gap") == bool(gap)
 
 
@@ -255,8 +257,10 @@ def butt_joint(d, first, second, **keys):
         (("Q1", 6), ("Q2", 2), ""),
     ],
 )
-def test_a_tie_from_the_coarser_side_warns(caplog, d, first, second, warning):
+def test_only_a_tie_by_nodes_warns_of_the_coarser_side(caplog, d, first, second, warning):
     Problem(butt_joint(d, first, second))
+    assert not count_of_warnings(caplog)
+    Problem(butt_joint(d, first, second, _by_nodes=True))
     assert warning in caplog.text
     assert count_of_warnings(caplog) == bool(warning)
 
@@ -265,7 +269,8 @@ def test_a_tie_that_is_coarser_in_places_warns(caplog):
     first, second = block([0, 1], [1, 1], [20, 1]), block([0, 0], [1, 1], [10, 1])
     x, y = first.points.T
     graded = moved(first, np.column_stack([np.interp(x, [0, 0.05, 1], [0, 0.3, 1]), y]))
-    tied_points(with_faces(joined(graded, second), first=(0, level(1)), second=(1, level(1))))
+    mesh = with_faces(joined(graded, second), first=(0, level(1)), second=(1, level(1)))
+    tied_points(mesh, _by_nodes=True)
     assert "the coarser in places" in caplog.text
 
 
@@ -276,7 +281,7 @@ def test_a_deck_with_the_coarser_side_first_warns(caplog):
 
 
 @pytest.mark.parametrize(
-    ("dialect", "written", "warns"),
+    ("dialect", "written", "is_averaged"),
     [
         ("abaqus", ", type=SURFACE TO SURFACE", True),
         ("abaqus", "", True),
@@ -284,26 +289,12 @@ def test_a_deck_with_the_coarser_side_first_warns(caplog):
         ("calculix", "", False),
     ],
 )
-def test_a_tie_that_should_be_averaged_warns(tmp_path, caplog, dialect, written, warns):
+def test_the_dialect_says_whether_a_tie_is_averaged(tmp_path, dialect, written, is_averaged):
     deck = (FAULTS / "abaqus-tie-type/job.inp").read_text()
     (tmp_path / "job.inp").write_text(deck.replace(", type=SURFACE TO SURFACE", written))
-    Problem(gp.read_case(tmp_path / "job.inp", dialect=dialect))
-    assert ("TYPE=SURFACE TO SURFACE" in caplog.text) == warns
-
-
-@pytest.mark.parametrize("d", [2, pytest.param(3, marks=slow)])
-@pytest.mark.parametrize(
-    ("first", "second"),
-    [
-        (("Q1", 2), ("Q1", 2)), (("Q1", 4), ("Q1", 2)), (("Q1", 3), ("Q1", 2)),
-        (("Q2", 2), ("Q1", 2)), (("Q1", 6), ("Q2", 2)), (("P1", 2), ("Q1", 2)),
-        (("P2", 3), ("P2", 2)),
-    ],
-)  # fmt: skip
-def test_averaging_is_missed_just_where_the_patch_test_fails(caplog, d, first, second):
-    model = butt_joint(d, first, second, _asks_for_averaging=True)
-    stress = gp.solve(model, backend="cpu").fields()["stress"][:, 0]
-    assert ("SURFACE TO SURFACE" in caplog.text) == (np.abs(stress - 1).max() > 1e-6)
+    result = gp.solve(gp.read_case(tmp_path / "job.inp", dialect=dialect), backend="cpu")
+    mises = result.fields()["mises"]
+    assert (np.ptp(mises) < 1e-6 * mises.max()) == is_averaged
 
 
 @slow

@@ -60,7 +60,7 @@ def join(
 
     A node may lie `overhang` beyond their edge. With None, `reach` holds in every direction.
     """
-    own_facets, around = _facets_at(mesh, nodes)
+    own_facets, around = facets_at(mesh, nodes)
     is_tied, is_beyond_edge, looks_away = np.zeros((3, len(nodes)), dtype=bool)
     is_back_to_front = False
     if overhang is None:
@@ -90,7 +90,7 @@ def join(
     )  # fmt: skip
 
 
-def _facets_at(mesh: Mesh, nodes: HostArray) -> tuple[HostArray, HostArray]:
+def facets_at(mesh: Mesh, nodes: HostArray) -> tuple[HostArray, HostArray]:
     """The facets that the `nodes` span, and the other boundary facets that have one of them.
 
     A facet inside the body comes once for each of its cells, unless the nodes span both cells too.
@@ -213,30 +213,6 @@ def _node_counts(mesh: Mesh, facets: HostArray) -> HostArray:
     for rows, block in facet_blocks(mesh, facets):
         counts[:, rows] = [[_NODES_PER_FACET[t.name]] for t in (block.type, block.type.linear)]
     return counts
-
-
-def shapes_differ(mesh: Mesh, joint: Joint) -> bool:
-    """Whether the first surface cannot follow the second between its nodes.
-
-    Where it can, the tie passes the patch test, and equals one that is averaged over the facets.
-    """
-    from scipy.sparse import eye_array, kron
-
-    for _, block in facet_blocks(mesh, joint.own_facets):
-        at = block.type.rule(min(n for n in block.type.rule_sizes if n > 1)).points
-        places = joint.nodes.searchsorted(block.nodes).clip(max=len(joint.nodes) - 1)
-        has_tied = joint.is_tied[places].any(axis=1)
-        places = places[has_tied & (joint.nodes[places] == block.nodes).all(axis=1)]
-        if not len(places):
-            continue
-        points = map_points(mesh.points, block.type, joint.nodes[places], at)
-        pairs = pairs_across(mesh, joint.facets, points.reshape(-1, mesh.dimension), joint.reach)
-        between = kron(eye_array(len(places)), block.type.values(at), "csr")
-        followed = between @ joint.weights[places.ravel()]
-        misfit = (followed - pairs.matrix(*followed.shape))[pairs.points]
-        if np.abs(misfit.data).max(initial=0.0) > 0.01:
-            return True
-    return False
 
 
 def pairs_across(mesh: Mesh, facets: HostArray, points: HostArray, reach: float) -> Pairs:
