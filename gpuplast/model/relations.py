@@ -23,7 +23,8 @@ class Relation(NamedTuple):
     - "follows": that entry is eliminated, so nothing else may set it.
     - "tie": likewise, but it gives way where a support or an earlier constraint sets it.
     - "mean": if that entry is set, another is eliminated in its place.
-    - "spring": there are no rows, and the energy is ½ |matrix u|².
+    - "spring": there are no rows, and the energy is ½ |matrix u|². Any directions are the
+      lines from each spring's second node to its first, which it follows at finite strain.
     """
 
     kind: str
@@ -34,6 +35,9 @@ class Relation(NamedTuple):
     sharing: "Sharing | None" = None  # of an averaged tie: who takes over where it gives way
     within: "Callable[[HostArray, HostArray], Relation | None] | None" = None
     """What is left of it, from the masks of the present cells and of the absent rows."""
+    centre: int | None = None
+    """The row of the reference point with which it turns at finite strain, if it does."""
+    keeps_directions: bool = False  # then its `directions` do not turn with that point
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -77,7 +81,10 @@ class RelationConstraint(Constraint, ABC):
             return whole if is_kept.all() else None
         directions = None if whole.directions is None else whole.directions[is_kept]
         matrix = whole.matrix[is_kept.repeat(len(uses_absent) // count)]
-        return Relation(whole.kind, whole.rows[is_kept], directions, matrix)
+        rows = whole.rows[is_kept]
+        return whole._replace(
+            rows=rows, directions=directions, matrix=matrix, facets=None, sharing=None
+        )
 
 
 def facets_left(mesh: Mesh, facets: HostArray, is_sided: bool, present: HostArray) -> HostArray:

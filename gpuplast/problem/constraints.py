@@ -65,7 +65,7 @@ class ResolvedConstraints:
             moved = relation.matrix.indices // nodes.shape[1] if is_mean else relation.rows
             self.caught[key] = checks.counted(len(np.unique(moved)), "node")
             if relation.kind == "spring":
-                springs[index] = relation.matrix
+                springs[index] = relation
             else:
                 self.relations[label], self._related[index] = relation, constraint
         if springs:
@@ -132,13 +132,10 @@ class ResolvedConstraints:
 
         return vstack([term.incidence for term in self.terms.values()], format="csr")
 
-    def _add_springs(self, stretches: dict[int, Any]) -> None:
-        from scipy.sparse import vstack
-
-        joined = vstack(list(stretches.values()), format="csr")
-        self.terms[SPRINGS] = ResolvedSprings.with_energy(joined, self._nodes.shape[1])
-        counts = [matrix.shape[0] for matrix in stretches.values()]
-        self._sources[SPRINGS] = np.repeat(list(stretches), counts)
+    def _add_springs(self, springs: dict[int, Relation]) -> None:
+        self.terms[SPRINGS] = ResolvedSprings.of_relations([*springs.values()], self._nodes)
+        counts = [each.matrix.shape[0] for each in springs.values()]
+        self._sources[SPRINGS] = np.repeat(list(springs), counts)
 
 
 def _under_their_rules(model: Model) -> dict[str, Constraint]:

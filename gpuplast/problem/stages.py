@@ -132,7 +132,7 @@ class ResolvedStages:
 
     def dependencies(self) -> Any:
         """A sparse matrix with the entries that T has in any stage, or None if there is no T."""
-        matrices = [abs(each.constraint_matrix) for each in self.maps.eliminations]
+        matrices = [each.dependencies() for each in self.maps.eliminations]
         return sum(matrices[1:], matrices[0]) if matrices else None
 
     def _resolve(self, stage: int, times: slice, active: ActiveCells) -> ResolvedStage:
@@ -149,8 +149,8 @@ class ResolvedStages:
         forces, gap_loads = self._forces(stage, times, active, elimination)
         if elimination:
             with self._naming(stage):
-                if elimination.surplus:
-                    elimination.check_surplus(free, self._prescribed(stage, holds))
+                if elimination.may_conflict:
+                    elimination.check_conflicts(free, self._prescribed(stage, holds))
                 self._require_carried(forces, times, is_idle & ~holds.fixed)
         reactions = supports.reactions(stage, held)
         return ResolvedStage(
