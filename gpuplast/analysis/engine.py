@@ -12,6 +12,9 @@ from gpuplast.analysis.collapse.limit_load import LimitLoad
 from gpuplast.analysis.collapse.newton import SearchNewton
 from gpuplast.analysis.collapse.search import CollapseSearch
 from gpuplast.analysis.collapse.strength_reduction import StrengthReduction
+from gpuplast.analysis.finite.newton import FiniteNewton
+from gpuplast.analysis.finite.path import PathFollowing, PeakSearch
+from gpuplast.analysis.finite.stepping import FiniteStepper
 from gpuplast.analysis.geostatic import geostatic_step, prestress
 from gpuplast.analysis.hourglassing import HourglassWatch
 from gpuplast.analysis.loading import Loading, following_loads
@@ -167,6 +170,8 @@ class Engine:
             model.solver._petsc_pairs(),
         )  # fmt: skip
         method = Newton if model.analysis.type == "load-path" else SearchNewton
+        if layout.kinematics.is_finite or model.analysis.type == "arc-length":
+            method = FiniteNewton
         self.newton = method(self.body, self.tangent_system, model.solver)
         self.loading = loading = Loading(problem, self.body)
         self.outputs = Fields(model, self.body, stages.first.active)
@@ -192,8 +197,16 @@ class Engine:
 
     def _make_stepper(self) -> Stepper:
         analysis, common = self.model.analysis, (self.loading, self.staging)
+        if isinstance(self.newton, FiniteNewton) and analysis.type != "load-path":
+            follower = PathFollowing if analysis.type == "arc-length" else PeakSearch
+            return follower(self.newton, *common, analysis)
         if not isinstance(self.newton, SearchNewton):
-            stepper = Stepper(self.newton, *common, self.model.steps.adaptive)
+            adaptive = self.model.steps.adaptive
+            stepper = (
+                FiniteStepper(self.newton, *common, adaptive)
+                if isinstance(self.newton, FiniteNewton)
+                else Stepper(self.newton, *common, adaptive)
+            )
             stepper.suspect = partial(describe_spurious_mode, self.problem)
             return stepper
         search = LimitLoad if analysis.type == "limit-load" else StrengthReduction

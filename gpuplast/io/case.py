@@ -160,7 +160,7 @@ def _deck(
     search = settings["analysis"].type if "analysis" in settings else "load-path"
     if search == "strength-reduction":
         raise InputError('a deck has no soil to weaken. Give "limit-load".', "analysis.type")
-    job = read_job(path, small_strain, dialect, former_rules, is_searched=search == "limit-load")
+    job = read_job(path, small_strain, dialect, former_rules, is_searched=search != "load-path")
     return job.model.replace(**settings)
 
 

@@ -1,5 +1,6 @@
 """How a model is stepped, solved and reported. The fields are the keys of a case file."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -80,20 +81,34 @@ class Solver:
 
 @dataclass(frozen=True)
 class Analysis:
-    """Type "load-path" follows the steps; "limit-load" and "strength-reduction" seek collapse."""
+    """Type "load-path" follows the steps; "limit-load" and "strength-reduction" seek collapse.
+
+    Type "arc-length" scales the loads as "limit-load" does, and follows them past any peak.
+    """
 
     type: str = "load-path"
     tolerance: float = 1e-3
     """A search ends when doubling the motion changes the factor by less than this."""
     refine: int = 0
     """How many more times to search, each on a mesh refined where the last mechanism shears."""
+    max_factor: float = field(default=1.0, kw_only=True)
+    """The load factor at which "arc-length" ends. It may be infinite."""
+    max_displacement: float | None = field(default=None, kw_only=True)
+    """It also ends once a node has moved this far: by default, the size of the body."""
 
     def __post_init__(self) -> None:
-        checks.choice(self.type, "type", ("load-path", "limit-load", "strength-reduction"))
+        types = "load-path", "limit-load", "strength-reduction", "arc-length"
+        checks.choice(self.type, "type", types)
         _check_tolerance(self.tolerance)
+        if self.max_factor != math.inf:
+            checks.positive(self.max_factor, "max_factor")
+        if self.max_factor != 1 and self.type != "arc-length":
+            raise InputError('only type = "arc-length" ends at one. Remove this key.', "max_factor")
+        if self.max_displacement is not None:
+            checks.positive(self.max_displacement, "max_displacement")
         if isinstance(self.refine, bool) or self.refine != 0:
             object.__setattr__(self, "refine", checks.count(self.refine, "refine"))
-            if self.type == "load-path":
+            if self.type in ("load-path", "arc-length"):
                 raise InputError(
                     'only a search for collapse is refined. Set type = "limit-load" or '
                     '"strength-reduction", or remove this key.',

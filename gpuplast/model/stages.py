@@ -19,6 +19,8 @@ from gpuplast.model.settings import Steps, counts_by_leg
 
 __all__ = ["Amplitude", "Stage", "Timeline"]
 
+_SCALING = ("limit-load", "arc-length")  # the analyses that scale the loads which are not held
+
 
 @dataclass(frozen=True)
 class Stage:
@@ -184,7 +186,7 @@ class Timeline:
         analysis = self._analysis
         if analysis != "load-path" and path is not None and not self.is_staged:
             raise InputError(f"a {analysis} analysis finds its own path. Remove this one.", "path")
-        if analysis == "limit-load" and not held:
+        if analysis in _SCALING and not held:
             if path is not None or stages is not None:
                 raise InputError(
                     "the search scales it, after the last stage. Set held = true, or remove its "
@@ -205,7 +207,7 @@ class Timeline:
 
     def is_scaled(self, amplitude: Amplitude) -> bool:
         """Whether an amplitude is that of a load which only a search for the limit load applies."""
-        return self._analysis == "limit-load" and amplitude[-2] != amplitude[-1]
+        return self._analysis in _SCALING and amplitude[-2] != amplitude[-1]
 
     def gravity(self, is_there: bool) -> Amplitude:
         """The amplitude of weight and water. They grow over the first leg unless they are there."""

@@ -196,14 +196,31 @@ class Problem:
         return np.asarray(sum(amplitude[0] * force for amplitude, force in forces.items()))
 
     def _check_analysis(self) -> None:
-        kind = self.model.analysis.type
+        analysis, is_finite = self.model.analysis, self.kinematics.is_finite
+        kind = analysis.type
+        follows_path = kind == "arc-length" or (kind == "limit-load" and is_finite)
+        if analysis.max_displacement is not None and not follows_path:
+            raise InputError(
+                'only type = "arc-length" ends at one, and "limit-load" at finite strain. '
+                "Remove this key.",
+                "analysis.max_displacement",
+            )
+        if is_finite and (kind == "strength-reduction" or analysis.refine):
+            what, key = (
+                ("refinement", "refine") if analysis.refine else ("strength reduction", "type")
+            )
+            raise InputError(
+                f"{what} needs a mechanism that runs on under constant loads, and at finite strain "
+                'the shape changes as it runs. Set model.strain = "small".',
+                f"analysis.{key}",
+            )
         if kind == "load-path":
             return
         last = self.stages.listed[-1]
         materials = [unheated(region.material) for region in last.active.assigned_regions]
         when = " of the last stage" * self.materials.is_staged
         gives_way = any(term.can_give_way for term in self.stages.constraints.terms.values())
-        if not (gives_way or any(material.can_yield for material in materials)):
+        if not (follows_path or gives_way or any(material.can_yield for material in materials)):
             complaint = (
                 f"every material{when} is elastic, so nothing collapses. Give one a strength."
             )
@@ -218,8 +235,9 @@ class Problem:
             if amplitude[-1] and (kind == "strength-reduction" or amplitude[-2] == 0)
         ):
             complaint = (
-                f"no load{' that is not held' * (kind == 'limit-load')} acts on a free node, so "
-                "nothing collapses. Add a [[load]]; prescribed displacements are always held."
+                f"no load{' that is not held' * (kind != 'strength-reduction')} acts on a free "
+                "node, so nothing collapses. Add a [[load]]; prescribed displacements are always "
+                "held."
             )
         else:
             return
