@@ -236,8 +236,8 @@ class Loading:
         if not (body.backend.ranks.reduce(len(strains)) or self.has_own_loads):
             return None
         force = body.backend.xp.zeros(body.layout.size)
-        body.solid.add_force_of_strains(strains, force)
         for term in body.terms:
+            term.add_force_of_strains(strains, force)
             term.add_own_load(earlier, later, force)
         return body.gathered(force)
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from gpuplast.arrays import Array, Namespace
 from gpuplast.assembly.layout import Layout
-from gpuplast.backend import BlockMatrix, Pattern
+from gpuplast.backend import BlockMatrix, Pattern, graphs
+from gpuplast.backend.base import Work
 from gpuplast.linalg.small import by_entry
 
 
@@ -44,6 +45,33 @@ class BlockScatter:
         self._sources, self._targets, self._rows, self._columns = (
             self._backend.to_device(each.astype(np.int64)) for each in indices
         )
+
+
+class GaugeAssembly:
+    """Adds Gᵀ D G to a matrix, for the blocks D that are in `moduli` (d, d, points)."""
+
+    def __init__(self, layout: Layout, gather: BlockMatrix, scatter: BlockMatrix) -> None:
+        backend, d = layout.backend.alone(), layout.dimension
+
+        def matrix_on(pattern: Pattern) -> BlockMatrix:
+            values = backend.xp.zeros((len(pattern.columns), d, d))
+            return BlockMatrix(pattern.moved(backend.to_device), values)
+
+        moduli = matrix_on(Pattern.identity(gather.pattern.row_count))
+        halfway = BlockMatrix(gather.pattern, backend.xp.zeros_like(gather.values))
+        product = matrix_on(graphs.product(scatter.pattern.host, gather.pattern.host))
+
+        def multiply() -> None:
+            backend.multiply_matrices(moduli, gather, halfway)
+            backend.multiply_matrices(scatter, halfway, product)
+
+        self.moduli, self._product = by_entry(moduli.values), product
+        self._multiply: Work = backend.recorded(multiply)
+        self._into_body = BlockScatter(layout, product.pattern)
+
+    def add_to(self, matrix: BlockMatrix, free: Array) -> None:
+        self._multiply()
+        self._into_body.add(self._product.values, free, matrix)
 
 
 def _add_masked(

@@ -1,5 +1,6 @@
 """All that has a displacement: the mesh's nodes, those inside its cells, and reference points."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -34,8 +35,9 @@ class Nodes:
 
     def __init__(
         self, formulations: CellFormulations, references: Sequence[Reference],
-        term_points: HostArray | None = None,
+        term_points: HostArray | None = None, pressure_count: int = 0,
     ) -> None:  # fmt: skip
+        """The very last rows hold the `pressure_count` unknowns of the mixed form, d in each."""
         self.formulations, mesh = formulations, formulations.mesh
         self.mesh, self.kinematics, self.arm = mesh, formulations.kinematics, mesh.diagonal
         inner, places = formulations.inner_points, []
@@ -54,6 +56,16 @@ class Nodes:
         more = inner, self.reference_points, self.term_points
         self.points = np.vstack([mesh.points, *more]) if any(map(len, more)) else mesh.points
         self.shape, self.size = self.points.shape, self.points.size
+        self._pressure_count = pressure_count
+        self.first_pressure_row = len(self.points) - math.ceil(pressure_count / mesh.dimension)
+
+    def pressure_restraints(self) -> Any:
+        """A sparse row for each pressure unknown, as a term's restraints: none is loose."""
+        from scipy.sparse import csr_array
+
+        count, first = self._pressure_count, self.first_pressure_row * self.shape[1]
+        arrays = np.ones(count), first + np.arange(count), np.arange(count + 1)
+        return csr_array(arrays, shape=(count, self.size))
 
     def is_reference(self, on: Selection) -> bool:
         return isinstance(on, str) and on in self.references

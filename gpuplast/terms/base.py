@@ -7,7 +7,7 @@ user wrote. It resolves to a `ResolvedTerm` on the host, which builds the `Term`
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,8 @@ class Term(ABC):
     """Whether its tangent can differ from its elastic stiffness."""
     can_give_way = False
     """Whether it may fail to carry a load, even where the materials can carry any."""
+    is_contact = False
+    """Whether it is a `ContactTerm`, whose stiffness is no part of K_elast."""
     has_own_load = False
     """Whether time alone loads the body through it, as a jack does. It is alike on all ranks."""
     is_symmetric = True
@@ -92,6 +94,9 @@ class Term(ABC):
         """
         return None
 
+    def add_force_of_strains(self, strains: dict[ElementBlock, Array], force: Array) -> None:  # noqa: B027
+        """Add the force that is equivalent to those eigenstrains, for a first guess."""
+
     # Stiffness
 
     @abstractmethod
@@ -132,6 +137,9 @@ class Term(ABC):
 
     def activate(self, added: Sequence[Region], nodal: Array) -> None:  # noqa: B027
         """Let the `added` regions, or the elements that have begun to act, start free of stress."""
+
+    def adopt_eigenstrains(self, blocks: Sequence[ElementBlock], nodal: Array) -> None:  # noqa: B027
+        """Called when blocks have begun with eigenstrains that stand for a stress at `nodal`."""
 
     def set_time(self, time: float) -> None:  # noqa: B027
         """Called with the time at the end of an increment, before each attempt at it."""
@@ -194,6 +202,8 @@ class ResolvedTerm(ABC):
     """The cell that each element lies on."""
     caught: str = ""
     """What its selection caught, in words."""
+    is_contact: ClassVar[bool] = False
+    """Whether it is a `ResolvedContact`."""
     can_give_way: bool = False
     """Whether it may fail to carry a load, even where the materials can carry any."""
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import accumulate, pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from gpuplast.terms.base import ElementState, Term
 from gpuplast.terms.solid import Solid
 
 if TYPE_CHECKING:
+    from gpuplast.terms.contact.term import ContactTerm
     from gpuplast.terms.following.term import FollowingLoads
 
 
@@ -55,6 +56,7 @@ class Body:
         """The keys of `other_terms` stay fixed, since a checkpoint names their state by them."""
         self._other_terms = other_terms or {}
         self.solid, self.terms, self.mapping = solid, [*self._other_terms.values(), solid], mapping
+        self.contacts = cast("list[ContactTerm]", [term for term in self.terms if term.is_contact])
         self.following = following
         self.terms += [following] if following else []  # it reads the trial of the solid
         self.layout, self.backend = solid.assembler.layout, solid.assembler.backend
@@ -114,6 +116,8 @@ class Body:
     def allowed_share(self, time_increment: float) -> float:
         """The least share of the trial's increment that any term allows, on any rank."""
         least = min(term.allowed_share(time_increment) for term in self.terms)
+        for contact in self.contacts:
+            least = min(least, contact.allowed_motion(self.nodal(self.trial.displacement)))
         return float(self.backend.ranks.reduce(least, "min"))
 
     def plastic_points(self, plastic_count: int) -> int:
@@ -139,6 +143,8 @@ class Body:
     def accept(self) -> None:
         """Make the trial the converged state. `trial` then holds the vectors of the one before."""
         self.solid.keep_states()
+        for contact in self.contacts:
+            contact.keep_pairing()
         with self._clock("material"):
             self.replay(self._commit)
 

@@ -15,9 +15,8 @@ from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.layout import Layout
 from gpuplast.assembly.mapping import block_matrix
 from gpuplast.assembly.region import Region
-from gpuplast.assembly.scatter import BlockScatter
-from gpuplast.backend import BlockMatrix, Pattern, graphs
-from gpuplast.backend.base import Work
+from gpuplast.assembly.scatter import GaugeAssembly
+from gpuplast.backend import BlockMatrix, graphs
 from gpuplast.backend.tracing import Sum
 from gpuplast.linalg.small import by_entry
 from gpuplast.model.nodes import Nodes
@@ -151,8 +150,8 @@ class Springs(Term):
         return self._values.T, self._rest.T, self._stiffness.T
 
     @cached_property
-    def _assembly(self) -> "_Assembly":
-        return _Assembly(self._layout, self._gather, self._scatter)
+    def _assembly(self) -> GaugeAssembly:
+        return GaugeAssembly(self._layout, self._gather, self._scatter)
 
     @classmethod
     def _force_at_points(
@@ -220,33 +219,6 @@ class ResolvedSprings(ResolvedTerm):
 
     def build(self, layout: Layout) -> Term:
         return self.term(layout, self)
-
-
-class _Assembly:
-    """Adds Gᵀ D G to a matrix, for the blocks D that are in `moduli` (d, d, points)."""
-
-    def __init__(self, layout: Layout, gather: BlockMatrix, scatter: BlockMatrix) -> None:
-        backend, d = layout.backend.alone(), layout.dimension
-
-        def matrix_on(pattern: Pattern) -> BlockMatrix:
-            values = backend.xp.zeros((len(pattern.columns), d, d))
-            return BlockMatrix(pattern.moved(backend.to_device), values)
-
-        moduli = matrix_on(Pattern.identity(gather.pattern.row_count))
-        halfway = BlockMatrix(gather.pattern, backend.xp.zeros_like(gather.values))
-        product = matrix_on(graphs.product(scatter.pattern.host, gather.pattern.host))
-
-        def multiply() -> None:
-            backend.multiply_matrices(moduli, gather, halfway)
-            backend.multiply_matrices(scatter, halfway, product)
-
-        self.moduli, self._product = by_entry(moduli.values), product
-        self._multiply: Work = backend.recorded(multiply)
-        self._into_body = BlockScatter(layout, product.pattern)
-
-    def add_to(self, matrix: BlockMatrix, free: Array) -> None:
-        self._multiply()
-        self._into_body.add(self._product.values, free, matrix)
 
 
 def _entries(rows: HostArray, d: int) -> HostArray:
