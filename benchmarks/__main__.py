@@ -35,6 +35,7 @@ SUITES = {
     "collapse": ("collapse", "measure"),
     "decks": ("decks", "measure"),
     "ground": ("features.ground", "measure"),
+    "nails": ("features.nails", "measure"),
     "ranks": ("ranks", "measure"),
     "tuned": ("peers.tuned", "measure"),
     "peers": ("peers.compare", "measure"),
