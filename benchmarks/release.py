@@ -26,6 +26,7 @@ def measure(setting: Setting) -> Iterator[Table]:
     listed = [
         cases.l_shape("Q1", 2, steps=4),
         cases.l_shape("Q1", 4, steps=4),
+        cases.l_shape("Q1", 4, steps=10),
         cases.l_shape("Q2", 3, steps=4),
         cases.l_shape("P2", 2, steps=4),
         cases.Case("lug", cases.EXAMPLES / "lug.toml"),
@@ -34,6 +35,7 @@ def measure(setting: Setting) -> Iterator[Table]:
         cases.cycle("Q2", 3, dimension=2),
         cases.footing("Q2", 1).changed(cases.PAPER_STEPS),
         cases.footing("Q2", 2, dimension=2).changed(cases.PAPER_STEPS),
+        cases.footing("Q2", 2),
     ]
     rows = beside_release(_row, listed[: 1 if setting.quick else None], setting)
     yield Table(

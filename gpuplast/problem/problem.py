@@ -95,6 +95,8 @@ class Problem:
         check_plotted_fields(model, self.regions)
         self._check_analysis()
         self._check_output()
+        if self.bars and model.analysis.type != "load-path":
+            self.bars.warn_of_jacks(len(self.stages.listed) - 1)
         if model.analysis.refine:
             check_refinable(model)
         check_rigidity(self.nodes, self.stages, self.timeline, model.allow_touching)
@@ -129,7 +131,8 @@ class Problem:
         bars = cast("Sequence[Bar]", model.bars)
         chains = Chains(bars, self.mesh, self.kinematics, (~present).sum(axis=0))
         nodes = Nodes(self.formulations, model.references, chains.slip_places()[1])
-        return nodes, ResolvedBars(chains, nodes, self.timeline)
+        is_search = model.analysis.type in ("limit-load", "strength-reduction")
+        return nodes, ResolvedBars(chains, nodes, self.timeline, is_search)
 
     def _active_cells(
         self, present: HostArray, before_stages: HostArray, solver: tuple[Backend, str]

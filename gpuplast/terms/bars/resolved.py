@@ -9,7 +9,7 @@ import numpy as np
 from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.layout import Layout
-from gpuplast.errors import InputError
+from gpuplast.errors import InputError, log
 from gpuplast.model.nodes import Nodes
 from gpuplast.model.stages import Timeline
 from gpuplast.terms.bars.chains import Chains
@@ -17,9 +17,10 @@ from gpuplast.terms.bars.term import Bars, SpringLimits
 from gpuplast.terms.base import ResolvedTerm, Term
 from gpuplast.terms.springs import ResolvedSprings
 
-# A bond is at its limit after a slip of this share of its length: micrometres, where a real one
-# takes millimetres. Beyond _STIFFEST times its link's stiffness, that would only add round-off.
-_ELASTIC_SLIP, _STIFFEST = 1e-5, 1e3
+# A bond is at its limit after a slip of this share of its length: far less than a real one takes.
+# A collapse does not depend on it, and a softer bond halves the iterations of a search.
+_ELASTIC_SLIP, _ELASTIC_SLIP_IN_SEARCH = 1e-5, 2e-4
+_STIFFEST = 1e3  # times its link. A stiffer bond would only add round-off
 
 
 class _Kinds(NamedTuple):
@@ -34,7 +35,8 @@ class _Kinds(NamedTuple):
 class ResolvedBars(ResolvedTerm):
     """The links, bonds and jacks of all bars. Each spring stands for all the bars of its row."""
 
-    def __init__(self, chains: Chains, nodes: Nodes, timeline: Timeline) -> None:
+    def __init__(self, chains: Chains, nodes: Nodes, timeline: Timeline, is_search: bool) -> None:
+        self._elastic_slip = _ELASTIC_SLIP_IN_SEARCH if is_search else _ELASTIC_SLIP
         self.chains, self._timeline = chains, timeline
         links, slipping = chains.links, chains.slipping
         is_first = chains.distances[links] == 0
@@ -72,6 +74,15 @@ class ResolvedBars(ResolvedTerm):
             f"{checks.counted(count, 'link')}, {bar.length:.6g} long"
             for bar, count in zip(self.chains.checked, link_counts, strict=True)
         ]
+
+    def warn_of_jacks(self, searched_stage: int) -> None:
+        stressed = self.sources[self.kinds.jacks]
+        if len(unlocked := stressed[self.first_stages[stressed] == searched_stage]):
+            log.warning(
+                "%s is stressed in the stage that is searched, so its force stays at the prestress "
+                "and cannot rise to its strength. To lock it off, add a stage after that one.",
+                self.chains.label(int(unlocked[0])),
+            )
 
     def link_values(self, by_spring: HostArray) -> HostArray:
         """Values by link, in which a jack adds to the free length that it stands in for."""
@@ -125,7 +136,7 @@ class ResolvedBars(ResolvedTerm):
         stiffness = np.zeros((len(stations), d))  # a jack has none
         stiffness[kinds.links, 0] = axial[chains.links] / np.diff(chains.distances)[chains.links]
         lengths = chains.bonded_lengths[chains.slipping]
-        at_limit = _ELASTIC_SLIP * chains.by_station("bonded_length")[chains.slipping]
+        at_limit = self._elastic_slip * chains.by_station("bonded_length")[chains.slipping]
         stiffness[kinds.bonds, 0] = np.minimum(
             self._bond_capacities() / at_limit, _STIFFEST * axial[chains.slipping] / lengths
         )

@@ -1,0 +1,40 @@
+"""The examples that go from a drawing to a number give the number of their source."""
+
+import numpy as np
+import pytest
+
+import gpuplast as gp
+from tests.support import ROOT, import_gmsh
+
+pytestmark = pytest.mark.slow
+
+
+def solved(name, overrides=None):
+    import_gmsh()
+    return gp.solve(gp.read_case(ROOT / "examples" / name, overrides), backend="cpu")
+
+
+def test_the_link_converges_on_howlands_stress():
+    runs = [solved("link.toml", {"mesh.refine": level}).history for level in (0, 1)]
+    assert [run["hole.sxx"][-1] for run in runs] == pytest.approx([432, 432], rel=0.01)
+    assert runs[1]["net_section.fx"][-1] == pytest.approx(-100 * 20 * 2)
+
+
+def test_the_nozzle_has_lames_stresses_far_from_the_junction():
+    history = solved("nozzle.toml").history
+    radii = np.linspace(500, 520, 2001)
+    in_sphere = 1.5 * 10 * (500 * 520 / radii) ** 3 / (520**3 - 500**3)
+    assert history["head.membrane"][-1] == pytest.approx(in_sphere.mean(), rel=5e-3)
+    in_pipe = 3**0.5 * 10 * 50 * 65 / (65**2 - 50**2)  # the mean over the wall
+    assert history["pipe.membrane"][-1] == pytest.approx(in_pipe, rel=5e-3)
+
+
+def test_the_nozzles_limit_load_is_near_that_of_the_pressure_area_method():
+    """That method balances the pressure on an area with the steel within √(D t) of the corner."""
+    changes = {"material.yield_stress": 240, "analysis.type": "limit-load"}
+    limit = 10 * solved("nozzle.toml", changes).summary["limit_load_factor"]
+    along_head, along_pipe = (1020 * 20) ** 0.5, (115 * 15) ** 0.5
+    steel = 20 * (along_head + 15) + 15 * along_pipe
+    wetted = 500**2 / 2 * (along_head + 65) / 510 + 50 * (along_pipe + 20)
+    assert limit == pytest.approx(240 * steel / (wetted + steel / 2), rel=0.1)
+    assert limit < 2 * 240 * np.log(520 / 500)  # Hill's sphere, with no hole
