@@ -27,6 +27,7 @@ from gpuplast.io.decks.loads import Loads
 from gpuplast.io.decks.nlgeom import Nlgeom, read_nlgeom
 from gpuplast.io.decks.numbering import Numbering
 from gpuplast.io.decks.requests import printed_sections
+from gpuplast.io.decks.riks import read_analysis
 from gpuplast.io.decks.schedule import Schedule
 from gpuplast.io.decks.sections import Sections, read_sections
 from gpuplast.io.decks.supports import NAMED, Supports
@@ -115,10 +116,11 @@ def _job(
     schedule = Schedule(heeded, is_linear, is_strict, creeps, reading.is_searched)
     changes = ElementChanges(numbering, schedule, refusals)
     contacts = Contacts(numbering, schedule, dialect, refusals)
-    stage_starts = {*changes.by_step, *contacts.changing_steps, *[0] * reading.is_searched}
+    stage_starts = {*changes.by_step, *contacts.changing_steps, *[0] * schedule.is_searched}
     supports = Supports(numbering, freedoms, schedule, dialect, refusals, stage_starts)
     loads = Loads(numbering, freedoms, schedule, sections.densities, dialect, refusals)
     temperatures, initial = read_temperatures(numbering, schedule, dialect, refusals, sections)
+    analysis = read_analysis(schedule, supports, refusals)
     refusals.raise_any()
     if only_looks:
         raise InputError("it is refused already")
@@ -150,6 +152,7 @@ def _job(
         constraints=constraints.listed,
         contacts=contacts.resolved(supports.first_steps),
         sections=printed,
+        analysis=analysis,
         stages=[
             replace(stage, **changes.by_step.get(first, {}))
             for stage, first in zip(supports.stages, supports.first_steps, strict=False)

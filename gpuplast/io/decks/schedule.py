@@ -84,9 +84,9 @@ class Schedule:
     ) -> None:
         """If a material `creeps`, it does so only in the steps that have *VISCO.
 
-        With `is_searched`, the last step leaves its loads to a search for the limit load.
+        With `is_searched`, the last step leaves its loads to a search, as one with RIKS does.
         """
-        self.is_searched = is_searched
+        self.riks: Keyword | None = None  # the last step's *STATIC, if it has RIKS
         self._keeps_time_points, self._creeps = keeps_time_points, creeps
         self._counts = {"increments": 0.0, "time points": 0.0, "rows of amplitudes": 0.0}
         self._tables = {
@@ -118,7 +118,8 @@ class Schedule:
         if late := [each for each in pending if each.name in ("BOUNDARY", "TEMPERATURE")]:
             raise late[0].error(f"this *{late[0].name} follows the last step", "Move it before.")
         last = self.steps[-1]
-        if is_searched and not any(last.named(*_CHANGES_BESIDE_LOADS, is_inside=True)):
+        self.is_searched = is_searched or bool(self.riks)
+        if self.is_searched and not any(last.named(*_CHANGES_BESIDE_LOADS, is_inside=True)):
             last.incrementation = Incrementation(last.period)
         self.incrementation = tuple(step.incrementation for step in self.steps)
 
@@ -164,7 +165,12 @@ class Schedule:
         if len({each.name for each in procedures} - {"NOANALYSIS"}) > 1:
             raise opening.error("this step has both *STATIC and *VISCO", "Keep one.")
         start = self.steps[-1].start + self.steps[-1].period if self.steps else 0.0
-        row = next(static.placed_rows(), [])
+        if self.riks:
+            raise self.riks.error(
+                "RIKS before the last step is not supported", "End the deck there."
+            )
+        self.riks = static if "RIKS" in static.options else None
+        row = [] if self.riks else next(static.placed_rows(), [])
         period = number(static, row, 1) or 1.0
         initial, maximum = (min(number(static, row, k) or period, period) for k in (0, 3))
         if min(period, initial, maximum) <= 0 or period < 1e-9 * start:

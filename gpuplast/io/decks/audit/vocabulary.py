@@ -21,7 +21,7 @@ PARAMETERS = {
     "AMPLITUDE": "NAME TIME DEFINITION SHIFTX SHIFTY VALUE SMOOTH",
     "TIMEPOINTS": "NAME TIME GENERATE",
     "STEP": "NAME NLGEOM AMPLITUDE INC INCF EXTRAPOLATION UNSYMM",
-    "STATIC": "DIRECT SOLVER",
+    "STATIC": "DIRECT SOLVER RIKS",
     "VISCO": "CETOL DIRECT SOLVER",
     "NOANALYSIS": "",
     "MODELCHANGE": "TYPE ADD REMOVE",
@@ -177,7 +177,7 @@ _EVERY_FIELD = range(1 << 30)
 UNREAD_FIELDS = {
     "STEP": (_EVERY_FIELD, "they describe the step in words"),
     "ENDSTEP": (_EVERY_FIELD, "they stand outside of every step"),
-    "STATIC": ((4,), "it is the first increment of a fluid"),
+    "STATIC": ((4,), "without RIKS, it is the first increment of a fluid"),
     "SURFACE": ((1,), "it is a node's area, and only faces take loads and contact"),
     "SURFACEINTERACTION": ((0,), "it is the thickness of bare nodes, and only faces take contact"),
     "SURFACEBEHAVIOR": ((2,), "it is the reach or the factor of another solver's penalty"),

@@ -104,8 +104,8 @@ class Loads:
                     self.places.append(given_at)
         if self._schedule.is_searched and all(load.held for load in loads):
             raise next(self._schedule.steps[-1].named("STEP")).error(
-                "this last step changes no *CLOAD, *DLOAD or *DSLOAD, so a search for the limit "
-                "load has nothing to scale",
+                "this last step changes no *CLOAD, *DLOAD or *DSLOAD, so the search for its "
+                "factor has nothing to scale",
                 "Give it the load that is to grow.",
             )
         return loads

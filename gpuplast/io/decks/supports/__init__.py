@@ -86,6 +86,10 @@ class Supports:
         self.places = [self._origins.place(*each, overlaps=True) for each in found.given]
         return found.listed
 
+    def move_in_last_step(self) -> bool:
+        """Whether the last step changes a prescribed value."""
+        return bool(len(self._history.change_in_last_step()[0]))
+
     def _model_stages(self, schedule: Schedule, dialect: str) -> list[Stage]:
         firsts = self.first_steps
         return [
