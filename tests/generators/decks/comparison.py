@@ -23,7 +23,7 @@ difference("nodal_c3d8", "ccx extrapolates to the nodes of C3D8 with weights of 
 CCX = os.environ.get("CCX", "ccx")
 _TOLERANCE = 3e-5  # the .frd has six digits
 _RECOVERED = ("frd STRESS", "frd TOSTRAIN", "frd PE")
-_UNEVEN = {"two_materials", "plastic", "distort", "orientation", "springs", "heat", "tie"}
+_UNEVEN = {"two_materials", "plastic", "distort", "orientation", "springs", "heat", "tie", "nlgeom"}
 
 
 class Verdict(NamedTuple):

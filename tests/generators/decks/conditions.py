@@ -69,7 +69,7 @@ def _movable_freedoms(deck, step):
             freedoms += [("TIP", direction, False) for direction in deck.directions]
         elif deck.grip != "distributing" or deck.has("held_distributing"):
             freedoms += deck.grip_freedoms
-    if step.index and deck.has("plastic") and not deck.has("turned_later"):
+    if step.index and deck.takes_increments and not deck.has("turned_later"):
         return [each for each in freedoms if each[0] not in deck.turned_sets]
     return freedoms
 
@@ -139,7 +139,7 @@ def idle_body_loads(deck, step):
         deck.put("*DLOAD")
         deck.put(*(row(name, "GRAV", 0, *down) for name in deck.parts for down in _downs(deck)))
         deck.put(*(row(name, "CENTRIF", 0, *_spin_axis(deck)) for name in deck.parts))
-        if deck.has("plastic") and deck.has("gravity") and not deck.has("late_gravity"):
+        if deck.takes_increments and deck.has("gravity") and not deck.has("late_gravity"):
             deck.put(*(row("EALL", "GRAV", 0, *down) for down in _downs(deck)))
 
 

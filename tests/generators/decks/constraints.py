@@ -3,7 +3,7 @@
 from tests.generators.decks.deck import row
 from tests.generators.decks.registry import MODEL, difference, feature, quirk
 
-quirk("finite_turns", "with plasticity, ccx turns a rigid body by a finite angle")
+quirk("finite_turns", "with plasticity, ccx turns a rigid body finitely even without NLGEOM")
 quirk("distributing_motion", "ccx prints no motion for the reference of a distributing coupling")
 quirk("moved_springs", "in a linear step, ccx leaves a spring with a prescribed end out of balance")
 quirk("turned_springs", "springs on nodes that have a *TRANSFORM")
@@ -24,6 +24,7 @@ def tie(deck):
 def _can_grip(deck, is_rigid):
     """Whether the tip may be coupled to a reference node. The first feature to do so has it."""
     turns_finitely = is_rigid and deck.has("plastic") and not deck.has("finite_turns")
+    turns_finitely = turns_finitely and not deck.has("nlgeom")
     return deck.dimension == 3 and not deck.grip and not turns_finitely
 
 

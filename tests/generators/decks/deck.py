@@ -27,6 +27,7 @@ class Deck:
         self.node_sets = {}
         self.spare_nodes = []  # within the bar, in random order; each gets one use
         self.parts = []  # the element set of each material
+        self.has_rubber = False
         self.force_scale = 1.0  # in proportion to the thickness, or to the length of a ring
         self.grip = None  # the name of the feature that couples the tip to a reference node
         self.grip_freedoms = []  # (node, direction, whether it is a rotation)
@@ -47,6 +48,10 @@ class Deck:
     @property
     def directions(self):
         return range(1, self.dimension + 1)
+
+    @property
+    def takes_increments(self):
+        return self.has("plastic") or self.has("nlgeom")
 
     def random(self, name):
         """The random stream of that name, from its start."""

@@ -26,13 +26,13 @@ def choose_element(deck):
         element = element.removesuffix("R")
     deck.element = element
     if element == "C3D8R" and not deck.has("hourglass"):
-        deck.off |= {"plastic", "anisotropy", "hot_moduli"}
+        deck.off |= {"plastic", "anisotropy", "hot_moduli", "rubber"}
     if element in ("C3D8R", "C3D6", "C3D8+6") and not deck.has("one_point_faces"):
         deck.off |= {"distort", "spin"}
     if element == "C3D8I" and not deck.has("distorted_incompatible"):
         deck.off.add("distort")
     if has_uniform_layer(deck):
-        deck.off |= {"plastic", "anisotropy", "heat"}
+        deck.off |= {"plastic", "anisotropy", "heat", "rubber"}
     elif element.startswith("CPS"):
         deck.tolerances.append(1e-2)
     if element.startswith("CAX"):

@@ -9,6 +9,7 @@ from tests.generators.decks.registry import MATERIAL, feature, option, quirk
 
 option("two_materials", 0.4)
 option("anisotropy", 0.3)
+option("rubber", 0.3)  # with nlgeom
 option("temperature_tables", 0.5)  # with heat
 option("hot_moduli", 1.0)  # among those tables
 quirk("back_stress", "ccx's kinematic hardening goes wrong from the second plastic increment on")
@@ -62,6 +63,9 @@ def density(deck, material):
 @feature(MATERIAL)
 def elasticity(deck, material):
     yields = material.index == 0 and deck.has("plastic")
+    if deck.has("nlgeom") and not yields and deck.has("rubber"):
+        _hyperelasticity(deck, material)
+        return
     if yields or not deck.has("anisotropy"):
         poisson = 0 if has_uniform_layer(deck) else material.poisson
         stream, temperatures = _table_temperatures(deck, material, "elastic")
@@ -91,6 +95,25 @@ def elasticity(deck, material):
         deck.put(*rows([*(each * scale * own.uniform(0.9, 1) for each in constants), temperature]))
     if not temperatures:
         deck.put(*rows(constants))
+
+
+def _hyperelasticity(deck, material):
+    """Ten times as soft as the other materials, with higher terms that count at its strains."""
+    shear, uniform = material.young / 25, material.stream.uniform
+    c10, higher = shear / 2, [shear * uniform(0, 20) for _ in range(7)]
+    d = [uniform(0.2, 1) / shear, uniform(0.01, 1) / shear, uniform(0.01, 1) / shear]
+    forms = {
+        "NEO HOOKE": [c10, d[0]],
+        "MOONEY-RIVLIN": [0.7 * c10, 0.3 * c10, d[0]],
+        "YEOH": [c10, *higher[:2], *d],
+        "REDUCED POLYNOMIAL, N=2": [c10, higher[0], *d[:2]],
+        "POLYNOMIAL, N=3": [0.6 * c10, 0.4 * c10, *higher, *d],
+        "OGDEN, N=2": [0.8 * shear, uniform(1.5, 6), 0.2 * shear, uniform(-4, -1), *d[:2]],
+        "ARRUDA-BOYCE": [shear, uniform(1.5, 5), d[0]],
+    }
+    form = material.stream.choice(list(forms))
+    deck.put(f"*HYPERELASTIC, {form}", *rows(forms[form]))
+    deck.has_rubber = True
 
 
 def _stiffness_range(i, j):

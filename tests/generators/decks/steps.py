@@ -62,9 +62,9 @@ def write_steps(deck):
         period = stream.choice([0.5, 1, 2]) if deck.has("periods") else 1
         deck.write_features(OPENING, step)
         deck.put(row("*STEP", *step.parameters))
-        if deck.has("plastic") or deck.grip == "rigid":
+        if deck.takes_increments or deck.grip == "rigid":
             deck.put(*_TIGHT_CONTROLS)
-        if deck.has("plastic"):
+        if deck.takes_increments:
             deck.put("*STATIC, DIRECT", row(0.25, period))
         else:
             deck.put("*STATIC", row(period, period))
@@ -95,6 +95,16 @@ def amplitudes(deck):
         deck.put(row(0, 0 if stream.random() < 0.7 else 0.3))
         deck.put(*(row(time, stream.uniform(-1, 1.2)) for time in times))
         deck.amplitudes.append((f"A{index}", is_total))
+
+
+@feature(OPENING, "nlgeom", chance=0.25)
+def finite_strain(deck, step):
+    """Later steps need not say it again, and rubber switches it on by itself."""
+    is_on = step.index or deck.has_rubber
+    if not is_on or deck.random(f"nlgeom {step.index}").random() < 0.5:
+        step.parameters.append("NLGEOM")
+    if deck.has("plastic") or deck.has("heat"):
+        deck.tolerances.append(2e-3)  # ccx splits F in other ways, which differ by about the strain
 
 
 @feature(OPENING, "step_amplitude", chance=0.15)
