@@ -9,6 +9,7 @@ from gpuplast.assembly.layout import Layout
 from gpuplast.assembly.mapping import Mapping
 from gpuplast.errors import ConvergenceError
 from gpuplast.problem.problem import Problem
+from gpuplast.problem.rigidity import describe_unseated
 from gpuplast.problem.stages import ResolvedStage, ResolvedStages
 from gpuplast.results.fields import Fields
 from gpuplast.results.monitor import Monitor
@@ -28,6 +29,7 @@ class Staging:
         self._fields, self._monitor = fields, monitor
         self.stage, self.resolved = 0, problem.stages.first
         self.is_eventful = self.timeline.is_staged or bool(problem.model.initial)
+        self._start_contacts(0)
 
     @contextmanager
     def stepping_from(self, time: float) -> Iterator[None]:
@@ -66,11 +68,24 @@ class Staging:
         self.enter(stage, keeps_displacement=True)
         if not self.resolved.has_same_body(before):
             regions = self.resolved.active.regions
+            self._start_contacts(stage)
             body.activate([each for each in regions if each not in before.active.regions])
             carry_stresses(body, self._problem.model.materials, before.active, self.resolved.active)
         if stages and stages[stage].reset_displacement:
             body.reset_displacement()
         self._loading.carry_over()
+
+    def _start_contacts(self, stage: int) -> None:
+        leg = self.timeline.first_legs[stage]
+        for term in self._body.contacts:
+            term.start(*self.timeline.leg_times[leg : leg + 2])
+
+    def describe_loose_part(self) -> str:
+        """After a failed attempt, words for a part that its contacts no longer held, if any."""
+        if not any(term.resolved.may_float for term in self._body.contacts):
+            return ""
+        holding = {term.resolved: term.restraints_in_trial() for term in self._body.contacts}
+        return describe_unseated(self._problem.nodes, self._problem.stages, self.resolved, holding)
 
     def _set_body_and_fields(
         self, resolved: ResolvedStage, keeps_displacement: bool = False

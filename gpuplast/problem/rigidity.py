@@ -1,6 +1,6 @@
 """Refusing a model that can move without straining, or whose parts only seem to be joined."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from gpuplast.model.stages import Timeline
 from gpuplast.problem.mechanisms import Linkage
 from gpuplast.problem.stages import ResolvedStage, ResolvedStages
 
+if TYPE_CHECKING:
+    from gpuplast.terms.contact.resolved import ResolvedContact
+
 _NAMES = {
     1: ["move along y"],
     3: ["move along x", "move along y", "rotate about z"],
@@ -26,8 +29,9 @@ _NAMES = {
 def check_rigidity(
     rows: Nodes, stages: ResolvedStages, timeline: Timeline, allow_touching: bool
 ) -> None:
+    """Refuse free parts. Each contact also learns whether it alone holds one, and what is rigid."""
     is_linked = bool(stages.first.elimination or stages.constraints.terms)
-    checked, active = set(), None
+    checked, active, contacts = set(), None, _contacts(stages)
     named = [(f"in stage {name!r}, " * timeline.is_staged) for name in timeline.names]
     for when, resolved in zip([*named, "at time 0, "], [*stages.listed, stages.first], strict=True):
         masks = resolved.free, *resolved.acting_elements.values()
@@ -50,18 +54,72 @@ def check_rigidity(
         else:
             loose = linkage.free_motions()
         if loose:
-            raise InputError(when + _complaint(mesh, rows, pieces, bodies, *loose), "support")
+            complaint = _complaint(mesh, rows, pieces, bodies, *loose)
+            if _slides(stages, resolved, linkage, rows):
+                complaint += " Or give its contact a friction: with none, it only holds the gap."
+            raise InputError(when + complaint, "support")
+        if contacts and not contacts[0].may_float:
+            ties = _ties(stages, resolved, dict.fromkeys(contacts))
+            for contact in contacts if linkage.free_under(ties, rows) else ():
+                contact.may_float = True
+    for contact in contacts:
+        contact.is_rigid = [
+            not any(resolved.free[face.nodes].any() for resolved in stages.listed)
+            for face in (contact.on, contact.to)
+        ]
 
 
-def _ties(stages: ResolvedStages, resolved: ResolvedStage) -> Any:
-    """The rows that a motion of u must leave at zero: of constraints, supports and terms."""
+def describe_unseated(
+    rows: Nodes, stages: ResolvedStages, resolved: ResolvedStage, holding: dict[Any, Any]
+) -> str:
+    """Words for a part that is free while the contacts have only the restraints in `holding`."""
+    mesh = resolved.active.mesh
+    pieces = rigid_pieces(mesh)
+    fixed, members = np.zeros_like(resolved.free), memberships(mesh, pieces)
+    linkage = Linkage(mesh, fixed, rows.kinematics.axisymmetric, *members)
+    if not (loose := linkage.free_under(_ties(stages, resolved, holding), rows)):
+        return ""
+    what = rows.describe(-loose[0]) if loose[0] < 0 else _describe(mesh, pieces == loose[0])
+    return (
+        f"Only contact holds {what}, and the load takes it away: it lifts off, tips over or "
+        "slides. Check the direction of the load and the friction, or prescribe its motion."
+    )
+
+
+def _contacts(stages: ResolvedStages) -> "list[ResolvedContact]":
+    terms = stages.constraints.terms.values()
+    return cast("list[ResolvedContact]", [term for term in terms if term.is_contact])
+
+
+def _slides(stages: ResolvedStages, resolved: ResolvedStage, linkage: Linkage, rows: Nodes) -> bool:
+    """Whether friction in the contacts would hold what is free."""
+    holding = {}
+    for key, term in stages.constraints.terms.items():
+        for contact in (each for each in _contacts(stages) if each is term):
+            pairing = contact.surfaces(resolved.acting_elements[key]).in_mesh
+            holding[term] = contact.restraints_at(pairing, pairing.is_paired, pairing.is_paired)
+    return bool(holding) and not linkage.free_under(_ties(stages, resolved, holding), rows)
+
+
+def _ties(
+    stages: ResolvedStages, resolved: ResolvedStage, instead: dict[Any, Any] | None = None
+) -> Any:
+    """The rows that a motion of u must leave at zero: of constraints, supports and terms.
+
+    `instead` has other rows, or None, for some of the terms.
+    """
     from scipy.sparse import diags_array, eye_array, vstack
 
     gaps = eye_array(resolved.free.size, format="csr")
     if elimination := resolved.elimination:
         unknowns, frames = diags_array(1.0 * resolved.free.ravel()), elimination.frames
         gaps = (frames @ (gaps - elimination.constraint_matrix @ unknowns @ frames)).tocsr()
-    restraints = stages.constraints.restraints(resolved.acting_elements)
+    instead, terms = instead or {}, stages.constraints.terms
+    usual = {
+        key: mask for key, mask in resolved.acting_elements.items() if terms[key] not in instead
+    }
+    others = (each for each in instead.values() if each is not None)
+    restraints = vstack([stages.constraints.restraints(usual), *others], format="csr")
     restraints = diags_array(1 / np.maximum(abs(restraints).sum(axis=1), 1e-300)) @ restraints
     return vstack([gaps[~resolved.free.ravel()], restraints], format="csr")
 

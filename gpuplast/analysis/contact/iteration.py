@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from gpuplast.analysis.tangent_system import TangentSystem
-from gpuplast.arrays import Array
+from gpuplast.arrays import Array, HostArray
 from gpuplast.model.settings import Solver
 from gpuplast.terms.body import Body
 
@@ -20,6 +20,8 @@ MOST_PAIRINGS = 10
 # left is then a tenth of this share of what a cell at the surface is compressed by.
 _SETTLED = 3e-3
 _FAST = 4.0  # while each update gains this factor, they go on: smooth errors are cheap to remove
+_BOLD_ITERATIONS = 20
+_OVERSHOOT = 10.0  # the growth of the tractions at which an extrapolation is given up
 
 
 class ContactIteration:
@@ -28,15 +30,15 @@ class ContactIteration:
     def __init__(self, body: Body, tangent_system: TangentSystem, settings: Solver) -> None:
         self._body, self._tangent_system = body, tangent_system
         self._settled = _SETTLED * min(settings.tolerance / Solver.tolerance, 10.0)
-        self._totals = body.backend.xp.zeros((len(body.contacts), 3))
+        self._totals = body.backend.xp.zeros((len(body.contacts), 4))
         self._gauges = [term.gauges for term in body.contacts]  # that the pattern is known to hold
-        self._last_change = math.inf
+        self._last_change, self._iterations = math.inf, 0
 
     def restart(self) -> None:
         """Go back to the accepted multipliers and pairs."""
         for term in self._body.contacts:
             term.review()
-        self._last_change = math.inf
+        self._last_change, self._iterations = math.inf, 0
         self._take_up_pairs()
 
     def resume(self) -> None:
@@ -57,10 +59,8 @@ class ContactIteration:
         `negligible` is a force that does not matter. If it did, the trial must be evaluated again.
         """
         body = self._body
-        nodal = body.nodal(body.trial.displacement)
-        for term, totals in zip(body.contacts, self._totals, strict=True):
-            term.measure_mismatch(nodal, totals)
-        forces, changes, tractions = np.sqrt(body.backend.to_host(self._totals)).T
+        nodal, self._iterations = body.nodal(body.trial.displacement), self._iterations + 1
+        forces, changes, tractions, _ = self._mismatches(nodal)
         change = float(np.linalg.norm(forces))
         if not change > max(negligible, residual):
             return False
@@ -72,12 +72,43 @@ class ContactIteration:
             term.update_multipliers(nodal)
         return True
 
+    def closing_slope(self, direction: Array) -> float:
+        """What a line search should add to its slope, so as not to stop where more nodes close.
+
+        The spring of such a node is far stiffer than a part that bends, so the least energy lies
+        just behind it, and each iteration would find one node. A full step finds them all, as in
+        the primal-dual active set method. In case that cycles, later searches feel every node.
+        """
+        if self._iterations > _BOLD_ITERATIONS:
+            return 0.0
+        body = self._body
+        change = body.nodal_change(direction)
+        for term in body.contacts:
+            term.take_direction(change)
+        nodal = body.nodal(body.trial.displacement)
+        for term, totals in zip(body.contacts, self._totals, strict=True):
+            term.measure_closing_work(nodal, totals[:1])
+        return float(body.backend.to_host(self._totals)[:, 0].sum())
+
+    def overshoots(self, displacement: Array) -> bool:
+        """Whether an extrapolation to that displacement drives a part on into what stopped it."""
+        self.restart()
+        *_, tractions, accepted = self._mismatches(self._body.nodal(displacement))
+        return bool((tractions > _OVERSHOOT * accepted).any())
+
     def pairs_anew(self, displacement: Array) -> bool:
         """Pair those surfaces anew that have moved too far. Returns whether there were any."""
         nodal = self._body.nodal(displacement)
         have_changed = [term.pair_anew(nodal) for term in self._body.contacts]
         self._take_up_pairs()
+        self._iterations *= not any(have_changed)
         return any(have_changed)
+
+    def _mismatches(self, nodal: Array) -> HostArray:
+        """The four norms of `Points.mismatch`, each for every contact."""
+        for term, totals in zip(self._body.contacts, self._totals, strict=True):
+            term.measure_mismatch(nodal, totals)
+        return np.asarray(np.sqrt(self._body.backend.to_host(self._totals)).T)
 
     def _take_up_pairs(self) -> None:
         """Drop what was recorded with other pairs, and widen the pattern if it lacks one."""

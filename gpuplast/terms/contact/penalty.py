@@ -16,6 +16,7 @@ from gpuplast.terms.contact.resolved import ResolvedContact
 
 # Times E over the spacing of the nodes. More would slow multigrid, and less the multipliers.
 _NORMAL, _SHEAR = 10.0, 3.0
+_EVEN = 3.0  # within this factor of the usual stiffness, a node takes that
 _ANCHOR = 1e-3  # of the normal stiffness
 _LEFT = 1e-10  # the share of the anchors that stays in a tangent, so that it is never singular
 
@@ -51,7 +52,9 @@ class Penalty:
         other = np.where(totals > 0, weights @ other / np.maximum(totals, 1e-300), other.mean())
         if is_rigid[0] != is_rigid[1]:
             own = other = other if is_rigid[0] else own
-        return np.asarray(2 * _NORMAL / (own + other) / surfaces.on.spacings)
+        local = 2 * _NORMAL / (own + other) / surfaces.on.spacings
+        # Where it is uniform, a uniform pressure is exact at every stage of the multipliers.
+        return np.asarray(np.clip(np.median(local), local / _EVEN, local * _EVEN))
 
     def compliances(self, stiffness: HostArray, behaviour: Behaviour) -> HostArray:
         """Of the springs in series with the law (nodes, 2). A law that is soft enough has none."""

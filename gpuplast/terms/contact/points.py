@@ -76,14 +76,14 @@ class Points:
     def mismatch(self, xp: Namespace, values: Array, at: Arrays) -> list[Sum]:
         """Squared norms of the traction that an update would add: as forces, and over the area.
 
-        The third is that of the traction itself, over the area.
+        The others are those of the traction itself and of the accepted one, over the area.
         """
         now, areas = self.response(xp, values, at, at["multipliers"]), at["areas"]
         change, compliances = now.traction - at["multipliers"], at["compliances"]
         square = (compliances[0] * now.slope * change[0]) ** 2
         square += ((compliances[1] * now.held * now.stick_slope * change[1:]) ** 2).sum(axis=0)
-        size = (now.traction**2).sum(axis=0)
-        return [Sum(areas**2 * square), Sum(areas * square), Sum(areas * size)]
+        sizes = ((each**2).sum(axis=0) for each in (now.traction, at["traction"]))
+        return [Sum(areas**2 * square), *(Sum(areas * each) for each in (square, *sizes))]
 
     def update(self, xp: Namespace, values: Array, at: Arrays) -> None:
         now = self.response(xp, values, at, at["multipliers"])
@@ -106,6 +106,13 @@ class Points:
                 across = now.held * now.direction[i - 1] * now.direction[j - 1]
                 out[i, j] -= share * now.stick_slope * across
         out *= at["areas"]
+        at["in_matrix"][...] = xp.where(now.slope > 0, 1.0, 0.0)
+
+    def closing_work(self, xp: Namespace, values: Array, direction: Array, at: Arrays) -> list[Sum]:
+        """The work along a direction of the tractions at nodes that the last tangent had open."""
+        now = self.response(xp, values, at, at["multipliers"])
+        work = at["areas"] * (now.traction * direction).sum(axis=0)
+        return [Sum(xp.where(at["in_matrix"] > 0, 0.0, work))]
 
     def start_tangent(self, xp: Namespace, at: Arrays, out: Array) -> None:
         """The stiffness for a first guess: what is closed stays closed, and sticks."""

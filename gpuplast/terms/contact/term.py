@@ -60,7 +60,7 @@ class ContactTerm(Term):
             self.history_values = xp.zeros(d)
         shapes = {
             **dict.fromkeys(("areas", "shift", "stiffness", "sizes", "seat"), ()),
-            **dict.fromkeys(("overlap", "loose"), ()),
+            **dict.fromkeys(("overlap", "loose", "in_matrix"), ()),
             **dict.fromkeys(("rest", "multipliers", "kept_multipliers", "traction"), (d,)),
             **dict.fromkeys(("elastic_slip", "slip", "drag"), (d - 1,)),
             "compliances": (2,),
@@ -72,7 +72,8 @@ class ContactTerm(Term):
         self._numbers = xp.zeros(len(_NUMBERS))
         self._at = {name: by_entry(a) if a.ndim > 2 else a.T for name, a in self._arrays.items()}
         self._at |= {name: self._numbers[k, ...] for k, name in enumerate(_NUMBERS)}
-        self._values, self._accepted = xp.zeros((count, d)), xp.zeros(layout.size)
+        self._values, self._direction = xp.zeros((count, d)), xp.zeros((count, d))
+        self._accepted = xp.zeros(layout.size)
         self._surface_rows = self._backend.to_device(layout.rows_of_user[resolved.whole.nodes])
         # The displacement of the accepted pairing, and in a last row its depth.
         self._paired_at = xp.zeros((len(resolved.whole.nodes) + 1, d))
@@ -153,10 +154,18 @@ class ContactTerm(Term):
         if self._anchors:
             self._backend.fused(_sum_of_sizes, unbalanced, totals=self._numbers[-1:])
 
+    def take_direction(self, nodal: Array) -> None:
+        """Keep the direction of a line search, for `measure_closing_work`."""
+        self.gauges.measure(nodal, self._direction)
+
+    def measure_closing_work(self, nodal: Array, total: Array) -> None:
+        given = self._measured(nodal), self._direction.T, self._at
+        self._backend.fused(self._points.closing_work, *given, totals=total)
+
     # The multipliers
 
     def measure_mismatch(self, nodal: Array, totals: Array) -> None:
-        """Put the three sums of `Points.mismatch` into `totals`."""
+        """Put the four sums of `Points.mismatch` into `totals`."""
         self._backend.fused(self._points.mismatch, self._measured(nodal), self._at, totals=totals)
 
     def update_multipliers(self, nodal: Array) -> None:
