@@ -7,16 +7,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, raise_if_the_disks_fault
 from gpuplast.io.results.history import read_history
 from gpuplast.io.results.pieces import read_fields
-from gpuplast.io.results.vtu import read_pvd
+from gpuplast.io.results.vtu import read_limits, read_pvd
 from gpuplast.mesh import Mesh
-from gpuplast.mesh.seams import SplitMesh
-
-_State = tuple[SplitMesh, dict[str, HostArray]]
+from gpuplast.plot.frame import Frame
 
 
 class Result:
@@ -27,10 +27,11 @@ class Result:
         summary: dict[str, Any],
         history: dict[str, HostArray],
         folder: Path | None,
-        last: _State | None = None,
+        last: Frame | None = None,
+        tables: dict[str, dict[str, HostArray]] | None = None,
     ) -> None:
         self.summary, self.history, self.folder = summary, history, folder
-        self._last = last
+        self._last, self._tables = last, tables or {}
         self._stamps = {file: _stamp(file) for file in folder.glob("fields-*")} if folder else {}
 
     def __repr__(self) -> str:
@@ -39,7 +40,7 @@ class Result:
 
     @property
     def mesh(self) -> Mesh:
-        return self._state(None)[0].whole
+        return self._state(None).split.whole
 
     def fields(
         self, step: int | None = None, *, material: int | None = None
@@ -50,8 +51,20 @@ class Result:
         strains of the one that has yielded most. With the place of a `material` in the model, all
         values are that one's, and NaN outside it.
         """
-        split, fields = self._state(step)
-        return split.fields_at_nodes(fields, material)
+        frame = self._state(step)
+        return frame.split.fields_at_nodes(frame.fields, material)
+
+    def line(self, name: str) -> dict[str, HostArray]:
+        """The columns of line-NAME.csv: the values along a line, at the last step."""
+        return named_table(self._tables, "line", name)
+
+    def diagram(self, name: str) -> dict[str, HostArray]:
+        """The columns of diagram-NAME.csv: the forces along a member, at the end of each stage."""
+        return named_table(self._tables, "diagram", name)
+
+    def bars(self) -> dict[str, HostArray]:
+        """The columns of bars.csv: the forces along the bars, at the last step."""
+        return named_table(self._tables, "bars")
 
     def plot_curve(self, x: str | None = None, y: str | None = None, axes: Any = None) -> Any:
         """Two columns of the history, by default load and displacement. Returns the axes."""
@@ -61,7 +74,7 @@ class Result:
         for key, column in (("x", x or "step"), ("y", y or "step")):
             checks.choice(column, key, self.history)
         axes = axes or new_axes()
-        draw_curve(axes, self.history, x, y)
+        draw_curve(axes, self.history, x, y, "outcome" in self.summary)
         return axes
 
     def plot_field(
@@ -75,21 +88,24 @@ class Result:
         view: Sequence[float] | None = None,
         axes: Any = None,
     ) -> Any:
-        """A field, or its norm, on the deformed body, as `plot_field` draws it."""
+        """A field, a component such as "uy" or "sxx", or the "settlement", on the deformed body."""
         from gpuplast.plot.field import draw_field
         from gpuplast.plot.picture import Picture
         from gpuplast.plot.surface import Surface
 
-        split, fields = self._state(step)
-        values, water = fields[checks.choice(name, "name", fields)], fields.get("pore_pressure")
+        frame, up = self._state(step), "xyz".index(self.summary.get("up", "y"))
+        mesh, fields = frame.split.mesh, frame.fields
+        down = self.summary.get("down", -np.eye(mesh.dimension)[-1])
+        quantity, water = frame.quantity(name, -np.asarray(down)), fields.get("pore_pressure")
         # It is zero all over the dry ground, so a line just below the table is the nearest.
         water = None if water is None else water - water.max() / 50
-        up, moved = "xyz".index(self.summary.get("up", "y")), fields["displacement"]
-        picture = Picture(Surface(split.mesh, cut), view, up, fields.get("mechanism", moved), water)
-        label = name.replace("_", " ")
-        return draw_field(picture, values, moved, label, magnification, limits, axes)
+        moved = fields["displacement"]
+        picture = Picture(Surface(mesh, cut), view, up, fields.get("mechanism", moved), water)
+        if magnification is None and self.summary.get("true_scale"):
+            magnification = 1.0
+        return draw_field(picture, quantity, moved, magnification, limits, axes, frame.bars)
 
-    def _state(self, step: int | None) -> _State:
+    def _state(self, step: int | None) -> Frame:
         if self._last and step in (None, len(self.history["step"])):
             return self._last
         wanted = max(self._files, default=0) if step is None else step
@@ -104,10 +120,12 @@ class Result:
                 f"{file} is newer than this result, so it may be another run's. Read the folder "
                 "again with load_result, or give each run its own."
             )
-        state = _readable(file, read_fields)
+        bars = self._tables.get("bars") if wanted == len(self.history["step"]) else None
+        split, fields = _readable(file, read_fields)
+        state = Frame(split, fields, _readable(file, read_limits), bars)
         if step is None:
             self._last = state
-        return state  # type: ignore[no-any-return]
+        return state
 
     @cached_property
     def _files(self) -> dict[int, Path]:
@@ -122,10 +140,25 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     """The run in a folder, finished or not."""
     path = Path(folder).absolute()
     history = _readable(path / "history.csv", read_history)
-    summary = {"status": "interrupted"}
+    summary: dict[str, Any] = {"status": "interrupted"}
     if (path / "summary.json").exists():
         summary = _readable(path / "summary.json", lambda file: json.loads(file.read_bytes()))
-    return Result(summary, history, path)
+    stems = summary.get("tables", ())
+    tables = {stem: _readable(path / f"{stem}.csv", read_history) for stem in stems}
+    return Result(summary, history, path, tables=tables)
+
+
+def named_table(
+    tables: dict[str, dict[str, HostArray]], kind: str, name: str | None = None
+) -> dict[str, HostArray]:
+    """One of the `tables`, which go by the stems of their files."""
+    if not (stems := [stem for stem in tables if stem.partition("-")[0] == kind]):
+        raise InputError(
+            f"these results have no {kind}. Give the model some that act, and let the run end."
+        )
+    if name is not None:
+        checks.choice(name, "name", [stem.partition("-")[2] for stem in stems])
+    return dict(tables[kind if name is None else f"{kind}-{name}"])
 
 
 def _stamp(file: Path) -> tuple[int, int] | None:

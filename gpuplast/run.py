@@ -29,12 +29,15 @@ from gpuplast.io.checkpoints.checkpoint import stored_passes, stored_rules
 from gpuplast.io.checkpoints.former_rules import under_rules
 from gpuplast.io.checkpoints.rule_effects import warn_of_kept_rules
 from gpuplast.io.results.background import Background
+from gpuplast.io.results.findings import bars_of, limits_of, stage_summary, state_summary, tables_of
 from gpuplast.io.results.folder import Folder
 from gpuplast.io.results.history import Row, as_columns
 from gpuplast.io.results.recorder import CHECKPOINT, Recorder
+from gpuplast.io.results.tables import own_files, stage_pictures
 from gpuplast.memory import peak_host_memory
 from gpuplast.model.model import Model
 from gpuplast.parallel.launch import join
+from gpuplast.plot.frame import Frame
 from gpuplast.plot.painter import Painter
 from gpuplast.ranks import ALONE, Ranks
 from gpuplast.result import Result
@@ -57,7 +60,8 @@ def check(
 
         preview = Preview(plot, model.mesh)
     chosen = verified_backend(model, backend, device)
-    plan, problem = prepare(model, chosen)
+    with _kept_warnings():
+        plan, problem = prepare(model, chosen)
     if preview:
         preview.add_model(problem)
     return {
@@ -107,7 +111,9 @@ def run(
         result = busy and run(model, out, *given, sees_files, busy, on_pass)
         return ranks.broadcast(result)  # type: ignore[return-value]
     started = perf_counter()
-    folder = None if out is None else Folder(Path(out).absolute(), resume, overwrite, ranks)
+    folder = None
+    if out is not None:
+        folder = Folder(Path(out).absolute(), resume, overwrite, ranks, own_files(model))
     with ExitStack() as stack:
         warnings = stack.enter_context(_kept_warnings())
         if folder:
@@ -155,6 +161,8 @@ class _Run:
         self._rows: list[Row] = recorder.rows if recorder else []
         self._last_fields: dict[str, HostArray] | None = None
         self._painter: Painter | None = None
+        self._stage_pictures = stage_pictures(engine.model) if engine.model.output.plots else []
+        self._of_last_state: dict[str, Any] = {}  # for the summary, once the run has ended
         if recorder and engine.model.output.plots and not self._ranks.index:
             self._painter = Painter(
                 engine.model, engine.problem.stages.listed[-1].active.shown.mesh
@@ -209,41 +217,66 @@ class _Run:
             self._recorder.flush()  # so that the fields of two steps are never in memory at once
             fields = self._engine.fields()
         self._last_fields = fields if is_last else None
-        self._recorder.add_step(row, fields, is_last)
+        self._recorder.add_step(row, fields, is_last, self._start_stage_picture(fields))
+
+    def _start_stage_picture(
+        self, fields: dict[str, HostArray] | None
+    ) -> Future[dict[str, bytes]] | None:
+        """If a stage has just ended. `fields` are this step's, if they have been made."""
+        engine, stage, timeline = (
+            self._engine,
+            self._engine.staging.stage,
+            self._engine.problem.timeline,
+        )
+        if (
+            not self._stage_pictures
+            or engine.stepper.progress.time != timeline.stage_times[stage + 1]
+        ):
+            return None
+        whole = engine.outputs.gathered(fields or engine.fields())
+        frame = Frame(engine.split, whole, limits_of(engine), bars_of(engine))
+        named = timeline.names[stage], self._stage_pictures[stage]
+        return self._painter.draw_stage(frame, self._water(), *named) if self._painter else None
 
     def _finish(self, status: str, folder: Folder | None) -> Result:
         """The last fields, the pictures and the checkpoint are written side by side."""
         model, history, recorder = self._engine.model, as_columns(self._rows), self._recorder
-        wants_fields = model.output.fields != "none" or (recorder and model.output.plots)
         engine, ranks, last = self._engine, self._ranks, None
-        fields = (self._last_fields or engine.fields()) if self._rows and wants_fields else None
+        is_kept = model.output.fields != "none" or (recorder and model.output.plots)
+        fields = None
+        if self._rows and (is_kept or model.lines):
+            fields = self._last_fields or engine.fields()
+        with self._clock("output"):
+            tables = tables_of(engine, fields)
+            self._of_last_state = state_summary(engine) | stage_summary(engine, history)
+            self._of_last_state |= {"tables": list(tables)} if tables else {}
         # Ranks join their fields only for what cannot be read from their files.
-        if fields and (ranks.size == 1 or not recorder or model.output.plots):
-            whole = engine.outputs.gathered(fields)
+        if fields and is_kept and (ranks.size == 1 or not recorder or model.output.plots):
+            whole, limits = engine.outputs.gathered(fields), limits_of(engine)
             if not (recorder and ranks.index):
-                last = engine.split, whole if recorder else ranks.broadcast(whole)
+                whole = whole if recorder else ranks.broadcast(whole)
+                last = Frame(engine.split, whole, limits, tables.get("bars"))
         findings = self._findings() if recorder and fields and model.output.plots else {}
         if recorder:
             with self._clock("output"):
-                pictures = self._start_pictures(findings, history, last[1]) if last else None
+                pictures = None
+                if last and self._painter:
+                    pictures = self._painter.draw(last, self._water(), findings, history, tables)
                 if fields and model.output.fields != "none":
                     recorder.add_fields(fields)
                 if status == "completed":
                     recorder.checkpoint()
+                recorder.add_tables(tables)
                 for name, content in (pictures.result() if pictures else {}).items():
                     recorder.add_file(name, [content])
                 recorder.flush()
         summary = ranks.broadcast(self._summarise(status))
-        return Result(summary, history, folder.path if folder else None, last)
+        return Result(summary, history, folder.path if folder else None, last, tables)
 
-    def _start_pictures(
-        self, findings: dict[str, Any], history: dict[str, HostArray], fields: dict[str, HostArray]
-    ) -> Future[dict[str, bytes]] | None:
-        if not self._painter:
-            return None
+    def _water(self) -> HostArray | None:
+        """The pore pressures at the nodes that are drawn, with negative ones above the water."""
         split, gravity = self._engine.split, self._engine.staging.resolved.active.gravity
-        water = gravity.levels[split.sources] if gravity and self._engine.model.water else None
-        return self._painter.draw(split.mesh, findings, history, fields, water)
+        return gravity.levels[split.sources] if gravity and self._engine.model.water else None
 
     def _note_interruption(self) -> None:
         try:
@@ -257,7 +290,7 @@ class _Run:
             self._summarise("interrupted")
 
     def _findings(self) -> dict[str, Any]:
-        return self._engine.summary() | self._passes.findings(self._engine)
+        return self._engine.summary() | self._passes.findings(self._engine) | self._of_last_state
 
     def _summarise(self, status: str) -> dict[str, Any]:
         summary = {"status": status, **self._findings()}

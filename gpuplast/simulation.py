@@ -9,7 +9,9 @@ from gpuplast.analysis.engine import Engine, Step
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError
 from gpuplast.health.trust import verified_backend
+from gpuplast.io.results.findings import state_summary, tables_of
 from gpuplast.model.model import Model
+from gpuplast.result import named_table
 from gpuplast.results.operators import Operators, operators_of
 from gpuplast.results.points import IntegrationPoints, points_of
 
@@ -38,9 +40,21 @@ class Simulation:
         with self._engine.backend.running():
             return points_of(self._engine.problem, self._engine.body)
 
+    def line(self, name: str) -> dict[str, HostArray]:
+        """As `Result.line`."""
+        return named_table(tables_of(self._engine, self._engine.fields()), "line", name)
+
+    def diagram(self, name: str) -> dict[str, HostArray]:
+        """As `Result.diagram`. The rows of the present stage are those of the last step."""
+        return named_table(tables_of(self._engine, None), "diagram", name)
+
+    def bars(self) -> dict[str, HostArray]:
+        """As `Result.bars`."""
+        return named_table(tables_of(self._engine, None), "bars")
+
     def summary(self) -> dict[str, Any]:
         """The part of summary.json that is known without a folder."""
-        return self._engine.summary()
+        return self._engine.summary() | state_summary(self._engine)
 
     def operators(self) -> Operators:
         """The paper's sparse B and D."""

@@ -5,7 +5,7 @@ import signal
 import sys
 import threading
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -13,12 +13,16 @@ from typing import Any
 
 from gpuplast import checks, cli
 from gpuplast.analysis.engine import Step
+from gpuplast.cli.result_text import result_lines
 from gpuplast.errors import ConvergenceError, InputError, waiting
 from gpuplast.io.case import parse_override, read_under_rules
 from gpuplast.io.checkpoints.checkpoint import stored_rules
 from gpuplast.io.results.recorder import CHECKPOINT
 from gpuplast.memory import in_units
+from gpuplast.model.model import timeline_of
 from gpuplast.model.rules import NO_FORMER_RULES
+from gpuplast.parallel.launch import launched
+from gpuplast.results.monitor import names_stages
 from gpuplast.run import run
 
 say = partial(cli.say, is_vital=False)  # a lost line is no reason to lose the run
@@ -37,7 +41,8 @@ def main(options: Namespace) -> int:
         rules = options.ranks.by_first(lambda: stored_rules(out / CHECKPOINT))
     overrides = dict(map(parse_override, options.set))
     model = read_under_rules(case, overrides, options.small_strain, options.dialect, rules)
-    with progress_display(options.quiet) as show, stop_signals() as stop_if_asked:
+    stages = timeline_of(model).names if names_stages(model) else []
+    with progress_display(options.quiet, stages=stages) as show, stop_signals() as stop_if_asked:
 
         def on_step(step: Step) -> None:
             show(step)
@@ -50,8 +55,10 @@ def main(options: Namespace) -> int:
         except ConvergenceError as error:
             raise ConvergenceError(f"{error} The converged steps are in {out}.") from None
     if not options.quiet:
+        for line in result_lines(model, result):
+            say(line)
         _report(result.summary, out)
-    if model.watch_rotation and not options.ranks.index:
+    if model.watch_rotation and model.strain == "small" and not options.ranks.index:
         say(cli.largest_motions(result.summary))
     return 0
 
@@ -95,10 +102,28 @@ def _describe(step: Step) -> str:
 
 
 @contextmanager
-def progress_display(quiet: bool, transient: bool = False) -> Iterator[Callable[[Step], None]]:
-    """Gives a function that shows a step. A `transient` bar leaves the terminal when it ends."""
-    if quiet or not sys.stdout.isatty():
-        yield lambda step: None if quiet else say(_describe(step))
+def progress_display(
+    quiet: bool, transient: bool = False, stages: Sequence[str] = ()
+) -> Iterator[Callable[[Step], None]]:
+    """Gives a function that shows a step, and names each of the `stages` at its first.
+
+    A `transient` bar leaves the terminal when it ends.
+    """
+    named = [0]
+
+    def name_stage(step: Step) -> None:
+        if stages and (number := int(step.row["stage"])) != named[0]:
+            name = "" if stages[number - 1] == str(number) else f", {stages[number - 1]!r}"
+            say(f"Stage {number} of {len(stages)}{name}")
+            named[0] = number
+
+    def say_step(step: Step) -> None:
+        name_stage(step)
+        say(_describe(step))
+
+    # Open MPI gives its processes a terminal, wherever its own output goes.
+    if quiet or not sys.stdout.isatty() or launched()[0]:
+        yield (lambda step: None) if quiet else say_step
         return
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
@@ -111,13 +136,18 @@ def progress_display(quiet: bool, transient: bool = False) -> Iterator[Callable[
         listener = logging.Handler()
         listener.emit = lambda record: bar.update(task, description=record.getMessage())  # type: ignore[method-assign]
         waiting.addHandler(listener)
-        try:
-            yield lambda step: bar.update(
+
+        def show_step(step: Step) -> None:
+            name_stage(step)
+            bar.update(
                 task,
                 description=_describe(step).removesuffix(" points"),
                 completed=step.share_done,
                 total=None if step.share_done is None else 1,
             )
+
+        try:
+            yield show_step
         finally:
             waiting.removeHandler(listener)
 

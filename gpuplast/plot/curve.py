@@ -7,20 +7,25 @@ import numpy as np
 
 from gpuplast.arrays import HostArray
 
+_IN_MECHANISM = 0.1  # of its largest motion
 _LABELS = {
     "load_factor": "load factor",
     "strength_factor": "strength reduction factor",
     "max_displacement": "largest displacement",
+    "max_mises": "largest von Mises stress",
+    "max_plastic_strain": "largest plastic strain",
     "load_work": "work of the loads at factor 1",
 }
 
 
 def draw_curve(
-    axes: Any, history: Mapping[str, HostArray], x: str | None = None, y: str | None = None
-) -> None:
+    axes: Any, history: Mapping[str, HostArray], x: str | None = None, y: str | None = None,
+    seeks_collapse: bool = False,
+) -> None:  # fmt: skip
     """Plot two columns of the history: by default, those that best show load and displacement."""
     factors, is_search = history["load_factor"], "strength_factor" in history
-    if not (x or y or is_search) and len(factors) > 1 and factors[-1] == factors[-2]:
+    x = x or (_mechanism_column(history) if seeks_collapse or is_search else None)
+    if not (x or y) and len(factors) > 1 and factors[-1] == factors[-2]:
         x, y = "time", _displacement_column(history)  # stages or amplitudes drive the load
     x, y = x or _displacement_column(history), y or _load_column(history)
     starts_loaded = (
@@ -32,6 +37,17 @@ def draw_curve(
     axes.set_xlabel(_LABELS.get(x, x), parse_math=False)
     axes.set_ylabel(_LABELS.get(y, y), parse_math=False)
     axes.grid(True, alpha=0.3)
+
+
+def _mechanism_column(history: Mapping[str, HostArray]) -> str:
+    """The probe that moved most in the last step, if it is in the mechanism."""
+    steps = {
+        name: abs(np.diff(values, prepend=0.0)[-1])
+        for name, values in history.items()
+        if name.endswith((".ux", ".uy", ".uz")) or name == "max_displacement"
+    }
+    steps["max_displacement"] *= _IN_MECHANISM
+    return max(steps, key=steps.__getitem__)
 
 
 def _displacement_column(history: Mapping[str, HostArray]) -> str:

@@ -5,18 +5,24 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import Colormap, ListedColormap, Normalize
 from matplotlib.figure import Figure
 
 from gpuplast.arrays import HostArray
+from gpuplast.io.results.tables import Table, vectors_of
 from gpuplast.materials import voigt
 from gpuplast.mesh import Mesh
+from gpuplast.plot.frame import Quantity
 from gpuplast.plot.picture import Picture
 from gpuplast.plot.solid import Lines
 from gpuplast.plot.surface import Surface, lengths_of
 
 # It starts pale, since most of a body has low values, and must show its shading and its edges.
 _COLOURS = ListedColormap(colormaps["magma_r"](np.linspace(0, 0.88, 256)), "gpuplast")
+_BAR = "#1b5e20"
+# With no display, nothing ever closes pyplot's figures, and a script may draw thousands.
+_MOST_UNSEEN = 10
+_figures: list[Figure] = []
 
 
 def plot_field(
@@ -37,14 +43,17 @@ def plot_field(
     given for a 3D mesh need `projection="3d"`.
     """
     picture = Picture(Surface(mesh, cut), view, interest=displacement)
-    return draw_field(picture, values, displacement, label, magnification, limits, axes)
+    quantity = Quantity(values, label)
+    return draw_field(picture, quantity, displacement, magnification, limits, axes)
 
 
 def draw_field(
-    picture: Picture, values: HostArray, displacement: HostArray | None, label: str,
+    picture: Picture, quantity: Quantity, displacement: HostArray | None,
     magnification: float | None = None, limits: tuple[float, float] | None = None, axes: Any = None,
+    bars: Table | None = None,
 ) -> Any:  # fmt: skip
-    mesh, surface = picture.mesh, picture.surface
+    """The extreme value is marked. Any `bars` are the wider, the more force they carry."""
+    mesh, surface, (values, label, is_signed, ceilings) = picture.mesh, picture.surface, quantity
     axes = axes or new_axes(mesh.dimension)
     if displacement is None:
         displacement, magnification = np.zeros_like(mesh.points), 0
@@ -53,13 +62,15 @@ def draw_field(
         label = f"|{label}|"
     if magnification is None:
         magnification = _visible_magnification(mesh, displacement)
+    unlimited, values = values, values if ceilings is None else np.minimum(values, ceilings)
     shown = surface.at_vertices(values)[surface.shown_vertices]
     least, most = np.nanmin(shown), np.nanmax(shown)
     low, high = limits or (least, most)
     spread = max(1e-6 * abs(high) - (high - low), 0)  # round-off is not worth colours
     scale = Normalize(low - spread, high + spread or 1.0)
+    colours = _signed_colours(low, high) if is_signed else _COLOURS
     points = mesh.points + magnification * displacement
-    body = picture.draw(axes, points, values, cmap=_COLOURS, norm=scale)
+    body = picture.draw(axes, points, values, cmap=colours, norm=scale)
     if least < low:
         clipped = "both" if most > high else "min"
     else:
@@ -69,8 +80,27 @@ def draw_field(
     bar.set_label(label, parse_math=False)
     scaling = f"displacements × {magnification:g}" if magnification else "undeformed"
     axes.set_title(scaling, fontsize="medium")
+    if bars:
+        ends = vectors_of(bars) + magnification * vectors_of(bars, "u")
+        widths = 0.6 + 2.4 * abs(bars["force"][::2]) / (abs(bars["force"]).max() or 1.0)
+        picture.draw_over(axes, ends.reshape(-1, 2, mesh.dimension), _BAR, widths)
     picture.fit(axes, points)
+    if most - least > 1e-6 * max(abs(least), abs(most)):
+        word, extreme = ("max", most) if most >= -least else ("min", least)
+        tied = surface.shown_vertices[abs(shown - extreme) <= 1e-12 * abs(extreme)]
+        vertex = tied[abs(surface.at_vertices(unlimited)[tied]).argmax()]
+        picture.mark(axes, points, vertex, f"{word} {extreme:.4g}")
     return axes
+
+
+def _signed_colours(low: float, high: float) -> Colormap:
+    """Colours that are pale at zero: the usual ones on its larger side, and blues on the other."""
+    values, is_mostly_positive = np.linspace(low, high, 256), high >= -low
+    if low > 0 or high < 0 or low == high:
+        return _COLOURS if is_mostly_positive else _COLOURS.reversed()
+    shares = values / (high if is_mostly_positive else low)
+    blues = colormaps["Blues"](0.1 + 0.9 * np.sqrt(abs(shares)))
+    return ListedColormap(np.where(shares[:, None] >= 0, _COLOURS(abs(shares)), blues))
 
 
 def plot_mesh(
@@ -91,10 +121,15 @@ def plot_mesh(
 
 
 def new_axes(dimension: int = 2) -> Any:
-    """Axes on a new figure that needs no display."""
+    """Axes on a new figure of pyplot's, so that a notebook or `plt.show()` shows it."""
+    from matplotlib import pyplot
+
+    _figures[:] = [each for each in _figures if pyplot.fignum_exists(each.number)]
+    if len(_figures) >= _MOST_UNSEEN and pyplot.get_backend().lower() == "agg":
+        pyplot.close(_figures.pop(0))  # it can still be saved
+    _figures.append(figure := pyplot.figure(layout="constrained" if dimension == 2 else None))
     if dimension == 2:
-        return Figure(layout="constrained").add_subplot()
-    figure = Figure()
+        return figure.add_subplot()
     figure.subplots_adjust(0.02, 0.02, 0.95, 0.93)
     return figure.add_subplot(projection="3d")
 

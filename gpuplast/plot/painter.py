@@ -10,8 +10,10 @@ from importlib import import_module
 from typing import Any
 
 from gpuplast.arrays import HostArray
+from gpuplast.io.results.tables import Table
 from gpuplast.mesh import Mesh
 from gpuplast.model.model import Model, upright_axis
+from gpuplast.plot.frame import Frame
 from gpuplast.plot.surface import Surface
 
 # While a thread runs Python, the solve waits this long for the interpreter after each of its
@@ -35,30 +37,45 @@ class Painter:
         wait([self._surface])
 
     def draw(
-        self, mesh: Mesh, summary: Mapping[str, Any], history: Mapping[str, HostArray],
-        fields: Mapping[str, HostArray], water: HostArray | None,
+        self, frame: Frame, water: HostArray | None, summary: Mapping[str, Any],
+        history: Mapping[str, HostArray], tables: Mapping[str, Table],
     ) -> Future[dict[str, bytes]]:  # fmt: skip
-        """Start drawing the PNG files, by name.
-
-        `mesh` differs from the one that was prepared if the run ended in an earlier stage.
-        """
+        """Start drawing the PNG files of the last step, by name."""
 
         def pictures() -> dict[str, bytes]:
-            surface, output = self._surface.result(), self._model.output
-            from gpuplast.plot.picture import Picture
+            picture = self._picture(frame, water)
             from gpuplast.plot.report import png_of, report_figures
 
-            if mesh is not self._mesh:
-                surface = Surface(mesh, output.cut)
-            motion = fields.get("mechanism", fields["displacement"])
-            picture = Picture(surface, output.view, upright_axis(self._model), motion, water)
-            figures = report_figures(summary, history, picture, fields)
+            figures = report_figures(self._model, summary, history, picture, frame, tables)
             return {name: png_of(figure) for name, figure in figures}
+
+        return self._thread.submit(_yielding, pictures)
+
+    def draw_stage(
+        self, frame: Frame, water: HostArray | None, stage: str, file: str
+    ) -> Future[dict[str, bytes]]:
+        """Start drawing the end of a stage."""
+
+        def pictures() -> dict[str, bytes]:
+            picture = self._picture(frame, water)
+            from gpuplast.plot.report import fields_figure, png_of
+
+            return {file: png_of(fields_figure(self._model, picture, frame, stage))}
 
         return self._thread.submit(_yielding, pictures)
 
     def close(self) -> None:
         self._thread.shutdown()
+
+    def _picture(self, frame: Frame, water: HostArray | None) -> Any:
+        """The frame's mesh differs from the one that was prepared if it is an earlier stage's."""
+        surface, output, fields = self._surface.result(), self._model.output, frame.fields
+        from gpuplast.plot.picture import Picture
+
+        if frame.split.mesh is not self._mesh:
+            surface = Surface(frame.split.mesh, output.cut)
+        motion = fields.get("mechanism", fields["displacement"])
+        return Picture(surface, output.view, upright_axis(self._model), motion, water)
 
     def _prepare(self) -> Surface:
         surface = Surface(self._mesh, self._model.output.cut)

@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation
+from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
-from gpuplast.arrays import HostArray
+from gpuplast.arrays import HostArray, bounds_of
 from gpuplast.mesh.cut import way_to_eye
 from gpuplast.plot.solid import Lines, Solid
 from gpuplast.plot.surface import Surface, lengths_of
-from gpuplast.plot.view import best_view, fit, proportions
+from gpuplast.plot.view import best_view, fit, frame_of, proportions
 
 WATER = "#0077ff"
+_MARK = "#00564d"
 
 
 class Picture:
@@ -77,6 +80,32 @@ class Picture:
                     LineCollection(points[segments], colors=colour, linewidths=width)
                 )
         return body
+
+    def draw_over(self, axes: Any, ends: HostArray, colours: Any, widths: Any) -> None:
+        """Draw segments (n, 2, d) that show through the body."""
+        style = {"colors": colours, "linewidths": widths, "zorder": 5, "capstyle": "round"}
+        if self.mesh.dimension == 3:
+            axes.add_collection(Line3DCollection(ends, clip_on=False, **style), autolim=False)
+        else:
+            axes.add_collection(LineCollection(list(ends), clip_on=False, **style))
+
+    def mark(self, axes: Any, points: HostArray, vertex: int, words: str) -> None:
+        """Put a ring on a vertex of the fitted body, and `words` where there is room."""
+        points = self.surface.at_vertices(points)
+        place, shown = points[vertex], points.take(self.surface.shown_vertices, axis=0)
+        offset = place - bounds_of(shown).mean(axis=0)
+        right, up = frame_of(axes)[:2] @ offset if self.mesh.dimension == 3 else offset
+        ring = {"marker": "o", "ms": 8, "mfc": "none", "zorder": 8, "clip_on": False}
+        for colour, width in (("white", 2.6), (_MARK, 1.3)):
+            axes.plot(*place[:, None], mec=colour, mew=width, scalex=False, scaley=False, **ring)
+        shift = ScaledTranslation(
+            -0.11 if right > 0 else 0.11, -0.09 if up > 0 else 0.09, axes.figure.dpi_scale_trans
+        )
+        axes.text(
+            *place, words, transform=axes.transData + shift, color=_MARK, fontsize="small",
+            zorder=9, ha="right" if right > 0 else "left", va="top" if up > 0 else "bottom",
+            bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1.2},
+        )  # fmt: skip
 
     def fit(self, axes: Any, points: HostArray, only_shown: bool = True) -> None:
         """Fit the axes' limits to the body. Call this once the axes have their final size."""

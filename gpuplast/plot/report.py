@@ -1,33 +1,39 @@
 """The pictures that a run leaves in its folder."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from io import BytesIO
 from typing import Any
 
 from matplotlib.figure import Figure
 
+from gpuplast import checks
 from gpuplast.arrays import HostArray
+from gpuplast.io.results.findings import is_drawn_to_scale
+from gpuplast.io.results.tables import Table
+from gpuplast.materials.hardening import Metal
+from gpuplast.materials.soil import Ground
+from gpuplast.model.model import Model, has_gravity, timeline_of, up_of
 from gpuplast.plot.curve import draw_curve
 from gpuplast.plot.field import draw_field
+from gpuplast.plot.frame import Frame, Quantity
 from gpuplast.plot.picture import Picture
+from gpuplast.plot.tables import bars_figure, diagram_figure, line_figure
 
 
 def report_figures(
-    summary: Mapping[str, Any],
-    history: Mapping[str, HostArray],
-    picture: Picture,
-    fields: Mapping[str, HostArray],
-) -> Iterator[tuple[str, Figure]]:
+    model: Model, summary: Mapping[str, Any], history: Mapping[str, HostArray], picture: Picture,
+    frame: Frame, tables: Mapping[str, Table],
+) -> Iterator[tuple[str, Figure]]:  # fmt: skip
     """The figures of a run, each with its file's name.
 
     Their margins are set by hand, since a layout engine draws everything twice.
     """
-    title = " ".join(summary["title"].split())[:100]
+    title, fields, up = _title(model), frame.fields, up_of(model)
     curve = Figure(figsize=(6.4, 4.4))
     axes = curve.add_axes((0.15, 0.12, 0.81, 0.8))
-    draw_curve(axes, history)
+    draw_curve(axes, history, seeks_collapse=model.analysis.type != "load-path")
     if limit := summary.get("limit_load_factor") or summary.get("safety_factor"):
         axes.axhline(limit, color="grey", linestyle="--", label=f"collapse at {limit:.4g}")
         axes.legend(loc="lower right")
@@ -36,15 +42,50 @@ def report_figures(
     if len(summary.get("passes", ())) > 1:
         yield "passes.png", _passes(title, summary)
 
-    plastic = fields["equivalent_plastic_strain"].any()
-    names = ["mises", "equivalent_plastic_strain" if plastic else "displacement"]
+    stages = [each["name"] for each in summary.get("stages", ())] or [""]
+    yield "fields.png", fields_figure(model, picture, frame, stages[-1])
     panels = partial(_panels, title, picture)
-    yield "fields.png", panels({n: fields[n] for n in names}, fields["displacement"])
     if "mechanism" in fields:
         motion = fields["mechanism"]
-        yield "mechanism.png", panels({"motion in the last step": motion}, motion)
-    if water := {name: fields[name] for name in ("pore_pressure", "head") if name in fields}:
+        yield "mechanism.png", panels([Quantity(motion, "motion in the last step")], motion)
+    if water := [frame.quantity(n, up) for n in ("pore_pressure", "head") if n in fields]:
         yield "water.png", panels(water, None)
+    for stem, table in tables.items():
+        kind, _, name = stem.partition("-")
+        if kind == "line":
+            yield f"{stem}.png", line_figure(_title(model, f"line {name!r}"), table)
+        elif kind == "diagram":
+            names = timeline_of(model).names
+            yield f"{stem}.png", diagram_figure(_title(model, name), table, names, up)
+        else:
+            names = [bar.name or f"bar[{index}]" for index, bar in enumerate(model.bars)]
+            yield f"{stem}.png", bars_figure(title, table, picture, names)
+
+
+def fields_figure(model: Model, picture: Picture, frame: Frame, stage: str) -> Figure:
+    """The fields that the model asks for, or else the usual ones, in the `stage` of that name."""
+    names = checks.listed(model.output.plots)
+    if not checks.is_list(model.output.plots):
+        names = _usual_fields(model, frame.fields["equivalent_plastic_strain"].any())
+    return _panels(
+        _title(model, f"stage {stage!r}" if stage else ""), picture,
+        [frame.quantity(name, up_of(model)) for name in names], frame.fields["displacement"],
+        1.0 if is_drawn_to_scale(model) else None, frame.bars,
+    )  # fmt: skip
+
+
+def _usual_fields(model: Model, has_yielded: bool) -> tuple[str, str]:
+    """A body with weight and no metal counts as ground."""
+    has_metal = any(isinstance(each, Metal) for each in model.materials)
+    has_soil = any(isinstance(each, Ground) for each in model.materials)
+    if has_soil or model.water or model.initial or (has_gravity(model) and not has_metal):
+        upright = "xyz"[int(abs(up_of(model)).argmax())]
+        return "settlement", "equivalent_plastic_strain" if has_yielded else f"s{2 * upright}"
+    return "mises", "equivalent_plastic_strain" if has_yielded else "displacement"
+
+
+def _title(model: Model, subject: str = "") -> str:
+    return ": ".join(filter(None, [" ".join(model.title.split())[:100], subject]))
 
 
 def warm_up() -> None:
@@ -83,14 +124,16 @@ def _passes(title: str, summary: Mapping[str, Any]) -> Figure:
 
 
 def _panels(
-    title: str, picture: Picture, shown: Mapping[str, HostArray], displacement: HostArray | None
-) -> Figure:
+    title: str, picture: Picture, shown: Sequence[Quantity], displacement: HostArray | None,
+    magnification: float | None = None, bars: Table | None = None,
+) -> Figure:  # fmt: skip
     """A figure with a panel for each field: side by side, or stacked for a wide body.
 
     Lengths are in inches.
     """
     proportions, count, is_solid = picture.proportions, len(shown), picture.mesh.dimension == 3
-    rows, columns = (count, 1) if proportions < 0.5 else (1, count)
+    columns = 1 if proportions < 0.5 else count if count <= 3 else -(-count // 2)
+    rows = -(-count // columns)
     width = min(7.0 if columns == 1 else 4.6, 4.6 / proportions)
     left, below = (0.1, 0.1) if is_solid else (0.8, 0.55)
     extra_width, extra_height = (0.6, 0.25) if is_solid else (0.0, 0.0)
@@ -102,7 +145,7 @@ def _panels(
         (left + 0.5) / room[0], (below + 0.35) / room[1],
     )  # fmt: skip
     figure.suptitle(title, y=1 - 0.1 / size[1], parse_math=False)
-    for place, (name, values) in enumerate(shown.items(), start=1):
+    for place, quantity in enumerate(shown, start=1):
         axes = figure.add_subplot(rows, columns, place, projection="3d" if is_solid else None)
-        draw_field(picture, values, displacement, name.replace("_", " "), axes=axes)
+        draw_field(picture, quantity, displacement, magnification, axes=axes, bars=bars)
     return figure

@@ -63,18 +63,19 @@ def mises_limits(problem: Problem, body: Body, active: ActiveCells) -> HostArray
     That is the largest at its integration points, or its yield stress if that is more.
     """
     materials, largest = problem.model.materials, np.zeros((2, len(problem.model.materials)))
-    for block, points in zip(body.layout.blocks, body.solid.points, strict=True):
-        if block in body.solid.present and ACCUMULATED in points.state:
-            owners = active.material_of_cell[block.region.cells[block.order]]
-            both = (
-                _mises_on_host(body, points.stress),
-                body.backend.to_host(points.state[ACCUMULATED]),
-            )
-            for row, values in zip(largest, both, strict=True):
-                if owners.min() == owners.max():
-                    row[owners[0]] = max(row[owners[0]], values.max())
-                else:
-                    np.maximum.at(row, owners.repeat(block.points_per_cell), values)
+    by_block = dict(zip(body.layout.blocks, body.solid.points, strict=True))
+    of_blocks = body.backend.to_host(largest_at_points(body))
+    for block, of_block in zip(body.solid.present, of_blocks, strict=False):
+        points, owners = by_block[block], active.material_of_cell[block.region.cells]
+        if owners.min() == owners.max():
+            largest[:, owners[0]] = np.maximum(largest[:, owners[0]], of_block)
+        elif ACCUMULATED in points.state:
+            strains = body.backend.to_host(points.state[ACCUMULATED])
+            for row, values in zip(
+                largest, (_mises_on_host(body, points.stress), strains), strict=True
+            ):
+                by_cell = values.reshape(-1, block.points_per_cell).max(axis=1)
+                np.maximum.at(row, owners[block.order], by_cell)
     stresses, strains = body.backend.ranks.reduce(largest, "max")
     first_yield = np.array(list(map(_first_yield, materials)))
     return np.where(

@@ -5,14 +5,16 @@ import json
 import os
 import re
 import threading
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
 from filelock import FileLock, Timeout
 
-from gpuplast.errors import InputError, ResourceError
+from gpuplast.errors import InputError, ResourceError, notices
 from gpuplast.io.results.streaming import open_streaming
 from gpuplast.ranks import ALONE, Ranks
 
@@ -24,8 +26,17 @@ _OUR_NAMES = re.compile(
     r"history\.csv|summary\.json|checkpoint\.npz|fields\.pvd|fields-\d+\.(pvtu|(\d+\.)?vtu)"
     r"|(curve|fields|mechanism|passes|water)\.png"
 )
+# These depend on the model. Another's file of such a name only matters if this run would write it.
+_NAMES_OF_SOME_RUNS = re.compile(
+    r"(line|diagram)-.+\.(csv|png)|stage-\d+.*\.png|bars\.(csv|png|vtu)|contact\.png"
+)
+_PATIENCE, _PAUSE = 30.0, 0.05  # seconds: with a file that another program has open
 # The summary is last, since other files without it would look like an unfinished run.
 _TURNS_TO_GO = {".npz": 0, ".pvd": 1, ".pvtu": 2, ".json": 4}
+
+
+class FileInUseError(ResourceError):
+    """Another program has a file open, so that Windows does not let it be changed."""
 
 
 class Folder:
@@ -35,8 +46,12 @@ class Folder:
     write their pieces.
     """
 
-    def __init__(self, path: Path, resume: bool, overwrite: bool, ranks: Ranks = ALONE) -> None:
-        self.path, self._ranks = path, ranks
+    def __init__(
+        self, path: Path, resume: bool, overwrite: bool, ranks: Ranks = ALONE,
+        planned: Collection[str] = (),
+    ) -> None:  # fmt: skip
+        """`planned` names the files that this run may write, beyond those of every run."""
+        self.path, self._ranks, self._planned = path, ranks, planned
         self._resume, self._overwrite = resume, overwrite
         self._lock = FileLock(path / _LOCK, timeout=0)
         self._ours: set[str] = set()
@@ -85,34 +100,49 @@ class Folder:
         with self._disk_errors():
             for unfinished in self.path.glob(f"{_UNFINISHED_FILE}*"):
                 unfinished.unlink()
-            for name in sorted(self._ours - keep, key=_turn_to_go):
-                (self.path / name).unlink(missing_ok=True)
+            going = [self.path / name for name in sorted(self._ours - keep, key=_turn_to_go)]
+            for path in going:  # nothing goes until all can
+                self._once_closed(path, partial(_require_closed, path))
+            for path in going:
+                self._once_closed(path, partial(path.unlink, missing_ok=True))
         self._ours &= keep
         with self._replacing(_RECORD) as file:
             file.write("".join(f"{name}\n" for name in sorted(self._ours)).encode())
 
     @contextmanager
-    def writing(self, name: str, durable: bool = False) -> Iterator[BinaryIO]:
-        """The file appears whole or not at all. If `durable`, it also outlasts a loss of power."""
+    def writing(self, name: str, durable: bool = False, waits: bool = True) -> Iterator[BinaryIO]:
+        """The file appears whole or not at all. If `durable`, it also outlasts a loss of power.
+
+        If it `waits`, another program gets some time to close the file.
+        """
         self._enlist([name])
-        with self._replacing(name) as file:
+        with self._replacing(name, waits) as file:
             yield file
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
 
-    def append(self, name: str, content: bytes) -> None:
+    def append(self, name: str, content: bytes, waits: bool = True) -> None:
         """All of `content`, or none."""
-        path = self.path / name
         with self._disk_errors():
-            size = path.stat().st_size if path.exists() else 0
+            self._once_closed(path := self.path / name, partial(_append, path, content), waits)
+
+    def _once_closed(self, path: Path, change: Callable[[], object], waits: bool = True) -> None:
+        """Make a `change` to a file, which a viewer or a virus scanner may have open for a time."""
+        for attempt in range(round(_PATIENCE / _PAUSE) if waits else 1):
+            time.sleep(_PAUSE if attempt else 0)
             try:
-                with path.open("ab") as file:
-                    file.write(content)
-            except BaseException:
-                with suppress(FileNotFoundError):
-                    os.truncate(path, size)
-                raise
+                change()
+                return
+            except PermissionError:
+                if not path.is_file():
+                    raise
+            if attempt == round(2 / _PAUSE):
+                notices.warning("Waiting for another program to close %s.", path)
+        raise FileInUseError(
+            f"{path} cannot be changed: another program has it open, or it is read-only. Close it, "
+            "and run again; a run that had begun goes on with --resume."
+        )
 
     def _enlist(self, names: list[str]) -> None:
         with self._enlisting:
@@ -121,22 +151,23 @@ class Folder:
                 self._ours.update(new)
 
     @contextmanager
-    def _replacing(self, name: str) -> Iterator[BinaryIO]:
+    def _replacing(self, name: str, waits: bool = True) -> Iterator[BinaryIO]:
         writer = f"{self._ranks.index}-{threading.get_native_id()}"
         unfinished = self.path / f"{_UNFINISHED_FILE}-{writer}"
         with self._disk_errors():
             try:
                 with open_streaming(unfinished) as file:
                     yield file
-                unfinished.replace(self.path / name)
+                path = self.path / name
+                self._once_closed(path, partial(unfinished.replace, path), waits)
             finally:
                 unfinished.unlink(missing_ok=True)
 
     def _inspect(self) -> None:
-        present = {entry.name for entry in self.path.iterdir() if _OUR_NAMES.fullmatch(entry.name)}
-        record = self.path / _RECORD
-        listed = record.read_text(errors="replace").split() if record.exists() else []
-        self._ours = present.intersection(listed)
+        names, record = {entry.name for entry in self.path.iterdir()}, self.path / _RECORD
+        present = {name for name in names if _OUR_NAMES.fullmatch(name) or name in self._planned}
+        listed = record.read_text("utf-8", "replace").splitlines() if record.exists() else []
+        self._ours = {*present, *filter(_NAMES_OF_SOME_RUNS.fullmatch, names)}.intersection(listed)
         if self._overwrite:
             return
         if self._resume and not listed and "checkpoint.npz" in present:
@@ -175,6 +206,23 @@ class Folder:
             raise InputError(
                 f"{self.path} cannot hold results: {error.strerror}. Give another folder.", "--out"
             ) from None
+
+
+def _append(path: Path, content: bytes) -> None:
+    size = path.stat().st_size if path.exists() else 0
+    try:
+        with path.open("ab") as file:
+            file.write(content)
+    except BaseException:
+        with suppress(FileNotFoundError):
+            os.truncate(path, size)
+        raise
+
+
+def _require_closed(path: Path) -> None:
+    """Renaming a file to itself changes nothing, but fails on Windows where deleting it would."""
+    with suppress(FileNotFoundError):
+        os.replace(path, path)
 
 
 def _turn_to_go(name: str) -> int:

@@ -11,7 +11,7 @@ from gpuplast.arrays import HostArray
 
 Row = Mapping[str, float]
 
-_COUNTS = ("step", "stage", "newton_iterations", "linear_iterations", "plastic_points")
+_COUNTS = ("step", "stage", "bar", "newton_iterations", "linear_iterations", "plastic_points")
 # A spreadsheet runs a cell that starts with one of these as a formula, unless an apostrophe leads.
 _ACTIVE = ("=", "+", "-", "@", "\t", "\r", "'")
 

@@ -29,8 +29,8 @@ def piece_sections(
     return sections
 
 
-def pvtu_content(sections: vtu.Sections, pieces: list[str]) -> Iterator[bytes]:
-    lines = [vtu.head("PUnstructuredGrid"), '<PUnstructuredGrid GhostLevel="0">']
+def pvtu_content(sections: vtu.Sections, pieces: list[str], remark: str) -> Iterator[bytes]:
+    lines = [vtu.head("PUnstructuredGrid"), f'{remark}<PUnstructuredGrid GhostLevel="0">']
     for section in ("Points", "PointData", "CellData"):
         defaults = vtu.DEFAULTS if section == "PointData" else ""
         lines.append(f"<P{section}{defaults}>")

@@ -2,7 +2,9 @@
 
 import json
 import math
+from bisect import bisect_right
 from collections.abc import Iterable, Mapping
+from concurrent.futures import Future
 from contextlib import nullcontext
 from time import perf_counter
 from typing import Any
@@ -17,10 +19,12 @@ from gpuplast.errors import notices
 from gpuplast.io.checkpoints.checkpoint import checkpoint_header, load_checkpoint, write_checkpoint
 from gpuplast.io.checkpoints.fingerprint import fingerprint
 from gpuplast.io.results.background import Background
-from gpuplast.io.results.folder import SUMMARY, Folder
+from gpuplast.io.results.findings import limits_of
+from gpuplast.io.results.folder import SUMMARY, FileInUseError, Folder
 from gpuplast.io.results.history import Row, csv_lines
 from gpuplast.io.results.pieces import piece_sections, pvtu_content
-from gpuplast.io.results.vtu import pvd_content, sections_of, vtu_content
+from gpuplast.io.results.tables import Table, bars_vtu, stage_pictures, table_csv
+from gpuplast.io.results.vtu import limits_remark, pvd_content, sections_of, vtu_content
 from gpuplast.memory import free_host_memory
 from gpuplast.mesh.seams import SplitMesh
 from gpuplast.ranks import ALONE
@@ -58,7 +62,7 @@ class Recorder:
         self._fingerprint = fingerprint(engine.problem)
         self.rows: list[Row] = []
         self._field_files: dict[str, float] = {}
-        self.checkpoint_seconds = 0.0
+        self.checkpoint_seconds, self._is_history_behind = 0.0, False
         keep, is_current = {CHECKPOINT} if passes else set(), True
         if resume and self._ranks.broadcast((folder.path / CHECKPOINT).exists()):
             run, is_current = load_checkpoint(folder.path / CHECKPOINT, engine, self._fingerprint)
@@ -69,7 +73,9 @@ class Recorder:
                 if "stage" not in row and names_stages(engine.model):
                     row["stage"] = engine.problem.timeline.stage_at(row["time"]) + 1
             self._field_files = run["fields"]
-            keep = {CHECKPOINT, HISTORY, *self._field_files}
+            ended = bisect_right(engine.problem.timeline.stage_times, engine.stepper.progress.time)
+            pictures = stage_pictures(engine.model)[: ended - 1]
+            keep = {CHECKPOINT, HISTORY, *self._field_files, *pictures}
             notices.warning("Resuming after step %d.", len(self.rows))
         elif resume:
             notices.warning("There is no checkpoint yet, so the run starts from the beginning.")
@@ -86,17 +92,21 @@ class Recorder:
         expected = self._ranks.reduce(self._snapshot_bytes) / _ASSUMED_BYTES_PER_SECOND
         self._checkpoint_due = started + _WORK_PER_CHECKPOINT * expected
 
-    def add_step(self, row: Row, fields: Mapping[str, HostArray] | None, is_last: bool) -> None:
-        """Its `fields`, and a checkpoint if one is due, are written while the solve goes on."""
+    def add_step(
+        self, row: Row, fields: Mapping[str, HostArray] | None, is_last: bool,
+        pictures: Future[dict[str, bytes]] | None = None,
+    ) -> None:  # fmt: skip
+        """Its `fields`, `pictures` and any checkpoint are written while the solve goes on."""
         self.flush()
         if not self.rows or list(row) != list(self.rows[0]):  # a new stage may bring columns
             self._conform_rows(row)
-            self._write(HISTORY, [csv_lines([*self.rows, row], with_header=True)])
-        elif not self._ranks.index:
-            self._folder.append(HISTORY, csv_lines([row], with_header=False))
+            self._is_history_behind = True
+        self._add_to_history(row)
         self.rows.append(row)
         if fields:
             self.add_fields(fields)
+        if pictures:
+            self._background.start(lambda: self._write_all(pictures.result()))
         if self._ranks.broadcast(perf_counter() >= self._checkpoint_due):
             if is_last:  # there is no solve to go on, so a copy would only cost memory
                 self.checkpoint()
@@ -108,12 +118,19 @@ class Recorder:
         stem, split = f"fields-{len(self.rows):04d}", self._engine.split
         if {f"{stem}.vtu", f"{stem}.pvtu"} & self._field_files.keys():
             return
+        remark = limits_remark(limits_of(self._engine))
         if self._is_shared:
-            self.add_file(name := f"{stem}.pvtu", self._write_pieces(stem, fields))
+            self.add_file(name := f"{stem}.pvtu", self._write_pieces(stem, fields, remark))
         else:
-            self.add_file(name := f"{stem}.vtu", _whole(split, fields))
+            self.add_file(name := f"{stem}.vtu", _whole(split, fields, remark))
         self._field_files[name] = self.rows[-1]["time"]
         self.add_file(COLLECTION, [pvd_content(self._field_files)])
+
+    def add_tables(self, tables: Mapping[str, Table]) -> None:
+        for stem, table in tables.items():
+            self.add_file(f"{stem}.csv", [table_csv(table)])
+        if "bars" in tables:
+            self.add_file("bars.vtu", bars_vtu(tables["bars"]))
 
     def add_file(self, name: str, pieces: Iterable[bytes]) -> None:
         self._background.start(lambda: self._write(name, pieces))
@@ -139,11 +156,27 @@ class Recorder:
         self._count_checkpoint(perf_counter() - started)
 
     def add_summary(self, summary: dict[str, Any]) -> None:
+        if self._is_history_behind:
+            self._write(HISTORY, [csv_lines(self.rows, with_header=True)])
         self._write(SUMMARY, [json.dumps(summary, indent=2).encode(), b"\n"])
 
     def flush(self) -> None:
         """Wait until all is written. A write that failed is reported here."""
         self._background.finish()
+
+    def _add_to_history(self, row: Row) -> None:
+        """While a spreadsheet has the file open, the rows wait for a later step or the summary."""
+        if self._ranks.index:
+            return
+        try:
+            if self._is_history_behind:
+                with self._folder.writing(HISTORY, waits=False) as file:
+                    file.write(csv_lines([*self.rows, row], with_header=True))
+            else:
+                self._folder.append(HISTORY, csv_lines([row], with_header=False), waits=False)
+            self._is_history_behind = False
+        except FileInUseError:
+            self._is_history_behind = True
 
     def _conform_rows(self, columns: Iterable[str]) -> None:
         """Give earlier rows those columns: zero for a support that had not acted, else NaN."""
@@ -187,7 +220,9 @@ class Recorder:
         self.checkpoint_seconds += seconds
         self._checkpoint_due = perf_counter() + _WORK_PER_CHECKPOINT * seconds
 
-    def _write_pieces(self, stem: str, fields: Mapping[str, HostArray]) -> Iterable[bytes]:
+    def _write_pieces(
+        self, stem: str, fields: Mapping[str, HostArray], remark: str
+    ) -> Iterable[bytes]:
         """Returns the file that joins them."""
         engine, outputs = self._engine, self._engine.outputs
         has_cell, halo = engine.body.layout.has_cell, outputs.recovery.halo
@@ -198,7 +233,11 @@ class Recorder:
         names = [f"{stem}.{index}.vtu" for index in range(self._ranks.size)]
         self.flush()
         self._folder.write_pieces(names, vtu_content(sections))
-        return pvtu_content(sections, names)
+        return pvtu_content(sections, names, remark)
+
+    def _write_all(self, files: Mapping[str, bytes]) -> None:
+        for name, content in files.items():
+            self._write(name, [content])
 
     def _write(self, name: str, pieces: Iterable[bytes]) -> None:
         if not self._ranks.index:
@@ -206,6 +245,6 @@ class Recorder:
                 file.writelines(pieces)
 
 
-def _whole(split: SplitMesh, fields: Mapping[str, HostArray]) -> Iterable[bytes]:
+def _whole(split: SplitMesh, fields: Mapping[str, HostArray], remark: str) -> Iterable[bytes]:
     """All its work is left to the thread that writes it."""
-    yield from vtu_content(sections_of(split, fields))
+    yield from vtu_content(sections_of(split, fields), remark)

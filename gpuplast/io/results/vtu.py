@@ -21,6 +21,7 @@ _TYPES = {"Float64": "<f8", "Int64": "<i8", "Int32": "<i4", "UInt8": "u1"}
 _TYPE_NAMES = {np.dtype(code): name for name, code in _TYPES.items()}
 _PIECE = 12 * 2**15  # bytes that are encoded at once: they and their letters stay in cache
 DEFAULTS = ' Scalars="mises" Vectors="displacement"'
+_LIMITS = "mises_limits:"
 
 Sections = dict[str, dict[str, HostArray]]
 
@@ -66,19 +67,31 @@ def head(kind: str) -> str:
     )
 
 
-def vtu_content(sections: Sections) -> Iterator[bytes]:
+def vtu_content(sections: Sections, remark: str = "") -> Iterator[bytes]:
     points, cells = len(sections["Points"]["points"]), len(sections["Cells"]["types"])
     yield (
-        f"{head('UnstructuredGrid')}\n<UnstructuredGrid>\n"
+        f"{head('UnstructuredGrid')}\n{remark}<UnstructuredGrid>\n"
         f'<Piece NumberOfPoints="{points}" NumberOfCells="{cells}">\n'
     ).encode()
     for section, arrays in sections.items():
-        defaults = DEFAULTS if section == "PointData" else ""
+        defaults = DEFAULTS if "mises" in arrays else ""
         yield f"<{section}{defaults}>\n".encode()
         for name, values in arrays.items():
             yield from _data_array(name, values)
         yield f"</{section}>\n".encode()
     yield b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"
+
+
+def limits_remark(mises_limits: HostArray) -> str:
+    """A comment with the most that pictures show in each material. Other readers pass over it."""
+    return f"<!-- {_LIMITS} {' '.join(map(repr, mises_limits.tolist()))} -->\n"
+
+
+def read_limits(path: Path) -> HostArray | None:
+    """What `limits_remark` put into a VTU or PVTU file. Earlier releases wrote none."""
+    with path.open("rb") as file:
+        remark = [file.readline() for _ in range(3)][-1].decode().split()
+    return np.array(remark[2:-1], dtype=float) if remark[:2] == ["<!--", _LIMITS] else None
 
 
 def attributes(name: str, values: HostArray) -> str:
