@@ -74,7 +74,7 @@ class Result:
         for key, column in (("x", x or "step"), ("y", y or "step")):
             checks.choice(column, key, self.history)
         axes = axes or new_axes()
-        draw_curve(axes, self.history, x, y, "outcome" in self.summary)
+        draw_curve(axes, self.history, x, y, "largest_factor" in self.summary)
         return axes
 
     def plot_field(

@@ -29,7 +29,14 @@ from gpuplast.io.checkpoints.checkpoint import stored_passes, stored_rules
 from gpuplast.io.checkpoints.former_rules import under_rules
 from gpuplast.io.checkpoints.rule_effects import warn_of_kept_rules
 from gpuplast.io.results.background import Background
-from gpuplast.io.results.findings import bars_of, limits_of, stage_summary, state_summary, tables_of
+from gpuplast.io.results.findings import (
+    bars_of,
+    contacts_of,
+    limits_of,
+    stage_summary,
+    state_summary,
+    tables_of,
+)
 from gpuplast.io.results.folder import Folder
 from gpuplast.io.results.history import Row, as_columns
 from gpuplast.io.results.recorder import CHECKPOINT, Recorder
@@ -253,9 +260,10 @@ class _Run:
         # Ranks join their fields only for what cannot be read from their files.
         if fields and is_kept and (ranks.size == 1 or not recorder or model.output.plots):
             whole, limits = engine.outputs.gathered(fields), limits_of(engine)
+            contacts = contacts_of(engine)
             if not (recorder and ranks.index):
                 whole = whole if recorder else ranks.broadcast(whole)
-                last = Frame(engine.split, whole, limits, tables.get("bars"))
+                last = Frame(engine.split, whole, limits, tables.get("bars"), contacts)
         findings = self._findings() if recorder and fields and model.output.plots else {}
         if recorder:
             with self._clock("output"):

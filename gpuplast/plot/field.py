@@ -18,7 +18,7 @@ from gpuplast.plot.solid import Lines
 from gpuplast.plot.surface import Surface, lengths_of
 
 # It starts pale, since most of a body has low values, and must show its shading and its edges.
-_COLOURS = ListedColormap(colormaps["magma_r"](np.linspace(0, 0.88, 256)), "gpuplast")
+COLOURS = ListedColormap(colormaps["magma_r"](np.linspace(0, 0.88, 256)), "gpuplast")
 _BAR = "#1b5e20"
 # With no display, nothing ever closes pyplot's figures, and a script may draw thousands.
 _MOST_UNSEEN = 10
@@ -68,7 +68,7 @@ def draw_field(
     low, high = limits or (least, most)
     spread = max(1e-6 * abs(high) - (high - low), 0)  # round-off is not worth colours
     scale = Normalize(low - spread, high + spread or 1.0)
-    colours = _signed_colours(low, high) if is_signed else _COLOURS
+    colours = _signed_colours(low, high) if is_signed else COLOURS
     points = mesh.points + magnification * displacement
     body = picture.draw(axes, points, values, cmap=colours, norm=scale)
     if least < low:
@@ -97,10 +97,10 @@ def _signed_colours(low: float, high: float) -> Colormap:
     """Colours that are pale at zero: the usual ones on its larger side, and blues on the other."""
     values, is_mostly_positive = np.linspace(low, high, 256), high >= -low
     if low > 0 or high < 0 or low == high:
-        return _COLOURS if is_mostly_positive else _COLOURS.reversed()
+        return COLOURS if is_mostly_positive else COLOURS.reversed()
     shares = values / (high if is_mostly_positive else low)
     blues = colormaps["Blues"](0.1 + 0.9 * np.sqrt(abs(shares)))
-    return ListedColormap(np.where(shares[:, None] >= 0, _COLOURS(abs(shares)), blues))
+    return ListedColormap(np.where(shares[:, None] >= 0, COLOURS(abs(shares)), blues))
 
 
 def plot_mesh(

@@ -25,6 +25,7 @@ class Frame(NamedTuple):
     fields: Mapping[str, HostArray]
     mises_limits: HostArray | None = None  # by material
     bars: Mapping[str, HostArray] | None = None
+    contacts: Mapping[str, HostArray] = {}  # the nodes of the first surface of each, by its label
 
     def quantity(self, name: str, up: HostArray) -> Quantity:
         """A field, a component of the displacement or the stress, or the settlement."""

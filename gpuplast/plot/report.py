@@ -14,7 +14,8 @@ from gpuplast.io.results.findings import is_drawn_to_scale
 from gpuplast.io.results.tables import Table
 from gpuplast.materials.hardening import Metal
 from gpuplast.materials.soil import Ground
-from gpuplast.model.model import Model, has_gravity, timeline_of, up_of
+from gpuplast.model.model import Model, has_gravity, timeline_of, up_of, upright_axis
+from gpuplast.plot.contact import contact_figure
 from gpuplast.plot.curve import draw_curve
 from gpuplast.plot.field import draw_field
 from gpuplast.plot.frame import Frame, Quantity
@@ -50,6 +51,8 @@ def report_figures(
         yield "mechanism.png", panels([Quantity(motion, "motion in the last step")], motion)
     if water := [frame.quantity(n, up) for n in ("pore_pressure", "head") if n in fields]:
         yield "water.png", panels(water, None)
+    if contact := contact_figure(title, frame, picture, upright_axis(model)):
+        yield "contact.png", contact
     for stem, table in tables.items():
         kind, _, name = stem.partition("-")
         if kind == "line":

@@ -32,10 +32,13 @@ class Surface:
     `edges` are its creases and borders. A mesh that is split between materials has borders there.
     """
 
-    def __init__(self, mesh: Mesh, cut: str | None = None) -> None:
+    def __init__(
+        self, mesh: Mesh, cut: str | None = None, faces: list[CellBlock] | None = None
+    ) -> None:
+        """With `faces`, it has only those facets."""
         self.mesh, self._count = mesh, mesh.node_count
         self._additions: list[Callable[[HostArray], HostArray]] = []
-        self.faces, seams = _faces(mesh)
+        self.faces, seams = (faces, []) if faces else _faces(mesh)
         self._is_fine = sum(map(len, self.faces)) > _FINE_FACES
         self.triangles = self._triangles(self.faces)
         self.edges = _feature_edges(mesh.points, self.triangles)

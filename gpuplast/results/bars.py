@@ -32,7 +32,7 @@ def bar_table(problem: Problem, body: Body, resolved: ResolvedStage) -> dict[str
     stations = (chains.links[links, None] + np.arange(2)).ravel()
     weights = chains.weights[stations]
     rows = layout.rows_of_user[nodes := np.unique(weights.indices)]
-    nodal = backend.to_host(body.nodal(body.displacement())).reshape(-1, layout.dimension)
+    nodal = backend.to_host(body.nodal_displacement()).reshape(-1, layout.dimension)
     moved = weights[:, nodes] @ backend.ranks.reduce(nodal[rows] * layout.owns(rows)[:, None])
     return {
         "bar": chains.bar[stations],

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplast.arrays import HostArray
+from gpuplast.assembly.following.loads import LoadedElements, Spin, undeformed_gauges
 from gpuplast.assembly.loads import point_forces, stress_forces, traction_forces, water_forces
 from gpuplast.errors import EmptySelectionError
 from gpuplast.flow.tied_faces import PressureIn
@@ -33,6 +34,8 @@ from gpuplast.model.model import changes_cells, up_of
 from gpuplast.problem.active_cells import ActiveCells
 from gpuplast.problem.problem import Problem
 from gpuplast.ranks import Ranks
+
+_LOADED = "loaded"
 
 
 class Copies(NamedTuple):
@@ -100,11 +103,12 @@ class StageLoads:
         amplitudes += [timeline.gravity(bool(model.initial))] if active.gravity else []
         self._amplitudes = AmplitudeTable(amplitudes)
         self._at_factor_one: dict[int, CellLoads] = {}
+        self._following: dict[int, list[tuple[Copies, LoadedElements]]] = {}
 
     def at(self, time: float, load_factor: float, deformed: HostArray | None) -> CellLoads:
         """The sum of the loads. `load_factor` scales those that a search for the limit scales.
 
-        At finite strain, `deformed` has the places of the nodes, which a pressure follows.
+        At finite strain, `deformed` has the places of the nodes, which some loads follow.
         """
         timeline, end = self._problem.timeline, self._problem.timeline.end
         factors = timeline.factors_at(self._amplitudes, min(time, end))
@@ -115,6 +119,15 @@ class StageLoads:
             part, factor = self._part(index), factors[index]
             in_cells += factor * part.in_cells
             on_facets += [each._replace(forces=factor * each.forces) for each in part.on_facets]
+            for copies, loaded in self._following.get(index, ()):
+                assert deformed is not None
+                gain = factor * _gain(loaded, copies, deformed)
+                if isinstance(loaded.kind, Spin):
+                    in_cells[
+                        np.isin(self._watched.cells, copies.cells)[self._watched.copy_of_slot]
+                    ] += gain
+                else:
+                    on_facets.append(_by_facet(copies, gain))
             on_nodes += factor * part.on_nodes
             pore_pressure += factor * part.pore_pressure
         return CellLoads(in_cells, on_facets, on_nodes, pore_pressure)
@@ -131,11 +144,19 @@ class StageLoads:
                 self._add_gravity(part)
             else:
                 with suppress(EmptySelectionError):  # its cells are absent in this stage
-                    self._add_load(self._loads[index], part)
+                    self._add_load(index, part)
         return self._at_factor_one[index]
 
-    def _add_load(self, load: Load, part: CellLoads) -> None:
+    def _add_load(self, index: int, part: CellLoads) -> None:
         mesh, nodes, watched = self._active.mesh, self._problem.nodes, self._watched
+        load = self._loads[index]
+
+        def forces_on(copies: Copies, on_copies: Load) -> HostArray:
+            if nodes.kinematics.is_finite:
+                following = on_copies._following(nodes, copies.mesh)
+                self._following[index] = [(copies, each) for each in following]
+            return on_copies._forces(nodes, copies.mesh)[0][: len(copies.nodes)]
+
         if isinstance(load, FacetLoad):
             facets = load._facets(mesh)
             if isinstance(load, TotalForce):
@@ -145,7 +166,7 @@ class StageLoads:
                 rows, copies = found
                 scales = None if load._scales is None else load._scales[rows]
                 on_copies = replace(load, on=_LOADED, side=None, _scales=scales)
-                part.on_facets.append(_by_facet(copies, on_copies._forces(nodes, copies.mesh)[0]))
+                part.on_facets.append(_by_facet(copies, forces_on(copies, on_copies)))
         elif isinstance(load, BodyForce | Centrifugal):
             cells = self._whole_numbers[select_cells(mesh, load.region)]
             scales = np.zeros(self._mesh.cell_count)
@@ -153,8 +174,7 @@ class StageLoads:
             if (is_loaded := scales[watched.cells] != 0).any():
                 copies = Copies.of(self._mesh, watched.cells[is_loaded])
                 in_copies = replace(load, region=None, _scales=scales[copies.cells])
-                forces = in_copies._forces(nodes, copies.mesh)[0][: len(copies.nodes)]
-                part.in_cells[is_loaded[watched.copy_of_slot]] = forces
+                part.in_cells[is_loaded[watched.copy_of_slot]] = forces_on(copies, in_copies)
         else:
             part.on_nodes[...] = load._forces(nodes, mesh)[0][watched.nodes]
 
@@ -202,7 +222,24 @@ class StageLoads:
         return rows, copies._replace(mesh=replace(copies.mesh, groups={_LOADED: group}))
 
 
-_LOADED = "loaded"
+def _gain(loaded: LoadedElements, copies: Copies, deformed: HostArray) -> HostArray:
+    """What a load on the `copies` gains by following them to the `deformed` nodes, by slot."""
+    kind, before, after = (
+        loaded.kind,
+        copies.mesh.points[loaded.rows],
+        deformed[copies.nodes[loaded.rows]],
+    )
+    if isinstance(kind, Spin):
+        at_points = loaded.magnitudes[0, ..., None] * (kind.shapes @ (after - before) @ kind.across)
+    else:
+        first, last = (
+            kind.law(np, undeformed_gauges(kind, each), loaded.magnitudes)
+            for each in (before, after)
+        )
+        at_points = np.moveaxis(last - first, 0, 2)
+    gain = np.zeros((len(copies.nodes), deformed.shape[1]))
+    gain[loaded.rows] = kind.shapes.T @ at_points
+    return gain
 
 
 def _by_facet(copies: Copies, forces: HostArray) -> FacetForces:

@@ -66,7 +66,7 @@ class Fields:
             _ACCUMULATED: (), "back_stress": (6,), "reaction": (d,),
         }  # fmt: skip
         # A user's material may keep scalars of its own, such as a damage.
-        states = [points.state for points in body.solid.points]
+        states = body.solid.shown_states(body.nodal(body.accepted.displacement))
         scalars = {name for state in states for name, array in state.items() if array.ndim == 1}
         user_scalars = sorted(scalars.union(*backend.ranks.listed(scalars)) - shapes.keys())
         shapes |= dict.fromkeys([*user_scalars, *_PRINCIPAL * self._is_ground], ())
@@ -81,7 +81,7 @@ class Fields:
         fields = views(joined)
         recovery.nodal([points.stress for points in body.solid.points], fields["stress"])
         for name in (*_TENSORS, _ACCUMULATED, *user_scalars):
-            values = [points.state.get(name) for points in body.solid.points]
+            values = [state.get(name) for state in states]
             recovery.nodal(values, fields[name].reshape(count, -1))
         backend.fused(
             _derive,
@@ -89,14 +89,14 @@ class Fields:
         )
         if self._is_ground:
             backend.fused(_principal, fields["stress"].T[: 2 * d], *map(fields.get, _PRINCIPAL))
-        for name, vector in (
-            ("displacement", body.displacement()),
-            ("reaction", body.reaction(force)),
-            ("mechanism", mechanism),
-        ):
-            if vector is not None:
-                nodal = layout.update_ghosts(vector) if name == "reaction" else body.nodal(vector)
-                backend.copy(backend.take_rows(nodal.reshape(-1, d), self._rows), fields[name])
+
+        def put(name: str, nodal: Array) -> None:
+            backend.copy(backend.take_rows(nodal.reshape(-1, d), self._rows), fields[name])
+
+        put("displacement", body.nodal_displacement())
+        put("reaction", layout.update_ghosts(body.reaction(force)))
+        if mechanism is not None:
+            put("mechanism", body.nodal_change(mechanism))
         fields["reaction"][self._whole :] = 0.0  # a force must not count twice
         return self._completed(views(backend.to_host(joined)), water_share)
 
@@ -106,6 +106,10 @@ class Fields:
             fields["pore_pressure"] = water_share * np.maximum(gravity.levels, 0)[self._sources]
         if gravity and gravity.seepage:
             fields["head"] = gravity.seepage.heads[self._sources]
+        if self._model.contacts or self._model.interfaces:
+            from gpuplast.results.contact import contact_fields
+
+            fields |= {name: at[self._sources] for name, at in contact_fields(self._body).items()}
         if not active.is_whole:
             rows = self._body.layout.whole_row_count
             is_absent = active.absent_rows(rows, active.mesh.node_count)[self._sources]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
-from gpuplast.arrays import HostArray, distinct
+from gpuplast.arrays import Array, HostArray, distinct
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.facets import facet_blocks
 from gpuplast.mesh.geometry import area_vectors
@@ -70,12 +70,12 @@ class FreeBodies:
 
     def read(self, time: float, load_factor: float) -> StepForces:
         body, watched, d = self._body, self.watched, self.mesh.dimension
-        moved = self._at_nodes(body.displacement())
+        moved = self._at_nodes(body.nodal_displacement())
         places, deformed = self.mesh.points[self.nodes], None
-        if self.problem.kinematics.is_finite:
-            places = places + self._at_nodes(body.accepted.displacement)
-            deformed = self.placed(places)
         internal, nodal = np.zeros((len(watched.nodes), d)), body.nodal(body.accepted.displacement)
+        if self.problem.kinematics.is_finite:
+            places = places + self._at_nodes(nodal)
+            deformed = self.placed(places)
         for block, rows in self._rows.items():
             count = block.connectivity.type.node_count  # inner nodes are in balance by themselves
             slots = watched.slots_of(block.region.cells[block.order[rows]], count)
@@ -186,10 +186,9 @@ class FreeBodies:
         forces = (weights.data * pulls[stations])[:, None] * chains.directions[stations]
         return sums_by(at, forces, slots)
 
-    def _at_nodes(self, displacement: HostArray) -> HostArray:
-        body, layout, backend = self._body, self._body.layout, self._body.backend
-        rows = layout.rows_of_user[self.nodes]
-        nodal = body.nodal(displacement).reshape(-1, layout.dimension)
+    def _at_nodes(self, nodal: Array) -> HostArray:
+        layout, backend = self._body.layout, self._body.backend
+        rows, nodal = layout.rows_of_user[self.nodes], nodal.reshape(-1, layout.dimension)
         values = backend.to_host(backend.take_rows(nodal, backend.to_device(rows.clip(min=0))))
         return np.asarray(backend.ranks.reduce(values * layout.owns(rows)[:, None]))
 

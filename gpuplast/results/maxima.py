@@ -31,7 +31,7 @@ def largest_at_points(body: Body) -> Array:
 def maxima_of(problem: Problem, body: Body, active: ActiveCells) -> dict[str, dict[str, Any]]:
     """Each maximum's `value`, and its undeformed place `at`: a node or an integration point."""
     layout, backend, mesh = body.layout, body.backend, problem.mesh
-    nodal = backend.to_host(body.nodal(body.displacement())).reshape(-1, layout.dimension)
+    nodal = backend.to_host(body.nodal_displacement()).reshape(-1, layout.dimension)
     is_node = np.arange(layout.whole_row_count) < layout.node_count
     is_node &= ~active.absent_rows(layout.whole_row_count, layout.node_count)
     squares = np.where(is_node[layout.user_nodes], np.einsum("ij,ij->i", nodal, nodal), -1.0)

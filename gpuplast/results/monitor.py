@@ -123,10 +123,10 @@ class Monitor:
         """The history's columns. Call it once after `Body.accept`, before the next trial."""
         body, d = self._body, self._layout.dimension
         now, overall = body.accepted, self._backend.xp.empty(3)
-        nodal = body.nodal(shown := body.displacement())
-        by_node = (
-            each.reshape(-1, d).T for each in (self._all_loads, shown, *now, *body.trial, nodal)
-        )
+        shown, nodal = body.displacement(), body.nodal_displacement()
+        force_now, earlier_force = body.outer_forces()
+        states = now.displacement, force_now, body.trial.displacement, earlier_force
+        by_node = (each.reshape(-1, d).T for each in (self._all_loads, shown, *states, nodal))
         self._backend.fused(_overall, *by_node, self._is_node, totals=overall)
         sums = [overall, body.step_totals, largest_at_points(body)]
         for displacement_shares, samplers, _ in self._probes.values():
@@ -136,7 +136,7 @@ class Monitor:
             ]
         if self._references:
             sums.append(nodal.reshape(-1, d).take(self._reference_rows, axis=0))
-        reaction = now.internal_force - force if self._supports else None
+        reaction = body.support_forces(force) if self._supports else None
         sums += [self._sum(reaction, *shares) for shares in self._supports.values()]
         reporting = [term for term in body.terms if term.history_columns]
         sums += [term.history_values for term in reporting]

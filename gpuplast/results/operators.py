@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.matrices import matrix_on, strain_matrix, tangent_matrix
+from gpuplast.errors import InputError
 from gpuplast.problem.active_cells import ActiveCells
 from gpuplast.problem.problem import Problem
 from gpuplast.terms.body import Body
@@ -32,6 +33,12 @@ def operators_of(problem: Problem, body: Body, active: ActiveCells) -> Operators
     """The operators of the last accepted step. The body must have kept its earlier states."""
     from scipy.sparse import vstack
 
+    if problem.kinematics.is_finite:
+        raise InputError(
+            "the operators B and D are those of small strain: at finite strain, Bᵀ D B is not the "
+            "stiffness. Remove this key, or do without them.",
+            "model.strain",
+        )
     backend, mesh, components = body.backend, problem.mesh, body.layout.components
     xp, tangents, moduli = backend.xp, [], []
     states = body.solid.earlier_states or [values.state for values in body.solid.points]

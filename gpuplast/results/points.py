@@ -15,7 +15,7 @@ class IntegrationPoints:
     """The integration points of the active cells, with a row for each, cell by cell.
 
     Tensors have the components xx, yy, zz, xy, yz, zx (the first four in 2D), with engineering
-    shear strains.
+    shear strains. At finite strain, positions and volumes are those of the undeformed body.
     """
 
     positions: HostArray  # (points, d)
@@ -43,7 +43,8 @@ def points_of(problem: Problem, body: Body) -> IntegrationPoints:
             first += block.point_count
         return np.asarray(whole[order])
 
-    states = {block: by_block[block].state for block in blocks}
+    shown = body.solid.shown_states(body.nodal(body.accepted.displacement))
+    states = {block: shown[body.layout.blocks.index(block)] for block in blocks}
     return IntegrationPoints(
         np.vstack([region.positions(problem.mesh.points) for region in regions])[order],
         cells[order],

@@ -5,7 +5,7 @@ from typing import Any
 
 from gpuplast.analysis.engine import Engine
 from gpuplast.arrays import HostArray
-from gpuplast.model.model import Model, up_of
+from gpuplast.model.model import Model, keyed_constraints, up_of
 from gpuplast.results.maxima import maxima_of, mises_limits
 from gpuplast.results.monitor import names_stages
 from gpuplast.results.reactions import total_reaction
@@ -61,6 +61,19 @@ def bars_of(engine: Engine) -> dict[str, HostArray] | None:
     with engine.backend.running():
         table = bar_table(engine.problem, engine.body, engine.staging.resolved)
     return table if len(table["force"]) else None
+
+
+def contacts_of(engine: Engine) -> dict[str, HostArray]:
+    """The acting nodes of the first surface of each contact and interface, by its name or key."""
+    if not (engine.model.contacts or engine.model.interfaces):
+        return {}
+    from gpuplast.results.contact import surfaces_of
+
+    keyed = keyed_constraints(engine.model).items()
+    labels = [each.name or key for key, each in keyed if each._table in ("contact", "interface")]
+    with engine.backend.running():
+        surfaces = surfaces_of(engine.body)
+    return {label: each.nodes for label, each in zip(labels, surfaces, strict=True)}
 
 
 def limits_of(engine: Engine) -> HostArray:
