@@ -71,12 +71,10 @@ def _report(summary: dict[str, Any], out: Path) -> None:
     if len(passes := summary.get("passes", [])) > 1:
         _say_pass(len(passes), passes[-1])
     for key in ("limit_load_factor", "safety_factor"):
-        if summary.get(key) and summary.get("outcome") == "strain-limit":
-            say(
-                f"{key.replace('_', ' ').capitalize()}: {summary[key]:.5g}, where {summary['reason']}"
-            )
+        name = key.replace("_", " ").capitalize()
+        if summary.get(key) and summary["outcome"] == "strain-limit":
+            say(f"{name}: {summary[key]:.5g}, where {summary['reason']}")
         elif summary.get(key):
-            name = key.replace("_", " ").capitalize()
             say(f"{name}: {summary[key]:.5g}. This is collapse: {summary['reason']}")
             if error := summary["estimated_error"]:
                 say(f"By the passes, the mesh leaves it about {100 * error:.2g}% too high.")
@@ -84,7 +82,7 @@ def _report(summary: dict[str, Any], out: Path) -> None:
                 say(
                     "A coarse mesh overstates it. On triangles and tetrahedra, try analysis.refine."
                 )
-    if summary.get("outcome") == "strain-limit" and summary["analysis"] == "load-path":
+    if summary.get("outcome") == "strain-limit" and not summary.get("largest_factor"):
         say(f"The run ends at load factor {summary['load_factor']:.5g}, where {summary['reason']}")
     for name, inflow in summary.get("discharge", {}).items():
         say(f"Inflow through {name!r}: {inflow:.5g}.")

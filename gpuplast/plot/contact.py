@@ -101,7 +101,7 @@ def _draw_along(
 
 
 def _in_turn(segments: HostArray, lengths: HostArray) -> tuple[HostArray, HostArray]:
-    """The nodes in their order along the segments, with their distances. Pieces follow each other."""
+    """The nodes in order along the segments, with their distances. Pieces follow each other."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components, dijkstra
 
