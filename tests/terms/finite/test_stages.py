@@ -1,0 +1,129 @@
+"""Added cells, changes of material, initial stress and resuming, at finite strain."""
+
+from dataclasses import replace
+from math import exp, log
+
+import numpy as np
+import pytest
+
+import gpuplast as gp
+from tests.support import history_resumed_after, relative_error, rollers
+from tests.terms.finite.models import (
+    HENCKY,
+    KINEMATIC,
+    METAL,
+    POISSON,
+    YOUNG,
+    bent,
+    solved,
+    stretched,
+)
+from tests.terms.finite.test_properties import BODIES
+
+slow = pytest.mark.slow
+
+
+def history_of(model):
+    return gp.solve(model, backend="cpu").history
+
+
+def in_turn(*materials):
+    return [replace(each, stages=k + 1) for k, each in enumerate(materials)]
+
+
+def in_stages(*path, count=2):
+    return {"stages": [gp.Stage(count=count) for _ in path], "steps": gp.Steps([0, *path])}
+
+
+@pytest.mark.parametrize("kind", ["plane-strain", pytest.param("plane-stress", marks=slow)])
+def test_added_cells_are_as_stiff_as_their_present_shape_makes_them(kind):
+    """All nodes are held. The right half joins when the body is half as long again."""
+    stages = [gp.Stage(remove="x > 0.5"), gp.Stage(), gp.Stage(add="x > 0.5"), gp.Stage()]
+    supports = [gp.Support("x >= 0", ux=0, uy="y"), gp.Support("y == 1", uy=1, name="pull")]
+    model = stretched(
+        replace(HENCKY, poisson=0.0), 1, kind=kind, supports=supports, stages=stages,
+        steps=gp.Steps([0, 0.25, 0.5, 0.5, 1], count=1),
+    )  # fmt: skip
+    forces = history_of(model)["pull.fy"]
+    old, new = (YOUNG * log(stretch) / stretch / 2 for stretch in (2, 2 / 1.5))
+    assert forces[2] == pytest.approx(forces[1])
+    assert forces[3] == pytest.approx(old + new)
+
+
+@pytest.mark.parametrize("formulation", ["b-bar", pytest.param("reduced", marks=slow)])
+def test_added_cells_start_free_of_stress_in_a_bent_body(formulation):
+    options = BODIES["added cells"] | {"steps": gp.Steps([0, 1, 1]), "formulation": formulation}
+    history = history_of(bent(**options))
+    for name in ("top.fx", "p.sxy", "p.ux", "elastic_energy"):
+        assert history[name][-1] == pytest.approx(history[name][1], rel=1e-6)
+
+
+@slow
+@pytest.mark.parametrize(
+    ("material", "options"),
+    [
+        (KINEMATIC, {"formulation": "b-bar"}),
+        (METAL, {"kind": "plane-stress"}),
+        (METAL, {"formulation": "reduced"}),
+        (HENCKY, {}),
+    ],
+    ids=["kinematic", "thin", "reduced", "elastic"],
+)
+def test_a_change_to_the_same_material_changes_nothing(material, options):
+    plain, changed = (
+        solved(bent(each, **options, **in_stages(0.6, 1)))[0].fields()
+        for each in (material, in_turn(material, material))
+    )
+    for name in ("displacement", "stress"):
+        assert relative_error(changed[name], plain[name]) < 1e-5
+
+
+@slow
+@pytest.mark.parametrize("options", [{"formulation": "b-bar"}, {"kind": "plane-stress"}], ids=str)
+@pytest.mark.parametrize("later", [HENCKY, replace(METAL, young=3 * YOUNG)], ids=["other", "same"])
+def test_a_change_of_material_keeps_the_stress_of_a_bent_body(later, options):
+    history = history_of(bent(in_turn(METAL, later), **options, **in_stages(1, 1)))
+    for name in ("top.fx", "p.sxx", "p.sxy", "p.ux"):
+        assert history[name][-1] == pytest.approx(history[name][1], rel=1e-6)
+
+
+@slow
+def test_another_law_starts_from_the_present_shape():
+    model = stretched(in_turn(METAL, HENCKY), 2, kind="plane-stress", **in_stages(0.3, 0.31))
+    history = history_of(model)
+    gain = log(1.31 / 1.3)
+    wanted = (history["p.syy"][1] + YOUNG * gain) / exp((1 - 2 * POISSON) * gain)
+    assert history["p.syy"][-1] == pytest.approx(wanted)
+    area = history["pull.fy"][1] / history["p.syy"][1] * exp(-2 * POISSON * gain)
+    assert history["pull.fy"][-1] == pytest.approx(wanted * area)
+
+
+@slow
+def test_an_initial_stress_is_cauchys_and_adds_to_henckys():
+    pull = gp.Support("y == 1", uy=0.5, name="pull")
+    model = stretched(
+        HENCKY, 1, kind="plane-stress", supports=[*rollers(2), pull],
+        initial=gp.Initial(stress=[0, 100, 0, 0]),
+    )  # fmt: skip
+    _, row = solved(model)
+    kirchhoff = 100 + YOUNG * log(1.5)
+    assert row["pull.fy"] == pytest.approx(kirchhoff / 1.5)
+    assert row["p.syy"] == pytest.approx(kirchhoff / 1.5 ** (1 - 2 * POISSON))
+
+
+@pytest.mark.parametrize(
+    ("name", "last"),
+    [
+        ("b-bar", 2),
+        *(
+            pytest.param(*each, marks=slow)
+            for each in [("plane stress", 1), ("added reduced cells", 3), ("added cells", 2)]
+        ),
+    ],
+)
+def test_a_resumed_run_ends_alike(name, last, tmp_path, monkeypatch):
+    model = bent(**BODIES[name])
+    resumed, whole = history_resumed_after(last, model, tmp_path, monkeypatch), history_of(model)
+    for column in ("top.fx", "p.sxy", "p.ux", "dissipation"):
+        assert resumed[column] == pytest.approx(whole[column], rel=1e-7)
+    assert np.max(whole["newton_iterations"]) <= 15
