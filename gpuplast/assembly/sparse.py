@@ -41,10 +41,8 @@ class SparseAssembler(Assembler):
         super().__init__(layout, free)
         self._slabs = {_key(batch): self._slab(batch) for batch in self.batches}
         self._gradients: dict[tuple[int, int], SparseGradient] = {}
-        pattern, to_device = layout.pattern.host, self.backend.to_device
-        rows = pattern.block_rows().astype(np.int64)
-        self._block_keys = to_device(rows * layout.row_count + pattern.columns)
-        self._triangle = to_device(triangle_places(layout.components))
+        self._keyed: Any = None  # the pattern of `_block_keys`. Contact may widen the layout's
+        self._triangle = self.backend.to_device(triangle_places(layout.components))
 
     def strain(self, batch: Batch, displacement: Array, out: Array, only: Array = None) -> None:
         slab = self._slabs[_key(batch)]
@@ -132,6 +130,10 @@ class SparseAssembler(Assembler):
 
     def _scatter(self, slab: _Slab, stiffness: Any, out: BlockMatrix) -> None:
         xp, d, tile = self.backend.xp, self.layout.dimension, out.pattern.tile
+        if out.pattern is not self._keyed:
+            self._keyed, pattern = out.pattern, out.pattern.host
+            keys = pattern.block_rows() * np.int64(pattern.row_count) + pattern.columns
+            self._block_keys = self.backend.to_device(keys)
         rows, columns = slab.dofs[stiffness.row], slab.dofs[stiffness.col]
         row_nodes, column_nodes = rows // d, columns // d
         stored = xp.flatnonzero(

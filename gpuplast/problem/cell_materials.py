@@ -65,7 +65,8 @@ class CellMaterials:
         with ranks.apart():
             for index, cells in self._cells_by_material():
                 material = model.materials[index]
-                material = material._on_path() if model.analysis.type == "load-path" else material
+                if model.analysis.type in ("load-path", "arc-length"):
+                    material = material._on_path()
                 for _, rows in rows_by_value(histories[cells]):
                     first = cells[rows[0]]
                     times = self.by_time[:, first] == index if self.is_staged else None
