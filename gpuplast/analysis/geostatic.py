@@ -26,14 +26,14 @@ def prestress(problem: Problem, body: Body) -> float:
             for resolved in (problem.stages.first, *problem.stages.listed)
         ]
         if any(now and not before for before, now in pairwise(is_there)):
-            body.solid.eigenstrain(block)
+            body.solid.offset(block)
             for term in body.terms:
                 term.expect_later(block)
         if (stress := problem.initial_stresses.pop(block.region, None)) is not None:
             strain = strain_at_stress(
                 block.region.material, stress.reshape(-1, layout.components).T
             )
-            body.solid.eigenstrain(block)[...] = body.backend.to_device(block.from_region(-strain))
+            body.solid.offset(block)[...] = body.backend.to_device(block.from_region(-strain))
             largest = max(largest, float(abs(strain).max()))
     rests = {f"{key}.rest": -stretch for key, stretch in problem.initial_stretches.items()}
     body.restore_element_state(rests, rests.__getitem__)

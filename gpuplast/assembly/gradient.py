@@ -15,7 +15,7 @@ from gpuplast.assembly.matrices import matrix_on, tangent_matrix
 from gpuplast.backend import Backend
 from gpuplast.backend.structures import GRADIENT_AXES
 from gpuplast.materials import voigt
-from gpuplast.materials.finite.tensors import gradient_rows, plus_identity, unpacked
+from gpuplast.materials.finite.tensors import gradient_rows, inverse, plus_identity, unpacked
 from gpuplast.mesh import CellBlock
 
 _COMPONENT_OF_ROW = [int(voigt.PLACES[pair]) for pair in GRADIENT_AXES]
@@ -102,18 +102,12 @@ def barring_matrix(modes: HostArray, volumes: HostArray, count: int) -> Any:
 
 def spatial_blocks(xp: Namespace, gradient: Array) -> Array:
     """The blocks (rows, rows, points) that multiply a gradient by F⁻¹, for F − I in `gradient`."""
-    f, count = plus_identity(unpacked(xp, gradient)), len(gradient)
-
-    def cofactor(i: int, j: int) -> Array:
-        k, m, r, s = (i + 1) % 3, (i + 2) % 3, (j + 1) % 3, (j + 2) % 3
-        return f[k, r] * f[m, s] - f[k, s] * f[m, r]
-
-    determinant = sum(f[0, j] * cofactor(0, j) for j in range(3))
+    undoing, count = inverse(xp, plus_identity(unpacked(xp, gradient))), len(gradient)
     blocks = xp.zeros((count, count, gradient.shape[1]))
     for row, (i, j) in enumerate(GRADIENT_AXES[:count]):
         for column, (other, k) in enumerate(GRADIENT_AXES[:count]):
             if other == i:
-                blocks[row, column] = cofactor(j, k) / determinant
+                blocks[row, column] = undoing[k, j]
     return blocks
 
 

@@ -90,10 +90,10 @@ def _hand_over(
         stress = hand_over_shape(body, old, new, goes_on, taken, put)
     if goes_on:  # the old strain less the old elastic one is that of the history which carries over
         unloaded = elastic_strain(old, old_rows)
-        unloaded += taken(solid.eigenstrains[old]) if old in solid.eigenstrains else 0.0
+        unloaded += taken(solid.offsets[old]) if old in solid.offsets else 0.0
     else:  # the block has begun free of stress, so its eigenstrain is the total strain
-        unloaded = backend.to_host(solid.eigenstrains[new]).take(new_points, axis=-1)
-    put(unloaded - elastic_strain(new, new_rows), solid.eigenstrains[new])
+        unloaded = backend.to_host(solid.offsets[new]).take(new_points, axis=-1)
+    put(unloaded - elastic_strain(new, new_rows), solid.offsets[new])
     for name in names:
         put(taken(old_values.state[name]), new_values.state[name])
 

@@ -63,6 +63,7 @@ class Solid(Term):
         self.accepted_time_step = self._time_step_on_host = self._creep_tolerance = 0.0
         self._time_step = xp.zeros(1)[0, ...]
         self.eigenstrains: dict[ElementBlock, Array] = {}  # at which points are free of stress
+        self.offsets = self.eigenstrains  # their part that stands for an earlier stress
         # An odd number of cache lines, so that the rows do not all want the same place in a cache.
         longest = max(batch.point_count for batch in assembler.batches) // 16 * 16 + 24
         self.buffer = xp.zeros((components, longest))
@@ -119,6 +120,10 @@ class Solid(Term):
             shape = self._layout.components, block.point_count
             self.eigenstrains[block] = self._backend.xp.zeros(shape)
         return self.eigenstrains[block]
+
+    def offset(self, block: ElementBlock) -> Array:
+        """Likewise its entry of `offsets`, which only finite strain keeps apart from the heat."""
+        return self.eigenstrain(block)
 
     # Forces
 

@@ -40,6 +40,11 @@ class Measure(ABC):
     def of(cls, xp: Namespace, gradient: Array, components: int) -> tuple[Self, Array]:
         """The measure at Fe − I (3, 3, points), and its strain."""
 
+    @classmethod
+    @abstractmethod
+    def heated(cls, xp: Namespace, gradient: Array, thermal: Array) -> tuple[Self, Array, Array]:
+        """Likewise, less a thermal strain. The ratio of volumes which that causes comes third."""
+
     @staticmethod
     @abstractmethod
     def volume_ratio(xp: Namespace, strain: Array) -> Array:
@@ -72,11 +77,18 @@ class GreenLagrange(Measure):
         frame = tensors.packed(xp, images, cls.frame_rows(components))
         return cls(xp, frame, components), voigt.as_strain(_stretch(xp, gradient, components) / 2)
 
+    @classmethod
+    def heated(cls, xp: Namespace, gradient: Array, thermal: Array) -> tuple[Self, Array, Array]:
+        """The thermal stretch is I plus the strain, and is split off F, as in CalculiX."""
+        rows = _gradient_rows(xp, thermal)
+        expansion = tensors.unpacked(xp, rows)
+        undoing = -product(expansion, tensors.inverse(xp, tensors.plus_identity(expansion)))
+        measure, strain = cls.of(xp, tensors.composed(gradient, undoing), len(thermal))
+        return measure, strain, 1 + tensors.volume_change(xp, rows)
+
     @staticmethod
     def volume_ratio(xp: Namespace, strain: Array) -> Array:
-        axes = GRADIENT_AXES[: tensors.gradient_rows(len(strain))]
-        stretch = [strain[int(voigt.PLACES[i, j])] * (2 if i == j else 1) for i, j in axes]
-        return xp.sqrt(1 + tensors.volume_change(xp, xp.stack(stretch)))
+        return xp.sqrt(1 + tensors.volume_change(xp, 2 * _gradient_rows(xp, strain)))
 
     def kirchhoff(self, stress: Array) -> Array:
         return applied(self._forward, stress)
@@ -112,6 +124,11 @@ class Hencky(Measure):
         bases = [tensors.packed(xp, vectors, rows) for vectors in (images, directions)]
         measure = cls(xp, xp.concatenate([*bases, stretches, strains]), components)
         return measure, voigt.as_strain(from_principal(xp, strains, directions, components))
+
+    @classmethod
+    def heated(cls, xp: Namespace, gradient: Array, thermal: Array) -> tuple[Self, Array, Array]:
+        measure, strain = cls.of(xp, gradient, len(thermal))
+        return measure, strain - thermal, cls.volume_ratio(xp, thermal)
 
     @staticmethod
     def volume_ratio(xp: Namespace, strain: Array) -> Array:
@@ -195,6 +212,12 @@ def eigensystem(xp: Namespace, tensor: Array) -> tuple[Array, Array]:
 def exponential(xp: Namespace, values: Array, directions: Array) -> Array:
     """exp(X) − I (3, 3, points), for the X with those principal values and directions."""
     return product(transposed(directions), xp.expm1(values)[:, None] * directions)
+
+
+def _gradient_rows(xp: Namespace, strain: Array) -> Array:
+    """The tensor of a strain, in the rows of a gradient."""
+    axes = GRADIENT_AXES[: tensors.gradient_rows(len(strain))]
+    return xp.stack([strain[int(voigt.PLACES[i, j])] * (1.0 if i == j else 0.5) for i, j in axes])
 
 
 def _stretch(xp: Namespace, gradient: Array, components: int) -> Array:

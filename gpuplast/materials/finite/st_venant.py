@@ -4,7 +4,7 @@ from gpuplast.materials.elastic import Anisotropic, Elastic, Orthotropic
 
 
 class StVenant:
-    """Marks an elastic law that gets Green-Lagrange strain, less its thermal strain.
+    """Marks an elastic law that gets Green-Lagrange strain.
 
     Its stress is then the second Piola-Kirchhoff one. At small strain the mark changes nothing.
     """

@@ -52,6 +52,15 @@ def plus_identity(tensor: Array) -> Array:
     return result
 
 
+def inverse(xp: Namespace, tensor: Array) -> Array:
+    def cofactor(i: int, j: int) -> Array:
+        k, m, r, s = (i + 1) % 3, (i + 2) % 3, (j + 1) % 3, (j + 2) % 3
+        return tensor[k, r] * tensor[m, s] - tensor[k, s] * tensor[m, r]
+
+    adjugate = xp.stack([xp.stack([cofactor(j, i) for j in range(3)]) for i in range(3)])
+    return adjugate * (1 / (tensor[0] * adjugate[:, 0]).sum(axis=0))
+
+
 def volume_change(xp: Namespace, rows: Array) -> Array:
     """J − 1 for the rows of a displacement gradient. It is NaN where the point is inverted."""
     h = unpacked(xp, rows)

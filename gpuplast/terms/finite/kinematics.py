@@ -20,8 +20,12 @@ INVERSE = "inverse_plastic_gradient"
 """Fp⁻¹ − I, where the law flows or the cells begin in a deformed body."""
 SETTLED = "settled_strain"
 """The law's inelastic strain that has gone into Fp, where the law flows."""
+OFFSET = "stress_offset"
+"""What the law's strain lacks, so as to give an initial stress or one that was handed over."""
 BIRTH_VOLUMES = "birth_volumes"
-"""The volumes to which the law refers, where the cells begin in a deformed body."""
+"""The volumes of the points when they began, where they do so in a deformed body."""
+FREE_VOLUMES = "free_volumes"
+"""Those or the undeformed ones, with the thermal expansion. The law's energy refers to them."""
 
 
 @dataclass(frozen=True)
@@ -32,29 +36,32 @@ class PointKinematics:
     components: int
 
     def strain(
-        self, xp: Namespace, history: State, eigenstrain: Array, gradient: Array, frame: Array,
-        out: Array,
+        self, xp: Namespace, history: State, volumes: Array, frame: Array, thermal: Array,
+        gradient: Array, out: Array,
     ) -> None:  # fmt: skip
         """The law's strain and its frame. An inverted point gets a frame, and a force, of NaN."""
-        measure, strain = self.measure.of(xp, _elastic(xp, history, gradient), self.components)
+        elastic = _elastic(xp, history, gradient)
+        if thermal is None:
+            measure, strain = self.measure.of(xp, elastic, self.components)
+        else:
+            measure, strain, expansion = self.measure.heated(xp, elastic, thermal)
+            history[FREE_VOLUMES][...] = history.get(BIRTH_VOLUMES, volumes) * expansion
         frame[...] = measure.frame
         frame[0] = xp.where(tensors.volume_change(xp, gradient) > -1, frame[0], xp.nan)
-        out[...] = (
-            strain + history.get(SETTLED, 0.0) - (0.0 if eigenstrain is None else eigenstrain)
-        )
+        out[...] = strain + history.get(SETTLED, 0.0) - history.get(OFFSET, 0.0)
 
     def stress(
         self, xp: Namespace, history: State, volumes: Array, frame: Array, values: Array
     ) -> None:
         """Turn `values` from the law's stress into Kirchhoff's."""
-        values[...] = self._at(xp, frame).kirchhoff(values) * _birth_ratio(history, volumes)
+        values[...] = self._at(xp, frame).kirchhoff(values) * _free_ratio(history, volumes)
 
     def tangent(
         self, xp: Namespace, history: State, volumes: Array, frame: Array, share: Array,
         stress: Array, moduli: Array,
     ) -> None:  # fmt: skip
         """Turn `moduli` from the triangle of D into `share` times that of c, followed by τ."""
-        measure, scale = self._at(xp, frame), share * _birth_ratio(history, volumes)
+        measure, scale = self._at(xp, frame), share * _free_ratio(history, volumes)
         spatial = measure.moduli(tensors.from_triangle(xp, moduli, self.components), stress)
         moduli[...] = scale * xp.concatenate(
             [voigt.triangle(xp, spatial), measure.kirchhoff(stress)]
@@ -65,20 +72,19 @@ class PointKinematics:
         rest: Array, out: Array,
     ) -> None:  # fmt: skip
         """The `rest` of the law's tangent in space, plus `memory` times the last such."""
-        spatial = self._at(xp, frame).moduli(rest) * _birth_ratio(history, volumes)
+        spatial = self._at(xp, frame).moduli(rest) * _free_ratio(history, volumes)
         out[...] = memory * out + spatial
 
     def volume_ratio(
-        self, xp: Namespace, history: State, eigenstrain: Array, volumes: Array, strain: Array,
-        out: Array,
-    ) -> None:  # fmt: skip
+        self, xp: Namespace, history: State, volumes: Array, strain: Array, out: Array
+    ) -> None:
         """J, from the law's strain: in plane stress, only that knows the thickness."""
-        total = strain if eigenstrain is None else strain + eigenstrain
-        out[...] = self.measure.volume_ratio(xp, total) * _birth_ratio(history, volumes)
+        mechanical = self.measure.volume_ratio(xp, strain + history.get(OFFSET, 0.0))
+        out[...] = mechanical * _free_ratio(history, volumes)
 
     def commit(
-        self, xp: Namespace, history: State, eigenstrain: Array, volumes: Array, frame: Array,
-        flow: Array, strain: Array, stress: Array,
+        self, xp: Namespace, history: State, volumes: Array, frame: Array, flow: Array,
+        strain: Array, stress: Array,
     ) -> None:  # fmt: skip
         """Turn `stress` from the law's into Cauchy's, and move the step's `flow` into Fp.
 
@@ -86,8 +92,8 @@ class PointKinematics:
         with. For an isotropic law that is the usual Fp⁻¹ exp(−flow).
         """
         measure, ratio = self._at(xp, frame), history[VOLUME_RATIO]
-        self.volume_ratio(xp, history, eigenstrain, volumes, strain, ratio)
-        stress[...] = measure.kirchhoff(stress) * (_birth_ratio(history, volumes) / ratio)
+        self.volume_ratio(xp, history, volumes, strain, ratio)
+        stress[...] = measure.kirchhoff(stress) * (_free_ratio(history, volumes) / ratio)
         if isinstance(measure, Hencky) and SETTLED in history:
             elastic = from_principal(xp, measure.strains, measure.directions, self.components)
             elastic[:3] -= flow[:3]
@@ -106,9 +112,9 @@ def begin(xp: Namespace, history: State, volumes: Array, gradient: Array) -> Non
     measure, _ = Hencky.of(xp, unpacked(xp, gradient), _components(gradient))
     history[INVERSE][...] = packed(xp, measure.unstretching, len(gradient))
     history[VOLUME_RATIO][...] = 1 + tensors.volume_change(xp, gradient)
-    history[BIRTH_VOLUMES][...] = history[VOLUME_RATIO] * volumes
-    if SETTLED in history:
-        history[SETTLED][...] = 0.0
+    history[BIRTH_VOLUMES][...] = history[FREE_VOLUMES][...] = history[VOLUME_RATIO] * volumes
+    for name in (name for name in (SETTLED, OFFSET) if name in history):
+        history[name][...] = 0.0
 
 
 def turn_to_space(
@@ -122,7 +128,7 @@ def turn_to_space(
         strain[3:] /= 2
         strain[...] = voigt.as_strain(tensors.applied(turn, strain))
     for stress in stresses.values():
-        scale = _birth_ratio(history, volumes) / history[VOLUME_RATIO]
+        scale = _free_ratio(history, volumes) / history[VOLUME_RATIO]
         stress[...] = tensors.applied(turn, stress) * scale
 
 
@@ -138,8 +144,8 @@ def _elastic(xp: Namespace, history: State, gradient: Array) -> Array:
     return composed(total, unpacked(xp, history[INVERSE])) if INVERSE in history else total
 
 
-def _birth_ratio(history: State, volumes: Array) -> Array:
-    return history[BIRTH_VOLUMES] / volumes if BIRTH_VOLUMES in history else 1.0
+def _free_ratio(history: State, volumes: Array) -> Array:
+    return history[FREE_VOLUMES] / volumes if FREE_VOLUMES in history else 1.0
 
 
 def _components(gradient: Array) -> int:

@@ -19,7 +19,9 @@ from gpuplast.materials.finite.laws import measure_of, shown_tensors
 from gpuplast.terms.finite import b_bar, kinematics
 from gpuplast.terms.finite.kinematics import (
     BIRTH_VOLUMES,
+    FREE_VOLUMES,
     INVERSE,
+    OFFSET,
     SETTLED,
     VOLUME_RATIO,
     PointKinematics,
@@ -48,6 +50,7 @@ class FiniteSolid(Solid):
         frame_rows = max(each.measure.frame_rows(components) for each in by_measure)
         self._gradients, self._frames = (xp.zeros((n, longest)) for n in (self._rows, frame_rows))
         self._trial_ratios: dict[ElementBlock, Array] = {}
+        self.offsets = {}
         self._room = xp.zeros(longest)
         self._elastic: BlockMatrix | None = None  # the solid's own part of K_elast
         if self._unsymmetric_moduli:
@@ -58,7 +61,18 @@ class FiniteSolid(Solid):
             )
 
     def volumes_of(self, block: ElementBlock) -> Array:
-        return self.histories[block].get(BIRTH_VOLUMES, block.volumes)
+        return self.histories[block].get(FREE_VOLUMES, block.volumes)
+
+    def eigenstrain(self, block: ElementBlock) -> Array:
+        """The thermal strain alone, since that also changes the volume to which the law refers."""
+        self.histories[block].setdefault(FREE_VOLUMES, block.volumes.copy())
+        return super().eigenstrain(block)
+
+    def offset(self, block: ElementBlock) -> Array:
+        if block not in self.offsets:
+            zeros = self._backend.xp.zeros((self._layout.components, block.point_count))
+            self.offsets[block] = self.histories[block][OFFSET] = zeros
+        return self.offsets[block]
 
     def trial_volume_ratios(self, block: ElementBlock) -> Array:
         """The J of a plate's points, thinning included, which `add_force` keeps from now on."""
@@ -84,9 +98,9 @@ class FiniteSolid(Solid):
             self.buffer[:, : batch.point_count],
             self.projected_gradient(batch, nodal),
         )
-        history, _, frame = self._spatial(batch)
-        kernel = self._kinematics[batch.block].strain
-        self._backend.fused(kernel, history, self._eigenstrain_at(batch), gradient, frame, strain)
+        thermal, kernel = self.eigenstrains.get(batch.block), self._kinematics[batch.block].strain
+        thermal = None if thermal is None else thermal[:, batch.points]
+        self._backend.fused(kernel, *self._spatial(batch), thermal, gradient, strain)
         return strain
 
     def deformation_gradient(self, block: ElementBlock, nodal: Array) -> Array:
@@ -109,10 +123,9 @@ class FiniteSolid(Solid):
             kernels, in_buffer = self._kernels(batch.block), self.mechanical_strain(batch, nodal)
             if batch.block in self._trial_ratios:
                 kernels.run(kernels.thin, at, in_buffer)
-                history, volumes, _ = self._spatial(batch)
-                given = history, self._eigenstrain_at(batch), volumes, in_buffer
+                kernel = self._kinematics[batch.block].volume_ratio
                 ratios = self._trial_ratios[batch.block][batch.points]
-                self._backend.fused(self._kinematics[batch.block].volume_ratio, *given, ratios)
+                self._backend.fused(kernel, *self._spatial(batch)[:2], in_buffer, ratios)
             kernels.run(kernels.update_stress, at, values.plastic, in_buffer, totals=row)
             kernel = self._kinematics[batch.block].stress
             self._backend.fused(kernel, *self._spatial(batch), in_buffer)
@@ -125,9 +138,7 @@ class FiniteSolid(Solid):
             kernels.run(kernels.count_elastic, at, strain, totals=self.marked_elastic[row])
             step = flow, strain, values.stress
             kernels.run(kernels.commit_with_flow, at, *step, totals=totals[row])
-            history, volumes, frame = self._spatial(batch)
-            given = history, self._eigenstrain_at(batch), volumes, frame
-            self._backend.fused(self._kinematics[batch.block].commit, *given, *step)
+            self._backend.fused(self._kinematics[batch.block].commit, *self._spatial(batch), *step)
 
     def add_accepted_force(self, nodal: Array, force: Array) -> None:
         for batch, _, _, values in self.batches():
@@ -199,6 +210,7 @@ class FiniteSolid(Solid):
         history = self.histories[block]
         history.setdefault(INVERSE, self._backend.xp.zeros((self._rows, block.point_count)))
         history[BIRTH_VOLUMES] = block.volumes.copy()
+        self.eigenstrain(block)
 
     def _free_of_stress(self, batch: Batch, nodal: Array) -> None:
         history, volumes, _ = self._spatial(batch)
@@ -268,10 +280,6 @@ class FiniteSolid(Solid):
         rows = self._kinematics[block].measure.frame_rows(self._layout.components)
         history = state_at(self.histories[block], batch.points)
         return history, block.volumes[batch.points], self._frames[:rows, : batch.point_count]
-
-    def _eigenstrain_at(self, batch: Batch) -> Array:
-        eigenstrain = self.eigenstrains.get(batch.block)
-        return None if eigenstrain is None else eigenstrain[:, batch.points]
 
     @cached_property
     def _tangents(self) -> Array:

@@ -126,12 +126,12 @@ def test_elastic_simple_shear():
 
 
 def test_plastic_simple_shear_does_not_soften():
-    """Adding up plastic strain in fixed axes would lose a sixth of this stress."""
-    simulation, row = solved(sheared(METAL, 2, 50))
-    accumulated = (2 - row["p.sxy"] / SHEAR) / 3**0.5
-    assert row["p.mises"] == pytest.approx(STRENGTH + SLOPE * accumulated, rel=0.003)
-    assert row["p.sxy"] == pytest.approx(row["p.mises"] / 3**0.5, rel=0.005)
-    assert simulation.fields()["equivalent_plastic_strain"] == pytest.approx(accumulated, rel=0.003)
+    """The metal is all but rigid, so its stress stays a pure shear however far it flows."""
+    simulation, row = solved(sheared(replace(METAL, young=1e6), 2, 50))
+    accumulated = 2 / 3**0.5
+    assert row["p.mises"] == pytest.approx(STRENGTH + SLOPE * accumulated, rel=0.001)
+    assert row["p.sxy"] == pytest.approx(row["p.mises"] / 3**0.5, rel=0.001)
+    assert simulation.fields()["equivalent_plastic_strain"] == pytest.approx(accumulated, rel=0.001)
 
 
 @slow
@@ -146,11 +146,32 @@ def test_thermal_strain_is_logarithmic(kind):
     assert ratios[0] == pytest.approx(exp(0.6))
 
 
+@pytest.mark.parametrize("kind", [THIN, pytest.param(RING, marks=slow)], ids=str)
+def test_a_hot_bar_has_the_true_stress_of_a_cold_one(kind):
+    model = stretched(
+        replace(METAL, expansion=1e-3), 1.3 * exp(0.1), loads=gp.Temperature(100), **kind
+    )
+    hot, cold = solved(model)[1], solved(stretched(METAL, 1.3, **kind))[1]
+    assert hot["p.syy"] == pytest.approx(cold["p.syy"])
+    assert hot["pull.fy"] == pytest.approx(cold["pull.fy"] * exp(0.2))
+    assert hot["elastic_energy"] == pytest.approx(cold["elastic_energy"] * exp(0.3))
+
+
+@slow
+def test_st_venant_kirchhoff_expands_by_its_thermal_strain():
+    material = StVenantElastic(**HOOKE, expansion=[1e-3, 2e-3, 3e-3])
+    hot = solved(stretched(material, 1.3 * 1.2, loads=gp.Temperature(100), **THIN))[1]
+    cold = solved(stretched(material, 1.3, **THIN))[1]
+    assert hot["p.syy"] == pytest.approx(cold["p.syy"])
+    assert 1 + hot["p.ux"] == pytest.approx(1.1 * (1 + cold["p.ux"]))
+    assert hot["pull.fy"] == pytest.approx(1.1 * 1.3 * cold["pull.fy"])
+
+
 @slow
 def test_a_table_in_temperature_weakens_a_stretched_bar():
     table = {"temperature": [0, 100], "value": [2 * STRENGTH, STRENGTH]}
     material = replace(METAL, yield_stress=table)
-    model = stretched(material, 1.3, loads=gp.Temperature(100), **THIN)
+    model = stretched(material, 1.3, loads=gp.Temperature(100), initial_temperature=0, **THIN)
     assert_uniaxial(*solved(model), 1.3, flow_stress(log(1.3)))
 
 

@@ -54,7 +54,7 @@ def test_added_cells_are_as_stiff_as_their_present_shape_makes_them(kind):
 def test_added_cells_start_free_of_stress_in_a_bent_body(formulation):
     options = BODIES["added cells"] | {"steps": gp.Steps([0, 1, 1]), "formulation": formulation}
     history = history_of(bent(**options))
-    for name in ("top.fx", "p.sxy", "p.ux", "elastic_energy"):
+    for name in ("top.fx", "top.fy", "p.ux", "elastic_energy"):
         assert history[name][-1] == pytest.approx(history[name][1], rel=1e-6)
 
 
@@ -66,8 +66,9 @@ def test_added_cells_start_free_of_stress_in_a_bent_body(formulation):
         (METAL, {"kind": "plane-stress"}),
         (METAL, {"formulation": "reduced"}),
         (HENCKY, {}),
+        (replace(METAL, expansion=1e-3), {"loads": gp.Temperature("50 * x")}),
     ],
-    ids=["kinematic", "thin", "reduced", "elastic"],
+    ids=["kinematic", "thin", "reduced", "elastic", "heated"],
 )
 def test_a_change_to_the_same_material_changes_nothing(material, options):
     plain, changed = (
