@@ -121,7 +121,8 @@ def facet_corners(mesh: Mesh, facets: HostArray) -> HostArray:
 
 
 def is_inner(mesh: Mesh, facets: HostArray) -> HostArray:
-    """Whether each facet has a cell on both sides."""
+    """Whether each facet has a cell on both sides. One where the mesh is cut open has."""
+    mesh = mesh._closed
     first, last = facets_with_corners(mesh, facet_corners(mesh, facets))[..., 0].T
     return np.asarray(first != last)
 

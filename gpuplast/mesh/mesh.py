@@ -1,8 +1,9 @@
 """The mesh: points, blocks of cells, and named groups."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +42,13 @@ class Group:
     is_sided: bool = False  # whether the file says which cell each of its facets belongs to
 
 
+class Copies(NamedTuple):
+    """For each node of a mesh that is cut open. Its groups hold only the given nodes."""
+
+    sources: HostArray  # the given node that it stands for
+    follows: HostArray  # whether it is a copy that only follows that node, as at a bolt
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh:
     """A mesh, as made by `read_mesh`, `box_mesh`, `l_shape_mesh` or `mesh_from_arrays`.
@@ -56,6 +64,7 @@ class Mesh:
     cell_labels: HostArray | None = None
     suggested_kind: str | None = None  # of a 2D model, where the file's cell types name one
     _has_plain_slack: bool = False  # while a stored run with that former rule is resumed
+    _copies: Copies | None = None  # once it is cut open at bolts and interfaces
 
     def __repr__(self) -> str:
         cells = ", ".join(f"{count} {name}" for name, count in self.cell_counts.items())
@@ -103,6 +112,18 @@ class Mesh:
     def centroids(self) -> HostArray:
         """The image of each cell's reference centroid: (cells, dimension)."""
         return np.vstack([centroids_of(self.points, b.type, b.nodes) for b in self.blocks])
+
+    @property
+    def _closed(self) -> "Mesh":
+        """The mesh as it was before it was cut open. The copies remain, as points of no cell."""
+        return self if self._copies is None else self._without_copies
+
+    @cached_property
+    def _without_copies(self) -> "Mesh":
+        assert self._copies
+        sources = self._copies.sources
+        blocks = (CellBlock(b.type, sources[b.nodes].astype(b.nodes.dtype)) for b in self.blocks)
+        return replace(self, blocks=tuple(blocks), _copies=None)
 
     def numbered_blocks(self) -> Iterator[tuple[int, CellBlock]]:
         """Each block, with the number of its first cell."""

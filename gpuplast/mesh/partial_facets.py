@@ -25,7 +25,7 @@ def warn_of_partial_facets(mesh: Mesh, selection: Selection, facets: HostArray) 
         return
     if find_group(mesh, selection):
         return
-    formula, beside = Formula(selection), _facets_beside(mesh, facets)
+    formula, beside = Formula(selection), _facets_beside(mesh._closed, facets)
     if not len(beside):
         return
     points, areas = _samples(mesh, beside, _SAMPLES)

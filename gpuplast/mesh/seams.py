@@ -124,5 +124,7 @@ def split_by_material(mesh: Mesh, materials: HostArray, present: HostArray) -> S
         blocks[-1].nodes[copied] = mesh.node_count + copies.searchsorted(block_keys)
     sources = np.append(np.arange(mesh.node_count), copies // count)
     labels = None if mesh.node_labels is None else mesh.node_labels[sources]
-    split = replace(mesh, points=mesh.points[sources], blocks=tuple(blocks), node_labels=labels)
+    split = replace(
+        mesh, points=mesh.points[sources], blocks=tuple(blocks), node_labels=labels, _copies=None
+    )
     return SplitMesh(split, copies // count, materials)

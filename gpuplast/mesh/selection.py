@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,6 +19,7 @@ from gpuplast.mesh.facets import (
     facet_nodes,
     facets_with_corners,
     facets_within,
+    is_inner,
     node_set_classes,
     surface_of,
     whole_facets,
@@ -33,12 +35,45 @@ def select_nodes(mesh: Mesh, selection: Selection, surface: HostArray | None = N
 
     `surface` holds the facets that may stand for a curved face: by default, the boundary.
     """
-    nodes = _nodes(mesh, selection, surface)
+    nodes = _nodes(mesh._closed, selection, surface)
+    if mesh._copies:
+        nodes = _among_copies(mesh, selection, nodes)
     if alternatives := _alternatives(mesh, selection):
         points = mesh.points[nodes]
         idle = [text for text, part in alternatives if not part(points, mesh.slack).any()]
         note_idle(selection, "node", idle)
     return nodes
+
+
+def _among_copies(mesh: Mesh, selection: Selection, nodes: HostArray) -> HostArray:
+    """The `nodes` in a mesh that is cut open, where several may stand for one.
+
+    Of those, it takes the ones in a selected cell, or else on a selected face, or else all. So the
+    head of a pile does not catch the ground beside it.
+    """
+    assert mesh._copies
+    sources, follows = mesh._copies
+    nodes = nodes[sources[nodes] == nodes]
+    is_chosen = np.isin(sources, nodes)
+    is_multiple = is_chosen & (np.bincount(sources, ~follows)[sources] > 1)
+    if not is_multiple.any():
+        return nodes
+    ranks, group = np.zeros(mesh.node_count, dtype=int), find_group(mesh, selection)
+    if group and len(group.facets):
+        facets = group.facets
+    else:
+        facets = whole_facets(mesh, facets_within(mesh, is_chosen)[0], is_chosen)
+    is_cut = is_inner(mesh, facets) & ~is_inner(replace(mesh, _copies=None), facets)
+    ranks[facet_nodes(mesh, facets[~is_cut | bool(group and group.is_sided)])] = 1
+    is_whole = np.concatenate([is_chosen[block.nodes].all(axis=1) for block in mesh.blocks])
+    if group:
+        is_whole &= np.isin(np.arange(mesh.cell_count), group.cells)
+    elif is_whole.any():
+        is_whole &= selection != "boundary" and _holds(mesh, selection, mesh.centroids)
+    ranks[mesh.nodes_of(np.flatnonzero(is_whole))] = 2
+    best = np.zeros_like(ranks)
+    np.maximum.at(best, sources, ranks)
+    return np.flatnonzero(is_chosen & ~follows & (~is_multiple | (ranks == best[sources])))
 
 
 def _nodes(mesh: Mesh, selection: Selection, surface: HostArray | None) -> HostArray:
@@ -58,8 +93,9 @@ def select_facets(mesh: Mesh, selection: Selection, side: Selection | None = Non
     """The facets of a group, or else the facets whose nodes are all selected.
 
     With `side`, they are on the surface of those cells. Else they are on the boundary, unless the
-    selection is a face that lies wholly inside the body.
+    selection is a face that lies wholly inside the body. Cutting the mesh open changes neither.
     """
+    mesh = mesh._closed
     with under_key("on"):
         group, surface = find_group(mesh, selection), None
     if side is not None:
@@ -186,7 +222,7 @@ def find_group(mesh: Mesh, selection: Selection) -> Group | None:
         )
     name = unicodedata.normalize("NFC", str(selection))
     if name == "boundary" and name in mesh.groups:
-        in_group, whole = len(mesh.groups[name].facets), len(boundary_facets(mesh))
+        in_group, whole = len(mesh.groups[name].facets), len(boundary_facets(mesh._closed))
         if in_group != whole:
             log.warning(
                 "'boundary' is the mesh's group of that name, with %d of its %d boundary facets.",

@@ -25,7 +25,8 @@ def only_cells(mesh: Mesh, present: HostArray) -> Mesh:
         stays = present[group.facets[:, 0]]
         facets = np.column_stack([numbers[group.facets[stays, 0]], group.facets[stays, 1]])
         if not (stays.all() or group.is_sided):
-            passed = facets_with_corners(subset, facet_corners(mesh, group.facets[~stays]))[:, 0]
+            corners = facet_corners(mesh._closed, group.facets[~stays])
+            passed = facets_with_corners(subset._closed, corners)[:, 0]
             facets = np.vstack([facets, passed[passed[:, 0] >= 0]])
         is_gone = len(group.facets) and not len(facets)
         group_cells = numbers[group.cells[present[group.cells]]]

@@ -55,6 +55,8 @@ class Constraint:
     """Its table in a case file. The model's list is named by the plural."""
     _is_on_facets: ClassVar[bool] = False
     """Whether its `on` and `side` select facets, which a refined mesh then keeps."""
+    _is_implied: ClassVar[bool] = False
+    """Whether another entry brought it about, so that it is no mistake if it never acts."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -8,7 +8,7 @@ import numpy as np
 from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, under_key
-from gpuplast.model.constraints import Constraint, Relation, RelationConstraint, Tie
+from gpuplast.model.constraints import Bolt, Constraint, Relation, RelationConstraint, Tie
 from gpuplast.model.model import Model, keyed_constraints
 from gpuplast.model.nodes import Nodes
 from gpuplast.model.rules import FormerRule
@@ -38,11 +38,12 @@ class ResolvedConstraints:
         self.acting: list[tuple[bool, ...]] = []  # for each constraint, in each stage
         self.relations: dict[str, Relation] = {}
         self.terms: dict[str, ResolvedTerm] = {}
+        self.bolts: list[Bolt] = []
         self._sources: dict[str, HostArray] = {}  # the constraint of each element of a term
         self._labels: list[str] = []
         self._related: dict[int, RelationConstraint] = {}
         self._partial: dict[tuple[Any, ...], Relation] = {}  # by their content
-        self._has_acted = np.zeros(len(keyed_constraints(model)), dtype=bool)
+        self._has_acted = np.array([c._is_implied for c in keyed_constraints(model).values()], bool)
         self.has_relations = any(isinstance(each, RelationConstraint) for each in model.constraints)
         springs, names = dict[int, Any](), {support.name for support in model.supports}
         for index, (key, constraint) in enumerate(_under_their_rules(model).items()):
@@ -61,6 +62,9 @@ class ResolvedConstraints:
                     continue
                 assert isinstance(constraint, RelationConstraint)
                 relation = constraint._relation(nodes)
+                if isinstance(constraint, Bolt):
+                    _claim_name(constraint.name, names)
+                    self.bolts.append(constraint)
             is_mean = relation.kind == "mean"
             moved = relation.matrix.indices // nodes.shape[1] if is_mean else relation.rows
             self.caught[key] = checks.counted(len(np.unique(moved)), "node")

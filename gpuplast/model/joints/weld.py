@@ -1,0 +1,52 @@
+"""What keeps an interface shut in the stages in which it does not act."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gpuplast.arrays import HostArray
+from gpuplast.backend import graphs
+from gpuplast.mesh.cracks import Crack, twins
+from gpuplast.model.nodes import Nodes
+from gpuplast.model.relations import Relation, RelationConstraint
+
+
+@dataclass(frozen=True, eq=False)
+class Weld(RelationConstraint):
+    """The copies of a node move as one, across those facets of a crack that have both cells."""
+
+    crack: Crack = field(compare=False)
+
+    _is_implied = True
+
+    def _relation(self, nodes: Nodes) -> Relation:
+        return _joined(nodes, self.crack)
+
+    def _relation_left(
+        self, nodes: Nodes, whole: Relation, present: HostArray, is_absent: HostArray
+    ) -> Relation | None:
+        is_left = present[self.crack.first[:, 0]] & present[self.crack.second[:, 0]]
+        return _joined(nodes, self.crack.taken(is_left)) if is_left.any() else None
+
+
+def welds_of(acting: Sequence[tuple[Crack, Sequence[bool]]], stages: Sequence[str]) -> list[Weld]:
+    """A weld for each set of cracks that are shut together. Each comes with when it is not."""
+    by_set: dict[tuple[int, ...], list[str]] = {}
+    for stage, name in enumerate(stages):
+        if shut := tuple(place for place, (_, acts) in enumerate(acting) if not acts[stage]):
+            by_set.setdefault(shut, []).append(name)
+    return [
+        Weld(Crack(*map(np.vstack, zip(*(acting[k][0] for k in shut), strict=True))), stages=names)
+        for shut, names in by_set.items()
+    ]
+
+
+def _joined(nodes: Nodes, crack: Crack) -> Relation:
+    from scipy.sparse import eye_array, kron
+
+    classes = graphs.components(nodes.shape[0], *twins(nodes.mesh, crack)[1:])
+    _, lowest, classes = np.unique(classes, return_index=True, return_inverse=True)
+    rows = np.flatnonzero(lowest[classes] != np.arange(len(classes)))
+    followed = eye_array(len(classes), format="csr")[lowest[classes[rows]]]
+    return Relation("tie", rows, None, kron(followed, eye_array(nodes.shape[1]), "csr"))
