@@ -65,22 +65,35 @@ class Formulation:
         """Whether each cell has shape gradients of its own, which `enhanced.py` makes."""
         return self.name in ("reduced", "incompatible")
 
+    @property
+    def projects_volume(self) -> bool:
+        """Whether its strain is B-bar's, as that of a linear mixed cell is at small strain."""
+        is_mean = not (self.cell_type.linear_type or self.kinematics.is_finite)
+        return self.name == "b-bar" or (self.name == MIXED and is_mean)
+
+    @property
+    def augmentation(self) -> float:
+        """The bulk modulus, in shear moduli, that the matrix of the mixed form is lent.
+
+        More of it helps the pressures and hinders multigrid. It can be more where it acts on the
+        mean volume alone, as the pressure does.
+        """
+        return 8.0 if self.projects_volume else 1.5
+
     def material_for(self, prepared: Material, point_count: int) -> Material:
         """A prepared material, as that many points of such cells call it."""
         if self.name != MIXED:
             return prepared
         from gpuplast.materials.mixed.wrapper import with_given_pressure
 
-        return with_given_pressure(prepared, point_count)
+        return with_given_pressure(prepared, point_count, self.augmentation)
 
     def volume_modes(self, points: HostArray, block: CellBlock, volumes: HostArray) -> HostArray:
         """The functions (modes, cells, points) that span B-bar's volumetric strain, orthonormal.
 
-        They are constant on a linear cell, and linear in space on a quadratic one. At small strain,
-        a linear cell of the mixed form has the very strain of B-bar.
+        They are constant on a linear cell, and linear in space on a quadratic one.
         """
-        is_mean = self.name == MIXED and not (block.type.linear_type or self.kinematics.is_finite)
-        if self.name != "b-bar" and not is_mean:
+        if not self.projects_volume:
             return np.empty((0, *volumes.shape))
         modes = [np.ones_like(volumes)]
         if block.type.linear_type:

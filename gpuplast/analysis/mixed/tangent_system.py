@@ -14,7 +14,6 @@ from gpuplast.backend.vectors import combine
 from gpuplast.linalg.base import Border, Solution, System
 from gpuplast.linalg.gmres import RESTART, Operator
 from gpuplast.terms.body import Body
-from gpuplast.terms.mixed.kernels import BACK_SUBSTITUTION
 from gpuplast.terms.mixed.term import Linearisation, PressureTerm
 
 _MOST_ITERATIONS = 16 * RESTART
@@ -105,6 +104,9 @@ class MixedSystem(TangentSystem):
     def _precondition(self, residual: Array, out: Array) -> None:
         fused, term, rest = self._backend.fused, self._term, self._rest
         fused(_divide, residual, self._lumped_mass, out)
+        if term.is_continuous:
+            image = self._part.force_of(term.add_compliance, self._equations, out)
+            fused(_second_chebyshev_step, image, self._lumped_mass, out)
         force = self._part.force_of(term.add_pressure_force, self._equations, out)
         fused(_displacement_rows, self._body.free, term.mask, residual, force, rest)
         fused(combine, out, 1.0, self.solver.precondition(rest), out)
@@ -114,7 +116,15 @@ def _divide(xp: Namespace, residual: Array, mass: Array, out: Array) -> None:
     out[...] = xp.where(mass > 0, residual / mass, 0.0)
 
 
+def _second_chebyshev_step(xp: Namespace, image: Array, mass: Array, pressure: Array) -> None:
+    """From the solution with the lumped mass, and its `image`, to one near the consistent mass's.
+
+    The lumped mass scales the eigenvalues of a tetrahedron's into [1/5, 1] (Wathen 1987).
+    """
+    pressure[...] = (30 * pressure - 25 * xp.where(mass > 0, image / mass, 0.0)) / 7
+
+
 def _displacement_rows(
     xp: Namespace, free: Array, is_pressure: Array, residual: Array, force: Array, out: Array
 ) -> None:
-    out[...] = free * (1 - is_pressure) * (residual - BACK_SUBSTITUTION * force)
+    out[...] = free * (1 - is_pressure) * (residual - force)

@@ -1,6 +1,6 @@
 """The wrapper that takes a law's pressure from a parameter, and no longer from its strain."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -20,9 +20,6 @@ MEAN_STRESS = "_mean_stress"
 
 For a hyperelastic law it is the bulk modulus times the J − 1 that the pressure stands for.
 """
-
-AUGMENTATION = 2.0
-"""The bulk modulus that the tangent is lent, in shear moduli. Without any it could be singular."""
 
 _SOFTEST = 1e-4  # of the elastic shear modulus, in a tangent that has lost all of its own
 
@@ -46,6 +43,9 @@ class GivenPressure(Wrapper):
     So the assembled matrix is that of a compressible body, and suits every linear solver.
     """
 
+    augmentation: float
+    """The lent bulk modulus, in shear moduli. Without any, the matrix could be singular."""
+
     @property
     def bulk(self) -> Array:
         return law_of(self).bulk
@@ -60,10 +60,10 @@ class GivenPressure(Wrapper):
         return 0.0 if is_incompressible(self) else 1 / self.bulk
 
     def elastic_stress(self, strain: Array) -> Array:
-        return voigt.hooke(strain, AUGMENTATION * self.shear, self.shear)
+        return voigt.hooke(strain, self.augmentation * self.shear, self.shear)
 
     def elastic_tangent(self, xp: Namespace, components: int) -> Array:
-        return voigt.isotropic(xp, components, AUGMENTATION * self.shear, self.shear)
+        return voigt.isotropic(xp, components, self.augmentation * self.shear, self.shear)
 
     def update(self, xp: Namespace, strain: Array, state: State) -> Response:
         response = self.solid.update(xp, voigt.deviator(strain), state)
@@ -76,7 +76,7 @@ class GivenPressure(Wrapper):
         def with_lent_bulk(moduli: Callable[[], Array]) -> Callable[[], Array]:
             def tangent() -> Array:
                 deviatoric = _deviatoric(moduli())
-                lent = AUGMENTATION * self.mean_shear(xp, deviatoric)
+                lent = self.augmentation * self.mean_shear(xp, deviatoric)
                 return voigt.add_isotropic(deviatoric, lent + volume.stress_curvature, 0.0)
 
             return tangent
@@ -105,16 +105,19 @@ class GivenPressure(Wrapper):
             slope = curvature / law.bulk
         return VolumeResponse(change, ratio, ratio * cauchy, ratio * slope, ratio * cauchy, energy)
 
+    def _traits(self) -> Hashable:
+        return self.augmentation
+
 
 def bulk_of(tangent: Array) -> Array:
     """The derivative of the mean stress by the volumetric strain."""
     return tangent[:3, :3].sum(axis=0).sum(axis=0) / 9
 
 
-def with_given_pressure(material: Material, point_count: int) -> Material:
+def with_given_pressure(material: Material, point_count: int, augmentation: float) -> Material:
     """A prepared material for cells of the mixed form, with a pressure of zero at those points."""
     if isinstance(material, Heated):
-        return material.around(with_given_pressure(material.solid, point_count))
+        return material.around(with_given_pressure(material.solid, point_count, augmentation))
     if material._has_nonlinear_elasticity and not isinstance(law_of(material), Hyperelastic):
         raise InputError(
             f"the elasticity of {type(law_of(material)).__name__} is not Hooke's, which the mixed "
@@ -124,7 +127,7 @@ def with_given_pressure(material: Material, point_count: int) -> Material:
     law = law_of(material)._with_table(MEAN_STRESS, zeros, {MEAN_STRESS: zeros})
     for wrapper in reversed(wrappers_of(material)):
         law = wrapper.around(law)
-    return GivenPressure(young=law.young, poisson=law.poisson, solid=law)
+    return GivenPressure(young=law.young, poisson=law.poisson, solid=law, augmentation=augmentation)
 
 
 def with_own_pressure(material: Material) -> Material:

@@ -5,9 +5,8 @@ The coefficients of a point's linear equations are the rows of one array, in the
 
 from gpuplast.arrays import Array, Namespace
 from gpuplast.backend.tracing import Sum
-from gpuplast.materials import State, voigt
+from gpuplast.materials import Material, State, voigt
 from gpuplast.materials.mixed.wrapper import (
-    AUGMENTATION,
     MEAN_STRESS,
     at_present_temperature,
     bulk_of,
@@ -17,11 +16,11 @@ from gpuplast.terms.material_kernels import MaterialKernels
 
 ROWS = ("stress by pressure", "volume by strain", "compliance", "lent bulk modulus")
 
-# The modulus with which a body resists a change of volume in its inside, in shear moduli.
-_RESISTANCE = AUGMENTATION + 4 / 3
-BACK_SUBSTITUTION = 1 + AUGMENTATION / _RESISTANCE
-"""The factor of Bᵀp in the preconditioner. The lent modulus makes it that of an augmented
-Lagrangian (Benzi and Olshanskii 2006), and so more than 1."""
+NORM_SHARE = 1e-4
+"""In energy norms a pressure has the material's compliance, and this share of that in shear. So
+the pressure of an incompressible one counts too."""
+
+_CONSTRAINED = 4 / 3  # the modulus with which shear alone resists a swelling, in shear moduli
 
 
 class PressureKernels:
@@ -44,7 +43,9 @@ class PressureKernels:
         change = material.volume_response(xp, voigt.trace(strain)).change
         allowed = material.compliance * (unknown - initial) + initial / material.bulk
         out[...] = volumes * (allowed - change)
-        return [Sum(0 * volumes), Sum(volumes * unknown**2 / (_RESISTANCE * material.shear))]
+        resistance = (material.augmentation + _CONSTRAINED) * material.shear
+        compliance = material.compliance + NORM_SHARE / resistance
+        return [Sum(0 * volumes), Sum(volumes * compliance * unknown**2)]
 
     def adopt_strain(
         self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
@@ -62,7 +63,7 @@ class PressureKernels:
         """Those that go with K_elast."""
         material = self._material_with(parameters, None)
         out[:2], out[2] = 1.0, at_present_temperature(material).compliance
-        out[3] = AUGMENTATION * unheated(material).shear
+        out[3] = _lent_to_k_elast(material)
 
     def tangent_coefficients(
         self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
@@ -75,7 +76,7 @@ class PressureKernels:
         whole = self._material_with(parameters, factor)
         material, response = at_present_temperature(whole), whole.update(xp, strain.copy(), state)
         volume = material.volume_response(xp, voigt.trace(strain))
-        elastic = lent = AUGMENTATION * unheated(whole).shear
+        elastic = lent = _lent_to_k_elast(whole)
         if whole.can_yield:
             own = bulk_of(response.tangent()) - volume.stress_curvature
             lent = xp.where(response.plastic, own, elastic)
@@ -83,6 +84,10 @@ class PressureKernels:
         out[0], out[1] = ratio * volume.stress_slope, volume.change_slope
         out[2] = material.compliance
         out[3] = elastic + share * (ratio * lent - elastic) + memory * (earlier - elastic)
+
+
+def _lent_to_k_elast(material: Material) -> Array:
+    return at_present_temperature(material).augmentation * unheated(material).shear
 
 
 def product(
@@ -98,15 +103,27 @@ def product(
     pressure[...] = volumes * (compliance * pressure - by_strain * volumetric)
 
 
-def pressure_stress(xp: Namespace, coefficients: Array, pressure: Array, out: Array) -> None:
-    out[:3], out[3:] = coefficients[0] * pressure, 0.0
+def pressure_stress(
+    xp: Namespace, augmentation: Array, coefficients: Array, pressure: Array, out: Array
+) -> None:
+    """The stress of a change of pressure, in the preconditioner.
+
+    The lent modulus makes that one of an augmented Lagrangian (Benzi and Olshanskii 2006), which
+    adds to the pressure.
+    """
+    factor = 1 + augmentation / (augmentation + _CONSTRAINED)
+    out[:3], out[3:] = factor * coefficients[0] * pressure, 0.0
 
 
-def weigh_by_compliance(xp: Namespace, coefficients: Array, volumes: Array, values: Array) -> None:
+def weigh_by_compliance(
+    xp: Namespace, augmentation: Array, share: Array, coefficients: Array, volumes: Array,
+    values: Array,
+) -> None:  # fmt: skip
     """Multiply by the volume that a unit of pressure gains: from the material, and by its motion.
 
-    That is the Schur complement C + B S⁻¹ Bᵀ, as a mass matrix (Silvester and Wathen 1994).
+    With the whole `share` of the latter, that is the Schur complement C + B S⁻¹ Bᵀ as a mass matrix
+    (Silvester and Wathen 1994).
     """
     by_pressure, by_strain, compliance, lent = coefficients
-    resistance = _RESISTANCE / AUGMENTATION * lent
-    values *= volumes * (compliance + abs(by_pressure) * by_strain / resistance)
+    resistance = lent * (1 + _CONSTRAINED / augmentation)
+    values *= volumes * (compliance + share * abs(by_pressure) * by_strain / resistance)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.assembler import Batch
+from gpuplast.assembly.formulation import MIXED
 from gpuplast.assembly.layout import ElementBlock
 from gpuplast.assembly.region import Region
 from gpuplast.backend import BlockMatrix
@@ -48,6 +49,8 @@ class PressureTerm(Term):
         entries, self.is_pressure = entries_in(layout, pressures), np.zeros(layout.size)
         self.is_pressure[entries[entries >= 0]] = 1.0
         self.mask = self._backend.to_device(self.is_pressure)  # 1 for a pressure, ghosts included
+        mixed = {each.formulation for each in layout.regions if each.formulation.name == MIXED}
+        self.is_continuous = any(each.cell_type.linear_type for each in mixed)
         self._kernels = {
             kernels: PressureKernels(kernels)
             for kernels in map(solid.material_kernels.__getitem__, self._matrices)
@@ -98,7 +101,7 @@ class PressureTerm(Term):
         backend, d = self._backend, self._layout.dimension
         diagonal = backend.xp.zeros(self._layout.size)
         self.update_elastic()
-        self.add_compliance(self.elastic, self.mask, diagonal)
+        self.add_compliance(self.elastic, self.mask, diagonal, pointwise.NORM_SHARE)
         on_host = backend.to_host(diagonal)
         typical = self._layout.backend.ranks.reduce(float(on_host.max(initial=0.0)), "max") or 1.0
         is_absent = backend.to_host(self._summed_over_ranks(diagonal)) == 0
@@ -144,16 +147,19 @@ class PressureTerm(Term):
         for batch, _, _ in self._batches():
             coefficients = equations.coefficients[batch.block][:, batch.points]
             pressure, buffer = self._work[batch.block][batch.points], self._solid.buffer
-            stress = buffer[:, : batch.point_count]
-            self._backend.fused(pointwise.pressure_stress, coefficients, pressure, stress)
+            given = batch.block.region.formulation.augmentation, coefficients, pressure
+            self._backend.fused(pointwise.pressure_stress, *given, buffer[:, : batch.point_count])
             self._assembler.add_internal_force(equations.cells_of(batch), buffer, force)
 
-    def add_compliance(self, equations: Linearisation, nodal: Array, force: Array) -> None:
-        """Add the product of p with an estimate of the Schur complement C + B S⁻¹ Bᵀ."""
+    def add_compliance(
+        self, equations: Linearisation, nodal: Array, force: Array, share: float = 1.0
+    ) -> None:
+        """Add the product of p with an estimate of the Schur complement C + share · B S⁻¹ Bᵀ."""
         self._interpolate(nodal)
         for block in self._present():
             given = equations.coefficients[block], self._solid.volumes_of(block), self._work[block]
-            self._backend.fused(pointwise.weigh_by_compliance, *given)
+            augmentation = block.region.formulation.augmentation
+            self._backend.fused(pointwise.weigh_by_compliance, augmentation, share, *given)
         self._add_to_unknowns(force)
 
     # Stages and state
