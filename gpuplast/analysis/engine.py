@@ -161,11 +161,15 @@ class Engine:
         if len(problem.formulations.cells_with("reduced")):
             self._hourglass_watch = HourglassWatch(hourglass, self.backend, model.mesh.dimension)
         solid = _solid(assembler, reduces_strength)
+        if problem.pressures:
+            from gpuplast.terms.mixed.term import PressureTerm
+
+            terms["pressure"] = PressureTerm(solid, problem.pressures)
         self.body = Body(solid, self.clock, mapping, terms, following_loads(problem, layout))
         self.body.enter(free, stages.first.active.regions)
         self.body.set_acting(stages.first.acting_elements)
         is_free = free.take(layout.user_nodes, axis=0)
-        self.tangent_system = TangentSystem(
+        self.tangent_system = _tangent_system_for(problem)(
             self.body, is_free, plan.linear, self.clock, plan.patience, plan.reserve,
             model.solver._petsc_pairs(),
         )  # fmt: skip
@@ -192,6 +196,8 @@ class Engine:
         if problem.has_cell is None:
             return None
         nodes = [region.nodes for region in problem.regions]
+        if problem.pressures:
+            nodes += problem.pressures.rows_in(problem.regions, problem.nodes.shape[0])
         followed = problem.stages.dependencies()
         return Share.of(ranks, problem.has_cell, nodes, problem.nodes.shape, followed, incidence)
 
@@ -219,6 +225,14 @@ def _solid(assembler: Assembler, reduces_strength: bool) -> Solid:
     from gpuplast.terms.finite.solid import FiniteSolid
 
     return FiniteSolid(assembler, reduces_strength)
+
+
+def _tangent_system_for(problem: Problem) -> type[TangentSystem]:
+    if not problem.pressures:
+        return TangentSystem
+    from gpuplast.analysis.mixed.tangent_system import MixedSystem
+
+    return MixedSystem
 
 
 def _joined_rows(incidence: Any) -> HostArray | None:

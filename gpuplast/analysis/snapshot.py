@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuplast.analysis.engine import Engine
 from gpuplast.arrays import Array, HostArray, rows_by_value
-from gpuplast.assembly.layout import ElementBlock
+from gpuplast.assembly.layout import ElementBlock, Layout
 
 BY_REGION = "region"
 """Starts the name of an array whose last axis runs over cells or points: those of this rank."""
@@ -23,6 +23,8 @@ _ZERO_UNTIL_NEEDED = (
     "leftover", "kept_gap", "fading_gap", "origin", "offset", "hourglass_rest", "due_to_gain",
     "nodal_origin",
 )  # fmt: skip
+# Whether linear cells have their pressures as unknowns can depend on the solver, which may change.
+_OF_PRESSURES = ("pressure", "initial_pressure")
 
 
 class Stored(Protocol):
@@ -94,7 +96,7 @@ def restore(engine: Engine, numbers: dict[str, Any], stored: Stored, has_grown: 
             component.restore(numbers)
         for name, vector in _vectors(engine).items():
             if name in stored.names or name not in optional:
-                vector[...] = layout.from_user(stored.whole(name))
+                vector[...] = layout.from_user(with_rows_of(layout, stored.whole(name)))
         engine.body.restore_element_state(stored.names, stored.whole)
         for block in engine.body.solid.present:
             pieces = list(_stored_points(block, stored))
@@ -102,11 +104,16 @@ def restore(engine: Engine, numbers: dict[str, Any], stored: Stored, has_grown: 
                 on_host = np.zeros(values.shape, values.dtype)
                 for region, points, stored_points in pieces:
                     key = f"{BY_REGION}{region}.{name}"
-                    if key in stored.names or name not in optional:
+                    if key in stored.names or name not in (*optional, *_OF_PRESSURES):
                         on_host[..., points] = stored.taken(key, stored_points)
                 values[...] = backend.to_device(on_host)
         # With what the solver had learnt, even the iteration counts repeat.
         engine.tangent_system.recall({} if layout.halo else _solver_memory(engine, stored))
+
+
+def with_rows_of(layout: Layout, nodal: HostArray) -> HostArray:
+    """A stored vector, with zeros for the last rows if it lacks them. Those are of pressures."""
+    return np.pad(nodal, [(0, max(layout.whole_row_count - len(nodal), 0)), (0, 0)])
 
 
 def _solver_memory(engine: Engine, stored: Stored) -> dict[str, HostArray]:

@@ -49,7 +49,8 @@ class Model:
     `kind` (2D only) is "plane-strain" by default, or "plane-stress" or "axisymmetric".
     `strain` is "small" or "finite".
     `quadrature` is the number of points per cell, or that by the cell's name, as in `{"tri6": 3}`.
-    `formulation` may be "b-bar", "reduced" or "incompatible".
+    `formulation` may be "displacement", "b-bar", "reduced", "incompatible" or "mixed". By default
+    it is the first, and for nearly incompressible rubber the last.
     `elements` set those two for some regions.
     `down` is the direction of gravity: by default, against the last axis.
     `initial_temperature` is that at which there is no strain, and from which a `Temperature` rises:
@@ -82,7 +83,7 @@ class Model:
     thickness: float | None = None
     initial_temperature: Any = None
     quadrature: int | Mapping[str, int] | None = None
-    formulation: str = "displacement"
+    formulation: str | None = None
     elements: Sequence[Element] = ()
     allow_touching: bool = False
     watch_rotation: bool = False

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpuplast import checks
 from gpuplast.arrays import HostArray
+from gpuplast.assembly.formulation import MIXED
 from gpuplast.assembly.region import Region
 from gpuplast.backend import Backend, select_backend
 from gpuplast.errors import InputError, log, under_key
@@ -49,6 +50,7 @@ from gpuplast.problem.temperatures import (
 if TYPE_CHECKING:
     from gpuplast.terms.bars.bar import Bar
     from gpuplast.terms.bars.resolved import ResolvedBars
+    from gpuplast.terms.mixed.numbering import Pressures
 
 
 class Problem:
@@ -77,6 +79,7 @@ class Problem:
         temperatures = initial_temperatures(model)
         reference = reference_temperature(temperatures)
         self.regions = materials.regions(self.formulations, self.has_cell, self._ranks, reference)
+        self.pressures = self._pressures(present)
         self.nodes, self.bars = self._nodes_and_bars(present)
         owners = materials.by_time if materials.is_staged else self.material_of_cell
         self.loads = Loads(model, self.nodes, self.timeline, self.regions, owners)
@@ -120,17 +123,27 @@ class Problem:
         """The setting that cures locking in plastic flow. It is empty if no cells lock."""
         return unlocking(self.model, self.regions)
 
+    def _pressures(self, present: HostArray) -> "Pressures | None":
+        if all(formulation.name != MIXED for formulation in self.formulations.listed):
+            return None
+        from gpuplast.terms.mixed.numbering import Pressures
+
+        return Pressures(self.formulations, self.materials.by_time, present)
+
     def _nodes_and_bars(self, present: HostArray) -> tuple[Nodes, "ResolvedBars | None"]:
         """The slips of bars are unknowns too, so the two are resolved together."""
-        model = self.model
+        model, pressures = self.model, self.pressures
+        points, count = (pressures.points, pressures.count) if pressures else (None, 0)
         if not model.bars:
-            return Nodes(self.formulations, model.references), None
+            return Nodes(self.formulations, model.references, points, count), None
         from gpuplast.terms.bars.chains import Chains
         from gpuplast.terms.bars.resolved import ResolvedBars
 
         bars = cast("Sequence[Bar]", model.bars)
         chains = Chains(bars, self.mesh, self.kinematics, (~present).sum(axis=0))
-        nodes = Nodes(self.formulations, model.references, chains.slip_places()[1])
+        slips = chains.slip_places()[1]
+        points = slips if points is None else np.vstack([slips, points])
+        nodes = Nodes(self.formulations, model.references, points, count)
         is_search = model.analysis.type in ("limit-load", "strength-reduction")
         return nodes, ResolvedBars(chains, nodes, self.timeline, is_search)
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from gpuplast.errors import InputError
 from gpuplast.io.checkpoints.digests import Digests, array_digest, is_default
+from gpuplast.materials import Hyperelastic
 from gpuplast.materials.temperature.heated import may_read_temperature
 from gpuplast.model.conditions import Load, Support, Temperature
 from gpuplast.model.model import Model, timeline_of
@@ -150,6 +151,8 @@ def model_options(model: Model) -> dict[str, Any]:
     given = {name: getattr(model, name) for name in _OPTIONS}
     if not any(map(may_read_temperature, model.materials)):
         del given["initial_temperature"]
+    if model.formulation is None and any(isinstance(m, Hyperelastic) for m in model.materials):
+        given["formulation"] = "by the material"
     return {
         name: value
         for name, value in given.items()
