@@ -38,7 +38,8 @@ _MODULES = {
         "Support", "Temperature", "TotalForce", "Traction",
     ),
     "model.constraints": (
-        "DistributingCoupling", "Equation", "KinematicCoupling", "RigidBody", "Spring", "Tie",
+        "Bolt", "DistributingCoupling", "Equation", "KinematicCoupling", "RigidBody", "Spring",
+        "Tie",
     ),
     "model.ground": ("Drain", "Head", "Initial", "SeepageFace", "Water"),
     "model.model": ("Element", "Model"),
@@ -53,6 +54,7 @@ _MODULES = {
     "terms.bars.bar": ("Bar",),
     "terms.contact.contact": ("Contact",),
     "terms.foundation": ("Foundation",),
+    "terms.interface": ("Interface",),
 }  # fmt: skip
 
 if TYPE_CHECKING:
@@ -106,6 +108,7 @@ if TYPE_CHECKING:
         Traction,
     )
     from gpuplast.model.constraints import (
+        Bolt,
         DistributingCoupling,
         Equation,
         KinematicCoupling,
@@ -128,20 +131,21 @@ if TYPE_CHECKING:
     from gpuplast.terms.bars.bar import Bar
     from gpuplast.terms.contact.contact import Contact
     from gpuplast.terms.foundation import Foundation
+    from gpuplast.terms.interface import Interface
 
 __all__ = [
-    "Analysis", "Anisotropic", "ArrudaBoyce", "Bar", "BodyForce", "CamClay", "Centrifugal",
+    "Analysis", "Anisotropic", "ArrudaBoyce", "Bar", "BodyForce", "Bolt", "CamClay", "Centrifugal",
     "Contact", "ConvergenceError", "Diagram", "DistributingCoupling", "Drain", "DruckerPrager",
     "Elastic", "Element", "Equation", "Force", "Foundation", "GpuplastError", "Head", "Hill48",
-    "HoekBrown", "Hyperelastic", "Initial", "InputError", "IntegrationPoints", "KinematicCoupling",
-    "Line", "Material", "Mesh", "Model", "MohrCoulomb", "Moment", "MooneyRivlin", "NeoHooke",
-    "NodalForces", "Norton", "Ogden", "Operators", "Orthotropic", "Output", "PointHistory",
-    "Polynomial", "Pressure", "Probe", "Reference", "ResourceError", "Response", "Result",
-    "RigidBody", "Section", "SeepageFace", "Simulation", "Solver", "Spring", "Stage", "Step",
-    "Steps", "Support", "Temperature", "Tie", "TotalForce", "Traction", "VonMises", "Water", "Yeoh",
-    "__version__", "box_mesh", "check", "drive_point", "find_root", "from_principal",
-    "l_shape_mesh", "load_result", "mesh_from_arrays", "parameter", "plot_field", "plot_mesh",
-    "polygon_mesh", "principal", "read_case", "read_mesh", "refine_mesh", "solve",
+    "HoekBrown", "Hyperelastic", "Initial", "InputError", "IntegrationPoints", "Interface",
+    "KinematicCoupling", "Line", "Material", "Mesh", "Model", "MohrCoulomb", "Moment",
+    "MooneyRivlin", "NeoHooke", "NodalForces", "Norton", "Ogden", "Operators", "Orthotropic",
+    "Output", "PointHistory", "Polynomial", "Pressure", "Probe", "Reference", "ResourceError",
+    "Response", "Result", "RigidBody", "Section", "SeepageFace", "Simulation", "Solver", "Spring",
+    "Stage", "Step", "Steps", "Support", "Temperature", "Tie", "TotalForce", "Traction", "VonMises",
+    "Water", "Yeoh", "__version__", "box_mesh", "check", "drive_point", "find_root",
+    "from_principal", "l_shape_mesh", "load_result", "mesh_from_arrays", "parameter", "plot_field",
+    "plot_mesh", "polygon_mesh", "principal", "read_case", "read_mesh", "refine_mesh", "solve",
     "solve_equations", "tangent_error", "terrain_mesh", "voigt",
 ]  # fmt: skip
 

@@ -28,6 +28,7 @@ from gpuplast.model.stages import Stage
 from gpuplast.terms.bars.bar import Bar
 from gpuplast.terms.catalogue import CONSTRAINT_TYPES
 from gpuplast.terms.contact.contact import Contact
+from gpuplast.terms.interface import Interface
 
 MAX_CASE_BYTES = 4_000_000
 
@@ -41,7 +42,7 @@ _MESH_KEYS = (
 _SETTINGS = {"steps": Steps, "analysis": Analysis, "solver": Solver, "output": Output}
 _LISTS = (
     "material", "support", "load", "probe", "reference", "constraint", "stage", "element", "bar",
-    "contact", "section", "line", "diagram",
+    "contact", "interface", "section", "line", "diagram",
 )  # fmt: skip
 _MODEL_KEYS = (
     "kind",
@@ -96,6 +97,7 @@ def read_under_rules(
             case, "constraint", lambda t: _build_chosen(t, "type", CONSTRAINT_TYPES)
         ),
         "contacts": _entries(case, "contact", lambda table: _build(Contact, table)),
+        "interfaces": _entries(case, "interface", lambda table: _build(Interface, table)),
         "bars": _entries(case, "bar", lambda table: _build(Bar, table)),
         "sections": _entries(case, "section", lambda table: _build(Section, table)),
         "lines": _entries(case, "line", lambda table: _build(Line, table)),

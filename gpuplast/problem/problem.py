@@ -19,6 +19,7 @@ from gpuplast.mesh.alternatives import watching_alternatives
 from gpuplast.mesh.cut import depths_behind, way_to_eye
 from gpuplast.mesh.quality import warn_of_tangled_cells
 from gpuplast.mesh.subset import only_cells
+from gpuplast.model.constraints import Bolt
 from gpuplast.model.formulation import element_cells, formulations_of
 from gpuplast.model.model import Model, has_gravity, has_loaded_start, timeline_of, up_of
 from gpuplast.model.nodes import Nodes
@@ -60,6 +61,12 @@ class Problem:
     def __init__(self, model: Model, solver: tuple[Backend, str] | None = None) -> None:
         """Seepage is solved on that back end, with the linear solver of that name."""
         solver = solver or (select_backend("cpu"), "direct")
+        self.given = model
+        """The user's model. In `model`, its mesh is cut open at bolts and interfaces."""
+        if model.interfaces or any(isinstance(each, Bolt) for each in model.constraints):
+            from gpuplast.problem.joints.opening import opened
+
+            model = opened(model)
         self.model, self.mesh, self._ranks = model, model.mesh, solver[0].ranks
         self.has_cell: HostArray | None = None  # of this rank, if there are others
         if (ranks := self._ranks).size > 1:
@@ -240,7 +247,9 @@ class Problem:
             complaint = (
                 f"every material{when} is elastic, so nothing collapses. Give one a strength."
             )
-        elif kind == "strength-reduction" and all(m.weakened(2.0) is m for m in materials):
+        elif kind == "strength-reduction" and not (
+            self.model.interfaces or any(m.weakened(2.0) is not m for m in materials)
+        ):
             complaint = (
                 f"no material{when} has a cohesion and a friction angle to reduce. Use "
                 'mohr-coulomb, drucker-prager or hoek-brown, or type = "limit-load".'

@@ -51,7 +51,7 @@ Fingerprint = dict[str, list[Entry]]
 
 def fingerprint(problem: Problem, equivalent: Model | None = None) -> Fingerprint:
     """The fingerprint of a problem's model, or of an `equivalent` one with the same stages."""
-    model = equivalent or problem.model
+    model = equivalent or problem.given
     timeline = timeline_of(equivalent) if equivalent else problem.timeline
     digests = Digests(model.mesh)
     settings = {
@@ -110,7 +110,7 @@ def is_as_read(model: Model) -> bool:
 def comparable(present: Fingerprint, stored: Fingerprint, problem: Problem) -> Fingerprint:
     """The `present` fingerprint, by a deck's keywords only if the stored one goes by those too."""
     if _DECK in present and _DECK not in stored:
-        return fingerprint(problem, problem.model.replace(_source=None))
+        return fingerprint(problem, problem.given.replace(_source=None))
     return present
 
 
