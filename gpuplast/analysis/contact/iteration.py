@@ -50,6 +50,7 @@ class ContactIteration:
 
     def feel(self, unbalanced: Array) -> None:
         """Before a matrix is assembled, tell the contacts what it is to be solved for."""
+        self._iterations += 1
         for term in self._body.contacts:
             term.feel(unbalanced)
 
@@ -59,7 +60,7 @@ class ContactIteration:
         `negligible` is a force that does not matter. If it did, the trial must be evaluated again.
         """
         body = self._body
-        nodal, self._iterations = body.nodal(body.trial.displacement), self._iterations + 1
+        nodal = body.nodal(body.trial.displacement)
         forces, changes, tractions, _ = self._mismatches(nodal)
         change = float(np.linalg.norm(forces))
         if not change > max(negligible, residual):
@@ -95,6 +96,16 @@ class ContactIteration:
         self.restart()
         *_, tractions, accepted = self._mismatches(self._body.nodal(displacement))
         return bool((tractions > _OVERSHOOT * accepted).any())
+
+    def pair_ahead(self, guess: Array) -> None:
+        """Pair at a first guess, which spares a solve where surfaces slide on.
+
+        A small-strain model that has not slid stays linear, however far off the guess is.
+        """
+        pairings = [term.gauges.pairing for term in self._body.contacts]
+        has_slid = any(each.displacement.any() for each in pairings)
+        if has_slid or self._body.layout.kinematics.is_finite:
+            self.pairs_anew(guess)
 
     def pairs_anew(self, displacement: Array) -> bool:
         """Pair those surfaces anew that have moved too far. Returns whether there were any."""

@@ -16,8 +16,6 @@ from gpuplast.model.nodes import Nodes
 from gpuplast.terms.base import ResolvedTerm, TermConstraint
 from gpuplast.terms.contact.laws import ContactSettings, behaviours
 
-_HOOKED = False
-
 
 @dataclass(frozen=True, eq=False)
 class Contact(TermConstraint):
@@ -71,8 +69,6 @@ class Contact(TermConstraint):
         """The contact with this one's keys between those facets."""
         from gpuplast.terms.contact.resolved import ResolvedContact
 
-        if not hasattr(ResolvedTerm, "is_contact") or not _HOOKED:
-            raise InputError("contact is not available yet. Remove it.")
         return ResolvedContact(self._settings(), nodes, on, to)
 
     def _settings(self) -> ContactSettings:
