@@ -35,6 +35,8 @@ def prestress(problem: Problem, body: Body) -> float:
             )
             body.solid.offset(block)[...] = body.backend.to_device(block.from_region(-strain))
             largest = max(largest, float(abs(strain).max()))
+            for term in body.terms:
+                term.adopt_eigenstrains([block], body.accepted.displacement)  # still zero
     rests = {f"{key}.rest": -stretch for key, stretch in problem.initial_stretches.items()}
     body.restore_element_state(rests, rests.__getitem__)
     largest = body.backend.ranks.reduce(largest, "max")

@@ -117,6 +117,7 @@ def regions_of(
         sample = (held, block) if len(held) else next(mesh.split(of_all_ranks[:1]))
         values_of = point_values(mesh, *sample, formulation.rule)
         evaluated, expansion = _evaluated(material, mesh.dimension, kind, values_of, temperature)
+        evaluated = formulation.material_for(evaluated, len(sample[0]) * len(formulation.rule))
         nodes, (all_cells, by_point) = block.nodes, volumes[formulation]
         if formulation.name == "incompatible":
             nodes = np.hstack([nodes, formulations.inner_rows(held).astype(nodes.dtype)])

@@ -12,6 +12,7 @@ from gpuplast.errors import InputError, log, under_key
 from gpuplast.flow.gravity import Gravity
 from gpuplast.formula import evaluate
 from gpuplast.materials import strain_at_stress, voigt
+from gpuplast.materials.mixed.wrapper import with_own_pressure
 from gpuplast.model.ground import Initial
 from gpuplast.model.nodes import Nodes
 from gpuplast.ranks import Ranks
@@ -105,7 +106,8 @@ def _yielding(nodes: Nodes, stresses: dict[Region, HostArray]) -> tuple[float, H
     for region, by_cell in stresses.items():
         stress = by_cell.reshape(-1, by_cell.shape[2]).T
         for chunk in chunks(stress.shape[1] * region.material.can_yield, 2**15):
-            material, given = region.material.at(chunk), np.ascontiguousarray(stress[:, chunk])
+            material = with_own_pressure(region.material).at(chunk)
+            given = np.ascontiguousarray(stress[:, chunk])
             state = material.initial_state(np, *given.shape)
             strain = strain_at_stress(material, given)
             with np.errstate(all="ignore"):

@@ -51,6 +51,9 @@ def carry_stresses(
                     is_same_law = type(materials[old_index]) is type(materials[new_index])
                     with under_key(f"material[{new_index}]"):
                         _hand_over(body, old, rows[0], new, rows[1], is_same_law)
+    nodal = body.nodal(body.accepted.displacement)
+    for term in body.terms:
+        term.adopt_eigenstrains(beginning, nodal)
     body.accepted.internal_force[...] = body.evaluate(body.accepted.displacement)
 
 
