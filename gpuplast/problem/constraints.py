@@ -126,6 +126,7 @@ class ResolvedConstraints:
         from scipy.sparse import csr_array, vstack
 
         by_term = [self.terms[key].restraints(mask) for key, mask in acting_elements.items()]
+        by_term += [self._nodes.pressure_restraints()]
         return vstack([csr_array((0, self._nodes.size)), *by_term], format="csr")
 
     def incidence(self) -> Any:

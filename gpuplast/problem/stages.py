@@ -91,6 +91,7 @@ class ResolvedStages:
         needs_map = bool(constraints.has_relations or model.references)
         self.maps = ConstraintMaps(nodes, supports, [*constraints.relations.values()], needs_map)
         self.has_stiffness = np.arange(nodes.shape[0]) < nodes.first_reference
+        self.has_stiffness[nodes.first_pressure_row :] = True
         for term in constraints.terms.values():
             self.has_stiffness[term.incidence.indices] = True
         self._idle: dict[tuple[Any, ...], HostArray] = {}  # the last stage's, for the next
