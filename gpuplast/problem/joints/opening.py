@@ -11,6 +11,7 @@ from gpuplast.mesh import Mesh
 from gpuplast.mesh.cracks import Crack, cut_open, select_crack
 from gpuplast.mesh.facets import FACET_KEY, facet_nodes
 from gpuplast.model.conditions import Load, NodalForces, Temperature
+from gpuplast.model.equations import Terms
 from gpuplast.model.joints.bolt import Bolt
 from gpuplast.model.joints.weld import welds_of
 from gpuplast.model.model import Model, keyed_constraints, timeline_of
@@ -63,6 +64,12 @@ def opened(model: Model) -> Model:
         if isinstance(each, Interface) and each._crack:
             with under_key(label):
                 acting.append((each._crack, timeline.acting(each.stages)))
+    for key, each in entries.items():
+        if isinstance(each, Terms):  # the rows of references come after the copies
+            is_later = each.rows >= mesh.node_count
+            entries[key] = replace(
+                each, rows=each.rows + is_later * (cut.node_count - mesh.node_count)
+            )
     given = _carried_over(model, cut)
     return given.replace(
         references=references, loads=[*given.loads, *loads], interfaces=listed("interface"),
