@@ -138,6 +138,14 @@ def turn_back(xp: Namespace, gradient: Array, stress: Array) -> None:
     stress[...] = tensors.applied(tensors.from_basis(xp, rotation, len(stress)), stress)
 
 
+def stress_of_curving(xp: Namespace, moduli: Array, gradient: Array, out: Array) -> None:
+    """c : ½ l², from the triangle of c and the rows of l."""
+    flow = unpacked(xp, gradient)
+    square = tensors.product(flow, flow)
+    strain = tensors.symmetric_rows(xp, (square + tensors.transposed(square)) / 4, len(out))
+    out[...] = tensors.applied(tensors.from_triangle(xp, moduli, len(out)), voigt.as_strain(strain))
+
+
 def _elastic(xp: Namespace, history: State, gradient: Array) -> Array:
     """Fe − I."""
     total = unpacked(xp, gradient)

@@ -181,6 +181,26 @@ class FiniteSolid(Solid):
             b_bar.project_pressure(self._backend, batch, moduli, self._room[:count])
             self.assembler.add_stiffness(batch.deformed(nodal), self._tangents, matrix)
 
+    def add_force_of_curving(self, nodal: Array, change: Array, force: Array) -> None:
+        """Add Bᵀ c : ½ l², at `nodal`, where l is the spatial gradient of a `change` of it.
+
+        A steady flow would give F the factor exp(l), of which a straight step has only I + l.
+        """
+        whole = self._backend.xp.ones(1)[0, ...]
+        for batch, _, at, _ in self.batches():
+            kernels, count, deformed = (
+                self._kernels(batch.block),
+                batch.point_count,
+                batch.deformed(nodal),
+            )
+            in_buffer, moduli = self.mechanical_strain(batch, nodal), self._tangents[:, :count]
+            kernels.run(kernels.stress_and_tangent, at, in_buffer, moduli[: -len(in_buffer)])
+            kernel = self._kinematics[batch.block].tangent
+            self._backend.fused(kernel, *self._spatial(batch), whole, in_buffer, moduli)
+            given = moduli[: -len(in_buffer)], self.gradient(deformed, change)
+            self._backend.fused(kinematics.stress_of_curving, *given, in_buffer)
+            self.assembler.add_internal_force(deformed, self.buffer, force)
+
     def update_unsymmetric_part(self, nodal: Array, share: Array, memory: Array) -> None:
         if self._unsymmetric_moduli:
             self._backend.copy(nodal, self._unsymmetric_shape)
