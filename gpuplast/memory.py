@@ -5,19 +5,16 @@ from pathlib import Path
 
 import psutil
 
+from gpuplast.control_groups import memory_limit
 from gpuplast.errors import ResourceError
 
 
 def free_host_memory() -> int:
-    """Bytes that this process can still take, within a container's or a shell's limit."""
+    """Bytes that this process can still take, within the limit of its job, container or shell."""
     limits = [int(psutil.virtual_memory().available)]
     process = psutil.Process()
     used = process.memory_info()
-    for file in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            limits.append(int(Path(file).read_text()) - used.rss)
-        except (OSError, ValueError):  # no such file, or "max"
-            continue
+    limits.append(int(min(memory_limit() - used.rss, limits[0])))
     if hasattr(psutil, "RLIMIT_AS"):
         address_space, _ = process.rlimit(psutil.RLIMIT_AS)
         if address_space != psutil.RLIM_INFINITY:

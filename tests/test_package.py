@@ -11,7 +11,17 @@ import pytest
 import gpuplast as gp
 from tests.support import ROOT, run_process
 
-BASICS = {"arrays", "axes", "checks", "errors", "formula", "memory", "ranks", "version"}
+BASICS = {
+    "control_groups",
+    "arrays",
+    "axes",
+    "checks",
+    "errors",
+    "formula",
+    "memory",
+    "ranks",
+    "version",
+}
 LAYERS = {
     "backend": set(),
     "elements": set(),

@@ -15,6 +15,7 @@ from time import perf_counter, sleep
 import numpy as np
 
 from gpuplast.backend.cpu.launch import Job, address_of, job
+from gpuplast.control_groups import core_limit
 from gpuplast.errors import InputError
 
 _BOARD_WORDS, _DOZED = 64, 0  # as in kernels/board.py, which is imported only to be compiled
@@ -29,7 +30,8 @@ def thread_count() -> int:
             if not given.strip().isdecimal() or int(given) < 1:
                 raise InputError(f"it is {given!r}. Give 1 or more.", name)
             return int(given)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return int(min(cores or 1, core_limit()))
 
 
 def shares(rows: int) -> int:
