@@ -28,6 +28,8 @@ class FormerRule(Enum):
     """The two sides of any comparison are equal if they differ by under the slack of the mesh."""
     DECK_ELEMENTS = "deck-elements"
     """A deck's hourglass controls are passed over, and its elements have CalculiX's rules."""
+    DECK_HYBRIDS = "deck-hybrids"
+    """A deck's hybrid quadrilaterals and bricks have B-bar, and its other hybrids are plain."""
     DECK_SET_ORDER = "deck-set-order"
     """The nodes of a deck's set are in the order of their *NODE lines, and a set whose name is a
     number hides the node or the element of that number."""
