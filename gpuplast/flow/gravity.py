@@ -19,7 +19,7 @@ from gpuplast.flow.tied_faces import PressureIn, is_among
 from gpuplast.formula import evaluate
 from gpuplast.materials import voigt
 from gpuplast.mesh import Mesh
-from gpuplast.mesh.facets import boundary_facets, facet_nodes
+from gpuplast.mesh.facets import boundary_facets, facet_nodes, is_inner
 from gpuplast.mesh.search.columns import Columns, level_axes
 from gpuplast.model.model import Model, up_of
 from gpuplast.model.nodes import Nodes
@@ -60,12 +60,14 @@ class Gravity:
             values = self._by_cell(by_region, mesh.dimension)
             blocks = [
                 (block, values[first : first + len(block)])
-                for first, block in mesh.numbered_blocks()
+                for first, block in mesh._closed.numbered_blocks()
             ]
             with under_key("water"):
                 self.seepage = solve_seepage(
-                    boundary, mesh, blocks, nodes.kinematics, self._up, *solver
+                    boundary, mesh._closed, blocks, nodes.kinematics, self._up, *solver
                 )
+            if mesh._copies:
+                self.seepage = self.seepage._replace(heads=self.seepage.heads[mesh._copies.sources])
 
     def forces(self, held: HostArray) -> HostArray:
         """The nodal forces of weight and water on the soil's skeleton.
@@ -115,12 +117,19 @@ class Gravity:
 
     @cached_property
     def _surface(self) -> tuple[HostArray, HostArray]:
-        """The boundary's facets, and whether free water presses on each by the pore pressure."""
-        if not self._water or self._water.ratio is not None:
+        """The boundary's facets, and whether free water presses on each by the pore pressure.
+
+        It always does on both sides of an interface, which so carries the effective stress.
+        """
+        mesh = self._mesh
+        if not self._water or (self._water.ratio is not None and not mesh._copies):
             return np.empty((0, 2), dtype=int), np.empty(0, dtype=bool)
-        facets = boundary_facets(self._mesh)
+        facets = boundary_facets(mesh)
+        is_cut = is_inner(mesh, facets) if mesh._copies else np.zeros(len(facets), dtype=bool)
+        if self._water.ratio is not None:
+            return facets[is_cut], is_cut[is_cut]
         if self.boundary and FormerRule.WATER_ON_SEALED_FACES not in self._model._former_rules:
-            return facets, is_open(self._mesh, facets, self.boundary, self._up)
+            return facets, is_cut | is_open(mesh._closed, facets, self.boundary, self._up)
         return facets, np.ones(len(facets), dtype=bool)
 
     @cached_property
