@@ -7,7 +7,7 @@ An entry that a constraint eliminates is held too, at its gap: the distance by w
 was off when it began to act. That is zero for a constraint that has acted from the start.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,9 +16,18 @@ from gpuplast.assembly.layout import Layout
 from gpuplast.backend import BlockMatrix, Pattern, graphs
 from gpuplast.linalg.base import CoarseSpace
 
+if TYPE_CHECKING:
+    from gpuplast.assembly.following.tangent import TurningTangent
+
 
 class Mapping:
-    """The map of one stage. `forward` gives u from q, and `backward` the forces on q."""
+    """The map of one stage. `forward` gives u from q, and `backward` the forces on q.
+
+    It is linear. `TurningMapping` is not, and heeds the arguments that mean nothing here.
+    """
+
+    has_fits = False
+    """Whether it fits rotations to faces, and so needs those of the last step, as `fitted`."""
 
     def __init__(
         self, layout: Layout, constraint_matrix: Any, frames: Any, has_stiffness: HostArray,
@@ -33,13 +42,49 @@ class Mapping:
         self._constraint_matrix = layout.renumbered(constraint_matrix)
         self._frames = layout.renumbered(frames)
         self._gaps = None if gaps is None else layout.renumbered(gaps)
-        self._has_stiffness = np.repeat(has_stiffness[layout.user_nodes], layout.dimension)
+        self.in_matrix = has_stiffness[layout.user_nodes]
+        self._has_stiffness = np.repeat(self.in_matrix, layout.dimension)
         self.forward = block_matrix(layout, self._constraint_matrix)
         transposed = graphs.transposed(self.forward.pattern.host).moved(self._backend.to_device)
         self.backward = BlockMatrix(transposed, self.forward.values, is_transposed=True)
         if self._gaps is not None:  # a gap takes no force
             self.forward = block_matrix(layout, self._constraint_matrix + self._gaps)
         self._to_global_axes = block_matrix(layout, self._frames.T)
+
+    def displace(self, unknowns: Array, out: Array, fitted: Array = None) -> Array:
+        """u for q."""
+        return self._backend.multiply(self.forward, unknowns, out)
+
+    def linearise(self) -> None:
+        """Take T from now on at the last `displace`."""
+
+    def change(self, direction: Array, out: Array) -> Array:
+        """T x."""
+        return self._backend.multiply(self.forward, direction, out)
+
+    def commit(self, fitted: Array) -> None:
+        """Accept the last `displace`."""
+
+    def pass_on(
+        self, force: Array, out: Array, loads: Array = None, is_trial: bool = False
+    ) -> Array:
+        """Tᵀ f, less what the nodal `loads` gain as T turns. It may overwrite `force`."""
+        return self._backend.multiply(self.backward, force, out)
+
+    def pass_on_remainder(self, force: Array, out: Array) -> Array:
+        """Tᵀ f, with the stiffness of the map that no matrix holds, for the last `change`."""
+        return self.pass_on(force, out)
+
+    def with_true_moments(self, forces: Array, held: Array, nodal: Array) -> Array:
+        return forces
+
+    def without_offsets(self, nodal: Array, fitted: Array, earlier: "Mapping") -> Array:
+        """What `forward` must give, for `displace` to give that u."""
+        return nodal
+
+    def turning_tangent(self, free: HostArray, precision: Any) -> "TurningTangent | None":
+        """What takes the place of the `prolongation`, if T changes."""
+        return None
 
     def unknowns_for(self, nodal: HostArray) -> HostArray:
         """The q for which `forward` gives that u, on the host. It needs a map with gaps."""

@@ -1,7 +1,7 @@
 """Rigid bodies and couplings, which join nodes to a reference point."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -29,17 +29,22 @@ class RigidBody(RelationConstraint):
             rows = nodes.select(self.on)
         centre = nodes.reference(self.reference, "reference")
         motions = _motions(nodes, rows, centre).reshape(rows.size * nodes.shape[1], -1)
-        return Relation("follows", rows, None, _on_reference(nodes, motions, centre))
+        return Relation("follows", rows, None, _on_reference(nodes, motions, centre), centre=centre)
 
 
 @dataclass(frozen=True, eq=False)
 class KinematicCoupling(RigidBody):
-    """A rigid body in some `directions` only, which may be in `axes` or about a `cylinder`."""
+    """A rigid body in some `directions` only, which may be in `axes` or about a `cylinder`.
+
+    At finite strain those directions turn with the reference.
+    """
 
     _: KW_ONLY
     directions: Sequence[str] | None = None
     axes: Any = None
     cylinder: Any = None
+    _keeps_directions: bool = field(default=False, repr=False)
+    """Whether they stay fixed in space instead, as in CalculiX."""
 
     def _relation(self, nodes: Nodes) -> Relation:
         whole, d = super()._relation(nodes), nodes.shape[1]
@@ -51,7 +56,10 @@ class KinematicCoupling(RigidBody):
             [nodes.along(whole.rows, key, self.axes, self.cylinder)[1] for key in keys]
         )
         motions = np.einsum("ni,nim->nm", directions, _motions(nodes, rows, centre))
-        return Relation("follows", rows, directions, _on_reference(nodes, motions, centre))
+        return whole._replace(
+            rows=rows, directions=directions, matrix=_on_reference(nodes, motions, centre),
+            keeps_directions=self._keeps_directions,
+        )  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +96,8 @@ class DistributingCoupling(RelationConstraint):
     def _mean_motion(self, nodes: Nodes, facets: HostArray) -> Relation:
         from scipy.sparse import csr_array
 
-        mesh, d, centre = nodes.mesh, nodes.shape[1], nodes.references[self.reference]
-        coupled = facet_nodes(mesh, facets)
-        weights = traction_forces(mesh, nodes.kinematics, facets, [1.0])[coupled, 0]
+        d, centre = nodes.shape[1], nodes.references[self.reference]
+        coupled, weights = area_shares(nodes, facets)
         if not weights.sum() > 0:
             raise InputError("it lies on the axis, and so has no area. Select a face.", "on")
         # The rigid motion that fits theirs best, in the least squares.
@@ -107,7 +114,13 @@ class DistributingCoupling(RelationConstraint):
         entries = values[lines, places], (lines, coupled[places // d] * d + places % d)
         rows = centre + (np.arange(len(directions)) >= d)
         matrix = csr_array(entries, (len(rows), nodes.size))
-        return Relation("mean", rows, directions, matrix, facets)
+        return Relation("mean", rows, directions, matrix, facets, centre=centre)
+
+
+def area_shares(nodes: Nodes, facets: HostArray) -> tuple[HostArray, HostArray]:
+    """The nodes of some facets, and each one's share of their area."""
+    rows = facet_nodes(nodes.mesh, facets)
+    return rows, traction_forces(nodes.mesh, nodes.kinematics, facets, [1.0])[rows, 0]
 
 
 def _keys(given: object, known: Sequence[str]) -> list[str]:

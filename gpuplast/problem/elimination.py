@@ -1,7 +1,7 @@
 """Constraints, solved for the entries that they set: the matrix T of u = T q."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
@@ -14,6 +14,9 @@ from gpuplast.memory import require_host_memory
 from gpuplast.model.constraints import Relation
 from gpuplast.model.nodes import Nodes
 from gpuplast.problem.frames import Frames
+
+if TYPE_CHECKING:
+    from gpuplast.assembly.following.laws import Offsets
 
 _NEGLIGIBLE = 1e-5  # beside the factors of an equation, which are about 1
 
@@ -39,6 +42,9 @@ class Elimination:
     `constraint_matrix` is T, `frames` turns u into nodal axes, and `is_given` marks the entries
     that constraints set.
     """
+
+    offsets: Sequence["Offsets"] = ()
+    """What finite rotations add to the linear map."""
 
     def __init__(self, nodes: Nodes, frames: Frames, relations: Mapping[str, Relation]) -> None:
         """`frames` holds what the supports claim."""
@@ -83,9 +89,6 @@ class Elimination:
         return bool(self.surplus)
 
     def check_conflicts(self, free: HostArray, prescribed: Mapping[Any, HostArray]) -> None:
-        self.check_surplus(free, prescribed)
-
-    def check_surplus(self, free: HostArray, prescribed: Mapping[Any, HostArray]) -> None:
         """Refuse a conflict. `prescribed` has the values of q in a stage, by their amplitudes."""
         for key, rows, matrix in self.surplus:
             on_unknowns = matrix @ self.constraint_matrix
@@ -225,10 +228,9 @@ class Elimination:
                 "other. Remove one equation, or let another node follow.",
                 key,
             )
-        whole = (
-            diags_array(1.0 * ~self.is_given)
-            + to_places @ diags_array(1 / (1 - self_factors)) @ values
-        )
+        following = to_places @ diags_array(1 / (1 - self_factors)) @ values
+        self._note_following(following)
+        whole = diags_array(1.0 * ~self.is_given) + following
         while self.is_given[(whole := whole.tocsr()).indices].any():
             whole = whole @ whole
         return whole
@@ -237,11 +239,12 @@ class Elimination:
         """Eliminate a mean motion: at the reference where it can, which leaves T sparse."""
         assert relation.directions is not None
         d = self._nodes.shape[1]
-        equations = along(self._nodes, relation.rows, relation.directions) - relation.matrix
-        equations = (equations @ self.constraint_matrix).tocsc()
+        on_nodes = along(self._nodes, relation.rows, relation.directions) - relation.matrix
+        equations = (on_nodes @ self.constraint_matrix).tocsc()
         places = np.flatnonzero(np.diff(equations.indptr))
         dense, is_reference = equations[:, places].toarray(), np.isin(places // d, relation.rows)
         weights = np.where(is_reference, 1e4 * max(np.abs(dense).max(initial=0.0), 1.0), 1.0)
+        weights[is_reference] *= not self._keeps_reference(key, relation)
         _, triangle, order = qr(
             dense * weights * ~self._is_held[places], mode="economic", pivoting=True
         )
@@ -251,6 +254,7 @@ class Elimination:
         pivots = order[:count]
         if not is_reference[pivots].all():
             require_host_memory(40 * len(places) ** 2, f"Holding the reference of {key}")
+        self._note_mean(key, on_nodes, places[pivots], dense[:, pivots])
         values = -np.linalg.solve(dense[:, pivots], dense)
         values[:, pivots] = 0.0
         lines, columns = np.nonzero(np.abs(values) > 1e-14 * np.abs(values).max(initial=0.0))
@@ -260,6 +264,18 @@ class Elimination:
             1.0 * ~self.is_given
         )
         self.constraint_matrix = self.constraint_matrix @ step
+
+    # For finite strain: see `TurningElimination`
+
+    def _note_following(self, following: Any) -> None:
+        """Called with the matrix that gives the entries which are set so far from all others."""
+
+    def _keeps_reference(self, key: str, relation: Relation) -> bool:
+        """Whether a mean motion must not be eliminated at its reference."""
+        return False
+
+    def _note_mean(self, key: str, equations: Any, pivots: HostArray, factors: HostArray) -> None:
+        """Called before `equations` on u are solved for the `pivots`, which have those factors."""
 
     def _conflict(self, key: str, rows: HostArray) -> InputError:
         return InputError(

@@ -181,7 +181,36 @@ class Supports:
             turns = any(each.key in TURNS for each in directions)
             found[name] = entries, np.vstack(weights)[first].T[: d * (d + 1) // 2 if turns else d]
             claims[entries] += 1
-        return {name: (at, weights / claims[at]) for name, (at, weights) in found.items()}
+        shares = {name: (at, weights / claims[at]) for name, (at, weights) in found.items()}
+        if d == 3 and self._nodes.kinematics.is_finite:
+            return self._with_whole_moments(shares, stage, held)
+        return shares
+
+    def _with_whole_moments(self, shares: Reactions, stage: int, held: Sequence[Held]) -> Reactions:
+        """At finite strain, the row of a rotation has the supports' whole moment about x, y and z.
+
+        Once the point has turned, holding one of its angles may take a moment about any axis. The
+        supports share the part that lies along none of the axes which they hold.
+        """
+        axes: dict[int, dict[int, HostArray]] = {}  # by row, and then by entry
+        for each in _chosen(held, self.acting[self._owners, stage]):
+            if each.key in TURNS and (slot := int(each.slots[0])) >= 0:
+                axis = np.eye(3)[slot] if each.directions is None else each.directions[0]
+                axes.setdefault(int(each.rows[0]), {})[slot] = axis
+        whole = {}
+        for name, (entries, weights) in shares.items():
+            for row in np.intersect1d(entries // 3, list(axes)).tolist():
+                slots, of_all = list(axes[row]), np.array(list(axes[row].values()))
+                along = np.linalg.pinv(of_all.T)  # gives the moment's part along each held axis
+                is_own = entries // 3 == row
+                own = weights[3:, is_own]
+                of_moment = own @ along[[slots.index(slot) for slot in entries[is_own] % 3]]
+                share = np.linalg.norm(own, axis=0).sum() / len(slots)
+                of_moment += share * (np.eye(3) - of_all.T @ along)
+                entries = np.append(entries[~is_own], 3 * row + np.arange(3))
+                weights = np.hstack([weights[:, ~is_own], np.vstack([0 * of_moment, of_moment])])
+            whole[name] = entries, weights
+        return whole
 
     def _held_along_axes(self, acts: Sequence[bool] | HostArray) -> HostArray:
         counted = np.asarray(acts, dtype=bool)[self._owners] & ~self._is_inclined

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -59,6 +60,8 @@ class Body:
         self.contacts = cast("list[ContactTerm]", [term for term in self.terms if term.is_contact])
         self.following = following
         self.terms += [following] if following else []  # it reads the trial of the solid
+        if following:
+            following.watch(solid)
         self.layout, self.backend = solid.assembler.layout, solid.assembler.backend
         xp, size = self.backend.xp, self.layout.size
         self._clock, self._halo = clock, self.layout.halo
@@ -83,6 +86,12 @@ class Body:
         self._nodal = Configuration(xp.zeros(size), xp.zeros(size)) if mapping else self.trial
         self._ghosted = xp.zeros(size) if self._halo else None
         self._origin: Array = None  # from which displacements are reported
+        # Where reference points turn, u is not linear in q. It then has an origin of its own.
+        self._turns = bool(mapping and following and len(self.layout.references))
+        self._nodal_origin: Array = None
+        self._fitted_turns = xp.zeros(size) if self._turns else None  # see `FitLayer`
+        if mapping and following:
+            following.note_rows_in_matrix(mapping.in_matrix)
         # The internal force's part that is due to the loads' gain: accepted, and the one before.
         self._due_to_gain = [xp.zeros(size) for _ in range(2 if following else 0)]
         self._first_rows = [0, *accumulate(term.total_rows for term in self.terms)]
@@ -152,24 +161,25 @@ class Body:
 
     def elastic_force(self, displacement: Array) -> Array:
         """K_elast u, prescribed entries included."""
-        force, nodal = self.backend.xp.zeros_like(displacement), self.nodal(displacement)
+        force, nodal = self.backend.xp.zeros_like(displacement), self._unturned(displacement)
         with self._clock("assembly"):
             for term in self.terms:
                 term.add_elastic_force(nodal, force)
-        return self.gathered(force)
+        if self.mapping:
+            force = self.backend.multiply(self.mapping.backward, force, force.copy())
+        return self._halo.collect(force) if self._halo else force
 
     def stored_force(self) -> Array:
         """The internal force, summed anew from the accepted state of the terms."""
-        force = self.gathered(self._summed_force())
-        if self._due_to_gain:
-            force += self.resistance_to_gain(self.accepted.displacement)
-        return force
+        force = self.force_of_terms()
+        return force + self._accepted_due_to_gain() if self.following else force
 
-    def resistance_to_gain(self, displacement: Array) -> Array:
-        """What the loads gain by following the body to a displacement, with the other sign."""
-        out = self.backend.xp.empty(self.layout.size)
-        self._resist_gain(self.nodal(displacement), out)
-        return out
+    def force_of_terms(self) -> Array:
+        """The `nodal_force`, as the constraints pass it on."""
+        force = self._summed_force()
+        if self.mapping:
+            self.mapping.linearise()
+        return self.gathered(force)
 
     def outer_forces(self) -> list[Array]:
         """The loads and reactions of the accepted state, and of the one before it.
@@ -186,13 +196,23 @@ class Body:
         return self.accepted.internal_force
 
     def support_forces(self, force: Array) -> Array:
-        """What the supports bear under that `force`, in nodal axes. Read only the held entries."""
-        return self.accepted.internal_force - force
+        """What the supports bear under that `force`, in nodal axes. Read only the held entries.
+
+        At finite strain in 3D, the row of a rotation has instead the whole moment about x, y and z.
+        """
+        forces = self.accepted.internal_force - force
+        return self._with_true_moments(forces, (1 - self.free) * forces) if self._turns else forces
 
     def reaction(self, force: Array) -> Array:
         """The force of the supports, in the accepted state under that `force`, along x, y and z."""
-        reaction = (1 - self.free) * self.support_forces(force)
-        return self.mapping.in_global_axes(reaction) if self.mapping else reaction
+        held = (1 - self.free) * (self.accepted.internal_force - force)
+        reaction = self.mapping.in_global_axes(held) if self.mapping else held
+        return self._with_true_moments(reaction, held) if self._turns else reaction
+
+    def _with_true_moments(self, forces: Array, held: Array) -> Array:
+        assert self.mapping
+        nodal = self.displace(self.accepted.displacement, self._changed)
+        return self.mapping.with_true_moments(forces, self.mapping.in_global_axes(held), nodal)
 
     # Strength reduction
 
@@ -231,13 +251,21 @@ class Body:
         With `keeps_displacement`, the accepted q and the origin are converted, so that u stays as
         it is. `activate` must then follow, for the internal force.
         """
-        backend, vectors = self.backend, [self.accepted.displacement, self._origin]
-        for vector in vectors if keeps_displacement else ():
-            if vector is not None:
-                unknowns = mapping.unknowns_for(backend.to_host(self.nodal(vector)))
-                unknowns[self.layout.owned_count * self.layout.dimension :] = 0.0  # the ghosts
-                vector[...] = backend.to_device(unknowns)
+        backend, accepted, origin = self.backend, self.accepted.displacement, self._origin
+
+        def convert(vector: Array, linear: Array) -> None:
+            unknowns = mapping.unknowns_for(backend.to_host(linear))
+            unknowns[self.layout.owned_count * self.layout.dimension :] = 0.0  # the ghosts
+            vector[...] = backend.to_device(unknowns)
+
+        if keeps_displacement and self.mapping:
+            nodal = self.nodal(accepted)
+            convert(accepted, mapping.without_offsets(nodal, self._fitted_turns, self.mapping))
+            if origin is not None:
+                convert(origin, self._unturned(origin))
         self.mapping = mapping
+        if self.following:
+            self.following.note_rows_in_matrix(mapping.in_matrix)
         self.forget_replays()
 
     def set_acting(self, acting_elements: dict[str, HostArray]) -> None:
@@ -257,14 +285,17 @@ class Body:
 
     def take_up_loads(self) -> None:
         """Put the gain of a new stage's loads into the accepted internal force."""
-        if self._due_to_gain:
+        if self.following:
             self._sum_accepted_force()
 
     def reset_displacement(self) -> None:
         """Report displacements from the accepted one on."""
         if self._origin is None:
             self._origin = self.backend.xp.empty(self.layout.size)
+            self._nodal_origin = self.backend.xp.empty(self.layout.size) if self._turns else None
         self._origin[...] = self.accepted.displacement
+        if self._turns:
+            self._nodal_origin[...] = self.nodal(self._origin)
 
     def displacement(self) -> Array:
         """The accepted displacement, as it is reported."""
@@ -273,14 +304,23 @@ class Body:
 
     def nodal_displacement(self) -> Array:
         """The same for all nodes. The array lasts as that of `nodal` does."""
-        return self.nodal(self.displacement())
+        if self._nodal_origin is None:
+            return self.nodal(self.displacement())
+        return self.nodal(self.accepted.displacement) - self.layout.update_ghosts(
+            self._nodal_origin
+        )
 
     # State
 
     def nodal_state(self) -> dict[str, Array]:
         """The vectors that a checkpoint must hold, by name."""
-        state = self.accepted._asdict() | ({} if self._origin is None else {"origin": self._origin})
-        state |= dict(zip(["due_to_gain"], self._due_to_gain, strict=False))
+        optional = {
+            "origin": self._origin,
+            "nodal_origin": self._nodal_origin,
+            "fitted_turns": self._fitted_turns,
+            "due_to_gain": self._due_to_gain[0] if self.following else None,
+        }
+        state = self.accepted._asdict() | {name: a for name, a in optional.items() if a is not None}
         return state | {name: a for term in self.terms for name, a in term.nodal_state().items()}
 
     def point_state(self, block: ElementBlock) -> dict[str, Array]:
@@ -313,27 +353,54 @@ class Body:
     # Constraints and ranks
 
     def nodal(self, displacement: Array) -> Array:
-        """u = T q, in an array that lasts until the next call."""
-        if self._halo:
-            self.backend.copy(displacement, self._ghosted)
-            displacement = self._halo.update_ghosts(self._ghosted)
+        """u for q, in an array that lasts until the next call."""
+        return self.displace(displacement, self._nodal.displacement)
+
+    def displace(self, displacement: Array, out: Array) -> Array:
+        """u for q: in `out`, if there is a mapping."""
+        displacement = self._with_ghosts(displacement)
         if not self.mapping:
             return displacement
-        return self.backend.multiply(self.mapping.forward, displacement, self._nodal.displacement)
+        if self._halo and self.mapping.has_fits:
+            self._halo.update_ghosts(self._fitted_turns)
+        return self.mapping.displace(displacement, out, self._fitted_turns)
 
     def nodal_change(self, direction: Array) -> Array:
-        """The change of u for a small one of q, at the trial. It lasts as that of `nodal` does."""
-        return self.nodal(direction)
+        """The change of u for a small one of q, at the trial. It lasts until the next call."""
+        direction = self._with_ghosts(direction)
+        return self.mapping.change(direction, self._changed) if self.mapping else direction
 
-    def gather(self, force: Array, out: Array) -> Array:
-        """Tᵀ f of all ranks, in `out` if there is a mapping, and else in place."""
+    def gather(self, force: Array, out: Array, **options: Any) -> Array:
+        """Tᵀ f of all ranks, at the trial: in `out` if there is a mapping, and else in place.
+
+        It may overwrite `force`. The `options` are those of `Mapping.pass_on`.
+        """
         if self.mapping:
-            force = self.backend.multiply(self.mapping.backward, force, out)
+            force = self.mapping.pass_on(force, out, **options)
         return self._halo.collect(force) if self._halo else force
 
     def gather_remainder(self, force: Array, out: Array) -> Array:
         """`gather`, for the tangent's remainder. It adds the map's own, for the `nodal_change`."""
-        return self.gather(force, out)
+        if self.mapping:
+            force = self.mapping.pass_on_remainder(force, out)
+        return self._halo.collect(force) if self._halo else force
+
+    def _with_ghosts(self, vector: Array) -> Array:
+        if not self._halo:
+            return vector
+        self.backend.copy(vector, self._ghosted)
+        return self._halo.update_ghosts(self._ghosted)
+
+    def _unturned(self, displacement: Array) -> Array:
+        """u for q, by the linear map."""
+        if not self.mapping:
+            return self._with_ghosts(displacement)
+        given = self._with_ghosts(displacement), self._nodal.displacement
+        return self.backend.multiply(self.mapping.forward, *given)
+
+    @cached_property
+    def _changed(self) -> Array:
+        return self.backend.xp.zeros(self.layout.size)
 
     def gathered(self, force: Array) -> Array:
         """Tᵀ f of all ranks. It may overwrite `force`."""
@@ -366,28 +433,38 @@ class Body:
 
     def _sum_accepted_force(self) -> None:
         self.accepted.internal_force[...] = self.stored_force()
-        if self._due_to_gain:
-            self._due_to_gain[0][...] = self.resistance_to_gain(self.accepted.displacement)
+        if self.following:
+            self._due_to_gain[0][...] = self._accepted_due_to_gain()
+
+    def _accepted_due_to_gain(self) -> Array:
+        out = self.backend.xp.empty(self.layout.size)
+        self._resist_gain(self.nodal(self.accepted.displacement), out)
+        return out
 
     def _resist_gain(self, nodal: Array, out: Array) -> None:
         force = self._nodal.internal_force if self.mapping else out
         self.backend.fill(force, 0.0)
-        if self.following:
-            self.following.add_force(nodal, force)
-        self.gather(force, out)
+        assert self.following
+        self.following.add_accepted_gain(nodal, force)
+        self.gather(force, out, loads=self.following.nodal_loads)
 
     def _sum_trial_force(self) -> None:
         force, nodal = self._nodal.internal_force, self.nodal(self.trial.displacement)
+        if self.mapping:
+            self.mapping.linearise()
         self.backend.fill(force, 0.0)
         for term, totals in self._with_rows(self.trial_totals):
             term.add_force(nodal, force, totals)
-        self.gather(force, self.trial.internal_force)
+        loads = self.following.nodal_loads if self.following else None
+        self.gather(force, self.trial.internal_force, loads=loads, is_trial=True)
 
     def _commit(self) -> None:
         nodal = self.nodal(self.trial.displacement)
         for term, totals in self._with_rows(self.step_totals):
             term.commit(nodal, totals)
-        if self._due_to_gain:
+        if self.mapping:
+            self.mapping.commit(self._fitted_turns)
+        if self.following:
             self.backend.copy(*self._due_to_gain)
             self._resist_gain(nodal, self._due_to_gain[0])
         for accepted, trial in zip(self.accepted, self.trial, strict=True):

@@ -61,10 +61,16 @@ class PointLoads:
         self._blocks = xp.zeros((2, *blocks))  # K_ab and K_ba, at the place of (a, b)
         self._skew = BlockMatrix(pairs.moved(to_device), xp.zeros(blocks))
         self._into_body = BlockScatter(layout, pairs)
+        self._is_left_out = xp.zeros(blocks[0])
         self.grounded_rows = np.unique(rows)
 
     def refresh(self) -> None:
         """Called when the `magnitudes` have changed."""
+
+    def leave_out(self, rows: HostArray) -> None:
+        """Take the whole stiffness of the rows in that mask as its skew part."""
+        by_block = rows[self._skew.pattern.block_rows()]
+        self._is_left_out[...] = self._backend.to_device(1.0 * by_block)
 
     def add_force(self, nodal: Array, force: Array) -> None:
         given = *self._at_points(nodal), self._forces
@@ -78,7 +84,7 @@ class PointLoads:
 
     def update_skew_part(self, nodal: Array, share: Array, memory: Array) -> None:
         given = share, memory, *self._stiffness_and_mirror(nodal), by_entry(self._skew.values)
-        self._backend.fused(_skew_part, *given)
+        self._backend.fused(_skew_part, *given, self._is_left_out)
 
     def add_skew_product(self, nodal: Array, force: Array) -> None:
         self._backend.multiply(self._skew, nodal, force, 1.0, force)
@@ -144,6 +150,8 @@ def _symmetric_part(xp: Namespace, share: Array, blocks: Array, mirror: Array) -
 
 
 def _skew_part(
-    xp: Namespace, share: Array, memory: Array, blocks: Array, mirror: Array, skew: Array
-) -> None:
-    skew[...] = share / 2 * (blocks - mirror.swapaxes(0, 1)) + memory * skew
+    xp: Namespace, share: Array, memory: Array, blocks: Array, mirror: Array, skew: Array,
+    is_left_out: Array,
+) -> None:  # fmt: skip
+    in_matrix = (1 - is_left_out) / 2 * (blocks + mirror.swapaxes(0, 1))
+    skew[...] = share * (blocks - in_matrix) + memory * skew

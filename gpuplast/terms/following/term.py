@@ -5,7 +5,7 @@ the body moves, so that the solver meets only forces that are given and forces o
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -16,6 +16,11 @@ from gpuplast.backend import BlockMatrix
 from gpuplast.terms.base import Term
 from gpuplast.terms.following.at_points import PointLoads
 from gpuplast.terms.following.spin import SpinningCells
+from gpuplast.terms.following.thickness import Thickness
+from gpuplast.terms.solid import Solid
+
+if TYPE_CHECKING:
+    from gpuplast.terms.finite.solid import FiniteSolid
 
 
 class Part(NamedTuple):
@@ -37,6 +42,10 @@ class FollowingLoads(Term):
     ) -> None:  # fmt: skip
         """Each of the `sets` has a kind, and the rows and the cell of each element."""
         self.is_symmetric, self.parts = is_symmetric, list[Part]()
+        self.nodal_loads = layout.backend.xp.zeros(layout.size) if len(layout.references) else None
+        """All loads on the undeformed nodes. Their levers change where constraints turn."""
+        self._thinning: list[tuple[PointLoads, HostArray]] = []
+        self._thicknesses: list[Thickness] = []
         for source, (kind, user_rows, cells) in enumerate(sets):
             rows = layout.rows_of_user[user_rows]
             is_own = layout.owns(rows[:, 0])
@@ -49,9 +58,30 @@ class FollowingLoads(Term):
                 loads = SpinningCells(layout, kind, rows[elements])
             else:
                 loads = PointLoads(layout, kind, rows[elements], 3 if kind.is_on_rotation else 1)
+                self._thinning += [(loads, cells[elements])] if kind.thins else []
             self.parts.append(Part(source, elements, loads))
 
-    def add_force(self, nodal: Array, force: Array, totals: Array = None) -> None:
+    def watch(self, solid: Solid) -> None:
+        """Take the thickness of plates from that solid, whose force must be found first."""
+        finite = cast("FiniteSolid", solid)
+        self._thicknesses = [Thickness(finite, *each) for each in self._thinning]
+
+    def note_rows_in_matrix(self, in_matrix: HostArray) -> None:
+        """The body's matrix leaves out the other rows, so all their stiffness is remainder."""
+        for part in self.parts:
+            if isinstance(part.loads, PointLoads):
+                part.loads.leave_out(~in_matrix)
+
+    def add_force(self, nodal: Array, force: Array, totals: Array) -> None:
+        self._add_gain(nodal, force, is_trial=True)
+
+    def add_accepted_gain(self, nodal: Array, force: Array) -> None:
+        """Its `add_accepted_force` is none, since a load is no part of the body."""
+        self._add_gain(nodal, force, is_trial=False)
+
+    def _add_gain(self, nodal: Array, force: Array, is_trial: bool) -> None:
+        for thickness in self._thicknesses:
+            thickness.update(is_trial)
         for part in self.parts:
             part.loads.add_force(nodal, force)
 

@@ -1,54 +1,24 @@
 """Forces, prescribed displacements and temperatures on the back end, as functions of time."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gpuplast.analysis.loading.combiner import Combiner
+from gpuplast.analysis.loading.following import Magnitudes, following_loads
 from gpuplast.arrays import Array, HostArray
-from gpuplast.assembly.layout import ElementBlock, Layout
+from gpuplast.assembly.layout import ElementBlock
 from gpuplast.backend import Backend
 from gpuplast.materials.temperature.heated import Heated, temperature_of
 from gpuplast.model.amplitudes import Amplitude, AmplitudeTable
 from gpuplast.model.conditions import STARTS
 from gpuplast.model.incrementation import Instants
 from gpuplast.model.model import has_loaded_start
-from gpuplast.problem.active_cells import ActiveCells
-from gpuplast.problem.loads.patterns import Patterns
 from gpuplast.problem.problem import Problem
 from gpuplast.terms.body import Body
 
-if TYPE_CHECKING:
-    from gpuplast.terms.following.term import FollowingLoads
-
-_MOST_ON_BACK_END = 16  # patterns of one kind: together, about the memory of a solver's vectors
-
-
-class _Combiner:
-    """Sums of `patterns` on the back end. Those last in use stay there, if they are few."""
-
-    def __init__(self, patterns: Patterns, upload: Callable[[HostArray], Array]) -> None:
-        self.patterns, self._upload = patterns, upload
-        self._uploaded: dict[Amplitude, Array] = {}
-
-    def acting_in(self, knots: range) -> list[Amplitude]:
-        acting = self.patterns.amplitudes.acting_in(knots)
-        return [amplitude for amplitude in acting if not self.patterns.is_zero(amplitude)]
-
-    def add_to(self, total: Array, factors: Mapping[Amplitude, float]) -> Array:
-        """Add the patterns to `total`, each times its factor. Those of others are passed over."""
-        own = {key: factor for key, factor in factors.items() if key in self.patterns}
-        if len(own) > _MOST_ON_BACK_END:
-            total += self._upload(self.patterns.combined(own))
-            return total
-        if len(self._uploaded.keys() | own.keys()) > _MOST_ON_BACK_END:
-            self._uploaded = {key: each for key, each in self._uploaded.items() if key in own}
-        for amplitude, factor in own.items():
-            if amplitude not in self._uploaded:
-                self._uploaded[amplitude] = self._upload(self.patterns[amplitude])
-            total += factor * self._uploaded[amplitude]
-        return total
+__all__ = ["Loading", "following_loads"]
 
 
 def _at_points_of(
@@ -58,32 +28,6 @@ def _at_points_of(
     by_region = problem.loads.by_region(temperatures)
     by_block = [block.from_region(by_region[block.index]) for block in blocks]
     return backend.to_device(np.concatenate(by_block))
-
-
-def _of_elements(backend: Backend, elements: HostArray, magnitudes: HostArray) -> Array:
-    return backend.to_device(magnitudes[:, elements].reshape(len(magnitudes), -1))
-
-
-def following_loads(problem: Problem, layout: Layout) -> "FollowingLoads | None":
-    """The term of the loads that follow the body, if the model has any."""
-    if not (followers := problem.loads.followers):
-        return None
-    from gpuplast.terms.following.term import FollowingLoads
-
-    stages = problem.stages
-    distinct = {
-        (
-            problem.loads.followers_key(stage, resolved.active),
-            resolved.elimination,
-            hash(resolved.free.tobytes()),
-        ): resolved
-        for stage, resolved in [(0, stages.first), *enumerate(stages.listed)]
-    }
-    is_symmetric = all(
-        followers.is_conservative(key, resolved.free, elimination and elimination.constraint_matrix)
-        for (key, elimination, _), resolved in distinct.items()
-    )
-    return FollowingLoads(layout, [each[:3] for each in followers.sets], is_symmetric)
 
 
 def _nonzero(amplitudes: AmplitudeTable, factors: HostArray) -> dict[Amplitude, float]:
@@ -120,35 +64,38 @@ class Loading:
         self._heated = list(self._expansions | self._at_start)
         # A bound method here would keep the body's arrays until the garbage collector runs.
         upload = partial(_at_points_of, problem, body.backend, self._heated)
-        self._temperatures = _Combiner(problem.loads.temperatures, upload)
-        self._forces = _Combiner(problem.stages.listed[0].forces, layout.from_user)
+        self._temperatures = Combiner(problem.loads.temperatures, upload)
+        self._forces = Combiner(problem.stages.listed[0].forces, layout.from_user)
         self._all_loads: Array = None
         self.has_own_loads = any(term.has_own_load for term in body.terms)
         self.heated_until = 0.0  # the time whose thermal strains the body has
         self.enter(0)
-        if problem.model.initial:  # its loads are those of time 0, on the cells of that time
+        if body.following and problem.model.initial:  # the loads of time 0, on its own cells
             first = problem.stages.first
-            self._find_followers(first.active)
-            self._follow({amplitude: amplitude[0] for amplitude in first.forces})
+            magnitudes = Magnitudes(problem, layout, body.following, 0, first.active)
+            magnitudes.set({amplitude: amplitude[0] for amplitude in first.forces})
 
     def enter(self, stage: int) -> None:
         resolved, from_user = self._problem.stages.listed[stage], self._body.layout.from_user
         self._stage, self._carries = stage, bool(stage or self._problem.model.initial)
         if resolved.forces is not self._forces.patterns:
-            self._forces, self._all_loads = _Combiner(resolved.forces, from_user), None
-        self._displacements = _Combiner(resolved.holds.displacements, from_user)
+            self._forces, self._all_loads = Combiner(resolved.forces, from_user), None
+        self._displacements = Combiner(resolved.holds.displacements, from_user)
         knots = self._timeline.knots_of_stage(stage)
         acting = self._forces.acting_in(knots) + self._displacements.acting_in(knots)
         acting += self._temperatures.patterns.amplitudes.acting_in(knots)  # alike on all ranks
-        self._find_followers(resolved.active)
-        acting += [each for patterns in self._following for each in patterns.acting_in(knots)]
+        self._followers: Magnitudes | None = None
+        if term := self._body.following:
+            given = self._problem, self._body.layout, term
+            self._followers = Magnitudes(*given, stage, resolved.active)
+            acting += self._followers.acting_in(knots)
         self._amplitudes = AmplitudeTable(list(dict.fromkeys(acting)))
         self._follow_time(self.heated_until)
 
     def follow(self, factors: HostArray) -> None:
         """Give the loads that follow the body these factors, for the trials to come."""
         if self._followers:
-            self._follow(_nonzero(self._amplitudes, factors))
+            self._followers.set(_nonzero(self._amplitudes, factors))
 
     def set_search_factor(self, factor: float) -> None:
         """Let the loads follow as they are at that factor of a search. It may be any number."""
@@ -278,29 +225,10 @@ class Loading:
         rise = self._temperatures.add_to(self._body.backend.xp.zeros(ends[-1]), changes)
         return {block: rise[ends[k] : ends[k + 1]] for k, block in enumerate(self._heated)}
 
-    def _find_followers(self, active: ActiveCells) -> None:
-        """Pair each array of magnitudes that the body reads with the patterns that fill it."""
-        body, loads = self._body, self._problem.loads
-        key, none = loads.followers_key(self._stage, active), Patterns(())
-        by_set = [each.magnitudes.get(key, none) for each in loads.followers.sets]
-        self._followers: list[tuple[_Combiner, Array]] = []
-        for source, elements, part in body.following.parts if body.following else ():
-            upload = partial(_of_elements, body.backend, elements)
-            self._followers.append((_Combiner(by_set[source], upload), part.magnitudes))
-        # Loads may cancel on the undeformed unknowns, and yet act later. All ranks list them.
-        self._following = [patterns.amplitudes for patterns in by_set]
-
     def _follow_time(self, time: float) -> None:
         if self._followers:
             self.follow(self.applied(time))
 
-    def _follow(self, factors: Mapping[Amplitude, float]) -> None:
-        for combiner, magnitudes in self._followers:
-            magnitudes.fill(0.0)
-            combiner.add_to(magnitudes, factors)
-        for part in self._body.following.parts if self._body.following else ():
-            part.loads.refresh()
-
-    def _combine(self, combiner: _Combiner, factors: HostArray) -> Array:
+    def _combine(self, combiner: Combiner, factors: HostArray) -> Array:
         zeros = self._body.backend.xp.zeros(self._body.layout.size)
         return combiner.add_to(zeros, _nonzero(self._amplitudes, factors))
