@@ -6,8 +6,13 @@ from typing import Any
 import numpy as np
 
 from gpuplast.arrays import HostArray
+from gpuplast.assembly.formulation import MIXED
 from gpuplast.assembly.matrices import matrix_on, strain_matrix, tangent_matrix
 from gpuplast.errors import InputError
+<<<<<<< ours
+=======
+from gpuplast.materials.mixed.wrapper import with_own_pressure
+>>>>>>> theirs
 from gpuplast.problem.active_cells import ActiveCells
 from gpuplast.problem.problem import Problem
 from gpuplast.terms.body import Body
@@ -40,6 +45,13 @@ def operators_of(problem: Problem, body: Body, active: ActiveCells) -> Operators
             "model.strain",
         )
     backend, mesh, components = body.backend, problem.mesh, body.layout.components
+    if any(
+        each.name == MIXED and each.cell_type.linear_type for each in problem.formulations.listed
+    ):
+        raise InputError(
+            "the stiffness of quadratic cells of the mixed form is no Bᵀ D B. Give them another "
+            "formulation."
+        )
     xp, tangents, moduli = backend.xp, [], []
     states = body.solid.earlier_states or [values.state for values in body.solid.points]
     factor = body.solid.strength_factor
@@ -48,7 +60,7 @@ def operators_of(problem: Problem, body: Body, active: ActiveCells) -> Operators
         if block.region not in regions:  # its cells have another material now
             continue
         material = block.material if factor is None else block.material.weakened(float(factor))
-        material = material._in_step(body.solid.accepted_time_step)
+        material = with_own_pressure(material)._in_step(body.solid.accepted_time_step)
         strain = xp.empty((components, block.point_count))
         backend.strain(block.cells, body.nodal(body.accepted.displacement), strain)
         strain -= body.solid.eigenstrains.get(block, 0.0)
