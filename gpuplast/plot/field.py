@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import Colormap, ListedColormap, Normalize
+from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap, Normalize
 from matplotlib.figure import Figure
 
 from gpuplast.arrays import HostArray
@@ -77,6 +77,7 @@ def draw_field(
         clipped = "max" if most > high else "neither"
     bar = axes.figure.colorbar(body, ax=axes, extend=clipped, shrink=0.8, pad=0.03, fraction=0.11)
     bar.formatter.set_powerlimits((-3, 5))
+    bar.ax.yaxis.set_offset_position("left")
     bar.set_label(label, parse_math=False)
     scaling = f"displacements × {magnification:g}" if magnification else "undeformed"
     axes.set_title(scaling, fontsize="medium")
@@ -99,7 +100,9 @@ def _signed_colours(low: float, high: float) -> Colormap:
     if low > 0 or high < 0 or low == high:
         return COLOURS if is_mostly_positive else COLOURS.reversed()
     shares = values / (high if is_mostly_positive else low)
-    blues = colormaps["Blues"](0.1 + 0.9 * np.sqrt(abs(shares)))
+    blues = LinearSegmentedColormap.from_list("", [COLOURS(0), "#8fc6d4", "#08306b"])(
+        abs(shares) ** 0.6
+    )
     return ListedColormap(np.where(shares[:, None] >= 0, COLOURS(abs(shares)), blues))
 
 

@@ -31,6 +31,8 @@ class Frame(NamedTuple):
         """A field, a component of the displacement or the stress, or the settlement."""
         fields, d = self.fields, self.split.mesh.dimension
         moved, stress = fields["displacement"], fields["stress"]
+        if abs(moved).max() < 1e-14 * self.split.mesh.diagonal:  # round-off, in ground at rest
+            fields = {**fields, "displacement": (moved := np.zeros_like(moved))}
         components = {f"u{axis}": moved[:, k] for k, axis in enumerate("xyz"[:d])}
         components |= {f"s{ij}": stress[:, k] for k, ij in enumerate(voigt.COMPONENTS[: 2 * d])}
         checks.choice(name, "name", [*fields, *components, "settlement"])

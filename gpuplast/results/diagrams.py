@@ -13,6 +13,7 @@ from gpuplast.mesh.facets import FACET_KEY, facet_corners, facets_with_corners, 
 from gpuplast.mesh.subset import only_cells
 from gpuplast.problem.reports import ResolvedDiagram
 from gpuplast.problem.reports.segments import embedded_near
+from gpuplast.results.bearing import Bearing
 from gpuplast.results.free_bodies import FreeBodies, StepForces, moments, sums_by
 
 _MOST_STATIONS = 201
@@ -32,7 +33,7 @@ class _Spread(NamedTuple):
 
 
 class DiagramForces:
-    """One diagram in one stage. The member's active `cells` are watched by `bodies`."""
+    """One diagram in one stage. `bodies` watches its active `cells`, and those beside them."""
 
     def __init__(self, diagram: ResolvedDiagram, cells: HostArray, bodies: FreeBodies) -> None:
         mesh, self._bodies, self._axis = bodies.mesh, bodies, diagram.axis
@@ -46,8 +47,10 @@ class DiagramForces:
         surface = surface_of(mesh, is_member)
         sides = facets_with_corners(mesh, facet_corners(mesh, surface))[..., 0]
         is_inner = (sides[:, 0] != sides[:, 1]) & bodies.present[sides].all(axis=1)
-        self._surface = bodies.facet_nodes(surface)
-        self._shares = bodies.bearing_shares(self._surface, is_inner)
+        self._bearing = Bearing(
+            bodies, surface, np.where(is_inner, sides.sum(1) - surface[:, 0], -1)
+        )
+        self._surface = self._bearing.rows
         self._surface_spans = self._spans(self._surface.facets, self._surface.nodes)
 
         self._links, self._link_signs, self._link_stations = self._leaving_links()
@@ -104,7 +107,7 @@ class DiagramForces:
         facets, loaded, loads = (each[is_own] for each in forces.on_facets)
         external = bodies.summed(slot_nodes, of_cells - forces.of_bars[slots])
         external -= bodies.summed(loaded, loads)
-        borne = self._shares * (external - forces.on_nodes)[surface.nodes]
+        borne = self._bearing.divided(external - forces.on_nodes, forces)
         at_nodes = (external - bodies.summed(surface.nodes, borne))[self._nodes]
         by_facet = np.unique(facets @ FACET_KEY, return_inverse=True)[1]
         # A cell's forces sum to the opposite of its loads, and of the hoop force on a ring.

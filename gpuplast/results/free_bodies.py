@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 import numpy as np
 
 from gpuplast.arrays import Array, HostArray, distinct
+from gpuplast.materials import voigt
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.facets import facet_blocks
 from gpuplast.mesh.geometry import area_vectors
@@ -22,9 +23,6 @@ from gpuplast.terms.body import Body
 
 if TYPE_CHECKING:
     from gpuplast.terms.bars.resolved import ResolvedBars
-
-# The corners of a quadratic triangle take none of a uniform traction, so they go by the area.
-_BY_AREA = 1e-6
 
 
 class StepForces(NamedTuple):
@@ -70,12 +68,13 @@ class FreeBodies:
 
     def read(self, time: float, load_factor: float) -> StepForces:
         body, watched, d = self._body, self.watched, self.mesh.dimension
+        vars(self).pop("_mean_stresses", None)
         moved = self._at_nodes(body.nodal_displacement())
         places, deformed = self.mesh.points[self.nodes], None
         internal, nodal = np.zeros((len(watched.nodes), d)), body.nodal(body.accepted.displacement)
         if self.problem.kinematics.is_finite:
             places = places + self._at_nodes(nodal)
-            deformed = self.placed(places)
+            deformed = self._deformed(places)
         for block, rows in self._rows.items():
             count = block.connectivity.type.node_count  # inner nodes are in balance by themselves
             slots = watched.slots_of(block.region.cells[block.order[rows]], count)
@@ -96,7 +95,8 @@ class FreeBodies:
             on_nodes, in_links, loads.pore_pressure,
         )  # fmt: skip
 
-    def mean_stresses(self) -> HostArray:
+    @cached_property
+    def _mean_stresses(self) -> HostArray:
         """The mean effective stress (cells, components) of each watched cell."""
         body, backend = self._body, self._body.backend
         means = np.zeros((len(self.watched.cells), body.layout.components))
@@ -110,7 +110,7 @@ class FreeBodies:
             means[places] = ((by_cell * volumes).sum(axis=2) / volumes.sum(axis=1)).T
         return np.asarray(backend.ranks.reduce(means))
 
-    def placed(self, places: HostArray) -> HostArray:
+    def _deformed(self, places: HostArray) -> HostArray:
         """The points of the mesh, with the watched nodes at `places`."""
         points = self.mesh.points.copy()
         points[self.nodes] = places
@@ -120,10 +120,11 @@ class FreeBodies:
         """The sums (watched nodes, columns) of rows that belong to those `nodes`."""
         return sums_by(nodes, values, len(self.nodes))
 
-    def facet_nodes(self, facets: HostArray, points: HostArray | None = None) -> FacetNodes:
-        """The nodes of facets of the watched cells, in a mesh at its own or at other `points`."""
+    def facet_nodes(self, facets: HostArray, step: StepForces | None = None) -> FacetNodes:
+        """The nodes of facets of the watched cells: undeformed, or as they are in a `step`."""
         kinematics, d = self.problem.kinematics, self.mesh.dimension
-        points, none = self.mesh.points if points is None else points, np.empty(0, dtype=int)
+        points = self._deformed(step.places) if step and kinematics.is_finite else self.mesh.points
+        none = np.empty(0, dtype=int)
         found = [FacetNodes(none, none, np.empty(0), np.empty((0, d)), np.empty(0))]
         for rows, block in facet_blocks(self.mesh, facets):
             rule, count = block.type.finest_rule, block.type.node_count
@@ -137,18 +138,16 @@ class FreeBodies:
             )
         return FacetNodes(*map(np.concatenate, zip(*found, strict=True)))
 
-    def bearing_shares(self, of_facets: FacetNodes, is_inner: HostArray) -> HostArray:
-        """Each row's share (rows, d) of a force at its node that is no load.
-
-        A reaction, or the force of a tie, a contact or other cells, is known only at the nodes.
-        The facets there that bear on something share it as they would a uniform traction. A facet
-        bears if it `is_inner`, or along the axes on which all its nodes are held or attached.
-        """
-        is_free = 1.0 * ~self.is_held[of_facets.nodes]
-        bears = (sums_by(of_facets.facets, is_free, len(is_inner)) == 0) | is_inner[:, None]
-        areas = (of_facets.areas + _BY_AREA * of_facets.sizes)[:, None] * bears[of_facets.facets]
-        totals = self.summed(of_facets.nodes, areas)[of_facets.nodes]
-        return np.asarray(areas / np.where(totals == 0, 1.0, totals))
+    def by_stress(
+        self, facets: HostArray, cells: HostArray, step: StepForces
+    ) -> tuple[HostArray, HostArray]:
+        """The nodes of the facets, and their forces under the mean total stress of the `cells`."""
+        d, places = self.mesh.dimension, self.watched.cells.searchsorted(cells)
+        stresses = self._mean_stresses[places]
+        stresses[:, :3] -= step.pore_pressure[places, None]
+        rows = self.facet_nodes(facets, step)
+        tensors = stresses[rows.facets][:, voigt.PLACES[:d, :d]]
+        return rows.nodes, np.einsum("nij,nj->ni", tensors, rows.normals)
 
     @cached_property
     def is_held(self) -> HostArray:

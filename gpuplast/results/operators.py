@@ -9,10 +9,7 @@ from gpuplast.arrays import HostArray
 from gpuplast.assembly.formulation import MIXED
 from gpuplast.assembly.matrices import matrix_on, strain_matrix, tangent_matrix
 from gpuplast.errors import InputError
-<<<<<<< ours
-=======
 from gpuplast.materials.mixed.wrapper import with_own_pressure
->>>>>>> theirs
 from gpuplast.problem.active_cells import ActiveCells
 from gpuplast.problem.problem import Problem
 from gpuplast.terms.body import Body

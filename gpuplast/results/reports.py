@@ -11,7 +11,7 @@ from gpuplast.problem.problem import Problem
 from gpuplast.problem.stages import ResolvedStage
 from gpuplast.results.diagrams import DiagramForces, Table
 from gpuplast.results.fields import Fields
-from gpuplast.results.free_bodies import FreeBodies
+from gpuplast.results.free_bodies import FreeBodies, cells_touching
 from gpuplast.results.lines import LineValues
 from gpuplast.results.sections import Resultant, SectionForces, cells_near
 from gpuplast.terms.body import Body
@@ -97,7 +97,8 @@ class Reports:
         asked, mesh, present = self._asked, self._problem.mesh, self._resolved.active.present
         near = {name: cells_near(each, mesh, present) for name, each in asked.sections.items()}
         members = {name: np.unique(d.cells[present[d.cells]]) for name, d in asked.diagrams.items()}
-        if not len(cells := distinct([*near.values(), *members.values()])):
+        beside = [cells_touching(mesh, mesh.nodes_of(each)) & present for each in members.values()]
+        if not len(cells := distinct([*near.values(), *map(np.flatnonzero, beside)])):
             return None, {}, {}
         bodies = FreeBodies(self._problem, self._body, self._stage, self._resolved, cells)
         sections = {

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuplast.arrays import HostArray
-from gpuplast.materials import voigt
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.facets import (
     FACET_KEY,
@@ -14,6 +13,7 @@ from gpuplast.mesh.facets import (
     node_set_classes,
 )
 from gpuplast.problem.reports import ResolvedSection
+from gpuplast.results.bearing import Bearing
 from gpuplast.results.free_bodies import FreeBodies, StepForces, cells_touching, moments, sums_by
 
 
@@ -59,19 +59,19 @@ class SectionForces:
         self._is_near = np.isin(np.arange(mesh.cell_count), near)
 
         is_flank = is_side[facets[:, 0]] & ~is_own
-        outer = bodies.facet_nodes(facets[across < 0])
-        shares = bodies.bearing_shares(outer, np.zeros((across < 0).sum(), dtype=bool))
-        of_side = bodies.summed(outer.nodes, shares * is_flank[across < 0][outer.facets, None])
+        outer = facets[across < 0]
+        self._bearing = Bearing(bodies, outer, across[across < 0])
+        self._bears_on_flank = is_flank[across < 0][self._bearing.rows.facets, None]
         # What a stage leaves out of balance fades at the nodes, and all cells there share it.
         slots = np.column_stack([is_side[bodies.cell_of_slot], np.ones(len(bodies.cell_of_slot))])
         on_side, in_all = bodies.summed(bodies.node_of_slot, slots).T
         by_count = np.where(on_side < in_all, on_side / in_all, 0.0)[:, None]
-        self._side_shares = np.where(bodies.is_held, of_side, by_count)
+        self._fading_shares = np.where(bodies.is_held, 0.0, by_count)
 
         # Where the section ends inside the body, its side also meets other cells beyond its rim.
         is_beyond_rim = is_flank & (across >= 0) & ~is_side[facets[across, 0]]
         self._beyond_rim = facets[is_beyond_rim]
-        self._across_rim = bodies.watched.cells.searchsorted(facets[across[is_beyond_rim], 0])
+        self._across_rim = facets[across[is_beyond_rim], 0]
         self._links, self._link_signs, self._link_stations = self._crossing_links()
 
     def resultant(self, forces: StepForces) -> Resultant:
@@ -84,10 +84,10 @@ class SectionForces:
         unknown -= bodies.summed(loaded.nodes, loaded.forces)
         through = bodies.summed(bodies.node_of_slot, by_slot * is_side[bodies.cell_of_slot, None])
         through -= bodies.summed(loaded.nodes, loaded.forces * on_flanks[:, None])
-        through -= self._side_shares * unknown
-        points = bodies.placed(forces.places) if bodies.problem.kinematics.is_finite else None
-        if len(self._beyond_rim):
-            through -= self._forces_beyond_rim(forces, points)
+        borne = self._bearing.divided(unknown, forces) * self._bears_on_flank
+        through -= bodies.summed(self._bearing.rows.nodes, borne) + self._fading_shares * unknown
+        if len(self._beyond_rim):  # statics does not tell their part from the section's
+            through -= bodies.summed(*bodies.by_stress(self._beyond_rim, self._across_rim, forces))
         acting, places = through[nodes], forces.places[nodes]
         if bars := bodies.problem.bars:
             pulls = self._link_signs * forces.in_links[self._links]
@@ -95,22 +95,13 @@ class SectionForces:
                 [acting, pulls[:, None] * bars.chains.directions[self._link_stations]]
             )
             places = np.vstack([places, bars.chains.points[self._link_stations]])
-        shape = bodies.facet_nodes(self._facets, points)
+        shape = bodies.facet_nodes(self._facets, forces)
         area, normal = shape.areas.sum(), shape.normals.sum(axis=0)
         centroid = places[0] + shape.areas @ (forces.places[shape.nodes] - places[0]) / area
         return Resultant(
             acting.sum(axis=0), moments(places - centroid, acting).sum(axis=0), centroid,
             float(area), normal / (np.linalg.norm(normal) or 1.0),
         )  # fmt: skip
-
-    def _forces_beyond_rim(self, forces: StepForces, points: HostArray | None) -> HostArray:
-        """Those have no equilibrium of their own, so they come from the stress across them."""
-        bodies, d = self._bodies, forces.places.shape[1]
-        stresses = bodies.mean_stresses()
-        stresses[:, :3] -= forces.pore_pressure[:, None]
-        rim = bodies.facet_nodes(self._beyond_rim, points)
-        tensors = stresses[self._across_rim[rim.facets]][:, voigt.PLACES[:d, :d]]
-        return bodies.summed(rim.nodes, np.einsum("nij,nj->ni", tensors, rim.normals))
 
     def _side(
         self, section: ResolvedSection, near: HostArray, facets: HostArray, across: HostArray,

@@ -164,3 +164,34 @@ def test_a_bar_that_crosses_is_part_of_the_section(free_length):
 def test_a_bad_section_is_named_before_any_solve(section, complaint):
     with pytest.raises(gp.InputError, match=complaint):
         gp.check(cantilever(sections=section), backend="cpu")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("element", "formulation"), [("Q2", "displacement"), ("Q1", "b-bar")])
+def test_at_finite_strain_statics_holds_on_the_deformed_body(element, formulation):
+    """A pressure on any curve acts as it would on the chord."""
+    places = {"low": [1, 0], "middle": [1, 0.5], "high": [1, 1], "tip": [4, 1]}
+    model = cantilever(
+        element, strain="finite", formulation=formulation, steps=gp.Steps(count=4),
+        probes=[gp.Probe(name, at) for name, at in places.items()],
+        diagrams=gp.Diagram("beam", [0, 0.5], [4, 0.5]),
+    ).replace(loads=[gp.Pressure("y == 1", 4), gp.Force("x == 4 and y == 1", [1, -2])])  # fmt: skip
+    simulation = gp.Simulation(model, backend="cpu")
+    *_, step = simulation
+    now = {n: np.add(at, [step.row[f"{n}.ux"], step.row[f"{n}.uy"]]) for n, at in places.items()}
+    chord, middle = now["tip"] - now["high"], (now["tip"] + now["high"]) / 2
+    pushed = 4 * np.array([chord[1], -chord[0]])
+    force = pushed + np.array([1, -2])
+    assert abs(chord[1]) > 1
+
+    def moment_about(point):
+        (a, b), (c, d) = middle - point, now["tip"] - point
+        return a * pushed[1] - b * pushed[0] - 2 * c - d
+
+    centroid = simulation._engine.monitor.resultants["cut"].centroid
+    assert centroid == pytest.approx((now["low"] + 2 * now["middle"] + now["high"]) / 4, abs=3e-3)
+    assert forces(step.row) == pytest.approx([*force, moment_about(centroid)], **EXACT)
+    table = simulation.diagram("beam")
+    assert table["moment"][2] == pytest.approx(moment_about(now["middle"]), **EXACT)
+    size = np.hypot(table["axial"][2], table["shear"][2])
+    assert size == pytest.approx(np.hypot(*force), **EXACT)

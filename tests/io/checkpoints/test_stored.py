@@ -28,6 +28,9 @@ def assert_resumes_only_within_round_off(model, folder, scale, refusal):
         history = dict(gp.solve(model, folder, backend="cpu", resume=True).history)
         # The release wrote no `elapsed`. In a deck it is the total time, as the load factor is.
         assert history.pop("elapsed") == pytest.approx(history["load_factor"])
+        for name in ("max_mises", "max_plastic_strain"):  # only the new steps can have these
+            assert np.isnan(history[name][0])
+            assert history.pop(name)[-1] >= 0
         assert_same_history(history, read_history(folder / "uninterrupted.csv"), 1e-6)
 
 
