@@ -94,6 +94,9 @@ COMPARISONS = {
     "rigid-plate": Comparison(
         "rigid plate, hex8", Sizes(*map(cases.rigid_plate, (80, 40, 2))).changed(_TUNED_PATH)
     ),
+    "finite-strain": Comparison(
+        "L-shape, finite strain", _l_shape(12).changed({"model.strain": "finite"})
+    ),
     "ten-million": Comparison(SIZE_SERIES, _l_shape(36), patience=300.0),
     "three-million": Comparison(SIZE_SERIES, _l_shape(24), patience=150.0),
 }

@@ -26,9 +26,10 @@ _SOIL = {
 }  # fmt: skip
 _NON_ASSOCIATED = {"dilation_angle": 10, "flow": "non-associated"}
 _SIZES = ("tiny", "small", "counted", "timed")
-MATERIALS = ("von-mises", "mohr-coulomb", "non-associated")
+MATERIALS = ("von-mises", "mohr-coulomb", "non-associated", "finite-strain")
 _METHOD = (
-    "Four steps with multigrid and with fields: the L-shape in hex8, and a footing in tet10. "
+    "Four steps with multigrid and with fields: the L-shape in hex8, also at finite strain, and a "
+    "footing in tet10. "
     "The CUDA kernels run on the host, under a stand-in for CuPy that counts each call. A "
     "graph is one launch, and so is a copy or a fill. A wait is a download, a large upload "
     "or a synchronisation. `CG` counts the linear iterations, which for non-associated flow "
@@ -48,6 +49,8 @@ def case_of(material: str, size: str) -> cases.Case:
     level, common = _SIZES.index(size) + 1, {"solver.linear": "multigrid-cg", "output.plots": False}
     if material == "von-mises":
         return cases.l_shape("Q1", level, steps=4).changed(common)
+    if material == "finite-strain":
+        return case_of("von-mises", size).changed({"model.strain": "finite"})
     across = (4, 8, 10, 28)[level - 1]
     soil = {
         "material.0": _SOIL | _NON_ASSOCIATED if material == "non-associated" else _SOIL,

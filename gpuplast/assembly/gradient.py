@@ -44,9 +44,13 @@ class SparseGradient:
         """The gradient (rows, points)."""
         return (self._gradient @ displacement).reshape(-1, self._rows).T
 
+    def spatial(self, shape: Array, displacement: Array) -> Array:
+        """Likewise, by the deformed coordinates."""
+        blocks = spatial_blocks(self._backend.xp, self.of(shape))
+        return (blocks * self.of(displacement)[None]).sum(axis=1)
+
     def strain(self, shape: Array, displacement: Array) -> Array:
-        xp = self._backend.xp
-        spatial = (spatial_blocks(xp, self.of(shape)) * self.of(displacement)[None]).sum(axis=1)
+        xp, spatial = self._backend.xp, self.spatial(shape, displacement)
         barred = (self._barring @ spatial.T.ravel()).reshape(-1, self._rows + 1).T
         return xp.concatenate([barred[:3], barred[3:-1:2] + barred[4:-1:2]])
 

@@ -54,8 +54,12 @@ class SparseAssembler(Assembler):
         out[:, : batch.point_count] = by_point.T
 
     def gradient(self, batch: Batch, displacement: Array, out: Array) -> None:
-        local = displacement[self._slabs[_key(batch)].dofs]
-        out[:, : batch.point_count] = self._gradient(batch).of(local)
+        dofs, gradient = self._slabs[_key(batch)].dofs, self._gradient(batch)
+        if batch.cells.is_deformed:
+            found = gradient.spatial(batch.cells.displacement[dofs], displacement[dofs])
+        else:
+            found = gradient.of(displacement[dofs])
+        out[:, : batch.point_count] = found
 
     def add_internal_force(self, batch: Batch, stress: Array, out: Array) -> None:
         slab = self._slabs[_key(batch)]

@@ -238,7 +238,10 @@ class Backend(ABC):
 
     @abstractmethod
     def gradient(self, cells: CellSet, displacement: Array, out: Array) -> None:
-        """out = ∂u/∂X, by `GRADIENT_AXES` and with no B-bar. In axisymmetry, its 33 is u_r / r."""
+        """out = ∂u/∂X, by `GRADIENT_AXES` and with no B-bar. In axisymmetry, its 33 is u_r / r.
+
+        In deformed cells it is the gradient by their present coordinates.
+        """
 
     @abstractmethod
     def add_internal_force(self, cells: CellSet, stress: Array, out: Array) -> None:

@@ -46,6 +46,10 @@ def deformed_comparisons(
     barred = barred.reshape(len(volumes), count + 1, layout.size)
     dense = np.concatenate([barred[:, :3], barred[:, 3:-1:2] + barred[:, 4:-1:2]], axis=1)
     deformed, displacement = batch.deformed(to_device(shape)), random.normal(size=layout.size)
+    gradient = xp.empty(gradient.shape)
+    assembler.gradient(deformed, to_device(displacement), gradient)
+    yield "gradient", gradient, (spatial @ displacement).T
+
     strain = xp.empty((components, len(volumes)))
     assembler.strain(deformed, to_device(displacement), strain)
     yield "deformed strain", strain, (dense @ displacement).T

@@ -128,8 +128,8 @@ class GpuBackend(Backend):
         self._on_cells("strain", "POINT_CELLS", cells, [(0, len(cells.nodes))], *rest)
 
     def gradient(self, cells: CellSet, displacement: Array, out: Array) -> None:
-        moved, runs = cells.deformed(displacement, None), [(0, len(cells.nodes))]
-        self._on_cells("gradient", "POINT_CELLS", moved, runs, out, out.shape[1])
+        rest = displacement, out, out.shape[1]
+        self._on_cells("gradient", "POINT_CELLS", cells, [(0, len(cells.nodes))], *rest)
 
     def add_internal_force(self, cells: CellSet, stress: Array, out: Array) -> None:
         rest = stress, stress.shape[1], out
@@ -194,8 +194,9 @@ class GpuBackend(Backend):
         self, kernel: str, per_block: str, cells: CellSet, runs: list[tuple[int, int]], *rest: Any
     ) -> None:
         *cell_axis, points, nodes, _ = cells.shapes.shape
-        kind = cells.volume_modes.shape[1], cells.axisymmetric, bool(cell_axis), cells.is_deformed
-        program = programs.cell_program(cells.dimension, nodes, points, *kind)
+        kind = cells.volume_modes.shape[1], cells.axisymmetric, bool(cell_axis)
+        is_finite = cells.is_deformed or kernel == "gradient"
+        program = programs.cell_program(cells.dimension, nodes, points, *kind, is_finite)
         geometry = cells.points, cells.nodes, cells.shapes, cells.weights, cells.volume_modes
         motion = cells.displacement, cells.volumes
         for first, end in runs:

@@ -157,25 +157,25 @@ extern "C" __global__ void __launch_bounds__(THREADS) strain(
 }
 
 #if DEFORMED
-// The gradient of `motion` by the undeformed coordinates, in the rows 11, 22, 33, 12, 21, 23, 32, 31, 13.
-// One thread for each integration point.
+// One thread for each integration point. The rows are 11, 22, 33, 12, 21, 23, 32, 31, 13.
+// Only finite strain needs it, so only this program has it. Here `motion` may be null.
 extern "C" __global__ void __launch_bounds__(THREADS) gradient(
     const double* points, const int* nodes, const double* shapes, const double* weights,
     const double* modes, const double* motion, const double* volumes, long long first, long long end,
-    double* out, long long row_length
+    const double* displacement, double* out, long long row_length
 ) {
     const int local = threadIdx.x / POINTS, q = threadIdx.x % POINTS;
     const long long cell = first + (long long)blockIdx.x * POINT_CELLS + local;
     if (local >= POINT_CELLS || cell >= end) return;
     const int* own = nodes + cell * NODES;
     const double* at = shapes_at(shapes, cell, q);
-    const Map map = map_at(points, motion, own, at, 1.0, false);
+    const Map map = map_at(points, motion, own, at, 1.0, motion != nullptr);
     double origin[DIM], slope[DIM][DIM] = {};
-    for (int i = 0; i < DIM; ++i) origin[i] = motion[(long long)own[0] * DIM + i];
+    for (int i = 0; i < DIM; ++i) origin[i] = displacement[(long long)own[0] * DIM + i];
     double radial = origin[0];
     for (int a = 1; a < NODES; ++a) {
         for (int i = 0; i < DIM; ++i) {
-            const double value = motion[(long long)own[a] * DIM + i] - origin[i];
+            const double value = displacement[(long long)own[a] * DIM + i] - origin[i];
             for (int j = 0; j < DIM; ++j) slope[i][j] += value * at[a * (DIM + 1) + j];
             if (AXISYMMETRIC && i == 0) radial += value * at[a * (DIM + 1) + DIM];
         }

@@ -27,6 +27,7 @@ from gpuplast.terms.finite.kinematics import (
     PointKinematics,
 )
 from gpuplast.terms.finite.material_kernels import FiniteKernels
+from gpuplast.terms.material_kernels import Points
 from gpuplast.terms.solid import Solid, apply_moduli
 
 
@@ -51,7 +52,7 @@ class FiniteSolid(Solid):
         self._gradients, self._frames = (xp.zeros((n, longest)) for n in (self._rows, frame_rows))
         self._trial_ratios: dict[ElementBlock, Array] = {}
         self.offsets = {}
-        self._room = xp.zeros(longest)
+        self._room, self._one = xp.zeros(longest), xp.ones(1)[0, ...]
         self._elastic: BlockMatrix | None = None  # the solid's own part of K_elast
         if self._unsymmetric_moduli:
             self._unsymmetric_shape = xp.zeros(self._layout.size)  # the displacement that it is for
@@ -173,12 +174,8 @@ class FiniteSolid(Solid):
     def add_tangent(self, nodal: Array, share: Array, matrix: BlockMatrix) -> None:
         """Add `share` times the symmetric tangent, with the geometric stiffness."""
         for batch, _, at, _ in self.batches():
-            kernels, count = self._kernels(batch.block), batch.point_count
-            in_buffer, moduli = self.mechanical_strain(batch, nodal), self._tangents[:, :count]
-            kernels.run(kernels.stress_and_tangent, at, in_buffer, moduli[: -len(in_buffer)])
-            kernel = self._kinematics[batch.block].tangent
-            self._backend.fused(kernel, *self._spatial(batch), share, in_buffer, moduli)
-            b_bar.project_pressure(self._backend, batch, moduli, self._room[:count])
+            moduli = self._spatial_tangent(batch, at, nodal, share)
+            b_bar.project_pressure(self._backend, batch, moduli, self._room[: batch.point_count])
             self.assembler.add_stiffness(batch.deformed(nodal), self._tangents, matrix)
 
     def add_force_of_curving(self, nodal: Array, change: Array, force: Array) -> None:
@@ -186,20 +183,23 @@ class FiniteSolid(Solid):
 
         A steady flow would give F the factor exp(l), of which a straight step has only I + l.
         """
-        whole = self._backend.xp.ones(1)[0, ...]
         for batch, _, at, _ in self.batches():
-            kernels, count, deformed = (
-                self._kernels(batch.block),
-                batch.point_count,
-                batch.deformed(nodal),
-            )
-            in_buffer, moduli = self.mechanical_strain(batch, nodal), self._tangents[:, :count]
-            kernels.run(kernels.stress_and_tangent, at, in_buffer, moduli[: -len(in_buffer)])
-            kernel = self._kinematics[batch.block].tangent
-            self._backend.fused(kernel, *self._spatial(batch), whole, in_buffer, moduli)
-            given = moduli[: -len(in_buffer)], self.gradient(deformed, change)
-            self._backend.fused(kinematics.stress_of_curving, *given, in_buffer)
+            deformed, stress = batch.deformed(nodal), self.buffer[:, : batch.point_count]
+            moduli = self._spatial_tangent(batch, at, nodal, self._one)[: -len(stress)]
+            gradient = self.gradient(deformed, change)
+            self._backend.fused(kinematics.stress_of_curving, moduli, gradient, stress)
             self.assembler.add_internal_force(deformed, self.buffer, force)
+
+    def _spatial_tangent(self, batch: Batch, at: Points, nodal: Array, share: Array) -> Array:
+        """`share` times the triangle of c, followed by τ. It is a view of `_tangents`."""
+        kernels, in_buffer = self._kernels(batch.block), self.mechanical_strain(batch, nodal)
+        moduli, kernel = (
+            self._tangents[:, : batch.point_count],
+            self._kinematics[batch.block].tangent,
+        )
+        kernels.run(kernels.stress_and_tangent, at, in_buffer, moduli[: -len(in_buffer)])
+        self._backend.fused(kernel, *self._spatial(batch), share, in_buffer, moduli)
+        return moduli
 
     def update_unsymmetric_part(self, nodal: Array, share: Array, memory: Array) -> None:
         if self._unsymmetric_moduli:

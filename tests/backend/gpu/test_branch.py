@@ -75,7 +75,7 @@ def test_a_cg_iteration_is_one_launch_and_one_wait(stand_in, linear):
     assert traffic.launches <= solution.iterations + 5
 
 
-@pytest.mark.parametrize("material", ["von-mises", "mohr-coulomb"])
+@pytest.mark.parametrize("material", ["von-mises", "mohr-coulomb", "finite-strain"])
 def test_a_newton_iteration_needs_few_launches_and_waits(stand_in, material):
     counts = device.counts(device.case_of(material, "tiny").model(), lambda: traffic)
     assert counts["plastic points"] > 50

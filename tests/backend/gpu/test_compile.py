@@ -106,6 +106,16 @@ def test_cell_kernels_compile_within_shared_memory(compile_log, name, architectu
         assert max(map(int, re.findall(r"(\d+) bytes smem", log))) <= 48 * 1024, program
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "cell", [(2, 8, 9, 3, True), (3, 10, 4, 0, False), (3, 8, 8, 1, False), (3, 27, 27, 4, False)]
+)
+def test_kernels_of_deformed_cells_compile_within_shared_memory(compile_log, cell):
+    log = compile_log(cell_program(*cell, is_deformed=True), 90)
+    assert log.count("Compiling entry function") == 4
+    assert max(map(int, re.findall(r"(\d+) bytes smem", log))) <= 48 * 1024
+
+
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
 def test_traced_kernels_compile_and_materials_do_not_spill(compile_log, architecture):
     traces = []
