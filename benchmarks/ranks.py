@@ -44,6 +44,8 @@ def measure(setting: Setting) -> Iterator[Table]:
 
     def divided(case: cases.Case, count: int) -> Run:
         quiet = case.changed({"output.fields": "none", "output.plots": False})
+        if count == 1:  # alone, it would take our own multigrid
+            quiet = quiet.changed({"solver.linear": "petsc"})
         with TemporaryDirectory() as folder:
             given = [*quiet.arguments(), "--out", folder, "--backend", "cpu", "--quiet"]
             return on_ranks(count, "-m", "gpuplast", "run", *given), gp.load_result(folder)
