@@ -49,6 +49,7 @@ _NOT_IN_PARTS = (
     "BOUNDARY", "CLOAD", "DLOAD", "DSLOAD", "STEP", "TEMPERATURE", "INITIALCONDITIONS", "TIE",
     "RIGIDBODY", "COUPLING", "DISTRIBUTINGCOUPLING", "EQUATION", "SPRING", "TRANSFORM",
     "CONTACTPAIR", "SURFACEINTERACTION", "CLEARANCE", "CYCLICSYMMETRYMODEL", "MODELCHANGE",
+    "PRE-TENSIONSECTION",
 )  # fmt: skip
 
 
@@ -170,9 +171,8 @@ def _job(
     steps, parts = tuple(enumerate(by_step)), (*model.supports, *model.loads, *model.constraints)
     reading = reading._replace(path=path.absolute(), model=model)
     load_places = [*loads.places, *(place for _, place in temperatures)]
-    wording = DeckWording.of(
-        path, keywords, sections, supports.places, load_places, contacts.places
-    )
+    by_name = constraints.places | contacts.places
+    wording = DeckWording.of(path, keywords, sections, supports.places, load_places, by_name)
     source = DeckSource(model_data, steps, digest_as_read(model), parts, reading, wording)
     model = model.replace(_source=source)
     return Job(model, dialect, schedule, numbering, freedoms, sections)

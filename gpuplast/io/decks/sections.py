@@ -1,6 +1,6 @@
 """A job's materials, the cells that have them, and the formulation that its elements mean."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,25 +8,22 @@ import numpy as np
 
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.formulation import CellFormulations
-from gpuplast.errors import InputError, log, notices
+from gpuplast.errors import InputError
 from gpuplast.io.decks.audit import Refusals, number
+from gpuplast.io.decks.elements import element_options, mixed_cells, reduced_cells, types_by_cell
 from gpuplast.io.decks.materials import definitions, material_of
 from gpuplast.io.decks.materials.tables import constants
 from gpuplast.io.decks.numbering import Numbering
 from gpuplast.io.decks.systems import System, orientation_of
 from gpuplast.io.meshes.abaqus.assembly import Assembly
-from gpuplast.io.meshes.abaqus.cells import ElementType
 from gpuplast.io.meshes.abaqus.deck import Keyword
-from gpuplast.io.meshes.abaqus.scope import ELEMENTS, Block, Scope
+from gpuplast.io.meshes.abaqus.scope import ELEMENTS, Scope
 from gpuplast.materials import Material
-from gpuplast.mesh import Group
+from gpuplast.materials.mixed.choice import is_incompressible
+from gpuplast.mesh import Mesh
 from gpuplast.model.formulation import formulations_of
-from gpuplast.model.model import Element, Model
+from gpuplast.model.model import Model
 from gpuplast.model.rules import FormerRule
-
-_KINDS = {"CPE": "plane-strain", "CPS": "plane-stress", "CAX": "axisymmetric"}
-_USUAL = {"tri6": 3, "wedge6": 2}  # points, where they are not our default
-_REDUCED = {"quad8": 4, "hex20": 8}
 
 
 class BareCellsError(InputError):
@@ -48,15 +45,6 @@ class Sections(NamedTuple):
     element_types: dict[str, list[str]]  # as the deck has them, by the name of their cell type
 
 
-class _Meaning(NamedTuple):
-    """What one of a deck's element types stands for."""
-
-    kind: str | None  # of a 2D model
-    cell: str
-    formulation: str | None  # of a quadrilateral or a brick
-    point_count: int
-
-
 def read_sections(
     assembly: Assembly, numbering: Numbering, dialect: str, is_finite: bool, refusals: Refusals
 ) -> Sections:
@@ -67,7 +55,7 @@ def read_sections(
     thicknesses: dict[float, Keyword] = {}
     places: dict[tuple[str, System], int] = {}
     orientation_counts = Counter[str]()
-    is_reduced, is_enhanced = _reduced_cells(numbering), np.zeros(mesh.cell_count, dtype=bool)
+    is_reduced, is_enhanced = reduced_cells(numbering), np.zeros(mesh.cell_count, dtype=bool)
     is_reduced &= FormerRule.DECK_ELEMENTS not in numbering.former_rules
     for scope, keywords in assembly.scopes.items():
         for keyword in (each for each in keywords if each.name == "SOLIDSECTION"):
@@ -103,7 +91,14 @@ def read_sections(
     for name in defined.keys() - orientation_counts.keys():
         for keyword in defined[name].values():
             keyword.pass_over()  # no element has this material
-    options, groups = _element_options(numbering, dialect, is_enhanced)
+    is_mixed = mixed_cells(numbering, list(materials.values()), of_cell, is_finite)
+    options, groups = element_options(numbering, dialect, is_enhanced, is_mixed)
+    for (name, system), material in (
+        materials.items() if options.get("kind") != "plane-stress" else ()
+    ):
+        if is_incompressible(material):
+            is_plain = (of_cell == places[name, system]) & ~is_mixed
+            _require_hybrid(defined[name]["HYPERELASTIC"], mesh, np.flatnonzero(is_plain), refusals)
     if options.get("kind", "").startswith("plane") and thicknesses:
         options["thickness"], *thicker = thicknesses
         if (thickness := options["thickness"]) <= 0:
@@ -133,27 +128,18 @@ def read_sections(
     formulations = formulations_of(Model(grouped, [], **options))
     listed = [materials[key] for key in kept]
     return Sections(
-        listed, names, systems, of_cell, densities, options, formulations, _types(numbering)
+        listed, names, systems, of_cell, densities, options, formulations, types_by_cell(numbering)
     )
 
 
-def _types(numbering: Numbering) -> dict[str, list[str]]:
-    names = defaultdict[str, set[str]](set)
-    for block in numbering.blocks:
-        names[str(block.type.cell_type)].add(block.type.name)
-    return {cell_type: sorted(types) for cell_type, types in names.items()}
-
-
-def _cells_of(numbering: Numbering, block: Block) -> HostArray:
-    return numbering.cell_of_element[block.first : block.first + len(block.nodes)]
-
-
-def _reduced_cells(numbering: Numbering) -> HostArray:
-    """Whether each cell has one integration point, and so an hourglass control."""
-    is_reduced = np.zeros(numbering.mesh.cell_count, dtype=bool)
-    for block in numbering.blocks:
-        is_reduced[_cells_of(numbering, block)] = _meaning(block.type, "").formulation == "reduced"
-    return is_reduced
+def _require_hybrid(rubber: Keyword, mesh: Mesh, others: HostArray, refusals: Refusals) -> None:
+    """Refuse the `others` among the cells of an incompressible material."""
+    if len(others):
+        refusals.add(
+            rubber,
+            f"D1 = 0 is incompressible, but element {mesh.cell_label(others[0])} is not hybrid",
+            "Use hybrid elements, such as C3D8H or C3D10H, or give a D1.",
+        )
 
 
 def _is_enhanced(
@@ -172,66 +158,3 @@ def _is_enhanced(
             "Remove it, or give HOURGLASS=ENHANCED.",
         )
     return is_reduced & is_enhanced
-
-
-def _element_options(
-    numbering: Numbering, dialect: str, is_enhanced: HostArray
-) -> tuple[dict[str, Any], dict[str, Group]]:
-    """The keys of the model that give each cell its element type, and the groups that they name.
-
-    The model's element keys serve as far as they can. Each type that differs gets an `Element`.
-    Abaqus derives its enhanced hourglass control from incompatible modes, so a cell with that
-    control is solved as the type that has them: a C3D8R as a C3D8I.
-    """
-    by_type: dict[ElementType, list[HostArray]] = defaultdict(list)
-    for block in numbering.blocks:
-        cells = _cells_of(numbering, block)
-        if len(enhanced := cells[is_enhanced[cells]]):
-            by_type[replace(block.type, name=block.type.name.replace("R", "I"))].append(enhanced)
-        if len(enhanced) < len(cells):
-            by_type[block.type].append(cells[~is_enhanced[cells]])
-    if is_enhanced.any():
-        notices.warning("Elements with HOURGLASS=ENHANCED are solved with incompatible modes.")
-    meanings = {element: _meaning(element, dialect) for element in by_type}
-    if len(kinds := {meaning.kind for meaning in meanings.values()}) > 1:
-        names = ", ".join(element.name for element in by_type)
-        raise InputError(
-            f"a mix of the element types {names} is not supported. Use one family: CPE, CPS or CAX."
-        )
-    plain = [
-        element.name
-        for element, each in meanings.items()
-        if not each.formulation and element.is_variant
-    ]
-    if plain:
-        log.warning("%s elements are solved as plain ones.", ", ".join(plain))
-    rules: dict[str, int] = {}
-    for meaning in meanings.values():
-        rules[meaning.cell] = max(rules.get(meaning.cell, 0), meaning.point_count)
-    options: dict[str, Any] = {"quadrature": rules}
-    formulations = {each.formulation for each in meanings.values() if each.formulation}
-    options["formulation"] = default = (
-        formulations.pop() if len(formulations) == 1 else "displacement"
-    )
-    groups = {}
-    for element, (_, cell, formulation, point_count) in meanings.items():
-        if formulation not in (None, default) or point_count != rules[cell]:
-            region, cells = f"elements {element.name}", np.sort(np.concatenate(by_type[element]))
-            groups[region] = Group(numbering.mesh.nodes_of(cells), cells)
-            quadrature = None if point_count == rules[cell] else point_count
-            entry = Element(region, formulation=formulation, quadrature=quadrature)
-            options.setdefault("elements", []).append(entry)
-    return options | ({"kind": kind} if (kind := kinds.pop()) else {}), groups
-
-
-def _meaning(element: ElementType, dialect: str) -> _Meaning:
-    cell, suffix = element.cell_type, element.name[3:].lstrip("0123456789")
-    assert cell
-    kind, formulation = _KINDS.get(element.name[:3]), None
-    if cell.name in ("quad4", "hex8") and suffix[:1] in ("R", "I"):
-        formulation = "reduced" if suffix[0] == "R" else "incompatible"
-    elif cell.shape in ("quad", "hex"):
-        projects = "H" in suffix or (dialect == "abaqus" and not cell.linear_type)
-        formulation = "b-bar" if projects and kind != "plane-stress" else "displacement"
-    point_count = (_REDUCED if "R" in suffix else _USUAL).get(cell.name, cell.rule_sizes[0])
-    return _Meaning(kind, cell.name, formulation, point_count)

@@ -45,7 +45,7 @@ _PHRASES = (
     (r"\bin stage '(step \d+)', ", ""),
     (r"Where one condition catches both faces[^.]*", "Give it two different surfaces"),
     (r" in '(?:loaded|held|constraint|contact|changed|section) set \d+'", ""),
-    (r" in '(?:elements (\w+)|(material [^' ]+)[^']*)'", r" of \1\2"),
+    (r" in '(?:elements (\w+)[^']*|(material [^' ]+)[^']*)'", r" of \1\2"),
 )
 _WORDS = (
     (r"\bcell(s?)\b", r"element\1"),
@@ -61,6 +61,7 @@ _WORDS = (
 )
 _OTHER_TYPES = {
     '"incompatible"': {"C3D8RH?": "C3D8I or C3D20R", "(C..)4RH?": r"\g<1>8R"},
+    '"mixed"': {r"(C3D|CPE|CAX)(\d+)[RI]?": r"\g<1>\g<2>H"},
     "quadrature": {"C3D6H?": "C3D15", "C3D20RH?": "C3D20", "(CP.)8RH?": r"\g<1>8"},
     "b-bar|mesh.element": {
         "C3D4H?": "C3D10", "C3D6H?": "C3D15", "C3D8": "C3D8I or C3D20R",
@@ -79,18 +80,18 @@ class DeckWording:
     material_places: Sequence[str]
     support_places: Sequence[str]
     load_places: Sequence[str]
-    contact_places: Sequence[str]
+    named_places: Mapping[str, str]  # of contacts and bolts
     step_places: Sequence[str]
 
     @classmethod
     def of(
         cls, path: Path, keywords: Sequence[Keyword], sections: Sections,
-        support_places: Sequence[str], load_places: Sequence[str], contact_places: Sequence[str],
+        support_places: Sequence[str], load_places: Sequence[str], named_places: Mapping[str, str],
     ) -> Self:  # fmt: skip
         materials = {k.option("NAME").upper(): k.place for k in keywords if k.name == "MATERIAL"}
         places = [materials[name] for name in sections.names]
         steps = [each.place for each in keywords if each.name == "STEP"]
-        others = support_places, load_places, contact_places, steps
+        others = support_places, load_places, named_places, steps
         return cls(path.name, sections.element_types, places, *others)
 
     def __call__(self, model: Model, message: str) -> str:
@@ -149,10 +150,12 @@ class DeckWording:
             constant = CONSTANTS.get(key[1:].partition("[")[0])
             return self.material_places[index] + (f", {constant}" if constant else "")
         if kind == "constraint":
-            return model.constraints[index].name or self.file
+            name = model.constraints[index].name or self.file
+            return self.named_places.get(name, name)
         if kind == "contact":
             surface = {".on": "the slave of ", ".to": "the master of "}.get(key, "")
-            return f"{surface}{self.contact_places[index]} ({model.contacts[index].name})"
+            name = str(model.contacts[index].name)
+            return f"{surface}{self.named_places[name]} ({name})"
         if kind == "support":
             direction = f", direction {keys.index(key) + 1}" if key in keys else ""
             return self.support_places[index] + direction

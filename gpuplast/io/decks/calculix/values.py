@@ -28,6 +28,8 @@ class Slave(NamedTuple):
 class Values:
     def __init__(self, engine: Engine, job: Job) -> None:
         self._engine, self._job, self.mesh = engine, job, job.model.mesh
+        cut_open = engine.problem.mesh  # the section of a bolt adds copies of its nodes
+        self._copies = slice(self.mesh.node_count, cut_open.node_count)
         self.resultants = engine.monitor.resultants
         is_wedge = engine.body.layout.kinematics.axisymmetric and job.dialect == "calculix"
         self.printed_share = 1 / _WEDGES if is_wedge else 1.0
@@ -44,7 +46,9 @@ class Values:
             term: Any = engine.body.contacts[index]
             with engine.backend.running():
                 results = term.surface_results()
-            found[str(contact.name)] = Slave(results, results.nodes, points[results.nodes])
+            copies = engine.problem.mesh._copies
+            nodes = copies.sources[results.nodes] if copies else results.nodes
+            found[str(contact.name)] = Slave(results, nodes, points[nodes])
         return found
 
     def at_nodes(self, variable: str) -> HostArray:
@@ -60,9 +64,9 @@ class Values:
             out = engine.backend.xp.empty((engine.split.mesh.node_count, _width(variable)))
             engine.outputs.recovery.nodal(list(self._point_values(variable)), out)
             values = engine.backend.to_host(out)
-        if variable == "PEEQ":
-            return np.maximum(engine.split.largest(values, values[:, 0]), 0)
-        return engine.split.largest(values, voigt.mises(values.T))
+        sizes = values[:, 0] if variable == "PEEQ" else voigt.mises(values.T)
+        values = engine.split.largest(values, sizes)[: self.mesh.node_count]
+        return np.maximum(values, 0) if variable == "PEEQ" else values
 
     def at_deck_nodes(
         self, variable: str, nodes: HostArray | None, is_local: bool
@@ -169,7 +173,8 @@ class Values:
         return vectors
 
     def _on_host(self, vector: Array) -> HostArray:
-        return self._engine.backend.to_host(self._engine.body.layout.in_user_order(vector))
+        rows = self._engine.backend.to_host(self._engine.body.layout.in_user_order(vector))
+        return np.delete(rows, self._copies, axis=0)
 
 
 def _width(variable: str) -> int:

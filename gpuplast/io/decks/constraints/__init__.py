@@ -1,4 +1,4 @@
-"""*TIE, *RIGID BODY, *COUPLING and *TRANSFORM."""
+"""*TIE, *RIGID BODY, *COUPLING, *PRE-TENSION SECTION and *TRANSFORM."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -21,6 +21,7 @@ from gpuplast.io.meshes.abaqus.surfaces import surface_named
 from gpuplast.mesh import Group
 from gpuplast.mesh.facets import facet_nodes
 from gpuplast.model.constraints import (
+    Bolt,
     Constraint,
     DistributingCoupling,
     KinematicCoupling,
@@ -46,6 +47,7 @@ class Constraints:
         self._dialect, keywords = dialect, assembly.scopes[assembly.top]
         self.listed: list[Constraint] = []
         self.groups: dict[str, Group] = {}
+        self.places: dict[str, str] = {}  # by name, of those whose name is not their place
         self._joined: set[int] = set()  # nodes of cells that are reference nodes too
         self._distributed: dict[str, Keyword] = {}  # the *COUPLING that has each such reference
         for keyword, following in zip(keywords, [*keywords[1:], None], strict=True):
@@ -58,6 +60,8 @@ class Constraints:
                     self._rigid_body(keyword)
                 elif keyword.name == "COUPLING":
                     self._coupling(keyword, following)
+                elif keyword.name == "PRE-TENSIONSECTION":
+                    self._bolt(keyword)
                 elif keyword.name == "TRANSFORM":
                     freedoms.transform(keyword)
         sums = Sums(assembly, numbering, freedoms, dialect).read(refusals)
@@ -197,6 +201,23 @@ class Constraints:
             DistributingCoupling(
                 on, name, directions=["ux", *keys], axes=system.axes, name=keyword.place
             )
+        )
+
+    def _bolt(self, keyword: Keyword) -> None:
+        """Direction 1 of its NODE is the length by which the two sides of the section overlap."""
+        numbering, freedoms = self._numbering, self._freedoms
+        node, surface = self._one_node(keyword, "NODE"), keyword.option("SURFACE")
+        if freedoms.rows[node, 0] >= 0:
+            raise keyword.error("its NODE has another use", "Give it a node of no element.")
+        freedoms.include(np.array([node]))
+        row = next(keyword.placed_rows(), [])
+        normal = [number(keyword, row, k) for k in range(numbering.mesh.dimension)]
+        facets = numbering.surfaces(keyword, [surface])[1]
+        on = self._group(facet_nodes(numbering.mesh, facets), facets)
+        name, reference = f"bolt {surface.upper()}", freedoms.name(int(freedoms.rows[node, 0]))
+        self.places[name] = keyword.place
+        self.listed.append(
+            Bolt(on, normal=normal if any(normal) else None, reference=reference, name=name)
         )
 
     def _reference(self, keyword: Keyword, node: int | None, turns: bool) -> str:

@@ -43,7 +43,7 @@ class Contacts:
     ) -> None:
         self._numbering, self._dialect = numbering, dialect
         self.groups: dict[str, Group] = {}
-        self.places: list[str] = []  # the card behind each of the model's contacts
+        self.places: dict[str, str] = {}  # of the model's contacts, by name
         self._pairs: dict[tuple[str, str], _Pair] = {}  # by slave and master
         first = schedule.steps[0]
         self._defined: dict[str, Interaction] = {}
@@ -81,7 +81,7 @@ class Contacts:
             if any(acting):
                 keys = pair.keys | pair.laws[0]
                 listed.append(Contact(**keys, stages=stages, _changes=changes or None))
-                self.places.append(pair.card.place)
+                self.places[keys["name"]] = pair.card.place
         return listed
 
     def _add_pairs(self, card: Keyword) -> None:
