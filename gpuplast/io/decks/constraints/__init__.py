@@ -14,12 +14,13 @@ from gpuplast.io.decks.constraints.cyclic import cyclic_constraints, sector_of
 from gpuplast.io.decks.constraints.sums import Sums
 from gpuplast.io.decks.freedoms import Freedoms
 from gpuplast.io.decks.numbering import Numbering
-from gpuplast.io.decks.systems import orientation_of
+from gpuplast.io.decks.systems import System, orientation_of
 from gpuplast.io.meshes.abaqus.assembly import Assembly
 from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.io.meshes.abaqus.surfaces import surface_named
-from gpuplast.mesh import Group
-from gpuplast.mesh.facets import facet_nodes
+from gpuplast.mesh import Group, Mesh
+from gpuplast.mesh.facets import facet_blocks, facet_nodes
+from gpuplast.mesh.geometry import area_vectors
 from gpuplast.model.constraints import (
     Bolt,
     Constraint,
@@ -32,6 +33,7 @@ from gpuplast.model.constraints import (
 from gpuplast.model.nodes import AXES, TURNS
 from gpuplast.model.rules import FormerRule
 
+_REVERSED = System(axes=((-1.0, 0.0, 0.0), (0.0, -1.0, 0.0)))
 _OVERHANG_IN_CALCULIX = 0.025
 """How far a tied node may lie beyond the edge of the faces, in faces (its manual, *TIE)."""
 
@@ -214,6 +216,15 @@ class Constraints:
         normal = [number(keyword, row, k) for k in range(numbering.mesh.dimension)]
         facets = numbering.surfaces(keyword, [surface])[1]
         on = self._group(facet_nodes(numbering.mesh, facets), facets)
+        if self._dialect == "calculix" and _outward_area(numbering.mesh, facets) @ normal < 0:
+            log.warning(
+                "%s has a normal that points into the elements of its surface. As in ccx, a "
+                "positive load or motion of its NODE then lengthens the bolt. Reverse the normal, "
+                "or leave it out.",
+                keyword.place,
+            )
+            freedoms.systems.append(_REVERSED)
+            freedoms.system_of[node] = len(freedoms.systems) - 1
         name, reference = f"bolt {surface.upper()}", freedoms.name(int(freedoms.rows[node, 0]))
         self.places[name] = keyword.place
         self.listed.append(
@@ -260,3 +271,12 @@ class Constraints:
         name = f"constraint set {len(self.groups) + 1}"
         self.groups[name] = Group(nodes) if facets is None else Group(nodes, facets=facets)
         return name
+
+
+def _outward_area(mesh: Mesh, facets: HostArray) -> HostArray:
+    """The sum of the facets' area vectors."""
+    by_block = [
+        area_vectors(mesh.points, block.type, block.nodes, block.type.rule()).sum(axis=(0, 1))
+        for _, block in facet_blocks(mesh, facets)
+    ]
+    return np.asarray(np.sum(by_block, axis=0))
