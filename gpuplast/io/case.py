@@ -5,6 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -155,14 +156,20 @@ def _deck(
                     "only the keys of analysis, solver and output can be set. Edit the deck."
                 )
             _override(case, key, value)
+    with under_key("analysis"):
+        search = _table(case.get("analysis", {})).get("type")
+    if search == "strength-reduction":
+        raise InputError('a deck has no soil to weaken. Give "limit-load".', "analysis.type")
+    is_searched = search in ("limit-load", "arc-length")
+    job = read_job(path, small_strain, dialect, former_rules, is_searched)
+    if job.schedule.riks and search == "load-path":
+        raise InputError("the deck's last step has RIKS. Remove that instead.", "analysis.type")
+    if job.schedule.riks and search in (None, "arc-length"):
+        case["analysis"] = asdict(job.model.analysis) | case.get("analysis", {})
     settings = {}
     for name, table in case.items():
         with under_key(name):
             settings[name] = _build(_SETTINGS[name], _table(table))
-    search = settings["analysis"].type if "analysis" in settings else "load-path"
-    if search == "strength-reduction":
-        raise InputError('a deck has no soil to weaken. Give "limit-load".', "analysis.type")
-    job = read_job(path, small_strain, dialect, former_rules, is_searched=search != "load-path")
     return job.model.replace(**settings)
 
 
