@@ -44,7 +44,8 @@ class Equation(RelationConstraint):
 class Spring(RelationConstraint):
     """A spring at each node of `on`: to the ground, or `to` one node or a shifted copy of those.
 
-    Its `direction` is a key of a support, or a vector. By default it is along the spring.
+    Its `direction` is a key of a support, or a vector. By default it is along the spring, and
+    only then does it turn with the spring at finite strain.
     """
 
     on: Selection
@@ -59,6 +60,7 @@ class Spring(RelationConstraint):
         with under_key("to"):
             ends += [] if self.to is None else [_partners(nodes, ends[0], self.to)]
         with under_key("direction"):
+            line = None
             if self.direction is not None:
                 gauges = [_gauge(nodes, end, self.direction) for end in ends]
             else:
@@ -70,14 +72,15 @@ class Spring(RelationConstraint):
         numbers = np.tile(np.arange(len(ends[0])), len(ends))
         stiffness = np.full(len(ends[0]), checks.positive(self.stiffness, "stiffness"))
         rows = np.concatenate([end_rows for end_rows, _ in gauges])
-        return Terms(numbers, rows, np.vstack(vectors), stiffness)._relation(nodes)
+        return Terms(numbers, rows, np.vstack(vectors), stiffness, lines=line)._relation(nodes)
 
 
 @dataclass(frozen=True, eq=False)
 class Terms(RelationConstraint):
     """Many sums of `vectors` · u[`rows`], told apart by `numbers`, in the terms of `Nodes`.
 
-    With a `stiffness` for each, they are the stretches of springs. Else they are zero.
+    With a `stiffness` for each, they are the stretches of springs. Else they are zero. Springs
+    between two nodes may follow their `lines`, which lead from the second node to the first.
     """
 
     numbers: HostArray
@@ -85,6 +88,7 @@ class Terms(RelationConstraint):
     vectors: HostArray
     stiffness: HostArray | None = None
     is_mean: bool = False
+    lines: HostArray | None = None
 
     def _relation(self, nodes: Nodes) -> Relation:
         from scipy.sparse import csr_array
@@ -105,7 +109,7 @@ class Terms(RelationConstraint):
         entries = vectors[terms, axes], (self.numbers[terms], self.rows[terms] * d + axes)
         matrix = csr_array(entries, shape=(len(firsts), nodes.size))
         if self.stiffness is not None:
-            return Relation("spring", self.rows[firsts], None, matrix)
+            return Relation("spring", self.rows[firsts], self.lines, matrix)
         directions = self.vectors[firsts] / leading[:, None]
         return Relation(
             "mean" if self.is_mean else "follows", self.rows[firsts], directions, matrix

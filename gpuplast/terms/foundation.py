@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuplast import checks
 from gpuplast.arrays import Array, HostArray, Namespace
-from gpuplast.errors import InputError, under_key
+from gpuplast.errors import InputError, log, under_key
 from gpuplast.formula import Field, evaluate
 from gpuplast.mesh import CellBlock, Mesh
 from gpuplast.mesh.facets import facet_blocks, is_inner
@@ -62,6 +62,12 @@ class Foundation(TermConstraint):
         )
         if not (normal.any() or shear.any()):
             raise InputError("it is zero, so nothing is held. Give a value above 0.", "stiffness")
+        if nodes.kinematics.is_finite:
+            log.warning(
+                "The foundation on %r keeps the directions and the area of its undeformed facets, "
+                "even at finite strain. That is right while they neither turn nor stretch far.",
+                self.on,
+            )
         return ResolvedSprings(
             vstack(gauges, format="csr"),
             area[:, None] * np.column_stack([normal, *[shear] * (mesh.dimension - 1)]),

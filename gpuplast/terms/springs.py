@@ -5,9 +5,9 @@ A subclass of `Springs` that overrides `law` makes them nonlinear.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,17 @@ from gpuplast.linalg.small import by_entry
 from gpuplast.model.nodes import Nodes
 from gpuplast.model.relations import Relation
 from gpuplast.terms.base import ElementState, ResolvedTerm, Term
+
+if TYPE_CHECKING:
+    from gpuplast.terms.following.lines import TurningLines
+
+
+class SpringLines(NamedTuple):
+    """The lines that springs follow at finite strain. All is zero for one that keeps its own."""
+
+    ends: Any  # sparse (points, rows): gives the motion of one end from the other
+    vectors: HostArray  # (points, d): from that other end, on the undeformed body
+    scales: HostArray  # of the first stretch at each point, per change of length
 
 
 class SpringResponse(NamedTuple):
@@ -55,8 +66,15 @@ class Springs(Term):
         if resolved.name is not None:
             self.history_columns = [f"{resolved.name}.f{axis}" for axis in "xyz"[:d]]
             self.history_values = xp.zeros(d)
+        self.follows_lines = bool(layout.kinematics.is_finite and resolved.lines)
+        self.can_yield = self.can_yield or self.follows_lines
+        self._lines: TurningLines | None = None
         if not len(self._numbers):  # other ranks have them all
             return
+        if self.follows_lines:
+            from gpuplast.terms.following import lines
+
+            self._lines = lines.TurningLines(layout, resolved, self._numbers)
         gauges = resolved.gauges[_entries(self._numbers, d)][:, _entries(layout.user_nodes, d)]
         self._gather = block_matrix(layout, gauges)
         transposed = graphs.transposed(self._gather.pattern.host).moved(to_device)
@@ -80,9 +98,10 @@ class Springs(Term):
                 self._backend.fused(_force_on_body, *given, totals=self.history_values)
 
     def add_elastic_force(self, nodal: Array, force: Array) -> None:
-        if self._gathered(nodal):
+        if len(self._numbers):
+            values = self._backend.multiply(self._gather, nodal, self._values.reshape(-1))
             self._backend.fused(_elastic_force, self._values.T, self._stiffness.T)
-            self._add_scattered(force)
+            self._backend.multiply(self._scatter, values, force, 1.0, force)
 
     def add_accepted_force(self, nodal: Array, force: Array) -> None:
         self.add_force(nodal, force, self._backend.xp.empty((1, 2)))
@@ -99,7 +118,14 @@ class Springs(Term):
         if self._gathered(nodal):
             given = *self._at_points, share, self._assembly.moduli
             self._backend.fused(self._tangent_change_at_points, *given)
-            self._assembly.add_to(matrix, self._free)
+            self._add_moduli(share, matrix)
+
+    def _add_moduli(self, share: Array, matrix: BlockMatrix) -> None:
+        """Add the tangent's change that `_assembly` has, after `_gathered`."""
+        self._assembly.add_to(matrix, self._free)
+        if self._lines:
+            given = self._assembly.moduli[0, 0], self._stiffness[:, 0], share
+            self._lines.add_stiffness(*given, self._free, matrix)
 
     def mark_grounded(self, floating: HostArray, is_moved: HostArray) -> None:
         if len(self._numbers):
@@ -137,13 +163,17 @@ class Springs(Term):
     # Gathering, the kernels at the points, and scattering
 
     def _gathered(self, nodal: Array) -> bool:
-        """Put G u into `_values`. Returns False on a rank that has no springs."""
+        """Put the stretches into `_values`. Returns False on a rank that has no springs."""
         if len(self._numbers):
             self._backend.multiply(self._gather, nodal, self._values.reshape(-1))
+        if self._lines:
+            self._lines.add_lengthening(nodal, self._values)
         return bool(len(self._numbers))
 
     def _add_scattered(self, force: Array) -> None:
         self._backend.multiply(self._scatter, self._values.reshape(-1), force, 1.0, force)
+        if self._lines:
+            self._lines.add_turning(self._values, force)
 
     @property
     def _at_points(self) -> tuple[Array, Array, Array]:
@@ -189,6 +219,7 @@ class ResolvedSprings(ResolvedTerm):
     """The name, if any, under which the history reports the springs' total force on the body."""
     caught: str = ""
     term: type[Springs] = Springs
+    lines: SpringLines | None = None
 
     @classmethod
     def with_energy(cls, stretches: Any, dimension: int) -> "ResolvedSprings":
@@ -202,9 +233,25 @@ class ResolvedSprings(ResolvedTerm):
     @classmethod
     def of_relations(cls, springs: Sequence[Relation], nodes: Nodes) -> "ResolvedSprings":
         """All springs of a model."""
-        from scipy.sparse import vstack
+        from scipy.sparse import csr_array, vstack
 
-        return cls.with_energy(vstack([each.matrix for each in springs], "csr"), nodes.shape[1])
+        d, stretches = nodes.shape[1], vstack([each.matrix for each in springs], "csr")
+        resolved = cls.with_energy(stretches, d)
+        if not nodes.kinematics.is_finite or all(each.directions is None for each in springs):
+            return resolved
+        vectors = np.vstack(
+            [
+                np.zeros((len(each.rows), d)) if each.directions is None else each.directions
+                for each in springs
+            ]
+        )
+        # A spring's gauge is the root of its stiffness, along its line at one end and back again.
+        entries = stretches.tocoo()
+        along = entries.data * vectors[entries.row, entries.col % d]
+        ends = csr_array((along, (entries.row, entries.col // d)), (len(vectors), nodes.shape[0]))
+        lengths = np.linalg.norm(vectors, axis=1)
+        scales = abs(ends).sum(axis=1) / 2 / np.where(lengths > 0, lengths, 1.0)
+        return replace(resolved, lines=SpringLines(ends.sign(), vectors, scales))
 
     @cached_property
     def incidence(self) -> Any:
