@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpuplast.analysis.contact.iteration import MOST_PAIRINGS, ContactIteration
 from gpuplast.analysis.control import LoadControl
 from gpuplast.analysis.residual import Measures, Residual
 from gpuplast.analysis.tangent_system import TangentSystem
@@ -57,6 +58,7 @@ class Newton:
     def __init__(self, body: Body, tangent_system: TangentSystem, settings: Solver) -> None:
         self.body, self.tangent_system, self._settings = body, tangent_system, settings
         self._backend, self._residual = body.backend, Residual(body, tangent_system)
+        self.contacts = ContactIteration(body, tangent_system, settings) if body.contacts else None
         self.scales = Scales()
         self.least_reach = 0.0  # the norm of the displacement that an initial stress stands for
         self.iterations = self.linear_iterations = 0  # whoever reports them resets them
@@ -66,12 +68,44 @@ class Newton:
 
     def solve(self, displacement: Array, control: LoadControl) -> bool:
         """Look for equilibrium from `displacement`. If it is found, it is the body's trial."""
+        self._review()
+        if not self.contacts:
+            return self._iterate(displacement, control)
+        self.contacts.pairs_anew(displacement)
+        for _ in range(MOST_PAIRINGS):
+            if not self._iterate(displacement, control):
+                return False
+            if not self.contacts.pairs_anew(displacement := self.body.trial.displacement.copy()):
+                return True
+        return False
+
+    def _review(self) -> None:
         self.body.review()
+        if self.contacts:
+            self.contacts.restart()
+
+    def _restart_contacts(self, unbalanced: Array) -> None:
+        """Put the contacts back as they were accepted, for a first guess under that force."""
+        if self.contacts:
+            self.contacts.restart()
+            self.contacts.feel(self.body.free * unbalanced)
+
+    def _with_contacts_updated(self, now: Measures, control: LoadControl) -> Measures:
+        """The measures after an update of the contacts' multipliers, if one is due."""
+        if contacts := self.contacts:
+            negligible = 10 * max(self._allowed_residual(now), self._round_off(now))
+            if contacts.updates_multipliers(now.residual, negligible):
+                now = self._residual.at(control.force, self.body.trial.displacement)
+            contacts.feel(self._residual.vector)
+        return now
+
+    def _iterate(self, displacement: Array, control: LoadControl) -> bool:
         now = self._residual.at(control.force, displacement)
         reach = max(now.displacement, self.scales.displacement, self.least_reach)
         self.residuals, stiffening, keeps_tangent = [], LEAST_STIFFENING, False
         compliances: list[float] = []
         for _ in range(self._settings.max_iterations):
+            now = self._with_contacts_updated(now, control)
             self.residuals.append(now.residual)
             if self._has_stalled() or not now.displacement <= _RUNAWAY * reach:
                 return False
@@ -106,6 +140,7 @@ class Newton:
         start = body.accepted
         change = (1 - body.free) * (prescribed - start.displacement)
         unbalanced = force - start.internal_force
+        self._restart_contacts(unbalanced)
         if self._backend.norm(change):
             unbalanced -= body.elastic_force(change)
         if thermal_force is not None:
@@ -119,6 +154,7 @@ class Newton:
         return start.displacement + change + response
 
     def solve_elastic(self, force: Array, tolerance: float) -> Array:
+        self._restart_contacts(force)
         self.tangent_system.use_elastic()
         self.iterations += 1
         return self._solve(self.body.free * force, tolerance).x

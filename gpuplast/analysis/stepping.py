@@ -147,7 +147,7 @@ class Stepper:
         return (
             f"no equilibrium was found beyond load factor {self.progress.load_factor:.6g} "
             f"(time {self.progress.time:.6g}), even in steps {2**MAX_CUTS} times smaller. "
-            + (self.suspect() or self._likely_cause())
+            + (self.suspect() or self._staging.describe_loose_part() or self._likely_cause())
         )
 
     def _likely_cause(self) -> str:

@@ -53,12 +53,33 @@ class Stiffness:
 
         With `memory`, that share of the result is the last tangent instead.
         """
-        if (shares := [(1 - stiffening) * (1 - memory), memory]) != self._shares_given:
-            self._shares_given = shares
-            self._shares[...] = self._backend.to_device(np.array(shares))
+        self._set_shares([(1 - stiffening) * (1 - memory), memory])
         self._body.replay(self._blend_tangent if memory else self._assemble_tangent)
         if self._unrecorded_terms:
             self._add_changes_of(self._unrecorded_terms)
+        body = self._body
+        return self._with_contacts(body.nodal(body.trial.displacement) if body.contacts else None)
+
+    def for_first_guess(self) -> BlockMatrix:
+        """K_elast, and the contacts as the accepted state has them: closed ones stick."""
+        if not self._body.contacts:
+            return self.elastic
+        self._set_shares([0.0, 0.0])
+        self._backend.copy(self.elastic.values, self.last_tangent.values)
+        if self._transfer:
+            self._backend.fill(self._nodal.values, 0.0)
+        return self._with_contacts(None)
+
+    def _set_shares(self, shares: list[float]) -> None:
+        if shares != self._shares_given:
+            self._shares_given = shares
+            self._shares[...] = self._backend.to_device(np.array(shares))
+
+    def _with_contacts(self, nodal: Array) -> BlockMatrix:
+        """Add the contacts to the changes so far, and finish the tangent."""
+        for term in self._body.contacts:
+            out = self._nodal if self._transfer else self.last_tangent
+            term.add_stiffness(nodal, self._shares, out)
         if self._transfer:
             self._transfer.project(self._nodal)
             tangent, softening = (

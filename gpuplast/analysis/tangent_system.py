@@ -74,11 +74,16 @@ class TangentSystem:
         is_rounded = body.can_yield and name == _MULTIGRID and body.has_fused_assembly
         self._build(0 if is_rounded else 1)
 
-    def renew(self, free: HostArray) -> None:
+    def renew(self, free: HostArray | None = None) -> None:
         """Build the matrices and the solver anew, for a stage with other unknowns or terms."""
-        self._free, self._stiffening = free, None
+        self._free, self._stiffening = self._free if free is None else free, None
         del self.solver, self.stiffness
         self._build(self.rung)
+
+    def forget_operators(self) -> None:
+        """Drop GMRES's recordings, since a term now has other arrays."""
+        if self._unsymmetric:
+            self._unsymmetric[1].forget_operators()
 
     @property
     def solver_name(self) -> str:
@@ -186,7 +191,8 @@ class TangentSystem:
         motions = partial(rigid_modes, layout, mapping)
         hints = layout.points, motions, partial(coarse_space_of, layout, mapping, free)
         turned = partial(_turned_modes, body) if layout.kinematics.is_finite else None
-        return System(self._backend, self.stiffness.elastic, free, *hints, precision, turned)
+        given = self._backend, self.stiffness.elastic, free, *hints, precision, turned
+        return System(*given, has_gaps=bool(body.contacts))
 
     def _solve_unsymmetric(
         self,
@@ -220,8 +226,10 @@ class TangentSystem:
         elif self._is_due:
             self._build(1)
         memory *= self._stiffening is not None and self.stiffness.has_tangent
-        self._stiffening, matrix = stiffening, self.stiffness.elastic
-        if stiffening is not None:
+        self._stiffening = stiffening
+        if stiffening is None:
+            matrix = self.stiffness.for_first_guess()
+        else:
             self._tangent_times.append((self._plastic_count, []))
             with self._clock("assembly", self._tangent_times[-1][1]):
                 matrix = self.stiffness.tangent(stiffening, memory)
@@ -237,8 +245,7 @@ class TangentSystem:
         system, most = self.system(), self.solver.max_iterations
         assert system.turned_kernel
         del self.solver
-        if self._unsymmetric:
-            self._unsymmetric[1].forget_operators()
+        self.forget_operators()
         kept = replace(tangent, values=tangent.values.copy())
         system = replace(system, stiffest=kept, near_kernel=system.turned_kernel)
         self.solver = solver_for(system, self._name, self._body.layout.halo, self._petsc_options)
@@ -246,8 +253,7 @@ class TangentSystem:
 
     def _build(self, rung: int) -> None:
         vars(self).pop("solver", None)  # their memory is needed
-        if self._unsymmetric:
-            self._unsymmetric[1].forget_operators()
+        self.forget_operators()
         matrices = PRECISIONS[rung][0]
         if "stiffness" not in vars(self) or self.stiffness.elastic.values.dtype != matrices:
             vars(self).pop("stiffness", None)

@@ -40,6 +40,8 @@ class System:
     cycle_precision: Any = np.float32
     turned_kernel: Callable[[HostArray | slice], Array] | None = None
     """At finite strain, `near_kernel` for the deformed body. Tangents may then be indefinite."""
+    has_gaps: bool = False
+    """Whether each matrix closes gaps that `stiffest` leaves open, and so is far stiffer there."""
 
 
 class BeyondSinglePrecisionError(Exception):

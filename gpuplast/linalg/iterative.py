@@ -92,20 +92,21 @@ class MultigridCG(LinearSolver):
         self._recent_rate = 0.0
         self._lost = 0.0
         self._is_softened = False  # whether the coarse levels are those of a tangent
-        self._refits = False
+        self._refits = system.has_gaps
         self._slowness = 0.0  # the iterations beyond the easy rate, since the transfers were made
 
     def prepare(self, matrix: BlockMatrix) -> None:
         self._matrix = matrix
         self.multigrid.follow(matrix)
         is_elastic = matrix is self._system.stiffest
+        is_stale = self._system.has_gaps or self._lost > self._refresh_cost
         if self._system.turned_kernel and not is_elastic and self._slowness > self.TURN_AFTER:
             self.multigrid.turn(self._system)
             self._best_rate, self._lost, self._slowness = np.inf, 0.0, 0.0
-            self._is_softened = self._refits = True
+            self._is_softened, self._refits, is_stale = True, True, False
         elif self._refits:
             self.multigrid.refit()
-        if self._is_softened if is_elastic else self._lost > self._refresh_cost:
+        if self._is_softened if is_elastic else is_stale:
             self.multigrid.refresh()
             self._best_rate, self._lost, self._is_softened = np.inf, 0.0, not is_elastic
         if self._deflation:

@@ -41,7 +41,7 @@ class SearchNewton(Newton):
         """
         if self._settings.tolerance != Solver.tolerance:
             tolerance = min(tolerance, self._settings.tolerance)
-        self.body.review()
+        self._review()
         now, self.residuals = self._residual.at(control.force, start), []
         stiffening, reach, settled = _STIFFENING, max(now.displacement, self.least_reach), 0
         # CG may end having seen only the rough part of the error. The next solve sees the rest.
@@ -52,6 +52,8 @@ class SearchNewton(Newton):
                 return False
             if now.residual <= min(10 * self._round_off(now), tolerance / 100 * now.load):
                 return self._found(now, control)
+            if self.contacts:  # a factor of collapse does not depend on their multipliers
+                self.contacts.feel(self._residual.vector)
             self.tangent_system.use_tangent(stiffening, now.plastic_count, _MEMORY)
             is_balanced, forcing = self._is_within(now, tolerance), _FORCING
             if is_balanced and now.residual > tolerance * now.load:  # look beneath the round-off

@@ -55,9 +55,18 @@ class FiniteNewton(Newton):
         self._longest = float(np.ptp(layout.bounds, axis=0).max()) * layout.whole_row_count**0.5
 
     def solve(self, displacement: Array, control: LoadControl) -> bool:
-        self._control, self._on_trust, self.has_near_tangent = control, None, False
+        self._control = control
         self.tangent_system.most_negative = _FEW_NEGATIVE if self._descends else math.inf
         return super().solve(displacement, control)
+
+    def _iterate(self, displacement: Array, control: LoadControl) -> bool:
+        self._on_trust, self.has_near_tangent = None, False
+        return super()._iterate(displacement, control)
+
+    def _with_contacts_updated(self, now: Measures, control: LoadControl) -> Measures:
+        if (updated := super()._with_contacts_updated(now, control)) is not now:
+            self._on_trust = None  # the next correction belongs to other equations
+        return updated
 
     def use_tangent_of_trial(self) -> None:
         self.tangent_system.use_tangent(LEAST_STIFFENING, self.body.totals().plastic_count)
@@ -85,6 +94,7 @@ class FiniteNewton(Newton):
         base = self._unloaded()
         change = (1 - body.free) * (prescribed - base)
         go_to(2 * _NUDGE)
+        self._restart_contacts(force - body.accepted.internal_force)
         further = body.evaluate(base + _NUDGE * change).copy()
         go_to(_NUDGE)
         present = body.evaluate(base)
@@ -93,8 +103,9 @@ class FiniteNewton(Newton):
         self.iterations += 1
         return base + change + self.response(unbalanced)
 
-    def unload(self) -> None:
-        """Make the trial the accepted state, unloaded by a little."""
+    def unload(self, coming: Array) -> None:
+        """Make the trial the accepted state, unloaded by a little, ahead of a `coming` force."""
+        self._restart_contacts(coming)
         self.body.evaluate(self._unloaded())
 
     def use_tangent_at_start(self) -> None:

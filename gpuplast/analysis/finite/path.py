@@ -148,8 +148,7 @@ class PathFollowing(FiniteStepper):
     def _first_direction(self) -> tuple[Array, float]:
         """The unit vector along which the path starts, and the factor's slope along it."""
         newton = self.newton
-        self._loads.apply(0.0)
-        newton.unload()
+        newton.unload(self._loads.apply(1.0) - self._loads.apply(0.0))
         rate = self._loads.rate(0.0)
         newton.use_tangent_at_start()
         response = newton.response(rate)
