@@ -48,6 +48,7 @@ class Correction(NamedTuple):
     slope: float  # δ · r, the rate at which the energy falls
     length: float
     energy_norm: float = 0.0  # |δ|_e. A search does not ask for it
+    bend: Array = None  # w, where the step follows a curve
 
 
 class Newton:
@@ -295,7 +296,7 @@ class Newton:
         length = min(1.0, longest / correction.length) if correction.length else 1.0
         low, low_slope, high, high_slope = 0.0, first, math.inf, -math.inf
         for _ in range(12):
-            now = self._residual.at(control.force, start, correction.vector, length)
+            now = self._along(start, correction, control, length)
             slope = sign * now.slope
             if slope >= -0.5 * first and (slope <= 0.5 * first or high == math.inf):
                 break
@@ -305,6 +306,16 @@ class Newton:
                 high, high_slope = length, slope if math.isfinite(slope) else -math.inf
             length = low + (high - low) * min(max(low_slope / (low_slope - high_slope), 0.2), 0.8)
         return now
+
+    def _along(
+        self, start: Array, correction: Correction, control: LoadControl, length: float
+    ) -> Measures:
+        """Go to start + α δ + α² w, for α = `length`. The slope is that along this curve."""
+        direction = correction.vector
+        if correction.bend is not None:
+            direction = direction + 2 * length * correction.bend
+            start = start - length**2 * correction.bend
+        return self._residual.at(control.force, start, direction, length)
 
     def _elastic_image(self, vector: Array) -> Array:
         stiffness = self.tangent_system.stiffness

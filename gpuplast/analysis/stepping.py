@@ -179,19 +179,19 @@ class Stepper:
         creeps = self.body.solid.controls_time_steps and self._increments.settings(now).may_creep
         if creeps and not (is_first or change.any() or last.any()):
             ratio = (time - now) / (now - self.progress.previous_time)  # it creeps on as it did
-            start = self.body.free * (self.body.accepted.displacement + ratio * self.increment)
-            start += prescribed
+            start = self.body.free * self._extrapolated(ratio) + prescribed
         elif change @ last > (1 - 1e-9) * np.linalg.norm(change) * np.linalg.norm(last):
-            ahead = (
-                self.body.accepted.displacement
-                + (change @ last / (last @ last)).item() * self.increment
-            )
+            ahead = self._extrapolated((change @ last / (last @ last)).item())
             start = self.body.free * ahead + prescribed
         else:  # the load turns, so the plastic points will mostly unload
             start = self._linear_start(time, force, prescribed)
         if self._solve_from(start, control := LoadControl(force)):
             return Equilibrium(control, self.newton.iterations - before)
         return None
+
+    def _extrapolated(self, ratio: float) -> Array:
+        """The displacement after `ratio` times the last step again."""
+        return self.body.accepted.displacement + ratio * self.increment
 
     def _set_time(self, time: float) -> None:
         """Give the body the temperatures at `time`, and the time that passes until then."""

@@ -104,7 +104,7 @@ class TangentSystem:
         """Solve with the matrix in use. Call it while the trial is still that of the tangent."""
         if self._unsymmetric and self._stiffening is not None:
             return self._solve_unsymmetric(*self._unsymmetric, rhs, tolerance, border)
-        return self._solve_symmetric(rhs, tolerance, border, is_rough)
+        return self.solve_symmetric(rhs, tolerance, border, is_rough)
 
     def probe(self, force: Array, tolerance: float) -> Solution:
         """Solve with the symmetric matrix in use, only to learn whether it `is_indefinite`."""
@@ -112,7 +112,7 @@ class TangentSystem:
         if self._patience:  # a solve that is cut short would prove nothing
             solver.max_iterations = _PROBE_ITERATIONS
         self.most_negative = 0
-        solution = self._solve_symmetric(force, tolerance, None, is_rough=True)
+        solution = self.solve_symmetric(force, tolerance, None, is_rough=True)
         self.most_negative = kept[0]
         if solver.max_iterations != kept[1]:
             solver.max_iterations = kept[1]
@@ -123,7 +123,7 @@ class TangentSystem:
             return again._replace(iterations=solution.iterations + again.iterations)
         return solution
 
-    def _solve_symmetric(
+    def solve_symmetric(
         self, rhs: Array, tolerance: float, border: Border | None, is_rough: bool
     ) -> Solution:
         self.solver.most_negative = self.most_negative
@@ -150,7 +150,7 @@ class TangentSystem:
         else:
             return solution
         self._use(self._stiffening)
-        again = self._solve_symmetric(rhs, tolerance, border, is_rough)
+        again = self.solve_symmetric(rhs, tolerance, border, is_rough)
         return again._replace(iterations=solution.iterations + again.iterations)
 
     def tangent_times(self) -> list[tuple[int, float]]:

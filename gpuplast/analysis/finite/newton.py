@@ -1,10 +1,12 @@
 """Newton's method where the energy is not convex, and the body turns.
 
-A correction moves each point along a straight line. So one that turns a slender part also stretches
-it, and raises the energy far above its start, though the next correction mends that at once. A line
-search would creep there. Instead a step that overshoots is taken on trust, and taken back unless
-the next correction is much shorter: the watchdog of Chamberlain, Powell, Lemaréchal and Pedersen
-(1982), with Deuflhard's test of natural monotonicity.
+A straight step that turns a slender part also stretches it, by half the square of the angle. That
+can be many times the yield strain, and a line search would creep. So such a step is bent into a
+parabola that takes the stretch out again, as in geodesic acceleration (Transtrum and Sethna 2012).
+
+A step that overshoots even so is taken on trust, and taken back unless the next correction is much
+shorter: the watchdog of Chamberlain, Powell, Lemaréchal and Pedersen (1982), with Deuflhard's test
+of natural monotonicity. Once that has failed, the attempt searches along every such step.
 """
 
 import math
@@ -27,7 +29,8 @@ _FEW_NEGATIVE = 3  # directions of negative curvature. With more, an iterate is 
 _BACK = 1e-3  # the share of the last increment that is undone, so that yielding points unload
 _NUDGE = 1e-6  # the share of an increment by which forces are differenced. It yields no point again
 _NEAR = 1e-3  # of the forces: the residual below which a tangent stands for the equilibrium's
-_RESPONSE_TOLERANCE = 1e-4
+_RESPONSE_TOLERANCE, _BEND_TOLERANCE = 1e-4, 1e-2
+_SHORT = 0.1  # of the increment: a correction that climbs so little may be the solver's error
 
 
 class _Line(NamedTuple):
@@ -50,6 +53,7 @@ class FiniteNewton(Newton):
         self.last_increment: Array = 0.0
         self.has_near_tangent = False  # whether the tangent in use is that of the last equilibrium
         self._on_trust: _Line | None = None
+        self._is_wary = False  # whether a step on trust has failed in this attempt
         self._control = LoadControl(None)
         layout = body.layout
         self._longest = float(np.ptp(layout.bounds, axis=0).max()) * layout.whole_row_count**0.5
@@ -60,7 +64,7 @@ class FiniteNewton(Newton):
         return super().solve(displacement, control)
 
     def _iterate(self, displacement: Array, control: LoadControl) -> bool:
-        self._on_trust, self.has_near_tangent = None, False
+        self._on_trust, self.has_near_tangent, self._is_wary = None, False, False
         return super()._iterate(displacement, control)
 
     def _with_contacts_updated(self, now: Measures, control: LoadControl) -> Measures:
@@ -74,6 +78,22 @@ class FiniteNewton(Newton):
     def response(self, force: Array, tolerance: float = _RESPONSE_TOLERANCE) -> Array:
         """The displacement under `force`, by the tangent in use."""
         return self._solve(self.body.free * force, tolerance).x
+
+    def bend(self, start: Array, change: Array) -> Array:
+        """The w for which start + α change + α² w turns the cells without stretching them.
+
+        It needs the tangent at `start`. Only its stiff part matters, so the solve is rough.
+        """
+        body, force = self.body, self._backend.xp.zeros_like(change)
+        if not body.layout.kinematics.is_finite:
+            return force
+        nodal = body.nodal(start).copy()
+        body.solid.add_force_of_curving(nodal, body.nodal_change(change), force)
+        rhs = body.free * body.gathered(force)
+        solution = self.tangent_system.solve_symmetric(rhs, _BEND_TOLERANCE, None, is_rough=True)
+        self.linear_iterations += solution.iterations
+        is_short = self._backend.norm(solution.x) <= self._backend.norm(change)
+        return solution.x if is_short else 0 * change
 
     # The first guess
 
@@ -101,7 +121,8 @@ class FiniteNewton(Newton):
         unbalanced = force - present - (further - present) / _NUDGE
         self.use_tangent_at_start()
         self.iterations += 1
-        return base + change + self.response(unbalanced)
+        change += self.response(unbalanced)
+        return base + change + self.bend(base, change)
 
     def unload(self, coming: Array) -> None:
         """Make the trial the accepted state, unloaded by a little, ahead of a `coming` force."""
@@ -163,16 +184,27 @@ class FiniteNewton(Newton):
     def _step(self, correction: Correction, control: LoadControl, reach: float) -> Measures:
         trusted, self._on_trust = self._on_trust, None
         if trusted and not correction.length <= _CONTRACTION * trusted.correction.length:
-            self.has_near_tangent = False
+            self.has_near_tangent, self._is_wary = False, True
             return self._search(trusted, control)
         control.move(correction.factor_change)
-        line = _Line(self.body.trial.displacement.copy(), correction)
-        now = self._residual.at(control.force, line.start, correction.vector, 1.0)
+        start = self.body.trial.displacement.copy()
+        now = self._along(start, correction, control, 1.0)
         if not self._settings.line_search:
             return now
-        if not (math.isfinite(now.residual) and correction.length <= self._longest):
+        gains_little = now.residual > self.residuals[-1] / 2 > 10 * self._round_off(now)
+        if gains_little or _overshoots(correction, now):
+            correction = correction._replace(bend=self.bend(start, correction.vector))
+            now = self._along(start, correction, control, 1.0)
+        line, is_valid = _Line(start, correction), math.isfinite(now.residual)
+        if not (is_valid and correction.length <= self._longest):
             return self._search(line, control)
-        if not (correction.slope > 0 and now.slope >= -0.5 * correction.slope):
+        if correction.slope < 0 and self._descends:
+            increment = self._backend.norm(start - self.body.accepted.displacement)
+            if correction.length > _SHORT * increment:
+                return self._search(line, control)
+        if _overshoots(correction, now):
+            if self._is_wary:
+                return self._search(line, control)
             self._on_trust = line
         return now
 
@@ -185,3 +217,8 @@ class FiniteNewton(Newton):
         if correction.slope < 0 and self._descends:
             correction = correction._replace(vector=-correction.vector, slope=-correction.slope)
         return self._line_search(start, correction, control, self._longest)
+
+
+def _overshoots(correction: Correction, after: Measures) -> bool:
+    """Whether a step has gone well past the point at which the energy is level."""
+    return not math.copysign(1.0, correction.slope) * after.slope >= -0.5 * abs(correction.slope)

@@ -160,6 +160,8 @@ class PathFollowing(FiniteStepper):
         body, newton, before = self.body, self.newton, self.newton.iterations
         accepted, factor = body.accepted.displacement, self.progress.load_factor
         guess, expected = accepted + length * direction, factor + length * slope
+        if self.progress.curve:
+            guess = self._extrapolated(length / body.backend.norm(body.free * self.increment))
         control: LoadControl = (arc := ArcControl(self._loads, expected, direction))
         if not newton.solve(guess, control):
             return None

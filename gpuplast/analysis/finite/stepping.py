@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from gpuplast.analysis.control import LoadControl
 from gpuplast.analysis.finite.newton import FiniteNewton
 from gpuplast.analysis.finite.stability import Stability
@@ -14,6 +16,7 @@ from gpuplast.errors import log
 
 _SHARPEST = 2**-6  # of a planned increment: how closely a loss of stability is located
 _LEAST_JUMP = 1e-3  # of the displacement
+_QUADRATURE_ERROR = 0.1  # of the largest force, which a straight way between two states overstates
 _FOLLOW_THE_PATH = 'To follow a load past its peak, set analysis.type = "arc-length".'
 
 
@@ -35,6 +38,7 @@ class FiniteStepper(Stepper):
         self._stability = Stability(newton) if self.body.layout.kinematics.is_finite else None
         self._is_trial_stable, self._has_snapped = True, False
         self._guess: Array = None
+        self._bend = self.body.backend.xp.zeros_like(self.increment)  # of the last step
 
     def columns(self) -> dict[str, float]:
         return super().columns() | ({"stable": int(self.is_stable)} if self._stability else {})
@@ -48,6 +52,9 @@ class FiniteStepper(Stepper):
             "stability": [self.is_stable, self.buckling_load_factor, checks]
         }
 
+    def nodal_state(self) -> dict[str, Array]:
+        return super().nodal_state() | {"bend": self._bend}
+
     def restore(self, numbers: dict[str, Any]) -> None:
         super().restore(numbers)
         self.is_stable, self.buckling_load_factor, checks = numbers["stability"]
@@ -57,6 +64,15 @@ class FiniteStepper(Stepper):
     def advance(self) -> bool:
         self._prepare_newton()
         return super().advance()
+
+    def accept(self, control: LoadControl) -> None:
+        end = self.body.trial.displacement
+        self._bend = self.newton.bend(end, end - self.body.accepted.displacement)
+        super().accept(control)
+
+    def _extrapolated(self, ratio: float) -> Array:
+        """It follows the parabola through the last two states on which cells turn unstretched."""
+        return super()._extrapolated(ratio) + ratio * (1 + ratio) * self._bend
 
     def _prepare_newton(self) -> None:
         self.newton.seeks_minimum, self.newton.last_increment = self.is_stable, self.increment
@@ -87,7 +103,8 @@ class FiniteStepper(Stepper):
     def _has_jumped(self, control: LoadControl) -> bool:
         """Whether the trial lies far from its first guess, beyond a range that is not convex.
 
-        Where the energy is convex, the force that drives the body there falls all the way.
+        Where the energy is convex, the force that drives the body there falls all the way, so its
+        mean is below its first value. That mean does not depend on the way.
         """
         body, backend, guess = self.body, self.body.backend, self._guess
         end = body.trial.displacement.copy()
@@ -95,17 +112,21 @@ class FiniteStepper(Stepper):
         expected = backend.norm(guess - body.accepted.displacement)
         if backend.norm(way) <= max(expected, _LEAST_JUMP * backend.norm(end)):
             return False
-        drives = [
+        points, weights = np.polynomial.legendre.leggauss(4)
+        first, *drives = (
             backend.dot(way, control.force - body.evaluate(guess + share * way))
-            for share in (0.0, 0.25, 0.5, 0.75)
-        ]
+            for share in (0.0, *((1 + points) / 2).tolist())
+        )
         body.evaluate(end)
-        return not all(later <= 1.5 * max(drives[0], 0.0) for later in drives[1:])
+        return bool(
+            weights / 2 @ drives > max(first, 0.0) + _QUADRATURE_ERROR * np.abs(drives).max()
+        )
 
     def _step_on(self) -> None:
         super()._step_on()
         if self._has_snapped:
-            self.increment.fill(0.0)  # it is no guide to the next
+            for vector in (self.increment, self._bend):  # they are no guide to the next step
+                vector.fill(0.0)
             self._report_buckling(f"it snaps through to a distant equilibrium. {_FOLLOW_THE_PATH}")
         self._take_over_stability()
 
