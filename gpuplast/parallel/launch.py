@@ -30,7 +30,10 @@ def launched() -> tuple[int, int]:
 
 
 def join_launched() -> Ranks:
+    """One task behaves as no launcher: MPI is not started, so a shell there can run twice."""
     size = launched()[0]
+    if size == 1 and any(os.environ.get(name, "").isdecimal() for name, _ in _VARIABLES):
+        return ALONE
     missing = [name for name in ("mpi4py", "petsc4py") if size and not find_spec(name)]
     if not size or (size == 1 and missing):
         return ALONE
@@ -49,7 +52,7 @@ def join_launched() -> Ranks:
             f"to another MPI than mpi4py, which has {MPI.get_vendor()[0]}. Use the mpiexec that is "
             f"installed beside this Python. {_OWN_RUNS}"
         )
-    return join(MPI.COMM_WORLD)
+    return join(MPI.COMM_WORLD) if MPI.COMM_WORLD.size > 1 else ALONE
 
 
 def join(communicator: Any) -> Ranks:

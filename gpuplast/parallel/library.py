@@ -6,9 +6,12 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
 from gpuplast.errors import InputError, ResourceError
 from gpuplast.parallel.launch import INSTALL
 
+_OLDEST = (3, 21)
 _OUT_OF_MEMORY = 55
 _MOST_ENTRIES = 2**31 - 1
 
@@ -27,10 +30,24 @@ def start_petsc(communicator: Any) -> None:
         raise InputError(
             f"it needs PETSc ({reason}). Choose another, or run: {INSTALL}.", "solver.linear"
         ) from None
+    _require_usable()
     if communicator:
         from gpuplast.parallel.world import guard_exit
 
         guard_exit()
+
+
+def _require_usable() -> None:
+    version = petsc().Sys.getVersion()[:2]
+    if version < _OLDEST:
+        complaint = "it is {}.{}, and the oldest that works is {}.{}".format(*version, *_OLDEST)
+    elif np.dtype(petsc().ScalarType) != np.float64:
+        complaint = f"its numbers are {np.dtype(petsc().ScalarType)}, and must be real and double"
+    elif not petsc().Sys.hasExternalPackage("mumps"):
+        complaint = "it was built without MUMPS, which direct solves among ranks need"
+    else:
+        return
+    raise InputError(f"this PETSc cannot be used: {complaint}. Run: {INSTALL}.", "solver.linear")
 
 
 def petsc() -> Any:

@@ -203,7 +203,8 @@ class PetscSolver(LinearSolver):
         return Copied(stiffest, self._smoothing, modes, options)
 
     def _check_options(self) -> None:
-        if not self._is_checked:
+        # PETSc tells which options it has used only from version 3.23 on.
+        if self._given and not self._is_checked and hasattr(petsc().Options, "used"):
             self._is_checked, used = True, petsc().Options().used
             if unused := [key for key in self._given if not used(self._options.prefix + key)]:
                 notices.warning(

@@ -13,6 +13,8 @@ import gpuplast as gp
 from gpuplast import cli
 from gpuplast.backend import select_backend
 from gpuplast.cli import ccx
+from gpuplast.parallel.launch import join_launched
+from gpuplast.ranks import ALONE
 from tests.io.checkpoints import test_former_rules as former
 from tests.io.checkpoints.test_resume import STORED, assert_same_history
 from tests.parallel.launching import VARIABLES, launch, needs_mpi, on_ranks
@@ -241,6 +243,21 @@ def test_ranks_with_different_cases_are_refused(tmp_path):
     )
     done = run_process([*first, ":", *second[second.index("-n") :]], check=False, **VARIABLES)
     assert (done.returncode, done.stderr.count("different cases")) == (2, 1)
+
+
+@pytest.mark.parametrize("name", ["SLURM_STEP_NUM_TASKS", "PMI_SIZE", "OMPI_COMM_WORLD_SIZE"])
+def test_one_task_does_not_start_mpi(name, monkeypatch):
+    monkeypatch.setenv(name, "1")
+    monkeypatch.setattr("gpuplast.parallel.launch.find_spec", lambda package: True)
+    monkeypatch.setitem(sys.modules, "mpi4py", None)  # importing it would fail
+    assert join_launched() is ALONE
+
+
+@with_mpi
+def test_one_task_takes_the_solver_of_one_process(tmp_path):
+    small_case(tmp_path)
+    assert "(cpu, fused, direct)" in run(1, tmp_path).stdout
+    assert "(cpu, fused, petsc)" in run(1, tmp_path, "--set", "solver.linear=petsc").stdout
 
 
 def test_the_stand_in_for_ccx_refuses_a_launcher(monkeypatch, capsys):
