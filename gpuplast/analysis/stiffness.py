@@ -36,8 +36,13 @@ class Stiffness:
         for term in body.terms:
             term.add_elastic_stiffness(self._nodal, body.nodal_free)
         self._transfer, elastic = None, self._nodal
+        self._turning = body.mapping.turning_tangent(free, precision) if body.mapping else None
         if body.mapping:
-            prolongation = body.mapping.prolongation(free, precision)
+            if self._turning:
+                prolongation = self._turning.prolongation
+                self._turning.keep_elastic(self._nodal)
+            else:
+                prolongation = body.mapping.prolongation(free, precision)
             transfer = Transfer(self._backend, layout.pattern, prolongation)
             transfer.project(self._nodal)
             elastic = transfer.coarse
@@ -80,7 +85,10 @@ class Stiffness:
         for term in self._body.contacts:
             out = self._nodal if self._transfer else self.last_tangent
             term.add_stiffness(nodal, self._shares, out)
-        if self._transfer:
+        if self._transfer and self._turning:
+            given = self._nodal, self._shares, self._body.free, self.elastic, self.last_tangent
+            self._turning.project(self._transfer, *given)
+        elif self._transfer:
             self._transfer.project(self._nodal)
             tangent, softening = (
                 each.values.reshape(-1) for each in (self.last_tangent, self._transfer.coarse)

@@ -101,7 +101,7 @@ class PathFollowing(FiniteStepper):
         return self.progress.load_factor >= self._max_factor or self._has_gone_far()
 
     def _has_gone_far(self) -> bool:
-        return self._largest(self.body.displacement()) >= self._max_displacement
+        return self._largest(self.body.nodal(self.body.displacement())) >= self._max_displacement
 
     def _first_peak(self) -> float | None:
         curve = self.curve
@@ -122,7 +122,7 @@ class PathFollowing(FiniteStepper):
             direction /= body.backend.norm(direction)
         else:
             direction, slope = self._first_direction()
-        reach = self._largest(direction) or 1.0
+        reach = self._largest(body.nodal_change(direction)) or 1.0
         first = min(
             progress.size if progress.curve else _FIRST_MOTION * self._size / reach,
             self._max_displacement / (2 * _LEAST_STEPS) / reach,
@@ -202,10 +202,10 @@ class PathFollowing(FiniteStepper):
         compliance = self.body.backend.dot(direction, self.newton.response(rate, 1e-6))
         return 1 / compliance if compliance else math.inf
 
-    def _largest(self, displacement: Array) -> float:
+    def _largest(self, nodal: Array) -> float:
         """The largest motion of a node."""
         backend, total = self.body.backend, self.body.backend.xp.empty(1)
-        by_node = self.body.nodal(displacement).reshape(-1, self.body.layout.dimension).T
+        by_node = nodal.reshape(-1, self.body.layout.dimension).T
         backend.fused(_largest_square, by_node, self._is_node, totals=total)
         return math.sqrt(backend.to_host(total)[0])
 
