@@ -129,6 +129,7 @@ class Engine:
             **(rotation if self.model.watch_rotation else {}),
             **({"discharge": seepage.discharge} if seepage else {}),
             **({"up": "xyz"[upright_axis(self.model)]} if has_gravity(self.model) else {}),
+            **({"largest_overlap": self._largest_overlap()} if self.body.contacts else {}),
             **self.problem.counts(),
             "ranks": self.backend.ranks.size,
             **self._division,
@@ -139,6 +140,10 @@ class Engine:
             "seconds": self.clock.seconds,
             "estimated_memory_bytes": int(self.plan.host_memory),
         }
+
+    def _largest_overlap(self) -> float:
+        gaps = np.concatenate([term.surface_results().gap for term in self.body.contacts])
+        return float(np.nanmax(-gaps, initial=0.0))
 
     def _build(self) -> None:
         problem, model, plan = self.problem, self.model, self.plan

@@ -107,6 +107,8 @@ def restore(engine: Engine, numbers: dict[str, Any], stored: Stored, has_grown: 
                     if key in stored.names or name not in (*optional, *_OF_PRESSURES):
                         on_host[..., points] = stored.taken(key, stored_points)
                 values[...] = backend.to_device(on_host)
+        if engine.newton.contacts:
+            engine.newton.contacts.resume()
         # With what the solver had learnt, even the iteration counts repeat.
         engine.tangent_system.recall({} if layout.halo else _solver_memory(engine, stored))
 
