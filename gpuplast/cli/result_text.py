@@ -34,6 +34,7 @@ def result_lines(model: Model, result: Result) -> Iterator[str]:
         "Section": (model.sections, _FORCES),
         "Line": (model.lines, ("membrane", "membrane_bending")),
         "Diagram": (model.diagrams, ("moment", "shear", "axial", "torque")),
+        "Bolt": (model.constraints, ("force", "shortening")),
         "Bar": (model.bars, ("force",)),
     }
     for kind, (entries, keys) in kinds.items():

@@ -25,6 +25,8 @@ from gpuplast.parallel.launch import launched
 from gpuplast.results.monitor import names_stages
 from gpuplast.run import run
 
+_FACTORS = "limit_load_factor", "safety_factor"
+
 say = partial(cli.say, is_vital=False)  # a lost line is no reason to lose the run
 
 
@@ -70,7 +72,7 @@ def _say_pass(number: int, record: dict[str, Any]) -> None:
 def _report(summary: dict[str, Any], out: Path) -> None:
     if len(passes := summary.get("passes", [])) > 1:
         _say_pass(len(passes), passes[-1])
-    for key in ("limit_load_factor", "safety_factor"):
+    for key in _FACTORS:
         name = key.replace("_", " ").capitalize()
         if summary.get(key) and summary["outcome"] == "strain-limit":
             say(f"{name}: {summary[key]:.5g}, where {summary['reason']}")
@@ -82,7 +84,7 @@ def _report(summary: dict[str, Any], out: Path) -> None:
                 say(
                     "A coarse mesh overstates it. On triangles and tetrahedra, try analysis.refine."
                 )
-    if summary.get("outcome") == "strain-limit" and not summary.get("largest_factor"):
+    if summary.get("outcome") == "strain-limit" and not any(map(summary.get, _FACTORS)):
         say(f"The run ends at load factor {summary['load_factor']:.5g}, where {summary['reason']}")
     for name, inflow in summary.get("discharge", {}).items():
         say(f"Inflow through {name!r}: {inflow:.5g}.")

@@ -36,7 +36,8 @@ def report_figures(
     axes = curve.add_axes((0.15, 0.12, 0.81, 0.8))
     draw_curve(axes, history, seeks_collapse=model.analysis.type != "load-path")
     if limit := summary.get("limit_load_factor") or summary.get("safety_factor"):
-        axes.axhline(limit, color="grey", linestyle="--", label=f"collapse at {limit:.4g}")
+        event = "the strain limit" if summary["outcome"] == "strain-limit" else "collapse"
+        axes.axhline(limit, color="grey", linestyle="--", label=f"{event} at {limit:.4g}")
         axes.legend(loc="lower right")
     axes.set_title(title, parse_math=False)
     yield "curve.png", curve

@@ -4,11 +4,7 @@ import numpy as np
 
 from gpuplast.arrays import HostArray
 from gpuplast.terms.body import Body
-from gpuplast.terms.contact.term import ContactTerm, SurfaceResults
-
-
-def surfaces_of(body: Body) -> list[SurfaceResults]:
-    return [term.surface_results() for term in body.terms if isinstance(term, ContactTerm)]
+from gpuplast.terms.contact.term import ContactTerm
 
 
 def contact_fields(body: Body) -> dict[str, HostArray]:
@@ -20,7 +16,8 @@ def contact_fields(body: Body) -> dict[str, HostArray]:
     count, d = body.layout.node_count, body.layout.dimension
     pressure, gap = np.zeros(count), np.zeros(count)
     slip, shear = np.zeros((count, d)), np.zeros((count, d))
-    is_taken, surfaces = np.zeros(count, dtype=bool), surfaces_of(body)
+    is_taken = np.zeros(count, dtype=bool)
+    surfaces = [term.surface_results() for term in body.terms if isinstance(term, ContactTerm)]
     for surface in surfaces:
         wins = (abs(surface.pressure) > abs(pressure[surface.nodes])) | ~is_taken[surface.nodes]
         nodes = surface.nodes[wins]

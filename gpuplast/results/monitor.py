@@ -51,6 +51,15 @@ class Monitor:
         self._references, self._arm = list(problem.nodes.references), problem.nodes.arm
         self._reference_rows = self._backend.to_device(self._layout.references.clip(min=0))
         self._ranks, self._alone = self._backend.ranks, self._backend.alone()
+        bolts, d = problem.stages.constraints.bolts, self._layout.dimension
+        self._unreported = {bolt.reference for bolt in bolts if bolt._owns_reference}
+        self._bolts = {  # the entry of q that is each one's shortening
+            bolt.name: self._layout.owned_terms(
+                np.array([d * problem.nodes.references[str(bolt.reference)]]), np.ones((1, 1))
+            )
+            for bolt in bolts
+            if bolt.name is not None
+        }
         self.enter(problem.stages.first, all_loads)
 
     def enter(self, resolved: ResolvedStage, all_loads: Array) -> None:
@@ -138,6 +147,7 @@ class Monitor:
             sums.append(nodal.reshape(-1, d).take(self._reference_rows, axis=0))
         reaction = body.support_forces(force) if self._supports else None
         sums += [self._sum(reaction, *shares) for shares in self._supports.values()]
+        sums += [self._sum(each, *entry) for entry in self._bolts.values() for each in now]
         reporting = [term for term in body.terms if term.history_columns]
         sums += [term.history_values for term in reporting]
         read = iter(self._backend.read(*sums))
@@ -175,12 +185,16 @@ class Monitor:
         if self._references:
             motions = summed(next(read) * self._layout.owns(self._layout.references)[:, None])
         for name, (shift, turn) in zip(self._references, motions.reshape(-1, 2, d), strict=True):
+            if name in self._unreported:
+                continue
             row |= _columns(f"{name}.u", "xyz", shift) | _columns(
                 f"{name}.r", about, turn / self._arm
             )
         for name in self._supports:
             total = summed(next(read))
             row |= _columns(f"{name}.f", "xyz", total[:d]) | _columns(f"{name}.m", about, total[d:])
+        for name in self._bolts:
+            row |= {f"{name}.{key}": summed(next(read)).item() for key in ("shortening", "force")}
         for term in reporting:
             row |= zip(
                 term.history_columns,

@@ -1,5 +1,7 @@
 """Ending an analysis where the equivalent plastic strain reaches a given value."""
 
+from typing import Any
+
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.backend import BlockMatrix
 from gpuplast.backend.tracing import Max
@@ -8,6 +10,7 @@ from gpuplast.terms.solid import Solid
 
 _WITHIN = 0.01  # the share of the limit by which the last step may miss it
 _ACCUMULATED = "equivalent_plastic_strain"
+_RESULT_KEYS = {"limit-load": "limit_load_factor", "strength-reduction": "safety_factor"}
 
 
 class StrainLimit(Term):
@@ -22,6 +25,18 @@ class StrainLimit(Term):
     def is_reached(self) -> bool:
         """Whether the accepted state has the limit. All ranks must ask."""
         return self._largest() >= (1 - _WITHIN) * self._limit
+
+    def findings(self, analysis: str, factor: float | None) -> dict[str, Any]:
+        """What the summary says once the limit is reached. A search has then found `factor`."""
+        if not self.is_reached():
+            return {}
+        found = {
+            "outcome": "strain-limit",
+            "reason": f"the plastic strain reaches {self._limit:g}.",
+        }
+        if key := _RESULT_KEYS.get(analysis):
+            return found | {key: factor, "collapsed": False}
+        return found
 
     def allowed_share(self, time_increment: float) -> float:
         """By the secant. A trial keeps no state, so the step is made, measured and undone."""

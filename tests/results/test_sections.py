@@ -189,7 +189,9 @@ def test_at_finite_strain_statics_holds_on_the_deformed_body(element, formulatio
         return a * pushed[1] - b * pushed[0] - 2 * c - d
 
     centroid = simulation._engine.monitor.resultants["cut"].centroid
-    assert centroid == pytest.approx((now["low"] + 2 * now["middle"] + now["high"]) / 4, abs=3e-3)
+    ends = np.array([now["low"], now["high"]])
+    lengths = np.linalg.norm(ends - now["middle"], axis=1)  # the compressed half is the thicker
+    assert centroid == pytest.approx(lengths @ (ends + now["middle"]) / 2 / lengths.sum(), abs=3e-3)
     assert forces(step.row) == pytest.approx([*force, moment_about(centroid)], **EXACT)
     table = simulation.diagram("beam")
     assert table["moment"][2] == pytest.approx(moment_about(now["middle"]), **EXACT)

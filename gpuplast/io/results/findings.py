@@ -18,7 +18,7 @@ def state_summary(engine: Engine) -> dict[str, Any]:
     with engine.backend.running():
         return {
             "maxima": maxima_of(engine.problem, engine.body, engine.staging.resolved.active),
-            "total_reaction": total_reaction(engine.body, engine.stepper.force),
+            "total_reaction": total_reaction(engine.problem, engine.body, engine.stepper.force),
             **({} if engine.model.down is None else {"down": (-up_of(engine.model)).tolist()}),
             **({"true_scale": True} if is_drawn_to_scale(engine.model) else {}),
         }
@@ -67,13 +67,16 @@ def contacts_of(engine: Engine) -> dict[str, HostArray]:
     """The acting nodes of the first surface of each contact and interface, by its name or key."""
     if not (engine.model.contacts or engine.model.interfaces):
         return {}
-    from gpuplast.results.contact import surfaces_of
+    from gpuplast.terms.contact.term import ContactTerm
 
-    keyed = keyed_constraints(engine.model).items()
-    labels = [each.name or key for key, each in keyed if each._table in ("contact", "interface")]
+    keyed = keyed_constraints(engine.problem.model)
+    terms = zip(engine.problem.stages.constraints.terms, engine.body.terms, strict=False)
     with engine.backend.running():
-        surfaces = surfaces_of(engine.body)
-    return {label: each.nodes for label, each in zip(labels, surfaces, strict=True)}
+        return {
+            keyed[key].name or key: term.surface_results().nodes
+            for key, term in terms
+            if isinstance(term, ContactTerm)
+        }
 
 
 def limits_of(engine: Engine) -> HostArray:
