@@ -41,6 +41,7 @@ from gpuplast.terms.base import Term
 from gpuplast.terms.body import Body
 from gpuplast.terms.hourglass import HourglassControl
 from gpuplast.terms.solid import Solid
+from gpuplast.terms.strain_limit import StrainLimit
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class Engine:
                     geostatic_step(newton, self.body.layout.from_user(self.problem.initial_force()))
                 self._needs_geostatic_step = False
                 newton.iterations = newton.linear_iterations = 0
-                if not stepper.advance():
+                if self._has_reached_strain_limit() or not stepper.advance():
                     return
                 self.step_count += 1
                 with self.clock("output"):
@@ -94,6 +95,18 @@ class Engine:
                         self._hourglass_watch.observe(row)
                     row["elapsed"] = stepper.elapsed(stepper.progress.time)
             yield Step(self.step_count, row["time"], row["load_factor"], row, stepper.share_done)
+
+    def _has_reached_strain_limit(self) -> bool:
+        return bool(self._strain_limit and self.step_count and self._strain_limit.is_reached())
+
+    def _findings(self) -> dict[str, Any]:
+        found = self.stepper.findings()
+        if not self._strain_limit:
+            return found
+        curve = self.stepper.progress.curve  # it is empty until a search begins
+        factor = self.stepper.curve[-1].factor if curve else None  # type: ignore[attr-defined]
+        with self.backend.running():
+            return found | self._strain_limit.findings(self.model.analysis.type, factor)
 
     @property
     def split(self) -> SplitMesh:
@@ -122,7 +135,7 @@ class Engine:
         return {
             "title": self.model.title,
             "analysis": self.model.analysis.type,
-            **self.stepper.findings(),
+            **self._findings(),
             "steps": self.step_count,
             "load_factor": self.stepper.progress.load_factor,
             "largest_strain": self.monitor.largest_strain,
@@ -170,6 +183,9 @@ class Engine:
             from gpuplast.terms.mixed.term import PressureTerm
 
             terms["pressure"] = PressureTerm(solid, problem.pressures)
+        self._strain_limit = None
+        if (limit := model.analysis.max_plastic_strain) is not None:
+            terms["strain_limit"] = self._strain_limit = StrainLimit(solid, limit)
         self.body = Body(solid, self.clock, mapping, terms, following_loads(problem, layout))
         self.body.enter(free, stages.first.active.regions)
         self.body.set_acting(stages.first.acting_elements)

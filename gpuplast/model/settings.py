@@ -95,6 +95,8 @@ class Analysis:
     """The load factor at which "arc-length" ends. It may be infinite."""
     max_displacement: float | None = field(default=None, kw_only=True)
     """It also ends once a node has moved this far: by default, the size of the body."""
+    max_plastic_strain: float | None = field(default=None, kw_only=True)
+    """Any analysis ends where the equivalent plastic strain at an integration point reaches it."""
 
     def __post_init__(self) -> None:
         types = "load-path", "limit-load", "strength-reduction", "arc-length"
@@ -106,6 +108,14 @@ class Analysis:
             raise InputError('only type = "arc-length" ends at one. Remove this key.', "max_factor")
         if self.max_displacement is not None:
             checks.positive(self.max_displacement, "max_displacement")
+        if self.max_plastic_strain is not None:
+            checks.positive(self.max_plastic_strain, "max_plastic_strain")
+            if self.refine:
+                raise InputError(
+                    "the strain in a shear band grows with each refinement, so the passes would "
+                    "not converge. Remove this key, or analysis.refine.",
+                    "max_plastic_strain",
+                )
         if isinstance(self.refine, bool) or self.refine != 0:
             object.__setattr__(self, "refine", checks.count(self.refine, "refine"))
             if self.type in ("load-path", "arc-length"):
