@@ -35,6 +35,8 @@ class ResolvedContact(ResolvedTerm):
         """Whether some part of the model is held by nothing but contact."""
         self.is_rigid = [False, False]
         """For each surface, whether supports and constraints set all its displacements."""
+        self.initial_tractions: HostArray | None = None
+        """At the nodes of `on`, in their frames: those that carry an initial stress."""
         self._bounds = np.cumsum([len(on), len(to), len(self.on.nodes)])
         self._surfaces: dict[bytes, Surfaces] = {}
         self.whole = self.surfaces(np.ones(self._bounds[-1], dtype=bool))

@@ -241,6 +241,9 @@ class ContactTerm(Term):
         state = {name: self._backend.host_copy(self._arrays[name]) for name in _KEPT}
         for values in state.values():
             values[is_new | ~surfaces.is_acting] = 0.0
+        if time == 0 and resolved.initial_tractions is not None:
+            for name in ("kept_multipliers", "traction"):
+                state[name][is_new] = resolved.initial_tractions[is_new]
         displacement = self._on_surfaces(self._accepted)
         if is_new.any() and self.pair_anew(self._accepted) and not self._keeps_partners:
             self._use(Gauges(self._layout, surfaces.first_pairing(displacement)))
