@@ -21,6 +21,15 @@ MIXED = "mixed"
 """The formulation of cells whose pressure has unknowns of its own: see `terms/mixed/`."""
 
 
+class Unset(str):
+    """The name of a formulation that the user has not chosen, so that a material may."""
+
+    __slots__ = ()
+
+
+DEFAULT = Unset("displacement")
+
+
 def applies_to(name: str, cell_type: CellType) -> bool:
     """Whether cells of that type can have the formulation of that name."""
     if name in ("reduced", "incompatible"):
@@ -86,7 +95,8 @@ class Formulation:
             return prepared
         from gpuplast.materials.mixed.wrapper import with_given_pressure
 
-        return with_given_pressure(prepared, point_count, self.augmentation)
+        components = 2 * self.cell_type.dimension
+        return with_given_pressure(prepared, components, point_count, self.augmentation)
 
     def volume_modes(self, points: HostArray, block: CellBlock, volumes: HostArray) -> HostArray:
         """The functions (modes, cells, points) that span B-bar's volumetric strain, orthonormal.

@@ -11,6 +11,7 @@ from gpuplast.errors import InputError
 from gpuplast.materials import voigt
 from gpuplast.materials.base import Material, Response, State
 from gpuplast.materials.hyperelastic.base import ENERGY, Hyperelastic
+from gpuplast.materials.kinds import is_built_in, sample_of
 from gpuplast.materials.mixed.choice import is_incompressible
 from gpuplast.materials.temperature.heated import Heated
 from gpuplast.materials.wrappers.base import Wrapper, law_of, wrappers_of
@@ -21,6 +22,7 @@ MEAN_STRESS = "_mean_stress"
 For a hyperelastic law it is the bulk modulus times the J − 1 that the pressure stands for.
 """
 
+_SAMPLE = 16  # points
 _SOFTEST = 1e-4  # of the elastic shear modulus, in a tangent that has lost all of its own
 
 
@@ -114,14 +116,19 @@ def bulk_of(tangent: Array) -> Array:
     return tangent[:3, :3].sum(axis=0).sum(axis=0) / 9
 
 
-def with_given_pressure(material: Material, point_count: int, augmentation: float) -> Material:
+def with_given_pressure(
+    material: Material, components: int, point_count: int, augmentation: float
+) -> Material:
     """A prepared material for cells of the mixed form, with a pressure of zero at those points."""
     if isinstance(material, Heated):
-        return material.around(with_given_pressure(material.solid, point_count, augmentation))
-    if material._has_nonlinear_elasticity and not isinstance(law_of(material), Hyperelastic):
+        return material.around(
+            with_given_pressure(material.solid, components, point_count, augmentation)
+        )
+    is_known = is_built_in(material) or isinstance(law_of(material), Hyperelastic)
+    if not (is_known or _has_hookes_pressure(material, components)):
         raise InputError(
-            f"the elasticity of {type(law_of(material)).__name__} is not Hooke's, which the mixed "
-            "form needs. Give its cells another formulation."
+            f"the pressure of {type(law_of(material)).__name__} is not its bulk modulus times its "
+            "volumetric strain, as the mixed form needs. Give its cells another formulation."
         )
     zeros = np.zeros(point_count)
     law = law_of(material)._with_table(MEAN_STRESS, zeros, {MEAN_STRESS: zeros})
@@ -142,6 +149,18 @@ def at_present_temperature(material: Material) -> GivenPressure:
     found = material._present if isinstance(material, Heated) else material
     assert isinstance(found, GivenPressure)
     return found
+
+
+def _has_hookes_pressure(material: Material, components: int) -> bool:
+    """Whether a change of volume adds just Hooke's pressure to a user's law, at sample strains."""
+    sample, random = sample_of(material, _SAMPLE), np.random.default_rng(0)
+    strain = random.normal(size=(components, _SAMPLE)) * np.logspace(-6, -2, _SAMPLE)
+    state = sample.initial_state(np, components, _SAMPLE)
+    with np.errstate(all="ignore"):
+        whole = sample.update(np, strain.copy(), state).stress
+        summed = voigt.deviator(sample.update(np, voigt.deviator(strain), state).stress)
+    summed[:3] += law_of(sample).bulk * voigt.trace(strain)
+    return not (voigt.norm(whole - summed) > 1e-6 * voigt.norm(whole)).any()
 
 
 def _deviatoric(tangent: Array) -> Array:

@@ -133,6 +133,9 @@ class PressureTerm(Term):
     def add_unsymmetric_product(self, nodal: Array, force: Array) -> None:
         self.add_product(self.tangent, nodal, force)
 
+    def unsymmetric_memory(self) -> dict[str, Array]:
+        return {f"coefficients{b.index}": each for b, each in self.tangent.coefficients.items()}
+
     def add_product(self, equations: Linearisation, nodal: Array, force: Array) -> None:
         """Add all that the assembled matrix lacks, if its rows of the pressures are left out."""
         self._interpolate(nodal)
