@@ -49,7 +49,7 @@ def _bulk_over_shear(material: Material) -> float:
             return float(material.bulk / material.shear)
         except (UntraceableError, ZeroDivisionError):
             return math.nan
-    poisson = material.poisson
-    if not (isinstance(poisson, int | float) and poisson < 0.5):
+    young, poisson = material.young, material.poisson
+    if not (isinstance(young, Real) and isinstance(poisson, int | float) and poisson < 0.5):
         return math.nan
     return 2 * (1 + poisson) / (3 * (1 - 2 * poisson))

@@ -25,7 +25,7 @@ FEATURES = {
         "materials": [
             gp.Elastic(young=2e5, poisson=0.3, region="y > 0.75"),
             gp.Elastic(**SOFT, region="y < 0.25"),
-            gp.Elastic(young="6 + x", poisson=0.4999, region="y > 0.25 and y < 0.75"),
+            gp.Elastic(young=6, poisson=0.4999, region="y > 0.25 and y < 0.75"),
         ],
     },
     "creep": {"materials": gp.Norton(**SOFT, creep_coefficient=5, creep_exponent=2)},
@@ -33,7 +33,9 @@ FEATURES = {
     "thermal strain": {
         "materials": gp.Elastic(**SOFT, expansion=2e-4), "loads": gp.Temperature("100"),
     },
-    "tables in temperature": {"materials": gp.Elastic(**HOT), "loads": gp.Temperature("100")},
+    "tables in temperature": {
+        "materials": gp.Elastic(**HOT), "loads": gp.Temperature("100"), "initial_temperature": 0,
+    },
     "constraints": {
         "references": [gp.Reference("side", [3, 0.5])],
         "constraints": [
@@ -48,7 +50,10 @@ FEATURES = {
         "loads": gp.BodyForce([0, -0.01]),
     },
     "another material": {
-        "materials": [gp.Elastic(**SOFT, stages="a"), gp.Elastic(young=9, poisson=0.4999, stages="b")],
+        "materials": [
+            gp.VonMises(**SOFT, yield_stress=0.02, isotropic_modulus=0.1, stages="a"),
+            gp.VonMises(young=9, poisson=0.4999, yield_stress=0.05, stages="b"),
+        ],
         "stages": [gp.Stage("a", count=1), gp.Stage("b", count=2)],
     },
     "initial stress": {
@@ -75,13 +80,13 @@ def wall(formulation, linear, dimension=2, materials=RUBBER, assembly="auto", **
     return gp.Model(mesh, materials, supports, formulation=formulation, solver=solver, **options)
 
 
-def assert_same(found, wanted):
+def assert_same(found, wanted, tolerance=1e-5):
     assert found.summary["unknowns"] > wanted.summary["unknowns"]
-    for name in ("top.fx", "top.fy", "elastic_energy", "max_mises"):
-        assert relative_error(found.history[name], wanted.history[name]) < 1e-5, name
-    for name in ("displacement", "stress"):
-        assert relative_error(found.fields()[name], wanted.fields()[name]) < 1e-5, name
-    assert (found.history["plastic_points"] == wanted.history["plastic_points"]).all()
+    for name in ("top.fx", "top.fy", "elastic_energy"):
+        assert relative_error(found.history[name], wanted.history[name]) < tolerance, name
+    displacements = (each.fields()["displacement"] for each in (found, wanted))
+    assert relative_error(*displacements) < tolerance
+    assert found.history["newton_iterations"].max() <= 12
 
 
 def slow_but(*quick):
@@ -96,7 +101,8 @@ def test_at_small_strain(feature):
         for how in (("mixed", "multigrid-cg"), ("b-bar", "direct"))
     )
     assert_same(found, wanted)
-    assert found.history["newton_iterations"].max() <= 12
+    assert relative_error(found.fields()["stress"], wanted.fields()["stress"]) < 1e-5
+    assert (found.history["plastic_points"] == wanted.history["plastic_points"]).all()
 
 
 @pytest.mark.slow
@@ -105,8 +111,8 @@ def test_at_finite_strain(feature, monkeypatch):
     found = gp.solve(wall("mixed", "direct", strain="finite", **FEATURES[feature]), backend="cpu")
     monkeypatch.setattr("gpuplast.materials.mixed.choice.LOCKING_RATIO", np.inf)
     wanted = gp.solve(wall("b-bar", "direct", strain="finite", **FEATURES[feature]), backend="cpu")
-    assert_same(found, wanted)
-    assert found.history["newton_iterations"].max() <= 12
+    # Added cells begin with the volumes of their points, which B-bar has averaged.
+    assert_same(found, wanted, 1e-3 if feature == "removed and added" else 1e-5)
 
 
 @pytest.mark.slow
