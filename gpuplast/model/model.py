@@ -8,6 +8,7 @@ import numpy as np
 
 from gpuplast import checks
 from gpuplast.arrays import HostArray
+from gpuplast.assembly.formulation import DEFAULT
 from gpuplast.errors import InputError
 from gpuplast.materials import Material
 from gpuplast.mesh import Mesh
@@ -83,7 +84,7 @@ class Model:
     thickness: float | None = None
     initial_temperature: Any = None
     quadrature: int | Mapping[str, int] | None = None
-    formulation: str | None = None
+    formulation: str = DEFAULT
     elements: Sequence[Element] = ()
     allow_touching: bool = False
     watch_rotation: bool = False

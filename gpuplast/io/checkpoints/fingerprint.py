@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpuplast.assembly.formulation import Unset
 from gpuplast.errors import InputError
 from gpuplast.io.checkpoints.digests import Digests, array_digest, is_default
 from gpuplast.materials import Hyperelastic
@@ -151,7 +152,8 @@ def model_options(model: Model) -> dict[str, Any]:
     given = {name: getattr(model, name) for name in _OPTIONS}
     if not any(map(may_read_temperature, model.materials)):
         del given["initial_temperature"]
-    if model.formulation is None and any(isinstance(m, Hyperelastic) for m in model.materials):
+    has_rubber = any(isinstance(material, Hyperelastic) for material in model.materials)
+    if has_rubber and isinstance(model.formulation, Unset):
         given["formulation"] = "by the material"
     return {
         name: value
