@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuplast.analysis.engine import Engine
-from gpuplast.analysis.snapshot import NODAL, Stored
+from gpuplast.analysis.snapshot import NODAL, Stored, with_rows_of
 from gpuplast.arrays import Array
 
 _ROUND_OFF = 1e-9  # the share by which two sums of the same terms may differ
@@ -16,7 +16,8 @@ def is_same_state(engine: Engine, stored: Stored) -> bool:
     """
     body, layout, backend = engine.body, engine.body.layout, engine.backend
     with backend.running():
-        nodal = layout.from_user(stored.whole(NODAL if NODAL in stored.names else "displacement"))
+        whole = stored.whole(NODAL if NODAL in stored.names else "displacement")
+        nodal = layout.from_user(with_rows_of(layout, whole))
         is_owned = layout.from_user(np.ones((layout.whole_row_count, layout.dimension)))
         present = is_owned * body.nodal(body.accepted.displacement)
         return (
