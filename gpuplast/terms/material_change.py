@@ -10,10 +10,11 @@ from typing import Protocol
 import numpy as np
 
 from gpuplast.arrays import Array, HostArray
+from gpuplast.assembly.formulation import MIXED
 from gpuplast.assembly.layout import ElementBlock
 from gpuplast.assembly.region import Region
 from gpuplast.errors import under_key
-from gpuplast.materials import Material, State, strain_at_stress
+from gpuplast.materials import Material, State, strain_at_stress, voigt
 from gpuplast.materials.temperature.heated import at_temperature, temperature_of
 from gpuplast.terms.body import Body
 
@@ -93,12 +94,22 @@ def _hand_over(
         stress = hand_over_shape(body, old, new, goes_on, taken, put)
     if goes_on:  # the old strain less the old elastic one is that of the history which carries over
         unloaded = elastic_strain(old, old_rows)
+        if old.region.formulation.name == MIXED:  # a point's own volume does not give its pressure
+            unloaded[:3] += (taken(_volumetric_strain(body, old)) - voigt.trace(unloaded)) / 3
         unloaded += taken(solid.offsets[old]) if old in solid.offsets else 0.0
     else:  # the block has begun free of stress, so its eigenstrain is the total strain
         unloaded = backend.to_host(solid.offsets[new]).take(new_points, axis=-1)
     put(unloaded - elastic_strain(new, new_rows), solid.offsets[new])
     for name in names:
         put(taken(old_values.state[name]), new_values.state[name])
+
+
+def _volumetric_strain(body: Body, block: ElementBlock) -> Array:
+    """The trace of the strain that a block's law has in the accepted state."""
+    nodal, traces = body.nodal(body.accepted.displacement), body.backend.xp.empty(block.point_count)
+    for batch, _, _, _ in body.solid.batches([block]):
+        traces[batch.points] = voigt.trace(body.solid.mechanical_strain(batch, nodal))
+    return traces
 
 
 def _carried_names(old: State, new: State) -> list[str]:
