@@ -106,7 +106,7 @@ def _job(
         raise InputError(f"{path} has elements that lie on each other. Keep one of each pair.")
     sections = read_sections(assembly, numbering, dialect, nlgeom.is_on, refusals)
     formulations = sections.formulations
-    freedoms = Freedoms(numbering, formulations)
+    freedoms = Freedoms(numbering, formulations, dialect)
     constraints = Constraints(assembly, numbering, freedoms, dialect, refusals)
     has_contact = any(keyword.name == "CONTACTPAIR" for keyword in keywords)
     is_linear = not (
@@ -162,7 +162,6 @@ def _job(
         initial_temperature=initial,
         allow_touching=True,  # as the deck's own solver would
         watch_rotation=nlgeom.is_dropped,
-        strain="finite" if nlgeom.is_on else "small",
         title=_heading(keywords),
         _former_rules=former_rules,
         **sections.options,

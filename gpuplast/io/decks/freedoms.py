@@ -30,10 +30,13 @@ class Gauges(NamedTuple):
 class Freedoms:
     """A deck's degrees of freedom. Its nodes go by their row in the whole deck."""
 
-    def __init__(self, numbering: Numbering, formulations: CellFormulations) -> None:
+    def __init__(self, numbering: Numbering, formulations: CellFormulations, dialect: str) -> None:
         self._numbering, mesh = numbering, numbering.mesh
         self.first_reference = mesh.node_count + len(formulations.inner_points)
         self.is_axisymmetric = formulations.kinematics.axisymmetric
+        self.is_finite = formulations.kinematics.is_finite
+        self.turns_as_ccx = self.is_finite and dialect == "calculix"
+        """Whether a moment works on the rotation vector, and a coupling keeps its directions."""
         self.references: list[Reference] = []
         self.is_rigid_centre = np.zeros(len(numbering.points), dtype=bool)
         """Which nodes stand for a body that turns, though they lack the directions 4 to 6."""

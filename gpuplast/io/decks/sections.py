@@ -93,6 +93,7 @@ def read_sections(
             keyword.pass_over()  # no element has this material
     is_mixed = mixed_cells(numbering, list(materials.values()), of_cell, is_finite)
     options, groups = element_options(numbering, dialect, is_enhanced, is_mixed)
+    options["strain"] = "finite" if is_finite else "small"
     for (name, system), material in (
         materials.items() if options.get("kind") != "plane-stress" else ()
     ):

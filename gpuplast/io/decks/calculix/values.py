@@ -165,12 +165,18 @@ class Values:
             else:
                 vectors = self._on_host(body.nodal_force())
                 if body.mapping:  # a reference has what its constraints pass on to it
-                    passed = self._on_host(body.mapping.in_global_axes(now.internal_force))
+                    passed = self._on_host(body.mapping.in_global_axes(self._force_of_terms()))
                     vectors[first:] = passed[first:]
         vectors = np.pad(vectors, ((0, 0), (0, 3 - d)))
         turns = vectors[first + 1 :: 2, :: 1 if d == 3 else -1]
         vectors[first + 1 :: 2] = turns * self.mesh.diagonal ** (-1 if variable == "U" else 1)
         return vectors
+
+    def _force_of_terms(self) -> Array:
+        """The internal force, without what the loads gain by following the body."""
+        body = self._engine.body
+        is_finite = body.layout.kinematics.is_finite
+        return body.force_of_terms() if is_finite else body.accepted.internal_force
 
     def _on_host(self, vector: Array) -> HostArray:
         rows = self._engine.backend.to_host(self._engine.body.layout.in_user_order(vector))

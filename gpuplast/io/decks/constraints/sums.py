@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -122,7 +122,7 @@ class Sums:
                 raise keyword.error("a spring with other than one stiffness is not supported", "")
             if (stiffness := number(keyword, lines[-1], 0, None)) < 0:
                 raise keyword.error("a negative stiffness is not supported", "")
-            count, nodes = len(ends), ends.T.ravel()
+            count, nodes, following = len(ends), ends.T.ravel(), dict[str, Any]()
             if kind == "SPRINGA":
                 line = np.subtract(*self._numbering.points[ends.T])[
                     :, : self._numbering.mesh.dimension
@@ -131,6 +131,7 @@ class Sums:
                     raise keyword.error("a SPRINGA has no length", "Use SPRING2.")
                 rows = self._gauges(keyword, nodes, 0 * nodes, GLOBAL)[0]
                 vectors = np.tile(line / lengths, (2, 1))
+                following = {"lines": line} if self._freedoms.is_finite else {}
             else:
                 given = [number(keyword, lines[0], k, None) for k in range(ends.shape[1])]
                 if not set(given) <= set(range(1, 7)):
@@ -141,7 +142,7 @@ class Sums:
             vectors[count:] *= -1
             numbers = np.arange(len(nodes)) % count
             stiffnesses = np.full(count, stiffness * self._springs_in_ring)
-            yield Terms(numbers, rows, vectors, stiffnesses, name=keyword.place)
+            yield Terms(numbers, rows, vectors, stiffnesses, name=keyword.place, **following)
 
     def _mean(self, keyword: Keyword) -> Terms:
         """CalculiX's distributing coupling: its node moves by the weighted mean of the others."""
