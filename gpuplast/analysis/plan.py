@@ -70,7 +70,7 @@ def make_plan(model: Model, backend: Backend) -> Plan:
                 -matrices / 2 if can_yield(model) and assembly == "fused" else 4 * size.stored
             )
             on_backend, doubling = on_backend + rounding, hierarchy_memory(size) - rounding
-        host += (_PLOTS + 500 * model.mesh.cell_count) * model.output.plots
+        host += (_PLOTS + 500 * model.mesh.cell_count) * bool(model.output.plots)
         if not on_gpu:
             return Plan(assembly, linear, host + on_backend, 0.0, doubling)
         # The host keeps the patterns, and takes a copy of the points' values for a checkpoint.

@@ -54,6 +54,7 @@ def _listing(model: Model, selections: Mapping[str, str]) -> Iterator[str]:
         "material": model.materials, "element": model.elements, "support": model.supports,
         "constraint": model.constraints, "contact": model.contacts, "interface": model.interfaces,
         "bar": model.bars, "load": model.loads, "probe": model.probes, "stage": model.stages,
+        "section": model.sections, "line": model.lines, "diagram": model.diagrams,
     }  # fmt: skip
     entries = {f"{kind}[{k}]": each for kind in listed for k, each in enumerate(listed[kind])}
     for key, entry in (entries | (model.water._conditions() if model.water else {})).items():

@@ -67,7 +67,7 @@ def draw_field(
     least, most = np.nanmin(shown), np.nanmax(shown)
     low, high = limits or (least, most)
     spread = max(1e-6 * abs(high) - (high - low), 0)  # round-off is not worth colours
-    scale = Normalize(low - spread, high + spread or 1.0)
+    scale = Normalize(low - spread, high + spread if low or high else 1.0)
     colours = _signed_colours(low, high) if is_signed else COLOURS
     points = mesh.points + magnification * displacement
     body = picture.draw(axes, points, values, cmap=colours, norm=scale)
