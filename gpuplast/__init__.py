@@ -1,4 +1,4 @@
-"""Finite elements for small-strain elastoplasticity, on a GPU or a CPU.
+"""Finite elements for elastoplasticity, on a GPU or a CPU.
 
 The names here are the public API. Modules below this one are private, and may change.
 """
