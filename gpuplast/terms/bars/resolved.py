@@ -15,7 +15,7 @@ from gpuplast.model.stages import Timeline
 from gpuplast.terms.bars.chains import Chains
 from gpuplast.terms.bars.term import Bars, SpringLimits
 from gpuplast.terms.base import ResolvedTerm, Term
-from gpuplast.terms.springs import ResolvedSprings
+from gpuplast.terms.springs import ResolvedSprings, SpringLines
 
 # A bond is at its limit after a slip of this share of its length: far less than a real one takes.
 # A collapse does not depend on it, and a softer bond halves the iterations of a search.
@@ -141,7 +141,20 @@ class ResolvedBars(ResolvedTerm):
             self._bond_capacities() / at_limit, _STIFFEST * axial[chains.slipping] / lengths
         )
         gauges = ResolvedSprings.with_energy(joined, d).gauges
-        return ResolvedSprings(gauges, stiffness * self.counts[:, None])
+        lines = self._lines(nodes) if nodes.kinematics.is_finite else None
+        return ResolvedSprings(gauges, stiffness * self.counts[:, None], lines=lines)
+
+    def _lines(self, nodes: Nodes) -> SpringLines:
+        """Links and jacks follow the points of the body at which their ends lie."""
+        from scipy.sparse import csr_array, vstack
+
+        chains, tendons, links = self.chains, self.kinds.tendons, self.chains.links
+        apart = csr_array(chains.weights[links + 1] - chains.weights[links])
+        apart.resize((len(links), nodes.shape[0]))
+        vectors, bonds = chains.points[links + 1] - chains.points[links], len(chains.slipping)
+        ends = vstack([apart, csr_array((bonds, nodes.shape[0])), apart[tendons]], "csr")
+        vectors = np.vstack([vectors, np.zeros((bonds, nodes.shape[1])), vectors[tendons]])
+        return SpringLines(ends, vectors, 1.0 * vectors.any(axis=1))
 
     def _bond_capacities(self) -> HostArray:
         slipping = self.chains.slipping

@@ -44,7 +44,8 @@ class Bars(Springs):
         self._timeline, self._jack_stages = timeline, jack_stages[numbers]
         self.has_own_load, self._time = bool((jack_stages >= 0).any()), 0.0
         self._bar_of_spring, self._per_bar = bar_of_spring, per_bar
-        self.can_yield = self.can_give_way = bool(np.isfinite([limits.pull, limits.push]).any())
+        self.can_give_way = bool(np.isfinite([limits.pull, limits.push]).any())
+        self.can_yield = self.can_give_way or self.follows_lines
         bounds = np.minimum([self._limits.pull, self._limits.push], _NO_LIMIT)
         self._bounds, self._jack_forces = self._backend.to_device(bounds), xp.zeros(len(numbers))
         self._named = [place for place, name in enumerate(names) if name is not None]
@@ -68,7 +69,7 @@ class Bars(Springs):
         if self._gathered(nodal):
             given = *self._at_points, self._bounds, share, self._assembly.moduli
             self._backend.fused(_tangent_change, *given)
-            self._assembly.add_to(matrix, self._free)
+            self._add_moduli(share, matrix)
 
     # Stages and time
 
