@@ -198,6 +198,11 @@ class Problem:
             )
         internal = self.stages.gathered(initial_forces(nodes, stresses, self._ranks))
         internal, external = map(self._without_inner_nodes, (internal, self.initial_force()))
+        if self.model.contacts or self.model.interfaces:
+            from gpuplast.problem.joints.tractions import start_contacts
+
+            carried = start_contacts(self.stages, stresses, external - internal)
+            external = external - self.stages.gathered(carried)
         has_slack_springs = any(mask.any() for mask in first.acting_elements.values())
         if has_slack_springs and has_loaded_start(self.model):
             self.initial_stretches, forces = preload_of(self.stages, external - internal)

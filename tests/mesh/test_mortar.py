@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 import gpuplast as gp
 from gpuplast.mesh.facets import boundary_facets, facet_blocks
 from gpuplast.mesh.geometry import area_vectors
-from gpuplast.mesh.mortar import integrals
+from gpuplast.mesh.mortar import integrals, pairing
 from gpuplast.mesh.mortar.search import touching_balls
 from gpuplast.mesh.selection import select_facets
 from tests.support import joined, moved
@@ -124,3 +124,25 @@ def test_the_search_finds_all_balls_that_touch_whatever_their_sizes():
     apart = np.linalg.norm(centres[0][:, None] - centres[1], axis=2)
     found = touching_balls(centres[0], radii[0], centres[1], radii[1])
     assert np.array_equal(found, np.nonzero(apart <= radii[0][:, None] + radii[1]))
+
+
+@pytest.mark.slow
+def test_ten_times_the_facets_give_ten_times_the_candidates(monkeypatch):
+    """The meshes are graded, with facets at one corner a hundredth of those at the other."""
+    counts = []
+
+    def counted(*balls):
+        found = touching_balls(*balls)
+        counts[-1] += len(found[0])
+        return found
+
+    monkeypatch.setattr(pairing, "touching_balls", counted)
+    for across in (20, 63):
+        lower = block([across] * 2, "Q1", -1)
+        mesh = joined(lower, block([across * 6 // 5] * 2, "Q1", 0))
+        on, to = faces(mesh, lower.cell_count)
+        points = mesh.points.copy()
+        points[:, :2] *= 100 ** points[:, :2].mean(axis=1, keepdims=True)
+        counts.append(0)
+        integrals(mesh, points, on, to, 1 / across)
+    assert 8 < counts[1] / counts[0] < 12
