@@ -68,6 +68,11 @@ class Staging:
         self.enter(stage, keeps_displacement=True)
         if not self.resolved.has_same_body(before):
             regions = self.resolved.active.regions
+            has_added = (self.resolved.active.present & ~before.active.present).any()
+            if has_added and body.layout.kinematics.is_finite:
+                from gpuplast.terms.finite.added import shape_added_cells
+
+                shape_added_cells(body, before.active.present)
             self._start_contacts(stage)
             body.activate([each for each in regions if each not in before.active.regions])
             carry_stresses(body, self._problem.model.materials, before.active, self.resolved.active)

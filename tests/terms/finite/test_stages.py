@@ -5,6 +5,7 @@ from math import exp, log
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import gpuplast as gp
 from tests.support import history_resumed_after, relative_error, rollers
@@ -56,6 +57,43 @@ def test_added_cells_start_free_of_stress_in_a_bent_body(formulation):
     history = history_of(bent(**options))
     for name in ("top.fx", "top.fy", "p.ux", "elastic_energy"):
         assert history[name][-1] == pytest.approx(history[name][1], rel=1e-6)
+
+
+def filled(element, settlement, **more):
+    """A column that is squeezed, and then gets a thin layer on its top, which is pressed too."""
+    supports = [
+        *rollers(2), gp.Support("x == 1", ux=0), gp.Support("y == 0.9", uy=-settlement, path=[0, 1, 1]),
+    ]  # fmt: skip
+    return gp.Model(
+        gp.box_mesh([1, 1], [1, 10], element), replace(HENCKY, poisson=0.0), supports,
+        gp.Pressure("y == 1", 100, stages=2), stages=[gp.Stage(), gp.Stage(add="y > 0.9")],
+        steps=gp.Steps(count=2), probes=gp.Probe("top", [0.5, 1]), strain="finite", **more,
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    ("element", "options"),
+    [
+        ("Q2", {}),
+        pytest.param("P2", {}, marks=slow),
+        pytest.param("Q1", {"formulation": "incompatible"}, marks=slow),
+        pytest.param(
+            "Q2", {"constraints": gp.Equation([["x == 0.5 and y == 1", "ux", 1]])}, marks=slow
+        ),
+    ],
+    ids=str,
+)
+def test_a_layer_fills_the_gap_up_to_its_level_in_the_mesh(element, options):
+    """It begins three times as thick as it is meshed, and is then strained evenly."""
+    stretch = brentq(lambda each: YOUNG * log(each) / each + 100, 0.5, 1)
+    assert solved(filled(element, 0.2, **options))[1]["top.uy"] == pytest.approx(
+        0.3 * (stretch - 1)
+    )
+
+
+def test_a_layer_that_the_body_has_overtaken_is_named():
+    with pytest.raises(gp.InputError, match=r"past the new nodes of cell \d+ at \(0.5, 0.95\)"):
+        solved(filled("Q2", -0.2))
 
 
 @slow
