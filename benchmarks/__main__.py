@@ -36,6 +36,7 @@ SUITES = {
     "decks": ("decks", "measure"),
     "ground": ("features.ground", "measure"),
     "nails": ("features.nails", "measure"),
+    "rubber": ("features.rubber", "measure"),
     "ranks": ("ranks", "measure"),
     "tuned": ("peers.tuned", "measure"),
     "peers": ("peers.compare", "measure"),
