@@ -211,11 +211,16 @@ class ResolvedStages:
                 )
 
     def _switching_stages(self, model: Model) -> HostArray:
-        """The mask of the stages that have, or follow one with, something which others lack."""
+        """The mask of the stages that have, or follow one with, something which others lack.
+
+        So do those in which a contact gets other laws.
+        """
         others = [*self.constraints.acting, *map(self._timeline.acting, ground_stages(model))]
         acting = np.vstack([self._supports.acting, self._loads.acting, *others])
         has_some = acting[~acting.all(axis=1)].any(axis=0)
-        return np.asarray(has_some | np.roll(has_some, 1))
+        changes = [k for each in model.contacts for k in getattr(each, "_changes", None) or ()]
+        has_new_laws = np.isin(np.arange(len(has_some)), changes)
+        return np.asarray(has_some | np.roll(has_some, 1) | has_new_laws)
 
     def _is_empty(self, model: Model, index: int) -> bool:
         """Whether no cell and no amplitude changes in a stage."""

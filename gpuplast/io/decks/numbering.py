@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gpuplast import checks
 from gpuplast.arrays import HostArray, distinct, rows_by_value
 from gpuplast.errors import located, log
 from gpuplast.io.meshes.abaqus.assembly import Assembly
@@ -14,7 +15,7 @@ from gpuplast.io.meshes.abaqus.cells import FACES
 from gpuplast.io.meshes.abaqus.deck import Keyword
 from gpuplast.io.meshes.abaqus.scope import ELEMENTS, NODES
 from gpuplast.io.meshes.abaqus.surfaces import SKIN, surface_named
-from gpuplast.mesh.facets import boundary_facets, facets_with_corners, padded_corners
+from gpuplast.mesh.facets import boundary_facets, facet_nodes, facets_with_corners, padded_corners
 from gpuplast.mesh.quality import name_cells, tangled_cells
 from gpuplast.model.rules import FormerRule, FormerRules
 
@@ -117,6 +118,14 @@ class Numbering:
                 f"a surface of nodes that span no whole face, as {word!r}, is not supported here",
                 "List faces of elements.",
             )
+        is_listed[facet_nodes(self.mesh, facets)] = False
+        if len(stray := np.flatnonzero(is_listed)):
+            log.warning(
+                "%s leaves out %s of the surface %r, such as node %d: only nodes that span a whole "
+                "outer face count. List the faces of elements that are to touch.",
+                keyword.place, checks.counted(len(stray), "node"), word,
+                self.labels[self.deck_nodes[stray[0]]],
+            )  # fmt: skip
         return facets
 
     def move(self, keyword: Keyword, nodes: HostArray, places: HostArray, remedy: str) -> None:

@@ -18,6 +18,8 @@ def _read_dat(path):
             variable, set_name, time = heading.groups()
             table = tables.setdefault((f"dat {variable} {set_name}", round(float(time), 5)), {})
             key_columns = _KEY_COLUMNS.get(variable, 2)
+        elif re.match(r" +[a-z]", line):  # the heading of something that is no table
+            table = None
         elif table is not None and re.match(r" +-?\d", line):
             words = line.split()
             numbers = [word for word in words[key_columns:] if re.match(r"-?\d\.|NaN", word)]

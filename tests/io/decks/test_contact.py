@@ -72,9 +72,10 @@ def test_each_dialect_has_its_own_exponential(tmp_path, dialect, law):
     assert pressure == pytest.approx(law(1 + (0.01 - pressure / 1000) / 0.01), rel=0.02)
 
 
-def test_a_surface_of_nodes_is_the_faces_that_they_span(tmp_path):
-    text = stack(PRESS).replace("NAME=S\n1, S1", "NAME=S, TYPE=NODE\nFOOT")
+def test_a_surface_of_nodes_is_the_faces_that_they_span(tmp_path, caplog):
+    text = stack(PRESS).replace("NAME=S\n1, S1", "NAME=S, TYPE=NODE\nFOOT\n7")
     assert forces(tmp_path, text) == pytest.approx([10], rel=1e-5)
+    assert "leaves out 1 node of the surface 'S', such as node 7" in caplog.text
 
 
 def test_steps_remove_and_add_a_pair_and_change_its_law(tmp_path):
