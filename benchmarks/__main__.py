@@ -37,6 +37,7 @@ SUITES = {
     "ground": ("features.ground", "measure"),
     "nails": ("features.nails", "measure"),
     "rubber": ("features.rubber", "measure"),
+    "finite": ("features.finite", "measure"),
     "ranks": ("ranks", "measure"),
     "tuned": ("peers.tuned", "measure"),
     "peers": ("peers.compare", "measure"),

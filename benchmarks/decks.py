@@ -47,12 +47,12 @@ U
 
 def measure(setting: Setting) -> Iterator[Table]:
     sizes = (3,) if setting.quick else (8, 17)
-    _run(_deck(sizes[0], is_linked=False), _ours())  # it compiles
+    compile_kernels(cantilever(sizes[0]))
     yield Table(
         "A deck, beside ccx",
         "A cantilever of tet10 that yields at its root, in four increments. Whole processes, from "
         f"the deck to the .frd. ccx has its default solver, and {PATIENCE} times our time.",
-        [_beside_ccx(n) for n in sizes],
+        [beside_ccx(n, cantilever(n)) for n in sizes],
     )
     yield Table(
         "A deck with a tie and a coupling",
@@ -61,8 +61,12 @@ def measure(setting: Setting) -> Iterator[Table]:
     )
 
 
-def _beside_ccx(n: int) -> Row:
-    deck = _deck(n, is_linked=False)
+def compile_kernels(deck: str) -> None:
+    _run(deck, _ours())
+
+
+def beside_ccx(n: int, deck: str) -> Row:
+    """Time both programs on a `deck` made from the `cantilever` of n cells a side."""
     ours, answer = _run(deck, _ours())
     row: Row = {"unknowns": 3 * 6 * n * (2 * n + 1) ** 2, "seconds": ours.seconds}
     row["peak MB"] = ours.peak_bytes / 1e6
@@ -81,7 +85,7 @@ def _beside_ccx(n: int) -> Row:
 def _iterations(n: int, coupling: str) -> Row:
     changes = {"solver.linear": "multigrid-cg", "output.fields": "none"}
     with TemporaryDirectory() as folder:
-        (file := Path(folder, "job.inp")).write_text(_deck(n, bool(coupling), coupling))
+        (file := Path(folder, "job.inp")).write_text(cantilever(n, coupling))
         result = gp.solve(gp.read_case(file, changes, dialect="calculix"), backend="cpu")
     return {
         "deck": f"tie, {coupling.lower()} coupling" if coupling else "plain",
@@ -107,8 +111,9 @@ def _run(deck: str, command: list[str], limit: float = 1e6) -> tuple[Finished, f
     return finished and (finished, float(rows[-1].split()[-1]))
 
 
-def _deck(n: int, is_linked: bool, coupling: str = "") -> str:
-    """Three cubes in a row, of n cells a side. The last is meshed apart if it `is_linked`."""
+def cantilever(n: int, coupling: str = "", force: float = _FORCE) -> str:
+    """Three cubes in a row, of n cells a side. With a `coupling`, the last is meshed apart."""
+    is_linked = bool(coupling)
     parts = [
         gp.box_mesh([(3 - is_linked) * _SIDE, _SIDE, _SIDE], [(3 - is_linked) * n, n, n], "P2")
     ]
@@ -130,7 +135,7 @@ def _deck(n: int, is_linked: bool, coupling: str = "") -> str:
     lines += ["*NSET, NSET=Corner", f"{points.sum(axis=1).argmax() + 1},"]
     if not is_linked:
         end = select_facets(parts[0], f"x == {3 * _SIDE}")
-        forces = traction_forces(parts[0], Kinematics(), end, [_FORCE / _SIDE**2])[:, 0]
+        forces = traction_forces(parts[0], Kinematics(), end, [force / _SIDE**2])[:, 0]
         loads = [f"{k + 1}, 3, {forces[k]:.13g}" for k in np.flatnonzero(forces > 1e-9)]
         return "\n".join(lines) + "\n" + _REST + "\n".join(loads) + "\n*END STEP\n"
     at_seam, centre = np.isclose(x, 2 * _SIDE), len(points) + 1
@@ -151,4 +156,4 @@ def _deck(n: int, is_linked: bool, coupling: str = "") -> str:
         f"*{coupling}",
         "1, 3",
     ]
-    return "\n".join(lines) + f"\n{_REST}{centre}, 3, {_FORCE}\n*END STEP\n"
+    return "\n".join(lines) + f"\n{_REST}{centre}, 3, {force}\n*END STEP\n"
