@@ -79,21 +79,29 @@ class FiniteNewton(Newton):
         """The displacement under `force`, by the tangent in use."""
         return self._solve(self.body.free * force, tolerance).x
 
-    def bend(self, start: Array, change: Array) -> Array:
-        """The w for which start + α change + α² w turns the cells without stretching them.
-
-        It needs the tangent at `start`. Only its stiff part matters, so the solve is rough.
-        """
+    def curving(self, start: Array, change: Array) -> Array:
+        """The force of the stretch that a straight `change` from `start` gives cells that turn."""
         body, force = self.body, self._backend.xp.zeros_like(change)
         if not body.layout.kinematics.is_finite:
             return force
         nodal = body.nodal(start).copy()
         body.solid.add_force_of_curving(nodal, body.nodal_change(change), force)
-        rhs = body.free * body.gathered(force)
+        return body.gathered(force)
+
+    def bend(self, change: Array, curving: Array) -> Array:
+        """The w for which start + α change + α² w turns the cells without stretching them.
+
+        It needs the tangent at the start. Only its stiff part matters, so the solve is rough.
+        """
+        backend, control, rhs = self._backend, self._control, self.body.free * curving
+        if not self.body.layout.kinematics.is_finite:
+            return rhs
         solution = self.tangent_system.solve_symmetric(rhs, _BEND_TOLERANCE, None, is_rough=True)
         self.linear_iterations += solution.iterations
-        is_short = self._backend.norm(solution.x) <= self._backend.norm(change)
-        return solution.x if is_short else 0 * change
+        bend = solution.x
+        if isinstance(control, ArcControl):  # near a peak, it would run far along the path
+            bend = bend - backend.dot(control.normal, bend) * control.normal
+        return bend if backend.norm(bend) <= backend.norm(change) else 0 * change
 
     # The first guess
 
@@ -110,7 +118,7 @@ class FiniteNewton(Newton):
         Their effect, and that of the prescribed displacements, is a difference of internal forces.
         Neither point of it is the very start, from which a load may jump.
         """
-        body = self.body
+        body, self._control = self.body, LoadControl(force)
         base = self._unloaded()
         change = (1 - body.free) * (prescribed - base)
         go_to(2 * _NUDGE)
@@ -122,7 +130,7 @@ class FiniteNewton(Newton):
         self.use_tangent_at_start()
         self.iterations += 1
         change += self.response(unbalanced)
-        return base + change + self.bend(base, change)
+        return base + change + self.bend(change, self.curving(base, change))
 
     def unload(self, coming: Array) -> None:
         """Make the trial the accepted state, unloaded by a little, ahead of a `coming` force."""
@@ -193,7 +201,8 @@ class FiniteNewton(Newton):
             return now
         gains_little = now.residual > self.residuals[-1] / 2 > 10 * self._round_off(now)
         if gains_little or _overshoots(correction, now):
-            correction = correction._replace(bend=self.bend(start, correction.vector))
+            curving = self.curving(start, correction.vector)
+            correction = correction._replace(bend=self.bend(correction.vector, curving))
             now = self._along(start, correction, control, 1.0)
         line, is_valid = _Line(start, correction), math.isfinite(now.residual)
         if not (is_valid and correction.length <= self._longest):

@@ -182,7 +182,7 @@ class PathFollowing(FiniteStepper):
         """Whether a step is short enough for the bends of the path, its peaks and its forks."""
         if self._miss > _MOST_MISS or (self._turn > _MOST_TURN and not is_corner):
             return False
-        self._is_trial_stable = not self._stability or self._stability.of_trial()
+        self._examine_trial()
         point, curve = self._found, self.curve
         last = curve[-1] if curve else _Point(0.0, math.inf, True)
         loses_stability = self.is_stable and not self._is_trial_stable

@@ -2,10 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
 from gpuplast.analysis.control import LoadControl
 from gpuplast.analysis.finite.newton import FiniteNewton
+from gpuplast.analysis.finite.snapping import has_jumped, may_have_snapped
 from gpuplast.analysis.finite.stability import Stability
 from gpuplast.analysis.increments import Increment
 from gpuplast.analysis.loading import Loading
@@ -15,8 +14,7 @@ from gpuplast.arrays import Array
 from gpuplast.errors import log
 
 _SHARPEST = 2**-6  # of a planned increment: how closely a loss of stability is located
-_LEAST_JUMP = 1e-3  # of the displacement
-_QUADRATURE_ERROR = 0.1  # of the largest force, which a straight way between two states overstates
+_WORTH_BENDING = 0.1  # of a first guess's residual: the least force of curving that matters in it
 _FOLLOW_THE_PATH = 'To follow a load past its peak, set analysis.type = "arc-length".'
 
 
@@ -38,6 +36,7 @@ class FiniteStepper(Stepper):
         self._stability = Stability(newton) if self.body.layout.kinematics.is_finite else None
         self._is_trial_stable, self._has_snapped = True, False
         self._guess: Array = None
+        self._curving: Array = None  # of the increment to the trial
         self._bend = self.body.backend.xp.zeros_like(self.increment)  # of the last step
 
     def columns(self) -> dict[str, float]:
@@ -66,8 +65,12 @@ class FiniteStepper(Stepper):
         return super().advance()
 
     def accept(self, control: LoadControl) -> None:
-        end = self.body.trial.displacement
-        self._bend = self.newton.bend(end, end - self.body.accepted.displacement)
+        body, newton = self.body, self.newton
+        if body.backend.norm(body.free * self._curving) > _WORTH_BENDING * newton.residuals[0]:
+            change = body.trial.displacement - body.accepted.displacement
+            self._bend = newton.bend(change, self._curving)
+        else:
+            self._bend.fill(0.0)
         super().accept(control)
 
     def _extrapolated(self, ratio: float) -> Array:
@@ -94,33 +97,19 @@ class FiniteStepper(Stepper):
 
     def _allows(self, found: Increment) -> bool:
         is_sharp = found.size <= _SHARPEST * self._increments.usual(self.progress.time)
-        self._has_snapped = self.is_stable and self._has_jumped(found.control)
+        newton, guess = self.newton, self._guess
+        self._has_snapped = self.is_stable and has_jumped(newton, guess, found.control.force)
         if self._has_snapped and not is_sharp:
             return False
+        self._examine_trial()
+        if is_sharp or not self.is_stable:
+            return True
+        return self._is_trial_stable and not may_have_snapped(newton, guess, self._curving)
+
+    def _examine_trial(self) -> None:
+        body, end = self.body, self.body.trial.displacement
         self._is_trial_stable = not self._stability or self._stability.of_trial()
-        return is_sharp or self._is_trial_stable or not self.is_stable
-
-    def _has_jumped(self, control: LoadControl) -> bool:
-        """Whether the trial lies far from its first guess, beyond a range that is not convex.
-
-        Where the energy is convex, the force that drives the body there falls all the way, so its
-        mean is below its first value. That mean does not depend on the way.
-        """
-        body, backend, guess = self.body, self.body.backend, self._guess
-        end = body.trial.displacement.copy()
-        way = end - guess
-        expected = backend.norm(guess - body.accepted.displacement)
-        if backend.norm(way) <= max(expected, _LEAST_JUMP * backend.norm(end)):
-            return False
-        points, weights = np.polynomial.legendre.leggauss(4)
-        first, *drives = (
-            backend.dot(way, control.force - body.evaluate(guess + share * way))
-            for share in (0.0, *((1 + points) / 2).tolist())
-        )
-        body.evaluate(end)
-        return bool(
-            weights / 2 @ drives > max(first, 0.0) + _QUADRATURE_ERROR * np.abs(drives).max()
-        )
+        self._curving = self.newton.curving(end, end - body.accepted.displacement)
 
     def _step_on(self) -> None:
         super()._step_on()

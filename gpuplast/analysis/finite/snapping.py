@@ -1,0 +1,59 @@
+"""Whether an increment has snapped through: both of its ends are stable, but not all between."""
+
+import numpy as np
+
+from gpuplast.analysis.finite.newton import FiniteNewton
+from gpuplast.arrays import Array
+
+_NEARLY_LINEAR = 0.05  # of an increment's work: what turning may add, and change no stiffness much
+_SHARES = np.array([0.0, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0])  # a peak comes early in a jump
+_DIP = 0.5  # of the stiffness before and after
+_LARGE_MISS = 0.5  # of the increment. A cubic that falls somewhere has a miss of 2/3 at one end
+_NUDGE = 1e-4  # the share of the increment by which forces are differenced
+_LEAST_JUMP = 1e-3  # of the displacement
+_QUADRATURE_ERROR = 0.1  # of the largest force, which a straight way between two states overstates
+
+
+def may_have_snapped(newton: FiniteNewton, guess: Array, curving: Array) -> bool:
+    """Whether the increment to the trial is too long to rule out a snap.
+
+    The body then softens and stiffens again on the way, and the tangent at one end misses the other
+    end by far (Fritsch and Carlson 1980). Turning alone can give the first sign, and yield or
+    contact alone the second. It needs the trial's tangent, and its `FiniteNewton.curving` force.
+    """
+    body, backend = newton.body, newton.body.backend
+    start, end = body.accepted.displacement, body.trial.displacement.copy()
+    way = end - start
+    work = backend.dot(way, body.trial.internal_force - body.accepted.internal_force)
+    if abs(backend.dot(way, curving)) <= _NEARLY_LINEAR * abs(work):
+        return False
+    forces = [backend.dot(way, body.evaluate(start + share * way)) for share in _SHARES.tolist()]
+    stiffness = np.diff(forces) / np.diff(_SHARES)
+    if not stiffness[1:-1].min() < _DIP * min(stiffness[0], stiffness[-1]):
+        body.evaluate(end)
+        return False
+    first, before = (body.evaluate(each).copy() for each in (start, end - _NUDGE * way))
+    last = body.evaluate(end)
+    backwards = newton.response(last - first - (last - before) / _NUDGE, 1e-2)
+    return max(map(backend.norm, (end - guess, backwards))) > _LARGE_MISS * backend.norm(way)
+
+
+def has_jumped(newton: FiniteNewton, guess: Array, force: Array) -> bool:
+    """Whether the trial lies far from its first guess, beyond a range that is not convex.
+
+    Where the energy is convex, the force that drives the body there falls all the way, so its
+    mean is below its first value. That mean does not depend on the way.
+    """
+    body, backend = newton.body, newton.body.backend
+    end = body.trial.displacement.copy()
+    way = end - guess
+    expected = backend.norm(guess - body.accepted.displacement)
+    if backend.norm(way) <= max(expected, _LEAST_JUMP * backend.norm(end)):
+        return False
+    points, weights = np.polynomial.legendre.leggauss(4)
+    first, *drives = (
+        backend.dot(way, force - body.evaluate(guess + share * way))
+        for share in (0.0, *((1 + points) / 2).tolist())
+    )
+    body.evaluate(end)
+    return bool(weights / 2 @ drives > max(first, 0.0) + _QUADRATURE_ERROR * np.abs(drives).max())
