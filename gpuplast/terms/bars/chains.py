@@ -13,7 +13,7 @@ from gpuplast.arrays import HostArray
 from gpuplast.assembly.kinematics import Kinematics
 from gpuplast.errors import InputError, under_key
 from gpuplast.mesh import Mesh
-from gpuplast.mesh.search.embedding import CellBoxes, embed
+from gpuplast.mesh.search.embedding import embed
 from gpuplast.terms.bars.bar import Bar, CheckedBar, checked_bar
 
 _LINKS_PER_CELL = 2  # as many as a quadratic cell has spaces between its nodes
@@ -82,15 +82,27 @@ def _link_lengths(bars: Sequence[CheckedBar], mesh: Mesh) -> HostArray:
     """The lengths (bars, samples) that links should have along each bonded length."""
     from scipy.spatial import KDTree
 
-    shares, boxes = (np.arange(_SAMPLES) + 0.5) / _SAMPLES, CellBoxes(mesh)
+    shares = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
     samples = [
         bar.start + np.outer(bar.free_length + shares * bar.bonded_length, bar.direction)
         for bar in bars
     ]
-    reaches = boxes.reaches[KDTree(boxes.centres).query(samples)[1]]
-    directions = np.array([bar.direction for bar in bars])[:, None]
-    chords = 2 / np.linalg.norm(directions / reaches, axis=2)  # of the ellipsoid in the cell's box
-    return np.asarray(chords / _LINKS_PER_CELL)
+    cells = KDTree(mesh.centroids).query(np.concatenate(samples))[1]
+    directions = np.repeat([bar.direction for bar in bars], _SAMPLES, axis=0)
+    chords = np.empty(len(cells))
+    for first, block in mesh.numbered_blocks():
+        is_in, count = (cells >= first) & (cells < first + len(block)), block.type.corner_count
+        corners = mesh.points[block.nodes[cells[is_in] - first, :count]]
+        ideal = block.type.nodes[None, :count]  # along an edge, the chord is to be that edge
+        chords[is_in] = _chords(corners, directions[is_in]) / _chords(ideal, ideal[:, 1] - ideal[:, 0])
+    return chords.reshape(len(bars), _SAMPLES) / _LINKS_PER_CELL
+
+
+def _chords(corners: HostArray, ways: HostArray) -> HostArray:
+    """The sizes of the cells' ellipsoids of inertia, in lengths of those `ways` through them."""
+    arms = corners - corners.mean(axis=1, keepdims=True)
+    steps = np.linalg.solve(arms.swapaxes(1, 2) @ arms, ways[..., None])[..., 0]
+    return np.asarray((ways * steps).sum(axis=1) ** -0.5)
 
 
 def _stations(bar: CheckedBar, link_lengths: HostArray) -> HostArray:
@@ -98,7 +110,7 @@ def _stations(bar: CheckedBar, link_lengths: HostArray) -> HostArray:
     if not bar.bonded_length:
         return np.array([0.0, bar.length])
     links_before = np.append(0, np.cumsum(bar.bonded_length / _SAMPLES / link_lengths))
-    count = max(math.ceil(links_before[-1]), _LEAST_LINKS)
+    count = max(math.ceil(links_before[-1] - 1e-3), _LEAST_LINKS)
     bonded = np.interp(
         np.linspace(0, links_before[-1], count + 1),
         links_before,

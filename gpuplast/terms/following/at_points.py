@@ -91,13 +91,14 @@ class PointLoads:
 
     def _at_points(self, nodal: Array) -> tuple[Array, ...]:
         self._backend.multiply(self._picking, nodal, self._at_nodes.reshape(-1))
-        by_element = self._gauges.reshape(*self._gauges.shape[:2], *self._shape).swapaxes(2, 3)
-        self._backend.fused(_gauging(self._kind), by_entry(self._at_nodes), by_element)
+        by_element = self._gauges.reshape(*self._gauges.shape[:2], *self._shape)
+        given = by_entry(self._at_nodes), by_element.transpose(0, 1, 3, 2)
+        self._backend.fused(_gauging(self._kind), *given)
         return self._start, self._gauges, self.magnitudes, self.swelling
 
     def _stiffness_and_mirror(self, nodal: Array) -> tuple[Array, Array]:
         backend, entries = self._backend, len(self._slopes) ** 2
-        given = *self._at_points(nodal), self._slopes.swapaxes(2, 3)
+        given = *self._at_points(nodal), self._slopes.transpose(0, 1, 3, 2)
         backend.fused(_derivative(self._kind.law), *given)
         backend.fill(self._blocks, 0.0)
         for weights, blocks in zip(self._weights, self._blocks, strict=True):
