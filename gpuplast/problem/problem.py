@@ -229,8 +229,8 @@ class Problem:
         follows_path = kind == "arc-length" or (kind == "limit-load" and is_finite)
         if analysis.max_displacement is not None and not follows_path:
             raise InputError(
-                'only type = "arc-length" ends at one, and "limit-load" at finite strain. '
-                "Remove this key.",
+                "only an arc-length analysis ends at one, and a limit-load search at finite "
+                "strain. Remove this key.",
                 "analysis.max_displacement",
             )
         if is_finite and (kind == "strength-reduction" or analysis.refine):
