@@ -29,7 +29,7 @@ class Equation(RelationConstraint):
         with under_key("terms"):
             for term in checks.items(self.terms, ""):
                 on, direction, factor = checks.items(term, "", [3])
-                selected = nodes.select(on) if first is None else _partners(nodes, first, on)
+                selected = _selected(nodes, on) if first is None else _partners(nodes, first, on)
                 first = selected if first is None else first
                 selected, along = _gauge(nodes, selected, direction)
                 rows.append(selected)
@@ -56,7 +56,7 @@ class Spring(RelationConstraint):
 
     def _relation(self, nodes: Nodes) -> Relation:
         with under_key("on"):
-            ends = [nodes.select(self.on)]
+            ends = [_selected(nodes, self.on)]
         with under_key("to"):
             ends += [] if self.to is None else [_partners(nodes, ends[0], self.to)]
         with under_key("direction"):
@@ -127,11 +127,25 @@ def _gauge(nodes: Nodes, rows: HostArray, direction: object) -> tuple[HostArray,
     return rows, np.tile(vector / np.linalg.norm(vector), (len(rows), 1))
 
 
+def _selected(nodes: Nodes, on: Selection) -> HostArray:
+    """Two copies of a node on an interface would double a spring, or share a partner."""
+    rows, copies = nodes.select(on), nodes.mesh._copies
+    if copies and not nodes.is_reference(on):
+        sources, counts = np.unique(copies.sources[rows], return_counts=True)
+        if counts.max() > 1:
+            raise InputError(
+                f"{on!r} has {nodes.describe(sources[counts.argmax()])} on both sides of an "
+                "interface. Select the faces on each side in an entry of their own, or leave "
+                "that node out."
+            )
+    return rows
+
+
 def _partners(nodes: Nodes, rows: HostArray, on: Selection) -> HostArray:
     """A partner for each of `rows`: the only node of `on`, or that in the same place among them."""
     from scipy.spatial import KDTree
 
-    others = nodes.select(on)
+    others = _selected(nodes, on)
     if len(others) == 1:
         return np.repeat(others, len(rows))
     offsets, other_offsets = (

@@ -102,6 +102,8 @@ class Problem:
         self.caught |= locate_probes(model, list(dict.fromkeys(active_cells)))
         self.reports = ResolvedReports(model, self.kinematics)
         self.caught |= self.reports.caught
+        if model.interfaces:
+            self._check_sides(present)
         check_plotted_fields(model, self.regions)
         self._check_analysis()
         self._check_output()
@@ -222,6 +224,13 @@ class Problem:
         """The external force on the unknowns q at time 0."""
         forces = self.stages.first.forces
         return np.asarray(sum(amplitude[0] * force for amplitude, force in forces.items()))
+
+    def _check_sides(self, present: HostArray) -> None:
+        from gpuplast.problem.joints import sides
+
+        if self.bars:
+            sides.require_bars_on_one_side(self.bars.chains, (~present).sum(axis=0))
+        sides.warn_of_readings_on_interfaces(self.model, present[-1], self.materials.by_time[-1])
 
     def _check_analysis(self) -> None:
         analysis, is_finite = self.model.analysis, self.kinematics.is_finite

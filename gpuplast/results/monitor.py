@@ -60,6 +60,11 @@ class Monitor:
             for bolt in bolts
             if bolt.name is not None
         }
+        self._tilts = {  # until they have warned
+            bolt: self._layout.owned_terms(*bolt._tilt(problem.mesh))
+            for bolt in bolts
+            if problem.kinematics.is_finite
+        }
         self.enter(problem.stages.first, all_loads)
 
     def enter(self, resolved: ResolvedStage, all_loads: Array) -> None:
@@ -148,6 +153,7 @@ class Monitor:
         reaction = body.support_forces(force) if self._supports else None
         sums += [self._sum(reaction, *shares) for shares in self._supports.values()]
         sums += [self._sum(each, *entry) for entry in self._bolts.values() for each in now]
+        sums += [self._sum(nodal, *shares) for shares in self._tilts.values()]
         reporting = [term for term in body.terms if term.history_columns]
         sums += [term.history_values for term in reporting]
         read = iter(self._backend.read(*sums))
@@ -195,6 +201,9 @@ class Monitor:
             row |= _columns(f"{name}.f", "xyz", total[:d]) | _columns(f"{name}.m", about, total[d:])
         for name in self._bolts:
             row |= {f"{name}.{key}": summed(next(read)).item() for key in ("shortening", "force")}
+        for bolt in list(self._tilts):
+            if bolt._warns_of_tilt(summed(next(read))):
+                del self._tilts[bolt]
         for term in reporting:
             row |= zip(
                 term.history_columns,

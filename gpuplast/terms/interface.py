@@ -39,6 +39,8 @@ class Interface(TermConstraint):
     _table: ClassVar[str] = "interface"
 
     def _resolve(self, nodes: Nodes) -> ResolvedTerm:
+        from gpuplast.terms.resolved_interface import ResolvedInterface
+
         cohesion = checks.number(self.cohesion, "cohesion")
         angle = checks.number(self.friction_angle, "friction_angle")
         if cohesion < 0:
@@ -49,10 +51,12 @@ class Interface(TermConstraint):
             )
         contact = Contact(
             self.on, self.on, name=self.name, friction=math.tan(math.radians(angle)),
-            sliding="large" if nodes.kinematics.is_finite else "small", adjust=0.0,
+            sliding="large" if nodes.kinematics.is_finite else "small", 
             _cohesion=cohesion, _can_open=not checks.flag(self.tension, "tension"),
         )  # fmt: skip
-        return contact._between(nodes, *self._sides(nodes))
+        # Cells that are added meet the others with no gap, however those have moved.
+        settings = contact._settings()._replace(adjust=math.inf)
+        return ResolvedInterface(settings, nodes, *self._sides(nodes))
 
     def _sides(self, nodes: Nodes) -> "Crack":
         """The facets that have a node of their own on each side. All first ones are on one side."""

@@ -45,8 +45,34 @@ class CellBoxes:
 
 def embed(mesh: Mesh, points: HostArray, priorities: HostArray | None = None) -> Embedding:
     """A point on the border of several cells goes to the one with the least of the `priorities`."""
-    from scipy.sparse import csr_array
+    cells, rows, places = _holders(mesh, points, priorities)
+    firsts = np.unique(rows, return_index=True)[1]
+    cells, rows, places = cells[firsts], rows[firsts], places[firsts]
+    holding = np.full(len(points), -1)
+    holding[rows] = cells
+    return Embedding(holding, _weights(mesh, cells, places, rows, len(points)))
 
+
+def is_on_both_sides(mesh: Mesh, points: HostArray, priorities: HostArray) -> HostArray:
+    """Whether each point lies on an interface, with nothing in the `priorities` to pick a side."""
+    from scipy.sparse import eye_array
+
+    assert mesh._copies
+    cells, rows, places = _holders(mesh, points, priorities)
+    firsts, (sources, follows) = rows.searchsorted(rows), mesh._copies
+    # The sides of a bolt's section count as one.
+    nodes = np.where(follows, sources, np.arange(mesh.node_count))
+    merged = eye_array(mesh.node_count, format="csr")[nodes]
+    weights = _weights(mesh, cells, places, np.arange(len(rows)), len(rows)) @ merged
+    differs = abs(weights - weights[firsts]).sum(axis=1) > 0.1  # far more than _ON_BORDER makes
+    is_rival = priorities[cells] == priorities[cells[firsts]]
+    return np.asarray(np.bincount(rows, differs & is_rival, len(points)) > 0)
+
+
+def _holders(
+    mesh: Mesh, points: HostArray, priorities: HostArray | None
+) -> tuple[HostArray, HostArray, HostArray]:
+    """Each cell that holds a point, that point's row, and its place. By row, with the best first."""
     cells, rows = CellBoxes(mesh).holding(points)
     outside, places = np.full(len(cells), np.inf), np.zeros((len(cells), mesh.dimension))
     for first, block in mesh.numbered_blocks():
@@ -58,18 +84,22 @@ def embed(mesh: Mesh, points: HostArray, priorities: HostArray | None = None) ->
     pairs = np.flatnonzero(outside <= _ON_BORDER)
     preference = np.zeros(len(pairs)) if priorities is None else priorities[cells[pairs]]
     pairs = pairs[np.lexsort((outside[pairs], preference, rows[pairs]))]
-    pairs = pairs[np.unique(rows[pairs], return_index=True)[1]]
+    return cells[pairs], rows[pairs], places[pairs]
 
-    holding, weights = np.full(len(points), -1), csr_array((len(points), mesh.node_count))
-    holding[rows[pairs]] = cells[pairs]
+
+def _weights(mesh: Mesh, cells: HostArray, places: HostArray, rows: HostArray, count: int) -> Any:
+    """A sparse matrix (count, nodes), with the shape functions at those places in its `rows`."""
+    from scipy.sparse import csr_array
+
+    weights = csr_array((count, mesh.node_count))
     for first, block in mesh.numbered_blocks():
-        of_block = pairs[(cells[pairs] >= first) & (cells[pairs] < first + len(block))]
+        of_block = (cells >= first) & (cells < first + len(block))
         shapes, nodes = block.type.values(places[of_block]), block.nodes[cells[of_block] - first]
         entries = shapes.ravel(), (rows[of_block].repeat(block.type.node_count), nodes.ravel())
         weights = weights + csr_array(entries, shape=weights.shape)
     weights.data[abs(weights.data) < 1e-13] = 0.0
     weights.eliminate_zeros()
-    return Embedding(holding, weights)
+    return weights
 
 
 def _outside_by_first_guess(cell_type: CellType, arms: HostArray) -> HostArray:

@@ -7,14 +7,16 @@ import numpy as np
 
 from gpuplast import checks
 from gpuplast.arrays import HostArray
-from gpuplast.errors import InputError
+from gpuplast.errors import InputError, log
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.cracks import Crack, faces_of, twins
-from gpuplast.mesh.facets import facet_blocks
+from gpuplast.mesh.facets import facet_blocks, facet_nodes
 from gpuplast.mesh.geometry import area_vectors
 from gpuplast.mesh.selection import Selection
 from gpuplast.model.nodes import Nodes
 from gpuplast.model.relations import Relation, RelationConstraint
+
+_STEEPEST = 10.0  # degrees. A section that has tilted so far has lost 1.5% of its shortening
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +73,26 @@ class Bolt(RelationConstraint):
         lines = np.flatnonzero(overlaps)
         entries = overlaps[lines], (lines, np.full(len(lines), row * d))
         return Relation("follows", rows, None, matrix + csr_array(entries, matrix.shape))
+
+    def _tilt(self, mesh: Mesh) -> tuple[HostArray, HostArray]:
+        """Entries of u, and the weights (d − 1, entries) that give the slopes of the section."""
+        assert self._crack
+        d, rows = mesh.dimension, facet_nodes(mesh, self._crack.second)
+        arms = mesh.points[rows] - mesh.points[rows].mean(axis=0)
+        *along, normal = np.linalg.svd(arms, full_matrices=False)[2]
+        slopes = np.linalg.pinv(arms @ np.transpose(along))  # of the plane that fits best
+        return (d * rows[:, None] + np.arange(d)).ravel(), np.kron(slopes, normal)
+
+    def _warns_of_tilt(self, slopes: HostArray) -> bool:
+        if is_steep := bool(np.linalg.norm(slopes) > np.sin(np.radians(_STEEPEST))):
+            log.warning(
+                "%s has tilted by over %g°, but it is shortened along its first direction, so its "
+                "force and shortening are no longer those along the shank. Hold the model so that "
+                "the bolt does not tilt, or stress the shank by cooling it.",
+                "A bolt" if self.name is None else f"The bolt {self.name!r}",
+                _STEEPEST,
+            )
+        return is_steep
 
     def _require_one_section(self, mesh: Mesh, crack: Crack, faces: HostArray) -> None:
         count = len(np.unique(faces))
