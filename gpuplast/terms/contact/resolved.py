@@ -27,6 +27,7 @@ class ResolvedContact(ResolvedTerm):
     """
 
     can_give_way = is_contact = True
+    far_sliding_remedy = 'Set sliding = "large"'
 
     def __init__(self, settings: ContactSettings, nodes: Nodes, on: HostArray, to: HostArray):
         self.settings, self._nodes = settings, nodes

@@ -374,8 +374,9 @@ class ContactTerm(Term):
             self._has_warned, on = True, self.resolved.on
             log.warning(
                 "%s has moved too far for small sliding, near %s, so its surfaces may pass through "
-                'each other. Set sliding = "large".',
+                "each other. %s.",
                 self.resolved.subject, on.mesh.place(on.mesh.points[on.nodes[is_wrong.argmax()]]),
+                self.resolved.far_sliding_remedy,
             )  # fmt: skip
 
     def _measured(self, nodal: Array) -> Array:
