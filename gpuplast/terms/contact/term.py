@@ -81,6 +81,7 @@ class ContactTerm(Term):
         self._anchors = Anchors(layout, resolved, self._penalty) if resolved.may_float else None
         self._kernels: dict[Behaviour, Points] = {}
         self._surfaces, self._was_acting = resolved.whole, np.zeros(count, dtype=bool)
+        self._had_facets = resolved.whole.acts_on
         self._kept = self.gauges = Gauges(layout, resolved.whole.in_mesh)
         self._take_behaviour(settings.behaviours[0])
         self._started = self._points.behaviour
@@ -237,7 +238,9 @@ class ContactTerm(Term):
         resolved, surfaces, behaviour = self.resolved, self._surfaces, self._points.behaviour
         is_new = surfaces.is_acting & ~self._was_acting
         is_joined = ~is_new & (self._started.can_open and not behaviour.can_open)
+        is_at_border = resolved.on.incidence.T @ (1.0 * (surfaces.acts_on != self._had_facets)) > 0
         self._was_acting, self._started = surfaces.is_acting, behaviour
+        self._had_facets = surfaces.acts_on
         state = {name: self._backend.host_copy(self._arrays[name]) for name in _KEPT}
         for values in state.values():
             values[is_new | ~surfaces.is_acting] = 0.0
@@ -255,6 +258,8 @@ class ContactTerm(Term):
             ]
         gaps = pairing.change(displacement).gaps + offsets[:, 0]
         wanted = np.where(is_new, resolved.adjusted(gaps), gaps)
+        if resolved.settings.adjust is not None:  # a mean over other facets has another offset
+            wanted = np.where(is_at_border & ~is_new & pairing.is_paired, -state["overlap"], wanted)
         if behaviour.can_open:
             state["loose"][...] = 0.0
         else:
@@ -279,6 +284,7 @@ class ContactTerm(Term):
         self._backend.copy(nodal, self._accepted)
         self._backend.copy(self._arrays["kept_multipliers"], self._arrays["multipliers"])
         self._was_acting, self._started = self._surfaces.is_acting, self._points.behaviour
+        self._had_facets = self._surfaces.acts_on
         self._pair_as_kept()
 
     def set_time(self, time: float) -> None:
