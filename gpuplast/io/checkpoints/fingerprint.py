@@ -73,7 +73,11 @@ def fingerprint(problem: Problem, equivalent: Model | None = None) -> Fingerprin
         found[WATER_CONDITIONS] = list(_by_stages(conditions, timeline, digests, ["stages"]))
     for table in ("contact", "interface", "bar"):
         if listed := getattr(model, f"{table}s"):
-            found[table] = list(_by_stages(listed, timeline, digests, ["name", "stages"]))
+            found[table] = list(
+                _by_stages(listed, timeline, digests, ["name", "stages", "_changes"])
+            )
+    if changes := list(_changed_laws(model, timeline, digests)):
+        found["the laws of contact"] = changes
     found[_PATH] = [Entry("", 0, _path_course(timeline, digests))]
     if model._source and (added := _added_to_deck(model)):
         return found | {
@@ -263,6 +267,13 @@ def _by_stages(
         first_leg = timeline.first_legs[acting.index(True)]
         course = [acting[timeline.stage_at(time)] for time in timeline.leg_times[first_leg:]]
         yield Entry(digests.of(given, without), first_leg, course)
+
+
+def _changed_laws(model: Model, timeline: Timeline, digests: Digests) -> Iterator[Entry]:
+    """An entry for each stage in which a contact gets other laws."""
+    for contact in model.contacts:
+        for stage, keys in sorted((getattr(contact, "_changes", None) or {}).items()):
+            yield Entry(digests.of([contact.name, keys]), timeline.first_legs[stage])
 
 
 def _supports(model: Model, timeline: Timeline, digests: Digests) -> Iterator[Entry]:
