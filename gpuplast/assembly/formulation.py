@@ -75,9 +75,17 @@ class Formulation:
         return self.name in ("reduced", "incompatible")
 
     @property
+    def has_corner_pressures(self) -> bool:
+        """Whether it is mixed, with a continuous pressure. Other mixed cells have a constant one.
+
+        Only linear quadrilaterals and bricks are few enough for each to keep its own volume.
+        """
+        return self.name == MIXED and self.cell_type.name not in ("quad4", "hex8")
+
+    @property
     def projects_volume(self) -> bool:
-        """Whether its strain is B-bar's, as that of a linear mixed cell is at small strain."""
-        is_mean = not (self.cell_type.linear_type or self.kinematics.is_finite)
+        """Whether its strain is B-bar's, as it is with a constant pressure at small strain."""
+        is_mean = not (self.has_corner_pressures or self.kinematics.is_finite)
         return self.name == "b-bar" or (self.name == MIXED and is_mean)
 
     @property

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from gpuplast.assembly.formulation import MIXED, Formulation
+from gpuplast.assembly.formulation import Formulation
 from gpuplast.assembly.region import Region
 from gpuplast.errors import log
 from gpuplast.materials import Hyperelastic, Material
@@ -13,8 +13,6 @@ from gpuplast.materials.temperature.heated import unheated
 from gpuplast.materials.wrappers.base import law_of
 from gpuplast.model.model import Model
 from gpuplast.model.rules import FormerRule
-
-_SIMPLICES = ("tri3", "tet4")  # their strain is constant, so a constant pressure changes nothing
 
 
 def unlocking(model: Model, regions: Sequence[Region]) -> str:
@@ -65,15 +63,14 @@ def _warn_of_locked_rubber(regions: Sequence[Region]) -> None:
         for region in regions
         if not region.formulation.cell_type.linear_type
         and _can_lock(region.formulation)
-        and (_is_rubber(region) or region.formulation.name == MIXED)
+        and _is_rubber(region)
         and _is_nearly_incompressible(law_of(region.material))
     }
     if locking:
         log.warning(
             "Linear cells (%s) lock in a nearly incompressible material, so they are too stiff. "
-            "Set %s.",
+            'Set formulation = "mixed".',
             _names(locking),
-            'mesh.element = "P2"' if any(map(_has_triangles, locking)) else 'formulation = "mixed"',
         )
 
 
@@ -104,8 +101,6 @@ def _locking(regions: Sequence[Region]) -> set[Formulation]:
 
 def _can_lock(formulation: Formulation) -> bool:
     cell_type, kinematics = formulation.cell_type, formulation.kinematics
-    if formulation.name == MIXED:
-        return cell_type.name in _SIMPLICES
     if formulation.name != "displacement" or kinematics.kind == "plane-stress":
         return False
     if cell_type.linear_type is None:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from gpuplast.arrays import HostArray
-from gpuplast.assembly.formulation import MIXED
 from gpuplast.assembly.matrices import matrix_on, strain_matrix, tangent_matrix
 from gpuplast.errors import InputError
 from gpuplast.materials.mixed.wrapper import with_own_pressure
@@ -42,12 +41,10 @@ def operators_of(problem: Problem, body: Body, active: ActiveCells) -> Operators
             "model.strain",
         )
     backend, mesh, components = body.backend, problem.mesh, body.layout.components
-    if any(
-        each.name == MIXED and each.cell_type.linear_type for each in problem.formulations.listed
-    ):
+    if any(each.has_corner_pressures for each in problem.formulations.listed):
         raise InputError(
-            "the stiffness of quadratic cells of the mixed form is no Bᵀ D B. Give them another "
-            "formulation."
+            "the stiffness of mixed cells with pressures at their corners is no Bᵀ D B. Give them "
+            "another formulation."
         )
     xp, tangents, moduli = backend.xp, [], []
     states = body.solid.earlier_states or [values.state for values in body.solid.points]

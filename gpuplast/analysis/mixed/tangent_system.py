@@ -105,7 +105,7 @@ class MixedSystem(TangentSystem):
         fused, term, rest = self._backend.fused, self._term, self._rest
         fused(_divide, residual, self._lumped_mass, out)
         if term.is_continuous:
-            image = self._part.force_of(term.add_compliance, self._equations, out)
+            image = self._part.force_of(term.add_schur_product, self._equations, out)
             fused(_second_chebyshev_step, image, self._lumped_mass, out)
         force = self._part.force_of(term.add_pressure_force, self._equations, out)
         fused(_displacement_rows, self._body.free, term.mask, residual, force, rest)

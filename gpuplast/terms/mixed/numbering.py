@@ -9,7 +9,7 @@ from gpuplast.mesh.locality import z_order
 
 
 class Pressures:
-    """One unknown for each linear cell, and one at each corner of quadratic cells (Taylor-Hood).
+    """One unknown for each linear quadrilateral or brick, and one at each corner of other cells.
 
     Cells share those at their corners if they have the same formulation, and the same material in
     the same stages. A row of the vectors holds d unknowns that lie close together, at `points`.
@@ -31,12 +31,14 @@ class Pressures:
             cell_type = formulation.cell_type
             corners = mesh.block_of(cell_type, members).nodes[:, : cell_type.corner_count]
             keys = members[:, None]
-            if cell_type.linear_type:
+            if formulation.has_corner_pressures:
                 keys = group[members, None] * mesh.node_count + corners
             distinct, numbers = np.unique(keys, return_inverse=True)
             numbers = numbers.reshape(keys.shape)
-            at_nodes = mesh.points[distinct % mesh.node_count]
-            places.append(at_nodes if cell_type.linear_type else mesh.centroids[members])
+            if formulation.has_corner_pressures:
+                places.append(mesh.points[distinct % mesh.node_count])
+            else:
+                places.append(mesh.centroids[members])
             sizes.append(_mean_by(numbers, np.ptp(mesh.points[corners], axis=1).mean(axis=1)))
             numbered[formulation], count = (members, count + numbers), count + len(distinct)
         order = z_order(np.vstack(places))
@@ -66,8 +68,10 @@ class Pressures:
 
 def shape_values(formulation: Formulation) -> HostArray:
     """The pressure's shape functions (points, functions) at a cell's integration points."""
-    linear, points = formulation.cell_type.linear_type, formulation.rule.points
-    return linear.values(points) if linear else np.ones((len(points), 1))
+    cell_type, points = formulation.cell_type, formulation.rule.points
+    if not formulation.has_corner_pressures:
+        return np.ones((len(points), 1))
+    return (cell_type.linear_type or cell_type).values(points)
 
 
 def _mean_by(numbers: HostArray, by_cell: HostArray) -> HostArray:

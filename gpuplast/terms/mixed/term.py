@@ -45,18 +45,23 @@ class PressureTerm(Term):
         self._solid, self._assembler = solid, solid.assembler
         self._layout = layout = solid.assembler.layout
         self._backend, xp = layout.backend.alone(), layout.backend.xp
-        self._matrices = interpolations(layout, pressures)
+        self._matrices, self._fluctuations = interpolations(layout, pressures)
         entries, self.is_pressure = entries_in(layout, pressures), np.zeros(layout.size)
         self.is_pressure[entries[entries >= 0]] = 1.0
         self.mask = self._backend.to_device(self.is_pressure)  # 1 for a pressure, ghosts included
         mixed = {each.formulation for each in layout.regions if each.formulation.name == MIXED}
-        self.is_continuous = any(each.cell_type.linear_type for each in mixed)
+        self.is_continuous = any(each.has_corner_pressures for each in mixed)
         self._kernels = {
             kernels: PressureKernels(kernels)
             for kernels in map(solid.material_kernels.__getitem__, self._matrices)
         }
         self._initial, self._work = (
             {block: xp.zeros(block.point_count) for block in self._matrices} for _ in range(2)
+        )
+        # D p, and its opposite when the cells began, for each point and corner
+        self._fluctuation, self._rest = (
+            {b: xp.zeros(b.point_count * _corner_count(b)) for b in self._fluctuations}
+            for _ in range(2)
         )
         self.elastic = self.tangent = self._linearisation(None)
         if layout.kinematics.is_finite or solid.can_yield:
@@ -73,6 +78,7 @@ class PressureTerm(Term):
             strain = self._solid.mechanical_strain(batch, nodal)
             kernels.run(self._kernels[kernels].volume_gap, at, initial, strain, gap, totals=row)
         self._add_to_unknowns(force)
+        self._add_stabilisation(nodal, force, self._rest)
 
     def commit(self, nodal: Array, totals: Array) -> None:
         self._set_pressures(nodal)
@@ -143,6 +149,7 @@ class PressureTerm(Term):
             self._solid.total_strain(equations.cells_of(batch), nodal)
             self._add_response(equations, batch, force)
         self._add_to_unknowns(force)
+        self._add_stabilisation(nodal, force, {})
 
     def add_pressure_force(self, equations: Linearisation, nodal: Array, force: Array) -> None:
         """Add Bᵀ p."""
@@ -165,6 +172,11 @@ class PressureTerm(Term):
             self._backend.fused(pointwise.weigh_by_compliance, augmentation, share, *given)
         self._add_to_unknowns(force)
 
+    def add_schur_product(self, equations: Linearisation, nodal: Array, force: Array) -> None:
+        """Likewise, with the stabilisation of linear pressures."""
+        self.add_compliance(equations, nodal, force)
+        self._add_stabilisation(nodal, force, {})
+
     # Stages and state
 
     def activate(self, added: Sequence[Region], nodal: Array) -> None:
@@ -173,6 +185,8 @@ class PressureTerm(Term):
                 self._matrices[block].to_points, nodal, self._initial[block], -1.0
             )
             _pressure_in(block).fill(0.0)
+            if matrices := self._fluctuations.get(block):
+                self._backend.multiply(matrices.to_points, nodal, self._rest[block], -1.0)
 
     def adopt_eigenstrains(self, blocks: Sequence[ElementBlock], nodal: Array) -> None:
         self._set_pressures(nodal)
@@ -186,7 +200,10 @@ class PressureTerm(Term):
     def point_state(self, block: ElementBlock) -> dict[str, Array]:
         if block not in self._matrices:
             return {}
-        return {"pressure": _pressure_in(block), "initial_pressure": self._initial[block]}
+        state = {"pressure": _pressure_in(block), "initial_pressure": self._initial[block]}
+        if block in self._rest:
+            state["initial_fluctuation"] = self._rest[block].reshape(block.point_count, -1).T
+        return state
 
     def _linearisation(self, shape: Array) -> Linearisation:
         zeros, rows = self._backend.xp.zeros, len(pointwise.ROWS)
@@ -214,6 +231,15 @@ class PressureTerm(Term):
             matrix = self._matrices[block].to_unknowns
             self._backend.multiply(matrix, self._work[block], force, 1.0, force)
 
+    def _add_stabilisation(
+        self, nodal: Array, force: Array, rests: dict[ElementBlock, Array]
+    ) -> None:
+        """Add Dᵀ (D p + rest)."""
+        for block in (each for each in self._present() if each in self._fluctuations):
+            matrices, values = self._fluctuations[block], self._fluctuation[block]
+            self._backend.multiply(matrices.to_points, nodal, values, 1.0, rests.get(block))
+            self._backend.multiply(matrices.to_unknowns, values, force, 1.0, force)
+
     def _add_response(self, equations: Linearisation, batch: Batch, force: Array) -> None:
         """For the strain in the solid's buffer and the pressure in `_work`, which takes the gap."""
         block, points, buffer = batch.block, batch.points, self._solid.buffer
@@ -228,6 +254,10 @@ class PressureTerm(Term):
 
 def _pressure_in(block: ElementBlock) -> Array:
     return getattr(law_of(block.material), MEAN_STRESS)
+
+
+def _corner_count(block: ElementBlock) -> int:
+    return block.region.formulation.cell_type.corner_count
 
 
 def _add_diagonal(xp: Namespace, diagonal: Array, blocks: Array) -> None:
