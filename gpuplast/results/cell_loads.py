@@ -160,7 +160,7 @@ class StageLoads:
         if isinstance(load, FacetLoad):
             facets = load._facets(mesh)
             if isinstance(load, TotalForce):
-                area = traction_forces(mesh, nodes.kinematics, facets, [1.0]).sum()
+                area = traction_forces(mesh, nodes.kinematics, facets, [1.0])[:, 0].sum()
                 load = Traction(load.on, [each / area for each in load.value])
             if found := self._facet_copies(facets):
                 rows, copies = found

@@ -34,6 +34,7 @@ class StepForces(NamedTuple):
     of_bars: HostArray  # by slot: what the bars in a cell exert on it
     on_facets: FacetForces
     on_nodes: HostArray
+    reactions: HostArray  # by node: the force of the supports
     in_links: HostArray  # the axial force of each link, for all the bars that it stands for
     pore_pressure: HostArray  # by cell
 
@@ -66,7 +67,8 @@ class FreeBodies:
             if len(rows := np.flatnonzero(np.isin(block.region.cells[block.order], cells))):
                 self._rows[block] = rows
 
-    def read(self, time: float, load_factor: float) -> StepForces:
+    def read(self, time: float, load_factor: float, force: Array) -> StepForces:
+        """`force` is the external one that the step has balanced."""
         body, watched, d = self._body, self.watched, self.mesh.dimension
         vars(self).pop("_mean_stresses", None)
         moved = self._at_nodes(body.nodal_displacement())
@@ -89,10 +91,11 @@ class FreeBodies:
         in_links = np.empty(0)
         if bars := self.problem.bars:
             in_links = link_forces(self.problem, body) * bars.counts[bars.kinds.links]
+        reactions = self._at_nodes(body.reaction(force)) if force is not None else 0 * places
         return StepForces(
             moved, places, body.backend.ranks.reduce(internal) - loads.in_cells,
             self._of_bars(in_links), FacetForces(facets, self.nodes.searchsorted(nodes), forces),
-            on_nodes, in_links, loads.pore_pressure,
+            on_nodes, reactions, in_links, loads.pore_pressure,
         )  # fmt: skip
 
     @cached_property
@@ -149,9 +152,20 @@ class FreeBodies:
         tensors = stresses[rows.facets][:, voigt.PLACES[:d, :d]]
         return rows.nodes, np.einsum("nij,nj->ni", tensors, rows.normals)
 
-    @cached_property
+    @property
     def is_held(self) -> HostArray:
         """The mask (watched nodes, d) of where a support, a constraint or a term can act."""
+        return np.asarray(self.is_supported | self.is_attached)
+
+    @cached_property
+    def is_supported(self) -> HostArray:
+        """The mask (watched nodes, d) of where a support can act."""
+        directions = self.problem.stages.supported_directions(self._stage)[self.nodes]
+        return np.asarray(directions.diagonal(axis1=1, axis2=2) > 1e-12)
+
+    @cached_property
+    def is_attached(self) -> HostArray:
+        """The mask (watched nodes, 1) of where a constraint or a term can act."""
         stages, resolved, d = self.problem.stages, self._resolved, self.mesh.dimension
         is_attached = resolved.is_eliminated.any(axis=1)
         if resolved.elimination:
@@ -160,8 +174,7 @@ class FreeBodies:
         for key, is_acting in resolved.acting_elements.items():
             if key != BARS:
                 is_attached[stages.constraints.terms[key].incidence[is_acting].indices] = True
-        along_axes = stages.supported_directions(self._stage)[self.nodes].diagonal(axis1=1, axis2=2)
-        return np.asarray((along_axes > 1e-12) | is_attached[self.nodes, None])
+        return np.asarray(is_attached[self.nodes, None])
 
     def station_places(self, forces: StepForces, stations: HostArray) -> HostArray:
         """Where some stations of bars are, which lie in watched cells."""

@@ -35,11 +35,11 @@ class Reports:
         for name in ("_free_bodies", "_samplers"):  # they are made at the stage's first step
             vars(self).pop(name, None)
 
-    def observe(self, time: float, load_factor: float) -> dict[str, float]:
-        """The history's columns for the accepted step."""
+    def observe(self, time: float, load_factor: float, force: Array = None) -> dict[str, float]:
+        """The history's columns for the accepted step, which has balanced that external `force`."""
         d, row = self._problem.mesh.dimension, {}
         bodies, sections, diagrams = self._free_bodies
-        forces = bodies.read(time, load_factor) if bodies else None
+        forces = bodies.read(time, load_factor, force) if bodies else None
         for name in self._asked.sections:
             found = Resultant.of_nothing(d)
             if forces and name in sections:

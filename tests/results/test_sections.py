@@ -49,6 +49,22 @@ def test_a_section_carries_the_loads_beyond_it(backend):
     assert_statics(last_row(cantilever(), backend))
 
 
+@pytest.mark.parametrize(
+    "load",
+    [
+        gp.TotalForce("y == 1", [0, -8]), gp.Traction("y == 0.5", [0, -1]),
+        gp.Pressure("y == 0.5", 1, side="y < 0.5"), gp.BodyForce([0, -2], region="y > 0.5"),
+    ],
+    ids=lambda load: type(load).__name__,
+)  # fmt: skip
+def test_a_load_that_spans_the_section_counts_only_beyond_it(load):
+    model = cantilever(thickness=2).replace(loads=load)
+    row = last_row(model)
+    assert forces(row) == pytest.approx([0, -6, -9], **EXACT)
+    assert forces(row, "tip") == pytest.approx([0, 0, 0], **EXACT)
+    assert gp.check(model, backend="cpu")["selections"]["section[0]"].endswith("an area of 2")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("element", "formulation", "assembly"),
@@ -140,6 +156,43 @@ def test_a_tie_passes_its_force_through_the_section():
     )
     row = last_row(model.replace(mesh=joined(left, moved(right, right.points + np.array([1, 0])))))
     assert forces(row) == pytest.approx(by_statics(1), **EXACT)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"interfaces": gp.Interface("y == 0.5", cohesion=2, tension=True)},  # it slides
+        {"interfaces": gp.Interface("x == 1", cohesion=100, tension=True)},
+        {"constraints": gp.Bolt("x == 1", shortening=0.01)},
+        {"formulation": "mixed"},
+    ],
+    ids=["interface-along", "interface-across", "bolt", "mixed"],
+)
+def test_cuts_and_pressures_of_their_own_leave_statics_exact(changes):
+    assert_statics(last_row(cantilever(**changes)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("strain", ["small", "finite"])
+def test_a_section_on_a_contact_has_its_force_and_none_of_a_support_beside_it(strain):
+    low, high = gp.box_mesh([3, 1], [6, 2], "Q1"), gp.box_mesh([2, 1], [5, 2], "Q1")
+    supports = [gp.Support("y == 0", ux=0, uy=0), gp.Support("x == 0", ux=0, name="wall")]
+    sections = [
+        gp.Section("seat", "y == 1", "y > 1"), gp.Section("cut", "y == 1.5", "y < 1.5"),
+        gp.Section("back", "x == 0 and y >= 1", "y > 1"),
+    ]  # fmt: skip
+    model = gp.Model(
+        joined(low, moved(high, high.points + np.array([0, 1]))), SOFT, supports,
+        gp.TotalForce("y == 2", [10, -30]), strain=strain, sections=sections,
+        contacts=gp.Contact("y == 1", "y == 1", side="y < 1", friction=0.2, name="joint"),
+        steps=gp.Steps(count=2),
+    )  # fmt: skip
+    row = last_row(model)
+    assert [row["seat.fy"], row["cut.fy"]] == pytest.approx([30, -30], **EXACT)
+    assert row["seat.fx"] == pytest.approx(row["joint.fx"], **EXACT)
+    assert row["seat.fx"] + row["back.fx"] == pytest.approx(-10, **EXACT)
+    assert min(abs(row["seat.fx"]), abs(row["back.fx"])) > 0.5
 
 
 @pytest.mark.parametrize("free_length", [None, 2.2])

@@ -77,7 +77,7 @@ class ResolvedReports:
                 'cells, as in side = "x < 50" or side = "shank".',
                 "side",
             )
-        area = traction_forces(mesh, self._kinematics, facets, [1.0]).sum()
+        area = traction_forces(mesh, self._kinematics, facets, [1.0])[:, 0].sum()
         if not area > 0:
             raise InputError("it lies on the axis, and so has no area. Select a face.", "on")
         side = None if section.side is None else select_cells(mesh, section.side)
