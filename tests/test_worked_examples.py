@@ -38,3 +38,35 @@ def test_the_nozzles_limit_load_is_near_that_of_the_pressure_area_method():
     wetted = 500**2 / 2 * (along_head + 65) / 510 + 50 * (along_pipe + 20)
     assert limit == pytest.approx(240 * steel / (wetted + steel / 2), rel=0.1)
     assert limit < 2 * 240 * np.log(520 / 500)  # Hill's sphere, with no hole
+
+
+def test_the_pits_wall_lies_between_free_and_fixed_earth_support():
+    """Both are beams under Rankine's pressures, from the anchor at a depth of 1.5 downwards.
+
+    With free support the wall is just long enough to balance about its anchor. With fixed support
+    it has a hinge where the net pressure is zero, as in Blum's equivalent beam.
+    """
+    depths, step = np.linspace(0, 12, 12001, retstep=True)
+    active = np.tan(np.radians(45 - 33 / 2)) ** 2
+    pressures = np.maximum(19 * depths * active - 2 * 3 * active**0.5, 0)
+    pressures -= (depths > 8) * (19 * (depths - 8) / active + 2 * 3 / active**0.5)
+    pushed, about_anchor = step * pressures.cumsum(), step * (pressures * (depths - 1.5)).cumsum()
+
+    def largest_moment(end):
+        pull = pushed[end] - about_anchor[end] / (depths[end] - 1.5)
+        return step * (pull * (depths > 1.5) - pushed)[:end].cumsum().max()
+
+    fixed, free = (
+        largest_moment(np.flatnonzero((depths > 8) & (each < 0))[0])
+        for each in (pressures, about_anchor)
+    )
+    result = solved("anchored_pit.toml")
+    history, wall = result.history, result.diagram("wall")
+    assert fixed < history["wall.moment"][-1] < free
+
+    assert history["anchor.force"][history["stage"] == 4][-1] == pytest.approx(300)
+    before, after = wall["shear"][(wall["stage"] == 5) & np.isclose(wall["distance"], 1.5)]
+    across = history["anchor.force"][-1] / 2.5 * 16 / np.hypot(16, 8)
+    assert before - after == pytest.approx(across, rel=1e-6)
+    weight = 19 * (45 * 20 - 10 * 8) + (25 - 19) * 0.8 * 12
+    assert result.summary["total_reaction"] == pytest.approx([0, weight], abs=1e-6 * weight)

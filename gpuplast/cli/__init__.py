@@ -93,7 +93,7 @@ class _Messages(logging.Handler):
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="gpuplast",
-        description="Finite elements for small-strain elastoplasticity, on a GPU or a CPU.",
+        description="Finite elements for elastoplasticity, on a GPU or a CPU.",
         epilog="Exit status: 0 done, 2 bad input, 3 no equilibrium, 4 no usable GPU or too little "
         "memory or disk, 130 interrupted.",
     )

@@ -14,6 +14,7 @@ _MAXIMA = {
 }  # fmt: skip
 _FORCES = ("fx", "fy", "fz", "mx", "my", "mz")
 _MOST_OF_A_KIND = 8
+_DISTINCT = 1.001  # a second value is worth words if it is this many times the first
 _NOISE = 1e-7  # of the largest number of a row: what the solver's tolerance leaves of a zero
 
 
@@ -21,7 +22,7 @@ def result_lines(model: Model, result: Result) -> Iterator[str]:
     summary, history = result.summary, result.history
     if "maxima" not in summary:
         return
-    rows = [*_maxima(model, summary["maxima"], history)]
+    rows = [*_maxima(model, result)]
     total = dict(zip(_FORCES, summary["total_reaction"], strict=False))
     forces = [
         np.nan_to_num(v) for name, v in history.items() if name.endswith((".fx", ".fy", ".fz"))
@@ -38,11 +39,14 @@ def result_lines(model: Model, result: Result) -> Iterator[str]:
         "Bar": (model.bars, ("force",)),
     }
     for kind, (entries, keys) in kinds.items():
-        found = [
-            (f"{kind} {name!r}", _listing(values, least if keys is _FORCES else 0.0))
-            for name in dict.fromkeys(each.name for each in entries)
-            if (values := {k: history[f"{name}.{k}"][-1] for k in keys if f"{name}.{k}" in history})
-        ]
+        found = []
+        for name in dict.fromkeys(each.name for each in entries):
+            values = {k: history[f"{name}.{k}"][-1] for k in keys if f"{name}.{k}" in history}
+            if values and keys is _FORCES:
+                found.append((f"{kind} {name!r}", _listing(values, least)))
+            elif values:  # a member is designed for its worst stage, which need not be the last
+                peak = _earlier_peak(history, f"{name}.{keys[0]}", keys[0])
+                found.append((f"{kind} {name!r}", _listing(values, 0.0) + peak))
         rows += found[:_MOST_OF_A_KIND]
         if len(found) > _MOST_OF_A_KIND:
             rows.append((f"and {len(found) - _MOST_OF_A_KIND} more", "in history.csv"))
@@ -51,16 +55,24 @@ def result_lines(model: Model, result: Result) -> Iterator[str]:
     yield from (f"  {label:{width}}  {words}" for label, words in rows)
 
 
-def _maxima(
-    model: Model, maxima: Mapping[str, Any], history: Mapping[str, HostArray]
-) -> Iterator[tuple[str, str]]:
+def _maxima(model: Model, result: Result) -> Iterator[tuple[str, str]]:
+    maxima, history = result.summary["maxima"], result.history
     for key, noun in _MAXIMA.items():
         value, at = maxima[key]["value"], maxima[key]["at"]
         words = f"{value:.5g} at {model.mesh.place(np.array(at))}" if at else "none"
-        by_step = np.nan_to_num(history.get(f"max_{key}", [0.0]))
-        if by_step.max() > 1.001 * value:
-            words += f"; it was {by_step.max():.5g} at time {history['time'][by_step.argmax()]:.5g}"
-        yield f"Largest {noun}", words
+        yield f"Largest {noun}", words + _earlier_peak(history, f"max_{key}")
+        if key == "mises" and result._last:  # the integration points lie below the surface
+            peak, place = result._last.peak_mises()
+            if peak > _DISTINCT * value:
+                yield "  extrapolated to nodes", f"{peak:.5g} at {model.mesh.place(place)}"
+
+
+def _earlier_peak(history: Mapping[str, HostArray], column: str, noun: str = "it") -> str:
+    """Words on the value of greatest size in a column, unless that is its last."""
+    values = np.nan_to_num(history.get(column, np.zeros(1)))
+    if abs(values[step := abs(values).argmax()]) <= _DISTINCT * abs(values[-1]):
+        return ""
+    return f"; {noun} was {values[step]:.5g} at time {history['time'][step]:.5g}"
 
 
 def _listing(values: Mapping[str, float], least_force: float) -> str:

@@ -169,7 +169,8 @@ class Mesh:
 
     def place(self, point: HostArray) -> str:
         """A point as messages show it: with enough digits to select it by."""
-        return position(point, self.slack)
+        is_round_off = np.abs(point) < 1e-3 * self.slack
+        return position(np.where(is_round_off, 0.0, point), self.slack)
 
     def cell_label(self, cell: int) -> int:
         """The number by which the user knows a cell."""

@@ -124,8 +124,14 @@ def _edges_figure(mesh: Mesh, edges: dict[str, HostArray]) -> Figure:
         ends = np.vstack([mesh.points[block.corners] for _, block in facet_blocks(mesh, facets)])
         axes.plot(*ends.transpose(2, 1, 0), color=colormaps["tab10"](int(number) % 10), lw=2.5)
         centres = ends.mean(axis=1)
-        middle = centres[np.linalg.norm(centres - centres.mean(axis=0), axis=1).argmin()]
-        axes.text(middle[0], middle[1], number, **_LABEL)
-    picture.fit(axes, mesh.points)
+        middle = np.linalg.norm(centres - centres.mean(axis=0), axis=1).argmin()
+        # The label stands outside, or those of the two sides of a thin wall would overlap.
+        along = ends[middle, 1] - ends[middle, 0]
+        outwards = 20 * np.array([along[1], -along[0]]) / np.linalg.norm(along)
+        axes.annotate(
+            number, tuple(centres[middle]), tuple(outwards), textcoords="offset points",
+            arrowprops={"arrowstyle": "-", "lw": 0.7, "shrinkB": 0}, **_LABEL,
+        )  # fmt: skip
+    picture.fit(axes, mesh.bounds + 0.08 * mesh.diagonal * np.array([[-1], [1]]), only_shown=False)
     axes.set_title('The edges. Select one as in on = "edge_1".', pad=14)
     return figure

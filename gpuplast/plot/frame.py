@@ -44,6 +44,13 @@ class Frame(NamedTuple):
         is_signed = name.startswith("principal_stress")
         return Quantity(fields[name], name.replace("_", " "), is_signed, ceilings)
 
+    def peak_mises(self) -> tuple[float, HostArray]:
+        """The largest von Mises stress at a node, as a picture shows it, and its place."""
+        mises, ceilings = self.fields["mises"], self._mises_ceilings()
+        shown = mises if ceilings is None else np.minimum(mises, ceilings)
+        node = shown.argmax()
+        return float(shown[node]), self.split.mesh.points[node]
+
     def _mises_ceilings(self) -> HostArray | None:
         """Extrapolation to the nodes overshoots where stresses turn sharply, as at a notch."""
         if self.mises_limits is None:

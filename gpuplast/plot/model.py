@@ -1,4 +1,4 @@
-"""A model before it is solved: its materials, supports, loads and water, stage by stage."""
+"""A model before it is solved: its materials, supports, loads, bars and water, stage by stage."""
 
 from contextlib import suppress
 from typing import Any
@@ -14,14 +14,18 @@ from gpuplast.arrays import HostArray
 from gpuplast.errors import EmptySelectionError
 from gpuplast.mesh.facets import boundary_facets, facet_nodes
 from gpuplast.model.model import upright_axis
+from gpuplast.model.reports import Diagram, Line
 from gpuplast.plot.picture import WATER, Picture
 from gpuplast.plot.solid import Lines
 from gpuplast.plot.surface import Surface
+from gpuplast.problem.constraints import BARS
 from gpuplast.problem.problem import Problem
 from gpuplast.problem.stages import ResolvedStage
 
 _MOST_STAGES, _MOST_MARKS = 12, 300
-_LOAD, _SPRING = "#c62828", "#1b5e20"
+_LOAD = "#c62828"
+_TERMS = {"spring or foundation": "#1b5e20", "contact": "#8e24aa", "interface": "#8e24aa"}
+_SEGMENTS = {"bar": "#1b5e20", "line or diagram": "#00838f"}
 _CONDITIONS = {"head": WATER, "seepage face or drain": "#ef6c00"}
 
 
@@ -61,9 +65,10 @@ def model_figure(problem: Problem) -> Figure:
         for k, material in enumerate(model.materials)
     ]
     handles.append(Line2D([], [], color="black", marker=".", linestyle="", label="support"))
-    if stages.constraints.terms:
-        label = "spring or foundation"
-        handles.append(Line2D([], [], color=_SPRING, marker="o", linestyle="", label=label))
+    for label in dict.fromkeys(k for _, each in titled for k in _term_marks(problem, each)):
+        handles.append(Line2D([], [], color=_TERMS[label], marker="o", linestyle="", label=label))
+    for label in dict.fromkeys(k for _, each in titled for k in _segments(problem, each)):
+        handles.append(Line2D([], [], color=_SEGMENTS[label], linewidth=2, label=label))
     if model.loads:
         handles.append(Line2D([], [], color=_LOAD, label="load"))
     if model.water:
@@ -92,7 +97,7 @@ def _draw(axes: Any, problem: Problem, resolved: ResolvedStage, view: Any) -> No
     shown, lines = np.unique(split.sources[picture.surface.triangles]), [picture.cell_lines()]
     for is_marked, colour, width in (
         *((mask, _CONDITIONS[label], 7.0) for label, mask in _water_marks(resolved).items()),
-        (_on_springs(problem, resolved), _SPRING, 6.0),
+        *((mask, _TERMS[label], 5.0) for label, mask in _term_marks(problem, resolved).items()),
         (np.asarray(resolved.holds.fixed.any(axis=1)), "black", 3.0),
     ):
         marked = _few(shown[is_marked[shown]], 4 if mesh.dimension == 3 else 1)
@@ -100,6 +105,8 @@ def _draw(axes: Any, problem: Problem, resolved: ResolvedStage, view: Any) -> No
     colours = {"cmap": ListedColormap(_colours(np.arange(count))), "norm": Normalize(0, count)}
     picture.draw(axes, mesh.points, of_node + 0.5, lines, **colours)
     _draw_loads(axes, problem, resolved, outer)
+    for label, ends in _segments(problem, resolved).items():
+        picture.draw_over(axes, ends, _SEGMENTS[label], 2.0)
     picture.fit(axes, mesh.points, only_shown=False)  # so it stays from stage to stage
 
 
@@ -111,12 +118,25 @@ def _water_marks(resolved: ResolvedStage) -> dict[str, HostArray]:
     return {label: mask for label, mask in zip(_CONDITIONS, masks, strict=True) if mask.any()}
 
 
-def _on_springs(problem: Problem, resolved: ResolvedStage) -> HostArray:
-    """The mask of the nodes that a spring or a foundation acts on in a stage."""
-    is_sprung = np.zeros(problem.nodes.shape[0], dtype=bool)
+def _term_marks(problem: Problem, resolved: ResolvedStage) -> dict[str, HostArray]:
+    """The masks of the nodes on which each kind of the `_TERMS` acts in a stage."""
+    masks = {label: np.zeros(problem.nodes.shape[0], dtype=bool) for label in _TERMS}
     for key, term in problem.stages.constraints.terms.items():
-        is_sprung[term.incidence[resolved.acting_elements[key]].indices] = True
-    return is_sprung
+        if key != BARS:
+            mask = masks.get(key.partition("[")[0], masks["spring or foundation"])
+            mask[term.incidence[resolved.acting_elements[key]].indices] = True
+    return {label: mask for label, mask in masks.items() if mask.any()}
+
+
+def _segments(problem: Problem, resolved: ResolvedStage) -> dict[str, HostArray]:
+    """The ends (n, 2, d) of each kind of the `_SEGMENTS` that a stage has."""
+    model, found = problem.model, {}
+    if bars := problem.bars:
+        is_acting = bars.link_values(1.0 * resolved.acting_elements[BARS]) > 0
+        found["bar"] = bars.chains.points[bars.chains.links[is_acting, None] + np.arange(2)]
+    asked: list[Line | Diagram] = [*model.lines, *model.diagrams]
+    found["line or diagram"] = np.array([[each.from_, each.to] for each in asked], dtype=float)
+    return {label: ends for label, ends in found.items() if len(ends)}
 
 
 def _draw_loads(axes: Any, problem: Problem, resolved: ResolvedStage, nodes: HostArray) -> None:

@@ -77,7 +77,7 @@ class Picture:
                 )
             elif len(segments):
                 axes.add_collection(
-                    LineCollection(points[segments], colors=colour, linewidths=width)
+                    LineCollection(points[segments], colors=colour, linewidths=width, clip_on=False)
                 )
         return body
 
@@ -119,6 +119,9 @@ class Picture:
             ticks = max(round(6 * (end - start) / max(high - low)), 2)
             getattr(axes, f"{name}axis").set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
         axes.set_aspect("equal")
+        # The frame would hide the outline, and a thin wall that lies along it.
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.spines[["left", "bottom"]].set_position(("outward", 5))
 
     def _shown(self, points: HostArray) -> HostArray:
         return self.surface.at_vertices(points).take(self.surface.shown_vertices, axis=0)

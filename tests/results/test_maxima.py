@@ -7,9 +7,10 @@ import pytest
 
 import gpuplast as gp
 from gpuplast.cli import main
+from gpuplast.cli.result_text import result_lines
 from gpuplast.materials import voigt
 from tests.results.test_sections import cantilever
-from tests.support import FAULTS, bar, history_resumed_after
+from tests.support import FAULTS, ROOT, bar, history_resumed_after
 
 STEEL = gp.VonMises(young=1000, poisson=0.3, yield_stress=10)
 HARDENING = gp.VonMises(young=1000, poisson=0.3, yield_stress=10, isotropic_modulus=100)
@@ -44,6 +45,33 @@ def test_a_run_names_its_stages_and_ends_with_its_result(tmp_path, capsys):
     result = gp.load_result(tmp_path)
     assert result.history["stage"][:4].tolist() == [1, 2, 3, 3]
     assert result.plot_curve().get_xlabel() == "largest displacement"  # the probe is far off
+
+
+def test_the_result_gives_a_peak_at_the_surface_and_one_in_an_earlier_step():
+    """The linear stress of pure bending is 6 at the faces, and √0.6 of that at the outer points."""
+    supports = [gp.Support("x == 0", ux=0), gp.Support("x == 0 and y == 0", uy=0)]
+    model = gp.Model(
+        gp.box_mesh([4, 1], [2, 1]), gp.Elastic(young=1000, poisson=0), supports,
+        gp.Traction("x == 4", ["6 - 12 * y", 0]), steps=gp.Steps([0, 2, 1]),
+        diagrams=gp.Diagram("beam", [0, 0.5], [4, 0.5]),
+    )  # fmt: skip
+    said = " ".join("\n".join(result_lines(model, gp.solve(model, backend="cpu"))).split())
+    assert f"stress {6 * 0.6**0.5:.5g} at" in said
+    assert f"it was {12 * 0.6**0.5:.5g} at time 1 extrapolated to nodes 6 at" in said
+    assert "moment = 1, shear = 0, axial = 0; moment was 2 at time 1" in said
+
+
+@pytest.mark.parametrize(
+    ("case", "advice"),
+    [
+        (FAULTS / "support-in-both-forms/mixed.toml", "gives support in both forms.* Use one form"),
+        (ROOT / "examples/link.step", "is a CAD file.*mesh.file.*gmsh -3 -order 2 link.step"),
+    ],
+    ids=["both-forms", "cad"],
+)
+def test_a_file_that_is_no_case_is_told_why(case, advice):
+    with pytest.raises(gp.InputError, match=advice):
+        gp.read_case(case)
 
 
 def pulled(**analysis):
