@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from benchmarks import cases
 from benchmarks.cases import Case
+from benchmarks.features.contact import pin_in_lug
 
 SIZE_SERIES = "L-shape, hex8"
 """The label of the model that is solved at several sizes."""
@@ -96,6 +97,10 @@ COMPARISONS = {
     ),
     "finite-strain": Comparison(
         "L-shape, finite strain", _l_shape(12).changed({"model.strain": "finite"})
+    ),
+    "contact": Comparison(
+        "pin in a lug, tet10",
+        Sizes(pin_in_lug(2), pin_in_lug(1, steps=1), pin_in_lug(0, 0.08, 1)).changed(_TUNED_PATH),
     ),
     "ten-million": Comparison(SIZE_SERIES, _l_shape(36), patience=300.0),
     "three-million": Comparison(SIZE_SERIES, _l_shape(24), patience=150.0),

@@ -8,6 +8,7 @@ import numpy as np
 
 import gpuplast as gp
 from benchmarks import cases
+from benchmarks.features.contact import pin_in_lug
 from benchmarks.gpu import first_run, host
 from benchmarks.plots import Row
 from benchmarks.release import LATEST
@@ -26,10 +27,10 @@ _SOIL = {
 }  # fmt: skip
 _NON_ASSOCIATED = {"dilation_angle": 10, "flow": "non-associated"}
 _SIZES = ("tiny", "small", "counted", "timed")
-MATERIALS = ("von-mises", "mohr-coulomb", "non-associated", "finite-strain")
+MATERIALS = ("von-mises", "mohr-coulomb", "non-associated", "finite-strain", "contact")
 _METHOD = (
-    "Four steps with multigrid and with fields: the L-shape in hex8, also at finite strain, and a "
-    "footing in tet10. "
+    "Four steps with multigrid and with fields: the L-shape in hex8, also at finite strain, and in "
+    "tet10 a footing and a pin in a lug with friction. "
     "The CUDA kernels run on the host, under a stand-in for CuPy that counts each call. A "
     "graph is one launch, and so is a copy or a fill. A wait is a download, a large upload "
     "or a synchronisation. `CG` counts the linear iterations, which for non-associated flow "
@@ -51,6 +52,8 @@ def case_of(material: str, size: str) -> cases.Case:
         return cases.l_shape("Q1", level, steps=4).changed(common)
     if material == "finite-strain":
         return case_of("von-mises", size).changed({"model.strain": "finite"})
+    if material == "contact":
+        return pin_in_lug(int(size == "timed"), 0.1 if size == "tiny" else 0.3).changed(common)
     across = (4, 8, 10, 28)[level - 1]
     soil = {
         "material.0": _SOIL | _NON_ASSOCIATED if material == "non-associated" else _SOIL,
