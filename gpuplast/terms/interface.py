@@ -35,6 +35,7 @@ class Interface(TermConstraint):
     # Once the mesh is cut open: the facets, and whether the first are those of a named side.
     _crack: "Crack | None" = field(default=None, repr=False, compare=False)
     _has_side: bool = field(default=False, repr=False, compare=False)
+    _is_searched: bool = field(default=False, repr=False, compare=False)
 
     _table: ClassVar[str] = "interface"
 
@@ -51,12 +52,15 @@ class Interface(TermConstraint):
             )
         contact = Contact(
             self.on, self.on, name=self.name, friction=math.tan(math.radians(angle)),
-            sliding="large" if nodes.kinematics.is_finite else "small", 
+            sliding="large" if nodes.kinematics.is_finite else "small",
             _cohesion=cohesion, _can_open=not checks.flag(self.tension, "tension"),
         )  # fmt: skip
         # Cells that are added meet the others with no gap, however those have moved.
         settings = contact._settings()._replace(adjust=math.inf)
-        return ResolvedInterface(settings, nodes, *self._sides(nodes))
+        resolved = ResolvedInterface(settings, nodes, *self._sides(nodes))
+        # The mechanism that a search finds has no size, so it may slide as far as it likes.
+        resolved.far_sliding_remedy = "" if self._is_searched else 'Set model.strain = "finite"'
+        return resolved
 
     def _sides(self, nodes: Nodes) -> "Crack":
         """The facets that have a node of their own on each side. All first ones are on one side."""

@@ -9,8 +9,6 @@ from gpuplast.terms.contact.resolved import ResolvedContact
 class ResolvedInterface(ResolvedContact):
     """Row k of both surfaces is one facet of the mesh, before it was cut open."""
 
-    far_sliding_remedy = 'Set model.strain = "finite"'
-
     @property
     def subject(self) -> str:
         name = self.settings.name

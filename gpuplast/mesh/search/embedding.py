@@ -72,7 +72,7 @@ def is_on_both_sides(mesh: Mesh, points: HostArray, priorities: HostArray) -> Ho
 def _holders(
     mesh: Mesh, points: HostArray, priorities: HostArray | None
 ) -> tuple[HostArray, HostArray, HostArray]:
-    """Each cell that holds a point, that point's row, and its place. By row, with the best first."""
+    """Each cell that holds a point, that point's row, and its place. By row, the best first."""
     cells, rows = CellBoxes(mesh).holding(points)
     outside, places = np.full(len(cells), np.inf), np.zeros((len(cells), mesh.dimension))
     for first, block in mesh.numbered_blocks():

@@ -16,6 +16,7 @@ from gpuplast.model.joints.bolt import Bolt
 from gpuplast.model.joints.weld import welds_of
 from gpuplast.model.model import Model, keyed_constraints, timeline_of
 from gpuplast.model.nodes import AXES, Reference
+from gpuplast.problem.active_cells import presence
 from gpuplast.problem.joints.tightening import require_one_way, tightened
 from gpuplast.terms.interface import Interface
 
@@ -30,6 +31,7 @@ def opened(model: Model) -> Model:
         if isinstance(each, Bolt | Interface)
     }
     references, loads, supports = list(model.references), list[Load](), list[Any]()
+    present = presence(mesh, model.stages)
     for key, label in labels.items():
         with under_key(label):
             if model.analysis.refine:
@@ -40,7 +42,9 @@ def opened(model: Model) -> Model:
             entry = entries[key]
             crack, has_side = select_crack(mesh, entry.on, entry.side)
             if isinstance(entry, Interface):
-                entries[key] = replace(entry, _crack=crack, _has_side=has_side)
+                entries[key] = replace(
+                    entry, _crack=crack, _has_side=has_side, _is_searched=timeline.is_search
+                )
                 continue
             require_one_way(entry)
             if entry.reference is None:
@@ -48,7 +52,10 @@ def opened(model: Model) -> Model:
                 references.append(
                     Reference(point, mesh.centroids[crack.first[:, 0]].mean(axis=0).tolist())
                 )
-                entry, forces, holds = tightened(entry, point, model, timeline)
+                has_section = present[1:, [crack.first[:, 0], crack.second[:, 0]]].all(axis=1)
+                entry, forces, holds = tightened(
+                    entry, point, model, timeline, has_section.any(axis=1)
+                )
                 loads, supports = loads + forces, supports + holds
             entries[key] = replace(entry, _crack=crack)
     cutting = {label: entries[key] for key, label in labels.items()}

@@ -1,4 +1,4 @@
-"""A point on an interface has two displacements, so nothing may depend on which of them is taken."""
+"""A point on an interface has two displacements, so nothing may depend on which is taken."""
 
 from typing import TYPE_CHECKING
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpuplast import checks
+from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, log
 from gpuplast.model.conditions import Force, Load, Support
 from gpuplast.model.joints.bolt import Bolt
@@ -13,9 +14,12 @@ from gpuplast.model.stages import Timeline
 
 
 def tightened(
-    bolt: Bolt, point: str, model: Model, timeline: Timeline
+    bolt: Bolt, point: str, model: Model, timeline: Timeline, is_there: HostArray
 ) -> tuple[Bolt, list[Load], list[Support]]:
-    """The bolt on the reference `point`, which has the force while it is tightened, or is held."""
+    """The bolt on the reference `point`, which has the force while it is tightened, or is held.
+
+    `is_there` tells for each stage whether the section has cells on both its sides.
+    """
     key = "force" if bolt.shortening is None else "shortening"
     if not timeline.is_staged and len(timeline.counts) > 1:
         raise InputError(
@@ -23,6 +27,12 @@ def tightened(
             "tighten it in, and one for each further leg."
         )
     values = _values_by_stage(bolt, key, timeline)
+    if missing := [timeline.names[stage] for stage in values if not is_there[stage]]:
+        raise InputError(
+            f"it is tightened in stage {missing[0]!r}, which lacks the cells at its section. Name "
+            "a stage that has them.",
+            "stages",
+        )
     locked = [name for stage, name in enumerate(timeline.names) if stage not in values]
     if key == "force" and len(timeline.names) - 1 in values and timeline.is_search:
         raise InputError(
