@@ -90,7 +90,9 @@ class Engine:
                     }
                     if self.monitor.reports:
                         progress = stepper.progress
-                        row |= self.monitor.reports.observe(progress.time, progress.load_factor)
+                        row |= self.monitor.reports.observe(
+                            progress.time, progress.load_factor, stepper.force
+                        )
                     if self._hourglass_watch:
                         self._hourglass_watch.observe(row)
                     row["elapsed"] = stepper.elapsed(stepper.progress.time)
