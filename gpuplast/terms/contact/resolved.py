@@ -28,6 +28,7 @@ class ResolvedContact(ResolvedTerm):
 
     can_give_way = is_contact = True
     far_sliding_remedy = 'Set sliding = "large"'
+    """What the warning of too much small sliding advises. With none, there is no warning."""
 
     def __init__(self, settings: ContactSettings, nodes: Nodes, on: HostArray, to: HostArray):
         self.settings, self._nodes = settings, nodes

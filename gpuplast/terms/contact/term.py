@@ -368,7 +368,9 @@ class ContactTerm(Term):
     def _warn_of_sliding(self, displacement: HostArray) -> None:
         """Say once if a contact that keeps its partners has slid far, or overlaps unseen."""
         in_mesh, sizes = self._surfaces.in_mesh, self.resolved.on.node_sizes
-        if self._has_warned or not self.gauges.pairing.has_slid(displacement):
+        if self._has_warned or not self.resolved.far_sliding_remedy:
+            return
+        if not self.gauges.pairing.has_slid(displacement):
             return
         gaps, slides = self.gauges.pairing.change(displacement)
         slides = np.linalg.norm(self.gauges.pairing.in_frames(displacement)[:, 1:], axis=1)
