@@ -12,6 +12,7 @@ from tests.backend.gpu import standin
 from tests.io.meshes.test_corpus import FOLDER as DECKS
 from tests.materials.test_temperature import STEEL as HOT_STEEL
 from tests.materials.test_temperature import bar as held_bar
+from tests.model import test_bolts as bolts
 from tests.model import test_constraints as linked
 from tests.problem import test_staged_constraints as staged
 from tests.reference_cases import PAPER, model_of
@@ -189,6 +190,12 @@ def heated():
     return model.replace(mesh=gp.box_mesh([2, 1, 1], [6, 2, 2], "Q1"))
 
 
+def bolted():
+    pull = gp.Pressure("x == 4", -2, stages="service")
+    model = bolts.clamped_bar(gp.Bolt("x == 2", force=3, name="bolt"), loads=pull)
+    return model.replace(materials=gp.Elastic(young=1000, poisson=0.3))
+
+
 PATHS = {
     "elastic": lambda: model_of("elastic-3d-p2-level1"),
     "cycle": cycle,
@@ -201,6 +208,7 @@ PATHS = {
     "footing that lifts off": lambda: founded.footing(2, dimension=3),
     "slab on a foundation": slab,
     "welded": welded,
+    "bolted": bolted,
     "pit": pit,
     "fill": fill,
     "layers": layers,
