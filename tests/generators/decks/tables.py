@@ -1,9 +1,9 @@
 """The .dat and .frd files of a job, read as tables."""
 
 import re
+from itertools import takewhile
 
 _HEADING = re.compile(r" ([a-z ]+?) ?\(.*set (\S+) and time +(\S+)")
-_KEY_COLUMNS = {"total force": 0, "displacements": 1, "forces": 1}  # others: element and point
 
 
 def read_tables(stem):
@@ -12,18 +12,18 @@ def read_tables(stem):
 
 
 def _read_dat(path):
-    tables, table, key_columns = {}, None, 0
+    tables, table = {}, None
     for line in _lines(path):
         if heading := _HEADING.match(line):
             variable, set_name, time = heading.groups()
             table = tables.setdefault((f"dat {variable} {set_name}", round(float(time), 5)), {})
-            key_columns = _KEY_COLUMNS.get(variable, 2)
         elif re.match(r" +[a-z]", line):  # the heading of something that is no table
             table = None
         elif table is not None and re.match(r" +-?\d", line):
             words = line.split()
-            numbers = [word for word in words[key_columns:] if re.match(r"-?\d\.|NaN", word)]
-            table[tuple(map(int, words[:key_columns]))] = list(map(_real, numbers))
+            key = tuple(map(int, takewhile(str.isdecimal, words)))
+            numbers = [word for word in words if re.match(r"-?\d\.|NaN", word)]
+            table[key] = list(map(_real, numbers))
     return tables
 
 
