@@ -103,7 +103,13 @@ class TangentSystem:
     ) -> Solution:
         """Solve with the matrix in use. Call it while the trial is still that of the tangent."""
         if self._unsymmetric and self._stiffening is not None:
-            return self._solve_unsymmetric(*self._unsymmetric, rhs, tolerance, border)
+            solution = self._solve_unsymmetric(*self._unsymmetric, rhs, tolerance, border)
+            if solution.converged or not self._may_blame_rounding:
+                return solution
+            self._build(len(PRECISIONS) - 1)
+            self._use(self._stiffening)
+            again = self.solve(rhs, tolerance, border, is_rough)
+            return again._replace(iterations=solution.iterations + again.iterations)
         return self.solve_symmetric(rhs, tolerance, border, is_rough)
 
     def probe(self, force: Array, tolerance: float) -> Solution:
@@ -194,6 +200,12 @@ class TangentSystem:
         given = self._backend, self.stiffness.elastic, free, *hints, precision, turned
         return System(*given, has_gaps=bool(body.contacts))
 
+    @property
+    def _may_blame_rounding(self) -> bool:
+        """Near a buckling load, GMRES magnifies the rounding in multigrid's cycle past all use."""
+        is_rounded = self._name == _MULTIGRID and self.rung < len(PRECISIONS) - 1
+        return is_rounded and self._body.layout.kinematics.is_finite
+
     def _solve_unsymmetric(
         self,
         unsymmetric_part: UnsymmetricPart,
@@ -217,6 +229,8 @@ class TangentSystem:
         with self._clock("linear"):
             solution = gmres.solve(matrix, preconditioner, rhs, tolerance, most, border)
         solver.count(solution, tolerance)
+        if body.layout.kinematics.is_finite and solver.max_iterations:
+            self._usual += (solution.iterations - self._usual) / 8
         self._is_due = self.rung == 0 and not border and self._feels_rounding(solution.x, rhs)
         return solution
 

@@ -21,6 +21,7 @@ from gpuplast.analysis.residual import Measures
 from gpuplast.analysis.tangent_system import TangentSystem
 from gpuplast.arrays import Array
 from gpuplast.backend.vectors import inner_product
+from gpuplast.linalg.base import Solution
 from gpuplast.model.settings import Solver
 from gpuplast.terms.body import Body
 
@@ -77,7 +78,10 @@ class FiniteNewton(Newton):
 
     def response(self, force: Array, tolerance: float = _RESPONSE_TOLERANCE) -> Array:
         """The displacement under `force`, by the tangent in use."""
-        return self._solve(self.body.free * force, tolerance).x
+        return self.solution_for(force, tolerance).x
+
+    def solution_for(self, force: Array, tolerance: float) -> Solution:
+        return self._solve(self.body.free * force, tolerance)
 
     def curving(self, start: Array, change: Array) -> Array:
         """The force of the stretch that a straight `change` from `start` gives cells that turn."""
@@ -187,7 +191,9 @@ class FiniteNewton(Newton):
         return Correction(x, change, converged, slope, math.sqrt(square), math.sqrt(abs(slope)))
 
     def _is_usable(self, correction: Correction) -> bool:
-        return math.isfinite(correction.slope) and (correction.converged or bool(correction.slope))
+        """Where CG stops short, it leaves a direction to search along. GMRES leaves none."""
+        is_direction = self.body.is_symmetric and bool(correction.slope)
+        return math.isfinite(correction.slope) and (correction.converged or is_direction)
 
     def _step(self, correction: Correction, control: LoadControl, reach: float) -> Measures:
         trusted, self._on_trust = self._on_trust, None

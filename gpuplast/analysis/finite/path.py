@@ -81,7 +81,14 @@ class PathFollowing(FiniteStepper):
         if progress.time < self._start and (self._staging.is_eventful or is_any_held):
             super().advance()
             progress.load_factor = 0.0
+            if self.buckling_load_factor is not None:  # it was a share of the held loads
+                self.buckling_load_factor = 0.0
             return True
+        if not (progress.curve or self.is_stable):
+            raise ConvergenceError(
+                "the body buckles under the loads that are held, before any other acts. Lower "
+                "them, or do not hold them. Or add a small imperfection or side load."
+            )
         self._prepare_newton()
         try:
             self._step_along()
@@ -227,6 +234,8 @@ class PathFollowing(FiniteStepper):
 
 class PeakSearch(PathFollowing):
     """The search for a limit load at finite strain. It ends at the first peak or fork."""
+
+    _UNSTABLE = "the equilibrium is unstable from there on. An imperfect body may carry far less."
 
     def __init__(
         self, newton: FiniteNewton, loading: Loading, staging: Staging, analysis: Analysis

@@ -9,6 +9,8 @@ For a tangent that is not symmetric, a definite symmetric part still proves stab
 indefinite one proves nothing, as under a follower load, and then the whole tangent decides.
 """
 
+from operator import mul
+
 import numpy as np
 
 from gpuplast.analysis.finite.newton import FiniteNewton
@@ -16,8 +18,11 @@ from gpuplast.arrays import Array, Namespace
 from gpuplast.errors import log
 
 _MARGIN = 0.1  # of a mode's usual share of a random force, 1 / √n. A smooth mode shows far sooner
-_ARNOLDI_STEPS = 8
-_SURE = 0.1  # of an eigenvalue: the residual below which its estimate is believed
+_ARNOLDI_STEPS = 10
+# Of an eigenvalue: the residual below which its estimate is believed. Far from symmetry, an
+# estimate with a larger one may lie near no eigenvalue at all.
+_SURE = 1e-3
+_NEUTRAL = 1e-3  # of the force by which loads follow a motion: a resistance below it has no sign
 
 
 class Stability:
@@ -30,6 +35,7 @@ class Stability:
         shape = layout.whole_row_count, layout.dimension
         self._phases = layout.from_user(np.random.default_rng(0).random(shape))
         self.checks = 0  # so far. Each has a force of its own
+        self._has_warned = False
 
     def of_trial(self) -> bool:
         newton = self._newton
@@ -50,11 +56,20 @@ class Stability:
         if probe.is_indefinite:
             return not (self._body.is_symmetric or self._has_negative_eigenvalue(force))
         if not probe.converged:
+            self._warn_of_doubt()
+        return True
+
+    def _warn_of_doubt(self) -> None:
+        if not self._has_warned:
+            is_direct = self._newton.tangent_system.solver_name in ("direct", "cudss")
             log.warning(
                 "The linear solver could not tell whether an equilibrium is stable, so the body "
-                'may buckle unseen. To find out, set solver.linear = "direct".'
+                "may buckle unseen. %s",
+                "Look for a part that is barely held."
+                if is_direct
+                else 'To find out, set solver.linear = "direct".',
             )
-        return True
+        self._has_warned = True
 
     def _has_negative_eigenvalue(self, start: Array) -> bool:
         """Whether one of the tangent's eigenvalues that lie nearest zero is real and negative.
@@ -64,19 +79,35 @@ class Stability:
         backend, basis = self._backend, [start / self._backend.norm(start)]
         hessenberg = np.zeros((_ARNOLDI_STEPS + 1, _ARNOLDI_STEPS))
         for k in range(_ARNOLDI_STEPS):
-            image = self._newton.response(basis[k], self._tolerance / 100)
+            image, _, converged, *_ = self._newton.solution_for(basis[k], self._tolerance / 100)
+            if not converged:
+                self._warn_of_doubt()
+                break
             for row, vector in enumerate(basis):
                 hessenberg[row, k] = backend.dot(vector, image)
                 image = image - hessenberg[row, k].item() * vector
             hessenberg[k + 1, k] = length = backend.norm(image)
             values, vectors = np.linalg.eig(hessenberg[: k + 1, : k + 1])
             is_sure = length * abs(vectors[-1]) <= _SURE * abs(values)
-            if (is_sure & (values.imag == 0) & (values.real < 0)).any():
-                return True
+            for place in np.flatnonzero(is_sure & (values.imag == 0) & (values.real < 0)):
+                mode = sum(map(mul, vectors[:, place].real.tolist(), basis))
+                if -1 / values[place].real > _NEUTRAL * self._following_force(mode):
+                    return True
             if not length > 1e-12 * abs(values).max():  # the softest motions hold no more
                 break
             basis.append(image / length)
         return False
+
+    def _following_force(self, mode: Array) -> float:
+        """The norm of the force that the unsymmetric part of the load stiffness gives a motion.
+
+        A bar that is pulled by a follower load swings about its grip with next to no resistance.
+        What is left of that is the error of the mesh, and may have either sign.
+        """
+        body, force = self._body, self._backend.xp.zeros_like(mode)
+        if body.following:
+            body.following.add_unsymmetric_product(body.nodal_change(mode), force)
+        return self._backend.norm(body.free * body.gathered(force))
 
 
 def _random_force(xp: Namespace, phases: Array, number: Array, free: Array, out: Array) -> None:

@@ -26,6 +26,11 @@ class FiniteStepper(Stepper):
     """
 
     newton: FiniteNewton
+    _UNSTABLE = (
+        "the equilibrium is unstable from there on, and a real body would leave it, by bending "
+        "aside or by forming a neck or a band. The run goes on along the unstable path. To follow "
+        "the buckled shape, add a small imperfection or side load."
+    )
 
     def __init__(
         self, newton: FiniteNewton, loading: Loading, staging: Staging, adaptive: bool
@@ -121,11 +126,7 @@ class FiniteStepper(Stepper):
 
     def _take_over_stability(self) -> None:
         if self.is_stable and not self._is_trial_stable:
-            self._report_buckling(
-                "the equilibrium is unstable from there on, and a real body would leave it. The "
-                "run goes on along the unstable path. To follow the buckled shape, add a small "
-                "imperfection or side load."
-            )
+            self._report_buckling(self._UNSTABLE)
         self.is_stable = self._is_trial_stable
 
     def _report_buckling(self, how: str) -> None:
