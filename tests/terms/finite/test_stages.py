@@ -61,9 +61,8 @@ def test_added_cells_start_free_of_stress_in_a_bent_body(formulation):
 
 def filled(element, settlement, **more):
     """A column that is squeezed, and then gets a thin layer on its top, which is pressed too."""
-    supports = [
-        *rollers(2), gp.Support("x == 1", ux=0), gp.Support("y == 0.9", uy=-settlement, path=[0, 1, 1]),
-    ]  # fmt: skip
+    settling = gp.Support("y == 0.9", uy=-settlement, path=[0, 1, 1])
+    supports = [*rollers(2), gp.Support("x == 1", ux=0), settling]
     return gp.Model(
         gp.box_mesh([1, 1], [1, 10], element), replace(HENCKY, poisson=0.0), supports,
         gp.Pressure("y == 1", 100, stages=2), stages=[gp.Stage(), gp.Stage(add="y > 0.9")],
