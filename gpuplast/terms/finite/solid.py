@@ -302,6 +302,10 @@ class FiniteSolid(Solid):
         return history, block.volumes[batch.points], self._frames[:rows, : batch.point_count]
 
     @cached_property
+    def _moduli(self) -> Array:
+        return self._tangents[: -len(self.buffer)]
+
+    @cached_property
     def _tangents(self) -> Array:
         """Room for the triangle of c and for τ, at each point of a batch."""
         components, longest = self.buffer.shape
