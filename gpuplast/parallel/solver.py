@@ -20,6 +20,9 @@ from gpuplast.parallel.matrix import Product, Rows
 from gpuplast.parallel.preconditioners import Copied, Cornered
 
 _CG = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_divtol": 1e30}
+# MUMPS counts negative pivots only if it leaves no part to ScaLAPACK, and PETSc gives that count
+# only if null pivots are detected too.
+_COUNTING_PIVOTS = {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_24": 1}
 _OPTIONS: dict[str, dict[str, Any]] = {
     "petsc": {
         **_CG,
@@ -63,8 +66,7 @@ class PetscSolver(LinearSolver):
         library.garbage_cleanup(rows.communicator)  # that of earlier solvers
         self._x, self._rhs = rows.vector(), rows.vector()
         self._options = library.Options(next(_PREFIXES))
-        # MUMPS counts negative pivots only if it leaves no part to ScaLAPACK.
-        counting = {"mat_mumps_icntl_13": 1} if name == "direct" and system.turned_kernel else {}
+        counting = _COUNTING_PIVOTS if name == "direct" and system.turned_kernel else {}
         for key, value in (_OPTIONS[name] | counting | self._given).items():
             self._options[key] = value or None
         with petsc_errors(bool(options)):
