@@ -162,6 +162,11 @@ def test_mistakes_are_named(tmp_path, old, new, words):
         forces(tmp_path, stack(PRESS).replace(old, new))
 
 
+def test_a_mistake_in_a_pair_brings_no_complaint_about_the_steps_that_name_it(tmp_path):
+    with pytest.raises(gp.InputError, match=r"(?s)for 1 reason.*'NONE' is used but not defined"):
+        forces(tmp_path, stack(PRESS, REMOVE, pair=", ADJUST=NONE"))
+
+
 def test_an_interaction_that_no_pair_has_may_say_anything(tmp_path):
     unused = "*SURFACE INTERACTION, NAME=J, USER\n*FRICTION, ROUGH\n*COHESIVE BEHAVIOR\n1, 2\n"
     assert forces(tmp_path, stack(PRESS, more=unused)) == pytest.approx([10], rel=1e-5)

@@ -47,11 +47,15 @@ class Contacts:
         self._pairs: dict[tuple[str, str], _Pair] = {}  # by slave and master
         first = schedule.steps[0]
         self._defined: dict[str, Interaction] = {}
+        unread = list(first.named("CONTACTPAIR"))
         with refusals.gathering():
             self._defined = interactions(first.keywords)
             for card in first.named("CONTACTPAIR"):
                 with refusals.gathering():
                     self._add_pairs(card)
+                    unread.remove(card)
+        if unread:  # the cards that name their pairs would only add false complaints
+            return
         for card in first.named("CLEARANCE"):
             with refusals.gathering():
                 pair = self._pair(card, [card.option("SLAVE"), card.option("MASTER")])
