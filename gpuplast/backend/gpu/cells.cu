@@ -14,6 +14,8 @@ constexpr bool EXTENDED = MODES > 0 || AXISYMMETRIC;
 // the gradient, B-bar's corrections, and the first correction plus N / r.
 constexpr int TERMS = DIM + 3 * EXTENDED;
 constexpr int SLOTS = EXTENDED ? 2 * DIM + AXISYMMETRIC : DIM;
+constexpr int TABLE_ROW = NODES * (DIM + 1);  // the shape functions and their slopes at one point
+constexpr int REACH = NODES / 2 + 1;  // the nodes whose rows one thread of `add_stiffness` computes
 
 __device__ __forceinline__ int component_of(int i, int term) {
     if (term >= DIM) return term - DIM;
@@ -30,9 +32,26 @@ __device__ __forceinline__ double hoop_of(const double* factors) {
     return AXISYMMETRIC ? factors[slot_of(0, DIM + 2)] - factors[slot_of(0, DIM)] : 0.0;
 }
 
-// The table of a cell at its point q.
-__device__ __forceinline__ const double* shapes_at(const double* shapes, long long cell, int q) {
-    return shapes + ((OWN_SHAPES ? cell * POINTS : 0) + q) * NODES * (DIM + 1);
+// The shape functions of all points.
+struct Table {
+    const double* values;
+    int pitch;
+
+    __device__ __forceinline__ const double* at(long long cell, int q) const {
+        return OWN_SHAPES ? values + (cell * POINTS + q) * pitch : values + q * pitch;
+    }
+};
+
+// The threads of a warp read different rows of the table. From global memory each row costs a turn
+// of the cache, but shared memory serves all at once if the pitch is odd. Every thread must call it.
+__device__ __forceinline__ Table shared_table(const double* shapes) {
+    if (OWN_SHAPES) return {shapes, TABLE_ROW};
+    constexpr int PITCH = TABLE_ROW | 1;
+    __shared__ double copy[POINTS * PITCH];
+    for (int n = threadIdx.x; n < POINTS * TABLE_ROW; n += THREADS)
+        copy[n / TABLE_ROW * PITCH + n % TABLE_ROW] = shapes[n];
+    __syncthreads();
+    return {copy, PITCH};
 }
 
 struct Map {
@@ -110,9 +129,39 @@ __device__ __forceinline__ bool is_chosen(const bool* only, long long cell) {
     return any;
 }
 
-__device__ __forceinline__ void add_to(double* doubles, float* singles, long long place, double value) {
-    if (doubles) doubles[place] += value;
-    else singles[place] += value;
+// Adds the column (node b, axis k) of one cell's matrix, whose `nodes`, `twins` and `slots` are given.
+// Each block's entries are all read before any is written, so that the waits for memory overlap.
+template <typename Real>
+__device__ __forceinline__ void add_column(
+    const double (&column)[REACH][DIM], const int* nodes, const unsigned* twins, const unsigned short* slots,
+    const long long* row_starts, const double* is_free, int b, int k, Real* values
+) {
+    const long long node_b = __ldg(nodes + b), start_b = __ldg(row_starts + node_b);
+    if (!__ldg(is_free + node_b * DIM + k)) return;
+#pragma unroll
+    for (int step = 0; step < REACH; ++step) {
+        const int a = (b + step) % NODES;
+        // Opposite nodes reach each other, and only the lower one writes.
+        const bool writes = twins[a] && !(2 * step == NODES && a < b);
+        const long long node_a = __ldg(nodes + a);
+        const int slot_ab = __ldg(slots + a * NODES + b), slot_ba = __ldg(slots + b * NODES + a);
+        const bool has_ab = writes && slot_ab != MIRRORED, has_ba = writes && step && slot_ba != MIRRORED;
+        Real* ab = values + (__ldg(row_starts + node_a) + slot_ab) * DIM * DIM + k;
+        Real* ba = values + (start_b + slot_ba) * DIM * DIM + k * DIM;
+        Real old_ab[DIM], old_ba[DIM];
+        double entry[DIM];
+#pragma unroll
+        for (int i = 0; i < DIM; ++i) {
+            entry[i] = column[step][i] * __ldg(is_free + node_a * DIM + i);
+            old_ab[i] = has_ab ? ab[i * DIM] : 0;
+            old_ba[i] = has_ba ? ba[i] : 0;
+        }
+#pragma unroll
+        for (int i = 0; i < DIM; ++i) {
+            if (has_ab) ab[i * DIM] = old_ab[i] + entry[i];
+            if (has_ba) ba[i] = old_ba[i] + entry[i];
+        }
+    }
 }
 
 // One thread for each integration point.
@@ -122,13 +171,14 @@ extern "C" __global__ void __launch_bounds__(THREADS) strain(
     const bool* only, const double* displacement, double* out, long long row_length
 ) {
     __shared__ double weighted[THREADS];
+    const Table table = shared_table(shapes);
     const int local = threadIdx.x / POINTS, q = threadIdx.x % POINTS;
     const long long cell = first + (long long)blockIdx.x * POINT_CELLS + local;
     const bool active = local < POINT_CELLS && cell < end && is_chosen(only, cell);
     double result[COMPONENTS] = {};
     if (active) {
         const int* own = nodes + cell * NODES;
-        const double* at = shapes_at(shapes, cell, q);
+        const double* at = table.at(cell, q);
         const Map map = map_at(points, motion, own, at, weight_at(weights, volumes, cell, q));
         double slope[DIM][DIM] = {};  // of the displacement, in reference coordinates
         for (int a = 0; a < NODES; ++a) {
@@ -164,11 +214,12 @@ extern "C" __global__ void __launch_bounds__(THREADS) gradient(
     const double* modes, const double* motion, const double* volumes, long long first, long long end,
     const double* displacement, double* out, long long row_length
 ) {
+    const Table table = shared_table(shapes);
     const int local = threadIdx.x / POINTS, q = threadIdx.x % POINTS;
     const long long cell = first + (long long)blockIdx.x * POINT_CELLS + local;
     if (local >= POINT_CELLS || cell >= end) return;
     const int* own = nodes + cell * NODES;
-    const double* at = shapes_at(shapes, cell, q);
+    const double* at = table.at(cell, q);
     const Map map = map_at(points, motion, own, at, 1.0, motion != nullptr);
     double origin[DIM], slope[DIM][DIM] = {};
     for (int i = 0; i < DIM; ++i) origin[i] = displacement[(long long)own[0] * DIM + i];
@@ -201,6 +252,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_internal_force(
 ) {
     __shared__ double weighted[THREADS];
     __shared__ double flux[THREADS][DIM][DIM + AXISYMMETRIC];  // what multiplies `shapes`
+    const Table table = shared_table(shapes);
     const int local = threadIdx.x / POINTS, q = threadIdx.x % POINTS;
     const long long first_cell = first + (long long)blockIdx.x * POINT_CELLS;
     const long long cell = first_cell + local;
@@ -209,7 +261,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_internal_force(
     Map map;
     if (active) {
         const double weight = weight_at(weights, volumes, cell, q);
-        map = map_at(points, motion, nodes + cell * NODES, shapes_at(shapes, cell, q), weight);
+        map = map_at(points, motion, nodes + cell * NODES, table.at(cell, q), weight);
         for (int r = 0; r < COMPONENTS; ++r)
             own[r] = map.volume * stress[r * row_length + cell * POINTS + q];
         if (MODES) weighted[threadIdx.x] = own[0] + own[1] + own[2];
@@ -242,7 +294,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_internal_force(
             for (int p = 0; p < POINTS; ++p)
                 for (int j = 0; j < DIM + AXISYMMETRIC; ++j)
                     total += flux[c * POINTS + p][i][j]
-                        * shapes_at(shapes, first_cell + c, p)[(__ffs(left) - 1) * (DIM + 1) + j];
+                        * table.at(first_cell + c, p)[(__ffs(left) - 1) * (DIM + 1) + j];
         if (twins) out[(long long)cell_nodes[a] * DIM + i] += total;
     }
 }
@@ -262,6 +314,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_stiffness(
 #if DEFORMED
     __shared__ double loads[STIFFNESS_CELLS][POINTS][COMPONENTS];  // the stress times the volume
 #endif
+    const Table table = {shapes, TABLE_ROW};  // the largest cells leave no room for a copy
     const long long start = first + (long long)blockIdx.x * STIFFNESS_CELLS;
     const int count = end - start < STIFFNESS_CELLS ? (int)(end - start) : STIFFNESS_CELLS;
 
@@ -270,7 +323,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_stiffness(
         if (!is_chosen(only, start + c)) continue;
         const int* own = nodes + (start + c) * NODES;
         const double weight = weight_at(weights, volumes, start + c, q);
-        const Map map = map_at(points, motion, own, shapes_at(shapes, start + c, q), weight);
+        const Map map = map_at(points, motion, own, table.at(start + c, q), weight);
         maps[c][q] = map;
         const long long point = row_length > 1 ? start * POINTS + job : 0;
         const bool counts = !only || only[start * POINTS + job];
@@ -296,7 +349,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_stiffness(
         for (int q = 0; q < POINTS; ++q) {
             double gradient = 0, value = 0;
             for (unsigned left = twins[c][b]; left; left &= left - 1) {
-                const double* shape = shapes_at(shapes, cell, q) + (__ffs(left) - 1) * (DIM + 1);
+                const double* shape = table.at(cell, q) + (__ffs(left) - 1) * (DIM + 1);
                 for (int j = 0; j < DIM; ++j) gradient += shape[j] * maps[c][q].inverse[j][k];
                 if (AXISYMMETRIC) value += shape[DIM];
             }
@@ -322,7 +375,6 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_stiffness(
     __syncthreads();
 
     if (active && twins[c][b]) {
-        constexpr int REACH = NODES / 2 + 1;
         double column[REACH][DIM] = {};
         for (int q = 0; q < POINTS; ++q) {
             double stress[COMPONENTS] = {};
@@ -368,23 +420,9 @@ extern "C" __global__ void __launch_bounds__(THREADS) add_stiffness(
 #endif
             }
         }
-        const long long node_b = nodes[cell * NODES + b];
+        const int* own_nodes = nodes + cell * NODES;
         const unsigned short* own_slots = slots + cell * NODES * NODES;
-#pragma unroll
-        for (int step = 0; step < REACH; ++step) {
-            const int a = (b + step) % NODES;
-            // Opposite nodes reach each other, and only the lower one writes.
-            if (!twins[c][a] || (2 * step == NODES && a < b) || !is_free[node_b * DIM + k]) continue;
-            const long long node_a = nodes[cell * NODES + a];
-            const int slot_ab = own_slots[a * NODES + b], slot_ba = own_slots[b * NODES + a];
-            const long long ab = (row_starts[node_a] + slot_ab) * DIM * DIM;
-            const long long ba = (row_starts[node_b] + slot_ba) * DIM * DIM;
-#pragma unroll
-            for (int i = 0; i < DIM; ++i) {
-                const double entry = column[step][i] * is_free[node_a * DIM + i];
-                if (slot_ab != MIRRORED) add_to(doubles, singles, ab + i * DIM + k, entry);
-                if (step && slot_ba != MIRRORED) add_to(doubles, singles, ba + k * DIM + i, entry);
-            }
-        }
+        if (doubles) add_column(column, own_nodes, twins[c], own_slots, row_starts, is_free, b, k, doubles);
+        else add_column(column, own_nodes, twins[c], own_slots, row_starts, is_free, b, k, singles);
     }
 }
