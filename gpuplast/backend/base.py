@@ -8,6 +8,7 @@ from time import perf_counter
 from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.backend.structures import BlockMatrix, CellSet, Pattern
@@ -55,6 +56,7 @@ class Backend(ABC):
         self._tape: list[Any] | None = None
         self._kernels: dict[tuple[Any, ...], tuple[FusedKernel, list[bool]]] = {}
         self.ranks: Ranks = ALONE
+        self._blas = ThreadpoolController().select(internal_api="openblas")
 
     def __repr__(self) -> str:
         return f"<{self.name} back end: {self.description}>"
@@ -105,7 +107,9 @@ class Backend(ABC):
     def running(self) -> Iterator[None]:
         """The context for all work on this back end. It turns lack of memory into our error."""
         try:
-            yield
+            # Idle OpenBLAS threads spin, and take the cores from the host's own kernels.
+            with self._blas.limit(limits=1):
+                yield
         except MemoryError as error:
             raise ResourceError(
                 "the host ran out of memory. Use a coarser mesh or an iterative solver "

@@ -2,13 +2,12 @@
 
 import ctypes
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.backend.base import Backend, FusedKernel, Work
@@ -33,7 +32,6 @@ class CpuBackend(Backend):
     def __init__(self) -> None:
         super().__init__()
         self.description = f"NumPy {np.__version__}, {thread_count()} threads"
-        self._blas = ThreadpoolController().select(internal_api="openblas")
         self._places = np.empty(0, dtype=np.int32)
         # Once it has freed a block this large, glibc stops returning our temporaries to the system
         # after each use, which would double the time of array code.
@@ -57,12 +55,6 @@ class CpuBackend(Backend):
     def tidy(self) -> None:
         with suppress(OSError, AttributeError, TypeError):  # only glibc has it, or needs it
             ctypes.CDLL(None).malloc_trim(0)
-
-    @contextmanager
-    def running(self) -> Iterator[None]:
-        # Idle OpenBLAS threads spin, and take the cores from our kernels.
-        with super().running(), self._blas.limit(limits=1):
-            yield
 
     def task_cells(self, cell_count: int, points_per_cell: int) -> int:
         # Longer tasks reuse more of the matrix in cache, but a small mesh needs enough of them.

@@ -1,8 +1,10 @@
 """CuPy and cupyx.scipy.sparse on one card."""
 
 import hashlib
+import mmap
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +16,7 @@ import numpy as np
 
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.backend.base import Backend, Factors, FusedKernel, Work
+from gpuplast.backend.cpu.threads import thread_count
 from gpuplast.backend.folders import user_cache
 from gpuplast.backend.gpu import cudss, launch, programs, rows
 from gpuplast.backend.gpu.faults import cuda_faults
@@ -23,6 +26,7 @@ from gpuplast.errors import ResourceError
 from gpuplast.memory import in_units
 
 _PINNED_BYTES = 2**18
+_LARGE_BYTES = 2**24  # from here on, mapping a download's pages outweighs starting threads
 
 
 class GpuBackend(Backend):
@@ -53,7 +57,9 @@ class GpuBackend(Backend):
         return copy
 
     def to_host(self, array: Array) -> HostArray:
-        return np.asarray(cupy.asnumpy(array))
+        if array.nbytes < _LARGE_BYTES:
+            return np.asarray(cupy.asnumpy(array))
+        return np.asarray(cupy.asnumpy(array, out=_mapped_array(array.shape, array.dtype)))
 
     def free_memory(self) -> int:
         self._select_card()
@@ -264,3 +270,17 @@ class GpuBackend(Backend):
             f"more needed. A mesh with at most {share:.0%} of the cells would fit. Or close other "
             "programs on the card, or go on with --resume --backend cpu."
         )
+
+
+def _mapped_array(shape: tuple[int, ...], dtype: Any) -> HostArray:
+    """A new array on the host, of which several threads have already touched every page.
+
+    The system maps a page on its first use. Left to the one thread that copies from the card,
+    that takes three times as long as the copy.
+    """
+    array, threads = np.empty(shape, dtype), thread_count()
+    first_bytes = array.reshape(-1).view(np.uint8)[:: mmap.PAGESIZE]
+    with ThreadPoolExecutor(threads) as pool:
+        for piece in np.array_split(first_bytes, threads):
+            pool.submit(piece.fill, 0)
+    return array

@@ -26,3 +26,12 @@ def test_the_stand_in_would_notice_an_overrun(stand_in):
 
 def test_an_empty_array_holds_nan(stand_in):
     assert np.isnan(stand_in.asnumpy(stand_in.empty(10**6))).all()
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.bool_])
+def test_a_large_array_comes_back_whole_in_any_order(backend, dtype):
+    chosen = select_backend(backend)
+    values = (np.arange(3 * 2**23 // np.dtype(dtype).itemsize) % 7).astype(dtype).reshape(3, -1)
+    on_backend = chosen.to_device(values)
+    assert np.array_equal(chosen.to_host(on_backend), values)
+    assert np.array_equal(chosen.to_host(on_backend.T), values.T)

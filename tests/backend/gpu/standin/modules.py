@@ -77,12 +77,16 @@ def _asarray(values):
     return wrap(np.array(values), shadow.cupy and shadow.cupy.asarray(values))
 
 
-def _asnumpy(array):
+def _asnumpy(array, out=None):
     traffic.downloads.append(array.size)
     traffic.wait()
     if shadow.cupy:
-        shadow.cupy.asnumpy(twin_of(array))
-    return np.array(unwrap(array), order="C")
+        shadow.cupy.asnumpy(twin_of(array), out=out)
+    if out is None:
+        return np.array(unwrap(array), order="C")
+    assert (out.shape, out.dtype) == (array.shape, array.dtype)
+    out[...] = unwrap(array)
+    return out
 
 
 def _module(name, **contents):
