@@ -66,6 +66,26 @@ def _non_associated_footing(layers: int) -> Sizes:
     return _footing(layers, flow="non-associated", dilation_angle=10)
 
 
+def _cycle(layers: int) -> Sizes:
+    """The paper's cycle of loading, with only the last fields: a run that is mostly its steps."""
+
+    def meshed(layers: int) -> Case:
+        changes = {"mesh.cells": [10 * layers, 10 * layers, layers], "output.fields": "last"}
+        return cases.cycle("Q1", 0).changed(changes | _TUNED_PATH)
+
+    short = {"steps.path": [0, 1], "steps.count": 2}
+    tiny = meshed(1).changed(short | {"mesh.cells": [4, 4, 1]})
+    return Sizes(meshed(layers), meshed(4).changed(short), tiny)
+
+
+def _papers_footing() -> Sizes:
+    """The paper's 3D footing up to collapse, where each back end picks its own solver."""
+    short = {"steps.path": [0, 0.002], "steps.count": 2, "steps.adaptive": False}
+    warm_up = cases.footing("Q2", 1).changed(short)
+    tiny = warm_up.changed({"mesh.cells": [10, 1, 1], "steps.count": 1})
+    return Sizes(cases.footing("Q2", 2), warm_up, tiny)
+
+
 def _from_file(file: Path, rehearsed_load: float | None = None) -> Comparison:
     """A mesh from a file cannot shrink, so a rehearsal may shorten the load path instead."""
     case = rehearsed = Case(file.name, file)
@@ -80,6 +100,7 @@ def _users_path(label: str, solver: dict[str, str], layers: int = 8) -> Comparis
 
 COMPARISONS = {
     "million": Comparison(SIZE_SERIES, _l_shape(16)),
+    "cycle": Comparison("L-shape, 40 steps of a cycle", _cycle(16), patience=150.0),
     "hook": _from_file(cases.EXAMPLES / "hook.inp"),
     "lug": _from_file(cases.EXAMPLES / "lug.toml", rehearsed_load=0.1),
     "bracket": _from_file(cases.BRACKET, rehearsed_load=0.05),
@@ -102,6 +123,7 @@ COMPARISONS = {
         "pin in a lug, tet10",
         Sizes(pin_in_lug(2), pin_in_lug(1, steps=1), pin_in_lug(0, 0.08, 1)).changed(_TUNED_PATH),
     ),
+    "footing": Comparison("the paper's footing, hex20", _papers_footing(), patience=150.0),
     "ten-million": Comparison(SIZE_SERIES, _l_shape(36), patience=300.0),
     "three-million": Comparison(SIZE_SERIES, _l_shape(24), patience=150.0),
 }
