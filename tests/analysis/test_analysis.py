@@ -6,6 +6,7 @@ import pytest
 import gpuplast as gp
 from gpuplast.assembly import sparse
 from gpuplast.backend import select_backend
+from gpuplast.health.trust import verified_backend
 from tests.reference_cases import model_of
 from tests.support import SOME_PAIRINGS, STEEL, bar, moved, relative_error, rollers, small_case
 
@@ -281,6 +282,8 @@ def test_the_papers_matrices_are_available(backend):
 def test_chunks_do_not_change_the_answer(monkeypatch, backend):
     model = model_of("cyclic-3d-q1-level0", {"steps.path": [0, 1], "steps.count": 2})
     wanted = history(model)["corner.uy"]
+    for assembly in ("fused", "sparse"):  # a card's first check needs chunks of the usual size
+        verified_backend(model.replace(solver=gp.Solver(assembly=assembly)), backend, None)
     monkeypatch.setattr(sparse, "MAX_PRODUCTS", 2e5)
     monkeypatch.setattr(type(select_backend(backend)), "chunk_points", 50)
     for assembly in ("fused", "sparse"):
