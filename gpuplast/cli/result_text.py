@@ -14,7 +14,7 @@ _MAXIMA = {
 }  # fmt: skip
 _FORCES = ("fx", "fy", "fz", "mx", "my", "mz")
 _MOST_OF_A_KIND = 8
-_DISTINCT = 1.001  # a second value is worth words if it is this many times the first
+_DISTINCT = 1.005  # a second value is worth words if it is this many times the first
 _NOISE = 1e-7  # of the largest number of a row: what the solver's tolerance leaves of a zero
 
 
@@ -51,7 +51,12 @@ def result_lines(model: Model, result: Result) -> Iterator[str]:
         if len(found) > _MOST_OF_A_KIND:
             rows.append((f"and {len(found) - _MOST_OF_A_KIND} more", "in history.csv"))
     width = max(len(label) for label, _ in rows)
-    yield "At the end:"
+    is_mechanism = summary.get("outcome") == "collapse"
+    yield (
+        "At collapse, where motion and strain grow without limit:"
+        if is_mechanism
+        else "At the end:"
+    )
     yield from (f"  {label:{width}}  {words}" for label, words in rows)
 
 

@@ -60,11 +60,11 @@ def _segments(blocks: Sequence[CellBlock]) -> HostArray:
 def _draw_on_outline(
     axes: Any, picture: Picture, segments: HostArray, fields: Mapping[str, HostArray]
 ) -> None:
-    points, pressures = picture.mesh.points, fields["contact_pressure"][segments].mean(axis=1)
+    points, pressures = picture.mesh.points, fields["contact_pressure"][segments]
     pale = {"cmap": ListedColormap(["#dfe5ec"]), "norm": Normalize(0, 1)}
     picture.draw(axes, points, np.zeros(len(points)), **pale)
     colours = ScalarMappable(Normalize(min(pressures.min(), 0), pressures.max() or 1.0), COLOURS)
-    picture.draw_over(axes, points[segments], colours.to_rgba(pressures), 4.0)
+    picture.draw_over(axes, points[segments], colours.to_rgba(pressures.mean(axis=1)), 4.0)
     axes.figure.colorbar(colours, ax=axes, shrink=0.8, pad=0.03, label="contact pressure")
     axes.set_title("undeformed", fontsize="medium")
     picture.fit(axes, points)

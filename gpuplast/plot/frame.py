@@ -51,6 +51,18 @@ class Frame(NamedTuple):
         node = shown.argmax()
         return float(shown[node]), self.split.mesh.points[node]
 
+    def mises_ceilings_at(self, points: HostArray) -> HostArray:
+        """The most that a picture may show at some points, by the node nearest to each."""
+        from scipy.spatial import KDTree
+
+        ceilings = self._mises_ceilings()
+        if ceilings is None or ceilings.min() == ceilings.max():
+            return np.full(len(points), np.inf if ceilings is None else ceilings[0])
+        tree = KDTree(self.split.mesh.points, balanced_tree=False)
+        # A node on a seam has a copy for each material, and the stronger one counts.
+        distances, nodes = tree.query(points, k=2)
+        return np.asarray((np.where(distances == distances[:, :1], ceilings[nodes], 0)).max(axis=1))
+
     def _mises_ceilings(self) -> HostArray | None:
         """Extrapolation to the nodes overshoots where stresses turn sharply, as at a notch."""
         if self.mises_limits is None:

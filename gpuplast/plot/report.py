@@ -6,12 +6,13 @@ from functools import partial
 from io import BytesIO
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.io.results.findings import is_drawn_to_scale
-from gpuplast.io.results.tables import Table
+from gpuplast.io.results.tables import Table, vectors_of
 from gpuplast.materials.hardening import Metal
 from gpuplast.materials.soil import Ground
 from gpuplast.model.model import Model, has_gravity, timeline_of, up_of, upright_axis
@@ -57,7 +58,9 @@ def report_figures(
     for stem, table in tables.items():
         kind, _, name = stem.partition("-")
         if kind == "line":
-            yield f"{stem}.png", line_figure(_title(model, f"line {name!r}"), table)
+            mises = np.minimum(table["mises"], frame.mises_ceilings_at(vectors_of(table)))
+            shown = {**table, "mises": mises}
+            yield f"{stem}.png", line_figure(_title(model, f"line {name!r}"), shown)
         elif kind == "diagram":
             names = timeline_of(model).names
             yield f"{stem}.png", diagram_figure(_title(model, name), table, names, up)

@@ -91,7 +91,7 @@ class FreeBodies:
         in_links = np.empty(0)
         if bars := self.problem.bars:
             in_links = link_forces(self.problem, body) * bars.counts[bars.kinds.links]
-        reactions = self._at_nodes(body.reaction(force)) if force is not None else 0 * places
+        reactions = self._at_nodes(body.reaction(force))
         return StepForces(
             moved, places, body.backend.ranks.reduce(internal) - loads.in_cells,
             self._of_bars(in_links), FacetForces(facets, self.nodes.searchsorted(nodes), forces),

@@ -35,7 +35,7 @@ class Reports:
         for name in ("_free_bodies", "_samplers"):  # they are made at the stage's first step
             vars(self).pop(name, None)
 
-    def observe(self, time: float, load_factor: float, force: Array = None) -> dict[str, float]:
+    def observe(self, time: float, load_factor: float, force: Array) -> dict[str, float]:
         """The history's columns for the accepted step, which has balanced that external `force`."""
         d, row = self._problem.mesh.dimension, {}
         bodies, sections, diagrams = self._free_bodies

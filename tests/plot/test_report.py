@@ -7,7 +7,7 @@ import pytest
 from matplotlib import pyplot
 
 import gpuplast as gp
-from gpuplast.plot import report
+from gpuplast.plot import preview, report
 from tests.results.test_maxima import STEEL
 from tests.results.test_sections import SOFT, cantilever, ground
 from tests.support import FAULTS, history_resumed_after, joined, moved
@@ -27,6 +27,7 @@ def panels_of(figure):
     return {bar.ax.get_ylabel(): (bar.norm.vmin, bar.norm.vmax) for bar in bars}
 
 
+@pytest.mark.slow
 def test_a_notebook_gets_the_pictures_that_are_asked_for_and_no_others(capsys, tmp_path):
     pyplot.close("all")
     gp.solve(cantilever(), tmp_path, backend="cpu")
@@ -40,13 +41,18 @@ def test_no_picture_shows_more_stress_than_the_steel_carries(tmp_path, figures):
     steel = gp.VonMises(young=1000, poisson=0.3, yield_stress=10, region="y < 0.5")
     materials = [steel, gp.Elastic(young=1000, poisson=0.3, region="y > 0.5")]
     steps = gp.Steps([0, 0.35], count=2)
-    solved = gp.solve(cantilever(material=STEEL, steps=steps), tmp_path, backend="cpu")
-    assert solved.fields()["mises"].max() > 11
-    assert panels_of(figures[-1])["mises"][1] == pytest.approx(10)
+    model = cantilever(material=STEEL, steps=steps, lines=gp.Line("top", [0, 1], [4, 1]))
+    solved = gp.solve(model, tmp_path, backend="cpu")
+    assert min(solved.fields()["mises"].max(), solved.line("top")["mises"].max()) > 11
+    assert panels_of(figures[-2])["mises"][1] == pytest.approx(10)
+    assert figures[-1].axes[1].lines[0].get_ydata().max() == pytest.approx(10)
     for axes in (solved.plot_field(), gp.load_result(tmp_path).plot_field(step=2)):
         assert panels_of(axes.figure)["mises"][1] == pytest.approx(10)
         assert [text.get_text() for text in axes.texts] == ["max 10"]
-    both = gp.solve(cantilever(material=materials, steps=steps), backend="cpu")
+    across = gp.Line("root", [0, 0], [0, 1])
+    both = gp.solve(model.replace(materials=materials, lines=across), tmp_path, backend="cpu")
+    drawn = figures[-1].axes[1].lines[0].get_ydata()
+    assert [drawn[0], drawn[-1]] == pytest.approx([10, both.line("root")["mises"][-1]])
     in_steel, in_other = (np.nanmax(both.fields(material=k)["mises"]) for k in (0, 1))
     assert min(in_steel, in_other) > 10.1
     assert panels_of(both.plot_field(cut="y < 0.4").figure)["mises"][1] == pytest.approx(10)
@@ -78,6 +84,21 @@ def test_each_stage_of_ground_shows_its_settlement(tmp_path, figures, monkeypatc
     per_pressure = 2 * 1.3 * 0.4 / 0.7 / 1e4
     assert panels_of(first)["settlement"] == pytest.approx((-10 * per_pressure, 0))
     assert panels_of(second)["settlement"] == pytest.approx((0, 90 * per_pressure))
+
+
+def test_check_draws_a_bar_as_a_line_in_the_stages_that_have_it(tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(preview, "png_of", lambda figure: drawn.append(figure) or b"")
+    model = ground(
+        stages=[gp.Stage(), gp.Stage()], bars=gp.Bar([0.5, 2.5], [3, 1], 100, stages=[2])
+    )
+    gp.check(model, backend="cpu", plot=tmp_path / "model.png")
+    labels = [text.get_text() for text in drawn[0].legends[0].texts]
+    assert labels == ["material 0", "support", "bar", "water table"]
+    before, after = (axes.collections for axes in drawn[0].axes[-2:])
+    assert len(after) == len(before) + 1
+    ends = np.vstack(after[-1].get_segments())[[0, -1]]
+    assert ends == pytest.approx(np.array([[0.5, 2.5], [3, 1]]))
 
 
 def test_a_users_own_file_stays_unless_the_run_needs_its_name(tmp_path):

@@ -8,7 +8,7 @@ import pytest
 import gpuplast as gp
 from gpuplast.cli import main
 from gpuplast.io.results import folder
-from tests.support import small_case
+from tests.support import FAULTS, small_case
 
 
 @pytest.fixture
@@ -39,16 +39,17 @@ def test_a_run_waits_for_a_viewer_and_catches_up_after_a_spreadsheet(tmp_path, r
         if step.number == 3:
             refusals.update({"fields.pvd": 5, "history.csv": 8})
 
-    model = gp.read_case(small_case(tmp_path))
+    model = gp.read_case(FAULTS / "windows-open-result-file/case.toml")
     solved = gp.solve(model, tmp_path / "out", backend="cpu", on_step=open_them)
     assert not any(refusals.values())
     loaded = gp.load_result(tmp_path / "out")
-    assert loaded.history["tip.uy"].tolist() == solved.history["tip.uy"].tolist()
+    assert loaded.history["tip.fy"].tolist() == solved.history["tip.fy"].tolist()
+    assert loaded.history["tip.fy"][39] == pytest.approx(-20.942728)
     assert loaded.fields(4)["mises"].any()
 
 
 def test_a_new_run_deletes_nothing_while_a_file_is_open(tmp_path, refusals):
-    model, out = gp.read_case(small_case(tmp_path)), tmp_path / "out"
+    model, out = gp.read_case(small_case(tmp_path), {"output.plots": False}), tmp_path / "out"
     gp.solve(model, out, backend="cpu")
     before = sorted(out.iterdir())
     refusals["history.csv"] = 1000
@@ -60,7 +61,8 @@ def test_a_new_run_deletes_nothing_while_a_file_is_open(tmp_path, refusals):
 def test_under_a_launcher_steps_are_lines_even_on_a_terminal(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("sys.stdout.isatty", lambda: True)
     monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "2")
-    assert main(["run", str(small_case(tmp_path)), "--out", str(tmp_path / "out"), "--no-mpi"]) == 0
+    options = ["--out", str(tmp_path / "out"), "--no-mpi", "--set=output.plots=false"]
+    assert main(["run", str(small_case(tmp_path)), *options]) == 0
     said = capsys.readouterr().out
     assert "step 1: " in said
     assert "\x1b" not in said
