@@ -43,6 +43,7 @@ def carry_stresses(
         [block for block in body.layout.blocks if block.region in regions]
         for regions in (changing & set(before.regions), changing & set(after.regions))
     )
+    nodal = body.nodal(body.accepted.displacement)
     with body.backend.ranks.apart():
         for new in beginning:
             for old in ending:
@@ -51,8 +52,7 @@ def carry_stresses(
                     old_index, new_index = old_indices[cells[0]], new_indices[cells[0]]
                     is_same_law = type(materials[old_index]) is type(materials[new_index])
                     with under_key(f"material[{new_index}]"):
-                        _hand_over(body, old, rows[0], new, rows[1], is_same_law)
-    nodal = body.nodal(body.accepted.displacement)
+                        _hand_over(body, old, rows[0], new, rows[1], is_same_law, nodal)
     for term in body.terms:
         term.adopt_eigenstrains(beginning, nodal)
     body.accepted.internal_force[...] = body.evaluate(body.accepted.displacement)
@@ -60,7 +60,7 @@ def carry_stresses(
 
 def _hand_over(
     body: Body, old: ElementBlock, old_rows: HostArray, new: ElementBlock, new_rows: HostArray,
-    is_same_law: bool,
+    is_same_law: bool, nodal: Array,
 ) -> None:  # fmt: skip
     """Pass the stress of some cells, given by their rows in both blocks, and what history fits."""
     solid, backend = body.solid, body.backend
@@ -91,7 +91,7 @@ def _hand_over(
         from gpuplast.terms.finite.change import hand_over_shape
 
         goes_on = goes_on or (is_same_law and not old_values.state and not new_values.state)
-        stress = hand_over_shape(body, old, new, goes_on, taken, put)
+        stress = hand_over_shape(body, old, new, goes_on, taken, put, nodal)
     if goes_on:  # the old strain less the old elastic one is that of the history which carries over
         unloaded = elastic_strain(old, old_rows)
         if old.region.formulation.name == MIXED:  # a point's own volume does not give its pressure
