@@ -9,6 +9,7 @@ Point(102) = {6.2, -12, 0};
 BooleanFragments{ Surface{1:4}; Point{101, 102}; Delete; }{}
 Rectangle(5) = {6.2, 0, 0, 23.8, 12};
 Rectangle(6) = {6.2, -12, 0, 23.8, 12};
+MeshSize{ Point In BoundingBox{6.1, -12.1, -1, 9.1, 12.1, 1} } = 0.7;
 
 Physical Surface("bolt") = {1:4};
 Physical Surface("cover") = {5};

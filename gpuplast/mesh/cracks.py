@@ -95,17 +95,17 @@ def _without_diagonals(
     is_whole = np.concatenate([is_chosen[block.nodes].all(axis=1) for block in mesh.blocks])
     if not is_whole.any():
         return facets
-    is_volume = condition is None
+    is_volume = False
     with suppress(EmptySelectionError):
-        is_volume = is_volume or len(select_cells(mesh, condition)) > 0
-    if is_volume:
+        is_volume = condition is not None and len(select_cells(mesh, condition)) > 0
+    if is_volume or condition is None:
         raise InputError(
             "it selects whole cells, and so no one face. Select a face, or name the cells that it "
             "bounds with side.",
             "on",
         )
     cells = facets_with_corners(mesh, facet_corners(mesh, facets))[..., 0]
-    is_kept = ~is_whole[cells].any(axis=1)
+    is_kept = np.asarray(~is_whole[cells].any(axis=1))
     for rows, block in facet_blocks(mesh, facets):
         centres = map_points(mesh.points, block.type, block.nodes, block.type.centre)[:, 0]
         is_kept[rows] |= evaluate(condition, centres, mesh.slack) != 0

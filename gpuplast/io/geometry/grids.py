@@ -10,6 +10,7 @@ import numpy as np
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, located
 from gpuplast.formula import position
+from gpuplast.io.geometry.tables import read_points
 from gpuplast.io.text import decoded, read_bytes, require_file, with_plain_line_ends
 
 SUFFIXES = (".asc", ".xyz", ".csv", ".txt")
@@ -101,18 +102,13 @@ def _raster(text: str) -> Grid:
         axes.append(first + step * np.arange(count))
         margins.append(step / 2)
     heights[heights == header.get("nodata_value", -9999)] = np.nan
-    grid = grid_of_arrays(*axes, heights.reshape(len(axes[1]), -1)[::-1])
+    grid = grid_of_arrays(axes[0], axes[1], heights.reshape(len(axes[1]), -1)[::-1])
     return Grid(grid.x, grid.y, grid.heights, (margins[0], margins[1]))
 
 
 def _table(text: str) -> Grid:
-    """Lines of x, y and z in any order, under at most one line of words."""
-    lines = [line for line in text.splitlines() if line.strip(' \t,;"') and line[0] != "#"]
-    lines = lines[1:] if lines and not re.match(r'[\s"]*[-+.\d]', lines[0]) else lines
-    words = re.findall(r'[^\s,;"]+', "\n".join(lines))
-    if not words or len(words) != 3 * len(lines):
-        raise InputError("each line must hold x, y and z, with a point for decimals. Correct it.")
-    rows = _numbers(words).reshape(-1, 3)
+    """Lines of x, y and z in any order."""
+    rows = read_points(text)
     (x, i), (y, j) = (np.unique(column, return_inverse=True) for column in rows.T[:2])
     if len(x) * len(y) > 4 * len(rows) or len(np.unique(j * len(x) + i)) < len(rows):
         raise InputError(

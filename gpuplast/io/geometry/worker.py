@@ -84,7 +84,8 @@ def _is_flat() -> bool:
     if not gmsh.model.getEntities(2):
         return True
     low, high = _corners(-1, -1)
-    return high[2] - low[2] <= 1e-6 * math.dist(low, high) + 1e-6  # boxes are padded by 1e-7
+    thinnest = 1e-6 * math.dist(low, high) + 1e-6  # boxes are padded by 1e-7
+    return bool(high[2] - low[2] <= thinnest)
 
 
 def _drop_open_shells() -> None:

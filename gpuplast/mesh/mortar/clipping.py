@@ -17,7 +17,7 @@ class Patches(NamedTuple):
     pairs: HostArray  # the pair that each is a part of, rising
     corners: HostArray  # (patches, 2 or 4, dimension)
 
-    def taken(self, rows: HostArray) -> "Patches":
+    def taken(self, rows: HostArray | slice) -> "Patches":
         return Patches(self.pairs[rows], self.corners[rows])
 
     @property

@@ -93,7 +93,7 @@ class Averaging:
     def _projection(self, first: Surface, second: HostArray, is_tied: HostArray) -> Projection:
         """Between its nodes, a facet may leave a curved face by more than the tolerance."""
         mesh, kinematics = self._nodes.mesh, self._nodes.kinematics
-        is_held = (is_tied | self._is_shared)[first.facet_nodes].all(axis=1)
+        is_held = np.asarray((is_tied | self._is_shared)[first.facet_nodes].all(axis=1))
         sag = max(facet_size(mesh, second), facet_size(mesh, first.facets)) / 4
         reach = self._reach * (1 + 1e-6) + sag * is_held
         overlap = overlap_of(

@@ -52,10 +52,9 @@ def opened(model: Model) -> Model:
                 references.append(
                     Reference(point, mesh.centroids[crack.first[:, 0]].mean(axis=0).tolist())
                 )
-                has_section = present[1:, [crack.first[:, 0], crack.second[:, 0]]].all(axis=1)
-                entry, forces, holds = tightened(
-                    entry, point, model, timeline, has_section.any(axis=1)
-                )
+                has_both = present[1:, crack.first[:, 0]] & present[1:, crack.second[:, 0]]
+                is_there = np.asarray(has_both.any(axis=1))
+                entry, forces, holds = tightened(entry, point, model, timeline, is_there)
                 loads, supports = loads + forces, supports + holds
             entries[key] = replace(entry, _crack=crack)
     cutting = {label: entries[key] for key, label in labels.items()}

@@ -1,6 +1,7 @@
 """A bolt's tightening and locking, as loads and supports on a reference point of its own."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -48,8 +49,10 @@ def tightened(
     loads, supports, zeros = list[Load](), list[Support](), [0.0] * (model.mesh.dimension - 1)
     path = [*timeline.leg_ramps[0], *[1.0] * (len(timeline.counts) - timeline.first_legs[1])]
     for stage, value in values.items():
-        course = {"path": path, "stages": [timeline.names[stage]]} if timeline.is_staged else {}
-        if not (course or timeline.is_search):
+        course: dict[str, Any] = {}
+        if timeline.is_staged:
+            course = {"path": path, "stages": [timeline.names[stage]]}
+        elif not timeline.is_search:
             course = {"path": path}
         if key == "force":
             loads.append(Force(point, [value, *zeros], held=timeline.is_search, **course))

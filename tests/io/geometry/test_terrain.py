@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gpuplast as gp
+from gpuplast.io.geometry.tables import read_points
 from gpuplast.mesh.facets import boundary_facets, facet_blocks
 from gpuplast.mesh.geometry import area_vectors, point_volumes
 
@@ -71,6 +72,22 @@ def test_grid_files(name, text, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("above", "row"),
+    [
+        ("Northing (m),Easting (m),Elevation (m)\n", "{y},{x},{z}"),
+        ("Survey of 2024\nPoint no\tPOINT_Y\tPOINT_X\tz\n\tm\tm\tm\n", "7\t{y}\t{x}\t{z}"),
+        ("sep=;\nRechtswert;Hochwert;Höhe;\n", "{x},0;{y};{z},00;"),
+        ("# z x y\n", "  {z}\t\t{x}  {y}"),
+        ('"N","x","y","z","note"\n', '1,"{x}",{y},{z},"kerb, top"'),
+    ],
+)
+def test_tables_as_people_write_them(above, row):
+    points = np.loadtxt(TABLE.splitlines()[1:], delimiter=",", dtype=int)
+    text = above + "\n".join(row.format(x=x, y=y, z=z) for x, y, z in points)
+    assert np.array_equal(read_points(text), points)
+
+
+@pytest.mark.parametrize(
     ("text", "keys", "message"),
     [
         (RASTER.replace("5 6", "-1 6"), {}, r"no value at \(10[15]"),
@@ -78,7 +95,12 @@ def test_grid_files(name, text, tmp_path):
         (RASTER.replace("cellsize 10\n", ""), {}, "lacks a cellsize"),
         (RASTER.replace("5 6", "5,5 6"), {}, "a point for decimals"),
         (TABLE + "110,60,7\n", {}, "one is repeated"),
-        (TABLE.replace(",5\n", "\n"), {}, "each line must hold x, y and z"),
+        (TABLE.replace(",5\n", "\n"), {}, "line 6 has 2 values, but line 2 has 3"),
+        (TABLE.replace(",5\n", ",\n"), {}, "no value at"),
+        (TABLE.replace("110,50", "#N/A,50"), {}, "line 2 has '#N/A' for x"),
+        ("1,000;5;1\n2,000;5;1\n", {}, "line 1 has '1,000' for x"),
+        (TABLE[6:].replace("\n", ",9\n"), {}, "head three columns"),
+        ("x,y,z\n", {}, "no line of numbers"),
         (RASTER, {"extent": EXTENT}, r"misses \(0, 0\)"),
         (RASTER, {"bottom": 7}, "'soil' has no thickness anywhere"),
     ],
