@@ -191,9 +191,7 @@ class FiniteNewton(Newton):
         return Correction(x, change, converged, slope, math.sqrt(square), math.sqrt(abs(slope)))
 
     def _is_usable(self, correction: Correction) -> bool:
-        """Where CG stops short, it leaves a direction to search along. GMRES leaves none."""
-        is_direction = self.body.is_symmetric and bool(correction.slope)
-        return math.isfinite(correction.slope) and (correction.converged or is_direction)
+        return math.isfinite(correction.slope) and (correction.converged or bool(correction.slope))
 
     def _step(self, correction: Correction, control: LoadControl, reach: float) -> Measures:
         trusted, self._on_trust = self._on_trust, None

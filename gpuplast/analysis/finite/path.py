@@ -150,7 +150,7 @@ class PathFollowing(FiniteStepper):
         progress.size = taken.size / min(bend, 2.0)
         if not point.is_rising:  # beyond a peak, it is unstable as a matter of course
             self.is_stable = self._is_trial_stable
-        self._take_over_stability()
+        self._take_over_stability(point.factor, f"at load factor {point.factor:.6g}")
 
     def _first_direction(self) -> tuple[Array, float]:
         """The unit vector along which the path starts, and the factor's slope along it."""

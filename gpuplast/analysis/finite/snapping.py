@@ -10,6 +10,7 @@ _SHARES = np.array([0.0, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0])  # a peak comes early 
 _DIP = 0.5  # of the stiffness before and after
 _LARGE_MISS = 0.5  # of the increment. A cubic that falls somewhere has a miss of 2/3 at one end
 _NUDGE = 1e-4  # the share of the increment by which forces are differenced
+_TOLERANCE = 1e-4
 _LEAST_JUMP = 1e-3  # of the displacement
 _QUADRATURE_ERROR = 0.1  # of the largest force, which a straight way between two states overstates
 
@@ -32,10 +33,14 @@ def may_have_snapped(newton: FiniteNewton, guess: Array, curving: Array) -> bool
     if not stiffness[1:-1].min() < _DIP * min(stiffness[0], stiffness[-1]):
         body.evaluate(end)
         return False
-    first, before = (body.evaluate(each).copy() for each in (start, end - _NUDGE * way))
+    prescribed = (1 - body.free) * way
+    first, nudged = (body.evaluate(each).copy() for each in (start, end - _NUDGE * prescribed))
     last = body.evaluate(end)
-    backwards = newton.response(last - first - (last - before) / _NUDGE, 1e-2)
-    return max(map(backend.norm, (end - guess, backwards))) > _LARGE_MISS * backend.norm(way)
+    by_last_tangent = newton.solution_for(last - first - (last - nudged) / _NUDGE, _TOLERANCE)
+    misses = [end - guess]
+    if by_last_tangent.converged:
+        misses.append(way - prescribed - by_last_tangent.x)
+    return max(map(backend.norm, misses)) > _LARGE_MISS * backend.norm(way)
 
 
 def has_jumped(newton: FiniteNewton, guess: Array, force: Array) -> bool:

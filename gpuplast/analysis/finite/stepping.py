@@ -6,14 +6,16 @@ from gpuplast.analysis.control import LoadControl
 from gpuplast.analysis.finite.newton import FiniteNewton
 from gpuplast.analysis.finite.snapping import has_jumped, may_have_snapped
 from gpuplast.analysis.finite.stability import Stability
-from gpuplast.analysis.increments import Increment
+from gpuplast.analysis.increments import MAX_CUTS, Increment
 from gpuplast.analysis.loading import Loading
 from gpuplast.analysis.staging import Staging
 from gpuplast.analysis.stepping import Stepper
 from gpuplast.arrays import Array
 from gpuplast.errors import log
 
-_SHARPEST = 2**-6  # of a planned increment: how closely a loss of stability is located
+_SHARPEST = (
+    2**-6
+)  # how closely a loss of stability is located: of an increment, and of the leg so far
 _WORTH_BENDING = 0.1  # of a first guess's residual: the least force of curving that matters in it
 _FOLLOW_THE_PATH = 'To follow a load past its peak, set analysis.type = "arc-length".'
 
@@ -101,8 +103,11 @@ class FiniteStepper(Stepper):
     # Stability
 
     def _allows(self, found: Increment) -> bool:
-        is_sharp = found.size <= _SHARPEST * self._increments.usual(self.progress.time)
-        newton, guess = self.newton, self._guess
+        newton, guess, is_sharp = (
+            self.newton,
+            self._guess,
+            found.size <= self._sharp_size(found.end),
+        )
         self._has_snapped = self.is_stable and has_jumped(newton, guess, found.control.force)
         if self._has_snapped and not is_sharp:
             return False
@@ -111,31 +116,38 @@ class FiniteStepper(Stepper):
             return True
         return self._is_trial_stable and not may_have_snapped(newton, guess, self._curving)
 
+    def _sharp_size(self, end: float) -> float:
+        """The size of an increment to `end` that is not cut back further to locate buckling."""
+        timeline, usual = self._timeline, self._increments.usual(self.progress.time)
+        so_far = end - timeline.leg_times[timeline.legs_begun(end) - 1]
+        return 1.01 * max(_SHARPEST * min(usual, so_far), usual / 2 ** (MAX_CUTS - 1))
+
     def _examine_trial(self) -> None:
         body, end = self.body, self.body.trial.displacement
         self._is_trial_stable = not self._stability or self._stability.of_trial()
         self._curving = self.newton.curving(end, end - body.accepted.displacement)
 
     def _step_on(self) -> None:
+        factor, time = self.progress.load_factor, self.progress.time
         super()._step_on()
+        place = f"beyond load factor {factor:.6g} (time {time:.6g})"
         if self._has_snapped:
             for vector in (self.increment, self._bend):  # they are no guide to the next step
                 vector.fill(0.0)
-            self._report_buckling(f"it snaps through to a distant equilibrium. {_FOLLOW_THE_PATH}")
-        self._take_over_stability()
+            how = f"the body snaps through to a distant equilibrium. {_FOLLOW_THE_PATH}"
+            self._report_buckling(factor, place, how)
+        self._take_over_stability(factor, place)
 
-    def _take_over_stability(self) -> None:
+    def _take_over_stability(self, factor: float, place: str) -> None:
+        """If the accepted step has lost stability, report it at `factor`, or in words `place`."""
         if self.is_stable and not self._is_trial_stable:
-            self._report_buckling(self._UNSTABLE)
+            self._report_buckling(factor, place, self._UNSTABLE)
         self.is_stable = self._is_trial_stable
 
-    def _report_buckling(self, how: str) -> None:
-        progress = self.progress
+    def _report_buckling(self, factor: float, place: str, how: str) -> None:
         if self.buckling_load_factor is None:
-            self.buckling_load_factor = progress.load_factor
-        log.warning(
-            "Buckling at load factor %.5g (time %.5g): %s", progress.load_factor, progress.time, how
-        )
+            self.buckling_load_factor = factor
+        log.warning("Buckling %s: %s", place, how)
 
     def _likely_cause(self) -> str:
         if self._controller.was_refused or not self._stability:
