@@ -124,20 +124,20 @@ class PathFollowing(FiniteStepper):
                 f"the path has not ended in {_MAX_STEPS} steps, at load factor "
                 f"{progress.load_factor:.6g}. Lower analysis.max_displacement."
             )
-        if progress.curve:
+        if has_guide := self._has_guide:
             direction, slope = body.free * self.increment, self.curve[-1].slope
             direction /= body.backend.norm(direction)
         else:
-            direction, slope = self._first_direction()
+            direction, slope = self._tangent_direction()
         reach = self._largest(body.nodal_change(direction)) or 1.0
         first = min(
-            progress.size if progress.curve else _FIRST_MOTION * self._size / reach,
+            progress.size if has_guide else _FIRST_MOTION * self._size / reach,
             self._max_displacement / (2 * _LEAST_STEPS) / reach,
             self._max_factor / _LEAST_STEPS / abs(slope) if slope else math.inf,
         )
         taken = self._controller.find(
             lambda length: self._attempt_along(length, direction, slope),
-            Sizes(first, first / 2 ** (MAX_CUTS if progress.curve else 2 * MAX_CUTS)),
+            Sizes(first, first / 2 ** (MAX_CUTS if has_guide else 2 * MAX_CUTS)),
             lambda found: self._allows_along(found, direction, found.size <= _CORNER * first),
         )
         if taken is None:
@@ -152,11 +152,16 @@ class PathFollowing(FiniteStepper):
             self.is_stable = self._is_trial_stable
         self._take_over_stability(point.factor, f"at load factor {point.factor:.6g}")
 
-    def _first_direction(self) -> tuple[Array, float]:
+    @property
+    def _has_guide(self) -> bool:
+        """Whether the last step shows the way. The first may only have closed the contacts."""
+        return len(self.progress.curve) > bool(self.body.contacts)
+
+    def _tangent_direction(self) -> tuple[Array, float]:
         """The unit vector along which the path starts, and the factor's slope along it."""
-        newton = self.newton
-        newton.unload(self._loads.apply(1.0) - self._loads.apply(0.0))
-        rate = self._loads.rate(0.0)
+        newton, factor = self.newton, self.progress.load_factor
+        newton.unload(self._loads.apply(factor + 1) - self._loads.apply(factor))
+        rate = self._loads.rate(factor)
         newton.use_tangent_at_start()
         response = newton.response(rate)
         if not 0 < (length := self.body.backend.norm(response)) < math.inf:
@@ -167,15 +172,19 @@ class PathFollowing(FiniteStepper):
         body, newton, before = self.body, self.newton, self.newton.iterations
         accepted, factor = body.accepted.displacement, self.progress.load_factor
         guess, expected = accepted + length * direction, factor + length * slope
-        if self.progress.curve:
+        if self._has_guide:
             guess = self._extrapolated(length / body.backend.norm(body.free * self.increment))
-        control: LoadControl = (arc := ArcControl(self._loads, expected, direction))
+        control = LoadControl(self._loads.apply(expected))
+        if self._has_guide or not body.contacts:  # no tangent foretells how far contacts give
+            control = ArcControl(self._loads, expected, direction)
         if not newton.solve(guess, control):
             return None
-        reached = arc.factor
-        largest = max([abs(reached), *(abs(point.factor) for point in self.curve)]) or 1.0
-        self._turn = body.backend.norm(body.trial.displacement - guess) / length
-        self._miss = abs(reached - expected) / largest
+        reached, self._turn, self._miss = expected, 0.0, 0.0
+        if isinstance(control, ArcControl):
+            reached = control.factor
+            largest = max([abs(reached), *(abs(point.factor) for point in self.curve)]) or 1.0
+            self._turn = body.backend.norm(body.trial.displacement - guess) / length
+            self._miss = abs(reached - expected) / largest
         if reached > (1 - 1e-6) * self._max_factor:  # end just there
             share, reached = (self._max_factor - factor) / (reached - factor), self._max_factor
             control = LoadControl(self._loads.apply(reached))

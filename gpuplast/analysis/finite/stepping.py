@@ -147,6 +147,11 @@ class FiniteStepper(Stepper):
     def _report_buckling(self, factor: float, place: str, how: str) -> None:
         if self.buckling_load_factor is None:
             self.buckling_load_factor = factor
+        if any(region.formulation.name == "incompatible" for region in self.body.layout.regions):
+            how += (
+                " Cells with incompatible modes also buckle by themselves, once they are squeezed "
+                "by tens of percent. Other cells then avoid it."
+            )
         log.warning("Buckling %s: %s", place, how)
 
     def _likely_cause(self) -> str:
