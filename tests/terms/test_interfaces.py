@@ -49,8 +49,8 @@ def assert_coulombs_force(history):
     assert history["newton_iterations"].sum() < 60
 
 
-def test_it_slides_at_coulombs_force():
-    assert_coulombs_force(solved(shear_box()).history)
+def test_it_slides_at_coulombs_force(backend):
+    assert_coulombs_force(gp.solve(shear_box(), backend=backend).history)
 
 
 @slow
