@@ -156,6 +156,7 @@ class Body:
             contact.keep_pairing()
         with self._clock("material"):
             self.replay(self._commit)
+        self.solid.watch_accepted()
 
     # Forces
 

@@ -164,6 +164,9 @@ class Solid(Term):
                 for values in self.points
             ]
 
+    def watch_accepted(self) -> None:
+        """Warn of what casts doubt on the step that was just accepted."""
+
     def add_elastic_force(self, nodal: Array, force: Array) -> None:
         for batch, kernels, at, _ in self.batches():
             kernels.run(kernels.apply_elastic_moduli, at, self.total_strain(batch, nodal), None)

@@ -3,6 +3,8 @@
 A gradient is always held less the identity, so that a small one keeps its digits.
 """
 
+from math import nan
+
 from gpuplast.arrays import Array, Namespace
 from gpuplast.backend.structures import GRADIENT_AXES
 from gpuplast.materials import voigt
@@ -66,12 +68,12 @@ def volume_change(xp: Namespace, rows: Array) -> Array:
     h = unpacked(xp, rows)
     if len(rows) == 5:
         area = h[0, 0] + h[1, 1] + (h[0, 0] * h[1, 1] - h[0, 1] * h[1, 0])
-        return xp.where((area > -1) & (h[2, 2] > -1), area + h[2, 2] + area * h[2, 2], xp.nan)
+        return xp.where((area > -1) & (h[2, 2] > -1), area + h[2, 2] + area * h[2, 2], nan)
     turns = (0, 1, 2), (1, 2, 0), (2, 0, 1)
     minors = sum(h[i, i] * h[j, j] - h[i, j] * h[j, i] for i, j, _ in turns)
     determinant = sum(h[0, i] * (h[1, j] * h[2, k] - h[1, k] * h[2, j]) for i, j, k in turns)
     change = voigt.trace(rows) + (minors + determinant)
-    return xp.where(change > -1, change, xp.nan)
+    return xp.where(change > -1, change, nan)
 
 
 def from_basis(xp: Namespace, vectors: Array, components: int) -> Array:

@@ -12,14 +12,15 @@ from gpuplast.terms.finite.solid import FiniteSolid
 def hand_over_shape(
     body: Body, old: ElementBlock, new: ElementBlock, goes_on: bool,
     taken: Callable[[Array], HostArray], put: Callable[[HostArray, Array], None],
-    nodal: Array = None,
+    nodal: Array,
 ) -> HostArray:  # fmt: skip
     """Give the `new` block the shape to which its law refers. Returns the stress for that law.
 
     A law that `goes_on` keeps its Fp and its thermal strain. Any other starts from the present
     shape, thickness included. `taken` reads the cells in `old`, and `put` writes those in `new`.
+    `nodal` is the accepted displacement.
     """
-    solid, nodal = body.solid, body.nodal(body.accepted.displacement) if nodal is None else nodal
+    solid = body.solid
     assert isinstance(solid, FiniteSolid)
     before, after = solid.histories[old], solid.histories[new]
     if not goes_on:

@@ -4,7 +4,6 @@ import numpy as np
 
 from gpuplast.arrays import Array, HostArray
 from gpuplast.errors import ConvergenceError
-from gpuplast.materials.finite.tensors import volume_change
 from gpuplast.mesh.quality import name_cells
 from gpuplast.terms.body import Body
 from gpuplast.terms.finite.solid import FiniteSolid
@@ -14,11 +13,9 @@ def inverted_cells(body: Body, nodal: Array) -> HostArray:
     """The mesh's numbers of the active cells, on all ranks, that have a point with J ≤ 0."""
     backend, solid, found = body.backend, body.solid, [np.empty(0, dtype=int)]
     assert isinstance(solid, FiniteSolid)
-    for batch, _, _, _ in solid.batches():
-        with np.errstate(all="ignore"):
-            change = backend.to_host(volume_change(backend.xp, solid.gradient(batch, nodal)))
+    for batch, marks in solid.inverted_points(nodal):
         block = batch.block
-        is_inverted = np.isnan(change).reshape(-1, block.points_per_cell).any(axis=1)
+        is_inverted = marks.reshape(-1, block.points_per_cell).any(axis=1)
         found.append(block.region.cells[block.order[batch.cut][is_inverted]])
     return np.unique(np.concatenate(backend.ranks.listed(np.concatenate(found))))
 

@@ -6,8 +6,10 @@ law, so all materials share them. What they keep at the points is in a `history`
 """
 
 from dataclasses import dataclass
+from math import inf, nan
 
 from gpuplast.arrays import Array, Namespace
+from gpuplast.backend.tracing import Max
 from gpuplast.materials import State, voigt
 from gpuplast.materials.finite import tensors
 from gpuplast.materials.finite.measures import Hencky, Measure, eigensystem, exponential
@@ -47,7 +49,7 @@ class PointKinematics:
             measure, strain, expansion = self.measure.heated(xp, elastic, thermal)
             history[FREE_VOLUMES][...] = history.get(BIRTH_VOLUMES, volumes) * expansion
         frame[...] = measure.frame
-        frame[0] = xp.where(tensors.volume_change(xp, gradient) > -1, frame[0], xp.nan)
+        frame[0] = xp.where(tensors.volume_change(xp, gradient) > -1, frame[0], nan)
         out[...] = strain + history.get(SETTLED, 0.0) - history.get(OFFSET, 0.0)
 
     def stress(
@@ -81,6 +83,14 @@ class PointKinematics:
         """J, from the law's strain: in plane stress, only that knows the thickness."""
         mechanical = self.measure.volume_ratio(xp, strain + history.get(OFFSET, 0.0))
         out[...] = mechanical * _free_ratio(history, volumes)
+
+    def trial_ratio(
+        self, xp: Namespace, history: State, volumes: Array, frame: Array, strain: Array,
+        out: Array,
+    ) -> None:  # fmt: skip
+        """The same for a trial. A point with no thickness left counts as inverted."""
+        self.volume_ratio(xp, history, volumes, strain, out)
+        frame[0] = xp.where(out > 0, frame[0], nan)
 
     def commit(
         self, xp: Namespace, history: State, volumes: Array, frame: Array, flow: Array,
@@ -130,6 +140,15 @@ def turn_to_space(
     for stress in stresses.values():
         scale = _free_ratio(history, volumes) / history[VOLUME_RATIO]
         stress[...] = tensors.applied(turn, stress) * scale
+
+
+def mark_inverted(xp: Namespace, frame: Array, out: Array) -> None:
+    out[...] = xp.where(abs(frame[0]) < inf, 0.0, 1.0)
+
+
+def largest_dilation(xp: Namespace, settled: Array) -> list[Max]:
+    """The greatest growth of ln J that flow has caused, and the greatest loss."""
+    return [Max(voigt.trace(settled)), Max(-voigt.trace(settled))]
 
 
 def turn_back(xp: Namespace, gradient: Array, stress: Array) -> None:

@@ -4,7 +4,8 @@ Around the laws stand `kinematics.py` and `b_bar.py`. Forces and stiffness are t
 strain on the deformed cells, with Kirchhoff's stress and the undeformed volumes.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -12,10 +13,12 @@ from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.assembler import Assembler, Batch
 from gpuplast.assembly.layout import ElementBlock
 from gpuplast.backend import BlockMatrix, CellSet
+from gpuplast.errors import log
 from gpuplast.materials import Material, State
 from gpuplast.materials.base import state_at
 from gpuplast.materials.finite import tensors
 from gpuplast.materials.finite.laws import measure_of, shown_tensors
+from gpuplast.materials.finite.measures import GreenLagrange
 from gpuplast.terms.finite import b_bar, kinematics
 from gpuplast.terms.finite.kinematics import (
     BIRTH_VOLUMES,
@@ -29,6 +32,8 @@ from gpuplast.terms.finite.kinematics import (
 from gpuplast.terms.finite.material_kernels import FiniteKernels
 from gpuplast.terms.material_kernels import Points
 from gpuplast.terms.solid import Solid, apply_moduli
+
+_MOST_DILATION = 0.1  # of ln J: what small strain would also let pass
 
 
 class FiniteSolid(Solid):
@@ -51,6 +56,11 @@ class FiniteSolid(Solid):
         frame_rows = max(each.measure.frame_rows(components) for each in by_measure)
         self._gradients, self._frames = (xp.zeros((n, longest)) for n in (self._rows, frame_rows))
         self._trial_ratios: dict[ElementBlock, Array] = {}
+        if self._layout.kinematics.kind == "plane-stress":
+            for block, own in self._kinematics.items():
+                if own.measure is GreenLagrange:  # only that strain can use up the thickness
+                    self.trial_volume_ratios(block)
+        self._watches_dilation = not all(material.isochoric for material in self.materials)
         self.offsets = {}
         self._room, self._one = xp.zeros(longest), xp.ones(1)[0, ...]
         self._elastic: BlockMatrix | None = None  # the solid's own part of K_elast
@@ -104,6 +114,24 @@ class FiniteSolid(Solid):
         self._backend.fused(kernel, *self._spatial(batch), thermal, gradient, strain)
         return strain
 
+    def _trial_strain(self, batch: Batch, at: Points, nodal: Array) -> Array:
+        """Likewise, and where a plate's volume ratios are kept, it finds those too."""
+        kernels, strain = self._kernels(batch.block), self.mechanical_strain(batch, nodal)
+        if batch.block in self._trial_ratios:
+            kernels.run(kernels.thin, at, strain)
+            kernel = self._kinematics[batch.block].trial_ratio
+            ratios = self._trial_ratios[batch.block][batch.points]
+            self._backend.fused(kernel, *self._spatial(batch), strain, ratios)
+        return strain
+
+    def inverted_points(self, nodal: Array) -> Iterator[tuple[Batch, HostArray]]:
+        """Each active batch, with the mask of its points that have no positive volume."""
+        for batch, _, at, _ in self.batches():
+            marks = self._room[: batch.point_count]
+            self._trial_strain(batch, at, nodal)
+            self._backend.fused(kinematics.mark_inverted, self._spatial(batch)[2], marks)
+            yield batch, self._backend.to_host(marks) > 0
+
     def deformation_gradient(self, block: ElementBlock, nodal: Array) -> Array:
         """F (3, 3, points) of the accepted step, whose displacement is `nodal`."""
         xp = self._backend.xp
@@ -121,12 +149,7 @@ class FiniteSolid(Solid):
     def add_force(self, nodal: Array, force: Array, totals: Array) -> None:
         self._has_given_force, self._trial_nodal = True, nodal
         for (batch, _, at, values), row in zip(self.batches(), totals, strict=False):
-            kernels, in_buffer = self._kernels(batch.block), self.mechanical_strain(batch, nodal)
-            if batch.block in self._trial_ratios:
-                kernels.run(kernels.thin, at, in_buffer)
-                kernel = self._kinematics[batch.block].volume_ratio
-                ratios = self._trial_ratios[batch.block][batch.points]
-                self._backend.fused(kernel, *self._spatial(batch)[:2], in_buffer, ratios)
+            kernels, in_buffer = self._kernels(batch.block), self._trial_strain(batch, at, nodal)
             kernels.run(kernels.update_stress, at, values.plastic, in_buffer, totals=row)
             kernel = self._kinematics[batch.block].stress
             self._backend.fused(kernel, *self._spatial(batch), in_buffer)
@@ -140,6 +163,25 @@ class FiniteSolid(Solid):
             step = flow, strain, values.stress
             kernels.run(kernels.commit_with_flow, at, *step, totals=totals[row])
             self._backend.fused(self._kinematics[batch.block].commit, *self._spatial(batch), *step)
+
+    def watch_accepted(self) -> None:
+        """Warn once if flow has parted Kirchhoff's stress, which laws give, from the true one."""
+        if not self._watches_dilation:
+            return
+        alone, largest = self._backend.alone(), self._backend.xp.zeros((len(self.present) + 1, 2))
+        for block, row in zip(self.present, largest, strict=False):
+            if SETTLED in (history := self.histories[block]):
+                alone.fused(kinematics.largest_dilation, history[SETTLED], totals=row)
+        growth, loss = self._backend.ranks.reduce(alone.to_host(largest).max(axis=0), "max")
+        if max(growth, loss) > _MOST_DILATION:
+            self._watches_dilation = False
+            log.warning(
+                "Plastic flow has multiplied a volume by %.3g. A material's law gives the true "
+                "stress times that ratio, so its cohesion, its other strengths in stress and its "
+                "moduli act there as if divided by it. Unless that is local, as at a corner, allow "
+                "for it in those values, or lower the dilation.",
+                math.exp(growth if growth > loss else -loss),
+            )
 
     def add_accepted_force(self, nodal: Array, force: Array) -> None:
         for batch, _, _, values in self.batches():

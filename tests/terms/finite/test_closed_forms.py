@@ -27,6 +27,11 @@ from tests.terms.finite.models import (
 slow = pytest.mark.slow
 THIN, RING = {"kind": "plane-stress"}, {"kind": "axisymmetric"}
 SHEAR = YOUNG / (2 + 2 * POISSON)
+CLAY = gp.CamClay(
+    shear_modulus=400, compression_slope=0.2, swelling_slope=0.04, void_ratio=1,
+    critical_slope=1.1, preconsolidation=25,
+)  # fmt: skip
+ON_EDGE = [[0, 0, 1], [1, 0, 0]]
 WOOD = {"young": [300, YOUNG, 200], "poisson": [0.06, 0.2, 0.4], "shear_moduli": [100] * 3}
 
 
@@ -110,6 +115,42 @@ def test_st_venant_kirchhoff_takes_green_lagrange_strain(material, across, throu
     body = simulation._engine.body
     gradient = body.solid.deformation_gradient(body.layout.blocks[0], body.accepted.displacement)
     assert gradient[..., 0] == pytest.approx(np.diag([width, 1.3, thickness]), abs=1e-7)
+
+
+@slow
+def test_a_st_venant_kirchhoff_plate_fails_where_no_thickness_is_left():
+    """Its square is 1 − 2 ν (λ² − 1) / (1 − ν)."""
+    supports = [gp.Support("x >= 0", ux="0.6 * x", uy="0.6 * y")]
+    model = stretched(StVenantElastic(**HOOKE), 1, supports=supports, **THIN)
+    rows = []
+    with pytest.raises(gp.ConvergenceError, match="inside out in 4 cells"):
+        rows.extend(step.row for step in gp.Simulation(model, backend="cpu"))
+    last = (1 + (1 - POISSON) / (2 * POISSON)) ** 0.5
+    assert last - 0.03 < 1 + rows[-1]["p.ux"] < last
+
+
+@slow
+@pytest.mark.parametrize(
+    ("material", "pressure", "warning"),
+    [
+        (gp.Hill48(**HOOKE, yield_stress=10, r_values=[1.5, 1.2, 2], axes=ON_EDGE), 0, ""),
+        (gp.DruckerPrager(**HOOKE, cohesion=5, friction_angle=10, match="inner"), 0, "1.1"),
+        (CLAY, 20, "0.8"),
+    ],
+    ids=["hill", "cone", "clay"],
+)
+def test_a_law_gives_kirchhoffs_stress_for_logarithmic_strain(material, pressure, warning, caplog):
+    """A soil that has changed its volume by much says so, once."""
+    width = 0.0 if pressure else 1.4
+    supports = [gp.Support("x >= 0", ux=f"{width} * x", uy="-0.4 * y")]
+    initial = gp.Initial(stress=[-pressure] * 3 + [0]) if pressure else None
+    simulation, _ = solved(stretched(material, 1, supports=supports, initial=initial))
+    shares = np.linspace(0, 1, 5)[1:]
+    strain = {"xx": np.log1p(width * shares), "yy": np.log1p(-0.4 * shares), "zz": 0}
+    start = dict.fromkeys(strain, -pressure)
+    kirchhoff = gp.drive_point(material, strain=strain, initial_stress=start).stress[-1, :4]
+    assert simulation.points().stress[0] == pytest.approx(kirchhoff / (0.6 * (1 + width)))
+    assert caplog.text.count(f"multiplied a volume by {warning}") == bool(warning)
 
 
 def sheared(material, amount, count):

@@ -180,3 +180,9 @@ def test_a_failure_names_the_cell_that_turns_inside_out():
 def test_the_operators_are_refused():
     with pytest.raises(gp.InputError, match="those of small strain"):
         solved(stretched(HENCKY, 1.1, count=1))[0].operators()
+
+
+def test_water_is_refused():
+    model = bent(replace(HENCKY, unit_weight=20), water=gp.Water(table=0.5, unit_weight=10))
+    with pytest.raises(gp.InputError, match="pore water does not follow"):
+        solved(model)

@@ -90,9 +90,9 @@ def test_a_layer_fills_the_gap_up_to_its_level_in_the_mesh(element, options):
     )
 
 
-def test_a_layer_that_the_body_has_overtaken_is_named():
+def test_a_layer_that_the_body_has_overtaken_is_named(backend):
     with pytest.raises(gp.InputError, match=r"past the new nodes of cell \d+ at \(0.5, 0.95\)"):
-        solved(filled("Q2", -0.2))
+        solved(filled("Q2", -0.2), backend)
 
 
 @slow
