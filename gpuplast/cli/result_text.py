@@ -51,7 +51,7 @@ def result_lines(model: Model, result: Result) -> Iterator[str]:
         if len(found) > _MOST_OF_A_KIND:
             rows.append((f"and {len(found) - _MOST_OF_A_KIND} more", "in history.csv"))
     width = max(len(label) for label, _ in rows)
-    is_mechanism = summary.get("outcome") == "collapse"
+    is_mechanism = summary.get("outcome") == "collapse" and model.strain == "small"
     yield (
         "At collapse, where motion and strain grow without limit:"
         if is_mechanism

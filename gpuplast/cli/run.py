@@ -78,12 +78,16 @@ def _report(summary: dict[str, Any], out: Path) -> None:
             say(f"{name}: {summary[key]:.5g}, where {summary['reason']}")
         elif summary.get(key):
             say(f"{name}: {summary[key]:.5g}. This is collapse: {summary['reason']}")
-            if error := summary["estimated_error"]:
+            if "peak_load_factor" in summary:  # it followed the path, at finite strain
+                say("A coarse mesh overstates it, and so does a shape with no imperfection.")
+            elif error := summary["estimated_error"]:
                 say(f"By the passes, the mesh leaves it about {100 * error:.2g}% too high.")
             else:
                 say(
                     "A coarse mesh overstates it. On triangles and tetrahedra, try analysis.refine."
                 )
+    if not summary.get("limit_load_factor"):
+        _report_instability(summary)
     if summary.get("outcome") == "strain-limit" and not any(map(summary.get, _FACTORS)):
         say(f"The run ends at load factor {summary['load_factor']:.5g}, where {summary['reason']}")
     for name, inflow in summary.get("discharge", {}).items():
@@ -96,6 +100,13 @@ def _report(summary: dict[str, Any], out: Path) -> None:
         f"{summary['seconds']['total']:.1f} s, {in_units(summary['peak_memory_bytes'])}{ranks} "
         f"({summary['backend']}, {summary['assembly']}, {summary['linear']}). Results are in {out}."
     )
+
+
+def _report_instability(summary: dict[str, Any]) -> None:
+    if (peak := summary.get("peak_load_factor")) is not None:
+        say(f"The load passes its first peak at factor {peak:.5g}.")
+    if (factor := summary.get("buckling_load_factor")) is not None:
+        say(f"The body buckles at load factor {factor:.5g}. See the warning before using the rest.")
 
 
 def _describe(step: Step) -> str:
