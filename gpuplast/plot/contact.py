@@ -61,7 +61,7 @@ def _draw_on_outline(
     axes: Any, picture: Picture, segments: HostArray, fields: Mapping[str, HostArray]
 ) -> None:
     points, pressures = picture.mesh.points, fields["contact_pressure"][segments]
-    pale = {"cmap": ListedColormap(["#dfe5ec"]), "norm": Normalize(0, 1)}
+    pale: dict[str, Any] = {"cmap": ListedColormap(["#dfe5ec"]), "norm": Normalize(0, 1)}
     picture.draw(axes, points, np.zeros(len(points)), **pale)
     colours = ScalarMappable(Normalize(min(pressures.min(), 0), pressures.max() or 1.0), COLOURS)
     picture.draw_over(axes, points[segments], colours.to_rgba(pressures.mean(axis=1)), 4.0)

@@ -18,7 +18,7 @@ from gpuplast.plot.view import fit, frame_of
 
 _EYES = np.array([[1, -1.3, 0.9], [-1, 1.3, 0.9], [-1.3, -1, -0.9], [1.3, 1, -0.9]])  # z is up
 _CANDIDATES = 40  # places on a face at which its label may stand
-_LABEL = {
+_LABEL: dict[str, Any] = {
     "ha": "center", "va": "center", "fontsize": 9, "zorder": 9,
     "bbox": {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "0.4", "lw": 0.5},
 }  # fmt: skip

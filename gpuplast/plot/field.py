@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap, Normalize
+from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap, Normalize, to_hex
 from matplotlib.figure import Figure
 
 from gpuplast.arrays import HostArray
@@ -19,6 +19,7 @@ from gpuplast.plot.surface import Surface, lengths_of
 
 # It starts pale, since most of a body has low values, and must show its shading and its edges.
 COLOURS = ListedColormap(colormaps["magma_r"](np.linspace(0, 0.88, 256)), "gpuplast")
+_UNIFORM = 1e-4  # a field that varies by less than this share is not worth colours or a mark
 _BAR = "#1b5e20"
 # With no display, nothing ever closes pyplot's figures, and a script may draw thousands.
 _MOST_UNSEEN = 10
@@ -66,7 +67,7 @@ def draw_field(
     shown = surface.at_vertices(values)[surface.shown_vertices]
     least, most = np.nanmin(shown), np.nanmax(shown)
     low, high = limits or (least, most)
-    spread = max(1e-6 * abs(high) - (high - low), 0)  # round-off is not worth colours
+    spread = max(_UNIFORM * abs(high) - (high - low), 0)
     scale = Normalize(low - spread, high + spread if low or high else 1.0)
     colours = _signed_colours(low, high) if is_signed else COLOURS
     points = mesh.points + magnification * displacement
@@ -77,6 +78,7 @@ def draw_field(
         clipped = "max" if most > high else "neither"
     bar = axes.figure.colorbar(body, ax=axes, extend=clipped, shrink=0.8, pad=0.03, fraction=0.11)
     bar.formatter.set_powerlimits((-3, 5))
+    bar.formatter.set_useOffset(False)
     bar.ax.yaxis.set_offset_position("left")
     bar.set_label(label, parse_math=False)
     scaling = f"displacements × {magnification:g}" if magnification else "undeformed"
@@ -86,7 +88,7 @@ def draw_field(
         widths = 0.6 + 2.4 * abs(bars["force"][::2]) / (abs(bars["force"]).max() or 1.0)
         picture.draw_over(axes, ends.reshape(-1, 2, mesh.dimension), _BAR, widths)
     picture.fit(axes, points)
-    if most - least > 1e-6 * max(abs(least), abs(most)):
+    if most - least > _UNIFORM * max(abs(least), abs(most)):
         word, extreme = ("max", most) if most >= -least else ("min", least)
         tied = surface.shown_vertices[abs(shown - extreme) <= 1e-12 * abs(extreme)]
         vertex = tied[abs(surface.at_vertices(unlimited)[tied]).argmax()]
@@ -100,9 +102,8 @@ def _signed_colours(low: float, high: float) -> Colormap:
     if low > 0 or high < 0 or low == high:
         return COLOURS if is_mostly_positive else COLOURS.reversed()
     shares = values / (high if is_mostly_positive else low)
-    blues = LinearSegmentedColormap.from_list("", [COLOURS(0), "#8fc6d4", "#08306b"])(
-        abs(shares) ** 0.6
-    )
+    stops = [to_hex(COLOURS(0)), "#8fc6d4", "#08306b"]
+    blues = LinearSegmentedColormap.from_list("", stops)(abs(shares) ** 0.6)
     return ListedColormap(np.where(shares[:, None] >= 0, COLOURS(abs(shares)), blues))
 
 

@@ -73,7 +73,7 @@ def fields_figure(model: Model, picture: Picture, frame: Frame, stage: str) -> F
     """The fields that the model asks for, or else the usual ones, in the `stage` of that name."""
     names = checks.listed(model.output.plots)
     if not checks.is_list(model.output.plots):
-        names = _usual_fields(model, frame.fields["equivalent_plastic_strain"].any())
+        names = _usual_fields(model, bool(frame.fields["equivalent_plastic_strain"].any()))
     return _panels(
         _title(model, f"stage {stage!r}" if stage else ""), picture,
         [frame.quantity(name, up_of(model)) for name in names], frame.fields["displacement"],

@@ -105,7 +105,7 @@ def bars_figure(title: str, table: Table, picture: Picture, names: Sequence[str]
     body = figure.add_axes(
         (0.06, 0.12, 0.5, 0.76), projection="3d" if mesh.dimension == 3 else None
     )
-    pale = {"cmap": ListedColormap(["#ececec"]), "norm": Normalize(0, 1)}
+    pale: dict[str, Any] = {"cmap": ListedColormap(["#ececec"]), "norm": Normalize(0, 1)}
     picture.draw(body, mesh.points, np.zeros(mesh.node_count), **pale)
     scale = Normalize(*(abs(forces).max() or 1.0) * np.array([-1, 1]))
     colours = ScalarMappable(scale, "coolwarm")

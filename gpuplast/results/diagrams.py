@@ -4,7 +4,7 @@ At each station, they balance all that acts on the member before it. No cells ne
 force on a facet or in a cell is spread evenly over the stretch of the axis that this covers.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -68,7 +68,8 @@ class DiagramForces:
             centres = np.column_stack(
                 [np.interp(stations, known, x) for x in moved[self._is_embedded].T]
             )
-            tangents = np.gradient(centres, stations, axis=0, edge_order=min(len(stations) - 1, 2))
+            order: Literal[1, 2] = 2 if len(stations) > 2 else 1
+            tangents = np.gradient(centres, stations, axis=0, edge_order=order)
             tangents /= np.linalg.norm(tangents, axis=1, keepdims=True)
         spread = self._spread(forces)
         before, after = (self._resultants(spread, centres, tangents, by) for by in (-slack, slack))

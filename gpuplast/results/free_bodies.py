@@ -167,7 +167,7 @@ class FreeBodies:
     def is_attached(self) -> HostArray:
         """The mask (watched nodes, 1) of where a constraint or a term can act."""
         stages, resolved, d = self.problem.stages, self._resolved, self.mesh.dimension
-        is_attached = resolved.is_eliminated.any(axis=1)
+        is_attached = np.asarray(resolved.is_eliminated.any(axis=1))
         if resolved.elimination:
             followed = resolved.elimination.constraint_matrix[resolved.is_eliminated.ravel()]
             is_attached[followed.tocoo().col // d] = True

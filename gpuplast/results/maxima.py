@@ -52,8 +52,8 @@ def maxima_of(problem: Problem, body: Body, active: ActiveCells) -> dict[str, di
             found[name].append((float(values.max()), place.tolist()))
     of_all_ranks, maxima = backend.ranks.listed(found), {}
     for name in ("displacement", "mises", "plastic_strain"):
-        value, at = max((each for one in of_all_ranks for each in one[name]), default=(0.0, []))
-        maxima[name] = {"value": value, "at": at if value > 0 else None}
+        value, where = max((each for one in of_all_ranks for each in one[name]), default=(0.0, []))
+        maxima[name] = {"value": value, "at": where if value > 0 else None}
     return maxima
 
 
@@ -78,9 +78,8 @@ def mises_limits(problem: Problem, body: Body, active: ActiveCells) -> HostArray
                 np.maximum.at(row, owners[block.order], by_cell)
     stresses, strains = body.backend.ranks.reduce(largest, "max")
     first_yield = np.array(list(map(_first_yield, materials)))
-    return np.where(
-        np.isinf(first_yield) & (strains > 0), stresses, np.maximum(stresses, first_yield)
-    )
+    has_yielded = np.isinf(first_yield) & (strains > 0)  # at a stress that is not known
+    return np.asarray(np.where(has_yielded, stresses, np.maximum(stresses, first_yield)))
 
 
 def _first_yield(material: Material) -> float:

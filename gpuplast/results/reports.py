@@ -37,7 +37,7 @@ class Reports:
 
     def observe(self, time: float, load_factor: float, force: Array) -> dict[str, float]:
         """The history's columns for the accepted step, which has balanced that external `force`."""
-        d, row = self._problem.mesh.dimension, {}
+        d, row = self._problem.mesh.dimension, dict[str, float]()
         bodies, sections, diagrams = self._free_bodies
         forces = bodies.read(time, load_factor, force) if bodies else None
         for name in self._asked.sections:

@@ -29,7 +29,7 @@ def vectors_of(table: Table, prefix: str = "") -> HostArray:
 def bars_vtu(table: Table) -> Iterator[bytes]:
     """The links of the bars, as lines for ParaView."""
     count, numbers = len(table["force"]) // 2, table["bar"][::2].astype(np.int64)
-    cells = {
+    cells: dict[str, HostArray] = {
         "connectivity": np.arange(2 * count, dtype=np.int64),
         "offsets": 2 * np.arange(1, count + 1, dtype=np.int64),
         "types": np.full(count, _VTK_LINE, dtype=np.uint8),
