@@ -61,19 +61,23 @@ def strain_matrix(
 def tangent_matrix(backend: Backend, blocks: Array, at: Array, point_count: int) -> Any:
     """The block-diagonal D with `blocks` (components, components, n) at the ascending points `at`.
 
-    The rows of all other points are empty.
+    The rows of all other points hold a zero on the diagonal. They must not be empty: cuSPARSE's
+    product of two matrices fails where a few entries are spread over some 50,000 rows.
     """
     xp, components = backend.xp, len(blocks)
-    size = components * point_count
-    row_starts = xp.searchsorted(at, xp.arange(point_count + 1)) * components**2
-    within = xp.diff(row_starts)[:, None] // components * xp.arange(1, components + 1)
-    row_ends = (row_starts[:-1, None] + within).ravel()
-    columns = at[:, None] * components + xp.arange(components**2) % components
-    arrays = (
-        blocks.transpose(2, 0, 1).ravel(),
-        columns.ravel().astype(np.int32),
-        xp.concatenate([row_starts[:1], row_ends]).astype(np.int32),
-    )
+    size, added = components * point_count, components * (components - 1)
+    every = xp.arange(point_count + 1)
+    point_starts = components * every + added * xp.searchsorted(at, every)
+    within = xp.diff(point_starts)[:, None] // components * xp.arange(1, components + 1)
+    row_ends = (point_starts[:-1, None] + within).ravel()
+    values = xp.zeros(size + added * len(at))
+    columns = xp.zeros(len(values), dtype=np.int32)
+    columns[row_ends - 1] = xp.arange(size).astype(np.int32)
+    in_block = xp.arange(components**2)
+    places = (point_starts[at][:, None] + in_block).ravel()
+    values[places] = blocks.transpose(2, 0, 1).ravel()
+    columns[places] = (at[:, None] * components + in_block % components).ravel().astype(np.int32)
+    arrays = values, columns, xp.concatenate([point_starts[:1], row_ends]).astype(np.int32)
     return backend.sparse.csr_matrix(arrays, shape=(size, size))
 
 

@@ -31,6 +31,10 @@ def cuda_faults() -> Iterator[None]:
             ) from None
         if type(error).__module__.partition(".")[0] not in _CUDA_PACKAGES:
             raise
+        if "CUSPARSE_STATUS" in text:
+            raise ResourceError(
+                f'a sparse matrix product failed ({text}). Use solver.assembly = "fused".'
+            ) from None
         raise ResourceError(
             f"CUDA failed ({text}). Try nvidia-smi and gpuplast doctor, and update the driver."
         ) from None
