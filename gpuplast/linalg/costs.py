@@ -1,7 +1,7 @@
 """What each linear solver costs in time and memory, and the choice that follows.
 
-The CPU's constants are fitted to runs of `python -m benchmarks` on two cores, and the GPU's to a
-model. Only their ratios count.
+The CPU's constants are fitted to runs of `python -m benchmarks` on two cores. The GPU's are those of
+a desktop card, from a model that was checked on an H100. Only their ratios count.
 """
 
 import math
@@ -11,11 +11,12 @@ from dataclasses import dataclass
 from gpuplast.linalg import pardiso
 from gpuplast.linalg.deflation import CAPACITY
 
-# An iteration of multigrid CG on a GPU. From a model, not a card: a line through "CG iteration" on
-# an RTX 4090 over "matrix values", by `python -m benchmarks.model Q1:N --json` for N from 1 to 4.
-# That is a desktop card, as cuDSS's constants assume. A large model takes half as long on an H100.
+# The kernels of an iteration of multigrid CG on a GPU: a line through "CG iteration" on an RTX 4090
+# over "matrix values", by `python -m benchmarks.model Q1:N --json` for N from 1 to 4. That is a
+# desktop card, as cuDSS's constants assume. A large model takes half as long on an H100.
 _GPU_VALUES_PER_SECOND = 3.6e10
 _GPU_LEAST_SECONDS = 5e-5  # the floor that the twenty or so launches of its graph set
+_GPU_WAIT_SECONDS = 4e-5  # to read its scalars: an H100's smallest iterations take 9e-5 in all
 
 
 @dataclass(frozen=True)
@@ -64,12 +65,12 @@ def iterations_per_factorisation(size: MatrixSize, direct: str, on_gpu: bool) ->
     if direct == "cudss":  # not measured: a desktop card's doubles, and its many launches
         seconds = size.factor_operations / 5e11 + size.factor_entries / 2e9 + 5e-3
     else:
-        seconds = _factorisation_seconds(size.factor_entries, size.factor_operations)
+        # Beside a GPU, more cores shorten the dense operations, but not the moving of entries.
+        cores = min(os.cpu_count() or 2, 8) if on_gpu else 2
+        seconds = _factorisation_seconds(size.factor_entries, size.factor_operations * 2 / cores)
     if not on_gpu:
         return seconds / (size.values / 1.1e9 + 1e-4)
-    if direct != "cudss":
-        seconds *= 2 / min(os.cpu_count() or 2, 8)
-    return seconds / gpu_iteration_seconds(size.values)
+    return seconds / (gpu_iteration_seconds(size.values) + _GPU_WAIT_SECONDS)
 
 
 def tolerable_condition(patience: int) -> float:
@@ -90,7 +91,7 @@ def _factorisation_seconds(entries: float, operations: float) -> float:
 
 
 def gpu_iteration_seconds(values: float) -> float:
-    """The time of an iteration of multigrid CG on a GPU, for `values` in both triangles."""
+    """The kernels' time in an iteration of multigrid CG, for `values` in both triangles."""
     return values / _GPU_VALUES_PER_SECOND + _GPU_LEAST_SECONDS
 
 

@@ -69,9 +69,8 @@ class MultigridCG(LinearSolver):
 
     # The cost of a refresh, in iterations. One is due when stale levels have lost that many.
     REFRESH_COST = 4.0
-    # From a model, not a card: `python -m benchmarks.model Q1:3`, "refresh" over "CG iteration",
-    # gives 3.8 for an RTX 4090, and more for an H100. We take that, since `count` understates
-    # what is lost: with 6, level 4 refreshes as often, but later, and takes 14% more iterations.
+    # That of the kernels on an RTX 4090, by `python -m benchmarks.model Q1:3`. On an H100 a refresh
+    # costs about 10, but whole runs there are as fast with any value from 3.8 to 16.
     GPU_REFRESH_COST = 3.8
     # Iterations per digit below which no refresh helps, and above which deflation pays.
     EASY, HARD = 2.0, 10.0
