@@ -133,9 +133,14 @@ class FiniteSolid(Solid):
             yield batch, self._backend.to_host(marks) > 0
 
     def deformation_gradient(self, block: ElementBlock, nodal: Array) -> Array:
-        """F (3, 3, points) of the accepted step, whose displacement is `nodal`."""
+        """F (3, 3, points) of the accepted step, whose displacement is `nodal`.
+
+        It is I in cells that are not active, since those may have turned inside out.
+        """
         xp = self._backend.xp
-        rows = xp.empty((self._rows, block.point_count))
+        rows = xp.zeros((self._rows, block.point_count))
+        if block not in self.present:
+            return tensors.plus_identity(tensors.unpacked(xp, rows))
         for batch, _, _, _ in self.batches([block]):
             rows[:, batch.points] = self.gradient(batch, nodal)
         if self._layout.kinematics.kind == "plane-stress":

@@ -165,3 +165,15 @@ def test_a_resumed_run_ends_alike(name, last, tmp_path, monkeypatch):
     for column in ("top.fx", "p.sxy", "p.ux", "dissipation"):
         assert resumed[column] == pytest.approx(whole[column], rel=1e-7)
     assert np.max(whole["newton_iterations"]) <= 15
+
+
+def test_removed_cells_may_turn_inside_out():
+    supports = [*rollers(2), gp.Support("y == 0.5", uy=0.75)]
+    stages = [gp.Stage(remove="y > 0.5")]
+    model = stretched(HENCKY, 1, kind="plane-stress", supports=supports, stages=stages)
+    body = solved(model.replace(probes=[]))[0]._engine.body
+    along_y = [
+        body.solid.deformation_gradient(block, body.accepted.displacement)[1, 1].mean()
+        for block in body.layout.blocks
+    ]
+    assert sorted(along_y) == pytest.approx([1, 2.5])
