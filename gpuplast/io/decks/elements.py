@@ -70,7 +70,7 @@ def _is_mixed(hybrid: ElementType, material: Material, is_finite: bool) -> bool:
     if not choice.takes_mixed_form(material, is_finite):
         return False
     if cell.shape not in ("quad", "hex"):
-        return bool(cell.linear_type) or choice.is_incompressible(material)
+        return True
     if _meaning(hybrid, "").formulation != "b-bar" and not isinstance(material, Hyperelastic):
         return False  # its reduced or incompatible modes keep it from locking
     return choice.is_nearly_incompressible(material, is_finite=True, if_unknown=True)
