@@ -12,7 +12,7 @@ from benchmarks.process import timed
 from benchmarks.report import Table
 from benchmarks.setting import Setting
 
-_FORCE = 4.2e5  # it bends the end down by about a tenth of the length
+_FORCE = 3.7e5  # it bends the end down by some 5% of the length
 _INCREMENTS = 10
 
 

@@ -8,19 +8,19 @@ from gpuplast.arrays import Array
 _NEARLY_LINEAR = 0.05  # of an increment's work: what turning may add, and change no stiffness much
 _SHARES = np.array([0.0, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0])  # a peak comes early in a jump
 _DIP = 0.5  # of the stiffness before and after
-_LARGE_MISS = 0.5  # of the increment. A cubic that falls somewhere has a miss of 2/3 at one end
+_SHORTFALL = 0.5  # of the increment, by the last tangent. Beyond a cubic's valley it is over 2/3
 _NUDGE = 1e-4  # the share of the increment by which forces are differenced
-_TOLERANCE = 1e-4
+_TOLERANCE = 1e-3
 _LEAST_JUMP = 1e-3  # of the displacement
 _QUADRATURE_ERROR = 0.1  # of the largest force, which a straight way between two states overstates
 
 
-def may_have_snapped(newton: FiniteNewton, guess: Array, curving: Array) -> bool:
+def may_have_snapped(newton: FiniteNewton, curving: Array) -> bool:
     """Whether the increment to the trial is too long to rule out a snap.
 
-    The body then softens and stiffens again on the way, and the tangent at one end misses the other
-    end by far (Fritsch and Carlson 1980). Turning alone can give the first sign, and yield or
-    contact alone the second. It needs the trial's tangent, and its `FiniteNewton.curving` force.
+    The body then softens and stiffens again on the way, and ends far stiffer than its secant.
+    Turning alone can give the first sign, and contact alone the second. It needs the trial's
+    tangent, and the `curving` force of the increment.
     """
     body, backend = newton.body, newton.body.backend
     start, end = body.accepted.displacement, body.trial.displacement.copy()
@@ -28,19 +28,18 @@ def may_have_snapped(newton: FiniteNewton, guess: Array, curving: Array) -> bool
     work = backend.dot(way, body.trial.internal_force - body.accepted.internal_force)
     if abs(backend.dot(way, curving)) <= _NEARLY_LINEAR * abs(work):
         return False
-    forces = [backend.dot(way, body.evaluate(start + share * way)) for share in _SHARES.tolist()]
+    points = (end - (1 - share) * way for share in _SHARES.tolist())  # the last is the trial again
+    forces = [backend.dot(way, body.evaluate(point)) for point in points]
     stiffness = np.diff(forces) / np.diff(_SHARES)
     if not stiffness[1:-1].min() < _DIP * min(stiffness[0], stiffness[-1]):
-        body.evaluate(end)
         return False
-    prescribed = (1 - body.free) * way
-    first, nudged = (body.evaluate(each).copy() for each in (start, end - _NUDGE * prescribed))
+    free_way = body.free * way
+    nudged_end = end - _NUDGE * (way - free_way)
+    first, nudged = (body.evaluate(each).copy() for each in (start, nudged_end))
     last = body.evaluate(end)
-    by_last_tangent = newton.solution_for(last - first - (last - nudged) / _NUDGE, _TOLERANCE)
-    misses = [end - guess]
-    if by_last_tangent.converged:
-        misses.append(way - prescribed - by_last_tangent.x)
-    return max(map(backend.norm, misses)) > _LARGE_MISS * backend.norm(way)
+    by_tangent = newton.solution_for(last - first - (last - nudged) / _NUDGE, _TOLERANCE)
+    shortfall = backend.dot(free_way, free_way - by_tangent.x)
+    return by_tangent.converged and shortfall > _SHORTFALL * backend.dot(way, way)
 
 
 def has_jumped(newton: FiniteNewton, guess: Array, force: Array) -> bool:

@@ -114,7 +114,7 @@ class FiniteStepper(Stepper):
         self._examine_trial()
         if is_sharp or not self.is_stable:
             return True
-        return self._is_trial_stable and not may_have_snapped(newton, guess, self._curving)
+        return self._is_trial_stable and not may_have_snapped(newton, self._curving)
 
     def _sharp_size(self, end: float) -> float:
         """The size of an increment to `end` that is not cut back further to locate buckling."""
