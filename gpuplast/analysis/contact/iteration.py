@@ -9,9 +9,10 @@ import math
 import numpy as np
 
 from gpuplast.analysis.tangent_system import TangentSystem
-from gpuplast.arrays import Array, HostArray
+from gpuplast.arrays import Array
 from gpuplast.model.settings import Solver
 from gpuplast.terms.body import Body
+from gpuplast.terms.contact.points import Mismatch
 
 MOST_PAIRINGS = 10
 """How often one attempt may pair the surfaces anew, before the increment is cut back."""
@@ -19,6 +20,7 @@ MOST_PAIRINGS = 10
 # The change of the tractions at which updates stop, at the default tolerance. The overlap that is
 # left is then a tenth of this share of what a cell at the surface is compressed by.
 _SETTLED = 3e-3
+_LEAST_SHEAR = 0.03  # of the traction: a smaller shear need be no more exact than this one
 _FAST = 4.0  # while each update gains this factor, they go on: smooth errors are cheap to remove
 _BOLD_ITERATIONS = 20
 _OVERSHOOT = 10.0  # the growth of the tractions at which an extrapolation is given up
@@ -30,7 +32,7 @@ class ContactIteration:
     def __init__(self, body: Body, tangent_system: TangentSystem, settings: Solver) -> None:
         self._body, self._tangent_system = body, tangent_system
         self._settled = _SETTLED * min(settings.tolerance / Solver.tolerance, 10.0)
-        self._totals = body.backend.xp.zeros((len(body.contacts), 4))
+        self._totals = body.backend.xp.zeros((len(body.contacts), len(Mismatch._fields)))
         self._gauges = [term.gauges for term in body.contacts]  # that the pattern is known to hold
         self._last_change, self._iterations = math.inf, 0
 
@@ -61,11 +63,15 @@ class ContactIteration:
         """
         body = self._body
         nodal = body.nodal(body.trial.displacement)
-        forces, changes, tractions, _ = self._mismatches(nodal)
-        change = float(np.linalg.norm(forces))
+        now = self._mismatch(nodal)
+        change = float(np.linalg.norm(now.force))
         if not change > max(negligible, residual):
             return False
-        is_unsettled = (changes > self._settled * tractions) & (forces > negligible)
+        shears = np.maximum(now.shear, _LEAST_SHEAR * now.traction)
+        is_unsettled = (now.force > negligible) & (
+            (now.change > self._settled * now.traction)
+            | (now.shear_change > self._settled * shears)
+        )
         if not (is_unsettled.any() or _FAST * change < self._last_change):
             return False
         self._last_change = change
@@ -94,8 +100,8 @@ class ContactIteration:
     def overshoots(self, displacement: Array) -> bool:
         """Whether an extrapolation to that displacement drives a part on into what stopped it."""
         self.restart()
-        *_, tractions, accepted = self._mismatches(self._body.nodal(displacement))
-        return bool((tractions > _OVERSHOOT * accepted).any())
+        ahead = self._mismatch(self._body.nodal(displacement))
+        return bool((ahead.traction > _OVERSHOOT * ahead.accepted).any())
 
     def pair_ahead(self, guess: Array) -> None:
         """Pair at a first guess, which spares a solve where surfaces slide on.
@@ -115,11 +121,11 @@ class ContactIteration:
         self._iterations *= not any(have_changed)
         return any(have_changed)
 
-    def _mismatches(self, nodal: Array) -> HostArray:
-        """The four norms of `Points.mismatch`, each for every contact."""
+    def _mismatch(self, nodal: Array) -> Mismatch:
+        """The norms at `nodal`, each for every contact."""
         for term, totals in zip(self._body.contacts, self._totals, strict=True):
             term.measure_mismatch(nodal, totals)
-        return np.asarray(np.sqrt(self._body.backend.to_host(self._totals)).T)
+        return Mismatch(*np.sqrt(self._body.backend.to_host(self._totals)).T)
 
     def _take_up_pairs(self) -> None:
         """Drop what was recorded with other pairs, and widen the pattern if it lacks one."""

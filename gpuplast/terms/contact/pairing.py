@@ -19,6 +19,7 @@ from gpuplast.terms.contact.faces import Face
 REACH = 2.0
 """In facets: how far beyond the narrowest gap a node is paired, and may move while it is not."""
 _SLIVER = 1e-6  # the share of a node's area below which it counts as uncovered
+_BARELY, _SWEEPS = 0.05, 4  # see `Pairing.at_nodes`
 # What a pairing tolerates: sliding, in facets, and at finite strain a turn or a stretch.
 _SLIDE, _FINITE_SLIDE, _DISTORTION = 0.1, 0.02, 0.003
 
@@ -97,6 +98,7 @@ class Surfaces:
             self, displacement, depth, spread @ (found.areas * is_paired),
             spread @ found.whole_areas, averaged @ found.gaps,
             _frames(averaged @ found.normals, along), (first - second).tocsr(), second.tocsr(),
+            averaged @ found.masses @ spread.T, averaged @ found.loads @ spread.T,
         )  # fmt: skip
         if kinematics.is_finite or not displacement.any():
             return pairing
@@ -149,6 +151,8 @@ class Pairing:
     frames: HostArray  # (nodes, d, d): the normal out of `on`, and tangents that turn with it
     jumps: Any  # sparse: gives the displacement of `on` relative to `to`
     partners: Any  # sparse: gives that of `to` alone
+    masses: Any = None  # sparse: those of `Integrals`, per area
+    loads: Any = None
 
     @property
     def is_paired(self) -> HostArray:
@@ -162,6 +166,20 @@ class Pairing:
     def in_frames(self, displacement: HostArray) -> HostArray:
         """The relative displacement along the normal, where it closes the gap, and the tangents."""
         return np.asarray(np.einsum("nij,nj->ni", self.frames, self.jumps @ displacement))
+
+    def at_nodes(self, tractions: HostArray, is_closed: HostArray) -> HostArray:
+        """The values at the nodes of the field that has these multipliers (nodes, k).
+
+        A multiplier is a mean around its node, which flattens a peak. A few sweeps towards the
+        least-squares fit undo that, without the ripples of the fit itself. A node that is barely
+        covered lies beyond the other surface, so its value fades.
+        """
+        if not is_closed.any():
+            return 0 * tractions
+        values, wanted = tractions, self.loads @ tractions
+        for _ in range(_SWEEPS):
+            values = is_closed[:, None] * (values + wanted - self.masses @ values)
+        return np.asarray(values * np.minimum(self.cover / _BARELY, 1.0)[:, None])
 
     def change(self, displacement: HostArray) -> Change:
         moved = self.in_frames(displacement - self.displacement)

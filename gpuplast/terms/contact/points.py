@@ -34,6 +34,17 @@ class Response(NamedTuple):
     energy: Array
 
 
+class Mismatch(NamedTuple):
+    """How far the multipliers are from the tractions. All but the first are norms over the area."""
+
+    force: Array  # of what an update would add to the tractions
+    change: Array  # of the same
+    shear_change: Array
+    traction: Array
+    shear: Array
+    accepted: Array  # the traction at the start of the increment
+
+
 class Points:
     """The kernels of one behaviour. `values` are the relative displacements, and become forces."""
 
@@ -74,16 +85,14 @@ class Points:
     # The multipliers
 
     def mismatch(self, xp: Namespace, values: Array, at: Arrays) -> list[Sum]:
-        """Squared norms of the traction that an update would add: as forces, and over the area.
-
-        The others are those of the traction itself and of the accepted one, over the area.
-        """
+        """The sums of `Mismatch`, which are the squares of its norms."""
         now, areas = self.response(xp, values, at, at["multipliers"]), at["areas"]
         change, compliances = now.traction - at["multipliers"], at["compliances"]
-        square = (compliances[0] * now.slope * change[0]) ** 2
-        square += ((compliances[1] * now.held * now.stick_slope * change[1:]) ** 2).sum(axis=0)
-        sizes = ((each**2).sum(axis=0) for each in (now.traction, at["traction"]))
-        return [Sum(areas**2 * square), *(Sum(areas * each) for each in (square, *sizes))]
+        normal = (compliances[0] * now.slope * change[0]) ** 2
+        shear = ((compliances[1] * now.held * now.stick_slope * change[1:]) ** 2).sum(axis=0)
+        sizes = ((each**2).sum(axis=0) for each in (now.traction, now.traction[1:], at["traction"]))
+        squares = areas * (normal + shear), normal + shear, shear, *sizes
+        return [Sum(areas * each) for each in squares]
 
     def update(self, xp: Namespace, values: Array, at: Arrays) -> None:
         now = self.response(xp, values, at, at["multipliers"])

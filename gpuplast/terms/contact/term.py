@@ -38,6 +38,8 @@ class SurfaceResults(NamedTuple):
     shear: HostArray  # the traction on the first surface
     normals: HostArray
     areas: HostArray
+    mean_pressure: HostArray  # over the areas, so that their products are the nodes' forces
+    mean_shear: HostArray
     other_nodes: HostArray  # of the second surface
     other_pressure: HostArray
 
@@ -166,7 +168,7 @@ class ContactTerm(Term):
     # The multipliers
 
     def measure_mismatch(self, nodal: Array, totals: Array) -> None:
-        """Put the four sums of `Points.mismatch` into `totals`."""
+        """Put the sums of `Points.mismatch` into `totals`."""
         self._backend.fused(self._points.mismatch, self._measured(nodal), self._at, totals=totals)
 
     def update_multipliers(self, nodal: Array) -> None:
@@ -307,12 +309,15 @@ class ContactTerm(Term):
             self._backend.host_copy(self._arrays[name])
             for name in ("traction", "slip", "overlap", "loose")
         )
-        pressure, tangents = traction[:, 0] * pairing.is_paired, pairing.frames[:, 1:]
+        tangents = pairing.frames[:, 1:]
+        means = traction[:, 0], -np.einsum("nk,nki->ni", traction[:, 1:], tangents)
+        is_closed = pairing.is_paired & traction.any(axis=1)
+        fitted = pairing.at_nodes(np.column_stack(means), is_closed)
+        pressure, shear = _admissible(fitted[:, 0], fitted[:, 1:], self._points.behaviour)
         at_nodes = (
             surfaces.on.nodes, pressure, np.where(pairing.is_paired, 0.0 - overlap, np.nan),
-            np.einsum("nk,nki->ni", slip, tangents),
-            -np.einsum("nk,nki->ni", traction[:, 1:], tangents),
-            pairing.frames[:, 0], pairing.areas * (1 - loose),
+            np.einsum("nk,nki->ni", slip, tangents), shear,
+            pairing.frames[:, 0], pairing.areas * (1 - loose), *means,
         )  # fmt: skip
         weights = abs(pairing.partners)[:, surfaces.rows_to].T
         totals = weights @ pairing.areas
@@ -400,6 +405,19 @@ class ContactTerm(Term):
     def _set_number(self, name: str, value: float) -> None:
         place = _NUMBERS.index(name)
         self._numbers[place : place + 1].fill(value)
+
+
+def _admissible(
+    pressure: HostArray, shear: HostArray, behaviour: Behaviour
+) -> tuple[HostArray, HostArray]:
+    """Fitted tractions, less what the fit has put beyond the law and Coulomb's cone."""
+    if behaviour.can_open:
+        pressure = np.maximum(pressure, 0.0)
+    if behaviour.is_tied:
+        return pressure, shear
+    strength = behaviour.cohesion + behaviour.friction * np.maximum(pressure, 0.0)
+    sizes = np.linalg.norm(shear, axis=1)
+    return pressure, shear * (np.minimum(strength, sizes) / np.where(sizes > 0, sizes, 1))[:, None]
 
 
 def _sum_of_sizes(xp: Namespace, values: Array) -> list[Sum]:
