@@ -10,6 +10,7 @@ import numpy as np
 
 from gpuplast.analysis.tangent_system import TangentSystem
 from gpuplast.arrays import Array
+from gpuplast.errors import log
 from gpuplast.model.settings import Solver
 from gpuplast.terms.body import Body
 from gpuplast.terms.contact.points import Mismatch
@@ -17,12 +18,18 @@ from gpuplast.terms.contact.points import Mismatch
 MOST_PAIRINGS = 10
 """How often one attempt may pair the surfaces anew, before the increment is cut back."""
 
+MOST_UPDATES = 20
+"""How often the multipliers may be updated with no solve in between."""
+
 # The change of the tractions at which updates stop, at the default tolerance. The overlap that is
 # left is then a tenth of this share of what a cell at the surface is compressed by.
 _SETTLED = 3e-3
 _LEAST_SHEAR = 0.03  # of the traction: a smaller shear need be no more exact than this one
 _FAST = 4.0  # while each update gains this factor, they go on: smooth errors are cheap to remove
 _BOLD_ITERATIONS = 20
+_CRAWL = 6  # iterations with no update, after which the edge of a contact is taken to crawl
+_HARDENING, _SOFTEST = 30.0, 1e7
+_NEAR = 1e-2  # of the forces: the residual at which the surfaces are about where they will end
 _OVERSHOOT = 10.0  # the growth of the tractions at which an extrapolation is given up
 
 
@@ -34,13 +41,15 @@ class ContactIteration:
         self._settled = _SETTLED * min(settings.tolerance / Solver.tolerance, 10.0)
         self._totals = body.backend.xp.zeros((len(body.contacts), len(Mismatch._fields)))
         self._gauges = [term.gauges for term in body.contacts]  # that the pattern is known to hold
-        self._last_change, self._iterations = math.inf, 0
+        self._softness, self._has_warned = 1.0, False
+        self._begin_pass()
 
     def restart(self) -> None:
         """Go back to the accepted multipliers and pairs."""
         for term in self._body.contacts:
             term.review()
-        self._last_change, self._iterations = math.inf, 0
+        self._soften(1.0)
+        self._begin_pass()
         self._take_up_pairs()
 
     def resume(self) -> None:
@@ -65,8 +74,14 @@ class ContactIteration:
         nodal = body.nodal(body.trial.displacement)
         now = self._mismatch(nodal)
         change = float(np.linalg.norm(now.force))
-        if not change > max(negligible, residual):
-            return False
+        self._first_residual = self._first_residual or residual
+        is_due = change > max(negligible, residual)
+        if self._softness > 1 and (is_due or residual <= negligible):
+            self._update(nodal, change)
+            self._soften(max(self._softness / _HARDENING, 1.0) if is_due else 1.0)
+            return True
+        if not is_due:
+            return self._softens(residual)
         shears = np.maximum(now.shear, _LEAST_SHEAR * now.traction)
         is_unsettled = (now.force > negligible) & (
             (now.change > self._settled * now.traction)
@@ -74,10 +89,30 @@ class ContactIteration:
         )
         if not (is_unsettled.any() or _FAST * change < self._last_change):
             return False
-        self._last_change = change
-        for term in body.contacts:
-            term.update_multipliers(nodal)
+        self._update(nodal, change)
         return True
+
+    def warn_of_forced_overlap(self) -> None:
+        """Say once that the multipliers grow and move nothing, if it is those of the pressure."""
+        now = self._mismatch(self._body.nodal(self._body.trial.displacement))
+        is_forced = now.change > 2 * now.shear_change + self._settled * now.traction
+        if is_forced.any() and not self._has_warned:
+            self._has_warned = True
+            log.warning(
+                "%s has surfaces that supports hold inside each other. They overlap there, and its "
+                "force means nothing. Let one side yield, or leave those facets out.",
+                self._body.contacts[int(is_forced.argmax())].resolved.subject,
+            )
+
+    def has_outrun_pairs(self, residual: float, force: float) -> bool:
+        """Whether to stop iterating, since the surfaces must be paired anew at the end anyway.
+
+        It looks once for each pairing, when the residual has become small beside the `force`.
+        """
+        if self._has_looked or self._softness > 1 or not residual < _NEAR * force:
+            return False
+        self._has_looked, nodal = True, self._body.nodal(self._body.trial.displacement)
+        return any(term.has_outrun_pairing(nodal) for term in self._body.contacts)
 
     def closing_slope(self, direction: Array) -> float:
         """What a line search should add to its slope, so as not to stop where more nodes close.
@@ -118,8 +153,38 @@ class ContactIteration:
         nodal = self._body.nodal(displacement)
         have_changed = [term.pair_anew(nodal) for term in self._body.contacts]
         self._take_up_pairs()
-        self._iterations *= not any(have_changed)
+        if any(have_changed):
+            self._begin_pass()
         return any(have_changed)
+
+    def _begin_pass(self) -> None:
+        self._last_change, self._first_residual = math.inf, 0.0
+        self._iterations, self._has_looked = 0, False
+
+    def _update(self, nodal: Array, change: float) -> None:
+        self._last_change = change
+        for term in self._body.contacts:
+            term.update_multipliers(nodal)
+
+    def _softens(self, residual: float) -> bool:
+        """Soften the springs if the iteration crawls. Returns whether it did.
+
+        After a deep overlap, a part that bends is closed all over, and peels off by one row of
+        nodes in each iteration. On soft springs it peels in long strides, and they then harden
+        with each update. They start so soft that the first overlap would give this residual.
+        """
+        if self._iterations != _CRAWL or self._last_change < math.inf or self._softness > 1:
+            return False
+        if not self._first_residual > _HARDENING**2 * residual > 0:
+            return False
+        self._soften(min(self._first_residual / residual, _SOFTEST))
+        return True
+
+    def _soften(self, softness: float) -> None:
+        if softness != self._softness:
+            self._softness = softness
+            for term in self._body.contacts:
+                term.soften(softness)
 
     def _mismatch(self, nodal: Array) -> Mismatch:
         """The norms at `nodal`, each for every contact."""

@@ -163,6 +163,14 @@ class Pairing:
         """The share of each node's area that is paired."""
         return np.asarray(self.areas / np.where(self.is_paired, self.whole_areas, 1.0))
 
+    def has_other_facets(self, earlier: "Pairing") -> HostArray:
+        """The paired nodes whose gap is a mean over other facets than in an earlier stage."""
+        now, before = self.surfaces, earlier.surfaces
+        own = now.on.incidence.T @ (1.0 * (now.acts_on != before.acts_on))
+        others = now.to.incidence.T @ (1.0 * (now.acts_to != before.acts_to))
+        partners = (abs(self.partners) + abs(earlier.partners))[:, now.rows_to]
+        return np.asarray((own + partners @ others > 0) & self.is_paired)
+
     def in_frames(self, displacement: HostArray) -> HostArray:
         """The relative displacement along the normal, where it closes the gap, and the tangents."""
         return np.asarray(np.einsum("nij,nj->ni", self.frames, self.jumps @ displacement))

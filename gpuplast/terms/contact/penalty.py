@@ -10,9 +10,9 @@ from gpuplast.assembly.region import Region
 from gpuplast.assembly.scatter import BlockScatter
 from gpuplast.backend import BlockMatrix, Pattern
 from gpuplast.linalg.small import by_entry
+from gpuplast.terms.contact.checked import CheckedContact
 from gpuplast.terms.contact.laws import Behaviour
 from gpuplast.terms.contact.pairing import Pairing
-from gpuplast.terms.contact.resolved import ResolvedContact
 
 # Times E over the spacing of the nodes. More would slow multigrid, and less the multipliers.
 _NORMAL, _SHEAR = 10.0, 3.0
@@ -24,7 +24,7 @@ _LEFT = 1e-10  # the share of the anchors that stays in a tangent, so that it is
 class Penalty:
     """The stiffness per area of the augmented Lagrangian, at each node of the first surface."""
 
-    def __init__(self, resolved: ResolvedContact, regions: Sequence[Region]) -> None:
+    def __init__(self, resolved: CheckedContact, regions: Sequence[Region]) -> None:
         self._resolved, mesh = resolved, resolved.on.mesh
         self._moduli = [np.zeros(len(face.facets)) for face in (resolved.on, resolved.to)]
         self._cell_count, self._regions = mesh.cell_count, list[Region]()
@@ -73,7 +73,7 @@ class Anchors:
     They make K_elast definite, which the solvers are built from. Each tangent takes them out again.
     """
 
-    def __init__(self, layout: Layout, resolved: ResolvedContact, penalty: Penalty) -> None:
+    def __init__(self, layout: Layout, resolved: CheckedContact, penalty: Penalty) -> None:
         self._backend, surfaces, d = layout.backend, resolved.whole, layout.dimension
         at_first = _ANCHOR * penalty.stiffness(surfaces.in_mesh) * surfaces.in_mesh.whole_areas
         by_row = np.zeros(layout.row_count)

@@ -57,7 +57,7 @@ class Points:
         at["holding"][...] = xp.stack([now.slope, xp.where(now.held < 1, 0.0, now.stick_slope)])
         has_tangent = (now.slope > 0) | (now.stick_slope > 0) | (self._start(xp, at).slope > 0)
         has_tangent = (has_tangent & (areas > 0)) | (at["floats"] > 0)
-        compliance = at["compliances"][0] + 1 / self.behaviour.law.steepest
+        compliance = _compliances(at)[0] + 1 / self.behaviour.law.steepest
         return [
             Sum(xp.where(has_tangent, 1.0, 0.0)),
             Sum(areas * compliance * now.traction[0] ** 2),
@@ -87,7 +87,7 @@ class Points:
     def mismatch(self, xp: Namespace, values: Array, at: Arrays) -> list[Sum]:
         """The sums of `Mismatch`, which are the squares of its norms."""
         now, areas = self.response(xp, values, at, at["multipliers"]), at["areas"]
-        change, compliances = now.traction - at["multipliers"], at["compliances"]
+        change, compliances = now.traction - at["multipliers"], _compliances(at)
         normal = (compliances[0] * now.slope * change[0]) ** 2
         shear = ((compliances[1] * now.held * now.stick_slope * change[1:]) ** 2).sum(axis=0)
         sizes = ((each**2).sum(axis=0) for each in (now.traction, now.traction[1:], at["traction"]))
@@ -159,7 +159,7 @@ class Points:
         self, xp: Namespace, values: Array, at: Arrays, multipliers: Array, slack: Array = 0.0
     ) -> Response:
         """The step from the accepted state to the relative displacement `values`."""
-        behaviour, compliances = self.behaviour, at["compliances"]
+        behaviour, compliances = self.behaviour, _compliances(at)
         offset, fading, end, rate = at["offsets"]
         overlap = values[0] + at["shift"] - offset
         overlap -= fading * xp.minimum(xp.maximum((end - at["time"]) * rate, 0.0), 1.0)
@@ -232,3 +232,8 @@ class Points:
             (now.overlap < -_TOUCHING * at["sizes"]) & (now.slope < normal)
         )
         return xp.where(is_open, normal, 0.0), xp.minimum(traction / at["sizes"], at["stiffness"])
+
+
+def _compliances(at: Arrays) -> Array:
+    """Of the springs in series, normal and along. No answer depends on their `softening`."""
+    return at["compliances"] + at["softening"] / at["stiffness"]

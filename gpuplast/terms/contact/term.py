@@ -17,14 +17,14 @@ from gpuplast.backend.tracing import Sum
 from gpuplast.errors import log
 from gpuplast.linalg.small import by_entry
 from gpuplast.terms.base import ElementState, Term
+from gpuplast.terms.contact.checked import CheckedContact
 from gpuplast.terms.contact.gauges import Gauges
 from gpuplast.terms.contact.laws import Behaviour
 from gpuplast.terms.contact.pairing import REACH, Pairing
 from gpuplast.terms.contact.penalty import Anchors, Penalty
 from gpuplast.terms.contact.points import Points
-from gpuplast.terms.contact.resolved import ResolvedContact
 
-_NUMBERS = ("time", "friction", "cohesion", "floats", "per_area", "unbalanced")
+_NUMBERS = ("time", "friction", "cohesion", "floats", "per_area", "softening", "unbalanced")
 _KEPT = ("kept_multipliers", "traction", "elastic_slip", "slip", "overlap", "offsets", "loose")
 
 
@@ -49,7 +49,7 @@ class ContactTerm(Term):
 
     can_yield = can_give_way = is_contact = True
 
-    def __init__(self, layout: Layout, resolved: ResolvedContact) -> None:
+    def __init__(self, layout: Layout, resolved: CheckedContact) -> None:
         self._layout, self._backend, self.resolved = layout, layout.backend, resolved
         xp, d, count = self._backend.xp, layout.dimension, len(resolved.on.nodes)
         settings, behaviours = resolved.settings, resolved.settings.behaviours.values()
@@ -83,7 +83,7 @@ class ContactTerm(Term):
         self._anchors = Anchors(layout, resolved, self._penalty) if resolved.may_float else None
         self._kernels: dict[Behaviour, Points] = {}
         self._surfaces, self._was_acting = resolved.whole, np.zeros(count, dtype=bool)
-        self._had_facets = resolved.whole.acts_on
+        self._earlier = resolved.whole.in_mesh  # the pairing with which the last stage ended
         self._kept = self.gauges = Gauges(layout, resolved.whole.in_mesh)
         self._take_behaviour(settings.behaviours[0])
         self._started = self._points.behaviour
@@ -175,23 +175,33 @@ class ContactTerm(Term):
         self._backend.fused(self._points.update, self._measured(nodal), self._at)
         self._is_changed = True
 
+    def soften(self, factor: float) -> None:
+        """Make the springs of the augmented Lagrangian that many times softer than usual."""
+        self._set_number("softening", factor - 1)
+
     # Pairing
+
+    def has_outrun_pairing(self, nodal: Array) -> bool:
+        """Whether the surfaces have moved too far since they were paired."""
+        pairing, displacement = self.gauges.pairing, self._on_surfaces(nodal)
+        if not (self._surfaces.is_acting.any() and np.isfinite(displacement).all()):
+            return False
+        return pairing.has_turned(displacement) or (
+            not self._keeps_partners and pairing.has_slid(displacement)
+        )
 
     def pair_anew(self, nodal: Array) -> bool:
         """Pair the surfaces at `nodal`, if they have moved too far. Returns whether it did."""
-        pairing, surfaces = self.gauges.pairing, self._surfaces
-        if not surfaces.is_acting.any():
+        if not self.has_outrun_pairing(nodal):
             return False
         displacement = self._on_surfaces(nodal)
-        if not np.isfinite(displacement).all():
-            return False
-        has_turned = pairing.has_turned(displacement)
-        if self._keeps_partners and has_turned:
-            self._use(Gauges(self._layout, surfaces.in_mesh.turned(displacement)))
-        elif not self._keeps_partners and (has_turned or pairing.has_slid(displacement)):
-            self._use(Gauges(self._layout, pairing.following(displacement)))
-        self._is_changed |= self.gauges.pairing is not pairing
-        return self.gauges.pairing is not pairing
+        if self._keeps_partners:
+            pairing = self._surfaces.in_mesh.turned(displacement)
+        else:
+            pairing = self.gauges.pairing.following(displacement)
+        self._use(Gauges(self._layout, pairing))
+        self._is_changed = True
+        return True
 
     def allowed_motion(self, nodal: Array) -> float:
         """The share of the step to `nodal` in which no unpaired node can pass through."""
@@ -227,7 +237,7 @@ class ContactTerm(Term):
         return False
 
     def set_acting(self, is_acting: HostArray) -> None:
-        self._surfaces = self.resolved.surfaces(is_acting)
+        self._earlier, self._surfaces = self._kept.pairing, self.resolved.surfaces(is_acting)
         if is_acting.any():
             self._take_behaviour(self.resolved.behaviour(is_acting))
         if self._surfaces is self._kept.pairing.surfaces:
@@ -238,12 +248,12 @@ class ContactTerm(Term):
     def start(self, time: float, end_of_leg: float) -> None:
         """Set the initial gaps of the nodes that begin to act, at the accepted displacement."""
         resolved, surfaces, behaviour = self.resolved, self._surfaces, self._points.behaviour
-        is_new = surfaces.is_acting & ~self._was_acting
-        is_joined = ~is_new & (self._started.can_open and not behaviour.can_open)
-        is_at_border = resolved.on.incidence.T @ (1.0 * (surfaces.acts_on != self._had_facets)) > 0
-        self._was_acting, self._started = surfaces.is_acting, behaviour
-        self._had_facets = surfaces.acts_on
         state = {name: self._backend.host_copy(self._arrays[name]) for name in _KEPT}
+        is_new, earlier = surfaces.is_acting & ~self._was_acting, self._earlier
+        if (surfaces.acts_to & ~earlier.surfaces.acts_to).any():  # they may find a partner now
+            is_new |= surfaces.is_acting & (~earlier.is_paired | (state["loose"] > 0))
+        is_joined = ~is_new & (self._started.can_open and not behaviour.can_open)
+        self._was_acting, self._started = surfaces.is_acting, behaviour
         for values in state.values():
             values[is_new | ~surfaces.is_acting] = 0.0
         if time == 0 and resolved.initial_tractions is not None:
@@ -260,8 +270,9 @@ class ContactTerm(Term):
             ]
         gaps = pairing.change(displacement).gaps + offsets[:, 0]
         wanted = np.where(is_new, resolved.adjusted(gaps), gaps)
-        if resolved.settings.adjust is not None:  # a mean over other facets has another offset
-            wanted = np.where(is_at_border & ~is_new & pairing.is_paired, -state["overlap"], wanted)
+        if resolved.settings.adjust is not None or not behaviour.can_open:
+            stays = pairing.has_other_facets(earlier) & ~is_new  # their mean has another offset
+            wanted = np.where(stays, -state["overlap"], wanted)
         if behaviour.can_open:
             state["loose"][...] = 0.0
         else:
@@ -286,7 +297,6 @@ class ContactTerm(Term):
         self._backend.copy(nodal, self._accepted)
         self._backend.copy(self._arrays["kept_multipliers"], self._arrays["multipliers"])
         self._was_acting, self._started = self._surfaces.is_acting, self._points.behaviour
-        self._had_facets = self._surfaces.acts_on
         self._pair_as_kept()
 
     def set_time(self, time: float) -> None:
