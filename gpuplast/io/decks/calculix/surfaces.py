@@ -37,11 +37,11 @@ def section_totals(resultant: Any) -> Totals:
 def contact_totals(slave: Slave, variable: str) -> Totals:
     """The `Totals` of CF, CFN or CFS, over the part of a slave that touches."""
     surface = slave.results
-    normals, shear, points = map(_in_3d, (surface.normals, surface.shear, slave.points))
-    areas = surface.areas * (surface.pressure != 0)
+    normals, shear, points = map(_in_3d, (surface.normals, surface.mean_shear, slave.points))
+    areas = surface.areas * (surface.mean_pressure != 0)
     if not (area := float(areas.sum())):
         return Totals(*np.zeros((4, 3)), 0.0)
-    tractions = shear * (variable != "CFN") - surface.pressure[:, None] * normals * (
+    tractions = shear * (variable != "CFN") - surface.mean_pressure[:, None] * normals * (
         variable != "CFS"
     )
     forces, centroid = areas[:, None] * tractions, areas @ points / area
