@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuplast.analysis.contact.iteration import MOST_PAIRINGS, ContactIteration
+from gpuplast.analysis.contact.iteration import MOST_PAIRINGS, MOST_UPDATES, ContactIteration
 from gpuplast.analysis.control import LoadControl
 from gpuplast.analysis.residual import Measures, Residual
 from gpuplast.analysis.tangent_system import TangentSystem
@@ -72,7 +72,7 @@ class Newton:
         self._review()
         if not self.contacts:
             return self._iterate(displacement, control)
-        self.contacts.pairs_anew(displacement)
+        self.contacts.pair_ahead(displacement)
         for _ in range(MOST_PAIRINGS):
             if not self._iterate(displacement, control):
                 return False
@@ -95,8 +95,14 @@ class Newton:
         """The measures after an update of the contacts' multipliers, if one is due."""
         if contacts := self.contacts:
             negligible = 10 * max(self._allowed_residual(now), self._round_off(now))
-            if contacts.updates_multipliers(now.residual, negligible):
+            for _ in range(MOST_UPDATES):  # those that only load the supports need no solve
+                if not contacts.updates_multipliers(now.residual, negligible):
+                    break
                 now = self._residual.at(control.force, self.body.trial.displacement)
+                if not now.residual <= negligible:
+                    break
+            else:
+                contacts.warn_of_forced_overlap()
             contacts.feel(self._residual.vector)
         return now
 
@@ -110,6 +116,8 @@ class Newton:
             self.residuals.append(now.residual)
             if self._has_stalled() or not now.displacement <= _RUNAWAY * reach:
                 return False
+            if self.contacts and self.contacts.has_outrun_pairs(now.residual, now.internal_force):
+                return True  # `solve` pairs them anew, and goes on
             is_exact = now.residual <= min(self._round_off(now), self._allowed_residual(now))
             if is_exact or self._expects_negligible(compliances, now):
                 break
@@ -315,7 +323,10 @@ class Newton:
         if correction.bend is not None:
             direction = direction + 2 * length * correction.bend
             start = start - length**2 * correction.bend
-        return self._residual.at(control.force, start, direction, length)
+        now = self._residual.at(control.force, start, direction, length)
+        if self.contacts and now.slope < 0 < correction.slope:
+            now = now._replace(slope=now.slope + self.contacts.closing_slope(direction))
+        return now
 
     def _elastic_image(self, vector: Array) -> Array:
         stiffness = self.tangent_system.stiffness

@@ -183,6 +183,8 @@ class Stepper:
         elif change @ last > (1 - 1e-9) * np.linalg.norm(change) * np.linalg.norm(last):
             ahead = self._extrapolated((change @ last / (last @ last)).item())
             start = self.body.free * ahead + prescribed
+            if self.newton.contacts and self.newton.contacts.overshoots(start):
+                start = self._linear_start(time, force, prescribed)
         else:  # the load turns, so the plastic points will mostly unload
             start = self._linear_start(time, force, prescribed)
         if self._solve_from(start, control := LoadControl(force)):
