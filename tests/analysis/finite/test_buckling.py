@@ -11,12 +11,14 @@ from tests.analysis.finite.models import (
     LENGTH,
     LIMIT_LOAD,
     SOLVERS,
+    SPRING,
     column,
     finite,
     solved,
     toggle,
     toggle_curve,
     toggle_peak,
+    toggle_under_a_spring,
 )
 from tests.support import history_resumed_after, rollers
 
@@ -81,6 +83,15 @@ def test_a_snap_between_stable_states_is_reported(load, count, linear):
     assert "snaps through" in report
     if load < 11:
         assert toggle_curve()(-result.history["crown.uy"][-1]) == pytest.approx(load, rel=1e-3)
+
+
+def test_a_snap_under_a_prescribed_displacement_is_reported():
+    model = toggle_under_a_spring(0, steps=gp.Steps(count=2))
+    push = gp.Support("hand", uy=-10)
+    summary = solved(model.replace(loads=[], supports=[*model.supports, push])).summary
+    deflection = np.linspace(0, 2, 2001)
+    furthest = (deflection + toggle_curve()(deflection) / SPRING).max()
+    assert 0.98 < 10 * summary["buckling_load_factor"] / furthest < 1.001
 
 
 def test_a_beam_that_bends_far_takes_no_extra_steps():

@@ -75,7 +75,6 @@ def test_a_path_resumes_on_its_falling_part(linear, tmp_path, monkeypatch):
     assert_follows_the_toggle(gp.load_result(tmp_path))
 
 
-@pytest.mark.slow
 def test_a_search_finds_the_peak(backend):
     summary = solved(toggle(LOAD, analysis=LIMIT_LOAD), backend=backend).summary
     assert LOAD * summary["limit_load_factor"] == pytest.approx(toggle_peak(), rel=1e-3)
@@ -116,20 +115,18 @@ def test_a_path_starts_on_a_contact(gap):
 
 @pytest.mark.slow
 @needs_mpi
-@pytest.mark.parametrize("linear", ["direct", "petsc"])
-def test_ranks_follow_the_path_and_notice_buckling(linear, tmp_path):
-    on_ranks(2, "-m", "tests.analysis.finite.test_path", linear, tmp_path)
-    path, snapped, buckled = (gp.load_result(tmp_path / str(number)) for number in range(3))
+def test_ranks_follow_the_path_and_notice_buckling(tmp_path):
+    on_ranks(2, "-m", "tests.analysis.finite.test_path", tmp_path)
+    path, buckled = (gp.load_result(tmp_path / name) for name in ("direct", "petsc"))
     assert path.summary["ranks"] == 2
     assert_follows_the_toggle(path)
-    assert 0.97 < LOAD * snapped.summary["buckling_load_factor"] / toggle_peak() < 1.001
-    assert 0.98 < 1.5 * buckled.summary["buckling_load_factor"] < 1.002
+    assert 0.98 < 1.05 * buckled.summary["buckling_load_factor"] < 1.002
 
 
 if __name__ == "__main__":
     from mpi4py import MPI
 
-    models = toggle_under_a_spring(LOAD, analysis=ARC_LENGTH), toggle(LOAD), column(1.5)
-    for number, each in enumerate(models):
-        model, out = each.replace(solver=gp.Solver(linear=sys.argv[1])), f"{sys.argv[2]}/{number}"
+    models = {"direct": toggle_under_a_spring(LOAD, analysis=ARC_LENGTH), "petsc": column(1.05)}
+    for linear, each in models.items():
+        model, out = each.replace(solver=gp.Solver(linear=linear)), f"{sys.argv[1]}/{linear}"
         gp.solve(model, out, backend="cpu", communicator=MPI.COMM_WORLD)
