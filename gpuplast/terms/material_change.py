@@ -95,7 +95,8 @@ def _hand_over(
     if goes_on:  # the old strain less the old elastic one is that of the history which carries over
         unloaded = elastic_strain(old, old_rows)
         if old.region.formulation.name == MIXED:  # a point's own volume does not give its pressure
-            unloaded[:3] += (taken(_volumetric_strain(body, old)) - voigt.trace(unloaded)) / 3
+            volumetric = taken(_volumetric_strain(body, old, nodal))
+            unloaded[:3] += (volumetric - voigt.trace(unloaded)) / 3
         unloaded += taken(solid.offsets[old]) if old in solid.offsets else 0.0
     else:  # the block has begun free of stress, so its eigenstrain is the total strain
         unloaded = backend.to_host(solid.offsets[new]).take(new_points, axis=-1)
@@ -104,9 +105,9 @@ def _hand_over(
         put(taken(old_values.state[name]), new_values.state[name])
 
 
-def _volumetric_strain(body: Body, block: ElementBlock) -> Array:
-    """The trace of the strain that a block's law has in the accepted state."""
-    nodal, traces = body.nodal(body.accepted.displacement), body.backend.xp.empty(block.point_count)
+def _volumetric_strain(body: Body, block: ElementBlock, nodal: Array) -> Array:
+    """The trace of the strain that a block's law has at the accepted displacement `nodal`."""
+    traces = body.backend.xp.empty(block.point_count)
     for batch, _, _, _ in body.solid.batches([block]):
         traces[batch.points] = voigt.trace(body.solid.mechanical_strain(batch, nodal))
     return traces
