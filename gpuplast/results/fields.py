@@ -5,6 +5,7 @@ import numpy as np
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.recovery import Recovery
 from gpuplast.materials import voigt
+from gpuplast.materials.hyperelastic.base import ENERGY
 from gpuplast.materials.principal import principal
 from gpuplast.materials.soil import Ground
 from gpuplast.model.model import Model, is_ground
@@ -87,6 +88,8 @@ class Fields:
             _derive,
             *(fields[name].T for name in ("stress", "plastic_strain", _ACCUMULATED, "mises")),
         )
+        if ENERGY in fields:
+            backend.fused(_keep_from_undershooting, fields[ENERGY])
         if self._is_ground:
             backend.fused(_principal, fields["stress"].T[: 2 * d], *map(fields.get, _PRINCIPAL))
 
@@ -122,6 +125,10 @@ def _derive(xp: Namespace, stress: Array, strain: Array, accumulated: Array, mis
     mises[...] = voigt.mises(stress)
     strain[3:] /= 2
     accumulated[...] = xp.maximum(accumulated, 0)
+
+
+def _keep_from_undershooting(xp: Namespace, energy: Array) -> None:
+    energy[...] = xp.maximum(energy, 0)
 
 
 def _principal(xp: Namespace, stress: Array, *out: Array) -> None:
