@@ -23,13 +23,22 @@ def is_same_state(engine: Engine, stored: Stored) -> bool:
         return (
             agree(engine, present, nodal, engine.newton.scales.displacement)
             and has_same_loads(engine)
-            and agree(
-                engine,
-                body.stored_force(),
-                body.accepted.internal_force,
-                engine.newton.scales.force,
-            )
+            and _has_same_internal_force(engine)
         )
+
+
+def _has_same_internal_force(engine: Engine) -> bool:
+    """The pressures of the mixed form must also be numbered as they were."""
+    body, least_size = engine.body, engine.newton.scales.force
+    summed, stored = body.stored_force(), body.accepted.internal_force
+    if not engine.problem.pressures:
+        return agree(engine, summed, stored, least_size)
+    from gpuplast.terms.mixed.term import PressureTerm
+
+    (term,) = (term for term in body.terms if isinstance(term, PressureTerm))
+    is_force = 1 - term.mask  # the other rows have the gap in volume that Newton's method left
+    is_alike = term.gives_its_pressures(body.nodal(body.accepted.displacement))
+    return is_alike and agree(engine, is_force * summed, is_force * stored, least_size)
 
 
 def has_same_loads(engine: Engine) -> bool:

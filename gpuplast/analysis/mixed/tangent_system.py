@@ -57,21 +57,26 @@ class MixedSystem(TangentSystem):
             solver.count(solution._replace(iterations=solution.iterations // _SLOWER), tolerance)
             self._usual += (solution.iterations / _SLOWER - self._usual) / 8
         self._is_due = self.rung == 0 and not border and self._feels_rounding(solution.x, rhs)
-        if solution.converged or not (self._is_elastic and solver.max_iterations):
+        if solution.converged or not solver.max_iterations:
             return solution
-        if self._patience:
+        if self._is_elastic and self._patience:
             self._change_over(f"has stalled after {solution.iterations} iterations")
-        elif self.rung < last:
+        elif self._may_blame_rounding or (self._is_elastic and self.rung < last):
             self._build(last)
         else:
             return solution
-        self.use_elastic()
+        self._use(self._stiffening)
         again = self.solve(rhs, tolerance, border, is_rough)
         return again._replace(iterations=solution.iterations + again.iterations)
 
     def probe(self, force: Array, tolerance: float) -> Solution:
-        """The assembled matrix is that of a compressible body, which buckles a little sooner."""
-        return super().probe(force * (1 - self._term.mask), tolerance)
+        """The assembled matrix is that of a compressible body, which buckles a little sooner.
+
+        If the body itself is more compressible still, the matrix proves nothing. It then counts as
+        indefinite, so that the whole tangent decides.
+        """
+        solution = super().probe(force * (1 - self._term.mask), tolerance)
+        return solution._replace(is_indefinite=True) if self._term.has_stiffer_matrix else solution
 
     @property
     def _is_elastic(self) -> bool:

@@ -21,6 +21,8 @@ from gpuplast.terms.mixed.kernels import PressureKernels
 from gpuplast.terms.mixed.numbering import Pressures
 from gpuplast.terms.solid import Solid
 
+_ROUND_OFF = 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class Linearisation:
@@ -51,6 +53,9 @@ class PressureTerm(Term):
         self.mask = self._backend.to_device(self.is_pressure)  # 1 for a pressure, ghosts included
         mixed = {each.formulation for each in layout.regions if each.formulation.name == MIXED}
         self.is_continuous = any(each.has_corner_pressures for each in mixed)
+        is_lent_more = any(map(_is_lent_more_than_it_has, self._matrices))
+        self.has_stiffer_matrix = bool(layout.backend.ranks.reduce(float(is_lent_more), "max"))
+        """Whether the assembled matrix may resist a change of volume more than the body does."""
         self._kernels = {
             kernels: PressureKernels(kernels)
             for kernels in map(solid.material_kernels.__getitem__, self._matrices)
@@ -197,6 +202,20 @@ class PressureTerm(Term):
                 kernels.run(self._kernels[kernels].adopt_strain, at, strain, initial)
         self._set_pressures(nodal)
 
+    def gives_its_pressures(self, nodal: Array) -> bool:
+        """Whether the unknowns give the pressures that a checkpoint has put at the points.
+
+        A new stage can divide the unknowns anew. All ranks must call it.
+        """
+        self._interpolate(nodal)
+        sizes = np.zeros(2)
+        for block in self._present():
+            stored = _pressure_in(block)
+            compared = stored - self._initial[block] - self._work[block], stored
+            sizes += [self._backend.norm(each) for each in compared]
+        gap, size = self._layout.backend.ranks.reduce(sizes)
+        return bool(gap <= _ROUND_OFF * size)
+
     def point_state(self, block: ElementBlock) -> dict[str, Array]:
         if block not in self._matrices:
             return {}
@@ -254,6 +273,11 @@ class PressureTerm(Term):
 
 def _pressure_in(block: ElementBlock) -> Array:
     return getattr(law_of(block.material), MEAN_STRESS)
+
+
+def _is_lent_more_than_it_has(block: ElementBlock) -> bool:
+    law = law_of(block.region.material)
+    return bool(np.any(law.bulk < block.region.formulation.augmentation * law.shear))
 
 
 def _corner_count(block: ElementBlock) -> int:
