@@ -1,8 +1,10 @@
 """Adding the matrix of one term to the body's matrix, whose pattern holds the term's."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from gpuplast.arrays import Array, Namespace
+from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.layout import Layout
 from gpuplast.backend import BlockMatrix, Pattern, graphs
 from gpuplast.backend.base import Work
@@ -35,46 +37,85 @@ class BlockScatter:
 
     def _find_places(self, pattern: Pattern) -> None:
         self._target, source = pattern, self._source
-        keys, wanted = (
-            each.block_rows() * np.int64(source.row_count) + each.columns
-            for each in (pattern.host, source)
-        )
-        places = keys.searchsorted(wanted).clip(max=len(keys) - 1)
-        stored = np.flatnonzero(keys[places] == wanted)
-        indices = stored, places[stored], source.block_rows()[stored], source.columns[stored]
+        stored, places = _stored_in(pattern.host, source)
+        indices = stored, places, source.block_rows()[stored], source.columns[stored]
         self._sources, self._targets, self._rows, self._columns = (
             self._backend.to_device(each.astype(np.int64)) for each in indices
         )
 
 
 class GaugeAssembly:
-    """Adds Gᵀ D G to a matrix, for the blocks D that are in `moduli` (d, d, points)."""
+    """Adds Gᵀ D G to a matrix, for the blocks D that are in `moduli` (d, d, points).
+
+    `scatter` is the transpose of `gather`, and shares its values.
+    """
 
     def __init__(self, layout: Layout, gather: BlockMatrix, scatter: BlockMatrix) -> None:
-        backend, d = layout.backend.alone(), layout.dimension
+        self._layout, self._gather, self._scatter = layout, gather, scatter
+        self._moduli = self._matrix_on(Pattern.identity(gather.pattern.row_count))
+        self.moduli = by_entry(self._moduli.values)
+        self._target: Pattern | None = None
 
-        def matrix_on(pattern: Pattern) -> BlockMatrix:
-            values = backend.xp.zeros((len(pattern.columns), d, d))
-            return BlockMatrix(pattern.moved(backend.to_device), values)
+    def add_to(self, matrix: BlockMatrix, free: Array) -> None:
+        if matrix.pattern is not self._target:
+            self._prepare_for(matrix.pattern)
+        backend, gather = self._layout.backend.alone(), self._gather
+        masks = backend.take_rows(free.reshape(-1, self._layout.dimension), self._columns)
+        backend.fused(_mask_columns, by_entry(gather.values), masks.T, by_entry(self._masked))
+        self._multiply()
+        sums = backend.take_rows(matrix.values, self._places)
+        backend.fused(_add, self._product.values.reshape(-1), sums.reshape(-1))
+        backend.put_rows(sums, self._places, matrix.values)
 
-        moduli = matrix_on(Pattern.identity(gather.pattern.row_count))
+    def _prepare_for(self, target: Pattern) -> None:
+        """Make room for those blocks of the product that the `target` stores: about half."""
+        backend, moduli = self._layout.backend.alone(), self._moduli
+        self._masked = backend.xp.zeros_like(self._gather.values)  # G, in the free columns
+        gather, scatter = (
+            replace(each, values=self._masked) for each in (self._gather, self._scatter)
+        )
+        whole = graphs.product(scatter.pattern.host, gather.pattern.host)
+        stored, places = _stored_in(target.host, whole)
+        starts = stored.searchsorted(whole.row_starts)
+        product = self._matrix_on(Pattern.stored(starts, whole.columns[stored], whole.column_count))
         halfway = BlockMatrix(gather.pattern, backend.xp.zeros_like(gather.values))
-        product = matrix_on(graphs.product(scatter.pattern.host, gather.pattern.host))
 
         def multiply() -> None:
             backend.multiply_matrices(moduli, gather, halfway)
             backend.multiply_matrices(scatter, halfway, product)
 
-        self.moduli, self._product = by_entry(moduli.values), product
+        self._target, self._product = target, product
         self._multiply: Work = backend.recorded(multiply)
-        self._into_body = BlockScatter(layout, product.pattern)
+        self._places, self._columns = (
+            backend.to_device(each.astype(np.int64))
+            for each in (places, gather.pattern.host.columns)
+        )
 
-    def add_to(self, matrix: BlockMatrix, free: Array) -> None:
-        self._multiply()
-        self._into_body.add(self._product.values, free, matrix)
+    def _matrix_on(self, pattern: Pattern) -> BlockMatrix:
+        backend, d = self._layout.backend, self._layout.dimension
+        values = backend.xp.zeros((len(pattern.columns), d, d))
+        return BlockMatrix(pattern.moved(backend.to_device), values)
+
+
+def _stored_in(target: Pattern, source: Pattern) -> tuple[HostArray, HostArray]:
+    """The blocks of `source` that `target` stores, and their places there."""
+    keys, wanted = (
+        each.block_rows() * np.int64(source.row_count) + each.columns for each in (target, source)
+    )
+    places = keys.searchsorted(wanted).clip(max=len(keys) - 1)
+    stored = np.flatnonzero(keys[places] == wanted)
+    return stored, places[stored]
 
 
 def _add_masked(
     xp: Namespace, share: Array, blocks: Array, rows: Array, columns: Array, sums: Array
 ) -> None:
     sums += share * blocks * rows[:, None] * columns[None]
+
+
+def _mask_columns(xp: Namespace, blocks: Array, columns: Array, out: Array) -> None:
+    out[...] = blocks * columns[None]
+
+
+def _add(xp: Namespace, values: Array, sums: Array) -> None:
+    sums += values
