@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 import gpuplast as gp
+from gpuplast.terms.bars.term import Bars
 from tests.support import relative_error
 
 
@@ -33,6 +34,9 @@ def solve_and_check_tangents(model):
     def use_and_check_tangent(stiffening, plastic_count):
         direction = body.free * random.normal(size=len(body.free))
         change = body.free * derivative_of_force(body, direction)
+        for term in body.terms:  # a bar would otherwise take a secant to the last iterate
+            if isinstance(term, Bars):
+                term.review()
         use_tangent(stiffening, plastic_count)
         solution = tangent_system.solve(change, 1e-9)
         error = relative_error(solution.x, direction)

@@ -94,7 +94,8 @@ def _link_lengths(bars: Sequence[CheckedBar], mesh: Mesh) -> HostArray:
         is_in, count = (cells >= first) & (cells < first + len(block)), block.type.corner_count
         corners = mesh.points[block.nodes[cells[is_in] - first, :count]]
         ideal = block.type.nodes[None, :count]  # along an edge, the chord is to be that edge
-        chords[is_in] = _chords(corners, directions[is_in]) / _chords(ideal, ideal[:, 1] - ideal[:, 0])
+        per_edge = _chords(ideal, ideal[:, 1] - ideal[:, 0])
+        chords[is_in] = _chords(corners, directions[is_in]) / per_edge
     return chords.reshape(len(bars), _SAMPLES) / _LINKS_PER_CELL
 
 

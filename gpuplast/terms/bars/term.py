@@ -48,6 +48,7 @@ class Bars(Springs):
         self.can_yield = self.can_give_way or self.follows_lines
         bounds = np.minimum([self._limits.pull, self._limits.push], _NO_LIMIT)
         self._bounds, self._jack_forces = self._backend.to_device(bounds), xp.zeros(len(numbers))
+        self._last_forces = xp.zeros(len(numbers))  # at the last tangent of this attempt
         self._named = [place for place, name in enumerate(names) if name is not None]
         self.history_columns = [f"{names[place]}.force" for place in self._named]
         self.history_values = xp.zeros(max(len(numbers), 1))  # the force of each spring
@@ -65,10 +66,13 @@ class Bars(Springs):
             given = *self._at_points, self._bounds, self._jack_forces, self.history_values
             self._backend.fused(_commit, *given, totals=totals[0, :2])
 
+    def review(self) -> None:
+        self._last_forces.fill(0.0)
+
     def add_tangent_change(self, nodal: Array, share: Array, matrix: BlockMatrix) -> None:
         if self._gathered(nodal):
-            given = *self._at_points, self._bounds, share, self._assembly.moduli
-            self._backend.fused(_tangent_change, *given)
+            given = *self._at_points, self._bounds, self._last_forces, share
+            self._backend.fused(_tangent_change, *given, self._assembly.moduli)
             self._add_moduli(share, matrix)
 
     # Stages and time
@@ -173,9 +177,17 @@ def _commit(
 
 
 def _tangent_change(
-    xp: Namespace, values: Array, rest: Array, stiffness: Array, bounds: Array, share: Array,
-    moduli: Array,
+    xp: Namespace, values: Array, rest: Array, stiffness: Array, bounds: Array, last: Array,
+    share: Array, moduli: Array,
 ) -> None:  # fmt: skip
+    """A spring whose force has reversed since the `last` tangent takes the secant to that force.
+
+    It has jumped over its narrow elastic range, and with no stiffness it would jump back. This is
+    the tangent of the primal-dual method of Chan, Golub and Mulet (1999).
+    """
     trial, force = _forces(xp, values, rest, stiffness, bounds)
+    secant = xp.where(force * last < 0, (force - last) / xp.where(trial != 0, trial, 1.0), 0.0)
+    kept = xp.minimum(xp.maximum(secant, _LEAST_TANGENT), 1.0)
+    last[...] = force
     moduli[...] = 0.0
-    moduli[0, 0] = xp.where(force != trial, (_LEAST_TANGENT - 1) * share * stiffness[0], 0.0)
+    moduli[0, 0] = xp.where(force != trial, (kept - 1) * share * stiffness[0], 0.0)
