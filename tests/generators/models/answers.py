@@ -21,11 +21,16 @@ def answers(draft, result):
         return np.column_stack(columns) @ frame.turn
 
     stresses = [history[f"{probe}.s{k}"][ends] for probe in named(".s1") for k in (1, 3)]
+    supports = [name for name in named(".fx") if name != "section"]
     found = {
         "motion": np.hstack([vectors(f"{name}.u") for name in named(".ux")]) / frame.length,
         "stress": np.column_stack(stresses) / frame.stress,
-        "reaction": sum(vectors(f"{name}.f") for name in named(".fx")) / draft.force,
+        "reaction": sum(vectors(f"{name}.f") for name in supports) / draft.force,
     }
+    if draft.has("section"):
+        found["section force"] = vectors("section.f") / draft.force
+    if bars := [history[f"{name}.force"][ends] for name in named(".force")]:
+        found["bar force"] = np.array(bars) / (frame.stress * frame.length**2)
     if "outcome" in result.summary:
         factor = result.summary.get("safety_factor") or result.summary.get("limit_load_factor")
         found["factor"] = np.array([factor or np.inf])

@@ -53,6 +53,8 @@ class Draft:
         self.seed, self._without, self.frame = seed, without, Frame(2, **frame)
         self.features = []
         self.element = "Q2"
+        self.cut_level = None  # the h at which the mesh is in two pieces
+        self.solver = gp.Solver(linear="direct")
         self.options = {}  # any further keywords of the model
         self.stages = {}  # each stage's keywords, by its name
         self.materials, self.supports, self.loads = [], [], []
@@ -107,14 +109,25 @@ class Draft:
         is_plane = self.frame.dimension == 2 and "kind" not in self.options
         return self.frame.stress * self.frame.length ** (1 if is_plane else 2)
 
+    def cut_in_two(self, mesh, level):
+        """That mesh, in which the cells below h = `level` share no nodes with those above."""
+        (block,), heights = mesh.blocks, self.frame.plain(mesh.points)[:, -1]
+        on_cut, copies = np.flatnonzero(heights == level), np.arange(mesh.node_count)
+        copies[on_cut] = mesh.node_count + np.arange(len(on_cut))
+        is_below = self.frame.plain(mesh.centroids)[:, -1] < level
+        nodes = np.where(is_below[:, None], copies[block.nodes], block.nodes)
+        points = np.vstack([mesh.points, mesh.points[on_cut]])
+        return gp.mesh_from_arrays(points, {block.type.name: nodes})
+
     def model(self):
         frame = self.frame
         size = [WIDTH, HEIGHT] if frame.dimension == 2 else [WIDTH, DEPTH, HEIGHT]
         box = gp.box_mesh(size, [length // 2 for length in size], self.element)
         cells = {block.type.name: block.nodes for block in box.blocks}
+        mesh = gp.mesh_from_arrays(frame.points(box.points), cells)
         probes = {"crest": (7.1, 7.2), "floor": (10.2, 5.1), "pit": (9.3, 6.9)}
         return gp.Model(
-            gp.mesh_from_arrays(frame.points(box.points), cells),
+            mesh if self.cut_level is None else self.cut_in_two(mesh, self.cut_level),
             self.materials,
             self.supports,
             self.loads,
@@ -124,7 +137,7 @@ class Draft:
             steps=gp.Steps(count=2),
             probes=[gp.Probe(name, frame.place(*at)) for name, at in probes.items()],
             down=frame.vector(0, -1) if frame.angle else None,
-            solver=gp.Solver(linear="direct"),
+            solver=self.solver,
             output=gp.Output(plots=False, fields="last"),
             **self.options,
         )

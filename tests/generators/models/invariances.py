@@ -77,17 +77,10 @@ def turned(base, _):
 @invariance(excludes=["seepage", "periodic_sides"])  # water crosses no tie, and nodes must pair up
 def tie(base, _):
     """Cut in two at h = 2, and tied together again."""
-    frame, mesh = base.draft.frame, base.model.mesh
-    (block,), on_cut = mesh.blocks, np.flatnonzero(frame.plain(mesh.points)[:, -1] == 2)
-    copies = np.arange(mesh.node_count)
-    copies[on_cut] = mesh.node_count + np.arange(len(on_cut))
-    is_below = frame.plain(mesh.centroids)[:, -1] < 2
-    nodes = np.where(is_below[:, None], copies[block.nodes], block.nodes)
+    frame = base.draft.frame
     cut, below = frame.where(lambda x, h: h == 2), frame.where(lambda x, h: h < 2)
     base.assert_same_with(
-        mesh=gp.mesh_from_arrays(
-            np.vstack([mesh.points, mesh.points[on_cut]]), {block.type.name: nodes}
-        ),
+        mesh=base.draft.cut_in_two(base.model.mesh, 2),
         constraints=[*base.model.constraints, gp.Tie(cut, cut, side=below)],
     )
 
@@ -105,10 +98,12 @@ def same_material(base, numbers):
 def solver(base, numbers):
     """With multigrid in place of the direct solver."""
     assembly = numbers.choice(["sparse", "fused"])
-    base.assert_same_with(solver=gp.Solver(linear="multigrid-cg", assembly=assembly))
+    base.assert_same_with(
+        solver=replace(base.draft.solver, linear="multigrid-cg", assembly=assembly)
+    )
 
 
-@invariance(excludes=[*WATER, "springs"])  # the history has neither's force
+@invariance(excludes=[*WATER, "springs", "following_pressure"])  # the history lacks their forces
 def balance(base, _):
     """The supports and foundations carry the weight and the loads."""
     along, *_, upwards = base.answers["reaction"][-1]
@@ -155,7 +150,7 @@ def extend(base, _):
                 kept.append(replace(each, stages=stages))
         return kept
 
-    water, lists = model.water, ("materials", "supports", "loads", "constraints")
+    water, lists = model.water, ("materials", "supports", "loads", "constraints", "bars")
     shorter = model.replace(
         stages=[stage for stage in model.stages if stage.name != "last"],
         water=water
@@ -177,7 +172,8 @@ def ranks(base, numbers):
 
     chance = 0.1 if base.draft.has(*SEARCHES) else 0.5  # GAMG is slow near collapse
     iterates = numbers.random() < chance and not base.draft.has("refinement")
-    model = base.model.replace(solver=gp.Solver(linear="auto" if iterates else "direct"))
+    solver = replace(base.draft.solver, linear="auto" if iterates else "direct")
+    model = base.model.replace(solver=solver)
     few, is_at_base = numbers.randint(1, 3), numbers.random() < 0.5
 
     def lopsided_cut(ranks, graph):

@@ -38,7 +38,7 @@ def test_a_model_that_differs_a_little_is_noticed():
 @pytest.mark.parametrize("seed", [239, 323])
 def test_a_small_part_that_collapses_first_sets_the_safety_factor(seed):
     """Its residual is within the default tolerance of the whole load, but not within a tenth."""
-    model = Draft(seed).model()
+    model = Draft(seed, without=["anchor", "interface"]).model()
     precise = model.replace(analysis=replace(model.analysis, tolerance=1e-4))
     found, wanted = (gp.solve(each, backend="cpu").summary for each in (model, precise))
     assert found["safety_factor"] == pytest.approx(wanted["safety_factor"], rel=1e-3)

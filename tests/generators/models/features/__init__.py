@@ -3,6 +3,6 @@
 The modules are in the order in which their features are tried.
 """
 
-from tests.generators.models.features import analysis, ground, holding, loads
+from tests.generators.models.features import analysis, ground, holding, loads, structures
 
-__all__ = ["analysis", "ground", "holding", "loads"]
+__all__ = ["analysis", "ground", "holding", "loads", "structures"]
