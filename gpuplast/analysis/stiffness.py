@@ -35,6 +35,8 @@ class Stiffness:
         self._nodal = layout.zero_matrix(precision)
         for term in body.terms:
             term.add_elastic_stiffness(self._nodal, body.nodal_free)
+        # Only some ranks may have constraints that turn, so all exchange this now.
+        self._free_with_ghosts = layout.update_ghosts(body.free)
         self._transfer, elastic = None, self._nodal
         self._turning = body.mapping.turning_tangent(free, precision) if body.mapping else None
         if body.mapping:
@@ -86,8 +88,8 @@ class Stiffness:
             out = self._nodal if self._transfer else self.last_tangent
             term.add_stiffness(nodal, self._shares, out)
         if self._transfer and self._turning:
-            given = self._nodal, self._shares, self._body.free, self.elastic, self.last_tangent
-            self._turning.project(self._transfer, *given)
+            given = self._nodal, self._shares, self._free_with_ghosts, self.elastic
+            self._turning.project(self._transfer, *given, self.last_tangent)
         elif self._transfer:
             self._transfer.project(self._nodal)
             tangent, softening = (
@@ -134,7 +136,7 @@ class Stiffness:
         blocks = backend.take_rows(matrix.values, matrix.pattern.diagonal)
         totals = backend.xp.empty(3)
         layout = self._body.layout
-        by_row = blocks.transpose(1, 2, 0), layout.update_ghosts(self._body.free).reshape(-1, d).T
+        by_row = blocks.transpose(1, 2, 0), self._free_with_ghosts.reshape(-1, d).T
         backend.fused(_take_diagonal, *by_row, self.diagonal.reshape(-1, d).T, totals=totals)
         total, largest, inverse_of_least = backend.to_host(totals).tolist()
         backend.fused(_fill_diagonal, *by_row, total / layout.whole_row_count or 1.0)

@@ -75,7 +75,8 @@ class TurningTangent:
     ) -> None:  # fmt: skip
         """Finish a `tangent` that so far has `elastic`, and the share shares[1] of the last one.
 
-        `changes` are the terms' differences from K_elast of u, times shares[0].
+        `changes` are the terms' differences from K_elast of u, times shares[0]. `free`
+        covers the ghost rows too.
         """
         backend, share, memory = self._backend, shares[0, ...], shares[1, ...]
         self._multiply()
@@ -85,7 +86,7 @@ class TurningTangent:
         transfer.project(changes)
         flat = (each.values.reshape(-1) for each in (elastic, transfer.coarse, tangent))
         backend.fused(_replace_elastic, memory, *flat)
-        free, diagonal = self._layout.update_ghosts(free), tangent.pattern.diagonal
+        diagonal = tangent.pattern.diagonal
         fixed, blocks = (backend.take_rows(each.values, diagonal) for each in (elastic, tangent))
         given = free.reshape(-1, self._layout.dimension).T, by_entry(fixed), by_entry(blocks)
         backend.fused(_keep_fixed, *given)

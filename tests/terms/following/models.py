@@ -73,3 +73,13 @@ def turned_block(dimension=3, **more):
         ),
         **{"stages": stages, "steps": gp.Steps([0, 1, 1, 1])} | more,
     )  # fmt: skip
+
+
+def turned_tip():
+    """All that follows is at one end, so that some ranks have none of it."""
+    loads = [gp.Force("tip", [1, 8]), gp.Moment("tip", 9), gp.Pressure("y == 1 and x >= 1.5", 3)]
+    return finite(
+        gp.box_mesh([2, 1], [8, 2], "Q1"), held("x == 0", 2, name="root"), loads, count=1,
+        linear="auto", references=gp.Reference("tip", [2.5, 0.2]),
+        constraints=[gp.RigidBody("x == 2", "tip")],
+    )  # fmt: skip
