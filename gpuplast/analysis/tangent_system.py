@@ -51,6 +51,8 @@ class TangentSystem:
     The reserve keeps each factor for as long as that pays.
     """
 
+    solver: LinearSolver
+
     def __init__(
         self, body: Body, free: HostArray, name: str, clock: Stopwatch,
         patience: int | None = None, reserve: str = "direct", petsc_options: Mapping[str, str] = {},
@@ -278,7 +280,7 @@ class TangentSystem:
         self.rung, self._is_due, last = rung, False, len(PRECISIONS) - 1
         if rung == last or self.stiffness.fits_single:
             with self._clock("linear"), suppress(BeyondSinglePrecisionError):
-                self.solver: LinearSolver = solver_for(
+                self.solver = solver_for(
                     self.system(), self._name, self._body.layout.halo, self._petsc_options
                 )
         if "solver" not in vars(self):

@@ -11,7 +11,7 @@ of natural monotonicity. Once that has failed, the attempt searches along every 
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -24,6 +24,9 @@ from gpuplast.backend.vectors import inner_product
 from gpuplast.linalg.base import Solution
 from gpuplast.model.settings import Solver
 from gpuplast.terms.body import Body
+
+if TYPE_CHECKING:
+    from gpuplast.terms.finite.solid import FiniteSolid
 
 _CONTRACTION = 0.5  # of a step on trust: the longest next correction that bears it out
 _FEW_NEGATIVE = 3  # directions of negative curvature. With more, an iterate is far from any path
@@ -89,7 +92,8 @@ class FiniteNewton(Newton):
         if not body.layout.kinematics.is_finite:
             return force
         nodal = body.nodal(start).copy()
-        body.solid.add_force_of_curving(nodal, body.nodal_change(change), force)
+        solid = cast("FiniteSolid", body.solid)
+        solid.add_force_of_curving(nodal, body.nodal_change(change), force)
         return body.gathered(force)
 
     def bend(self, change: Array, curving: Array) -> Array:
