@@ -211,6 +211,8 @@ class ContactTerm(Term):
         if self._keeps_partners:
             self._warn_of_sliding(after)
             return 1.0
+        if self.gauges.pairing.has_slid(after):  # only a search for collapse ends like that
+            self._warn_of_unseen_overlap(after)
         depths = self._kept.pairing.intrusions(before, after) / self.resolved.on.node_sizes
         return float(REACH / max(depths.max(), REACH))
 
@@ -400,6 +402,19 @@ class ContactTerm(Term):
                 "each other. %s.",
                 self.resolved.subject, on.mesh.place(on.mesh.points[on.nodes[is_wrong.argmax()]]),
                 self.resolved.far_sliding_remedy,
+            )  # fmt: skip
+
+    def _warn_of_unseen_overlap(self, displacement: HostArray) -> None:
+        """Say once if nodes that have no partner are inside the other surface."""
+        pairing, on = self.gauges.pairing, self.resolved.on
+        if self._has_warned or not pairing.intrusions(pairing.displacement, displacement).any():
+            return
+        if (is_wrong := ~pairing.is_paired & (pairing.following(displacement).gaps < 0)).any():
+            self._has_warned = True
+            log.warning(
+                "%s overlaps near %s, where its surfaces were too far apart to be paired when the "
+                "search began. The factor ignores that. Follow the load path to include it.",
+                self.resolved.subject, on.mesh.place(on.mesh.points[on.nodes[is_wrong.argmax()]]),
             )  # fmt: skip
 
     def _measured(self, nodal: Array) -> Array:
