@@ -98,6 +98,11 @@ class Linkage:
             ), motions
         return int(sizes.argmax()), motions[[sizes.argmax()]] / sizes.max()
 
+    def displacement_of_piece(self, piece: int, motion: HostArray) -> HostArray:
+        """What a piece's `motion` would do to each point of the mesh, as (nodes, d)."""
+        fields = rigid_motions((self._points - self._centres[piece]) / self._radii[piece])
+        return np.asarray((fields[..., 1:2] if self._axisymmetric else fields) @ motion)
+
     def _alone(
         self, pieces: HostArray, members: HostArray, held: HostArray
     ) -> tuple[HostArray, HostArray]:

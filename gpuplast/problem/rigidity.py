@@ -7,10 +7,12 @@ import numpy as np
 from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.backend import graphs
-from gpuplast.errors import InputError
+from gpuplast.errors import InputError, log
 from gpuplast.formula import position
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.pieces import find_contact, memberships, rigid_pieces
+from gpuplast.model.constraints import Terms
+from gpuplast.model.model import Model
 from gpuplast.model.nodes import Nodes
 from gpuplast.model.stages import Timeline
 from gpuplast.problem.mechanisms import Linkage
@@ -19,11 +21,16 @@ from gpuplast.problem.stages import ResolvedStage, ResolvedStages
 if TYPE_CHECKING:
     from gpuplast.terms.contact.resolved import ResolvedContact
 
+_BALANCED = 1e-6  # the net work of a load over its gross work; a deck rounds to about that
 _NAMES = {
     1: ["move along y"],
     3: ["move along x", "move along y", "rotate about z"],
     6: [f"{verb} {axis}" for verb in ("move along", "rotate about") for axis in "xyz"],
 }
+
+
+class FreePartError(InputError):
+    """Some part of the model can move without straining."""
 
 
 def check_rigidity(
@@ -57,7 +64,7 @@ def check_rigidity(
             complaint = _complaint(mesh, rows, pieces, bodies, *loose)
             if _slides(stages, resolved, linkage, rows):
                 complaint += " Or give its contact a friction: with none, it only holds the gap."
-            raise InputError(when + complaint, "support")
+            raise FreePartError(when + complaint, "support")
         if contacts and not contacts[0].may_float:
             ties = _ties(stages, resolved, dict.fromkeys(contacts))
             for contact in contacts if linkage.free_under(ties, rows) else ():
@@ -67,6 +74,45 @@ def check_rigidity(
             not any(resolved.free[face.nodes].any() for resolved in stages.listed)
             for face in (contact.on, contact.to)
         ]
+
+
+def pin_against_idle_motion(
+    model: Model, rows: Nodes, stages: ResolvedStages, timeline: Timeline
+) -> Terms | None:
+    """An equation that stops one free rigid motion of a deck's body, on which no load does work.
+
+    The solvers that decks are written for pass over such a motion, so decks often have one. The
+    equation carries no force, and changes no stress. None is given where that cannot be known
+    beforehand: with stages, contact, finite strain, reference points or several pieces.
+    """
+    if not model._source or timeline.is_staged or model.contacts or model.references:
+        return None
+    stage, mesh = stages.listed[0], rows.mesh
+    if rows.kinematics.is_finite or (pieces := rigid_pieces(mesh)).any():
+        return None
+    is_linked = bool(stage.elimination or stages.constraints.terms)
+    fixed = np.zeros_like(stage.free) if is_linked else stage.holds.fixed
+    linkage = Linkage(mesh, fixed, rows.kinematics.axisymmetric, *memberships(mesh, pieces))
+    loose = linkage.free_under(_ties(stages, stage), rows) if is_linked else linkage.free_motions()
+    if not loose:
+        return None
+    motion, field = loose[1][:1], np.zeros(rows.shape)
+    field[: mesh.node_count] = linkage.displacement_of_piece(0, motion[0])
+    sizes = np.linalg.norm(field, axis=1)
+    unknowns = stage.elimination.frames @ field.ravel() if stage.elimination else field.ravel()
+    for force in stage.forces.values():
+        work = force.ravel() @ (unknowns * stage.free.ravel())
+        if abs(work) > _BALANCED * (np.linalg.norm(force, axis=1) @ sizes):
+            return None
+    sizes *= stage.free.all(axis=1)
+    if not sizes[node := int(sizes.argmax())]:
+        return None
+    log.warning(
+        "The body is free to %s, but no load drives that motion, so it is stopped at %s. That "
+        "changes no stress. Add a support to choose where the body stays.",
+        _in_words(motion), rows.describe(node),
+    )  # fmt: skip
+    return Terms(np.zeros(1, dtype=int), np.array([node]), field[[node]])
 
 
 def describe_unseated(

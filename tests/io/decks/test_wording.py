@@ -79,7 +79,7 @@ SECOND += "*ELEMENT, TYPE=C3D8, ELSET=E\n70, 21, 22, 24, 23, 25, 26, 28, 27\n"
     ("text", "message"),
     [
         (
-            deck("").replace("X0, 1\n", ""),
+            deck("*CLOAD\nTIP, 1, 1").replace("X0, 1\n", ""),
             r"^job.inp: the body is free to move along x\. Add a \*BOUNDARY",
         ),
         (deck("", "*BOUNDARY, OP=NEW\nX0, 1"), r"^job.inp: in step 2, the body is free"),
