@@ -202,3 +202,14 @@ def test_an_amplitude_is_shifted_in_time_and_in_value(tmp_path):
     shifted = "*AMPLITUDE, NAME=A, SHIFTX=0.5, SHIFTY=0.25\n0, 0, 1, 1\n"
     text = deck("*CLOAD, AMPLITUDE=A\nTIP, 1, 1", more=shifted)
     assert solved(saved(tmp_path, text)).history["X0.fx"] == pytest.approx([-4 * 0.75])
+
+
+@pytest.mark.parametrize("held", ["X0, 1\n", ""], ids=["three motions", "all six"])
+def test_a_motion_that_no_load_drives_is_stopped_with_no_force(tmp_path, caplog, held):
+    text = deck("*CLOAD\nTIP, 1, 1\nX0, 1, -1").replace("X0, 1\nALL, 2, 6\n", held)
+    fields = gp.solve(gp.read_case(saved(tmp_path, text)), backend="cpu").fields()
+    assert fields["stress"] - [4, 0, 0, 0, 0, 0] == pytest.approx(0, abs=1e-9)
+    assert caplog.text.count("no load drives that motion") == (3 if held else 6)
+    twisted = text.replace("X0, 1, -1", "X0, 1, -1\n12, 3, 1e-3\n13, 3, -1e-3")
+    with pytest.raises(gp.InputError, match="the body is free to"):
+        gp.solve(gp.read_case(saved(tmp_path, twisted)), backend="cpu")

@@ -87,3 +87,16 @@ def test_unlike_cuts_follow_each_other_between_their_nodes(tmp_path):
 def test_a_symmetry_that_the_mesh_lacks_is_refused(tmp_path, old, new, words):
     with pytest.raises(gp.InputError, match=words):
         gp.read_case(saved(tmp_path, disc(1, tie=TIE.replace(old, new))))
+
+
+def test_a_sector_that_may_turn_runs_unless_a_load_turns_it(tmp_path):
+    whole, sector = (
+        disc(count, loads="RIM, 1, 1").replace("HELD, 1, 3", "HELD, 3") for count in (SECTORS, 1)
+    )
+    stresses = [
+        gp.solve(gp.read_case(saved(tmp_path, text)), backend="cpu").fields()["stress"][:, 2]
+        for text in (whole, sector)
+    ]
+    assert np.abs(stresses[1]).max() == pytest.approx(np.abs(stresses[0]).max(), rel=1e-8)
+    with pytest.raises(gp.InputError, match="free to rotate about z"):
+        motions(tmp_path, sector.replace("RIM, 1, 1", "RIM, 2, 1"))
