@@ -27,6 +27,7 @@ difference("overlapping_spins", "of several CENTRIF on one element, ccx keeps on
 difference("renewed_heat", "after OP=NEW, ccx scales an initial temperature by an old amplitude")
 difference("late_gravity", "ccx ramps a later GRAV on a second set from the value of another load")
 difference("renewed_axes", "after OP=NEW, ccx breaks an equation on a node that has a *TRANSFORM")
+difference("strained_faces", "under NLGEOM, a pressed face of CPS, C3D6 or C3D8R has another area")
 difference("pressed_cax3", "ccx integrates a pressure on CAX3 at one point, without the radius")
 
 
@@ -117,17 +118,22 @@ def pressures_on_faces(deck, step):
         _draw_after_idle(deck, step, "*DLOAD", "pressure", "late_faces"),
         deck.mesh.faces(0, 1),
     )
-    if card.is_given and (deck.element != "CAX3" or deck.has("pressed_cax3")):
+    if card.is_given and (deck.element != "CAX3" or deck.has("pressed_cax3")) and _may_press(deck):
         chosen = card.stream.sample(top, card.stream.randint(1, len(top)))
         deck.put(card.line)
         for element, face in _with_repeat(deck, card, chosen):
             deck.put(row(element, f"P{face}", card.stream.uniform(-10, 10)))
 
 
+def _may_press(deck):
+    is_coarse = deck.element in ("C3D8R", "C3D6", "C3D8+6") or deck.element.startswith("CPS")
+    return not (is_coarse and deck.has("nlgeom")) or deck.has("strained_faces")
+
+
 @feature(STEP, "dsload")
 def pressure_on_a_surface(deck, step):
     card = _draw_after_idle(deck, step, "*DSLOAD", "dsload", "late_faces")
-    if card.is_given and (deck.dimension == 3 or deck.has("plane_dsload")):
+    if card.is_given and (deck.dimension == 3 or deck.has("plane_dsload")) and _may_press(deck):
         surface = card.stream.choice(["TOP", "END"]) if deck.has("shared_faces") else "END"
         deck.put(card.line, row(surface, "P", card.stream.uniform(-60, 60)))
 

@@ -35,6 +35,7 @@ class Deck:
         self.turned_sets = []  # those with a *TRANSFORM
         self.is_tip_sprung = False  # by a spring between two nodes
         self.amplitudes = []  # (name, whether it is in total time)
+        self.splits_strain = False  # into elastic, plastic and thermal parts, under NLGEOM
         self.tolerances = []  # any that a feature needs, since ccx models it in another way
 
     @property

@@ -103,8 +103,7 @@ def finite_strain(deck, step):
     is_on = step.index or deck.has_rubber
     if not is_on or deck.random(f"nlgeom {step.index}").random() < 0.5:
         step.parameters.append("NLGEOM")
-    if deck.has("plastic") or deck.has("heat"):
-        deck.tolerances.append(2e-3)  # ccx splits F in other ways, which differ by about the strain
+    deck.splits_strain = deck.has("plastic") or deck.has("heat")
 
 
 @feature(OPENING, "step_amplitude", chance=0.15)
