@@ -39,7 +39,7 @@ from gpuplast.problem.locking import unlocking, warn_of_locking
 from gpuplast.problem.preload import preload_of, with_supports_from_time_zero
 from gpuplast.problem.reports import ResolvedReports
 from gpuplast.problem.reports.pictures import check_plotted_fields
-from gpuplast.problem.rigidity import check_rigidity
+from gpuplast.problem.rigidity import FreePartError, check_rigidity, pin_against_idle_motion
 from gpuplast.problem.sealed_faces import warn_of_sealed_faces
 from gpuplast.problem.stages import ResolvedStages
 from gpuplast.problem.temperatures import (
@@ -111,7 +111,7 @@ class Problem:
             self.bars.warn_of_jacks(len(self.stages.listed) - 1)
         if model.analysis.refine:
             check_refinable(model)
-        check_rigidity(self.nodes, self.stages, self.timeline, model.allow_touching)
+        self._require_held(supported, active_cells)
         self.initial_stretches: dict[str, HostArray] = {}  # of springs, by the key of their term
         self.initial_stresses = self._initial_stresses()
         self._warn()
@@ -131,6 +131,20 @@ class Problem:
     def unlocking(self) -> str:
         """The setting that cures locking in plastic flow. It is empty if no cells lock."""
         return unlocking(self.model, self.regions)
+
+    def _require_held(self, model: Model, active_cells: list[ActiveCells]) -> None:
+        """Refuse a free part, unless pins that carry no force can hold it."""
+        while True:
+            try:
+                return check_rigidity(self.nodes, self.stages, self.timeline, model.allow_touching)
+            except FreePartError:
+                pin = pin_against_idle_motion(model, self.nodes, self.stages, self.timeline)
+                if pin is None:
+                    raise
+            model = model.replace(constraints=[*model.constraints, pin])
+            self.stages = ResolvedStages(
+                model, self.nodes, self.timeline, self.loads, active_cells, self.bars
+            )
 
     def _pressures(self, present: HostArray) -> "Pressures | None":
         if all(formulation.name != MIXED for formulation in self.formulations.listed):
