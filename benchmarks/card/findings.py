@@ -10,6 +10,8 @@ from gpuplast.cli.timing import speedups
 
 # Newton's method stops at 1e-8 in the energy norm, which leaves more than that at a single node.
 TOTALS_AGREE, FIELDS_AGREE = 1e-6, 1e-5
+# The multipliers of a contact stop at a change of 0.3%, and two solvers reach that by other ways.
+CONTACTS_AGREE = 1e-3
 REHEARSAL = "REHEARSAL with no GPU: these times mean nothing"
 
 
@@ -55,8 +57,10 @@ class Findings:
     def compare(self, name: str, cpu: Answer, gpu: Answer) -> None:
         """Add the speed-up and the verdict to a comparison that has both its solves."""
         found = differences(cpu, gpu)
+        least = CONTACTS_AGREE if "largest_overlap" in cpu.summary else 0.0
+        fields, totals = max(FIELDS_AGREE, least), max(TOTALS_AGREE, least)
         within = [
-            value <= (FIELDS_AGREE if quantity in ("displacement", "stress") else TOTALS_AGREE)
+            value <= (fields if quantity in ("displacement", "stress") else totals)
             for quantity, value in found.items()
         ]
         self.comparisons[name] |= {
