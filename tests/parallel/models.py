@@ -18,6 +18,8 @@ from tests.problem import test_staged_constraints as staged
 from tests.reference_cases import PAPER, model_of
 from tests.support import ROOT, STEEL, bar, rollers
 from tests.terms import test_foundation as founded
+from tests.terms.following.models import turned_tip
+from tests.terms.test_bars import pulled_out
 
 DECK = """\
 *NODE, NSET=ALL
@@ -209,6 +211,8 @@ PATHS = {
     "slab on a foundation": slab,
     "welded": welded,
     "bolted": bolted,
+    "turned tip": turned_tip,
+    "anchor": pulled_out,
     "pit": pit,
     "fill": fill,
     "layers": layers,
