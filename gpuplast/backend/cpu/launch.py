@@ -58,7 +58,8 @@ def kernel_address(name: str, kinds: tuple[Any, ...]) -> int:
         kernel = getattr(import_module(module), function)
         return str(import_module("gpuplast.backend.cpu.compiler").source_of(kernel, kinds))
 
-    return machine.load(f"{name}{kinds}", _version(module), source).address()
+    mode = ", checked" if machine.CHECKS_INDICES else ""
+    return machine.load(f"{name}{kinds}{mode}", _version(module), source).address()
 
 
 def _flatten(arguments: Sequence[Any], words: list[int]) -> tuple[Any, ...]:

@@ -18,6 +18,9 @@ from gpuplast.errors import say_once, waiting
 ENTRY = "gpuplast_entry"
 """The name of the function that a source offers. A second function adds a suffix to it."""
 
+CHECKS_INDICES = os.environ.get("GPUPLAST_CHECK_INDICES") == "1"
+"""For tests: whether handwritten kernels stop the process at an index that is out of bounds."""
+
 _DIGEST_BYTES = 32
 _lock = threading.RLock()
 

@@ -7,7 +7,8 @@ one marked `@kernel` may have those too:
 - A loop over a range of constants is unrolled, and every call is inlined.
 - Integers have 64 bits. `//` and `%` are for those that are not negative, and so are indices.
 - A name keeps its type through a loop or branch on data. One that is first set there ends with it.
-- Nothing is allocated but `scratch`, nothing raises, and no index is checked.
+- Nothing is allocated but `scratch`, and nothing raises. No index is checked, unless
+  `GPUPLAST_CHECK_INDICES=1` is set.
 
 Numba compiles such code to the same speed, but takes ten times as long over it.
 """

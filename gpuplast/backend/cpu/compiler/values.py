@@ -8,6 +8,7 @@ from functools import reduce
 from typing import Any
 
 from gpuplast.backend.cpu.compiler.text import text
+from gpuplast.backend.cpu.machine import CHECKS_INDICES
 
 _WIDENING = ("i1", "i64", "float", "double")
 _CHANGES = {
@@ -171,6 +172,7 @@ class Array:
     kind: Kind
     data: Value
     shape: tuple[Any, ...]
+    whole: "Array | None" = None  # the array of which this one is a view
 
     @property
     def ndim(self) -> int:
@@ -182,7 +184,7 @@ class Array:
 
     @property
     def flat(self) -> "Array":
-        return Array(self.kind, self.data, (self.size,))
+        return self._view(self.data, (self.size,))
 
     def __len__(self) -> int:
         """For type checkers. In a kernel, `len` gives the first of `shape`."""
@@ -193,14 +195,33 @@ class Array:
         offset = converted(item, INTEGER)
         return Value(POINTER, text.put(f"getelementptr {self.kind}, {self.data}, {offset}"))
 
+    def checked(self, place: Value, count: int = 1) -> Value:
+        """The pointer to `count` items that are about to be read or written.
+
+        Where indices are checked, the process stops here if they lie outside the whole array.
+        """
+        whole = self if self.whole is None else self.whole
+        if CHECKS_INDICES and whole.shape[0] is not None:
+            end = Array(self.kind, place, (count,)).place(count)
+            is_early = text.put(f"icmp ult {place}, {whole.data.name}")
+            is_late = text.put(f"icmp ugt {end}, {whole.place(whole.size).name}")
+            outside, inside = text.labels(2)
+            text.branch(text.put(f"or i1 {is_early}, {is_late}"), outside, inside)
+            call("trap", None)
+            text.jump(inside, inside)
+        return place
+
+    def _view(self, data: Value, shape: tuple[Any, ...]) -> "Array":
+        return Array(self.kind, data, shape, self if self.whole is None else self.whole)
+
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             rest = self.shape[0] - index.start, *self.shape[1:]
-            return Array(self.kind, self._located(index.start)[0], rest)
+            return self._view(self._located(index.start)[0], rest)
         place, rest = self._located(index)
         if rest:
-            return Array(self.kind, place, rest)
-        value = Value(self.kind, text.put(f"load {self.kind}, {place}"))
+            return self._view(place, rest)
+        value = Value(self.kind, text.put(f"load {self.kind}, {self.checked(place)}"))
         if self.kind.item in _NARROW:
             value = Value(INTEGER, text.put(f"{_NARROW[self.kind.item]} {value} to i64"))
         return value != 0 if self.kind.item == "i8" else value
@@ -209,6 +230,7 @@ class Array:
         place, rest = self._located(index)
         if rest:
             raise TypeError("an array is set item by item")
+        self.checked(place)
         if self.kind.item in _NARROW:
             narrow = text.put(f"trunc {converted(number, INTEGER)} to {self.kind}")
             text.do(f"store {self.kind} {narrow}, {place}")

@@ -19,7 +19,8 @@ def load(array: Array, index: Any, size: int) -> Any:
 
 def store(array: Array, index: Any, block: Any) -> None:
     rounded = converted(block, Kind(array.kind.item, len(block)))
-    text.do(f"store {rounded}, {array.place(index * len(block))}, align 4")
+    place = array.checked(array.place(index * len(block)), len(block))
+    text.do(f"store {rounded}, {place}, align 4")
 
 
 def prefetch(array: Array, item: Any) -> None:
@@ -93,5 +94,5 @@ def trimmed(row: Any, width: int) -> Any:
 
 
 def _vector_at(array: Array, item: Any, lanes: int) -> Value:
-    kind = Kind(array.kind.item, lanes)
-    return Value(kind, text.put(f"load {kind}, {array.place(item)}, align 4"))
+    kind, place = Kind(array.kind.item, lanes), array.checked(array.place(item), lanes)
+    return Value(kind, text.put(f"load {kind}, {place}, align 4"))
