@@ -25,7 +25,8 @@ def bar(draft, start, end, **given):
 def nail(draft, numbers):
     """It slips and yields under the main load. A pit takes its end away."""
     stages = numbers.choice([None, draft.stages_from("load")])
-    start = (9.1, 7.3) if stages is None else (7.7, 7.3)
+    is_before_pit = stages is None and draft.has("growing_weight")
+    start = (9.1, 7.3) if is_before_pit else (7.7, 7.3)
     limits = {"strength": numbers.choice([4, 40]), "bond": 3}
     nail = bar(draft, start, (1.3, 4.6), stiffness=1e5, name="nail", stages=stages, **limits)
     draft.options.setdefault("bars", []).append(nail)
