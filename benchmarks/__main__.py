@@ -36,6 +36,7 @@ SUITES = {
     "decks": ("decks", "measure"),
     "ground": ("features.ground", "measure"),
     "nails": ("features.nails", "measure"),
+    "contact": ("features.contact", "measure"),
     "rubber": ("features.rubber", "measure"),
     "finite": ("features.finite", "measure"),
     "ranks": ("ranks", "measure"),

@@ -116,8 +116,6 @@ class Newton:
             self.residuals.append(now.residual)
             if self._has_stalled() or not now.displacement <= _RUNAWAY * reach:
                 return False
-            if self.contacts and self.contacts.has_outrun_pairs(now.residual, now.internal_force):
-                return True  # `solve` pairs them anew, and goes on
             is_exact = now.residual <= min(self._round_off(now), self._allowed_residual(now))
             if is_exact or self._expects_negligible(compliances, now):
                 break
