@@ -76,7 +76,7 @@ class GaugeAssembly:
         )
         whole = graphs.product(scatter.pattern.host, gather.pattern.host)
         stored, places = _stored_in(target.host, whole)
-        starts = stored.searchsorted(whole.row_starts)
+        starts = np.asarray(stored.searchsorted(whole.row_starts))
         product = self._matrix_on(Pattern.stored(starts, whole.columns[stored], whole.column_count))
         halfway = BlockMatrix(gather.pattern, backend.xp.zeros_like(gather.values))
 

@@ -71,10 +71,10 @@ class Springs(Term):
         self._lines: TurningLines | None = None
         if not len(self._numbers):  # other ranks have them all
             return
-        if self.follows_lines:
+        if self.follows_lines and resolved.lines:
             from gpuplast.terms.following import lines
 
-            self._lines = lines.TurningLines(layout, resolved, self._numbers)
+            self._lines = lines.TurningLines(layout, resolved.gauges, resolved.lines, self._numbers)
         gauges = resolved.gauges[_entries(self._numbers, d)][:, _entries(layout.user_nodes, d)]
         self._gather = block_matrix(layout, gauges)
         transposed = graphs.transposed(self._gather.pattern.host).moved(to_device)

@@ -53,7 +53,7 @@ class CheckedBar(NamedTuple):
     free_length: float
     has_head: bool  # whether it is fixed to the body at its start
     prestress: float
-    count: float  # of the bars that it stands for
+    copies: float  # of the bars that it stands for
     can_push: bool
 
     @property
@@ -83,7 +83,7 @@ def checked_bar(bar: Bar, mesh: Mesh, kinematics: Kinematics) -> CheckedBar:
         free_length=_free_length(bar, length),
         has_head=bar.free_length is not None,
         prestress=checks.number(bar.prestress, "prestress"),
-        count=_count(bar, start, end, mesh, kinematics),
+        copies=_count(bar, start, end, mesh, kinematics),
         can_push=checks.flag(bar.compression, "compression"),
     )
     if bar.bond is not None and not checked.bonded_length:

@@ -46,7 +46,7 @@ class ResolvedBars(ResolvedTerm):
         self.kinds = _Kinds(numbers[0], numbers[1], numbers[2], tendons)
         self.sources = chains.bar[stations]  # the bar of each spring
         self._first_links = chains.bar[links].searchsorted(chains.bar)  # of each station's bar
-        self.counts = chains.by_station("count")[stations]
+        self.counts = chains.by_station("copies")[stations]
         self.springs = self._springs(nodes, stations)
         self.limits = self._limits(stations)
         self.can_give_way = bool(np.isfinite([self.limits.pull, self.limits.push]).any())
@@ -154,7 +154,7 @@ class ResolvedBars(ResolvedTerm):
         vectors, bonds = chains.points[links + 1] - chains.points[links], len(chains.slipping)
         ends = vstack([apart, csr_array((bonds, nodes.shape[0])), apart[tendons]], "csr")
         vectors = np.vstack([vectors, np.zeros((bonds, nodes.shape[1])), vectors[tendons]])
-        return SpringLines(ends, vectors, 1.0 * vectors.any(axis=1))
+        return SpringLines(ends, vectors, np.where(vectors.any(axis=1), 1.0, 0.0))
 
     def _bond_capacities(self) -> HostArray:
         slipping = self.chains.slipping

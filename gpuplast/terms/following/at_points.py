@@ -29,7 +29,7 @@ class PointLoads:
         (count, node_count), (gauge_count, point_count, _) = rows.shape, kind.gauges.shape
         self._shape = count, point_count
         self.magnitudes = xp.zeros((values, count * point_count))
-        self.swelling = xp.ones(count * point_count) if kind.thins else None
+        self.swelling: Array = xp.ones(count * point_count) if kind.thins else None
         """The present volume over the undeformed one, in the cell of each point."""
         start = undeformed_gauges(kind, layout.points[rows])
         self._start = to_device(start.reshape(gauge_count, d, -1))

@@ -4,7 +4,7 @@ A spring's linear gauge reads the motion of its ends along the undeformed line. 
 the rest of the change in length, turns the force, and gives the geometric stiffness.
 """
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -14,19 +14,19 @@ from gpuplast.assembly.layout import Layout
 from gpuplast.assembly.scatter import BlockScatter
 from gpuplast.backend import BlockMatrix
 
-if TYPE_CHECKING:
-    from gpuplast.terms.springs import ResolvedSprings
-
 
 class TurningLines:
     """The lines of the springs with those `numbers`. Only the first spring at a point has one."""
 
-    def __init__(self, layout: Layout, resolved: "ResolvedSprings", numbers: HostArray) -> None:
+    def __init__(
+        self, layout: Layout, gauges: Any, lines: tuple[Any, HostArray, HostArray],
+        numbers: HostArray,
+    ) -> None:  # fmt: skip
+        """`gauges` and `lines` are those of `ResolvedSprings`."""
         from scipy.sparse import eye_array, kron, vstack
 
-        assert resolved.lines
         backend = self._backend = layout.backend.alone()
-        d, (ends, vectors, scales) = layout.dimension, resolved.lines
+        d, (ends, vectors, scales) = layout.dimension, lines
         apart = kron(ends, eye_array(d), "csr")
         self._apart = gauges_of(layout, apart, numbers, 1)
         self._apart_back = transposed(backend, self._apart)
@@ -35,7 +35,7 @@ class TurningLines:
         self._forces = backend.xp.zeros(len(numbers))  # of the trial
         # The stiffness is that of two gauges at each point: the linear one, and the motion apart.
         order = np.arange(2 * apart.shape[0]).reshape(2, -1, d).swapaxes(0, 1).ravel()
-        both = gauges_of(layout, vstack([resolved.gauges, apart], "csr")[order], numbers, 2)
+        both = gauges_of(layout, vstack([gauges, apart], "csr")[order], numbers, 2)
         moduli, self._moduli = by_point(backend, len(numbers), 2, 2, d)
         self._stiffness = Congruence(backend, both, moduli)
         self._into_body = BlockScatter(layout, self._stiffness.product.pattern)
