@@ -16,8 +16,8 @@ _NUDGE = 1e-6
 
 
 def measure(setting: Setting) -> Iterator[Table]:
-    """The cells through the height give about 25,000 and 200,000 unknowns."""
-    counts = {"P2": 2, "Q1": 4} if setting.quick else {"P2": 6, "Q2": 8, "Q1": 12}
+    """The counts are of cells through the height of the smaller pad."""
+    counts = {"P2": 2} if setting.quick else {"P2": 4, "Q2": 5, "P1": 7, "Q1": 5}
     yield Table(
         "A rubber pad",
         f"Neo-Hooke's rubber at a Poisson's ratio of {POISSON}, between bonded plates, in the "
