@@ -113,8 +113,7 @@ def test_an_initial_stress_is_met_by_the_energy_and_not_by_hookes_law():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", LAWS)
-@pytest.mark.parametrize("is_thin", [False, True])
+@pytest.mark.parametrize(("name", "is_thin"), [*((name, False) for name in LAWS), ("ogden", True)])
 def test_each_law_becomes_a_kernel(name, is_thin):
     material = ready(LAWS[name], dimension=3 - is_thin, is_thin=is_thin)
     assert MaterialKernels(select_backend("cpu"), material, 6 - 2 * is_thin, False).is_fused

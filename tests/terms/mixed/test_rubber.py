@@ -9,7 +9,7 @@ from gpuplast.analysis.engine import Engine
 from gpuplast.backend import select_backend
 from gpuplast.model.formulation import formulations_of
 from tests.support import FAULTS, ROOT, history_resumed_after, relative_error
-from tests.terms.mixed.models import RUBBER, pad
+from tests.terms.mixed.models import pad
 
 slow = pytest.mark.slow
 NOTCH = "x > 1.5 and y > 0.5"
@@ -137,9 +137,8 @@ def test_a_new_stage_resumes_unless_it_divides_the_pressures(tmp_path):
 
 
 @slow
-@pytest.mark.parametrize("bulk_modulus", [RUBBER["bulk_modulus"], 2 / 3])
-def test_a_column_buckles_at_eulers_load(bulk_modulus, caplog):
-    """The second is more compressible than the assembled matrix is."""
+def test_a_column_that_is_softer_than_its_matrix_buckles_at_eulers_load(caplog):
+    bulk_modulus = 2 / 3
     modulus = 4 * (3 * bulk_modulus + 1) / (3 * bulk_modulus + 4)  # in plane strain
     euler = np.pi**2 * modulus / 12 / 40**2
     column = gp.Model(

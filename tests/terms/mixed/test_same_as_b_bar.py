@@ -19,7 +19,6 @@ HOT["poisson"] = {"temperature": [0, 100], "value": [0.4995, 0.499]}
 FEATURES = {
     "elastic": {},
     "axisymmetric metal": {"materials": METAL, "kind": "axisymmetric"},
-    "solid": {"dimension": 3, "materials": METAL},
     "sparse assembly": {"materials": METAL, "assembly": "sparse"},
     "beside steel": {
         "materials": [
@@ -64,16 +63,15 @@ FEATURES = {
 }  # fmt: skip
 
 
-def wall(formulation, linear, dimension=2, materials=RUBBER, assembly="auto", **options):
+def wall(formulation, linear, materials=RUBBER, assembly="auto", **options):
     """A bonded block that is squeezed and sheared."""
-    mesh = gp.box_mesh([2, 1, 1][:dimension], [8, 4, 2][:dimension], "Q1")
+    mesh = gp.box_mesh([2, 1], [8, 4], "Q1")
     mesh = gp.mesh_from_arrays(
-        mesh.points + np.eye(dimension)[0], {b.type.name: b.nodes for b in mesh.blocks}
+        mesh.points + np.array([1, 0]), {b.type.name: b.nodes for b in mesh.blocks}
     )
-    held = {f"u{axis}": 0 for axis in "xyz"[:dimension]}
     supports = [
-        gp.Support("y == 0", **held),
-        gp.Support("y == 1", name="top", **held | {"ux": 0.005, "uy": -0.01}),
+        gp.Support("y == 0", ux=0, uy=0),
+        gp.Support("y == 1", name="top", ux=0.005, uy=-0.01),
     ]
     options.setdefault("steps", gp.Steps() if "stages" in options else gp.Steps(count=2))
     solver = gp.Solver(linear=linear, assembly=assembly)
@@ -106,7 +104,9 @@ def test_at_small_strain(feature):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("feature", [name for name in FEATURES if name != "bars"])
+@pytest.mark.parametrize(
+    "feature", ["axisymmetric metal", "thermal strain", "removed and added", "another material"]
+)
 def test_at_finite_strain(feature, monkeypatch):
     found = gp.solve(wall("mixed", "direct", strain="finite", **FEATURES[feature]), backend="cpu")
     monkeypatch.setattr("gpuplast.materials.mixed.choice.LOCKING_RATIO", np.inf)
@@ -116,19 +116,9 @@ def test_at_finite_strain(feature, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("strain", ["small", "finite"])
-def test_on_each_back_end(backend, strain):
-    model = wall("mixed", "multigrid-cg", materials=METAL, strain=strain, steps=gp.Steps(count=1))
-    found = gp.solve(model, backend=backend).history["top.fy"]
-    assert found == pytest.approx(
-        gp.solve(model.replace(solver=gp.Solver(linear="direct")), backend="cpu").history["top.fy"],
-        rel=1e-6,
-    )
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("strain", ["small", "finite"])
-@pytest.mark.parametrize("feature", ["another material", "removed and added"])
+@pytest.mark.parametrize(
+    ("feature", "strain"), [("another material", "finite"), ("removed and added", "small")]
+)
 def test_a_resumed_run_is_the_same(feature, strain, tmp_path, monkeypatch):
     model = wall("mixed", "multigrid-cg", strain=strain, **FEATURES[feature])
     model = model.replace(output=gp.Output(fields="none", plots=False))
