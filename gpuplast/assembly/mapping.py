@@ -7,7 +7,7 @@ An entry that a constraint eliminates is held too, at its gap: the distance by w
 was off when it began to act. That is zero for a constraint that has acted from the start.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +15,6 @@ from gpuplast.arrays import Array, HostArray
 from gpuplast.assembly.layout import Layout
 from gpuplast.backend import BlockMatrix, Pattern, graphs
 from gpuplast.linalg.base import CoarseSpace
-
-if TYPE_CHECKING:
-    from gpuplast.assembly.following.tangent import TurningTangent
 
 
 class Mapping:
@@ -82,8 +79,8 @@ class Mapping:
         """What `forward` must give, for `displace` to give that u."""
         return nodal
 
-    def turning_tangent(self, free: HostArray, precision: Any) -> "TurningTangent | None":
-        """What takes the place of the `prolongation`, if T changes."""
+    def turning_tangent(self, free: HostArray, precision: Any) -> Any:
+        """The `TurningTangent` that takes the place of the `prolongation`, if T changes."""
         return None
 
     def unknowns_for(self, nodal: HostArray) -> HostArray:

@@ -63,7 +63,7 @@ def fit_offsets(xp: Namespace, gauges: Array, constants: Constants) -> Array:
     turn = constants["turn"]
     free = as_root(_angles(turn), lambda each: _misfit(xp, _vector(xp, each), gauges, constants))
     turn, axes = _vector(xp, free), _axes(xp, turn)
-    twist = sum(moment(xp, axis, gauge) for axis, gauge in zip(axes, gauges, strict=True))
+    twist: Array = sum(moment(xp, axis, gauge) for axis, gauge in zip(axes, gauges, strict=True))
     linear = (constants["compliance"] * twist[None]).sum(axis=1)
     return xp.stack([beyond_linear(xp, turn, constants["lever"]), turn - linear])
 
