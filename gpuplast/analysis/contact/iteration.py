@@ -27,9 +27,8 @@ _SETTLED = 3e-3
 _LEAST_SHEAR = 0.03  # of the traction: a smaller shear need be no more exact than this one
 _FAST = 4.0  # while each update gains this factor, they go on: smooth errors are cheap to remove
 _BOLD_ITERATIONS = 20
-_CRAWL = 6  # iterations with no update, after which the edge of a contact is taken to crawl
+_CRAWL = 6  # iterations with no update, after which the edge of a contact may be crawling
 _HARDENING, _SOFTEST = 30.0, 1e7
-_NEAR = 1e-2  # of the forces: the residual at which the surfaces are about where they will end
 _OVERSHOOT = 10.0  # the growth of the tractions at which an extrapolation is given up
 
 
@@ -42,6 +41,7 @@ class ContactIteration:
         self._totals = body.backend.xp.zeros((len(body.contacts), len(Mismatch._fields)))
         self._gauges = [term.gauges for term in body.contacts]  # that the pattern is known to hold
         self._softness, self._has_warned = 1.0, False
+        self._is_soft = np.zeros(len(body.contacts), dtype=bool)
         self._begin_pass()
 
     def restart(self) -> None:
@@ -74,14 +74,16 @@ class ContactIteration:
         nodal = body.nodal(body.trial.displacement)
         now = self._mismatch(nodal)
         change = float(np.linalg.norm(now.force))
-        self._first_residual = self._first_residual or residual
+        if not self._residuals:
+            self._first_tractions = now.traction
+        self._residuals.append(residual)
         is_due = change > max(negligible, residual)
         if self._softness > 1 and (is_due or residual <= negligible):
             self._update(nodal, change)
             self._soften(max(self._softness / _HARDENING, 1.0) if is_due else 1.0)
             return True
         if not is_due:
-            return self._softens(residual)
+            return self._softens(now.traction)
         shears = np.maximum(now.shear, _LEAST_SHEAR * now.traction)
         is_unsettled = (now.force > negligible) & (
             (now.change > self._settled * now.traction)
@@ -103,16 +105,6 @@ class ContactIteration:
                 "force means nothing. Let one side yield, or leave those facets out.",
                 self._body.contacts[int(is_forced.argmax())].resolved.subject,
             )
-
-    def has_outrun_pairs(self, residual: float, force: float) -> bool:
-        """Whether to stop iterating, since the surfaces must be paired anew at the end anyway.
-
-        It looks once for each pairing, when the residual has become small beside the `force`.
-        """
-        if self._has_looked or self._softness > 1 or not residual < _NEAR * force:
-            return False
-        self._has_looked, nodal = True, self._body.nodal(self._body.trial.displacement)
-        return any(term.has_outrun_pairing(nodal) for term in self._body.contacts)
 
     def closing_slope(self, direction: Array) -> float:
         """What a line search should add to its slope, so as not to stop where more nodes close.
@@ -158,33 +150,39 @@ class ContactIteration:
         return any(have_changed)
 
     def _begin_pass(self) -> None:
-        self._last_change, self._first_residual = math.inf, 0.0
-        self._iterations, self._has_looked = 0, False
+        self._last_change, self._first_tractions = math.inf, np.zeros(len(self._totals))
+        self._residuals: list[float] = []
+        self._iterations = 0
 
     def _update(self, nodal: Array, change: float) -> None:
         self._last_change = change
         for term in self._body.contacts:
             term.update_multipliers(nodal)
 
-    def _softens(self, residual: float) -> bool:
+    def _softens(self, tractions: Array) -> bool:
         """Soften the springs if the iteration crawls. Returns whether it did.
 
         After a deep overlap, a part that bends is closed all over, and peels off by one row of
         nodes in each iteration. On soft springs it peels in long strides, and they then harden
         with each update. They start so soft that the first overlap would give this residual.
         """
-        if self._iterations != _CRAWL or self._last_change < math.inf or self._softness > 1:
+        sizes = self._residuals
+        if len(sizes) < _CRAWL or self._last_change < math.inf or self._softness > 1:
             return False
-        if not self._first_residual > _HARDENING**2 * residual > 0:
+        if not sizes[-1] > sizes[-3] / 2:
             return False
-        self._soften(min(self._first_residual / residual, _SOFTEST))
+        softness = sizes[0] / sizes[-1]
+        self._is_soft = self._first_tractions > _HARDENING * tractions
+        if not (self._is_soft.any() and softness > _HARDENING**2):
+            return False
+        self._soften(min(softness, _SOFTEST))
         return True
 
     def _soften(self, softness: float) -> None:
         if softness != self._softness:
             self._softness = softness
-            for term in self._body.contacts:
-                term.soften(softness)
+            for term, is_soft in zip(self._body.contacts, self._is_soft, strict=True):
+                term.soften(softness if is_soft else 1.0)
 
     def _mismatch(self, nodal: Array) -> Mismatch:
         """The norms at `nodal`, each for every contact."""

@@ -52,7 +52,7 @@ class Surfaces:
     @cached_property
     def is_acting(self) -> HostArray:
         """The mask of the nodes of `on` that have an acting facet, and something to touch."""
-        return np.asarray(self.on.incidence.T @ (1.0 * self.acts_on) > 0) & self.acts_to.any()
+        return np.asarray((self.on.incidence.T @ (1.0 * self.acts_on) > 0) & self.acts_to.any())
 
     @cached_property
     def in_mesh(self) -> "Pairing":
@@ -250,6 +250,30 @@ class Pairing:
             whole_areas=self.whole_areas * growth,
             frames=_frames(normals, points[on.neighbours] - points[on.nodes]),
         )  # fmt: skip
+
+    def buried_nodes(self, displacement: HostArray) -> HostArray:
+        """The mask of the unpaired nodes of `on` that are deep in the body behind `to`.
+
+        They have come in by a face that is no part of `to`. Each is looked for in the mesh, at its
+        offset from the nearest node of `to`, which holds while `to` has not turned much there.
+        """
+        from gpuplast.mesh.pieces import rigid_pieces
+        from gpuplast.mesh.search.embedding import embed
+
+        surfaces, on, to = self.surfaces, self.surfaces.on, self.surfaces.to
+        is_buried = surfaces.is_acting & ~self.is_paired
+        if not is_buried.any():
+            return is_buried
+        points, nearest = surfaces.points(displacement), surfaces.nearest(displacement)[1]
+        old, new = (unit_vectors(to.node_vectors(at))[nearest] for at in (to.mesh.points, points))
+        offsets, depths = points[on.nodes] - points[to.nodes[nearest]], on.at_nodes(on.depths)
+        is_buried &= ((offsets * new).sum(axis=1) < -depths / 2) & ((old * new).sum(axis=1) > 0.99)
+        if is_buried.any():
+            cells = embed(to.mesh, (to.mesh.points[to.nodes[nearest]] + offsets)[is_buried]).cells
+            pieces = rigid_pieces(to.mesh)
+            is_inside = (cells >= 0) & np.isin(pieces[cells], pieces[to.facets[:, 0]])
+            is_buried[is_buried] = is_inside
+        return is_buried
 
     def is_within_a_body(self) -> bool:
         """Whether the deepest overlap is one. Surfaces that lie back to back only seem to overlap.

@@ -11,6 +11,7 @@ from gpuplast.assembly.scatter import BlockScatter
 from gpuplast.backend import BlockMatrix, Pattern
 from gpuplast.linalg.small import by_entry
 from gpuplast.terms.contact.checked import CheckedContact
+from gpuplast.terms.contact.faces import Face
 from gpuplast.terms.contact.laws import Behaviour
 from gpuplast.terms.contact.pairing import Pairing
 
@@ -63,7 +64,7 @@ class Penalty:
         return np.asarray(np.maximum(np.column_stack([normal, shear]), 0.0))
 
     @property
-    def _faces(self) -> tuple:  # type: ignore[type-arg]
+    def _faces(self) -> tuple[Face, Face]:
         return self._resolved.on, self._resolved.to
 
 
@@ -104,5 +105,5 @@ def _young(region: Region) -> HostArray:
     """Young's modulus of each cell: the mean over its points and over the three axes."""
     material = getattr(region.material, "solid", region.material)
     pulls = (pull * np.ones(region.volumes.size) for pull in np.eye(6)[:3, :, None])
-    young = 3 / sum(material.elastic_strain(pull)[k] for k, pull in enumerate(pulls))
+    young = 3 / np.sum([material.elastic_strain(pull)[k] for k, pull in enumerate(pulls)], axis=0)
     return np.asarray(young.reshape(region.volumes.shape).mean(axis=1))

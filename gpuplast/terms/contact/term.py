@@ -181,24 +181,18 @@ class ContactTerm(Term):
 
     # Pairing
 
-    def has_outrun_pairing(self, nodal: Array) -> bool:
-        """Whether the surfaces have moved too far since they were paired."""
+    def pair_anew(self, nodal: Array) -> bool:
+        """Pair the surfaces at `nodal`, if they have moved too far. Returns whether it did."""
         pairing, displacement = self.gauges.pairing, self._on_surfaces(nodal)
         if not (self._surfaces.is_acting.any() and np.isfinite(displacement).all()):
             return False
-        return pairing.has_turned(displacement) or (
-            not self._keeps_partners and pairing.has_slid(displacement)
-        )
-
-    def pair_anew(self, nodal: Array) -> bool:
-        """Pair the surfaces at `nodal`, if they have moved too far. Returns whether it did."""
-        if not self.has_outrun_pairing(nodal):
-            return False
-        displacement = self._on_surfaces(nodal)
-        if self._keeps_partners:
+        has_turned = pairing.has_turned(displacement)
+        if self._keeps_partners and has_turned:
             pairing = self._surfaces.in_mesh.turned(displacement)
+        elif not self._keeps_partners and (has_turned or pairing.has_slid(displacement)):
+            pairing = pairing.following(displacement)
         else:
-            pairing = self.gauges.pairing.following(displacement)
+            return False
         self._use(Gauges(self._layout, pairing))
         self._is_changed = True
         return True
@@ -223,6 +217,12 @@ class ContactTerm(Term):
             self._kept, pairing = self.gauges, self.gauges.pairing
             last = np.full(self._layout.dimension, pairing.depth)
             self._paired_at[...] = self._backend.to_device(np.vstack([pairing.displacement, last]))
+            if not (self._has_warned or self._keeps_partners):
+                self._warn_at(
+                    pairing.buried_nodes(pairing.displacement),
+                    "%s has let one body into the other near %s, through a face that is no part "
+                    "of its surfaces. Add that face to them, or give it a contact of its own.",
+                )
 
     def review(self) -> None:
         """Forget the multipliers and the pairing of an attempt that was not accepted."""
@@ -395,27 +395,28 @@ class ContactTerm(Term):
         if not is_wrong.any():
             now = self.gauges.pairing.following(displacement)
             is_wrong = ~in_mesh.is_paired & (now.gaps < 0)
-        if is_wrong.any():
-            self._has_warned, on = True, self.resolved.on
-            log.warning(
-                "%s has moved too far for small sliding, near %s, so its surfaces may pass through "
-                "each other. %s.",
-                self.resolved.subject, on.mesh.place(on.mesh.points[on.nodes[is_wrong.argmax()]]),
-                self.resolved.far_sliding_remedy,
-            )  # fmt: skip
+        self._warn_at(
+            is_wrong,
+            "%s has moved too far for small sliding, near %s, so its surfaces may pass through "
+            f"each other. {self.resolved.far_sliding_remedy}.",
+        )
 
     def _warn_of_unseen_overlap(self, displacement: HostArray) -> None:
         """Say once if nodes that have no partner are inside the other surface."""
-        pairing, on = self.gauges.pairing, self.resolved.on
-        if self._has_warned or not pairing.intrusions(pairing.displacement, displacement).any():
-            return
-        if (is_wrong := ~pairing.is_paired & (pairing.following(displacement).gaps < 0)).any():
-            self._has_warned = True
-            log.warning(
+        pairing = self.gauges.pairing
+        if not self._has_warned and pairing.intrusions(pairing.displacement, displacement).any():
+            self._warn_at(
+                ~pairing.is_paired & (pairing.following(displacement).gaps < 0),
                 "%s overlaps near %s, where its surfaces were too far apart to be paired when the "
                 "search began. The factor ignores that. Follow the load path to include it.",
-                self.resolved.subject, on.mesh.place(on.mesh.points[on.nodes[is_wrong.argmax()]]),
-            )  # fmt: skip
+            )
+
+    def _warn_at(self, is_wrong: HostArray, message: str) -> None:
+        """Warn with the contact's name and the first such node of `on`, if there is one."""
+        if is_wrong.any():
+            self._has_warned, on = True, self.resolved.on
+            place = on.mesh.place(on.mesh.points[on.nodes[is_wrong.argmax()]])
+            log.warning(message, self.resolved.subject, place)
 
     def _measured(self, nodal: Array) -> Array:
         return self.gauges.measure(nodal, self._values)

@@ -67,7 +67,7 @@ def dragged(mesh, path, count, friction=0.3, pressure=1.0, materials=ELASTIC, ke
 
 
 def ball_on_block(element, radius, cells=(8, 7)):
-    """A quarter of a ball's cap over a block. The mesh is finest where they touch, at the origin."""
+    """A quarter of a ball's cap on a block. The mesh is finest where they touch, at the origin."""
     parts = []
     for k, count in enumerate(cells):
         part = gp.box_mesh([1, 1, 1], [count, 6, count], element)
@@ -79,8 +79,8 @@ def ball_on_block(element, radius, cells=(8, 7)):
         )
         if not k:  # mirrored twice, so that no cell turns inside out
             x, z, y = z, x, -y
-        parts.append(moved(part, np.column_stack([x, y + k * (x**2 + z**2) / (2 * radius), z])))
-        parts[-1:] = [(parts[-1], part.points[:, 1])]
+        points = np.column_stack([x, y + k * (x**2 + z**2) / (2 * radius), z])
+        parts.append((moved(part, points), part.points[:, 1]))
     mesh, levels = joined(*(part for part, _ in parts)), np.concatenate([y for _, y in parts])
     is_upper = np.arange(mesh.node_count) >= parts[0][0].node_count
     return with_groups(

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import gpuplast as gp
 from tests.analysis.tangent_check import solve_and_check_tangents
 from tests.support import moved, relative_error
-from tests.terms.contact.models import POISSON, YOUNG, blocks, dragged, run
+from tests.terms.contact.models import ELASTIC, POISSON, YOUNG, blocks, dragged, run
 
 SLOW = pytest.mark.slow
 
@@ -20,10 +20,9 @@ def on_table(element="Q1", dimension=2):
     return blocks(element, dimension, lengths=(6, 2), cells=(7, 4), start=2)
 
 
-@pytest.mark.parametrize("linear", ["direct", "multigrid-cg"])
-def test_a_block_sticks_slides_and_slides_back(linear, backend):
+def test_a_block_sticks_slides_and_slides_back(backend):
     history, state = run(
-        dragged(on_table(), [0, 0, 2e-4, 0.05, 0], [1, 1, 2, 2]), backend, linear=linear
+        dragged(on_table(), [0, 0, 2e-4, 0.05, 0], [1, 1, 2, 2]), backend, linear="multigrid-cg"
     )
     ratios = history["top.fx"] / 2
     assert 0 < ratios[1] < 0.1
@@ -71,6 +70,15 @@ def test_a_block_that_arrives_from_the_side_does_not_pass_through():
     assert state.gap.min() > -1e-5
 
 
+def test_a_block_that_enters_by_a_face_with_no_contact_is_warned_of(caplog):
+    mesh = blocks(lengths=(3, 1), cells=(7, 3), start=-1.5, gap=0.1)
+    down, across = {"uy": -0.8, "path": [0, 1, 1]}, {"ux": 1, "path": [0, 0, 1]}
+    supports = [gp.Support("base", ux=0, uy=0), *(gp.Support("top", **k) for k in (down, across))]
+    model = gp.Model(mesh, ELASTIC, supports, contacts=gp.Contact("sole", "table"))
+    run(model.replace(steps=gp.Steps([0, 1, 1], [1, 8])))
+    assert caplog.text.count("has let one body into the other") == 1
+
+
 def test_small_sliding_warns_when_it_slides_far(caplog):
     run(dragged(on_table(), [0, 0, 0.1], 1, keys={"sliding": "small"}))
     assert "small sliding" not in caplog.text
@@ -78,6 +86,7 @@ def test_small_sliding_warns_when_it_slides_far(caplog):
     assert caplog.text.count("too far for small sliding") == 1
 
 
+@SLOW
 def test_a_stick_stiffness_gives_an_elastic_slip():
     forces = [
         run(dragged(on_table(), [0, 0, 1e-4], 1, friction=5, keys=keys))[0]["top.fx"][-1]
@@ -86,6 +95,7 @@ def test_a_stick_stiffness_gives_an_elastic_slip():
     assert 1e-4 / forces[1] - 1e-4 / forces[0] == pytest.approx(1 / 2, rel=0.02)
 
 
+@SLOW
 @settings(max_examples=4, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(st.lists(st.integers(-20, 20), min_size=3, max_size=3), st.floats(0.05, 0.6))
 def test_forces_balance_and_friction_creates_no_energy(path, friction):
@@ -162,7 +172,8 @@ def test_a_stuck_joint_turns_with_its_parts(sliding):
             for keys in [
                 {}, {"_cohesion": 0.1}, {"_elastic_slip": 0.001},
                 {"law": "exponential", "touch_pressure": 1, "decay_gap": 0.002},
-                {"law": "tabular", "table": [[-1e-3, 0], [1e-4, 0.5], [2e-4, 2]], "stick_stiffness": 900},
+                {"law": "tabular", "table": [[-1e-3, 0], [1e-4, 0.5], [2e-4, 2]],
+                 "stick_stiffness": 900},
             ]
         ),
     ],

@@ -5,7 +5,7 @@ import pytest
 
 import gpuplast as gp
 from tests.support import relative_error
-from tests.terms.contact.models import POISSON, YOUNG, ball_on_block, blocks, pressed, run
+from tests.terms.contact.models import ELASTIC, POISSON, YOUNG, ball_on_block, blocks, pressed, run
 
 SLOW = pytest.mark.slow
 PLANE = YOUNG / (1 - POISSON**2)  # of a block in plane strain that is free to widen
@@ -42,9 +42,9 @@ def test_a_uniform_pressure_crosses_unlike_meshes(element, dimension, kind, surf
     assert history["seat.fy"] == pytest.approx(force if surfaces[0] == "sole" else -force)
 
 
-def test_a_tighter_tolerance_passes_the_patch_test_on_multigrid(backend):
+def test_a_tighter_tolerance_passes_the_patch_test_on_multigrid():
     model = pressed(blocks(skew=0.06), seat(), loads=gp.Pressure("top", 2.0))
-    _, state = run(model, backend, linear="multigrid-cg", tolerance=1e-12)
+    _, state = run(model, linear="multigrid-cg", tolerance=1e-12)
     assert relative_error(state.pressure, 2.0) < 1e-6
 
 
@@ -156,3 +156,15 @@ def test_a_rigid_body_presses_whatever_its_material(young):
 def test_the_summary_has_the_largest_overlap():
     model = pressed(blocks(), seat(law="linear", stiffness=400), loads=gp.Pressure("top", 2))
     assert gp.solve(model, backend="cpu").summary["largest_overlap"] == pytest.approx(2 / 400)
+
+
+def test_a_thin_leaf_peels_off_another_in_few_iterations():
+    """Two equal cantilevers share a load at the tip, where alone they stay in touch."""
+    gap, load = 0.001, 1e-4
+    mesh = blocks(lengths=(100, 100), cells=(110, 120), gap=gap)
+    tip = gp.Force(f"x == 100 and y == {2 + gap}", [0, -load])
+    model = gp.Model(mesh, ELASTIC, gp.Support("x == 0", ux=0, uy=0), tip, contacts=seat())
+    history, state = run(model.replace(steps=gp.Steps(count=1)))
+    assert history["seat.fy"] == pytest.approx([load / 2], rel=0.03)
+    assert history["newton_iterations"][0] <= 25
+    assert state.gap.min() > -1e-9

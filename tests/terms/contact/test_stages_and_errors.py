@@ -46,6 +46,7 @@ def test_supports_that_force_an_overlap_are_warned_of(caplog):
     assert caplog.text.count("supports hold inside each other") == 1
 
 
+@pytest.mark.slow
 def test_friction_and_law_may_change_from_a_stage_on():
     changes = {2: {"friction": 0.1}, 3: {"law": "tied", "friction": 0.0}}
     keys = {"_changes": changes, "sliding": "small"}
@@ -55,10 +56,11 @@ def test_friction_and_law_may_change_from_a_stage_on():
     assert history["top.fx"][3] > 5
 
 
-@pytest.mark.parametrize("linear", ["direct", pytest.param("multigrid-cg", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("linear", ["direct", "multigrid-cg"])
 def test_a_run_that_slides_far_resumes_to_the_same_history(linear, tmp_path, monkeypatch):
     model = dragged(on_table(), [0, 0, 1.5, 1.499], [1, 3, 2], keys={"clearance": -0.001})
-    model = model.replace(solver=gp.Solver(linear=linear))
+    model = model.replace(solver=gp.Solver(linear=linear), output=gp.Output(plots=False))
     whole = gp.solve(model, backend="cpu").history
     resumed = history_resumed_after(4, model, tmp_path, monkeypatch)
     for column in ("seat.fx", "seat.fy", "dissipation", "elastic_energy"):
@@ -77,6 +79,7 @@ def test_the_limit_load_of_a_block_is_its_friction():
     assert gp.solve(model, backend="cpu").summary["limit_load_factor"] == pytest.approx(3, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("traction", [[0, 1], [0.5, -1]], ids=["lifts off", "slides away"])
 def test_a_part_that_flies_off_is_named(traction):
     model = gp.Model(
