@@ -17,6 +17,7 @@ from gpuplast.materials.base import Material, Response, State, state_at
 from gpuplast.materials.kinds import is_built_in, sample_of, varying_parameters
 from gpuplast.materials.wrappers.base import Wrapper, law_of, wrappers_of
 from gpuplast.materials.wrappers.probing import Findings, by_differences, findings_of
+from gpuplast.materials.wrappers.shielded import held_to_protocol
 
 _SOFTEST = 0.01  # of the elastic moduli. A tangent that is all round-off must not be scaled up
 _DIFFERENCED_POINTS = 2**12  # at a time, since each is copied twice for each component
@@ -39,6 +40,7 @@ class Derived(Wrapper):
     def if_needed(cls, law: Material, components: int, probes: bool) -> Material:
         """The law, wrapped unless it gives its own tangent. Only a solver needs it probed."""
         with np.errstate(all="ignore"):
+            law = held_to_protocol(law, components)
             if _gives_tangent(law, components):
                 return law
             findings = Findings()

@@ -11,6 +11,7 @@ import numpy as np
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.materials.base import Material, State, state_at
 from gpuplast.materials.kinds import sample_of
+from gpuplast.materials.wrappers.base import law_of
 
 _POINTS = 48
 _TIME_STEPS = (1e-2, 1e3, 1e8)  # one of them should show a viscosity, whatever the unit of time
@@ -32,8 +33,8 @@ class Findings(NamedTuple):
 def findings_of(given: Material, components: int) -> Findings:
     """The traits of an evaluated law, along paths of tiny to large strains, half in compression."""
     random, sample = np.random.default_rng(0), sample_of(given, _POINTS)
-    if "temperature" in given._table_parameters:  # its code may make the moduli depend on that
-        spread = given.temperature + random.uniform(0, _HOTTEST_RISE, _POINTS)
+    if "temperature" in law_of(given)._table_parameters:  # its moduli may depend on that
+        spread = law_of(given).temperature + random.uniform(0, _HOTTEST_RISE, _POINTS)
         sample = sample.with_parameters({"temperature": spread}.get)
     state = sample.initial_state(np, components, _POINTS)
     elastic = sample.elastic_tangent(np, components)
