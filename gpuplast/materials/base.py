@@ -205,7 +205,7 @@ class Material(ABC):
     ) -> tuple[Array, Array]:
         """An estimate of the error that the time step causes, and the error that is allowed.
 
-        A step is taken again, shorter, if its largest error is above the largest allowed.
+        A step is taken again, shorter, if its error at any point is above that allowed there.
         """
         return 0.0, 0.0
 

@@ -45,7 +45,7 @@ class Norton(Metal):
     def initial_state(self, xp: Namespace, components: int, points: int) -> State:
         tensors = {name: xp.zeros((components, points)) for name in ("creep_strain", "creep_rate")}
         creep = tensors | {"equivalent_creep_strain": xp.zeros(points)}
-        return super().initial_state(xp, components, points) | creep
+        return super().initial_state(xp, components, points) | creep | self._kept(xp.zeros(points))
 
     def update(self, xp: Namespace, strain: Array, state: State) -> Response:
         half_step, stiffness, power = self.time_step / 2, 3 * self.shear, self.creep_exponent
@@ -84,13 +84,13 @@ class Norton(Metal):
             "creep_rate": rate,
             "equivalent_creep_strain": state["equivalent_creep_strain"] + travelled,
         }
+        new_state |= self._kept(share * trial)
         return Response(trial_stress - (1 - share) * deviator, new_state, plastic)
 
     def plastic_work(self, xp: Namespace, stress: Array, old: State, new: State) -> Array:
         """The work of creep counts too, at the mean of the stresses before and after."""
-        before = (_size(old["creep_rate"]) / self.creep_coefficient) ** (1 / self.creep_exponent)
         creep = new["equivalent_creep_strain"] - old["equivalent_creep_strain"]
-        work = (before + voigt.mises(stress)) / 2 * creep
+        work = (old["last_mises"][0] + voigt.mises(stress)) / 2 * creep
         return work + super().plastic_work(xp, stress, old, new) if self._has_strength else work
 
     def hardening_left(self, xp: Namespace, state: State) -> Array:
@@ -99,10 +99,28 @@ class Norton(Metal):
     def time_error(
         self, xp: Namespace, old: State, new: State, stress: Array
     ) -> tuple[Array, Array]:
-        error = 3 * self.shear * self._creep_difference(old, new) / 2
+        before, after = old["last_mises"][0], voigt.mises(stress)
+        # A point that is loaded as it cools creeps at neither end of a step, but only in between.
+        mean = (before + after) / 2
+        hump = sum(
+            each["last_coefficient"][0] * mean ** each["last_exponent"][0]
+            - _size(each["creep_rate"])
+            for each in (old, new)
+        )
+        difference = xp.maximum(self._creep_difference(old, new), self.time_step * hump)
         relaxed = 3 * self.shear * new["equivalent_creep_strain"]
         noise = 1e-6 * voigt.norm(stress)  # a pressure has a deviator that is all round-off
-        return error, _TOLERANCE * (voigt.mises(stress) + _RELAXED * relaxed + noise)
+        scale = xp.maximum(before, after) + _RELAXED * relaxed + noise
+        return 3 * self.shear * difference / 2, _TOLERANCE * scale
+
+    def _kept(self, mises: Array) -> State:
+        """What the next step must know of this one. Each is a row, so that it makes no field."""
+        zero = 0 * mises
+        return {
+            "last_mises": mises[None],
+            "last_coefficient": (self.creep_coefficient + zero)[None],
+            "last_exponent": (self.creep_exponent + zero)[None],
+        }
 
     def _creep_difference(self, old: State, new: State) -> Array:
         return self.time_step * _size(new["creep_rate"] - old["creep_rate"])

@@ -12,6 +12,7 @@ from gpuplast.backend.tracing import Function, Max, Sum, UntraceableError
 from gpuplast.backend.unfused import unfused
 from gpuplast.errors import notices
 from gpuplast.materials import Material, Response, State, voigt
+from gpuplast.materials.base import TINY
 from gpuplast.materials.hyperelastic.base import stored_energy
 from gpuplast.materials.kinds import is_built_in, may_read_time, sample_of, varying_parameters
 from gpuplast.materials.wrappers.derived import is_derived, slow_notice
@@ -130,6 +131,22 @@ class MaterialKernels:
         error, allowed = material.time_error(xp, state, response.state, response.stress)
         difference = material._creep_difference(state, response.state)
         return [Max(each + 0 * volumes) for each in (error, allowed, difference)]
+
+    def judge_time_step(
+        self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
+        floor: Array, strain: Array,
+    ) -> list[Max]:  # fmt: skip
+        """The largest ratio of the time step's error to the allowed one, and the largest allowed.
+
+        A point is allowed `floor` at least. A third total is the largest difference in creep
+        strain, which a deck's CETOL bounds.
+        """
+        material = self.material_with(parameters, factor)
+        response = material.update(xp, strain, state)
+        error, allowed = material.time_error(xp, state, response.state, response.stress)
+        difference = material._creep_difference(state, response.state)
+        ratio = error / xp.maximum(allowed + 0 * volumes, floor + TINY)
+        return [Max(each + 0 * volumes) for each in (ratio, allowed, difference)]
 
     def plastic_tangent(
         self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
