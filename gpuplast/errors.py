@@ -24,6 +24,24 @@ def say_once(notice: str) -> None:
     notices.warning("%s", notice)
 
 
+@contextmanager
+def kept_warnings() -> Iterator[list[str]]:
+    """The warnings of a run, for its summary. One that comes again is dropped."""
+    kept: list[str] = []
+
+    def is_new(record: logging.LogRecord) -> bool:
+        if record.getMessage() in kept:
+            return False
+        kept.append(record.getMessage())
+        return True
+
+    log.addFilter(is_new)
+    try:
+        yield kept
+    finally:
+        log.removeFilter(is_new)
+
+
 class GpuplastError(Exception):
     """Base of all errors whose message is written for the user."""
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuplast.analysis.engine import Engine, Step
 from gpuplast.arrays import HostArray
-from gpuplast.errors import InputError
+from gpuplast.errors import InputError, kept_warnings
 from gpuplast.health.trust import verified_backend
 from gpuplast.io.results.findings import state_summary, tables_of
 from gpuplast.model.model import Model
@@ -25,7 +25,8 @@ class Simulation:
                 "a Simulation keeps one mesh. Use solve, or remove this.", "analysis.refine"
             )
         self.model = model
-        self._engine = Engine(model, verified_backend(model, backend, device))
+        with kept_warnings():
+            self._engine = Engine(model, verified_backend(model, backend, device))
         self._engine.body.solid.earlier_states = []  # for the tangent in `operators`
 
     def __iter__(self) -> Iterator[Step]:

@@ -114,9 +114,8 @@ class Soil(Ground):
         if not self._is_true_flow and np.any(self.dilation_angle < self.friction_angle):
             log.warning(
                 "A dilation angle below the friction angle is treated by Davis's reduction of "
-                "strength: flow is associated, with c and tan(phi) times %.3g. For displacements, "
-                'set flow = "non-associated".',
-                np.min(self._davis_factor(np, self.reduced_slope(np, self.friction_angle))),
+                "strength: flow is associated, with c and tan(phi) times cos(psi) cos(phi) / "
+                '(1 - sin(psi) sin(phi)). For displacements, set flow = "non-associated".'
             )
 
     def _flow_sine(self, xp: Namespace, sine: Array) -> Array:

@@ -55,3 +55,13 @@ def test_the_equivalent_plastic_strain_of_clay_is_the_axial_one_in_compression()
     clay = gp.DruckerPrager(**ELASTIC, cohesion=30, friction_angle=0, match="outer")
     state = gp.drive_point(clay, {"xx": [-0.001, -0.01]}).state
     assert state["equivalent_plastic_strain"] == pytest.approx([0, 0.01 - 2 * 30 / 30_000])
+
+
+@pytest.mark.parametrize("start", [gp.check, pytest.param(gp.Simulation, marks=pytest.mark.slow)])
+def test_davis_is_named_once_for_all_layers(start, caplog):
+    soils = [
+        gp.MohrCoulomb(**ELASTIC, cohesion=10, friction_angle=angle, dilation_angle=0, region=layer)
+        for angle, layer in ((30, "y < 1"), (35, "y > 1"))
+    ]
+    start(gp.Model(gp.box_mesh([1, 2], [1, 2]), soils, rollers(2)), backend="cpu")
+    assert caplog.text.count("Davis") == 1
