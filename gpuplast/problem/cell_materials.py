@@ -10,6 +10,8 @@ from gpuplast.assembly.formulation import CellFormulations
 from gpuplast.assembly.merging import merged_regions
 from gpuplast.assembly.region import Region, integration_volumes, regions_of
 from gpuplast.errors import InputError, log, under_key
+from gpuplast.materials.base import Material
+from gpuplast.materials.hardening import Metal
 from gpuplast.materials.kinds import is_built_in
 from gpuplast.materials.wrappers.base import law_of
 from gpuplast.materials.wrappers.probing import depends_on_time
@@ -44,6 +46,8 @@ class CellMaterials:
         if self.is_staged:
             self.by_time = self._filled(np.vstack([owners[:1], owners]))
             self._require_all_used()
+        if model.analysis.type != "load-path":
+            _warn_of_idle_laws(model, np.flatnonzero(np.bincount(self.by_time[-1][present[-1]])))
 
     def regions(
         self, formulations: CellFormulations, has_cell: HostArray | None, ranks: Ranks,
@@ -144,6 +148,29 @@ class CellMaterials:
                     "stages or its region, or remove it.",
                     f"material[{index}]",
                 )
+
+
+def _warn_of_idle_laws(model: Model, indices: HostArray) -> None:
+    """Warn of the materials of a search, among those `indices`, of which it leaves a part out."""
+    kind, materials = model.analysis.type, {k: model.materials[k] for k in indices.tolist()}
+    creeping = [k for k, each in materials.items() if each._controls_time_steps]
+    if creeping and not model.stages:
+        log.warning(
+            "No time passes in this analysis, so material[%d] does not creep. To let it creep "
+            "first, add a stage with a duration.",
+            creeping[0],
+        )
+    kept = {k: each for k, each in materials.items() if type(each).weakened is Material.weakened}
+    if kind == "strength-reduction" and (len(kept) < len(materials) or model.interfaces):
+        # A metal is taken for a structure, which is meant to keep its strength.
+        ground = [k for k, each in kept.items() if each.can_yield and not isinstance(each, Metal)]
+        if ground:
+            log.warning(
+                "Strength reduction leaves %s at full strength, so the safety factor says nothing "
+                "of a failure there. Use mohr-coulomb in the last stage, or give a law of your own "
+                "the method weakened.",
+                ", ".join(f"material[{k}]" for k in ground),
+            )
 
 
 def warn_of_unchecked_time_steps(model: Model, regions: list[Region], ranks: Ranks) -> None:
