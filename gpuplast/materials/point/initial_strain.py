@@ -5,6 +5,7 @@ import numpy as np
 from gpuplast.arrays import HostArray, chunks
 from gpuplast.errors import InputError
 from gpuplast.materials.base import Material, State, state_at
+from gpuplast.materials.finite.laws import thinning
 from gpuplast.materials.hyperelastic import Hyperelastic
 from gpuplast.materials.kinds import is_built_in
 from gpuplast.materials.mixed.wrapper import with_own_pressure
@@ -59,6 +60,8 @@ def _inverted(material: Material, stress: HostArray, state: State) -> HostArray:
             f"the material {type(law_of(material)).__name__} has no strain for the stress "
             f"({shown}). Give a stress within its yield surface, or raise its strength."
         )
+    if is_thin:  # finite strain counts a plate's thickness from this strain
+        strain[2] = thinning(np, material, strain, state)
     return np.asarray(strain - unloaded)
 
 
