@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from gpuplast.analysis.loading import Loading
 from gpuplast.analysis.tangent_system import TangentSystem
 from gpuplast.assembly.layout import Layout
 from gpuplast.assembly.mapping import Mapping
-from gpuplast.errors import ConvergenceError
+from gpuplast.errors import ConvergenceError, log
 from gpuplast.problem.problem import Problem
 from gpuplast.problem.rigidity import describe_unseated
 from gpuplast.problem.stages import ResolvedStage, ResolvedStages
@@ -76,9 +78,31 @@ class Staging:
             self._start_contacts(stage)
             body.activate([each for each in regions if each not in before.active.regions])
             carry_stresses(body, self._problem.model.materials, before.active, self.resolved.active)
+            if body.layout.kinematics.is_finite:
+                self._warn_of_kept_gaps(before)
         if stages and stages[stage].reset_displacement:
             body.reset_displacement()
         self._loading.carry_over()
+
+    def _warn_of_kept_gaps(self, before: ResolvedStage) -> None:
+        """A tie that begins keeps the difference of its sides' displacements, which cannot turn."""
+        nodes, stages, now = self._problem.nodes, self._problem.stages, self.resolved
+        is_new = (now.is_eliminated & ~before.is_eliminated).any(axis=1)
+        is_absent = now.active.absent_rows(nodes.shape[0], nodes.first_reference)
+        relations = stages.constraints.acting_relations(self.stage, now.active, is_absent)
+        for label, tie in relations.items():
+            if tie.kind != "tie" or not len(rows := tie.rows[is_new[tie.rows]]):
+                continue
+            kept = self._body.at_nodes(rows, self._body.accepted.displacement)
+            gaps = np.linalg.norm(kept * now.is_eliminated[rows], axis=1)
+            if gaps.max() > stages.maps.negligible_gap:
+                log.warning(
+                    "%s begins where its sides have moved apart by up to %.3g, at %s. At finite "
+                    "strain that gap keeps its direction, so shear crosses it without its moment, "
+                    "and it strains the joint if that turns. Begin the tie sooner, or join the "
+                    "sides by a contact.",
+                    label, gaps.max(), nodes.describe(int(rows[gaps.argmax()])),
+                )  # fmt: skip
 
     def _start_contacts(self, stage: int) -> None:
         leg = self.timeline.first_legs[stage]

@@ -52,6 +52,12 @@ class ConstraintMaps:
         """The distinct ones of the stages so far."""
         return [each.elimination for each in self._made.values() if each.elimination]
 
+    @property
+    def negligible_gap(self) -> float:
+        """The widest gap of a tie that need not turn with the body."""
+        mesh = self._nodes.mesh
+        return float(_NO_GAP * mesh.diagonal / mesh.cell_count ** (1 / mesh.dimension))
+
     def in_stage(self, stage: int, relations: dict[str, Relation]) -> ConstraintMap:
         """The map of a stage with those `relations`, which are the same objects where alike."""
         if not self._is_needed:
@@ -117,15 +123,14 @@ class ConstraintMaps:
 
     def _warn_of_gaps(self, relations: dict[str, Relation]) -> None:
         """A tie gives equal displacements, so the gap that it spans does not turn with the body."""
-        points, mesh = self._nodes.points, self._nodes.mesh
-        usual_cell = mesh.diagonal / mesh.cell_count ** (1 / mesh.dimension)
+        points = self._nodes.points
         for label, tie in relations.items():
             if tie.kind != "tie" or tie.directions is not None or label in self._checked_ties:
                 continue
             self._checked_ties.add(label)
             followed = (tie.matrix @ points.ravel()).reshape(len(tie.rows), -1)
             gaps = np.linalg.norm(followed - points[tie.rows], axis=1)
-            if gaps.max(initial=0.0) > _NO_GAP * usual_cell:
+            if gaps.max(initial=0.0) > self.negligible_gap:
                 log.warning(
                     "%s spans a gap of up to %.3g, at %s. At finite strain the gap keeps its "
                     "direction, so it strains the joint if that turns far. Close it in the mesh.",

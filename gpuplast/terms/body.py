@@ -246,6 +246,13 @@ class Body:
             for totals in (self.trial_totals, self.step_totals):
                 totals.fill(0.0)
 
+    def at_nodes(self, nodes: HostArray, vector: Array) -> HostArray:
+        """The rows of a vector at some of the mesh's `nodes`, on the host of every rank."""
+        layout, backend = self.layout, self.backend
+        rows, by_node = layout.rows_of_user[nodes], vector.reshape(-1, layout.dimension)
+        values = backend.to_host(backend.take_rows(by_node, backend.to_device(rows.clip(min=0))))
+        return np.asarray(backend.ranks.reduce(values * layout.owns(rows)[:, None]))
+
     def remap(self, mapping: Mapping, keeps_displacement: bool) -> None:
         """Take the constraint map of another stage.
 

@@ -177,3 +177,30 @@ def test_removed_cells_may_turn_inside_out():
         for block in body.layout.blocks
     ]
     assert sorted(along_y) == pytest.approx([1, 2.5])
+
+
+@slow
+def test_a_rubber_sheet_keeps_its_stress_from_the_start_and_through_a_change():
+    rubbers = in_turn(gp.NeoHooke(shear_modulus=3.0), gp.NeoHooke(shear_modulus=6.0))
+    initial = gp.Initial(stress=[0, 2, 0, 0])
+    model = stretched(rubbers, 1, kind="plane-stress", initial=initial, **in_stages(1, 1, count=1))
+    history = history_of(model)
+    assert history["p.syy"] == pytest.approx(2.0)
+    assert history["pull.fy"] == pytest.approx(2.0)
+
+
+def test_a_tie_that_begins_across_a_wide_gap_warns(caplog):
+    box = gp.box_mesh([1, 1], [1, 1], "Q1")
+    cells = box.blocks[0].nodes
+    mesh = gp.mesh_from_arrays(
+        np.r_[box.points, box.points + np.array([1.01, 0])], {"quad4": np.r_[cells, cells + 4]}
+    )
+    for lift, warns in ((1e-3, False), (0.2, True)):
+        supports = [gp.Support("x == 0", ux=0, uy=0), gp.Support("x == 2.01", ux=0, uy=lift)]
+        model = gp.Model(
+            mesh, HENCKY, supports, constraints=[gp.Tie("x == 1.01", "x == 1", stages=2)],
+            strain="finite", **in_stages(1, 1, count=1),
+        )  # fmt: skip
+        history_of(model)
+        assert ("have moved apart by up to 0.2," in caplog.text) == warns
+        assert ("have moved apart" in caplog.text) == warns
