@@ -185,7 +185,7 @@ class Timeline:
         """The amplitude of a load or support. In a search's last leg, a limit load grows by one."""
         analysis = self._analysis
         if analysis != "load-path" and path is not None and not self.is_staged:
-            raise InputError(f"a {analysis} analysis finds its own path. Remove this one.", "path")
+            raise InputError(_finds_own_path(analysis), "path")
         if analysis in _SCALING and not held:
             if path is not None or stages is not None:
                 raise InputError(
@@ -262,9 +262,7 @@ class Timeline:
         if path == (0, 1):
             path = (*self.leg_ramps[0], *[1.0] * (legs - self.first_legs[1]))
         elif self._analysis != "load-path" and not self.is_staged:
-            raise InputError(
-                f"a {self._analysis} analysis finds its own path. Remove this one.", "steps.path"
-            )
+            raise InputError(_finds_own_path(self._analysis), "steps.path")
         if len(path) != legs + 1:
             raise InputError(
                 f"it has {len(path)} factors, and the stages need {legs + 1}. Give one for "
@@ -302,3 +300,8 @@ class Timeline:
         self._durations.append(checks.positive(stage.duration, "duration"))
         self.names.append(name)
         self.leg_ramps.append((0.0, *ramp))
+
+
+def _finds_own_path(analysis: str) -> str:
+    article = "an" if analysis[0] in "aeiou" else "a"
+    return f"{article} {analysis} analysis finds its own path. Remove this one."
