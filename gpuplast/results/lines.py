@@ -34,7 +34,25 @@ class LineValues:
         self._is_present = cells >= 0
         self.nodes = np.unique(weights.indices)
         self._weights = weights[:, self.nodes]
+        self._direction = line.segment.direction
         lengths, self._levers = _integration(self._distances, self._is_present)
+        self.shares = np.array([lengths, 3 * self._levers * lengths]) @ self._weights
+
+    def deform(self, displacement: HostArray) -> None:
+        """Linearise along the chord of the deformed line, for that displacement of its `nodes`."""
+        if self._is_present.sum() < 2:
+            return
+        places = self._points + self._weights @ displacement
+        first, last = np.flatnonzero(self._is_present)[[0, -1]]
+        chord = places[last] - places[first]
+        self._direction = chord / np.linalg.norm(chord)
+        # The gaps of absent cells are bridged, as their displacements mean nothing.
+        along = (places @ self._direction)[self._is_present]
+        along = np.interp(self._distances, self._distances[self._is_present], along)
+        lengths, self._levers = _integration(along, self._is_present)
+        inside = slice(first, last + 1)
+        lengths[inside] *= np.gradient(along[inside], edge_order=min(2, last - first))
+        lengths /= lengths.sum()
         self.shares = np.array([lengths, 3 * self._levers * lengths]) @ self._weights
 
     def linearised(self, membrane: HostArray, bending: HostArray) -> dict[str, float]:
@@ -79,7 +97,7 @@ class LineValues:
     def _bending_part(self, bending: HostArray) -> HostArray:
         if not self._line.has_normal_bending_only:
             return bending
-        direction = np.append(self._line.segment.direction, 0.0)[:3]
+        direction = np.append(self._direction, 0.0)[:3]
         across = np.eye(3) - np.outer(direction, direction)
         tensor = across @ np.append(bending, [0.0, 0.0])[voigt.PLACES] @ across
         return np.array([tensor[pair] for pair in voigt.AXES[: len(bending)]])
