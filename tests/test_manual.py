@@ -12,11 +12,13 @@ import pytest
 
 import gpuplast as gp
 from gpuplast.cli import main
+from tests.manual.test_gallery import CHECKS as GALLERY
 from tests.support import ROOT, import_gmsh, run_process
 
 slow = pytest.mark.slow
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = ROOT / "examples"
+NOT_RUN_HERE = ("tutorial.md", "gallery.md")  # each has a test of its own
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -28,7 +30,7 @@ def blocks(page, language):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if page.name != "tutorial.md" and blocks(page, "(?:python|toml)")],
+    [page for page in PAGES if page.name not in NOT_RUN_HERE and blocks(page, "(?:python|toml)")],
     ids=lambda page: page.name,
 )
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
@@ -68,7 +70,7 @@ def commands_of(page):
 @each_page
 def test_every_block_is_of_a_kind_that_runs(page):
     fences = re.findall(r"^ *```(.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
-    assert set(fences[::2]) <= {"python", "sh", "toml", *["text"] * (page.name == "tutorial.md")}
+    assert set(fences[::2]) <= {"python", "sh", "toml", *["text"] * (page.name in NOT_RUN_HERE)}
 
 
 @slow
@@ -102,12 +104,14 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
+def test_the_api_reference_lists_each_public_name_once():
+    listed = re.findall(r"^::: gpuplast\.(\w+)$", (ROOT / "docs/api.md").read_text("utf-8"), re.M)
+    assert sorted([*listed, "__version__"]) == sorted(gp.__all__)
+
+
+@slow
 @pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(path.name, marks=[slow] * (path.name != "lug.toml"))
-        for path in sorted(EXAMPLES.glob("*.toml"))
-    ],
+    "name", [path.name for path in sorted(EXAMPLES.glob("*.toml")) if path.name not in GALLERY]
 )
 def test_example_case(name, tmp_path):
     assert main(["run", str(EXAMPLES / name), "--out", str(tmp_path), "--quiet"]) == 0
@@ -119,10 +123,8 @@ def test_example_case(name, tmp_path):
     [
         pytest.param(["cycle.py"], "hysteresis.png", marks=slow),
         (["user_material.py"], "Force on the tip: -"),
-        pytest.param(["calibration.py"], "yield_stress = 220", marks=slow),
         pytest.param(["locking.py"], "locking.png", marks=slow),
         pytest.param(["dam.py"], "dam/water.png", marks=slow),
-        pytest.param(["tunnel.py"], "tunnel/curve.png", marks=slow),
         pytest.param(["layered_slope.py"], "Safety factor 2.0", marks=slow),
         pytest.param(
             ["paper_figures.py", "--quick", "--out=."], "footing-slip-surface.png", marks=slow

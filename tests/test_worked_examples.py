@@ -20,15 +20,6 @@ def test_the_link_converges_on_howlands_stress():
     assert runs[1]["net_section.fx"][-1] == pytest.approx(-100 * 20 * 2)
 
 
-def test_the_nozzle_has_lames_stresses_far_from_the_junction():
-    history = solved("nozzle.toml").history
-    radii = np.linspace(500, 520, 2001)
-    in_sphere = 1.5 * 10 * (500 * 520 / radii) ** 3 / (520**3 - 500**3)
-    assert history["head.membrane"][-1] == pytest.approx(in_sphere.mean(), rel=5e-3)
-    in_pipe = 3**0.5 * 10 * 50 * 65 / (65**2 - 50**2)  # the mean over the wall
-    assert history["pipe.membrane"][-1] == pytest.approx(in_pipe, rel=5e-3)
-
-
 def test_the_nozzles_limit_load_is_near_that_of_the_pressure_area_method():
     """That method balances the pressure on an area with the steel within √(D t) of the corner."""
     changes = {"material.yield_stress": 240, "analysis.type": "limit-load"}
@@ -60,6 +51,7 @@ def test_the_pits_wall_lies_between_free_and_fixed_earth_support():
         largest_moment(np.flatnonzero((depths > 8) & (each < 0))[0])
         for each in (pressures, about_anchor)
     )
+    assert [fixed, free] == pytest.approx([153, 208], abs=0.5)  # as the gallery has them
     result = solved("anchored_pit.toml")
     history, wall = result.history, result.diagram("wall")
     assert fixed < history["wall.moment"][-1] < free
