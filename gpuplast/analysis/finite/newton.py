@@ -59,7 +59,9 @@ class FiniteNewton(Newton):
         self._on_trust: _Line | None = None
         self._is_wary = False  # whether a step on trust has failed in this attempt
         self._control = LoadControl(None)
-        layout = body.layout
+        layout, following = body.layout, body.following
+        is_conservative = int(not following or following.is_symmetric)
+        self._has_energy = bool(body.backend.ranks.reduce(is_conservative, "min"))
         self._longest = float(np.ptp(layout.bounds, axis=0).max()) * layout.whole_row_count**0.5
 
     def solve(self, displacement: Array, control: LoadControl) -> bool:
@@ -104,7 +106,9 @@ class FiniteNewton(Newton):
         backend, control, rhs = self._backend, self._control, self.body.free * curving
         if not self.body.layout.kinematics.is_finite:
             return rhs
-        solution = self.tangent_system.solve_symmetric(rhs, _BEND_TOLERANCE, None, is_rough=True)
+        system = self.tangent_system  # a follower load can make the symmetric part alone singular
+        solve = system.solve_symmetric if self._has_energy else system.solve
+        solution = solve(rhs, _BEND_TOLERANCE, None, True)
         self.linear_iterations += solution.iterations
         bend = solution.x
         if isinstance(control, ArcControl):  # near a peak, it would run far along the path
@@ -171,7 +175,8 @@ class FiniteNewton(Newton):
 
     @property
     def _descends(self) -> bool:
-        return self.seeks_minimum and not isinstance(self._control, ArcControl)
+        """Whether a correction that climbs is reversed. A follower load has no energy to climb."""
+        return self.seeks_minimum and self._has_energy and not isinstance(self._control, ArcControl)
 
     def _use_tangent(self, stiffening: float, now: Measures) -> None:
         super()._use_tangent(stiffening, now)
