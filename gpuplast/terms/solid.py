@@ -20,6 +20,7 @@ from gpuplast.terms.base import Term
 from gpuplast.terms.material_kernels import TIME_STEP, MaterialKernels, Points
 
 _SAFETY = 0.8  # of the time step that would just meet the tolerance
+_LEAST_ALLOWED = 1e-4  # of the largest allowed error. Below it, Newton's own tolerance would show
 
 
 @dataclass(frozen=True, eq=False)
@@ -263,20 +264,29 @@ class Solid(Term):
         self._time_step_on_host = time_step
 
     def allowed_share(self, time_increment: float) -> float:
-        """By the materials' largest estimate of the error, which grows as the step squared."""
+        """By the materials' estimate of the error, which grows as the step squared.
+
+        Each point is judged by its own allowance, so a soft part is as accurate as a stiff one.
+        """
         if not (self.controls_time_steps and time_increment):
             return 1.0
-        largest = self._backend.xp.zeros((self.total_rows, 3))
+        largest_allowed = self._time_errors(floor=0.0)[1]
+        excess, _, difference = self._time_errors(floor=_LEAST_ALLOWED * largest_allowed)
+        if self._creep_tolerance:
+            excess = max(excess, difference / self._creep_tolerance)
+        self.allowed_growth = _SAFETY / math.sqrt(excess) if excess else math.inf
+        return 1.0 if excess <= 1 else self.allowed_growth
+
+    def _time_errors(self, floor: float) -> list[float]:
+        """The totals of `MaterialKernels.judge_time_step`, over all ranks."""
+        xp = self._backend.xp
+        largest, least = xp.zeros((self.total_rows, 3)), (xp.zeros(1) + floor)[0, ...]
         for (batch, kernels, at, _), row in zip(self.batches(), largest, strict=False):
             if batch.block.material._controls_time_steps:
                 strain = self.mechanical_strain(batch, self._trial_nodal)
-                kernels.run(kernels.estimate_error, at, strain, totals=row)
+                kernels.run(kernels.judge_time_step, at, least, strain, totals=row)
         on_this_rank = self._backend.to_host(largest).max(axis=0)
-        error, allowed, difference = self._backend.ranks.reduce(on_this_rank, "max").tolist()
-        if self._creep_tolerance and difference * allowed > error * self._creep_tolerance:
-            error, allowed = difference, self._creep_tolerance
-        self.allowed_growth = _SAFETY * math.sqrt(allowed / error) if error else math.inf
-        return 1.0 if error <= allowed else self.allowed_growth
+        return list(self._backend.ranks.reduce(on_this_rank, "max").tolist())
 
     # Stages and strength
 
