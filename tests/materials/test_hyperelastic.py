@@ -138,3 +138,28 @@ def test_bad_constants_and_bad_energies_are_refused():
     ]:
         with pytest.raises(gp.InputError, match=words):
             ready(law)
+
+
+def test_a_law_has_no_stress_past_its_locking_stretch():
+    """The energy has no value there, though the formula of its slope has."""
+    law = ready(Gent(mu=1.0, limit=3.0, bulk_modulus=50.0), dimension=2)
+    strain = np.outer([1, -0.5, -0.5, 0], np.log([2.0, 3.0]))
+    with np.errstate(invalid="ignore"):
+        stress = response_of(law, strain).stress
+    assert stress[0, 0] - stress[1, 0] == pytest.approx((4 - 1 / 2) / (1 - 2 / 3))
+    assert np.isnan(stress[0, 1])
+
+
+def test_an_energy_of_volume_is_not_passed_over_for_want_of_a_bulk_modulus():
+    class Foam(Gent):
+        def volumetric_energy(self, xp, volume_change):
+            return 2 * volume_change**2
+
+    with pytest.raises(gp.InputError, match=r"bulk_modulus.*volumetric_energy"):
+        gp.drive_point(Foam(mu=1.0, limit=30), strain={"xx": 0.1})
+
+
+def test_the_strain_of_a_sheets_initial_stress_has_its_thickness():
+    sheet = ready(NeoHooke(shear_modulus=1.0), dimension=2, is_thin=True)
+    strain = strain_at_stress(sheet, np.array([[4 - 1 / 2], [0], [0], [0]]))
+    assert np.exp(strain[:3, 0]) == pytest.approx([2, 0.5**0.5, 0.5**0.5])

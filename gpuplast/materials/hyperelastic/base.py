@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
-from math import inf
+from math import inf, nan
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -130,6 +130,13 @@ class Hyperelastic(Material):
                 "remove this key.",
                 f"d{min(higher)}",
             )
+        has_own_volume = type(self).volumetric_energy is not Hyperelastic.volumetric_energy
+        if self._is_incompressible and has_own_volume:
+            raise InputError(
+                f"without it {type(self).__name__} is incompressible, and its volumetric_energy "
+                "would not count. Give the curvature of that energy at rest.",
+                "bulk_modulus",
+            )
         try:
             shear, is_symmetric = self._at_rest(), self._treats_stretches_alike()
         except UntraceableError as reason:
@@ -203,15 +210,21 @@ def _derivatives_of_shape(law: Hyperelastic, xp: Namespace, strains: Array) -> A
     energy = law.energy(xp, xp.exp(deviator))
     slopes = jacobian(energy, deviator)
     curvatures = _less_mean(xp, _less_mean(xp, jacobian(slopes, deviator)).swapaxes(0, 1))
+    slopes = _less_mean(xp, slopes)
     energy = energy - law.energy(xp, xp.ones_like(strains))
-    return xp.concatenate([energy[None], _less_mean(xp, slopes), *curvatures])
+    return xp.concatenate([energy[None], _where_defined(xp, energy, slopes), *curvatures])
 
 
 def _derivatives_of_volume(law: Hyperelastic, xp: Namespace, volume_change: Array) -> Array:
     volume_change = variables(volume_change)
     energy = law.volumetric_energy(xp, volume_change[0])
     (slope,) = jacobian(energy, volume_change)
-    return xp.stack([energy, slope, jacobian(slope, volume_change)[0]])
+    return xp.stack([energy, _where_defined(xp, energy, slope), jacobian(slope, volume_change)[0]])
+
+
+def _where_defined(xp: Namespace, energy: Array, slopes: Array) -> Array:
+    """NaN where there is no energy. The slope of a logarithm goes on past a locking stretch."""
+    return xp.where(abs(energy) < inf, slopes, nan)
 
 
 def _less_mean(xp: Namespace, rows: Array) -> Array:
