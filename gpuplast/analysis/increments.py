@@ -20,6 +20,7 @@ from gpuplast.terms.undefined import raise_if_undefined
 MAX_CUTS = 10
 EASY, HARD = 12, 25  # Newton iterations, below and above which an adaptive increment changes size
 _STRETCH = 1.25  # how far an increment grows so as to leave no sliver before a stop
+_LEAP = 32.0  # what divides an increment of creep that has failed at all the usual sizes
 _MOST_KEPT = 0.75  # of an increment that a term refuses, so that stretching cannot restore it
 
 
@@ -52,7 +53,7 @@ class Sizes(NamedTuple):
     is_time: bool = False
     """Whether time passes. Otherwise the size is a share of a load, a strength or a motion."""
     finest: float = math.inf
-    """If it is below `smallest`, a term may ask for sizes down to it."""
+    """If it is below `smallest`, a term or a failure may ask for sizes down to it."""
 
     @classmethod
     def of_search(cls, first: float) -> "Sizes":
@@ -94,6 +95,8 @@ class IncrementController:
                 ):  # a search's sizes are relative, so it would creep on for ever
                     raise_if_undefined(newton.body, within=2**-MAX_CUTS)
                 size /= sizes.divisor
+                if size < smallest and sizes.finest < smallest:  # creep may be far faster still
+                    size = smallest = max(smallest / _LEAP, sizes.finest)
                 continue
             share = newton.body.allowed_share(size if sizes.is_time else 0.0)
             if share >= 1 and allows and not allows(Increment(end, size, *found)):

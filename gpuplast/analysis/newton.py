@@ -109,6 +109,9 @@ class Newton:
     def _iterate(self, displacement: Array, control: LoadControl) -> bool:
         now = self._residual.at(control.force, displacement)
         reach = max(now.displacement, self.scales.displacement, self.least_reach)
+        if not reach and math.inf > now.residual > self._round_off(now):
+            now = self._relieved(now, control)
+            reach = now.displacement
         self.residuals, stiffening, keeps_tangent = [], LEAST_STIFFENING, False
         compliances: list[float] = []
         for _ in range(self._settings.max_iterations):
@@ -137,6 +140,17 @@ class Newton:
             return False
         self.scales.compliance = max(compliances, default=self.scales.compliance)
         return self._found(now, control)
+
+    def _relieved(self, now: Measures, control: LoadControl) -> Measures:
+        """The measures after an elastic step, for a body at rest that its own law strains.
+
+        As in free expansion, no stress may be left to measure balance by, so this sets the scales.
+        """
+        start, scales = self.body.trial.displacement.copy(), self.scales
+        response = self.solve_elastic(self._residual.vector, 1e-4)
+        scales.force = max(scales.force, now.residual)
+        scales.energy = max(scales.energy, self.energy_norm_of(response))
+        return self._residual.at(control.force, start + response)
 
     def elastic_start(self, force: Array, prescribed: Array, thermal_force: Array = None) -> Array:
         """The displacement if the step from the accepted state were elastic.

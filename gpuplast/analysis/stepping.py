@@ -157,7 +157,12 @@ class Stepper:
         )
         if any(term.can_give_way for term in self.body.terms):
             cause += " The body may also lift off what holds it, and overturn."
-        if self._controller.was_refused:
+        if self._controller.was_refused and self.body.solid.allowed_growth < 1:
+            cause = (
+                "It creeps faster than the time can be divided. Check the units of the creep law, "
+                "or let a far shorter duration come first."
+            )
+        elif self._controller.was_refused:
             cause = "The model needs still smaller ones to be accurate. Ask for more steps."
         elif not self.body.can_collapse:
             cause = (

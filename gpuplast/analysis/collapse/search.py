@@ -25,6 +25,7 @@ _MAX_STEPS = 200
 _FAR = 1e4  # times its size: a body that has moved this far has yielded wherever it ever will
 _LOCKED_PLATEAU = 0.02  # the steepest that still tells something, where cells lock
 _GROWTH = 3.0
+_FALL = 10.0  # times the tolerance. A factor that falls by less may be the solver's imprecision
 _IN_MECHANISM = 0.05  # of its largest motion. On a plateau, what is outside it moves far less
 
 
@@ -90,6 +91,7 @@ class CollapseSearch(Stepper, ABC):
                 )
             elif outcome.plateau.change > self._tolerance:
                 log.warning("The plateau is not flat: %s", outcome.reason)
+            self._warn_of_peak()
         return True
 
     def findings(self) -> dict[str, Any]:
@@ -225,6 +227,15 @@ class CollapseSearch(Stepper, ABC):
             reached = f"the factor reached {self.curve[-1].factor:.4g} and was still rising."
             return Outcome("no-collapse", f"{reached} {self._what_holds()}")
         return None
+
+    def _warn_of_peak(self) -> None:
+        peak, last = max(point.factor for point in self.curve), self.curve[-1].factor
+        if last < (1 - _FALL * self._tolerance) * peak:
+            log.warning(
+                "The factor rose to %.4g, and fell to %.4g as the body softened. The result is "
+                "what is left after that. The peak may lie between two steps, and be higher.",
+                peak, last,
+            )  # fmt: skip
 
     def _has_springs(self) -> bool:
         """Whether any spring or foundation acts in the stage that is searched."""
