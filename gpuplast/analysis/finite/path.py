@@ -50,7 +50,10 @@ class PathFollowing(FiniteStepper):
         layout, self._start = self.body.layout, staging.timeline.end
         self._size = float(np.ptp(layout.bounds, axis=0).max())
         self._tolerance, self._max_factor = analysis.tolerance, analysis.max_factor
-        self._max_displacement = analysis.max_displacement or self._size
+        whole = self._size
+        if layout.kinematics.kind == "axisymmetric":  # a thin ring is far larger than its section
+            whole = max(whole, float(layout.bounds[1][0]))
+        self._max_displacement = analysis.max_displacement or whole
         self._is_node = layout.backend.to_device(1.0 * (layout.user_nodes < layout.node_count))
         self._found = _Point(0.0, 0.0, True)  # by the last attempt
         self._turn = self._miss = 0.0  # likewise
@@ -285,7 +288,8 @@ class PeakSearch(PathFollowing):
     def _still_rising(self) -> str:
         return (
             f"the factor reached {self.progress.load_factor:.4g} and was still rising, at a "
-            f"displacement of {self._max_displacement:.4g}. The body grows stronger as it deforms. "
+            f"displacement of {self._max_displacement:.4g}. To follow it further, raise "
+            "analysis.max_displacement. A body that grows stronger as it deforms has no peak. "
             'For the limit load of its undeformed shape, set model.strain = "small".'
         )
 
