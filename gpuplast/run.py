@@ -1,12 +1,11 @@
 """Solving a model from start to end, and checking one."""
 
-import logging
 import os
 import platform
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, suppress
 from importlib import metadata
 from pathlib import Path
 from time import perf_counter
@@ -21,6 +20,7 @@ from gpuplast.errors import (
     GpuplastError,
     InputError,
     ResourceError,
+    kept_warnings,
     log,
     notices,
 )
@@ -67,7 +67,7 @@ def check(
 
         preview = Preview(plot, model.mesh)
     chosen = verified_backend(model, backend, device)
-    with _kept_warnings():
+    with kept_warnings():
         plan, problem = prepare(model, chosen)
     if preview:
         preview.add_model(problem)
@@ -122,7 +122,7 @@ def run(
     if out is not None:
         folder = Folder(Path(out).absolute(), resume, overwrite, ranks, own_files(model))
     with ExitStack() as stack:
-        warnings = stack.enter_context(_kept_warnings())
+        warnings = stack.enter_context(kept_warnings())
         if folder:
             stack.enter_context(folder.claimed())
         if folder and resume:
@@ -323,21 +323,3 @@ def _library_versions() -> dict[str, str]:
     """A run need not import all that it depends on: its kernels may come from the cache."""
     versions = {name: metadata.version(name) for name in ("numpy", "scipy", "llvmlite")}
     return versions | ({"cupy": cupy.__version__} if (cupy := sys.modules.get("cupy")) else {})
-
-
-@contextmanager
-def _kept_warnings() -> Iterator[list[str]]:
-    """The warnings of a run, for its summary. One that comes again is dropped."""
-    kept: list[str] = []
-
-    def is_new(record: logging.LogRecord) -> bool:
-        if record.getMessage() in kept:
-            return False
-        kept.append(record.getMessage())
-        return True
-
-    log.addFilter(is_new)
-    try:
-        yield kept
-    finally:
-        log.removeFilter(is_new)
