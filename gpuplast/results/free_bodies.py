@@ -199,10 +199,7 @@ class FreeBodies:
         return sums_by(at, forces, slots)
 
     def _at_nodes(self, nodal: Array) -> HostArray:
-        layout, backend = self._body.layout, self._body.backend
-        rows, nodal = layout.rows_of_user[self.nodes], nodal.reshape(-1, layout.dimension)
-        values = backend.to_host(backend.take_rows(nodal, backend.to_device(rows.clip(min=0))))
-        return np.asarray(backend.ranks.reduce(values * layout.owns(rows)[:, None]))
+        return self._body.at_nodes(self.nodes, nodal)
 
 
 def sums_by(groups: HostArray, values: HostArray, count: int) -> HostArray:

@@ -48,8 +48,10 @@ class Reports:
             keys = ("fx", "fy", "mz") if d == 2 else ("fx", "fy", "fz", "mx", "my", "mz")
             values = [*found.force.tolist(), *found.moment.tolist()]
             row |= {f"{name}.{key}": value for key, value in zip(keys, values, strict=True)}
-        for name, line in self._line_values().items():
-            membrane, bending = (self._sampled(each) for each in self._samplers[name])
+        if self._problem.kinematics.is_finite:  # the lines have moved
+            vars(self).pop("_samplers", None)
+        for name, samplers in self._samplers.items():
+            line, (membrane, bending) = self._lines[1][name], map(self._sampled, samplers)
             row |= {f"{name}.{key}": v for key, v in line.linearised(membrane, bending).items()}
         for name in self._asked.diagrams:
             table = dict.fromkeys(_IN_HISTORY[: d + 1], np.zeros(1))
@@ -117,6 +119,10 @@ class Reports:
         if (active := self._fields.active) is not self._lines[0]:
             lines = {name: LineValues(line, active) for name, line in self._asked.lines.items()}
             self._lines = active, lines
+        if self._problem.kinematics.is_finite:
+            body = self._body
+            for line in self._lines[1].values():
+                line.deform(body.at_nodes(line.nodes, body.nodal(body.accepted.displacement)))
         return self._lines[1]
 
     @cached_property
