@@ -27,7 +27,8 @@ class History:
     """The values of one kind of load, or of the supports. With `adds`, those of a step add up.
 
     A value that is removed goes as the step changes any other. With `removes_as_ccx`, one that
-    follows an amplitude in total time goes at once, and any other fades, even in a sudden step.
+    follows an amplitude in total time goes at once, as do all in a *VISCO step, even a ramped one.
+    Any other fades, even in a sudden step.
     """
 
     def __init__(self, schedule: Schedule, adds: bool, removes_as_ccx: bool = False) -> None:
@@ -95,7 +96,8 @@ class History:
             for entry in by_step.get(index, ()):
                 state.give(entry, self._schedule.table(entry.keyword, "AMPLITUDE"), self._adds)
             if self._removes_as_ccx and index in self.renewals:
-                np.copyto(state.reached, rest, where=had_amplitude & ~state.is_given)
+                goes_at_once = had_amplitude | steps[index].is_visco
+                np.copyto(state.reached, rest, where=goes_at_once & ~state.is_given)
                 if not steps[index].is_ramped:
                     removed = np.flatnonzero(~state.is_given)
                     fading = Segment(index, (0.0, 1.0), (1.0, 0.0))

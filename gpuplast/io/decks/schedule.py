@@ -60,6 +60,10 @@ class DeckStep:
     def period(self) -> float:
         return self.incrementation.period
 
+    @property
+    def is_visco(self) -> bool:
+        return any(self.named("VISCO"))
+
     def ramp(self, before: float, after: float) -> Segment:
         """A change over the step, or with AMPLITUDE=STEP at its start."""
         first = before if self.is_ramped else after

@@ -74,6 +74,16 @@ def test_a_visco_step_is_loaded_at_its_start_and_heeds_a_tight_cetol(tmp_path):
     assert len(tight) > 3 * len(usual)
 
 
+@slow
+@pytest.mark.parametrize(("dialect", "wanted"), [("calculix", 0), ("abaqus", 2 * 1e-4 * 10 / 3)])
+def test_ccx_drops_a_removed_load_at_the_start_of_a_visco_step(tmp_path, dialect, wanted):
+    """A stress of 1 that fades creeps by a third of what it would if it stayed."""
+    text = creeping("*STATIC\n*CLOAD\nTIP, 1, 0.25", "*VISCO, CETOL=1\n10, 10\n*CLOAD, OP=NEW")
+    text = text.replace("*STEP\n*VISCO", "*STEP, AMPLITUDE=RAMP\n*VISCO")
+    result = gp.solve(gp.read_case(saved(tmp_path, text), dialect=dialect), backend="cpu")
+    assert result.fields()["displacement"][:, 0].max() == pytest.approx(wanted, abs=3e-6)
+
+
 def test_creep_takes_its_tables_and_abaqus_adds_plasticity(tmp_path):
     more = f"*PLASTIC\n3, 0\n*CREEP, LAW=TIME\n1e-4, 2, 0, 0\n3e-4, 2, 0, 100\n{WARM}"
     text = creeping("*VISCO, CETOL=1e-3", more=more)
