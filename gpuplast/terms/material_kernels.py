@@ -118,20 +118,6 @@ class MaterialKernels:
         response = self.material_with(parameters, factor).update(xp, strain, state)
         return [Sum(response.plastic & (response._yielding == 0))]
 
-    def estimate_error(
-        self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
-        strain: Array,
-    ) -> list[Max]:  # fmt: skip
-        """The largest error in stress that the time step causes, and the largest allowed.
-
-        A third total is the largest difference in creep strain, which a deck's CETOL bounds.
-        """
-        material = self.material_with(parameters, factor)
-        response = material.update(xp, strain, state)
-        error, allowed = material.time_error(xp, state, response.state, response.stress)
-        difference = material._creep_difference(state, response.state)
-        return [Max(each + 0 * volumes) for each in (error, allowed, difference)]
-
     def judge_time_step(
         self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
         floor: Array, strain: Array,

@@ -189,3 +189,29 @@ def test_mistakes():
         clay = gp.CamClay(**CLAY | {"preconsolidation": 200} | keys)
         with pytest.raises(gp.InputError, match=message):
             gp.drive_point(clay, {"xx": -0.01}, initial_stress=CONFINED)
+
+
+def test_strength_reduction_says_that_it_leaves_the_clay_alone(caplog):
+    elastic = {"young": 1e4, "poisson": 0.3}
+    sand = gp.MohrCoulomb(**elastic, cohesion=10, friction_angle=30, region="y > 1")
+    clay = gp.CamClay(**CLAY, preconsolidation=100, region="y < 1")
+    for lower in (gp.VonMises(**elastic, yield_stress=100, region="y < 1"), clay):
+        model = gp.Model(
+            gp.box_mesh([1, 2], [1, 2]), [sand, lower], rollers(2), gp.Pressure("y == 2", 10),
+            analysis=gp.Analysis("strength-reduction"),
+        )  # fmt: skip
+        gp.check(model, backend="cpu")
+        assert ("leaves material[1] at full strength" in caplog.text) == (lower is clay)
+
+
+@slow
+def test_a_limit_load_past_a_peak_says_so(caplog):
+    """In a drained triaxial test, heavily overconsolidated clay softens to its critical state."""
+    loads = [gp.Pressure("x == 1 or y == 1", 100, held=True), gp.Pressure("y == 1", 1)]
+    model = gp.Model(
+        gp.box_mesh([1, 1], [1, 1], "Q1"), gp.CamClay(**CLAY, preconsolidation=500), rollers(2),
+        loads, kind="axisymmetric", analysis=gp.Analysis("limit-load"),
+    )  # fmt: skip
+    summary = gp.solve(model, backend="cpu").summary
+    assert summary["limit_load_factor"] == pytest.approx(100 * M / (1 - M / 3), rel=0.002)
+    assert f"rose to {summary['largest_factor']:.4g}, and fell" in caplog.text

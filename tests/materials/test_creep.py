@@ -44,6 +44,24 @@ def test_creep_and_plastic_strains_add_up():
     assert point.state["equivalent_creep_strain"] == pytest.approx(creep)
 
 
+@pytest.mark.parametrize(("stress", "temperature"), [([0, 100], [1, 0]), ([100, 0], [0, 1])])
+def test_creep_between_two_ends_that_have_none(stress, temperature):
+    """One end of the step is cold, and the other is free of stress."""
+    table = {"temperature": [0, 1], "value": [1e-9 * COEFFICIENT, COEFFICIENT]}
+    steel = gp.Norton(**CREEP | {"creep_coefficient": table})
+    point = gp.drive_point(steel, stress={"xx": stress}, time=[0, 4200], temperature=temperature)
+    wanted = COEFFICIENT * 100**EXPONENT * 4200 / (EXPONENT + 1) / (EXPONENT + 2)
+    assert point.state["equivalent_creep_strain"][-1] == pytest.approx(wanted, rel=0.005)
+
+
+def test_a_search_says_that_nothing_creeps(caplog):
+    model = pulled(gp.Norton(**CREEP, yield_stress=200), 100, analysis=gp.Analysis("limit-load"))
+    gp.check(model.replace(stages=load_and_hold(1, 1)), backend="cpu")
+    assert "does not creep" not in caplog.text
+    gp.check(model, backend="cpu")
+    assert "material[0] does not creep" in caplog.text
+
+
 @slow
 def test_a_steady_pull_ends_at_the_lower_of_the_creep_stress_and_the_strength():
     steels = gp.Norton(**CREEP, yield_stress=np.array([100.0, 500.0]))
@@ -211,3 +229,33 @@ def test_a_law_in_time_with_no_estimate_draws_a_warning(caplog):
     assert "no estimate" not in caplog.text
     gp.check(bar(Maxwell(**STEEL, fluidity=0.02)), backend="cpu")
     assert "Maxwell depends on time, and has no estimate" in caplog.text
+
+
+@slow
+def test_a_creeping_bar_can_be_let_go_at_once():
+    stages = [gp.Stage(duration=INSTANT, count=1), gp.Stage(duration=100, count=1, sudden=True)]
+    model = bar(gp.Norton(**CREEP), "Q1", 2, 0.001, kind="plane-stress", stages=stages)
+    model = model.replace(supports=[*model.supports[:2], replace(model.supports[2], stages=1)])
+    moved = gp.solve(model, backend="cpu").history["p.ux"]
+    assert abs(moved[-1]) < 0.002 * moved[0]
+
+
+@slow
+def test_a_soft_part_relaxes_rightly_beside_a_stiff_one():
+    """The soft one has a thousandth of the stress, and the stiff one hardly creeps."""
+    soft = {"young": YOUNG / 1e3, "creep_coefficient": COEFFICIENT * 1e3**EXPONENT}
+    materials = [
+        gp.Norton(**CREEP | soft, region="y < 0.5"),
+        gp.Norton(**CREEP | {"creep_coefficient": 1e-30}, region="y > 0.5"),
+    ]
+    model = bar(materials, "Q1", 2, 0.001, kind="plane-stress", stages=load_and_hold(100, 1))
+    stress = gp.solve(model, backend="cpu").history["p.sxx"][-1]
+    assert stress == pytest.approx(relaxed(200, 100) / 1e3, rel=0.002)
+
+
+@slow
+def test_a_bar_relaxes_in_a_stage_far_longer_than_its_first_steps():
+    stages = load_and_hold(1e9, 1)
+    model = bar(gp.Norton(**CREEP), "Q1", 2, 0.001, kind="plane-stress", stages=stages)
+    force = gp.solve(model, backend="cpu").history["pull.fx"][-1]
+    assert force == pytest.approx(relaxed(200, 1e9), rel=0.002)

@@ -247,3 +247,81 @@ def test_stress_and_state_are_read_at_the_integration_points(backend):
     assert points.stress[:, 0] == pytest.approx(np.where(y < 0.5, 200 + 50 * y, 400), rel=0.01)
     flow = points.state["plastic_strain"][:, 0]
     assert flow == pytest.approx((y < 0.5) * (0.004 - (200 + 50 * y) / 2e5), abs=2e-4)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Careless(gp.Material):
+    """Half of each step's trial strain flows. It writes into the argument that it `spoils`."""
+
+    spoils: str
+
+    def update(self, xp, strain, state):
+        flow = (strain - state["plastic_strain"]) / 2
+        if self.spoils == "strain":
+            strain -= flow
+            state = state | {"plastic_strain": strain}
+        elif self.spoils == "array":
+            state["plastic_strain"] += flow
+        else:
+            state["plastic_strain"] = state["plastic_strain"] + flow
+        return gp.Response(self.elastic_stress(flow), state, flow[0] < np.inf)
+
+
+@pytest.mark.parametrize("spoils", ["strain", "array", "dict"])
+def test_a_law_may_write_into_its_arguments(spoils):
+    point = gp.drive_point(Careless(**STEEL, spoils=spoils), stress={"xx": [50, 100]})
+    assert point.strain[:, 0] * STEEL["young"] == pytest.approx([2 * 50, 50 + 2 * 100])
+
+
+@slow
+def test_so_it_may_in_a_body(caplog):
+    model = bar(Careless(**STEEL, spoils="dict"), "Q1", 2, steps=gp.Steps(count=2))
+    force = gp.solve(model, backend="cpu").history["pull.fx"]
+    modulus = STEEL["young"] / (1 - STEEL["poisson"] ** 2)
+    assert force == pytest.approx(modulus * np.array([0.002 / 2, (0.004 - 0.001) / 2]))
+    assert "array code" not in caplog.text
+
+
+def returning(answer):
+    @dataclass(frozen=True, kw_only=True)
+    class Malformed(gp.Material):
+        def update(self, xp, strain, state):
+            return answer(self.elastic_stress(strain), state, strain[0] > np.inf)
+
+    return bar(Malformed(**STEEL), "Q2", 2)
+
+
+@pytest.mark.parametrize(
+    ("answer", "complaint"),
+    [
+        (lambda *parts: parts, "returns no Response"),
+        (lambda stress, *rest: gp.Response(stress.T, *rest), r"stress of shape \(13, 4\)"),
+        (lambda stress, _, plastic: gp.Response(stress, {}, plastic), "without 'plastic_strain'"),
+    ],
+)
+def test_a_malformed_response_is_named(answer, complaint):
+    with pytest.raises(gp.InputError, match=complaint):
+        gp.check(returning(answer), backend="cpu")
+
+
+def test_history_that_is_not_kept_draws_a_warning(caplog):
+    model = returning(lambda stress, state, at: gp.Response(stress, state | {"kappa": at}, at))
+    gp.check(model, backend="cpu")
+    assert "'kappa' in its state, which is not kept" in caplog.text
+
+
+@dataclass(frozen=True, kw_only=True)
+class Swelling(gp.Material):
+    """It swells with the temperature, by a law of its own."""
+
+    def update(self, xp, strain, state):
+        swollen = xp.concatenate([strain[:3] - 1e-5 * self.temperature, strain[3:]])
+        return gp.Response(self.elastic_stress(swollen), state, strain[0] > np.inf)
+
+
+@slow
+def test_a_law_may_move_a_body_that_has_no_load():
+    model = bar(Swelling(**STEEL), "Q1", 2, steps=gp.Steps(count=2))
+    model = model.replace(supports=model.supports[:2], loads=[gp.Temperature(100)])
+    strain = gp.solve(model, backend="cpu").history["p.ux"] / 0.3
+    assert strain == pytest.approx((1 + STEEL["poisson"]) * np.array([5e-4, 1e-3]))
