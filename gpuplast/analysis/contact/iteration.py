@@ -26,6 +26,7 @@ MOST_UPDATES = 20
 _SETTLED = 3e-3
 _LEAST_SHEAR = 0.03  # of the traction: a smaller shear need be no more exact than this one
 _FAST = 4.0  # while each update gains this factor, they go on: smooth errors are cheap to remove
+_SLOW = 1.2
 _BOLD_ITERATIONS = 20
 _CRAWL = 6  # iterations with no update, after which the edge of a contact may be crawling
 _HARDENING, _SOFTEST = 30.0, 1e7
@@ -85,9 +86,11 @@ class ContactIteration:
         if not is_due:
             return self._softens(now.traction)
         shears = np.maximum(now.shear, _LEAST_SHEAR * now.traction)
+        # A tolerance below the default is pursued only while the updates gain.
+        settled = self._settled if _SLOW * change < self._last_change else _SETTLED
+        settled = max(settled, self._settled)
         is_unsettled = (now.force > negligible) & (
-            (now.change > self._settled * now.traction)
-            | (now.shear_change > self._settled * shears)
+            (now.change > settled * now.traction) | (now.shear_change > settled * shears)
         )
         if not (is_unsettled.any() or _FAST * change < self._last_change):
             return False
