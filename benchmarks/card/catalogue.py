@@ -79,11 +79,14 @@ def _cycle(layers: int) -> Sizes:
 
 
 def _papers_footing() -> Sizes:
-    """The paper's 3D footing up to collapse, where each back end picks its own solver."""
-    short = {"steps.path": [0, 0.002], "steps.count": 2, "steps.adaptive": False}
-    warm_up = cases.footing("Q2", 1).changed(short)
-    tiny = warm_up.changed({"mesh.cells": [10, 1, 1], "steps.count": 1})
-    return Sizes(cases.footing("Q2", 2), warm_up, tiny)
+    """The paper's 3D footing up to collapse, where each back end picks its own solver.
+
+    Its steps are the paper's. Adaptive ones may differ between back ends, and the stress with them.
+    """
+    timed = cases.footing("Q2", 2).changed(cases.PAPER_STEPS)
+    warm_up = cases.footing("Q2", 1).changed(cases.PAPER_STEPS | {"steps.path": [0, 0.001, 0.002]})
+    tiny = warm_up.changed({"mesh.cells": [10, 1, 1], "steps.path": [0, 0.001]})
+    return Sizes(timed, warm_up, tiny)
 
 
 def _from_file(file: Path, rehearsed_load: float | None = None) -> Comparison:
@@ -123,7 +126,7 @@ COMPARISONS = {
         "pin in a lug, tet10",
         Sizes(pin_in_lug(2), pin_in_lug(1, steps=1), pin_in_lug(0, 0.08, 1)).changed(_TUNED_PATH),
     ),
-    "footing": Comparison("the paper's footing, hex20", _papers_footing(), patience=150.0),
+    "footing": Comparison("the paper's footing, hex20", _papers_footing(), patience=200.0),
     "ten-million": Comparison(SIZE_SERIES, _l_shape(36), patience=300.0),
     "three-million": Comparison(SIZE_SERIES, _l_shape(24), patience=150.0),
 }

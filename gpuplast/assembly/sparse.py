@@ -16,7 +16,8 @@ from gpuplast.errors import ResourceError
 from gpuplast.materials.voigt import triangle_places
 from gpuplast.mesh import CellBlock
 
-# Multiplications in one sparse product. cuSPARSE keeps each in memory, and fails near 1e9.
+# Multiplications in one sparse product. cuSPARSE needs about 100 bytes for each, so this suits a
+# small card. Ten times as many took 22 GB on an H100, and a quarter of the time.
 MAX_PRODUCTS = 2e7
 
 CellsAlone = tuple[HostArray, CellBlock, HostArray, Formulation, HostArray]
