@@ -20,7 +20,7 @@ from tests.analysis.finite.models import (
     toggle_peak,
     toggle_under_a_spring,
 )
-from tests.support import history_resumed_after, rollers
+from tests.support import history_resumed_after, moved, rollers
 
 
 def reports(result):
@@ -65,6 +65,23 @@ def test_a_follower_load_does_not_buckle_becks_column(linear):
     result = solved(model, linear)
     assert not reports(result)
     assert result.history["stable"].tolist() == [1] * 4
+
+
+@pytest.mark.slow
+def test_a_plate_that_kinks_under_a_follower_tension_reaches_its_load():
+    """Many of its corrections oppose their residuals, and must not be reversed for that."""
+    mesh = gp.box_mesh([200, 50, 5], [12, 3, 1], "P2")
+    x, y, z = mesh.points.T
+    mesh = moved(
+        mesh, np.column_stack([x, (y - 25) * (1 - np.exp(-(((x - 100) / 35) ** 2)) / 2), z])
+    )
+    steel = gp.VonMises(young=2.1e5, poisson=0.3, hardening_curve=[[0, 240], [0.025, 270]])
+    wall = gp.Support("x == 0", ux=0, uy=0, uz=0)
+    model = finite(mesh, [wall], [gp.Pressure("x == 200", -137)], steel)
+    one, three = (solved(model.replace(steps=gp.Steps(count=n))).history for n in (1, 3))
+    assert (one["stable"].tolist(), three["stable"].tolist()) == ([1], [1, 1, 1])
+    assert three["max_displacement"][-1] == pytest.approx(one["max_displacement"][-1], rel=1e-4)
+    assert three["newton_iterations"].sum() < 45
 
 
 @pytest.mark.parametrize(
