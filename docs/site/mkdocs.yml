@@ -31,11 +31,12 @@ plugins:
           paths: [../..]
           options:
             extensions: [public_api.py]
-            filters: public
             heading_level: 3
+            line_length: 100
             members_order: source
             merge_init_into_class: true
             separate_signature: true
+            show_attribute_values: false
             show_bases: false
             show_if_no_docstring: true
             show_labels: false

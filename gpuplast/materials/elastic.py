@@ -19,7 +19,12 @@ from gpuplast.materials.wrappers.rotation import COSINES, Matrix, Rotation, cosi
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Elastic(Material):
-    """Isotropic linear elasticity."""
+    """Isotropic linear elasticity, with Young's modulus `young` and Poisson's ratio `poisson`.
+
+    Like every material, it fills the cells of `region` during its `stages`, by default all of both.
+    `expansion` is its thermal strain per degree. `unit_weight`, `permeability` and `k0` serve a
+    model of ground.
+    """
 
     can_yield = False
     isochoric = True

@@ -15,10 +15,12 @@ PLACES = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2]])
 
 
 def trace(tensor: Array) -> Array:
+    """The sum of the three normal components."""
     return tensor[0] + tensor[1] + tensor[2]
 
 
 def deviator(stress: Array) -> Array:
+    """The stress less its mean, as a new array."""
     result = stress.copy()
     result[:3] -= trace(stress) / 3
     return result

@@ -147,7 +147,15 @@ class FacetLoad(DistributedLoad):
 
 @dataclass(frozen=True)
 class Traction(FacetLoad):
-    """A force per area, on facets."""
+    """A force per area on the facets of `on`. Its `value` has an entry for each axis.
+
+    An entry is a number, a formula or a function of x, y and z. On an inner face, `side` selects
+    the cells that carry the load.
+
+    Like every load, it is multiplied by the load factor, or by its own `path`, and acts in its
+    `stages`, by default all. If it is `held`, a limit-load or arc-length analysis applies it first
+    and does not scale it.
+    """
 
     value: Sequence[Field]
 
@@ -161,7 +169,10 @@ class Traction(FacetLoad):
 
 @dataclass(frozen=True)
 class TotalForce(FacetLoad):
-    """A total force, spread evenly over the area of facets."""
+    """A total force, spread evenly over the area of the facets of `on`.
+
+    Its `value` has a number for each axis. The other arguments are as for a `Traction`.
+    """
 
     value: Sequence[float]
 
@@ -315,7 +326,11 @@ class Moment(Load):
 
 @dataclass(frozen=True)
 class Force(Load):
-    """A total force, on a reference point or shared equally by the nodes."""
+    """A total force, on a reference point or shared equally by the nodes of `on`.
+
+    Its `value` has an entry for each axis. Equal shares load a face unevenly: use a `TotalForce`
+    there.
+    """
 
     on: Selection
     value: Sequence[Field]

@@ -18,11 +18,14 @@ class IntegrationPoints:
     shear strains. At finite strain, positions and volumes are those of the undeformed body.
     """
 
-    positions: HostArray  # (points, d)
-    cells: HostArray  # the cell of each, counted from 0
+    positions: HostArray
+    """The coordinates of the points: (points, d)."""
+    cells: HostArray
+    """The cell of each point, counted from 0."""
     volumes: HostArray
     stress: HostArray
-    state: dict[str, HostArray]  # zero at the points whose material lacks an entry
+    state: dict[str, HostArray]
+    """The state's variables by name. Each is zero at the points whose material lacks it."""
 
 
 def points_of(problem: Problem, body: Body) -> IntegrationPoints:

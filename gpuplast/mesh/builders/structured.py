@@ -20,13 +20,20 @@ _SIMPLICES = {
 
 
 def box_mesh(size: Sequence[float], cells: Sequence[int], element: str = "Q2") -> Mesh:
-    """A rectangle or box from the origin to `size`, on a grid of `cells`."""
+    """A rectangle or box from the origin to `size`, on a grid of `cells`.
+
+    Both have two entries in 2D, and three in 3D. The `element` "Q1" or "Q2" gives linear or
+    quadratic quadrilaterals or bricks, and "P1" or "P2" divides those into triangles or tetrahedra.
+    """
     lengths, counts, cell_type = _checked(size, cells, element)
     return _grid_mesh(lengths, np.ones(counts, dtype=bool), cell_type)
 
 
 def l_shape_mesh(size: Sequence[float], cells: Sequence[int], element: str = "Q2") -> Mesh:
-    """The box without the quarter where both x and y are below half its size."""
+    """The box without the quarter where both x and y are below half its size.
+
+    The arguments are those of `box_mesh`. The counts of `cells` along x and y must be even.
+    """
     lengths, counts, cell_type = _checked(size, cells, element)
     if counts[0] % 2 or counts[1] % 2:
         raise InputError(
