@@ -46,7 +46,7 @@ from gpuplast.terms.strain_limit import StrainLimit
 
 @dataclass(frozen=True)
 class Step:
-    """A converged step."""
+    """A converged step: its `number` from 1, its `time` on the path, and the `load_factor`."""
 
     number: int
     time: float
