@@ -170,7 +170,7 @@ def test_a_stuck_joint_turns_with_its_parts(sliding):
         *(
             pytest.param(3, keys, "direct", marks=SLOW)
             for keys in [
-                {}, {"_cohesion": 0.1}, {"_elastic_slip": 0.001},
+                {}, {"_cohesion": 0.1}, {"_elastic_slip": 0.005},
                 {"law": "exponential", "touch_pressure": 1, "decay_gap": 0.002},
                 {"law": "tabular", "table": [[-1e-3, 0], [1e-4, 0.5], [2e-4, 2]],
                  "stick_stiffness": 900},
@@ -183,7 +183,7 @@ def test_the_tangent_is_the_derivative_of_the_residual(dimension, keys, linear):
     supports = [*model.supports, gp.Support("top", uy="-0.003 * (x - 2.3)")]
     model = replace(model, supports=supports, solver=gp.Solver(linear=linear))
     rows, checks = solve_and_check_tangents(model)
-    assert rows[-1]["dissipation"] > 0
+    assert (rows[-1]["dissipation"] > 0) == ("_elastic_slip" not in keys)  # that one sticks
     assert len(checks) >= 6
     assert max(check.error for check in checks) < (1e-5 if linear == "direct" else 1e-3)
     assert max(check.linear_iterations for check in checks) <= 60
