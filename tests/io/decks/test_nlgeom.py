@@ -9,6 +9,7 @@ import gpuplast as gp
 from gpuplast.cli import ccx
 from tests.generators.decks.tables import read_tables
 from tests.io.decks.test_jobs import FREE_SIDES, MESH, deck, pulls, saved
+from tests.io.decks.test_step_changes import ADD, REMOVE, TWIN
 
 STRETCH = 1.3
 PULL = f"*BOUNDARY\nTIP, 1, 1, {2 * (STRETCH - 1):.3f}"
@@ -93,6 +94,25 @@ def test_each_dialect_has_its_own_strain_and_elasticity(tmp_path, dialect, strai
     for name in ("dat strains E", "dat mechanical strains E"):
         assert tables[name, 1][5, 8] == pytest.approx([strain, 0, 0, 0, 0, 0], abs=1e-6)
     assert tables["frd TOSTRAIN", 1][17,][0] == pytest.approx(strain, rel=1e-5)
+
+
+@pytest.mark.parametrize("dialect", ["calculix", "abaqus"])
+def test_free_expansion_is_no_mechanical_strain(tmp_path, dialect):
+    more = "*EXPANSION\n1e-3\n*INITIAL CONDITIONS, TYPE=TEMPERATURE\nALL, 0\n"
+    text = deck("*TEMPERATURE\nALL, 100\n*EL PRINT, ELSET=E\nE, ME", more=more, opening=FINITE)
+    path = saved(tmp_path, text.replace(*FREE_SIDES))
+    assert ccx.main([str(path), f"--dialect={dialect}"]) == 0
+    tables, total = read_tables(path), 0.105 if dialect == "calculix" else 0.1
+    assert tables["dat strains E", 1][5, 1][:3] == pytest.approx([total] * 3)
+    assert tables["dat mechanical strains E", 1][5, 1] == pytest.approx([0] * 6, abs=1e-8)
+
+
+def test_the_mechanical_strain_of_added_elements_counts_from_their_adding(tmp_path):
+    further = "*BOUNDARY\nTIP, 1, 1, 0.86\n*EL PRINT, ELSET=TWIN\nME"
+    path = saved(tmp_path, deck(REMOVE + PULL, ADD, further, more=TWIN, opening=FINITE))
+    assert ccx.main([str(path), "--dialect=calculix"]) == 0
+    found = read_tables(path)["dat mechanical strains TWIN", 3][6, 1]
+    assert found == pytest.approx([(1.1**2 - 1) / 2, 0, 0, 0, 0, 0], abs=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The total strain under NLGEOM, as each dialect defines it."""
+"""The strain under NLGEOM, as each dialect defines it."""
 
 import numpy as np
 
@@ -19,3 +19,13 @@ def finite_strain(gradient: HostArray, dialect: str, components: int) -> HostArr
         values, axes = np.linalg.eigh(tensor)
         tensor = axes * (np.log1p(2 * values) / 2)[:, None] @ axes.swapaxes(1, 2)
     return np.array([tensor[:, i, j] * (1 + (i != j)) for i, j in voigt.AXES[:components]])
+
+
+def stretch_of(strain: HostArray, is_logarithmic: bool) -> HostArray:
+    """The stretch (3, 3, points) for a strain in Voigt's form: its exponential, or I plus it."""
+    tensor = np.zeros((strain.shape[1], 3, 3))
+    for row, (i, j) in zip(strain, voigt.AXES, strict=False):
+        tensor[:, i, j] = tensor[:, j, i] = row / (1 + (i != j))
+    values, axes = np.linalg.eigh(tensor)
+    stretches = np.exp(values) if is_logarithmic else 1 + values
+    return np.moveaxis(axes * stretches[:, None] @ axes.swapaxes(1, 2), 0, 2)

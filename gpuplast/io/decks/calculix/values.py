@@ -10,8 +10,10 @@ from gpuplast.analysis.engine import Engine
 from gpuplast.arrays import Array, HostArray, chunks, distinct, rows_by_value
 from gpuplast.assembly.layout import ElementBlock
 from gpuplast.io.decks import Job
-from gpuplast.io.decks.calculix.strains import finite_strain
+from gpuplast.io.decks.calculix.strains import finite_strain, stretch_of
 from gpuplast.materials import voigt
+from gpuplast.materials.finite.st_venant import StVenant
+from gpuplast.materials.wrappers.base import law_of
 from gpuplast.mesh.geometry import map_points
 
 _WEDGES = 180  # CalculiX solves two degrees of a ring, and its .dat has their forces
@@ -139,11 +141,28 @@ class Values:
         body, backend = self._engine.body, self._engine.backend
         solid: Any = body.solid
         gradient = solid.deformation_gradient(block, body.nodal(body.accepted.displacement))
-        given = backend.to_host(gradient), self._job.dialect, body.layout.components
-        strain = backend.to_device(finite_strain(*given))
-        strain -= solid.eigenstrains.get(block, 0.0) if variable == "ME" else 0.0
+        gradient = backend.to_host(gradient)
+        for factor in self._mechanical_factors(block) if variable == "ME" else ():
+            gradient = np.einsum("ijp,jkp->ikp", gradient, factor)
+        strain = finite_strain(gradient, self._job.dialect, body.layout.components)
         strain[3:] /= 2
-        return strain
+        return backend.to_device(strain)
+
+    def _mechanical_factors(self, block: ElementBlock) -> Iterator[HostArray]:
+        """The factors that rid F of the shape in which cells were added, and of their expansion."""
+        from gpuplast.materials.finite import tensors
+        from gpuplast.terms.finite.kinematics import BIRTH_VOLUMES, INVERSE, SETTLED
+
+        solid: Any = self._engine.body.solid
+        history, to_host = solid.histories[block], self._engine.backend.to_host
+        if BIRTH_VOLUMES in history:  # their Fp has that shape, and all flow since
+            yield tensors.plus_identity(tensors.unpacked(np, to_host(history[INVERSE])))
+            if SETTLED in history:
+                yield stretch_of(to_host(history[SETTLED]), is_logarithmic=True)
+        if block in solid.eigenstrains:
+            is_logarithmic = not isinstance(law_of(block.material), StVenant)
+            thermal = stretch_of(to_host(solid.eigenstrains[block]), is_logarithmic)
+            yield np.linalg.inv(thermal.T).T
 
     def _by_point(self, count: int, values: HostArray | None, width: int) -> HostArray:
         """The values (points, width), with zeros for components that a material does not keep."""
