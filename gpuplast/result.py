@@ -20,7 +20,12 @@ from gpuplast.plot.frame import Frame
 
 
 class Result:
-    """`history` holds the columns of history.csv by name, and `summary` what summary.json does."""
+    """The results of a run, as `solve` and `load_result` return them.
+
+    `history` holds the columns of history.csv by name, each with an entry for every converged step.
+    `summary` holds what summary.json does, and `folder` is where the files are, or None. Steps are
+    numbered from 1.
+    """
 
     def __init__(
         self,
@@ -40,6 +45,7 @@ class Result:
 
     @property
     def mesh(self) -> Mesh:
+        """The mesh to whose nodes the `fields` belong."""
         return self._state(None).split.whole
 
     def fields(
@@ -88,7 +94,12 @@ class Result:
         view: Sequence[float] | None = None,
         axes: Any = None,
     ) -> Any:
-        """A field, a component such as "uy" or "sxx", or the "settlement", on the deformed body."""
+        """Draw a field on the deformed body, by default at the last step. Returns the axes.
+
+        `name` is that of a field, a component such as "uy" or "sxx", or "settlement". The
+        displacements are multiplied by `magnification`, and the colours span the `limits`. `cut` is
+        what stays, as in "x < 5", and `view` the way from the body to the eye.
+        """
         from gpuplast.plot.field import draw_field
         from gpuplast.plot.picture import Picture
         from gpuplast.plot.surface import Surface
@@ -137,7 +148,7 @@ class Result:
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
-    """The run in a folder, finished or not."""
+    """The `Result` of the run in a folder, whether it has finished or not."""
     path = Path(folder).absolute()
     history = _readable(path / "history.csv", read_history)
     summary: dict[str, Any] = {"status": "interrupted"}

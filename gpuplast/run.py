@@ -95,6 +95,10 @@ def solve(
 ) -> Result:
     """Solve a model, and write its results to the folder `out` if one is given.
 
+    `backend` is "cpu", "gpu", or "auto", which takes a GPU where one works. A `device` is the
+    number of the GPU that must be used. `on_step` is called with each converged `Step`, once its
+    files are complete.
+
     `resume` goes on from the folder's checkpoint. `overwrite` lets it discard an unfinished run,
     and replace files that it did not write. Where no equilibrium is found, the `ConvergenceError`
     carries the converged steps as its `result`.

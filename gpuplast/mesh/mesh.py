@@ -56,12 +56,16 @@ class Mesh:
     Every node belongs to a cell, and no cell is inside out. It has one block for each cell type.
     """
 
-    points: HostArray  # (nodes, dimension)
+    points: HostArray
+    """The coordinates of the nodes: (nodes, dimension)."""
     blocks: tuple[CellBlock, ...]
+    """The cells of each type. A block has its `type`, and a row of `nodes` for each cell."""
     groups: Mapping[str, Group] = field(default_factory=dict)
-    # The numbers that nodes and cells carry in the file that they came from.
+    """The named sets of cells, facets and nodes, which selections may use."""
     node_labels: HostArray | None = None
+    """The numbers that the nodes carry in the file that they came from."""
     cell_labels: HostArray | None = None
+    """The numbers that the cells carry in that file."""
     suggested_kind: str | None = None  # of a 2D model, where the file's cell types name one
     _has_plain_slack: bool = False  # while a stored run with that former rule is resumed
     _copies: Copies | None = None  # once it is cut open at bolts and interfaces
@@ -72,18 +76,22 @@ class Mesh:
 
     @property
     def dimension(self) -> int:
+        """2 or 3."""
         return int(self.points.shape[1])
 
     @property
     def node_count(self) -> int:
+        """The number of nodes."""
         return len(self.points)
 
     @property
     def cell_count(self) -> int:
+        """The number of cells, of all types."""
         return sum(map(len, self.blocks))
 
     @property
     def cell_counts(self) -> dict[str, int]:
+        """The number of cells by the name of their type, such as "tet10"."""
         return {block.type.name: len(block) for block in self.blocks}
 
     @cached_property

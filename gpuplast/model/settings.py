@@ -15,10 +15,13 @@ MAX_STEPS = 10_000_000
 
 @dataclass(frozen=True)
 class Steps:
-    """The load factor is `path[k]` at time k, and linear in between.
+    """The load path, and the steps in which it is followed.
 
-    `count` is the number of steps in each leg, or in all: by default 10, or 1 where all is elastic.
-    With `adaptive`, it only sets the first step of a leg.
+    The load factor is `path[k]` at time k, and linear in between. The stretch between two entries
+    is a leg, so [0, 1, 0] loads in one leg and unloads in another.
+
+    `count` is the number of steps in every leg, or a list with one for each: by default 10, or 1
+    where all is elastic. With `adaptive`, it only sets the first step of a leg.
     """
 
     path: Sequence[float] = (0.0, 1.0)
@@ -39,17 +42,22 @@ class Steps:
 
 @dataclass(frozen=True, kw_only=True)
 class Solver:
-    """The choice of assembler and linear solver, and the settings of Newton's method."""
+    """The choice of assembler and linear solver, and the settings of Newton's method.
+
+    `linear` is "auto", "direct", "cudss", "jacobi-cg", "multigrid-cg" or "petsc". `assembly` is
+    "auto", "fused" for kernels, or "sparse" for the paper's products of sparse matrices. Without
+    `line_search`, each of Newton's corrections is taken whole.
+    """
 
     assembly: str = "auto"
     linear: str = "auto"
     tolerance: float = 1e-8
-    """On the energy norm of Newton's correction, relative to that of the displacement."""
+    """The tolerance on Newton's correction, relative to the displacement in the energy norm."""
     max_iterations: int = 100
-    """Of Newton's method, before the step is cut back."""
+    """The iterations of Newton's method after which a step is cut back."""
     line_search: bool = True
     petsc_options: str | Mapping[str, Any] = ""
-    """As on a command line, such as "-pc_type hypre", or by name."""
+    """Options for PETSc, as on a command line, such as "-pc_type hypre", or by name."""
 
     def __post_init__(self) -> None:
         checks.choice(self.assembly, "assembly", ("auto", "fused", "sparse"))
@@ -81,9 +89,12 @@ class Solver:
 
 @dataclass(frozen=True)
 class Analysis:
-    """Type "load-path" follows the steps; "limit-load" and "strength-reduction" seek collapse.
+    """The kind of analysis, which `type` names, and where it ends.
 
-    Type "arc-length" scales the loads as "limit-load" does, and follows them past any peak.
+    - "load-path" follows the model's steps.
+    - "limit-load" scales the loads that are not `held` until the body collapses.
+    - "strength-reduction" weakens the ground until it collapses, which gives the safety factor.
+    - "arc-length" scales the loads as "limit-load" does, and follows them past any peak.
     """
 
     type: str = "load-path"
