@@ -47,17 +47,21 @@ _SINGLES = {"mesh": Mesh, "steps": Steps, "solver": Solver, "analysis": Analysis
 class Model:
     """A plain description of an analysis. `check` tests it against its mesh, as does a solve.
 
-    `kind` (2D only) is "plane-strain" by default, or "plane-stress" or "axisymmetric".
-    `strain` is "small" or "finite".
-    `quadrature` is the number of points per cell, or that by the cell's name, as in `{"tri6": 3}`.
-    `formulation` may be "displacement", "b-bar", "reduced", "incompatible" or "mixed". By default
-    it is the first, and for nearly incompressible rubber the last.
-    `elements` set those two for some regions.
-    `down` is the direction of gravity: by default, against the last axis.
-    `initial_temperature` is that at which there is no strain, and from which a `Temperature` rises:
-    a number, a formula, or an array by node. Tables in temperature need it.
-    With `watch_rotation`, a run reports its largest rotation.
-    Parts of the mesh that touch without sharing nodes are refused, unless `allow_touching`.
+    Its arguments are the tables of a case file, and the keys of the table [model]. Wherever a list
+    goes, so does a single entry. The keys of [model] are these:
+
+    - `kind` (2D only) is "plane-strain" by default, or "plane-stress" or "axisymmetric".
+    - `thickness` is that of a plane model, by default 1.
+    - `strain` is "small" or "finite".
+    - `quadrature` is the number of points per cell, or that by cell, as in `{"tri6": 3}`.
+    - `formulation` may be "displacement", "b-bar", "reduced", "incompatible" or "mixed". By default
+      it is the first, and for nearly incompressible rubber the last. `elements` set it and the
+      quadrature for some regions.
+    - `down` is the direction of gravity: by default, against the last axis.
+    - `initial_temperature` is that at which there is no strain, and from which a `Temperature`
+      rises: a number, a formula, or an array by node. Tables in temperature need it.
+    - With `watch_rotation`, a run reports its largest rotation.
+    - Parts of the mesh that touch without sharing nodes are refused, unless `allow_touching`.
     """
 
     mesh: Mesh

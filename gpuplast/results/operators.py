@@ -23,11 +23,14 @@ class Operators:
     """
 
     B: Any
-    D: Any  # the consistent tangent of the last step
+    D: Any
+    """The consistent tangent of the last step. `D_elast` is the elastic one."""
     D_elast: Any
-    points: HostArray  # (integration points, d)
+    points: HostArray
+    """The coordinates of the integration points: (points, d)."""
     volumes: HostArray
-    free: HostArray  # a mask of the unknowns among the columns of B
+    free: HostArray
+    """A mask of the unknowns among the columns of B."""
 
 
 def operators_of(problem: Problem, body: Body, active: ActiveCells) -> Operators:
