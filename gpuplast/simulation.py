@@ -17,7 +17,11 @@ from gpuplast.results.points import IntegrationPoints, points_of
 
 
 class Simulation:
-    """Iterate over it to solve step by step. In between, it describes the last converged step."""
+    """A model that is solved one step at a time, and writes no files.
+
+    Iterating over it yields each converged `Step`. In between, its methods describe the last one.
+    `backend` and `device` are as in `solve`.
+    """
 
     def __init__(self, model: Model, backend: str = "auto", device: int | None = None) -> None:
         if model.analysis.refine:
@@ -42,7 +46,7 @@ class Simulation:
             return points_of(self._engine.problem, self._engine.body)
 
     def line(self, name: str) -> dict[str, HostArray]:
-        """As `Result.line`."""
+        """The values along a line at the last step, as `Result.line` gives them."""
         return named_table(tables_of(self._engine, self._engine.fields()), "line", name)
 
     def diagram(self, name: str) -> dict[str, HostArray]:
@@ -50,7 +54,7 @@ class Simulation:
         return named_table(tables_of(self._engine, None), "diagram", name)
 
     def bars(self) -> dict[str, HostArray]:
-        """As `Result.bars`."""
+        """The forces along the bars at the last step, as `Result.bars` gives them."""
         return named_table(tables_of(self._engine, None), "bars")
 
     def summary(self) -> dict[str, Any]:

@@ -70,7 +70,11 @@ def _no_tangent() -> Array:
 
 @dataclass(frozen=True)
 class Response:
-    """The result of one implicit step at many points."""
+    """The result of one implicit step at many points, which `Material.update` returns.
+
+    `stress` is (components, points), `state` is the new state, and `plastic` marks the points that
+    yield.
+    """
 
     stress: Array  # (components, points)
     state: State
@@ -141,10 +145,12 @@ class Material(ABC):
 
     @property
     def bulk(self) -> Array:
+        """The bulk modulus K."""
         return self.young / (3 * (1 - 2 * self.poisson))
 
     @property
     def shear(self) -> Array:
+        """The shear modulus G."""
         return self.young / (2 * (1 + self.poisson))
 
     @property
@@ -166,6 +172,7 @@ class Material(ABC):
         return not self.can_yield
 
     def initial_state(self, xp: Namespace, components: int, points: int) -> State:
+        """The variables of the state by name, at rest. Extend it to keep more of them."""
         return {
             "plastic_strain": xp.zeros((components, points)),
             "equivalent_plastic_strain": xp.zeros(points),
@@ -176,15 +183,18 @@ class Material(ABC):
         """Step from `state` to the total `strain`, changing neither."""
 
     def elastic_stress(self, strain: Array) -> Array:
+        """The stress of an elastic `strain`, by Hooke's law."""
         return voigt.hooke(strain, self.bulk, self.shear)
 
     def elastic_strain(self, stress: Array) -> Array:
+        """The strain that causes `stress`, by Hooke's law."""
         strain = stress / self.shear
         strain[:3] /= 2
         strain[:3] += (1 / (9 * self.bulk) - 1 / (6 * self.shear)) * voigt.trace(stress)
         return strain
 
     def elastic_tangent(self, xp: Namespace, components: int) -> Array:
+        """The elastic moduli: (components, components, points), or those of one point."""
         return voigt.isotropic(xp, components, self.bulk, self.shear)
 
     def elastic_energy(self, stress: Array) -> Array:
