@@ -69,6 +69,7 @@ nav:
       - results.md
       - pictures.md
       - solvers.md
+      - gpu.md
       - ranks.md
   - Reference:
       - keys.md
