@@ -1,5 +1,7 @@
 """*MODEL CHANGE, TYPE=ELEMENT: the cells that each step removes and adds."""
 
+from typing import Any
+
 import numpy as np
 
 from gpuplast.io.decks.audit import Refusals
@@ -17,7 +19,7 @@ class ElementChanges:
     """
 
     def __init__(self, numbering: Numbering, schedule: Schedule, refusals: Refusals) -> None:
-        self.by_step: dict[int, dict[str, str]] = {}
+        self.by_step: dict[int, dict[str, Any]] = {}
         self.groups: dict[str, Group] = {}
         mesh = numbering.mesh
         before = np.ones(mesh.cell_count, dtype=bool)

@@ -178,7 +178,8 @@ def bolted_beam(normal):
     rows = re.findall(r"(?m)^(\d+), *100(?:\.0*)?,[^,]*,[^,]*$", model_data)
     return (
         model_data + "*NSET, NSET=FAR\n" + "\n".join(rows) + "\n*NODE, NSET=P\n9999, 0, 0, 0\n"
-        f"*PRE-TENSION SECTION, SURFACE=CUT, NODE=9999\n{normal}\n*BOUNDARY\nFAR, 1\n*STEP\n*STATIC\n"
+        f"*PRE-TENSION SECTION, SURFACE=CUT, NODE=9999\n{normal}\n*BOUNDARY\nFAR, 1\n"
+        "*STEP\n*STATIC\n"
         "*CLOAD\n9999, 1, 500\n*NODE PRINT, NSET=ROOT, TOTALS=ONLY\nRF\n*NODE PRINT, NSET=P\nU\n"
         "*END STEP\n*STEP\n*STATIC\n*BOUNDARY, FIXED\n9999, 1\n*CLOAD, OP=NEW\n*END STEP\n"
     )

@@ -28,4 +28,4 @@ def stretch_of(strain: HostArray, is_logarithmic: bool) -> HostArray:
         tensor[:, i, j] = tensor[:, j, i] = row / (1 + (i != j))
     values, axes = np.linalg.eigh(tensor)
     stretches = np.exp(values) if is_logarithmic else 1 + values
-    return np.moveaxis(axes * stretches[:, None] @ axes.swapaxes(1, 2), 0, 2)
+    return np.asarray(axes * stretches[:, None] @ axes.swapaxes(1, 2)).transpose(1, 2, 0)

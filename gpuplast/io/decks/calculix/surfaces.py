@@ -40,7 +40,7 @@ def contact_totals(slave: Slave, variable: str) -> Totals:
     normals, shear, points = map(_in_3d, (surface.normals, surface.mean_shear, slave.points))
     areas = surface.areas * (surface.mean_pressure != 0)
     if not (area := float(areas.sum())):
-        return Totals(*np.zeros((4, 3)), 0.0)
+        return Totals(np.zeros(3), np.zeros(3), np.zeros(3), np.zeros(3), 0.0)
     tractions = shear * (variable != "CFN") - surface.mean_pressure[:, None] * normals * (
         variable != "CFS"
     )

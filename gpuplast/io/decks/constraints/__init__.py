@@ -183,7 +183,8 @@ class Constraints:
                     "List some of 1 to %d.",
                     kind.place, d,
                 )  # fmt: skip
-            given = system._asdict() | {"_keeps_directions": self._freedoms.turns_as_ccx}
+            given: dict[str, Any] = system._asdict()
+            given["_keeps_directions"] = self._freedoms.turns_as_ccx
             self.listed += [
                 KinematicCoupling(on, name, directions=shifts, name=keyword.place, **given)
                 for on in self._selections(members)

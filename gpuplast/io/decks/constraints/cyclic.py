@@ -21,15 +21,15 @@ _ON_AXIS = 1e-3  # likewise: far nearer than any other node, and farther than a 
 
 
 class Sector(NamedTuple):
-    """One of `count` equal sectors round an axis. Vectors have three components."""
+    """One of `copies` equal sectors round an axis. Vectors have three components."""
 
-    count: int
+    copies: int
     origin: HostArray
     axis: HostArray
 
     def rotation(self, sense: int, dimension: int) -> HostArray:
         """The matrix that turns by one sector, forwards or backwards, by Rodrigues's formula."""
-        angle, cross = sense * 2 * np.pi / self.count, np.cross(np.eye(3), self.axis)
+        angle, cross = sense * 2 * np.pi / self.copies, np.cross(np.eye(3), self.axis)
         matrix = np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross
         return np.asarray(matrix[:dimension, :dimension])
 
@@ -97,8 +97,8 @@ def cyclic_constraints(
     is_tied = np.isfinite(feet[best].distances)
     if 2 * is_tied.sum() <= len(nodes):
         raise tie.error(
-            f"turned by 1/{sector.count} of a circle, {(~is_tied).sum()} of the {len(nodes)} nodes "
-            f"of the first surface are over {reach:.3g} from the second",
+            f"turned by 1/{sector.copies} of a circle, {(~is_tied).sum()} of the {len(nodes)} "
+            f"nodes of the first surface are over {reach:.3g} from the second",
             "Check both surfaces, and N and the axis of the *CYCLIC SYMMETRY MODEL.",
         )
     if not is_tied.all() and (labels := mesh.node_labels) is not None:

@@ -183,7 +183,7 @@ class Loads:
                 yield Force(name, force.tolist(), **timing), keys[rows == row]
             if turn.any():
                 moment = (turn * mesh.diagonal).tolist()
-                given = timing | {"_is_on_rotation_vector": freedoms.turns_as_ccx}
+                given: dict[str, Any] = timing | {"_is_on_rotation_vector": freedoms.turns_as_ccx}
                 load = Moment(name, moment if mesh.dimension == 3 else moment[0], **given)
                 yield load, keys[rows == row + 1]
 

@@ -36,7 +36,8 @@ def rubber_of(keyword: Keyword, dialect: str, is_finite: bool, common: dict[str,
             shape = {"shear_modulus": 2 * shape["c10"]}
         if not (shear := kind(**shape).shear) > 0:
             raise keyword.error("its shear modulus at rest is not positive", "Check the constants.")
-        volume = _volume_keys(keyword, values[len(names) :], shape.get("mu", shear), dialect)
+        modulus = shape["mu"] if kind is ArrudaBoyce else shear
+        volume = _volume_keys(keyword, values[len(names) :], modulus, dialect)
         laws.append(shape | volume if is_finite else _at_rest(keyword, shear, volume))
     if any(law.keys() != laws[0].keys() for law in laws):
         raise keyword.error("a D that is 0 at only some temperatures is not supported", "")
