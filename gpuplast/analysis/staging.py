@@ -87,7 +87,7 @@ class Staging:
     def _warn_of_kept_gaps(self, before: ResolvedStage) -> None:
         """A tie that begins keeps the difference of its sides' displacements, which cannot turn."""
         nodes, stages, now = self._problem.nodes, self._problem.stages, self.resolved
-        is_new = (now.is_eliminated & ~before.is_eliminated).any(axis=1)
+        is_new = np.asarray((now.is_eliminated & ~before.is_eliminated).any(axis=1))
         is_absent = now.active.absent_rows(nodes.shape[0], nodes.first_reference)
         relations = stages.constraints.acting_relations(self.stage, now.active, is_absent)
         for label, tie in relations.items():
