@@ -49,11 +49,10 @@ def has_jumped(newton: FiniteNewton, guess: Array, force: Array) -> bool:
     mean is below its first value. That mean does not depend on the way.
     """
     body, backend = newton.body, newton.body.backend
+    if not _is_far_from(newton, guess):
+        return False
     end = body.trial.displacement.copy()
     way = end - guess
-    expected = backend.norm(guess - body.accepted.displacement)
-    if backend.norm(way) <= max(expected, _LEAST_JUMP * backend.norm(end)):
-        return False
     points, weights = np.polynomial.legendre.leggauss(4)
     first, *drives = (
         backend.dot(way, force - body.evaluate(guess + share * way))
@@ -61,3 +60,34 @@ def has_jumped(newton: FiniteNewton, guess: Array, force: Array) -> bool:
     )
     body.evaluate(end)
     return bool(weights / 2 @ drives > max(first, 0.0) + _QUADRATURE_ERROR * np.abs(drives).max())
+
+
+def has_released_energy(newton: FiniteNewton, guess: Array) -> bool:
+    """Whether the trial lies far from its first guess, and lower than the accepted state would.
+
+    That is, it has less energy under the forces of the accepted state. After a short increment,
+    only a snap gives that. A straight way between the two squeezes a slender body hard, so the
+    energy is a small difference of large works, and needs a fine rule.
+    """
+    body, backend = newton.body, newton.body.backend
+    start, end = body.accepted.displacement, body.trial.displacement.copy()
+    if not _is_far_from(newton, guess):
+        return False
+    way, gains, largest = end - start, [], 0.0
+    first = backend.dot(way, body.evaluate(start))
+    for count in (8, 16):
+        points, weights = np.polynomial.legendre.leggauss(count)
+        shares = ((1 + points) / 2).tolist()
+        rises = np.array([backend.dot(way, body.evaluate(start + s * way)) - first for s in shares])
+        gains.append(weights / 2 @ rises)
+        largest = np.abs(rises).max()
+    body.evaluate(end)
+    return bool(gains[1] + abs(gains[1] - gains[0]) + _TOLERANCE * largest < 0)
+
+
+def _is_far_from(newton: FiniteNewton, guess: Array) -> bool:
+    """Whether the trial has missed its first guess by more than that guess's own increment."""
+    body, norm = newton.body, newton.body.backend.norm
+    expected = norm(guess - body.accepted.displacement)
+    end = body.trial.displacement
+    return norm(end - guess) > max(expected, _LEAST_JUMP * norm(end))

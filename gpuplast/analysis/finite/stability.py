@@ -23,6 +23,7 @@ _ARNOLDI_STEPS = 10
 # estimate with a larger one may lie near no eigenvalue at all.
 _SURE = 1e-3
 _NEUTRAL = 1e-3  # of the force by which loads follow a motion: a resistance below it has no sign
+_NUDGE = 1e-8  # of the body's size: the motion by which loads are differenced
 
 
 class Stability:
@@ -99,15 +100,21 @@ class Stability:
         return False
 
     def _following_force(self, mode: Array) -> float:
-        """The norm of the force that the unsymmetric part of the load stiffness gives a motion.
+        """The norm of the force by which the loads follow a motion.
 
         A bar that is pulled by a follower load swings about its grip with next to no resistance.
         What is left of that is the error of the mesh, and may have either sign.
+        The skew part of the load stiffness is no measure: on a thin plate's edge, it is far larger.
         """
-        body, force = self._body, self._backend.xp.zeros_like(mode)
-        if body.following:
-            body.following.add_unsymmetric_product(body.nodal_change(mode), force)
-        return self._backend.norm(body.free * body.gathered(force))
+        body, xp = self._body, self._backend.xp
+        if not body.following:
+            return 0.0
+        length = _NUDGE * float(np.ptp(body.layout.bounds, axis=0).max())
+        nodal = body.nodal(body.trial.displacement).copy()
+        before, after = xp.zeros_like(mode), xp.zeros_like(mode)
+        body.following.add_force(nodal + length * body.nodal_change(mode), after, None)
+        body.following.add_force(nodal, before, None)
+        return self._backend.norm(body.free * body.gathered(after - before)) / length
 
 
 def _random_force(xp: Namespace, phases: Array, number: Array, free: Array, out: Array) -> None:

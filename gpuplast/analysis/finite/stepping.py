@@ -4,7 +4,7 @@ from typing import Any
 
 from gpuplast.analysis.control import LoadControl
 from gpuplast.analysis.finite.newton import FiniteNewton
-from gpuplast.analysis.finite.snapping import has_jumped, may_have_snapped
+from gpuplast.analysis.finite.snapping import has_jumped, has_released_energy, may_have_snapped
 from gpuplast.analysis.finite.stability import Stability
 from gpuplast.analysis.increments import MAX_CUTS, Increment
 from gpuplast.analysis.loading import Loading
@@ -108,7 +108,10 @@ class FiniteStepper(Stepper):
             self._guess,
             found.size <= self._sharp_size(found.end),
         )
-        self._has_snapped = self.is_stable and has_jumped(newton, guess, found.control.force)
+        self._has_snapped = self.is_stable and (
+            has_jumped(newton, guess, found.control.force)
+            or (is_sharp and has_released_energy(newton, guess))
+        )
         if self._has_snapped and not is_sharp:
             return False
         self._examine_trial()

@@ -12,6 +12,7 @@ from tests.analysis.finite.models import (
     LIMIT_LOAD,
     SOLVERS,
     SPRING,
+    YOUNG,
     column,
     finite,
     solved,
@@ -102,6 +103,20 @@ def test_a_snap_between_stable_states_is_reported(load, count, linear):
         assert toggle_curve()(-result.history["crown.uy"][-1]) == pytest.approx(load, rel=1e-3)
 
 
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_slender_arch_does_not_snap_unseen(count):
+    """On the straight way to its far state, it is squeezed far harder than any load does."""
+    mesh = gp.box_mesh([60, 1], [8, 1], "Q2")
+    rise = 3 * np.sin(np.pi * mesh.points[:, :1] / 120) * [0, 1]
+    supports = [gp.Support("x == 0 and y == 0.5", ux=0, uy=0), gp.Support("x == 60", ux=0)]
+    arch = finite(moved(mesh, mesh.points + rise), supports, [gp.TotalForce("x == 60", [0, -16])])
+    peak = solved(arch.replace(analysis=LIMIT_LOAD)).summary["limit_load_factor"]
+    result = solved(arch.replace(steps=gp.Steps(count=count)))
+    assert 0.98 < result.summary["buckling_load_factor"] / peak < 1.001
+    (report,) = reports(result)
+    assert "snaps through" in report
+
+
 def test_a_snap_under_a_prescribed_displacement_is_reported():
     model = toggle_under_a_spring(0, steps=gp.Steps(count=2))
     push = gp.Support("hand", uy=-10)
@@ -109,6 +124,17 @@ def test_a_snap_under_a_prescribed_displacement_is_reported():
     deflection = np.linspace(0, 2, 2001)
     furthest = (deflection + toggle_curve()(deflection) / SPRING).max()
     assert 0.98 < 10 * summary["buckling_load_factor"] / furthest < 1.001
+
+
+@pytest.mark.slow
+def test_a_thin_ring_in_plane_stress_buckles_at_3_e_i_over_r_cubed():
+    """The pressure on a plate's edge has a large skew stiffness, which must not hide the mode."""
+    box = gp.box_mesh([1, 1], [1, 40], "Q2")
+    radii, angles = 0.99 + 0.02 * box.points[:, :1], np.pi / 2 * box.points[:, 1]
+    mesh = moved(box, radii * np.column_stack([np.cos(angles), np.sin(angles)]))
+    pressure = gp.Pressure("hypot(x, y) == 1.01", 3 * YOUNG * 0.02**3 / 12)
+    ring = finite(mesh, rollers(2), [pressure], kind="plane-stress", analysis=LIMIT_LOAD)
+    assert solved(ring).summary["limit_load_factor"] == pytest.approx(1, rel=0.02)
 
 
 def test_a_beam_that_bends_far_takes_no_extra_steps():
