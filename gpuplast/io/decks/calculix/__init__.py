@@ -60,6 +60,13 @@ class JobFiles:
         has_axes = any(map(any, (*job.freedoms.systems, *job.sections.systems)))
         if has_axes and any(each.is_local and "file" in each.kind for each in every):
             log.warning("GLOBAL=NO is not heeded in the .frd, which is in global axes.")
+        axes_would_turn = job.freedoms.is_finite and job.dialect == "abaqus"
+        prints_locally = any(each.is_local and each.kind == "element print" for each in every)
+        if axes_would_turn and prints_locally and any(map(any, job.sections.systems)):
+            log.warning(
+                "*EL PRINT is in the axes of *ORIENTATION on the undeformed body, where Abaqus "
+                "would turn them with the material. Give GLOBAL=YES for global axes."
+            )
         self._frd = frd.Frames(job.model.mesh)
         self._step, self._increment, self._time = -1, 0, 0.0
 
