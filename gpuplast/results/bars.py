@@ -1,10 +1,11 @@
-"""The axial forces along bars."""
+"""The axial forces along bars, and a watch on their slip."""
 
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from gpuplast.arrays import HostArray
+from gpuplast.arrays import Array, HostArray
+from gpuplast.errors import log
 from gpuplast.problem.constraints import BARS
 from gpuplast.problem.problem import Problem
 from gpuplast.problem.stages import ResolvedStage
@@ -41,3 +42,38 @@ def bar_table(problem: Problem, body: Body, resolved: ResolvedStage) -> dict[str
         **dict(zip(("ux", "uy", "uz"), moved.T, strict=False)),
         "force": link_forces(problem, body)[links].repeat(2),
     }
+
+
+class SlipWatch:
+    """A bond stays with the ground in which it began, which holds for a slip of under one link."""
+
+    def __init__(self, problem: Problem, body: Body) -> None:
+        self._chains = chains = cast("ResolvedBars", problem.bars).chains
+        self._body, layout, d = body, body.layout, body.layout.dimension
+        rows, columns = np.divmod(problem.nodes.first_term_row * d + chains.slip_places()[0], d)
+        rows = layout.rows_of_user[rows]
+        is_own = layout.owns(rows)
+        self._entries = body.backend.to_device((rows * d + columns)[is_own])
+        self._stations = chains.slipping[is_own]
+        lengths = np.zeros(len(chains.points))  # of the bonded link after each station, or before
+        for ends in (chains.links + 1, chains.links):
+            lengths[ends] = np.diff(chains.distances)[chains.links]
+        self._lengths = lengths[self._stations]
+
+    def slips(self) -> Array:
+        """This rank's accepted slips, on the back end."""
+        return self._body.nodal(self._body.accepted.displacement).take(self._entries)
+
+    def warns(self, slips: HostArray) -> bool:
+        """Warn if any of those `slips` is too large. Returns whether it did."""
+        chains, far = self._chains, self._stations[abs(slips) > self._lengths]
+        station = int(self._body.backend.ranks.reduce(float(far.max(initial=-1)), "max"))
+        if station >= 0:
+            log.warning(
+                "%s has slipped by more than one of its links, near %s. Its bond stays with the "
+                "ground in which it began and keeps its whole length, so its force from here on "
+                "may be too high.",
+                chains.label(int(chains.bar[station])),
+                chains.mesh.place(chains.points[station]),
+            )
+        return station >= 0

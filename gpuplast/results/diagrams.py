@@ -52,14 +52,27 @@ class DiagramForces:
         )
         self._surface = self._bearing.rows
         self._surface_spans = self._spans(self._surface.facets, self._surface.nodes)
+        # What holds a cell in its volume stays at the nodes, and is not spread over its facets.
+        owners = bodies.watched.cells.searchsorted(surface[self._surface.facets, 0])
+        self._can_bear = ~bodies.is_driven[owners]
+        is_rigid = bodies.is_rigid[bodies.watched.cells.searchsorted(cells)]
+        self.has_rigid_cells = bool(is_rigid.all(axis=1).any())
+        # Round the axis of symmetry, the radial forces and their moments cancel.
+        radii = self._axis.points(np.array([0, self._axis.length]))[:, 0]
+        is_ring = bodies.problem.kinematics.axisymmetric
+        self._is_revolved = is_ring and abs(radii).max() <= mesh.slack
 
         self._links, self._link_signs, self._link_stations = self._leaving_links()
-        self._stations = self._choose_stations(cells)
+        # The moment may peak between two stations, so each gap has further ones that are searched.
+        listed = self._choose_stations(cells)
+        self._stride = max(_MOST_STATIONS // len(listed), 1)
+        steps = np.arange((len(listed) - 1) * self._stride + 1) / self._stride
+        self._stations = np.interp(steps, np.arange(len(listed)), listed)
         on_axis = embedded_near(only_cells(mesh, is_member), self._axis.points(self._stations))
         self._is_embedded, self._weights = on_axis.cells >= 0, on_axis.weights[:, bodies.nodes]
 
     def table(self, forces: StepForces) -> Table:
-        """A row for each station, and two where a force acts at it alone."""
+        """A row for each station, two where a force acts at it alone, and one at a peak between."""
         axis, stations, slack = self._axis, self._stations, self._bodies.mesh.slack
         places = axis.points(stations)
         tangents, centres = np.tile(axis.direction, (len(stations), 1)), places
@@ -73,6 +86,9 @@ class DiagramForces:
             tangents /= np.linalg.norm(tangents, axis=1, keepdims=True)
         spread = self._spread(forces)
         before, after = (self._resultants(spread, centres, tangents, by) for by in (-slack, slack))
+        if self._is_revolved:
+            for force, moment in (before, after):
+                force[:, 0] = moment[:] = 0.0
         is_kept = np.ones((len(stations), 2), dtype=bool)
         jumps = abs(after[0] - before[0]).max(axis=1)
         is_kept[:, 1] = jumps > _JUMP * max(abs(before[0]).max(), abs(after[0]).max())
@@ -83,7 +99,11 @@ class DiagramForces:
         )
         motion = np.where(self._is_embedded[:, None], self._weights @ forces.displacement, np.nan)
         table = {"distance": stations[rows], **_columns("", places[rows])}
-        return table | _columns("u", motion[rows]) | _in_member_axes(force, moment, tangents[rows])
+        table |= _columns("u", motion[rows]) | _in_member_axes(force, moment, tangents[rows])
+        is_listed, sizes = rows % self._stride == 0, abs(table["moment"])
+        noise = _JUMP * (sizes.max() + axis.length * abs(force).max())
+        is_listed[sizes.argmax()] |= sizes.max() > sizes[is_listed].max() + noise
+        return {key: column[is_listed] for key, column in table.items()}
 
     def _resultants(
         self, spread: _Spread, centres: HostArray, tangents: HostArray, shift: float
@@ -108,7 +128,7 @@ class DiagramForces:
         facets, loaded, loads = (each[is_own] for each in forces.on_facets)
         external = bodies.summed(slot_nodes, of_cells - forces.of_bars[slots])
         external -= bodies.summed(loaded, loads)
-        borne = self._bearing.divided(external - forces.on_nodes, forces)
+        borne = self._bearing.divided(external - forces.on_nodes, forces) * self._can_bear
         at_nodes = (external - bodies.summed(surface.nodes, borne))[self._nodes]
         by_facet = np.unique(facets @ FACET_KEY, return_inverse=True)[1]
         # A cell's forces sum to the opposite of its loads, and of the hoop force on a ring.
@@ -123,11 +143,9 @@ class DiagramForces:
             self._at_points(self._distances[self._nodes], forces.places[self._nodes], at_nodes),
         ]
         if bars := bodies.problem.bars:
-            chains, stations = bars.chains, self._link_stations
-            pulls = (self._link_signs * forces.in_links[self._links])[:, None]
-            distances = self._axis.distances(chains.points[stations])
-            places = bodies.station_places(forces, stations)
-            parts.append(self._at_points(distances, places, pulls * chains.directions[stations]))
+            distances = self._axis.distances(bars.chains.points[self._link_stations])
+            pulls = self._link_signs[:, None] * forces.in_links[self._links]
+            parts.append(self._at_points(distances, forces.stations[self._link_stations], pulls))
         return _Spread(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _grouped(

@@ -5,7 +5,7 @@ solver's tolerance, however coarse the mesh, and whatever the material does.
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,9 +21,6 @@ from gpuplast.results.bars import link_forces
 from gpuplast.results.cell_loads import Copies, FacetForces, StageLoads
 from gpuplast.terms.body import Body
 
-if TYPE_CHECKING:
-    from gpuplast.terms.bars.resolved import ResolvedBars
-
 
 class StepForces(NamedTuple):
     """The forces of an accepted step on the watched cells. Nodes count among `FreeBodies.nodes`."""
@@ -35,7 +32,8 @@ class StepForces(NamedTuple):
     on_facets: FacetForces
     on_nodes: HostArray
     reactions: HostArray  # by node: the force of the supports
-    in_links: HostArray  # the axial force of each link, for all the bars that it stands for
+    in_links: HostArray  # by link: its pull on its start, for all the bars that it stands for
+    stations: HostArray  # the places of the stations of bars, which move as `places` do
     pore_pressure: HostArray  # by cell
 
 
@@ -88,14 +86,12 @@ class FreeBodies:
         on_nodes[self.node_of_slot] = loads.on_nodes
         none = FacetForces(np.empty((0, 2), dtype=int), np.empty(0, dtype=int), np.empty((0, d)))
         facets, nodes, forces = map(np.concatenate, zip(none, *loads.on_facets, strict=True))
-        in_links = np.empty(0)
-        if bars := self.problem.bars:
-            in_links = link_forces(self.problem, body) * bars.counts[bars.kinds.links]
+        in_links, stations = self._links_and_stations()
         reactions = self._at_nodes(body.reaction(force))
         return StepForces(
             moved, places, body.backend.ranks.reduce(internal) - loads.in_cells,
             self._of_bars(in_links), FacetForces(facets, self.nodes.searchsorted(nodes), forces),
-            on_nodes, reactions, in_links, loads.pore_pressure,
+            on_nodes, reactions, in_links, stations, loads.pore_pressure,
         )  # fmt: skip
 
     @cached_property
@@ -176,17 +172,51 @@ class FreeBodies:
                 is_attached[stages.constraints.terms[key].incidence[is_acting].indices] = True
         return np.asarray(is_attached[self.nodes, None])
 
-    def station_places(self, forces: StepForces, stations: HostArray) -> HostArray:
-        """Where some stations of bars are, which lie in watched cells."""
-        weights = cast("ResolvedBars", self.problem.bars).chains.weights
-        return np.asarray(weights[stations][:, self.nodes] @ forces.places)
+    @cached_property
+    def is_rigid(self) -> HostArray:
+        """The mask (watched cells, d) of where all nodes of a cell follow a reference point."""
+        resolved, d = self._resolved, self.mesh.dimension
+        follows = np.zeros(resolved.is_eliminated.size, dtype=bool)
+        if resolved.elimination:
+            entries = resolved.elimination.constraint_matrix.tocoo()
+            follows[entries.row[entries.col // d >= self.mesh.node_count]] = True
+        return self._at_all_nodes(follows.reshape(-1, d)[self.nodes])
+
+    @cached_property
+    def is_driven(self) -> HostArray:
+        """The mask (watched cells, d) of where a cell is rigid, or supported at all its nodes.
+
+        What holds such a cell acts in its volume, and takes the place of its stress.
+        """
+        return np.asarray(self.is_rigid | self._at_all_nodes(self.is_supported))
+
+    def _at_all_nodes(self, by_node: HostArray) -> HostArray:
+        lacking = 1.0 * ~by_node[self.node_of_slot]
+        return np.asarray(sums_by(self.watched.copy_of_slot, lacking, len(self.watched.cells)) == 0)
+
+    def _links_and_stations(self) -> tuple[HostArray, HostArray]:
+        """The pulls of the links, which at finite strain have turned, and where their ends are."""
+        body, d = self._body, self.mesh.dimension
+        if not (bars := self.problem.bars):
+            return np.empty((0, d)), np.empty((0, d))
+        chains, links = bars.chains, bars.chains.links
+        stations, directions = chains.points, chains.directions[links]
+        if self.problem.kinematics.is_finite:
+            nodes = np.unique(chains.weights.indices)
+            moved = body.at_nodes(nodes, body.nodal(body.accepted.displacement))
+            stations = stations + chains.weights[:, nodes] @ moved
+            lines = stations[links + 1] - stations[links]
+            directions = lines / np.linalg.norm(lines, axis=1, keepdims=True).clip(min=1e-300)
+        forces = link_forces(self.problem, body) * bars.counts[bars.kinds.links]
+        return forces[:, None] * directions, stations
 
     def _of_bars(self, in_links: HostArray) -> HostArray:
         """Each station passes the forces of its two links on to the nodes of its cell."""
         slots, d = len(self.watched.nodes), self.mesh.dimension
         if not self.problem.bars:
             return np.zeros((slots, d))
-        chains, pulls = self.problem.bars.chains, np.zeros(len(self.problem.bars.chains.points))
+        chains = self.problem.bars.chains
+        pulls = np.zeros_like(chains.points)
         pulls[chains.links] += in_links
         pulls[chains.links + 1] -= in_links
         stations = np.flatnonzero(np.isin(chains.cells, self.watched.cells))
@@ -195,8 +225,7 @@ class FreeBodies:
         keys = self.cell_of_slot * count + self.watched.nodes
         order = np.argsort(keys)
         at = order[keys[order].searchsorted(chains.cells[stations] * count + weights.col)]
-        forces = (weights.data * pulls[stations])[:, None] * chains.directions[stations]
-        return sums_by(at, forces, slots)
+        return sums_by(at, weights.data[:, None] * pulls[stations], slots)
 
     def _at_nodes(self, nodal: Array) -> HostArray:
         return self._body.at_nodes(self.nodes, nodal)

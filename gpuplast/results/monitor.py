@@ -65,6 +65,12 @@ class Monitor:
             for bolt in bolts
             if problem.kinematics.is_finite
         }
+        self._slip_watch = None  # until it has warned
+        has_size = is_path or problem.model.analysis.type == "arc-length"
+        if has_size and problem.bars and len(problem.bars.chains.slipping):
+            from gpuplast.results.bars import SlipWatch
+
+            self._slip_watch = SlipWatch(problem, body)
         self.enter(problem.stages.first, all_loads)
 
     def enter(self, resolved: ResolvedStage, all_loads: Array) -> None:
@@ -137,6 +143,7 @@ class Monitor:
         """The history's columns. Call it once after `Body.accept`, before the next trial."""
         body, d = self._body, self._layout.dimension
         now, overall = body.accepted, self._backend.xp.empty(3)
+        slips = [self._slip_watch.slips()] if self._slip_watch else []  # it overwrites `nodal`
         shown, nodal = body.displacement(), body.nodal_displacement()
         force_now, earlier_force = body.outer_forces()
         states = now.displacement, force_now, body.trial.displacement, earlier_force
@@ -156,6 +163,7 @@ class Monitor:
         sums += [self._sum(nodal, *shares) for shares in self._tilts.values()]
         reporting = [term for term in body.terms if term.history_columns]
         sums += [term.history_values for term in reporting]
+        sums += slips
         read = iter(self._backend.read(*sums))
 
         load_work, external_work, largest_square = next(read).tolist()
@@ -210,6 +218,8 @@ class Monitor:
                 term.history_row(next(read), self._ranks).tolist(),
                 strict=True,
             )
+        if self._slip_watch and self._slip_watch.warns(next(read)):
+            self._slip_watch = None
         return row
 
     def _sum(self, values: Array, places: Array, weights: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpuplast.arrays import Array, HostArray, distinct
+from gpuplast.errors import log
 from gpuplast.problem.problem import Problem
 from gpuplast.problem.stages import ResolvedStage
 from gpuplast.results.diagrams import DiagramForces, Table
@@ -29,6 +30,7 @@ class Reports:
         # Of each diagram: its table at the last step of each stage, by the stage's number from 1.
         self._by_stage: dict[str, dict[int, Table]] = {name: {} for name in self._asked.diagrams}
         self._lines: tuple[Any, dict[str, LineValues]] = None, {}
+        self._warned: set[str] = set()
 
     def enter(self, stage: int, resolved: ResolvedStage) -> None:
         self._stage, self._resolved = stage, resolved
@@ -113,6 +115,16 @@ class Reports:
             for name, cells in members.items()
             if len(cells)
         }
+        blind = [f"section {name!r}" for name, each in sections.items() if each.cuts_driven_cells]
+        blind += [f"diagram {name!r}" for name, each in diagrams.items() if each.has_rigid_cells]
+        for subject in sorted(set(blind) - self._warned):
+            log.warning(
+                "The %s runs through cells that a rigid body or a support holds at all their "
+                "nodes. Their stress does not carry the load, so the force there is left out. Keep "
+                "to the cells beside them.",
+                subject,
+            )
+        self._warned.update(blind)
         return bodies, sections, diagrams
 
     def _line_values(self) -> dict[str, LineValues]:

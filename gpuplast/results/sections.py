@@ -66,7 +66,16 @@ class SectionForces:
         slots = np.column_stack([is_side[bodies.cell_of_slot], np.ones(len(bodies.cell_of_slot))])
         on_side, in_all = bodies.summed(bodies.node_of_slot, slots).T
         by_count = np.where(on_side < in_all, on_side / in_all, 0.0)[:, None]
-        self._fading_shares = np.where(bodies.is_held, 0.0, by_count)
+        # What holds cells in their volume is theirs, also at the nodes that they share with others.
+        is_driven = bodies.is_driven[bodies.watched.copy_of_slot]
+        driven_on_side, driven_in_all = (
+            bodies.summed(bodies.node_of_slot, is_driven * column[:, None]) for column in slots.T
+        )
+        is_ours = (driven_on_side > 0) & (driven_on_side == driven_in_all) & (by_count > 0)
+        self._side_shares = np.where(bodies.is_held, 1.0 * is_ours, by_count)
+        inner = np.flatnonzero(is_own & (across >= 0))
+        pairs = bodies.watched.cells.searchsorted(facets[[inner, across[inner]], 0])
+        self.cuts_driven_cells = bool(bodies.is_driven[pairs].all(axis=(0, 2)).any())
 
         # Where the section ends inside the body, its side also meets other cells beyond its rim.
         is_beyond_rim = is_flank & (across >= 0) & ~is_side[facets[across, 0]]
@@ -84,17 +93,14 @@ class SectionForces:
         unknown -= bodies.summed(loaded.nodes, loaded.forces)
         through = bodies.summed(bodies.node_of_slot, by_slot * is_side[bodies.cell_of_slot, None])
         through -= bodies.summed(loaded.nodes, loaded.forces * on_flanks[:, None])
-        borne = self._bearing.divided(unknown, forces) * self._bears_on_flank
-        through -= bodies.summed(self._bearing.rows.nodes, borne) + self._fading_shares * unknown
+        borne, bearers = self._bearing.divided(unknown, forces), self._bearing.rows.nodes
+        through -= bodies.summed(bearers, borne * self._bears_on_flank)
+        through -= self._side_shares * (unknown - bodies.summed(bearers, borne))
         if len(self._beyond_rim):  # statics does not tell their part from the section's
             through -= bodies.summed(*bodies.by_stress(self._beyond_rim, self._across_rim, forces))
-        acting, places = through[nodes], forces.places[nodes]
-        if bars := bodies.problem.bars:
-            pulls = self._link_signs * forces.in_links[self._links]
-            acting = np.vstack(
-                [acting, pulls[:, None] * bars.chains.directions[self._link_stations]]
-            )
-            places = np.vstack([places, bars.chains.points[self._link_stations]])
+        pulls = self._link_signs[:, None] * forces.in_links[self._links]
+        acting = np.vstack([through[nodes], pulls])
+        places = np.vstack([forces.places[nodes], forces.stations[self._link_stations]])
         shape = bodies.facet_nodes(self._facets, forces)
         area, normal = shape.areas.sum(), shape.normals.sum(axis=0)
         centroid = places[0] + shape.areas @ (forces.places[shape.nodes] - places[0]) / area

@@ -129,3 +129,28 @@ def test_a_ring_has_the_forces_of_its_sections():
 def test_a_bad_diagram_is_named_before_any_solve(diagram, complaint):
     with pytest.raises(gp.InputError, match=complaint):
         gp.check(cantilever(diagrams=diagram), backend="cpu")
+
+
+def test_a_peak_of_the_moment_between_two_stations_is_found():
+    """A beam of three cells on two supports has w L² / 8 in the middle of a cell."""
+    supports = [gp.Support("x == 0 and y == 0.5", ux=0), gp.Support("x == 0 or x == 4", uy=0)]
+    model = gp.Model(
+        gp.box_mesh([4, 1], [3, 1], "Q2"), SOFT, supports, gp.Pressure("y == 1", 0.5), diagrams=BEAM
+    )
+    result = gp.solve(model)
+    assert result.history["beam.moment"][-1] == pytest.approx(1, rel=1e-4)
+    assert result.diagram("beam")["distance"] == pytest.approx([0, 4 / 3, 2, 8 / 3, 4], abs=0.02)
+
+
+def test_a_clamped_block_adds_no_shear_of_its_own():
+    table = diagram_of(cantilever(diagrams=BEAM).replace(supports=gp.Support("x <= 1", ux=0, uy=0)))
+    assert abs(table["shear"]).max() == pytest.approx(-by_statics(1)[1], **EXACT)
+    assert abs(table["moment"]).max() == pytest.approx(-by_statics(1)[2], **EXACT)
+
+
+def test_a_pile_on_the_axis_of_symmetry_has_no_shear_or_moment():
+    model = gp.Model(
+        gp.box_mesh([1, 4], [2, 4], "Q2"), SOFT, gp.Support("y == 0", ux=0, uy=0),
+        gp.Pressure("y == 4", 2), kind="axisymmetric", diagrams=gp.Diagram("beam", [0, 4], [0, 0]),
+    )  # fmt: skip
+    assert columns(diagram_of(model)) == pytest.approx(np.outer([-2 * np.pi, 0, 0], np.ones(5)))

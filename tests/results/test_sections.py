@@ -205,6 +205,26 @@ def test_a_bar_that_crosses_is_part_of_the_section(free_length):
     assert forces(row, "free") == pytest.approx(by_statics(2.5), **EXACT)
 
 
+@pytest.mark.parametrize("is_rigid", [False, True])
+def test_a_block_that_is_held_in_its_volume_has_a_face_but_no_inside(is_rigid, caplog):
+    held = {"supports": gp.Support("x <= 1", ux=0, uy=0)}
+    if is_rigid:
+        held = {
+            "supports": gp.Support("grip", ux=0, uy=0, rz=0),
+            "references": gp.Reference("grip", [0, 0]),
+            "constraints": gp.RigidBody("x <= 1", "grip"),
+        }
+    model = cantilever().replace(**held)
+    row = last_row(model)
+    assert forces(row) == pytest.approx(by_statics(1), **EXACT)
+    assert forces(row, "back") == pytest.approx(-by_statics(1), **EXACT)
+    assert "runs through" not in caplog.text
+    beam = gp.Diagram("beam", [0, 0.5], [4, 0.5])
+    gp.solve(model.replace(sections=gp.Section("in", "x == 0.5", "x < 0.5"), diagrams=beam))
+    assert "The section 'in' runs through cells" in caplog.text
+    assert ("The diagram 'beam' runs through cells" in caplog.text) == is_rigid
+
+
 @pytest.mark.parametrize(
     ("section", "complaint"),
     [
@@ -222,12 +242,12 @@ def test_a_bad_section_is_named_before_any_solve(section, complaint):
 @pytest.mark.slow
 @pytest.mark.parametrize(("element", "formulation"), [("Q2", "displacement"), ("Q1", "b-bar")])
 def test_at_finite_strain_statics_holds_on_the_deformed_body(element, formulation):
-    """A pressure on any curve acts as it would on the chord."""
+    """A pressure on any curve acts as it would on the chord. A bar turns with the body."""
     places = {"low": [1, 0], "middle": [1, 0.5], "high": [1, 1], "tip": [4, 1]}
     model = cantilever(
         element, strain="finite", formulation=formulation, steps=gp.Steps(count=4),
         probes=[gp.Probe(name, at) for name, at in places.items()],
-        diagrams=gp.Diagram("beam", [0, 0.5], [4, 0.5]),
+        diagrams=gp.Diagram("beam", [0, 0.5], [4, 0.5]), bars=gp.Bar([0.1, 0.9], [3.8, 0.6], 50),
     ).replace(loads=[gp.Pressure("y == 1", 4), gp.Force("x == 4 and y == 1", [1, -2])])  # fmt: skip
     simulation = gp.Simulation(model, backend="cpu")
     *_, step = simulation

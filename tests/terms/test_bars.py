@@ -116,6 +116,15 @@ def test_pull_out(dimension):
     assert history["plate.fx"][-1] == pytest.approx(-200, rel=1e-6)
 
 
+@pytest.mark.parametrize("strain", ["small", pytest.param("finite", marks=slow)])
+@pytest.mark.parametrize(("pull", "warnings"), [(0.4, 0), (0.9, 1)])
+def test_a_slip_of_more_than_a_link_warns_once(strain, pull, warnings, caplog):
+    model = pulled_out()
+    plate, wall = model.supports
+    gp.solve(model.replace(supports=[replace(plate, ux=-pull), wall], strain=strain))
+    assert caplog.text.count("bar[0] 'bar' has slipped by more than one") == warnings
+
+
 def test_the_weaker_of_steel_and_bond_decides():
     assert last_row(pulled_out(strength=150))["bar.force"] == pytest.approx(150)
 
@@ -158,6 +167,26 @@ def test_a_jack_reaches_the_prestress_and_is_then_locked_off():
 def test_a_prestress_is_a_load_by_itself():
     model = prestressed(stages=None).replace(stages=(), loads=())
     assert gp.solve(model).history["end.ux"] * 250 == pytest.approx([-3, -6], rel=1e-6)
+
+
+@pytest.mark.parametrize("keys", [{}, {"free_length": 2, "prestress": 3}])
+def test_a_fill_does_not_bring_back_a_bar_that_was_dug_away(keys):
+    pull = gp.Stage("pull", reset_displacement=True)
+    model = gp.Model(
+        gp.box_mesh([4, 1], [5, 2], "Q2"), replace(MATRIX, poisson=0), rollers(2),
+        gp.Traction("x == 4", [10, 0], stages="pull"),
+        bars=gp.Bar([4, 0.5], [0.9, 0.5], 500, name="bar", **keys),
+        stages=[gp.Stage("build"), gp.Stage(remove="x > 0.8"), gp.Stage(add="x > 0.8"), pull],
+    )  # fmt: skip
+    row = last_row(model)
+    assert [row["bar.force"], row["max_displacement"]] == pytest.approx([0, 0.04], abs=1e-8)
+
+
+def test_only_a_bar_with_no_prestress_may_begin_twice():
+    with pytest.raises(gp.InputError, match=r"begins again in stage 'pull'.* second bar"):
+        gp.check(prestressed(stages=["load", "pull"]), backend="cpu")
+    row = last_row(prestressed(stages=["load", "pull"], prestress=0))
+    assert row["bar.force"] == pytest.approx(3 * 500 / 1500)
 
 
 def test_a_later_bar_starts_free_of_stress():

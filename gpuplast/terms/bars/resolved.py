@@ -51,6 +51,8 @@ class ResolvedBars(ResolvedTerm):
         self.limits = self._limits(stations)
         self.can_give_way = bool(np.isfinite([self.limits.pull, self.limits.push]).any())
         self.first_stages = np.full(len(chains.given), -1)  # known once all stages are resolved
+        # By link, since its bar began, and up to the stage that was resolved last.
+        self._has_acted = self._is_dug = np.zeros(len(links), dtype=bool)
 
     @cached_property
     def incidence(self) -> Any:
@@ -93,11 +95,11 @@ class ResolvedBars(ResolvedTerm):
     def acting_in(
         self, stage: int, is_chosen: HostArray, present: HostArray, is_absent: HostArray
     ) -> HostArray:
-        """A link acts while the cells at both its ends are active. Stages must come in order."""
+        """A link acts until a cell at one of its ends is dug away. Stages must come in order."""
         chains, kinds, bar_count = self.chains, self.kinds, len(self.chains.given)
         is_embedded = present[chains.cells]
         is_acting = is_chosen.copy()
-        is_acting[kinds.links] &= is_embedded[chains.links] & is_embedded[chains.links + 1]
+        is_acting[kinds.links] = self._acting_links(stage, is_chosen[kinds.links], is_embedded)
         has_links = np.bincount(self.sources[kinds.links], is_acting[kinds.links], bar_count) > 0
         is_new = has_links & (self.first_stages < 0)
         is_anchored = np.bincount(chains.bar, is_embedded & is_chosen[self._first_links]) > 1
@@ -115,6 +117,24 @@ class ResolvedBars(ResolvedTerm):
         is_acting[kinds.jacks] = is_acting[kinds.tendons] & is_stressed_now
         is_acting[kinds.tendons] &= ~is_stressed_now
         return is_acting
+
+    def _acting_links(self, stage: int, is_chosen: HostArray, is_embedded: HostArray) -> HostArray:
+        """A fill does not bring back what was dug. Only a gap in its stages renews a bar."""
+        links, tendons = self.chains.links, self.kinds.tendons
+        is_kept = is_chosen & (stage > 0)
+        stressed_in = self.first_stages[self.sources[tendons]]
+        has_begun = (stressed_in >= 0) & (stressed_in < stage)
+        if (is_again := has_begun & (is_chosen & ~self._has_acted)[tendons]).any():
+            raise InputError(
+                f"it begins again in stage {self._timeline.names[stage]!r}, but a bar is stressed "
+                "only once. Give a second bar for the later stages.",
+                self.chains.label(int(self.sources[tendons[is_again.argmax()]])),
+            )
+        has_cells = is_embedded[links] & is_embedded[links + 1]
+        self._is_dug = is_kept & (self._is_dug | (self._has_acted & ~has_cells))
+        is_acting = is_chosen & has_cells & ~self._is_dug
+        self._has_acted = is_acting | self._is_dug
+        return np.asarray(is_acting)
 
     def _springs(self, nodes: Nodes, stations: HostArray) -> ResolvedSprings:
         from scipy.sparse import csr_array, diags_array, kron, vstack
