@@ -85,6 +85,21 @@ def has_released_energy(newton: FiniteNewton, guess: Array) -> bool:
     return bool(gains[1] + abs(gains[1] - gains[0]) + _TOLERANCE * largest < 0)
 
 
+def has_turned_off_its_guess(newton: FiniteNewton, guess: Array, curving: Array) -> bool:
+    """Whether the trial lies far from its first guess, and has turned enough to have snapped.
+
+    Heat changes the energy itself. So the forces at the end of an increment may show no trace of a
+    snap within it, and only shorter increments can tell.
+    """
+    if not _is_far_from(newton, guess):
+        return False
+    body, dot = newton.body, newton.body.backend.dot
+    start, end = body.accepted.displacement, body.trial.displacement.copy()
+    way = end - start
+    first, last = (dot(way, body.evaluate(each)) for each in (start, end))
+    return abs(dot(way, curving)) > _NEARLY_LINEAR * abs(last - first)
+
+
 def _is_far_from(newton: FiniteNewton, guess: Array) -> bool:
     """Whether the trial has missed its first guess by more than that guess's own increment."""
     body, norm = newton.body, newton.body.backend.norm

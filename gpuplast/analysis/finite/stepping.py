@@ -3,8 +3,14 @@
 from typing import Any
 
 from gpuplast.analysis.control import LoadControl
+from gpuplast.analysis.finite.kinking import warn_of_kink
 from gpuplast.analysis.finite.newton import FiniteNewton
-from gpuplast.analysis.finite.snapping import has_jumped, has_released_energy, may_have_snapped
+from gpuplast.analysis.finite.snapping import (
+    has_jumped,
+    has_released_energy,
+    has_turned_off_its_guess,
+    may_have_snapped,
+)
 from gpuplast.analysis.finite.stability import Stability
 from gpuplast.analysis.increments import MAX_CUTS, Increment
 from gpuplast.analysis.loading import Loading
@@ -41,7 +47,7 @@ class FiniteStepper(Stepper):
         self.is_stable = True  # of the accepted state
         self.buckling_load_factor: float | None = None  # at the first loss of stability
         self._stability = Stability(newton) if self.body.layout.kinematics.is_finite else None
-        self._is_trial_stable, self._has_snapped = True, False
+        self._is_trial_stable, self._has_snapped, self._has_kinked = True, False, False
         self._guess: Array = None
         self._curving: Array = None  # of the increment to the trial
         self._bend = self.body.backend.xp.zeros_like(self.increment)  # of the last step
@@ -117,7 +123,10 @@ class FiniteStepper(Stepper):
         self._examine_trial()
         if is_sharp or not self.is_stable:
             return True
-        return self._is_trial_stable and not may_have_snapped(newton, self._curving)
+        if not self._is_trial_stable or may_have_snapped(newton, self._curving):
+            return False
+        is_heated = self.loading.is_heated_between(self.progress.time, found.end)
+        return not (is_heated and has_turned_off_its_guess(newton, guess, self._curving))
 
     def _sharp_size(self, end: float) -> float:
         """The size of an increment to `end` that is not cut back further to locate buckling."""
@@ -140,6 +149,8 @@ class FiniteStepper(Stepper):
             how = f"the body snaps through to a distant equilibrium. {_FOLLOW_THE_PATH}"
             self._report_buckling(factor, place, how)
         self._take_over_stability(factor, place)
+        if not self._has_kinked and self.progress.time in self._timeline.leg_times:
+            self._has_kinked = warn_of_kink(self.body)
 
     def _take_over_stability(self, factor: float, place: str) -> None:
         """If the accepted step has lost stability, report it at `factor`, or in words `place`."""

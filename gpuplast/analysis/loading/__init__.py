@@ -159,6 +159,14 @@ class Loading:
             total += self.carried["kept_gap"] + float(factors[-2]) * self.carried["fading_gap"]
         return total
 
+    def is_heated_between(self, earlier: float, later: float) -> bool:
+        """Whether a temperature load differs at those times. All ranks give the same answer."""
+        amplitudes = self._temperatures.patterns.amplitudes
+        before, after = (self._timeline.factors_at(amplitudes, t) for t in (earlier, later))
+        return bool(
+            (after != before * (earlier > 0 or has_loaded_start(self._problem.model))).any()
+        )
+
     def set_temperatures(self, time: float) -> None:
         """Give the body the thermal strains and the temperatures of that time."""
         for block, strain in self.thermal_strains(self.heated_until, time).items():

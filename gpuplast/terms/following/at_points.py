@@ -89,6 +89,20 @@ class PointLoads:
     def add_skew_product(self, nodal: Array, force: Array) -> None:
         self._backend.multiply(self._skew, nodal, force, 1.0, force)
 
+    def pulls(self, nodal: Array) -> tuple[HostArray, HostArray, HostArray]:
+        """Of the points at which a pressure pulls: the force at rest, that now, and the motion.
+
+        Each is (d, points), on the host.
+        """
+        start, change, magnitudes = map(self._backend.to_host, self._at_points(nodal)[:3])
+        is_pull = (magnitudes[0] < 0) & (not self._kind.is_on_rotation)
+        moved = self._kind.shapes @ self._backend.to_host(self._at_nodes)
+        return (
+            self._kind.law(np, start, magnitudes)[:, is_pull],
+            self._kind.law(np, start + change, magnitudes)[:, is_pull],
+            moved.reshape(len(is_pull), -1)[is_pull].T,
+        )
+
     def _at_points(self, nodal: Array) -> tuple[Array, ...]:
         self._backend.multiply(self._picking, nodal, self._at_nodes.reshape(-1))
         by_element = self._gauges.reshape(*self._gauges.shape[:2], *self._shape)

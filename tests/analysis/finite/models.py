@@ -51,6 +51,17 @@ def toggle(load, **options):
     )
 
 
+def arch(load, **options):
+    """Half of a slender hinged arch, with a force on its crown."""
+    mesh = gp.box_mesh([60, 1], [8, 1], "Q2")
+    return finite(
+        moved(mesh, mesh.points + 3 * np.sin(np.pi * mesh.points[:, :1] / 120) * [0, 1]),
+        [gp.Support("x == 0 and y == 0.5", ux=0, uy=0), gp.Support("x == 60", ux=0)],
+        [gp.TotalForce("x == 60", [0, -load])],
+        **options,
+    )
+
+
 def toggle_under_a_spring(load, **options):
     model = toggle(load, **options)
     return model.replace(

@@ -13,6 +13,7 @@ from tests.analysis.finite.models import (
     SOLVERS,
     SPRING,
     YOUNG,
+    arch,
     column,
     finite,
     solved,
@@ -106,15 +107,35 @@ def test_a_snap_between_stable_states_is_reported(load, count, linear):
 @pytest.mark.parametrize("count", [1, 3])
 def test_a_slender_arch_does_not_snap_unseen(count):
     """On the straight way to its far state, it is squeezed far harder than any load does."""
-    mesh = gp.box_mesh([60, 1], [8, 1], "Q2")
-    rise = 3 * np.sin(np.pi * mesh.points[:, :1] / 120) * [0, 1]
-    supports = [gp.Support("x == 0 and y == 0.5", ux=0, uy=0), gp.Support("x == 60", ux=0)]
-    arch = finite(moved(mesh, mesh.points + rise), supports, [gp.TotalForce("x == 60", [0, -16])])
-    peak = solved(arch.replace(analysis=LIMIT_LOAD)).summary["limit_load_factor"]
-    result = solved(arch.replace(steps=gp.Steps(count=count)))
+    peak = solved(arch(16, analysis=LIMIT_LOAD)).summary["limit_load_factor"]
+    result = solved(arch(16, steps=gp.Steps(count=count)))
     assert 0.98 < result.summary["buckling_load_factor"] / peak < 1.001
     (report,) = reports(result)
     assert "snaps through" in report
+
+
+@pytest.mark.slow
+def test_a_snap_that_cooling_brings_about_is_reported():
+    """It comes at the temperature at which the held force is the arch's limit load."""
+    steel = gp.Elastic(young=YOUNG, poisson=0, expansion=1e-5)
+    model = arch(2.5, material=steel, steps=gp.Steps([0, 1, 1], count=2))
+    cooled = model.replace(loads=[*model.loads, gp.Temperature(-200, path=[0, 0, 1])])
+    result = solved(cooled)
+    (report,) = reports(result)
+    assert "snaps through" in report
+    time = result.history["time"][1 + np.diff(result.history["max_displacement"]).argmax()]
+    loads = [*model.loads, gp.Temperature(-200 * (time - 1))]
+    search = solved(model.replace(loads=loads, steps=gp.Steps(), analysis=LIMIT_LOAD))
+    assert search.summary["limit_load_factor"] == pytest.approx(1, rel=0.02)
+
+
+@pytest.mark.parametrize(("side", "warns"), [(0.002, False), (0.2, True)])
+def test_a_pulling_pressure_whose_face_swings_aside_warns(side, warns):
+    model = column(0, side=side)
+    result = solved(model.replace(loads=[*model.loads, gp.Pressure(f"x == {LENGTH}", -EULER / 10)]))
+    kinks = [each for each in result.summary["warnings"] if "kinked" in each]
+    sideways = f"sideways by {result.history['tip.uy'][-1]:.3g}."
+    assert [sideways in each for each in kinks] == [True] * warns
 
 
 def test_a_snap_under_a_prescribed_displacement_is_reported():
