@@ -49,6 +49,14 @@ def assert_coulombs_force(history):
     assert history["newton_iterations"].sum() < 60
 
 
+def test_a_long_slide_warns_with_a_key_that_an_interface_can_use(caplog):
+    model = shear_box()
+    base, push = model.supports
+    solved(model.replace(supports=[base, replace(push, ux=0.6)]))
+    assert "The interface 'joint' has moved too far" in caplog.text
+    assert 'Set model.strain = "finite"' in caplog.text
+
+
 def test_it_slides_at_coulombs_force(backend):
     assert_coulombs_force(gp.solve(shear_box(), backend=backend).history)
 

@@ -20,7 +20,7 @@ from gpuplast.errors import InputError, located, under_key
 from gpuplast.io.meshes import gmsh
 from gpuplast.memory import free_host_memory
 from gpuplast.mesh import Mesh
-from gpuplast.mesh.builders.polygons import checked_polygons, snapped
+from gpuplast.mesh.builders.polygons import checked_polygons, snapped, warn_of_slits
 from gpuplast.mesh.builders.second_order import ElementChoice
 from gpuplast.mesh.refine.uniform import checked_times
 
@@ -63,9 +63,9 @@ def polygon_mesh(
     corners = np.vstack(list(layers.values()))
     origin = corners.min(axis=0)
     scale = 2.0 ** math.floor(math.log2(np.ptp(corners, axis=0).max()))
-    drawn = {
-        name: ((each - origin) / scale).tolist() for name, each in snapped(layers | parts).items()
-    }
+    outlines = snapped(layers | parts)
+    warn_of_slits({name: outlines[name] for name in layers})
+    drawn = {name: ((each - origin) / scale).tolist() for name, each in outlines.items()}
     job = _job(element, size, sizes, refine, scale) | {"scale": scale, "origin": origin.tolist()}
     job |= {"polygons": {name: drawn[name] for name in layers}}
     with under_key("polygons"):

@@ -6,10 +6,11 @@ import numpy as np
 
 from gpuplast import checks
 from gpuplast.arrays import HostArray, chunks
-from gpuplast.errors import InputError, under_key
+from gpuplast.errors import InputError, log, under_key
 from gpuplast.formula import position
 
 _ROUNDING = 1e-4  # of the drawing's size: a corner on a sloping edge is given with few digits
+_SLIT = 1e-2  # of the length of an edge: a gap beside it that is narrower does not show in a plot
 
 
 def checked_polygons(given: object) -> dict[str, HostArray]:
@@ -37,6 +38,42 @@ def snapped(polygons: Mapping[str, HostArray]) -> dict[str, HostArray]:
         name: _with_corners(corners[numbers], corners[np.setdiff1d(first_near, numbers)], reach)
         for name, numbers in zip(polygons, np.split(first_near, ends), strict=True)
     }
+
+
+def warn_of_slits(polygons: Mapping[str, HostArray]) -> None:
+    """A corner that just misses another polygon leaves a slit, which carries nothing."""
+    corners = np.vstack(list(polygons.values()))
+    owners = np.repeat(list(polygons), list(map(len, polygons.values())))
+    slack = 1e-9 * float(np.ptp(corners, axis=0).max())
+    for name, outline in polygons.items():
+        edges, others = _edges(outline), np.flatnonzero(owners != name)
+        for chunk in chunks(len(others), 256):
+            shares, gaps = _feet(corners[others[chunk]], outline)
+            rows, sides = np.nonzero(gaps < _SLIT * np.linalg.norm(edges, axis=1))
+            near = others[chunk][rows]
+            between = (
+                corners[near] + outline[sides] + shares[rows, sides, None] * edges[sides]
+            ) / 2
+            is_open = ~np.any([_covers(each, between, slack) for each in polygons.values()], axis=0)
+            if is_open.any():
+                first = is_open.argmax()
+                log.warning(
+                    "The corner of %r at %s misses %r by %.3g, which leaves an open slit between "
+                    "them. If they are to be joined there, give both the same corner.",
+                    str(owners[near[first]]),
+                    position(corners[near[first]], slack),
+                    name,
+                    gaps[rows[first], sides[first]],
+                )
+                return
+
+
+def _covers(corners: HostArray, points: HostArray, slack: float) -> HostArray:
+    """Whether each point lies in the polygon, which then winds round it, or on its outline."""
+    arms = corners - points[:, None]
+    following = np.roll(arms, -1, axis=1)
+    turn = np.arctan2(_cross(arms, following), (arms * following).sum(axis=2)).sum(axis=1)
+    return np.asarray((abs(turn) > np.pi) | (_feet(points, corners)[1].min(axis=1) <= slack))
 
 
 def _edges(corners: HostArray) -> HostArray:

@@ -6,6 +6,7 @@ from matplotlib.image import imread
 
 import gpuplast as gp
 from gpuplast.cli import main
+from gpuplast.mesh.builders.polygons import snapped, warn_of_slits
 from gpuplast.mesh.facets import boundary_facets
 from gpuplast.mesh.quality import tangled_cells
 from tests.io.geometry.test_terrain import volume
@@ -193,3 +194,18 @@ def test_a_rounded_corner_on_a_slope_leaves_no_gap(rounded):
 def test_bad_polygons(second, message):
     with pytest.raises(gp.InputError, match=message):
         gp.polygon_mesh({"clay": CLAY, "fill": second})
+
+
+@pytest.mark.parametrize(
+    ("upper", "has_slit"),
+    [
+        ([[0, 5], [100, 5.1], [100, 9], [0, 9]], True),
+        ([[20, 5], [80, 5], [80, 5.1], [20, 5.1]], False),  # a thin slab
+        ([[0, 5], [100.1, 5], [100.1, 9], [0, 9]], False),  # an overhang
+    ],
+)
+def test_a_slit_between_polygons_warns(upper, has_slit, caplog):
+    clay = np.array([[0, 0], [100, 0], [100, 5], [0, 5]])
+    warn_of_slits(snapped({"clay": 1.0 * clay, "fill": np.array(upper)}))
+    assert ("'fill' at (100, 5.1) misses 'clay' by 0.1" in caplog.text) == has_slit
+    assert bool(caplog.text) == has_slit
