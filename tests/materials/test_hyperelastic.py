@@ -163,3 +163,13 @@ def test_the_strain_of_a_sheets_initial_stress_has_its_thickness():
     sheet = ready(NeoHooke(shear_modulus=1.0), dimension=2, is_thin=True)
     strain = strain_at_stress(sheet, np.array([[4 - 1 / 2], [0], [0], [0]]))
     assert np.exp(strain[:3, 0]) == pytest.approx([2, 0.5**0.5, 0.5**0.5])
+
+
+def test_a_sheet_swells_where_it_would_lock_at_its_first_volume():
+    law = Gent(mu=1.0, limit=3.0, bulk_modulus=50.0)
+    strain = np.array([[-0.33], [0.83], [0.0], [0.0]])
+    with np.errstate(invalid="ignore"):
+        response = response_of(ready(law, dimension=2, is_thin=True), strain)
+    strain[2] = response.state["thickness_strain"]
+    assert response.stress[1] > 0
+    assert np.allclose(response_of(ready(law, dimension=2), strain).stress, response.stress)

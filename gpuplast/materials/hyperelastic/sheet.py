@@ -1,6 +1,7 @@
 """A hyperelastic sheet in plane stress, whose volume may be fixed."""
 
 from dataclasses import dataclass, replace
+from math import inf
 
 from gpuplast.arrays import Array, Namespace
 from gpuplast.materials import voigt
@@ -67,7 +68,11 @@ def _volumetric_strain(law: Hyperelastic, xp: Namespace, in_plane: Array) -> Arr
         _, stresses, moduli = law._principal_response(xp, xp.stack([*in_plane, volumetric - area]))
         _, slope, curvature = law._volumetric_response(xp, xp.expm1(volumetric))
         ratio = xp.exp(volumetric)
-        return stresses[2] + ratio * slope, moduli[2, 2] + ratio * (slope + ratio * curvature)
+        stress = stresses[2] + ratio * slope
+        # Past a locking stretch there is no stress. The root lies towards less distortion.
+        is_thick = 2 * xp.exp(2 * (volumetric - area)) > xp.exp(2 * major) + xp.exp(2 * minor)
+        stress = xp.where(abs(stress) < inf, stress, xp.where(is_thick, law.bulk, -law.bulk))
+        return stress, moduli[2, 2] + ratio * (slope + ratio * curvature)
 
     # The stress is tensile if the volume has grown and no stretch exceeds that of the thickness.
     low, high = xp.minimum(area + minor, 0.0), xp.maximum(area + major, 0.0)
