@@ -12,7 +12,7 @@ import numpy as np
 
 from gpuplast import checks
 from gpuplast.arrays import HostArray, chunks
-from gpuplast.errors import InputError, suggest
+from gpuplast.errors import InputError, say_once, suggest
 from gpuplast.formula.comparisons import (
     COMPARISONS,
     Inexact,
@@ -243,6 +243,15 @@ def position(point: HostArray, slack: float = 0.0) -> str:
     if 0 < slack < largest < np.inf:
         digits = int(np.clip(np.floor(np.log10(largest)) + 1 - np.floor(np.log10(slack)), 6, 16))
     return "(" + ", ".join(f"{coordinate + 0.0:.{digits}g}" for coordinate in point) + ")"
+
+
+def at_origin(field: Field) -> HostArray:
+    """The value (1,) for a point that has no place. It warns if the place may matter."""
+    values = evaluate(field, np.zeros((1, 3)))
+    if callable(field) or (isinstance(field, str) and _varies(Formula(field)._tree)):
+        name = f"The formula {field!r}" if isinstance(field, str) else "A function or a cylinder"
+        say_once(f"{name} is read at the origin, since the point has no place. Give plain values.")
+    return values
 
 
 def evaluate(field: Field, points: HostArray, slack: float = 0.0) -> HostArray:

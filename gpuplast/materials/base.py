@@ -276,6 +276,11 @@ class Material(ABC):
         """Whether every point is marked as plastic, since none has the elastic tangent."""
         return False
 
+    @property
+    def _has_strength(self) -> bool:
+        """Whether the law yields at some stress, even if it then hardens with no end."""
+        return self.can_yield
+
     def _in_step(self, time_step: Any) -> Self:
         """A copy with that `time_step`, unless the class has one of its own by that name."""
         if inspect.getattr_static(self, "time_step") is not Material.time_step:

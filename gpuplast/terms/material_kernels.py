@@ -118,6 +118,14 @@ class MaterialKernels:
         response = self.material_with(parameters, factor).update(xp, strain, state)
         return [Sum(response.plastic & (response._yielding == 0))]
 
+    def count_lost_state(
+        self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
+        strain: Array,
+    ) -> list[Sum]:  # fmt: skip
+        """The total of the numbers in the state that the step turns into NaN."""
+        new = self.material_with(parameters, factor).update(xp, strain, state).state
+        return [Sum(sum((newly_nan(state[name], new[name]) for name in state), 0 * volumes))]
+
     def judge_time_step(
         self, xp: Namespace, parameters: State, factor: Array, volumes: Array, state: State,
         floor: Array, strain: Array,
@@ -283,6 +291,14 @@ def _is_stressed_at_rest(material: Material, components: int) -> bool:
         stress = sample.update(np, zero, sample.initial_state(np, *zero.shape)).stress
         return bool((abs(stress) > 0).any())
     return False
+
+
+def newly_nan(old: Array, new: Array) -> Array:
+    """By point, how many numbers of a variable have become NaN. A law may start one as NaN."""
+    count = 1.0 * ((new != new) & (old == old))
+    while count.ndim > 1:
+        count = count.sum(axis=0)
+    return count
 
 
 def symmetric_tangent(xp: Namespace, material: Material, response: Response) -> Array:

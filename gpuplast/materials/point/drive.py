@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.errors import ConvergenceError, InputError, under_key
-from gpuplast.formula import evaluate
+from gpuplast.formula import at_origin
 from gpuplast.materials.base import Material, State
 from gpuplast.materials.kinds import kind_of, parameters_of, takes_arrays
 from gpuplast.materials.point.control import PointValues
@@ -54,6 +54,7 @@ def drive_point(
     `temperature` is that at the end of each step; the point starts at the first. The strains are
     the mechanical ones, without any expansion.
     A list of materials, or a material with arrays as parameters, gives a point for each set.
+    A formula is read at the origin, with a warning.
     """
     with under_key("initial_stress"):
         start = _initial_stress(initial_stress or {})
@@ -75,9 +76,10 @@ def drive_point(
         is_heated = temperature_of(merged) is not None
         given = by_stress, np.concatenate([first[None], path]), origin, state, time_steps
         values, is_solved = follow_in_time(merged, *given, temperatures if is_heated else None)
+        is_lost = _has_lost_state(values.state, is_solved)
         state = {name: array[1:] for name, array in values.state.items()}
         values = PointValues(values.strain[1:] - origin, values.stress[1:], state)
-        _require_solved(values, is_solved, None if is_single else numbers)
+        _require_solved(values, is_solved, is_lost, None if is_single else numbers)
         parts.append((numbers, values))
 
     def by_set(arrays: Sequence[HostArray | None]) -> HostArray:
@@ -167,7 +169,7 @@ def _sets(
 
     def values_of(value: Any) -> HostArray:
         if not (isinstance(value, np.ndarray) and value.ndim):
-            return evaluate(value, np.zeros((1, 3)))
+            return at_origin(value)
         lengths.add(len(value))
         if value.ndim > 1 or len(lengths) > 1 or not (value.size and np.isfinite(value).all()):
             raise InputError("give one finite value for each set, and as many for each parameter.")
@@ -206,8 +208,19 @@ def _merged(materials: list[Material], counts: list[int]) -> Iterator[tuple[list
             yield from (([place], materials[place]) for place in places)
 
 
-def _require_solved(values: PointValues, is_solved: HostArray, numbers: HostArray | None) -> None:
-    is_defined = np.isfinite(values.stress).all(axis=1)
+def _has_lost_state(by_step: State, is_solved: HostArray) -> HostArray:
+    """The solved steps (steps, points) in which a number of the state has turned into NaN."""
+    is_lost = np.zeros_like(is_solved)
+    for array in by_step.values():
+        is_new = np.isnan(array[1:]) & ~np.isnan(array[:-1])
+        is_lost |= is_new.any(axis=tuple(range(1, array.ndim - 1)))
+    return is_lost & is_solved
+
+
+def _require_solved(
+    values: PointValues, is_solved: HostArray, is_lost: HostArray, numbers: HostArray | None
+) -> None:
+    is_defined = np.isfinite(values.stress).all(axis=1) & ~is_lost
     if (is_solved & is_defined).all():
         return
     step, point = np.argwhere(~(is_solved & is_defined))[0]

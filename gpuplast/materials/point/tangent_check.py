@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError
-from gpuplast.formula import evaluate
+from gpuplast.formula import at_origin
 from gpuplast.materials.base import Material
 from gpuplast.materials.wrappers.preparation import prepared
 
@@ -33,7 +33,7 @@ def tangent_errors(
 ) -> HostArray:  # fmt: skip
     """The errors (steps, paths) of which `tangent_error` gives the largest."""
     material = prepared(
-        material, lambda given: evaluate(given, np.zeros((1, 3))), dimension=path.shape[1] // 2,
+        material, at_origin, dimension=path.shape[1] // 2,
         temperature=None if temperature is None else checks.number(temperature, "temperature"),
     )  # fmt: skip
     material = material._in_step(time_step)

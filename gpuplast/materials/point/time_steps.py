@@ -1,4 +1,7 @@
-"""Dividing the steps of a driven point, until its law's estimate of the error allows each."""
+"""Dividing the steps of a driven point, until its law's estimate of the error allows each.
+
+They also end at each peak and dip of a table in temperature.
+"""
 
 import numpy as np
 
@@ -7,7 +10,8 @@ from gpuplast.errors import ConvergenceError
 from gpuplast.materials.base import Material, State
 from gpuplast.materials.kinds import may_read_time
 from gpuplast.materials.point.control import PointValues, follow
-from gpuplast.materials.temperature.heated import at_temperature
+from gpuplast.materials.temperature.heated import at_temperature, unheated
+from gpuplast.materials.temperature.turns import Turn, turns_of
 
 _MOST_ROUNDS = 60  # in each, a step is halved. Its length then nears the round-off of the time
 
@@ -21,6 +25,12 @@ def follow_in_time(
     Between rows they are linear.
     """
     is_asked = np.ones(len(targets), dtype=bool)
+    if temperatures is not None and unheated(material).can_yield and (turns := turns_of(material)):
+        steps, shares = _steps_to_turns(turns, temperatures)
+        is_asked = np.append(True, shares == 1)
+        begun = np.where(is_asked[:-1], 0.0, np.roll(shares, 1))
+        time_steps = time_steps[steps] * (shares - begun)
+        targets, temperatures = (_between(rows, steps, shares) for rows in (targets, temperatures))
     for _ in range(_MOST_ROUNDS):
         in_time = time_steps if may_read_time(material) else None
         at_ends = None if temperatures is None else temperatures[1:]
@@ -37,6 +47,23 @@ def follow_in_time(
         time_steps = np.where(np.isin(range(len(time_steps)), coarse), 0.5, 1.0) * time_steps
         time_steps = np.insert(time_steps, coarse, time_steps[coarse])
     raise ConvergenceError("the point creeps too fast for any step of time. Check the units.")
+
+
+def _steps_to_turns(turns: list[Turn], temperatures: HostArray) -> tuple[HostArray, HostArray]:
+    """For each of the divided steps, the step that it is part of, and the share of that done."""
+    at_turns = np.array([turn.temperature for turn in turns])
+    with np.errstate(all="ignore"):
+        shares = (at_turns - temperatures[:-1, None]) / np.diff(temperatures)[:, None]
+    inside = np.sort(np.where((shares > 0) & (shares < 1), shares, np.nan))
+    ends = np.column_stack([inside, np.ones(len(inside))])
+    steps, places = np.nonzero(ends > 0)
+    return steps, ends[steps, places]
+
+
+def _between(rows: HostArray, steps: HostArray, shares: HostArray) -> HostArray:
+    """The first row, and those after the `shares` of some `steps`."""
+    shares = shares.reshape(-1, *[1] * (rows.ndim - 1))
+    return np.concatenate([rows[:1], (1 - shares) * rows[steps] + shares * rows[steps + 1]])
 
 
 def _with_middles(rows: HostArray, steps: HostArray) -> HostArray:

@@ -218,6 +218,11 @@ def unheated(material: Material) -> Material:
     return material.solid if isinstance(material, Heated) else material
 
 
+def as_at_present(material: Material) -> Material:
+    """A prepared material whose elastic moduli too are those of its points' temperatures."""
+    return material._present if isinstance(material, Heated) else material
+
+
 def at_temperature(material: Material, temperature: HostArray | float) -> Material:
     """A prepared material at another temperature."""
     return material.with_parameters({PRESENT: temperature}.get)
