@@ -120,7 +120,7 @@ def _simple(corners: HostArray) -> HostArray:
             raise InputError(
                 f"it crosses or touches itself at {place}. List its corners in order round it."
             )
-    return corners
+    return np.asarray(corners)
 
 
 def _cross(first: HostArray, second: HostArray) -> HostArray:
