@@ -58,7 +58,6 @@ def draw_panels(example: str, result: gp.Result) -> Figure:
     figure, panels = new_figure(), PANELS[example]
     if result.mesh.dimension == 3:  # these axes fit themselves
         figure.set_layout_engine("none")
-        figure.subplots_adjust(0.02, 0.02, 0.95, 0.93, wspace=0.2)
     for place, (name, more) in enumerate(panels, 1):
         if isinstance(more, str):
             axes = result.plot_curve(name, more, figure.add_subplot(1, len(panels), place))
