@@ -15,7 +15,7 @@ from gpuplast.analysis.control import LoadControl
 from gpuplast.analysis.newton import Newton
 from gpuplast.model.incrementation import Incrementation, Instants
 from gpuplast.model.stages import Timeline
-from gpuplast.terms.undefined import raise_if_undefined
+from gpuplast.terms.undefined import raise_if_state_is_undefined, raise_if_undefined
 
 MAX_CUTS = 10
 EASY, HARD = 12, 25  # Newton iterations, below and above which an adaptive increment changes size
@@ -90,9 +90,8 @@ class IncrementController:
             found = attempt(end)
             self.was_refused = found is not None
             if found is None:
-                if (
-                    not sizes.is_time
-                ):  # a search's sizes are relative, so it would creep on for ever
+                # A search's sizes are relative, so it would creep on for ever.
+                if not sizes.is_time:
                     raise_if_undefined(newton.body, within=2**-MAX_CUTS)
                 size /= sizes.divisor
                 if size < smallest and sizes.finest < smallest:  # creep may be far faster still
@@ -102,6 +101,7 @@ class IncrementController:
             if share >= 1 and allows and not allows(Increment(end, size, *found)):
                 share = 0.5
             if share >= 1:
+                raise_if_state_is_undefined(newton.body)
                 self.was_refused = False
                 return Increment(end, size, *found)
             # An equilibrium that is thrown away must not loosen the tolerances of later ones.

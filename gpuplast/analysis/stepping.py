@@ -47,6 +47,7 @@ class Stepper:
         creeps = self.body.solid.controls_time_steps
         self._increments = TimeIncrements(staging.timeline, adaptive, creeps)
         self._timeline = staging.timeline
+        self._has_passed_turn = False
         self.progress = Progress()
         self.suspect: Callable[[], str] = str  # describes a known cause of failure, if there is one
         self.force = self.body.backend.xp.zeros_like(self.body.free)  # external, when accepted
@@ -107,11 +108,13 @@ class Stepper:
 
     def _step_on(self) -> None:
         progress, now = self.progress, self.progress.time
-        timeline, sizes = self._timeline, self._increments.sizes(now, progress.size)
+        timeline = self._timeline
+        sizes = self._up_to_turn(self._increments.sizes(now, progress.size))
         try:
             if (taken := self._controller.find(self._attempt, sizes, self._allows)) is None:
                 raise ConvergenceError(self._failure())
             self._warn_of_limits(taken, sizes)
+            self._warn_of_turn(taken)
             self.accept(taken.control)
         except ConvergenceError:
             self.loading.set_temperatures(now)
@@ -124,6 +127,25 @@ class Stepper:
         progress.load_factor = timeline.factor_at(timeline.path, taken.end)
         ends_leg = taken.end == timeline.leg_times[timeline.legs_begun(taken.end)]
         progress.increments_in_leg = 0 if ends_leg else progress.increments_in_leg + 1
+
+    def _up_to_turn(self, sizes: Sizes) -> Sizes:
+        """The sizes, stopping at the next peak or dip of a table. A deck keeps its increments."""
+        if self._timeline.is_timed:
+            return sizes
+        share = self.loading.share_before_turn(sizes.start, sizes.stop)
+        stop = sizes.start + share * (sizes.stop - sizes.start)
+        return sizes._replace(stop=stop) if share < 1 and stop > sizes.start else sizes
+
+    def _warn_of_turn(self, taken: Increment) -> None:
+        now = self.progress.time
+        if not self._has_passed_turn and self.loading.share_before_turn(now, taken.end) < 1:
+            self._has_passed_turn = True
+            log.warning(
+                "The increment from time %.6g passes over a peak or a dip of a table in "
+                "temperature, and misses any yielding or creep that only happens there. Let the "
+                "temperature change in smaller increments.",
+                now,
+            )
 
     def _warn_of_limits(self, taken: Increment, sizes: Sizes) -> None:
         """Say where a deck's step passes a limit at which CalculiX would stop. The run goes on."""

@@ -9,6 +9,7 @@ from gpuplast.arrays import HostArray
 from gpuplast.assembly.matrices import matrix_on, strain_matrix, tangent_matrix
 from gpuplast.errors import InputError
 from gpuplast.materials.mixed.wrapper import with_own_pressure
+from gpuplast.materials.temperature.heated import as_at_present
 from gpuplast.problem.active_cells import ActiveCells
 from gpuplast.problem.problem import Problem
 from gpuplast.terms.body import Body
@@ -24,7 +25,7 @@ class Operators:
 
     B: Any
     D: Any
-    """The consistent tangent of the last step. `D_elast` is the elastic one."""
+    """The consistent tangent of the last step. `D_elast` is the elastic one, at its temperature."""
     D_elast: Any
     points: HostArray
     """The coordinates of the integration points: (points, d)."""
@@ -65,7 +66,8 @@ def operators_of(problem: Problem, body: Body, active: ActiveCells) -> Operators
         tangent = material.update(xp, strain, state).tangent()
         volumes = block.volumes * (block in body.solid.present)
         tangents.append((tangent * volumes).take(back, axis=2))
-        moduli.append((material.elastic_tangent(xp, components) * volumes).take(back, axis=2))
+        elastic = as_at_present(material).elastic_tangent(xp, components)
+        moduli.append((elastic * volumes).take(back, axis=2))
     cells = np.concatenate([np.repeat(region.cells, len(region.rule)) for region in regions])
     order = np.argsort(cells, kind="stable")
     rows = (order[:, None] * components + np.arange(components)).ravel()

@@ -20,6 +20,7 @@ from gpuplast.analysis.staging import Staging
 from gpuplast.analysis.stepping import Stepper
 from gpuplast.arrays import Array
 from gpuplast.errors import ConvergenceError, log
+from gpuplast.materials.wrappers.base import law_of
 
 _MAX_STEPS = 200
 _FAR = 1e4  # times its size: a body that has moved this far has yielded wherever it ever will
@@ -263,6 +264,8 @@ class CollapseSearch(Stepper, ABC):
         return self.body.backend.norm(displacement) / math.sqrt(layout.node_count) / size
 
     def _what_holds(self) -> str:
+        if self._unbounded and not any(law_of(m)._has_strength for m in self.body.solid.materials):
+            return "No material has a strength, and none creeps in a search. Give one a strength."
         if self._unbounded or self.curve[-1].hardening_left > self._tolerance:
             return (
                 "The material hardens with no end. Remove its linear hardening, or give a "

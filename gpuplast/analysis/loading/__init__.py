@@ -1,7 +1,7 @@
 """Forces, prescribed displacements and temperatures on the back end, as functions of time."""
 
 from collections.abc import Iterable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,12 +10,15 @@ from gpuplast.analysis.loading.following import Magnitudes, following_loads
 from gpuplast.arrays import Array, HostArray
 from gpuplast.assembly.layout import ElementBlock
 from gpuplast.backend import Backend
-from gpuplast.materials.temperature.heated import Heated, temperature_of
+from gpuplast.materials import Material
+from gpuplast.materials.temperature.heated import Heated, temperature_of, unheated
+from gpuplast.materials.temperature.turns import share_before_turn, turns_of
 from gpuplast.model.amplitudes import Amplitude, AmplitudeTable
 from gpuplast.model.conditions import STARTS
 from gpuplast.model.incrementation import Instants
 from gpuplast.model.model import has_loaded_start
 from gpuplast.problem.problem import Problem
+from gpuplast.terms.base import Term
 from gpuplast.terms.body import Body
 
 __all__ = ["Loading", "following_loads"]
@@ -211,6 +214,29 @@ class Loading:
             after = before[block] + rises[block]
             strains[block] = material.secant_strain(xp, before[block], after, components)
         return strains
+
+    def share_before_turn(self, earlier: float, later: float) -> float:
+        """The share of an increment after which a point is at a peak or a dip of a table, or 1."""
+        if not self._heeds_turns:
+            return 1.0
+        backend, least = self._body.backend, 1.0
+        before, after = self._temperatures_at(earlier), self._temperatures_at(later)
+        for block in self._body.solid.present:
+            if block.point_count and (turns := turns_of(block.material)):
+                shares = share_before_turn(backend.xp, turns, before[block], after[block])
+                least = min(least, float(backend.to_host(shares.min())))
+        return float(backend.ranks.reduce(least, "min"))
+
+    @cached_property
+    def _heeds_turns(self) -> bool:
+        """Whether any table has a peak or a dip, and the body can keep a trace of passing it."""
+        if not self._problem.loads.temperatures:
+            return False
+        body, solid = self._body, self._body.solid
+        parts: list[Material | Term]
+        parts = [*map(unheated, solid.materials), *(t for t in body.terms if t is not solid)]
+        found = any(each.can_yield for each in parts), any(map(turns_of, solid.materials))
+        return bool(body.backend.ranks.reduce(np.array(found, dtype=int), "max").all())
 
     def _temperatures_at(self, time: float) -> dict[ElementBlock, Array]:
         """The temperatures at the integration points of each block whose material reads them."""

@@ -53,7 +53,7 @@ class Hyperelastic(Material):
     d5: Parameter = parameter(default=None, above=0)
     d6: Parameter = parameter(default=None, above=0)
 
-    isochoric = True
+    isochoric, _has_strength = True, False
 
     def __post_init__(self) -> None:
         if isinstance(self.bulk_modulus, float) and self.bulk_modulus == inf:

@@ -13,7 +13,7 @@ from gpuplast.materials.base import Material, Response, State
 from gpuplast.materials.hyperelastic.base import ENERGY, Hyperelastic
 from gpuplast.materials.kinds import is_built_in, sample_of
 from gpuplast.materials.mixed.choice import is_incompressible
-from gpuplast.materials.temperature.heated import Heated
+from gpuplast.materials.temperature.heated import Heated, as_at_present
 from gpuplast.materials.wrappers.base import Wrapper, law_of, wrappers_of
 
 MEAN_STRESS = "_mean_stress"
@@ -146,7 +146,7 @@ def with_own_pressure(material: Material) -> Material:
 
 def at_present_temperature(material: Material) -> GivenPressure:
     """The `GivenPressure` within a prepared material of the mixed form."""
-    found = material._present if isinstance(material, Heated) else material
+    found = as_at_present(material)
     assert isinstance(found, GivenPressure)
     return found
 
