@@ -119,7 +119,9 @@ def _job(
     contacts = Contacts(numbering, schedule, dialect, refusals)
     stage_starts = {*changes.by_step, *contacts.changing_steps, *[0] * schedule.is_searched}
     supports = Supports(numbering, freedoms, schedule, dialect, refusals, stage_starts)
-    loads = Loads(numbering, freedoms, schedule, sections.densities, dialect, refusals)
+    loads = Loads(
+        numbering, freedoms, schedule, sections.densities, dialect, refusals, constraints.sectors
+    )
     temperatures, initial = read_temperatures(numbering, schedule, dialect, refusals, sections)
     analysis = read_analysis(schedule, supports, refusals)
     refusals.raise_any()

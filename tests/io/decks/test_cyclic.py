@@ -100,3 +100,19 @@ def test_a_sector_that_may_turn_runs_unless_a_load_turns_it(tmp_path):
     assert np.abs(stresses[1]).max() == pytest.approx(np.abs(stresses[0]).max(), rel=1e-8)
     with pytest.raises(gp.InputError, match="free to rotate about z"):
         motions(tmp_path, sector.replace("RIM, 1, 1", "RIM, 2, 1"))
+
+
+@pytest.mark.parametrize(
+    ("load", "warns"),
+    [
+        ("GRAV, 9, 0, 0, -1", False),
+        ("CENTRIF, 9, 0, 0, 5, 0, 0, 1", False),
+        ("GRAV, 9, 1, 0, 0", True),
+        ("CENTRIF, 9, 1, 0, 0, 0, 0, 1", True),
+        ("BX, 9", True),
+    ],
+)
+def test_a_body_load_that_differs_between_sectors_warns(tmp_path, load, warns, caplog):
+    text = disc(1, loads=f"RIM, 1, 1\n*DLOAD\nE, {load}")
+    gp.read_case(saved(tmp_path, text.replace("*SOLID", "*DENSITY\n1\n*SOLID")))
+    assert ("It is turned with each sector" in caplog.text) == warns

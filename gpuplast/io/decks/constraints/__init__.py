@@ -10,7 +10,7 @@ import numpy as np
 from gpuplast.arrays import HostArray, distinct
 from gpuplast.errors import log
 from gpuplast.io.decks.audit import Refusals, directions_of, number
-from gpuplast.io.decks.constraints.cyclic import cyclic_constraints, sector_of
+from gpuplast.io.decks.constraints.cyclic import Sector, cyclic_constraints, sector_of
 from gpuplast.io.decks.constraints.sums import Sums
 from gpuplast.io.decks.freedoms import Freedoms
 from gpuplast.io.decks.numbering import Numbering
@@ -48,6 +48,7 @@ class Constraints:
         self._assembly, self._numbering, self._freedoms = assembly, numbering, freedoms
         self._dialect, keywords = dialect, assembly.scopes[assembly.top]
         self.listed: list[Constraint] = []
+        self.sectors: list[Sector] = []  # of cyclic symmetry
         self.groups: dict[str, Group] = {}
         self.places: dict[str, str] = {}  # by name, of those whose name is not their place
         self._joined: set[int] = set()  # nodes of cells that are reference nodes too
@@ -112,6 +113,7 @@ class Constraints:
         """It moves no node and follows faces node by node, whatever ADJUST and TYPE say."""
         numbering, mesh = self._numbering, self._numbering.mesh
         sector = sector_of(keyword, keywords, mesh, self._freedoms.is_axisymmetric)
+        self.sectors.append(sector)
         tolerance = number(keyword, [keyword.options.get("POSITIONTOLERANCE", "")], 0)
         keyword.choice("ADJUST", ("YES", "NO"))
         keyword.choice("TYPE", ("SURFACETOSURFACE", "NODETOSURFACE"))

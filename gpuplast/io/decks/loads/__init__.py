@@ -2,7 +2,7 @@
 
 from bisect import bisect
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ from gpuplast.arrays import HostArray, distinct, rows_by_value
 from gpuplast.assembly.formulation import CellFormulations, Formulation
 from gpuplast.errors import log
 from gpuplast.io.decks.audit import Refusals
+from gpuplast.io.decks.constraints.cyclic import Sector
 from gpuplast.io.decks.freedoms import Freedoms
 from gpuplast.io.decks.histories import Entry, History, renews
 from gpuplast.io.decks.loads.lines import ON_FACES, ON_MASS, Kind, LoadLines
@@ -51,6 +52,7 @@ class Loads:
         densities: HostArray,
         dialect: str,
         refusals: Refusals,
+        sectors: Sequence[Sector],
     ) -> None:
         self._mesh, self._densities, self._freedoms = numbering.mesh, densities, freedoms
         self._schedule = schedule
@@ -61,7 +63,7 @@ class Loads:
         self.places: list[str] = []  # the lines behind each of the model's loads
         self._is_former = is_former = FormerRule.DECK_LOADS in numbering.former_rules
         as_calculix = dialect == "calculix" and not is_former
-        lines = LoadLines(numbering, freedoms, densities, dialect)
+        lines = LoadLines(numbering, freedoms, densities, dialect, sectors)
         renewals = _renewals(schedule, dialect, as_calculix)
         for index, step in enumerate(schedule.steps):
             for keyword in step.named(*_KEYWORDS):

@@ -10,6 +10,7 @@ import numpy as np
 from gpuplast.arrays import HostArray
 from gpuplast.errors import log
 from gpuplast.io.decks.audit import number
+from gpuplast.io.decks.constraints.cyclic import Sector
 from gpuplast.io.decks.freedoms import DIRECTIONS, Freedoms
 from gpuplast.io.decks.numbering import Numbering
 from gpuplast.io.decks.origins import line_numbers
@@ -49,8 +50,10 @@ class LoadLines:
     """
 
     def __init__(
-        self, numbering: Numbering, freedoms: Freedoms, densities: HostArray, dialect: str
-    ) -> None:
+        self, numbering: Numbering, freedoms: Freedoms, densities: HostArray, dialect: str,
+        sectors: Sequence[Sector],
+    ) -> None:  # fmt: skip
+        self._sectors = sectors
         self._numbering, self._freedoms, self._densities = numbering, freedoms, densities
         self._mesh, self._dialect = numbering.mesh, dialect
         self._is_former = FormerRule.DECK_LOADS in numbering.former_rules
@@ -142,6 +145,8 @@ class LoadLines:
         kind = Kind(name, unit, tuple(origin.tolist()), apart)
         if name in ON_MASS and self._freedoms.is_axisymmetric and number(keyword, row, 2):
             self._warn_unless_axial(keyword, row, kind)
+        if name not in ON_FACES and self._sectors and number(keyword, row, 2):
+            self._warn_unless_cyclic(keyword, row, kind)
         if name in ON_MASS and not self._is_former:
             if kind not in self._kinds:
                 self._kinds[kind] = self._first_like(kind)
@@ -161,6 +166,21 @@ class LoadLines:
                 "force in the plane is applied all round the ring, which is another load"
             )
             remedy = "Give it the y axis, or model the body in 3D."
+            log.warning("%s", keyword.error_in(row, complaint, remedy))
+
+    def _warn_unless_cyclic(self, keyword: Keyword, row: list[str], kind: Kind) -> None:
+        """Weight and spin are alike in all sectors only if they follow the axis of those."""
+        for sector in self._sectors:
+            offset = np.subtract(kind.origin or sector.origin, sector.origin) / self._mesh.diagonal
+            if np.abs(np.cross([kind.direction, offset], sector.axis)).max() <= _SAME:
+                return
+        if kind.name not in self._not_axial:
+            self._not_axial.add(kind.name)
+            complaint = (
+                f"this {row[1].upper()} does not follow the axis of the *CYCLIC SYMMETRY MODEL. "
+                "It is turned with each sector, which is another load"
+            )
+            remedy = "Give it that axis, or model all sectors."
             log.warning("%s", keyword.error_in(row, complaint, remedy))
 
     def _warn_of_moved_origin(
