@@ -10,6 +10,7 @@ import sys
 import sysconfig
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -105,7 +106,9 @@ def in_python(folder):
     """The same bar, with no further process."""
     (folder / "bar.toml").write_text(BAR)
     for linear in ("direct", "multigrid-cg"):
-        result = gp.solve(gp.read_case(folder / "bar.toml", {"solver.linear": linear}))
+        result = gp.solve(
+            gp.read_case(folder / "bar.toml", {"solver.linear": linear}), backend="cpu"
+        )
         require_close(result.history["end.fx"][-1], BAR_FORCE, 1e-7)
 
 
@@ -140,6 +143,23 @@ def kill_and_resume(folder):
     require_close(forces[-1], BAR_FORCE, 1e-7)
 
 
+def open_results(folder):
+    """A viewer keeps opening a result file, which Windows then refuses to replace."""
+    (folder / "bar.toml").write_text(BAR)
+    command = [sys.executable, "-m", "gpuplast", "run", "bar.toml", "--set=steps.count=30"]
+    with (folder / "log").open("w") as log:
+        viewings, streams = 0, {"stdin": subprocess.PIPE, "stdout": log, "stderr": log}
+        with subprocess.Popen(command, cwd=folder, **streams) as process:
+            while process.poll() is None:
+                with suppress(OSError), (folder / "bar/fields.pvd").open():
+                    viewings += 1
+                    time.sleep(0.2)
+                time.sleep(0.1)
+    assert process.returncode == 0, (folder / "log").read_text()
+    assert viewings
+    assert (folder / "bar/fields.pvd").read_text().count("<DataSet") == 30
+
+
 def maths_library(folder):
     """A compiled kernel finds each function of the system's C library that a law may call."""
 
@@ -157,7 +177,8 @@ def maths_library(folder):
 
 
 STOPS = {
-    stop.__name__: stop for stop in (case_file, in_python, deck, kill_and_resume, maths_library)
+    stop.__name__: stop
+    for stop in (case_file, in_python, deck, kill_and_resume, open_results, maths_library)
 }
 
 if __name__ == "__main__":

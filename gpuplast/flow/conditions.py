@@ -51,10 +51,10 @@ class WaterConditions:
         The first stage frees or covers faces of the cells `before_stages`, even where no initial
         state is solved on those.
         """
-        assert model.water
         # Water passes bolts and interfaces as if the mesh were not cut open.
         model, meshes = model.replace(mesh=model.mesh._closed), [each._closed for each in meshes]
         self._model, self._mesh, self._heights = model, model.mesh, model.mesh.points @ up_of(model)
+        assert model.water
         self._conditions, self._meshes = model.water._conditions(), meshes
         self._present = dict(zip(meshes, present, strict=True))
         self._before_stages = before_stages

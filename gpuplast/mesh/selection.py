@@ -57,7 +57,7 @@ def _among_copies(mesh: Mesh, selection: Selection, nodes: HostArray) -> HostArr
     is_chosen = np.isin(sources, nodes)
     is_multiple = is_chosen & (np.bincount(sources, ~follows)[sources] > 1)
     if not is_multiple.any():
-        return nodes
+        return np.asarray(nodes)
     ranks, group = np.zeros(mesh.node_count, dtype=int), find_group(mesh, selection)
     if group and len(group.facets):
         facets = group.facets

@@ -194,7 +194,7 @@ class ResolvedStages:
         if not resists.all():
             resists |= abs(self.constraints.restraints(acting_elements)).sum(axis=0) > 0
         if not elimination:
-            return ~resists.reshape(nodes.shape)
+            return np.asarray(~resists).reshape(nodes.shape)
         resistance = abs(elimination.constraint_matrix).T @ (1.0 * resists)
         return np.asarray(resistance == 0).reshape(nodes.shape)
 
@@ -217,7 +217,7 @@ class ResolvedStages:
         """
         others = [*self.constraints.acting, *map(self._timeline.acting, ground_stages(model))]
         acting = np.vstack([self._supports.acting, self._loads.acting, *others])
-        has_some = acting[~acting.all(axis=1)].any(axis=0)
+        has_some = np.asarray(acting[~acting.all(axis=1)].any(axis=0))
         changes = [k for each in model.contacts for k in getattr(each, "_changes", None) or ()]
         has_new_laws = np.isin(np.arange(len(has_some)), changes)
         return np.asarray(has_some | np.roll(has_some, 1) | has_new_laws)

@@ -64,7 +64,7 @@ def _without_feather_edges(names: Sequence[str], heights: HostArray, size: float
             )
         is_thin = thickness < _THINNEST * min(size, thickness.max())
         levels[layer + 1, is_thin] = levels[layer, is_thin]
-    return levels
+    return np.asarray(levels)
 
 
 def _tents(triangles: HostArray, below: HostArray, rises: HostArray) -> HostArray:

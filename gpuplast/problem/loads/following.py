@@ -67,6 +67,7 @@ class Followers:
             motion = (free * random.normal(size=free.shape)).ravel()
             motion = motion if constraint_matrix is None else constraint_matrix @ motion
             motions.append(motion.reshape(free.shape))
+        first, second = motions
         weights: dict[Amplitude, float] = {}
         difference = size = 0.0
         for kind, rows, _, magnitudes in self.sets:
@@ -76,9 +77,10 @@ class Followers:
             weights = {each: random.uniform(1, 2) for each in patterns} | weights
             values = patterns.combined({each: weights[each] for each in patterns})
             start = undeformed_gauges(kind, self._nodes.points[rows])
-            for sign, moving, testing in ((1, *motions), (-1, *motions[::-1])):
+            for sign, moving, testing in ((1, first, second), (-1, second, first)):
                 # The derivative by a complex step, which is exact.
-                rate = kind.law(np, start + 1e-60j * gauged(kind, moving[rows]), values).imag
+                stepped = start + 1e-60j * gauged(kind, moving[rows])
+                rate = kind.law(np, stepped, values).imag
                 works = np.moveaxis(kind.shapes @ testing[rows], 2, 0) * rate / 1e-60
                 difference, size = difference + sign * works.sum(), size + np.abs(works).sum()
         return bool(abs(difference) <= _ROUND_OFF * size)
@@ -95,7 +97,7 @@ def _joined(added: list[tuple[Hashable, Amplitude, LoadedElements]]) -> ElementS
     for key, amplitude, each in added:
         places, first = numbers.ravel()[first : first + len(each.rows)], first + len(each.rows)
         pattern = magnitudes.setdefault(key, Patterns(shape)).edit(amplitude)
-        np.add.at(pattern, (slice(None), places), each.magnitudes)
+        np.add.at(pattern.swapaxes(0, 1), places, each.magnitudes.swapaxes(0, 1))
     by_key = {key: patterns.compressed() for key, patterns in magnitudes.items()}
     added.clear()
     return ElementSet(loaded[0].kind, rows[firsts], cells[firsts], by_key)
