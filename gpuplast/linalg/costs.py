@@ -1,7 +1,7 @@
 """What each linear solver costs in time and memory, and the choice that follows.
 
-The CPU's constants are fitted to runs of `python -m benchmarks` on two cores. The GPU's are those of
-a desktop card, from a model that was checked on an H100. Only their ratios count.
+The CPU's constants are fitted to runs of `python -m benchmarks` on two cores. The GPU's are those
+of a desktop card, from a model that was checked on an H100. Only their ratios count.
 """
 
 import math

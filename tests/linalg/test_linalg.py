@@ -95,7 +95,7 @@ def test_cg_reports_a_breakdown_and_a_stall(backend):
 
 
 def test_an_unconverged_solve_is_never_an_answer(monkeypatch):
-    def giving_up(self, matrix, rhs, *rest):
+    def giving_up(self, matrix, rhs, *rest, **options):
         return iterative.Solution(1e-30 * rhs, 1, False)
 
     monkeypatch.setattr(ConjugateGradients, "solve", giving_up)

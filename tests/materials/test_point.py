@@ -65,7 +65,7 @@ def test_a_long_path_is_one_kernel_that_later_calls_reuse():
         point = gp.drive_point(Counted(**VOCE | {"final": final}), LONG)
         assert point.stress[-1, 0] == pytest.approx(voce_stress(point, final), rel=1e-12)
         assert np.abs(point.stress[:, 1:]).max() < 1e-9
-        assert len(calls) < 8
+        assert len(calls) <= 8  # the checks of a new law, and its trace: none for a step
     assert all(calls)  # nothing was traced again
 
 
