@@ -1,5 +1,6 @@
 """A contact on the host: its surfaces, their pairing in the mesh, and what it holds."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -48,6 +49,11 @@ class CheckedContact(ResolvedTerm):
     def subject(self) -> str:
         name = self.settings.name
         return "A contact" if name is None else f"The contact {name!r}"
+
+    @property
+    def closes_found_gaps(self) -> bool:
+        """Whether nodes begin with no gap however they have moved, as those of an interface do."""
+        return self.settings.adjust == math.inf
 
     @property
     def may_press_by_itself(self) -> bool:
@@ -114,13 +120,23 @@ class CheckedContact(ResolvedTerm):
 
     def initial_gaps(self, pairing: Pairing) -> HostArray:
         """The gaps of a pairing in the mesh, under `clearance` and `adjust`."""
-        clearance = self.settings.clearance
+        clearance, adjust = self.settings.clearance, self.settings.adjust
         gaps = pairing.gaps if clearance is None else clearance * pairing.is_paired
-        return self.adjusted(gaps)
-
-    def adjusted(self, gaps: HostArray) -> HostArray:
-        adjust = self.settings.adjust
         return gaps if adjust is None else np.where(gaps <= adjust, 0.0, gaps)
+
+    def corrections(self, pairing: Pairing) -> HostArray:
+        """What `clearance` or `adjust` adds to the gaps of a pairing in the mesh.
+
+        A clearance stands for a size of the whole surface. So a node with nothing across yet, as on
+        a pin that is still to be pushed in, gets that of the nearest node which has a gap.
+        """
+        from scipy.spatial import KDTree
+
+        added, paired = self.initial_gaps(pairing) - pairing.gaps, np.flatnonzero(pairing.is_paired)
+        if self.settings.clearance is None or len(paired) in (0, len(added)):
+            return np.asarray(added)
+        points = self.on.mesh.points[self.on.nodes]
+        return np.asarray(added[paired[KDTree(points[paired]).query(points)[1]]])
 
     def is_attached(self, gaps: HostArray) -> HostArray:
         """Where a law that pulls joins the surfaces: not across a real gap."""
@@ -138,6 +154,12 @@ class CheckedContact(ResolvedTerm):
                 raise InputError(
                     "no part of its first surface lies across from the second, and it cannot slide "
                     "there. Check both surfaces."
+                )
+            if self.settings.clearance is not None:
+                raise InputError(
+                    "its surfaces are nowhere across from each other, so there is no gap to "
+                    "replace. Mesh the parts with their true sizes, or let them start engaged.",
+                    "clearance",
                 )
             return
         gaps = self.initial_gaps(pairing)

@@ -166,10 +166,14 @@ class Pairing:
     def has_other_facets(self, earlier: "Pairing") -> HostArray:
         """The paired nodes whose gap is a mean over other facets than in an earlier stage."""
         now, before = self.surfaces, earlier.surfaces
-        own = now.on.incidence.T @ (1.0 * (now.acts_on != before.acts_on))
-        others = now.to.incidence.T @ (1.0 * (now.acts_to != before.acts_to))
-        partners = (abs(self.partners) + abs(earlier.partners))[:, now.rows_to]
-        return np.asarray((own + partners @ others > 0) & self.is_paired)
+        changed = now.acts_on != before.acts_on, now.acts_to != before.acts_to
+        return np.asarray((self.involves(*changed) | earlier.involves(*changed)) & self.is_paired)
+
+    def involves(self, of_on: HostArray, of_to: HostArray) -> HostArray:
+        """The nodes that are in those facets of `on`, or have a partner in those of `to`."""
+        surfaces = self.surfaces
+        own, others = surfaces.on.incidence.T @ (1.0 * of_on), surfaces.to.incidence.T @ (1.0 * of_to)
+        return np.asarray(own + abs(self.partners)[:, surfaces.rows_to] @ others > 0)
 
     def in_frames(self, displacement: HostArray) -> HostArray:
         """The relative displacement along the normal, where it closes the gap, and the tangents."""
@@ -218,6 +222,15 @@ class Pairing:
         return (
             self.surfaces.intrusions(before, after) * is_loose if is_loose.any() else 0 * is_loose
         )
+
+    def escapes(self, later: "Pairing", before: HostArray, after: HostArray) -> HostArray:
+        """How far the nodes have moved that this pairing would hold back, and a later one has lost.
+
+        They have slid off an edge or gone through, and what happened on the way is unknown.
+        """
+        is_near = self.change(after).gaps < _SLIDE * self.surfaces.on.node_sizes
+        is_lost = self.is_paired & is_near & ~later.is_paired
+        return np.asarray(np.linalg.norm(self.jumps @ (after - before), axis=1) * is_lost)
 
     def following(self, displacement: HostArray) -> "Pairing":
         """The pairing that takes over from this one, and sees all that may have got deep."""

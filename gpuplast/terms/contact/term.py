@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuplast import checks
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.layout import Layout
 from gpuplast.assembly.region import Region
@@ -81,6 +82,9 @@ class ContactTerm(Term):
         self._paired_at = xp.zeros((len(resolved.whole.nodes) + 1, d))
         self._penalty = Penalty(resolved, layout.regions)
         self._anchors = Anchors(layout, resolved, self._penalty) if resolved.may_float else None
+        # Of each surface, the facets whose cells are there, and those that this stage has added.
+        self._present = self._facets_in(layout.regions)
+        self._placed = [np.zeros_like(each) for each in self._present]
         self._kernels: dict[Behaviour, Points] = {}
         self._surfaces, self._was_acting = resolved.whole, np.zeros(count, dtype=bool)
         self._earlier = resolved.whole.in_mesh  # the pairing with which the last stage ended
@@ -198,7 +202,7 @@ class ContactTerm(Term):
         return True
 
     def allowed_motion(self, nodal: Array) -> float:
-        """The share of the step to `nodal` in which no unpaired node can pass through."""
+        """The share of the step to `nodal` in which no node can pass through, or slip off unseen."""
         if not self._surfaces.is_acting.any():
             return 1.0
         before, after = self._on_surfaces(self._accepted), self._on_surfaces(nodal)
@@ -207,8 +211,11 @@ class ContactTerm(Term):
             return 1.0
         if self.gauges.pairing.has_slid(after):  # only a search for collapse ends like that
             self._warn_of_unseen_overlap(after)
-        depths = self._kept.pairing.intrusions(before, after) / self.resolved.on.node_sizes
-        return float(REACH / max(depths.max(), REACH))
+        kept, sizes = self._kept.pairing, self.resolved.on.node_sizes
+        depths = kept.intrusions(before, after)
+        if self.gauges is not self._kept:
+            depths = np.maximum(depths, kept.escapes(self.gauges.pairing, before, after))
+        return float(REACH / max((depths / sizes).max(), REACH))
 
     def keep_pairing(self) -> None:
         """The pairing in use is now that of the accepted state."""
@@ -236,6 +243,8 @@ class ContactTerm(Term):
 
     def enter(self, regions: Sequence[Region]) -> bool:
         self._penalty.enter(regions)
+        before, self._present = self._present, self._facets_in(regions)
+        self._placed = [now & ~earlier for now, earlier in zip(self._present, before, strict=True)]
         return False
 
     def set_acting(self, is_acting: HostArray) -> None:
@@ -266,13 +275,18 @@ class ContactTerm(Term):
             self._use(Gauges(self._layout, surfaces.first_pairing(displacement)))
         self.keep_pairing()
         pairing, offsets = self.gauges.pairing, state["offsets"]
-        if resolved.settings.clearance is not None:
-            offsets[is_new, 0] = (resolved.initial_gaps(surfaces.in_mesh) - surfaces.in_mesh.gaps)[
-                is_new
-            ]
-        gaps = pairing.change(displacement).gaps + offsets[:, 0]
-        wanted = np.where(is_new, resolved.adjusted(gaps), gaps)
-        if resolved.settings.adjust is not None or not behaviour.can_open:
+        initial = resolved.initial_gaps(surfaces.in_mesh)
+        keeps_offsets = resolved.closes_found_gaps or not behaviour.can_open
+        # `clearance` and `adjust` correct the mesh, so they leave what displacements have made.
+        is_corrected = is_new if keeps_offsets else is_new | surfaces.in_mesh.is_paired
+        offsets[is_corrected, 0] = resolved.corrections(surfaces.in_mesh)[is_corrected]
+        wanted = gaps = pairing.change(displacement).gaps + offsets[:, 0]
+        if resolved.closes_found_gaps:
+            wanted = np.where(is_new, 0.0, gaps)
+        elif not behaviour.can_open:  # added cells are joined free of stress, as by a tie
+            is_placed = pairing.involves(*self._placed) & surfaces.in_mesh.is_paired
+            wanted = np.where(is_new & is_placed, initial, gaps)
+        if keeps_offsets:
             stays = pairing.has_other_facets(earlier) & ~is_new  # their mean has another offset
             wanted = np.where(stays, -state["overlap"], wanted)
         if behaviour.can_open:
@@ -284,6 +298,7 @@ class ContactTerm(Term):
             )
             state["loose"][is_set] = ~is_attached[is_set]
             wanted = np.where(is_set & is_attached, np.minimum(wanted, 0.0), wanted)
+            self._warn_of_untied(is_set & surfaces.is_acting, is_attached)
         offsets[:, 0] += wanted - gaps
         if resolved.settings.is_gradual:
             offsets[is_new, 1] = np.maximum(-wanted[is_new], 0.0)
@@ -350,6 +365,14 @@ class ContactTerm(Term):
     def _keeps_partners(self) -> bool:
         return not self.resolved.settings.slides_far
 
+    def _facets_in(self, regions: Sequence[Region]) -> list[HostArray]:
+        """For each surface, the mask of the facets whose cells are in the regions."""
+        on, to = self.resolved.on, self.resolved.to
+        is_present = np.zeros(on.mesh.cell_count, dtype=bool)
+        for region in regions:
+            is_present[region.cells] = True
+        return [is_present[face.facets[:, 0]] for face in (on, to)]
+
     def _take_behaviour(self, behaviour: Behaviour) -> None:
         self._points = self._kernels.setdefault(behaviour, Points(behaviour))
         self.weaken(1.0)
@@ -400,6 +423,21 @@ class ContactTerm(Term):
             "%s has moved too far for small sliding, near %s, so its surfaces may pass through "
             f"each other. {self.resolved.far_sliding_remedy}.",
         )
+
+    def _warn_of_untied(self, begins: HostArray, is_attached: HostArray) -> None:
+        """Say if a law that pulls leaves out nodes which it should join from now on."""
+        is_left = begins & ~is_attached
+        if is_attached.any():  # then those with nothing across are merely beyond the edge of `to`
+            is_left &= self.gauges.pairing.cover > 0.5
+        if is_left.any():
+            on = self.resolved.on
+            log.warning(
+                "%s leaves %s untied, as near %s, where the surfaces are over a twentieth of a "
+                "facet apart. Nothing holds them together or apart there. Close the gap, or "
+                "leave those facets out.",
+                self.resolved.subject, checks.counted(int(is_left.sum()), "node"),
+                on.mesh.place(on.mesh.points[on.nodes[is_left.argmax()]]),
+            )  # fmt: skip
 
     def _warn_of_unseen_overlap(self, displacement: HostArray) -> None:
         """Say once if nodes that have no partner are inside the other surface."""
