@@ -43,6 +43,8 @@ from gpuplast.terms.hourglass import HourglassControl
 from gpuplast.terms.solid import Solid
 from gpuplast.terms.strain_limit import StrainLimit
 
+_THICKNESS_STRAIN = 0.02  # from which a change of thickness shows in a contact's pressure
+
 
 @dataclass(frozen=True)
 class Step:
@@ -95,8 +97,21 @@ class Engine:
                         )
                     if self._hourglass_watch:
                         self._hourglass_watch.observe(row)
+                    self._warn_of_thickness()
                     row["elapsed"] = stepper.elapsed(stepper.progress.time)
             yield Step(self.step_count, row["time"], row["load_factor"], row, stepper.share_done)
+
+    def _warn_of_thickness(self) -> None:
+        """Say once that contact takes the thickness of the mesh, when that has come to matter."""
+        if self._watches_thickness and self.monitor.largest_strain > _THICKNESS_STRAIN:
+            self._watches_thickness = False
+            log.warning(
+                "In plane stress, the tractions of a contact are per the initial thickness, which "
+                "strains of over %g%% have changed. The forces balance, but the true pressure "
+                "differs by that change, and so does the overlap under a soft law. Solve the "
+                "model in 3D if that matters.",
+                100 * _THICKNESS_STRAIN,
+            )
 
     def _has_reached_strain_limit(self) -> bool:
         return bool(self._strain_limit and self.step_count and self._strain_limit.is_reached())
@@ -189,6 +204,8 @@ class Engine:
         if (limit := model.analysis.max_plastic_strain) is not None:
             terms["strain_limit"] = self._strain_limit = StrainLimit(solid, limit)
         self.body = Body(solid, self.clock, mapping, terms, following_loads(problem, layout))
+        is_thinning = layout.kinematics.is_finite and layout.kinematics.kind == "plane-stress"
+        self._watches_thickness = is_thinning and bool(self.body.contacts)
         self.body.enter(free, stages.first.active.regions)
         self.body.set_acting(stages.first.acting_elements)
         is_free = free.take(layout.user_nodes, axis=0)

@@ -109,6 +109,15 @@ class ContactIteration:
                 self._body.contacts[int(is_forced.argmax())].resolved.subject,
             )
 
+    def describe_hazards(self) -> str:
+        """Sentences for a failure: the ways in which contact fails where an equilibrium exists."""
+        hazards = ['where long surfaces touch with hardly any pressure: set a soft law = "linear"']
+        if self._body.layout.kinematics.is_finite:
+            hazards.append("between soft bodies under a high pressure: give it some friction")
+        if self._settled < _SETTLED:
+            hazards.append("at a solver.tolerance below the default: raise that")
+        return f" Or a contact or an interface is the cause. One can fail {'; or '.join(hazards)}."
+
     def closing_slope(self, direction: Array) -> float:
         """What a line search should add to its slope, so as not to stop where more nodes close.
 

@@ -172,7 +172,10 @@ class Pairing:
     def involves(self, of_on: HostArray, of_to: HostArray) -> HostArray:
         """The nodes that are in those facets of `on`, or have a partner in those of `to`."""
         surfaces = self.surfaces
-        own, others = surfaces.on.incidence.T @ (1.0 * of_on), surfaces.to.incidence.T @ (1.0 * of_to)
+        own, others = (
+            surfaces.on.incidence.T @ (1.0 * of_on),
+            surfaces.to.incidence.T @ (1.0 * of_to),
+        )
         return np.asarray(own + abs(self.partners)[:, surfaces.rows_to] @ others > 0)
 
     def in_frames(self, displacement: HostArray) -> HostArray:

@@ -202,7 +202,7 @@ class ContactTerm(Term):
         return True
 
     def allowed_motion(self, nodal: Array) -> float:
-        """The share of the step to `nodal` in which no node can pass through, or slip off unseen."""
+        """The share of the step to `nodal` in which no node passes through or off unseen."""
         if not self._surfaces.is_acting.any():
             return 1.0
         before, after = self._on_surfaces(self._accepted), self._on_surfaces(nodal)
