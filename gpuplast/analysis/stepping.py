@@ -166,10 +166,15 @@ class Stepper:
         return True
 
     def _failure(self) -> str:
+        contacts = self.newton.contacts
         return (
             f"no equilibrium was found beyond load factor {self.progress.load_factor:.6g} "
             f"(time {self.progress.time:.6g}), even in steps {2**MAX_CUTS} times smaller. "
-            + (self.suspect() or self._staging.describe_loose_part() or self._likely_cause())
+            + (
+                self.suspect()
+                or self._staging.describe_loose_part()
+                or self._likely_cause() + (contacts.describe_hazards() if contacts else "")
+            )
         )
 
     def _likely_cause(self) -> str:
