@@ -63,6 +63,12 @@ def test_a_search_says_that_nothing_creeps(caplog):
 
 
 @slow
+def test_a_search_says_that_creep_alone_has_no_strength():
+    model = pulled(gp.Norton(**CREEP), 100, analysis=gp.Analysis("limit-load"))
+    assert "No material has a strength" in gp.solve(model, backend="cpu").summary["reason"]
+
+
+@slow
 def test_a_steady_pull_ends_at_the_lower_of_the_creep_stress_and_the_strength():
     steels = gp.Norton(**CREEP, yield_stress=np.array([100.0, 500.0]))
     point = gp.drive_point(steels, {"xx": 0.02}, time=0.02 / (COEFFICIENT * 150**EXPONENT))

@@ -273,3 +273,54 @@ def test_a_table_needs_a_temperature():
         gp.check(bar(STEEL, gp.Temperature(1), start=None))
     with pytest.raises(gp.InputError, match="Give a temperature too"):
         gp.drive_point(STEEL, {"xx": 1e-3})
+
+
+DIP = table(300, 100, 300, temperature=(200, 270, 400))
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"yield_stress": DIP},
+        {"hardening_curve": DIP | {"value": [[[0, each]] for each in DIP["value"]]}},
+        {"yield_stress": 300, "young": DIP | {"value": [2e5, 6e5, 2e5]}},
+    ],
+    ids=["strength", "curve", "modulus"],
+)
+def test_a_driven_point_yields_at_a_turn_of_a_table_inside_its_step(given):
+    steel = gp.VonMises(**{"young": 2e5, "poisson": 0.3} | given)
+    point = gp.drive_point(steel, {"xx": 1e-3}, temperature=[450, 150])
+    assert point.stress[:, 0] == pytest.approx([200, 100])
+
+
+def test_a_driven_point_creeps_at_a_peak_inside_its_step():
+    peak = table(1e-20, 1e-14, 1e-20, temperature=(40, 50, 60))
+    law = gp.Norton(young=2e5, poisson=0.3, creep_coefficient=peak, creep_exponent=4)
+    point = gp.drive_point(law, stress={"xx": 100}, time=[0, 1e4], temperature=[0, 100])
+    assert point.state["creep_strain"][-1, 0] == pytest.approx(1e-14 * 100**4 * 1e3, rel=0.005)
+
+
+def test_a_point_says_that_it_reads_a_formula_at_the_origin(caplog):
+    gp.drive_point(gp.Elastic(young="2 * pi", poisson=0.3), {"xx": 1.0})
+    assert "origin" not in caplog.text
+    point = gp.drive_point(gp.Elastic(young="7 + x", poisson=0.3), {"xx": 1.0})
+    assert point.stress[0, 0] == pytest.approx(7)
+    assert "The formula '7 + x' is read at the origin" in caplog.text
+
+
+def test_the_elastic_operator_has_the_moduli_of_the_present_temperature():
+    material = gp.Elastic(young=YOUNG, poisson=POISSON, expansion=EXPANSION)
+    operators = last_step(bar(material, gp.Temperature(350)))[0].operators()
+    shear = operators.D_elast.diagonal()[5::6] / operators.volumes
+    assert shear == pytest.approx(1e5 / (2 * 1.35))
+
+
+@pytest.mark.slow
+def test_a_linear_quadrilateral_reads_a_table_at_its_mean_temperature():
+    def work(young, **options):
+        model = bar(gp.Elastic(young=young, poisson=0.3), gp.Traction("x == 2", [100, 0]), False,
+                    dimension=2, formulation="b-bar", **options)  # fmt: skip
+        return last_step(model)[1][-1]["external_work"]
+
+    by_cell = at(YOUNG, np.array([225, 325]))
+    assert work(YOUNG, start="150 + 100 * x + 50 * y") == pytest.approx(work(by_cell))

@@ -107,6 +107,27 @@ def test_a_search_does_not_take_a_nan_for_collapse():
         gp.solve(model, backend="cpu")
 
 
+@dataclass(frozen=True, kw_only=True)
+class Recording(gp.Material):
+    """Its stress does not use its state, which has a root of a negative number beyond 0.003."""
+
+    def update(self, xp, strain, state):
+        new = state | {"equivalent_plastic_strain": xp.sqrt(0.003 - strain[0])}
+        return gp.Response(self.elastic_stress(strain), new, strain[0] > 1)
+
+
+def test_a_nan_in_the_state_alone_is_an_error_too(backend):
+    with pytest.raises(gp.ConvergenceError, match="state 'equivalent_plastic_strain' at") as caught:
+        gp.solve(bar(Recording(**STEEL), "Q1", 2, steps=gp.Steps(count=2)), backend=backend)
+    assert "for the strain (0.004, " in str(caught.value)
+    assert caught.value.result.history["load_factor"].tolist() == [0.5]
+
+
+def test_a_driven_point_names_a_nan_in_its_state():
+    with pytest.raises(gp.ConvergenceError, match=r"NaN at step 1, for the strain \(0.2, "):
+        gp.drive_point(Recording(**STEEL), {"xx": [0.001, 0.2]})
+
+
 def test_a_driven_point_names_its_nan():
     with pytest.raises(gp.ConvergenceError, match=r"NaN at step 1, for the strain \(0.2, "):
         gp.drive_point(Brittle(**STEEL, limit=0.1), {"xx": [0.05, 0.2]})
