@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuplast.arrays import HostArray
 from gpuplast.materials.base import Material
 from gpuplast.materials.wrappers.base import law_of, wrappers_of
 
@@ -35,6 +36,11 @@ def sample_of(material: Material, count: int) -> Material:
     """The material at `count` of its points, spread evenly."""
     points = max(map(len, varying_parameters(material).values()), default=1)
     return material.at(np.linspace(0, points - 1, count).astype(int))
+
+
+def sample_strains(random: np.random.Generator, components: int, count: int) -> HostArray:
+    """Strains in random directions, which grow from a millionth to a few percent."""
+    return np.asarray(random.normal(size=(components, count)) * np.logspace(-6, -1.5, count))
 
 
 def kind_of(material: Material, components: int) -> Hashable:

@@ -14,14 +14,9 @@ from gpuplast.materials.base import (
     State,
     parameter,
 )
-from gpuplast.materials.hardening import (
-    Curve,
-    Metal,
-    Pairs,
-    checked_backstresses,
-    checked_kinematic_curve,
-    is_zero,
-)
+from gpuplast.materials.hardening import Metal, is_zero
+from gpuplast.materials.hardening.curves import Curve
+from gpuplast.materials.hardening.rows import Pairs, checked_backstresses, checked_kinematic_curve
 from gpuplast.materials.roots import find_root
 from gpuplast.materials.temperature.tables import refuse_table
 

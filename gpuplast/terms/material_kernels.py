@@ -14,14 +14,19 @@ from gpuplast.errors import notices
 from gpuplast.materials import Material, Response, State, voigt
 from gpuplast.materials.base import TINY
 from gpuplast.materials.hyperelastic.base import stored_energy
-from gpuplast.materials.kinds import is_built_in, may_read_time, sample_of, varying_parameters
+from gpuplast.materials.kinds import (
+    is_built_in,
+    may_read_time,
+    sample_of,
+    sample_strains,
+    varying_parameters,
+)
 from gpuplast.materials.wrappers.derived import is_derived, slow_notice
+from gpuplast.terms.kernel_trials import Trial, require_agreement, results_of
 
 TIME_STEP = "time step"  # its key among the parameters, which no name of theirs can equal
 
 _SAMPLE = 61  # points, so that the last group of lanes is not full
-_TOTALS = 3  # side by side in a result. One point that fails spoils them all
-_AGREEMENT = 1e-7  # a wrong trace is wrong in the first digits; a tangent may lose the last eight
 _GUIDE_STIFFENING = 1e-3  # a guide may flow freely where the tangent itself does not
 
 
@@ -38,16 +43,6 @@ class Points(NamedTuple):
         parameters = {name: a if a.ndim else float(a) for name, a in self.parameters.items()}
         factor = self.factor if self.factor is None else float(self.factor)
         return self._replace(parameters=parameters, factor=factor)
-
-
-class Trial(NamedTuple):
-    """A call of one of a material's kernels on sample points."""
-
-    function: Function
-    at: Points
-    rest: tuple[Any, ...]
-    options: dict[str, Array]  # `totals` and `only`, for `Backend.fused`
-    is_compared: bool = True  # a derived tangent is not: it is right if the trace of the stress is
 
 
 class MaterialKernels:
@@ -75,7 +70,7 @@ class MaterialKernels:
         try:
             with np.errstate(all="ignore"):
                 self._wanted = self._tried(on_host=True)
-            self._compare(self._tried(on_host=False))
+            require_agreement(self._tried(on_host=False), self._wanted)
         except UntraceableError as reason:
             self._give_up(reason)
 
@@ -93,7 +88,7 @@ class MaterialKernels:
             return
         try:
             with np.errstate(all="ignore"):
-                self._compare(self._tried(on_host=True))
+                require_agreement(self._tried(on_host=True), self._wanted)
         except UntraceableError:
             self._give_up("what it computes has changed during the run")
 
@@ -203,34 +198,7 @@ class MaterialKernels:
 
     def _tried(self, on_host: bool) -> list[HostArray]:
         """All that the functions give on a few points, as array code or as kernels."""
-        backend, trials = self._backend, list(self._trials(on_host))
-        results: list[HostArray] = []
-
-        def launch(trial: Trial) -> None:
-            backend.fused(trial.function, *trial.at, *trial.rest, **trial.options)
-
-        def launch_all() -> None:
-            for trial in trials:
-                launch(trial)
-
-        if not on_host:
-            backend.recorded(launch_all)  # it runs nothing, but a card compiles them side by side
-        for trial in trials:
-            function, at, rest, options, is_compared = trial
-            if not is_compared:
-                if not on_host:
-                    launch(trial)
-                continue
-            if on_host:
-                found = _on_host(function, *at, *rest)
-            else:
-                launch(trial)
-                found = backend.to_host(options["totals"]).tolist() if "totals" in options else []
-            # Plastic work is judged beside the elastic energy: in dry sand it is all round-off.
-            results.extend([np.array(found[:-1]), np.array(found[-1:])])
-            changed = [*at.state.values(), rest[-1] if rest[-1] is not None else rest[-2]]
-            results.extend(np.array(each if on_host else backend.to_host(each)) for each in changed)
-        return results
+        return results_of(self._backend, list(self._trials(on_host)), on_host)
 
     def _trials(self, on_host: bool) -> Iterator[Trial]:
         """Calls of each function on a few points, in two steps from tiny to huge strains."""
@@ -252,7 +220,7 @@ class MaterialKernels:
         share, every = place(np.array([0.9]))[0, ...], place(np.ones(_SAMPLE, dtype=bool))
         triangle = place(np.zeros((components * (components + 1) // 2, _SAMPLE)))
         for _ in range(2):
-            strain = random.normal(size=(components, _SAMPLE)) * np.logspace(-6, -1.5, _SAMPLE)
+            strain = sample_strains(random, components, _SAMPLE)
             yield Trial(
                 self.update_stress, at, (every.copy(), place(strain.copy())), {"totals": empty(2)}
             )
@@ -268,15 +236,6 @@ class MaterialKernels:
         if varying:
             yield Trial(self.apply_elastic_moduli, at, (None, triangle), {})
 
-    def _compare(self, results: list[HostArray]) -> None:
-        for given, wanted in zip(results, self._wanted, strict=True):
-            # Where a law's own iteration is about to fail, round-off decides whether it does.
-            is_finite, is_odd = np.isfinite(wanted), np.isfinite(given) != np.isfinite(wanted)
-            scale = np.max(np.abs(np.where(is_finite, wanted, 0.0)), initial=0.0)
-            is_close = np.isclose(given, wanted, rtol=0, atol=_AGREEMENT * scale, equal_nan=True)
-            if not (is_close | is_odd).all() or is_odd.sum() > _TOTALS + is_odd.size / 4:
-                raise UntraceableError("its kernel and its array code give different results")
-
     def _give_up(self, reason: object) -> None:
         self.is_fused, self._material = False, self._material._untraced()
         self._say(slow_notice(self._material, reason))
@@ -287,7 +246,7 @@ def _is_stressed_at_rest(material: Material, components: int) -> bool:
     if is_built_in(material):
         return False
     sample, zero = sample_of(material, _SAMPLE), np.zeros((components, _SAMPLE))
-    with suppress(Exception), np.errstate(all="ignore"):  # `_on_host` will name the error
+    with suppress(Exception), np.errstate(all="ignore"):  # the trials will name the error
         stress = sample.update(np, zero, sample.initial_state(np, *zero.shape)).stress
         return bool((abs(stress) > 0).any())
     return False
@@ -307,11 +266,3 @@ def symmetric_tangent(xp: Namespace, material: Material, response: Response) -> 
         return (1 - _GUIDE_STIFFENING) * response._guide() + _GUIDE_STIFFENING * elastic
     tangent = response.tangent()
     return tangent if material.symmetric else (tangent + tangent.transpose(1, 0, 2)) / 2
-
-
-def _on_host(function: Function, *arguments: Any) -> list[HostArray]:
-    try:
-        totals = function(np, *arguments) or ()
-    except Exception as error:  # it may be written for one back end, or for its own strains
-        raise UntraceableError(f"trying it on a few points raised {error!r}") from error
-    return [each.values.sum() if isinstance(each, Sum) else each.values.max() for each in totals]

@@ -14,7 +14,9 @@ from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.errors import InputError, under_key
 from gpuplast.materials.base import Material, Response, State
 from gpuplast.materials.elastic import Anisotropic, Orthotropic
-from gpuplast.materials.hardening import CurveBlend, Metal, checked_curve
+from gpuplast.materials.hardening import Metal
+from gpuplast.materials.hardening.curves import CurveBlend
+from gpuplast.materials.hardening.rows import checked_curve
 from gpuplast.materials.kinds import is_built_in, sample_of
 from gpuplast.materials.temperature.directed import DirectedModuli
 from gpuplast.materials.temperature.tables import (

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.materials.base import Material, State, state_at
-from gpuplast.materials.kinds import sample_of
+from gpuplast.materials.kinds import sample_of, sample_strains
 from gpuplast.materials.wrappers.base import law_of
 
 _POINTS = 48
@@ -64,8 +64,8 @@ def findings_of(given: Material, components: int) -> Findings:
 
 def depends_on_time(material: Material, components: int) -> bool:
     """Whether a prepared material gives another stress in a longer step, at some sample strain."""
-    sample, random = sample_of(material, _POINTS), np.random.default_rng(0)
-    strain = random.normal(size=(components, _POINTS)) * np.logspace(-6, -1.5, _POINTS)
+    sample = sample_of(material, _POINTS)
+    strain = sample_strains(np.random.default_rng(0), components, _POINTS)
     with suppress(Exception), np.errstate(all="ignore"):  # it may refuse strains that it never has
         state = sample.initial_state(np, components, _POINTS)
         first, *others = (

@@ -10,7 +10,7 @@ import numpy as np
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.errors import InputError, log
 from gpuplast.materials.base import Material, Response, State
-from gpuplast.materials.kinds import is_built_in, sample_of
+from gpuplast.materials.kinds import is_built_in, sample_of, sample_strains
 from gpuplast.materials.wrappers.base import Wrapper
 
 _POINTS = 13  # unlike any count of components, so that swapped axes show
@@ -31,8 +31,7 @@ def held_to_protocol(law: Material, components: int) -> Material:
     """An evaluated law, shielded if it needs that. Raises if what it returns is malformed."""
     if is_built_in(law):
         return law
-    random = np.random.default_rng(0)
-    strain = random.normal(size=(components, _POINTS)) * np.logspace(-6, -1.5, _POINTS)
+    strain = sample_strains(np.random.default_rng(0), components, _POINTS)
     try:
         sample = sample_of(law, _POINTS)._in_step(1.0)
         state = sample.initial_state(np, components, _POINTS)

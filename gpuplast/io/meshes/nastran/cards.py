@@ -11,7 +11,7 @@ from gpuplast.errors import InputError
 from gpuplast.io.text import Source, parsed_numbers, read_bytes, with_plain_line_ends
 
 _WIDEST = 40  # characters in a free field
-_SPACE, _COMMA, _PLUS, _STAR = b" ,+*"
+_SPACE, _COMMA = b" ,"
 _EXPONENT = re.compile(rb"(?<=[0-9.])(?=[-+])")  # 1.5-3 is 1.5e-3
 
 
