@@ -24,9 +24,8 @@ class TurningRest:
         from scipy.sparse import csr_array, eye_array, kron
 
         self._backend, self._rest, d = layout.backend, rest, layout.dimension
-        self._slopes = cell_shapes(layout.points, block.connectivity, block.region.formulation)[0][
-            :, 0
-        ]
+        slopes = cell_shapes(layout.points, block.connectivity, block.region.formulation)[0]
+        self._slopes = slopes[:, 0]
         columns, (count, nodes, _) = np.repeat(block.nodes, d, axis=0), self._slopes.shape
         arrays = (
             self._slopes.swapaxes(1, 2).ravel(),

@@ -10,7 +10,8 @@ from gpuplast.backend.tracing import Max, Sum
 from gpuplast.materials import Material, State, voigt
 from gpuplast.materials.finite import laws
 from gpuplast.materials.wrappers.derived import is_derived
-from gpuplast.terms.material_kernels import MaterialKernels, Trial, symmetric_tangent
+from gpuplast.terms.kernel_trials import Trial
+from gpuplast.terms.material_kernels import MaterialKernels, symmetric_tangent
 
 
 class FiniteKernels(MaterialKernels):

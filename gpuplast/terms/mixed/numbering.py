@@ -21,9 +21,8 @@ class Pressures:
         """`materials` has the number of each cell's material at each time, as `present` does."""
         mesh, cells = formulations.mesh, formulations.cells_with(MIXED)
         self._dimension = mesh.dimension
-        _, first, kind = np.unique(
-            np.vstack([present[:, cells], materials[:, cells]]), True, True, axis=1
-        )
+        courses = np.vstack([present[:, cells], materials[:, cells]])
+        _, first, kind = np.unique(courses, return_index=True, return_inverse=True, axis=1)
         group = np.zeros(mesh.cell_count, dtype=np.int64)  # the first cell of those that are alike
         group[cells] = cells[first][kind.ravel()]
         numbered, places, sizes, count = {}, [], [], 0
