@@ -9,6 +9,8 @@ from gpuplast.mesh.mesh import Mesh
 from gpuplast.mesh.mortar.overlap import Overlap, overlap_of, whole_of
 from gpuplast.mesh.mortar.surface import Surface
 
+_FLAT = 1e-6  # of a patch's length: a smaller extent across it tells nothing of a slope
+
 
 class Integrals(NamedTuple):
     """A row for each of the `nodes`. All but `whole_areas` are over the part that is covered."""
@@ -18,7 +20,7 @@ class Integrals(NamedTuple):
     whole_areas: HostArray
     first: Any  # D = ∫ Φ N₁, sparse (rows, nodes of the mesh). Its rows add up to the areas
     second: Any  # M = ∫ Φ N₂, likewise
-    gaps: HostArray  # ∫ Φ g, with g along the normal and positive where open
+    gaps: HostArray  # ∫ Φ g, with g along the normal and positive where open; see `_least_gaps`
     normals: HostArray  # ∫ Φ n (rows, d), with n out of the first surface
     masses: Any  # ∫ H H, of the hats H, sparse (rows, rows)
     loads: Any  # ∫ H Φ, likewise
@@ -43,9 +45,11 @@ def integrals(
     mixtures = _mixtures(masses, whole)
     weights = mixtures[overlap.first_facets] @ overlap.hats
     own, other = overlap.matrices(weights)
+    areas, gaps = overlap.nodal(), overlap.nodal(overlap.gaps, weights)
+    gaps = np.maximum(gaps, areas * _least_gaps(overlap, points))
     return Integrals(
-        nodes, overlap.nodal()[nodes], whole.nodal()[nodes], own[nodes], other[nodes],
-        overlap.nodal(overlap.gaps, weights)[nodes], overlap.nodal(overlap.normals)[nodes],
+        nodes, areas[nodes], whole.nodal()[nodes], own[nodes], other[nodes],
+        gaps[nodes], overlap.nodal(overlap.normals)[nodes],
         _assembled(first, masses), _assembled(first, masses @ mixtures.swapaxes(1, 2)),
     )  # fmt: skip
 
@@ -66,6 +70,30 @@ def _mixtures(masses: HostArray, whole: Overlap) -> HostArray:
     masses += identity * (masses == 0)  # the unused places of a facet with fewer nodes
     duals = masses.sum(axis=2, keepdims=True) * np.linalg.inv(masses)
     return np.asarray(shares * duals + (1 - shares) * identity)
+
+
+def _least_gaps(overlap: Overlap, points: HostArray) -> HostArray:
+    """For each node of the mesh, the narrowest gap on its facets; 0 if none of them is covered.
+
+    No weighted gap may be less. Duals are negative in places, so where the other surface falls
+    away, as at a chamfer, they would find an overlap that is not there. Gauss points miss the node
+    itself, so its own gap is extrapolated from the nearest patch.
+    """
+    gaps, nodes, least = overlap.gaps, overlap.first_nodes, np.zeros(overlap.node_count)
+    nearness = overlap.hats.max(axis=2)
+    patches, places = np.nonzero(nearness > 0)
+    order = np.lexsort((-nearness[patches, places], nodes[patches, places]))
+    patches, places = patches[order], places[order]
+    covered, starts = np.unique(nodes[patches, places], return_index=True)
+    if not len(covered):
+        return least
+    positions, nearest = overlap.positions[patches[starts]], gaps[patches[starts]]
+    centres, means = positions.mean(axis=2), nearest.mean(axis=1)
+    fits = np.linalg.pinv(positions - centres[..., None], rcond=_FLAT)
+    slopes = np.einsum("nq,nqi->ni", nearest - means[:, None], fits)
+    at_nodes = means + (slopes * (points[covered] - centres)).sum(axis=1)
+    least[covered] = np.minimum(np.minimum.reduceat(gaps.min(axis=1)[patches], starts), at_nodes)
+    return least
 
 
 def _assembled(surface: Surface, by_facet: HostArray) -> Any:
