@@ -69,6 +69,8 @@ class Engine:
             self.plan, self.problem = _prepare(model, backend)
             self._build()
         self.step_count, self._needs_geostatic_step = 0, bool(model.initial)
+        is_thinning = model.strain == "finite" and model.kind == "plane-stress"
+        self._watches_thickness: bool = is_thinning and bool(self.body.contacts)
 
     def steps(self) -> Iterator[Step]:
         stepper, newton = self.stepper, self.newton
@@ -204,8 +206,6 @@ class Engine:
         if (limit := model.analysis.max_plastic_strain) is not None:
             terms["strain_limit"] = self._strain_limit = StrainLimit(solid, limit)
         self.body = Body(solid, self.clock, mapping, terms, following_loads(problem, layout))
-        is_thinning = layout.kinematics.is_finite and layout.kinematics.kind == "plane-stress"
-        self._watches_thickness = is_thinning and bool(self.body.contacts)
         self.body.enter(free, stages.first.active.regions)
         self.body.set_acting(stages.first.acting_elements)
         is_free = free.take(layout.user_nodes, axis=0)
@@ -224,7 +224,9 @@ class Engine:
             from gpuplast.results.reports import Reports
 
             reports = Reports(problem, self.body, self.outputs)
-        self.monitor = Monitor(problem, self.body, self.outputs, loading.all_loads(), reports)
+        self.monitor: Monitor = Monitor(
+            problem, self.body, self.outputs, loading.all_loads(), reports
+        )
         self.staging = Staging(
             problem, self.body, self.tangent_system, loading, self.outputs, self.monitor
         )
