@@ -19,6 +19,7 @@ from gpuplast.terms.contact.faces import Face
 REACH = 2.0
 """In facets: how far beyond the narrowest gap a node is paired, and may move while it is not."""
 _SLIVER = 1e-6  # the share of a node's area below which it counts as uncovered
+_SHARPEST = 0.1  # the least length of a mean of unit normals, as at the tip of a wedge
 _BARELY, _SWEEPS = 0.05, 4  # see `Pairing.at_nodes`
 # What a pairing tolerates: sliding, in facets, and at finite strain a turn or a stretch.
 _SLIDE, _FINITE_SLIDE, _DISTORTION = 0.1, 0.02, 0.003
@@ -94,10 +95,13 @@ class Surfaces:
         averaged = spread @ diags_array(is_paired / np.where(is_paired, found.areas, 1.0))
         first, second = (averaged @ each[:, self.nodes] for each in (found.first, found.second))
         along = points[on.neighbours] - points[on.nodes]
+        # At a corner, the mean gap closes more slowly than the node moves along the mean normal.
+        normals = averaged @ found.normals
+        gaps = averaged @ found.gaps / np.maximum(np.linalg.norm(normals, axis=1), _SHARPEST)
         pairing = Pairing(
             self, displacement, depth, spread @ (found.areas * is_paired),
-            spread @ found.whole_areas, averaged @ found.gaps,
-            _frames(averaged @ found.normals, along), (first - second).tocsr(), second.tocsr(),
+            spread @ found.whole_areas, gaps,
+            _frames(normals, along), (first - second).tocsr(), second.tocsr(),
             averaged @ found.masses @ spread.T, averaged @ found.loads @ spread.T,
         )  # fmt: skip
         if kinematics.is_finite or not displacement.any():

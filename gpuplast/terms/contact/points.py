@@ -85,13 +85,18 @@ class Points:
     # The multipliers
 
     def mismatch(self, xp: Namespace, values: Array, at: Arrays) -> list[Sum]:
-        """The sums of `Mismatch`, which are the squares of its norms."""
+        """The sums of `Mismatch`, which are the squares of its norms.
+
+        A node's change counts as if spread over its whole area. One that is barely covered says
+        almost what its neighbour does, so its multiplier settles slowly, and moves nothing.
+        """
         now, areas = self.response(xp, values, at, at["multipliers"]), at["areas"]
         change, compliances = now.traction - at["multipliers"], _compliances(at)
         normal = (compliances[0] * now.slope * change[0]) ** 2
         shear = ((compliances[1] * now.held * now.stick_slope * change[1:]) ** 2).sum(axis=0)
         sizes = ((each**2).sum(axis=0) for each in (now.traction, now.traction[1:], at["traction"]))
-        squares = areas * (normal + shear), normal + shear, shear, *sizes
+        both, cover = normal + shear, at["cover"]
+        squares = areas * both, cover * both, cover * shear, *sizes
         return [Sum(areas * each) for each in squares]
 
     def update(self, xp: Namespace, values: Array, at: Arrays) -> None:

@@ -63,7 +63,7 @@ class ContactTerm(Term):
             self.history_values = xp.zeros(d)
         shapes = {
             **dict.fromkeys(("areas", "shift", "stiffness", "sizes", "seat"), ()),
-            **dict.fromkeys(("overlap", "loose", "in_matrix"), ()),
+            **dict.fromkeys(("overlap", "loose", "in_matrix", "cover"), ()),
             **dict.fromkeys(("rest", "multipliers", "kept_multipliers", "traction"), (d,)),
             **dict.fromkeys(("elastic_slip", "slip", "drag"), (d - 1,)),
             "compliances": (2,),
@@ -325,7 +325,8 @@ class ContactTerm(Term):
         self._set_number("cohesion", self._points.behaviour.cohesion / factor)
 
     def element_state(self) -> dict[str, ElementState]:
-        arrays = {name: self._arrays[name] for name in _KEPT} | {"paired_at": self._paired_at}
+        arrays = {name: self._arrays[name] for name in (*_KEPT, "drag")}  # a search's running mean
+        arrays["paired_at"] = self._paired_at
         return {name: ElementState(a, np.arange(len(a)), len(a)) for name, a in arrays.items()}
 
     # Results
@@ -396,6 +397,7 @@ class ContactTerm(Term):
         per_area = 1 / areas.sum() if areas.any() else 0.0
         mean_gap = per_area * areas @ np.maximum(pairing.gaps, 0.0)
         self._put("areas", areas)
+        self._put("cover", pairing.cover)
         self._put("frames", pairing.frames)
         self._put("shift", -pairing.gaps - pairing.in_frames(pairing.displacement)[:, 0])
         self._put("stiffness", stiffness)

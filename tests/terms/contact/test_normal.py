@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpuplast as gp
-from tests.support import relative_error
+from tests.support import joined, moved, relative_error
 from tests.terms.contact.models import ELASTIC, POISSON, YOUNG, ball_on_block, blocks, pressed, run
 
 SLOW = pytest.mark.slow
@@ -168,3 +168,27 @@ def test_a_thin_leaf_peels_off_another_in_few_iterations():
     assert history["seat.fy"] == pytest.approx([load / 2], rel=0.03)
     assert history["newton_iterations"][0] <= 25
     assert state.gap.min() > -1e-9
+
+
+@pytest.mark.parametrize(("element", "dimension"), [("Q1", 2), ("Q2", 2), ("Q1", 3), ("P2", 3)])
+def test_a_chamfer_makes_no_overlap(element, dimension):
+    """The table falls away by 45° between two nodes of the block, which only just touches it."""
+    mesh = blocks(element, dimension, cells=(4, 7))
+    points, lower = mesh.points.copy(), mesh.groups["lower"].nodes
+    points[lower, 1] *= 1 - np.maximum(points[lower, 0] - 0.75, 0)
+    found = gp.check(pressed(moved(mesh, points), seat(), top=0.01))
+    assert "gaps from 0 to" in str(found)
+
+
+def test_a_corner_closes_no_sooner_than_its_faces():
+    """A block is moved across its gaps to both walls of an angle, and just touches them."""
+    angle, block = gp.l_shape_mesh([2, 2], [4, 4], "Q1"), gp.box_mesh([0.7, 0.7], [3, 3], "Q1")
+    mesh = joined(angle, moved(block, block.points + 0.28))
+    supports = [
+        gp.Support("x == 2 or y == 2", ux=0, uy=0),
+        gp.Support("x == 0.28 or y == 0.28", ux=0.02, uy=0.02),
+    ]
+    contact = gp.Contact("x == 0.98 or y == 0.98", "x == 1 and y <= 1 or y == 1 and x <= 1")
+    _, state = run(gp.Model(mesh, ELASTIC, supports, contacts=contact))
+    assert state.gap == pytest.approx(0, abs=1e-9)
+    assert state.pressure == pytest.approx(0, abs=1e-6)

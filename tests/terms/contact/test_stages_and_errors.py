@@ -5,7 +5,7 @@ import pytest
 
 import gpuplast as gp
 from tests.support import history_resumed_after
-from tests.terms.contact.models import POISSON, YOUNG, blocks, dragged, pressed, run
+from tests.terms.contact.models import ELASTIC, POISSON, YOUNG, blocks, dragged, pressed, run
 from tests.terms.contact.test_friction import on_table
 from tests.terms.contact.test_normal import PLANE, seat
 
@@ -37,6 +37,78 @@ def test_nodes_find_a_partner_that_a_stage_adds(keys):
     history, state = run(pressed(mesh, seat(**keys), top=-0.01, stages=stages, steps=steps))
     assert history["seat.fy"][-1] == pytest.approx(0.005 * PLANE, rel=1e-5)
     assert state.pressure == pytest.approx(0.005 * PLANE, rel=1e-5)
+
+
+def test_adjust_leaves_the_overlap_that_displacements_make():
+    """The contact is off while the top comes down by the same again, and is then back."""
+    stages, steps = [gp.Stage()] * 3, gp.Steps([0, 1, 2, 2], count=1)
+    contact = seat(adjust=0.01, stages=[1, 3])
+    history, _ = run(pressed(blocks(gap=0.002), contact, top=-0.01, stages=stages, steps=steps))
+    assert history["seat.fy"] == pytest.approx(np.array([1, 0, 2]) * 0.005 * PLANE, rel=1e-4)
+
+
+def test_a_tied_contact_joins_added_cells_free_of_stress():
+    """The upper block is placed where the lower has heaved into it, and is then pressed."""
+    stages = [gp.Stage(remove="upper"), gp.Stage(add="upper"), gp.Stage()]
+    heave = gp.Traction("table", [0, 1], path=[0, 1, 1, 1])
+    steps = gp.Steps([0, 0, 0, 1], count=1)
+    model = pressed(blocks(), seat(law="tied"), -0.01, [heave], stages=stages, steps=steps)
+    assert run(model)[0]["seat.fy"] == pytest.approx([0, 0, 0.005 * PLANE], abs=1e-4)
+
+
+def test_a_tied_contact_that_begins_too_far_apart_is_warned_of(caplog):
+    stages, steps = [gp.Stage()] * 2, gp.Steps(count=1)
+    run(pressed(blocks(), seat(law="tied", stages=2), top=0.1, stages=stages, steps=steps))
+    assert caplog.text.count("leaves 4 nodes untied") == 1
+
+
+def pushed(mesh, distance, **keys):
+    """The upper block, whose top stays level, is moved along x in the second leg."""
+    supports = [gp.Support("base", ux=0, uy=0), gp.Support("top", ux=distance, uy=0)]
+    steps = gp.Steps([0, 0, 1], count=1)
+    return run(gp.Model(mesh, ELASTIC, supports, contacts=seat(**keys), steps=steps))[0]
+
+
+def test_a_clearance_holds_for_what_slides_in_later():
+    """Half the block starts beyond the table. It ends as one that began there."""
+    partly, wholly = (blocks(lengths=(3, 1), cells=(6, 4), start=start) for start in (2.5, 1.5))
+    force = pushed(partly, -1, clearance=-0.001)["seat.fy"][-1]
+    assert force == pytest.approx(pushed(wholly, 0, clearance=-0.001)["seat.fy"][-1], rel=2e-3)
+
+
+def test_friction_works_until_a_block_has_slid_off_within_one_step():
+    """It slides by 2 before it reaches the edge, and has left after 3."""
+    history = pushed(blocks(lengths=(3, 1), cells=(6, 4)), 4, clearance=-0.001, friction=0.1)
+    assert history["seat.fy"][-1] == 0
+    assert 2 < history["dissipation"][-1] / (0.1 * history["seat.fy"].max()) < 3
+
+
+def test_a_corner_of_the_second_surface_may_barely_cover_a_node():
+    """The block's corner is a tenth of a facet past a node of the table, which comes first."""
+    mesh = blocks(gap=-0.005, lengths=(3, 1), cells=(12, 7), start=1.275)
+    supports = [gp.Support(face, ux=0, uy=0) for face in ("base", "top")]
+    model = gp.Model(mesh, ELASTIC, supports, contacts=seat(), steps=gp.Steps(count=1))
+    swapped, _ = run(model.replace(contacts=gp.Contact("table", "sole", name="seat")))
+    assert swapped["seat.fy"] == pytest.approx(-run(model)[0]["seat.fy"], rel=0.01)
+    assert swapped["newton_iterations"].sum() < 10
+
+
+@pytest.mark.slow
+def test_a_thickness_that_changes_is_warned_of(caplog):
+    run(pressed(blocks(), seat(), top=-0.2, kind="plane-stress", strain="finite"))
+    assert caplog.text.count("per the initial thickness") == 1
+
+
+@pytest.mark.slow
+def test_a_search_with_friction_resumes_to_the_same_history(tmp_path, monkeypatch):
+    loads = [gp.Pressure("top", 1, held=True), gp.Traction("top", [0.1, 0])]
+    model = gp.Model(
+        on_table(), ELASTIC, gp.Support("base", ux=0, uy=0), loads, contacts=seat(friction=0.3),
+        analysis=gp.Analysis("limit-load"), output=gp.Output(plots=False),
+    )  # fmt: skip
+    whole = gp.solve(model, backend="cpu").history["load_factor"]
+    resumed = history_resumed_after(len(whole) - 1, model, tmp_path, monkeypatch)
+    assert resumed["load_factor"].tolist() == whole.tolist()
 
 
 def test_supports_that_force_an_overlap_are_warned_of(caplog):
@@ -77,6 +149,17 @@ def test_the_limit_load_of_a_block_is_its_friction():
         contacts=seat(friction=0.3), analysis=gp.Analysis("limit-load"),
     )  # fmt: skip
     assert gp.solve(model, backend="cpu").summary["limit_load_factor"] == pytest.approx(3, rel=2e-3)
+
+
+@pytest.mark.slow
+def test_a_search_first_seats_a_part_that_starts_with_a_gap():
+    search = gp.Analysis("limit-load")
+    steel = gp.VonMises(young=YOUNG, poisson=POISSON, yield_stress=10)
+    model = pressed(
+        blocks(gap=0.1), seat(), loads=gp.Pressure("top", 1), materials=steel,
+        kind="plane-stress", analysis=search, steps=gp.Steps(),
+    )  # fmt: skip
+    assert gp.solve(model, backend="cpu").summary["limit_load_factor"] == pytest.approx(10, 1e-3)
 
 
 @pytest.mark.slow
