@@ -156,7 +156,7 @@ class Recorder:
         self._count_checkpoint(perf_counter() - started)
 
     def add_summary(self, summary: dict[str, Any]) -> None:
-        if self._is_history_behind:
+        if self._is_history_behind and self.rows:
             self._write(HISTORY, [csv_lines(self.rows, with_header=True)])
         self._write(SUMMARY, [json.dumps(summary, indent=2).encode(), b"\n"])
 

@@ -149,7 +149,7 @@ def test_a_card_that_computes_wrongly_is_not_used(stand_in, tmp_path, monkeypatc
 @pytest.mark.slow
 def test_doctor_checks_each_kernel(stand_in, monkeypatch, capsys):
     assert main(["doctor"]) == 0
-    assert capsys.readouterr().out.count(" ok ") == 30
+    assert capsys.readouterr().out.count(" ok ") == 34
     monkeypatch.setattr(type(select_backend("gpu")), "strain", lambda *_: None)
     assert main(["doctor"]) == 4
     assert "FAILED" in capsys.readouterr().out

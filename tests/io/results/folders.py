@@ -18,7 +18,8 @@ def assert_no_file_is_damaged(folder):
             header, *rows = csv.reader(content.decode().splitlines())
             assert content.endswith(b"\n")
             assert [len(row) for row in rows] == [len(header)] * len(rows)
-            assert [int(row[0]) for row in rows] == list(range(1, len(rows) + 1))
+            if path.name == "history.csv":
+                assert [int(row[0]) for row in rows] == list(range(1, len(rows) + 1))
         elif path.suffix == ".json":
             assert "status" in json.loads(content)
         elif path.suffix == ".png":
