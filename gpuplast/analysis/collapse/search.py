@@ -188,16 +188,18 @@ class CollapseSearch(Stepper, ABC):
 
     def _failure(self) -> str:
         self._has_failed = True
+        hazards = self.newton.contacts.describe_hazards() if self.newton.contacts else ""
         if not self.progress.curve and self._staging.is_eventful:
             return (
                 f"no equilibrium was found beyond time {self.progress.time:.4g}, so the body "
                 "collapses before the search begins. For a factor below 1, solve that shape "
-                "without stages and without [initial]."
+                f"without stages and without [initial].{hazards}"
             )
         if not self.progress.curve:
             return (
                 f"no equilibrium was found beyond {self.progress.time:.4g} of the loads that are "
                 "held. They alone are probably beyond collapse: lower them, or do not hold them."
+                + hazards
             )
         is_iterative = self.newton.tangent_system.solver.max_iterations > 0
         return (
