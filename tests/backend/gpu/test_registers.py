@@ -10,6 +10,7 @@ from gpuplast.backend import select_backend
 from gpuplast.backend.cpu.backend import CpuBackend
 from gpuplast.backend.gpu.traced import traced_program
 from gpuplast.backend.tracing import trace
+from gpuplast.terms import material_kernels
 from gpuplast.terms.material_kernels import MaterialKernels
 from tests.backend.gpu.test_compile import compile_log  # noqa: F401
 from tests.materials.test_materials import MATERIALS
@@ -28,7 +29,7 @@ def spills(compile_log, material, architecture, varies):  # noqa: F811
 
     if varies:
         material = material.with_parameters(lambda _, value: np.full(2, value))
-    with patch.object(MaterialKernels, "_compare"):
+    with patch.object(material_kernels, "require_agreement"):
         MaterialKernels(Tracing(), material, 6, reduces=varies)
     logs = {name: compile_log(traced_program(each), architecture) for name, each in traces.items()}
     return {

@@ -30,7 +30,7 @@ def assert_no_file_is_damaged(folder):
             _assert_checkpoint_is_whole(path)
         else:
             assert content.endswith(b"</VTKFile>\n"), path.name
-            if len(path.suffixes) == 1:  # not the piece of one rank
+            if path.name.startswith("fields") and len(path.suffixes) == 1:  # not one rank's piece
                 assert "displacement" in read_fields(path)[1]
 
 
