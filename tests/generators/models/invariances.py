@@ -162,7 +162,7 @@ def extend(base, _):
         base.assert_agrees(gp.solve(model, folder, backend="cpu", resume=True))
 
 
-@invariance()
+@invariance(excludes=["contact", "interface"])  # ranks refuse those
 def ranks(base, numbers):
     """Divided among the ranks of `mpiexec`, and half of the time interrupted and resumed.
 
