@@ -62,7 +62,7 @@ def tangent_matrix(backend: Backend, blocks: Array, at: Array, point_count: int)
     """The block-diagonal D with `blocks` (components, components, n) at the ascending points `at`.
 
     The rows of all other points hold a zero on the diagonal. They must not be empty: cuSPARSE's
-    product of two matrices fails where a few entries are spread over some 50,000 rows.
+    product of two matrices fails where a few entries are spread over 60,000 rows.
     """
     xp, components = backend.xp, len(blocks)
     size, added = components * point_count, components * (components - 1)

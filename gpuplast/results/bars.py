@@ -61,7 +61,7 @@ class SlipWatch:
         self._lengths = lengths[self._stations]
 
     def slips(self) -> Array:
-        """This rank's accepted slips, on the back end."""
+        """The slips of this rank's bars in the accepted state, as an array on the back end."""
         return self._body.nodal(self._body.accepted.displacement).take(self._entries)
 
     def warns(self, slips: HostArray) -> bool:

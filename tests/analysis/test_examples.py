@@ -55,7 +55,7 @@ def test_the_script_draws_the_papers_hysteresis(run_script):
 
 
 def test_the_footing_in_3d_ends_at_the_papers_load():
-    """Its steps are not the paper's, which matters little at collapse."""
+    """The example's steps are not the paper's, which matters little at collapse."""
     found = solved("footing-3d.toml", {"mesh.cells": [10, 10, 1]}).history["footing.fy"][-1]
     assert found == pytest.approx(papers_table("footing-3d-q2-level0")["footing.fy"][-1], rel=1e-3)
 

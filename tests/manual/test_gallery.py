@@ -115,7 +115,7 @@ def bolted_joint(result):
 
 @checks("footing-2d.toml")
 def footing(result):
-    """Its steps are not the paper's, which matters little at collapse."""
+    """The example's steps are not the paper's, which matters little at collapse."""
     wanted = papers_table("footing-2d-q2-level2")["footing.fy"][-1]
     yield -result.history["footing.fy"][-1], -wanted, 1e-3
 

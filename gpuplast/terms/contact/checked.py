@@ -21,8 +21,9 @@ _COARSER = 3.0  # the ratio of facets at which the second surface can dent in be
 
 
 class CheckedContact(ResolvedTerm):
-    """Its elements are the facets of `on`, those of `to`, the nodes of `on`, and its behaviours.
+    """A contact that has been checked against the mesh.
 
+    Its elements are the facets of `on`, those of `to`, the nodes of `on`, and its behaviours.
     So a stage's mask says which facets are there, and which law and friction hold.
     """
 

@@ -58,7 +58,10 @@ class Penalty:
         return np.asarray(np.clip(np.median(local), local / _EVEN, local * _EVEN))
 
     def compliances(self, stiffness: HostArray, behaviour: Behaviour) -> HostArray:
-        """Of the springs in series with the law (nodes, 2). A law that is soft enough has none."""
+        """The normal and shear compliances (nodes, 2) of the springs in series with the law.
+
+        A law that is soft enough needs no spring.
+        """
         normal = 1 / stiffness - 1 / behaviour.law.steepest
         shear = _NORMAL / _SHEAR / stiffness - 1 / behaviour.stick_stiffness
         return np.asarray(np.maximum(np.column_stack([normal, shear]), 0.0))

@@ -240,5 +240,8 @@ class Points:
 
 
 def _compliances(at: Arrays) -> Array:
-    """Of the springs in series, normal and along. No answer depends on their `softening`."""
+    """The normal and shear compliances of the springs in series with the law.
+
+    No answer depends on their `softening`.
+    """
     return at["compliances"] + at["softening"] / at["stiffness"]

@@ -115,7 +115,7 @@ class FiniteSolid(Solid):
         return strain
 
     def _trial_strain(self, batch: Batch, at: Points, nodal: Array) -> Array:
-        """Likewise, and where a plate's volume ratios are kept, it finds those too."""
+        """A batch's trial strain. Where a plate's volume ratios are kept, it finds those too."""
         kernels, strain = self._kernels(batch.block), self.mechanical_strain(batch, nodal)
         if batch.block in self._trial_ratios:
             kernels.run(kernels.thin, at, strain)

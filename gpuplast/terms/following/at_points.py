@@ -90,7 +90,7 @@ class PointLoads:
         self._backend.multiply(self._skew, nodal, force, 1.0, force)
 
     def pulls(self, nodal: Array) -> tuple[HostArray, HostArray, HostArray]:
-        """Of the points at which a pressure pulls: the force at rest, that now, and the motion.
+        """The force at rest, the present force and the motion, where a pressure pulls.
 
         Each is (d, points), on the host.
         """

@@ -178,7 +178,7 @@ class PressureTerm(Term):
         self._add_to_unknowns(force)
 
     def add_schur_product(self, equations: Linearisation, nodal: Array, force: Array) -> None:
-        """Likewise, with the stabilisation of linear pressures."""
+        """Add the product with the compliance, and with the stabilisation of linear pressures."""
         self.add_compliance(equations, nodal, force)
         self._add_stabilisation(nodal, force, {})
 

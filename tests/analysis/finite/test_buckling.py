@@ -116,7 +116,7 @@ def test_a_slender_arch_does_not_snap_unseen(count):
 
 @pytest.mark.slow
 def test_a_snap_that_cooling_brings_about_is_reported():
-    """It comes at the temperature at which the held force is the arch's limit load."""
+    """The snap comes at the temperature at which the held force is the arch's limit load."""
     steel = gp.Elastic(young=YOUNG, poisson=0, expansion=1e-5)
     model = arch(2.5, material=steel, steps=gp.Steps([0, 1, 1], count=2))
     cooled = model.replace(loads=[*model.loads, gp.Temperature(-200, path=[0, 0, 1])])

@@ -110,7 +110,7 @@ class Draft:
         return self.frame.stress * self.frame.length ** (1 if is_plane else 2)
 
     def cut_in_two(self, mesh, level):
-        """That mesh, in which the cells below h = `level` share no nodes with those above."""
+        """A copy of `mesh`, whose cells below h = `level` share no nodes with those above."""
         (block,), heights = mesh.blocks, self.frame.plain(mesh.points)[:, -1]
         on_cut, copies = np.flatnonzero(heights == level), np.arange(mesh.node_count)
         copies[on_cut] = mesh.node_count + np.arange(len(on_cut))

@@ -9,7 +9,7 @@ from tests.generators.models.features.ground import WATER
 
 
 def bar(draft, start, end, **given):
-    """Its numbers are for one bar, of which there is one a metre."""
+    """A bar in the draft's frame. The numbers are for one bar, and there is one a metre."""
     frame = draft.frame
     force = frame.stress * frame.length**2
     units = {"bond": force / frame.length, "free_length": frame.length}
@@ -23,7 +23,7 @@ def bar(draft, start, end, **given):
 
 @feature(0.15)
 def nail(draft, numbers):
-    """It slips and yields under the main load. A pit takes its end away."""
+    """A nail that slips and yields under the main load. A pit takes its end away."""
     stages = numbers.choice([None, draft.stages_from("load")])
     is_before_pit = stages is None and draft.has("growing_weight")
     start = (9.1, 7.3) if is_before_pit else (7.7, 7.3)
@@ -34,7 +34,7 @@ def nail(draft, numbers):
 
 @feature(0.15, needs=["pit"])
 def anchor(draft, _):
-    """It is stressed against the pit's wall, and locked off in any later stage."""
+    """An anchor that is stressed against the pit's wall, and locked off in any later stage."""
     limits = {"strength": 60, "bond": 20, "free_length": 3, "prestress": 15}
     stages = draft.stages_from("load")
     anchor = bar(draft, (8, 6.9), (1.1, 2.6), stiffness=5e4, name="anchor", stages=stages, **limits)
