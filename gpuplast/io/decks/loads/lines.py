@@ -159,14 +159,13 @@ class LoadLines:
         """Weight and spin are alike all round a ring only if they follow its axis."""
         offset = np.abs(kind.origin[::2]).max(initial=0) / self._mesh.diagonal
         is_axial = max(offset, *np.abs(kind.direction[::2])) <= _SAME
-        if not (is_axial or kind.name in self._not_axial):
-            self._not_axial.add(kind.name)
+        if not is_axial:
             complaint = (
                 f"this {kind.name} does not follow the y axis, which is that of CAX elements. Its "
                 "force in the plane is applied all round the ring, which is another load"
             )
             remedy = "Give it the y axis, or model the body in 3D."
-            log.warning("%s", keyword.error_in(row, complaint, remedy))
+            self._warn_once_of_axis(keyword, row, kind, complaint, remedy)
 
     def _warn_unless_cyclic(self, keyword: Keyword, row: list[str], kind: Kind) -> None:
         """Weight and spin are alike in all sectors only if they follow the axis of those."""
@@ -174,13 +173,19 @@ class LoadLines:
             offset = np.subtract(kind.origin or sector.origin, sector.origin) / self._mesh.diagonal
             if np.abs(np.cross([kind.direction, offset], sector.axis)).max() <= _SAME:
                 return
+        complaint = (
+            f"this {row[1].upper()} does not follow the axis of the *CYCLIC SYMMETRY MODEL. "
+            "It is turned with each sector, which is another load"
+        )
+        remedy = "Give it that axis, or model all sectors."
+        self._warn_once_of_axis(keyword, row, kind, complaint, remedy)
+
+    def _warn_once_of_axis(
+        self, keyword: Keyword, row: list[str], kind: Kind, complaint: str, remedy: str
+    ) -> None:
+        """Warn of a body load that is off its axis, once for each kind of load."""
         if kind.name not in self._not_axial:
             self._not_axial.add(kind.name)
-            complaint = (
-                f"this {row[1].upper()} does not follow the axis of the *CYCLIC SYMMETRY MODEL. "
-                "It is turned with each sector, which is another load"
-            )
-            remedy = "Give it that axis, or model all sectors."
             log.warning("%s", keyword.error_in(row, complaint, remedy))
 
     def _warn_of_moved_origin(
