@@ -55,3 +55,8 @@ def runs(starts: HostArray, lengths: HostArray) -> HostArray:
     return np.asarray(
         np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
     )
+
+
+def entries_of(rows: HostArray, width: int) -> HostArray:
+    """The places of those rows in a flat array of that `width`."""
+    return np.asarray((rows[:, None] * np.int64(width) + np.arange(width)).ravel())

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.arrays import Array, HostArray, Namespace, entries_of
 from gpuplast.assembly.layout import Layout
 from gpuplast.assembly.mapping import block_matrix
 from gpuplast.assembly.region import Region
@@ -75,7 +75,7 @@ class Springs(Term):
             from gpuplast.terms.following import lines
 
             self._lines = lines.TurningLines(layout, resolved.gauges, resolved.lines, self._numbers)
-        gauges = resolved.gauges[_entries(self._numbers, d)][:, _entries(layout.user_nodes, d)]
+        gauges = resolved.gauges[entries_of(self._numbers, d)][:, entries_of(layout.user_nodes, d)]
         self._gather = block_matrix(layout, gauges)
         transposed = graphs.transposed(self._gather.pattern.host).moved(to_device)
         self._scatter = BlockMatrix(transposed, self._gather.values, is_transposed=True)
@@ -152,7 +152,7 @@ class Springs(Term):
         for nodal in (before, after):
             self._gathered(nodal)
             forces.append(self.law(np, to_host(self._values - self._rest).T, stiffness.T).force.T)
-        gauges = self._resolved.gauges[_entries(self._numbers, self._layout.dimension)]
+        gauges = self._resolved.gauges[entries_of(self._numbers, self._layout.dimension)]
         per_motion = stiffness * abs(gauges).sum(axis=1).reshape(stiffness.shape)
         acts = per_motion > 0
         return float((np.abs(forces[1] - forces[0])[acts] / per_motion[acts]).max(initial=0.0))
@@ -266,10 +266,6 @@ class ResolvedSprings(ResolvedTerm):
 
     def build(self, layout: Layout) -> Term:
         return self.term(layout, self)
-
-
-def _entries(rows: HostArray, d: int) -> HostArray:
-    return np.asarray((rows[:, None] * np.int64(d) + np.arange(d)).ravel())
 
 
 def _elastic_force(xp: Namespace, values: Array, stiffness: Array) -> None:

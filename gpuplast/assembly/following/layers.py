@@ -8,10 +8,10 @@ from functools import cache
 
 import numpy as np
 
-from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.arrays import Array, HostArray, Namespace, entries_of
 from gpuplast.assembly.following import laws
 from gpuplast.assembly.following.laws import Constants, OffsetLaw, Offsets
-from gpuplast.assembly.following.products import by_point, entries_of, gauges_of, transposed
+from gpuplast.assembly.following.products import by_point, gauges_of, transposed
 from gpuplast.assembly.layout import Layout
 from gpuplast.assembly.mapping import block_matrix
 from gpuplast.backend.tracing import Function

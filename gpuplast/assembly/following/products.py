@@ -4,15 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from gpuplast.arrays import Array, HostArray
+from gpuplast.arrays import Array, HostArray, entries_of
 from gpuplast.assembly.layout import Layout
 from gpuplast.assembly.mapping import block_matrix
 from gpuplast.backend import Backend, BlockMatrix, Pattern, graphs
-
-
-def entries_of(rows: HostArray, width: int) -> HostArray:
-    """The places of those rows in a flat array of that `width`."""
-    return np.asarray((rows[:, None] * np.int64(width) + np.arange(width)).ravel())
 
 
 def gauges_of(layout: Layout, matrix: Any, points: HostArray, count: int) -> BlockMatrix:

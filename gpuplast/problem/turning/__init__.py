@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, hstack, kron, vstack
 
-from gpuplast.arrays import HostArray
+from gpuplast.arrays import HostArray, entries_of
 from gpuplast.assembly.following.laws import Offsets, fit_offsets
-from gpuplast.assembly.following.products import entries_of
 from gpuplast.errors import InputError, log
 from gpuplast.model.constraints import Relation
 from gpuplast.model.nodes import Nodes
