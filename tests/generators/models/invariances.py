@@ -191,6 +191,26 @@ def ranks(base, numbers):
         assert_no_file_is_damaged(Path(own_folder))
 
 
+@invariance()
+def gpu(base, numbers):
+    """On a GPU, with either assembly and either kind of solver."""
+    linear = numbers.choice(["direct", "multigrid-cg", "multigrid-cg"])
+    assembly = numbers.choice(["sparse", "fused", "fused"])
+    model = base.model.replace(solver=replace(base.draft.solver, linear=linear, assembly=assembly))
+    base.assert_agrees(gp.solve(model, backend="gpu"))
+
+
+@invariance()
+def gpu_resume(base, numbers):
+    """Interrupted on one back end, and resumed on the other."""
+    first, second = numbers.sample(["cpu", "gpu"], 2)
+    linear = numbers.choice(["direct", "multigrid-cg"])
+    model = base.model.replace(solver=replace(base.draft.solver, linear=linear))
+    with TemporaryDirectory() as folder:
+        stopping.interrupt(model, folder, numbers.randint(1, base.step_count), backend=first)
+        base.assert_agrees(gp.solve(model, folder, backend=second, resume=True))
+
+
 def applies(name, draft):
     _, needs, excludes = INVARIANCES[name]
     return draft.fits(needs, excludes)
@@ -200,4 +220,5 @@ def check(base, name):
     INVARIANCES[name].check(base, base.draft.random(f"invariance {name}"))
 
 
-IN_ONE_PROCESS = [name for name in INVARIANCES if name != "ranks"]
+IN_ONE_PROCESS = [name for name in INVARIANCES if name not in ("ranks", "gpu", "gpu_resume")]
+"""Those that need no more than one process on a CPU."""

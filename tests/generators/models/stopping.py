@@ -15,7 +15,7 @@ def checkpoints_at_every_step():
     return mock.patch.object(recorder, "_WORK_PER_CHECKPOINT", 0)
 
 
-def interrupt(model, folder, steps, communicator=None):
+def interrupt(model, folder, steps, communicator=None, backend="cpu"):
     """Go on with the run in a folder, for at most that many steps."""
     taken = count(1)
 
@@ -24,7 +24,9 @@ def interrupt(model, folder, steps, communicator=None):
             raise KeyboardInterrupt
 
     with checkpoints_at_every_step(), suppress(KeyboardInterrupt):
-        gp.solve(model, folder, backend="cpu", resume=True, on_step=stop, communicator=communicator)
+        gp.solve(
+            model, folder, backend=backend, resume=True, on_step=stop, communicator=communicator
+        )
 
 
 def kill(model, folder, steps, share):
