@@ -34,8 +34,8 @@ _MODULES = {
     "mesh.builders.builder": ("mesh_from_arrays",),
     "mesh.builders.structured": ("box_mesh", "l_shape_mesh"),
     "model.conditions": (
-        "BodyForce", "Centrifugal", "Force", "Moment", "NodalForces", "Pressure", "Probe",
-        "Support", "Temperature", "TotalForce", "Traction",
+        "BodyForce", "Centrifugal", "Force", "Moment", "NodalForces", "Pressure", "Support",
+        "Temperature", "TotalForce", "Traction",
     ),
     "model.constraints": (
         "Bolt", "DistributingCoupling", "Equation", "KinematicCoupling", "RigidBody", "Spring",
@@ -44,7 +44,7 @@ _MODULES = {
     "model.ground": ("Drain", "Head", "Initial", "SeepageFace", "Water"),
     "model.model": ("Element", "Model"),
     "model.nodes": ("Reference",),
-    "model.reports": ("Diagram", "Line", "Section"),
+    "model.reports": ("Diagram", "Line", "Probe", "Section"),
     "model.settings": ("Analysis", "Output", "Solver", "Steps"),
     "model.stages": ("Stage",),
     "plot.field": ("plot_field", "plot_mesh"),
@@ -101,7 +101,6 @@ if TYPE_CHECKING:
         Moment,
         NodalForces,
         Pressure,
-        Probe,
         Support,
         Temperature,
         TotalForce,
@@ -119,7 +118,7 @@ if TYPE_CHECKING:
     from gpuplast.model.ground import Drain, Head, Initial, SeepageFace, Water
     from gpuplast.model.model import Element, Model
     from gpuplast.model.nodes import Reference
-    from gpuplast.model.reports import Diagram, Line, Section
+    from gpuplast.model.reports import Diagram, Line, Probe, Section
     from gpuplast.model.settings import Analysis, Output, Solver, Steps
     from gpuplast.model.stages import Stage
     from gpuplast.plot.field import plot_field, plot_mesh

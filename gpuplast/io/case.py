@@ -17,12 +17,12 @@ from gpuplast.materials import MATERIAL_TYPES
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.builders.structured import box_mesh, l_shape_mesh
 from gpuplast.mesh.refine.uniform import refine_mesh
-from gpuplast.model.conditions import LOAD_TYPES, Probe, Support
+from gpuplast.model.conditions import LOAD_TYPES, Support
 from gpuplast.model.constraints import Spring
 from gpuplast.model.ground import Drain, Head, Initial, SeepageFace, Water
 from gpuplast.model.model import Element, Model
 from gpuplast.model.nodes import Reference
-from gpuplast.model.reports import Diagram, Line, Section
+from gpuplast.model.reports import Diagram, Line, Probe, Section
 from gpuplast.model.rules import NO_FORMER_RULES, FormerRules
 from gpuplast.model.settings import Analysis, Output, Solver, Steps
 from gpuplast.model.stages import Stage

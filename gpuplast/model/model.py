@@ -12,11 +12,11 @@ from gpuplast.assembly.formulation import DEFAULT
 from gpuplast.errors import InputError
 from gpuplast.materials import Material
 from gpuplast.mesh import Mesh
-from gpuplast.model.conditions import Load, Probe, Support
+from gpuplast.model.conditions import Load, Support
 from gpuplast.model.constraints import Constraint
 from gpuplast.model.ground import Initial, Water
 from gpuplast.model.nodes import Reference
-from gpuplast.model.reports import Diagram, Line, Section
+from gpuplast.model.reports import Diagram, Line, Probe, Section
 from gpuplast.model.rules import NO_FORMER_RULES, FormerRule, FormerRules
 from gpuplast.model.settings import Analysis, Output, Solver, Steps
 from gpuplast.model.source import DeckSource

@@ -1,10 +1,23 @@
-"""Sections, lines and diagrams: results that a model asks for. They change no answer."""
+"""Probes, sections, lines and diagrams: results that a model asks for. They change no answer."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 from gpuplast.mesh.selection import Selection
+
+
+@dataclass(frozen=True)
+class Probe:
+    """Reports the displacement and the stress at any point of the body.
+
+    Where materials meet, it is in the first of them, or in the cells of `region`.
+    """
+
+    name: str
+    at: Sequence[float]
+    _: KW_ONLY
+    region: Selection | None = None
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import gpuplast as gp
 from gpuplast.io.checkpoints.fingerprint import is_as_read
 from gpuplast.io.results import recorder
 from gpuplast.mesh import Group
-from gpuplast.model import conditions
+from gpuplast.model.conditions import distributed
 from tests.io.checkpoints.test_resume import interrupted
 
 QUIET = gp.Output(plots=False, fields="none")
@@ -332,9 +332,9 @@ def test_a_deck_resumes_with_other_limits_on_its_increments(tmp_path, monkeypatc
 def test_a_deck_is_known_by_its_keywords_alone(tmp_path, monkeypatch):
     """Not by its comments and requests, nor by how the processor rounds its nodal forces."""
     monkeypatch.setattr(recorder, "_WORK_PER_CHECKPOINT", 0)
-    model, seen, exact = deck(tmp_path, DECK), [], conditions.pressure_forces
+    model, seen, exact = deck(tmp_path, DECK), [], distributed.pressure_forces
     interrupted(model, tmp_path / "out", after=1)
-    monkeypatch.setattr(conditions, "pressure_forces", lambda *given: (1 + 1e-15) * exact(*given))
+    monkeypatch.setattr(distributed, "pressure_forces", lambda *given: (1 + 1e-15) * exact(*given))
     text = DECK.replace("*END STEP", "** a remark\n*NODE PRINT, NSET=ALL\nU\n*END STEP")
     retyped = deck(tmp_path, text.replace("END, P2, -290", "end,p2,  -290"))
     gp.solve(retyped, tmp_path / "out", backend="cpu", resume=True, on_step=seen.append)

@@ -13,7 +13,7 @@ import pytest
 import gpuplast as gp
 from gpuplast.analysis.tangent_system import TangentSystem
 from gpuplast.io.results.history import read_history
-from gpuplast.model import conditions
+from gpuplast.model.conditions import distributed
 from tests.io.checkpoints.test_resume import assert_same_history
 from tests.support import ROOT
 
@@ -82,8 +82,8 @@ def test_right_strains_in_added_cells_are_accepted(tmp_path):
 def test_a_releases_deck_resumes_where_its_loads_round_otherwise(tmp_path, monkeypatch, scale):
     """As they do on another processor. A load that differs by more is still refused."""
     folder = shutil.copytree(ROOT / "tests/stored/format-1-interrupted-deck", tmp_path / "run")
-    exact = conditions.pressure_forces
-    monkeypatch.setattr(conditions, "pressure_forces", lambda *given: scale * exact(*given))
+    exact = distributed.pressure_forces
+    monkeypatch.setattr(distributed, "pressure_forces", lambda *given: scale * exact(*given))
     model = gp.read_case(folder / "case.inp", {"output.plots": False})
     assert_resumes_only_within_round_off(
         model, folder, scale, "model has changed since the checkpoint, in load"
@@ -94,9 +94,9 @@ def test_a_releases_deck_resumes_where_its_loads_round_otherwise(tmp_path, monke
 def test_a_releases_heated_deck_does_too(tmp_path, monkeypatch, caplog, temperature):
     """The temperature at the checkpoint must be the stored one, 120."""
     folder = shutil.copytree(ROOT / "tests/stored/format-1-heated-deck", tmp_path / "run")
-    deck, exact = folder / "case.inp", conditions.pressure_forces
+    deck, exact = folder / "case.inp", distributed.pressure_forces
     deck.write_text(deck.read_text().replace("ALL, 120", f"ALL, {temperature}"))
-    monkeypatch.setattr(conditions, "pressure_forces", lambda *given: (1 + 1e-15) * exact(*given))
+    monkeypatch.setattr(distributed, "pressure_forces", lambda *given: (1 + 1e-15) * exact(*given))
     model = gp.read_case(deck, {"output.plots": False})
     assert_resumes_only_within_round_off(model, folder, temperature / 120, "checkpoint, in load")
     assert ("earlier ones cannot be checked" in caplog.text) == (temperature == 120)
