@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from gpuplast.backend import Backend
 from gpuplast.errors import InputError, under_key
 from gpuplast.flow.conditions import WaterBoundary
 from gpuplast.flow.free_water import is_open
-from gpuplast.flow.seepage import Seepage, solve_seepage
 from gpuplast.flow.tied_faces import PressureIn, is_among
 from gpuplast.formula import evaluate
 from gpuplast.materials import voigt
@@ -24,6 +23,9 @@ from gpuplast.mesh.search.columns import Columns, level_axes
 from gpuplast.model.model import Model, up_of
 from gpuplast.model.nodes import Nodes
 from gpuplast.model.rules import FormerRule
+
+if TYPE_CHECKING:
+    from gpuplast.flow.seepage import Seepage
 
 
 class Gravity:
@@ -55,6 +57,8 @@ class Gravity:
         self._cell_weights = self._by_cell(list(map(_mean, regions, self._weights)))
         self.seepage: Seepage | None = None
         if boundary:
+            from gpuplast.flow.seepage import solve_seepage
+
             with self._ranks.apart():
                 by_region = list(map(self._permeabilities, regions))
             values = self._by_cell(by_region, mesh.dimension)

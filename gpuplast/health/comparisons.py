@@ -20,7 +20,8 @@ from gpuplast.backend.stopwatch import Stopwatch
 from gpuplast.backend.tracing import Max, Sum
 from gpuplast.backend.vectors import combine
 from gpuplast.elements import CELL_TYPES
-from gpuplast.materials import Elastic, voigt
+from gpuplast.materials import voigt
+from gpuplast.materials.elastic import Elastic
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.builders.structured import distorted_box
 from gpuplast.terms.body import Body

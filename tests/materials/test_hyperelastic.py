@@ -7,18 +7,16 @@ import pytest
 
 import gpuplast as gp
 from gpuplast.backend import select_backend
-from gpuplast.materials import (
+from gpuplast.materials import Hyperelastic, prepared, strain_at_stress
+from gpuplast.materials.hyperelastic.base import ENERGY
+from gpuplast.materials.hyperelastic.forms import (
     ArrudaBoyce,
-    Hyperelastic,
     MooneyRivlin,
     NeoHooke,
     Ogden,
     Polynomial,
     Yeoh,
-    prepared,
-    strain_at_stress,
 )
-from gpuplast.materials.hyperelastic.base import ENERGY
 from gpuplast.materials.wrappers.probing import by_differences
 from gpuplast.terms.material_kernels import MaterialKernels
 

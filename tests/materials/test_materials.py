@@ -11,7 +11,7 @@ import gpuplast as gp
 from gpuplast.backend import select_backend
 from gpuplast.materials import voigt
 from gpuplast.materials.plane_stress import PlaneStress
-from gpuplast.materials.point import tangent_errors
+from gpuplast.materials.point.tangent_check import tangent_errors
 from gpuplast.materials.principal import principal
 from tests.support import STEEL, relative_error
 

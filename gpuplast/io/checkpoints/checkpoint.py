@@ -17,10 +17,6 @@ from gpuplast.analysis.snapshot import BY_REGION, restore, snapshot_numbers
 from gpuplast.arrays import HostArray
 from gpuplast.errors import InputError, raise_if_the_disks_fault
 from gpuplast.io.checkpoints.fingerprint import Fingerprint, comparable, require_same_past
-from gpuplast.io.checkpoints.migration.format_1 import restore_format_1
-from gpuplast.io.checkpoints.migration.format_2 import from_format_2
-from gpuplast.io.checkpoints.migration.format_3 import goes_by_stages, with_lasting_ground
-from gpuplast.io.checkpoints.migration.searches import recall_outcome
 from gpuplast.io.checkpoints.stored import StoredArrays
 from gpuplast.model.rules import NO_FORMER_RULES, FormerRule, FormerRules
 from gpuplast.ranks import ALONE, Ranks
@@ -94,6 +90,11 @@ def load_checkpoint(path: Path, engine: Engine, fingerprint: Fingerprint) -> tup
 
     Returns what was stored as `run`, and whether the file has the present format.
     """
+    from gpuplast.io.checkpoints.migration.format_1 import restore_format_1
+    from gpuplast.io.checkpoints.migration.format_2 import from_format_2
+    from gpuplast.io.checkpoints.migration.format_3 import goes_by_stages, with_lasting_ground
+    from gpuplast.io.checkpoints.migration.searches import recall_outcome
+
     with _opened(path) as (header, archive):
         if header["format_version"] == 1:
             restore_format_1(engine, header, archive)

@@ -16,16 +16,14 @@ import numpy as np
 from gpuplast import checks
 from gpuplast.arrays import HostArray, chunks
 from gpuplast.formula import coordinates
-from gpuplast.materials import MATERIAL_TYPES
+from gpuplast.materials.catalogue import material_type_of
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.selection import find_group
 from gpuplast.model.conditions import LOAD_TYPES
 from gpuplast.terms.catalogue import CONSTRAINT_TYPES
 
 _TYPE_NAMES = {
-    kind: name
-    for types in (MATERIAL_TYPES, LOAD_TYPES, CONSTRAINT_TYPES)
-    for name, kind in types.items()
+    kind: name for types in (LOAD_TYPES, CONSTRAINT_TYPES) for name, kind in types.items()
 }
 _SELECTIONS = ("on", "to", "region", "side", "seepage_face", "sealed_face", "remove", "add")
 
@@ -106,4 +104,4 @@ def text_digest(text: str) -> str:
 def _type_name(kind: type) -> str:
     """A class of the user's own has no other name than its own."""
     is_ours = kind.__module__.partition(".")[0] == "gpuplast"
-    return _TYPE_NAMES.get(kind, "" if is_ours else kind.__name__)
+    return material_type_of(kind) or _TYPE_NAMES.get(kind, "" if is_ours else kind.__name__)

@@ -37,7 +37,7 @@ from gpuplast.io.decks.wording import DeckWording
 from gpuplast.io.meshes.abaqus.assembly import Assembly
 from gpuplast.io.meshes.abaqus.deck import Keyword, read_deck
 from gpuplast.io.text import decoded
-from gpuplast.materials import Norton
+from gpuplast.materials.norton import Norton
 from gpuplast.mesh import Group
 from gpuplast.model.model import Model
 from gpuplast.model.rules import NO_FORMER_RULES, FormerRule, FormerRules

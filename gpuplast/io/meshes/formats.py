@@ -4,13 +4,16 @@ import os
 from collections.abc import Mapping
 from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from gpuplast.errors import InputError, located
 from gpuplast.io.text import require_file
 from gpuplast.mesh import Mesh
-from gpuplast.mesh.builders.builder import MeshBuilder
 from gpuplast.mesh.builders.second_order import ElementChoice
 from gpuplast.mesh.refine.uniform import refine_mesh
+
+if TYPE_CHECKING:
+    from gpuplast.mesh.builders.builder import MeshBuilder
 
 _EXTENSIONS = {
     "gmsh": ".msh .msh2 .msh4",
@@ -22,7 +25,6 @@ _EXTENSIONS = {
     "med": ".med",
 }
 """The extensions of files, by the module whose `read(path)` reads them."""
-
 
 CAD_EXTENSIONS = (".step", ".stp", ".iges", ".igs", ".brep", ".brp", ".geo")
 

@@ -11,9 +11,12 @@ from gpuplast.io.decks.materials.hyperelastic import rubber_of
 from gpuplast.io.decks.materials.tables import blaming, sets_by_temperature, table_of, tables_of
 from gpuplast.io.decks.systems import GLOBAL, System
 from gpuplast.io.meshes.abaqus.deck import Keyword
-from gpuplast.materials import Anisotropic, Elastic, Material, Norton, Orthotropic, VonMises
+from gpuplast.materials import Material
+from gpuplast.materials.elastic import Anisotropic, Elastic, Orthotropic
 from gpuplast.materials.finite import st_venant
+from gpuplast.materials.norton import Norton
 from gpuplast.materials.temperature.tables import is_table
+from gpuplast.materials.von_mises import VonMises
 
 Definition: TypeAlias = dict[str, Keyword]
 """A material's keywords, by name."""

@@ -6,11 +6,10 @@ from gpuplast.errors import log
 from gpuplast.io.decks.audit import number
 from gpuplast.io.decks.materials.tables import blaming, sets_by_temperature, table_of
 from gpuplast.io.meshes.abaqus.deck import Keyword
-from gpuplast.materials import (
+from gpuplast.materials import Hyperelastic, Material
+from gpuplast.materials.elastic import Elastic
+from gpuplast.materials.hyperelastic.forms import (
     ArrudaBoyce,
-    Elastic,
-    Hyperelastic,
-    Material,
     MooneyRivlin,
     NeoHooke,
     Ogden,
