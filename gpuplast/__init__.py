@@ -19,15 +19,22 @@ _MODULES = {
     "io.geometry.terrain": ("terrain_mesh",),
     "mesh.refine.uniform": ("refine_mesh",),
     "io.meshes.formats": ("read_mesh",),
-    "materials": (
-        "Anisotropic", "CamClay", "DruckerPrager", "Elastic", "Hill48", "HoekBrown", "MohrCoulomb",
-        "Norton", "Orthotropic", "VonMises", "voigt",
-    ),
+    "materials": ("voigt",),
     "materials.base": ("Material", "Response", "parameter"),
-    "materials.hyperelastic": (
-        "ArrudaBoyce", "Hyperelastic", "MooneyRivlin", "NeoHooke", "Ogden", "Polynomial", "Yeoh",
+    "materials.cam_clay": ("CamClay",),
+    "materials.drucker_prager": ("DruckerPrager",),
+    "materials.elastic": ("Anisotropic", "Elastic", "Orthotropic"),
+    "materials.hill48": ("Hill48",),
+    "materials.hoek_brown": ("HoekBrown",),
+    "materials.hyperelastic": ("Hyperelastic",),
+    "materials.hyperelastic.forms": (
+        "ArrudaBoyce", "MooneyRivlin", "NeoHooke", "Ogden", "Polynomial", "Yeoh",
     ),
-    "materials.point": ("PointHistory", "drive_point", "tangent_error"),
+    "materials.mohr_coulomb": ("MohrCoulomb",),
+    "materials.norton": ("Norton",),
+    "materials.point.drive": ("PointHistory", "drive_point"),
+    "materials.point.tangent_check": ("tangent_error",),
+    "materials.von_mises": ("VonMises",),
     "materials.principal": ("from_principal", "principal"),
     "materials.roots": ("find_root", "solve_equations"),
     "mesh": ("Mesh",),
@@ -64,32 +71,29 @@ if TYPE_CHECKING:
     from gpuplast.io.geometry.mesher import polygon_mesh
     from gpuplast.io.geometry.terrain import terrain_mesh
     from gpuplast.io.meshes.formats import read_mesh
-    from gpuplast.materials import (
-        Anisotropic,
-        CamClay,
-        DruckerPrager,
-        Elastic,
-        Hill48,
-        HoekBrown,
-        MohrCoulomb,
-        Norton,
-        Orthotropic,
-        VonMises,
-        voigt,
-    )
+    from gpuplast.materials import voigt
     from gpuplast.materials.base import Material, Response, parameter
-    from gpuplast.materials.hyperelastic import (
+    from gpuplast.materials.cam_clay import CamClay
+    from gpuplast.materials.drucker_prager import DruckerPrager
+    from gpuplast.materials.elastic import Anisotropic, Elastic, Orthotropic
+    from gpuplast.materials.hill48 import Hill48
+    from gpuplast.materials.hoek_brown import HoekBrown
+    from gpuplast.materials.hyperelastic import Hyperelastic
+    from gpuplast.materials.hyperelastic.forms import (
         ArrudaBoyce,
-        Hyperelastic,
         MooneyRivlin,
         NeoHooke,
         Ogden,
         Polynomial,
         Yeoh,
     )
-    from gpuplast.materials.point import PointHistory, drive_point, tangent_error
+    from gpuplast.materials.mohr_coulomb import MohrCoulomb
+    from gpuplast.materials.norton import Norton
+    from gpuplast.materials.point.drive import PointHistory, drive_point
+    from gpuplast.materials.point.tangent_check import tangent_error
     from gpuplast.materials.principal import from_principal, principal
     from gpuplast.materials.roots import find_root, solve_equations
+    from gpuplast.materials.von_mises import VonMises
     from gpuplast.mesh import Mesh
     from gpuplast.mesh.builders.builder import mesh_from_arrays
     from gpuplast.mesh.builders.structured import box_mesh, l_shape_mesh

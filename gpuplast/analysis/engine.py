@@ -8,23 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from gpuplast.analysis.collapse.limit_load import LimitLoad
-from gpuplast.analysis.collapse.newton import SearchNewton
 from gpuplast.analysis.collapse.search import CollapseSearch
-from gpuplast.analysis.collapse.strength_reduction import StrengthReduction
-from gpuplast.analysis.finite.newton import FiniteNewton
-from gpuplast.analysis.finite.path import PathFollowing, PeakSearch
-from gpuplast.analysis.finite.stepping import FiniteStepper
 from gpuplast.analysis.geostatic import geostatic_step, prestress
 from gpuplast.analysis.hourglassing import HourglassWatch
 from gpuplast.analysis.loading import Loading, following_loads
-from gpuplast.analysis.newton import Newton
+from gpuplast.analysis.methods import newton_for, solid_for, stepper_for, tangent_system_for
 from gpuplast.analysis.plan import Plan, make_plan, require_memory, seepage_solver
 from gpuplast.analysis.staging import Staging, mapping_of
-from gpuplast.analysis.stepping import Stepper
-from gpuplast.analysis.tangent_system import TangentSystem
 from gpuplast.arrays import HostArray
-from gpuplast.assembly.assembler import Assembler, FusedAssembler
+from gpuplast.assembly.assembler import FusedAssembler
 from gpuplast.assembly.layout import Layout
 from gpuplast.assembly.sparse import SparseAssembler
 from gpuplast.backend import Backend
@@ -40,7 +32,6 @@ from gpuplast.results.monitor import Monitor
 from gpuplast.terms.base import Term
 from gpuplast.terms.body import Body
 from gpuplast.terms.hourglass import HourglassControl
-from gpuplast.terms.solid import Solid
 from gpuplast.terms.strain_limit import StrainLimit
 
 _THICKNESS_STRAIN = 0.02  # from which a change of thickness shows in a contact's pressure
@@ -197,7 +188,7 @@ class Engine:
         self._hourglass_watch = None
         if len(problem.formulations.cells_with("reduced")):
             self._hourglass_watch = HourglassWatch(hourglass, self.backend, model.mesh.dimension)
-        solid = _solid(assembler, reduces_strength)
+        solid = solid_for(assembler, reduces_strength)
         if problem.pressures:
             from gpuplast.terms.mixed.term import PressureTerm
 
@@ -209,14 +200,11 @@ class Engine:
         self.body.enter(free, stages.first.active.regions)
         self.body.set_acting(stages.first.acting_elements)
         is_free = free.take(layout.user_nodes, axis=0)
-        self.tangent_system = _tangent_system_for(problem)(
+        self.tangent_system = tangent_system_for(problem)(
             self.body, is_free, plan.linear, self.clock, plan.patience, plan.reserve,
             model.solver._petsc_pairs(),
         )  # fmt: skip
-        method = Newton if model.analysis.type == "load-path" else SearchNewton
-        if layout.kinematics.is_finite or model.analysis.type == "arc-length":
-            method = FiniteNewton
-        self.newton = method(self.body, self.tangent_system, model.solver)
+        self.newton = newton_for(model, self.body, self.tangent_system)
         self.loading = loading = Loading(problem, self.body)
         self.outputs = Fields(model, self.body, stages.first.active)
         reports = None
@@ -231,7 +219,7 @@ class Engine:
             problem, self.body, self.tangent_system, loading, self.outputs, self.monitor
         )
         self.newton.least_reach = prestress(problem, self.body)
-        self.stepper = self._make_stepper()
+        self.stepper = stepper_for(problem, self.newton, loading, self.staging)
 
     def _share(self, incidence: Any) -> Share | None:
         problem, ranks = self.problem, self.backend.ranks
@@ -242,39 +230,6 @@ class Engine:
             nodes += problem.pressures.rows_in(problem.regions, problem.nodes.shape[0])
         followed = problem.stages.dependencies()
         return Share.of(ranks, problem.has_cell, nodes, problem.nodes.shape, followed, incidence)
-
-    def _make_stepper(self) -> Stepper:
-        analysis, common = self.model.analysis, (self.loading, self.staging)
-        if isinstance(self.newton, FiniteNewton) and analysis.type != "load-path":
-            follower = PathFollowing if analysis.type == "arc-length" else PeakSearch
-            return follower(self.newton, *common, analysis)
-        if not isinstance(self.newton, SearchNewton):
-            adaptive = self.model.steps.adaptive
-            stepper = (
-                FiniteStepper(self.newton, *common, adaptive)
-                if isinstance(self.newton, FiniteNewton)
-                else Stepper(self.newton, *common, adaptive)
-            )
-            stepper.suspect = partial(describe_spurious_mode, self.problem)
-            return stepper
-        search = LimitLoad if analysis.type == "limit-load" else StrengthReduction
-        return search(self.newton, *common, analysis.tolerance, self.problem.unlocking())
-
-
-def _solid(assembler: Assembler, reduces_strength: bool) -> Solid:
-    if not assembler.layout.kinematics.is_finite:
-        return Solid(assembler, reduces_strength)
-    from gpuplast.terms.finite.solid import FiniteSolid
-
-    return FiniteSolid(assembler, reduces_strength)
-
-
-def _tangent_system_for(problem: Problem) -> type[TangentSystem]:
-    if not problem.pressures:
-        return TangentSystem
-    from gpuplast.analysis.mixed.tangent_system import MixedSystem
-
-    return MixedSystem
 
 
 def _joined_rows(incidence: Any) -> HostArray | None:

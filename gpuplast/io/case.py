@@ -13,7 +13,7 @@ from gpuplast import checks
 from gpuplast.errors import InputError, log, suggest, under_key
 from gpuplast.io.meshes.formats import CAD_EXTENSIONS, read_mesh
 from gpuplast.io.text import beside, decoded, read_bytes, require_file, with_plain_line_ends
-from gpuplast.materials import MATERIAL_TYPES
+from gpuplast.materials.catalogue import MATERIAL_TYPES
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.builders.structured import box_mesh, l_shape_mesh
 from gpuplast.mesh.refine.uniform import refine_mesh
@@ -26,10 +26,7 @@ from gpuplast.model.reports import Diagram, Line, Probe, Section
 from gpuplast.model.rules import NO_FORMER_RULES, FormerRules
 from gpuplast.model.settings import Analysis, Output, Solver, Steps
 from gpuplast.model.stages import Stage
-from gpuplast.terms.bars.bar import Bar
 from gpuplast.terms.catalogue import CONSTRAINT_TYPES
-from gpuplast.terms.contact.contact import Contact
-from gpuplast.terms.interface import Interface
 
 MAX_CASE_BYTES = 4_000_000
 
@@ -97,9 +94,9 @@ def read_under_rules(
         "constraints": _entries(
             case, "constraint", lambda t: _build_chosen(t, "type", CONSTRAINT_TYPES)
         ),
-        "contacts": _entries(case, "contact", lambda table: _build(Contact, table)),
-        "interfaces": _entries(case, "interface", lambda table: _build(Interface, table)),
-        "bars": _entries(case, "bar", lambda table: _build(Bar, table)),
+        "contacts": _entries(case, "contact", _contact),
+        "interfaces": _entries(case, "interface", _interface),
+        "bars": _entries(case, "bar", _bar),
         "sections": _entries(case, "section", lambda table: _build(Section, table)),
         "lines": _entries(case, "line", lambda table: _build(Line, table)),
         "diagrams": _entries(case, "diagram", lambda table: _build(Diagram, table)),
@@ -287,6 +284,24 @@ def _build_chosen(table: dict[str, Any], key: str, makers: Mapping[str, Callable
         raise InputError(f"this key is missing. Add it. {suggest('', makers)}", key)
     rest = {name: value for name, value in table.items() if name != key}
     return _build(makers[checks.choice(table[key], key, makers)], rest)
+
+
+def _contact(table: dict[str, Any]) -> Any:
+    from gpuplast.terms.contact.contact import Contact
+
+    return _build(Contact, table)
+
+
+def _interface(table: dict[str, Any]) -> Any:
+    from gpuplast.terms.interface import Interface
+
+    return _build(Interface, table)
+
+
+def _bar(table: dict[str, Any]) -> Any:
+    from gpuplast.terms.bars.bar import Bar
+
+    return _build(Bar, table)
 
 
 def _water(table: dict[str, Any]) -> Water:

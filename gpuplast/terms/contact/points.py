@@ -8,11 +8,13 @@ Vectors are in the node's frame: the normal first, and then the tangents. `at` h
 the numbers of `ContactTerm`, by name.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from gpuplast.arrays import Array, Namespace
 from gpuplast.backend.tracing import Sum
-from gpuplast.terms.contact.laws import Behaviour
+
+if TYPE_CHECKING:
+    from gpuplast.terms.contact.laws import Behaviour
 
 Arrays = dict[str, Array]
 
@@ -48,7 +50,7 @@ class Mismatch(NamedTuple):
 class Points:
     """The kernels of one behaviour. `values` are the relative displacements, and become forces."""
 
-    def __init__(self, behaviour: Behaviour) -> None:
+    def __init__(self, behaviour: "Behaviour") -> None:
         self.behaviour = behaviour
 
     def force(self, xp: Namespace, values: Array, at: Arrays) -> list[Sum]:
