@@ -91,7 +91,10 @@ class Staging:
         is_absent = now.active.absent_rows(nodes.shape[0], nodes.first_reference)
         relations = stages.constraints.acting_relations(self.stage, now.active, is_absent)
         for label, tie in relations.items():
-            if tie.kind != "tie" or not len(rows := tie.rows[is_new[tie.rows]]):
+            rows = tie.rows
+            if tie.is_weld:  # the map may let the other copies follow
+                rows = np.union1d(rows, tie.matrix.indices // nodes.shape[1])
+            if tie.kind != "tie" or not len(rows := rows[is_new[rows]]):
                 continue
             kept = self._body.at_nodes(rows, self._body.accepted.displacement)
             gaps = np.linalg.norm(kept * now.is_eliminated[rows], axis=1)

@@ -31,7 +31,8 @@ def result_lines(model: Model, result: Result) -> Iterator[str]:
     rows.append(("Total reaction", _listing(total, least)))
     kinds: dict[str, tuple[Sequence[Any], Sequence[str]]] = {
         "Reaction": ([*model.supports, *model.constraints], _FORCES),
-        "Contact": ([*model.contacts, *model.interfaces], _FORCES),
+        "Contact": (model.contacts, _FORCES),
+        "Interface": (model.interfaces, _FORCES),
         "Section": (model.sections, _FORCES),
         "Line": (model.lines, ("membrane", "membrane_bending")),
         "Diagram": (model.diagrams, ("moment", "shear", "axial", "torque")),

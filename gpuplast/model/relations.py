@@ -38,6 +38,7 @@ class Relation(NamedTuple):
     centre: int | None = None
     """The row of the reference point with which it turns at finite strain, if it does."""
     keeps_directions: bool = False  # then its `directions` do not turn with that point
+    is_weld: bool = False  # a tie between the copies of nodes, any of which could lead
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -11,6 +11,7 @@ from gpuplast.assembly.mapping import Mapping
 from gpuplast.errors import log
 from gpuplast.model.constraints import Relation
 from gpuplast.model.nodes import Nodes
+from gpuplast.problem.joints.leaders import with_held_leaders
 from gpuplast.problem.supports import Held, Supports
 
 if TYPE_CHECKING:
@@ -43,8 +44,9 @@ class ConstraintMaps:
         self._checked_ties: set[str] = set()
         # A support along x, y or z changes the map only where it holds one of these rows.
         rows = [each.rows for each in relations] + [each.rows for each in self._inclined]
-        if any(each.kind == "mean" for each in relations):
-            rows += [each.matrix.indices // nodes.shape[1] for each in relations]
+        has_mean = any(each.kind == "mean" for each in relations)
+        followed = [each.matrix.indices for each in relations if has_mean or each.is_weld]
+        rows += [entries // nodes.shape[1] for entries in followed]
         self._contested = np.unique(np.concatenate([np.empty(0, dtype=int), *rows]))
 
     @property
@@ -106,6 +108,7 @@ class ConstraintMaps:
         from gpuplast.problem.elimination import Elimination, Surplus, along
 
         frames, held = self._supports.in_nodal_axes(acts)
+        relations = with_held_leaders(self._nodes, frames, relations)
         if self._turns:
             from gpuplast.problem.turning import TurningElimination
 

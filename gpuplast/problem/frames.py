@@ -10,11 +10,15 @@ PARALLEL = 1e-3  # radians: well above what rounded coordinates do to a directio
 
 
 class Frames:
-    """The axes of all nodes in one stage. `taken` (rows, d) marks the entries that are claimed."""
+    """The axes of all nodes in one stage.
+
+    `taken` (rows, d) marks the entries that are claimed, and `axes` (rows, d, d) has their
+    directions, with zeros for the others.
+    """
 
     def __init__(self, taken: HostArray) -> None:
         self.taken = taken.copy()
-        self._axes = taken[:, :, None] * np.eye(taken.shape[1])
+        self.axes = taken[:, :, None] * np.eye(taken.shape[1])
 
     def claim(self, rows: HostArray, directions: HostArray) -> tuple[HostArray, HostArray]:
         """Claim an axis of each row for a unit direction. Returns its entry, and its sign there.
@@ -33,8 +37,8 @@ class Frames:
         from scipy.sparse import bsr_array
 
         count, d = self.taken.shape
-        turned = np.flatnonzero((self._axes != self.taken[:, :, None] * np.eye(d)).any(axis=(1, 2)))
-        axes = self._axes[turned]
+        turned = np.flatnonzero((self.axes != self.taken[:, :, None] * np.eye(d)).any(axis=(1, 2)))
+        axes = self.axes[turned]
         for slot in range(d):
             open_ = np.flatnonzero(~self.taken[turned, slot])
             rest = np.eye(d) - np.linalg.pinv(axes[open_]) @ axes[open_]
@@ -49,7 +53,7 @@ class Frames:
         return both[0], both[1]
 
     def _claim(self, rows: HostArray, directions: HostArray) -> tuple[HostArray, HostArray]:
-        axes, each = self._axes[rows], np.arange(len(rows))
+        axes, each = self.axes[rows], np.arange(len(rows))
         cosines = np.einsum("nki,ni->nk", axes, directions)
         slots = np.abs(cosines).argmax(axis=1)
         signs, is_known = (
@@ -62,5 +66,5 @@ class Frames:
         slots[new] = np.where(self.taken[rows[new]], -1, np.abs(directions[new])).argmax(axis=1)
         signs[new] = np.where(directions[new, slots[new]] < 0, -1, 1)
         self.taken[rows[new], slots[new]] = True
-        self._axes[rows[new], slots[new]] = signs[new, None] * directions[new]
+        self.axes[rows[new], slots[new]] = signs[new, None] * directions[new]
         return slots, signs

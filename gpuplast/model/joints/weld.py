@@ -42,11 +42,18 @@ def welds_of(acting: Sequence[tuple[Crack, Sequence[bool]]], stages: Sequence[st
     ]
 
 
-def _joined(nodes: Nodes, crack: Crack) -> Relation:
+def following(nodes: Nodes, rows: HostArray, leaders: HostArray) -> Relation:
+    """The weld in which each of the `rows` moves as its entry of `leaders` does."""
     from scipy.sparse import eye_array, kron
 
+    followed = eye_array(nodes.shape[0], format="csr")[leaders]
+    matrix = kron(followed, eye_array(nodes.shape[1]), "csr")
+    return Relation("tie", rows, None, matrix, is_weld=True)
+
+
+def _joined(nodes: Nodes, crack: Crack) -> Relation:
+    """The copies of a node follow the one with the lowest number."""
     classes = graphs.components(nodes.shape[0], *twins(nodes.mesh, crack)[1:])
     _, lowest, classes = np.unique(classes, return_index=True, return_inverse=True)
     rows = np.flatnonzero(lowest[classes] != np.arange(len(classes)))
-    followed = eye_array(len(classes), format="csr")[lowest[classes[rows]]]
-    return Relation("tie", rows, None, kron(followed, eye_array(nodes.shape[1]), "csr"))
+    return following(nodes, rows, lowest[classes[rows]])
