@@ -79,6 +79,8 @@ def select_crack(mesh: Mesh, on: Selection, side: Selection | None) -> tuple[Cra
             )
         crack = crack.taken(bounds)
     if not len(crack.first):
+        if not group and on != "boundary" and _fills_a_cell(mesh, on):
+            raise _condition_on_cells(on)
         raise InputError(
             f"{on!r} selects no whole facet inside the body"
             f"{'' if side is None else f' that bounds {side!r}'}. Let the mesh have a face there, "
@@ -95,21 +97,41 @@ def _without_diagonals(
     is_whole = np.concatenate([is_chosen[block.nodes].all(axis=1) for block in mesh.blocks])
     if not is_whole.any():
         return facets
-    is_volume = False
-    with suppress(EmptySelectionError):
-        is_volume = condition is not None and len(select_cells(mesh, condition)) > 0
-    if is_volume or condition is None:
+    if condition is None:
         raise InputError(
             "it selects whole cells, and so no one face. Select a face, or name the cells that it "
             "bounds with side.",
             "on",
         )
+    with suppress(EmptySelectionError):
+        if len(select_cells(mesh, condition)):
+            raise _condition_on_cells(condition)
     cells = facets_with_corners(mesh, facet_corners(mesh, facets))[..., 0]
     is_kept = np.asarray(~is_whole[cells].any(axis=1))
     for rows, block in facet_blocks(mesh, facets):
         centres = map_points(mesh.points, block.type, block.nodes, block.type.centre)[:, 0]
         is_kept[rows] |= evaluate(condition, centres, mesh.slack) != 0
     return np.asarray(facets[is_kept])
+
+
+def _fills_a_cell(mesh: Mesh, condition: Selection) -> bool:
+    """Whether it holds well inside some cell, and not just on a plane through its centre."""
+    for block in mesh.blocks:
+        corners = mesh.points[block.corners]
+        inside = (corners + corners.mean(axis=1, keepdims=True)) / 2
+        holds = evaluate(condition, inside.reshape(-1, mesh.dimension), mesh.slack) != 0
+        if holds.reshape(len(block), -1).all(axis=1).any():
+            return True
+    return False
+
+
+def _condition_on_cells(condition: Selection) -> InputError:
+    return InputError(
+        f"{condition!r} selects whole cells, and a condition does not stand for their surface. "
+        'Give it as side, and let on select the faces between them and the rest, as in "x == 1 '
+        'or y == 2".',
+        "on",
+    )
 
 
 def cut_open(mesh: Mesh, crack: Crack, followed: HostArray) -> Mesh:
