@@ -208,7 +208,8 @@ class Engine:
         self.loading = loading = Loading(problem, self.body)
         self.outputs = Fields(model, self.body, stages.first.active)
         reports = None
-        if model.sections or model.lines or model.diagrams:
+        reports_shut = any(i.name is not None and i.stages is not None for i in model.interfaces)
+        if model.sections or model.lines or model.diagrams or reports_shut:
             from gpuplast.results.reports import Reports
 
             reports = Reports(problem, self.body, self.outputs)

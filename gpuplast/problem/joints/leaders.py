@@ -55,7 +55,8 @@ def _led_by_held(nodes: Nodes, weld: Relation, held: HostArray) -> Relation:
     if is_torn.any():
         raise InputError(
             "an interface is shut, but supports or constraints hold its two sides along different "
-            f"directions at {nodes.listing(rows[is_torn])}. Let one of them select both sides there."
+            f"directions at {nodes.listing(rows[is_torn])}. Let one of them select both sides "
+            "there."
         )
     return following(nodes, rows, followed)
 
