@@ -5,6 +5,7 @@ import re
 import sys
 from collections import Counter
 from graphlib import TopologicalSorter
+from importlib.util import find_spec
 
 import pytest
 
@@ -104,6 +105,24 @@ def test_the_public_api_is_whole_and_documented():
     assert {name for names in gp._MODULES.values() for name in names} | {"__version__"} == set(
         gp.__all__
     )
+
+
+@pytest.mark.slow
+def test_a_plain_run_imports_no_feature_that_it_does_not_use(tmp_path):
+    program = (
+        "import sys; from gpuplast.cli import main; main(['init']);"
+        "main(['run', 'case.toml', '--backend=cpu', '--set=output.plots=false']);"
+        "print(*sys.modules)"
+    )
+    loaded = set(run_process([sys.executable, "-c", program], tmp_path).stdout.split())
+    assert "gpuplast.materials.von_mises" in loaded
+    for name in (
+        "analysis.finite", "analysis.mixed", "flow.seepage", "io.checkpoints.migration", "io.decks",
+        "materials.hyperelastic.forms", "materials.mohr_coulomb", "materials.point.control",
+        "terms.bars", "terms.contact.contact",
+    ):  # fmt: skip
+        assert find_spec(f"gpuplast.{name}")
+        assert f"gpuplast.{name}" not in loaded
 
 
 @pytest.mark.slow

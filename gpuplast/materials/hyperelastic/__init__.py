@@ -1,21 +1,5 @@
-"""Isotropic hyperelasticity from the strain energy alone: the base class, and the usual forms."""
+"""Isotropic hyperelasticity from the strain energy alone. `forms.py` has the usual energies."""
 
 from gpuplast.materials.hyperelastic.base import Hyperelastic
-from gpuplast.materials.hyperelastic.forms import (
-    ArrudaBoyce,
-    MooneyRivlin,
-    NeoHooke,
-    Ogden,
-    Polynomial,
-    Yeoh,
-)
 
-__all__ = [
-    "ArrudaBoyce",
-    "Hyperelastic",
-    "MooneyRivlin",
-    "NeoHooke",
-    "Ogden",
-    "Polynomial",
-    "Yeoh",
-]
+__all__ = ["Hyperelastic"]
