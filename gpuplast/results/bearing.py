@@ -55,6 +55,10 @@ class Bearing:
             + self._divided(self._of_the_rest, at_nodes - reactions, step)
         )
 
+    def divided_without_reactions(self, at_nodes: HostArray, step: StepForces) -> HostArray:
+        """The same, for what is left of those forces without that of the supports."""
+        return self._divided(self._of_the_rest, at_nodes - step.reactions, step)
+
     def _divided(self, division: _Division, at_nodes: HostArray, step: StepForces) -> HostArray:
         bodies, nodes, (shares, is_on_edge) = self._bodies, self.rows.nodes, division
         if not is_on_edge.any():

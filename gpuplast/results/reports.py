@@ -1,4 +1,4 @@
-"""A model's sections, lines and diagrams, step by step."""
+"""A model's sections, lines and diagrams, and the forces of its shut interfaces, step by step."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -15,6 +15,7 @@ from gpuplast.results.fields import Fields
 from gpuplast.results.free_bodies import FreeBodies, cells_touching
 from gpuplast.results.lines import LineValues
 from gpuplast.results.sections import Resultant, SectionForces, cells_near
+from gpuplast.results.shut_interfaces import ShutInterfaces
 from gpuplast.terms.body import Body
 
 _IN_HISTORY = ("axial", "shear", "moment", "torque")
@@ -34,7 +35,7 @@ class Reports:
 
     def enter(self, stage: int, resolved: ResolvedStage) -> None:
         self._stage, self._resolved = stage, resolved
-        for name in ("_free_bodies", "_samplers"):  # they are made at the stage's first step
+        for name in ("_free_bodies", "_samplers", "_shut"):  # they are made at its first step
             vars(self).pop(name, None)
 
     def observe(self, time: float, load_factor: float, force: Array) -> dict[str, float]:
@@ -61,7 +62,7 @@ class Reports:
                 table = self._by_stage[name][self._stage + 1] = diagrams[name].table(forces)
             for key in _IN_HISTORY[: d + 1]:
                 row[f"{name}.{key}"] = float(table[key][abs(table[key]).argmax()])
-        return row
+        return row | self._shut.observe(time, load_factor, force)
 
     def tables(self, fields: Mapping[str, HostArray] | None) -> dict[str, Table]:
         """The tables of the lines and diagrams by the stems of their files. Lines need `fields`."""
@@ -126,6 +127,10 @@ class Reports:
             )
         self._warned.update(blind)
         return bodies, sections, diagrams
+
+    @cached_property
+    def _shut(self) -> ShutInterfaces:
+        return ShutInterfaces(self._problem, self._body, self._stage, self._resolved)
 
     def _line_values(self) -> dict[str, LineValues]:
         if (active := self._fields.active) is not self._lines[0]:

@@ -89,8 +89,7 @@ class SectionForces:
         on_flanks = is_side[loaded.facets[:, 0]] & ~np.isin(
             loaded.facets @ FACET_KEY, self._own_keys
         )
-        unknown = bodies.summed(bodies.node_of_slot, by_slot) - forces.on_nodes
-        unknown -= bodies.summed(loaded.nodes, loaded.forces)
+        unknown = self._unknown(forces)
         through = bodies.summed(bodies.node_of_slot, by_slot * is_side[bodies.cell_of_slot, None])
         through -= bodies.summed(loaded.nodes, loaded.forces * on_flanks[:, None])
         borne, bearers = self._bearing.divided(unknown, forces), self._bearing.rows.nodes
@@ -108,6 +107,24 @@ class SectionForces:
             acting.sum(axis=0), moments(places - centroid, acting).sum(axis=0), centroid,
             float(area), normal / (np.linalg.norm(normal) or 1.0),
         )  # fmt: skip
+
+    def joining_forces(self, forces: StepForces) -> HostArray:
+        """By watched node, what constraints and terms exert on a section along an interface.
+
+        That leaves out loads, reactions and bars. Water presses on the faces of interfaces as a
+        load, so it is the effective stress that divides the force where two of them meet.
+        """
+        unknown, bearing = self._unknown(forces), self._bearing
+        dry = forces._replace(pore_pressure=0 * forces.pore_pressure)
+        on_flanks = bearing.divided_without_reactions(unknown, dry) * self._bears_on_flank
+        on_flanks = self._bodies.summed(bearing.rows.nodes, on_flanks)
+        return np.asarray(unknown - forces.reactions - on_flanks)
+
+    def _unknown(self, forces: StepForces) -> HostArray:
+        """By watched node, the force that is no load: that of supports, constraints and terms."""
+        bodies, loaded = self._bodies, forces.on_facets
+        of_cells = bodies.summed(bodies.node_of_slot, forces.of_cells - forces.of_bars)
+        return np.asarray(of_cells - forces.on_nodes - bodies.summed(loaded.nodes, loaded.forces))
 
     def _side(
         self, section: ResolvedSection, near: HostArray, facets: HostArray, across: HostArray,
