@@ -1,6 +1,6 @@
 """How a mesh hangs together: its pieces, and where pieces touch without being joined."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
 
 import numpy as np
@@ -36,8 +36,35 @@ def find_contact(mesh: Mesh, bodies: HostArray) -> tuple[int, int] | None:
     body_of_node = np.empty(mesh.node_count, dtype=int)
     for first, block in mesh.numbered_blocks():
         body_of_node[block.nodes] = bodies[first : first + len(block), None]
+    return _find_on_cell(mesh, lambda nodes, cells: body_of_node[nodes] != bodies[cells])
+
+
+def find_open_seam(mesh: Mesh, parts: HostArray) -> tuple[int, int] | None:
+    """A node that lies on a cell of another part, though the two parts share other nodes.
+
+    `parts` is by cell. Returns the node and the cell.
+    """
+    nodes, owners = memberships(mesh, parts)
+    is_shared = np.bincount(nodes) > 1
+    if not is_shared.any():
+        return None
+    part_of_node, count = np.empty(mesh.node_count, dtype=int), int(parts.max()) + 1
+    part_of_node[nodes] = owners
+    bodies = graphs.components(count, part_of_node[nodes], owners)
+
+    def is_foreign(nodes: HostArray, cells: HostArray) -> HostArray:
+        own, other = part_of_node[nodes], parts[cells]
+        return np.asarray(~is_shared[nodes] & (own != other) & (bodies[own] == bodies[other]))
+
+    return _find_on_cell(mesh, is_foreign)
+
+
+def _find_on_cell(
+    mesh: Mesh, are_foreign: Callable[[HostArray, HostArray], HostArray]
+) -> tuple[int, int] | None:
+    """A node of the surface that lies on or in a cell which is foreign to it, and that cell."""
     for nodes, cells in _neighbours(mesh):
-        is_foreign = body_of_node[nodes] != bodies[cells]
+        is_foreign = are_foreign(nodes, cells)
         nodes, cells = nodes[is_foreign], cells[is_foreign]
         for first, block in mesh.numbered_blocks():
             pairs = np.flatnonzero((cells >= first) & (cells < first + len(block)))

@@ -92,6 +92,7 @@ class MeshBuilder:
 
     def build(self, element: ElementChoice | None = None, merge: bool = False) -> Mesh:
         """The mesh. Also sets `node_numbers` by row (−1 if dropped), `cell_numbers` by handle."""
+        unmerged = [elements.nodes for elements in self._elements]
         if checks.flag(merge, "merge"):
             self._merge_nodes()
         dimension = max((e.type.dimension for e in self._elements if len(e.nodes)), default=0)
@@ -113,10 +114,33 @@ class MeshBuilder:
         mesh = Mesh(points, oriented, {}, self._labels[used], cell_labels, self.suggested_kind)
         refuse_folds(mesh, np.concatenate(is_turned))
         require_conforming_orders(mesh)
+        if merge:
+            self._warn_of_open_seam(mesh, unmerged, cell_numbers)
         self.node_numbers, self.cell_numbers = node_numbers, cell_numbers
         groups = resolved_groups(mesh, self._listings, self._elements, node_numbers, cell_numbers)
         mesh = replace(mesh, groups=groups)
         return mesh if element is None else with_element(mesh, element)
+
+    def _warn_of_open_seam(
+        self, mesh: Mesh, unmerged: list[HostArray], cell_numbers: dict[int, HostArray]
+    ) -> None:
+        """Faces whose meshes differ may still have some nodes in common, as along their rim."""
+        from gpuplast.backend.graphs import components
+        from gpuplast.mesh.pieces import find_open_seam
+
+        cells = [unmerged[handle] for handle in cell_numbers]
+        firsts = np.concatenate([nodes[:, 0].repeat(nodes.shape[1]) for nodes in cells])
+        of_node = components(len(self._points), firsts, np.concatenate(cells, axis=None))
+        parts = np.empty(mesh.cell_count, dtype=int)
+        for nodes, numbers in zip(cells, cell_numbers.values(), strict=True):
+            parts[numbers] = of_node[nodes[:, 0]]
+        if seam := find_open_seam(mesh, parts):
+            log.warning(
+                "Merging joins two parts at only some of the nodes where they touch, since their "
+                "meshes differ. Unless a tie holds it, the joint is open at %s. Join them in the "
+                "mesher (in Gmsh, with BooleanFragments).",
+                mesh.place(mesh.points[seam[0]]),
+            )
 
     def _merge_cells(
         self, dimension: int
