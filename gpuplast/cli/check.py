@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 from gpuplast.cli import say
+from gpuplast.cli.info import read_to_show
 from gpuplast.io.case import parse_override, read_case
-from gpuplast.io.meshes.formats import CAD_EXTENSIONS, read_mesh
+from gpuplast.io.meshes.formats import CAD_EXTENSIONS
 from gpuplast.memory import in_units
 from gpuplast.model.model import Model
 from gpuplast.run import check
@@ -21,7 +22,7 @@ def main(options: Namespace) -> int:
     if options.plot and Path(options.case).suffix.lower() in CAD_EXTENSIONS:
         from gpuplast.plot.preview import Preview
 
-        Preview(options.plot, read_mesh(options.case))
+        Preview(options.plot, read_to_show(options.case))
         say(f"{options.plot} shows the faces. Name {options.case} as the mesh.file of a case.")
         return 0
     model = read_case(

@@ -2,16 +2,18 @@
 
 import json
 from argparse import Namespace
+from pathlib import Path
 
 from gpuplast import checks
 from gpuplast.arrays import bounds_of
 from gpuplast.cli import say
-from gpuplast.io.meshes.formats import read_mesh
+from gpuplast.io.meshes.formats import CAD_EXTENSIONS, read_mesh
+from gpuplast.mesh import Mesh
 from gpuplast.mesh.quality import warn_of_tangled_cells
 
 
 def main(options: Namespace) -> int:
-    mesh = read_mesh(options.mesh)
+    mesh = read_to_show(options.mesh)
     warn_of_tangled_cells(mesh)
     groups = {
         name: {"nodes": len(group.nodes), "facets": len(group.facets), "cells": len(group.cells)}
@@ -40,3 +42,13 @@ def main(options: Namespace) -> int:
             held.append(f"from {mesh.place(low)} to {mesh.place(high)}")
         say(f"  {name!r}: {', '.join(held) or 'nothing on the body'}")
     return 0
+
+
+def read_to_show(file: str) -> Mesh:
+    """A file's mesh for a command that has no case, and so cannot be told that a drawing is 2D."""
+    path = Path(file)
+    if path.suffix.lower() not in CAD_EXTENSIONS or not (path.is_file() and path.stat().st_size):
+        return read_mesh(path)
+    from gpuplast.io.geometry.mesher import cad_mesh
+
+    return cad_mesh(path, None, False, None, None, 0, None, takes_flat=True)

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from gpuplast import checks
 from gpuplast.elements import ELEMENTS
-from gpuplast.errors import InputError, located, under_key
+from gpuplast.errors import InputError, located, log, under_key
 from gpuplast.io.meshes import gmsh
 from gpuplast.memory import free_host_memory
 from gpuplast.mesh import Mesh
@@ -29,15 +29,19 @@ _BYTES_PER_CELL = 3000  # less than any solve needs
 
 def cad_mesh(
     path: Path, element: ElementChoice | None, merge: bool, size: float | None,
-    sizes: Mapping[str, float] | None, refine: int, dimension: int | None,
+    sizes: Mapping[str, float] | None, refine: int, dimension: int | None, takes_flat: bool = False,
 ) -> Mesh:  # fmt: skip
-    """The mesh of a STEP, IGES, BREP or .geo file. `read_mesh` explains the arguments."""
+    """The mesh of a STEP, IGES, BREP or .geo file. `read_mesh` explains most arguments.
+
+    With `takes_flat`, a flat drawing needs no `dimension`.
+    """
     if dimension not in (None, 2, 3):
         raise InputError(f"{checks.shown(dimension)} does not fit. Give 2 or 3.", "dimension")
     job = _job(element, size, sizes, refine)
     job |= {"file": str(path.resolve()), "merge": checks.flag(merge, "merge")}
+    job |= {"dimension": dimension, "takes_flat": takes_flat}
     with located(path):
-        mesh = _meshed(job | {"dimension": dimension}, element, merge)
+        mesh = _meshed(job, element, merge)
     if job["wants_quadrilaterals"] and {"tet4", "tet10"} & mesh.cell_counts.keys():
         raise InputError('a solid gets tetrahedra. Give "P2", or remove this key.', "element")
     return mesh
@@ -110,6 +114,8 @@ def _meshed(job: dict[str, Any], element: ElementChoice | None, merge: bool) -> 
             raise InputError(complaint.read_text(encoding="utf-8"))
         if done.returncode:
             raise InputError(_failure(done.stderr.decode(errors="replace")))
+        for warning in file.with_suffix(".warnings").read_text(encoding="utf-8").splitlines():
+            log.warning("%s", warning)
         builder = gmsh.read(file.with_suffix(".msh"))
     return builder.build(element if isinstance(element, Mapping) else None, merge)
 

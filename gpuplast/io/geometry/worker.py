@@ -1,14 +1,15 @@
 """Meshing with Gmsh, in a process of its own: `python worker.py JOB.json`.
 
 So a crash on a faulty drawing ends in a message, and a script's own use of Gmsh is left alone. It
-imports nothing of gpuplast. It writes JOB.msh, or its complaint as JOB.txt.
+imports nothing of gpuplast. It writes JOB.msh and JOB.warnings, or its complaint as JOB.txt.
 """
 
 import json
 import math
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 from contextlib import suppress
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ _CELLS_PER_CUBE = {2: 2.4, 3: 4.7}  # with an edge of the cell size
 _DEFAULT_CELLS = 30_000  # at most, before curvature adds more
 _SEAM = 1e-5  # of a part's size: the widest gap between loose faces that is sewn
 _POOR = 0.1  # a curved cell's least Jacobian, over that of the straight one
+_IGES_REMEDY = "IGES cannot tell apart solids that touch, so export those as STEP."
 
 
 class RefusalError(Exception):
@@ -35,16 +37,20 @@ def main(job_file: Path) -> None:
     job = json.loads(job_file.read_text(encoding="utf-8"))
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     _set({"General.Terminal": 0, "General.NumThreads": 1})  # with one, each mesh comes out alike
+    warnings: list[str] = []
     try:
-        groups = _draw_polygons(job) if "polygons" in job else _open(job)
+        groups = _draw_polygons(job) if "polygons" in job else _open(job, warnings)
         dimension = max(dimension for entities in groups.values() for dimension, _ in entities)
         _set_sizes(job, groups, dimension)
         _mesh(job, dimension)
         _save(groups, job_file.with_suffix(".msh"))
+        job_file.with_suffix(".warnings").write_text("\n".join(warnings), encoding="utf-8")
     except RefusalError as refusal:
         job_file.with_suffix(".txt").write_text(str(refusal), encoding="utf-8")
     except Exception as error:  # Gmsh raises nothing more specific
         remedy = "Repair the drawing, export it again, or try another size."
+        if job.get("file", "").lower().endswith((".iges", ".igs")):
+            remedy += f" {_IGES_REMEDY}"
         complaint = f"Gmsh cannot read or mesh it: {' '.join(str(error).split())[:200]}. {remedy}"
         job_file.with_suffix(".txt").write_text(complaint, encoding="utf-8")
 
@@ -57,26 +63,74 @@ def _set(options: dict[str, float]) -> None:
 # The geometry
 
 
-def _open(job: dict[str, Any]) -> Groups:
+def _open(job: dict[str, Any], warnings: list[str]) -> Groups:
     """Open a CAD file or a script. Its solids and faces become groups, under their numbers."""
-    occ, is_script = gmsh.model.occ, job["file"].lower().endswith(".geo")
+    is_script = job["file"].lower().endswith(".geo")
     gmsh.open(job["file"])
     gmsh.model.mesh.clear()
     if not (is_script or gmsh.model.getEntities(3) or _is_flat()):
-        occ.healShapes(tolerance=_SEAM * math.dist(*_corners(-1, -1)))  # IGES holds loose faces
-        occ.synchronize()
-        _drop_open_shells()
-    dimension = _dimension(job["dimension"], is_script)
-    groups = _physical_groups()
+        _sew_solids()
+    dimension = _dimension(job["dimension"], is_script or job["takes_flat"])
+    groups, drawn = _physical_groups(), gmsh.model.getEntities(dimension)
     body = sorted({each for listed in groups.values() for each in listed if each[0] == dimension})
-    body = body or gmsh.model.getEntities(dimension)
-    sides = sorted(set(gmsh.model.getBoundary(body, combined=False, oriented=False)))
-    groups = {f"{_KINDS[kind]}_{tag}": [(kind, tag)] for kind, tag in body + sides} | groups
+    body = body or drawn
+    if left_out := [each for each in drawn if each not in body]:
+        warnings.append(
+            f"The mesh leaves out {_named(left_out)}, which no physical group holds. Put all that "
+            "is part of the body in one."
+        )
+    sides = _boundary(body)
+    if not is_script and dimension == 3:
+        warnings += _drop_loose_faces(sides)
+    groups = {_named([each]): [each] for each in body + sides} | groups
     if job["merge"] and len(body) > 1 and not is_script:
-        pieces = dict(zip(body + sides, occ.fragment(body, occ.copy(sides))[1], strict=True))
-        occ.synchronize()
+        pieces = _bond(body, sides, warnings)
         groups = {name: pieces[listed[0]] for name, listed in groups.items()}
     return groups
+
+
+def _named(entities: list[Entity]) -> str:
+    names = [f"{_KINDS[dimension]}_{tag}" for dimension, tag in entities]
+    return ", ".join(names[:6]) + f" and {len(names) - 6} more" * (len(names) > 6)
+
+
+def _boundary(entities: list[Entity]) -> list[Entity]:
+    return sorted(set(gmsh.model.getBoundary(entities, combined=False, oriented=False)))
+
+
+def _drop_loose_faces(sides: list[Entity]) -> list[str]:
+    """Remove the faces that are no `sides` of solids. Returns the warning, if there are any."""
+    if not (loose := sorted(set(gmsh.model.getEntities(2)) - set(sides))):
+        return []
+    area = sum(gmsh.model.occ.getMass(*face) for face in loose)
+    gmsh.model.occ.remove(loose, recursive=True)
+    gmsh.model.occ.synchronize()
+    return [
+        f"The mesh leaves out faces that bound no solid, with an area of {area:.6g}. Shells are "
+        "not supported. If they belong to a solid or a cavity, close it and export it as STEP."
+    ]
+
+
+def _bond(
+    body: list[Entity], sides: list[Entity], warnings: list[str]
+) -> dict[Entity, list[Entity]]:
+    """Cut the parts of the `body` along each other. Returns the pieces of each part and side.
+
+    A side that another part partly covers keeps only what lies open, as a picture shows it.
+    """
+    occ = gmsh.model.occ
+    pieces = dict(zip(body + sides, occ.fragment(body, occ.copy(sides))[1], strict=True))
+    occ.synchronize()
+    for side in sides:
+        is_open = [len(gmsh.model.getAdjacencies(*piece)[0]) == 1 for piece in pieces[side]]
+        pieces[side] = list(compress(pieces[side], is_open)) or pieces[side]
+    counts = Counter(piece for part in body for piece in pieces[part])
+    if overlapping := [part for part in body if any(counts[each] > 1 for each in pieces[part])]:
+        warnings.append(
+            f"These parts overlap: {_named(overlapping)}. What they share is meshed once, and is "
+            "in the group of each. To tell them apart, cut one out of the other in the drawing."
+        )
+    return pieces
 
 
 def _is_flat() -> bool:
@@ -88,23 +142,70 @@ def _is_flat() -> bool:
     return bool(high[2] - low[2] <= thinnest)
 
 
-def _drop_open_shells() -> None:
-    """Healing calls any shell a solid. In a true one, every edge joins two faces."""
-    for solid in gmsh.model.getEntities(3):
-        faces = gmsh.model.getBoundary([solid], oriented=False)
-        edges = gmsh.model.getBoundary(faces, combined=True, oriented=False)
-        if any(gmsh.model.occ.getMass(*edge) > 0 for edge in edges):
-            gmsh.model.occ.remove([solid])
-    gmsh.model.occ.synchronize()
+def _sew_solids() -> None:
+    """Sew loose faces, as IGES holds them, into solids. A shell within a solid is a cavity."""
+    occ, tolerance = gmsh.model.occ, _SEAM * math.dist(*_corners(-1, -1))
+    # The mending of small edges and faces would delete a whole sphere.
+    occ.healShapes([], tolerance, fixSmallEdges=False, fixSmallFaces=False, makeSolids=False)
+    occ.synchronize()
+    faces, closed = gmsh.model.getEntities(2), _closed_shells()
+    marks = [(*occ.getCenterOfMass(*face), math.sqrt(abs(occ.getMass(*face)))) for face in faces]
+    if len({tuple(round(x / tolerance) for x in mark) for mark in marks}) < len(faces):
+        raise RefusalError(f"some of its loose faces lie on each other. {_IGES_REMEDY}")
+    shells = [occ.addSurfaceLoop([tag for _, tag in shell]) for shell in closed]
+    filled = {shell: (3, occ.addVolume([shell])) for shell in shells}
+    volumes = {shell: occ.getMass(*solid) for shell, solid in filled.items()}
+    occ.synchronize()
+    cavities: dict[int, list[int]] = {}  # by the outer shell of each solid
+    from_largest = sorted(shells, key=lambda shell: -volumes[shell])
+    for place, shell in enumerate(from_largest):
+        around = [each for each in from_largest[:place] if _encloses(filled[each], filled[shell])]
+        if around and around[-1] in cavities:
+            cavities[around[-1]].append(shell)
+        else:
+            cavities[shell] = []
+    for shell, inner in cavities.items():
+        if inner:
+            occ.cut([filled[shell]], [filled[each] for each in inner])
+    occ.synchronize()
+    # A solid takes copies of some faces, and leaves the originals behind.
+    sewn = {face for shell in closed for face in shell} & set(gmsh.model.getEntities(2))
+    occ.remove(sorted(sewn - set(_boundary(gmsh.model.getEntities(3)))), recursive=True)
+    occ.synchronize()
 
 
-def _dimension(wanted: int | None, is_script: bool) -> int:
+def _closed_shells() -> list[list[Entity]]:
+    """The sets of faces that hang together by their edges, and in which each edge joins two."""
+    unseen, shells = set(gmsh.model.getEntities(2)), []
+    while unseen:
+        faces, front = [], [min(unseen)]
+        while front:
+            faces += front
+            unseen -= set(front)
+            beside = (gmsh.model.getAdjacencies(*edge)[0] for edge in _boundary(front))
+            front = sorted({(2, int(tag)) for tags in beside for tag in tags} & unseen)
+        rim = gmsh.model.getBoundary(faces, combined=True, oriented=False)
+        if not any(gmsh.model.occ.getMass(*edge) > 0 for edge in rim):  # a pole has no length
+            shells.append(faces)
+    return shells
+
+
+def _encloses(outer: Entity, inner: Entity) -> bool:
+    """Whether the box and all corners of one solid lie within another."""
+    (low, high), (least, most) = _corners(*outer), _corners(*inner)
+    if any(a > b for a, b in zip([*low, *most], [*least, *high], strict=True)):
+        return False
+    corners = gmsh.model.getBoundary([inner], combined=False, oriented=False, recursive=True)
+    return all(gmsh.model.isInside(*outer, gmsh.model.getValue(*each, [])) for each in corners)
+
+
+def _dimension(wanted: int | None, takes_flat: bool) -> int:
     if gmsh.model.getEntities(3):
         if wanted == 2:
             raise RefusalError("it holds a solid, but the model is 2D. Export a face in x and y.")
         return 3
     is_plane = bool(gmsh.model.getEntities(2)) and _is_flat()
-    if is_plane and (wanted == 2 or (is_script and wanted is None)):
+    if is_plane and (wanted == 2 or (takes_flat and wanted is None)):
         return 2
     plane_remedy = " For a 2D model of this flat drawing, set model.kind or mesh.dimension = 2."
     raise RefusalError(

@@ -7,7 +7,7 @@ from matplotlib.image import imread
 import gpuplast as gp
 from gpuplast.cli import main
 from gpuplast.mesh.builders.polygons import snapped, warn_of_slits
-from gpuplast.mesh.facets import boundary_facets
+from gpuplast.mesh.facets import boundary_facets, facet_corners
 from gpuplast.mesh.quality import tangled_cells
 from tests.io.geometry.test_terrain import volume
 from tests.support import import_gmsh
@@ -38,6 +38,13 @@ def drawings(tmp_path_factory):
         save("plate.step", "plate.brep", "plate.iges")
         occ.addBox(0, 0, 0, 2, 2, 1), occ.addBox(0.5, 0.5, 1, 1, 1, 1)
         save("two.step")
+        occ.cut([(3, occ.addBox(0, 0, 0, 4, 4, 4))], [(3, occ.addSphere(2, 2, 2, 1.5))])
+        occ.addSphere(2, 2, 2, 1), occ.addRectangle(0, 5, 0, 2, 3)
+        save("rattle.iges")
+        occ.addBox(0, 0, 0, 1, 1, 1), occ.addBox(1, 0, 0, 1, 1, 1)
+        save("twins.iges")
+        occ.addBox(0, 0, 0, 2, 2, 2), occ.addBox(1, 1, 1, 2, 2, 2)
+        save("overlap.step")
         occ.addDisk(0, 0, 0, 3, 3)
         save("disc.step")
         occ.remove([(3, occ.addBox(0, 0, 0, 1, 1, 1))]), occ.remove([(2, 6)])
@@ -92,27 +99,56 @@ def test_solids_that_touch_are_bonded_only_on_request(drawings):
     ]
     assert not len(common[0])
     assert np.array_equal(common[1], bonded.groups["face_11"].nodes)
+    top = bonded.groups["face_6"]  # what lies open of it takes a pressure
+    a, b, c = bonded.points[facet_corners(bonded, top.facets)[:, :3].T]
+    assert np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2 == pytest.approx(4 - 1)
     supports = gp.Support("z == 0", ux=0, uy=0, uz=0)
     with pytest.raises(gp.InputError, match=r"touches another.*mesh\.merge"):
         gp.check(gp.Model(apart, gp.Elastic(young=1, poisson=0), supports))
 
 
 @slow
-def test_a_script_keeps_its_groups_and_sizes(tmp_path):
+def test_loose_faces_are_sewn_into_all_their_solids_and_cavities(drawings, caplog):
+    mesh = gp.read_mesh(drawings / "rattle.iges", size=1)
+    volumes = sorted(volume(mesh, name) for name in mesh.groups if name.startswith("solid"))
+    assert volumes == pytest.approx([4 / 3 * np.pi, 64 - 4.5 * np.pi], rel=2e-3)
+    assert "faces that bound no solid, with an area of 6." in caplog.text
+
+
+@slow
+def test_solids_that_overlap_are_bonded_with_a_warning(drawings, caplog):
+    assert gp.read_mesh(drawings / "overlap.step", merge=True, size=2).measure == pytest.approx(15)
+    assert "These parts overlap: solid_1, solid_2" in caplog.text
+
+
+@pytest.mark.parametrize(("rows", "is_open"), [(1, False), (2, True)])
+def test_merging_warns_of_a_joint_that_it_closes_only_at_the_rim(rows, is_open, caplog):
+    left, right = gp.box_mesh([1, 1], [1, 1], "Q1"), gp.box_mesh([1, 1], [1, rows], "Q1")
+    cells = np.vstack([left.blocks[0].nodes, right.blocks[0].nodes + left.node_count])
+    points = np.vstack([left.points, right.points + np.array([1, 0])])
+    gp.mesh_from_arrays(points, {"quad4": cells}, merge=True)
+    assert ("the joint is open at (1, 0.5)" in caplog.text) == is_open == bool(caplog.text)
+
+
+@slow
+def test_a_script_keeps_its_groups_and_sizes(tmp_path, caplog):
     (tmp_path / "a.geo").write_text(
         "Point(1) = {0, 0, 0, 1}; line[] = Extrude {4, 0, 0} { Point{1}; Layers{4}; };\n"
         "face[] = Extrude {0, 1, 0} { Curve{line[1]}; Layers{2}; Recombine; };\n"
         'Physical Surface("web") = face[1]; Physical Curve("base") = line[1];\n'
+        "Extrude {0, -1, 0} { Curve{line[1]}; }\n"
     )
     mesh = gp.read_mesh(tmp_path / "a.geo")
     assert mesh.cell_counts == {"quad8": 8}
     assert (len(mesh.groups["web"].cells), len(mesh.groups["base"].facets)) == (8, 4)
+    assert "leaves out face_9, which no physical group holds" in caplog.text
 
 
 @slow
 def test_a_flat_drawing_is_a_plane_model_only_on_request(drawings):
     with pytest.raises(gp.InputError, match=r"no solid.*model\.kind"):
         gp.read_mesh(drawings / "disc.step")
+    assert main(["info", str(drawings / "disc.step")]) == 0  # which has no case to ask in
     case = drawings / "disc.toml"
     case.write_text('mesh.file = "disc.step"\nmodel.kind = "plane-stress"\n')
     assert gp.read_case(case).mesh.measure == pytest.approx(9 * np.pi, rel=1e-6)
@@ -123,6 +159,7 @@ def test_a_flat_drawing_is_a_plane_model_only_on_request(drawings):
     ("name", "keys", "message"),
     [
         ("cup.step", {}, "holds no solid"),
+        ("twins.iges", {}, "lie on each other.*STEP"),
         ("broken.step", {}, "Gmsh cannot read|holds no solid"),
         ("plate.step", {"size": 0.004}, "do not fit in memory.*millimetres"),
         ("plate.step", {"sizes": {"hole": 1}}, "'hole', which is no group"),
