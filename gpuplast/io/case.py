@@ -215,9 +215,11 @@ def _override(case: dict[str, Any], key: str, value: Any) -> None:
         table = case.setdefault(first, {})
     else:
         table, rest = case, [first]
-    if len(rest) > 1:
-        raise InputError("the key has too many parts. Set a list as a whole, as in [1, 2].")
-    _table(table)[rest[0]] = value
+    for part in rest[:-1]:  # a table within a table, as in mesh.sizes.face_5
+        table = _table(table).setdefault(part, {})
+        if not isinstance(table, dict) or rest[-1].isdecimal():
+            raise InputError("the key has too many parts. Set a list as a whole, as in [1, 2].")
+    _table(table)[rest[-1]] = value
 
 
 def _find(entries: list[Any], kind: str, which: str) -> int:
