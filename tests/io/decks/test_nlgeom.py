@@ -60,6 +60,8 @@ def test_what_switches_nlgeom_on(tmp_path, caplog, dialect, openings, material, 
             for card, words in (
                 (", NEO HOOKE\n50, 0", "element 5 is not hybrid"),
                 (", NEO HOOKE\n-50, 1", "shear modulus at rest is not positive"),
+                (", OGDEN, N=2\n50, 2, 0, 0, 1, 1", "divides by a constant that is 0"),
+                (", ARRUDA-BOYCE\n50, 0, 1", "divides by a constant that is 0"),
                 (", NEO HOOKE\n50, -1", "a D is negative"),
                 (", NEO HOOKE, N=2\n50, 1", "with N=2 is not supported"),
                 (", NEO HOOKE, YEOH\n50, 1", "two forms"),

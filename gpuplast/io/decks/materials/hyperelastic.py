@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from gpuplast.backend.tracing import UntraceableError
 from gpuplast.errors import log
 from gpuplast.io.decks.audit import number
 from gpuplast.io.decks.materials.tables import blaming, sets_by_temperature, table_of
@@ -33,8 +34,7 @@ def rubber_of(keyword: Keyword, dialect: str, is_finite: bool, common: dict[str,
         shape = dict(zip(names, values, strict=False))
         if kind is NeoHooke:
             shape = {"shear_modulus": 2 * shape["c10"]}
-        if not (shear := kind(**shape).shear) > 0:
-            raise keyword.error("its shear modulus at rest is not positive", "Check the constants.")
+        shear = _shear_at_rest(keyword, kind(**shape))
         modulus = shape["mu"] if kind is ArrudaBoyce else shear
         volume = _volume_keys(keyword, values[len(names) :], modulus, dialect)
         laws.append(shape | volume if is_finite else _at_rest(keyword, shear, volume))
@@ -67,6 +67,19 @@ def _form(keyword: Keyword) -> tuple[type[Hyperelastic], list[str], int]:
         "ARRUDA-BOYCE": (ArrudaBoyce, ["mu", "locking_stretch"]),
     }
     return *by_form[form], 3 if form == "YEOH" else len(terms)
+
+
+def _shear_at_rest(keyword: Keyword, law: Hyperelastic) -> float:
+    try:
+        shear = float(law.shear)
+    except UntraceableError:
+        raise keyword.error(
+            "its energy divides by a constant that is 0",
+            "Give each exponent and locking stretch a value, or lower N.",
+        ) from None
+    if not shear > 0:
+        raise keyword.error("its shear modulus at rest is not positive", "Check the constants.")
+    return shear
 
 
 def _volume_keys(
