@@ -81,7 +81,10 @@ def necking(result):
     stress = np.interp(plastic, *np.transpose(steel.hardening_curve))
     greatest = np.pi * 6.413**2 * (stress * np.exp(-plastic - stress / steel.young)).max()
     yield result.history["grip.fy"].max(), greatest, 1e-3
-    yield -result.history["neck.ux"][-1], 3.491, 0.01  # CalculiX 2.20, in CAX8R
+    # From CalculiX 2.20 on the same mesh of CAX8R, in increments of at most 0.015.
+    yield -result.history["neck.ux"][-1], 3.491, 0.01
+    assert result.history["grip.fy"][-1] == pytest.approx(33_640, rel=0.01)
+    assert result.history["newton_iterations"].mean() < 6
 
 
 @checks("rubber_bearing.toml")
@@ -110,7 +113,10 @@ def bolted_joint(result):
     middle = head + 24 * spread
     cones = 2 * np.log((middle - hole) / (middle + hole) * (head + hole) / (head - hole))
     compliance = ((24 + 12) / 6**2 + cones / (hole * spread)) / (np.pi * 210000)
-    yield result.history["screw.shortening"][-1], 30000 * compliance, 0.02
+    history = result.history
+    assert history["screw.shortening"] == pytest.approx(30000 * compliance, rel=0.02)
+    assert history["screw.force"] - history["joint.fy"] == pytest.approx([0, 1e4, 2e4], abs=0.1)
+    yield history["screw.shortening"][-1], 30000 * compliance, 0.02
 
 
 @checks("footing-2d.toml")

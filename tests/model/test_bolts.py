@@ -7,7 +7,7 @@ import pytest
 
 import gpuplast as gp
 from gpuplast.problem.problem import Problem
-from tests.support import ROOT, history_resumed_after, import_gmsh, joined, moved
+from tests.support import history_resumed_after, joined, moved
 
 PLAIN = gp.Elastic(young=1000, poisson=0, expansion=1e-5)
 STAGES = [gp.Stage("tighten"), gp.Stage("service")]
@@ -130,19 +130,6 @@ def test_a_bolt_that_tilts_far_warns(degrees, caplog):
     ends = gp.Support("x == 0 or x == 4", **turn, path=[0, 0, 1])
     history(model.replace(constraints=model.constraints[0], supports=ends))
     assert ("has tilted" in caplog.text) == (degrees > 10)
-
-
-@slow
-def test_the_example_is_shortened_as_by_hand():
-    """The shank counts half a diameter longer at each end, and the plates as cones of 30°."""
-    import_gmsh()
-    found = history(gp.read_case(ROOT / "examples/bolted_joint.toml"))
-    hole, head, spread = 12.4, 18, np.tan(np.radians(30))
-    middle = head + 24 * spread
-    cones = 2 * np.log((middle - hole) / (middle + hole) * (head + hole) / (head - hole))
-    compliance = ((24 + 12) / 6**2 + cones / (hole * spread)) / (np.pi * 210000)
-    assert found["screw.shortening"] == pytest.approx(30000 * compliance, rel=0.02)
-    assert found["screw.force"] - found["joint.fy"] == pytest.approx([0, 1e4, 2e4], abs=0.1)
 
 
 def test_a_bolt_that_loads_cannot_change_warns(caplog):

@@ -8,7 +8,7 @@ from benchmarks.features import rubber as benchmark
 from gpuplast.analysis.engine import Engine
 from gpuplast.backend import select_backend
 from gpuplast.model.formulation import formulations_of
-from tests.support import FAULTS, ROOT, history_resumed_after, relative_error
+from tests.support import FAULTS, history_resumed_after, relative_error
 from tests.terms.mixed.models import pad
 
 slow = pytest.mark.slow
@@ -159,14 +159,3 @@ def test_on_each_back_end(backend):
     model = pad("P1", 2, squeeze=0.02)
     wanted = force_of(model.replace(solver=gp.Solver(linear="direct")))
     assert force_of(model, backend) == pytest.approx(wanted, rel=1e-6)
-
-
-@slow
-def test_the_bearing_is_as_stiff_as_thin_layers_are():
-    """Under weight, the pressure p in each obeys p″ = 12 G (p / K − strain) / thickness²."""
-    history = gp.solve(gp.read_case(ROOT / "examples/rubber_bearing.toml"), backend="cpu").history
-    area, shear, bulk = 150 * 200, 0.9, 2000
-    beta = 75 / 8 * np.sqrt(12 * shear / bulk)
-    stiffness = bulk * (1 - np.tanh(beta) / beta) * area / 24
-    assert history["weight.fy"][0] == pytest.approx(-0.3 * stiffness, rel=0.05)
-    assert history["slide.fx"][-1] == pytest.approx(shear * area * 18 / 24, rel=0.06)
