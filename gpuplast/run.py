@@ -158,6 +158,8 @@ def run(
 
 
 class _Run:
+    """One pass of a run: it takes the engine's steps, and has them recorded and drawn."""
+
     def __init__(
         self,
         engine: Engine,
@@ -186,7 +188,7 @@ class _Run:
     def complete(
         self, on_step: Callable[[Step], object] | None, sees_files: bool, folder: Folder | None
     ) -> Result | None:
-        """None if another pass follows."""
+        """Take the steps of this pass. Returns the result, or None if another pass follows."""
         try:
             try:
                 self._take_steps(on_step, sees_files)
@@ -233,16 +235,12 @@ class _Run:
     def _start_stage_picture(
         self, fields: dict[str, HostArray] | None
     ) -> Future[dict[str, bytes]] | None:
-        """If a stage has just ended. `fields` are this step's, if they have been made."""
-        engine, stage, timeline = (
-            self._engine,
-            self._engine.staging.stage,
-            self._engine.problem.timeline,
-        )
-        if (
-            not self._stage_pictures
-            or engine.stepper.progress.time != timeline.stage_times[stage + 1]
-        ):
+        """Start to draw a stage that has just ended. `fields` are this step's, if they exist."""
+        engine = self._engine
+        stage, timeline = engine.staging.stage, engine.problem.timeline
+        if not self._stage_pictures:
+            return None
+        if engine.stepper.progress.time != timeline.stage_times[stage + 1]:
             return None
         whole = engine.outputs.gathered(fields or engine.fields())
         frame = Frame(engine.split, whole, limits_of(engine), bars_of(engine))

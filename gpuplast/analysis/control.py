@@ -53,7 +53,7 @@ class ArcControl(FactorControl):
     That plane lies across the unit vector `normal` (Riks 1979; Ramm 1981).
     """
 
-    def __init__(self, loads: "ScaledLoads", factor: float, normal: Array) -> None:
+    def __init__(self, loads: "LoadsOnPath", factor: float, normal: Array) -> None:
         super().__init__(loads.apply(factor), factor)
         self._loads, self.normal = loads, normal
 
@@ -65,8 +65,8 @@ class ArcControl(FactorControl):
         self.force = self._loads.apply(self.factor)
 
 
-class ScaledLoads:
-    """The loads of a search that starts at a given time: those held, and those that it scales."""
+class LoadsOnPath:
+    """The loads of path following from a given time on: those held, and those that it scales."""
 
     def __init__(self, body: Body, loading: Loading, start: float) -> None:
         self._body, self._loading, held = body, loading, loading.factors(start)

@@ -53,7 +53,7 @@ class Sizes(NamedTuple):
     is_time: bool = False
     """Whether time passes. Otherwise the size is a share of a load, a strength or a motion."""
     finest: float = math.inf
-    """If it is below `smallest`, a term or a failure may ask for sizes down to it."""
+    """The size down to which a term or a failure may go, if that is below `smallest`."""
 
     @classmethod
     def of_search(cls, first: float) -> "Sizes":

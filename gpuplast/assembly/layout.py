@@ -93,6 +93,7 @@ class Layout:
         self.references = self.rows_of_user[first_reference:first_term_row]
         self.term_rows = self.rows_of_user[first_term_row:]
         self.points, self.bounds = points.take(self.user_nodes, axis=0), mesh.bounds
+        self.extent = float(np.ptp(self.bounds, axis=0).max())  # the longest side of the body's box
         self.has_cell = share.has_cell if share else None
 
         sortings = {

@@ -92,7 +92,7 @@ class _Directed(Material):
 
     @property
     def _tabulated_constants(self) -> list[str]:
-        """Those that are tables in temperature. With any, the moduli wait for a temperature."""
+        """The keys that are tables in temperature. With any, the moduli wait for a temperature."""
         return [key for key in self._constants if is_table(getattr(self, key))]
 
     @property
@@ -166,13 +166,11 @@ class Orthotropic(_Directed):
             vars(self).update(cosines_of(self.axes, self.cylinder))
             return
         young, shear = (
-            np.array([checks.positive(each, key) for each in checks.items(given, key, [3])])
+            [checks.positive(each, key) for each in checks.items(given, key, [3])]
             for key, given in (("young", self.young), ("shear_moduli", self.shear_moduli))
         )
-        compliance = np.diag(1 / np.append(young, shear[[0, 2, 1]]))
-        i, j = np.triu_indices(3, 1)
-        ratios = np.array(checks.number_list(self.poisson, "poisson", [3]))
-        compliance[i, j] = compliance[j, i] = -ratios / young[i]
+        ratios = checks.number_list(self.poisson, "poisson", [3])
+        compliance: HostArray = np.array(orthotropic_compliance(young, ratios, shear))
         self._set_moduli(np.linalg.pinv(compliance), "poisson")
 
 
@@ -198,3 +196,15 @@ class Anisotropic(_Directed):
         if np.abs(moduli - moduli.T).max() > 1e-9 * np.abs(moduli).max():
             raise InputError("it is not symmetric. Give both triangles alike.", "stiffness")
         self._set_moduli((moduli + moduli.T) / 2, "stiffness")
+
+
+def orthotropic_compliance(
+    young: Sequence[Array], poisson: Sequence[Array], shear_moduli: Sequence[Array]
+) -> Matrix:
+    """The compliance in the local axes, for the constants of `Orthotropic` in any array code."""
+    compliance: Matrix = [[0.0] * 6 for _ in range(6)]
+    for k, modulus in enumerate([*young, shear_moduli[0], shear_moduli[2], shear_moduli[1]]):
+        compliance[k][k] = 1 / modulus
+    for (i, j), ratio in zip(((0, 1), (0, 2), (1, 2)), poisson, strict=True):
+        compliance[i][j] = compliance[j][i] = -ratio / young[i]
+    return compliance

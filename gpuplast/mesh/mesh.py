@@ -43,7 +43,7 @@ class Group:
 
 
 class Copies(NamedTuple):
-    """For each node of a mesh that is cut open. Its groups hold only the given nodes."""
+    """The origin of each node of a mesh that is cut open. Its groups hold only the given nodes."""
 
     sources: HostArray  # the given node that it stands for
     follows: HostArray  # whether it is a copy that only follows that node, as at a bolt

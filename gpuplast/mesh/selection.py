@@ -30,12 +30,9 @@ from gpuplast.mesh.search.curvature import on_chords
 Selection: TypeAlias = str | int | Callable[..., Any]
 
 
-def select_nodes(mesh: Mesh, selection: Selection, surface: HostArray | None = None) -> HostArray:
-    """The nodes that a selection picks.
-
-    `surface` holds the facets that may stand for a curved face: by default, the boundary.
-    """
-    nodes = _nodes(mesh._closed, selection, surface)
+def select_nodes(mesh: Mesh, selection: Selection) -> HostArray:
+    """The nodes that a selection picks."""
+    nodes = _nodes(mesh._closed, selection, None)
     if mesh._copies:
         nodes = _among_copies(mesh, selection, nodes)
     if alternatives := _alternatives(mesh, selection):
@@ -77,6 +74,7 @@ def _among_copies(mesh: Mesh, selection: Selection, nodes: HostArray) -> HostArr
 
 
 def _nodes(mesh: Mesh, selection: Selection, surface: HostArray | None) -> HostArray:
+    """The nodes of a selection. The facets of `surface`, or the boundary, may be a curved face."""
     if group := find_group(mesh, selection):
         nodes = group.nodes
     elif selection == "boundary":

@@ -13,8 +13,6 @@ import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple, cast
 
-import numpy as np
-
 from gpuplast.analysis.control import ArcControl, LoadControl
 from gpuplast.analysis.newton import LEAST_STIFFENING, Correction, Newton
 from gpuplast.analysis.residual import Measures
@@ -62,7 +60,7 @@ class FiniteNewton(Newton):
         layout, following = body.layout, body.following
         is_conservative = int(not following or following.is_symmetric)
         self._has_energy = bool(body.backend.ranks.reduce(is_conservative, "min"))
-        self._longest = float(np.ptp(layout.bounds, axis=0).max()) * layout.whole_row_count**0.5
+        self._longest = layout.extent * layout.whole_row_count**0.5
 
     def solve(self, displacement: Array, control: LoadControl) -> bool:
         self._control = control

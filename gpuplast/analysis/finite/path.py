@@ -8,9 +8,7 @@ import math
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from gpuplast.analysis.control import ArcControl, LoadControl, ScaledLoads
+from gpuplast.analysis.control import ArcControl, LoadControl, LoadsOnPath
 from gpuplast.analysis.finite.newton import FiniteNewton
 from gpuplast.analysis.finite.stepping import FiniteStepper
 from gpuplast.analysis.increments import EASY, MAX_CUTS, Equilibrium, Increment, Sizes
@@ -41,14 +39,17 @@ class _Point(NamedTuple):
 
 
 class PathFollowing(FiniteStepper):
-    """It first applies the held loads. Each step after that takes one unit of time."""
+    """The stepper of an arc-length analysis.
+
+    It first applies the held loads. Each step after that takes one unit of time.
+    """
 
     def __init__(
         self, newton: FiniteNewton, loading: Loading, staging: Staging, analysis: Analysis
     ) -> None:
         super().__init__(newton, loading, staging, adaptive=False)
         layout, self._start = self.body.layout, staging.timeline.end
-        self._size = float(np.ptp(layout.bounds, axis=0).max())
+        self._size = layout.extent
         self._tolerance, self._max_factor = analysis.tolerance, analysis.max_factor
         whole = self._size
         if layout.kinematics.kind == "axisymmetric":  # a thin ring is far larger than its section
@@ -68,8 +69,8 @@ class PathFollowing(FiniteStepper):
         return [_Point(factor, slope, *map(bool, marks)) for factor, slope, *marks in rows]
 
     @cached_property
-    def _loads(self) -> ScaledLoads:
-        return ScaledLoads(self.body, self.loading, self._start)
+    def _loads(self) -> LoadsOnPath:
+        return LoadsOnPath(self.body, self.loading, self._start)
 
     def restore(self, numbers: dict[str, Any]) -> None:
         super().restore(numbers)

@@ -39,15 +39,17 @@ class Stability:
         self._has_warned = False
 
     def of_trial(self) -> bool:
+        """Whether the trial is stable. A loss of stability is confirmed by its exact tangent."""
         newton = self._newton
         self.checks += 1
-        if newton.has_near_tangent and self._is_tangent_stable():
-            return True
-        if not (newton.has_near_tangent and not newton.seeks_minimum):  # else it is no news
-            newton.use_tangent_of_trial()
-            newton.has_near_tangent = True
-            return self._is_tangent_stable()
-        return False
+        if newton.has_near_tangent:
+            if self._is_tangent_stable():
+                return True
+            if not newton.seeks_minimum:  # it was unstable before, so that is no news
+                return False
+        newton.use_tangent_of_trial()
+        newton.has_near_tangent = True
+        return self._is_tangent_stable()
 
     def _is_tangent_stable(self) -> bool:
         force = self._backend.xp.empty_like(self._phases)
@@ -109,7 +111,7 @@ class Stability:
         body, xp = self._body, self._backend.xp
         if not body.following:
             return 0.0
-        length = _NUDGE * float(np.ptp(body.layout.bounds, axis=0).max())
+        length = _NUDGE * body.layout.extent
         nodal = body.nodal(body.trial.displacement).copy()
         before, after = xp.zeros_like(mode), xp.zeros_like(mode)
         body.following.add_force(nodal + length * body.nodal_change(mode), after, None)

@@ -19,9 +19,8 @@ from gpuplast.analysis.stepping import Stepper
 from gpuplast.arrays import Array
 from gpuplast.errors import log
 
-_SHARPEST = (
-    2**-6
-)  # how closely a loss of stability is located: of an increment, and of the leg so far
+# How closely a loss of stability is located, as a share of an increment and of the leg so far.
+_SHARPEST = 2**-6
 _WORTH_BENDING = 0.1  # of a first guess's residual: the least force of curving that matters in it
 _FOLLOW_THE_PATH = 'To follow a load past its peak, set analysis.type = "arc-length".'
 
@@ -87,7 +86,7 @@ class FiniteStepper(Stepper):
         super().accept(control)
 
     def _extrapolated(self, ratio: float) -> Array:
-        """It follows the parabola through the last two states on which cells turn unstretched."""
+        """A guess on the parabola through the last two states, on which cells turn unstretched."""
         return super()._extrapolated(ratio) + ratio * (1 + ratio) * self._bend
 
     def _prepare_newton(self) -> None:
@@ -109,11 +108,8 @@ class FiniteStepper(Stepper):
     # Stability
 
     def _allows(self, found: Increment) -> bool:
-        newton, guess, is_sharp = (
-            self.newton,
-            self._guess,
-            found.size <= self._sharp_size(found.end),
-        )
+        newton, guess = self.newton, self._guess
+        is_sharp = found.size <= self._sharp_size(found.end)
         self._has_snapped = self.is_stable and (
             has_jumped(newton, guess, found.control.force)
             or (is_sharp and has_released_energy(newton, guess))

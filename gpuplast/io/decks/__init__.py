@@ -69,7 +69,7 @@ def read_job(
     path: Path, small_strain: bool = False, dialect: str | None = None,
     former_rules: FormerRules = NO_FORMER_RULES, is_searched: bool = False,
 ) -> Job:  # fmt: skip
-    """With `is_searched`, the loads of the last step are left for a limit-load search to scale."""
+    """Read a deck. With `is_searched`, its last step leaves the loads for a search to scale."""
     is_strict = FormerRule.DECK_LENIENCE not in former_rules
     keywords, refusals = read_deck(path, needs_all=True, is_strict=is_strict), Refusals()
     small_strain = small_strain or os.environ.get("GPUPLAST_SMALL_STRAIN") == "1"

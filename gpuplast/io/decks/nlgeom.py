@@ -24,7 +24,7 @@ class Nlgeom(NamedTuple):
 def read_nlgeom(
     keywords: Sequence[Keyword], dialect: str, small_strain: bool, refusals: Refusals
 ) -> Nlgeom:
-    """With `small_strain`, NLGEOM stays off whatever the deck says."""
+    """What the deck says of NLGEOM. With `small_strain`, it stays off whatever that is."""
     steps = [keyword for keyword in keywords if keyword.name == "STEP"]
     rubbers = _rubbers_in_use(keywords, warns=dialect == "calculix" and not small_strain)
     is_on, by_step = bool(rubbers) and dialect == "calculix", list[bool]()

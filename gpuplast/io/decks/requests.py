@@ -93,7 +93,7 @@ def section_name(surface: str) -> str:
 
 
 def _variables(keyword: Keyword) -> tuple[str, ...]:
-    """Those of contact count by their first four letters, so CSTRESS is CSTR."""
+    """The variables that a request lists. Those of contact count by four letters, as CSTR does."""
     length = 4 if keyword.name.startswith("CONTACT") else None
     return tuple(word.upper()[:length] for row in keyword.rows() for word in row)
 

@@ -70,7 +70,7 @@ class DeckStep:
         return Segment(self.index, (0.0, 1.0), (first, after))
 
     def named(self, *names: str, is_inside: bool = False) -> Iterator[Keyword]:
-        """Its keywords of those names. With `is_inside`, only those that follow its *STEP."""
+        """The step's keywords of those names. With `is_inside`, only those after its *STEP."""
         first = self.keywords.index(next(self.named("STEP"))) if is_inside else 0
         return (keyword for keyword in self.keywords[first:] if keyword.name in names)
 

@@ -40,8 +40,9 @@ class FileInUseError(ResourceError):
 
 
 class Folder:
-    """Only files that it wrote are ever replaced or removed, unless it is told to `overwrite`.
+    """The folder of a run's results.
 
+    Only files that gpuplast wrote are ever replaced or removed, unless it is told to `overwrite`.
     Several threads may write at once. Among ranks, the folder is the first's, and the others only
     write their pieces.
     """

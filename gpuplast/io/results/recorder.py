@@ -38,7 +38,9 @@ _ROOM_FOR_A_COPY = 3  # times the state: for the copy, the solver's memory, and 
 
 
 class Recorder:
-    """It starts by bringing the folder, and with `resume` the engine, to a common step.
+    """The writer of a run's files.
+
+    It starts by bringing the folder, and with `resume` the engine, to a common step.
 
     The writer's thread only ever gets arrays that were made for it, never the engine's. So nothing
     that the solve does can change a file that is being written.
@@ -96,7 +98,7 @@ class Recorder:
         self, row: Row, fields: Mapping[str, HostArray] | None, is_last: bool,
         pictures: Future[dict[str, bytes]] | None = None,
     ) -> None:  # fmt: skip
-        """Its `fields`, `pictures` and any checkpoint are written while the solve goes on."""
+        """Add a step. Its `fields`, `pictures` and any checkpoint are written during the solve."""
         self.flush()
         if not self.rows or list(row) != list(self.rows[0]):  # a new stage may bring columns
             self._conform_rows(row)
@@ -114,7 +116,7 @@ class Recorder:
                 self._checkpoint_behind_the_solve()
 
     def add_fields(self, fields: Mapping[str, HostArray]) -> None:
-        """Those of the last step, unless they are written already."""
+        """Write the fields of the last step, unless they are written already."""
         stem, split = f"fields-{len(self.rows):04d}", self._engine.split
         if {f"{stem}.vtu", f"{stem}.pvtu"} & self._field_files.keys():
             return
@@ -223,7 +225,7 @@ class Recorder:
     def _write_pieces(
         self, stem: str, fields: Mapping[str, HostArray], remark: str
     ) -> Iterable[bytes]:
-        """Returns the file that joins them."""
+        """Write each rank's piece of the fields. Returns the file that joins them."""
         engine, outputs = self._engine, self._engine.outputs
         has_cell, halo = engine.body.layout.has_cell, outputs.recovery.halo
         assert has_cell is not None
@@ -246,5 +248,5 @@ class Recorder:
 
 
 def _whole(split: SplitMesh, fields: Mapping[str, HostArray], remark: str) -> Iterable[bytes]:
-    """All its work is left to the thread that writes it."""
+    """A VTU file of the whole mesh. All the work is left to the thread that writes it."""
     yield from vtu_content(sections_of(split, fields), remark)

@@ -9,7 +9,7 @@ import numpy as np
 from gpuplast import checks
 from gpuplast.arrays import Array
 from gpuplast.errors import located, under_key
-from gpuplast.materials.elastic import Anisotropic, Orthotropic
+from gpuplast.materials.elastic import Anisotropic, Orthotropic, orthotropic_compliance
 from gpuplast.materials.temperature.tables import TemperatureTable, is_table
 from gpuplast.materials.wrappers.rotation import Matrix
 
@@ -59,7 +59,7 @@ class DirectedModuli:
             moduli = [stiffness[6 * row : 6 * row + 6] for row in range(6)]
             compliance = _inverse(moduli)
         else:
-            compliance = _orthotropic_compliance(**constants)
+            compliance = orthotropic_compliance(**constants)
             moduli = _inverse(compliance)
         if self.normal:
             moduli = _condensed(moduli, self.normal)
@@ -86,17 +86,6 @@ def _vector(value: Any) -> tuple[float, ...]:
 def _matrix(value: Any) -> tuple[float, ...]:
     rows = checks.items(value, "value", [6])
     return tuple(each for row in rows for each in checks.number_list(row, "value", [6]))
-
-
-def _orthotropic_compliance(
-    young: list[Array], poisson: list[Array], shear_moduli: list[Array]
-) -> Matrix:
-    compliance: Matrix = [[0.0] * 6 for _ in range(6)]
-    for k, modulus in enumerate([*young, shear_moduli[0], shear_moduli[2], shear_moduli[1]]):
-        compliance[k][k] = 1 / modulus
-    for (i, j), ratio in zip(((0, 1), (0, 2), (1, 2)), poisson, strict=True):
-        compliance[i][j] = compliance[j][i] = -ratio / young[i]
-    return compliance
 
 
 def _product(first: Array, second: Array) -> Array:

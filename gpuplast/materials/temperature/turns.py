@@ -81,8 +81,6 @@ def _turns_in(table: TemperatureTable) -> Iterator[Turn]:
     slopes = np.diff(values) / np.diff(table.temperatures)
     if (slopes > 0).any() and (slopes < 0).any():
         for row in np.flatnonzero(np.diff(np.sign(slopes))) + 1:
-            size, steepest = (
-                abs(values[row - 1 : row + 2]).max(),
-                abs(slopes[row - 1 : row + 1]).max(),
-            )
+            size = abs(values[row - 1 : row + 2]).max()
+            steepest = abs(slopes[row - 1 : row + 1]).max()
             yield Turn(table.temperatures[row], float(_TOLERANCE * size / steepest))

@@ -12,7 +12,7 @@ _LEAST_COVER = 0.01
 
 
 class Projection(NamedTuple):
-    """For all nodes of the mesh. Those of no covered facet have an empty row."""
+    """The mortar projection, with a row for each node. It is empty off the covered facets."""
 
     weights: Any  # sparse: from values on the second surface, to those at the nodes of the first
     areas: HostArray  # ∫ N over the covered part: each node's share of a uniform traction

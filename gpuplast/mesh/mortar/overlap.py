@@ -68,7 +68,7 @@ class Overlap:
         return replace(self, **arrays)  # type: ignore[arg-type]
 
     def scaled(self, depth: float, is_axisymmetric: bool = False) -> "Overlap":
-        """With its areas times `depth`, and in axisymmetry times the radius too."""
+        """The overlap with its areas times `depth`, and in axisymmetry times the radius too."""
         radii = self.positions[:, 0] if is_axisymmetric else 1.0
         return replace(self, areas=self.areas * (depth * radii))
 

@@ -85,7 +85,7 @@ class Surface:
         return np.asarray(self._coefficients_at(facets) @ self.monomials(at))
 
     def slopes(self, facets: HostArray, at: HostArray) -> HostArray:
-        """Their derivatives (dimension, patches, width, points) by the facets' own coordinates."""
+        """The derivatives (dimension, patches, width, points) of `shapes`, by the coordinates."""
         by_axis = [self.monomials(at, axis) for axis in range(self.dimension)]
         return np.stack([self._coefficients_at(facets) @ each for each in by_axis])
 

@@ -88,7 +88,7 @@ INTERACTION_PROPERTIES = (
     "SURFACEBEHAVIOR", "FRICTION", "GAPCONDUCTANCE", "GAPHEATGENERATION", "GAPRADIATION",
     "CONTACTDAMPING", "COHESIVEBEHAVIOR",
 )  # fmt: skip
-"""Likewise for the *SURFACE INTERACTION before them, which matters only if a pair has it."""
+"""The keywords of the *SURFACE INTERACTION before them, which matters only if a pair has it."""
 
 _LABEL = "it is a label"
 _OUTPUT = "it chooses what is written"

@@ -21,7 +21,7 @@ class Totals(NamedTuple):
     area: float
 
     def of_share(self, share: float) -> "Totals":
-        """Those of a narrow wedge of a ring, or with 1 those of the whole."""
+        """The totals of a narrow wedge of a ring, or with 1 those of the whole."""
         return self._replace(
             force=share * self.force, moment=share * self.moment, area=share * self.area
         )
@@ -41,9 +41,8 @@ def contact_totals(slave: Slave, variable: str) -> Totals:
     areas = surface.areas * (surface.mean_pressure != 0)
     if not (area := float(areas.sum())):
         return Totals(np.zeros(3), np.zeros(3), np.zeros(3), np.zeros(3), 0.0)
-    tractions = shear * (variable != "CFN") - surface.mean_pressure[:, None] * normals * (
-        variable != "CFS"
-    )
+    pressure = surface.mean_pressure[:, None] * normals
+    tractions = shear * (variable != "CFN") - pressure * (variable != "CFS")
     forces, centroid = areas[:, None] * tractions, areas @ points / area
     moment = np.cross(points - centroid, forces).sum(axis=0)
     return Totals(forces.sum(axis=0), moment, centroid, areas @ normals / area, area)

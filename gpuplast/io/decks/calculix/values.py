@@ -28,6 +28,8 @@ class Slave(NamedTuple):
 
 
 class Values:
+    """The variables of the engine's last accepted step, by CalculiX's names."""
+
     def __init__(self, engine: Engine, job: Job) -> None:
         self._engine, self._job, self.mesh = engine, job, job.model.mesh
         cut_open = engine.problem.mesh  # the section of a bolt adds copies of its nodes
@@ -39,7 +41,7 @@ class Values:
 
     @cached_property
     def slaves(self) -> dict[str, Slave]:
-        """Those of all contacts, by the contact's name."""
+        """The first surfaces of all contacts, by the contact's name."""
         engine, found = self._engine, {}
         if not engine.model.contacts:
             return {}
@@ -81,9 +83,9 @@ class Values:
         vectors = self._vectors(variable)[freedoms.rows[nodes, 0]]
         if variable == "RF":
             vectors *= self.printed_share
-        return labels, np.einsum(
-            "nij,nj->ni", freedoms.axes(nodes), vectors
-        ) if is_local else vectors
+        if is_local:
+            vectors = np.einsum("nij,nj->ni", freedoms.axes(nodes), vectors)
+        return labels, vectors
 
     def at_points(self, variable: str, is_local: bool) -> Iterator[tuple[HostArray, HostArray]]:
         """Cells, and their values (cells, points, components) in CalculiX's order of points."""
@@ -116,26 +118,21 @@ class Values:
     def _point_values(self, variable: str) -> Iterator[Array]:
         body, is_calculix = self._engine.body, self._job.dialect == "calculix"
         for block, points in zip(body.layout.blocks, body.solid.points, strict=True):
-            if variable == "PEEQ" and "creep_strain" in points.state and is_calculix:
-                yield points.state["equivalent_creep_strain"]  # it has no other inelastic strain
-                continue
-            if variable in ("S", "PEEQ"):
-                yield (
-                    points.stress
-                    if variable == "S"
-                    else points.state.get("equivalent_plastic_strain")
-                )
-                continue
-            if body.layout.kinematics.is_finite:
+            state = points.state
+            if variable == "S":
+                yield points.stress
+            elif variable == "PEEQ" and "creep_strain" in state and is_calculix:
+                yield state["equivalent_creep_strain"]  # it has no other inelastic strain
+            elif variable == "PEEQ":
+                yield state.get("equivalent_plastic_strain")
+            elif body.layout.kinematics.is_finite:
                 yield self._finite_strain(block, variable)
-                continue
-            strain = block.material.elastic_strain(points.stress)
-            strain += points.state.get("plastic_strain", 0.0) + points.state.get(
-                "creep_strain", 0.0
-            )
-            strain += body.solid.eigenstrains.get(block, 0.0) if variable == "E" else 0.0
-            strain[3:] /= 2
-            yield strain
+            else:
+                strain = block.material.elastic_strain(points.stress)
+                strain += state.get("plastic_strain", 0.0) + state.get("creep_strain", 0.0)
+                strain += body.solid.eigenstrains.get(block, 0.0) if variable == "E" else 0.0
+                strain[3:] /= 2
+                yield strain
 
     def _finite_strain(self, block: ElementBlock, variable: str) -> Array:
         body, backend = self._engine.body, self._engine.backend

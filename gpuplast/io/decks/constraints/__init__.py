@@ -1,7 +1,7 @@
 """*TIE, *RIGID BODY, *COUPLING, *PRE-TENSION SECTION and *TRANSFORM."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -33,6 +33,7 @@ from gpuplast.model.constraints import (
 from gpuplast.model.nodes import AXES, TURNS
 from gpuplast.model.rules import FormerRule
 
+_TIE_TYPES = ("SURFACETOSURFACE", "NODETOSURFACE")
 _REVERSED = System(axes=((-1.0, 0.0, 0.0), (0.0, -1.0, 0.0)))
 _OVERHANG_IN_CALCULIX = 0.025
 """How far a tied node may lie beyond the edge of the faces, in faces (its manual, *TIE)."""
@@ -98,9 +99,7 @@ class Constraints:
         rules: dict[str, Any] = {"_by_nodes": self._dialect == "calculix"}
         if not is_former:
             rules = self._rules_of_tie(keyword)
-        for row in keyword.rows():
-            if len(row) != 2:
-                raise keyword.error("a tie needs two surfaces on each line", "Correct it.")
+        for row in _tied_surfaces(keyword):
             facets = numbering.surfaces(keyword, row[1:])[1]
             nodes = self._cell_nodes(keyword, self._surface_nodes(keyword, row[0]))
             on, to = self._group(nodes), self._group(facet_nodes(numbering.mesh, facets), facets)
@@ -110,26 +109,23 @@ class Constraints:
             self.listed.append(tie)
 
     def _cyclic_tie(self, keyword: Keyword, keywords: list[Keyword]) -> None:
-        """It moves no node and follows faces node by node, whatever ADJUST and TYPE say."""
+        """A cyclic tie moves no node and goes node by node, whatever ADJUST and TYPE say."""
         numbering, mesh = self._numbering, self._numbering.mesh
         sector = sector_of(keyword, keywords, mesh, self._freedoms.is_axisymmetric)
         self.sectors.append(sector)
         tolerance = number(keyword, [keyword.options.get("POSITIONTOLERANCE", "")], 0)
         keyword.choice("ADJUST", ("YES", "NO"))
-        keyword.choice("TYPE", ("SURFACETOSURFACE", "NODETOSURFACE"))
-        for row in keyword.rows():
-            if len(row) != 2:
-                raise keyword.error("a tie needs two surfaces on each line", "Correct it.")
+        keyword.choice("TYPE", _TIE_TYPES)
+        for row in _tied_surfaces(keyword):
             nodes = self._cell_nodes(keyword, self._surface_nodes(keyword, row[0]))
             facets = numbering.spanned_facets(keyword, row[1])
             self.listed += cyclic_constraints(keyword, sector, mesh, nodes, facets, tolerance)
 
     def _rules_of_tie(self, keyword: Keyword) -> dict[str, Any]:
         """The fields of a `Tie` that follow from the dialect, and from its TYPE."""
-        types = ("SURFACETOSURFACE", "NODETOSURFACE")
         if self._dialect == "abaqus":
-            return {"_by_nodes": keyword.choice("TYPE", types) == types[1]}
-        by_nodes = keyword.choice("TYPE", types[::-1]) == types[1]
+            return {"_by_nodes": keyword.choice("TYPE", _TIE_TYPES) == "NODETOSURFACE"}
+        by_nodes = keyword.choice("TYPE", _TIE_TYPES[::-1]) == "NODETOSURFACE"
         return {"_by_nodes": by_nodes, "_overhang": _OVERHANG_IN_CALCULIX}
 
     def _adjust(self, keyword: Keyword, tie: Tie, nodes: HostArray, facets: HostArray) -> None:
@@ -273,6 +269,14 @@ class Constraints:
         name = f"constraint set {len(self.groups) + 1}"
         self.groups[name] = Group(nodes) if facets is None else Group(nodes, facets=facets)
         return name
+
+
+def _tied_surfaces(tie: Keyword) -> Iterator[list[str]]:
+    """The names of the two surfaces on each data line of a *TIE."""
+    for row in tie.rows():
+        if len(row) != 2:
+            raise tie.error("a tie needs two surfaces on each line", "Correct it.")
+        yield row
 
 
 def _outward_area(mesh: Mesh, facets: HostArray) -> HostArray:

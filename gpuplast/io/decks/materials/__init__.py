@@ -78,10 +78,8 @@ def _small_strain_material(
 ) -> Material:
     if "ELASTIC" not in definition:
         raise definition["MATERIAL"].error(f"the {region} has no *ELASTIC", "Add it.")
-    kind, common = (
-        definition["ELASTIC"].choice("TYPE", list(_ELASTIC)),
-        dict[str, Any](region=region),
-    )
+    kind = definition["ELASTIC"].choice("TYPE", list(_ELASTIC))
+    common: dict[str, Any] = {"region": region}
     values = tables_of(definition["ELASTIC"], _ELASTIC[kind])
     is_directed = False
     if "EXPANSION" in definition:
