@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import gpuplast as gp
+from gpuplast.cli.result_text import result_lines
 from gpuplast.mesh import Group
 from gpuplast.mesh.selection import select_cells, select_nodes
 from gpuplast.problem.problem import Problem
@@ -153,6 +154,59 @@ def test_outside_its_stages_the_sides_are_one():
     assert found[-1] == pytest.approx(2 * (10 + 100 * TAN), rel=1e-5)
 
 
+def held_on_one_side(held, loaded, **more):
+    """A block with a joint across it, which is shut in the first stage and in the last."""
+    joint = gp.Interface("y == 0.5", cohesion=1e4, tension=True, stages="open", name="joint")
+    return gp.Model(
+        gp.box_mesh([2, 1], [2, 2], "Q2"), ROCK, gp.Support(held, ux=0, uy=0),
+        gp.Traction(loaded, [10, 5]), interfaces=joint,
+        stages=[gp.Stage("shut"), gp.Stage("open", count=2), gp.Stage("shut again")],
+    ).replace(**more)  # fmt: skip
+
+
+@slow
+@pytest.mark.parametrize("is_rigid", [False, True])
+@pytest.mark.parametrize(
+    ("held", "loaded", "sign"),
+    [
+        ("y <= 0.5", "y == 1", 1),
+        ("y >= 0.5", "y == 0", -1),
+        ("x == 0 and y <= 0.5", "y == 1", 1),
+        ("x == 0 and y >= 0.5", "y == 0", -1),
+    ],
+)
+def test_shut_it_carries_and_reports_the_load_whichever_side_is_held(held, loaded, sign, is_rigid):
+    model = held_on_one_side(held, loaded)
+    if is_rigid:
+        model = model.replace(
+            references=gp.Reference("r", [1, 0.5]), constraints=gp.RigidBody(held, "r"),
+            supports=gp.Support("r", ux=0, uy=0, rz=0),
+        )  # fmt: skip
+    found, whole = (solved(m).history for m in (model, model.replace(interfaces=(), stages=())))
+    assert found["max_displacement"][0] == pytest.approx(whole["max_displacement"][0], rel=1e-9)
+    assert found["joint.fx"] == pytest.approx([20 * sign] * 4, rel=1e-5)
+    assert found["joint.fy"] == pytest.approx([10 * sign] * 4, rel=1e-5)
+
+
+@slow
+def test_shut_it_reports_the_effective_force(backend):
+    """It carries 4 of ground, less the pore pressure of 30, and a surcharge."""
+    joint = gp.Interface("y == 2", friction_angle=30, stages="later", name="joint")
+    model = ground(
+        joint, water=gp.Water(unit_weight=10, table=5), initial=gp.Initial(k0=0.6),
+        loads=gp.Pressure("y == 6", 10), stages=[gp.Stage("load"), gp.Stage("later")],
+    )  # fmt: skip
+    result = gp.solve(model, backend=backend)
+    assert result.history["joint.fy"] == pytest.approx(-8 * (80 - 30 + 10), rel=1e-5)
+    assert any(line.startswith("  Interface 'joint' ") for line in result_lines(model, result))
+
+
+def test_shut_its_sides_may_not_be_held_in_different_directions():
+    supports = [gp.Support("y <= 0.5", ux=0), gp.Support("y >= 0.5", uy=0)]
+    with pytest.raises(gp.InputError, match="two sides along different directions"):
+        Problem(held_on_one_side("y == 0", "y == 1", supports=supports))
+
+
 @slow
 def test_strength_reduction_divides_cohesion_and_friction(caplog):
     model = shear_box()
@@ -244,6 +298,10 @@ def test_a_selection_takes_the_side_that_it_has_a_face_or_a_cell_of():
         (gp.Interface("y == 2", cohesion=-1), "at least 0"),
         (gp.Interface("y == 2", friction_angle=90), "below 90"),
         (gp.Interface("y <= 2"), "whole cells"),
+        (gp.Interface("x < 1 and y > 2"), "whole cells.*Give it as side"),
+        (gp.Interface("y < 2", side="y < 2"), "let on select the faces"),
+        (gp.Interface("y == 2.5"), "no whole facet inside the body"),
+        (gp.Interface("boundary", side="y < 2"), "no whole facet inside the body"),
         ([gp.Interface("y == 2"), gp.Interface("y == 2 and x <= 4")], "shares facets with"),
         (gp.Interface("y == 2", stages="dig"), "the model has none"),
     ],
