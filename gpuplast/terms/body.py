@@ -1,10 +1,9 @@
-"""The discrete body: a list of terms, and the map from the unknowns to their displacements."""
+"""The discrete body: the sum of a list of terms, as a function of the unknowns."""
 
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
-from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -17,15 +16,11 @@ from gpuplast.backend.stopwatch import Stopwatch
 from gpuplast.ranks import Ranks
 from gpuplast.terms.base import ElementState, Term
 from gpuplast.terms.solid import Solid
+from gpuplast.terms.unknowns import Unknowns
 
 if TYPE_CHECKING:
     from gpuplast.terms.contact.term import ContactTerm
     from gpuplast.terms.following.term import FollowingLoads
-
-
-class Configuration(NamedTuple):
-    displacement: Array
-    internal_force: Array
 
 
 class TrialTotals(NamedTuple):
@@ -38,13 +33,12 @@ class TrialTotals(NamedTuple):
         return cls(int(count), math.sqrt(abs(energy)))
 
 
-class Body:
+class Body(Unknowns):
     """The sum of all terms. `trial` is the step from `accepted` to the last one evaluated.
 
     Its arrays are never replaced, so that its work can be recorded once and replayed.
 
-    With a `mapping`, displacements and forces are those of q, unless they are called nodal. The
-    solver goes through `terms`. Only loads and results, which speak of cells, name the `solid`.
+    The solver goes through `terms`. Only loads and results, which speak of cells, name the `solid`.
 
     At finite strain, loads gain by following the body. The internal force is less by that gain, so
     that it balances the loads as they are on the undeformed body.
@@ -55,41 +49,18 @@ class Body:
         other_terms: dict[str, Term] | None = None, following: "FollowingLoads | None" = None,
     ) -> None:  # fmt: skip
         """The keys of `other_terms` stay fixed, since a checkpoint names their state by them."""
+        layout = solid.assembler.layout
+        turns = bool(mapping and following and len(layout.references))
+        super().__init__(layout, solid.assembler.backend, solid.assembler.free, mapping, turns)
         self._other_terms = other_terms or {}
-        self.solid, self.terms, self.mapping = solid, [*self._other_terms.values(), solid], mapping
+        self.solid, self.terms = solid, [*self._other_terms.values(), solid]
         self.contacts = cast("list[ContactTerm]", [term for term in self.terms if term.is_contact])
         self.following = following
         self.terms += [following] if following else []  # it reads the trial of the solid
         if following:
             following.watch(solid)
-        self.layout, self.backend = solid.assembler.layout, solid.assembler.backend
-        xp, size = self.backend.xp, self.layout.size
-        self._clock, self._halo = clock, self.layout.halo
-        self.nodal_free = solid.assembler.free  # the rows of u that take stiffness
-        self.free = self.nodal_free.copy()
-        can_yield = any(term.can_yield for term in self.terms)
-        self.can_yield = bool(self.backend.ranks.reduce(int(can_yield), "max"))
-        is_symmetric = all(term.is_symmetric for term in self.terms)  # by this rank's parameters
-        self.is_symmetric = bool(self.backend.ranks.reduce(int(is_symmetric), "min"))
-        is_weak = all(term.is_symmetric or term.has_weak_remainder for term in self.terms)
-        self.has_weak_remainder = bool(self.backend.ranks.reduce(int(is_weak), "min"))
-        marks = any(kernels.marks_every_point for kernels in solid.material_kernels.values())
-        self._marks_elastic_points = bool(self.backend.ranks.reduce(int(marks), "max"))
-        by_region = np.array([material.unbounded for material in solid.materials], dtype=int)
-        unbounded = self.backend.ranks.reduce(by_region, "min")
-        self.can_collapse = not unbounded.all() or any(term.can_give_way for term in self.terms)
-        is_in_last_stage = [region.has_cells_at(-1) for region in self.layout.regions]
-        self.has_unbounded_region = bool(unbounded[is_in_last_stage].any())
-        self.accepted, self.trial = (
-            Configuration(xp.zeros(size), xp.zeros(size)) for _ in range(2)
-        )
-        self._nodal = Configuration(xp.zeros(size), xp.zeros(size)) if mapping else self.trial
-        self._ghosted = xp.zeros(size) if self._halo else None
-        self._origin: Array = None  # from which displacements are reported
-        # Where reference points turn, u is not linear in q. It then has an origin of its own.
-        self._turns = bool(mapping and following and len(self.layout.references))
-        self._nodal_origin: Array = None
-        self._fitted_turns = xp.zeros(size) if self._turns else None  # see `FitLayer`
+        xp, size, self._clock = self.backend.xp, self.layout.size, clock
+        self._agree_on_traits()
         if mapping and following:
             following.note_rows_in_matrix(mapping.in_matrix)
         # The internal force's part that is due to the loads' gain: accepted, and the one before.
@@ -98,6 +69,23 @@ class Body:
         self.trial_totals = xp.zeros((self._first_rows[-1], 2))  # as `Term.add_force` gives them
         self.step_totals = xp.zeros((self._first_rows[-1], 4))  # as `Term.commit` gives them
         self._replays: dict[str, Work] = {}
+
+    def _agree_on_traits(self) -> None:
+        """Find what the solver branches on, which must be the same on all ranks."""
+        ranks = self.backend.ranks
+        can_yield = any(term.can_yield for term in self.terms)
+        self.can_yield = bool(ranks.reduce(int(can_yield), "max"))
+        is_symmetric = all(term.is_symmetric for term in self.terms)  # by this rank's parameters
+        self.is_symmetric = bool(ranks.reduce(int(is_symmetric), "min"))
+        is_weak = all(term.is_symmetric or term.has_weak_remainder for term in self.terms)
+        self.has_weak_remainder = bool(ranks.reduce(int(is_weak), "min"))
+        marks = any(each.marks_every_point for each in self.solid.material_kernels.values())
+        self._marks_elastic_points = bool(ranks.reduce(int(marks), "max"))
+        by_region = np.array([material.unbounded for material in self.solid.materials], dtype=int)
+        unbounded = ranks.reduce(by_region, "min")
+        self.can_collapse = not unbounded.all() or any(term.can_give_way for term in self.terms)
+        is_in_last_stage = [region.has_cells_at(-1) for region in self.layout.regions]
+        self.has_unbounded_region = bool(unbounded[is_in_last_stage].any())
 
     @property
     def has_fused_assembly(self) -> bool:
@@ -196,25 +184,6 @@ class Body:
             return self._summed_force()
         return self.accepted.internal_force
 
-    def support_forces(self, force: Array) -> Array:
-        """What the supports bear under that `force`, in nodal axes. Read only the held entries.
-
-        At finite strain in 3D, the row of a rotation has instead the whole moment about x, y and z.
-        """
-        forces = self.accepted.internal_force - force
-        return self._with_true_moments(forces, (1 - self.free) * forces) if self._turns else forces
-
-    def reaction(self, force: Array) -> Array:
-        """The force of the supports, in the accepted state under that `force`, along x, y and z."""
-        held = (1 - self.free) * (self.accepted.internal_force - force)
-        reaction = self.mapping.in_global_axes(held) if self.mapping else held
-        return self._with_true_moments(reaction, held) if self._turns else reaction
-
-    def _with_true_moments(self, forces: Array, held: Array) -> Array:
-        assert self.mapping
-        nodal = self.displace(self.accepted.displacement, self._changed)
-        return self.mapping.with_true_moments(forces, self.mapping.in_global_axes(held), nodal)
-
     # Strength reduction
 
     def weaken(self, factor: float) -> None:
@@ -237,41 +206,16 @@ class Body:
 
     def enter(self, free: HostArray, regions: Sequence[Region]) -> None:
         """Set the unknowns, in the user's numbering, and the regions whose cells are active."""
-        self.free[...] = self.layout.from_user(1.0 * free)
-        if not self.mapping:
-            self.nodal_free[...] = self.layout.update_ghosts(self.free)
+        self._set_free(free)
         have_changed = [term.enter(regions) for term in self.terms]
         if any(have_changed):
             self.forget_replays()
             for totals in (self.trial_totals, self.step_totals):
                 totals.fill(0.0)
 
-    def at_nodes(self, nodes: HostArray, vector: Array) -> HostArray:
-        """The rows of a vector at some of the mesh's `nodes`, on the host of every rank."""
-        layout, backend = self.layout, self.backend
-        rows, by_node = layout.rows_of_user[nodes], vector.reshape(-1, layout.dimension)
-        values = backend.to_host(backend.take_rows(by_node, backend.to_device(rows.clip(min=0))))
-        return np.asarray(backend.ranks.reduce(values * layout.owns(rows)[:, None]))
-
     def remap(self, mapping: Mapping, keeps_displacement: bool) -> None:
-        """Take the constraint map of another stage.
-
-        With `keeps_displacement`, the accepted q and the origin are converted, so that u stays as
-        it is. `activate` must then follow, for the internal force.
-        """
-        backend, accepted, origin = self.backend, self.accepted.displacement, self._origin
-
-        def convert(vector: Array, linear: Array) -> None:
-            unknowns = mapping.unknowns_for(backend.to_host(linear))
-            unknowns[self.layout.owned_count * self.layout.dimension :] = 0.0  # the ghosts
-            vector[...] = backend.to_device(unknowns)
-
-        if keeps_displacement and self.mapping:
-            nodal = self.nodal(accepted)
-            convert(accepted, mapping.without_offsets(nodal, self._fitted_turns, self.mapping))
-            if origin is not None:
-                convert(origin, self._unturned(origin))
-        self.mapping = mapping
+        """With `keeps_displacement`, `activate` must follow, for the internal force."""
+        super().remap(mapping, keeps_displacement)
         if self.following:
             self.following.note_rows_in_matrix(mapping.in_matrix)
         self.forget_replays()
@@ -295,28 +239,6 @@ class Body:
         """Put the gain of a new stage's loads into the accepted internal force."""
         if self.following:
             self._sum_accepted_force()
-
-    def reset_displacement(self) -> None:
-        """Report displacements from the accepted one on."""
-        if self._origin is None:
-            self._origin = self.backend.xp.empty(self.layout.size)
-            self._nodal_origin = self.backend.xp.empty(self.layout.size) if self._turns else None
-        self._origin[...] = self.accepted.displacement
-        if self._turns:
-            self._nodal_origin[...] = self.nodal(self._origin)
-
-    def displacement(self) -> Array:
-        """The accepted displacement, as it is reported."""
-        whole = self.accepted.displacement
-        return whole if self._origin is None else whole - self._origin
-
-    def nodal_displacement(self) -> Array:
-        """The same for all nodes. The array lasts as that of `nodal` does."""
-        if self._nodal_origin is None:
-            return self.nodal(self.displacement())
-        return self.nodal(self.accepted.displacement) - self.layout.update_ghosts(
-            self._nodal_origin
-        )
 
     # State
 
@@ -357,62 +279,6 @@ class Body:
     def _element_states(self) -> Iterator[tuple[str, ElementState]]:
         for key, term in self._other_terms.items():
             yield from ((f"{key}.{name}", state) for name, state in term.element_state().items())
-
-    # Constraints and ranks
-
-    def nodal(self, displacement: Array) -> Array:
-        """u for q, in an array that lasts until the next call."""
-        return self.displace(displacement, self._nodal.displacement)
-
-    def displace(self, displacement: Array, out: Array) -> Array:
-        """u for q: in `out`, if there is a mapping."""
-        displacement = self._with_ghosts(displacement)
-        if not self.mapping:
-            return displacement
-        if self._halo and self.mapping.has_fits:
-            self._halo.update_ghosts(self._fitted_turns)
-        return self.mapping.displace(displacement, out, self._fitted_turns)
-
-    def nodal_change(self, direction: Array) -> Array:
-        """The change of u for a small one of q, at the trial. It lasts until the next call."""
-        direction = self._with_ghosts(direction)
-        return self.mapping.change(direction, self._changed) if self.mapping else direction
-
-    def gather(self, force: Array, out: Array, **options: Any) -> Array:
-        """Tᵀ f of all ranks, at the trial: in `out` if there is a mapping, and else in place.
-
-        It may overwrite `force`. The `options` are those of `Mapping.pass_on`.
-        """
-        if self.mapping:
-            force = self.mapping.pass_on(force, out, **options)
-        return self._halo.collect(force) if self._halo else force
-
-    def gather_remainder(self, force: Array, out: Array) -> Array:
-        """`gather`, for the tangent's remainder. It adds the map's own, for the `nodal_change`."""
-        if self.mapping:
-            force = self.mapping.pass_on_remainder(force, out)
-        return self._halo.collect(force) if self._halo else force
-
-    def _with_ghosts(self, vector: Array) -> Array:
-        if not self._halo:
-            return vector
-        self.backend.copy(vector, self._ghosted)
-        return self._halo.update_ghosts(self._ghosted)
-
-    def _unturned(self, displacement: Array) -> Array:
-        """u for q, by the linear map."""
-        if not self.mapping:
-            return self._with_ghosts(displacement)
-        given = self._with_ghosts(displacement), self._nodal.displacement
-        return self.backend.multiply(self.mapping.forward, *given)
-
-    @cached_property
-    def _changed(self) -> Array:
-        return self.backend.xp.zeros(self.layout.size)
-
-    def gathered(self, force: Array) -> Array:
-        """Tᵀ f of all ranks. It may overwrite `force`."""
-        return self.gather(force, force.copy() if self.mapping else force)
 
     # Recording
 
