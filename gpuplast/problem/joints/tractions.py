@@ -9,7 +9,7 @@ from gpuplast.assembly.region import Region
 from gpuplast.materials import voigt
 from gpuplast.problem.stages import ResolvedStages
 from gpuplast.terms.contact.faces import Face
-from gpuplast.terms.contact.laws import Behaviour, Linear
+from gpuplast.terms.contact.laws import Linear
 from gpuplast.terms.contact.resolved import ResolvedContact
 
 # The weight of the stress beside a node, against that of equilibrium. It decides only where that
@@ -55,9 +55,7 @@ def start_contacts(
     by_term = np.split(forces, np.cumsum(list(map(len, areas)))[:-1])
     for (term, mask, places), own, area in zip(found, by_term, areas, strict=True):
         frames = term.surfaces(mask).in_mesh.frames[places]
-        carried = _within_strength(
-            np.einsum("nij,nj->ni", frames, own / area), term.behaviour(mask)
-        )
+        carried = term.behaviour(mask).within_strength(np.einsum("nij,nj->ni", frames, own / area))
         term.initial_tractions = np.zeros((len(term.on.nodes), d))
         term.initial_tractions[places] = carried
         own[...] = area * np.einsum("nij,ni->nj", frames, carried)
@@ -89,14 +87,3 @@ def _stresses_at_nodes(face: Face, stresses: dict[Region, HostArray]) -> HostArr
     means = sums[face.nodes] / np.maximum(counts[face.nodes, None], 1)
     tensors[:, rows, columns] = tensors[:, columns, rows] = means
     return tensors[:, :d, :d]
-
-
-def _within_strength(tractions: HostArray, behaviour: Behaviour) -> HostArray:
-    """Rows of a pressure and its shears, returned to Coulomb's cone."""
-    if behaviour.is_tied:
-        return tractions
-    pressure, shear = tractions[:, :1], tractions[:, 1:]
-    strength = behaviour.cohesion + behaviour.friction * np.maximum(pressure, 0.0)
-    size = np.linalg.norm(shear, axis=1, keepdims=True)
-    held = np.minimum(strength, size) / np.where(size > 0, size, 1.0)
-    return np.hstack([np.maximum(pressure, 0.0) if behaviour.can_open else pressure, held * shear])

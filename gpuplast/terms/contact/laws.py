@@ -117,6 +117,16 @@ class Behaviour(NamedTuple):
     def can_open(self) -> bool:
         return not (isinstance(self.law, Linear) and self.law.pulls)
 
+    def within_strength(self, tractions: HostArray) -> HostArray:
+        """Rows of a pressure and the components of its shear, returned to Coulomb's cone."""
+        if self.is_tied:
+            return tractions
+        pressure, shear = tractions[:, :1], tractions[:, 1:]
+        strength = self.cohesion + self.friction * np.maximum(pressure, 0.0)
+        size = np.linalg.norm(shear, axis=1, keepdims=True)
+        held = np.minimum(strength, size) / np.where(size > 0, size, 1.0)
+        return np.hstack([np.maximum(pressure, 0.0) if self.can_open else pressure, held * shear])
+
 
 class ContactSettings(NamedTuple):
     """The checked keys of a contact."""

@@ -5,7 +5,7 @@ Lagrangian of Alart and Curnier (1991) and of Simo and Laursen (1992). Once the 
 the traction, that spring adds nothing to the gap or to the slip. Friction is a return to a cone.
 
 Vectors are in the node's frame: the normal first, and then the tangents. `at` holds the arrays and
-the numbers of `ContactTerm`, by name.
+the numbers of `ContactState`, by name.
 """
 
 from typing import TYPE_CHECKING, NamedTuple

@@ -5,18 +5,14 @@ the stiffness of the nodes that are closed at the time, from `add_stiffness`.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from gpuplast import checks
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.layout import Layout
 from gpuplast.assembly.region import Region
 from gpuplast.backend import BlockMatrix
 from gpuplast.backend.tracing import Sum
-from gpuplast.errors import log
-from gpuplast.linalg.small import by_entry
 from gpuplast.terms.base import ElementState, Term
 from gpuplast.terms.contact.checked import CheckedContact
 from gpuplast.terms.contact.gauges import Gauges
@@ -24,25 +20,10 @@ from gpuplast.terms.contact.laws import Behaviour
 from gpuplast.terms.contact.pairing import REACH, Pairing
 from gpuplast.terms.contact.penalty import Anchors, Penalty
 from gpuplast.terms.contact.points import Points
-
-_NUMBERS = ("time", "friction", "cohesion", "floats", "per_area", "softening", "unbalanced")
-_KEPT = ("kept_multipliers", "traction", "elastic_slip", "slip", "overlap", "offsets", "loose")
-
-
-class SurfaceResults(NamedTuple):
-    """The accepted state at the acting `nodes` of the first surface, in the user's numbering."""
-
-    nodes: HostArray
-    pressure: HostArray
-    gap: HostArray  # NaN where the second surface is not across
-    slip: HostArray
-    shear: HostArray  # the traction on the first surface
-    normals: HostArray
-    areas: HostArray
-    mean_pressure: HostArray  # over the areas, so that their products are the nodes' forces
-    mean_shear: HostArray
-    other_nodes: HostArray  # of the second surface
-    other_pressure: HostArray
+from gpuplast.terms.contact.results import SurfaceResults, surface_results
+from gpuplast.terms.contact.stage_start import StageEnd, StageStart
+from gpuplast.terms.contact.state import KEPT, ContactState
+from gpuplast.terms.contact.watch import OverlapWatch
 
 
 class ContactTerm(Term):
@@ -61,20 +42,8 @@ class ContactTerm(Term):
         if settings.name is not None:
             self.history_columns = [f"{settings.name}.f{axis}" for axis in "xyz"[:d]]
             self.history_values = xp.zeros(d)
-        shapes = {
-            **dict.fromkeys(("areas", "shift", "stiffness", "sizes", "seat"), ()),
-            **dict.fromkeys(("overlap", "loose", "in_matrix", "cover"), ()),
-            **dict.fromkeys(("rest", "multipliers", "kept_multipliers", "traction"), (d,)),
-            **dict.fromkeys(("elastic_slip", "slip", "drag"), (d - 1,)),
-            "compliances": (2,),
-            "holding": (2,),
-            "offsets": (4,),
-            "frames": (d, d),
-        }
-        self._arrays = {name: xp.zeros((count, *shape)) for name, shape in shapes.items()}
-        self._numbers = xp.zeros(len(_NUMBERS))
-        self._at = {name: by_entry(a) if a.ndim > 2 else a.T for name, a in self._arrays.items()}
-        self._at |= {name: self._numbers[k, ...] for k, name in enumerate(_NUMBERS)}
+        self._state = ContactState(self._backend, count, d)
+        self._at = self._state.at
         self._values, self._direction = xp.zeros((count, d)), xp.zeros((count, d))
         self._accepted = xp.zeros(layout.size)
         self._surface_rows = self._backend.to_device(layout.rows_of_user[resolved.whole.nodes])
@@ -91,9 +60,9 @@ class ContactTerm(Term):
         self._kept = self.gauges = Gauges(layout, resolved.whole.in_mesh)
         self._take_behaviour(settings.behaviours[0])
         self._started = self._points.behaviour
-        self._has_warned = self._is_changed = False
-        self._put("sizes", resolved.on.node_sizes)
-        self._set_number("floats", float(resolved.may_float))
+        self._watch, self._is_changed = OverlapWatch(resolved), False
+        self._state.put("sizes", resolved.on.node_sizes)
+        self._state.set_number("floats", float(resolved.may_float))
 
     # Forces
 
@@ -159,7 +128,7 @@ class ContactTerm(Term):
     def feel(self, unbalanced: Array) -> None:
         """Take note of the force that is out of balance, which sets the springs of seating."""
         if self._anchors:
-            self._backend.fused(_sum_of_sizes, unbalanced, totals=self._numbers[-1:])
+            self._backend.fused(_sum_of_sizes, unbalanced, totals=self._state.number("unbalanced"))
 
     def take_direction(self, nodal: Array) -> None:
         """Keep the direction of a line search, for `measure_closing_work`."""
@@ -181,7 +150,7 @@ class ContactTerm(Term):
 
     def soften(self, factor: float) -> None:
         """Make the springs of the augmented Lagrangian that many times softer than usual."""
-        self._set_number("softening", factor - 1)
+        self._state.set_number("softening", factor - 1)
 
     # Pairing
 
@@ -207,10 +176,10 @@ class ContactTerm(Term):
             return 1.0
         before, after = self._on_surfaces(self._accepted), self._on_surfaces(nodal)
         if self._keeps_partners:
-            self._warn_of_sliding(after)
+            self._watch.warn_of_sliding(self.gauges.pairing, after)
             return 1.0
         if self.gauges.pairing.has_slid(after):  # only a search for collapse ends like that
-            self._warn_of_unseen_overlap(after)
+            self._watch.warn_of_unpaired_overlap(self.gauges.pairing, after)
         kept, sizes = self._kept.pairing, self.resolved.on.node_sizes
         depths = kept.intrusions(before, after)
         if self.gauges is not self._kept:
@@ -224,17 +193,13 @@ class ContactTerm(Term):
             self._kept, pairing = self.gauges, self.gauges.pairing
             last = np.full(self._layout.dimension, pairing.depth)
             self._paired_at[...] = self._backend.to_device(np.vstack([pairing.displacement, last]))
-            if not (self._has_warned or self._keeps_partners):
-                self._warn_at(
-                    pairing.buried_nodes(pairing.displacement),
-                    "%s has let one body into the other near %s, through a face that is no part "
-                    "of its surfaces. Add that face to them, or give it a contact of its own.",
-                )
+            if not self._keeps_partners:
+                self._watch.warn_of_buried_nodes(pairing)
 
     def review(self) -> None:
         """Forget the multipliers and the pairing of an attempt that was not accepted."""
         if self._is_changed:
-            self._backend.copy(self._arrays["kept_multipliers"], self._arrays["multipliers"])
+            self._state.restore_multipliers()
             self._is_changed = False
             if self.gauges is not self._kept:
                 self._use(self._kept)
@@ -258,105 +223,51 @@ class ContactTerm(Term):
 
     def start(self, time: float, end_of_leg: float) -> None:
         """Set the initial gaps of the nodes that begin to act, at the accepted displacement."""
-        resolved, surfaces, behaviour = self.resolved, self._surfaces, self._points.behaviour
-        state = {name: self._backend.host_copy(self._arrays[name]) for name in _KEPT}
-        is_new, earlier = surfaces.is_acting & ~self._was_acting, self._earlier
-        if (surfaces.acts_to & ~earlier.surfaces.acts_to).any():  # they may find a partner now
-            is_new |= surfaces.is_acting & (~earlier.is_paired | (state["loose"] > 0))
-        is_joined = ~is_new & (self._started.can_open and not behaviour.can_open)
-        self._was_acting, self._started = surfaces.is_acting, behaviour
-        for values in state.values():
-            values[is_new | ~surfaces.is_acting] = 0.0
-        if time == 0 and resolved.initial_tractions is not None:
-            for name in ("kept_multipliers", "traction"):
-                state[name][is_new] = resolved.initial_tractions[is_new]
+        surfaces, behaviour = self._surfaces, self._points.behaviour
+        kept = {name: self._state.copy_of(name) for name in KEPT}
+        ended = StageEnd(self._earlier, self._was_acting, self._started)
+        start = StageStart(self.resolved, surfaces, behaviour, ended, kept)
+        start.forget_state(is_at_time_zero=time == 0)
         displacement = self._on_surfaces(self._accepted)
-        if is_new.any() and self.pair_anew(self._accepted) and not self._keeps_partners:
+        if start.is_new.any() and self.pair_anew(self._accepted) and not self._keeps_partners:
             self._use(Gauges(self._layout, surfaces.first_pairing(displacement)))
         self.keep_pairing()
-        pairing, offsets = self.gauges.pairing, state["offsets"]
-        initial = resolved.initial_gaps(surfaces.in_mesh)
-        keeps_offsets = resolved.closes_found_gaps or not behaviour.can_open
-        # `clearance` and `adjust` correct the mesh, so they leave what displacements have made.
-        is_corrected = is_new if keeps_offsets else is_new | surfaces.in_mesh.is_paired
-        offsets[is_corrected, 0] = resolved.corrections(surfaces.in_mesh)[is_corrected]
-        wanted = gaps = pairing.change(displacement).gaps + offsets[:, 0]
-        if resolved.closes_found_gaps:
-            wanted = np.where(is_new, 0.0, gaps)
-        elif not behaviour.can_open:  # added cells are joined free of stress, as by a tie
-            is_placed = pairing.involves(*self._placed) & surfaces.in_mesh.is_paired
-            wanted = np.where(is_new & is_placed, initial, gaps)
-        if keeps_offsets:
-            stays = pairing.has_other_facets(earlier) & ~is_new  # their mean has another offset
-            wanted = np.where(stays, -state["overlap"], wanted)
-        if behaviour.can_open:
-            state["loose"][...] = 0.0
-        else:
-            is_attached, is_set = (
-                resolved.is_attached(wanted) & pairing.is_paired,
-                is_new | is_joined,
-            )
-            state["loose"][is_set] = ~is_attached[is_set]
-            wanted = np.where(is_set & is_attached, np.minimum(wanted, 0.0), wanted)
-            self._warn_of_untied(is_set & surfaces.is_acting, is_attached)
-        offsets[:, 0] += wanted - gaps
-        if resolved.settings.is_gradual:
-            offsets[is_new, 1] = np.maximum(-wanted[is_new], 0.0)
-            offsets[is_new, 2:] = end_of_leg, 1 / (end_of_leg - time)
-        state["overlap"][is_new] = -(wanted + offsets[:, 1])[is_new]
-        for name, values in state.items():
-            self._put(name, values)
-        self._put("multipliers", state["kept_multipliers"])
+        start.set_gaps(self.gauges.pairing, displacement, self._placed, time, end_of_leg)
+        self._was_acting, self._started = surfaces.is_acting, behaviour
+        for name, values in kept.items():
+            self._state.put(name, values)
+        self._state.put("multipliers", kept["kept_multipliers"])
         self._use(self.gauges)
 
     def resume(self, nodal: Array) -> None:
         """Go on from the state of a checkpoint, whose displacement is `nodal`."""
         self._backend.copy(nodal, self._accepted)
-        self._backend.copy(self._arrays["kept_multipliers"], self._arrays["multipliers"])
+        self._state.restore_multipliers()
         self._was_acting, self._started = self._surfaces.is_acting, self._points.behaviour
         self._pair_as_kept()
 
     def set_time(self, time: float) -> None:
         self.review()
-        self._set_number("time", time)
+        self._state.set_number("time", time)
 
     def weaken(self, factor: float) -> None:
-        self._set_number("friction", self._points.behaviour.friction / factor)
-        self._set_number("cohesion", self._points.behaviour.cohesion / factor)
+        self._state.set_number("friction", self._points.behaviour.friction / factor)
+        self._state.set_number("cohesion", self._points.behaviour.cohesion / factor)
 
     def element_state(self) -> dict[str, ElementState]:
-        arrays = {name: self._arrays[name] for name in (*_KEPT, "drag")}  # a search's running mean
+        names = *KEPT, "drag"  # a search keeps a running mean of the drag
+        arrays = {name: self._state.arrays[name] for name in names}
         arrays["paired_at"] = self._paired_at
         return {name: ElementState(a, np.arange(len(a)), len(a)) for name, a in arrays.items()}
 
     # Results
 
     def surface_results(self) -> SurfaceResults:
-        surfaces, pairing = self._surfaces, self._kept.pairing
-        traction, slip, overlap, loose = (
-            self._backend.host_copy(self._arrays[name])
-            for name in ("traction", "slip", "overlap", "loose")
-        )
-        tangents = pairing.frames[:, 1:]
-        means = traction[:, 0], -np.einsum("nk,nki->ni", traction[:, 1:], tangents)
-        is_closed = pairing.is_paired & traction.any(axis=1)
-        fitted = pairing.at_nodes(np.column_stack(means), is_closed)
-        pressure, shear = _admissible(fitted[:, 0], fitted[:, 1:], self._points.behaviour)
-        at_nodes = (
-            surfaces.on.nodes, pressure, np.where(pairing.is_paired, 0.0 - overlap, np.nan),
-            np.einsum("nk,nki->ni", slip, tangents), shear,
-            pairing.frames[:, 0], pairing.areas * (1 - loose), *means,
-        )  # fmt: skip
-        weights = abs(pairing.partners)[:, surfaces.rows_to].T
-        totals = weights @ pairing.areas
-        across = weights @ (pairing.areas * pressure) / np.where(totals > 0, totals, 1.0)
-        acts = surfaces.to.incidence.T @ (1.0 * surfaces.acts_to) > 0
-        own = (values[surfaces.is_acting] for values in at_nodes)
-        return SurfaceResults(*own, surfaces.to.nodes[acts], across[acts])  # type: ignore[call-arg]
+        return surface_results(self._kept.pairing, self._state, self._points.behaviour)
 
     def restraints_in_trial(self) -> object:
         """As `ResolvedTerm.restraints`, but only of the nodes that pressed or stuck last."""
-        holds = self._backend.to_host(self._arrays["holding"]) > 0
+        holds = self._backend.to_host(self._state.arrays["holding"]) > 0
         holds &= self.gauges.pairing.is_paired[:, None]
         return self.resolved.restraints_at(self.gauges.pairing, *holds.T)
 
@@ -392,71 +303,20 @@ class ContactTerm(Term):
     def _use(self, gauges: Gauges) -> None:
         """Fill the arrays that depend on the pairing."""
         self.gauges, pairing = gauges, gauges.pairing
-        areas = pairing.areas * (1 - self._backend.to_host(self._arrays["loose"]))
+        areas = pairing.areas * (1 - self._backend.to_host(self._state.arrays["loose"]))
         stiffness = self._penalty.stiffness(pairing)
         per_area = 1 / areas.sum() if areas.any() else 0.0
         mean_gap = per_area * areas @ np.maximum(pairing.gaps, 0.0)
-        self._put("areas", areas)
-        self._put("cover", pairing.cover)
-        self._put("frames", pairing.frames)
-        self._put("shift", -pairing.gaps - pairing.in_frames(pairing.displacement)[:, 0])
-        self._put("stiffness", stiffness)
-        self._put("compliances", self._penalty.compliances(stiffness, self._points.behaviour))
+        self._state.put("areas", areas)
+        self._state.put("cover", pairing.cover)
+        self._state.put("frames", pairing.frames)
+        self._state.put("shift", -pairing.gaps - pairing.in_frames(pairing.displacement)[:, 0])
+        self._state.put("stiffness", stiffness)
+        self._state.put("compliances", self._penalty.compliances(stiffness, self._points.behaviour))
         # No gap counts as narrower than this, so that one that has just opened can open further.
-        self._put("seat", 1e-2 * mean_gap + 1e-4 * self.resolved.on.node_sizes)
-        self._set_number("per_area", per_area)
-        gauges.measure(self._accepted, self._arrays["rest"])
-
-    def _warn_of_sliding(self, displacement: HostArray) -> None:
-        """Say once if a contact that keeps its partners has slid far, or overlaps unseen."""
-        in_mesh, sizes = self._surfaces.in_mesh, self.resolved.on.node_sizes
-        if self._has_warned or not self.resolved.far_sliding_remedy:
-            return
-        if not self.gauges.pairing.has_slid(displacement):
-            return
-        gaps, slides = self.gauges.pairing.change(displacement)
-        slides = np.linalg.norm(self.gauges.pairing.in_frames(displacement)[:, 1:], axis=1)
-        is_wrong = (slides > sizes / 2) & (gaps < slides) & in_mesh.is_paired
-        if not is_wrong.any():
-            now = self.gauges.pairing.following(displacement)
-            is_wrong = ~in_mesh.is_paired & (now.gaps < 0)
-        self._warn_at(
-            is_wrong,
-            "%s has moved too far for small sliding, near %s, so its surfaces may pass through "
-            f"each other. {self.resolved.far_sliding_remedy}.",
-        )
-
-    def _warn_of_untied(self, begins: HostArray, is_attached: HostArray) -> None:
-        """Say if a law that pulls leaves out nodes which it should join from now on."""
-        is_left = begins & ~is_attached
-        if is_attached.any():  # then those with nothing across are merely beyond the edge of `to`
-            is_left &= self.gauges.pairing.cover > 0.5
-        if is_left.any():
-            on = self.resolved.on
-            log.warning(
-                "%s leaves %s untied, as near %s, where the surfaces are over a twentieth of a "
-                "facet apart. Nothing holds them together or apart there. Close the gap, or "
-                "leave those facets out.",
-                self.resolved.subject, checks.counted(int(is_left.sum()), "node"),
-                on.mesh.place(on.mesh.points[on.nodes[is_left.argmax()]]),
-            )  # fmt: skip
-
-    def _warn_of_unseen_overlap(self, displacement: HostArray) -> None:
-        """Say once if nodes that have no partner are inside the other surface."""
-        pairing = self.gauges.pairing
-        if not self._has_warned and pairing.intrusions(pairing.displacement, displacement).any():
-            self._warn_at(
-                ~pairing.is_paired & (pairing.following(displacement).gaps < 0),
-                "%s overlaps near %s, where its surfaces were too far apart to be paired when the "
-                "search began. The factor ignores that. Follow the load path to include it.",
-            )
-
-    def _warn_at(self, is_wrong: HostArray, message: str) -> None:
-        """Warn with the contact's name and the first such node of `on`, if there is one."""
-        if is_wrong.any():
-            self._has_warned, on = True, self.resolved.on
-            place = on.mesh.place(on.mesh.points[on.nodes[is_wrong.argmax()]])
-            log.warning(message, self.resolved.subject, place)
+        self._state.put("seat", 1e-2 * mean_gap + 1e-4 * self.resolved.on.node_sizes)
+        self._state.set_number("per_area", per_area)
+        gauges.measure(self._accepted, self._state.arrays["rest"])
 
     def _measured(self, nodal: Array) -> Array:
         return self.gauges.measure(nodal, self._values)
@@ -464,26 +324,6 @@ class ContactTerm(Term):
     def _on_surfaces(self, nodal: Array) -> HostArray:
         by_row = nodal.reshape(-1, self._layout.dimension)
         return self._backend.to_host(self._backend.take_rows(by_row, self._surface_rows))
-
-    def _put(self, name: str, values: HostArray) -> None:
-        self._arrays[name][...] = self._backend.to_device(np.asarray(values, dtype=float))
-
-    def _set_number(self, name: str, value: float) -> None:
-        place = _NUMBERS.index(name)
-        self._numbers[place : place + 1].fill(value)
-
-
-def _admissible(
-    pressure: HostArray, shear: HostArray, behaviour: Behaviour
-) -> tuple[HostArray, HostArray]:
-    """Fitted tractions, less what the fit has put beyond the law and Coulomb's cone."""
-    if behaviour.can_open:
-        pressure = np.maximum(pressure, 0.0)
-    if behaviour.is_tied:
-        return pressure, shear
-    strength = behaviour.cohesion + behaviour.friction * np.maximum(pressure, 0.0)
-    sizes = np.linalg.norm(shear, axis=1)
-    return pressure, shear * (np.minimum(strength, sizes) / np.where(sizes > 0, sizes, 1))[:, None]
 
 
 def _sum_of_sizes(xp: Namespace, values: Array) -> list[Sum]:
