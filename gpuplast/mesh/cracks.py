@@ -1,5 +1,6 @@
 """Cutting a mesh open along inner facets, for bolts and interfaces."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -32,6 +33,10 @@ class Crack(NamedTuple):
 
     first: HostArray
     second: HostArray
+
+    @classmethod
+    def joined(cls, cracks: Iterable["Crack"]) -> "Crack":
+        return cls(*map(np.vstack, zip(*cracks, strict=True)))
 
     def taken(self, rows: HostArray) -> "Crack":
         return Crack(self.first[rows], self.second[rows])

@@ -37,7 +37,7 @@ def welds_of(acting: Sequence[tuple[Crack, Sequence[bool]]], stages: Sequence[st
         if shut := tuple(place for place, (_, acts) in enumerate(acting) if not acts[stage]):
             by_set.setdefault(shut, []).append(name)
     return [
-        Weld(Crack(*map(np.vstack, zip(*(acting[k][0] for k in shut), strict=True))), stages=names)
+        Weld(Crack.joined(acting[k][0] for k in shut), stages=names)
         for shut, names in by_set.items()
     ]
 

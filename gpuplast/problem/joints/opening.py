@@ -1,7 +1,7 @@
 """Cutting a model's mesh open, and carrying all that it has by node over to the copies."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,12 +10,14 @@ from gpuplast.errors import InputError, under_key
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.cracks import Crack, cut_open, select_crack
 from gpuplast.mesh.facets import FACET_KEY, facet_nodes
-from gpuplast.model.conditions import Load, NodalForces, Temperature
+from gpuplast.model.conditions import Load, NodalForces, Support, Temperature
 from gpuplast.model.equations import Terms
 from gpuplast.model.joints.bolt import Bolt
-from gpuplast.model.joints.weld import welds_of
+from gpuplast.model.joints.weld import Weld, welds_of
 from gpuplast.model.model import Model, keyed_constraints, timeline_of
 from gpuplast.model.nodes import AXES, Reference
+from gpuplast.model.relations import Constraint
+from gpuplast.model.stages import Timeline
 from gpuplast.problem.active_cells import presence
 from gpuplast.problem.joints.tightening import require_one_way, tightened
 from gpuplast.terms.interface import Interface
@@ -23,73 +25,94 @@ from gpuplast.terms.interface import Interface
 
 def opened(model: Model) -> Model:
     """The model that is solved. Its lists start with the user's entries, in their places."""
-    mesh, timeline = model.mesh, timeline_of(model)
-    entries: dict[str, Any] = keyed_constraints(model)
-    labels = {
-        key: key if each.name is None else f"{key} {each.name!r}"
-        for key, each in entries.items()
-        if isinstance(each, Bolt | Interface)
-    }
-    references, loads, supports = list(model.references), list[Load](), list[Any]()
-    present = presence(mesh, model.stages)
-    for key, label in labels.items():
-        with under_key(label):
-            if model.analysis.refine:
-                raise InputError(
-                    "it does not carry over to a refined mesh. Set mesh.refine in place of "
-                    "analysis.refine."
-                )
-            entry = entries[key]
-            crack, has_side = select_crack(mesh, entry.on, entry.side)
-            if isinstance(entry, Interface):
-                entries[key] = replace(
-                    entry, _crack=crack, _has_side=has_side, _is_searched=timeline.is_search
-                )
-                continue
-            require_one_way(entry)
-            if entry.reference is None:
-                point = f"shortening of {key}"
-                references.append(
-                    Reference(point, mesh.centroids[crack.first[:, 0]].mean(axis=0).tolist())
-                )
-                has_both = present[1:, crack.first[:, 0]] & present[1:, crack.second[:, 0]]
-                is_there = np.asarray(has_both.any(axis=1))
-                entry, forces, holds = tightened(entry, point, model, timeline, is_there)
-                loads, supports = loads + forces, supports + holds
-            entries[key] = replace(entry, _crack=crack)
-    cutting = {label: entries[key] for key, label in labels.items()}
-    bolted = _require_apart(mesh, cutting)
-    whole = Crack(*map(np.vstack, zip(*(each._crack for each in cutting.values()), strict=True)))
-    cut = cut_open(mesh, whole, bolted)
-
-    def listed(table: str) -> list[Any]:
-        return [each for each in entries.values() if each._table == table]
-
-    acting = []
-    for label, each in cutting.items():
-        if isinstance(each, Interface) and each._crack:
-            with under_key(label):
-                acting.append((each._crack, timeline.acting(each.stages)))
-    for key, each in entries.items():
-        if isinstance(each, Terms):  # the rows of references come after the copies
-            is_later = each.rows >= mesh.node_count
-            entries[key] = replace(
-                each, rows=each.rows + is_later * (cut.node_count - mesh.node_count)
-            )
-    given = _carried_over(model, cut)
+    timeline, entries = timeline_of(model), keyed_constraints(model)
+    present, tightening = presence(model.mesh, model.stages), _Tightening([], [], [])
+    joints: dict[str, Any] = {}  # the bolts and interfaces with their cracks, by label
+    for key, entry in entries.items():
+        if isinstance(entry, Bolt | Interface):
+            with under_key(label := key if entry.name is None else f"{key} {entry.name!r}"):
+                joint = _with_crack(entry, model, timeline)
+                if isinstance(joint, Bolt):
+                    joint = _with_reference(joint, key, model, timeline, present, tightening)
+            entries[key] = joints[label] = joint
+    bolted = _require_apart(model.mesh, joints)
+    cut = cut_open(model.mesh, Crack.joined(each._crack for each in joints.values()), bolted)
+    welds, given = _welds(joints, timeline), _carried_over(model, cut)
+    constraints = [
+        _renumbered(each, model.mesh, cut)
+        for each in entries.values()
+        if each._table == "constraint"
+    ]
     return given.replace(
-        references=references, loads=[*given.loads, *loads], interfaces=listed("interface"),
-        supports=[*given.supports, *supports],
-        constraints=[*listed("constraint"), *welds_of(acting, timeline.names)],
-    )  # fmt: skip
+        references=[*given.references, *tightening.references],
+        loads=[*given.loads, *tightening.loads],
+        supports=[*given.supports, *tightening.supports],
+        interfaces=[each for each in joints.values() if isinstance(each, Interface)],
+        constraints=[*constraints, *welds],
+    )
 
 
-def _require_apart(mesh: Mesh, cutting: dict[str, Any]) -> HostArray:
+class _Tightening(NamedTuple):
+    """What the bolts add to the model's lists."""
+
+    references: list[Reference]
+    loads: list[Load]
+    supports: list[Support]
+
+
+def _with_crack(joint: Bolt | Interface, model: Model, timeline: Timeline) -> Bolt | Interface:
+    if model.analysis.refine:
+        raise InputError(
+            "it does not carry over to a refined mesh. Set mesh.refine in place of analysis.refine."
+        )
+    crack, has_side = select_crack(model.mesh, joint.on, joint.side)
+    if isinstance(joint, Bolt):
+        return replace(joint, _crack=crack)
+    return replace(joint, _crack=crack, _has_side=has_side, _is_searched=timeline.is_search)
+
+
+def _with_reference(
+    bolt: Bolt, key: str, model: Model, timeline: Timeline, present: HostArray, added: _Tightening
+) -> Bolt:
+    """A bolt that has no reference point gets one, which is `added` with its loads and supports."""
+    require_one_way(bolt)
+    if bolt.reference is not None:
+        return bolt
+    assert bolt._crack
+    first, second = (facets[:, 0] for facets in bolt._crack)
+    point = Reference(f"shortening of {key}", model.mesh.centroids[first].mean(axis=0).tolist())
+    is_there = np.asarray((present[1:, first] & present[1:, second]).any(axis=1))
+    bolt, loads, supports = tightened(bolt, point.name, model, timeline, is_there)
+    added.references.append(point)
+    added.loads.extend(loads)
+    added.supports.extend(supports)
+    return bolt
+
+
+def _welds(joints: dict[str, Any], timeline: Timeline) -> list[Weld]:
+    """What keeps the interfaces among the `joints` shut, outside their stages."""
+    acting = []
+    for label, joint in joints.items():
+        if isinstance(joint, Interface) and joint._crack:
+            with under_key(label):
+                acting.append((joint._crack, timeline.acting(joint.stages)))
+    return welds_of(acting, timeline.names)
+
+
+def _renumbered(constraint: Constraint, mesh: Mesh, cut: Mesh) -> Constraint:
+    """Equations by rows must know that those of reference points now come after the copies."""
+    if not isinstance(constraint, Terms):
+        return constraint
+    shifts = (constraint.rows >= mesh.node_count) * (cut.node_count - mesh.node_count)
+    return replace(constraint, rows=constraint.rows + shifts)
+
+
+def _require_apart(mesh: Mesh, joints: dict[str, Any]) -> HostArray:
     """Interfaces may meet but share no facet, and a bolt meets nothing. Returns bolts' nodes."""
-    labels = list(cutting)
-    cracks = [each._crack for each in cutting.values()]
+    labels = list(joints)
+    cracks = [each._crack for each in joints.values()]
     nodes = [facet_nodes(mesh, crack.first) for crack in cracks]
-    is_bolt = np.array([isinstance(each, Bolt) for each in cutting.values()])
+    is_bolt = np.array([isinstance(each, Bolt) for each in joints.values()])
     for noun, members, matters in (
         ("facets", [np.vstack(crack) @ FACET_KEY for crack in cracks], np.ones_like(is_bolt)),
         ("nodes", nodes, is_bolt),
