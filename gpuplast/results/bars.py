@@ -1,6 +1,6 @@
 """The axial forces along bars, and a watch on their slip."""
 
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -23,6 +23,54 @@ def link_forces(problem: Problem, body: Body) -> HostArray:
     # A resumed run has committed no step yet, so the forces are found anew from the state.
     values = term.accepted_forces(body.nodal(body.accepted.displacement))
     return bars.link_values(term.axial_forces(values, body.backend.ranks))
+
+
+def link_pulls(problem: Problem, body: Body) -> tuple[HostArray, HostArray]:
+    """The pull of each link on its start, for all the bars that it stands for, and the stations.
+
+    At finite strain, the links have turned and the stations have moved.
+    """
+    if not (bars := problem.bars):
+        return np.empty((0, problem.mesh.dimension)), np.empty((0, problem.mesh.dimension))
+    chains, links = bars.chains, bars.chains.links
+    stations, directions = chains.points, chains.directions[links]
+    if problem.kinematics.is_finite:
+        nodes = np.unique(chains.weights.indices)
+        moved = body.at_nodes(nodes, body.nodal(body.accepted.displacement))
+        stations = stations + chains.weights[:, nodes] @ moved
+        lines = stations[links + 1] - stations[links]
+        directions = lines / np.linalg.norm(lines, axis=1, keepdims=True).clip(min=1e-300)
+    forces = link_forces(problem, body) * bars.counts[bars.kinds.links]
+    return forces[:, None] * directions, stations
+
+
+class EndedLinks:
+    """The links that a stage has taken away. Their pulls still act, and fade over that stage."""
+
+    def __init__(self, problem: Problem, body: Body) -> None:
+        self._problem, self._body = problem, body
+        self._stage, self._links, self._pulls = -1, np.empty(0, dtype=int), np.empty(0)
+
+    def note(self, stage: int) -> None:
+        """Keep the pulls of the links that `stage` lacks. The body is still in the stage before."""
+        if bars := self._problem.bars:
+            acts = bars.link_values(1.0 * self._problem.stages.listed[stage].acting_elements[BARS])
+            pulls = link_pulls(self._problem, self._body)[0]
+            self._stage, self._links = stage, np.flatnonzero((acts == 0) & pulls.any(axis=1))
+            self._pulls = pulls[self._links]
+
+    def add_fading_pulls(self, stage: int, time: float, pulls: HostArray) -> None:
+        """Add what is left at that time to the `pulls` of all links."""
+        problem = self._problem
+        if stage == self._stage and len(self._links) and not problem.model.stages[stage].sudden:
+            pulls[self._links] += (1 - problem.timeline.stage_share(stage, time)) * self._pulls
+
+    def numbers(self) -> dict[str, Any]:
+        return {"stage": self._stage, "links": self._links.tolist(), "pulls": self._pulls.tolist()}
+
+    def restore(self, numbers: dict[str, Any]) -> None:
+        self._stage, self._links = numbers["stage"], np.array(numbers["links"], dtype=int)
+        self._pulls = np.array(numbers["pulls"])
 
 
 def bar_table(problem: Problem, body: Body, resolved: ResolvedStage) -> dict[str, HostArray]:

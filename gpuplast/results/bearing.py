@@ -59,6 +59,15 @@ class Bearing:
         """The same, for what is left of those forces without that of the supports."""
         return self._divided(self._of_the_rest, at_nodes - step.reactions, step)
 
+    def is_disputed(self, is_chosen: HostArray) -> HostArray:
+        """The mask (watched nodes, d) of the forces that the chosen rows share with others."""
+        is_shared = np.zeros_like(self._is_told_apart)
+        for shares, _ in (self._of_reactions, self._of_the_rest):
+            is_shared = is_shared | (
+                self._at_any((shares != 0) & is_chosen) & self._at_any((shares != 0) & ~is_chosen)
+            )
+        return is_shared
+
     def _divided(self, division: _Division, at_nodes: HostArray, step: StepForces) -> HostArray:
         bodies, nodes, (shares, is_on_edge) = self._bodies, self.rows.nodes, division
         if not is_on_edge.any():

@@ -17,7 +17,7 @@ from gpuplast.mesh.geometry import area_vectors
 from gpuplast.problem.constraints import BARS
 from gpuplast.problem.problem import Problem
 from gpuplast.problem.stages import ResolvedStage
-from gpuplast.results.bars import link_forces
+from gpuplast.results.bars import EndedLinks, link_pulls
 from gpuplast.results.cell_loads import Copies, FacetForces, StageLoads
 from gpuplast.terms.body import Body
 
@@ -51,8 +51,10 @@ class FreeBodies:
     """Reads the forces of the active `cells` of one stage. All ranks get all of them."""
 
     def __init__(
-        self, problem: Problem, body: Body, stage: int, resolved: ResolvedStage, cells: HostArray
-    ) -> None:
+        self, problem: Problem, body: Body, stage: int, resolved: ResolvedStage, cells: HostArray,
+        ended_links: EndedLinks,
+    ) -> None:  # fmt: skip
+        self._ended_links = ended_links
         self.problem, self.mesh, self.present = problem, problem.mesh, resolved.active.present
         self._body, self._stage, self._resolved = body, stage, resolved
         self.watched = watched = Copies.of(problem.mesh, cells)
@@ -86,7 +88,8 @@ class FreeBodies:
         on_nodes[self.node_of_slot] = loads.on_nodes
         none = FacetForces(np.empty((0, 2), dtype=int), np.empty(0, dtype=int), np.empty((0, d)))
         facets, nodes, forces = map(np.concatenate, zip(none, *loads.on_facets, strict=True))
-        in_links, stations = self._links_and_stations()
+        in_links, stations = link_pulls(self.problem, body)
+        self._ended_links.add_fading_pulls(self._stage, time, in_links)
         reactions = self._at_nodes(body.reaction(force))
         return StepForces(
             moved, places, body.backend.ranks.reduce(internal) - loads.in_cells,
@@ -193,22 +196,6 @@ class FreeBodies:
     def _at_all_nodes(self, by_node: HostArray) -> HostArray:
         lacking = 1.0 * ~by_node[self.node_of_slot]
         return np.asarray(sums_by(self.watched.copy_of_slot, lacking, len(self.watched.cells)) == 0)
-
-    def _links_and_stations(self) -> tuple[HostArray, HostArray]:
-        """The pulls of the links, which at finite strain have turned, and where their ends are."""
-        body, d = self._body, self.mesh.dimension
-        if not (bars := self.problem.bars):
-            return np.empty((0, d)), np.empty((0, d))
-        chains, links = bars.chains, bars.chains.links
-        stations, directions = chains.points, chains.directions[links]
-        if self.problem.kinematics.is_finite:
-            nodes = np.unique(chains.weights.indices)
-            moved = body.at_nodes(nodes, body.nodal(body.accepted.displacement))
-            stations = stations + chains.weights[:, nodes] @ moved
-            lines = stations[links + 1] - stations[links]
-            directions = lines / np.linalg.norm(lines, axis=1, keepdims=True).clip(min=1e-300)
-        forces = link_forces(self.problem, body) * bars.counts[bars.kinds.links]
-        return forces[:, None] * directions, stations
 
     def _of_bars(self, in_links: HostArray) -> HostArray:
         """Each station passes the forces of its two links on to the nodes of its cell."""

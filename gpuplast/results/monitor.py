@@ -95,14 +95,14 @@ class Monitor:
             "totals": self.totals,
             "largest_strain": self.largest_strain,
             "largest_rotation": self.largest_rotation,
-            **({"diagrams": self.reports.numbers()} if self.reports else {}),
+            **(self.reports.numbers() if self.reports else {}),
         }
 
     def restore(self, numbers: dict[str, Any]) -> None:
         self.totals, self.largest_strain = numbers["totals"], numbers["largest_strain"]
         self.largest_rotation = numbers["largest_rotation"]
         if self.reports:
-            self.reports.restore(numbers.get("diagrams", {}))
+            self.reports.restore(numbers)
 
     @property
     def resultants(self) -> "dict[str, Resultant]":

@@ -10,6 +10,7 @@ from gpuplast.arrays import Array, HostArray, distinct
 from gpuplast.errors import log
 from gpuplast.problem.problem import Problem
 from gpuplast.problem.stages import ResolvedStage
+from gpuplast.results.bars import EndedLinks
 from gpuplast.results.diagrams import DiagramForces, Table
 from gpuplast.results.fields import Fields
 from gpuplast.results.free_bodies import FreeBodies, cells_touching
@@ -19,6 +20,7 @@ from gpuplast.results.shut_interfaces import ShutInterfaces
 from gpuplast.terms.body import Body
 
 _IN_HISTORY = ("axial", "shear", "moment", "torque")
+_MOST_DOUBT = 0.02
 
 
 class Reports:
@@ -32,6 +34,8 @@ class Reports:
         self._by_stage: dict[str, dict[int, Table]] = {name: {} for name in self._asked.diagrams}
         self._lines: tuple[Any, dict[str, LineValues]] = None, {}
         self._warned: set[str] = set()
+        self._doubted: set[str] = set()
+        self.ended_links = EndedLinks(problem, body)
 
     def enter(self, stage: int, resolved: ResolvedStage) -> None:
         self._stage, self._resolved = stage, resolved
@@ -48,6 +52,7 @@ class Reports:
             if forces and name in sections:
                 found = sections[name].resultant(forces)
             self.resultants[name] = found
+            self._warn_of_doubt(name, found.doubt)
             keys = ("fx", "fy", "mz") if d == 2 else ("fx", "fy", "fz", "mx", "my", "mz")
             values = [*found.force.tolist(), *found.moment.tolist()]
             row |= {f"{name}.{key}": value for key, value in zip(keys, values, strict=True)}
@@ -81,16 +86,19 @@ class Reports:
         return tables
 
     def numbers(self) -> dict[str, Any]:
-        """What a checkpoint must hold: the diagrams of the stages so far."""
-        return {
+        """What a checkpoint must hold: the diagrams of the stages so far, and the fading bars."""
+        diagrams = {
             name: {
                 stage: {k: v.tolist() for k, v in table.items()} for stage, table in each.items()
             }
             for name, each in self._by_stage.items()
         }
+        return {"diagrams": diagrams, "ended_links": self.ended_links.numbers()}
 
     def restore(self, numbers: dict[str, Any]) -> None:
-        for name, by_stage in numbers.items():
+        if "ended_links" in numbers:
+            self.ended_links.restore(numbers["ended_links"])
+        for name, by_stage in numbers.get("diagrams", {}).items():
             for stage, table in by_stage.items():
                 self._by_stage[name][int(stage)] = {k: np.array(v) for k, v in table.items()}
 
@@ -105,7 +113,7 @@ class Reports:
         beside = [cells_touching(mesh, mesh.nodes_of(each)) & present for each in members.values()]
         if not len(cells := distinct([*near.values(), *map(np.flatnonzero, beside)])):
             return None, {}, {}
-        bodies = FreeBodies(self._problem, self._body, self._stage, self._resolved, cells)
+        bodies = self._reader_of(cells)
         sections = {
             name: SectionForces(asked.sections[name], cells, bodies)
             for name, cells in near.items()
@@ -130,7 +138,22 @@ class Reports:
 
     @cached_property
     def _shut(self) -> ShutInterfaces:
-        return ShutInterfaces(self._problem, self._body, self._stage, self._resolved)
+        return ShutInterfaces(self._problem, self._stage, self._resolved, self._reader_of)
+
+    def _reader_of(self, cells: HostArray) -> FreeBodies:
+        stage, resolved = self._stage, self._resolved
+        return FreeBodies(self._problem, self._body, stage, resolved, cells, self.ended_links)
+
+    def _warn_of_doubt(self, name: str, doubt: float) -> None:
+        if doubt > _MOST_DOUBT and name not in self._doubted:
+            self._doubted.add(name)
+            log.warning(
+                "The section %r is approximate: at its rim it shares nodes with other faces that "
+                "carry force, and about %.0f%% of the forces at its nodes are in doubt. Refine the "
+                "mesh there.",
+                name,
+                100 * doubt,
+            )
 
     def _line_values(self) -> dict[str, LineValues]:
         if (active := self._fields.active) is not self._lines[0]:

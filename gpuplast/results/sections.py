@@ -16,6 +16,8 @@ from gpuplast.problem.reports import ResolvedSection
 from gpuplast.results.bearing import Bearing
 from gpuplast.results.free_bodies import FreeBodies, StepForces, cells_touching, moments, sums_by
 
+_NOISE = 1e-3  # of the largest force in a cell nearby: a section with less carries next to nothing
+
 
 class Resultant(NamedTuple):
     """What the rest of the body exerts through a section, and the section's shape."""
@@ -25,6 +27,7 @@ class Resultant(NamedTuple):
     centroid: HostArray
     area: float
     normal: HostArray  # the mean outward one
+    doubt: float = 0.0  # the share of its nodal forces that the mesh leaves uncertain
 
     @classmethod
     def of_nothing(cls, dimension: int) -> "Resultant":
@@ -81,6 +84,8 @@ class SectionForces:
         is_beyond_rim = is_flank & (across >= 0) & ~is_side[facets[across, 0]]
         self._beyond_rim = facets[is_beyond_rim]
         self._across_rim = facets[across[is_beyond_rim], 0]
+        self._is_disputed = self._bearing.is_disputed(self._bears_on_flank)
+        self._is_disputed[bodies.facet_nodes(self._beyond_rim).nodes] = True
         self._links, self._link_signs, self._link_stations = self._crossing_links()
 
     def resultant(self, forces: StepForces) -> Resultant:
@@ -105,8 +110,21 @@ class SectionForces:
         centroid = places[0] + shape.areas @ (forces.places[shape.nodes] - places[0]) / area
         return Resultant(
             acting.sum(axis=0), moments(places - centroid, acting).sum(axis=0), centroid,
-            float(area), normal / (np.linalg.norm(normal) or 1.0),
+            float(area), normal / (np.linalg.norm(normal) or 1.0), self._doubt(through, forces),
         )  # fmt: skip
+
+    def _doubt(self, through: HostArray, forces: StepForces) -> float:
+        """Where statics cannot divide a node's force: how far it is from that of the stress.
+
+        The two agree in a uniform stress, and come together as the cells shrink.
+        """
+        bodies, nodes = self._bodies, self._nodes
+        if not (is_disputed := self._is_disputed[nodes]).any():
+            return 0.0
+        by_stress = bodies.summed(*bodies.by_stress(self._facets, self._facets[:, 0], forces))
+        misfit = np.linalg.norm((through - by_stress)[nodes] * is_disputed, axis=1).sum()
+        size = np.linalg.norm(through[nodes], axis=1).sum() + _NOISE * abs(forces.of_cells).max()
+        return float(misfit / size) if size else 0.0
 
     def joining_forces(self, forces: StepForces) -> HostArray:
         """By watched node, what constraints and terms exert on a section along an interface.

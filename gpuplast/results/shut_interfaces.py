@@ -4,7 +4,7 @@ Outside its stages a weld carries it. Over the stage in which the interface begi
 weld's force fades as the contact takes over. Statics gives the sum of both, as for a section.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,6 @@ from gpuplast.problem.reports import ResolvedSection
 from gpuplast.problem.stages import ResolvedStage
 from gpuplast.results.free_bodies import FreeBodies
 from gpuplast.results.sections import SectionForces, cells_near
-from gpuplast.terms.body import Body
 from gpuplast.terms.resolved_interface import ResolvedInterface
 
 
@@ -31,7 +30,11 @@ class _Side(NamedTuple):
 class ShutInterfaces:
     """The named interfaces that are shut in one stage, or were in the stage before."""
 
-    def __init__(self, problem: Problem, body: Body, stage: int, resolved: ResolvedStage) -> None:
+    def __init__(
+        self, problem: Problem, stage: int, resolved: ResolvedStage,
+        reader_of: Callable[[HostArray], FreeBodies],
+    ) -> None:  # fmt: skip
+        """`reader_of` gives the reader of the forces of some cells."""
         self._timeline, self._stage, self._opening = problem.timeline, stage, set[str]()
         present, faces = resolved.active.present, dict[str, list[ResolvedSection]]()
         for name, interface, acts in _shut_or_opening(problem, stage):
@@ -42,7 +45,7 @@ class ShutInterfaces:
                     self._opening.add(name)
         if faces:
             near = [cells_near(f, problem.mesh, present) for both in faces.values() for f in both]
-            self._bodies = FreeBodies(problem, body, stage, resolved, distinct(near))
+            self._bodies = reader_of(distinct(near))
         self._sides = {name: self._freer_side(both) for name, both in faces.items()}
 
     def observe(self, time: float, load_factor: float, force: Array) -> dict[str, float]:

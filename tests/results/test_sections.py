@@ -205,6 +205,34 @@ def test_a_bar_that_crosses_is_part_of_the_section(free_length):
     assert forces(row, "free") == pytest.approx(by_statics(2.5), **EXACT)
 
 
+@pytest.mark.parametrize(("free_length", "sudden"), [(None, False), (2.2, False), (None, True)])
+def test_the_fading_force_of_a_bar_that_has_ended_is_part_of_the_section(
+    free_length, sudden, tmp_path, monkeypatch
+):
+    model = cantilever(
+        bars=gp.Bar([3.7, 0.9], [0.6, 0.7], 2000, free_length=free_length, stages="braced"),
+        stages=[gp.Stage("braced", count=1), gp.Stage("cut", count=3, sudden=sudden)],
+        sections=[gp.Section("cut", "x == 1", "x < 1"), gp.Section("free", "x == 2.5", "x < 2.5")],
+        output=gp.Output(plots=False),
+    )
+    history = history_resumed_after(2, model, tmp_path, monkeypatch)
+    for name, x in (("cut", 1), ("free", 2.5)):
+        assert np.transpose(forces(history, name)) == pytest.approx(
+            np.tile(by_statics(x), (4, 1)), **EXACT
+        )
+
+
+@pytest.mark.parametrize(("rows", "warns"), [(1, True), (8, False)])
+def test_a_section_warns_if_its_rim_leaves_much_in_doubt(rows, warns, caplog):
+    """Half of a clamped base shares its last node with the other half."""
+    model = gp.Model(
+        gp.box_mesh([2, 1], [2 * rows, rows], "Q1"), SOFT, gp.Support("y == 0", ux=0, uy=0),
+        gp.Traction("y == 1", [1, -1]), sections=gp.Section("half", "y == 0 and x <= 1"),
+    )  # fmt: skip
+    last_row(model)
+    assert ("The section 'half' is approximate" in caplog.text) == warns
+
+
 @pytest.mark.parametrize("is_rigid", [False, True])
 def test_a_block_that_is_held_in_its_volume_has_a_face_but_no_inside(is_rigid, caplog):
     held = {"supports": gp.Support("x <= 1", ux=0, uy=0)}

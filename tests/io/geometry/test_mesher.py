@@ -178,6 +178,13 @@ def test_without_gmsh_the_message_gives_the_command(drawings, monkeypatch):
         gp.read_mesh(drawings / "plate.step")
 
 
+def test_one_of_the_sizes_can_be_set_for_a_run(drawings):
+    case = drawings / "sized.toml"
+    case.write_text('mesh = { file = "plate.step", size = 20 }\n')
+    with pytest.raises(gp.InputError, match=r"sizes\.face_1: -1"):
+        gp.read_case(case, {"mesh.sizes.face_1": -1})
+
+
 def test_a_cad_file_is_no_case(drawings, capsys):
     assert main(["run", str(drawings / "plate.step")]) == 2
     assert "gmsh -3 -order 2 plate.step" in " ".join(capsys.readouterr().err.split())
