@@ -19,6 +19,7 @@ slow = pytest.mark.slow
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = ROOT / "examples"
 NOT_RUN_HERE = ("tutorial.md", "gallery.md")  # each has a test of its own
+QUICK_PAGES = ("README.md", "case-file.md", "materials.md", "python.md", "results.md")
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -30,7 +31,11 @@ def blocks(page, language):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if page.name not in NOT_RUN_HERE and blocks(page, "(?:python|toml)")],
+    [
+        pytest.param(page, marks=[slow] * (page.name not in QUICK_PAGES))
+        for page in PAGES
+        if page.name not in NOT_RUN_HERE and blocks(page, "(?:python|toml)")
+    ],
     ids=lambda page: page.name,
 )
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
@@ -122,7 +127,7 @@ def test_example_case(name, tmp_path):
     ("arguments", "outcome"),
     [
         pytest.param(["cycle.py"], "hysteresis.png", marks=slow),
-        (["user_material.py"], "Force on the tip: -"),
+        pytest.param(["user_material.py"], "Force on the tip: -", marks=slow),
         pytest.param(["locking.py"], "locking.png", marks=slow),
         pytest.param(["dam.py"], "dam/water.png", marks=slow),
         pytest.param(["layered_slope.py"], "Safety factor 2.0", marks=slow),

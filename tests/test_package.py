@@ -4,6 +4,7 @@ import ast
 import re
 import sys
 from collections import Counter
+from functools import cache
 from graphlib import TopologicalSorter
 from importlib.util import find_spec
 
@@ -44,12 +45,15 @@ TOPS = ("gpuplast", "benchmarks", "tests")
 SOURCES = sorted((ROOT / "gpuplast").rglob("*.py"))
 
 
+@cache
 def imports_of(path):
+    found = []
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
+            found += (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+            found += ([*node.module.split("."), alias.name] for alias in node.names)
+    return found
 
 
 def test_imports_follow_the_layers():

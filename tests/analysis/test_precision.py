@@ -40,7 +40,9 @@ def in_huge_units():
     return gp.Model(gp.box_mesh([4, 1, 1], [8, 2, 2]), steel, CLAMP, load, steps=gp.Steps(count=2))
 
 
-@pytest.mark.parametrize("make", [slender, contrasted, in_huge_units])
+@pytest.mark.parametrize(
+    "make", [pytest.param(slender, marks=pytest.mark.slow), contrasted, in_huge_units]
+)
 def test_hard_bodies_fall_back_to_double(make):
     (rows, precision), (wanted, _) = (run(make(), name) for name in ("multigrid-cg", "direct"))
     assert precision == np.float64

@@ -245,6 +245,7 @@ seepage_face = "x == 8"
 """
 
 
+@pytest.mark.slow
 def test_a_case_is_drawn_and_run(tmp_path, capsys):
     case = str(small_case(tmp_path, CASE))
     assert main(["check", case, f"--plot={tmp_path / 'model.png'}"]) == 0

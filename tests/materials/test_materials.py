@@ -136,11 +136,17 @@ def tangent_error_by_the_best_step(material, paths):
     return np.min([tangent_errors(material, paths, step) for step in steps], axis=0).max()
 
 
-@each_material
-@pytest.mark.parametrize("components", [4, 6])
-def test_tangent_against_finite_differences(material, components):
+@pytest.mark.parametrize(
+    ("name", "components"),
+    [
+        pytest.param(name, count, marks=[pytest.mark.slow] * (count == 6 and "rock" in name))
+        for name in MATERIALS
+        for count in (4, 6)
+    ],
+)
+def test_tangent_against_finite_differences(name, components):
     path = np.random.default_rng(1).normal(size=(4, components, 200)) * 2e-3
-    assert tangent_error_by_the_best_step(material, path) < 1e-7
+    assert tangent_error_by_the_best_step(MATERIALS[name], path) < 1e-7
 
 
 def test_the_tangent_of_rock_whose_flow_has_the_mean_direction():

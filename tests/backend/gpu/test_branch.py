@@ -75,7 +75,9 @@ def test_a_cg_iteration_is_one_launch_and_one_wait(stand_in, linear):
     assert traffic.launches <= solution.iterations + 5
 
 
-@pytest.mark.parametrize("material", ["von-mises", "mohr-coulomb", "finite-strain"])
+@pytest.mark.parametrize(
+    "material", ["von-mises", "mohr-coulomb", pytest.param("finite-strain", marks=pytest.mark.slow)]
+)
 def test_a_newton_iteration_needs_few_launches_and_waits(stand_in, material):
     counts = device.counts(device.case_of(material, "tiny").model(), lambda: traffic)
     assert counts["plastic points"] > 50
@@ -84,7 +86,10 @@ def test_a_newton_iteration_needs_few_launches_and_waits(stand_in, material):
     assert 1 <= counts["waits_per_newton"] <= 8
 
 
-@pytest.mark.parametrize("name", ["cyclic-3d-q1-level0", "footing-3d-q1-level0", "slope"])
+@pytest.mark.parametrize(
+    "name",
+    ["cyclic-3d-q1-level0", "footing-3d-q1-level0", pytest.param("slope", marks=pytest.mark.slow)],
+)
 def test_all_return_maps_of_a_body_are_one_launch(stand_in, name):
     body, _ = system_of(model_of(name), "gpu")
     body.evaluate(body.trial.displacement)

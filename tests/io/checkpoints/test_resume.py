@@ -277,6 +277,7 @@ def test_a_killed_process_resumes(long_run, tmp_path, name, status, capsys):
 
 
 @posix
+@pytest.mark.slow
 def test_a_full_disk_exits_with_4_and_resumes(long_run, tmp_path):
     """A limit on the size of files stands in for the disk."""
     limit = "import resource as r, os, sys; r.setrlimit(r.RLIMIT_FSIZE, (60000, 60000)); "
