@@ -67,6 +67,8 @@ class Staging:
 
     def _begin(self, stage: int) -> None:
         body, before, stages = self._body, self.resolved, self._problem.model.stages
+        if self._monitor.reports:
+            self._monitor.reports.ended_links.note(stage)
         self.enter(stage, keeps_displacement=True)
         if not self.resolved.has_same_body(before):
             regions = self.resolved.active.regions
