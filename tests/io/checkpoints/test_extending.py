@@ -298,6 +298,7 @@ def test_an_edited_deck_is_refused(tmp_path, old, new, complaint):
     assert_refused(first, second, tmp_path / "out", complaint)
 
 
+@pytest.mark.slow
 def test_a_script_that_changes_a_decks_model_is_noticed(tmp_path):
     model = deck(tmp_path, DECK)
     softer = model.replace(materials=replace(model.materials[0], young=1e5))
