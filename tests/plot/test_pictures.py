@@ -130,6 +130,7 @@ def test_a_bad_cut_or_view_is_named_before_any_solve(case, key, value, complaint
         gp.check(gp.read_case(ROOT / f"examples/elastic-{case}.toml", {f"output.{key}": value}))
 
 
+@pytest.mark.slow
 def test_a_cut_that_leaves_only_absent_cells_costs_no_result(tmp_path):
     changes = {"mesh.cells": [5, 10, 5], "steps.count": 1, "model.formulation": "b-bar"}
     changes |= {"mesh.element": "Q1", "output.cut": "min(x - 14, y - 8, z - 14) > 0"}
