@@ -1,22 +1,22 @@
 """The pressure on the surfaces of contacts, which the bodies hide from the other pictures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from gpuplast.arrays import HostArray
-from gpuplast.mesh import CellBlock
 from gpuplast.mesh.facets import boundary_facets, facet_blocks
 from gpuplast.plot.field import COLOURS, draw_field
 from gpuplast.plot.frame import Frame, Quantity
 from gpuplast.plot.picture import Picture
-from gpuplast.plot.surface import Surface, lengths_of
+from gpuplast.plot.surface import Surface, lengths_of, segments_of
 
 _MOST_CONTACTS = 6
+_LEAST_ADVANCE = 0.5  # of a facet's length: along an axis, a steeper one would look squeezed
 
 
 def contact_figure(title: str, frame: Frame, picture: Picture, up: int) -> Figure | None:
@@ -36,14 +36,14 @@ def contact_figure(title: str, frame: Frame, picture: Picture, up: int) -> Figur
     figure.subplots_adjust(left / width, 0.55 / height, 1 - 0.5 / width, 1 - 0.8 / height, 0.3, 0.3)
     figure.suptitle(title, y=1 - 0.1 / height, parse_math=False)
     if mesh.dimension == 2:
-        edges = np.vstack([_segments(blocks) for blocks in faces.values()])
+        edges = np.vstack([segments_of(blocks) for blocks in faces.values()])
         _draw_on_outline(figure.add_subplot(rows, columns, 1), picture, edges, fields)
     for place, (name, blocks) in enumerate(faces.items(), start=1 + count - len(faces)):
         axes = figure.add_subplot(
             rows, columns, place, projection="3d" if mesh.dimension == 3 else None
         )
         if mesh.dimension == 2:
-            _draw_along(axes, mesh.points, _segments(blocks), fields)
+            _draw_along(axes, mesh.points, segments_of(blocks), fields)
         else:
             pressure = Quantity(fields["contact_pressure"], "contact pressure", is_signed=True)
             draw_field(Picture(Surface(mesh, faces=blocks), up=up), pressure, None, axes=axes)
@@ -51,18 +51,11 @@ def contact_figure(title: str, frame: Frame, picture: Picture, up: int) -> Figur
     return figure
 
 
-def _segments(blocks: Sequence[CellBlock]) -> HostArray:
-    """Pairs of neighbouring nodes, in the direction of their facets."""
-    orders = {2: [0, 1], 3: [0, 2, 2, 1]}
-    return np.vstack([b.nodes[:, orders[b.type.node_count]].reshape(-1, 2) for b in blocks])
-
-
 def _draw_on_outline(
     axes: Any, picture: Picture, segments: HostArray, fields: Mapping[str, HostArray]
 ) -> None:
     points, pressures = picture.mesh.points, fields["contact_pressure"][segments]
-    pale: dict[str, Any] = {"cmap": ListedColormap(["#dfe5ec"]), "norm": Normalize(0, 1)}
-    picture.draw(axes, points, np.zeros(len(points)), **pale)
+    picture.draw_plain(axes, "#dfe5ec")
     colours = ScalarMappable(Normalize(min(pressures.min(), 0), pressures.max() or 1.0), COLOURS)
     picture.draw_over(axes, points[segments], colours.to_rgba(pressures.mean(axis=1)), 4.0)
     axes.figure.colorbar(colours, ax=axes, shrink=0.8, pad=0.03, label="contact pressure")
@@ -76,7 +69,9 @@ def _draw_along(
     """Against x or y where that tells the nodes apart, and else against the length of the face."""
     nodes, steps = np.unique(segments), np.diff(points[segments], axis=1)[:, 0]
     axis = int(np.ptp(points[nodes], axis=0).argmax())
-    if abs(steps[:, axis]).sum() < 1.001 * np.ptp(points[nodes, axis]):
+    advances = abs(steps[:, axis])
+    doubles_back = advances.sum() > 1.001 * np.ptp(points[nodes, axis])
+    if not doubles_back and (advances > _LEAST_ADVANCE * lengths_of(steps)).all():
         nodes = nodes[np.argsort(points[nodes, axis])]
         places, label = points[nodes, axis], "xy"[axis]
     else:

@@ -13,10 +13,11 @@ from gpuplast.mesh import CellBlock, Mesh
 from gpuplast.mesh.facets import facet_blocks
 from gpuplast.plot.picture import Picture
 from gpuplast.plot.solid import Lines, Solid
-from gpuplast.plot.surface import Surface
+from gpuplast.plot.surface import Surface, segments_of
 from gpuplast.plot.view import fit, frame_of
 
 _EYES = np.array([[1, -1.3, 0.9], [-1, 1.3, 0.9], [-1.3, -1, -0.9], [1.3, 1, -0.9]])  # z is up
+_MOST_SOLIDS = 8
 _CANDIDATES = 40  # places on a face at which its label may stand
 _LABEL: dict[str, Any] = {
     "ha": "center", "va": "center", "fontsize": 9, "zorder": 9,
@@ -62,7 +63,18 @@ def faces_figure(mesh: Mesh) -> Figure:
             unseen.pop(number, None)
     hidden = f"\nHidden: {', '.join(list(unseen)[:30])}. gpuplast info gives their places."
     figure.suptitle('The faces. Select one as in on = "face_1".' + hidden * bool(unseen))
+    figure.text(0.5, 0.005, _faces_by_solid(mesh, faces), ha="center", va="bottom", wrap=True)
     return figure
+
+
+def _faces_by_solid(mesh: Mesh, faces: dict[str, HostArray]) -> str:
+    """Where there are several solids, words that tell them apart by some of their faces."""
+    solids = {name: g.cells for name, g in mesh.groups.items() if re.fullmatch(r"solid_\d+", name)}
+    words = []
+    for name, cells in list(solids.items())[:_MOST_SOLIDS] if len(solids) > 1 else ():
+        own = [number for number, facets in faces.items() if np.isin(facets[:, 0], cells).all()]
+        words.append(f"{name}: faces {', '.join(own[:8])}{', …' * (len(own) > 8)}")
+    return ";   ".join(words)
 
 
 def _triangles(facets: CellBlock) -> HostArray:
@@ -117,11 +129,9 @@ def _edges_figure(mesh: Mesh, edges: dict[str, HostArray]) -> Figure:
     picture = Picture(Surface(mesh))
     figure = Figure(figsize=(9, 8 * min(max(picture.proportions, 0.2), 1.0) + 1.2))
     axes = figure.add_subplot()
-    colours = {"cmap": colormaps["Set3"], "norm": Normalize(0, 12)}
-    shades = np.full(mesh.node_count, 11.5)
-    picture.draw(axes, mesh.points, shades, [picture.cell_lines()], **colours)
+    picture.draw_plain(axes, "#ffed6f", [picture.cell_lines()])
     for number, facets in edges.items():
-        ends = np.vstack([mesh.points[block.corners] for _, block in facet_blocks(mesh, facets)])
+        ends = mesh.points[segments_of([block for _, block in facet_blocks(mesh, facets)])]
         axes.plot(*ends.transpose(2, 1, 0), color=colormaps["tab10"](int(number) % 10), lw=2.5)
         centres = ends.mean(axis=1)
         middle = np.linalg.norm(centres - centres.mean(axis=0), axis=1).argmin()

@@ -79,7 +79,7 @@ def draw_field(
     bar = axes.figure.colorbar(body, ax=axes, extend=clipped, shrink=0.8, pad=0.03, fraction=0.11)
     bar.formatter.set_powerlimits((-3, 5))
     bar.formatter.set_useOffset(False)
-    bar.ax.yaxis.set_offset_position("left")
+    bar.ax.yaxis.set_offset_position("right")  # so the power of ten stays clear of the label
     bar.set_label(label, parse_math=False)
     scaling = f"displacements × {magnification:g}" if magnification else "undeformed"
     axes.set_title(scaling, fontsize="medium")
@@ -116,10 +116,7 @@ def plot_mesh(
     if nodes:
         used = mesh.distinct_nodes([block.nodes for block in picture.surface.faces])
         lines.append(Lines(np.column_stack([used, used]), width=2.5))
-    plain = ListedColormap(["lightsteelblue"])
-    picture.draw(
-        axes, mesh.points, np.zeros(mesh.node_count), lines, cmap=plain, norm=Normalize(0, 1)
-    )
+    picture.draw_plain(axes, "lightsteelblue", lines)
     picture.fit(axes, mesh.points)
     return axes
 

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
 from gpuplast.arrays import HostArray, bounds_of
+from gpuplast.mesh import Mesh
 from gpuplast.mesh.cut import way_to_eye
 from gpuplast.plot.solid import Lines, Solid
 from gpuplast.plot.surface import Surface, lengths_of
@@ -61,10 +63,7 @@ class Picture:
         surface, lines = self.surface, [*more[:1], *self._lines, *more[1:]]
         points, values = surface.at_vertices(points), surface.at_vertices(values)
         if self.mesh.dimension == 3:
-            bounds = np.where(np.abs(self.mesh.bounds) > self.mesh.slack, self.mesh.bounds, 0.0)
-            spans = zip("xyz", *bounds, strict=True)
-            caption = ", ".join(f"{name} {low:.4g} to {high:.4g}" for name, low, high in spans)
-            axes.computed_zorder = False
+            axes.computed_zorder, caption = False, _extent_of(self.mesh)
             body = Solid(points, surface.triangles, lines, caption, array=values, **colours)
             return axes.add_collection(body, autolim=False)
         body = axes.tripcolor(
@@ -80,6 +79,11 @@ class Picture:
                     LineCollection(points[segments], colors=colour, linewidths=width, clip_on=False)
                 )
         return body
+
+    def draw_plain(self, axes: Any, colour: str, more: Sequence[Lines] = ()) -> None:
+        """Draw the undeformed body in one colour."""
+        colours = {"cmap": ListedColormap([colour]), "norm": Normalize(0, 1)}
+        self.draw(axes, self.mesh.points, np.zeros(self.mesh.node_count), more, **colours)
 
     def draw_over(self, axes: Any, ends: HostArray, colours: Any, widths: Any) -> None:
         """Draw segments (n, 2, d) that show through the body."""
@@ -125,3 +129,11 @@ class Picture:
 
     def _shown(self, points: HostArray) -> HostArray:
         return self.surface.at_vertices(points).take(self.surface.shown_vertices, axis=0)
+
+
+def _extent_of(mesh: Mesh) -> str:
+    """The bounds in words, to four digits of the body's size, even at map coordinates."""
+    bounds = np.where(np.abs(mesh.bounds) > mesh.slack, mesh.bounds, 0.0)
+    digits = 4 + max(int(np.ceil(np.log10(abs(bounds).max() / mesh.diagonal))), 0)
+    spans = zip("xyz", *bounds, strict=True)
+    return ", ".join(f"{name} {low:.{digits}g} to {high:.{digits}g}" for name, low, high in spans)

@@ -1,6 +1,6 @@
 """The triangles by which a mesh is drawn: its cells in 2D, and in 3D its boundary and its cut."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -135,6 +135,12 @@ class Surface:
         self._additions.append(values)
         self._count += count
         return np.arange(self._count - count, self._count)
+
+
+def segments_of(blocks: Sequence[CellBlock]) -> HostArray:
+    """The pairs of neighbouring nodes on facets of a 2D mesh, in the direction of those."""
+    orders = {2: [0, 1], 3: [0, 2, 2, 1]}
+    return np.vstack([b.nodes[:, orders[b.type.node_count]].reshape(-1, 2) for b in blocks])
 
 
 def normals_of(points: HostArray, triangles: HostArray) -> HostArray:

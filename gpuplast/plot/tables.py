@@ -1,12 +1,12 @@
 """The figures of lines, diagrams and bars."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from gpuplast.arrays import HostArray
@@ -105,8 +105,7 @@ def bars_figure(title: str, table: Table, picture: Picture, names: Sequence[str]
     body = figure.add_axes(
         (0.06, 0.12, 0.5, 0.76), projection="3d" if mesh.dimension == 3 else None
     )
-    pale: dict[str, Any] = {"cmap": ListedColormap(["#ececec"]), "norm": Normalize(0, 1)}
-    picture.draw(body, mesh.points, np.zeros(mesh.node_count), **pale)
+    picture.draw_plain(body, "#ececec")
     scale = Normalize(*(abs(forces).max() or 1.0) * np.array([-1, 1]))
     colours = ScalarMappable(scale, "coolwarm")
     ends = vectors_of(table).reshape(-1, 2, mesh.dimension)
@@ -130,5 +129,5 @@ def bars_figure(title: str, table: Table, picture: Picture, names: Sequence[str]
     return figure
 
 
-def _along(table: Mapping[str, HostArray]) -> str:
+def _along(table: Table) -> str:
     return f"distance from ({', '.join(f'{x:.6g}' for x in vectors_of(table)[0])})"

@@ -9,6 +9,7 @@ from gpuplast.errors import log
 from gpuplast.problem.constraints import BARS
 from gpuplast.problem.problem import Problem
 from gpuplast.problem.stages import ResolvedStage
+from gpuplast.results.columns import named
 from gpuplast.terms.body import Body
 
 if TYPE_CHECKING:
@@ -76,18 +77,17 @@ class EndedLinks:
 def bar_table(problem: Problem, body: Body, resolved: ResolvedStage) -> dict[str, HostArray]:
     """Two rows for each link that acts, at its ends. `bar` is the place of its bar in the model."""
     bars = cast("ResolvedBars", problem.bars)
-    chains, layout, backend = bars.chains, body.layout, body.backend
+    chains = bars.chains
     links = np.flatnonzero(bars.link_values(1.0 * resolved.acting_elements[BARS]))
     stations = (chains.links[links, None] + np.arange(2)).ravel()
     weights = chains.weights[stations]
-    rows = layout.rows_of_user[nodes := np.unique(weights.indices)]
-    nodal = backend.to_host(body.nodal_displacement()).reshape(-1, layout.dimension)
-    moved = weights[:, nodes] @ backend.ranks.reduce(nodal[rows] * layout.owns(rows)[:, None])
+    nodes = np.unique(weights.indices)
+    moved = weights[:, nodes] @ body.at_nodes(nodes, body.nodal_displacement())
     return {
         "bar": chains.bar[stations],
         "distance": chains.distances[stations],
-        **dict(zip("xyz", chains.points[stations].T, strict=False)),
-        **dict(zip(("ux", "uy", "uz"), moved.T, strict=False)),
+        **named("", "xyz", chains.points[stations].T),
+        **named("u", "xyz", moved.T),
         "force": link_forces(problem, body)[links].repeat(2),
     }
 

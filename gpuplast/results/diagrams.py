@@ -14,12 +14,11 @@ from gpuplast.mesh.subset import only_cells
 from gpuplast.problem.reports import ResolvedDiagram
 from gpuplast.problem.reports.segments import embedded_near
 from gpuplast.results.bearing import Bearing
+from gpuplast.results.columns import Table, named
 from gpuplast.results.free_bodies import FreeBodies, StepForces, moments, sums_by
 
 _MOST_STATIONS = 201
 _JUMP = 1e-6  # of the largest force: a smaller one gets no second row
-
-Table = dict[str, HostArray]
 
 
 class _Spread(NamedTuple):
@@ -98,8 +97,8 @@ class DiagramForces:
             np.stack(pair, axis=1)[is_kept] for pair in zip(before, after, strict=True)
         )
         motion = np.where(self._is_embedded[:, None], self._weights @ forces.displacement, np.nan)
-        table = {"distance": stations[rows], **_columns("", places[rows])}
-        table |= _columns("u", motion[rows]) | _in_member_axes(force, moment, tangents[rows])
+        table = {"distance": stations[rows], **named("", "xyz", places[rows].T)}
+        table |= named("u", "xyz", motion[rows].T) | _in_member_axes(force, moment, tangents[rows])
         is_listed, sizes = rows % self._stride == 0, abs(table["moment"])
         noise = _JUMP * (sizes.max() + axis.length * abs(force).max())
         is_listed[sizes.argmax()] |= sizes.max() > sizes[is_listed].max() + noise
@@ -208,10 +207,6 @@ def _in_member_axes(force: HostArray, moment: HostArray, tangents: HostArray) ->
         "shear": np.linalg.norm(across, axis=1),
         "moment": np.linalg.norm(moments(tangents, moment), axis=1),
         "torque": (moment * tangents).sum(axis=1),
-        **_columns("f", force),
-        **_columns("m", moment),
+        **named("f", "xyz", force.T),
+        **named("m", "xyz", moment.T),
     }
-
-
-def _columns(prefix: str, vectors: HostArray) -> Table:
-    return {prefix + axis: column for axis, column in zip("xyz", vectors.T, strict=False)}

@@ -13,7 +13,7 @@ from gpuplast.problem.active_cells import ActiveCells
 from gpuplast.terms.body import Body
 
 _TENSORS = ("plastic_strain", "back_stress")
-_ACCUMULATED = "equivalent_plastic_strain"
+ACCUMULATED = "equivalent_plastic_strain"
 _PRINCIPAL = ("principal_stress_1", "principal_stress_2", "principal_stress_3")
 
 
@@ -64,7 +64,7 @@ class Fields:
         layout, backend, d, count = body.layout, body.backend, body.layout.dimension, recovery.count
         shapes: dict[str, tuple[int, ...]] = {
             "displacement": (d,), "stress": (6,), "mises": (), "plastic_strain": (6,),
-            _ACCUMULATED: (), "back_stress": (6,), "reaction": (d,),
+            ACCUMULATED: (), "back_stress": (6,), "reaction": (d,),
         }  # fmt: skip
         # A user's material may keep scalars of its own, such as a damage.
         states = body.solid.shown_states(body.nodal(body.accepted.displacement))
@@ -81,12 +81,12 @@ class Fields:
         joined = backend.xp.empty(ends[-1])
         fields = views(joined)
         recovery.nodal([points.stress for points in body.solid.points], fields["stress"])
-        for name in (*_TENSORS, _ACCUMULATED, *user_scalars):
+        for name in (*_TENSORS, ACCUMULATED, *user_scalars):
             values = [state.get(name) for state in states]
             recovery.nodal(values, fields[name].reshape(count, -1))
         backend.fused(
             _derive,
-            *(fields[name].T for name in ("stress", "plastic_strain", _ACCUMULATED, "mises")),
+            *(fields[name].T for name in ("stress", "plastic_strain", ACCUMULATED, "mises")),
         )
         if ENERGY in fields:
             backend.fused(_keep_from_undershooting, fields[ENERGY])

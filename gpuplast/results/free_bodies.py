@@ -71,11 +71,11 @@ class FreeBodies:
         """`force` is the external one that the step has balanced."""
         body, watched, d = self._body, self.watched, self.mesh.dimension
         vars(self).pop("_mean_stresses", None)
-        moved = self._at_nodes(body.nodal_displacement())
+        moved = body.at_nodes(self.nodes, body.nodal_displacement())
         places, deformed = self.mesh.points[self.nodes], None
         internal, nodal = np.zeros((len(watched.nodes), d)), body.nodal(body.accepted.displacement)
         if self.problem.kinematics.is_finite:
-            places = places + self._at_nodes(nodal)
+            places = places + body.at_nodes(self.nodes, nodal)
             deformed = self._deformed(places)
         for block, rows in self._rows.items():
             count = block.connectivity.type.node_count  # inner nodes are in balance by themselves
@@ -90,7 +90,7 @@ class FreeBodies:
         facets, nodes, forces = map(np.concatenate, zip(none, *loads.on_facets, strict=True))
         in_links, stations = link_pulls(self.problem, body)
         self._ended_links.add_fading_pulls(self._stage, time, in_links)
-        reactions = self._at_nodes(body.reaction(force))
+        reactions = body.at_nodes(self.nodes, body.reaction(force))
         return StepForces(
             moved, places, body.backend.ranks.reduce(internal) - loads.in_cells,
             self._of_bars(in_links), FacetForces(facets, self.nodes.searchsorted(nodes), forces),
@@ -213,9 +213,6 @@ class FreeBodies:
         order = np.argsort(keys)
         at = order[keys[order].searchsorted(chains.cells[stations] * count + weights.col)]
         return sums_by(at, weights.data[:, None] * pulls[stations], slots)
-
-    def _at_nodes(self, nodal: Array) -> HostArray:
-        return self._body.at_nodes(self.nodes, nodal)
 
 
 def sums_by(groups: HostArray, values: HostArray, count: int) -> HostArray:

@@ -11,6 +11,7 @@ from gpuplast.problem.active_cells import ActiveCells
 from gpuplast.problem.reports import LINE_POINTS, ResolvedLine
 from gpuplast.problem.reports.segments import embedded_near
 from gpuplast.ranks import Ranks
+from gpuplast.results.columns import named
 from gpuplast.results.fields import Fields
 
 _SCALARS = ("equivalent_plastic_strain", "pore_pressure", "head")
@@ -81,17 +82,17 @@ class LineValues:
         constant = np.outer(membrane, np.ones(LINE_POINTS))
         linear = np.outer(self._bending_part(bending), self._levers)
         values = {
-            **_named("u", "xyz", (self._weights @ at_nodes("displacement")).T),
-            **_named("s", components, along),
+            **named("u", "xyz", (self._weights @ at_nodes("displacement")).T),
+            **named("s", components, along),
             "mises": voigt.mises(along),
             **{name: self._weights @ at_nodes(name) for name in _SCALARS if name in fields},
             "membrane": voigt.mises(constant),
             "membrane_bending": voigt.mises(constant + linear),
             "peak": voigt.mises(along - constant - linear),
-            **_named("membrane_s", components, constant),
-            **_named("bending_s", components, linear),
+            **named("membrane_s", components, constant),
+            **named("bending_s", components, linear),
         }
-        places = {"distance": self._distances, **_named("", "xyz", self._points.T)}
+        places = {"distance": self._distances, **named("", "xyz", self._points.T)}
         return places | {name: np.where(self._is_present, v, np.nan) for name, v in values.items()}
 
     def _bending_part(self, bending: HostArray) -> HostArray:
@@ -116,7 +117,3 @@ def _integration(distances: HostArray, is_present: HostArray) -> tuple[HostArray
     weights[[first, last]] = 1.0
     levers = 1 - 2 * (distances - distances[first]) / (distances[last] - distances[first])
     return weights / weights.sum(), levers
-
-
-def _named(prefix: str, suffixes: str | tuple[str, ...], rows: HostArray) -> dict[str, HostArray]:
-    return {prefix + suffix: row for suffix, row in zip(suffixes, rows, strict=False)}

@@ -5,15 +5,21 @@ from typing import Any
 import numpy as np
 
 from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.assembly.layout import Layout
 from gpuplast.backend.tracing import Max
 from gpuplast.materials import Material, voigt
 from gpuplast.materials.soil import Ground
 from gpuplast.mesh.geometry import map_points
 from gpuplast.problem.active_cells import ActiveCells
 from gpuplast.problem.problem import Problem
+from gpuplast.results.fields import ACCUMULATED
 from gpuplast.terms.body import Body
 
-ACCUMULATED = "equivalent_plastic_strain"
+
+def is_active_node(layout: Layout, active: ActiveCells) -> HostArray:
+    """The mask of the rows, in the user's order, that are nodes of the active cells."""
+    rows, count = layout.whole_row_count, layout.node_count
+    return np.asarray((np.arange(rows) < count) & ~active.absent_rows(rows, count))
 
 
 def largest_at_points(body: Body) -> Array:
@@ -32,9 +38,8 @@ def maxima_of(problem: Problem, body: Body, active: ActiveCells) -> dict[str, di
     """Each maximum's `value`, and its undeformed place `at`: a node or an integration point."""
     layout, backend, mesh = body.layout, body.backend, problem.mesh
     nodal = backend.to_host(body.nodal_displacement()).reshape(-1, layout.dimension)
-    is_node = np.arange(layout.whole_row_count) < layout.node_count
-    is_node &= ~active.absent_rows(layout.whole_row_count, layout.node_count)
-    squares = np.where(is_node[layout.user_nodes], np.einsum("ij,ij->i", nodal, nodal), -1.0)
+    is_node = is_active_node(layout, active)[layout.user_nodes]
+    squares = np.where(is_node, np.einsum("ij,ij->i", nodal, nodal), -1.0)
     row = int(squares.argmax())
     found: dict[str, list[tuple[float, list[float]]]] = {"mises": [], "plastic_strain": []}
     found["displacement"] = [(max(float(squares[row]), 0.0) ** 0.5, layout.points[row].tolist())]

@@ -15,8 +15,9 @@ from gpuplast.model.model import Model, is_ground
 from gpuplast.problem.active_cells import ActiveCells
 from gpuplast.problem.problem import Problem
 from gpuplast.problem.stages import ResolvedStage
+from gpuplast.results.columns import named
 from gpuplast.results.fields import Fields
-from gpuplast.results.maxima import largest_at_points
+from gpuplast.results.maxima import is_active_node, largest_at_points
 from gpuplast.terms.body import Body
 
 if TYPE_CHECKING:
@@ -81,8 +82,7 @@ class Monitor:
             self.reports.enter(self.stage, resolved)
         if resolved.gap_loads is not None:  # their work is that on u, gaps included
             self._all_loads = all_loads + layout.from_user(resolved.gap_loads)
-        is_node = np.arange(layout.whole_row_count) < layout.node_count
-        is_node &= ~active.absent_rows(layout.whole_row_count, layout.node_count)
+        is_node = is_active_node(layout, active)
         self._is_node = 1.0 if is_node.all() else to_device(1.0 * is_node[layout.user_nodes])
         self._probes = {name: self._probe(active, place) for name, place in active.probes.items()}
         self._supports = {
@@ -266,4 +266,4 @@ def _overall(
 
 
 def _columns(prefix: str, suffixes: str | tuple[str, ...], values: HostArray) -> dict[str, float]:
-    return {prefix + end: value for end, value in zip(suffixes, values.tolist(), strict=False)}
+    return named(prefix, suffixes, values.tolist())

@@ -11,7 +11,8 @@ from gpuplast.errors import log
 from gpuplast.problem.problem import Problem
 from gpuplast.problem.stages import ResolvedStage
 from gpuplast.results.bars import EndedLinks
-from gpuplast.results.diagrams import DiagramForces, Table
+from gpuplast.results.columns import Table, named
+from gpuplast.results.diagrams import DiagramForces
 from gpuplast.results.fields import Fields
 from gpuplast.results.free_bodies import FreeBodies, cells_touching
 from gpuplast.results.lines import LineValues
@@ -53,9 +54,8 @@ class Reports:
                 found = sections[name].resultant(forces)
             self.resultants[name] = found
             self._warn_of_doubt(name, found.doubt)
-            keys = ("fx", "fy", "mz") if d == 2 else ("fx", "fy", "fz", "mx", "my", "mz")
-            values = [*found.force.tolist(), *found.moment.tolist()]
-            row |= {f"{name}.{key}": value for key, value in zip(keys, values, strict=True)}
+            row |= named(f"{name}.f", "xyz", found.force.tolist())
+            row |= named(f"{name}.m", "xyz" if d == 3 else "z", found.moment.tolist())
         if self._problem.kinematics.is_finite:  # the lines have moved
             vars(self).pop("_samplers", None)
         for name, samplers in self._samplers.items():

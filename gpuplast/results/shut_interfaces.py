@@ -14,6 +14,7 @@ from gpuplast.mesh.facets import facet_nodes
 from gpuplast.problem.problem import Problem
 from gpuplast.problem.reports import ResolvedSection
 from gpuplast.problem.stages import ResolvedStage
+from gpuplast.results.columns import named
 from gpuplast.results.free_bodies import FreeBodies
 from gpuplast.results.sections import SectionForces, cells_near
 from gpuplast.terms.resolved_interface import ResolvedInterface
@@ -59,7 +60,7 @@ class ShutInterfaces:
         for name in names:
             section, nodes, sign = self._sides[name]
             total = sign * section.joining_forces(forces)[nodes].sum(axis=0)
-            row |= {f"{name}.f{axis}": v for axis, v in zip("xyz", total.tolist(), strict=False)}
+            row |= named(f"{name}.f", "xyz", total.tolist())
         return row
 
     def _freer_side(self, faces: list[ResolvedSection]) -> _Side:

@@ -7,7 +7,12 @@ import pytest
 from matplotlib import pyplot
 
 import gpuplast as gp
+from gpuplast.mesh.seams import split_by_material
 from gpuplast.plot import preview, report
+from gpuplast.plot.contact import contact_figure
+from gpuplast.plot.frame import Frame
+from gpuplast.plot.picture import Picture
+from gpuplast.plot.surface import Surface
 from tests.results.test_maxima import STEEL
 from tests.results.test_sections import SOFT, cantilever, ground
 from tests.support import FAULTS, history_resumed_after, joined, moved
@@ -140,3 +145,22 @@ def test_contact_and_bars_have_their_fields_and_pictures(d, tmp_path):
     assert result.history["seat.fy"][-1] == pytest.approx(3)
     assert result.bars()["force"] == pytest.approx(-3e-6 * 1.3 * 0.4 / 0.7, rel=1e-4)
     assert {"contact.png", "bars.png", "bars.vtu"} < {path.name for path in tmp_path.iterdir()}
+
+
+def test_the_curve_along_a_contact_goes_round_its_corner():
+    mesh = gp.box_mesh([3, 2], [3, 2], "Q1")
+    x, y = mesh.points.T
+    fields = {"contact_pressure": 1 + x + 2 - y, "contact_shear": 0 * mesh.points}
+    split = split_by_material(mesh, np.zeros(mesh.cell_count, dtype=int))
+    frame = Frame(split, fields, contacts={"seat": np.flatnonzero((x == 0) | (y == 0))})
+    figure = contact_figure("", frame, Picture(Surface(mesh)), 1)
+    places, pressures = figure.axes[-1].lines[0].get_data()
+    assert places == pytest.approx(np.arange(6))
+    assert pressures == pytest.approx(1 + np.arange(6))
+
+
+def test_the_caption_tells_map_coordinates_apart():
+    mesh = gp.box_mesh([60, 30, 8], [1, 1, 1], "Q1")
+    axes = gp.plot_mesh(moved(mesh, mesh.points + np.array([5e5, 5e6, 0])))
+    assert axes.collections[0]._caption == "x 500000 to 500060, y 5000000 to 5000030, z 0 to 8"
+    pyplot.close(axes.figure)
