@@ -13,7 +13,7 @@ import numpy as np
 
 from gpuplast.arrays import Array, HostArray
 from gpuplast.assembly.layout import Layout
-from gpuplast.backend import BlockMatrix, Pattern, graphs
+from gpuplast.backend import Backend, BlockMatrix, Pattern, graphs
 from gpuplast.linalg.base import CoarseSpace
 
 
@@ -42,8 +42,7 @@ class Mapping:
         self.in_matrix = has_stiffness[layout.user_nodes]
         self._has_stiffness = np.repeat(self.in_matrix, layout.dimension)
         self.forward = block_matrix(layout, self._constraint_matrix)
-        transposed = graphs.transposed(self.forward.pattern.host).moved(self._backend.to_device)
-        self.backward = BlockMatrix(transposed, self.forward.values, is_transposed=True)
+        self.backward = transposed(self._backend, self.forward)
         if self._gaps is not None:  # a gap takes no force
             self.forward = block_matrix(layout, self._constraint_matrix + self._gaps)
         self._to_global_axes = block_matrix(layout, self._frames.T)
@@ -151,6 +150,18 @@ def block_matrix(
     pattern, blocks = _blocks(matrix, layout.dimension, also)
     to_device = layout.backend.to_device
     return BlockMatrix(pattern.moved(to_device), to_device(blocks.astype(precision, copy=False)))
+
+
+def transposed(backend: Backend, matrix: BlockMatrix) -> BlockMatrix:
+    """The transpose, which shares the matrix's values."""
+    pattern = graphs.transposed(matrix.pattern.host).moved(backend.to_device)
+    return BlockMatrix(pattern, matrix.values, is_transposed=True)
+
+
+def zeros_on(backend: Backend, pattern: Pattern, d: int) -> BlockMatrix:
+    """A matrix of blocks (d, d) on the back end, for a pattern on the host."""
+    values = backend.xp.zeros((len(pattern.columns), d, d))
+    return BlockMatrix(pattern.moved(backend.to_device), values)
 
 
 def _blocks(matrix: Any, d: int, also: Any) -> tuple[Pattern, HostArray]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.layout import Layout
+from gpuplast.assembly.mapping import zeros_on
 from gpuplast.backend import BlockMatrix, Pattern, graphs
 from gpuplast.backend.base import Work
 from gpuplast.linalg.small import by_entry
@@ -47,12 +48,14 @@ class BlockScatter:
 class GaugeAssembly:
     """Adds Gᵀ D G to a matrix, for the blocks D that are in `moduli` (d, d, points).
 
-    `scatter` is the transpose of `gather`, and shares its values.
+    `scatter` is the transpose of `gather`, and shares its values. Unlike a `Congruence`, it forms
+    only the blocks that the matrix stores, and only in the free rows and columns.
     """
 
     def __init__(self, layout: Layout, gather: BlockMatrix, scatter: BlockMatrix) -> None:
         self._layout, self._gather, self._scatter = layout, gather, scatter
-        self._moduli = self._matrix_on(Pattern.identity(gather.pattern.row_count))
+        diagonal = Pattern.identity(gather.pattern.row_count)
+        self._moduli = zeros_on(layout.backend, diagonal, layout.dimension)
         self.moduli = by_entry(self._moduli.values)
         self._target: Pattern | None = None
 
@@ -77,7 +80,8 @@ class GaugeAssembly:
         whole = graphs.product(scatter.pattern.host, gather.pattern.host)
         stored, places = _stored_in(target.host, whole)
         starts = np.asarray(stored.searchsorted(whole.row_starts))
-        product = self._matrix_on(Pattern.stored(starts, whole.columns[stored], whole.column_count))
+        half = Pattern.stored(starts, whole.columns[stored], whole.column_count)
+        product = zeros_on(backend, half, self._layout.dimension)
         halfway = BlockMatrix(gather.pattern, backend.xp.zeros_like(gather.values))
 
         def multiply() -> None:
@@ -90,11 +94,6 @@ class GaugeAssembly:
             backend.to_device(each.astype(np.int64))
             for each in (places, gather.pattern.host.columns)
         )
-
-    def _matrix_on(self, pattern: Pattern) -> BlockMatrix:
-        backend, d = self._layout.backend, self._layout.dimension
-        values = backend.xp.zeros((len(pattern.columns), d, d))
-        return BlockMatrix(pattern.moved(backend.to_device), values)
 
 
 def _stored_in(target: Pattern, source: Pattern) -> tuple[HostArray, HostArray]:

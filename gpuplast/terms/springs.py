@@ -13,10 +13,10 @@ import numpy as np
 
 from gpuplast.arrays import Array, HostArray, Namespace, entries_of
 from gpuplast.assembly.layout import Layout
-from gpuplast.assembly.mapping import block_matrix
+from gpuplast.assembly.mapping import block_matrix, transposed
 from gpuplast.assembly.region import Region
 from gpuplast.assembly.scatter import GaugeAssembly
-from gpuplast.backend import BlockMatrix, graphs
+from gpuplast.backend import BlockMatrix
 from gpuplast.backend.tracing import Sum
 from gpuplast.linalg.small import by_entry
 from gpuplast.model.nodes import Nodes
@@ -77,8 +77,7 @@ class Springs(Term):
             self._lines = lines.TurningLines(layout, resolved.gauges, resolved.lines, self._numbers)
         gauges = resolved.gauges[entries_of(self._numbers, d)][:, entries_of(layout.user_nodes, d)]
         self._gather = block_matrix(layout, gauges)
-        transposed = graphs.transposed(self._gather.pattern.host).moved(to_device)
-        self._scatter = BlockMatrix(transposed, self._gather.values, is_transposed=True)
+        self._scatter = transposed(self._backend, self._gather)
         # The direction of each spring, as the stretch that a unit translation of all nodes gives.
         shifts = np.tile(np.eye(d), (layout.row_count, 1))
         self._directions = by_entry(to_device((gauges @ shifts).reshape(-1, d, d)))

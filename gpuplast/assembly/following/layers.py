@@ -11,9 +11,9 @@ import numpy as np
 from gpuplast.arrays import Array, HostArray, Namespace, entries_of
 from gpuplast.assembly.following import laws
 from gpuplast.assembly.following.laws import Constants, OffsetLaw, Offsets
-from gpuplast.assembly.following.products import by_point, gauges_of, transposed
+from gpuplast.assembly.following.products import by_point, gauges_of
 from gpuplast.assembly.layout import Layout
-from gpuplast.assembly.mapping import block_matrix
+from gpuplast.assembly.mapping import block_matrix, transposed
 from gpuplast.backend.tracing import Function
 from gpuplast.backend.tracing.derivatives import jacobian, variables
 from gpuplast.linalg.small import by_entry

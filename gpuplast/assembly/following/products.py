@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuplast.arrays import Array, HostArray, entries_of
 from gpuplast.assembly.layout import Layout
-from gpuplast.assembly.mapping import block_matrix
+from gpuplast.assembly.mapping import block_matrix, transposed, zeros_on
 from gpuplast.backend import Backend, BlockMatrix, Pattern, graphs
 
 
@@ -15,17 +15,6 @@ def gauges_of(layout: Layout, matrix: Any, points: HostArray, count: int) -> Blo
     d = layout.dimension
     rows, columns = entries_of(points, count * d), entries_of(layout.user_nodes, d)
     return block_matrix(layout, matrix.tocsr()[rows][:, columns])
-
-
-def transposed(backend: Backend, matrix: BlockMatrix) -> BlockMatrix:
-    """The transpose, which shares the matrix's values."""
-    pattern = graphs.transposed(matrix.pattern.host).moved(backend.to_device)
-    return BlockMatrix(pattern, matrix.values, is_transposed=True)
-
-
-def zeros_on(backend: Backend, pattern: Pattern, d: int) -> BlockMatrix:
-    values = backend.xp.zeros((len(pattern.columns), d, d))
-    return BlockMatrix(pattern.moved(backend.to_device), values)
 
 
 def room_for_product(backend: Backend, left: BlockMatrix, right: BlockMatrix) -> BlockMatrix:

@@ -7,9 +7,9 @@ import numpy as np
 
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.following.layers import Layer
-from gpuplast.assembly.following.products import Congruence, room_for_product, zeros_on
+from gpuplast.assembly.following.products import Congruence, room_for_product
 from gpuplast.assembly.layout import Layout
-from gpuplast.assembly.mapping import block_matrix
+from gpuplast.assembly.mapping import block_matrix, zeros_on
 from gpuplast.assembly.scatter import BlockScatter
 from gpuplast.backend import BlockMatrix, Pattern
 from gpuplast.backend.vectors import combine

@@ -6,8 +6,9 @@ import numpy as np
 
 from gpuplast.arrays import Array, HostArray
 from gpuplast.assembly.layout import Layout
+from gpuplast.assembly.mapping import transposed
 from gpuplast.assembly.scatter import GaugeAssembly
-from gpuplast.backend import BlockMatrix, Pattern, graphs
+from gpuplast.backend import BlockMatrix, Pattern
 from gpuplast.terms.contact.pairing import Pairing
 
 
@@ -29,8 +30,7 @@ class Gauges:
         pattern = Pattern.stored(starts, columns[order], layout.row_count)
         blocks = to_device(weights[:, None, None] * pairing.frames[rows[order]])
         self.gather = BlockMatrix(pattern.moved(to_device), blocks)
-        transposed = graphs.transposed(pattern).moved(to_device)
-        self.scatter = BlockMatrix(transposed, blocks, is_transposed=True)
+        self.scatter = transposed(layout.backend, self.gather)
 
     @cached_property
     def assembly(self) -> GaugeAssembly:

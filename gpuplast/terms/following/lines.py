@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from gpuplast.arrays import Array, HostArray, Namespace
-from gpuplast.assembly.following.products import Congruence, by_point, gauges_of, transposed
+from gpuplast.assembly.following.products import Congruence, by_point, gauges_of
 from gpuplast.assembly.layout import Layout
+from gpuplast.assembly.mapping import transposed
 from gpuplast.assembly.scatter import BlockScatter
 from gpuplast.backend import BlockMatrix
 

@@ -12,8 +12,9 @@ import numpy as np
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.formulation import MIXED
 from gpuplast.assembly.layout import ElementBlock, Layout
+from gpuplast.assembly.mapping import transposed
 from gpuplast.assembly.region import Region
-from gpuplast.backend import BlockMatrix, Pattern, graphs
+from gpuplast.backend import BlockMatrix, Pattern
 from gpuplast.materials.wrappers.base import law_of
 from gpuplast.ranks import Ranks
 from gpuplast.terms.mixed.numbering import Pressures, shape_values
@@ -89,8 +90,5 @@ def _matrices(layout: Layout, entries: HostArray, weights: HostArray) -> Interpo
     matrix.sum_duplicates()  # it sorts the columns too
     pattern = Pattern.stored(matrix.indptr, matrix.indices, layout.size)
     to_device = layout.backend.to_device
-    values = to_device(matrix.data.reshape(-1, 1, 1))
-    return Interpolation(
-        BlockMatrix(pattern.moved(to_device), values),
-        BlockMatrix(graphs.transposed(pattern).moved(to_device), values, is_transposed=True),
-    )
+    forward = BlockMatrix(pattern.moved(to_device), to_device(matrix.data.reshape(-1, 1, 1)))
+    return Interpolation(forward, transposed(layout.backend, forward))
