@@ -59,6 +59,10 @@ class Constraint:
     _is_implied: ClassVar[bool] = False
     """Whether another entry brought it about, so that it is no mistake if it never acts."""
 
+    def _label(self, key: str) -> str:
+        """What messages call it, if its key is such as "contact[0]"."""
+        return key if self.name is None else f"{key} {self.name!r}"
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RelationConstraint(Constraint, ABC):

@@ -47,7 +47,7 @@ class ResolvedConstraints:
         self.has_relations = any(isinstance(each, RelationConstraint) for each in model.constraints)
         springs, names = dict[int, Any](), {support.name for support in model.supports}
         for index, (key, constraint) in enumerate(_under_their_rules(model).items()):
-            label = key if constraint.name is None else f"{key} {constraint.name!r}"
+            label = constraint._label(key)
             self._labels.append(label)
             with under_key(label):
                 self.acting.append(timeline.acting(constraint.stages))

@@ -102,6 +102,8 @@ class Problem:
         self.caught |= locate_probes(model, list(dict.fromkeys(active_cells)))
         self.reports = ResolvedReports(model, self.kinematics)
         self.caught |= self.reports.caught
+        for key in _added_keys(self.given, model):
+            self.caught.pop(key, None)
         if model.interfaces:
             self._check_sides(present)
         check_plotted_fields(model, self.regions)
@@ -315,3 +317,12 @@ class Problem:
                 suggested,
             )
         warn_of_locking(self.model, self.regions)
+
+
+def _added_keys(given: Model, opened: Model) -> list[str]:
+    """The keys of the entries that bolts and interfaces have added, and the user does not know."""
+    return [
+        f"{table}[{index}]"
+        for table in ("support", "load", "constraint")
+        for index in range(*(len(getattr(each, f"{table}s")) for each in (given, opened)))
+    ]

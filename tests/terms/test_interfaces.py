@@ -201,6 +201,15 @@ def test_shut_it_reports_the_effective_force(backend):
     assert any(line.startswith("  Interface 'joint' ") for line in result_lines(model, result))
 
 
+def test_messages_name_it_and_no_constraint_that_keeps_it_shut(caplog):
+    model = held_on_one_side(
+        "y == 0", "y == 1", references=gp.Reference("r", [0, 0]),
+        constraints=gp.RigidBody("x == 0", "r"), supports=gp.Support("r", ux=0, uy=0, rz=0),
+    )  # fmt: skip
+    assert [key for key in Problem(model).caught if "constraint" in key] == ["constraint[0]"]
+    assert "The shut interface[0] 'joint' gives way" in caplog.text
+
+
 def test_shut_its_sides_may_not_be_held_in_different_directions():
     supports = [gp.Support("y <= 0.5", ux=0), gp.Support("y >= 0.5", uy=0)]
     with pytest.raises(gp.InputError, match="two sides along different directions"):

@@ -1,6 +1,6 @@
 """What keeps an interface shut in the stages in which it does not act."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,8 +17,13 @@ class Weld(RelationConstraint):
     """The copies of a node move as one, across those facets of a crack that have both cells."""
 
     crack: Crack = field(compare=False)
+    interfaces: Sequence[str]  # their labels
 
     _is_implied = True
+
+    def _label(self, key: str) -> str:
+        """The user has written no such constraint."""
+        return f"The shut {' and '.join(self.interfaces)}"
 
     def _relation(self, nodes: Nodes) -> Relation:
         return _joined(nodes, self.crack)
@@ -30,14 +35,19 @@ class Weld(RelationConstraint):
         return _joined(nodes, self.crack.taken(is_left)) if is_left.any() else None
 
 
-def welds_of(acting: Sequence[tuple[Crack, Sequence[bool]]], stages: Sequence[str]) -> list[Weld]:
-    """A weld for each set of cracks that are shut together. Each comes with when it is not."""
-    by_set: dict[tuple[int, ...], list[str]] = {}
+def welds_of(
+    acting: Mapping[str, tuple[Crack, Sequence[bool]]], stages: Sequence[str]
+) -> list[Weld]:
+    """A weld for each set of interfaces that are shut together.
+
+    `acting` has, by each one's label, its crack and the mask of the stages in which it is not shut.
+    """
+    by_set: dict[tuple[str, ...], list[str]] = {}
     for stage, name in enumerate(stages):
-        if shut := tuple(place for place, (_, acts) in enumerate(acting) if not acts[stage]):
+        if shut := tuple(label for label, (_, acts) in acting.items() if not acts[stage]):
             by_set.setdefault(shut, []).append(name)
     return [
-        Weld(Crack.joined(acting[k][0] for k in shut), stages=names)
+        Weld(Crack.joined(acting[label][0] for label in shut), shut, stages=names)
         for shut, names in by_set.items()
     ]
 

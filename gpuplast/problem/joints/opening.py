@@ -30,7 +30,7 @@ def opened(model: Model) -> Model:
     joints: dict[str, Any] = {}  # the bolts and interfaces with their cracks, by label
     for key, entry in entries.items():
         if isinstance(entry, Bolt | Interface):
-            with under_key(label := key if entry.name is None else f"{key} {entry.name!r}"):
+            with under_key(label := entry._label(key)):
                 joint = _with_crack(entry, model, timeline)
                 if isinstance(joint, Bolt):
                     joint = _with_reference(joint, key, model, timeline, present, tightening)
@@ -91,11 +91,11 @@ def _with_reference(
 
 def _welds(joints: dict[str, Any], timeline: Timeline) -> list[Weld]:
     """What keeps the interfaces among the `joints` shut, outside their stages."""
-    acting = []
+    acting = {}
     for label, joint in joints.items():
         if isinstance(joint, Interface) and joint._crack:
             with under_key(label):
-                acting.append((joint._crack, timeline.acting(joint.stages)))
+                acting[label] = joint._crack, timeline.acting(joint.stages)
     return welds_of(acting, timeline.names)
 
 
