@@ -57,6 +57,11 @@ def traction_forces(
     return forces
 
 
+def nodal_areas(mesh: Mesh, kinematics: Kinematics, facets: HostArray) -> HostArray:
+    """For each node of the mesh, its share of the area of the facets."""
+    return traction_forces(mesh, kinematics, facets, [1.0])[:, 0]
+
+
 def pressure_forces(
     mesh: Mesh,
     kinematics: Kinematics,

@@ -104,6 +104,14 @@ def integration_volumes(
     return found
 
 
+def young_moduli(region: Region) -> HostArray:
+    """Young's modulus of each cell: the mean over its points and over the three axes."""
+    material = getattr(region.material, "solid", region.material)
+    pulls = (pull * np.ones(region.volumes.size) for pull in np.eye(6)[:3, :, None])
+    young = 3 / np.sum([material.elastic_strain(pull)[k] for k, pull in enumerate(pulls)], axis=0)
+    return np.asarray(young.reshape(region.volumes.shape).mean(axis=1))
+
+
 def regions_of(
     formulations: CellFormulations, volumes: dict[Formulation, CellVolumes], material: Material,
     cells: HostArray, has_cell: HostArray | None = None, temperature: float | None = None,

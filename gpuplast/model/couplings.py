@@ -9,7 +9,7 @@ import numpy as np
 from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.coarse import rigid_motions
-from gpuplast.assembly.loads import traction_forces
+from gpuplast.assembly.loads import nodal_areas
 from gpuplast.errors import InputError, under_key
 from gpuplast.mesh.facets import facet_nodes
 from gpuplast.mesh.selection import Selection, has_side, select_facets
@@ -120,7 +120,7 @@ class DistributingCoupling(RelationConstraint):
 def area_shares(nodes: Nodes, facets: HostArray) -> tuple[HostArray, HostArray]:
     """The nodes of some facets, and each one's share of their area."""
     rows = facet_nodes(nodes.mesh, facets)
-    return rows, traction_forces(nodes.mesh, nodes.kinematics, facets, [1.0])[rows, 0]
+    return rows, nodal_areas(nodes.mesh, nodes.kinematics, facets)[rows]
 
 
 def _keys(given: object, known: Sequence[str]) -> list[str]:

@@ -8,7 +8,7 @@ from scipy.linalg import qr
 from scipy.sparse import csr_array, diags_array, vstack
 from scipy.sparse.csgraph import connected_components
 
-from gpuplast.arrays import HostArray, rows_by_value
+from gpuplast.arrays import HostArray, entries_of, rows_by_value
 from gpuplast.errors import InputError, log
 from gpuplast.memory import require_host_memory
 from gpuplast.model.constraints import Relation
@@ -32,7 +32,7 @@ class Surplus(NamedTuple):
 def along(nodes: Nodes, rows: HostArray, directions: HostArray) -> Any:
     """The matrix that gives directions · u[rows]."""
     d = nodes.shape[1]
-    columns, starts = (rows[:, None] * d + np.arange(d)).ravel(), d * np.arange(len(rows) + 1)
+    columns, starts = entries_of(rows, d), d * np.arange(len(rows) + 1)
     return csr_array((directions.ravel(), columns, starts), shape=(len(rows), nodes.size))
 
 
@@ -121,7 +121,7 @@ class Elimination:
 
     def _add_whole(self, key: str, relation: Relation) -> None:
         d = self._nodes.shape[1]
-        places = (relation.rows[:, None] * d + np.arange(d)).ravel()
+        places = entries_of(relation.rows, d)
         nodal_axes = self.frames[places]
         matrix = nodal_axes[:, places] @ relation.matrix
         is_new = ~(self._is_held[places] | self.is_given[places])
@@ -141,7 +141,7 @@ class Elimination:
         """The matrix by which some entries of an averaged tie take the equations of others."""
         assert tie.sharing
         d = self._nodes.shape[1]
-        turned = self.frames[(tie.rows[:, None] * d + np.arange(d)).ravel()]
+        turned = self.frames[entries_of(tie.rows, d)]
         axes = turned @ np.tile(np.eye(d), (self._nodes.shape[0], 1))
         return tie.sharing.by_entry(axes.reshape(-1, d, d), gives, takes)
 
@@ -169,7 +169,7 @@ class Elimination:
                     to_entries = csr_array(
                         (np.ones(len(own)), (places[own], own)), (size, len(lines))
                     )
-                    to_entries = to_entries[(tie.rows[:, None] * d + np.arange(d)).ravel()]
+                    to_entries = to_entries[entries_of(tie.rows, d)]
                     handed = self._handing_over(
                         tie, to_entries @ ~stays > 0, to_entries @ stays > 0
                     )

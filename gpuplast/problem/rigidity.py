@@ -53,11 +53,11 @@ def check_rigidity(
             joints = np.flatnonzero(np.diff(nodes) == 0)  # nodes that two pieces share
             bodies = graphs.components(owners.max() + 1, owners[joints], owners[joints + 1])[pieces]
             if not allow_touching and bodies.any():
-                _refuse_contact(mesh, _linked(mesh, rows, stages, bodies) if is_linked else bodies)
+                _refuse_touching(mesh, _linked(mesh, rows, stages, bodies) if is_linked else bodies)
         fixed = np.zeros_like(resolved.free) if is_linked else resolved.holds.fixed
         linkage = Linkage(mesh, fixed, rows.kinematics.axisymmetric, nodes, owners)
         if is_linked:
-            loose = linkage.free_under(_ties(stages, resolved), rows)
+            loose = linkage.free_under(_restraints(stages, resolved), rows)
         else:
             loose = linkage.free_motions()
         if loose:
@@ -66,8 +66,8 @@ def check_rigidity(
                 complaint += " Or give its contact a friction: with none, it only holds the gap."
             raise FreePartError(when + complaint, "support")
         if contacts and not contacts[0].may_float:
-            ties = _ties(stages, resolved, dict.fromkeys(contacts))
-            for contact in contacts if linkage.free_under(ties, rows) else ():
+            others = _restraints(stages, resolved, dict.fromkeys(contacts))
+            for contact in contacts if linkage.free_under(others, rows) else ():
                 contact.may_float = True
     for contact in contacts:
         contact.is_rigid = [
@@ -93,7 +93,10 @@ def pin_against_idle_motion(
     is_linked = bool(stage.elimination or stages.constraints.terms)
     fixed = np.zeros_like(stage.free) if is_linked else stage.holds.fixed
     linkage = Linkage(mesh, fixed, rows.kinematics.axisymmetric, *memberships(mesh, pieces))
-    loose = linkage.free_under(_ties(stages, stage), rows) if is_linked else linkage.free_motions()
+    if is_linked:
+        loose = linkage.free_under(_restraints(stages, stage), rows)
+    else:
+        loose = linkage.free_motions()
     if not loose:
         return None
     motion, field = loose[1][:1], np.zeros(rows.shape)
@@ -123,7 +126,7 @@ def describe_unseated(
     pieces = rigid_pieces(mesh)
     fixed, members = np.zeros_like(resolved.free), memberships(mesh, pieces)
     linkage = Linkage(mesh, fixed, rows.kinematics.axisymmetric, *members)
-    if not (loose := linkage.free_under(_ties(stages, resolved, holding), rows)):
+    if not (loose := linkage.free_under(_restraints(stages, resolved, holding), rows)):
         return ""
     what = rows.describe(-loose[0]) if loose[0] < 0 else _describe(mesh, pieces == loose[0])
     return (
@@ -144,10 +147,10 @@ def _slides(stages: ResolvedStages, resolved: ResolvedStage, linkage: Linkage, r
         for contact in (each for each in _contacts(stages) if each is term):
             pairing = contact.surfaces(resolved.acting_elements[key]).in_mesh
             holding[term] = contact.restraints_at(pairing, pairing.is_paired, pairing.is_paired)
-    return bool(holding) and not linkage.free_under(_ties(stages, resolved, holding), rows)
+    return bool(holding) and not linkage.free_under(_restraints(stages, resolved, holding), rows)
 
 
-def _ties(
+def _restraints(
     stages: ResolvedStages, resolved: ResolvedStage, instead: dict[Any, Any] | None = None
 ) -> Any:
     """The rows that a motion of u must leave at zero: of constraints, supports and terms.
@@ -183,9 +186,9 @@ def _linked(mesh: Mesh, rows: Nodes, stages: ResolvedStages, bodies: HostArray) 
     return np.unique(classes[rows.shape[0] :], return_inverse=True)[1][bodies]
 
 
-def _refuse_contact(mesh: Mesh, bodies: HostArray) -> None:
-    if bodies.any() and (contact := find_contact(mesh, bodies)):
-        node, cell = contact
+def _refuse_touching(mesh: Mesh, bodies: HostArray) -> None:
+    if bodies.any() and (touch := find_contact(mesh, bodies)):
+        node, cell = touch
         raise InputError(
             f"{_describe(mesh, bodies == bodies[cell])} touches another at "
             f"{mesh.place(mesh.points[node])}, but they share no nodes, so no force passes between "

@@ -9,7 +9,7 @@ from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.enhanced import hourglass_gauges
 from gpuplast.assembly.layout import ElementBlock, Layout
 from gpuplast.assembly.mapping import block_matrix
-from gpuplast.assembly.region import Region
+from gpuplast.assembly.region import Region, young_moduli
 from gpuplast.assembly.scatter import BlockScatter
 from gpuplast.backend import BlockMatrix
 from gpuplast.backend.tracing import Sum
@@ -197,7 +197,4 @@ def _half_square(xp: Namespace, values: Array) -> list[Sum]:
 
 def _stiffness(block: ElementBlock) -> HostArray:
     """E V of each cell."""
-    region, material = block.region, getattr(block.region.material, "solid", block.region.material)
-    pulls = np.eye(6)[:3, :, None] * np.ones(len(region.cells))
-    young = 3 / sum(material.elastic_strain(pull)[k] for k, pull in enumerate(pulls))
-    return np.asarray((young * region.volumes[:, 0])[block.order])
+    return np.asarray((young_moduli(block.region) * block.region.volumes[:, 0])[block.order])

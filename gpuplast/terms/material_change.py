@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from gpuplast.arrays import Array, HostArray
+from gpuplast.arrays import Array, HostArray, entries_of
 from gpuplast.assembly.formulation import MIXED
 from gpuplast.assembly.layout import ElementBlock
 from gpuplast.assembly.region import Region
@@ -129,5 +129,4 @@ def _cells(block: ElementBlock) -> HostArray:
 
 
 def _points(block: ElementBlock, rows: HostArray) -> HostArray:
-    count = block.points_per_cell
-    return np.asarray((rows[:, None] * count + np.arange(count)).ravel())
+    return entries_of(rows, block.points_per_cell)

@@ -7,7 +7,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from gpuplast.arrays import Array, HostArray, Namespace
+from gpuplast.arrays import Array, HostArray, Namespace, entries_of
 from gpuplast.assembly.assembler import Assembler, Batch
 from gpuplast.assembly.layout import ElementBlock
 from gpuplast.assembly.region import Region
@@ -179,8 +179,8 @@ class Solid(Term):
             self.assembler.add_internal_force(batch, self.buffer, force)
 
     def cell_forces(self, block: ElementBlock, rows: HostArray, nodal: Array) -> HostArray:
-        backend, count = self._backend, block.points_per_cell
-        points = backend.to_device((rows[:, None] * count + np.arange(count)).ravel())
+        backend = self._backend
+        points = backend.to_device(entries_of(rows, block.points_per_cell))
         cells, stress = self._cells_apart(block, rows, points, nodal)
         forces = backend.xp.zeros(cells.points.size)
         backend.add_internal_force(cells, stress, forces)

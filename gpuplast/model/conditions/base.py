@@ -9,7 +9,6 @@ from gpuplast.assembly.following.loads import (
     LoadedElements,
 )
 from gpuplast.assembly.kinematics import Kinematics
-from gpuplast.assembly.loads import traction_forces
 from gpuplast.formula import Field
 from gpuplast.mesh import Mesh
 from gpuplast.model.amplitudes import TabularAmplitude
@@ -43,8 +42,3 @@ class Load:
 def components(value: object, mesh: Mesh) -> tuple[Field, ...]:
     """The entries of a load's `value`, which must have one for each axis."""
     return checks.items(value, "", [mesh.dimension])
-
-
-def nodal_areas(mesh: Mesh, kinematics: Kinematics, facets: HostArray) -> HostArray:
-    """Each node's share of the area of the facets."""
-    return traction_forces(mesh, kinematics, facets, [1.0])[:, 0]

@@ -15,7 +15,7 @@ from gpuplast.assembly.following.loads import (
     spinning_cells,
 )
 from gpuplast.assembly.kinematics import Kinematics
-from gpuplast.assembly.loads import body_forces, pressure_forces, traction_forces
+from gpuplast.assembly.loads import body_forces, nodal_areas, pressure_forces, traction_forces
 from gpuplast.axes import local_axes
 from gpuplast.errors import InputError, under_key
 from gpuplast.formula import Field, evaluate
@@ -23,7 +23,7 @@ from gpuplast.mesh import Mesh
 from gpuplast.mesh.facets import is_inner
 from gpuplast.mesh.partial_facets import warn_of_partial_facets
 from gpuplast.mesh.selection import Selection, find_group, select_cells, select_facets
-from gpuplast.model.conditions.base import Load, components, nodal_areas
+from gpuplast.model.conditions.base import Load, components
 from gpuplast.model.nodes import Nodes
 
 

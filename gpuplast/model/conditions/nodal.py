@@ -12,12 +12,13 @@ from gpuplast.assembly.following.loads import (
     moment_about_fixed_axes,
 )
 from gpuplast.assembly.kinematics import Kinematics
+from gpuplast.assembly.loads import nodal_areas
 from gpuplast.errors import InputError, log, under_key
 from gpuplast.formula import Field, evaluate
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.facets import facets_within, whole_facets
 from gpuplast.mesh.selection import Selection, select_nodes
-from gpuplast.model.conditions.base import Load, components, nodal_areas
+from gpuplast.model.conditions.base import Load, components
 from gpuplast.model.nodes import Nodes
 
 

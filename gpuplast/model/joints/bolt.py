@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, field
 import numpy as np
 
 from gpuplast import checks
-from gpuplast.arrays import HostArray
+from gpuplast.arrays import HostArray, entries_of
 from gpuplast.errors import InputError, log
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.cracks import Crack, faces_of, twins
@@ -81,7 +81,7 @@ class Bolt(RelationConstraint):
         arms = mesh.points[rows] - mesh.points[rows].mean(axis=0)
         *along, normal = np.linalg.svd(arms, full_matrices=False)[2]
         slopes = np.linalg.pinv(arms @ np.transpose(along))  # of the plane that fits best
-        return (d * rows[:, None] + np.arange(d)).ravel(), np.kron(slopes, normal)
+        return entries_of(rows, d), np.kron(slopes, normal)
 
     def _warns_of_tilt(self, slopes: HostArray) -> bool:
         if is_steep := bool(np.linalg.norm(slopes) > np.sin(np.radians(_STEEPEST))):

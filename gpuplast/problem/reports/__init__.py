@@ -9,7 +9,7 @@ import numpy as np
 from gpuplast import checks
 from gpuplast.arrays import HostArray
 from gpuplast.assembly.kinematics import Kinematics
-from gpuplast.assembly.loads import traction_forces
+from gpuplast.assembly.loads import nodal_areas
 from gpuplast.errors import InputError, under_key
 from gpuplast.mesh import Mesh
 from gpuplast.mesh.facets import is_inner
@@ -77,7 +77,7 @@ class ResolvedReports:
                 'cells, as in side = "x < 50" or side = "shank".',
                 "side",
             )
-        area = traction_forces(mesh, self._kinematics, facets, [1.0])[:, 0].sum()
+        area = nodal_areas(mesh, self._kinematics, facets).sum()
         if not area > 0:
             raise InputError("it lies on the axis, and so has no area. Select a face.", "on")
         side = None if section.side is None else select_cells(mesh, section.side)

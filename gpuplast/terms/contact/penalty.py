@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuplast.arrays import Array, HostArray, Namespace
 from gpuplast.assembly.layout import Layout
-from gpuplast.assembly.region import Region
+from gpuplast.assembly.region import Region, young_moduli
 from gpuplast.assembly.scatter import BlockScatter
 from gpuplast.backend import BlockMatrix, Pattern
 from gpuplast.linalg.small import by_entry
@@ -38,7 +38,7 @@ class Penalty:
             places[region.cells] = np.arange(len(region.cells))
             for moduli, face in zip(self._moduli, self._faces, strict=True):
                 if (has := (found := places[face.facets[:, 0]]) >= 0).any():
-                    moduli[has] = _young(region)[found[has]]
+                    moduli[has] = young_moduli(region)[found[has]]
         self._regions = list(regions)
 
     def stiffness(self, pairing: Pairing) -> HostArray:
@@ -102,11 +102,3 @@ class Anchors:
 def _springs(xp: Namespace, stiffness: Array, share: Array, memory: Array, blocks: Array) -> None:
     for k in range(len(blocks)):
         blocks[k, k] = share * (1 - memory) * stiffness
-
-
-def _young(region: Region) -> HostArray:
-    """Young's modulus of each cell: the mean over its points and over the three axes."""
-    material = getattr(region.material, "solid", region.material)
-    pulls = (pull * np.ones(region.volumes.size) for pull in np.eye(6)[:3, :, None])
-    young = 3 / np.sum([material.elastic_strain(pull)[k] for k, pull in enumerate(pulls)], axis=0)
-    return np.asarray(young.reshape(region.volumes.shape).mean(axis=1))
