@@ -151,7 +151,7 @@ def test_the_curve_along_a_contact_goes_round_its_corner():
     mesh = gp.box_mesh([3, 2], [3, 2], "Q1")
     x, y = mesh.points.T
     fields = {"contact_pressure": 1 + x + 2 - y, "contact_shear": 0 * mesh.points}
-    split = split_by_material(mesh, np.zeros(mesh.cell_count, dtype=int))
+    split = split_by_material(mesh, np.zeros(6, dtype=int), np.ones(6, dtype=bool))
     frame = Frame(split, fields, contacts={"seat": np.flatnonzero((x == 0) | (y == 0))})
     figure = contact_figure("", frame, Picture(Surface(mesh)), 1)
     places, pressures = figure.axes[-1].lines[0].get_data()
