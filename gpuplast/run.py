@@ -322,6 +322,9 @@ class _Run:
 
 
 def _library_versions() -> dict[str, str]:
-    """A run need not import all that it depends on: its kernels may come from the cache."""
-    versions = {name: metadata.version(name) for name in ("numpy", "scipy", "llvmlite")}
-    return versions | ({"cupy": cupy.__version__} if (cupy := sys.modules.get("cupy")) else {})
+    """The versions of the libraries. Only one that the run has not imported is looked up."""
+    names = ["numpy", "scipy", "llvmlite", *["cupy"] * bool(sys.modules.get("cupy"))]
+    return {
+        name: getattr(sys.modules.get(name), "__version__", None) or metadata.version(name)
+        for name in names
+    }
