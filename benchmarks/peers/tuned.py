@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from time import perf_counter
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from benchmarks.setting import Setting
 
 AGREEMENT = 1e-6
 STEPS = 10
+_LONG_RACE = 150.0  # seconds, after which no further turn begins
 ON_THIS_MACHINE = ("-launcher", "fork", "-hosts", "127.0.0.1", "-iface", "lo")  # for MPICH
 
 # Options of fenicsx.py that are tried for the yielding L-shape, on a coarser mesh.
@@ -49,10 +51,9 @@ def measure(setting: Setting) -> Iterator[Table]:
     yield Table(
         "Tuned peers",
         "Whole processes on all cores, in ten steps with no field output. The sides take turns, "
-        f"and each has the best of {turn_count}. gpuplast has its default settings. FEniCSx has a "
-        "rank a core, and its memory is that of its largest rank. For the yielding L-shape it has "
-        "the best of several settings, found on a coarser mesh. The difference is in the corner's "
-        "uy.",
+        "and each has its best. gpuplast has its default settings. FEniCSx has a rank a core, and "
+        "its memory is that of its largest rank. For the yielding L-shape it has the best of "
+        "several settings, found on a coarser mesh. The difference is in the corner's uy.",
         rows,
         (Plot("tuned-peers.png", "solver", ("seconds",), "seconds", "case"),),
     )
@@ -63,12 +64,13 @@ def _race(
 ) -> list[Row]:
     """Give gpuplast and each rival that is installed the same number of turns."""
     own_runs, their_runs = [], {name: [] for name, rival in rivals.items() if rival}
-    for _ in range(turn_count):
+    deadline = perf_counter() + _LONG_RACE
+    while len(own_runs) < turn_count and perf_counter() < deadline:
         own_runs.append(solved(case))
         for name, runs in their_runs.items():
             runs.append(rivals[name]())
     ours, result = min(own_runs, key=lambda run: run[0].seconds)
-    rows = [compared_row(case, "gpuplast, cpu", ours, ours, 0.0)]
+    rows = [compared_row(case, "gpuplast, cpu", ours, ours, 0.0) | {"turns": len(own_runs)}]
     for name in rivals:
         if name not in their_runs:
             rows.append(note_row(case, name, "skipped: it is not installed"))

@@ -50,6 +50,8 @@ class Backend(ABC):
     xp: Namespace
     chunk_points: int
     """How many integration points array code should treat at once."""
+    busy_rows: int = 1
+    """The fewest rows of a product of matrices that keep all its processors busy."""
 
     def __init__(self) -> None:
         self.extras: set[str] = set()  # which of "graphs" and "cudss" it can use

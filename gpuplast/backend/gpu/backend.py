@@ -33,6 +33,7 @@ class GpuBackend(Backend):
     name = "gpu"
     xp = cupy
     chunk_points = 2**17
+    busy_rows = 1024  # a row is one thread block, and a large card holds about that many
 
     def __init__(self, device: int) -> None:
         super().__init__()

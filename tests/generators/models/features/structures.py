@@ -50,7 +50,7 @@ def contact(draft, numbers):
     draft.options["contacts"] = [gp.Contact(cut, cut, side=below, friction=friction)]
 
 
-@feature(0.06, excludes=["contact"])
+@feature(0.06, excludes=["contact", "refinement"])
 def interface(draft, _):
     """A joint goes down from the edge of the pit."""
     joint = draft.frame.where(lambda x, h: (x == 8) & (h >= 4))
