@@ -36,7 +36,7 @@ class Transfer:
         coarse = graphs.product(halfway, pattern, tile).moved(to_device)
         height, width = prolongation.block_shape
         self.coarse = _matrix(backend, coarse, (width, width), values.dtype)
-        self._slabs = _slabs(halfway, height * width, to_device)
+        self._slabs = _slabs(backend, halfway, height * width)
         self._replays: dict[BlockMatrix, Work] = {}
 
     def project(self, matrix: BlockMatrix) -> None:
@@ -180,9 +180,11 @@ def _tentative(
     return rounded, coarse_modes
 
 
-def _slabs(pattern: Pattern, block_size: int, to_device: Any) -> list[tuple[slice, Pattern]]:
+def _slabs(backend: Backend, pattern: Pattern, block_size: int) -> list[tuple[slice, Pattern]]:
+    """Runs of a pattern's rows with equally many blocks, each with a pattern on the back end."""
     starts, blocks = pattern.row_starts, len(pattern.columns)
-    count = min(blocks * block_size // _SLAB_VALUES + 1, _MOST_SLABS)
+    most = min(_MOST_SLABS, max(pattern.row_count // backend.busy_rows, 1))
+    count = min(blocks * block_size // _SLAB_VALUES + 1, most)
     bounds = np.unique(
         [0, *np.searchsorted(starts, np.arange(1, count) * blocks // count), len(starts) - 1]
     )
@@ -192,7 +194,7 @@ def _slabs(pattern: Pattern, block_size: int, to_device: Any) -> list[tuple[slic
         slab = Pattern.stored(
             starts[first : end + 1] - starts[first], columns, pattern.column_count
         )
-        slabs.append((slice(first, end), slab.moved(to_device)))
+        slabs.append((slice(first, end), slab.moved(backend.to_device)))
     return slabs
 
 
