@@ -64,6 +64,10 @@ class Formula:
     def is_condition(self) -> bool:
         return _is_condition(self._tree)
 
+    def uses(self, name: str) -> bool:
+        """Whether it has a coordinate of that name."""
+        return any(isinstance(each, ast.Name) and each.id == name for each in ast.walk(self._tree))
+
     def alternatives(self) -> list[tuple[str, "Formula"]]:
         """Each operand of an `or`, as text, with the condition under which that one selects."""
         found = []
