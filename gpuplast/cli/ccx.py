@@ -15,14 +15,18 @@ from gpuplast.version import __version__
 
 _FAILED = 201
 _WHO = f"This is Version 2.20 of CalculiX's interface: gpuplast {__version__} stands in for ccx."
+_USAGE = f"Usage: gpuplast-ccx [-i] jobname\n{_WHO}"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     words = [word.strip() for word in (sys.argv[1:] if arguments is None else arguments)]
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(encoding="utf-8", errors="backslashreplace")
+    if {"-h", "--help", "--version"} & set(words):
+        _say(_USAGE)
+        return 0
     if not words or "-v" in words:
-        _say(f"\n{_WHO}\n" if words else f"Usage: gpuplast-ccx [-i] jobname\n{_WHO}")
+        _say(f"\n{_WHO}\n" if words else _USAGE)
         return _FAILED
     if (threads := os.environ.get("OMP_NUM_THREADS", "")).isdecimal() and int(threads):
         os.environ.setdefault("NUMBA_NUM_THREADS", threads)  # the name that yields to the other
