@@ -145,8 +145,8 @@ def changed_model(
 ) -> InputError:
     return InputError(
         f"the model has changed since the checkpoint, in {' and '.join(keys)}. Undo that, or start "
-        "afresh with --overwrite in place of --resume. Only solver and output settings may change, "
-        f"and {also_allowed}.",
+        "afresh with --overwrite in place of --resume. Only the solver's settings and the choice "
+        f"of fields and plots may change, and {also_allowed}.",
         "--resume",
     )
 
