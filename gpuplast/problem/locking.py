@@ -1,4 +1,4 @@
-"""Which cells lock in plastic flow or as rubber, and the setting that cures them."""
+"""Which cells lock where the volume is kept, and the setting that cures them."""
 
 from collections.abc import Iterable, Sequence
 
@@ -8,6 +8,7 @@ from gpuplast.assembly.formulation import Formulation
 from gpuplast.assembly.region import Region
 from gpuplast.errors import log
 from gpuplast.materials import Hyperelastic, Material
+from gpuplast.materials.elastic import Elastic
 from gpuplast.materials.mixed.choice import LOCKING_RATIO
 from gpuplast.materials.temperature.heated import unheated
 from gpuplast.materials.wrappers.base import law_of
@@ -33,14 +34,13 @@ def warn_of_locking(model: Model, regions: Sequence[Region]) -> None:
     These are triangles, and quadrilaterals in soil or rock whose resistance is asked for. Other
     quadratic cells lock only far into the flow, which a search for collapse sees for itself.
     """
-    _warn_of_locked_rubber(regions)
+    _warn_of_incompressibility(model, regions)
     locking = _locking(regions)
     if linear := [each for each in locking if not each.cell_type.linear_type]:
-        remedy = f'{_b_bar_setting(model)}, or mesh.element = "Q2"'
         log.warning(
             "Linear cells (%s) lock in plastic flow, so they are too stiff and overstate the "
             "collapse load. Set %s.",
-            _names(linear), 'mesh.element = "P2"' if any(map(_has_triangles, linear)) else remedy,
+            _names(linear), _cure_of_linear(model, linear),
         )  # fmt: skip
     if model.kind != "axisymmetric":
         return
@@ -56,22 +56,31 @@ def warn_of_locking(model: Model, regions: Sequence[Region]) -> None:
         )  # fmt: skip
 
 
-def _warn_of_locked_rubber(regions: Sequence[Region]) -> None:
+def _warn_of_incompressibility(model: Model, regions: Sequence[Region]) -> None:
     """Warn of linear cells that are nearly incompressible, with too many constraints of volume."""
-    locking = {
-        region.formulation
-        for region in regions
-        if not region.formulation.cell_type.linear_type
-        and _can_lock(region.formulation)
-        and _is_rubber(region)
-        and _is_nearly_incompressible(law_of(region.material))
-    }
-    if locking:
-        log.warning(
-            "Linear cells (%s) lock in a nearly incompressible material, so they are too stiff. "
-            'Set formulation = "mixed".',
-            _names(locking),
-        )
+    for kind in (Hyperelastic, Elastic):
+        locking = {
+            region.formulation
+            for region in regions
+            if not region.formulation.cell_type.linear_type
+            and _can_lock(region.formulation)
+            and isinstance(law := law_of(region.material), kind)
+            and not (kind is Elastic and law.can_yield)  # that has its own warning
+            and _is_nearly_incompressible(law)
+        }
+        if locking:
+            log.warning(
+                "Linear cells (%s) lock in a nearly incompressible material, so they are too "
+                "stiff. Set %s.",
+                _names(locking),
+                _cure_of_linear(model, locking) if kind is Elastic else 'formulation = "mixed"',
+            )
+
+
+def _cure_of_linear(model: Model, linear: Iterable[Formulation]) -> str:
+    if any(map(_has_triangles, linear)):
+        return 'mesh.element = "P2"'
+    return f'{_b_bar_setting(model)}, or mesh.element = "Q2"'
 
 
 def _is_rubber(region: Region) -> bool:

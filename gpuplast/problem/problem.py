@@ -23,6 +23,7 @@ from gpuplast.model.constraints import Bolt
 from gpuplast.model.formulation import element_cells, formulations_of
 from gpuplast.model.model import Model, has_gravity, has_loaded_start, timeline_of, up_of
 from gpuplast.model.nodes import Nodes
+from gpuplast.model.oversights import warn_of_oversights
 from gpuplast.model.refinement import check_refinable
 from gpuplast.parallel.partition import partition
 from gpuplast.problem.active_cells import ActiveCells, describe_changes, locate_probes, presence
@@ -317,6 +318,7 @@ class Problem:
                 suggested,
             )
         warn_of_locking(self.model, self.regions)
+        warn_of_oversights(self.given, self.timeline)
 
 
 def _added_keys(given: Model, opened: Model) -> list[str]:
