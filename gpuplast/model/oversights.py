@@ -74,7 +74,8 @@ def _warn_of_sized_down(model: Model) -> None:
 def _warn_of_skipped_start(model: Model, timeline: Timeline) -> None:
     """Time 0 is never solved, so a path that falls from there does not reach its first factor."""
     paths: dict[str, Any] = {}
-    for kind, entries in (("support", model.supports), ("load", model.loads)):
+    tables: dict[str, Any] = {"support": model.supports, "load": model.loads}
+    for kind, entries in tables.items():
         for index, entry in enumerate(entries):
             if timeline.acting_mask(entry.stages)[0]:
                 if entry.path is None:
