@@ -1,8 +1,8 @@
 """Whether the former rules that a resumed run keeps can make it differ from a fresh one."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from gpuplast.model.constraints import Spring
 from gpuplast.model.formulation import formulations_of
 from gpuplast.model.model import Model, changes_cells, timeline_of
 from gpuplast.model.nodes import Nodes
+from gpuplast.model.oversights import texts_in
 from gpuplast.model.rules import NO_FORMER_RULES, FormerRule
 from gpuplast.model.ties import Tie
 from gpuplast.terms.base import TermConstraint
@@ -156,23 +157,13 @@ def _compares_otherwise_today(model: Model) -> bool:
     mesh = model.mesh
     given = [model.materials, model.supports, model.loads, model.constraints, model.stages]
     given += [model.probes, model.elements, [model.water, model.initial]]
-    for text in {text for text in _texts(given) if set(text) & set("<=>")} - mesh.groups.keys():
+    for text in {text for text in texts_in(given) if set(text) & set("<=>")} - mesh.groups.keys():
         for points in (mesh.points, mesh.centroids):
             with suppress(InputError):  # it is a name, or has no value at some of those points
                 formula = Formula(text)
                 if np.any(formula(points, mesh.slack) != formula(points, float(mesh.slack))):
                     return True
     return False
-
-
-def _texts(given: Any) -> Iterator[str]:
-    if isinstance(given, str):
-        yield given
-    elif is_dataclass(given):
-        yield from _texts([getattr(given, each.name) for each in fields(given) if each.init])
-    elif isinstance(given, list | tuple):
-        for entry in given:
-            yield from _texts(entry)
 
 
 # What each rule is about, and whether it can matter to a model. The reader's rules are not here:
