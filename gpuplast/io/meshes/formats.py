@@ -26,6 +26,7 @@ _EXTENSIONS = {
 }
 """The extensions of files, by the module whose `read(path)` reads them."""
 
+MESH_EXTENSIONS = tuple(" ".join(_EXTENSIONS.values()).split())
 CAD_EXTENSIONS = (".step", ".stp", ".iges", ".igs", ".brep", ".brp", ".geo")
 
 
