@@ -49,6 +49,7 @@ class Monitor:
         self._watches_rotation = problem.model.watch_rotation
         is_path = problem.model.analysis.type == "load-path"  # a mechanism has no size
         self._warns = is_path and not problem.kinematics.is_finite
+        self._far = SMALL_STRAIN * problem.mesh.diagonal  # a motion at which to look for rotation
         self._references, self._arm = list(problem.nodes.references), problem.nodes.arm
         self._reference_rows = self._backend.to_device(self._layout.references.clip(min=0))
         self._ranks, self._alone = self._backend.ranks, self._backend.alone()
@@ -173,7 +174,10 @@ class Monitor:
         self.totals["external_work"] += external_work
         self._watch_strain(self._ranks.reduce(float(by_batch[:, 3].max()), "max"))
         if self._watches_rotation:
-            self._watch_rotation(self._backend.to_host(nodal).reshape(-1, d))
+            self.largest_rotation = max(self.largest_rotation, self._rotation(nodal))
+        elif self._warns and largest_square > self._far**2:
+            self._far = 2 * largest_square**0.5  # so a body that only slides costs little
+            self._warn_of_rotation(self._rotation(nodal))
         mises, plastic_strain = self._ranks.reduce(next(read).max(axis=0), "max").tolist()
         row = {
             **({"stage": self.stage + 1} if names_stages(self._problem.model) else {}),
@@ -228,13 +232,24 @@ class Monitor:
         self._alone.fused(inner_product, values.take(places, axis=-1), weights, totals=totals)
         return totals
 
-    def _watch_rotation(self, displacement: HostArray) -> None:
+    def _rotation(self, nodal: Array) -> float:
+        """The largest rotation in any cell. It is found on the host."""
+        layout, largest = self._layout, 0.0
+        displacement = self._backend.to_host(nodal).reshape(-1, layout.dimension)
         for block in self._body.solid.present:
-            rotation = largest_rotation(
-                self._layout.points, block.connectivity.type, block.connectivity.nodes, displacement
+            cells = block.connectivity.type, block.connectivity.nodes
+            largest = max(largest, largest_rotation(layout.points, *cells, displacement))
+        return float(self._ranks.reduce(largest, "max"))
+
+    def _warn_of_rotation(self, rotation: float) -> None:
+        if rotation > SMALL_STRAIN:
+            self._far = np.inf
+            log.warning(
+                "The body turns by up to %.0f°, but equilibrium is found on its undeformed shape. "
+                "So the results from here on are doubtful, and need finite strain (NLGEOM). Set "
+                'model.strain = "finite".',
+                np.degrees(rotation),
             )
-            self.largest_rotation = max(self.largest_rotation, rotation)
-        self.largest_rotation = self._ranks.reduce(self.largest_rotation, "max")
 
     def _watch_strain(self, largest: float) -> None:
         self.largest_strain = max(self.largest_strain, largest)
