@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from gpuplast import checks
 from gpuplast.errors import InputError, log, suggest, under_key
-from gpuplast.io.meshes.formats import CAD_EXTENSIONS, read_mesh
+from gpuplast.io.meshes.formats import CAD_EXTENSIONS, MESH_EXTENSIONS, read_mesh
 from gpuplast.io.text import beside, decoded, read_bytes, require_file, with_plain_line_ends
 from gpuplast.materials.catalogue import MATERIAL_TYPES
 from gpuplast.mesh import Mesh
@@ -42,6 +42,7 @@ _LISTS = (
     "material", "support", "load", "probe", "reference", "constraint", "stage", "element", "bar",
     "contact", "interface", "section", "line", "diagram",
 )  # fmt: skip
+_WATER_LISTS = ("head", "seepage_face", "drain")
 _MODEL_KEYS = (
     "kind",
     "strain",
@@ -75,6 +76,12 @@ def read_under_rules(
     if path.suffix.lower() == ".inp":
         return _deck(path, overrides, small_strain, dialect, former_rules)
     case = _parse(path)
+    if small_strain or dialect:
+        log.warning(
+            "--small-strain and --dialect act only on a deck. %s is solved with its own "
+            "model.strain.",
+            path.name,
+        )
     for key, value in overrides.items():
         with under_key(key):
             _override(case, key, value)
@@ -127,16 +134,27 @@ def _warn_of_springs(constraints: list[Any]) -> None:
 
 
 def parse_override(text: str) -> tuple[str, Any]:
-    """The key and the value of KEY=VALUE, where the value is TOML or else a bare word."""
+    """The key and the value of KEY=VALUE: that is TOML, a bare word, or a list of bare words.
+
+    Windows' command prompt passes single quotes on, and PowerShell drops inner double ones.
+    """
+    if len(text) > 1 and text[0] == text[-1] == "'":
+        text = text[1:-1]
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise InputError(
             f"{text!r} is not KEY=VALUE. Write it as in solver.linear=direct.", "--set"
         )
+    return key.strip(), _value_of(value.strip())
+
+
+def _value_of(text: str) -> Any:
     try:
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+        return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
-        return key.strip(), value.strip()
+        if re.fullmatch(r"\[[\w\s,.-]+\]", text):
+            return [_value_of(word.strip()) for word in text[1:-1].split(",")]
+        return text
 
 
 def _deck(
@@ -190,26 +208,39 @@ def _parse(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"{path} nests its brackets too deeply. Remove them.") from None
     except ValueError as error:
+        if path.suffix.lower() == ".py":
+            raise InputError(f"{path} is a script. Run it with: python {path}") from None
+        if path.suffix.lower() in MESH_EXTENSIONS:
+            raise InputError(
+                f'{path} is a mesh. Name it in a case file, as in mesh.file = "{path.name}". '
+                "The command gpuplast init writes a case to start from."
+            ) from None
         if twice := re.search(r"Cannot mutate immutable namespace \('(\w+)'.*", str(error)):
             raise InputError(
                 f"{path} gives {twice[1]} in both forms: after an equals sign, and in square "
                 f"brackets {str(error)[str(error).rfind('(') :]}. Use one form for all of it."
             ) from None
-        complaint = str(error).replace("end of document", f"line {text.count(chr(10)) + 1}")
+        last_line = text.count("\n") + 1
+        complaint = str(error).replace("(at end of document)", f"(at line {last_line})")
         raise InputError(
             f"{path} is not valid TOML: {complaint}. Put words and formulas in straight quotes, "
-            "write decimals with a point, and use / in paths."
+            "write decimals as 0.5 or 2.0 with a digit on both sides of the point, write true and "
+            "false in small letters, and use / in paths."
         ) from None
 
 
 def _override(case: dict[str, Any], key: str, value: Any) -> None:
     first, *rest = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
-    if first in _LISTS and rest:
-        entries = case[first] = _as_list(case.get(first, []))
+    kind, owner = first, case
+    if first == "water" and len(rest) > 1 and rest[0] in _WATER_LISTS:
+        kind, owner = f"water.{rest[0]}", _table(case.setdefault("water", {}))
+        first, *rest = rest
+    if (first in _LISTS or owner is not case) and rest:
+        entries = owner[first] = _as_list(owner.get(first, []))
         if len(rest) == 1 and rest[0].isdecimal():
-            entries[_find(entries, first, rest[0])] = value
+            entries[_find(entries, kind, rest[0])] = value
             return
-        table = entries[_find(entries, first, ".".join(rest[:-1]))]
+        table = entries[_find(entries, kind, ".".join(rest[:-1]))]
         rest = rest[-1:]
     elif rest:
         table = case.setdefault(first, {})
@@ -225,7 +256,8 @@ def _override(case: dict[str, Any], key: str, value: Any) -> None:
 def _find(entries: list[Any], kind: str, which: str) -> int:
     """The place of an entry, given by its number from 0 or its name. A lone one needs neither."""
     choices = {str(place): place for place in range(len(entries))}
-    choices |= {str(e["name"]): k for k, e in enumerate(map(_table, entries)) if "name" in e}
+    tables = {place: each for place, each in enumerate(entries) if isinstance(each, dict)}
+    choices |= {str(each["name"]): place for place, each in tables.items() if "name" in each}
     if which in choices or (not which and len(entries) == 1):
         return choices.get(which, 0)
     if not entries:
@@ -329,7 +361,7 @@ def _mesh(table: dict[str, Any], folder: Path, is_plane: bool) -> Mesh:
             "or polygons, or surfaces."
         )
     if "file" in table:
-        file = beside(folder, checks.text(table["file"], "file"))
+        file = _file(folder, checks.text(table["file"], "file"))
         if is_plane and file.suffix.lower() in CAD_EXTENSIONS:
             table = {"dimension": 2, **table}
         return _build(read_mesh, {**table, "file": file})
@@ -342,12 +374,21 @@ def _mesh(table: dict[str, Any], folder: Path, is_plane: bool) -> Mesh:
     return refine_mesh(mesh, table.get("refine", 0))
 
 
+def _file(folder: Path, name: str) -> Path:
+    if re.search(r"[\b\t\n\f\r]", name):
+        raise InputError(
+            f"in the path {name!r}, TOML has read a backslash and a letter as one character. "
+            "Write / in place of each backslash."
+        )
+    return beside(folder, name)
+
+
 def _terrain(table: dict[str, Any], folder: Path) -> Mesh:
     from gpuplast.io.geometry.terrain import names_grid_file, terrain_mesh
 
     def with_paths(given: Any) -> Any:
         if isinstance(given, dict):
             return {key: with_paths(value) for key, value in given.items()}
-        return beside(folder, given) if names_grid_file(given) else given
+        return _file(folder, given) if names_grid_file(given) else given
 
     return _build(terrain_mesh, with_paths(table))
