@@ -27,24 +27,24 @@ def measure(setting: Setting) -> Iterator[Table]:
     )
 
 
-def slope(size: float) -> gp.Model:
+def slope(size: float, width: float = _WIDTH) -> gp.Model:
     ground = f"min(max((x - {_TOE}) * {_HEIGHT / (_CREST - _TOE)}, 0), {_HEIGHT})"
-    mesh = gp.terrain_mesh({"soil": ground}, -5, size, extent=[[0, 0], [30, _WIDTH]])
+    mesh = gp.terrain_mesh({"soil": ground}, -5, size, extent=[[0, 0], [30, width]])
     soil = gp.MohrCoulomb(young=5e4, poisson=0.3, cohesion=20, friction_angle=28, unit_weight=19)
     supports = [
         gp.Support("bottom", ux=0, uy=0, uz=0),
         gp.Support("x == 0 or x == 30", ux=0),
-        gp.Support(f"y == 0 or y == {_WIDTH}", uy=0),
+        gp.Support(f"y == 0 or y == {width}", uy=0),
     ]
     return gp.Model(mesh, soil, supports, analysis=gp.Analysis("strength-reduction"))
 
 
-def nails(columns: int, rows: int) -> list[gp.Bar]:
+def nails(columns: int, rows: int, width: float = _WIDTH) -> list[gp.Bar]:
     """Nails of 8 m with heads, which fall at 15 degrees."""
     way = 8 * np.array([np.cos(np.radians(15)), 0, -np.sin(np.radians(15))])
     across, up = ((np.arange(count) + 0.5) / count for count in (columns, rows))
     heads = [
-        np.array([_TOE + share * (_CREST - _TOE), y * _WIDTH, share * _HEIGHT])
+        np.array([_TOE + share * (_CREST - _TOE), y * width, share * _HEIGHT])
         for y, share in product(across, up)
     ]
     return [gp.Bar(head, head + way, 1e5, strength=120, bond=25, free_length=0) for head in heads]

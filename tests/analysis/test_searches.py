@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import gpuplast as gp
+from benchmarks.features.nails import nails, slope
 from examples.user_material import Voce
 from gpuplast.cli import main
 from tests.analysis.test_collapse import LIMIT, REDUCTION, block
@@ -44,6 +45,17 @@ def test_published_and_awkward_cases(name, linear):
     assert summary["last_change"] <= 1e-3
     assert result.history["newton_iterations"].sum() <= 500
     assert [each for each in summary["warnings"] if "Davis" not in each] == []
+
+
+@pytest.mark.slow
+def test_nails_that_yield_and_slip_keep_a_search_within_its_usual_iterations():
+    """A slice of the benchmark's slope, which takes 200 to 225 iterations without nails."""
+    solver = gp.Solver(linear="multigrid-cg")
+    model = slope(1.25, width=3).replace(bars=nails(2, 10, width=3), solver=solver)
+    result = gp.solve(model, backend="cpu")
+    assert result.summary["outcome"] == "collapse"
+    assert result.history["newton_iterations"].sum() <= 320
+    assert result.history["linear_iterations"].sum() <= 3600
 
 
 @pytest.mark.slow
