@@ -262,8 +262,7 @@ class CollapseSearch(Stepper, ABC):
     def _relative_size(self, displacement: Array) -> float:
         """The root mean square of a displacement, over the size of the body."""
         layout = self.body.layout
-        size = float(np.ptp(layout.bounds, axis=0).max())
-        return self.body.backend.norm(displacement) / math.sqrt(layout.node_count) / size
+        return self.body.backend.norm(displacement) / math.sqrt(layout.node_count) / layout.extent
 
     def _what_holds(self) -> str:
         if self._unbounded and not any(law_of(m)._has_strength for m in self.body.solid.materials):

@@ -49,7 +49,7 @@ class ResolvedBars(ResolvedTerm):
         self.counts = chains.by_station("copies")[stations]
         self.springs = self._springs(nodes, stations)
         self.limits = self._limits(stations)
-        self.can_give_way = bool(np.isfinite([self.limits.pull, self.limits.push]).any())
+        self.can_give_way = self.limits.can_give_way
         self.first_stages = np.full(len(chains.given), -1)  # known once all stages are resolved
         # By link, since its bar began, and up to the stage that was resolved last.
         self._has_acted = self._is_dug = np.zeros(len(links), dtype=bool)

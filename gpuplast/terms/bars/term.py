@@ -25,6 +25,11 @@ class SpringLimits(NamedTuple):
     push: HostArray  # a spring for which it is 0 goes slack
     prestress: HostArray  # that a jack reaches, or at which a link begins
 
+    @property
+    def can_give_way(self) -> bool:
+        """Whether any spring has a finite limit."""
+        return bool(np.isfinite([self.pull, self.push]).any())
+
 
 class Bars(Springs):
     """The springs of one rank's bars. Only the first of the d springs at a point is used.
@@ -44,7 +49,7 @@ class Bars(Springs):
         self._timeline, self._jack_stages = timeline, jack_stages[numbers]
         self.has_own_load, self._time = bool((jack_stages >= 0).any()), 0.0
         self._bar_of_spring, self._per_bar = bar_of_spring, per_bar
-        self.can_give_way = bool(np.isfinite([limits.pull, limits.push]).any())
+        self.can_give_way = limits.can_give_way
         self.can_yield = self.can_give_way or self.follows_lines
         bounds = np.minimum([self._limits.pull, self._limits.push], _NO_LIMIT)
         self._bounds, self._jack_forces = self._backend.to_device(bounds), xp.zeros(len(numbers))
