@@ -5,6 +5,7 @@ import subprocess
 import tarfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -26,7 +27,7 @@ def measure(setting: Setting) -> Iterator[Table]:
     listed = [
         cases.l_shape("Q1", 2, steps=4),
         cases.l_shape("Q1", 4, steps=4),
-        cases.l_shape("Q1", 4, steps=10),
+        replace(cases.l_shape("Q1", 4, steps=10), name="L-shape Q1 level 4, ten steps"),
         cases.l_shape("Q2", 3, steps=4),
         cases.l_shape("P2", 2, steps=4),
         cases.Case("lug", cases.EXAMPLES / "lug.toml"),
