@@ -1,12 +1,13 @@
-"""Water and the initial state. Their fields are the keys of a case file."""
+"""Weight, water and the initial state. The fields of the classes are the keys of a case file."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 from gpuplast import checks
-from gpuplast.errors import InputError
+from gpuplast.errors import InputError, log
 from gpuplast.formula import Field
+from gpuplast.materials.base import Material
 from gpuplast.mesh.selection import Selection
 
 
@@ -134,3 +135,13 @@ class Initial:
     def __post_init__(self) -> None:
         if self.k0 is not None and self.stress is not None:
             raise InputError("it has both k0 and stress. Give one of them.")
+
+
+def warn_of_missing_weight(materials: Sequence[Material]) -> None:
+    weighs = [material.unit_weight is not None for material in materials]
+    if any(weighs) and not all(weighs):
+        log.warning(
+            "material[%d] has no unit_weight, so it weighs nothing, although material[%d] has one. "
+            "Give it its weight per volume, or unit_weight = 0 if that is meant.",
+            weighs.index(False), weighs.index(True),
+        )  # fmt: skip

@@ -10,6 +10,7 @@ import numpy as np
 from gpuplast import checks
 from gpuplast.errors import InputError, log
 from gpuplast.formula import Formula
+from gpuplast.model.ground import warn_of_missing_weight
 from gpuplast.model.model import Model, keyed_constraints
 from gpuplast.model.settings import Analysis
 from gpuplast.model.stages import Timeline
@@ -24,6 +25,7 @@ def warn_of_oversights(model: Model, timeline: Timeline) -> None:
             "A load path does not heed analysis.tolerance, which only ends a search or locates a "
             "peak. Newton's method heeds solver.tolerance."
         )
+    warn_of_missing_weight(model.materials)
     _warn_of_unused_k0(model)
     _warn_of_sized_down(model)
     if not (model.initial or timeline.is_timed):

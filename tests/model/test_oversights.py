@@ -22,7 +22,13 @@ def elastic_cells(element, poisson, **more):
     return {"mesh": mesh, "materials": gp.Elastic(young=1000, poisson=poisson), **more}
 
 
+def layers(second_weight):
+    first = gp.Elastic(**ELASTIC, unit_weight=2, region="x < 2")
+    return {"materials": [first, gp.Elastic(**ELASTIC, unit_weight=second_weight, region="x > 2")]}
+
+
 WARNED = [
+    (layers(None), "material[1] has no unit_weight, so it weighs nothing, although material[0]"),
     ({"steps": gp.Steps([1, -1, 1])}, "factor 1 at the start of steps.path is never applied"),
     ({"loads": pull(path=[-2, -1])}, "factor -2 at the start of load[0].path"),
     ({"supports": [*WALLS[:2], gp.Support("y == 2", uy=0.01, path=[1, 0])]}, "support[2].path"),
@@ -37,6 +43,7 @@ WARNED = [
     (elastic_cells("P1", 0.499), 'so they are too stiff. Set mesh.element = "P2"'),
 ]
 QUIET = [
+    layers(0),
     {"steps": gp.Steps([0, 1, -1])},
     {"steps": gp.Steps([1, 1, 0])},
     {"stages": TWO_STAGES, "loads": pull(path=[1, 0, 1], stages=2)},
