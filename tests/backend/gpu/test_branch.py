@@ -130,7 +130,8 @@ def test_a_model_too_large_for_the_card_is_refused(stand_in, tmp_path, monkeypat
     assert "of GPU memory" in capsys.readouterr().err
 
 
-def test_a_card_is_picked_and_checked_once(stand_in, tmp_path, capsys):
+def test_a_card_is_picked_and_checked_once(stand_in, tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     arguments = ["run", str(small_case(tmp_path)), "--out", str(tmp_path / "out"), "--device"]
     for first in (True, False):
         assert main([*arguments, "1"]) == 0
